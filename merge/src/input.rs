@@ -1,0 +1,107 @@
+//! What the rewriter reads from: a segment, or a shard that is being flushed.
+
+use tillite_segment_format::{
+    Block, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache, Terms,
+};
+
+/// Documents with keys, and the lists of their terms.
+pub trait Input {
+    /// How many documents there are, deleted ones included.
+    fn doc_count(&self) -> u32;
+
+    /// The documents to drop.
+    fn deletes(&self) -> &Deletes;
+
+    /// The length of `doc`. Its layout replaces the contents of `layout`.
+    fn doc(&self, doc: DocId, layout: &mut Vec<u8>) -> Result<u32>;
+
+    /// The document at `rank` in key order. Its key replaces the contents of `key`.
+    fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId>;
+
+    /// Replaces the contents of `out` with the stored fields at `rank`.
+    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> Result<()>;
+
+    /// The terms from `first` on.
+    fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>>;
+
+    /// An error for contents that contradict themselves.
+    fn damaged(&self, cause: &'static str) -> Box<Error>;
+}
+
+/// A walk over terms in byte order, which starts before the first.
+pub trait TermWalk {
+    /// Moves to the next term, if there is one.
+    fn advance(&mut self) -> Result<bool>;
+
+    /// The current term.
+    fn term(&self) -> &[u8];
+
+    /// How many documents its list holds.
+    fn doc_count(&self) -> u32;
+
+    /// Decodes its list into `block`, piece by piece, and calls `visit` after each.
+    fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()>;
+}
+
+/// A segment, less some documents.
+pub struct SegmentInput<'a> {
+    /// The segment.
+    pub reader: SegmentReader<'a>,
+    /// The documents to drop.
+    pub deletes: &'a Deletes,
+}
+
+impl Input for SegmentInput<'_> {
+    fn doc_count(&self) -> u32 {
+        self.reader.doc_count()
+    }
+
+    fn deletes(&self) -> &Deletes {
+        self.deletes
+    }
+
+    fn doc(&self, doc: DocId, layout: &mut Vec<u8>) -> Result<u32> {
+        self.reader.layout(doc)?[..].clone_into(layout);
+        Ok(self.reader.lengths()?.get(doc.0))
+    }
+
+    fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId> {
+        self.reader.key(rank, key)?;
+        let doc = self.reader.doc_at(rank)?;
+        if self.reader.rank_of(doc)? != rank {
+            return Err(self.damaged("the two directions of the key order disagree"));
+        }
+        Ok(doc)
+    }
+
+    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> Result<()> {
+        self.reader.stored(rank, cache)?.clone_into(out);
+        Ok(())
+    }
+
+    fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>> {
+        Ok(Box::new(self.reader.terms_from(first)?))
+    }
+
+    fn damaged(&self, cause: &'static str) -> Box<Error> {
+        self.reader.damaged(cause)
+    }
+}
+
+impl TermWalk for Terms<'_> {
+    fn advance(&mut self) -> Result<bool> {
+        Terms::advance(self)
+    }
+
+    fn term(&self) -> &[u8] {
+        Terms::term(self)
+    }
+
+    fn doc_count(&self) -> u32 {
+        self.list().doc_count()
+    }
+
+    fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {
+        self.list().scan(Isa::best(), block, visit)
+    }
+}

@@ -1,0 +1,54 @@
+//! Score bounds that stay valid when the average length, k1 or b differ at query time.
+//!
+//! BM25 can be written as `weight / (1 + k1 * penalty)`, where a posting's *penalty* is
+//! `(1 - b + b * length / average) / count`. A segment stores the least penalty of each partition,
+//! taken at its own average length and at b = 0.75, and rounded down to 16 bits.
+
+const STORED_B: f32 = 0.75;
+
+/// A code is an `f32` without its sign, the top two bits of its exponent and 13 bits of its mantissa.
+const DROPPED_BITS: u32 = 13;
+const LEAST_CODED: u32 = (127 - 32) << (23 - DROPPED_BITS);
+
+/// The penalty to store for one posting.
+#[inline(always)]
+pub(crate) fn penalty(count: u32, length: u32, average_length: f32) -> f32 {
+    (1.0 - STORED_B + STORED_B / average_length * length as i32 as f32) / count as i32 as f32
+}
+
+/// Rounds down. Codes compare as their penalties do.
+pub(crate) fn encode(penalty: f32) -> u16 {
+    (penalty.to_bits() >> DROPPED_BITS).saturating_sub(LEAST_CODED).min(u16::MAX.into()) as u16
+}
+
+#[inline(always)]
+pub(crate) fn decode(code: u16) -> f32 {
+    f32::from_bits((u32::from(code) + LEAST_CODED) << DROPPED_BITS)
+}
+
+/// What to multiply a stored penalty by, so that it is still a lower bound under a query's `b` and
+/// average length. Each of the penalty's two summands grows by at least this factor.
+pub fn penalty_scale(stored_average: f32, query_average: f32, b: f32) -> f32 {
+    ((1.0 - b) / (1.0 - STORED_B)).min(b / STORED_B * stored_average / query_average)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_scaled_bound_never_exceeds_the_true_penalty() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..100_000 {
+            let length = 1 + (rng.u32(..16_000_000) >> rng.u32(..24));
+            let count = 1 + (rng.u32(..length) >> rng.u32(..24));
+            let [stored, query] = [(); 2].map(|()| 0.5 + rng.f32() * 2000.0);
+            let b = rng.f32();
+            let exact = penalty(count, length, stored);
+            let rounded = decode(encode(exact));
+            assert!(rounded <= exact && rounded > exact * 0.999);
+            let truth = (1.0 - b + b * length as f32 / query) / count as f32;
+            assert!(rounded * penalty_scale(stored, query, b) <= truth * 1.000_001);
+        }
+    }
+}

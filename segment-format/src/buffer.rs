@@ -1,0 +1,97 @@
+//! A growable array that hot loops write into without a capacity check per element.
+
+use std::ops::{Deref, DerefMut};
+
+/// Like `Vec`, but the room past its end is initialized, so safe code may write there before it knows
+/// how many elements it keeps.
+#[derive(Clone, Debug, Default)]
+pub struct Buffer<T> {
+    items: Vec<T>,
+    len: usize,
+}
+
+impl<T: Copy + Default> Buffer<T> {
+    /// `len` elements of room past the end, with arbitrary contents. [`Self::advance`] keeps some.
+    #[inline(always)]
+    pub fn spare(&mut self, len: usize) -> &mut [T] {
+        if self.items.len() < self.len + len {
+            self.grow(self.len + len);
+        }
+        &mut self.items[self.len..self.len + len]
+    }
+
+    #[cold]
+    fn grow(&mut self, len: usize) {
+        self.items.resize(len.max(self.items.len() * 2), T::default());
+    }
+
+    /// Keeps the first `len` elements of the spare room.
+    #[inline(always)]
+    pub fn advance(&mut self, len: usize) {
+        self.len += len;
+    }
+
+    /// Makes the buffer `len` elements long, with arbitrary contents.
+    #[inline(always)]
+    pub fn reset(&mut self, len: usize) -> &mut [T] {
+        self.len = 0;
+        self.spare(len);
+        self.len = len;
+        self
+    }
+
+    /// Keeps the first `len` elements.
+    #[inline(always)]
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+    }
+
+    /// Keeps nothing.
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.len = 0;
+    }
+
+    /// Appends one element.
+    #[inline(always)]
+    pub fn push(&mut self, item: T) {
+        self.spare(1)[0] = item;
+        self.len += 1;
+    }
+
+    /// Appends `items`.
+    #[inline(always)]
+    pub fn append(&mut self, items: &[T]) {
+        self.spare(items.len()).copy_from_slice(items);
+        self.len += items.len();
+    }
+
+    /// Keeps the elements that `keep` accepts, given their index and value. It does not branch on them.
+    #[inline(always)]
+    pub fn retain(&mut self, mut keep: impl FnMut(usize, T) -> bool) {
+        let items = &mut self.items[..self.len];
+        let mut kept = 0;
+        for index in 0..items.len() {
+            let item = items[index];
+            items[kept] = item;
+            kept += usize::from(keep(index, item));
+        }
+        self.len = kept;
+    }
+}
+
+impl<T> Deref for Buffer<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        &self.items[..self.len]
+    }
+}
+
+impl<T> DerefMut for Buffer<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.items[..self.len]
+    }
+}

@@ -1,0 +1,168 @@
+//! The deleted documents of a segment or shard.
+
+use std::sync::Arc;
+
+use crate::varint::{self, Reader};
+use crate::{Buffer, DocId};
+
+const CHUNK_WORDS: usize = 256;
+const CHUNK_DOCS: u32 = CHUNK_WORDS as u32 * 64;
+const AS_GAPS: u8 = 0;
+const AS_BITMAP: u8 = 1;
+
+/// A set of documents that only grows. A clone shares its chunks, so one more deletion copies 2 KiB
+/// however large the segment.
+#[derive(Clone, Debug, Default)]
+pub struct Deletes {
+    chunks: Vec<Option<Arc<[u64; CHUNK_WORDS]>>>,
+    len: u32,
+}
+
+impl Deletes {
+    /// How many documents are deleted.
+    #[inline]
+    pub fn len(&self) -> u32 {
+        self.len
+    }
+
+    /// Whether none is.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The bits for documents `64 * index` and up.
+    #[inline(always)]
+    pub fn word(&self, index: usize) -> u64 {
+        match self.chunks.get(index / CHUNK_WORDS) {
+            Some(Some(chunk)) => chunk[index % CHUNK_WORDS],
+            _ => 0,
+        }
+    }
+
+    /// Whether `doc` is deleted.
+    #[inline(always)]
+    pub fn contains(&self, DocId(doc): DocId) -> bool {
+        self.word(doc as usize / 64) >> (doc % 64) & 1 == 1
+    }
+
+    /// Deletes `doc`, and says whether it was live.
+    pub fn insert(&mut self, doc: DocId) -> bool {
+        if self.contains(doc) {
+            return false;
+        }
+        let number = (doc.0 / CHUNK_DOCS) as usize;
+        if self.chunks.len() <= number {
+            self.chunks.resize(number + 1, None);
+        }
+        let chunk = self.chunks[number].get_or_insert_with(|| Arc::new([0; CHUNK_WORDS]));
+        Arc::make_mut(chunk)[(doc.0 % CHUNK_DOCS / 64) as usize] |= 1 << (doc.0 % 64);
+        self.len += 1;
+        true
+    }
+
+    /// Takes the deleted documents out of `docs`.
+    #[inline]
+    pub fn keep_live(&self, docs: &mut Buffer<u32>) {
+        if !self.is_empty() {
+            docs.retain(|_, doc| !self.contains(DocId(doc)));
+        }
+    }
+
+    /// Clears the bits of deleted documents. Bit 0 is document `base`, a multiple of 64.
+    #[inline]
+    pub fn clear_bits(&self, base: u32, bits: &mut [u64]) {
+        if !self.is_empty() {
+            (base as usize / 64..).zip(bits).for_each(|(index, bits)| *bits &= !self.word(index));
+        }
+    }
+
+    /// The documents that are deleted here and not in `earlier`, in order.
+    pub fn since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = DocId> + 'a {
+        let address = |set: &Self, number: usize| set.chunks.get(number)?.as_ref().map(Arc::as_ptr);
+        (0..self.chunks.len())
+            .filter(move |&number| address(self, number) != address(earlier, number))
+            .flat_map(|number| number * CHUNK_WORDS..(number + 1) * CHUNK_WORDS)
+            .flat_map(|index| {
+                let nonzero = |word: u64| Some(word).filter(|&word| word != 0);
+                std::iter::successors(nonzero(self.word(index) & !earlier.word(index)), move |word| {
+                    nonzero(word & (word - 1))
+                })
+                .map(move |word| DocId(index as u32 * 64 + word.trailing_zeros()))
+            })
+    }
+
+    /// The deleted documents, in order.
+    pub fn iter(&self) -> impl Iterator<Item = DocId> + '_ {
+        static NONE: Deletes = Deletes { chunks: Vec::new(), len: 0 };
+        self.since(&NONE)
+    }
+
+    /// Appends the set, as gaps if it is sparse among `docs` documents, and otherwise as a bitmap.
+    pub fn encode(&self, docs: u32, out: &mut Vec<u8>) {
+        if self.len <= docs / 8 {
+            out.push(AS_GAPS);
+            varint::put(out, self.len);
+            let mut next = 0;
+            for DocId(doc) in self.iter() {
+                varint::put(out, doc - next);
+                next = doc + 1;
+            }
+        } else {
+            out.push(AS_BITMAP);
+            out.extend((0..docs.div_ceil(64) as usize).flat_map(|index| self.word(index).to_le_bytes()));
+        }
+    }
+
+    /// Reads what [`Self::encode`] wrote for the same `docs`.
+    pub fn decode(reader: &mut Reader<'_>, docs: u32) -> Option<Self> {
+        let mut set = Self::default();
+        let mut insert = |doc: u32| (doc < docs).then(|| set.insert(DocId(doc)));
+        match reader.byte()? {
+            AS_GAPS => {
+                let mut next = 0u32;
+                for _ in 0..reader.u32()? {
+                    let doc = next.checked_add(reader.u32()?)?;
+                    insert(doc)?;
+                    next = doc + 1;
+                }
+            }
+            AS_BITMAP => {
+                for first in (0..docs).step_by(64) {
+                    let mut word = u64::from_le_bytes(reader.array()?);
+                    while word != 0 {
+                        insert(first + word.trailing_zeros())?;
+                        word &= word - 1;
+                    }
+                }
+            }
+            _ => return None,
+        }
+        Some(set)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn clones_stay_fixed_and_both_encodings_come_back() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        let (mut set, mut plain) = (Deletes::default(), BTreeSet::new());
+        for round in 0..15 {
+            let (before, plain_before) = (set.clone(), plain.clone());
+            for _ in 0..1 << round {
+                let doc = DocId(rng.u32(..50_000));
+                assert_eq!(set.insert(doc), plain.insert(doc));
+            }
+            assert!(before.iter().eq(plain_before.iter().copied()));
+            assert!(set.since(&before).eq(plain.difference(&plain_before).copied()));
+            let mut bytes = Vec::new();
+            set.encode(50_000, &mut bytes);
+            assert!(Deletes::decode(&mut Reader(&bytes), 50_000).unwrap().iter().eq(plain.iter().copied()));
+        }
+    }
+}

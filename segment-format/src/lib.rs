@@ -1,0 +1,47 @@
+//! Tillite's immutable segments: codecs, dictionary, writer, reader and the postings cursor.
+//!
+//! This crate is internal, and its API may change in any release. Use the `tillite` crate.
+//!
+//! It opens no file and starts no thread: a segment is written to any [`std::io::Write`], and read
+//! from any [`Object`]. No stored bytes make a reader panic, even bytes with a valid checksum.
+//! `SPEC.md` gives the layout.
+
+mod bound;
+mod buffer;
+mod columns;
+mod deletes;
+mod dictionary;
+mod elias_fano;
+mod error;
+mod footer;
+mod object;
+mod pages;
+mod postings;
+mod reader;
+mod simd;
+pub mod varint;
+mod writer;
+
+pub use bound::penalty_scale;
+pub use buffer::Buffer;
+pub use columns::{PackedInts, StoredCache};
+pub use deletes::Deletes;
+pub use dictionary::Terms;
+pub use error::{Error, Result};
+pub use footer::{KeyKind, PartSizes, Settings};
+pub use object::{Bytes, Object};
+pub use postings::{Block, Level, List, POSITION_BITS, Postings, Stretch};
+pub use reader::{Segment, SegmentReader};
+pub use simd::Isa;
+pub use writer::SegmentWriter;
+
+/// The most documents that one segment holds. Vector comparisons rely on it being below 2³¹.
+pub const MAX_DOCS: u32 = 1 << 29;
+
+/// A document's number within one segment or shard. Batches hold these as plain `u32`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DocId(pub u32);
+
+/// A document's place in the key order of one segment or shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank(pub u32);

@@ -1,0 +1,193 @@
+//! The layout of a list, and the skip pointers that lead to its partitions.
+//!
+//! A *short* list is its last document and one partition. A *long* list is: positions, partitions, the
+//! bitmap if the list is dense, the directory, and a codec tag. The directory has four arrays: each
+//! partition's last document, offset and bound, and a bound for each group of partitions.
+
+use std::ops::Range;
+
+use super::{List, ListSource, PARTITION_LEN};
+use crate::pages::PAD_BYTES;
+use crate::simd::Kernel;
+use crate::varint::Reader;
+use crate::{Bytes, Error, Result, bound};
+
+/// Partitions per group.
+pub(super) const GROUP_LEN: usize = 32;
+
+/// The codec tags. In a dense list, one bitmap over the whole segment holds the documents of all
+/// partitions, and the directory serves as its rank structure.
+pub(super) const PARTITIONED: u8 = 0;
+pub(super) const DENSE: u8 = 1;
+
+/// Where the parts of a long list start, counted from the end of its positions.
+#[derive(Clone, Copy, Default)]
+struct Arrays {
+    bitmap: usize,
+    lasts: usize,
+    offsets: usize,
+    bounds: usize,
+    group_bounds: usize,
+}
+
+pub(super) fn bitmap_bytes(segment_docs: u32) -> usize {
+    segment_docs.div_ceil(64) as usize * 8
+}
+
+/// An open list: all of its bytes but the positions of a long one.
+pub(super) struct Directory<'a> {
+    pub source: ListSource<'a>,
+    pub bytes: Bytes<'a>,
+    /// Where the list starts in the segment, and how many bytes of positions come before `bytes`.
+    pub offset: u64,
+    pub positions_bytes: u64,
+    pub docs: u32,
+    pub partitions: usize,
+    pub is_dense: bool,
+    pub last_doc: u32,
+    /// Where the partition of a short list starts.
+    short_start: usize,
+    arrays: Arrays,
+}
+
+impl<'a> Directory<'a> {
+    #[inline(always)]
+    pub fn open(list: &List<'a>) -> Result<Self> {
+        let List { source, size, offset, .. } = *list;
+        let bytes = match &list.inline {
+            Some(bytes) => bytes.clone(),
+            None => {
+                let len = size.total_bytes.saturating_sub(size.positions_bytes);
+                source.pages.read(offset.saturating_add(size.positions_bytes), len)?
+            }
+        };
+        let mut directory = Self {
+            source,
+            bytes,
+            offset,
+            positions_bytes: size.positions_bytes,
+            docs: size.docs,
+            partitions: size.docs.div_ceil(PARTITION_LEN) as usize,
+            is_dense: false,
+            last_doc: 0,
+            short_start: 0,
+            arrays: Arrays::default(),
+        };
+        directory.locate_parts().ok_or_else(|| directory.malformed())?;
+        Ok(directory)
+    }
+
+    #[inline(always)]
+    fn locate_parts(&mut self) -> Option<()> {
+        if self.is_short() {
+            let mut reader = Reader(&self.bytes);
+            self.last_doc = reader.u32()?;
+            self.short_start = self.bytes.len() - reader.0.len();
+        } else {
+            let tag = self.bytes.len().checked_sub(PAD_BYTES + 1)?;
+            self.is_dense = match self.bytes[tag] {
+                PARTITIONED => false,
+                DENSE => true,
+                _ => return None,
+            };
+            let group_bounds = tag.checked_sub(self.partitions.div_ceil(GROUP_LEN) * 2)?;
+            let bounds = group_bounds.checked_sub(self.partitions * 2)?;
+            let offsets = bounds.checked_sub(self.partitions * 4)?;
+            let lasts = offsets.checked_sub(self.partitions * 4)?;
+            let bitmap =
+                lasts.checked_sub(if self.is_dense { bitmap_bytes(self.source.segment_docs) } else { 0 })?;
+            self.arrays = Arrays { bitmap, lasts, offsets, bounds, group_bounds };
+            self.last_doc = self.last(self.partitions.checked_sub(1)?);
+        }
+        (self.last_doc < self.source.segment_docs && self.docs <= self.last_doc + 1).then_some(())
+    }
+
+    #[cold]
+    pub fn malformed(&self) -> Box<Error> {
+        self.source.pages.damaged(self.offset, "the postings list that starts here is malformed")
+    }
+
+    #[inline(always)]
+    pub fn is_short(&self) -> bool {
+        self.partitions == 1
+    }
+
+    /// Where the bitmap of a dense list starts.
+    #[inline(always)]
+    pub fn bitmap_start(&self) -> usize {
+        self.arrays.bitmap
+    }
+
+    #[inline(always)]
+    pub fn bitmap(&self) -> &[u8] {
+        &self.bytes[self.arrays.bitmap..self.arrays.lasts]
+    }
+
+    #[inline(always)]
+    fn entry(&self, array: usize, partition: usize) -> u32 {
+        u32::from_le_bytes(self.bytes[array..].as_chunks().0[partition])
+    }
+
+    #[inline(always)]
+    pub fn last(&self, partition: usize) -> u32 {
+        if self.is_short() { self.last_doc } else { self.entry(self.arrays.lasts, partition) }
+    }
+
+    /// The least document that `partition` could hold.
+    #[inline(always)]
+    pub fn base(&self, partition: usize) -> u32 {
+        if partition == 0 { 0 } else { self.last(partition - 1).saturating_add(1) }
+    }
+
+    #[inline(always)]
+    pub fn start(&self, partition: usize) -> usize {
+        if self.is_short() { self.short_start } else { self.entry(self.arrays.offsets, partition) as usize }
+    }
+
+    /// The first partition that ends at or after `doc`, which is at most the last document. The search
+    /// is quickest when that is `near` or one of the next few.
+    #[inline(always)]
+    pub fn find(&self, kernel: impl Kernel, near: usize, doc: u32) -> usize {
+        if self.is_short() {
+            return 0;
+        }
+        let lasts = &self.bytes[self.arrays.lasts..self.arrays.offsets];
+        let mut range = 0..near;
+        if doc >= self.base(near) {
+            range = near..self.partitions;
+            if let Some(next) = lasts[near * 4..].first_chunk() {
+                match kernel.count_less(next, doc) {
+                    8 => range.start += 8,
+                    passed => return near + passed,
+                }
+            }
+        }
+        let start = range.start;
+        let passed = lasts.as_chunks().0[range].partition_point(|last| u32::from_le_bytes(*last) < doc);
+        (start + passed).min(self.partitions - 1)
+    }
+
+    /// The least penalty in some partitions. A short list stores none.
+    #[inline(always)]
+    pub fn least_penalty(&self, partitions: Range<usize>) -> f32 {
+        if self.is_short() {
+            return 0.0;
+        }
+        // Over a long range, the groups that overlap it are nearly as tight, and quicker.
+        let (array, range) = if partitions.len() >= 2 * GROUP_LEN {
+            (self.arrays.group_bounds, partitions.start / GROUP_LEN..partitions.end.div_ceil(GROUP_LEN))
+        } else {
+            (self.arrays.bounds, partitions)
+        };
+        let codes = &self.bytes[array..].as_chunks().0[range];
+        bound::decode(codes.iter().fold(u16::MAX, |least, code| least.min(u16::from_le_bytes(*code))))
+    }
+
+    #[inline(always)]
+    pub fn group_penalty(&self, group: usize) -> f32 {
+        if self.is_short() {
+            return 0.0;
+        }
+        bound::decode(u16::from_le_bytes(self.bytes[self.arrays.group_bounds..].as_chunks().0[group]))
+    }
+}

@@ -1,0 +1,156 @@
+//! Postings lists: Vigna's three streams (documents, counts, positions) in partitions of 128, and the
+//! cursor that search uses on them.
+
+mod cursor;
+mod directory;
+mod lookup;
+mod partition;
+mod positions;
+mod scan;
+mod writer;
+
+use std::ops::Range;
+
+use crate::pages::Pages;
+use crate::simd::with_kernel;
+use crate::{Buffer, Bytes, Isa, Result};
+pub(crate) use writer::ListWriter;
+
+pub(crate) const PARTITION_LEN: u32 = 128;
+
+/// Positions are below 2 to this power. The sum over a partition then fits 31 bits, and a position can
+/// share a `u32` with the index of its document in a batch of 256.
+pub const POSITION_BITS: u32 = 24;
+
+/// Access to one term's postings, a batch at a time.
+///
+/// Every call names the documents that it is about, so calls may come in any order; going forward is
+/// quickest. Arrays of documents are increasing. Deleted documents are not left out.
+pub trait Postings {
+    /// How many documents the list holds, or somewhat more.
+    fn doc_count(&self) -> u32;
+
+    /// Whether [`Self::mark`] costs next to nothing per document.
+    fn is_dense(&self) -> bool;
+
+    /// The end of a range that starts at `from` and holds a partition's worth of postings at most, or
+    /// `None` if there are none from there on.
+    fn window_end(&mut self, from: u32) -> Result<Option<u32>>;
+
+    /// Appends the documents in `range` to `docs`, and their counts to `counts`.
+    fn collect(
+        &mut self,
+        range: Range<u32>,
+        docs: &mut Buffer<u32>,
+        counts: Option<&mut Buffer<u32>>,
+    ) -> Result<()>;
+
+    /// Sets bit `doc - base` of `bits` for each document that falls in them. `base` is a multiple of 64.
+    fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()>;
+
+    /// Keeps those of `docs` that are in the list if `present`, and otherwise those that are not.
+    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()>;
+
+    /// Writes how often the term occurs in each of `docs`, which may be 0.
+    fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()>;
+
+    /// Appends `(i << POSITION_BITS) + position + shift` for each position in each `docs[i]`. There are
+    /// at most 256 documents.
+    fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()>;
+
+    /// A lower bound on the penalty (see [`penalty_scale`](crate::penalty_scale)) of the postings in
+    /// `range`. It may be infinite if there are none.
+    fn least_penalty(&mut self, range: Range<u32>) -> Result<f32>;
+
+    /// Appends stretches that together cover the postings in `range`, which is everything or a stretch
+    /// of the level above.
+    fn stretches(&mut self, range: Range<u32>, level: Level, out: &mut Vec<Stretch>) -> Result<()>;
+}
+
+/// The two levels of a list's score bounds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    /// Several partitions.
+    Group,
+    /// Up to 128 postings.
+    Partition,
+}
+
+/// A range of documents with one score bound.
+#[derive(Clone, Debug)]
+pub struct Stretch {
+    /// The documents that it covers.
+    pub docs: Range<u32>,
+    /// As from [`Postings::least_penalty`].
+    pub least_penalty: f32,
+}
+
+/// Consecutive postings of one term, decoded in full: what a flush or merge moves.
+#[derive(Debug, Default)]
+pub struct Block {
+    /// The documents, increasing.
+    pub docs: Buffer<u32>,
+    /// How often the term occurs in each.
+    pub counts: Buffer<u32>,
+    /// For each occurrence, how many positions lie between it and the one before, or the document's
+    /// start. Empty in an index without positions.
+    pub gaps: Buffer<u32>,
+}
+
+impl Block {
+    /// Keeps nothing.
+    pub fn clear(&mut self) {
+        self.docs.clear();
+        self.counts.clear();
+        self.gaps.clear();
+    }
+}
+
+/// What the dictionary records about a list.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ListSize {
+    pub docs: u32,
+    pub total_bytes: u64,
+    /// The length of the positions stream, with which a list of several partitions starts.
+    pub positions_bytes: u64,
+}
+
+/// What a list needs to know of its segment.
+#[derive(Clone, Copy)]
+pub(crate) struct ListSource<'a> {
+    pub pages: Pages<'a>,
+    pub segment_docs: u32,
+    pub has_positions: bool,
+}
+
+/// One term's list in a segment, found but not yet read.
+#[derive(Clone)]
+pub struct List<'a> {
+    pub(crate) source: ListSource<'a>,
+    pub(crate) size: ListSize,
+    pub(crate) offset: u64,
+    /// The list's padded bytes, if they came with the dictionary block.
+    pub(crate) inline: Option<Bytes<'a>>,
+}
+
+impl<'a> List<'a> {
+    /// How many documents the list holds.
+    pub fn doc_count(&self) -> u32 {
+        self.size.docs
+    }
+
+    /// Opens the list for searching.
+    pub fn cursor(&self, isa: Isa) -> Result<Box<dyn Postings + 'a>> {
+        Ok(with_kernel!(isa, |kernel| Box::new(cursor::Cursor::open(kernel, self)?)))
+    }
+
+    /// Decodes the whole list into `block`, a partition at a time, and calls `visit` after each.
+    pub fn scan(
+        &self,
+        isa: Isa,
+        block: &mut Block,
+        visit: &mut dyn FnMut(&mut Block) -> Result<()>,
+    ) -> Result<()> {
+        with_kernel!(isa, |kernel| scan::scan(kernel, self, block, visit))
+    }
+}

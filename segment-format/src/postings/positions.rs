@@ -1,0 +1,52 @@
+//! The positions of one partition: Elias-Fano over the running sum of all their gaps, after a varint
+//! with the last sum. The prefix sums of the counts say which of them belong to which document.
+
+use super::directory::Directory;
+use super::partition::Counts;
+use crate::elias_fano::Shape;
+use crate::pages::PAD_BYTES;
+use crate::varint::Reader;
+use crate::{Bytes, Result};
+
+/// How much of a long list's positions is read at a time.
+const STRETCH_BYTES: u64 = 64 << 10;
+const MAX_VARINT_BYTES: u64 = 5;
+
+/// The stretch of a long list's positions that was last read.
+#[derive(Default)]
+pub(super) struct PositionStream<'a> {
+    bytes: Bytes<'a>,
+    start: u64,
+}
+
+impl<'a> PositionStream<'a> {
+    /// The shape and padded bytes of the positions that go with `counts`.
+    #[inline(always)]
+    pub fn open<'s>(&'s mut self, list: &Directory<'a>, counts: Counts<'s>) -> Result<(Shape, &'s [u8])> {
+        let mut reader =
+            Reader(counts.rest().filter(|_| list.source.has_positions).ok_or_else(|| list.malformed())?);
+        if list.is_short() {
+            let shape = reader.u32().map(|last| Shape::new(counts.total(), last));
+            let shape = shape.filter(|shape| shape.size_bytes() <= reader.0.len());
+            return Ok((shape.ok_or_else(|| list.malformed())?, reader.0));
+        }
+        let offset =
+            reader.u64().filter(|&offset| offset < list.positions_bytes).ok_or_else(|| list.malformed())?;
+        let header = self.read(list, offset, MAX_VARINT_BYTES.min(list.positions_bytes - offset))?;
+        let mut reader = Reader(header);
+        let shape = Shape::new(counts.total(), reader.u32().ok_or_else(|| list.malformed())?);
+        let offset = offset + (header.len() - reader.0.len()) as u64;
+        Ok((shape, self.read(list, offset, shape.size_bytes() as u64)?))
+    }
+
+    #[inline(always)]
+    fn read(&mut self, list: &Directory<'a>, offset: u64, len: u64) -> Result<&[u8]> {
+        if offset < self.start || offset + len + PAD_BYTES as u64 > self.start + self.bytes.len() as u64 {
+            let left = list.positions_bytes.checked_sub(offset).filter(|&left| left >= len);
+            let left = left.ok_or_else(|| list.malformed())?;
+            self.bytes = list.source.pages.read(list.offset + offset, len.max(STRETCH_BYTES).min(left))?;
+            self.start = offset;
+        }
+        Ok(&self.bytes[(offset - self.start) as usize..])
+    }
+}

@@ -1,0 +1,65 @@
+//! Decodes a whole list, for a merge.
+
+use super::directory::Directory;
+use super::partition::{Partition, ROOM, differences};
+use super::positions::PositionStream;
+use super::{Block, List, PARTITION_LEN, POSITION_BITS};
+use crate::Result;
+use crate::simd::{Kernel, SLACK};
+
+pub(super) fn scan(
+    kernel: impl Kernel,
+    list: &List<'_>,
+    block: &mut Block,
+    visit: &mut dyn FnMut(&mut Block) -> Result<()>,
+) -> Result<()> {
+    kernel.run(
+        #[inline(always)]
+        || {
+            let list = Directory::open(list)?;
+            let mut stream = PositionStream::default();
+            for index in 0..list.partitions {
+                let partition = Partition::open(&list, index).ok_or_else(|| list.malformed())?;
+                let len = partition.len as usize;
+                let counts = partition.counts(&list.bytes).ok_or_else(|| list.malformed())?;
+                (partition.decode_docs(kernel, &list.bytes, block.docs.reset(ROOM)))
+                    .and_then(|()| counts.decode_sums(kernel, block.gaps.reset(ROOM)))
+                    .ok_or_else(|| list.malformed())?;
+                block.docs.truncate(len);
+                differences(&block.gaps, block.counts.reset(len));
+                block.gaps.clear();
+
+                if list.source.has_positions {
+                    let (shape, bytes) = stream.open(&list, counts)?;
+                    let total = shape.len as usize;
+                    let sums = block.gaps.reset(total + SLACK);
+                    shape.decode(kernel, bytes, 0, 0, sums).ok_or_else(|| list.malformed())?;
+                    let mut previous = 0;
+                    for sum in &mut sums[..total] {
+                        (*sum, previous) = (sum.wrapping_sub(previous), *sum);
+                    }
+                    block.gaps.truncate(total);
+                }
+                if !fits_the_writer(block) {
+                    return Err(list.malformed());
+                }
+                visit(block)?;
+            }
+            Ok(())
+        },
+    )
+}
+
+/// Whether no document's count or last position is out of range.
+#[inline(always)]
+fn fits_the_writer(block: &Block) -> bool {
+    const LIMIT: u64 = (1 << POSITION_BITS) - PARTITION_LEN as u64;
+    let sum = |values: &[u32]| values.iter().map(|&value| u64::from(value)).sum::<u64>();
+    if sum(&block.counts) + sum(&block.gaps) < LIMIT {
+        return true;
+    }
+    let mut gaps = block.gaps.iter();
+    block.counts.iter().all(|&count| {
+        u64::from(count) + gaps.by_ref().take(count as usize).map(|&gap| u64::from(gap)).sum::<u64>() < LIMIT
+    })
+}

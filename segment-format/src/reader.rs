@@ -1,0 +1,205 @@
+//! Reads a segment. Opening reads the footer only; all else is read and checked when it is needed.
+
+use crate::columns::{Ascending, read_stored};
+use crate::dictionary::Dictionary;
+use crate::footer::{Footer, average_length};
+use crate::pages::{Checked, Pages, Pinned};
+use crate::postings::ListSource;
+use crate::{Bytes, DocId, Error, KeyKind, List, Object, PackedInts, PartSizes, Rank, Result, Settings};
+use crate::{StoredCache, Terms};
+
+/// An open segment. It is `Send` and `Sync` if its object is.
+pub struct Segment<O> {
+    object: O,
+    footer: Footer,
+    checked: Checked,
+}
+
+impl<O: Object> Segment<O> {
+    /// Reads and checks the footer.
+    pub fn open(object: O) -> Result<Self> {
+        let footer = Footer::read(&object)?;
+        Ok(Self { object, checked: Checked::new(footer.data_bytes), footer })
+    }
+
+    /// Access to the contents.
+    #[inline]
+    pub fn reader(&self) -> SegmentReader<'_> {
+        SegmentReader { pages: Pages { object: &self.object, checked: &self.checked }, footer: &self.footer }
+    }
+}
+
+/// A borrowed view of a [`Segment`], of one type whatever the storage.
+#[derive(Clone, Copy)]
+pub struct SegmentReader<'a> {
+    pages: Pages<'a>,
+    footer: &'a Footer,
+}
+
+impl<'a> SegmentReader<'a> {
+    /// What the segment was written with.
+    pub fn settings(self) -> Settings {
+        self.footer.settings
+    }
+
+    /// The size of the whole object.
+    pub fn size_bytes(self) -> u64 {
+        self.pages.object.size_bytes()
+    }
+
+    /// The sizes of the larger parts.
+    pub fn part_sizes(self) -> PartSizes {
+        self.footer.sizes
+    }
+
+    /// How many documents there are.
+    #[inline]
+    pub fn doc_count(self) -> u32 {
+        self.footer.docs
+    }
+
+    /// How many terms there are.
+    pub fn term_count(self) -> u64 {
+        self.footer.terms
+    }
+
+    /// The sum of all documents' lengths.
+    pub fn total_length(self) -> u64 {
+        self.footer.total_length
+    }
+
+    /// The average length at which the score bounds were taken.
+    pub fn average_length(self) -> f32 {
+        average_length(self.footer.total_length, self.footer.docs)
+    }
+
+    /// An error for contents that pass their checksums and still make no sense.
+    pub fn damaged(self, cause: &'static str) -> Box<Error> {
+        self.pages.damaged(self.footer.data_bytes, cause)
+    }
+
+    #[inline]
+    fn list_source(self) -> ListSource<'a> {
+        let has_positions = self.footer.settings.has_positions;
+        ListSource { pages: self.pages, segment_docs: self.footer.docs, has_positions }
+    }
+
+    /// The list of `term`, if any document has it.
+    pub fn list(self, term: &[u8]) -> Result<Option<List<'a>>> {
+        Dictionary::open(self.pages, &self.footer.places.terms, true)?.list(self.list_source(), term)
+    }
+
+    /// The terms from `first` on.
+    pub fn terms_from(self, first: &[u8]) -> Result<Terms<'a>> {
+        let dictionary = Dictionary::open(self.pages, &self.footer.places.terms, true)?;
+        dictionary.walk_from(self.list_source(), dictionary.ordinal(first)?.0)
+    }
+
+    #[inline]
+    fn packed(self, part: &'a Pinned) -> Result<PackedInts<'a>> {
+        PackedInts::new(self.pages.pinned(part)?, self.footer.docs)
+            .ok_or_else(|| self.pages.damaged(part.extent.offset, "a column has the wrong length"))
+    }
+
+    /// Each document's length in words.
+    #[inline]
+    pub fn lengths(self) -> Result<PackedInts<'a>> {
+        self.packed(&self.footer.places.lengths)
+    }
+
+    /// Each document's rank, or `None` if the documents are numbered in key order.
+    #[inline]
+    pub fn ranks(self) -> Result<Option<PackedInts<'a>>> {
+        let part = &self.footer.places.rank_of_doc;
+        (part.extent.len > 0).then(|| self.packed(part)).transpose()
+    }
+
+    /// The place of `doc` in key order.
+    #[inline]
+    pub fn rank_of(self, DocId(doc): DocId) -> Result<Rank> {
+        self.permute(&self.footer.places.rank_of_doc, doc).map(Rank)
+    }
+
+    /// The document at a place in key order.
+    #[inline]
+    pub fn doc_at(self, Rank(rank): Rank) -> Result<DocId> {
+        self.permute(&self.footer.places.doc_of_rank, rank).map(DocId)
+    }
+
+    #[inline]
+    fn permute(self, part: &'a Pinned, index: u32) -> Result<u32> {
+        let image = if part.extent.len == 0 { index } else { self.packed(part)?.get(index) };
+        if image >= self.footer.docs {
+            return Err(self
+                .pages
+                .damaged(part.extent.offset, "the key order names a document that is not there"));
+        }
+        Ok(image)
+    }
+
+    /// Replaces the contents of `out` with the key at `rank`.
+    pub fn key(self, Rank(rank): Rank, out: &mut Vec<u8>) -> Result<()> {
+        let keys = &self.footer.places.keys;
+        out.clear();
+        match self.footer.settings.key_kind {
+            KeyKind::Integer => out.extend(self.integer_key(Rank(rank))?.to_be_bytes()),
+            KeyKind::Text => {
+                let mut walk =
+                    Dictionary::open(self.pages, keys, false)?.walk_from(self.list_source(), rank.into())?;
+                if !walk.advance()? {
+                    return Err(self.pages.damaged(keys.extent.offset, "a document has no key"));
+                }
+                out.extend_from_slice(walk.term());
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn integer_key(self, Rank(rank): Rank) -> Result<u64> {
+        Ok(Ascending::open(self.pages, &self.footer.places.keys)?.get(rank)?.wrapping_add(rank.into()))
+    }
+
+    /// The rank of the first key that is at least `key`, and whether it equals `key`.
+    pub fn seek_key(self, key: &[u8]) -> Result<(Rank, bool)> {
+        let Footer { docs, ref first_key, ref last_key, .. } = *self.footer;
+        if docs == 0 || key < first_key {
+            return Ok((Rank(0), false));
+        }
+        if key > last_key {
+            return Ok((Rank(docs), false));
+        }
+        if self.footer.settings.key_kind == KeyKind::Text {
+            let (rank, found) =
+                Dictionary::open(self.pages, &self.footer.places.keys, false)?.ordinal(key)?;
+            return Ok((Rank(rank.min(docs.into()) as u32), found && rank < docs.into()));
+        }
+        let wanted = u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
+        let (mut low, mut high) = (0, docs - 1);
+        while low < high {
+            let middle = low.midpoint(high);
+            if self.integer_key(Rank(middle))? < wanted { low = middle + 1 } else { high = middle }
+        }
+        Ok((Rank(low), self.integer_key(Rank(low))? == wanted))
+    }
+
+    /// The layout that `doc` was pushed with.
+    pub fn layout(self, DocId(doc): DocId) -> Result<Bytes<'a>> {
+        let part = &self.footer.places.layout_ends;
+        if part.extent.len == 0 {
+            return Ok(Bytes::default());
+        }
+        let ends = Ascending::open(self.pages, part)?;
+        let start = if doc == 0 { 0 } else { ends.get(doc - 1)? };
+        let len = ends.get(doc)?.wrapping_sub(start);
+        Ok(self.pages.read(start, len)?.slice(0..len as usize))
+    }
+
+    /// The stored fields at `rank`, which are empty if the segment keeps none.
+    pub fn stored(self, rank: Rank, cache: &mut StoredCache) -> Result<&[u8]> {
+        if !self.footer.settings.has_stored {
+            return Ok(&[]);
+        }
+        read_stored(self.pages, &self.footer.places.stored, rank, cache)
+    }
+}

@@ -1,0 +1,166 @@
+//! Writes a segment front to back, in three phases: documents, keys, terms.
+
+use std::io::Write;
+
+use crate::columns::{AscendingWriter, StoredWriter, pack};
+use crate::dictionary::DictionaryWriter;
+use crate::footer::{Footer, PartSizes, Places, average_length};
+use crate::pages::PageWriter;
+use crate::postings::ListWriter;
+use crate::{Block, DocId, KeyKind, MAX_DOCS, Result, Settings};
+
+/// Builds one segment. Call [`push_doc`](Self::push_doc) for every document, then
+/// [`push_key`](Self::push_key) for every document, then add the terms in order.
+///
+/// It holds a few bytes per document and half a byte per term in memory, and streams the rest.
+pub struct SegmentWriter<W> {
+    out: PageWriter<W>,
+    settings: Settings,
+    total_length: u64,
+    layout_ends: AscendingWriter,
+    /// Layouts are the first bytes of a segment, so this is also where the next one goes.
+    layout_bytes: u64,
+    ranks: u32,
+    /// Stays empty for as long as every document's rank equals its number.
+    doc_of_rank: Vec<u32>,
+    first_key: Vec<u8>,
+    last_key: Vec<u8>,
+    integer_keys: AscendingWriter,
+    text_keys: DictionaryWriter,
+    stored: StoredWriter,
+    terms: DictionaryWriter,
+    lists: ListWriter,
+    lists_bytes: u64,
+}
+
+impl<W: Write> SegmentWriter<W> {
+    /// `name` stands for `out` in error messages.
+    pub fn new(out: W, name: String, settings: Settings) -> Self {
+        let mut lists = ListWriter::default();
+        lists.has_positions = settings.has_positions;
+        Self {
+            out: PageWriter::new(out, name),
+            settings,
+            total_length: 0,
+            layout_ends: AscendingWriter::default(),
+            layout_bytes: 0,
+            ranks: 0,
+            doc_of_rank: Vec::new(),
+            first_key: Vec::new(),
+            last_key: Vec::new(),
+            integer_keys: AscendingWriter::default(),
+            text_keys: DictionaryWriter::default(),
+            stored: StoredWriter::default(),
+            terms: DictionaryWriter::default(),
+            lists,
+            lists_bytes: 0,
+        }
+    }
+
+    /// How many bytes the segment has so far.
+    pub fn size_bytes(&self) -> u64 {
+        self.out.offset()
+    }
+
+    /// The key that was last pushed.
+    pub fn last_key(&self) -> Option<&[u8]> {
+        (self.ranks > 0).then_some(&self.last_key)
+    }
+
+    fn docs(&self) -> u32 {
+        self.lists.lengths.len() as u32
+    }
+
+    /// Adds the next document: its length in words, and how its positions divide into fields.
+    pub fn push_doc(&mut self, length: u32, layout: &[u8]) -> Result<()> {
+        assert!(self.ranks == 0 && self.docs() < MAX_DOCS);
+        self.lists.lengths.push(length);
+        self.total_length += u64::from(length);
+        self.layout_bytes += self.out.write(layout)?.len;
+        self.layout_ends.push(self.layout_bytes);
+        Ok(())
+    }
+
+    /// Adds the next greater key, the document that has it, and that document's stored fields.
+    pub fn push_key(&mut self, key: &[u8], DocId(doc): DocId, stored: &[u8]) -> Result<()> {
+        assert!(doc < self.docs() && self.last_key().is_none_or(|last| last < key));
+        if self.ranks == 0 {
+            self.first_key = key.to_vec();
+        }
+        key.clone_into(&mut self.last_key);
+        match self.settings.key_kind {
+            KeyKind::Text => self.text_keys.push_key(key, &mut self.out)?,
+            KeyKind::Integer => {
+                let key = u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
+                // Less its rank, a run of consecutive keys is constant, which takes no space.
+                self.integer_keys.push(key - u64::from(self.ranks));
+            }
+        }
+        if doc != self.ranks || !self.doc_of_rank.is_empty() {
+            self.doc_of_rank.extend(self.doc_of_rank.len() as u32..self.ranks);
+            self.doc_of_rank.push(doc);
+        }
+        self.ranks += 1;
+        if self.settings.has_stored { self.stored.push(stored, &mut self.out) } else { Ok(()) }
+    }
+
+    /// Starts the list of the next term. `expected_docs` picks its layout, and need not be exact.
+    pub fn begin_term(&mut self, expected_docs: u32) {
+        assert_eq!(self.ranks, self.docs());
+        if self.terms.len == 0 {
+            self.lists.average_length = average_length(self.total_length, self.docs());
+        }
+        self.lists.begin(expected_docs);
+    }
+
+    /// Adds postings after those that the current list has.
+    pub fn push_postings(&mut self, block: &Block) -> Result<()> {
+        self.lists.push(block, &mut self.out)
+    }
+
+    /// Ends the current list and names its term. A term without postings is left out.
+    pub fn end_term(&mut self, term: &[u8]) -> Result<()> {
+        let Some((size, unwritten)) = self.lists.end(&mut self.out)? else { return Ok(()) };
+        self.lists_bytes += size.total_bytes;
+        self.terms.push_term(term, size, unwritten, &mut self.out)
+    }
+
+    /// Writes the indexes, checksums and footer.
+    pub fn finish(mut self) -> Result<W> {
+        let docs = self.docs();
+        assert_eq!(self.ranks, docs);
+        let out = &mut self.out;
+        let mut places = Places { terms: self.terms.finish(out)?.into(), ..Places::default() };
+        places.stored = self.stored.finish(out)?.into();
+        places.lengths = out.write(&pack(&self.lists.lengths))?.into();
+        if self.layout_bytes > 0 {
+            places.layout_ends = self.layout_ends.finish(out)?.into();
+        }
+
+        let keys_start = out.offset() - self.text_keys.blocks_bytes;
+        places.keys = match self.settings.key_kind {
+            KeyKind::Integer => self.integer_keys.finish(out)?.into(),
+            KeyKind::Text => self.text_keys.finish(out)?.into(),
+        };
+        if !self.doc_of_rank.is_empty() {
+            let mut rank_of_doc = self.lists.lengths;
+            (0..).zip(&self.doc_of_rank).for_each(|(rank, &doc)| rank_of_doc[doc as usize] = rank);
+            places.rank_of_doc = out.write(&pack(&rank_of_doc))?.into();
+            places.doc_of_rank = out.write(&pack(&self.doc_of_rank))?.into();
+        }
+
+        let sizes = PartSizes {
+            dictionary_bytes: self.terms.blocks_bytes + places.terms.extent.len - self.terms.inline_bytes,
+            postings_bytes: self.lists_bytes - self.lists.positions_bytes,
+            positions_bytes: self.lists.positions_bytes,
+            keys_bytes: out.offset() - keys_start,
+            stored_bytes: self.stored.written_bytes,
+        };
+        let Self { settings, total_length, first_key, last_key, .. } = self;
+        let terms = self.terms.len;
+        self.out.finish(|data_bytes| {
+            Footer { settings, data_bytes, docs, terms, total_length, first_key, last_key, places, sizes }
+                .encode()
+        })
+    }
+}

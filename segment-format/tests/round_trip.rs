@@ -1,0 +1,237 @@
+//! Writes random segments, and compares all that a reader can ask with the plain data they came from.
+
+#![allow(clippy::unwrap_used)]
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+use tillite_segment_format::*;
+
+/// Document to positions.
+type PlainList = BTreeMap<u32, Vec<u32>>;
+
+struct Plain {
+    settings: Settings,
+    lengths: Vec<u32>,
+    /// In key order.
+    keys: Vec<(Vec<u8>, u32)>,
+    lists: BTreeMap<Vec<u8>, PlainList>,
+}
+
+fn random_string(rng: &mut Rng) -> Vec<u8> {
+    let mut string = vec![b'x'; [0, 0, 7, 40][rng.usize(..4)]];
+    string.extend((0..rng.usize(1..20)).map(|_| b"\0ab\xff"[rng.usize(..4)]));
+    string
+}
+
+fn random_list(rng: &mut Rng, docs: u32) -> PlainList {
+    let (mut list, mut doc) = (PlainList::new(), rng.u32(..docs));
+    doc >>= rng.u32(..12);
+    let (mut max_gap, max_count, max_step) = (1, 1 << rng.u32(..5), 1 << rng.u32(..12));
+    while doc < docs {
+        if list.len() % 300 == 0 {
+            max_gap = 1 << rng.u32(..13);
+        }
+        let mut position = 0;
+        let positions = (0..rng.u32(1..=max_count)).map(|_| {
+            position += rng.u32(1..=max_step);
+            position - 1
+        });
+        list.insert(doc, positions.collect());
+        doc += rng.u32(1..=max_gap);
+    }
+    list
+}
+
+fn random_plain(rng: &mut Rng) -> Plain {
+    let docs = [1, 100, 3000, 20_000][rng.usize(..4)];
+    let key_kind = if rng.bool() { KeyKind::Text } else { KeyKind::Integer };
+    let (mut keys, spread) = (BTreeSet::new(), rng.u32(..50));
+    while keys.len() < docs as usize {
+        keys.insert(match key_kind {
+            KeyKind::Text => random_string(rng),
+            KeyKind::Integer => (rng.u64(..) >> spread).to_be_bytes().to_vec(),
+        });
+    }
+    let mut order: Vec<u32> = (0..docs).collect();
+    rng.clone().shuffle(&mut order[[0, docs / 2, docs][rng.usize(..3)] as usize..]);
+    Plain {
+        settings: Settings { id: 7, key_kind, has_positions: rng.u8(..4) > 0, has_stored: rng.bool() },
+        lengths: (0..docs).map(|_| rng.u32(1..500)).collect(),
+        keys: keys.into_iter().zip(order).collect(),
+        lists: (0..70).map(|_| (random_string(rng), random_list(rng, docs))).collect(),
+    }
+}
+
+fn layout(doc: u32) -> Vec<u8> {
+    vec![doc as u8; doc as usize % 3]
+}
+
+fn block_of(list: &PlainList, has_positions: bool) -> Block {
+    let mut block = Block::default();
+    for (&doc, positions) in list {
+        block.docs.push(doc);
+        block.counts.push(positions.len() as u32);
+        let mut next = 0;
+        for &position in positions.iter().filter(|_| has_positions) {
+            block.gaps.push(position - next);
+            next = position + 1;
+        }
+    }
+    block
+}
+
+fn write(plain: &Plain) -> Vec<u8> {
+    let mut writer = SegmentWriter::new(Vec::new(), "test".into(), plain.settings);
+    for (doc, &length) in (0..).zip(&plain.lengths) {
+        writer.push_doc(length, &layout(doc)).unwrap();
+    }
+    for (key, doc) in &plain.keys {
+        writer.push_key(key, DocId(*doc), &key.repeat(3)).unwrap();
+    }
+    for (term, list) in &plain.lists {
+        writer.begin_term(list.len() as u32);
+        writer.push_postings(&block_of(list, plain.settings.has_positions)).unwrap();
+        writer.end_term(term).unwrap();
+    }
+    writer.finish().unwrap()
+}
+
+fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
+    for seed in 0..24 {
+        let mut rng = Rng::with_seed(seed);
+        let plain = random_plain(&mut rng);
+        check(&plain, Segment::open(write(&plain)).unwrap().reader(), &mut rng);
+    }
+}
+
+#[test]
+fn documents_and_keys_come_back() {
+    for_each_segment(|plain, reader, rng| {
+        let (mut key, mut cache) = (Vec::new(), StoredCache::default());
+        for (rank, (expected, doc)) in (0..).map(Rank).zip(&plain.keys).filter(|_| rng.u8(..4) == 0) {
+            reader.key(rank, &mut key).unwrap();
+            assert_eq!(&key, expected);
+            assert_eq!(reader.seek_key(&key).unwrap(), (rank, true));
+            assert_eq!(reader.doc_at(rank).unwrap(), DocId(*doc));
+            assert_eq!(reader.rank_of(DocId(*doc)).unwrap(), rank);
+            assert_eq!(reader.lengths().unwrap().get(*doc), plain.lengths[*doc as usize]);
+            assert_eq!(*reader.layout(DocId(*doc)).unwrap(), layout(*doc));
+            assert_eq!(
+                reader.stored(rank, &mut cache).unwrap(),
+                key.repeat(3 * usize::from(plain.settings.has_stored))
+            );
+
+            *key.last_mut().unwrap() ^= 1;
+            let place = plain.keys.binary_search_by(|(other, _)| other.cmp(&key));
+            let expected = (Rank(place.unwrap_or_else(|at| at) as u32), place.is_ok());
+            assert_eq!(reader.seek_key(&key).unwrap(), expected);
+        }
+    });
+}
+
+#[test]
+fn a_scan_from_any_term_returns_the_lists() {
+    for_each_segment(|plain, reader, rng| {
+        let first = random_string(rng);
+        assert_eq!(reader.list(&first).unwrap().is_some(), plain.lists.contains_key(&first));
+        let mut terms = reader.terms_from(&first).unwrap();
+        for (term, list) in plain.lists.range(first..) {
+            assert!(terms.advance().unwrap());
+            assert_eq!(terms.term(), term);
+            let mut all = Block::default();
+            let mut keep = |block: &mut Block| {
+                all.docs.append(&block.docs);
+                all.counts.append(&block.counts);
+                all.gaps.append(&block.gaps);
+                Ok(())
+            };
+            terms.list().scan(Isa::best(), &mut Block::default(), &mut keep).unwrap();
+            let expected = block_of(list, plain.settings.has_positions);
+            assert_eq!(
+                (&*all.docs, &*all.counts, &*all.gaps),
+                (&*expected.docs, &*expected.counts, &*expected.gaps)
+            );
+        }
+        assert!(!terms.advance().unwrap());
+    });
+}
+
+#[test]
+fn cursors_answer_in_any_order_on_every_kernel() {
+    for_each_segment(|plain, reader, rng| {
+        for (term, list) in &plain.lists {
+            for isa in [Isa::PORTABLE, Isa::best()] {
+                let mut cursor = reader.list(term).unwrap().unwrap().cursor(isa).unwrap();
+                for _ in 0..4 {
+                    check_range(plain, reader, list, &mut *cursor, rng);
+                    check_candidates(plain, list, &mut *cursor, rng);
+                }
+            }
+        }
+    });
+}
+
+fn check_range(
+    plain: &Plain,
+    reader: SegmentReader<'_>,
+    list: &PlainList,
+    cursor: &mut dyn Postings,
+    rng: &mut Rng,
+) {
+    let base = rng.u32(..reader.doc_count()) & !63;
+    let mut bits = vec![0; rng.usize(1..200)];
+    cursor.mark(base, &mut bits).unwrap();
+    let span = bits.len() as u32 * 64;
+    let marked = (0..span).filter(|bit| bits[*bit as usize / 64] >> (bit % 64) & 1 == 1);
+    assert!(marked.eq(list.range(base..base + span).map(|(doc, _)| doc - base)));
+
+    let range = base + rng.u32(..64)..base + 64 + rng.u32(..span);
+    let (mut docs, mut counts) = (Buffer::default(), Buffer::default());
+    cursor.collect(range.clone(), &mut docs, Some(&mut counts)).unwrap();
+    assert!(docs.iter().eq(list.range(range.clone()).map(|(doc, _)| doc)));
+    assert!(
+        counts.iter().copied().eq(list.range(range.clone()).map(|(_, positions)| positions.len() as u32))
+    );
+
+    let mut stretches = Vec::new();
+    cursor.stretches(0..reader.doc_count(), Level::Group, &mut stretches).unwrap();
+    let group = stretches[rng.usize(..stretches.len())].docs.clone();
+    cursor.stretches(group, Level::Partition, &mut stretches).unwrap();
+    stretches.push(Stretch { least_penalty: cursor.least_penalty(range.clone()).unwrap(), docs: range });
+    for stretch in stretches {
+        for (&doc, positions) in list.range(stretch.docs) {
+            let relative_length = plain.lengths[doc as usize] as f32 / reader.average_length();
+            assert!(
+                stretch.least_penalty <= (0.25 + 0.75 * relative_length) / positions.len() as f32 * 1.000_001
+            );
+        }
+    }
+}
+
+fn check_candidates(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, rng: &mut Rng) {
+    let (mut docs, max_gap) = (Buffer::default(), 1 << rng.u32(..12));
+    let mut doc = rng.u32(..plain.lengths.len() as u32);
+    while (doc as usize) < plain.lengths.len() && docs.len() < 256 {
+        docs.push(doc);
+        doc += rng.u32(1..=max_gap);
+        doc = list.range(doc..).next().filter(|_| rng.bool()).map_or(doc, |(&present, _)| present);
+    }
+    let positions_of = |doc| list.get(doc).map_or(&[][..], Vec::as_slice);
+
+    let mut counts = vec![9; docs.len()];
+    cursor.counts(&docs, &mut counts).unwrap();
+    assert!(counts.into_iter().eq(docs.iter().map(|doc| positions_of(doc).len() as u32)));
+    if plain.settings.has_positions {
+        let mut found = Buffer::default();
+        cursor.positions(&docs, 3, &mut found).unwrap();
+        let tagged =
+            |(i, doc)| positions_of(doc).iter().map(move |position| (i << POSITION_BITS) + position + 3);
+        assert!(found.iter().copied().eq((0u32..).zip(docs.iter()).flat_map(tagged)));
+    }
+    for present in [true, false] {
+        let mut kept = docs.clone();
+        cursor.retain(&mut kept, present).unwrap();
+        assert!(kept.iter().eq(docs.iter().filter(|doc| list.contains_key(doc) == present)));
+    }
+}

@@ -1,0 +1,45 @@
+//! Tillite's write-ahead log: checksummed records, group commit and recovery.
+//!
+//! This crate is internal, and its API may change in any release. Use the `tillite` crate.
+//!
+//! The log is a chain of files, each named after its first batch. A batch is one record, so it is there
+//! whole or not at all. `SPEC.md` gives the layout, and tells a torn tail from damage.
+
+mod error;
+mod group;
+mod reader;
+mod record;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::path::{Path, PathBuf};
+
+pub use error::{Error, Result};
+pub use group::GroupCommit;
+pub use reader::LogReader;
+pub use writer::LogWriter;
+
+/// The number of a batch. The first is 1, and 0 stands for the time before it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sequence(pub u64);
+
+impl Sequence {
+    /// The batch after this one.
+    #[must_use]
+    pub fn next(self) -> Self {
+        Self(self.0.saturating_add(1))
+    }
+}
+
+/// The path of the log file that starts with batch `first`.
+pub fn file_path(dir: &Path, first: Sequence) -> PathBuf {
+    dir.join(format!("{:020}.log", first.0))
+}
+
+/// The first batch of the log file called `name`, if it is one.
+pub fn parse_file_name(name: &str) -> Option<Sequence> {
+    let digits =
+        name.strip_suffix(".log").filter(|stem| stem.len() == 20 && stem.bytes().all(|b| b.is_ascii_digit()));
+    digits?.parse().ok().map(Sequence)
+}

@@ -1,0 +1,95 @@
+//! The bytes of a log file's header and of a record's.
+
+use std::path::Path;
+
+use crate::{Error, Result, Sequence};
+
+const MAGIC: [u8; 8] = *b"TILLLOG\n";
+const VERSION: u32 = 1;
+pub(crate) const FILE_HEADER_BYTES: usize = 32;
+pub(crate) const HEADER_BYTES: usize = 29;
+
+fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
+    std::array::from_fn(|i| bytes[at + i])
+}
+
+/// Random bytes of one file that enter every record's checksum. With them, neither a document's text
+/// nor the remains of another file can pass for a record.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Salt(pub u64);
+
+pub(crate) fn encode_file_header(first: Sequence, salt: Salt) -> Vec<u8> {
+    let mut out =
+        [&MAGIC[..], &VERSION.to_le_bytes(), &first.0.to_le_bytes(), &salt.0.to_le_bytes()].concat();
+    out.extend(crc32fast::hash(&out).to_le_bytes());
+    out
+}
+
+pub(crate) fn decode_file_header(bytes: &[u8], first: Sequence, path: &Path) -> Result<Salt> {
+    let damaged = |cause| Err(Error::Damaged { path: path.into(), offset: 0, cause });
+    if bytes.len() < FILE_HEADER_BYTES {
+        return damaged("the log's header is cut short");
+    }
+    if bytes[..8] != MAGIC || crc32fast::hash(&bytes[..28]) != u32::from_le_bytes(field(bytes, 28)) {
+        return damaged("the log's header fails its checksum");
+    }
+    let found = u32::from_le_bytes(field(bytes, 8));
+    if found > VERSION {
+        return Err(Error::NewerFormat { path: path.into(), found, supported: VERSION });
+    }
+    if u64::from_le_bytes(field(bytes, 12)) != first.0 {
+        return damaged("the log does not start with the batch that its name says");
+    }
+    Ok(Salt(u64::from_le_bytes(field(bytes, 20))))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Batch = 1,
+    /// Ends a file: the log goes on in the one named after this record's sequence number.
+    Continued = 2,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub kind: Kind,
+    pub sequence: Sequence,
+    /// The last batch that was durable when this record was written.
+    pub synced: Sequence,
+    pub payload_bytes: u32,
+    pub payload_crc: u32,
+}
+
+fn checksum(fields: &[u8], salt: Salt, offset: u64) -> [u8; 4] {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&salt.0.to_le_bytes());
+    hasher.update(&offset.to_le_bytes());
+    hasher.update(fields);
+    hasher.finalize().to_le_bytes()
+}
+
+impl Header {
+    /// Appends the header of a record that starts at `offset` in its file.
+    pub fn encode(&self, salt: Salt, offset: u64, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.push(self.kind as u8);
+        out.extend(self.sequence.0.to_le_bytes());
+        out.extend(self.synced.0.to_le_bytes());
+        out.extend(self.payload_bytes.to_le_bytes());
+        out.extend(self.payload_crc.to_le_bytes());
+        out.extend(checksum(&out[start..], salt, offset));
+    }
+
+    #[inline]
+    pub fn decode(bytes: &[u8], salt: Salt, offset: u64) -> Option<Self> {
+        let bytes: &[u8; HEADER_BYTES] = bytes.first_chunk()?;
+        let kind = [Kind::Batch, Kind::Continued].into_iter().find(|&kind| kind as u8 == bytes[0])?;
+        (checksum(&bytes[..25], salt, offset) == bytes[25..]).then(|| Self {
+            kind,
+            sequence: Sequence(u64::from_le_bytes(field(bytes, 1))),
+            synced: Sequence(u64::from_le_bytes(field(bytes, 9))),
+            payload_bytes: u32::from_le_bytes(field(bytes, 17)),
+            payload_crc: u32::from_le_bytes(field(bytes, 21)),
+        })
+    }
+}
