@@ -12,8 +12,8 @@ pub trait Input {
     /// The documents to drop.
     fn deletes(&self) -> &Deletes;
 
-    /// The length of `doc`. Its layout replaces the contents of `layout`.
-    fn doc(&self, doc: DocId, layout: &mut Vec<u8>) -> Result<u32>;
+    /// The length of `doc`. Its row replaces the contents of `row`.
+    fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> Result<u32>;
 
     /// The document at `rank` in key order. Its key replaces the contents of `key`.
     fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId>;
@@ -60,8 +60,8 @@ impl Input for SegmentInput<'_> {
         self.deletes
     }
 
-    fn doc(&self, doc: DocId, layout: &mut Vec<u8>) -> Result<u32> {
-        self.reader.layout(doc)?[..].clone_into(layout);
+    fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> Result<u32> {
+        self.reader.row(doc)?[..].clone_into(row);
         Ok(self.reader.lengths()?.get(doc.0))
     }
 

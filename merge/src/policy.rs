@@ -68,6 +68,19 @@ impl Policy {
             .count()
     }
 
+    /// The next merge on the way to as few segments as `max_docs` allows, with nothing deleted.
+    pub fn plan_compaction(&self, segments: &[SegmentSummary]) -> Option<Range<usize>> {
+        (0..segments.len()).find_map(|start| {
+            let mut docs = 0;
+            let fits = |segment: &&SegmentSummary| {
+                docs += segment.live_docs();
+                !segment.is_busy && docs <= self.max_docs.into()
+            };
+            let len = segments[start..].iter().take_while(fits).count();
+            (len > 1 || len == 1 && segments[start].deleted > 0).then_some(start..start + len)
+        })
+    }
+
     /// The next merge for `segments`, which are given oldest first.
     pub fn plan(&self, segments: &[SegmentSummary]) -> Option<Range<usize>> {
         let weights =

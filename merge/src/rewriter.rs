@@ -91,10 +91,10 @@ impl<W: Write> Rewriter<W> {
         Ok(false)
     }
 
-    /// Ends the segment, once [`Self::step`] has said so.
-    pub fn finish(self) -> Result<W> {
+    /// Ends the segment, once [`Self::step`] has said so. Its footer keeps `note`.
+    pub fn finish(self, note: Vec<u8>) -> Result<W> {
         assert!(matches!(self.phase, Phase::Done));
-        self.writer.finish()
+        self.writer.finish(note)
     }
 
     fn copy_docs(
@@ -111,13 +111,13 @@ impl<W: Write> Rewriter<W> {
             };
             return inputs.iter().zip(&self.maps).map(start).collect::<Result<_>>().map(Phase::Keys);
         };
-        let mut layout = Vec::new();
+        let mut row = Vec::new();
         for doc in (first..source.doc_count()).filter(|&doc| !source.deletes().contains(DocId(doc))) {
             if *budget == 0 {
                 return Ok(Phase::Docs { input, doc });
             }
-            let length = source.doc(DocId(doc), &mut layout)?;
-            self.writer.push_doc(length, &layout)?;
+            let length = source.doc(DocId(doc), &mut row)?;
+            self.writer.push_doc(length, &row)?;
             *budget = budget.saturating_sub(ITEM_WORK);
         }
         Ok(Phase::Docs { input: input + 1, doc: 0 })

@@ -31,7 +31,7 @@ impl<T: Copy + Default> Buffer<T> {
         self.len += len;
     }
 
-    /// Makes the buffer `len` elements long, with arbitrary contents.
+    /// Makes the buffer `len` elements long. Those that it gains are arbitrary.
     #[inline(always)]
     pub fn reset(&mut self, len: usize) -> &mut [T] {
         self.len = 0;

@@ -14,9 +14,9 @@ const TRAILER_BYTES: u64 = 20;
 /// The type of an index's keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyKind {
-    /// Eight bytes: a big-endian number.
+    /// Signed 64-bit integers.
     Integer,
-    /// Any bytes, in byte order.
+    /// Text, in the order of its bytes.
     Text,
 }
 
@@ -33,7 +33,7 @@ pub struct Settings {
     pub has_stored: bool,
 }
 
-/// How many of a segment's bytes go to its larger parts. The rest are lengths, layouts and checksums.
+/// How many of a segment's bytes go to its larger parts. The rest are lengths, rows and checksums.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct PartSizes {
     /// The terms, without the lists that lie among them.
@@ -56,7 +56,7 @@ pub(crate) struct Places {
     pub rank_of_doc: Pinned,
     pub doc_of_rank: Pinned,
     pub lengths: Pinned,
-    pub layout_ends: Pinned,
+    pub row_ends: Pinned,
     pub stored: Pinned,
 }
 
@@ -69,6 +69,7 @@ pub(crate) struct Footer {
     pub total_length: u64,
     pub first_key: Vec<u8>,
     pub last_key: Vec<u8>,
+    pub note: Vec<u8>,
     pub places: Places,
     pub sizes: PartSizes,
 }
@@ -91,8 +92,8 @@ impl Footer {
         }
         varint::put_bytes(&mut out, &self.first_key);
         varint::put_bytes(&mut out, &self.last_key);
-        for part in [&p.terms, &p.keys, &p.rank_of_doc, &p.doc_of_rank, &p.lengths, &p.layout_ends, &p.stored]
-        {
+        varint::put_bytes(&mut out, &self.note);
+        for part in [&p.terms, &p.keys, &p.rank_of_doc, &p.doc_of_rank, &p.lengths, &p.row_ends, &p.stored] {
             varint::put(&mut out, part.extent.offset);
             varint::put(&mut out, part.extent.len);
         }
@@ -141,6 +142,7 @@ impl Footer {
         let (data_bytes, docs, terms, total_length) =
             (reader.u64()?, reader.u32()?, reader.u64()?, reader.u64()?);
         let (first_key, last_key) = (reader.bytes()?.to_vec(), reader.bytes()?.to_vec());
+        let note = reader.bytes()?.to_vec();
         let mut part = || Some(Pinned::from(Extent { offset: reader.u64()?, len: reader.u64()? }));
         let places = Places {
             terms: part()?,
@@ -148,7 +150,7 @@ impl Footer {
             rank_of_doc: part()?,
             doc_of_rank: part()?,
             lengths: part()?,
-            layout_ends: part()?,
+            row_ends: part()?,
             stored: part()?,
         };
         let mut size = || reader.u64().filter(|&size| size <= data_bytes);
@@ -160,8 +162,10 @@ impl Footer {
             stored_bytes: size()?,
         };
         // The keys take at least a bit for each document, which bounds what a reader allocates.
-        let is_sane =
-            docs <= MAX_DOCS && u64::from(docs / 8) <= data_bytes && total_length >> 24 <= docs.into();
+        let is_sane = docs <= MAX_DOCS
+            && u64::from(docs / 8) <= data_bytes
+            && total_length >> 24 <= docs.into()
+            && (key_kind == KeyKind::Text || docs == 0 || first_key.len() == 8 && last_key.len() == 8);
         is_sane.then_some(Self {
             settings,
             data_bytes,
@@ -170,6 +174,7 @@ impl Footer {
             total_length,
             first_key,
             last_key,
+            note,
             places,
             sizes,
         })

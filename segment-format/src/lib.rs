@@ -20,6 +20,7 @@ mod postings;
 mod reader;
 mod simd;
 pub mod varint;
+mod verify;
 mod writer;
 
 pub use bound::penalty_scale;
@@ -30,7 +31,7 @@ pub use dictionary::Terms;
 pub use error::{Error, Result};
 pub use footer::{KeyKind, PartSizes, Settings};
 pub use object::{Bytes, Object};
-pub use postings::{Block, Level, List, POSITION_BITS, Postings, Stretch};
+pub use postings::{Block, Decoded, DecodedCursor, Level, List, POSITION_BITS, Pieces, Postings, Stretch};
 pub use reader::{Segment, SegmentReader};
 pub use simd::Isa;
 pub use writer::SegmentWriter;

@@ -95,6 +95,21 @@ impl From<Vec<u8>> for Bytes<'_> {
     }
 }
 
+impl<O: Object + ?Sized> Object for Box<O> {
+    fn name(&self) -> String {
+        (**self).name()
+    }
+
+    fn size_bytes(&self) -> u64 {
+        (**self).size_bytes()
+    }
+
+    #[inline]
+    fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
+        (**self).read(range)
+    }
+}
+
 impl Object for Vec<u8> {
     fn name(&self) -> String {
         "an object in memory".into()

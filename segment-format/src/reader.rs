@@ -1,9 +1,11 @@
 //! Reads a segment. Opening reads the footer only; all else is read and checked when it is needed.
 
+use std::ops::Range;
+
 use crate::columns::{Ascending, read_stored};
 use crate::dictionary::Dictionary;
 use crate::footer::{Footer, average_length};
-use crate::pages::{Checked, Pages, Pinned};
+use crate::pages::{Checked, PAD_BYTES, Pages, Pinned};
 use crate::postings::ListSource;
 use crate::{Bytes, DocId, Error, KeyKind, List, Object, PackedInts, PartSizes, Rank, Result, Settings};
 use crate::{StoredCache, Terms};
@@ -20,6 +22,11 @@ impl<O: Object> Segment<O> {
     pub fn open(object: O) -> Result<Self> {
         let footer = Footer::read(&object)?;
         Ok(Self { object, checked: Checked::new(footer.data_bytes), footer })
+    }
+
+    /// What the segment is read from.
+    pub fn object(&self) -> &O {
+        &self.object
     }
 
     /// Access to the contents.
@@ -40,6 +47,16 @@ impl<'a> SegmentReader<'a> {
     /// What the segment was written with.
     pub fn settings(self) -> Settings {
         self.footer.settings
+    }
+
+    /// The note that the segment was finished with.
+    pub fn note(self) -> &'a [u8] {
+        &self.footer.note
+    }
+
+    /// The least and the greatest key.
+    pub fn key_range(self) -> [&'a [u8]; 2] {
+        [&self.footer.first_key, &self.footer.last_key]
     }
 
     /// The size of the whole object.
@@ -183,9 +200,9 @@ impl<'a> SegmentReader<'a> {
         Ok((Rank(low), self.integer_key(Rank(low))? == wanted))
     }
 
-    /// The layout that `doc` was pushed with.
-    pub fn layout(self, DocId(doc): DocId) -> Result<Bytes<'a>> {
-        let part = &self.footer.places.layout_ends;
+    /// The row that `doc` was pushed with.
+    pub fn row(self, DocId(doc): DocId) -> Result<Bytes<'a>> {
+        let part = &self.footer.places.row_ends;
         if part.extent.len == 0 {
             return Ok(Bytes::default());
         }
@@ -193,6 +210,40 @@ impl<'a> SegmentReader<'a> {
         let start = if doc == 0 { 0 } else { ends.get(doc - 1)? };
         let len = ends.get(doc)?.wrapping_sub(start);
         Ok(self.pages.read(start, len)?.slice(0..len as usize))
+    }
+
+    /// Calls `visit` with the row of each of `docs`. This is quicker than asking for them one by one.
+    pub fn for_each_row(self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+        let part = &self.footer.places.row_ends;
+        if part.extent.len == 0 || docs.is_empty() {
+            docs.for_each(|_| visit(&[]));
+            return Ok(());
+        }
+        let ends = Ascending::open(self.pages, part)?;
+        let first = if docs.start == 0 { 0 } else { ends.get(docs.start - 1)? };
+        let bytes = self.pages.read(first, ends.get(docs.end - 1)?.wrapping_sub(first))?;
+        let mut start = 0;
+        for doc in docs {
+            let end = ends.get(doc)?.wrapping_sub(first) as usize;
+            visit(
+                bytes
+                    .get(start..end)
+                    .ok_or_else(|| self.pages.damaged(first, "the rows are out of order"))?,
+            );
+            start = end;
+        }
+        Ok(())
+    }
+
+    /// Checks every page against its checksum, whether or not it has passed before.
+    pub fn check_pages(self) -> Result<()> {
+        const STRETCH_BYTES: u64 = 1 << 20;
+        let readable = self.footer.data_bytes.saturating_sub(PAD_BYTES as u64);
+        let fresh = Checked::new(self.footer.data_bytes);
+        let pages = Pages { object: self.pages.object, checked: &fresh };
+        (0..=readable)
+            .step_by(STRETCH_BYTES as usize)
+            .try_for_each(|offset| pages.read(offset, STRETCH_BYTES.min(readable - offset)).map(drop))
     }
 
     /// The stored fields at `rank`, which are empty if the segment keeps none.

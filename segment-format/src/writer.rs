@@ -17,9 +17,9 @@ pub struct SegmentWriter<W> {
     out: PageWriter<W>,
     settings: Settings,
     total_length: u64,
-    layout_ends: AscendingWriter,
-    /// Layouts are the first bytes of a segment, so this is also where the next one goes.
-    layout_bytes: u64,
+    row_ends: AscendingWriter,
+    /// Rows are the first bytes of a segment, so this is also where the next one goes.
+    row_bytes: u64,
     ranks: u32,
     /// Stays empty for as long as every document's rank equals its number.
     doc_of_rank: Vec<u32>,
@@ -42,8 +42,8 @@ impl<W: Write> SegmentWriter<W> {
             out: PageWriter::new(out, name),
             settings,
             total_length: 0,
-            layout_ends: AscendingWriter::default(),
-            layout_bytes: 0,
+            row_ends: AscendingWriter::default(),
+            row_bytes: 0,
             ranks: 0,
             doc_of_rank: Vec::new(),
             first_key: Vec::new(),
@@ -71,13 +71,13 @@ impl<W: Write> SegmentWriter<W> {
         self.lists.lengths.len() as u32
     }
 
-    /// Adds the next document: its length in words, and how its positions divide into fields.
-    pub fn push_doc(&mut self, length: u32, layout: &[u8]) -> Result<()> {
+    /// Adds the next document: its length in words, and its row, which is a few bytes for quick access.
+    pub fn push_doc(&mut self, length: u32, row: &[u8]) -> Result<()> {
         assert!(self.ranks == 0 && self.docs() < MAX_DOCS);
         self.lists.lengths.push(length);
         self.total_length += u64::from(length);
-        self.layout_bytes += self.out.write(layout)?.len;
-        self.layout_ends.push(self.layout_bytes);
+        self.row_bytes += self.out.write(row)?.len;
+        self.row_ends.push(self.row_bytes);
         Ok(())
     }
 
@@ -125,16 +125,16 @@ impl<W: Write> SegmentWriter<W> {
         self.terms.push_term(term, size, unwritten, &mut self.out)
     }
 
-    /// Writes the indexes, checksums and footer.
-    pub fn finish(mut self) -> Result<W> {
+    /// Writes the indexes, checksums and footer. The footer keeps `note` for the caller.
+    pub fn finish(mut self, note: Vec<u8>) -> Result<W> {
         let docs = self.docs();
         assert_eq!(self.ranks, docs);
         let out = &mut self.out;
         let mut places = Places { terms: self.terms.finish(out)?.into(), ..Places::default() };
         places.stored = self.stored.finish(out)?.into();
         places.lengths = out.write(&pack(&self.lists.lengths))?.into();
-        if self.layout_bytes > 0 {
-            places.layout_ends = self.layout_ends.finish(out)?.into();
+        if self.row_bytes > 0 {
+            places.row_ends = self.row_ends.finish(out)?.into();
         }
 
         let keys_start = out.offset() - self.text_keys.blocks_bytes;
@@ -159,8 +159,19 @@ impl<W: Write> SegmentWriter<W> {
         let Self { settings, total_length, first_key, last_key, .. } = self;
         let terms = self.terms.len;
         self.out.finish(|data_bytes| {
-            Footer { settings, data_bytes, docs, terms, total_length, first_key, last_key, places, sizes }
-                .encode()
+            Footer {
+                settings,
+                data_bytes,
+                docs,
+                terms,
+                total_length,
+                first_key,
+                last_key,
+                note,
+                places,
+                sizes,
+            }
+            .encode()
         })
     }
 }

@@ -63,7 +63,7 @@ fn random_plain(rng: &mut Rng) -> Plain {
     }
 }
 
-fn layout(doc: u32) -> Vec<u8> {
+fn row(doc: u32) -> Vec<u8> {
     vec![doc as u8; doc as usize % 3]
 }
 
@@ -84,7 +84,7 @@ fn block_of(list: &PlainList, has_positions: bool) -> Block {
 fn write(plain: &Plain) -> Vec<u8> {
     let mut writer = SegmentWriter::new(Vec::new(), "test".into(), plain.settings);
     for (doc, &length) in (0..).zip(&plain.lengths) {
-        writer.push_doc(length, &layout(doc)).unwrap();
+        writer.push_doc(length, &row(doc)).unwrap();
     }
     for (key, doc) in &plain.keys {
         writer.push_key(key, DocId(*doc), &key.repeat(3)).unwrap();
@@ -94,7 +94,7 @@ fn write(plain: &Plain) -> Vec<u8> {
         writer.push_postings(&block_of(list, plain.settings.has_positions)).unwrap();
         writer.end_term(term).unwrap();
     }
-    writer.finish().unwrap()
+    writer.finish(Vec::new()).unwrap()
 }
 
 fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
@@ -116,7 +116,7 @@ fn documents_and_keys_come_back() {
             assert_eq!(reader.doc_at(rank).unwrap(), DocId(*doc));
             assert_eq!(reader.rank_of(DocId(*doc)).unwrap(), rank);
             assert_eq!(reader.lengths().unwrap().get(*doc), plain.lengths[*doc as usize]);
-            assert_eq!(*reader.layout(DocId(*doc)).unwrap(), layout(*doc));
+            assert_eq!(*reader.row(DocId(*doc)).unwrap(), row(*doc));
             assert_eq!(
                 reader.stored(rank, &mut cache).unwrap(),
                 key.repeat(3 * usize::from(plain.settings.has_stored))

@@ -9,6 +9,7 @@ mod error;
 mod group;
 mod reader;
 mod record;
+mod salvage;
 #[cfg(test)]
 mod tests;
 mod writer;
@@ -18,7 +19,14 @@ use std::path::{Path, PathBuf};
 pub use error::{Error, Result};
 pub use group::GroupCommit;
 pub use reader::LogReader;
+pub use salvage::salvage;
 pub use writer::LogWriter;
+
+/// What a log file is called until it has its header.
+pub const NEXT_FILE_NAME: &str = "log.next";
+
+/// The size of a log file without records.
+pub const EMPTY_FILE_BYTES: u64 = record::FILE_HEADER_BYTES as u64;
 
 /// The number of a batch. The first is 1, and 0 stands for the time before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

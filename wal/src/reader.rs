@@ -31,6 +31,7 @@ pub struct LogReader {
     access: Access,
     earlier: Vec<Visited>,
     current: Visited,
+    first: Sequence,
     last: Sequence,
     /// The last batch that is known to have been durable.
     synced: Sequence,
@@ -56,6 +57,7 @@ impl LogReader {
             access,
             earlier: Vec::new(),
             current,
+            first: after.next(),
             last: after,
             synced: synced.max(after),
             last_record: None,
@@ -85,9 +87,9 @@ impl LogReader {
         self.read_next(false)
     }
 
-    /// Whether the last batch read is still in the log. A writer takes a batch back if its sync fails.
+    /// Whether the last record read is sure to be still in the log. A writer takes one back if its sync fails.
     pub fn is_current(&mut self) -> Result<bool> {
-        let Some((offset, header)) = self.last_record else { return Ok(true) };
+        let Some((offset, header)) = self.last_record else { return Ok(self.last < self.first) };
         self.buffer.clear();
         let bytes = self.fill(offset, HEADER_BYTES)?;
         Ok(Header::decode(&self.buffer[bytes], self.current.log.salt, offset) == Some(header))

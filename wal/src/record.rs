@@ -43,6 +43,11 @@ pub(crate) fn decode_file_header(bytes: &[u8], first: Sequence, path: &Path) -> 
     Ok(Salt(u64::from_le_bytes(field(bytes, 20))))
 }
 
+/// The salt of a header that may be damaged elsewhere.
+pub(crate) fn unchecked_salt(bytes: &[u8]) -> Option<Salt> {
+    (bytes.len() >= FILE_HEADER_BYTES).then(|| Salt(u64::from_le_bytes(field(bytes, 20))))
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Batch = 1,

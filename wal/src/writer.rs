@@ -8,7 +8,7 @@ use tillite_vfs::{Access, File, FileSystem};
 
 use crate::error::failed;
 use crate::record::{FILE_HEADER_BYTES, Header, Kind, Salt, encode_file_header};
-use crate::{Result, Sequence, file_path};
+use crate::{NEXT_FILE_NAME, Result, Sequence, file_path};
 
 /// A sync is quicker where it only overwrites, so a small synced append also writes zeros ahead: as many
 /// as the file is long, up to this.
@@ -28,13 +28,16 @@ pub(crate) struct LogFile {
 }
 
 impl LogFile {
+    /// A rotation that failed may have left a record on the disk that leads to this name. So the name never
+    /// stands for a file without a header.
     fn create(fs: &dyn FileSystem, dir: &Path, first: Sequence) -> Result<Self> {
-        let path = file_path(dir, first);
+        let (path, unnamed) = (file_path(dir, first), dir.join(NEXT_FILE_NAME));
         let create = || {
             let salt = Salt(fs.random()? as u64);
-            let file = fs.open(&path, Access::Create)?;
+            let file = fs.open(&unnamed, Access::Create)?;
             file.write_at(&encode_file_header(first, salt), 0)?;
             file.sync()?;
+            fs.rename(&unnamed, &path)?;
             fs.sync_dir(dir)?;
             Ok((file, salt))
         };

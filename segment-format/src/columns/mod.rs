@@ -1,4 +1,4 @@
-//! Per-document data: lengths, keys, field layouts and stored fields.
+//! Per-document data: lengths, keys, rows and stored fields.
 
 mod ascending;
 mod bit_writer;

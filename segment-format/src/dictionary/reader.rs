@@ -194,24 +194,26 @@ pub struct Terms<'a> {
 }
 
 impl<'a> Terms<'a> {
-    /// Moves to the next term, if there is one.
+    /// Moves to the next term, if there is one. After an error, the next call goes on past the damage.
     pub fn advance(&mut self) -> Result<bool> {
         if self.block.is_done() {
             if self.next_block >= self.dictionary.prefixes.len() {
                 return Ok(false);
             }
-            self.block = self.dictionary.block(self.next_block)?;
             self.next_block += 1;
+            self.block = self.dictionary.block(self.next_block - 1)?;
         }
         let offset = self.block.offset;
-        let (entry, suffix) = (self.block.next(self.dictionary.has_lists))
-            .filter(|(entry, suffix)| {
-                // A merge relies on the order.
-                self.string
-                    .get(entry.shared..)
-                    .is_some_and(|replaced| replaced < suffix || self.string.is_empty())
-            })
-            .ok_or_else(|| self.dictionary.malformed(offset))?;
+        // A merge relies on the order.
+        let follows = |(entry, suffix): &(Entry, &[u8])| {
+            self.string
+                .get(entry.shared..)
+                .is_some_and(|replaced| replaced < suffix || self.string.is_empty())
+        };
+        let Some((entry, suffix)) = self.block.next(self.dictionary.has_lists).filter(follows) else {
+            self.block = Block::default();
+            return Err(self.dictionary.malformed(offset));
+        };
         self.string.truncate(entry.shared);
         self.string.extend_from_slice(suffix);
         self.entry = entry;

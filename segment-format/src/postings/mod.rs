@@ -2,6 +2,7 @@
 //! cursor that search uses on them.
 
 mod cursor;
+mod decoded;
 mod directory;
 mod lookup;
 mod partition;
@@ -14,6 +15,7 @@ use std::ops::Range;
 use crate::pages::Pages;
 use crate::simd::with_kernel;
 use crate::{Buffer, Bytes, Isa, Result};
+pub use decoded::{Decoded, DecodedCursor, Pieces};
 pub(crate) use writer::ListWriter;
 
 pub(crate) const PARTITION_LEN: u32 = 128;

@@ -1,0 +1,114 @@
+//! tantivy behind the commands of `tillite` that the benchmark uses.
+//!
+//! It gets its best conditions. The corpora are already reduced to lower-case words, so it only splits at
+//! spaces. It stores no text, keeps the key in a column without indexing it, and reads no keys for its hits.
+
+use std::borrow::Cow;
+use std::fs::{self, File};
+use std::hint::black_box;
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use clap::Parser;
+use serde::Deserialize;
+use tantivy::collector::TopDocs;
+use tantivy::query::QueryParser;
+use tantivy::schema::{FAST, IndexRecordOption, Schema, TextFieldIndexing, TextOptions};
+use tantivy::{Index, IndexWriter, TantivyDocument};
+
+const BUDGET_BYTES_PER_THREAD: usize = 512 << 20;
+
+#[derive(Parser)]
+enum Command {
+    Add {
+        index: PathBuf,
+        file: PathBuf,
+        #[arg(long)]
+        threads: usize,
+    },
+    Compact {
+        index: PathBuf,
+    },
+    Search {
+        index: PathBuf,
+        #[arg(long)]
+        queries: PathBuf,
+        #[arg(long)]
+        repeat: u32,
+        #[arg(long)]
+        count: bool,
+        #[arg(short, default_value_t = 10)]
+        k: usize,
+    },
+}
+
+#[derive(Deserialize)]
+struct Record<'a> {
+    id: u64,
+    #[serde(borrow)]
+    body: Cow<'a, str>,
+}
+
+fn add(path: &Path, file: &Path, threads: usize) -> Result<()> {
+    let mut schema = Schema::builder();
+    let indexing = TextFieldIndexing::default().set_tokenizer("whitespace");
+    let indexing = indexing.set_index_option(IndexRecordOption::WithFreqsAndPositions);
+    let body = schema.add_text_field("body", TextOptions::default().set_indexing_options(indexing));
+    let id = schema.add_u64_field("id", FAST);
+    fs::create_dir_all(path)?;
+    let index = Index::create_in_dir(path, schema.build())?;
+    let mut writer: IndexWriter = index.writer_with_num_threads(threads, threads * BUDGET_BYTES_PER_THREAD)?;
+    for line in BufReader::with_capacity(1 << 18, File::open(file)?).lines() {
+        let (line, mut document) = (line?, TantivyDocument::new());
+        let record: Record = serde_json::from_str(&line)?;
+        document.add_u64(id, record.id);
+        document.add_text(body, &record.body);
+        writer.add_document(document)?;
+    }
+    writer.commit()?;
+    Ok(writer.wait_merging_threads()?)
+}
+
+fn compact(path: &Path) -> Result<()> {
+    let index = Index::open_in_dir(path)?;
+    let (mut writer, segments): (IndexWriter, _) = (index.writer(BUDGET_BYTES_PER_THREAD)?, index.searchable_segment_ids()?);
+    if segments.len() > 1 {
+        writer.merge(&segments).wait()?;
+    }
+    writer.garbage_collect_files().wait()?;
+    Ok(writer.wait_merging_threads()?)
+}
+
+fn search(path: &Path, queries: &Path, repeat: u32, count: bool, k: usize) -> Result<()> {
+    let index = Index::open_in_dir(path)?;
+    let searcher = index.reader()?.searcher();
+    let mut parser = QueryParser::for_index(&index, vec![index.schema().get_field("body")?]);
+    parser.set_conjunction_by_default();
+    let queries = fs::read_to_string(queries)?;
+    let mut results = vec![(0, Duration::MAX); queries.lines().count()];
+    for _ in 0..repeat {
+        for (text, (found, best)) in queries.lines().zip(&mut results) {
+            let start = Instant::now();
+            let query = parser.parse_query(text)?;
+            *found = match count {
+                true => query.count(&searcher)?,
+                false => black_box(searcher.search(&query, &TopDocs::with_limit(k).order_by_score())?).len(),
+            };
+            *best = start.elapsed().min(*best);
+        }
+    }
+    for (found, best) in results {
+        println!("{}", serde_json::json!({ "count": found, "micros": best.as_nanos() as f64 / 1000.0 }));
+    }
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    match Command::parse() {
+        Command::Add { index, file, threads } => add(&index, &file, threads),
+        Command::Compact { index } => compact(&index),
+        Command::Search { index, queries, repeat, count, k } => search(&index, &queries, repeat, count, k),
+    }
+}

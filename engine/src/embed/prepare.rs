@@ -1,0 +1,142 @@
+//! Analysis, which needs no lock.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tillite_segment_format::KeyKind;
+use tillite_segment_format::varint::Reader;
+
+use crate::document::next_value;
+use crate::row::{self, Span};
+use crate::schema::{FieldId, Schema};
+use crate::shard::{Inverted, Inverter};
+use crate::text::{Analyzer, Purpose, Tokens, keyword_term};
+use crate::{Batch, Error, FieldType, Key, Result, Value, limits};
+
+/// What a batch is analyzed against.
+#[derive(Clone)]
+pub(super) struct Context {
+    pub schema: Arc<Schema>,
+    pub analyzer: Arc<dyn Analyzer>,
+    /// Shared by the versions of one schema, each of which extends the one before.
+    pub lineage: Arc<()>,
+}
+
+/// A batch whose text has been analyzed, which is most of the work of writing it. See
+/// [`Snapshot::prepare`](crate::Snapshot::prepare).
+pub struct Prepared {
+    pub(super) batch: Batch,
+    pub(super) base: Context,
+    /// The base's schema with the batch's new fields. It is the same `Arc` if there are none.
+    pub(super) schema: Arc<Schema>,
+    pub(super) puts: Vec<Put>,
+    pub(super) rows: Vec<u8>,
+    pub(super) inverted: Inverted,
+}
+
+/// A document's length, and where its row and its terms end.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Put {
+    pub length: u32,
+    pub row_end: usize,
+    pub entries_end: usize,
+}
+
+impl Prepared {
+    /// The batch itself.
+    pub fn batch(&self) -> &Batch {
+        &self.batch
+    }
+
+    pub(super) fn new(batch: Batch, base: &Context) -> Result<Self> {
+        let mut preparer = Preparer {
+            schema: Arc::clone(&base.schema),
+            analyzer: &*base.analyzer,
+            inverter: Inverter::new(),
+            tokens: Tokens::default(),
+            spans: Vec::new(),
+            values: Vec::new(),
+            rows: Vec::new(),
+        };
+        let mut puts = Vec::with_capacity(batch.len());
+        for operation in batch.operations() {
+            if let Some(document) = operation.document {
+                preparer.require_key_kind(operation.key_kind, operation.key)?;
+                puts.push(preparer.put(document)?);
+            }
+        }
+        let Preparer { schema, inverter, rows, .. } = preparer;
+        Ok(Self { batch, base: base.clone(), schema, puts, rows, inverted: inverter.inverted })
+    }
+}
+
+impl fmt::Debug for Prepared {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Prepared").field(&self.batch).finish()
+    }
+}
+
+struct Preparer<'a> {
+    schema: Arc<Schema>,
+    analyzer: &'a dyn Analyzer,
+    inverter: Inverter,
+    tokens: Tokens,
+    spans: Vec<Span>,
+    values: Vec<u8>,
+    rows: Vec<u8>,
+}
+
+impl Preparer<'_> {
+    fn require_key_kind(&mut self, kind: KeyKind, key: &[u8]) -> Result<()> {
+        if self.schema.key_kind.is_none() {
+            Arc::make_mut(&mut self.schema).key_kind = Some(kind);
+        }
+        Err(Error::invalid(
+            match (self.schema.key_kind != Some(kind)).then(|| Key::from_bytes(kind, key)).flatten() {
+                None => return Ok(()),
+                Some(Key::Integer(key)) => {
+                    format!("the key {key} is an integer, and this index has text keys")
+                }
+                Some(Key::Text(key)) => format!("the key {key:?} is text, and this index has integer keys"),
+            },
+        ))
+    }
+
+    fn field(&mut self, name: &str, field_type: FieldType) -> Result<FieldId> {
+        match self.schema.field(name) {
+            Some((id, field)) if field.has(field_type) => Ok(id),
+            _ => Arc::make_mut(&mut self.schema).learn(name, field_type),
+        }
+    }
+
+    fn put(&mut self, document: &[u8]) -> Result<Put> {
+        self.spans.clear();
+        self.values.clear();
+        let (mut reader, mut length) = (Reader(document), 0);
+        while let Some((name, value)) = next_value(&mut reader) {
+            let field = self.field(name, value.field_type())?;
+            match value {
+                Value::Text(text) => length += self.text(field, text)?,
+                _ => row::put_value(field, value, &mut self.values),
+            }
+            if let Value::Keyword(keyword) = value {
+                self.inverter.push_term(&keyword_term(field, keyword));
+            }
+        }
+        row::encode(&self.spans, &self.values, &mut self.rows);
+        Ok(Put { length, row_end: self.rows.len(), entries_end: self.inverter.end_document() })
+    }
+
+    /// Gives the number of words.
+    fn text(&mut self, field: FieldId, text: &str) -> Result<u32> {
+        self.tokens.fill(self.analyzer, text, Purpose::Document);
+        let start = self.spans.last().map_or(0, |span| span.positions.end + 1);
+        let end = if self.tokens.is_over_limit() { u32::MAX } else { start + self.tokens.next_position };
+        limits::check("the number of words in a document", end as usize, limits::DOCUMENT_WORDS)?;
+        if !self.tokens.tokens.is_empty() {
+            self.inverter.push_tokens(&self.tokens, start);
+            self.spans.push(Span { field, positions: start..end });
+        }
+        Ok(self.tokens.tokens.iter().filter(|token| !token.is_variant).count() as u32)
+    }
+}

@@ -1,0 +1,267 @@
+//! Gets what can be had out of damaged segments, and makes a lost manifest again from intact ones.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use tillite_merge::{Input, Rewriter, SegmentInput, TermWalk};
+use tillite_segment_format::{self as format, Block, Deletes, DocId, Rank, SegmentReader, StoredCache};
+
+use super::manifest::{Listed, Manifest};
+use super::rewrite::segment_settings;
+use super::segment_part::{OpenSegment, SegmentPart};
+use super::tombstones::Deleted;
+use super::verify::verify_segment;
+use super::{Core, ObjectId, Settings, Storage};
+use crate::{Batch, Document, Error, Key, Result};
+
+/// What became of a damaged segment.
+#[derive(Default)]
+pub(crate) struct Salvage {
+    pub replacements: Vec<Listed>,
+    pub lost_documents: u64,
+    /// Those of their keys that can be read.
+    pub lost_keys: Vec<Key>,
+    /// Words that the documents which were kept may no longer be found by.
+    pub lost_words: Vec<String>,
+    /// The segment's least and greatest key.
+    pub key_range: Option<[Key; 2]>,
+}
+
+/// Tells damage, which a repair works around, from other errors, which stop it.
+pub(crate) fn unless_damaged<T>(outcome: Result<T, impl Into<Error>>) -> Result<Result<T>> {
+    match outcome.map_err(Into::into) {
+        Err(error) if !matches!(error, Error::Damaged { .. }) => Err(error),
+        outcome => Ok(outcome),
+    }
+}
+
+/// The damage in a segment of `manifest` and what could be saved, unless it is intact.
+pub(crate) fn salvage<S: Storage>(
+    storage: &S,
+    settings: &Settings,
+    manifest: &Manifest,
+    listed: &Listed,
+) -> Result<Option<(Error, Salvage)>> {
+    let live = u64::from(listed.docs - listed.deleted.docs.len());
+    let mut salvage = Salvage { lost_documents: live, ..Salvage::default() };
+    let open = OpenSegment::open(storage, listed.id)
+        .and_then(|s| s.require_fit(&manifest.schema, listed).map(|()| s));
+    let part = match unless_damaged(open)? {
+        Ok(segment) => SegmentPart { segment: Arc::new(segment), deleted: Arc::new(listed.deleted.clone()) },
+        Err(damage) => return Ok(Some((damage, salvage))),
+    };
+    let Err(damage) = unless_damaged(verify_segment(&part, &manifest.schema))? else { return Ok(None) };
+
+    let (reader, deletes) = (part.segment.reader(), &listed.deleted.docs);
+    let [first, last] = reader.key_range().map(|key| Key::from_bytes(reader.settings().key_kind, key));
+    salvage.key_range = first.zip(last).map(Into::into);
+    if manifest.schema.has_stored {
+        index_again(storage, settings, manifest, reader, deletes, &mut salvage)?;
+    } else if unless_damaged(copy_readable(storage, manifest, reader, deletes, &mut salvage))?.is_err() {
+        salvage.lost_words.clear();
+        salvage.lost_keys =
+            (0..listed.docs).filter_map(|rank| live_key(reader, deletes, Rank(rank))).collect();
+    }
+    salvage.lost_documents -=
+        salvage.replacements.iter().map(|listed| u64::from(listed.docs)).sum::<u64>().min(live);
+    Ok(Some((damage, salvage)))
+}
+
+fn live_key(reader: SegmentReader<'_>, deletes: &Deletes, rank: Rank) -> Option<Key> {
+    let mut key = Vec::new();
+    reader.key(rank, &mut key).ok()?;
+    // Without deletions, a damaged permutation does not matter.
+    (deletes.is_empty() || !deletes.contains(reader.doc_at(rank).ok()?)).then_some(())?;
+    Key::from_bytes(reader.settings().key_kind, &key)
+}
+
+/// Builds new segments from the stored fields.
+fn index_again<S: Storage>(
+    storage: &S,
+    settings: &Settings,
+    manifest: &Manifest,
+    reader: SegmentReader<'_>,
+    deletes: &Deletes,
+    salvage: &mut Salvage,
+) -> Result<()> {
+    let empty = Manifest { segments: Vec::new(), schema: manifest.schema.clone(), ..*manifest };
+    let (mut core, mut cache) =
+        (Core::from_manifest(empty, storage, settings, None)?, StoredCache::default());
+    for rank in (0..reader.doc_count()).map(Rank) {
+        if let Some(key) = live_key(reader, deletes, rank) {
+            let (stored, mut batch) = (unless_damaged(reader.stored(rank, &mut cache))?.ok(), Batch::new());
+            let document = stored.and_then(|bytes| Document::from_bytes(bytes.into()));
+            if document.is_none_or(|document| batch.put(&key, document).is_err()) {
+                salvage.lost_keys.push(key);
+            }
+            core.apply(batch)?;
+        }
+        if (core.is_full() || rank.0 + 1 == reader.doc_count())
+            && core.freeze()
+            && let Some(mut job) = core.plan_flush()
+        {
+            job.sequence = manifest.flushed;
+            core.install(job.run(storage)?)?;
+        }
+    }
+    salvage.replacements = core.describe().segments;
+    Ok(())
+}
+
+/// Copies the documents and lists that can be read.
+fn copy_readable<S: Storage>(
+    storage: &S,
+    manifest: &Manifest,
+    reader: SegmentReader<'_>,
+    deletes: &Deletes,
+    salvage: &mut Salvage,
+) -> Result<()> {
+    let mut dropped = deletes.clone();
+    for rank in (0..reader.doc_count()).map(Rank) {
+        let (doc, key) = (reader.doc_at(rank)?, live_key(reader, deletes, rank));
+        if key.is_none() || unless_damaged(reader.row(doc))?.is_err() {
+            dropped.insert(doc);
+            salvage.lost_keys.extend(key);
+        }
+    }
+    let input =
+        Readable { input: SegmentInput { reader, deletes: &dropped }, lost_words: RefCell::default() };
+    let (id, writer) = storage.create().map_err(|cause| Error::io("create", "a segment", cause))?;
+    let mut rewriter =
+        Rewriter::new(&[&input], writer, storage.name(id), segment_settings(id, &manifest.schema));
+    while !rewriter.step(&[&input], u64::MAX)? {}
+    let writer = rewriter.finish(Manifest::note(manifest.flushed, &manifest.schema))?;
+    storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
+    salvage.replacements.push(Listed {
+        id,
+        docs: reader.doc_count() - dropped.len(),
+        deleted: Deleted::default(),
+    });
+    salvage.lost_words = input.lost_words.take();
+    Ok(())
+}
+
+/// A segment, less its damaged lists and dictionary blocks.
+struct Readable<'a> {
+    input: SegmentInput<'a>,
+    lost_words: RefCell<Vec<String>>,
+}
+
+impl Input for Readable<'_> {
+    fn doc_count(&self) -> u32 {
+        self.input.doc_count()
+    }
+
+    fn deletes(&self) -> &Deletes {
+        self.input.deletes
+    }
+
+    fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> format::Result<u32> {
+        self.input.doc(doc, row)
+    }
+
+    fn key(&self, rank: Rank, key: &mut Vec<u8>) -> format::Result<DocId> {
+        let doc = self.input.reader.doc_at(rank)?;
+        if self.deletes().contains(doc) { Ok(doc) } else { self.input.key(rank, key) }
+    }
+
+    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> format::Result<()> {
+        self.input.stored(rank, cache, out)
+    }
+
+    fn terms_from(&self, first: &[u8]) -> format::Result<Box<dyn TermWalk + '_>> {
+        Ok(Box::new(ReadableTerms { walk: self.input.terms_from(first)?, lost_words: &self.lost_words }))
+    }
+
+    fn damaged(&self, cause: &'static str) -> Box<format::Error> {
+        self.input.damaged(cause)
+    }
+}
+
+struct ReadableTerms<'a> {
+    walk: Box<dyn TermWalk + 'a>,
+    lost_words: &'a RefCell<Vec<String>>,
+}
+
+fn is_damage<T>(outcome: &format::Result<T>) -> bool {
+    outcome.as_ref().is_err_and(|error| matches!(**error, format::Error::Damaged { .. }))
+}
+
+impl TermWalk for ReadableTerms<'_> {
+    fn advance(&mut self) -> format::Result<bool> {
+        let (mut outcome, mut before) = (self.walk.advance(), None);
+        while is_damage(&outcome) {
+            before.get_or_insert_with(|| String::from_utf8_lossy(self.term()).into_owned());
+            outcome = self.walk.advance();
+        }
+        let after = if matches!(outcome, Ok(true)) { self.term() } else { b"the end" };
+        let gap =
+            before.map(|before| format!("all after {before} and before {}", String::from_utf8_lossy(after)));
+        self.lost_words.borrow_mut().extend(gap);
+        outcome
+    }
+
+    fn term(&self) -> &[u8] {
+        self.walk.term()
+    }
+
+    fn doc_count(&self) -> u32 {
+        self.walk.doc_count()
+    }
+
+    fn scan(
+        &self,
+        block: &mut Block,
+        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> format::Result<()> {
+        let outcome = self.walk.scan(block, visit);
+        if !is_damage(&outcome) {
+            return outcome;
+        }
+        self.lost_words.borrow_mut().push(String::from_utf8_lossy(self.term()).into_owned());
+        Ok(())
+    }
+}
+
+/// A manifest of the segments among `ids` that open, and the errors of those that do not. Where several have
+/// a key, the latest wins. Other deletions were known only to the old manifest.
+pub(crate) fn rebuild_manifest<S: Storage>(
+    storage: &S,
+    settings: &Settings,
+    ids: &[ObjectId],
+) -> Result<(Manifest, Vec<(ObjectId, Error)>)> {
+    let (mut found, mut unreadable) = (Vec::new(), Vec::new());
+    for &id in ids {
+        let with_note = |segment: OpenSegment<S::Object>| match Manifest::read_note(segment.reader().note()) {
+            Some((sequence, schema)) => Ok((sequence, schema, segment)),
+            None => Err(segment.reader().damaged("the footer's note is malformed").into()),
+        };
+        match unless_damaged(OpenSegment::open(storage, id).and_then(with_note))? {
+            Ok(segment) => found.push(segment),
+            Err(damage) => unreadable.push((id, damage)),
+        }
+    }
+    found.sort_by_key(|(sequence, ..)| *sequence);
+    let schemas = found.iter().map(|(_, schema, _)| schema);
+    let schema =
+        schemas.max_by_key(|schema| schema.fields.iter().map(|field| field.types().count()).sum::<usize>());
+    let schema = schema.cloned().unwrap_or_else(|| settings.new_schema().0);
+
+    let (mut segments, mut key) = (Vec::new(), Vec::new());
+    for (number, (_, _, segment)) in found.iter().enumerate() {
+        let (docs, mut deleted) = (segment.reader().doc_count(), Deleted::default());
+        let later = found[number + 1..]
+            .iter()
+            .filter(|s| s.2.reader().settings().key_kind == segment.reader().settings().key_kind);
+        for doc in (0..docs).map(DocId) {
+            let has_key = |other: &OpenSegment<_>, key: &[u8]| {
+                matches!(other.find(key, &Deletes::default()), Ok(Some(_)))
+            };
+            if segment.key(doc, &mut key).is_ok() && later.clone().any(|(_, _, other)| has_key(other, &key)) {
+                deleted.insert(doc, segment.reader().lengths().map_or(0, |lengths| lengths.get(doc.0)));
+            }
+        }
+        segments.push(Listed { id: segment.id, docs, deleted });
+    }
+    Ok((Manifest { flushed: found.last().map_or(0, |last| last.0), synced: 0, schema, segments }, unreadable))
+}

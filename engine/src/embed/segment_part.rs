@@ -1,0 +1,187 @@
+//! A segment, as search sees it.
+
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::sync::Arc;
+
+use tillite_segment_format::{
+    self as format, Block, Deletes, DocId, Isa, List, Postings, Rank, Segment, SegmentReader,
+};
+
+use super::frequencies::DeletedCounts;
+use super::manifest::Listed;
+use super::rewrite::segment_settings;
+use super::tombstones::Deleted;
+use super::{Object, ObjectId, Storage};
+use crate::schema::Schema;
+use crate::search::{KeyOrder, Part, TermList, Verdict, ZoneCache};
+use crate::{Error, Result};
+
+/// After passing over this many terms one by one, it is quicker to look up the next that could be taken.
+const TERMS_BEFORE_SEEK: u32 = 24;
+
+/// A segment with its caches.
+pub(super) struct OpenSegment<O> {
+    pub id: ObjectId,
+    segment: Arc<Segment<O>>,
+    zones: Arc<ZoneCache>,
+    deleted_counts: DeletedCounts,
+}
+
+pub(crate) fn open_segment<S: Storage>(storage: &S, id: ObjectId) -> Result<Segment<S::Object>> {
+    let object = storage.open(id).map_err(|cause| match cause.kind() {
+        ErrorKind::NotFound => {
+            Error::Damaged { object: storage.name(id), offset: 0, cause: "this segment is missing" }
+        }
+        _ => Error::io("open", storage.name(id), cause),
+    })?;
+    Ok(Segment::open(object)?)
+}
+
+impl<O: Object> OpenSegment<O> {
+    pub fn open(storage: &impl Storage<Object = O>, id: ObjectId) -> Result<Self> {
+        let segment = Arc::new(open_segment(storage, id)?);
+        Ok(Self { id, segment, zones: Arc::default(), deleted_counts: DeletedCounts::default() })
+    }
+
+    /// The same segment for another core, whose deletions may have taken another course.
+    pub fn without_frequencies(&self) -> Self {
+        let (segment, zones) = (Arc::clone(&self.segment), Arc::clone(&self.zones));
+        Self { id: self.id, segment, zones, deleted_counts: DeletedCounts::default() }
+    }
+
+    pub fn require_fit(&self, schema: &Schema, listed: &Listed) -> Result<()> {
+        let reader = self.reader();
+        let fits = reader.settings() == segment_settings(listed.id, schema)
+            && schema.key_kind.is_some()
+            && reader.doc_count() == listed.docs
+            && reader.total_length() >= listed.deleted.length;
+        if fits {
+            Ok(())
+        } else {
+            Err(reader.damaged("it is not the segment that the manifest describes").into())
+        }
+    }
+
+    #[inline]
+    pub fn reader(&self) -> SegmentReader<'_> {
+        self.segment.reader()
+    }
+
+    pub fn key(&self, doc: DocId, out: &mut Vec<u8>) -> Result<()> {
+        Ok(self.reader().key(self.reader().rank_of(doc)?, out)?)
+    }
+
+    /// The document that has `key`, unless `deletes` has it.
+    pub fn find(&self, key: &[u8], deletes: &Deletes) -> Result<Option<(Rank, DocId)>> {
+        let (rank, true) = self.reader().seek_key(key)? else { return Ok(None) };
+        let doc = self.reader().doc_at(rank)?;
+        Ok((!deletes.contains(doc)).then_some((rank, doc)))
+    }
+}
+
+pub(super) struct SegmentPart<O> {
+    pub segment: Arc<OpenSegment<O>>,
+    pub deleted: Arc<Deleted>,
+}
+
+struct SegmentList<'a> {
+    list: List<'a>,
+    term: &'a [u8],
+    deleted: &'a Arc<Deleted>,
+    deleted_counts: &'a DeletedCounts,
+}
+
+impl TermList for SegmentList<'_> {
+    fn live_docs(&self) -> Result<u32> {
+        let docs = self.list.doc_count();
+        if self.deleted.docs.is_empty() {
+            return Ok(docs);
+        }
+        Ok(docs.saturating_sub(
+            self.deleted_counts.get(self.term, docs, self.deleted, || self.list.cursor(Isa::best()))?,
+        ))
+    }
+
+    fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
+        Ok(self.list.cursor(Isa::best())?)
+    }
+}
+
+impl<O: Object> Part for SegmentPart<O> {
+    fn doc_count(&self) -> u32 {
+        self.segment.reader().doc_count()
+    }
+
+    fn deletes(&self) -> &Deletes {
+        &self.deleted.docs
+    }
+
+    fn bounds_average(&self) -> f32 {
+        self.segment.reader().average_length()
+    }
+
+    fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
+        let (deleted, deleted_counts) = (&self.deleted, &self.segment.deleted_counts);
+        let list = self.segment.reader().list(term)?;
+        Ok(list.map(|list| Box::new(SegmentList { list, term, deleted, deleted_counts }) as _))
+    }
+
+    fn scan_terms(
+        &self,
+        prefix: &[u8],
+        judge: &mut dyn FnMut(&[u8]) -> Verdict,
+        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> Result<()> {
+        let mut terms = self.segment.reader().terms_from(prefix)?;
+        let (mut block, mut hopeless, mut passed) = (Block::default(), Vec::new(), 0);
+        while terms.advance()? && terms.term().starts_with(prefix) {
+            if !hopeless.is_empty() && terms.term().starts_with(&hopeless) {
+                passed += 1;
+                if passed == TERMS_BEFORE_SEEK {
+                    // Only the hash in a cut term has this byte, and never right after a short start.
+                    terms = self.segment.reader().terms_from(&[&hopeless[..], &[0xff]].concat())?;
+                }
+                continue;
+            }
+            match judge(terms.term()) {
+                Verdict::Take => terms.list().scan(Isa::best(), &mut block, visit)?,
+                Verdict::Pass => {}
+                Verdict::PassAll(len) => (_, passed) = (terms.term()[..len].clone_into(&mut hopeless), 0),
+                Verdict::Stop => break,
+            }
+        }
+        Ok(())
+    }
+
+    fn lengths(&self, docs: &[u32], out: &mut [u32]) -> Result<()> {
+        let lengths = self.segment.reader().lengths()?;
+        out.iter_mut().zip(docs).for_each(|(length, &doc)| *length = lengths.get(doc));
+        Ok(())
+    }
+
+    fn for_each_row(&self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+        Ok(self.segment.reader().for_each_row(docs, visit)?)
+    }
+
+    fn zones(&self) -> Option<&ZoneCache> {
+        Some(&self.segment.zones)
+    }
+
+    fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()> {
+        self.segment.key(DocId(doc), out)
+    }
+
+    fn key_order(&self) -> Result<KeyOrder<'_>> {
+        let ranks = self.segment.reader().ranks()?;
+        Ok(KeyOrder(ranks.map(|ranks| Box::new(move |a, b| ranks.get(a).cmp(&ranks.get(b))) as _)))
+    }
+
+    fn count_below(&self, key: &[u8]) -> Result<u32> {
+        Ok(self.segment.reader().seek_key(key)?.0.0)
+    }
+
+    fn damaged(&self, cause: &'static str) -> Error {
+        self.segment.reader().damaged(cause).into()
+    }
+}

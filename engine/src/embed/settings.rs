@@ -1,0 +1,84 @@
+//! What a core is created or opened with.
+
+use std::sync::Arc;
+
+use crate::schema::Schema;
+use crate::text::{self, Analyzer};
+use crate::{Error, Result};
+
+/// How to create or open a [`Core`](super::Core).
+///
+/// The analyzer, positions and stored fields are fixed when an index is created. Leave them unset to open an
+/// index with whatever it has; if they are set, it must have the same.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Settings {
+    analyzer: Option<Arc<dyn Analyzer>>,
+    has_positions: Option<bool>,
+    has_stored: Option<bool>,
+    pub(super) shard_bytes: u64,
+}
+
+impl Settings {
+    /// The standard analyzer, positions, stored fields, and shards of 32 MiB.
+    pub fn new() -> Self {
+        Self { analyzer: None, has_positions: None, has_stored: None, shard_bytes: 32 << 20 }
+    }
+
+    /// The analyzer. One that is not built in must be given whenever the index is opened.
+    pub fn analyzer(self, analyzer: Arc<dyn Analyzer>) -> Self {
+        Self { analyzer: Some(analyzer), ..self }
+    }
+
+    /// Whether to index positions. Without them an index is about half the size, and has no phrases, NEAR,
+    /// searches in one field or field weights.
+    pub fn positions(self, has_positions: bool) -> Self {
+        Self { has_positions: Some(has_positions), ..self }
+    }
+
+    /// Whether to keep a compressed copy of each document, for [`Snapshot::get`](crate::Snapshot::get).
+    pub fn store(self, has_stored: bool) -> Self {
+        Self { has_stored: Some(has_stored), ..self }
+    }
+
+    /// The size at which the shard [is full](super::Core::is_full). More than 1 GiB counts as that.
+    pub fn shard_bytes(self, shard_bytes: u64) -> Self {
+        Self { shard_bytes: shard_bytes.clamp(1, 1 << 30), ..self }
+    }
+
+    pub(crate) fn new_schema(&self) -> (Schema, Arc<dyn Analyzer>) {
+        let analyzer = self.analyzer.clone().unwrap_or_else(text::standard);
+        let (has_positions, has_stored) = (self.has_positions != Some(false), self.has_stored != Some(false));
+        (Schema::new(analyzer.name(), analyzer.version(), has_positions, has_stored), analyzer)
+    }
+
+    /// The analyzer for an index that exists, if these settings suit it.
+    pub(super) fn fit(&self, schema: &Schema) -> Result<Arc<dyn Analyzer>> {
+        let flags = [
+            ("positions", schema.has_positions, self.has_positions),
+            ("stored fields", schema.has_stored, self.has_stored),
+        ];
+        if let Some((what, has, _)) = flags.into_iter().find(|(_, has, asked)| *asked == Some(!has)) {
+            let (recorded, requested) = if has { ("", "none are") } else { ("no ", "they are") };
+            return Err(Error::SettingsDiffer {
+                recorded: format!("{recorded}{what}"),
+                requested: format!("{requested} asked for"),
+            });
+        }
+        let requested = match self.analyzer.clone().or_else(|| text::analyzer(&schema.analyzer).ok()) {
+            Some(found) if (found.name(), found.version()) == (&schema.analyzer, schema.analyzer_version) => {
+                return Ok(found);
+            }
+            Some(other) => format!("it is being opened with {:?}, version {}", other.name(), other.version()),
+            None => "that is not built in, and was not given".into(),
+        };
+        let recorded = format!("the analyzer {:?}, version {}", schema.analyzer, schema.analyzer_version);
+        Err(Error::SettingsDiffer { recorded, requested })
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,124 @@
+//! A frozen shard, as a flush sees it: with its keys and terms sorted.
+
+use std::sync::OnceLock;
+
+use tillite_merge::{Input, TermWalk};
+use tillite_segment_format::{Block, Deletes, DocId, Error, Rank, Result, StoredCache};
+
+use super::shard_part::{ShardPart, damaged};
+
+/// The sorting is left to the job, which holds no lock.
+pub(super) struct ShardInput {
+    part: ShardPart,
+    dropped: Deletes,
+    docs_by_key: OnceLock<Vec<u32>>,
+    heads_by_term: OnceLock<Vec<u32>>,
+}
+
+impl ShardInput {
+    pub fn new(part: ShardPart, dropped: Deletes) -> Self {
+        Self { part, dropped, docs_by_key: OnceLock::new(), heads_by_term: OnceLock::new() }
+    }
+
+    fn doc_at(&self, Rank(rank): Rank) -> u32 {
+        let (documents, docs) = (&self.part.shard.documents, self.part.docs);
+        let sorted = || {
+            let mut sorted: Vec<u32> = (0..docs).collect();
+            sorted.sort_by(|&a, &b| documents.compare_keys(a, b));
+            sorted
+        };
+        if documents.is_in_key_order(docs) {
+            rank
+        } else {
+            self.docs_by_key.get_or_init(sorted)[rank as usize]
+        }
+    }
+
+    /// Sorts by the first twelve bytes, and visits the blocks again only where those tie.
+    fn sort_terms(&self) -> Vec<u32> {
+        let (shard, mut entries) = (&self.part.shard, Vec::new());
+        shard.for_each_term(|term, head| {
+            let mut start = [0; 16];
+            start[..term.len().min(12)].copy_from_slice(&term[..term.len().min(12)]);
+            entries.push(u128::from_be_bytes(start) | u128::from(head));
+        });
+        entries.sort_unstable();
+        let [mut first, mut second] = [Vec::new(), Vec::new()];
+        for tied in entries.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|tied| tied.len() > 1) {
+            tied.sort_unstable_by(|&a, &b| {
+                shard.read_term(a as u32, &mut first);
+                shard.read_term(b as u32, &mut second);
+                first.cmp(&second)
+            });
+        }
+        entries.iter().map(|&entry| entry as u32).collect()
+    }
+}
+
+impl Input for ShardInput {
+    fn doc_count(&self) -> u32 {
+        self.part.docs
+    }
+
+    fn deletes(&self) -> &Deletes {
+        &self.dropped
+    }
+
+    fn doc(&self, DocId(doc): DocId, row: &mut Vec<u8>) -> Result<u32> {
+        self.part.shard.documents.row(doc).clone_into(row);
+        Ok(self.part.shard.documents.length(doc))
+    }
+
+    fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId> {
+        let doc = self.doc_at(rank);
+        self.part.shard.documents.with_key(doc, |bytes| bytes.clone_into(key));
+        Ok(DocId(doc))
+    }
+
+    fn stored(&self, rank: Rank, _: &mut StoredCache, out: &mut Vec<u8>) -> Result<()> {
+        self.part.shard.documents.stored(self.doc_at(rank)).clone_into(out);
+        Ok(())
+    }
+
+    fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>> {
+        let (heads, mut term) = (self.heads_by_term.get_or_init(|| self.sort_terms()), Vec::new());
+        let passed = heads.partition_point(|&head| {
+            self.part.shard.read_term(head, &mut term);
+            *term < *first
+        });
+        Ok(Box::new(Walk { part: &self.part, rest: &heads[passed..], head: 0, term }))
+    }
+
+    fn damaged(&self, cause: &'static str) -> Box<Error> {
+        damaged(cause)
+    }
+}
+
+struct Walk<'a> {
+    part: &'a ShardPart,
+    rest: &'a [u32],
+    head: u32,
+    term: Vec<u8>,
+}
+
+impl TermWalk for Walk<'_> {
+    fn advance(&mut self) -> Result<bool> {
+        let Some(&head) = self.rest.split_off_first() else { return Ok(false) };
+        self.rest.get(4).into_iter().for_each(|&later| self.part.shard.prefetch(later));
+        self.part.shard.read_term(head, &mut self.term);
+        self.head = head;
+        Ok(true)
+    }
+
+    fn term(&self) -> &[u8] {
+        &self.term
+    }
+
+    fn doc_count(&self) -> u32 {
+        self.part.shard.chain_at(self.head, self.part.docs).doc_count()
+    }
+
+    fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {
+        self.part.shard.chain_at(self.head, self.part.docs).scan(block, visit)
+    }
+}

@@ -1,0 +1,120 @@
+//! A shard, as search sees it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use tillite_segment_format::{self as format, Block, Deletes, Postings};
+
+use super::frequencies::count_deleted;
+use super::tombstones::Deleted;
+use crate::search::{KeyOrder, Part, TermList, Verdict, ZoneCache};
+use crate::shard::{Chain, Shard};
+use crate::{Error, Result};
+
+/// The first `docs` documents of a shard.
+pub(super) struct ShardPart {
+    pub shard: Arc<Shard>,
+    pub docs: u32,
+    pub total_length: u64,
+    pub deleted: Arc<Deleted>,
+}
+
+/// A shard is never read from storage, so only a fault of ours or of the memory leads here.
+pub(super) fn damaged(cause: &'static str) -> Box<format::Error> {
+    Box::new(format::Error::Damaged { object: "the shard in memory".into(), offset: 0, cause })
+}
+
+struct ShardList<'a> {
+    chain: Chain<'a>,
+    docs: u32,
+    deletes: &'a Deletes,
+}
+
+impl TermList for ShardList<'_> {
+    fn live_docs(&self) -> Result<u32> {
+        let deleted =
+            if self.deletes.is_empty() { 0 } else { count_deleted(&mut *self.cursor()?, self.deletes)? };
+        Ok(self.docs - deleted)
+    }
+
+    fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
+        Ok(Box::new(self.chain.cursor(self.docs)))
+    }
+}
+
+impl Part for ShardPart {
+    fn doc_count(&self) -> u32 {
+        self.docs
+    }
+
+    fn deletes(&self) -> &Deletes {
+        &self.deleted.docs
+    }
+
+    fn bounds_average(&self) -> f32 {
+        1.0
+    }
+
+    fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
+        let list = |chain: Chain<'a>| ShardList { chain, docs: chain.doc_count(), deletes: self.deletes() };
+        Ok(self
+            .shard
+            .chain(term, self.docs)
+            .map(list)
+            .filter(|list| list.docs > 0)
+            .map(|list| Box::new(list) as _))
+    }
+
+    fn scan_terms(
+        &self,
+        prefix: &[u8],
+        judge: &mut dyn FnMut(&[u8]) -> Verdict,
+        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> Result<()> {
+        let (mut block, mut outcome) = (Block::default(), Ok(true));
+        self.shard.for_each_term(|term, head| {
+            if matches!(outcome, Ok(true)) && term.starts_with(prefix) {
+                outcome = match judge(term) {
+                    Verdict::Take => {
+                        self.shard.chain_at(head, self.docs).scan(&mut block, visit).map(|()| true)
+                    }
+                    verdict => Ok(verdict != Verdict::Stop),
+                };
+            }
+        });
+        Ok(outcome.map(drop)?)
+    }
+
+    fn lengths(&self, docs: &[u32], out: &mut [u32]) -> Result<()> {
+        out.iter_mut().zip(docs).for_each(|(length, &doc)| *length = self.shard.documents.length(doc));
+        Ok(())
+    }
+
+    fn for_each_row(&self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+        docs.for_each(|doc| visit(self.shard.documents.row(doc)));
+        Ok(())
+    }
+
+    fn zones(&self) -> Option<&ZoneCache> {
+        None
+    }
+
+    fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()> {
+        self.shard.documents.with_key(doc, |key| key.clone_into(out));
+        Ok(())
+    }
+
+    fn key_order(&self) -> Result<KeyOrder<'_>> {
+        let documents = &self.shard.documents;
+        let by_key = || Box::new(|a, b| documents.compare_keys(a, b)) as _;
+        Ok(KeyOrder((!documents.is_in_key_order(self.docs)).then(by_key)))
+    }
+
+    fn count_below(&self, key: &[u8]) -> Result<u32> {
+        Ok(self.shard.documents.count_below(key, self.docs))
+    }
+
+    fn damaged(&self, cause: &'static str) -> Error {
+        damaged(cause).into()
+    }
+}

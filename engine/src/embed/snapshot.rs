@@ -1,0 +1,264 @@
+//! An index at one moment.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tillite_merge::Policy;
+use tillite_segment_format::{DocId, KeyKind, Rank, StoredCache};
+
+use super::prepare::Context;
+use super::segment_part::SegmentPart;
+use super::shard_part::ShardPart;
+use super::{Object, SharedObject};
+use crate::search::{Compiled, Corpus, Part, Run};
+use crate::{
+    Batch, Document, Error, Explanation, Field, Highlighter, Hit, Key, Prepared, Result, Search, Statistics,
+};
+
+/// An index at one moment. It is cheap to take and to clone, never changes or expires, and does not hold up
+/// the writer. While it lives, so do the memory and the disk space of what it sees.
+///
+/// Its answers depend only on its documents, and not on which of them have been flushed or merged.
+pub struct Snapshot<O = SharedObject>(pub(super) Arc<Contents<O>>);
+
+pub(super) struct Contents<O> {
+    pub context: Context,
+    pub segments: Vec<SegmentPart<O>>,
+    pub shards: Vec<ShardPart>,
+    sequence: u64,
+    documents: u64,
+    total_length: u64,
+    policy: Policy,
+}
+
+/// The size and make-up of one segment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SegmentStats {
+    /// About how many rounds of merging it takes to make a segment of its size.
+    pub level: u32,
+    /// Its live documents.
+    pub documents: u64,
+    /// Its deleted documents, which a merge will drop.
+    pub deleted: u64,
+    /// Its distinct terms.
+    pub terms: u64,
+    /// Its whole size. What the other sizes leave are lengths, values to filter by and checksums.
+    pub bytes: u64,
+    /// The size of its terms.
+    pub dictionary_bytes: u64,
+    /// The size of its lists of documents and counts, with their skip pointers.
+    pub postings_bytes: u64,
+    /// The size of its positions.
+    pub positions_bytes: u64,
+    /// The size of its keys.
+    pub keys_bytes: u64,
+    /// The size of its stored fields.
+    pub stored_bytes: u64,
+}
+
+impl<O: Object> Snapshot<O> {
+    pub(super) fn new(
+        context: Context,
+        segments: Vec<SegmentPart<O>>,
+        shards: Vec<ShardPart>,
+        sequence: u64,
+        policy: Policy,
+    ) -> Self {
+        let of_segments = segments
+            .iter()
+            .map(|part| (part.doc_count(), part.segment.reader().total_length(), &part.deleted));
+        let sizes =
+            of_segments.chain(shards.iter().map(|part| (part.docs, part.total_length, &part.deleted)));
+        let (mut documents, mut total_length) = (0, 0);
+        for (docs, length, deleted) in sizes {
+            documents += u64::from(docs - deleted.docs.len());
+            total_length += length.saturating_sub(deleted.length);
+        }
+        Self(Arc::new(Contents { context, segments, shards, sequence, documents, total_length, policy }))
+    }
+
+    pub(super) fn corpus(&self) -> Corpus<'_> {
+        let Contents { ref context, ref segments, ref shards, documents, total_length, .. } = *self.0;
+        let parts = segments.iter().map(|part| part as &dyn Part).chain(shards.iter().map(|part| part as _));
+        Corpus {
+            parts: parts.collect(),
+            schema: &context.schema,
+            analyzer: &context.analyzer,
+            documents,
+            total_length,
+        }
+    }
+
+    /// The best hits, best first. Equal scores go by key.
+    pub fn search(&self, search: impl Into<Search>) -> Result<Vec<Hit>> {
+        let corpus = self.corpus();
+        let compiled = Compiled::new(&corpus, search.into())?;
+        let mut hits = Run::scored(&corpus, &compiled)?.first(compiled.reach())?;
+        hits.drain(..compiled.offset().min(hits.len()));
+        Ok(hits)
+    }
+
+    /// How many documents match.
+    pub fn count(&self, search: impl Into<Search>) -> Result<u64> {
+        let corpus = self.corpus();
+        Run::unscored(&corpus, &Compiled::new(&corpus, search.into())?)?.count()
+    }
+
+    /// How the document with `key` comes by its score, or `None` if it does not match.
+    pub fn explain(&self, search: impl Into<Search>, key: impl Into<Key>) -> Result<Option<Explanation>> {
+        let corpus = self.corpus();
+        let compiled = Compiled::new(&corpus, search.into())?;
+        let Some((part, doc)) = self.locate(&key.into())? else { return Ok(None) };
+        Run::scored(&corpus, &compiled)?.explain(part, doc.0)
+    }
+
+    /// This snapshot's share of the statistics that a search scores with.
+    pub fn statistics(&self, search: impl Into<Search>) -> Result<Statistics> {
+        let corpus = self.corpus();
+        Run::unscored(&corpus, &Compiled::new(&corpus, search.into())?)?.statistics()
+    }
+
+    /// What marks a query's matches in text.
+    pub fn highlighter(&self, search: impl Into<Search>) -> Result<Highlighter> {
+        Highlighter::new(&search.into(), &self.0.context.schema, &self.0.context.analyzer)
+    }
+
+    /// The document with `key`. In an index without stored fields it is empty.
+    pub fn get(&self, key: impl Into<Key>) -> Result<Option<Document>> {
+        let found = self.locate(&key.into())?;
+        found.map(|(part, doc)| self.stored(part, doc, &mut StoredCache::default())).transpose()
+    }
+
+    /// The part and number of the live document with `key`.
+    fn locate(&self, key: &Key) -> Result<Option<(usize, DocId)>> {
+        let Contents { segments, shards, .. } = &*self.0;
+        if self.key_kind() != Some(key.kind()) {
+            return Ok(None);
+        }
+        key.with_bytes(|key| {
+            for (number, part) in shards.iter().enumerate().rev() {
+                if let Some(doc) =
+                    part.shard.documents.find(key, part.docs).filter(|&doc| !part.deletes().contains(doc))
+                {
+                    return Ok(Some((segments.len() + number, doc)));
+                }
+            }
+            for (number, part) in segments.iter().enumerate().rev() {
+                if let Some((_, doc)) = part.segment.find(key, part.deletes())? {
+                    return Ok(Some((number, doc)));
+                }
+            }
+            Ok(None)
+        })
+    }
+
+    pub(super) fn stored(&self, part: usize, doc: DocId, cache: &mut StoredCache) -> Result<Document> {
+        let Contents { segments, shards, .. } = &*self.0;
+        let (part, bytes): (&dyn Part, _) = match part.checked_sub(segments.len()) {
+            Some(number) => (&shards[number], shards[number].shard.documents.stored(doc.0)),
+            None => {
+                let reader = segments[part].segment.reader();
+                (&segments[part], reader.stored(reader.rank_of(doc)?, cache)?)
+            }
+        };
+        Document::from_bytes(bytes.into()).ok_or_else(|| part.damaged("a stored document is malformed"))
+    }
+
+    /// The greatest key, if there is a document.
+    pub fn last_key(&self) -> Result<Option<Key>> {
+        let (corpus, mut last, mut bytes) = (self.corpus(), None, Vec::new());
+        for (number, part) in corpus.parts.iter().enumerate() {
+            let is_live = |doc: &u32| !part.deletes().contains(DocId(*doc));
+            let (order, mut backwards) = (part.key_order()?, (0..part.doc_count()).rev());
+            let doc = match self.0.segments.get(number).map(|part| part.segment.reader()) {
+                Some(reader) => (backwards.map(|rank| reader.doc_at(Rank(rank)).map(|doc| doc.0)))
+                    .find(|doc| doc.as_ref().map_or(true, is_live))
+                    .transpose()
+                    .map_err(Error::from)?,
+                None if order.is_by_number() => backwards.find(is_live),
+                None => backwards.filter(is_live).max_by(|&a, &b| order.compare(a, b)),
+            };
+            last = last.max(doc.map(|doc| corpus.key(number, doc, &mut bytes)).transpose()?);
+        }
+        Ok(last)
+    }
+
+    /// Analyzes `batch` for this index, on the calling thread. Writing it does that anyway. Do it apart to
+    /// have one thread analyze while another writes, and still keep the batches in order.
+    pub fn prepare(&self, batch: Batch) -> Result<Prepared> {
+        Prepared::new(batch, &self.0.context)
+    }
+
+    /// How many documents there are.
+    pub fn documents(&self) -> u64 {
+        self.0.documents
+    }
+
+    /// How many words they have in all.
+    pub fn words(&self) -> u64 {
+        self.0.total_length
+    }
+
+    /// The number of the last batch that it has, or 0 before the first.
+    pub fn sequence(&self) -> u64 {
+        self.0.sequence
+    }
+
+    /// The kind of the index's keys, once it has had a document.
+    pub fn key_kind(&self) -> Option<KeyKind> {
+        self.0.context.schema.key_kind
+    }
+
+    /// The fields that the index has met, in that order.
+    pub fn fields(&self) -> &[Field] {
+        &self.0.context.schema.fields
+    }
+
+    /// The name of the index's analyzer.
+    pub fn analyzer_name(&self) -> &str {
+        &self.0.context.schema.analyzer
+    }
+
+    /// Whether the index keeps a copy of each document.
+    pub fn has_stored_fields(&self) -> bool {
+        self.0.context.schema.has_stored
+    }
+
+    /// The segments, oldest first. Documents that are in none are in memory and in the log.
+    pub fn segments(&self) -> Vec<SegmentStats> {
+        let describe = |part: &SegmentPart<O>| {
+            let (reader, deleted) = (part.segment.reader(), part.deletes().len());
+            let sizes = reader.part_sizes();
+            SegmentStats {
+                level: self.0.policy.level(reader.size_bytes()),
+                documents: (reader.doc_count() - deleted).into(),
+                deleted: deleted.into(),
+                terms: reader.term_count(),
+                bytes: reader.size_bytes(),
+                dictionary_bytes: sizes.dictionary_bytes,
+                postings_bytes: sizes.postings_bytes,
+                positions_bytes: sizes.positions_bytes,
+                keys_bytes: sizes.keys_bytes,
+                stored_bytes: sizes.stored_bytes,
+            }
+        };
+        self.0.segments.iter().map(describe).collect()
+    }
+}
+
+impl<O> Clone for Snapshot<O> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<O> fmt::Debug for Snapshot<O> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Contents { sequence, documents, .. } = &*self.0;
+        out.debug_struct("Snapshot")
+            .field("sequence", sequence)
+            .field("documents", documents)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,137 @@
+//! [`Index`]: the core in a folder, with a log, mapped segments, a lock and background workers.
+
+mod background;
+mod backup;
+mod files;
+mod folder;
+mod options;
+mod publish;
+mod reader;
+mod recovery;
+mod repair;
+mod shared;
+mod stats;
+mod worker;
+mod write;
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use background::Threads;
+pub use options::{Durability, Options};
+pub use reader::Reader;
+pub use repair::Loss;
+use shared::Shared;
+pub use stats::Stats;
+use tillite_vfs::Lock;
+
+use crate::{Batch, Document, Key, Prepared, Result, Snapshot};
+
+/// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
+///
+/// Only one `Index` can have a folder open, in all processes together. Others follow it with a [`Reader`].
+/// No other program may change the folder's files meanwhile, since they are mapped into memory.
+pub struct Index {
+    shared: Arc<Shared>,
+    /// Taken when the index is closed.
+    running: Option<(Threads, Lock)>,
+}
+
+impl Index {
+    /// Opens the index in the folder `path`, or creates it, with the default [`Options`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(path)
+    }
+
+    /// Applies `batch` atomically, and gives its number. When this returns, the batch is as durable as the
+    /// index's [`Durability`] says, and every new snapshot has it. Writers that call at once share a sync.
+    ///
+    /// After an error the batch is not applied, and the index stays usable. If the error was the disk's and a
+    /// crash follows at once, the batch may be found whole after reopening.
+    pub fn write(&self, batch: Batch) -> Result<u64> {
+        self.write_prepared(self.snapshot().prepare(batch)?)
+    }
+
+    /// The same for a batch from [`Snapshot::prepare`].
+    pub fn write_prepared(&self, batch: Prepared) -> Result<u64> {
+        self.shared.write(batch)
+    }
+
+    /// Writes one document as a batch of its own, in place of any that has `key`.
+    pub fn put(&self, key: impl Into<Key>, document: impl AsRef<Document>) -> Result<u64> {
+        let mut batch = Batch::new();
+        batch.put(key, document)?;
+        self.write(batch)
+    }
+
+    /// Deletes one document as a batch of its own. A missing key is no error.
+    pub fn delete(&self, key: impl Into<Key>) -> Result<u64> {
+        let mut batch = Batch::new();
+        batch.delete(key)?;
+        self.write(batch)
+    }
+
+    /// The index as it is now, to search.
+    pub fn snapshot(&self) -> Snapshot {
+        self.shared.snapshot.read().clone()
+    }
+
+    /// Makes every write so far durable. With the default durability they already are.
+    pub fn sync(&self) -> Result<()> {
+        self.shared.sync()
+    }
+
+    /// Moves every write so far into segments, so that the next opening has no log to replay.
+    pub fn flush(&self) -> Result<()> {
+        self.shared.flush(&mut self.shared.state.lock())
+    }
+
+    /// Waits until no flush or merge is due. One that has failed is tried again, and its error returned.
+    pub fn wait_for_merges(&self) -> Result<()> {
+        self.shared.wait_for_merges()
+    }
+
+    /// Flushes, and merges everything into one segment on this thread. Deleted documents are then gone from
+    /// every file. Searches and writes go on meanwhile.
+    pub fn compact(&self) -> Result<()> {
+        self.shared.compact()
+    }
+
+    /// Sizes and counters.
+    pub fn stats(&self) -> Result<Stats> {
+        self.shared.stats()
+    }
+
+    /// Writes a consistent copy of the index to `destination`, as [`Options::backup`] does.
+    pub fn backup(&self, destination: impl AsRef<Path>) -> Result<()> {
+        backup::backup(&self.shared.files.folder, destination.as_ref())
+    }
+
+    /// Cancels flushes and merges, makes every write durable, and gives up the lock. Dropping the index does
+    /// the same, but can only log an error. A background failure that still stands is returned too.
+    pub fn close(mut self) -> Result<()> {
+        self.shut_down()
+    }
+
+    fn shut_down(&mut self) -> Result<()> {
+        let Some((threads, _lock)) = self.running.take() else { return Ok(()) };
+        let synced = self.shared.sync();
+        threads.stop(&self.shared);
+        synced.and_then(|()| self.shared.vouch_for_log())
+    }
+}
+
+impl Drop for Index {
+    fn drop(&mut self) {
+        if let Err(error) = self.shut_down() {
+            log::error!("while closing {}: {error}", self.shared.files.folder.path.display());
+        }
+    }
+}
+
+impl fmt::Debug for Index {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Index").field(&self.shared.files.folder.path).finish()
+    }
+}

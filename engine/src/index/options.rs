@@ -1,0 +1,162 @@
+//! How to open an index.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tillite_vfs::{FileSystem, RealFileSystem};
+
+use super::folder::Folder;
+use super::{Index, Loss, Reader, backup, recovery, repair};
+use crate::Result;
+use crate::embed::Settings;
+use crate::text::Analyzer;
+
+/// Two shards may be in memory. The rest is for batches on their way in, flushes and merges.
+const BUDGETS_PER_SHARD: u64 = 8;
+
+/// When a write reaches the disk. In every mode a crash loses only the latest batches, each whole, and the
+/// death of the process alone loses none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Durability {
+    /// Before the write returns, and before any snapshot sees it.
+    #[default]
+    Sync,
+    /// Within about this time.
+    Interval(Duration),
+    /// When the operating system sees fit, or at [`Index::sync`].
+    Os,
+}
+
+/// How to open an index.
+///
+/// The analyzer, positions and stored fields are fixed when an index is created. Leave them unset to open an
+/// index with whatever it has; if they are set, it must have the same.
+///
+/// ```
+/// use tillite::{Durability, Options};
+///
+/// # let dir = tempfile::tempdir().unwrap();
+/// let index = Options::new()
+///     .analyzer(tillite::text::analyzer("english")?)
+///     .durability(Durability::Interval(std::time::Duration::from_millis(100)))
+///     .open(&dir)?;
+/// # Ok::<(), tillite::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(super) settings: Settings,
+    pub(super) durability: Durability,
+    pub(super) has_threads: bool,
+    pub(super) may_create: bool,
+    #[cfg(feature = "testing")]
+    disk: Option<crate::testing::SimulatedDisk>,
+}
+
+impl Options {
+    /// The standard analyzer, positions, stored fields, a sync at every write, and a budget of 256 MiB.
+    pub fn new() -> Self {
+        let options = Self {
+            settings: Settings::new(),
+            durability: Durability::Sync,
+            has_threads: true,
+            may_create: true,
+            #[cfg(feature = "testing")]
+            disk: None,
+        };
+        options.memory_budget_bytes(256 << 20)
+    }
+
+    /// The analyzer. One that is not built in must be given whenever the index is opened.
+    pub fn analyzer(self, analyzer: Arc<dyn Analyzer>) -> Self {
+        Self { settings: self.settings.analyzer(analyzer), ..self }
+    }
+
+    /// Whether to index positions. See [`Settings::positions`].
+    pub fn positions(self, has_positions: bool) -> Self {
+        Self { settings: self.settings.positions(has_positions), ..self }
+    }
+
+    /// Whether to keep a compressed copy of each document, for [`Snapshot::get`](crate::Snapshot::get).
+    pub fn store(self, has_stored: bool) -> Self {
+        Self { settings: self.settings.store(has_stored), ..self }
+    }
+
+    /// When writes reach the disk.
+    pub fn durability(self, durability: Durability) -> Self {
+        Self { durability, ..self }
+    }
+
+    /// The memory for shards, flushes and merges. A shard is flushed at an eighth of it. Mapped segments are
+    /// not counted, since the operating system can always take their memory back.
+    pub fn memory_budget_bytes(self, budget_bytes: u64) -> Self {
+        Self { settings: self.settings.shard_bytes(budget_bytes / BUDGETS_PER_SHARD), ..self }
+    }
+
+    /// Whether the index may start threads. Without them, a write that makes a flush or merge due does it
+    /// before it returns.
+    pub fn background_threads(self, has_threads: bool) -> Self {
+        Self { has_threads, ..self }
+    }
+
+    /// Whether [`open`](Self::open) creates an index where there is none. It does by default.
+    pub fn create(self, may_create: bool) -> Self {
+        Self { may_create, ..self }
+    }
+
+    /// Keeps the index on `disk`. See [`testing`](crate::testing).
+    #[cfg(feature = "testing")]
+    pub fn simulated_disk(self, disk: &crate::testing::SimulatedDisk) -> Self {
+        Self { disk: Some(disk.clone()), ..self }
+    }
+
+    pub(super) fn simulation(&self) -> Option<Arc<dyn FileSystem>> {
+        #[cfg(feature = "testing")]
+        return self.disk.as_ref().map(|disk| disk.file_system());
+        #[cfg(not(feature = "testing"))]
+        None
+    }
+
+    fn folder(&self, path: &Path) -> Result<Folder> {
+        match self.simulation() {
+            Some(fs) => Ok(Folder { fs, path: path.into() }),
+            None => Folder::absolute(Arc::new(RealFileSystem), path),
+        }
+    }
+
+    /// Opens the index in the folder `path` for writing, and recovers it if it was not closed.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Index> {
+        recovery::open(self.folder(path.as_ref())?, self)
+    }
+
+    /// Opens it for searching only. That takes no lock and writes nothing.
+    pub fn open_reader(&self, path: impl AsRef<Path>) -> Result<Reader> {
+        Reader::load(self.folder(path.as_ref())?, self.settings.clone())
+    }
+
+    /// Checks every stored byte and structure of an index, which may be in use. The error names the first
+    /// damage that is found.
+    pub fn verify(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.open_reader(path)?.snapshot().verify()
+    }
+
+    /// Copies an index, which may be in use, as it is at one moment. `destination` is a new or empty folder.
+    /// The copy is checked as it is made, and is durable when this returns.
+    pub fn backup(&self, path: impl AsRef<Path>, destination: impl AsRef<Path>) -> Result<()> {
+        backup::backup(&self.folder(path.as_ref())?, destination.as_ref())
+    }
+
+    /// Makes a damaged index whole again with all that can be saved, and says what could not. A copy of each
+    /// damaged file is kept beside it. An intact index is left as it is, and gives an empty list.
+    pub fn repair(&self, path: impl AsRef<Path>) -> Result<Vec<Loss>> {
+        repair::repair(self.folder(path.as_ref())?, &self.settings)
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}

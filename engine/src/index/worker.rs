@@ -1,0 +1,171 @@
+//! Takes one flush or merge at a time from plan to published manifest, a step at a time.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::files::Files;
+use super::shared::{Role, Shared, State};
+use crate::embed::{Job, ObjectId, Rewrite, SharedObject};
+use crate::{Error, Result};
+
+/// The work between two looks at whether to stop, which takes a few milliseconds.
+pub(super) const STEP_POSTINGS: u64 = 200_000;
+
+/// How long failed work rests, unless someone waits for it. A merge can be long, and then fail again.
+pub(super) fn rest_after_failure(role: Role) -> Duration {
+    Duration::from_secs(if role == Role::Flush { 1 } else { 30 })
+}
+
+pub(super) struct Worker {
+    pub role: Role,
+    running: Option<Rewrite<Files>>,
+    /// Whether it has a job, and that job's object.
+    claimed: Option<Option<ObjectId>>,
+    /// Thousandths of the job.
+    progress: Arc<AtomicU32>,
+}
+
+impl Worker {
+    pub fn new(role: Role) -> Self {
+        Self { role, running: None, claimed: None, progress: Arc::default() }
+    }
+
+    fn is_cancelled(&self, shared: &Shared) -> bool {
+        shared.is_closing.load(Relaxed) || self.role == Role::Merge && shared.compactions.load(Relaxed) > 0
+    }
+
+    /// Whether [`Self::step`] could start something.
+    pub fn has_work(&self, shared: &Shared, state: &State) -> bool {
+        let is_resting = state.failures[self.role as usize].is_some();
+        let is_due = || match self.role {
+            Role::Flush => state.core.has_frozen() || !state.is_published(),
+            Role::Merge => state.core.wants_merge(),
+        };
+        !is_resting && !self.is_cancelled(shared) && is_due()
+    }
+
+    /// Does a little work, and says whether there was any. A failure is left in the state.
+    pub fn step(&mut self, shared: &Shared, postings: u64) -> bool {
+        let outcome = match self.running {
+            Some(_) if self.is_cancelled(shared) => {
+                self.end(shared, false, None);
+                return true;
+            }
+            Some(_) => self.advance(shared, postings),
+            None => {
+                let mut state = shared.state.lock();
+                if !self.has_work(shared, &state) {
+                    return false;
+                }
+                let job =
+                    if self.role == Role::Flush { state.core.plan_flush() } else { state.core.plan_merge() };
+                job.is_some().then(|| self.claim(shared, &mut state));
+                drop(state);
+                job.map_or(Ok(true), |job| self.start(shared, job).map(|()| false))
+            }
+        };
+        match outcome {
+            Ok(false) => {}
+            Ok(true) => shared
+                .publish()
+                .unwrap_or_else(|error| shared.fail(&mut shared.state.lock(), Role::Flush, error)),
+            Err(error) => self.end(shared, false, Some(error)),
+        }
+        true
+    }
+
+    fn claim(&mut self, shared: &Shared, state: &mut State) {
+        self.claimed = Some(None);
+        if self.role == Role::Merge {
+            state.running_merges += 1;
+            self.progress = Arc::default();
+            shared.counters.merging.lock().push(Arc::clone(&self.progress));
+        }
+    }
+
+    fn start(&mut self, shared: &Shared, job: Job<SharedObject>) -> Result<()> {
+        self.claimed = Some(self.running.insert(job.start(&shared.files)?).object());
+        Ok(())
+    }
+
+    /// Says whether the job has been installed.
+    fn advance(&mut self, shared: &Shared, postings: u64) -> Result<bool> {
+        let Some(mut rewrite) = self.running.take() else { return Ok(true) };
+        if !rewrite.step(postings)? {
+            self.progress.store((rewrite.progress() * 1000.0) as u32, Relaxed);
+            self.running = Some(rewrite);
+            return Ok(false);
+        }
+        let rewritten = rewrite.finish(&shared.files)?;
+        let mut state = shared.state.lock();
+        state.core.install(rewritten)?;
+        state.installed += 1;
+        shared.show(&state);
+        log::debug!(
+            "{:?} done in {}: {} segments",
+            self.role,
+            shared.files.folder.path.display(),
+            state.core.objects().count()
+        );
+        drop(state);
+        shared.counters.jobs[self.role as usize].fetch_add(1, Relaxed);
+        self.end(shared, true, None);
+        Ok(true)
+    }
+
+    /// Lets go of the job, and removes its output unless that has been installed.
+    pub fn end(&mut self, shared: &Shared, is_installed: bool, failure: Option<Error>) {
+        self.running = None;
+        let claimed = self.claimed.take();
+        if let Some(id) = claimed.flatten() {
+            if !is_installed {
+                shared.files.folder.remove(&shared.files.folder.segment_path(id));
+            }
+            shared.files.release(id);
+        }
+        let mut state = shared.state.lock();
+        if claimed.is_some() && self.role == Role::Merge {
+            state.running_merges -= 1;
+            shared.counters.merging.lock().retain(|progress| !Arc::ptr_eq(progress, &self.progress));
+        }
+        failure.into_iter().for_each(|error| shared.fail(&mut state, self.role, error));
+        shared.changed.notify_all();
+    }
+}
+
+impl Shared {
+    pub fn fail(&self, state: &mut State, role: Role, error: Error) {
+        log::error!("background work in {} failed: {error}", self.files.folder.path.display());
+        self.counters.failures.fetch_add(1, Relaxed);
+        state.failures[role as usize] = Some((error, Instant::now()));
+        self.changed.notify_all();
+    }
+
+    /// Background merges give way until the job is planned. After that they have only newer segments.
+    pub fn compact(&self) -> Result<()> {
+        let mut state = self.state.lock();
+        self.compactions.fetch_add(1, Relaxed);
+        let is_quiet = |state: &State| state.running_merges == 0;
+        let ready = self.flush(&mut state).and_then(|()| self.wait_until(&mut state, Role::Merge, is_quiet));
+        self.compactions.fetch_sub(1, Relaxed);
+        self.changed.notify_all();
+        ready?;
+        let jobs: Vec<_> = std::iter::from_fn(|| state.core.plan_compaction()).collect();
+        let mut workers: Vec<_> = jobs.iter().map(|_| Worker::new(Role::Merge)).collect();
+        workers.iter_mut().for_each(|worker| worker.claim(self, &mut state));
+        drop(state);
+
+        let mut outcome = Ok(());
+        for (job, mut worker) in jobs.into_iter().zip(workers) {
+            outcome = outcome.and_then(|()| {
+                worker.start(self, job)?;
+                while !worker.advance(self, STEP_POSTINGS)? {}
+                Ok(())
+            });
+            worker.end(self, false, None);
+        }
+        self.publish().and(outcome)
+    }
+}

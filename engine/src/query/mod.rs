@@ -1,0 +1,179 @@
+//! Queries, their two syntaxes, and their translation into the terms and fields of one index.
+
+mod fts5;
+mod node;
+mod plan;
+mod resolve;
+mod web;
+mod web_filter;
+
+use std::ops::{Bound, RangeBounds};
+
+use node::{Node, Phrase, Plain};
+pub(crate) use plan::{Clause, Lookup, Pattern, Plan, RangeFilter, Word, WordId};
+pub(crate) use resolve::resolve;
+
+use crate::row::Ordered;
+use crate::{Result, Value, limits};
+
+/// What to look for. A query holds text, which the index that it runs on analyzes, so one query suits any
+/// index. A `&str` converts to a query in the [web syntax](Self::web).
+///
+/// A part that has no terms, such as a stop word, is left out. If nothing is left, nothing matches.
+///
+/// ```
+/// use tillite::{Query, Value};
+///
+/// let query = Query::and([
+///     Query::phrase("glacial till").in_fields(["title"]),
+///     Query::range("year", Value::Integer(1900)..),
+///     !Query::prefix("marin"),
+/// ]);
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Query {
+    node: Node,
+    depth: usize,
+}
+
+impl Query {
+    fn leaf(node: Node) -> Self {
+        Self { node, depth: 0 }
+    }
+
+    /// Past the limit the tree is replaced, so that nothing ever recurses deeply. Running it is an error.
+    fn group(queries: impl IntoIterator<Item = Self>, join: impl FnOnce(Vec<Node>) -> Node) -> Self {
+        let (nodes, depths): (Vec<_>, Vec<_>) =
+            queries.into_iter().map(|query| (query.node, query.depth)).unzip();
+        let depth = depths.into_iter().max().unwrap_or(0) + 1;
+        Self { node: if depth > limits::QUERY_DEPTH { Node::TooDeep } else { join(nodes) }, depth }
+    }
+
+    /// What a person types into a search box. No text is an error, short of the [limits].
+    ///
+    /// | Typed | Matches |
+    /// |---|---|
+    /// | `tea milk`, `tea AND milk` | Both words |
+    /// | `tea OR milk` | Either. `AND` binds more tightly, and parentheses group. |
+    /// | `tea -milk`, `tea NOT milk` | The first without the second |
+    /// | `"green tea"`, `"green tea"~3` | A [phrase](Self::phrase), or one [with slop](Self::phrase_with_slop) |
+    /// | `gree*` | A [prefix](Self::prefix) |
+    /// | `grene~1` | A word with a [typo](Self::typo) |
+    /// | `title:tea`, `title:(tea OR milk)` | In one field, if the index has a field of that name |
+    /// | `level:warn`, `price:>=3`, `price:3..5`, `time:2024-02` | A filter on a field that is not text |
+    /// | `*` alone | Every document |
+    pub fn web(text: impl Into<String>) -> Self {
+        Self::leaf(Node::Web(text.into()))
+    }
+
+    /// A query in the syntax of SQLite's FTS5. Anything malformed is an [`Error::Syntax`](crate::Error).
+    pub fn fts5(text: &str) -> Result<Self> {
+        fts5::parse(text).map(Self::leaf)
+    }
+
+    /// Every document, with a score of 0.
+    pub fn everything() -> Self {
+        Self::leaf(Node::Everything)
+    }
+
+    /// Documents with all the words of plain text, in any order.
+    pub fn all_words(text: impl Into<String>) -> Self {
+        Self::leaf(Node::Plain(text.into(), Plain::All))
+    }
+
+    /// Documents with any of the words of plain text.
+    pub fn any_word(text: impl Into<String>) -> Self {
+        Self::leaf(Node::Plain(text.into(), Plain::Any))
+    }
+
+    /// The words of `text`, one after another within one value of a field.
+    pub fn phrase(text: impl Into<String>) -> Self {
+        Self::phrase_with_slop(text, 0)
+    }
+
+    /// A phrase whose words may be out of place by `slop` positions in all. A word in between costs 1, and
+    /// swapping two neighbours costs 2.
+    pub fn phrase_with_slop(text: impl Into<String>, slop: u32) -> Self {
+        Self::leaf(Node::Phrase(Phrase { slop, ..Phrase::new(text.into(), false) }))
+    }
+
+    /// A phrase whose last word may go on. All words with that start score as if they were one word.
+    pub fn prefix(text: impl Into<String>) -> Self {
+        Self::leaf(Node::Phrase(Phrase::new(text.into(), true)))
+    }
+
+    /// A word that may be misspelled by up to `edits` characters added, dropped, changed or swapped. A
+    /// document with a closer spelling always scores higher.
+    pub fn typo(word: impl Into<String>, edits: u32) -> Self {
+        Self::leaf(Node::Typo(word.into(), edits))
+    }
+
+    /// Phrases in any order within one value of a field, with at most `distance` words between the end of
+    /// any and the start of the last.
+    pub fn near<T: Into<String>>(phrases: impl IntoIterator<Item = T>, distance: u32) -> Self {
+        let phrases = phrases.into_iter().map(|text| Phrase::new(text.into(), false));
+        Self::leaf(Node::Near(phrases.collect(), distance))
+    }
+
+    /// Documents where `field` has `value`. It adds nothing to the score. Text counts as a keyword.
+    pub fn equal(field: impl Into<String>, value: Value<'_>) -> Self {
+        Self::range(field, value..=value)
+    }
+
+    /// Documents where `field` has a value in `range`, of the same kind as its ends: a number, a timestamp
+    /// or a keyword. With no ends, any value that is not text will do. It adds nothing to the score.
+    pub fn range<'a>(field: impl Into<String>, range: impl RangeBounds<Value<'a>>) -> Self {
+        let owned = |end: Bound<&Value<'_>>| end.map(|value| Ordered::from(*value).convert());
+        Self::leaf(Node::Range(field.into(), owned(range.start_bound()), owned(range.end_bound())))
+    }
+
+    /// Documents that match all of `queries`. Their scores add up.
+    pub fn and(queries: impl IntoIterator<Item = Self>) -> Self {
+        Self::group(queries, Node::And)
+    }
+
+    /// Documents that match any of `queries`. The scores of those that match add up.
+    pub fn or(queries: impl IntoIterator<Item = Self>) -> Self {
+        Self::group(queries, Node::Or)
+    }
+
+    /// This query, with its words counting only where they stand in one of `fields`.
+    #[must_use]
+    pub fn in_fields<T: Into<String>>(self, fields: impl IntoIterator<Item = T>) -> Self {
+        let names = fields.into_iter().map(Into::into).collect();
+        Self::group([self], |nodes| Node::In { names, is_inverted: false, node: Box::new(Node::And(nodes)) })
+    }
+}
+
+/// The documents that do not match, with a score of 0.
+impl std::ops::Not for Query {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self::group([self], |nodes| Node::Not(Box::new(Node::And(nodes))))
+    }
+}
+
+impl From<&str> for Query {
+    fn from(text: &str) -> Self {
+        Self::web(text)
+    }
+}
+
+impl From<&String> for Query {
+    fn from(text: &String) -> Self {
+        Self::web(text)
+    }
+}
+
+impl From<String> for Query {
+    fn from(text: String) -> Self {
+        Self::web(text)
+    }
+}
+
+impl From<&Query> for Query {
+    fn from(query: &Query) -> Self {
+        query.clone()
+    }
+}

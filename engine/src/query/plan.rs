@@ -1,0 +1,134 @@
+//! A query in the terms and field numbers of one index.
+
+use std::fmt;
+use std::ops::Bound;
+
+use crate::row::Ordered;
+use crate::schema::FieldId;
+
+/// An index into [`Plan::words`].
+pub(crate) type WordId = usize;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    pub root: Clause,
+    /// Each is here once, however often the query has it.
+    pub words: Vec<Word>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Word {
+    pub lookup: Lookup,
+    pub needs_positions: bool,
+}
+
+/// The terms that a word stands for.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Lookup {
+    Term(Vec<u8>),
+    Prefix(Vec<u8>),
+    /// The terms within `edits` of `spelling`, and `stem`.
+    Typo {
+        spelling: Vec<u8>,
+        edits: u32,
+        stem: Vec<u8>,
+    },
+}
+
+impl fmt::Display for Lookup {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Term(term) => write!(out, "{}", String::from_utf8_lossy(term)),
+            Self::Prefix(start) => write!(out, "{}*", String::from_utf8_lossy(start)),
+            Self::Typo { spelling, edits, .. } => {
+                write!(out, "{}~{edits}", String::from_utf8_lossy(spelling))
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Clause {
+    Nothing,
+    Everything,
+    Pattern(Pattern),
+    /// The patterns also lie within this distance. They score as they do alone.
+    Near(Vec<Pattern>, u32),
+    Keyword(WordId),
+    Range(RangeFilter),
+    /// `required` is not empty.
+    And {
+        required: Vec<Clause>,
+        excluded: Vec<Clause>,
+    },
+    Or(Vec<Clause>),
+}
+
+/// A word or a phrase.
+#[derive(Clone, Debug)]
+pub(crate) struct Pattern {
+    /// Each word with its position, counted from the first.
+    pub words: Vec<(WordId, u32)>,
+    pub slop: u32,
+    pub is_anchored: bool,
+    /// Where it counts, in order. `None` is everywhere.
+    pub fields: Option<Vec<FieldId>>,
+    /// The share of its weight that it scores with.
+    pub share: f32,
+    /// If set, any match scores the whole weight that the pattern would have with this as its last word.
+    pub flat_as: Option<WordId>,
+}
+
+impl Pattern {
+    /// How many positions it covers when it has no slop.
+    pub fn span(&self) -> u32 {
+        self.words.last().map_or(0, |(_, offset)| offset + 1)
+    }
+
+    /// Whether a match depends on where the document's values begin and end. Values lie one position
+    /// apart, so only a phrase with gaps could reach from one into the next.
+    pub fn needs_spans(&self) -> bool {
+        self.slop > 0 || self.is_anchored || self.fields.is_some() || self.span() as usize > self.words.len()
+    }
+
+    pub fn allows(&self, field: FieldId) -> bool {
+        self.fields.as_ref().is_none_or(|fields| fields.binary_search(&field).is_ok())
+    }
+
+    /// The words whose idfs add up to its weight.
+    pub fn weighed_words(&self) -> impl Iterator<Item = WordId> + '_ {
+        let own = self.words.len() - usize::from(self.flat_as.is_some());
+        self.words[..own].iter().map(|&(word, _)| word).chain(self.flat_as)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct RangeFilter {
+    pub field: FieldId,
+    pub low: Bound<Ordered<String>>,
+    pub high: Bound<Ordered<String>>,
+}
+
+impl RangeFilter {
+    /// The range's ends. An open end stops where the other end's kind of value does.
+    pub fn ends(&self) -> (Bound<Ordered<&str>>, Bound<Ordered<&str>>) {
+        use Bound::{Excluded, Included, Unbounded};
+        let (low, high) = (self.low.as_ref().map(Ordered::convert), self.high.as_ref().map(Ordered::convert));
+        let (first_time, first_keyword) = (Ordered::Time(i64::MIN), Ordered::Keyword(""));
+        match (low, high) {
+            (Included(Ordered::Number(..)) | Excluded(Ordered::Number(..)), Unbounded) => {
+                (low, Excluded(first_time))
+            }
+            (Included(Ordered::Time(_)) | Excluded(Ordered::Time(_)), Unbounded) => {
+                (low, Excluded(first_keyword))
+            }
+            (Unbounded, Included(Ordered::Time(_)) | Excluded(Ordered::Time(_))) => {
+                (Included(first_time), high)
+            }
+            (Unbounded, Included(Ordered::Keyword(_)) | Excluded(Ordered::Keyword(_))) => {
+                (Included(first_keyword), high)
+            }
+            _ => (low, high),
+        }
+    }
+}

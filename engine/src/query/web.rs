@@ -1,0 +1,211 @@
+//! The web syntax, in which nothing is an error. A quote or parenthesis without its partner, and an
+//! operator without its operands, are ignored.
+
+use std::iter::Peekable;
+
+use super::node::{Node, Phrase, Plain, join};
+use super::web_filter;
+use crate::schema::{Field, Schema};
+use crate::{FieldType, Result, limits};
+
+const QUOTES: [char; 4] = ['"', '“', '”', '„'];
+
+#[derive(Clone, Copy, Debug)]
+enum Piece<'a> {
+    Open,
+    Close,
+    And,
+    Or,
+    Not,
+    Field(&'a Field),
+    Word(&'a str),
+    /// The text between the quotes, and what directly follows them.
+    Quoted(&'a str, &'a str),
+}
+
+pub(super) fn parse(text: &str, schema: &Schema) -> Result<Node> {
+    limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
+    if text.trim() == "*" {
+        return Ok(Node::Everything);
+    }
+    let has_quotes_left = true;
+    let mut parser = Parser {
+        pieces: Lexer { rest: text, schema, is_value: false, has_quotes_left }.peekable(),
+        operands: 0,
+    };
+    let node = parser.alternatives(0, None)?;
+    // With nothing to work on, `OR` is just a word.
+    Ok(if parser.operands == 0 { Node::Plain(text.into(), Plain::All) } else { node })
+}
+
+struct Lexer<'a> {
+    rest: &'a str,
+    schema: &'a Schema,
+    /// Whether the last piece was a field's name.
+    is_value: bool,
+    has_quotes_left: bool,
+}
+
+impl<'a> Lexer<'a> {
+    fn take(&mut self, len: usize) -> &'a str {
+        let (taken, rest) = self.rest.split_at(len);
+        self.rest = rest;
+        taken
+    }
+
+    fn word_len(&self) -> usize {
+        let ends = |c: char| c.is_whitespace() || c == '(' || c == ')' || QUOTES.contains(&c);
+        self.rest.find(ends).unwrap_or(self.rest.len())
+    }
+
+    fn quoted(&mut self) -> Option<Piece<'a>> {
+        let closing = self.has_quotes_left.then(|| self.rest.match_indices(QUOTES).next()).flatten();
+        self.has_quotes_left = closing.is_some();
+        let (len, quote) = closing?;
+        let text = self.take(len);
+        self.take(quote.len());
+        let suffix_len = match self.rest.as_bytes() {
+            [b'*', ..] => 1,
+            [b'~', digits @ ..] => 1 + digits.iter().take_while(|byte| byte.is_ascii_digit()).count(),
+            _ => 0,
+        };
+        Some(Piece::Quoted(text, self.take(suffix_len)))
+    }
+
+    /// The field that the next word starts with, if a value follows its colon at once.
+    fn field(&mut self, word: &str) -> Option<Piece<'a>> {
+        let (name, _) = word.split_once(':')?;
+        self.rest[name.len() + 1..].chars().next().filter(|&next| !next.is_whitespace() && next != ')')?;
+        let (_, field) = self.schema.typed_field(name)?;
+        self.take(name.len() + 1);
+        self.is_value = true;
+        Some(Piece::Field(field))
+    }
+}
+
+impl<'a> Iterator for Lexer<'a> {
+    type Item = Piece<'a>;
+
+    fn next(&mut self) -> Option<Piece<'a>> {
+        let is_value = std::mem::take(&mut self.is_value);
+        loop {
+            self.rest = self.rest.trim_start();
+            let mut chars = self.rest.chars();
+            let (first, second) = (chars.next()?, chars.next());
+            let negates = |next: char| next.is_alphanumeric() || next == '(' || QUOTES.contains(&next);
+            let sign = match first {
+                '(' => Some(Piece::Open),
+                ')' => Some(Piece::Close),
+                '-' if !is_value && second.is_some_and(negates) => Some(Piece::Not),
+                '+' if !is_value && second.is_some_and(negates) => Some(Piece::And),
+                _ => None,
+            };
+            if sign.is_some() || QUOTES.contains(&first) {
+                self.take(first.len_utf8());
+                match sign.or_else(|| self.quoted()) {
+                    Some(piece) => return Some(piece),
+                    None => continue,
+                }
+            }
+            let word = &self.rest[..self.word_len()];
+            if is_value {
+                // `[3 TO 5]` is one value.
+                let mut words = self.rest.splitn(4, ' ');
+                let range = [words.next(), words.next(), words.next()].map(Option::unwrap_or_default);
+                let end = range[2]
+                    .find([']', '}'])
+                    .filter(|_| range[0].starts_with(['[', '{']) && range[1] == "TO");
+                return Some(Piece::Word(self.take(end.map_or(word.len(), |end| range[0].len() + 5 + end))));
+            }
+            return self.field(word).or_else(|| {
+                Some(match self.take(word.len()) {
+                    "AND" => Piece::And,
+                    "OR" => Piece::Or,
+                    "NOT" => Piece::Not,
+                    word => Piece::Word(word),
+                })
+            });
+        }
+    }
+}
+
+struct Parser<'a> {
+    pieces: Peekable<Lexer<'a>>,
+    operands: usize,
+}
+
+impl<'a> Parser<'a> {
+    /// Reads to the end of the group, and past its closing parenthesis.
+    fn alternatives(&mut self, depth: usize, outer: Option<&'a Field>) -> Result<Node> {
+        limits::check("a query's depth", depth, limits::QUERY_DEPTH)?;
+        let (mut alternatives, mut all) = (Vec::new(), Vec::new());
+        let (mut is_negated, mut field) = (false, outer);
+        while let Some(piece) = self.pieces.next() {
+            let operand = match piece {
+                Piece::Close if depth > 0 => break,
+                Piece::Close | Piece::And => continue,
+                Piece::Not => {
+                    is_negated = !is_negated;
+                    continue;
+                }
+                Piece::Or => {
+                    alternatives.push(join(std::mem::take(&mut all), Node::And));
+                    is_negated = false;
+                    continue;
+                }
+                Piece::Field(named) => {
+                    field = Some(named);
+                    continue;
+                }
+                Piece::Open => self.alternatives(depth + 1, field)?,
+                Piece::Word(text) => self.operand(field, word(text), || web_filter::parse(text)),
+                Piece::Quoted(text, suffix) => {
+                    self.operand(field, quoted(text, suffix), || web_filter::exactly(text, suffix == "*"))
+                }
+            };
+            all.push(if is_negated { Node::Not(Box::new(operand)) } else { operand });
+            (is_negated, field) = (false, outer);
+        }
+        alternatives.push(join(all, Node::And));
+        Ok(join(alternatives, Node::Or))
+    }
+
+    /// A value is read once for each type that its field has.
+    fn operand<'t>(
+        &mut self,
+        field: Option<&Field>,
+        as_text: Node,
+        as_filter: impl FnOnce() -> web_filter::Ends<'t>,
+    ) -> Node {
+        self.operands += 1;
+        let Some(field) = field else { return as_text };
+        let mut readings = web_filter::ranges(field, as_filter());
+        if field.has(FieldType::Text) {
+            readings.push(Node::In {
+                names: vec![field.name().into()],
+                is_inverted: false,
+                node: Box::new(as_text),
+            });
+        }
+        if readings.is_empty() { Node::Nothing } else { join(readings, Node::Or) }
+    }
+}
+
+fn word(text: &str) -> Node {
+    if let Some((word, digits)) = text.rsplit_once('~')
+        && word.ends_with(char::is_alphanumeric)
+        && matches!(digits.as_bytes(), [] | [b'0'..=b'9'])
+    {
+        let by_length = if word.chars().count() < 6 { 1 } else { 2 };
+        return Node::Typo(word.into(), digits.parse().unwrap_or(by_length).min(limits::TYPO_EDITS as u32));
+    }
+    let start = text.trim_end_matches('*');
+    Node::Phrase(Phrase { is_one_word: true, ..Phrase::new(start.into(), start.len() < text.len()) })
+}
+
+fn quoted(text: &str, suffix: &str) -> Node {
+    let digits = suffix.strip_prefix('~').filter(|digits| !digits.is_empty());
+    let slop = digits.map_or(0, |digits| digits.parse().unwrap_or(u32::MAX));
+    let start = text.trim_end_matches('*');
+    Node::Phrase(Phrase { slop, ..Phrase::new(start.into(), suffix == "*" || start.len() < text.len()) })
+}

@@ -1,0 +1,76 @@
+//! BM25: `weight * tf / (tf + k1 * (1 - b + b * length / average))`, where the weight is `idf * (k1 + 1)`.
+
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+use tillite_segment_format::penalty_scale;
+
+use crate::query::Lookup;
+
+/// The score, or frequency, of a document that does not match. Adding it changes nothing, and a sum of
+/// only such stays one. A match never has its sign bit set.
+pub(super) const NO_MATCH: f32 = -0.0;
+
+#[inline(always)]
+pub(super) fn is_match(score: f32) -> bool {
+    score.is_sign_positive()
+}
+
+/// What a query's scores depend on beyond each document: how many there are, how long they are, and how
+/// many have each word. Add up those of several indexes and pass the sum to
+/// [`Search::statistics`](crate::Search::statistics), and their hits rank as in one index.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Statistics {
+    pub(super) documents: u64,
+    pub(super) total_length: u64,
+    pub(super) frequencies: BTreeMap<Lookup, u64>,
+}
+
+impl AddAssign<&Statistics> for Statistics {
+    fn add_assign(&mut self, other: &Self) {
+        self.documents += other.documents;
+        self.total_length += other.total_length;
+        for (lookup, frequency) in &other.frequencies {
+            *self.frequencies.entry(lookup.clone()).or_default() += frequency;
+        }
+    }
+}
+
+pub(super) fn idf(documents: u64, frequency: u64) -> f64 {
+    ((documents.saturating_sub(frequency) as f64 + 0.5) / (frequency as f64 + 0.5)).ln_1p()
+}
+
+/// The formula's constants for one query and part.
+#[derive(Clone, Copy)]
+pub(super) struct Bm25 {
+    fixed: f32,
+    per_word: f32,
+    /// Turns a stored penalty into a lower bound on `norm / tf`.
+    penalty_factor: f32,
+}
+
+impl Bm25 {
+    /// No occurrence counts for more than `greatest_weight`.
+    pub fn new(k1: f32, b: f32, average: f32, bounds_average: f32, greatest_weight: f32) -> Self {
+        let penalty_factor = k1 * penalty_scale(bounds_average, average, b) / greatest_weight;
+        Self { fixed: k1 * (1.0 - b), per_word: k1 * b / average, penalty_factor }
+    }
+
+    /// What a document's length adds to the divisor.
+    #[inline(always)]
+    pub fn norm(self, length: u32) -> f32 {
+        self.fixed + self.per_word * length as i32 as f32
+    }
+
+    /// A frequency of [`NO_MATCH`] or 0 is also the score.
+    #[inline(always)]
+    pub fn score(self, weight: f32, frequency: f32, length: u32) -> f32 {
+        weight * (frequency / (frequency + self.norm(length)).max(f32::MIN_POSITIVE))
+    }
+
+    /// The most that a posting with this stored penalty scores, but for rounding.
+    #[inline(always)]
+    pub fn bound(self, weight: f32, least_penalty: f32) -> f32 {
+        if least_penalty.is_finite() { weight / (1.0 + self.penalty_factor * least_penalty) } else { 0.0 }
+    }
+}

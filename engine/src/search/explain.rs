@@ -1,0 +1,109 @@
+//! Why a document has its score, and where it matches.
+
+use std::fmt;
+
+use super::Run;
+use super::bm25::{NO_MATCH, is_match};
+use crate::Result;
+use crate::query::{Clause, Pattern};
+
+/// How a document's score comes about. `Display` sets it out in lines.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The score, which is the sum of the contributions' scores.
+    pub score: f32,
+    /// The document's length in words.
+    pub length: u32,
+    /// The average length of a document.
+    pub average_length: f32,
+    /// The words and phrases that count, in the query's order.
+    pub contributions: Vec<Contribution>,
+}
+
+/// What one word or phrase of a query adds to a score.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Contribution {
+    /// Its terms, as the analyzer gave them.
+    pub terms: String,
+    /// What it adds.
+    pub score: f32,
+    /// The sum of its terms' inverse document frequencies.
+    pub idf: f32,
+    /// How often it occurs, with each occurrence weighted by its field.
+    pub frequency: f32,
+    /// The field of each occurrence, and how many words come before it in its value. Empty in an index
+    /// without positions.
+    pub positions: Vec<(String, u32)>,
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            out,
+            "{:.4} for a document of {} words, where the average is {:.1}",
+            self.score, self.length, self.average_length
+        )?;
+        self.contributions.iter().try_for_each(|Contribution { terms, score, idf, frequency, .. }| {
+            write!(out, "\n  {score:.4} from {terms:?}, with frequency {frequency} and idf {idf:.4}")
+        })
+    }
+}
+
+impl Run<'_> {
+    /// `None` if `doc` does not match.
+    pub fn explain(&self, part: usize, doc: u32) -> Result<Option<Explanation>> {
+        let (mut contributions, mut length) = (Vec::new(), [0]);
+        let score = self.inspect(part, doc, &self.compiled.plan.root, &mut contributions)?;
+        self.corpus.parts[part].lengths(&[doc], &mut length)?;
+        let average_length = self.average_length;
+        Ok(is_match(score).then_some(Explanation { score, length: length[0], average_length, contributions }))
+    }
+
+    /// The score of `clause`. If it matches, its contributions are added to `out`.
+    fn inspect(&self, part: usize, doc: u32, clause: &Clause, out: &mut Vec<Contribution>) -> Result<f32> {
+        let mut score = [NO_MATCH];
+        self.matcher(part, clause)?.map(|mut matcher| matcher.score(&[doc], &mut score)).transpose()?;
+        match clause {
+            _ if !is_match(score[0]) => {}
+            Clause::Pattern(pattern) => out.push(self.contribution(part, doc, pattern, score[0])?),
+            Clause::Near(patterns, _) => {
+                for pattern in patterns {
+                    self.inspect(part, doc, &Clause::Pattern(pattern.clone()), out)?;
+                }
+            }
+            Clause::And { required: clauses, .. } | Clause::Or(clauses) => {
+                clauses.iter().try_for_each(|clause| self.inspect(part, doc, clause, out).map(drop))?;
+            }
+            Clause::Nothing | Clause::Everything | Clause::Keyword(_) | Clause::Range(_) => {}
+        }
+        Ok(score[0])
+    }
+
+    fn contribution(&self, part: usize, doc: u32, pattern: &Pattern, score: f32) -> Result<Contribution> {
+        let (words, schema) = (&self.compiled.plan.words, self.corpus.schema);
+        let (mut places, mut frequency) = (Vec::new(), 0.0);
+        if let Some(mut phrase) = self.phrase(part, pattern)?.filter(|_| schema.has_positions) {
+            (places, frequency) = phrase.occurrences(doc)?;
+        } else if let Some(list) = self.list(part, pattern.words[0].0) {
+            let mut count = [0];
+            list.cursor()?.counts(&[doc], &mut count)?;
+            frequency = count[0] as f32;
+        }
+        let named =
+            |(field, position)| Some((schema.fields.get(field as usize)?.name().to_owned(), position));
+        Ok(Contribution {
+            terms: pattern
+                .words
+                .iter()
+                .map(|&(word, _)| words[word].lookup.to_string())
+                .collect::<Vec<_>>()
+                .join(" "),
+            score,
+            idf: self.idf(pattern) as f32,
+            frequency,
+            positions: places.into_iter().filter_map(named).collect(),
+        })
+    }
+}

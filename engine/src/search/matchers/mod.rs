@@ -1,0 +1,254 @@
+//! The operators. Each works on a range of documents or an array of candidates at a time, so a virtual call
+//! is shared by many postings. None has a position, so calls may come in any order.
+
+mod and;
+mod filter;
+mod near;
+mod or;
+mod phrase;
+mod term;
+
+use std::ops::Range;
+
+pub(super) use and::And;
+pub(super) use filter::{Everything, Filter};
+pub(super) use near::Near;
+pub(super) use or::Or;
+pub(super) use phrase::Phrase;
+pub(super) use term::Term;
+use tillite_segment_format::{Buffer, Isa};
+
+use super::bm25::{Bm25, NO_MATCH};
+use super::collector::Collector;
+use super::{Part, Search};
+use crate::Result;
+
+/// Bit windows have this many words, and stay in the first-level cache.
+const WINDOW_WORDS: usize = 1024;
+pub(super) const ALL: Range<u32> = 0..u32::MAX;
+
+/// What all matchers of one part share.
+#[derive(Clone, Copy)]
+pub(super) struct Scope<'a> {
+    pub part: &'a dyn Part,
+    pub search: &'a Search,
+    pub bm25: Bm25,
+    /// The weight of each field, or nothing if all are 1.
+    pub weights: &'a [f32],
+    pub greatest_weight: f32,
+    pub isa: Isa,
+}
+
+/// Increasing documents, each with a score.
+#[derive(Default)]
+pub(super) struct Scored {
+    pub docs: Buffer<u32>,
+    pub scores: Buffer<f32>,
+}
+
+impl Scored {
+    pub fn clear(&mut self) {
+        self.docs.clear();
+        self.scores.clear();
+    }
+
+    /// Keeps the documents that `keep` accepts, given their index and score. It does not branch on them.
+    #[inline(always)]
+    fn retain(&mut self, mut keep: impl FnMut(usize, f32) -> bool) {
+        let (docs, scores) = (&mut *self.docs, &mut *self.scores);
+        let mut kept = 0;
+        for index in 0..docs.len().min(scores.len()) {
+            let score = scores[index];
+            (docs[kept], scores[kept]) = (docs[index], score);
+            kept += usize::from(keep(index, score));
+        }
+        self.docs.truncate(kept);
+        self.scores.truncate(kept);
+    }
+
+    /// Keeps the documents that `subset` has.
+    fn keep_only(&mut self, subset: &[u32]) {
+        let mut kept = 0;
+        for index in 0..self.docs.len() {
+            self.scores[kept] = self.scores[index];
+            kept += usize::from(subset.get(kept) == Some(&self.docs[index]));
+        }
+        self.docs.clear();
+        self.docs.append(subset);
+        self.scores.truncate(subset.len());
+    }
+
+    /// Writes the score of each of `docs`, which include these documents, and [`NO_MATCH`] for the others.
+    fn spread(&self, docs: &[u32], scores: &mut [f32]) {
+        let mut next = 0;
+        for (doc, score) in docs.iter().zip(scores) {
+            let is_here = self.docs.get(next) == Some(doc);
+            *score = if is_here { self.scores[next] } else { NO_MATCH };
+            next += usize::from(is_here);
+        }
+    }
+}
+
+/// The documents of one part that match a clause. Deleted ones are among them, except where it says "live".
+pub(super) trait Matcher {
+    /// About how much work it is to list them all. It is at least their number.
+    fn cost(&self) -> u64;
+
+    /// Whether [`Self::mark`] costs next to nothing per document.
+    fn is_dense(&self) -> bool {
+        false
+    }
+
+    /// The end of a range from `from` on that makes a good batch, or `None` if no match is left.
+    fn window_end(&mut self, from: u32) -> Result<Option<u32>>;
+
+    /// Replaces the contents of `docs` with the matches in `range`.
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()>;
+
+    /// Keeps those of `docs` that match if `present`, and otherwise those that do not.
+    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()>;
+
+    /// Sets bit `doc - base` for each match that falls in `bits`. `base` is a multiple of 64. Bits past the
+    /// part's last document are arbitrary.
+    fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
+        mark_collected(self, base, bits)
+    }
+
+    /// Writes the score of each of `docs`, or [`NO_MATCH`]. By default a match scores 0.
+    fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
+        let mut found = Scored::default();
+        found.docs.append(docs);
+        self.retain(&mut found.docs, true)?;
+        found.scores.reset(found.docs.len()).fill(0.0);
+        found.spread(docs, scores);
+        Ok(())
+    }
+
+    /// The most that a match in `range` scores, but for rounding.
+    fn bound(&mut self, _range: Range<u32>) -> Result<f32> {
+        Ok(0.0)
+    }
+
+    /// Replaces the contents of `hits` with the matches in `range`, and may leave out those that score below
+    /// `floor`. By default a match scores 0.
+    fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
+        self.collect(if floor > 0.0 { 0..0 } else { range }, &mut hits.docs)?;
+        hits.scores.reset(hits.docs.len()).fill(0.0);
+        Ok(())
+    }
+
+    /// Offers `top` every match that it could want, once.
+    fn rank(&mut self, top: &mut Collector<'_>) -> Result<()> {
+        rank_in_order(self, top)
+    }
+
+    /// How many live documents match, if that is known without visiting them.
+    fn known_count(&self) -> Result<Option<u32>> {
+        Ok(None)
+    }
+
+    /// How many live documents match.
+    fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
+        match self.known_count()? {
+            Some(count) => Ok(count),
+            None if self.is_dense() => count_marked(self, scope),
+            None => count_collected(self, scope, &mut []),
+        }
+    }
+}
+
+type Children<'a> = [Box<dyn Matcher + 'a>];
+
+fn rank_in_order(matcher: &mut (impl Matcher + ?Sized), top: &mut Collector<'_>) -> Result<()> {
+    let (bound, mut hits, mut from) = (matcher.bound(ALL)?, Scored::default(), 0);
+    while bound >= top.floor()
+        && !(bound == 0.0 && top.wins_later_ties())
+        && let Some(end) = matcher.window_end(from)?
+    {
+        matcher.competitive(from..end, top.floor(), &mut hits)?;
+        top.offer(&hits)?;
+        from = end;
+    }
+    Ok(())
+}
+
+fn mark_collected(matcher: &mut (impl Matcher + ?Sized), base: u32, bits: &mut [u64]) -> Result<()> {
+    let mut docs = Buffer::default();
+    matcher.collect(base..base + bits.len() as u32 * 64, &mut docs)?;
+    docs.iter().for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
+    Ok(())
+}
+
+/// Counts the live matches that none of `unless` has.
+fn count_collected(
+    matcher: &mut (impl Matcher + ?Sized),
+    scope: Scope<'_>,
+    unless: &mut Children<'_>,
+) -> Result<u32> {
+    let (mut docs, mut from, mut count) = (Buffer::default(), 0, 0);
+    while let Some(end) = matcher.window_end(from)? {
+        scope.search.may_go_on()?;
+        matcher.collect(from..end, &mut docs)?;
+        unless.iter_mut().try_for_each(|other| other.retain(&mut docs, false))?;
+        scope.part.deletes().keep_live(&mut docs);
+        (from, count) = (end, count + docs.len() as u32);
+    }
+    Ok(count)
+}
+
+fn count_marked(matcher: &mut (impl Matcher + ?Sized), scope: Scope<'_>) -> Result<u32> {
+    let (docs, mut window, mut count) = (scope.part.doc_count(), [0; WINDOW_WORDS], 0);
+    for base in (0..docs).step_by(WINDOW_WORDS * 64) {
+        scope.search.may_go_on()?;
+        let bits = &mut window[..WINDOW_WORDS.min((docs - base).div_ceil(64) as usize)];
+        bits.fill(0);
+        matcher.mark(base, bits)?;
+        clip_bits(base, base..docs, bits);
+        scope.part.deletes().clear_bits(base, bits);
+        count += scope.isa.run(
+            #[inline(always)]
+            || bits.iter().map(|word| word.count_ones()).sum::<u32>(),
+        );
+    }
+    Ok(count)
+}
+
+/// Clears the bits outside `range`, which starts in the first word, and ends in the last or later.
+fn clip_bits(base: u32, range: Range<u32>, bits: &mut [u64]) {
+    let excess = (base + bits.len() as u32 * 64).saturating_sub(range.end);
+    bits[0] &= u64::MAX << (range.start - base);
+    bits[bits.len() - 1] &= u64::MAX >> excess;
+}
+
+/// Appends the documents of the set bits.
+#[inline(always)]
+fn list_bits(base: u32, bits: &[u64], docs: &mut Buffer<u32>) {
+    for (first, &word) in (base..).step_by(64).zip(bits).filter(|(_, word)| **word != 0) {
+        let mut rest = word;
+        for doc in docs.spare(word.count_ones() as usize) {
+            *doc = first + rest.trailing_zeros();
+            rest &= rest - 1;
+        }
+        docs.advance(word.count_ones() as usize);
+    }
+}
+
+/// Does the work of [`Matcher::retain`], given those of `docs` that match.
+fn keep_by_subset(docs: &mut Buffer<u32>, matching: &[u32], present: bool) {
+    let mut next = 0;
+    docs.retain(|_, doc| {
+        let is_match = matching.get(next) == Some(&doc);
+        next += usize::from(is_match);
+        is_match == present
+    });
+}
+
+/// Replaces the contents of `sums` with the sum of the children's bounds from each child on, and a last 0.
+fn sum_bounds(children: &mut Children<'_>, range: &Range<u32>, sums: &mut Buffer<f32>) -> Result<()> {
+    let sums = sums.reset(children.len() + 1);
+    sums[children.len()] = 0.0;
+    for (index, child) in children.iter_mut().enumerate().rev() {
+        sums[index] = sums[index + 1] + child.bound(range.clone())?;
+    }
+    Ok(())
+}

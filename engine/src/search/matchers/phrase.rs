@@ -1,0 +1,341 @@
+//! A pattern that depends on positions: a phrase, or a word in certain fields.
+//!
+//! Documents are intersected first. Then the positions of up to 256 of them are fetched as one increasing
+//! array for each word, tagged with the document's index and shifted by the word's offset, so that matching
+//! a phrase is intersecting arrays.
+
+use std::ops::Range;
+
+use tillite_segment_format::{Buffer, POSITION_BITS, Postings};
+
+use super::{Matcher, Scope, Scored, keep_by_subset};
+use crate::Result;
+use crate::query::Pattern;
+use crate::row::{Span, for_each_span};
+use crate::search::TermList;
+use crate::search::bm25::{NO_MATCH, is_match};
+use crate::search::proximity::for_each_sloppy;
+
+pub(super) const BATCH_DOCS: usize = 1 << (32 - POSITION_BITS);
+const POSITION_MASK: u32 = (1 << POSITION_BITS) - 1;
+
+/// The tagged positions that lie in `span` of the document at `index`.
+pub(super) fn within<'t>(tagged: &'t [u32], index: usize, span: &Span) -> &'t [u32] {
+    let tag = |position: u32| (index as u32) << POSITION_BITS | position.min(POSITION_MASK);
+    let rest = &tagged[tagged.partition_point(|&other| other < tag(span.positions.start))..];
+    &rest[..rest.partition_point(|&other| other < tag(span.positions.end))]
+}
+
+/// Replaces the contents of `spans` with those of `doc`.
+pub(super) fn read_spans(scope: &Scope<'_>, doc: u32, spans: &mut Vec<Span>) -> Result<()> {
+    spans.clear();
+    scope.part.with_row(doc, |row| for_each_span(row, |span| spans.push(span)).map(drop))
+}
+
+struct Word<'a> {
+    postings: Box<dyn Postings + 'a>,
+    /// Its index in the pattern.
+    place: usize,
+}
+
+pub(in crate::search) struct Phrase<'a> {
+    scope: Scope<'a>,
+    pub(super) pattern: &'a Pattern,
+    weight: f32,
+    /// Rarest first.
+    words: Vec<Word<'a>>,
+    /// What [`Self::locate`] found: the tagged start of each match, and its field if spans were read.
+    pub(super) starts: Buffer<u32>,
+    fields: Buffer<u32>,
+    positions: Buffer<u32>,
+    shared: Buffer<u32>,
+    /// The documents that are still in the running, and their indexes in the batch.
+    left: Buffer<u32>,
+    origins: Buffer<u32>,
+    numbers: Buffer<u32>,
+    found: Scored,
+}
+
+impl<'a> Phrase<'a> {
+    pub fn new(
+        scope: Scope<'a>,
+        pattern: &'a Pattern,
+        lists: &[&'a dyn TermList],
+        weight: f32,
+    ) -> Result<Self> {
+        let words =
+            lists.iter().enumerate().map(|(place, list)| Ok(Word { postings: list.cursor()?, place }));
+        let mut words = words.collect::<Result<Vec<_>>>()?;
+        words.sort_by_key(|word| word.postings.doc_count());
+        let [starts, fields, positions, shared, left, origins, numbers] = Default::default();
+        let found = Scored::default();
+        Ok(Self {
+            scope,
+            pattern,
+            weight,
+            words,
+            starts,
+            fields,
+            positions,
+            shared,
+            left,
+            origins,
+            numbers,
+            found,
+        })
+    }
+
+    /// The field and position of each match in `doc`, and their weighted number.
+    pub fn occurrences(&mut self, doc: u32) -> Result<(Vec<(u32, u32)>, f32)> {
+        let (mut frequency, mut spans) = ([NO_MATCH], Vec::new());
+        self.frequencies(&[doc], &mut frequency)?;
+        read_spans(&self.scope, doc, &mut spans)?;
+        let places = spans.iter().flat_map(|span| {
+            within(&self.starts, 0, span).iter().map(|start| (span.field, start - span.positions.start))
+        });
+        Ok((places.collect(), frequency[0]))
+    }
+
+    /// Keeps those of `docs` that have the words from `first` on.
+    pub(super) fn narrow(&mut self, first: usize, docs: &mut Buffer<u32>) -> Result<()> {
+        for word in &mut self.words[first..] {
+            if docs.is_empty() {
+                break;
+            }
+            word.postings.retain(docs, true)?;
+        }
+        Ok(())
+    }
+
+    /// Finds the matches in a batch of documents.
+    pub(super) fn locate(&mut self, docs: &[u32]) -> Result<()> {
+        self.scope.search.may_go_on()?;
+        self.starts.clear();
+        self.fields.clear();
+        if self.pattern.slop > 0 {
+            return self.locate_sloppy(docs);
+        }
+        self.locate_exact(docs)?;
+        if self.pattern.needs_spans() || !self.scope.weights.is_empty() {
+            self.check_spans(docs)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn locate_exact(&mut self, docs: &[u32]) -> Result<()> {
+        let last_offset = self.pattern.span() - 1;
+        let mut is_thinned = false;
+        for (number, word) in self.words.iter_mut().enumerate() {
+            if number >= 2 {
+                // Only the documents with a match so far go on, under new tags.
+                if !std::mem::replace(&mut is_thinned, true) {
+                    (0..).zip(self.origins.reset(docs.len())).for_each(|(index, origin)| *origin = index);
+                }
+                let (mut len, mut previous) = (0, u32::MAX);
+                for start in self.starts.iter_mut() {
+                    let index = *start >> POSITION_BITS;
+                    let origin =
+                        *self.origins.get(index as usize).ok_or_else(|| bad_position(&self.scope))?;
+                    len += usize::from(std::mem::replace(&mut previous, index) != index);
+                    self.left.reset(len)[len - 1] = origin;
+                    *start = (len as u32 - 1) << POSITION_BITS | *start & POSITION_MASK;
+                }
+                std::mem::swap(&mut self.origins, &mut self.left);
+                let left = self.left.reset(self.origins.len());
+                left.iter_mut().zip(&*self.origins).for_each(|(doc, &origin)| *doc = docs[origin as usize]);
+            }
+            let (docs, shift) =
+                (if is_thinned { &self.left } else { docs }, last_offset - self.pattern.words[word.place].1);
+            if number == 0 {
+                word.postings.positions(docs, shift, &mut self.starts)?;
+                continue;
+            }
+            self.positions.clear();
+            word.postings.positions(docs, shift, &mut self.positions)?;
+            self.scope.isa.intersect(&self.starts, &self.positions, &mut self.shared);
+            std::mem::swap(&mut self.starts, &mut self.shared);
+            if self.starts.is_empty() {
+                return Ok(());
+            }
+        }
+        for start in self.starts.iter_mut() {
+            let index = *start >> POSITION_BITS;
+            let origin = if is_thinned { self.origins.get(index as usize).copied() } else { Some(index) };
+            let origin = origin
+                .filter(|&origin| (origin as usize) < docs.len())
+                .ok_or_else(|| bad_position(&self.scope))?;
+            *start = origin << POSITION_BITS | (*start & POSITION_MASK).saturating_sub(last_offset);
+        }
+        Ok(())
+    }
+
+    /// Keeps the matches that lie within one value of a wanted field.
+    fn check_spans(&mut self, docs: &[u32]) -> Result<()> {
+        let (mut spans, mut loaded, mut kept) = (Vec::new(), u32::MAX, 0);
+        for index in 0..self.starts.len() {
+            let (tagged, start) = (self.starts[index], self.starts[index] & POSITION_MASK);
+            if std::mem::replace(&mut loaded, tagged >> POSITION_BITS) != loaded {
+                read_spans(&self.scope, docs[loaded as usize], &mut spans)?;
+            }
+            let Some(span) = spans.get(spans.partition_point(|span| span.positions.end <= start)) else {
+                continue;
+            };
+            if start + self.pattern.span() <= span.positions.end
+                && (!self.pattern.is_anchored || start == span.positions.start)
+                && self.pattern.allows(span.field)
+            {
+                self.starts[kept] = tagged;
+                self.fields.push(span.field);
+                kept += 1;
+            }
+        }
+        self.starts.truncate(kept);
+        Ok(())
+    }
+
+    fn locate_sloppy(&mut self, docs: &[u32]) -> Result<()> {
+        let mut tagged = vec![Buffer::default(); self.words.len()];
+        for word in &mut self.words {
+            word.postings.positions(docs, 0, &mut tagged[word.place])?;
+        }
+        let (mut spans, mut lists) = (Vec::new(), Vec::new());
+        for (index, &doc) in docs.iter().enumerate() {
+            read_spans(&self.scope, doc, &mut spans)?;
+            for span in spans.iter().filter(|span| self.pattern.allows(span.field)) {
+                lists.clear();
+                lists.extend(tagged.iter().map(|tagged| within(tagged, index, span)));
+                for_each_sloppy(self.pattern, &lists, |positions| {
+                    self.starts.push(positions.iter().fold(u32::MAX, |a, &b| a.min(b)));
+                    self.fields.push(span.field);
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the weighted number of matches in each of `docs`, or [`NO_MATCH`].
+    fn frequencies(&mut self, docs: &[u32], frequencies: &mut [f32]) -> Result<()> {
+        frequencies.fill(NO_MATCH);
+        for (docs, frequencies) in docs.chunks(BATCH_DOCS).zip(frequencies.chunks_mut(BATCH_DOCS)) {
+            self.locate(docs)?;
+            for (index, start) in self.starts.iter().enumerate() {
+                let weight = self.fields.get(index).and_then(|&field| self.scope.weights.get(field as usize));
+                let frequency = frequencies.get_mut((start >> POSITION_BITS) as usize);
+                *frequency.ok_or_else(|| bad_position(&self.scope))? += weight.unwrap_or(&1.0);
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps the documents that match, of some that have all the words, and gives them their frequencies.
+    fn confirm(&mut self, hits: &mut Scored) -> Result<()> {
+        self.frequencies(&hits.docs, hits.scores.reset(hits.docs.len()))?;
+        hits.retain(|_, frequency| is_match(frequency));
+        Ok(())
+    }
+
+    /// Turns frequencies into scores.
+    fn weigh(&mut self, hits: &mut Scored) -> Result<()> {
+        if self.pattern.flat_as.is_some() {
+            hits.scores.fill(self.weight);
+        } else if !hits.docs.is_empty() {
+            self.scope.part.lengths(&hits.docs, self.numbers.reset(hits.docs.len()))?;
+            for (score, &length) in hits.scores.iter_mut().zip(&*self.numbers) {
+                *score = self.scope.bm25.score(self.weight, *score, length);
+            }
+        }
+        Ok(())
+    }
+
+    /// The matches among `docs`, with their frequencies.
+    fn matches_among(&mut self, docs: &[u32]) -> Result<Scored> {
+        let mut found = std::mem::take(&mut self.found);
+        found.docs.clear();
+        found.docs.append(docs);
+        self.narrow(0, &mut found.docs)?;
+        self.confirm(&mut found).map(|()| found)
+    }
+
+    /// Lists the documents in `range` that have every word often enough to score `floor`. A phrase occurs no
+    /// more often than any of its words.
+    fn frequent_enough(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
+        let Scope { bm25, part, greatest_weight, .. } = self.scope;
+        self.numbers.clear();
+        self.words[0].postings.collect(range, &mut hits.docs, Some(&mut self.numbers))?;
+        part.lengths(&hits.docs, self.left.reset(hits.docs.len()))?;
+        let per_norm = floor / (self.weight - floor).max(f32::MIN_POSITIVE) / greatest_weight;
+        for (needed, &length) in hits.scores.reset(hits.docs.len()).iter_mut().zip(&*self.left) {
+            *needed = (bm25.norm(length) * per_norm).max(1.0);
+        }
+        for (number, word) in self.words.iter_mut().enumerate() {
+            if number > 0 && !hits.docs.is_empty() {
+                word.postings.counts(&hits.docs, self.numbers.reset(hits.docs.len()))?;
+            }
+            let counts = &self.numbers[..hits.docs.len()];
+            hits.retain(|index, needed| counts[index] as i32 as f32 >= needed);
+        }
+        Ok(())
+    }
+}
+
+#[cold]
+fn bad_position(scope: &Scope<'_>) -> crate::Error {
+    scope.part.damaged("a position is out of range")
+}
+
+impl Matcher for Phrase<'_> {
+    /// More than its rarest word's, so that plain words as rare are asked first.
+    fn cost(&self) -> u64 {
+        u64::from(self.words[0].postings.doc_count()) * 2
+    }
+
+    fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+        Ok(self.words[0].postings.window_end(from)?)
+    }
+
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+        let mut found = std::mem::take(&mut self.found);
+        found.clear();
+        self.words[0].postings.collect(range, &mut found.docs, None)?;
+        self.narrow(1, &mut found.docs)?;
+        self.confirm(&mut found)?;
+        std::mem::swap(docs, &mut found.docs);
+        self.found = found;
+        Ok(())
+    }
+
+    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
+        self.found = self.matches_among(docs)?;
+        keep_by_subset(docs, &self.found.docs, present);
+        Ok(())
+    }
+
+    fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
+        let mut found = self.matches_among(docs)?;
+        self.weigh(&mut found)?;
+        found.spread(docs, scores);
+        self.found = found;
+        Ok(())
+    }
+
+    fn bound(&mut self, range: Range<u32>) -> Result<f32> {
+        let mut penalty = 0.0f32;
+        for word in self.words.iter_mut().filter(|_| self.pattern.flat_as.is_none()) {
+            penalty = penalty.max(word.postings.least_penalty(range.clone())?);
+        }
+        Ok(self.scope.bm25.bound(self.weight, penalty))
+    }
+
+    fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
+        hits.clear();
+        if floor <= 0.0 || self.pattern.flat_as.is_some() {
+            self.words[0].postings.collect(range, &mut hits.docs, None)?;
+            self.narrow(1, &mut hits.docs)?;
+        } else if self.bound(range.clone())? >= floor {
+            self.frequent_enough(range, floor, hits)?;
+        }
+        self.confirm(hits)?;
+        self.weigh(hits)
+    }
+}

@@ -1,0 +1,29 @@
+//! Matching and ranking, written once for shards and segments, which it knows as [`Part`]s.
+//!
+//! Results depend only on the live documents. Statistics are summed over all parts before any is scored,
+//! every document's score is added up in one fixed order, and ties go to the smaller key.
+
+mod bm25;
+mod build;
+mod collector;
+mod expand;
+mod explain;
+mod highlight;
+mod key_order;
+mod matchers;
+mod part;
+mod proximity;
+mod request;
+mod run;
+mod sorted;
+mod typo;
+mod zones;
+
+pub use bm25::Statistics;
+pub use explain::{Contribution, Explanation};
+pub use highlight::Highlighter;
+pub(crate) use key_order::KeyOrderWalk;
+pub(crate) use part::{Corpus, KeyOrder, Part, TermList, Verdict};
+pub use request::{Canceller, Hit, Order, Search};
+pub(crate) use run::{Compiled, Run};
+pub(crate) use zones::ZoneCache;

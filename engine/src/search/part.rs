@@ -1,0 +1,116 @@
+//! What search needs of a shard or segment.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::Arc;
+
+use tillite_segment_format::{self as format, Block, Deletes, Postings};
+
+use super::ZoneCache;
+use crate::schema::Schema;
+use crate::text::Analyzer;
+use crate::{Error, Key, Result};
+
+/// A shard or segment, as one snapshot sees it.
+pub(crate) trait Part {
+    /// How many documents it has, deleted ones included.
+    fn doc_count(&self) -> u32;
+
+    fn deletes(&self) -> &Deletes;
+
+    /// The average length at which its score bounds were taken.
+    fn bounds_average(&self) -> f32;
+
+    fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>>;
+
+    /// Asks `judge` about each term that starts with `prefix`, in any order, and passes the lists of those
+    /// that it takes to `visit`, a block at a time.
+    fn scan_terms(
+        &self,
+        prefix: &[u8],
+        judge: &mut dyn FnMut(&[u8]) -> Verdict,
+        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> Result<()>;
+
+    /// Writes the length of each of `docs`.
+    fn lengths(&self, docs: &[u32], out: &mut [u32]) -> Result<()>;
+
+    fn for_each_row(&self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()>;
+
+    /// Where to keep summaries of its rows, if they no longer change.
+    fn zones(&self) -> Option<&ZoneCache>;
+
+    /// Replaces the contents of `out` with the key of `doc`.
+    fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()>;
+
+    fn key_order(&self) -> Result<KeyOrder<'_>>;
+
+    /// How many documents have a key below `key`. Only for a part that is in key order.
+    fn count_below(&self, key: &[u8]) -> Result<u32>;
+
+    /// An error for contents that pass their checksums and still make no sense.
+    fn damaged(&self, cause: &'static str) -> Error;
+}
+
+impl dyn Part + '_ {
+    /// What `read` makes of the row of `doc`. It gives `None` for a malformed one.
+    pub fn with_row<R>(&self, doc: u32, mut read: impl FnMut(&[u8]) -> Option<R>) -> Result<R> {
+        let mut outcome = None;
+        self.for_each_row(doc..doc + 1, &mut |row| outcome = read(row))?;
+        outcome.ok_or_else(|| self.malformed_row())
+    }
+
+    pub fn malformed_row(&self) -> Error {
+        self.damaged("a document's row is malformed")
+    }
+}
+
+/// What to do with a term.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Take,
+    Pass,
+    /// No term that shares its first so many bytes will be taken.
+    PassAll(usize),
+    Stop,
+}
+
+/// Compares two of a part's documents by key. `None` if their numbers are in that order.
+pub(crate) struct KeyOrder<'a>(pub Option<Box<dyn Fn(u32, u32) -> Ordering + 'a>>);
+
+impl KeyOrder<'_> {
+    #[inline]
+    pub fn compare(&self, a: u32, b: u32) -> Ordering {
+        self.0.as_ref().map_or(a.cmp(&b), |compare| compare(a, b))
+    }
+
+    pub fn is_by_number(&self) -> bool {
+        self.0.is_none()
+    }
+}
+
+/// A word's postings in one part, found but not yet read.
+pub(crate) trait TermList {
+    /// How many live documents it holds.
+    fn live_docs(&self) -> Result<u32>;
+
+    fn cursor(&self) -> Result<Box<dyn Postings + '_>>;
+}
+
+/// All that a snapshot has to search.
+pub(crate) struct Corpus<'a> {
+    pub parts: Vec<&'a dyn Part>,
+    pub schema: &'a Schema,
+    pub analyzer: &'a Arc<dyn Analyzer>,
+    /// Of the live documents.
+    pub documents: u64,
+    pub total_length: u64,
+}
+
+impl Corpus<'_> {
+    pub fn key(&self, part: usize, doc: u32, bytes: &mut Vec<u8>) -> Result<Key> {
+        self.parts[part].key(doc, bytes)?;
+        let key = self.schema.key_kind.and_then(|kind| Key::from_bytes(kind, bytes));
+        key.ok_or_else(|| self.parts[part].damaged("a key is malformed"))
+    }
+}

@@ -1,0 +1,156 @@
+//! A query with its options, and what it finds.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use super::Statistics;
+use crate::{Error, Key, Query, Result};
+
+/// A query, and how to rank and page its hits. A [`Query`] or a `&str` converts to one with the defaults.
+///
+/// ```
+/// use tillite::Search;
+///
+/// let search = Search::new("glacial till").weight("title", 3.0).offset(20).limit(20);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Search {
+    pub(super) query: Query,
+    pub(super) limit: usize,
+    pub(super) offset: usize,
+    pub(super) k1: f32,
+    pub(super) b: f32,
+    pub(super) weights: Vec<(String, f32)>,
+    pub(super) sort: Option<(String, Order)>,
+    pub(super) statistics: Option<Statistics>,
+    deadline: Option<Instant>,
+    canceller: Option<Canceller>,
+}
+
+impl Search {
+    /// The ten best hits for `query`, by BM25 with k1 = 1.2 and b = 0.75.
+    pub fn new(query: impl Into<Query>) -> Self {
+        Self {
+            query: query.into(),
+            limit: 10,
+            offset: 0,
+            k1: 1.2,
+            b: 0.75,
+            weights: Vec::new(),
+            sort: None,
+            statistics: None,
+            deadline: None,
+            canceller: None,
+        }
+    }
+
+    /// How many hits to return at most.
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// How many of the best hits to pass over.
+    pub fn offset(self, offset: usize) -> Self {
+        Self { offset, ..self }
+    }
+
+    /// How much repeats of a word count in BM25, from 0 to 1,000,000.
+    pub fn k1(self, k1: f32) -> Self {
+        Self { k1, ..self }
+    }
+
+    /// How much a document's length counts against it in BM25, from 0 to 1.
+    pub fn b(self, b: f32) -> Self {
+        Self { b, ..self }
+    }
+
+    /// Counts an occurrence in `field` as `weight` occurrences, from 0 to 1,000,000. The default is 1.
+    pub fn weight(mut self, field: impl Into<String>, weight: f32) -> Self {
+        self.weights.push((field.into(), weight));
+        self
+    }
+
+    /// Orders the hits by a field that is not text, in place of their scores. A document with several values
+    /// goes by the one that puts it first, and one with none comes last.
+    pub fn sort_by(self, field: impl Into<String>, order: Order) -> Self {
+        Self { sort: Some((field.into(), order)), ..self }
+    }
+
+    /// Scores with these statistics in place of the index's own, so that several indexes rank as one.
+    pub fn statistics(self, statistics: Statistics) -> Self {
+        Self { statistics: Some(statistics), ..self }
+    }
+
+    /// Gives up with [`Error::TimedOut`] once `deadline` has passed.
+    pub fn deadline(self, deadline: Instant) -> Self {
+        Self { deadline: Some(deadline), ..self }
+    }
+
+    /// Gives up with [`Error::Cancelled`] once `canceller` has been used.
+    pub fn canceller(self, canceller: Canceller) -> Self {
+        Self { canceller: Some(canceller), ..self }
+    }
+
+    /// Every loop of a search calls this between batches.
+    #[inline]
+    pub(super) fn may_go_on(&self) -> Result<()> {
+        if self.canceller.as_ref().is_some_and(|canceller| canceller.0.load(Relaxed)) {
+            return Err(Error::Cancelled);
+        }
+        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            Err(Error::TimedOut)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl<Q: Into<Query>> From<Q> for Search {
+    fn from(query: Q) -> Self {
+        Self::new(query)
+    }
+}
+
+impl From<&Search> for Search {
+    fn from(search: &Search) -> Self {
+        search.clone()
+    }
+}
+
+/// The direction of [`Search::sort_by`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// Least first.
+    Ascending,
+    /// Greatest first.
+    Descending,
+}
+
+/// Stops searches from another thread. Clones are the same canceller.
+#[derive(Clone, Debug, Default)]
+pub struct Canceller(Arc<AtomicBool>);
+
+impl Canceller {
+    /// One that has not been used.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Stops every search that has this canceller, now or later.
+    pub fn cancel(&self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+/// A document that matches.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// Its key.
+    pub key: Key,
+    /// Its BM25 score, which is finite and not negative.
+    pub score: f32,
+}

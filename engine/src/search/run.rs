@@ -1,0 +1,217 @@
+//! Runs a search on every part of a snapshot.
+
+use std::sync::Arc;
+
+use tillite_segment_format::{Decoded, Isa};
+
+use super::bm25::{Bm25, idf};
+use super::collector::Collector;
+use super::expand::{Expander, Expansion};
+use super::matchers::{Matcher, Scope};
+use super::{Corpus, Hit, Search, Statistics, TermList};
+use crate::query::{Clause, Lookup, Pattern, Plan, WordId, resolve};
+use crate::{Error, Result};
+
+const MAX_PARAMETER: f32 = 1e6;
+
+/// A search that is fitted to one snapshot. It borrows nothing, so it can be kept between runs.
+pub(crate) struct Compiled {
+    pub(super) search: Search,
+    pub(super) plan: Plan,
+    /// The weight of each field, or nothing if all are 1.
+    pub(super) weights: Vec<f32>,
+    /// For each part, the postings of each word that is a prefix or a typo.
+    expansions: Vec<Arc<Decoded>>,
+}
+
+impl Compiled {
+    pub fn new(corpus: &Corpus<'_>, search: Search) -> Result<Self> {
+        let check = |name: &str, value: f32, most: f32| match (0.0..=most).contains(&value) {
+            true => Ok(value + 0.0),
+            false => Err(Error::invalid(format!("{name} must be from 0 to {most}, and is {value}"))),
+        };
+        let mut search = search;
+        (search.k1, search.b) = (check("k1", search.k1, MAX_PARAMETER)?, check("b", search.b, 1.0)?);
+        let mut weights = Vec::new();
+        for (name, weight) in &search.weights {
+            weights.resize(corpus.schema.fields.len(), 1.0);
+            let weight = check("a field's weight", *weight, MAX_PARAMETER)?;
+            corpus.schema.require_field(name)?.inspect(|&(field, _)| weights[field as usize] = weight);
+        }
+        if weights.iter().all(|&weight| weight == 1.0) {
+            weights.clear();
+        }
+        let plan = resolve(&search.query, corpus.schema, &**corpus.analyzer, !weights.is_empty())?;
+
+        let (mut expander, mut expansions) = (Expander::new(&search), Vec::new());
+        for &part in &corpus.parts {
+            for word in plan.words.iter().filter(|word| !matches!(word.lookup, Lookup::Term(_))) {
+                expansions.push(Arc::new(expander.expand(part, word)?));
+            }
+        }
+        Ok(Self { search, plan, weights, expansions })
+    }
+
+    pub fn offset(&self) -> usize {
+        self.search.offset
+    }
+
+    /// How many hits the offset and limit reach.
+    pub fn reach(&self) -> usize {
+        self.search.offset.saturating_add(self.search.limit)
+    }
+}
+
+/// A compiled search whose words have been looked up.
+pub(crate) struct Run<'a> {
+    pub(super) corpus: &'a Corpus<'a>,
+    pub(super) compiled: &'a Compiled,
+    /// For each part, the list of each word.
+    lists: Vec<Option<Box<dyn TermList + 'a>>>,
+    /// Empty if nothing is to be scored.
+    idfs: Vec<f64>,
+    pub(super) average_length: f32,
+    /// Below 1 by more than rounding can move a sum of scores or bounds.
+    slack: f32,
+}
+
+impl<'a> Run<'a> {
+    /// A run that finds matches and does not score them.
+    pub fn unscored(corpus: &'a Corpus<'a>, compiled: &'a Compiled) -> Result<Self> {
+        compiled.search.may_go_on()?;
+        let mut expansions = compiled.expansions.iter();
+        let mut lists = Vec::with_capacity(corpus.parts.len() * compiled.plan.words.len());
+        for part in &corpus.parts {
+            for word in &compiled.plan.words {
+                lists.push(match &word.lookup {
+                    Lookup::Term(term) => part.list(term)?,
+                    _ => (expansions.next().filter(|postings| !postings.docs.is_empty()))
+                        .map(|postings| Box::new(Expansion(postings)) as Box<dyn TermList>),
+                });
+            }
+        }
+        Ok(Self { corpus, compiled, lists, idfs: Vec::new(), average_length: 1.0, slack: 1.0 })
+    }
+
+    pub fn scored(corpus: &'a Corpus<'a>, compiled: &'a Compiled) -> Result<Self> {
+        let mut run = Self::unscored(corpus, compiled)?;
+        let given = compiled.search.statistics.as_ref();
+        let (documents, total_length) = given
+            .map_or((corpus.documents, corpus.total_length), |given| (given.documents, given.total_length));
+        run.average_length = (total_length.max(1) as f64 / documents.max(1) as f64) as f32;
+
+        let (mut idfs, mut patterns) = (vec![f64::NAN; compiled.plan.words.len()], 0);
+        for_each_scored(&compiled.plan.root, &mut |pattern| {
+            patterns += 1;
+            for word in pattern.weighed_words() {
+                if idfs[word].is_nan() {
+                    let known =
+                        given.and_then(|given| given.frequencies.get(&compiled.plan.words[word].lookup));
+                    idfs[word] =
+                        idf(documents, known.map_or_else(|| run.frequency(word), |known| Ok(*known))?);
+                }
+            }
+            Ok(())
+        })?;
+        run.idfs = idfs;
+        run.slack = 1.0 - (32 + patterns) as f32 * 2.0 * f32::EPSILON;
+        Ok(run)
+    }
+
+    pub(super) fn list(&self, part: usize, word: WordId) -> Option<&dyn TermList> {
+        self.lists[part * self.compiled.plan.words.len() + word].as_deref()
+    }
+
+    /// How many live documents have `word`.
+    pub(super) fn frequency(&self, word: WordId) -> Result<u64> {
+        let lists = (0..self.corpus.parts.len()).filter_map(|part| self.list(part, word));
+        lists.map(|list| list.live_docs().map(u64::from)).sum()
+    }
+
+    pub(super) fn idf(&self, pattern: &Pattern) -> f64 {
+        pattern
+            .weighed_words()
+            .filter_map(|word| self.idfs.get(word))
+            .filter(|idf| !idf.is_nan())
+            .fold(0.0, |a, b| a + b)
+    }
+
+    /// The most that `pattern` can score.
+    pub(super) fn weight(&self, pattern: &Pattern) -> f32 {
+        (self.idf(pattern) * (f64::from(self.compiled.search.k1) + 1.0)) as f32 * pattern.share
+    }
+
+    pub(super) fn scope(&self, part: usize) -> Scope<'a> {
+        let (Compiled { search, weights, .. }, part) = (self.compiled, self.corpus.parts[part]);
+        let greatest_weight = weights.iter().fold(1.0, |a: f32, &b| a.max(b));
+        let bm25 =
+            Bm25::new(search.k1, search.b, self.average_length, part.bounds_average(), greatest_weight);
+        Scope { part, search, bm25, weights, greatest_weight, isa: Isa::best() }
+    }
+
+    /// The matcher for the whole query, unless nothing in `part` can match.
+    pub(super) fn root(&self, part: usize) -> Result<Option<Box<dyn Matcher + '_>>> {
+        self.matcher(part, &self.compiled.plan.root)
+    }
+
+    pub fn statistics(&self) -> Result<Statistics> {
+        let frequencies = (0..)
+            .zip(&self.compiled.plan.words)
+            .map(|(id, word)| Ok((word.lookup.clone(), self.frequency(id)?)));
+        let Corpus { documents, total_length, .. } = *self.corpus;
+        Ok(Statistics { documents, total_length, frequencies: frequencies.collect::<Result<_>>()? })
+    }
+
+    pub fn count(&self) -> Result<u64> {
+        if let Clause::Pattern(pattern) = &self.compiled.plan.root
+            && let ([(word, _)], false) = (&pattern.words[..], pattern.needs_spans())
+        {
+            return self.frequency(*word);
+        }
+        let count = |part| self.root(part)?.map_or(Ok(0), |mut matcher| matcher.count(self.scope(part)));
+        (0..self.corpus.parts.len()).map(|part| count(part).map(u64::from)).sum()
+    }
+
+    /// The first `k` hits.
+    pub fn first(&self, k: usize) -> Result<Vec<Hit>> {
+        match &self.compiled.search.sort {
+            _ if k == 0 => Ok(Vec::new()),
+            Some((field, order)) => self.first_by_field(field, *order, k),
+            None => self.best(k),
+        }
+    }
+
+    fn best(&self, k: usize) -> Result<Vec<Hit>> {
+        let (mut best, mut threshold) = (Vec::new(), 0.0);
+        for part in 0..self.corpus.parts.len() {
+            let Some(mut matcher) = self.root(part)? else { continue };
+            let mut collector = Collector::new(self.scope(part), k, threshold, self.slack)?;
+            matcher.rank(&mut collector)?;
+            best.extend(collector.finish().map(|(score, doc)| (score, part, doc)));
+            if best.len() >= k && self.corpus.parts.len() > 1 {
+                // Ties with the last stay, until their keys are read.
+                threshold = best.select_nth_unstable_by(k - 1, |a, b| b.0.total_cmp(&a.0)).1.0;
+                best.retain(|hit| hit.0 >= threshold);
+            }
+        }
+        let (mut hits, mut bytes) = (Vec::with_capacity(best.len()), Vec::new());
+        for (score, part, doc) in best {
+            hits.push(Hit { key: self.corpus.key(part, doc, &mut bytes)?, score });
+        }
+        hits.sort_unstable_by(|a, b| b.score.total_cmp(&a.score).then_with(|| a.key.cmp(&b.key)));
+        hits.truncate(k);
+        Ok(hits)
+    }
+}
+
+/// Calls `visit` with each pattern that can add to a score.
+fn for_each_scored(clause: &Clause, visit: &mut dyn FnMut(&Pattern) -> Result<()>) -> Result<()> {
+    match clause {
+        Clause::Pattern(pattern) => visit(pattern),
+        Clause::Near(patterns, _) => patterns.iter().try_for_each(visit),
+        Clause::And { required: clauses, .. } | Clause::Or(clauses) => {
+            clauses.iter().try_for_each(|clause| for_each_scored(clause, visit))
+        }
+        Clause::Nothing | Clause::Everything | Clause::Keyword(_) | Clause::Range(_) => Ok(()),
+    }
+}

@@ -1,0 +1,93 @@
+//! The first hits by the value of a field.
+
+use std::cmp::Ordering;
+
+use tillite_segment_format::Buffer;
+
+use super::{Hit, Order, Run};
+use crate::row::{Ordered, for_each_value};
+use crate::schema::FieldId;
+use crate::{Error, FieldType, Result};
+
+type SortValue<S> = Option<Ordered<S>>;
+
+fn compare<S: Ord>(order: Order, a: &SortValue<S>, b: &SortValue<S>) -> Ordering {
+    match (a, b, order) {
+        (Some(a), Some(b), Order::Ascending) => a.cmp(b),
+        (Some(a), Some(b), Order::Descending) => b.cmp(a),
+        _ => a.is_none().cmp(&b.is_none()),
+    }
+}
+
+impl Run<'_> {
+    pub(super) fn first_by_field(&self, name: &str, order: Order, k: usize) -> Result<Vec<Hit>> {
+        let Some((field, found)) = self.corpus.schema.require_field(name)? else { return Ok(Vec::new()) };
+        if found.types().eq([FieldType::Text]) {
+            return Err(Error::invalid(format!(
+                "cannot sort by {name:?}, which is text and not a keyword, number or time"
+            )));
+        }
+        let (mut hits, mut bytes) = (Vec::new(), Vec::new());
+        for part in 0..self.corpus.parts.len() {
+            for (value, doc, score) in self.first_in_part(part, field, order, k)? {
+                hits.push((value, Hit { key: self.corpus.key(part, doc, &mut bytes)?, score }));
+            }
+        }
+        hits.sort_unstable_by(|a, b| compare(order, &a.0, &b.0).then_with(|| a.1.key.cmp(&b.1.key)));
+        Ok(hits.into_iter().take(k).map(|(_, hit)| hit).collect())
+    }
+
+    fn first_in_part(
+        &self,
+        number: usize,
+        wanted: FieldId,
+        order: Order,
+        k: usize,
+    ) -> Result<Vec<(SortValue<String>, u32, f32)>> {
+        let Some(mut matcher) = self.root(number)? else { return Ok(Vec::new()) };
+        let part = self.corpus.parts[number];
+        let key_order = part.key_order()?;
+        // Once it has been cut to `k`, the last of those stays in its place, and is the one to beat.
+        let (mut first, mut is_cut): (Vec<(SortValue<String>, u32)>, _) = (Vec::new(), false);
+        let cut = |first: &mut Vec<(SortValue<String>, u32)>| {
+            if first.len() > k {
+                first.select_nth_unstable_by(k - 1, |a, b| {
+                    compare(order, &a.0, &b.0).then_with(|| key_order.compare(a.1, b.1))
+                });
+                first.truncate(k);
+            }
+        };
+        let (mut docs, mut from) = (Buffer::default(), 0);
+        while let Some(end) = matcher.window_end(from)? {
+            self.compiled.search.may_go_on()?;
+            matcher.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
+            part.deletes().keep_live(&mut docs);
+            for &doc in docs.iter() {
+                part.with_row(doc, |row| {
+                    let mut own = None;
+                    for_each_value(row, |field, value| {
+                        let value = (field == wanted).then(|| Ordered::from(value));
+                        own = std::cmp::min_by(own, value, |a, b| compare(order, a, b));
+                    })?;
+                    let beats = |(value, other): &(SortValue<String>, u32)| {
+                        let by_value = compare(order, &own, &value.as_ref().map(Ordered::convert));
+                        by_value.then_with(|| key_order.compare(doc, *other)).is_lt()
+                    };
+                    if !is_cut || beats(&first[k - 1]) {
+                        first.push((own.as_ref().map(Ordered::convert), doc));
+                    }
+                    Some(())
+                })?;
+            }
+            if first.len() / 2 >= k {
+                cut(&mut first);
+                is_cut = true;
+            }
+        }
+        cut(&mut first);
+        first.sort_unstable_by_key(|&(_, doc)| doc);
+        let (docs, mut scores): (Vec<u32>, Vec<f32>) = first.iter().map(|&(_, doc)| (doc, 0.0)).unzip();
+        matcher.score(&docs, &mut scores)?;
+        Ok(first.into_iter().zip(scores).map(|((value, doc), score)| (value, doc, score)).collect())
+    }
+}

@@ -1,0 +1,212 @@
+//! Reads one term's chain of blocks: in order for a flush, or by its block gaps for a search.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use tillite_segment_format::{self as format, Decoded, DecodedCursor, Isa, Pieces};
+
+use super::blocks::{Block, Blocks, LINK_BYTES, Link};
+use super::double_vbyte::{DOCUMENT_FOLD, WORD_FOLD, decode};
+
+/// How many blocks a search decodes at a time.
+const PIECE_BLOCKS: usize = 4;
+/// How many documents a scan hands over at a time.
+const SCANNED_DOCS: usize = 256;
+
+/// A term's postings in a shard's first `limit` documents.
+#[derive(Clone, Copy)]
+pub(crate) struct Chain<'a> {
+    blocks: &'a Blocks,
+    head: &'a Block,
+    limit: u32,
+    has_positions: bool,
+}
+
+/// A block, and the document of its first posting. For the head that is 0.
+#[derive(Clone, Copy)]
+struct Place<'a> {
+    block: &'a Block,
+    first_doc: u32,
+}
+
+impl<'a> Chain<'a> {
+    pub(super) fn new(blocks: &'a Blocks, head: u32, limit: u32, has_positions: bool) -> Self {
+        Self { blocks, head: blocks.at(head), limit, has_positions }
+    }
+
+    fn start(self) -> Place<'a> {
+        Place { block: self.head, first_doc: 0 }
+    }
+
+    /// The document gap, the word gap or else the count, and the length of the posting in `bytes`.
+    #[inline(always)]
+    fn posting(self, bytes: u64) -> (u32, u32, u32) {
+        if self.has_positions {
+            let (word_gap, doc_gap, len) = decode(bytes, WORD_FOLD);
+            (doc_gap - 1, word_gap, len)
+        } else {
+            decode(bytes, DOCUMENT_FOLD)
+        }
+    }
+
+    #[inline(always)]
+    fn after(self, place: Place<'a>) -> Option<Place<'a>> {
+        let Link::Next(next) = place.block.link() else { return None };
+        let block = self.blocks.at(next);
+        Some(Place { block, first_doc: place.first_doc + self.posting(block.first_posting()).0 })
+    }
+
+    /// Calls `visit` with the document and the word gap or count of each posting from `place` on.
+    #[inline(always)]
+    fn walk<B>(self, mut place: Place<'a>, mut visit: impl FnMut(u32, u32) -> ControlFlow<B>) -> Option<B> {
+        loop {
+            // The link is read first: if there is one, the block is complete.
+            let link = place.block.link();
+            if let Link::Next(next) = link {
+                Isa::prefetch(self.blocks.at(next));
+            }
+            let bytes = place.block.read();
+            let word_at =
+                |at: u32| bytes[at as usize..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
+            let (mut at, mut doc) = (self.head.postings_start(), 0);
+            if place.first_doc > 0 {
+                (at, doc) = (LINK_BYTES, place.first_doc - self.posting(word_at(LINK_BYTES)).0);
+            }
+            while word_at(at) as u8 != 0 {
+                let (doc_gap, other, len) = self.posting(word_at(at));
+                (at, doc) = (at + len, doc + doc_gap);
+                if let Break(outcome) = visit(doc, other) {
+                    return Some(outcome);
+                }
+            }
+            matches!(link, Link::Next(_)).then_some(())?;
+            place = self.after(place)?;
+        }
+    }
+
+    /// How many documents the chain holds.
+    pub fn doc_count(self) -> u32 {
+        let (last_doc, mut docs) = self.head.progress();
+        if last_doc > self.limit {
+            // The writer is ahead, so take off what it has added.
+            let places = std::iter::successors(Some(self.start()), |&place| self.after(place));
+            let place =
+                places.take_while(|place| place.first_doc <= self.limit).last().unwrap_or(self.start());
+            let mut counted = self.limit;
+            self.walk(place, |doc, _| {
+                if doc > counted {
+                    (counted, docs) = (doc, docs - 1);
+                }
+                if doc == last_doc { Break(()) } else { Continue(()) }
+            });
+        }
+        docs
+    }
+
+    pub fn cursor(self, doc_count: u32) -> DecodedCursor<ChainPieces<'a>> {
+        let places = vec![self.start()];
+        DecodedCursor::new(ChainPieces {
+            chain: self,
+            doc_count,
+            places,
+            piece: Decoded::default(),
+            covered: [0, 0],
+        })
+    }
+
+    /// Decodes the chain into `block`, a piece at a time, and calls `visit` after each.
+    pub fn scan(
+        self,
+        block: &mut format::Block,
+        visit: &mut dyn FnMut(&mut format::Block) -> format::Result<()>,
+    ) -> format::Result<()> {
+        block.clear();
+        let (mut last_doc, mut count) = (0, 0);
+        let stop = self.walk(
+            self.start(),
+            #[inline(always)]
+            |doc, other| {
+                if doc > self.limit {
+                    return Break(Ok(()));
+                }
+                let is_new = doc != last_doc;
+                if block.docs.len() == SCANNED_DOCS && is_new {
+                    if let Err(error) = visit(block) {
+                        return Break(Err(error));
+                    }
+                    block.clear();
+                }
+                // The document's entry is written again for each occurrence, which spares a branch.
+                let len = block.docs.len() + usize::from(is_new);
+                (last_doc, count) =
+                    (doc, count * u32::from(!is_new) + if self.has_positions { 1 } else { other });
+                block.docs.reset(len)[len - 1] = doc - 1;
+                block.counts.reset(len)[len - 1] = count;
+                if self.has_positions {
+                    block.gaps.push(other - 1);
+                }
+                Continue(())
+            },
+        );
+        stop.unwrap_or(Ok(()))?;
+        if block.docs.is_empty() { Ok(()) } else { visit(block) }
+    }
+}
+
+pub(crate) struct ChainPieces<'a> {
+    chain: Chain<'a>,
+    doc_count: u32,
+    /// Every few blocks, as far as they have been needed.
+    places: Vec<Place<'a>>,
+    piece: Decoded,
+    /// The piece has the documents from the first of these up to the second, numbered from 0.
+    covered: [u32; 2],
+}
+
+impl ChainPieces<'_> {
+    /// A block may start in the middle of a document. So a piece leaves out the first document of its first
+    /// block, and runs on through the first document of the next piece's.
+    fn load(&mut self, wanted: u32) {
+        let chain = self.chain;
+        while let Some(&last) = self.places.last().filter(|last| last.first_doc <= wanted)
+            && let Some(next) = (0..PIECE_BLOCKS).try_fold(last, |place, _| chain.after(place))
+        {
+            self.places.push(next);
+        }
+        let index = self.places.partition_point(|place| place.first_doc <= wanted);
+        let place = self.places[index - 1];
+        let end = self.places.get(index).map_or(chain.limit, |next| next.first_doc.min(chain.limit));
+        self.covered = [place.first_doc, end];
+        let piece = &mut self.piece;
+        piece.clear();
+        let (mut last_doc, mut next) = (0, 0);
+        chain.walk(place, |doc, other| {
+            if doc > end {
+                return Break(());
+            }
+            if doc > place.first_doc && chain.has_positions {
+                (last_doc, next) = (doc, next * u32::from(doc == last_doc) + other);
+                piece.push_occurrence(doc - 1, next - 1);
+            } else if doc > place.first_doc {
+                piece.docs.push(doc - 1);
+                piece.counts.push(other);
+            }
+            Continue(())
+        });
+    }
+}
+
+impl Pieces for ChainPieces<'_> {
+    fn doc_count(&self) -> u32 {
+        self.doc_count
+    }
+
+    fn piece(&mut self, doc: u32) -> Option<(&Decoded, u32)> {
+        if doc >= self.chain.limit.min(self.chain.head.progress().0) {
+            return None;
+        }
+        if !(self.covered[0]..self.covered[1]).contains(&doc) {
+            self.load(doc);
+        }
+        Some((&self.piece, self.covered[1]))
+    }
+}

@@ -1,0 +1,91 @@
+use std::collections::BTreeMap;
+
+use tillite_segment_format::{Block, Buffer, DocId, KeyKind, POSITION_BITS, Postings};
+
+use super::double_vbyte::{decode, encode};
+use super::*;
+use crate::text::{Purpose, Tokens, analyzer};
+
+#[test]
+fn double_vbyte_folds_a_small_second_number_into_the_first() {
+    assert_eq!(encode(10, 3, 4), (39, 1));
+    assert_eq!(encode(40, 3, 4), (0x01_9f, 2));
+    assert_eq!(encode(40, 5, 4), (0x02_01_a0, 3));
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..100_000 {
+        let [large, small] = [(); 2].map(|()| 1 + (rng.u32(..(1 << 26) - 1) >> rng.u32(..26)));
+        let fold = rng.u32(3..=4);
+        let (bytes, len) = encode(large, small, fold);
+        assert_ne!(bytes as u8, 0);
+        assert_eq!(decode(bytes | rng.u64(..).unbounded_shl(8 * len), fold), (large, small, len));
+    }
+}
+
+fn append(writer: &mut ShardWriter, key: u64, text: &str) {
+    let (mut tokens, mut inverter) = (Tokens::default(), Inverter::new());
+    tokens.fill(&*analyzer("standard").unwrap(), text, Purpose::Document);
+    inverter.push_tokens(&tokens, 0);
+    let (key, entries) = (&key.to_be_bytes(), 0..inverter.end_document());
+    let document = NewDocument { key_kind: KeyKind::Integer, key, length: 0, row: &[], stored: &[], entries };
+    writer.append(&document, &inverter.inverted);
+}
+
+#[test]
+fn a_reader_sees_exactly_its_documents_in_any_order() {
+    for (seed, has_positions) in [(1, true), (2, false)] {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let terms: Vec<String> = (0..300).map(|n| format!("{}{n}", "x".repeat(n * n % 251))).collect();
+        let mut writer = ShardWriter::new(has_positions);
+        let mut expected: BTreeMap<&str, BTreeMap<u32, Vec<u32>>> = BTreeMap::new();
+        for doc in 0..600 {
+            let words: Vec<&str> = (0..rng.usize(..2000) >> rng.u32(..9))
+                .map(|_| &*terms[rng.usize(..300) >> rng.u32(..9)])
+                .collect();
+            for (position, word) in (0..).zip(&words) {
+                expected.entry(word).or_default().entry(doc).or_default().push(position);
+            }
+            append(&mut writer, doc.into(), &words.join(" "));
+        }
+        let mut listed = Vec::new();
+        writer.shard.for_each_term(|term, _| listed.push(String::from_utf8(term.into()).unwrap()));
+        listed.sort();
+        assert!(listed.iter().eq(expected.keys()));
+
+        for (term, postings) in &expected {
+            let limit = rng.u32(..=600);
+            let chain = writer.shard.chain(term.as_bytes(), limit).unwrap();
+            let visible: Vec<_> = postings.range(..limit).map(|(&doc, at)| (doc, at.len() as u32)).collect();
+            assert_eq!(chain.doc_count() as usize, visible.len());
+            let mut scanned = Vec::new();
+            let mut keep = |block: &mut Block| {
+                scanned.extend(block.docs.iter().copied().zip(block.counts.iter().copied()));
+                Ok(())
+            };
+            chain.scan(&mut Block::default(), &mut keep).unwrap();
+            assert_eq!(scanned, visible);
+
+            let mut cursor = chain.cursor(0);
+            for doc in (0..40).map(|_| rng.u32(..610)) {
+                let at = postings.get(&doc).filter(|_| doc < limit).cloned().unwrap_or_default();
+                let (mut count, mut positions) = ([9], Buffer::default());
+                cursor.counts(&[doc], &mut count).unwrap();
+                cursor.positions(&[doc], 1 << POSITION_BITS, &mut positions).unwrap();
+                assert_eq!(count[0] as usize, at.len());
+                assert!(
+                    !has_positions || positions.iter().map(|tagged| tagged - (1 << POSITION_BITS)).eq(at)
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_key_leads_to_its_last_document_at_any_time() {
+    let keys = [1, 3, 5, 3, 2, 3, 9];
+    let mut writer = ShardWriter::new(true);
+    keys.iter().for_each(|&key| append(&mut writer, key, ""));
+    for (docs, key) in (0..=keys.len()).flat_map(|docs| (0..10u64).map(move |key| (docs, key))) {
+        let expected = keys[..docs].iter().rposition(|&other| other == key).map(|doc| DocId(doc as u32));
+        assert_eq!(writer.shard.documents.find(&key.to_be_bytes(), docs as u32), expected);
+    }
+}

@@ -1,0 +1,108 @@
+//! Analyzers, which turn text into the terms that are indexed and searched for, and snippets.
+//!
+//! An index has one analyzer, chosen when it is created. [`analyzer`] gives the built-in ones:
+//!
+//! | Name | Terms |
+//! |---|---|
+//! | `standard` | Words in any script, without case or accents. Each character is a term in scripts that use no spaces. |
+//! | `english`, `french`, … | The same, stemmed and without stop words. |
+//! | `trigram` | Every three characters, so that any substring can be found. |
+
+mod ascii;
+mod fold;
+mod language;
+mod snippet;
+mod standard;
+#[cfg(test)]
+mod tests;
+mod tokens;
+mod trigram;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use snippet::Snippet;
+pub use tokens::Tokens;
+pub(crate) use tokens::{MAX_TERM_BYTES, TERM_PAD_BYTES, Token, keyword_term};
+
+use crate::{Error, Result};
+
+/// Turns text into terms.
+///
+/// An index records its analyzer's name and version, and opens with no other. So an analyzer must always
+/// give the same terms for the same text, and take a new version when that changes.
+///
+/// ```
+/// use tillite::text::{Analyzer, Purpose, Tokens};
+///
+/// /// Splits at commas, and changes nothing.
+/// struct Commas;
+///
+/// impl Analyzer for Commas {
+///     fn name(&self) -> &str { "commas" }
+///     fn version(&self) -> u32 { 1 }
+///     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
+///         let mut start = 0;
+///         for item in text.split(',') {
+///             tokens.push(item, start..start + item.len());
+///             start += item.len() + 1;
+///         }
+///     }
+/// }
+///
+/// # let dir = tempfile::tempdir().unwrap();
+/// let index = tillite::Options::new().analyzer(std::sync::Arc::new(Commas)).open(&dir)?;
+/// index.put(1, tillite::Document::new().text("languages", "C,C++"))?;
+/// assert_eq!(index.snapshot().count("C++")?, 1);
+/// # Ok::<(), tillite::Error>(())
+/// ```
+pub trait Analyzer: Send + Sync {
+    /// What the index records this analyzer as.
+    fn name(&self) -> &str;
+
+    /// Changes whenever the terms for some text do.
+    fn version(&self) -> u32;
+
+    /// Adds the terms of `text` to `tokens`, which starts empty.
+    fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens);
+}
+
+impl fmt::Debug for dyn Analyzer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} (version {})", self.name(), self.version())
+    }
+}
+
+/// Why text is being analyzed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Purpose {
+    /// To index or highlight it.
+    Document,
+    /// To search for it.
+    Query,
+    /// To search for it, where the last word is unfinished or may be misspelled. That word is best neither
+    /// stemmed nor dropped.
+    Partial,
+}
+
+pub(crate) fn standard() -> Arc<dyn Analyzer> {
+    Arc::new(standard::Standard)
+}
+
+/// The names of the built-in analyzers.
+pub fn analyzer_names() -> impl Iterator<Item = &'static str> {
+    [standard::NAME, trigram::NAME].into_iter().chain(language::names())
+}
+
+/// The built-in analyzer called `name`.
+pub fn analyzer(name: &str) -> Result<Arc<dyn Analyzer>> {
+    Ok(match name {
+        standard::NAME => standard(),
+        trigram::NAME => Arc::new(trigram::Trigram),
+        _ => Arc::new(language::Language::named(name).ok_or_else(|| {
+            let names = analyzer_names().collect::<Vec<_>>().join(", ");
+            Error::invalid(format!("there is no analyzer called {name:?}: choose from {names}"))
+        })?),
+    })
+}

@@ -1,0 +1,65 @@
+//! The default analyzer.
+//!
+//! A word is a run of letters, digits and marks. As in Unicode's word boundaries (UAX #29), marks and
+//! invisible characters never end a word. Unlike there, punctuation always does, so that `neil` finds
+//! `O'Neil` and `lock` finds `spin_lock`; a query word with punctuation in it is searched as a phrase.
+
+use std::ops::Range;
+
+use super::fold::{Role, for_each_folded};
+use super::{Analyzer, Purpose, Tokens, ascii};
+
+pub(super) const NAME: &str = "standard";
+
+pub(super) struct Standard;
+
+impl Analyzer for Standard {
+    fn name(&self) -> &str {
+        NAME
+    }
+
+    fn version(&self) -> u32 {
+        1
+    }
+
+    fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
+        let bytes = text.as_bytes();
+        let mut start = 0;
+        while start < bytes.len() && !tokens.is_over_limit() {
+            let other = start + ascii::ascii_len(&bytes[start..]);
+            if other == bytes.len() {
+                return ascii::analyze(text, start..other, tokens);
+            }
+            // The slow path takes everything between the two nearest ASCII separators.
+            let parts = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric();
+            let slow_start = bytes[start..other].iter().rposition(parts).map_or(start, |at| start + at);
+            let slow_end = bytes[other..].iter().position(parts).map_or(bytes.len(), |at| other + at);
+            if start < slow_start {
+                ascii::analyze(text, start..slow_start, tokens);
+            }
+            analyze_slowly(text, slow_start..slow_end, tokens);
+            start = slow_end;
+        }
+    }
+}
+
+pub(super) fn analyze_slowly(text: &str, range: Range<usize>, tokens: &mut Tokens) {
+    let (mut word, mut word_source) = (String::new(), 0..0);
+    for_each_folded(text, range, |c, role, source| {
+        if role == Role::Letter {
+            word_source = if word.is_empty() { source } else { word_source.start..source.end };
+            word.push(c);
+            return;
+        }
+        if !word.is_empty() {
+            tokens.push(&word, word_source.clone());
+            word.clear();
+        }
+        if role == Role::Alone {
+            tokens.push(c.encode_utf8(&mut [0; 4]), source);
+        }
+    });
+    if !word.is_empty() {
+        tokens.push(&word, word_source);
+    }
+}

@@ -1,0 +1,114 @@
+//! What an analyzer makes of one text.
+
+use std::ops::Range;
+
+use tillite_segment_format::varint;
+
+use super::{Analyzer, Purpose};
+use crate::limits;
+use crate::schema::FieldId;
+
+/// A longer term is cut, and ends in a byte that no UTF-8 has and a hash of the whole.
+pub(crate) const MAX_TERM_BYTES: usize = 255;
+const CUT_MARK: u8 = 0xff;
+/// Starts the terms of keywords. No UTF-8 has it either.
+const KEYWORD_MARK: u8 = 0xfe;
+
+/// This many bytes can be read from the start of any term.
+pub(crate) const TERM_PAD_BYTES: usize = 16;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Token {
+    pub term_start: u32,
+    pub term_len: u8,
+    pub is_variant: bool,
+    pub position: u32,
+    pub source: [u32; 2],
+}
+
+/// The terms of one text, each with its position among the words and its place in the text.
+#[derive(Debug, Default)]
+pub struct Tokens {
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) tokens: Vec<Token>,
+    pub(crate) next_position: u32,
+    /// Whether the last term of a query stands for all terms that start with it.
+    pub(crate) ends_in_prefix: bool,
+}
+
+impl Tokens {
+    /// Adds a term at the next position. `source` is the bytes of the text that it came from. An empty term
+    /// counts as [`skip`](Self::skip).
+    pub fn push(&mut self, term: &str, source: Range<usize>) {
+        self.push_at(term, self.next_position, [source.start as u32, source.end as u32], false);
+        self.skip();
+    }
+
+    /// Adds another term for the word that was last pushed, such as its unstemmed form or a synonym. It is
+    /// indexed, but does not add to the document's length, and it is ignored in a query.
+    pub fn push_variant(&mut self, term: &str) {
+        if let Some(&Token { position, source, .. }) = self.tokens.last() {
+            self.push_at(term, position, source, true);
+        }
+    }
+
+    /// Leaves a position empty, as for a stop word. In a phrase, any one word may stand there.
+    pub fn skip(&mut self) {
+        self.next_position = self.next_position.saturating_add(1);
+    }
+
+    fn push_at(&mut self, term: &str, position: u32, source: [u32; 2], is_variant: bool) {
+        if term.is_empty() || self.is_over_limit() {
+            return;
+        }
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(term.as_bytes());
+        shorten(&mut self.bytes, start);
+        let term_len = (self.bytes.len() - start) as u8;
+        self.tokens.push(Token { term_start: start as u32, term_len, is_variant, position, source });
+    }
+
+    /// Past the limit nothing more is kept, and the caller refuses the text.
+    pub(crate) fn is_over_limit(&self) -> bool {
+        self.next_position as usize > limits::DOCUMENT_WORDS
+            || self.tokens.len() > 4 * limits::DOCUMENT_WORDS
+            || self.bytes.len() > 1 << 30
+    }
+
+    /// Replaces the contents with the terms of `text`.
+    pub(crate) fn fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
+        self.clear();
+        analyzer.analyze(text, purpose, self);
+        self.bytes.extend([0; TERM_PAD_BYTES]);
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.bytes.clear();
+        self.tokens.clear();
+        (self.next_position, self.ends_in_prefix) = (0, false);
+    }
+
+    #[inline]
+    pub(crate) fn term(&self, token: &Token) -> &[u8] {
+        &self.bytes[token.term_start as usize..][..token.term_len.into()]
+    }
+}
+
+/// Makes the term that starts at `start` and ends with `bytes` fit.
+fn shorten(bytes: &mut Vec<u8>, start: usize) {
+    if bytes.len() - start > MAX_TERM_BYTES {
+        let hash = xxhash_rust::xxh3::xxh3_128(&bytes[start..]).to_le_bytes();
+        bytes.truncate(start + MAX_TERM_BYTES - 1 - hash.len());
+        bytes.push(CUT_MARK);
+        bytes.extend(hash);
+    }
+}
+
+/// The term that a keyword is indexed as.
+pub(crate) fn keyword_term(field: FieldId, keyword: &str) -> Vec<u8> {
+    let mut term = vec![KEYWORD_MARK];
+    varint::put(&mut term, field);
+    term.extend_from_slice(keyword.as_bytes());
+    shorten(&mut term, 0);
+    term
+}

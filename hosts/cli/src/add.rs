@@ -1,0 +1,235 @@
+//! `add`. One thread reads and analyzes, while the main one writes the batches in order.
+
+use std::io::{IsTerminal, Write};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use clap::Args;
+use clap::builder::PossibleValuesParser;
+use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use indicatif::ProgressBar;
+use parking_lot::Mutex;
+use tillite::{Batch, Document, Index, Key, Options, Prepared, limits};
+
+use crate::input::{self, Input, Sink};
+use crate::maintain::{Memory, with_merge_progress};
+use crate::output::{self, counted, printable};
+
+/// Without `--batch`, a batch takes this share of the memory budget, up to a size that fits the CPU's cache.
+const BATCHES_PER_BUDGET: u64 = 128;
+const MAX_BATCH_BYTES: u64 = 2 << 20;
+/// Without `--batch`, documents from a pipe that has fallen silent wait no longer than this.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+#[derive(Args)]
+pub struct Add {
+    /// The index's folder
+    index: PathBuf,
+    /// JSON Lines, JSON arrays, CSV, TSV, plain lines, any of these gzipped, or folders of text files. - is
+    /// standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// Keep no copy of the text: searches return keys only
+    #[arg(long)]
+    no_store: bool,
+    /// Index no positions: about half the size, but no phrases, and no searching or weighting by field
+    #[arg(long)]
+    no_positions: bool,
+    /// How text becomes terms. A language adds stemming and stop words [default: standard]
+    #[arg(long, value_name = "NAME", value_parser = analyzer_names())]
+    analyzer: Option<String>,
+    /// Documents in each atomic, durable batch [default: about 2 MiB of them]
+    #[arg(long, value_name = "N")]
+    batch: Option<NonZeroUsize>,
+    /// Once a batch is durable, print its last key
+    #[arg(long)]
+    ack: bool,
+    /// Report bad records and go on, in place of stopping at the first
+    #[arg(long)]
+    skip_bad: bool,
+    #[command(flatten)]
+    memory: Memory,
+    #[command(flatten)]
+    input: input::Flags,
+}
+
+pub fn analyzer_names() -> PossibleValuesParser {
+    PossibleValuesParser::new(tillite::text::analyzer_names())
+}
+
+/// The batch that is being filled, and its last key.
+type Filling = Mutex<(Batch, Option<Key>)>;
+
+enum Message {
+    Batch(Box<Prepared>, Key),
+    /// How many records were skipped.
+    End(Result<u64>),
+}
+
+/// The reading thread's end.
+struct Batcher {
+    index: Arc<Index>,
+    filling: Arc<Filling>,
+    sender: Sender<Message>,
+    documents: Option<NonZeroUsize>,
+    batch_bytes: usize,
+    /// `None` unless bad records are skipped.
+    skipped: Option<u64>,
+    bar: ProgressBar,
+}
+
+fn take(index: &Index, filling: &mut (Batch, Option<Key>)) -> Result<Option<Message>> {
+    let (batch, Some(last_key)) = std::mem::take(filling) else { return Ok(None) };
+    Ok(Some(Message::Batch(Box::new(index.snapshot().prepare(batch)?), last_key)))
+}
+
+impl Batcher {
+    /// The lock is held until the batch is sent, so that the writer cannot take a later one first.
+    fn send(&self, filling: &mut (Batch, Option<Key>)) -> Result<()> {
+        take(&self.index, filling)?
+            .map_or(Ok(()), |batch| self.sender.send(batch).map_err(|_| anyhow!("writing has stopped")))
+    }
+
+    fn read(&mut self, files: &[PathBuf], mut input: Input) -> Result<u64> {
+        files.iter().try_for_each(|path| input.read(path, self))?;
+        self.send(&mut self.filling.lock())?;
+        Ok(self.skipped.unwrap_or(0))
+    }
+}
+
+impl Sink for Batcher {
+    fn put(&mut self, key: Key, document: &Document) -> Result<tillite::Result<()>> {
+        // Only so long a text can have too many words, and then it must not take its batch down with it.
+        let text_bytes: usize =
+            document.values().filter_map(|(_, value)| value.as_str()).map(|text| text.len() + 1).sum();
+        if text_bytes > limits::DOCUMENT_WORDS / 2 {
+            let mut alone = Batch::new();
+            if let Err(error) = alone.put(&key, document).and_then(|()| self.index.snapshot().prepare(alone))
+            {
+                return Ok(Err(error));
+            }
+        }
+        let mut filling = self.filling.lock();
+        if let Err(error) = filling.0.put(&key, document) {
+            return Ok(Err(error));
+        }
+        filling.1 = Some(key);
+        let is_full = self
+            .documents
+            .map_or(filling.0.as_bytes().len() >= self.batch_bytes, |most| filling.0.len() >= most.get());
+        if is_full { self.send(&mut filling).map(Ok) } else { Ok(Ok(())) }
+    }
+
+    fn bad_record(&mut self, error: anyhow::Error) -> Result<()> {
+        let Some(skipped) = &mut self.skipped else { return Err(error) };
+        *skipped += 1;
+        self.warn(&format!("skipped {error:#}"));
+        Ok(())
+    }
+
+    fn warn(&mut self, message: &str) {
+        self.bar.suspend(|| log::warn!("{message}"));
+    }
+}
+
+impl Add {
+    fn open(&self) -> Result<Index> {
+        let mut options = Options::new().memory_budget_bytes(self.memory.budget_bytes);
+        if let Some(name) = &self.analyzer {
+            options = options.analyzer(tillite::text::analyzer(name)?);
+        }
+        options = if self.no_store { options.store(false) } else { options };
+        options = if self.no_positions { options.positions(false) } else { options };
+        Ok(options.open(&self.index)?)
+    }
+
+    pub fn run(self) -> Result<()> {
+        let total_bytes = input::total_bytes(&self.files)?;
+        let index = Arc::new(self.open()?);
+        let bar = output::progress(match total_bytes {
+            Some(_) => "{wide_bar} {bytes}/{total_bytes}, {msg} ({eta} left)",
+            None => "{spinner} {bytes}, {msg} ({elapsed})",
+        });
+        total_bytes.into_iter().for_each(|bytes| bar.set_length(bytes));
+        let input = Input::new(self.input.clone(), &index.snapshot(), &self.index, bar.clone())?;
+
+        let ((sender, receiver), filling) = (bounded(1), Arc::default());
+        let mut batcher = Batcher {
+            index: Arc::clone(&index),
+            filling: Arc::clone(&filling),
+            sender,
+            documents: self.batch,
+            batch_bytes: (self.memory.budget_bytes / BATCHES_PER_BUDGET).min(MAX_BATCH_BYTES) as usize,
+            skipped: self.skip_bad.then_some(0),
+            bar: bar.clone(),
+        };
+        let files = self.files.clone();
+        let reader = std::thread::spawn(move || {
+            let outcome = batcher.read(&files, input);
+            let _ = batcher.sender.send(Message::End(outcome));
+        });
+        // After a failure to write, the reader may be waiting on a pipe, and is left to end with the process.
+        let (written, outcome) = self.write(&index, &receiver, &filling, total_bytes.is_none(), &bar)?;
+        let _ = reader.join();
+        bar.finish_and_clear();
+        let skipped = outcome.map_err(|error| {
+            anyhow!("{error:#} (added before its batch: {})", counted(written, "document"))
+        })?;
+
+        index.flush()?;
+        with_merge_progress(&index, || index.wait_for_merges())?;
+        if skipped > 0 {
+            log::warn!("skipped {}", counted(skipped, "bad record"));
+        }
+        if std::io::stderr().is_terminal() {
+            writeln!(
+                std::io::stderr(),
+                "added {}; the index has {}",
+                counted(written, "document"),
+                index.snapshot().documents()
+            )?;
+        }
+        Ok(Arc::into_inner(index).map_or(Ok(()), Index::close)?)
+    }
+
+    /// Gives the number of documents that were written, and how reading ended.
+    fn write(
+        &self,
+        index: &Index,
+        receiver: &Receiver<Message>,
+        filling: &Filling,
+        may_fall_silent: bool,
+        bar: &ProgressBar,
+    ) -> Result<(u64, Result<u64>)> {
+        let mut written = 0;
+        loop {
+            let message = match receiver.recv_timeout(PATIENCE) {
+                Ok(message) => Some(message),
+                Err(RecvTimeoutError::Disconnected) => return Err(anyhow!("the reading thread has died")),
+                Err(RecvTimeoutError::Timeout) => {
+                    let idle = filling
+                        .try_lock()
+                        .filter(|_| may_fall_silent && self.batch.is_none() && receiver.is_empty());
+                    idle.map_or(Ok(None), |mut filling| take(index, &mut filling))?
+                }
+            };
+            match message {
+                None => {}
+                Some(Message::End(outcome)) => return Ok((written, outcome)),
+                Some(Message::Batch(batch, last_key)) => {
+                    written += batch.batch().len() as u64;
+                    index.write_prepared(*batch)?;
+                    bar.set_message(counted(written, "document"));
+                    if self.ack {
+                        let line = printable(&last_key.to_string()) + "\n";
+                        let printed = bar.suspend(|| std::io::stdout().write_all(line.as_bytes()));
+                        printed.map_err(|error| anyhow!("cannot acknowledge a batch: {error}"))?;
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! `export`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use serde_json::Map;
+use tillite::{Query, Reader};
+
+use crate::output;
+
+#[derive(Args)]
+pub struct Export {
+    /// The index's folder
+    index: PathBuf,
+    /// Only the documents that match this query, in the web syntax
+    query: Option<String>,
+    /// What to call the key [default: id, or _id if the index has a field called id]
+    #[arg(long, value_name = "NAME")]
+    key: Option<String>,
+}
+
+impl Export {
+    pub fn run(self) -> Result<()> {
+        let snapshot = Reader::open(&self.index)?.snapshot();
+        ensure!(
+            snapshot.has_stored_fields(),
+            "the index was made with --no-store, so it has no documents to export"
+        );
+        let is_field = |name: &str| snapshot.fields().iter().any(|field| field.name() == name);
+        let key_name = self.key.unwrap_or_else(|| if is_field("id") { "_id" } else { "id" }.into());
+        ensure!(
+            !is_field(&key_name),
+            "the index has a field called {key_name:?}: give the key another name with --key"
+        );
+
+        let (mut matches, mut out) =
+            (snapshot.matches(self.query.map_or_else(Query::everything, Query::web))?, output::stdout());
+        while let Some(key) = matches.next() {
+            let mut object = Map::from_iter([(key_name.clone(), output::key_json(&key?))]);
+            output::add_fields(&matches.document()?, &mut object);
+            output::write_json(&mut out, &object.into())?;
+        }
+        Ok(out.flush()?)
+    }
+}

@@ -1,0 +1,261 @@
+//! Gives a record its key, and its values their types.
+
+use std::collections::{HashMap, HashSet};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use tillite::{Document, FieldType, Key, KeyKind, Query, Search, Snapshot, Value, limits};
+
+use super::columns::Spelling;
+use super::record::{Raw, Record};
+use super::{Flags, dates};
+
+const DEFAULT_KEY: &str = "id";
+
+/// A name as a table's header and the flags have it: small letters, and `_` for spaces.
+pub fn normal_name(name: &str) -> String {
+    let words = name.split(|c: char| c.is_whitespace() || c == '\u{feff}').filter(|word| !word.is_empty());
+    words.collect::<Vec<_>>().join("_").to_lowercase()
+}
+
+/// What is known of a field before its values are seen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rule {
+    Unknown,
+    Ignored,
+    /// A flag gives its type.
+    Declared(FieldType),
+    /// The index has it with this type.
+    Known(FieldType),
+}
+
+pub struct Fields {
+    flags: Flags,
+    declared: HashMap<String, FieldType>,
+    /// For each name that has been met, as it was spelled.
+    rules: HashMap<String, Rule>,
+    names: HashSet<String>,
+    pub key_kind: Option<KeyKind>,
+    next_number: Option<i64>,
+    /// Once the file has had a good record: the spelling of its key field, if it has one.
+    file_key: Option<Option<String>>,
+    /// The last record, and what it settles if it is accepted.
+    document: Document,
+    pending: Option<(Option<String>, KeyKind, Option<i64>)>,
+}
+
+impl Fields {
+    pub fn new(flags: &Flags, snapshot: &Snapshot) -> Result<Self> {
+        use FieldType::{Float, Integer, Keyword, Text, Timestamp};
+        let mut declared = HashMap::new();
+        let lists = [&flags.text, &flags.keyword, &flags.integer, &flags.float, &flags.timestamp];
+        for (names, field_type) in lists.into_iter().zip([Text, Keyword, Integer, Float, Timestamp]) {
+            for name in names {
+                let earlier =
+                    declared.insert(normal_name(name), field_type).filter(|&earlier| earlier != field_type);
+                earlier.map_or(Ok(()), |earlier| {
+                    Err(anyhow!("{name:?} is given as both --{earlier} and --{field_type}"))
+                })?;
+            }
+        }
+        let next_number = match snapshot.last_key()? {
+            Some(Key::Integer(last)) => last.max(0).checked_add(1),
+            _ => Some(1),
+        };
+        let mut fields = Self {
+            flags: flags.clone(),
+            declared,
+            rules: HashMap::new(),
+            names: snapshot.fields().iter().map(|field| field.name().into()).collect(),
+            key_kind: snapshot.key_kind(),
+            next_number,
+            file_key: None,
+            document: Document::new(),
+            pending: None,
+        };
+        for field in snapshot.fields() {
+            let (name, types) = (field.name(), field.types().collect::<Vec<_>>());
+            // Keywords that came from JSON's `true` and `false` declare nothing.
+            let not_truth = ["true", "false"].map(|truth| !Query::equal(name, Value::Keyword(truth)));
+            let labels =
+                Search::new(Query::and(not_truth.into_iter().chain([Query::range(name, ..)]))).limit(1);
+            let known = match types[..] {
+                [Keyword] if snapshot.search(labels)?.is_empty() => continue,
+                [only] => only,
+                [Integer, Float] => Float,
+                _ => continue,
+            };
+            if fields.rule(name) == Rule::Unknown {
+                fields.rules.insert(name.into(), Rule::Known(known));
+            }
+        }
+        Ok(fields)
+    }
+
+    pub fn start_file(&mut self) {
+        self.file_key = None;
+    }
+
+    pub fn rule(&mut self, name: &str) -> Rule {
+        if let Some(&rule) = self.rules.get(name) {
+            return rule;
+        }
+        let normal = normal_name(name);
+        let is_within = |outer: &String| {
+            normal
+                .strip_prefix(&normal_name(outer))
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        };
+        let rule = match self.declared.get(&normal) {
+            Some(&field_type) => Rule::Declared(field_type),
+            None if self.flags.ignore.iter().any(is_within) => Rule::Ignored,
+            None => Rule::Unknown,
+        };
+        if self.rules.len() < 2 * limits::FIELDS {
+            self.rules.insert(name.into(), rule);
+        }
+        rule
+    }
+
+    pub fn key_name(&self) -> &str {
+        self.flags.key.as_deref().unwrap_or(DEFAULT_KEY)
+    }
+
+    /// Notes that the last document was taken.
+    pub fn accept(&mut self) {
+        if let Some((file_key, key_kind, next_number)) = self.pending.take() {
+            (self.file_key, self.key_kind, self.next_number) = (Some(file_key), Some(key_kind), next_number);
+        }
+    }
+
+    pub fn document(&mut self, record: &Record) -> Result<(Key, &Document)> {
+        let wanted = self.file_key.as_ref().and_then(Option::as_deref).unwrap_or(self.key_name());
+        let names = || record.values().map(|(name, _)| name);
+        let key_name = names()
+            .find(|&name| name == wanted)
+            .or_else(|| names().find(|name| normal_name(name) == normal_name(wanted)));
+        let key = self.key(record, key_name)?;
+
+        self.document.clear();
+        for (name, raw) in record.values().filter(|&(name, raw)| Some(name) != key_name && raw != Raw::Null) {
+            let (rule, mut written) = (self.rule(name), String::new());
+            let Some(value) =
+                self.value(rule, raw, &mut written).with_context(|| format!("the field {name:?}"))?
+            else {
+                continue;
+            };
+            if !self.names.contains(name) {
+                let limit = limits::FIELDS;
+                ensure!(
+                    self.names.len() < limit,
+                    "the number of fields exceeds the limit of {limit}: leave some out with --ignore"
+                );
+                self.names.insert(name.into());
+            }
+            self.document.push(name, value);
+        }
+        let (key_kind, next_number) = match key {
+            Key::Integer(number) => {
+                (KeyKind::Integer, self.next_number.and_then(|next| Some(next.max(number.checked_add(1)?))))
+            }
+            Key::Text(_) => (KeyKind::Text, self.next_number),
+        };
+        self.pending = Some((key_name.map(String::from), key_kind, next_number));
+        Ok((key, &self.document))
+    }
+
+    /// Numbers and given keys do not mix in one file, since one could replace the other's documents.
+    fn key(&mut self, record: &Record, found: Option<&str>) -> Result<Key> {
+        let Some(name) = found else {
+            let name = self.key_name();
+            ensure!(
+                self.flags.key.is_none() && !matches!(self.file_key, Some(Some(_))),
+                "the record has no key field {name:?}"
+            );
+            ensure!(
+                self.key_kind != Some(KeyKind::Text),
+                "the record has no key field {name:?}, and an index with text keys cannot number it"
+            );
+            return self
+                .next_number
+                .map(Key::Integer)
+                .context("no number is left for a record without a key");
+        };
+        ensure!(
+            self.file_key != Some(None),
+            "the record has the key field {name:?}, but the file's earlier records have none"
+        );
+        let mut values = record.values().filter(|&(other, _)| other == name).map(|(_, value)| value);
+        let rule = self.rule(name);
+        let as_text = matches!(rule, Rule::Declared(FieldType::Text | FieldType::Keyword));
+        let key = match (values.next(), values.next()) {
+            (Some(Raw::Integer(number)), None) if as_text => Key::Text(number.to_string()),
+            (Some(Raw::Integer(number)), None) => Key::Integer(number),
+            (Some(Raw::String(text)), None) if rule == Rule::Declared(FieldType::Integer) => {
+                Key::Integer(text.trim().parse().map_err(|_| anyhow!("the key {text:?} is not an integer"))?)
+            }
+            (Some(Raw::String(text)), None) => Key::Text(text.into()),
+            (Some(Raw::Label(text)), None) if as_text => Key::Text(text.into()),
+            _ => {
+                bail!("the key field {name:?} must have one value: a string, or an integer of up to 64 bits")
+            }
+        };
+        match (&key, self.key_kind) {
+            (Key::Integer(key), Some(KeyKind::Text)) => {
+                bail!(
+                    "the key {key} is an integer, and the index has text keys: --text {name} takes it as text"
+                )
+            }
+            (Key::Text(key), Some(KeyKind::Integer)) => {
+                bail!("the key {key:?} is text, and the index has integer keys")
+            }
+            _ => Ok(key),
+        }
+    }
+
+    /// `None` for a value that is left out. `written` is room for one that is turned into text.
+    fn value<'v>(&self, rule: Rule, raw: Raw<&'v str>, written: &'v mut String) -> Result<Option<Value<'v>>> {
+        let natural = match raw {
+            Raw::Null => return Ok(None),
+            Raw::String(text) => Value::Text(text),
+            Raw::Label(text) => Value::Keyword(text),
+            Raw::Integer(number) => Value::Integer(number),
+            Raw::Float(number) => Value::Float(number),
+            Raw::Time(time) => Value::Timestamp(time),
+        };
+        let wanted = match (rule, natural) {
+            (Rule::Ignored, _) => return Ok(None),
+            (Rule::Declared(wanted), _) => wanted,
+            (Rule::Known(wanted @ FieldType::Keyword), Value::Text(_))
+            | (Rule::Known(wanted @ FieldType::Timestamp), _) => wanted,
+            _ => return Ok(Some(natural)),
+        };
+        let text = match natural {
+            _ if natural.field_type() == wanted => return Ok(Some(natural)),
+            Value::Integer(number) if wanted == FieldType::Float => {
+                return Ok(Some(Value::Float(number as f64)));
+            }
+            Value::Float(number) if wanted == FieldType::Timestamp => {
+                return Ok(Some(Value::Timestamp(dates::from_number(number)?)));
+            }
+            Value::Integer(number) => write_into(written, number),
+            Value::Float(number) => write_into(written, number),
+            Value::Timestamp(time) => write_into(written, time),
+            other => other.as_str().unwrap_or_default(),
+        };
+        Ok(match wanted {
+            FieldType::Text => Some(Value::Text(text)),
+            FieldType::Keyword => Some(Value::Keyword(text)),
+            _ => match Spelling::read_alone(text, wanted, &self.flags)? {
+                Raw::Integer(number) => Some(Value::Integer(number)),
+                Raw::Float(number) => Some(Value::Float(number)),
+                Raw::Time(time) => Some(Value::Timestamp(time)),
+                _ => None,
+            },
+        })
+    }
+}
+
+fn write_into(room: &mut String, value: impl ToString) -> &str {
+    *room = value.to_string();
+    room
+}

@@ -1,0 +1,97 @@
+//! The flags that say how to read files.
+
+use clap::{Args, ValueEnum};
+use encoding_rs::Encoding;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    /// JSON Lines, or an array of objects
+    #[value(alias = "jsonl", alias = "ndjson")]
+    Json,
+    /// A table with a header, parted by commas, semicolons, tabs or bars
+    Csv,
+    /// A table with a header, parted by tabs
+    Tsv,
+    /// A document on each line
+    #[value(alias = "text")]
+    Lines,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum DateOrder {
+    /// 01/02/2024 is in February
+    #[value(alias = "dmy")]
+    DayFirst,
+    /// 01/02/2024 is in January
+    #[value(alias = "mdy")]
+    MonthFirst,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Decimal {
+    /// 1,234.5
+    Point,
+    /// 1.234,5
+    Comma,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Fields")]
+pub struct Flags {
+    /// The field that has the key [default: id]. Without one, a file's records are numbered
+    #[arg(long, value_name = "NAME")]
+    pub key: Option<String>,
+    /// Fields to search by words
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub text: Vec<String>,
+    /// Fields to filter and sort by, as exact labels
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub keyword: Vec<String>,
+    /// Fields to filter and sort by, as whole numbers
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub integer: Vec<String>,
+    /// Fields to filter and sort by, as numbers
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub float: Vec<String>,
+    /// Fields to filter and sort by, as dates and times
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub timestamp: Vec<String>,
+    /// Fields to leave out, with all that is nested in them
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub ignore: Vec<String>,
+
+    /// The files' format [default: by their names and contents]
+    #[arg(long, value_enum, help_heading = "Files")]
+    pub format: Option<Format>,
+    /// The files' encoding, such as windows-1251 [default: UTF-8, UTF-16 or Windows-1252, as they turn out]
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding, help_heading = "Files")]
+    pub encoding: Option<&'static Encoding>,
+    /// What parts a table's cells, such as ';' or tab
+    #[arg(long, value_name = "CHAR", value_parser = parse_delimiter, help_heading = "Files")]
+    pub delimiter: Option<u8>,
+    /// The columns of a table that has no header
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', help_heading = "Files")]
+    pub header: Option<Vec<String>>,
+    /// How many lines come before a table
+    #[arg(long, value_name = "N", help_heading = "Files")]
+    pub skip_lines: Option<u64>,
+    /// The order of day and month in dates
+    #[arg(long, value_enum, value_name = "ORDER", help_heading = "Files")]
+    pub dates: Option<DateOrder>,
+    /// The decimal mark in numbers
+    #[arg(long, value_enum, value_name = "MARK", help_heading = "Files")]
+    pub decimal: Option<Decimal>,
+}
+
+fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(name.as_bytes())
+        .ok_or("give a name such as utf-8, windows-1251 or shift_jis")
+}
+
+fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        [byte] if !b"\"\n\r".contains(byte) => Ok(*byte),
+        _ => Err("give one ASCII character, or tab"),
+    }
+}

@@ -1,0 +1,77 @@
+//! The `tillite` command.
+
+mod add;
+mod export;
+mod input;
+mod maintain;
+mod output;
+mod search;
+mod stats;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A full-text index that is durable at every write, and searchable at once.
+#[derive(Parser)]
+#[command(name = "tillite", version, max_term_width = 100)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Put the documents of some files into an index, which is created if need be
+    Add(add::Add),
+    /// Delete documents by key
+    Delete(maintain::Delete),
+    /// Print the best hits for a query
+    Search(search::Search),
+    /// Write the stored documents as JSON Lines, in key order
+    Export(export::Export),
+    /// Show an index's documents, fields, segments and sizes
+    Stats(stats::Stats),
+    /// Merge everything into one segment, which leaves no trace of deleted documents
+    Compact(maintain::Compact),
+    /// Check every stored byte and structure
+    Verify(maintain::Verify),
+    /// Make a consistent copy, also while another process writes
+    Backup(maintain::Backup),
+    /// Save what is intact of a damaged index, and say what is lost
+    Repair(maintain::Repair),
+}
+
+fn main() -> ExitCode {
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or("TILLITE_LOG", "warn"))
+        .format(|out, record| {
+            let level = if record.level() > log::Level::Warn { "note" } else { "warning" };
+            writeln!(out, "tillite: {level}: {}", output::printable(&record.args().to_string()))
+        })
+        .init();
+    let outcome = match Arguments::parse().command {
+        Command::Add(command) => command.run(),
+        Command::Delete(command) => command.run(),
+        Command::Search(command) => command.run(),
+        Command::Export(command) => command.run(),
+        Command::Stats(command) => command.run(),
+        Command::Compact(command) => command.run(),
+        Command::Verify(command) => command.run(),
+        Command::Backup(command) => command.run(),
+        Command::Repair(command) => command.run(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads the results has seen enough.
+        Err(error)
+            if error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "tillite: {}", output::printable(&format!("{error:#}")));
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! `delete`, `compact`, `verify`, `backup` and `repair`.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use crossbeam::channel::{RecvTimeoutError, bounded};
+use tillite::{Batch, Index, KeyKind, Options};
+
+use crate::output::{self, counted, printable};
+
+const MIN_BUDGET_BYTES: u64 = 16 << 20;
+
+#[derive(Args)]
+pub struct Memory {
+    /// The memory budget, from 16MiB up
+    #[arg(long = "memory", value_name = "SIZE", default_value = "256MiB", value_parser = parse_budget)]
+    pub budget_bytes: u64,
+}
+
+fn parse_budget(text: &str) -> Result<u64, String> {
+    let bytes =
+        text.parse::<bytesize::ByteSize>().map_err(|_| "give a size such as 256MiB or 2GiB")?.as_u64();
+    // 16MB is close enough.
+    if bytes >= MIN_BUDGET_BYTES / 20 * 19 { Ok(bytes) } else { Err("the least budget is 16MiB".into()) }
+}
+
+/// Does `work`, and shows how far the index's merges are meanwhile.
+pub fn with_merge_progress(index: &Index, work: impl FnOnce() -> tillite::Result<()>) -> tillite::Result<()> {
+    let bar = output::progress("merging {wide_bar} {percent}% ({elapsed})");
+    bar.set_length(1000);
+    let (working, finished) = bounded::<()>(0);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !bar.is_hidden()
+                && finished.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout)
+            {
+                let least_done =
+                    index.stats().ok().and_then(|stats| stats.running_merges.into_iter().reduce(f32::min));
+                bar.set_position((least_done.unwrap_or(0.0) * 1000.0) as u64);
+            }
+        });
+        let _working = working;
+        work()
+    })
+}
+
+#[derive(Args)]
+pub struct Delete {
+    /// The index's folder
+    index: PathBuf,
+    /// The keys. One that is not there is no error
+    #[arg(value_name = "KEY", required = true, allow_negative_numbers = true)]
+    keys: Vec<String>,
+}
+
+impl Delete {
+    pub fn run(self) -> Result<()> {
+        let index = Options::new().create(false).open(&self.index)?;
+        let (key_kind, mut batch) = (index.snapshot().key_kind(), Batch::new());
+        for key in self.keys {
+            match key.parse::<i64>() {
+                Ok(number) if key_kind == Some(KeyKind::Integer) => batch.delete(number)?,
+                _ => batch.delete(key)?,
+            }
+        }
+        index.write(batch)?;
+        Ok(index.close()?)
+    }
+}
+
+#[derive(Args)]
+pub struct Compact {
+    /// The index's folder
+    index: PathBuf,
+    #[command(flatten)]
+    memory: Memory,
+}
+
+impl Compact {
+    pub fn run(self) -> Result<()> {
+        let index =
+            Options::new().create(false).memory_budget_bytes(self.memory.budget_bytes).open(&self.index)?;
+        with_merge_progress(&index, || index.compact())?;
+        Ok(index.close()?)
+    }
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// The index's folder
+    index: PathBuf,
+}
+
+impl Verify {
+    pub fn run(self) -> Result<()> {
+        let spinner = output::spinner("verifying");
+        let snapshot = Options::new().open_reader(&self.index)?.snapshot();
+        snapshot.verify()?;
+        drop(spinner);
+        let (documents, segments) = (snapshot.documents(), snapshot.segments().len() as u64);
+        Ok(writeln!(
+            std::io::stdout(),
+            "ok: {}, {}",
+            counted(documents, "document"),
+            counted(segments, "segment")
+        )?)
+    }
+}
+
+#[derive(Args)]
+pub struct Backup {
+    /// The index's folder
+    index: PathBuf,
+    /// A new or empty folder
+    #[arg(value_name = "DEST")]
+    destination: PathBuf,
+}
+
+impl Backup {
+    pub fn run(self) -> Result<()> {
+        let _spinner = output::spinner("copying");
+        Ok(Options::new().backup(&self.index, &self.destination)?)
+    }
+}
+
+#[derive(Args)]
+pub struct Repair {
+    /// The index's folder
+    index: PathBuf,
+    /// The index's analyzer. It is needed only if the manifest is lost and there is no segment
+    #[arg(long, value_name = "NAME", value_parser = crate::add::analyzer_names())]
+    analyzer: Option<String>,
+}
+
+impl Repair {
+    pub fn run(self) -> Result<()> {
+        let mut options = Options::new();
+        if let Some(name) = &self.analyzer {
+            options = options.analyzer(tillite::text::analyzer(name)?);
+        }
+        let spinner = output::spinner("repairing");
+        let losses = options.repair(&self.index)?;
+        drop(spinner);
+        let mut out = output::stdout();
+        for loss in &losses {
+            writeln!(out, "{}\n  {}", printable(&loss.damage.to_string()), printable(&loss.summary))?;
+            loss.keys
+                .iter()
+                .try_for_each(|key| writeln!(out, "  lost key: {}", printable(&key.to_string())))?;
+            loss.words.iter().try_for_each(|word| writeln!(out, "  lost word: {}", printable(word)))?;
+            loss.kept
+                .iter()
+                .try_for_each(|path| writeln!(out, "  kept: {}", printable(&path.display().to_string())))?;
+        }
+        let documents = counted(options.open_reader(&self.index)?.snapshot().documents(), "document");
+        writeln!(out, "{}: {documents}", if losses.is_empty() { "nothing to repair" } else { "repaired" })?;
+        Ok(out.flush()?)
+    }
+}

@@ -1,0 +1,84 @@
+//! What all commands print with: safe text, JSON and progress bars.
+
+use std::io::{self, BufWriter, StdoutLock, Write};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::{Map, Value as Json};
+use tillite::{Document, Key, Value};
+
+pub fn stdout() -> BufWriter<StdoutLock<'static>> {
+    BufWriter::new(io::stdout().lock())
+}
+
+/// Whether a terminal would act on `c`, or reorder the text around it.
+fn is_command(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// `text` on one line, with escapes in place of anything that a terminal would act on.
+pub fn printable(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        if is_command(c) { out.extend(c.escape_default()) } else { out.push(c) }
+    }
+    out
+}
+
+/// One line of JSON. It escapes more than JSON must, since it may go to a terminal too.
+pub fn write_json(out: &mut impl Write, json: &Json) -> io::Result<()> {
+    let mut line = String::new();
+    for c in json.to_string().chars() {
+        if is_command(c) { line += &format!("\\u{:04x}", c as u32) } else { line.push(c) }
+    }
+    writeln!(out, "{line}")
+}
+
+pub fn key_json(key: &Key) -> Json {
+    match key {
+        Key::Integer(number) => (*number).into(),
+        Key::Text(text) => text.as_str().into(),
+    }
+}
+
+/// The shortest decimal that reads back as `number`, which widening alone would not give.
+pub fn float_json(number: f32) -> Json {
+    number.to_string().parse::<f64>().map_or(Json::Null, Json::from)
+}
+
+/// Adds a document's fields to `object`. One with several values is an array.
+pub fn add_fields(document: &Document, object: &mut Map<String, Json>) {
+    for (name, value) in document.values() {
+        let value = match value {
+            Value::Keyword(truth @ ("true" | "false")) => Json::Bool(truth == "true"),
+            Value::Integer(number) => number.into(),
+            Value::Float(number) => number.into(),
+            Value::Timestamp(time) => time.to_string().into(),
+            other => other.as_str().into(),
+        };
+        match object.get_mut(name) {
+            None => drop(object.insert(name.into(), value)),
+            Some(Json::Array(values)) => values.push(value),
+            Some(first) => *first = Json::Array(vec![first.take(), value]),
+        }
+    }
+}
+
+/// A bar on standard error, if that is a terminal. It vanishes when it is dropped.
+pub fn progress(template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("the templates are ours");
+    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(150));
+    }
+    bar
+}
+
+pub fn spinner(activity: &'static str) -> ProgressBar {
+    progress("{spinner} {msg} ({elapsed})").with_message(activity)
+}
+
+/// `number` and `noun`, in the plural if need be.
+pub fn counted(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

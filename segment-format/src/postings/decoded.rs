@@ -1,0 +1,194 @@
+//! [`Postings`] for lists that are decoded into plain arrays, whole or a piece at a time. They have no
+//! score bounds.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Level, PARTITION_LEN, POSITION_BITS, Postings, Stretch};
+use crate::{Buffer, Result};
+
+/// Consecutive postings in plain arrays.
+#[derive(Debug, Default)]
+pub struct Decoded {
+    /// The documents, increasing.
+    pub docs: Buffer<u32>,
+    /// How often the term occurs in each.
+    pub counts: Buffer<u32>,
+    /// Where each document's positions start. Empty if there are no positions.
+    pub starts: Buffer<u32>,
+    /// The positions, increasing within each document.
+    pub positions: Buffer<u32>,
+}
+
+impl Decoded {
+    /// Keeps nothing.
+    pub fn clear(&mut self) {
+        self.docs.clear();
+        self.counts.clear();
+        self.starts.clear();
+        self.positions.clear();
+    }
+
+    /// Adds an occurrence, which comes after all that are here.
+    #[inline(always)]
+    pub fn push_occurrence(&mut self, doc: u32, position: u32) {
+        match self.counts.last_mut() {
+            Some(count) if self.docs.last() == Some(&doc) => *count += 1,
+            _ => {
+                self.docs.push(doc);
+                self.counts.push(1);
+                self.starts.push(self.positions.len() as u32);
+            }
+        }
+        self.positions.push(position);
+    }
+
+    /// The index of the first document that is at least `doc`, which is `from` or later.
+    #[inline(always)]
+    fn gallop(&self, from: usize, doc: u32) -> usize {
+        let rest = &self.docs[from..];
+        let mut reach = 4;
+        while rest.get(reach).is_some_and(|&other| other < doc) {
+            reach *= 4;
+        }
+        from + rest[..reach.min(rest.len())].partition_point(|&other| other < doc)
+    }
+
+    fn within(&self, range: &Range<u32>) -> Range<usize> {
+        let start = self.docs.partition_point(|&doc| doc < range.start);
+        start..self.gallop(start, range.end)
+    }
+}
+
+/// A list that is decoded a piece at a time.
+pub trait Pieces {
+    /// How many documents the list holds.
+    fn doc_count(&self) -> u32;
+
+    /// A piece, and a document beyond `doc`: the piece has every posting from `doc` up to that one. `None`
+    /// means that there are no postings from `doc` on.
+    fn piece(&mut self, doc: u32) -> Option<(&Decoded, u32)>;
+}
+
+impl Pieces for Arc<Decoded> {
+    fn doc_count(&self) -> u32 {
+        self.docs.len() as u32
+    }
+
+    fn piece(&mut self, doc: u32) -> Option<(&Decoded, u32)> {
+        let last = *self.docs.last()?;
+        (doc <= last).then_some((self, last + 1))
+    }
+}
+
+/// The cursor over some [`Pieces`].
+pub struct DecodedCursor<P> {
+    pieces: P,
+    found: Buffer<bool>,
+}
+
+impl<P: Pieces> DecodedCursor<P> {
+    /// Opens a list for searching.
+    pub fn new(pieces: P) -> Self {
+        Self { pieces, found: Buffer::default() }
+    }
+
+    /// Calls `visit` with each piece that overlaps `range`, and the indexes of its postings in it.
+    fn for_each_piece(&mut self, mut range: Range<u32>, mut visit: impl FnMut(&Decoded, Range<usize>)) {
+        while !range.is_empty()
+            && let Some((piece, end)) = self.pieces.piece(range.start)
+        {
+            visit(piece, piece.within(&(range.start..end.min(range.end))));
+            range.start = end;
+        }
+    }
+}
+
+/// Calls `visit` with the index in `docs`, the piece and the index in that, of each document in the list.
+#[inline(always)]
+fn for_each_found(pieces: &mut impl Pieces, docs: &[u32], mut visit: impl FnMut(usize, &Decoded, usize)) {
+    let mut at = 0;
+    while let Some((piece, end)) = docs.get(at).and_then(|&doc| pieces.piece(doc)) {
+        let mut index = piece.docs.partition_point(|&doc| doc < docs[at]);
+        while let Some(&doc) = docs.get(at).filter(|&&doc| doc < end) {
+            index = piece.gallop(index, doc);
+            if piece.docs.get(index) == Some(&doc) {
+                visit(at, piece, index);
+            }
+            at += 1;
+        }
+    }
+}
+
+impl<P: Pieces> Postings for DecodedCursor<P> {
+    fn doc_count(&self) -> u32 {
+        self.pieces.doc_count()
+    }
+
+    fn is_dense(&self) -> bool {
+        false
+    }
+
+    fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+        Ok(self.pieces.piece(from).map(|(piece, end)| {
+            let first = piece.docs.partition_point(|&doc| doc < from);
+            piece.docs.get(first + PARTITION_LEN as usize).map_or(end, |&doc| doc.min(end))
+        }))
+    }
+
+    fn collect(
+        &mut self,
+        range: Range<u32>,
+        docs: &mut Buffer<u32>,
+        mut counts: Option<&mut Buffer<u32>>,
+    ) -> Result<()> {
+        self.for_each_piece(range, |piece, wanted| {
+            docs.append(&piece.docs[wanted.clone()]);
+            if let Some(counts) = counts.as_deref_mut() {
+                counts.append(&piece.counts[wanted]);
+            }
+        });
+        Ok(())
+    }
+
+    fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
+        self.for_each_piece(base..base + bits.len() as u32 * 64, |piece, wanted| {
+            piece.docs[wanted].iter().for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
+        });
+        Ok(())
+    }
+
+    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
+        let found = self.found.reset(docs.len());
+        found.fill(false);
+        for_each_found(&mut self.pieces, docs, |at, _, _| found[at] = true);
+        docs.retain(|at, _| found[at] == present);
+        Ok(())
+    }
+
+    fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()> {
+        counts.fill(0);
+        for_each_found(&mut self.pieces, docs, |at, piece, index| counts[at] = piece.counts[index]);
+        Ok(())
+    }
+
+    fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()> {
+        for_each_found(&mut self.pieces, docs, |at, piece, index| {
+            let Some(&start) = piece.starts.get(index) else { return };
+            let tag = ((at as u32) << POSITION_BITS) + shift;
+            for position in &piece.positions[start as usize..][..piece.counts[index] as usize] {
+                out.push(tag.wrapping_add(*position));
+            }
+        });
+        Ok(())
+    }
+
+    fn least_penalty(&mut self, _: Range<u32>) -> Result<f32> {
+        Ok(0.0)
+    }
+
+    fn stretches(&mut self, range: Range<u32>, _: Level, out: &mut Vec<Stretch>) -> Result<()> {
+        out.push(Stretch { docs: range, least_penalty: 0.0 });
+        Ok(())
+    }
+}

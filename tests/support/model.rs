@@ -1,0 +1,313 @@
+//! A naive index: a map of documents, a scan for every query, and BM25 in double precision.
+
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::ops::Bound;
+
+use tillite::{Document, Key, Order, Query, Search, Timestamp, Value};
+
+/// A value that is not text. Numbers are small, so a float holds them exactly.
+#[derive(Clone, Debug, PartialEq, PartialOrd)]
+pub enum Scalar {
+    Number(f64),
+    Time(i64),
+    Keyword(String),
+}
+
+impl Scalar {
+    fn value(&self) -> Value<'_> {
+        match self {
+            Self::Number(number) if number.fract() == 0.0 => Value::Integer(*number as i64),
+            Self::Number(number) => Value::Float(*number),
+            Self::Time(micros) => Value::Timestamp(Timestamp::from_micros(*micros)),
+            Self::Keyword(keyword) => Value::Keyword(keyword),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Doc {
+    pub texts: Vec<(&'static str, Vec<String>)>,
+    pub scalars: Vec<(&'static str, Scalar)>,
+}
+
+impl Doc {
+    pub fn document(&self) -> Document {
+        let mut document = Document::new();
+        self.texts.iter().for_each(|(field, words)| document.push(field, Value::Text(&words.join(" "))));
+        self.scalars.iter().for_each(|(field, scalar)| document.push(field, scalar.value()));
+        document
+    }
+
+    fn words(&self) -> impl Iterator<Item = &String> {
+        self.texts.iter().flat_map(|(_, words)| words)
+    }
+
+    fn values<'a>(&'a self, field: &'a str) -> impl Iterator<Item = &'a Scalar> {
+        self.scalars.iter().filter(move |(name, _)| *name == field).map(|(_, scalar)| scalar)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Ask {
+    Everything,
+    Phrase(Vec<String>, u32),
+    Prefix(Vec<String>),
+    Typo(String, u32),
+    Near(Vec<Vec<String>>, u32),
+    Range(&'static str, Bound<Scalar>, Bound<Scalar>),
+    In(Vec<&'static str>, Box<Ask>),
+    And(Vec<Ask>),
+    Or(Vec<Ask>),
+    Not(Box<Ask>),
+}
+
+impl Ask {
+    pub fn query(&self) -> Query {
+        match self {
+            Self::Everything => Query::everything(),
+            Self::Phrase(words, slop) => Query::phrase_with_slop(words.join(" "), *slop),
+            Self::Prefix(words) => Query::prefix(words.join(" ")),
+            Self::Typo(word, edits) => Query::typo(word, *edits),
+            Self::Near(phrases, distance) => {
+                Query::near(phrases.iter().map(|words| words.join(" ")), *distance)
+            }
+            Self::Range(field, low, high) => {
+                Query::range(*field, (low.as_ref().map(Scalar::value), high.as_ref().map(Scalar::value)))
+            }
+            Self::In(fields, ask) => ask.query().in_fields(fields.iter().copied()),
+            Self::And(asks) => Query::and(asks.iter().map(Self::query)),
+            Self::Or(asks) => Query::or(asks.iter().map(Self::query)),
+            Self::Not(ask) => !ask.query(),
+        }
+    }
+}
+
+/// A query with its options.
+#[derive(Clone, Debug)]
+pub struct Request {
+    pub ask: Ask,
+    pub k1: f32,
+    pub b: f32,
+    pub weights: Vec<(&'static str, f32)>,
+    pub sort: Option<(&'static str, Order)>,
+}
+
+impl Request {
+    pub fn search(&self) -> Search {
+        let mut search = Search::new(self.ask.query()).k1(self.k1).b(self.b);
+        search = self.weights.iter().fold(search, |search, &(field, weight)| search.weight(field, weight));
+        self.sort.into_iter().fold(search, |search, (field, order)| search.sort_by(field, order))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Model {
+    pub docs: BTreeMap<Key, Doc>,
+}
+
+type Scores = Vec<Option<f64>>;
+type Test<'a> = Box<dyn Fn(&str) -> bool + 'a>;
+
+impl Model {
+    /// The matches with their scores: by the request's sort, or else in key order.
+    pub fn answer(&self, request: &Request) -> Vec<(Key, f64)> {
+        let average =
+            self.docs.values().flat_map(Doc::words).count().max(1) as f64 / self.docs.len().max(1) as f64;
+        let scores = Scan { model: self, request, average }.scores(&request.ask, &|_| true);
+        let mut hits: Vec<_> =
+            self.docs.keys().zip(scores).filter_map(|(key, score)| Some((key.clone(), score?))).collect();
+        if let Some((field, order)) = request.sort {
+            let compare = |a: &&Scalar, b: &&Scalar| match order {
+                Order::Ascending => a.partial_cmp(b).unwrap(),
+                Order::Descending => b.partial_cmp(a).unwrap(),
+            };
+            let first = |key: &Key| self.docs[key].values(field).min_by(compare);
+            hits.sort_by(|a, b| match (first(&a.0), first(&b.0)) {
+                (Some(a), Some(b)) => compare(&a, &b),
+                (a, b) => a.is_none().cmp(&b.is_none()),
+            });
+        }
+        hits
+    }
+}
+
+struct Scan<'a> {
+    model: &'a Model,
+    request: &'a Request,
+    average: f64,
+}
+
+fn exactly(words: &[String]) -> Vec<Test<'_>> {
+    words.iter().map(|word| Box::new(move |other: &str| other == word) as Test).collect()
+}
+
+fn starts(tests: &[Test<'_>], words: &[String]) -> Vec<usize> {
+    let fits = |window: &[String]| window.iter().zip(tests).all(|(word, test)| test(word));
+    words
+        .windows(tests.len())
+        .enumerate()
+        .filter(|(_, window)| fits(window))
+        .map(|(start, _)| start)
+        .collect()
+}
+
+/// Takes the earliest way to place the phrase again and again, with each word later than the time before.
+fn count_sloppy(phrase: &[String], slop: u32, words: &[String]) -> usize {
+    fn place(
+        phrase: &[String],
+        slop: i64,
+        words: &[String],
+        from: &[usize],
+        chosen: &mut Vec<usize>,
+    ) -> bool {
+        let shifts = || chosen.iter().enumerate().map(|(offset, &position)| position as i64 - offset as i64);
+        if shifts().max().unwrap_or(0) - shifts().min().unwrap_or(0) > slop {
+            return false;
+        }
+        let Some(word) = phrase.get(chosen.len()) else { return true };
+        (from[chosen.len()]..words.len()).any(|position| {
+            if words[position] != *word
+                || chosen.iter().any(|&other| words[other] == *word && other >= position)
+            {
+                return false;
+            }
+            chosen.push(position);
+            place(phrase, slop, words, from, chosen) || chosen.pop().is_none()
+        })
+    }
+    let (mut from, mut count) = (vec![0; phrase.len()], 0);
+    loop {
+        let mut chosen = Vec::new();
+        if !place(phrase, slop.into(), words, &from, &mut chosen) {
+            return count;
+        }
+        (from, count) = (chosen.iter().map(|position| position + 1).collect(), count + 1);
+    }
+}
+
+fn distance(a: &[u8], b: &[u8], most: u32) -> u32 {
+    match (a, b) {
+        ([], rest) | (rest, []) => rest.len() as u32,
+        ([x, a @ ..], [y, b @ ..]) if x == y => distance(a, b, most),
+        _ if most == 0 => 1,
+        _ => {
+            let is_swap = a.len() > 1 && b.len() > 1 && (a[0], a[1]) == (b[1], b[0]);
+            let ways = [(1, 0), (0, 1), (1, 1)].into_iter().chain(is_swap.then_some((2, 2)));
+            1 + ways.map(|(i, j)| distance(&a[i..], &b[j..], most - 1)).min().unwrap()
+        }
+    }
+}
+
+impl Scan<'_> {
+    fn each(&self, score: impl Fn(&Doc) -> Option<f64>) -> Scores {
+        self.model.docs.values().map(score).collect()
+    }
+
+    /// The sum of the words' idfs, times k1 + 1.
+    fn weight(&self, tests: &[Test<'_>]) -> f64 {
+        let idf = |test: &Test<'_>| {
+            let having =
+                self.model.docs.values().filter(|doc| doc.words().any(|word| test(word))).count() as f64;
+            (1.0 + (self.model.docs.len() as f64 - having + 0.5) / (having + 0.5)).ln()
+        };
+        tests.iter().map(idf).sum::<f64>() * (f64::from(self.request.k1) + 1.0)
+    }
+
+    fn bm25(&self, weight: f64, allows: &dyn Fn(&str) -> bool, count: impl Fn(&[String]) -> usize) -> Scores {
+        let (k1, b) = (f64::from(self.request.k1), f64::from(self.request.b));
+        let field_weight =
+            |field| self.request.weights.iter().find(|w| w.0 == field).map_or(1.0, |w| f64::from(w.1));
+        self.each(|doc| {
+            let counts =
+                doc.texts.iter().filter(|text| allows(text.0)).map(|(field, words)| (*field, count(words)));
+            let tf = counts
+                .filter(|count| count.1 > 0)
+                .map(|(field, n)| field_weight(field) * n as f64)
+                .reduce(|a, b| a + b)?;
+            let norm = k1 * (1.0 - b + b * doc.words().count() as f64 / self.average);
+            Some(if tf == 0.0 { 0.0 } else { weight * tf / (tf + norm) })
+        })
+    }
+
+    fn scores(&self, ask: &Ask, allows: &dyn Fn(&str) -> bool) -> Scores {
+        let combine = |asks: &[Ask], join: fn(Option<f64>, Option<f64>) -> Option<f64>| {
+            let all = asks.iter().map(|ask| self.scores(ask, allows));
+            all.reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| join(a, b)).collect()).unwrap()
+        };
+        match ask {
+            Ask::Everything => self.each(|_| Some(0.0)),
+            Ask::Phrase(words, 0) => {
+                let tests = exactly(words);
+                self.bm25(self.weight(&tests), allows, |text| starts(&tests, text).len())
+            }
+            Ask::Phrase(words, slop) => {
+                self.bm25(self.weight(&exactly(words)), allows, |text| count_sloppy(words, *slop, text))
+            }
+            Ask::Prefix(words) => {
+                let mut tests = exactly(&words[..words.len() - 1]);
+                tests.push(Box::new(|word| word.starts_with(&words[words.len() - 1])));
+                self.bm25(self.weight(&tests), allows, |text| starts(&tests, text).len())
+            }
+            Ask::Typo(word, edits) => self.typo(word, *edits, allows),
+            Ask::Near(phrases, most) => {
+                let is_near = |text: &[String]| {
+                    let places: Vec<_> =
+                        phrases.iter().map(|phrase| (starts(&exactly(phrase), text), phrase.len())).collect();
+                    let reaches = |last: usize| {
+                        places.iter().all(|(starts, len)| {
+                            starts.iter().any(|&s| s <= last && s + len + *most as usize >= last)
+                        })
+                    };
+                    places.iter().flat_map(|place| &place.0).any(|&last| reaches(last))
+                };
+                let all = Ask::And(phrases.iter().map(|phrase| Ask::Phrase(phrase.clone(), 0)).collect());
+                let docs = self.model.docs.values().zip(self.scores(&all, allows));
+                docs.map(|(doc, score)| {
+                    score.filter(|_| doc.texts.iter().any(|text| allows(text.0) && is_near(&text.1)))
+                })
+                .collect()
+            }
+            Ask::Range(field, low, high) => {
+                let holds = |value: &Scalar, end: &Bound<Scalar>, side: Ordering| match end {
+                    Bound::Included(end) | Bound::Excluded(end)
+                        if std::mem::discriminant(end) != std::mem::discriminant(value) =>
+                    {
+                        false
+                    }
+                    Bound::Included(end) => value.partial_cmp(end) != Some(side.reverse()),
+                    Bound::Excluded(end) => value.partial_cmp(end) == Some(side),
+                    Bound::Unbounded => true,
+                };
+                let is_inside =
+                    |value| holds(value, low, Ordering::Greater) && holds(value, high, Ordering::Less);
+                self.model.docs.values().map(|doc| doc.values(field).any(is_inside).then_some(0.0)).collect()
+            }
+            Ask::In(fields, ask) => self.scores(ask, &|field| fields.contains(&field) && allows(field)),
+            Ask::And(asks) => combine(asks, |a, b| Some(a? + b?)),
+            Ask::Or(asks) => combine(asks, |a, b| a.or(b).map(|_| a.unwrap_or(0.0) + b.unwrap_or(0.0))),
+            Ask::Not(ask) => {
+                self.scores(ask, allows).iter().map(|score| score.is_none().then_some(0.0)).collect()
+            }
+        }
+    }
+
+    fn typo(&self, word: &str, edits: u32, allows: &dyn Fn(&str) -> bool) -> Scores {
+        let away = |other: &str| {
+            let away = distance(word.as_bytes(), other.as_bytes(), edits);
+            (away <= edits && (away as usize) < word.len().max(other.len())).then_some(away)
+        };
+        let tests = [Box::new(|other: &str| away(other).is_some()) as Test];
+        let share = self.weight(&tests) / f64::from(edits + 1);
+        let closest = |doc: &Doc| {
+            doc.texts
+                .iter()
+                .filter(|text| allows(text.0))
+                .flat_map(|text| &text.1)
+                .filter_map(|w| away(w))
+                .min()
+        };
+        let docs = self.model.docs.values().zip(self.bm25(share, allows, |text| starts(&tests, text).len()));
+        docs.map(|(doc, score)| Some(score? + share * f64::from(edits - closest(doc)?))).collect()
+    }
+}

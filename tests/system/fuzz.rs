@@ -1,0 +1,38 @@
+//! Quick, seeded twins of the fuzz targets.
+
+use tillite_tests::{fuzz, scale};
+
+fn run(target: fn(&[u8]), runs: u64, input: impl Fn(&mut fastrand::Rng) -> Vec<u8>) {
+    for seed in 0..runs * scale() {
+        let data = input(&mut fastrand::Rng::with_seed(seed));
+        assert!(std::panic::catch_unwind(|| target(&data)).is_ok(), "seed {seed}: {data:?}");
+    }
+}
+
+fn edits(rng: &mut fastrand::Rng) -> Vec<u8> {
+    (0..2 + 4 * rng.usize(1..4)).map(|_| rng.u8(..)).collect()
+}
+
+#[test]
+fn edited_logs() {
+    run(fuzz::log, 1500, edits);
+}
+
+#[test]
+fn edited_manifests() {
+    run(fuzz::manifest, 600, edits);
+}
+
+#[test]
+fn edited_segments() {
+    run(fuzz::segment, 400, edits);
+}
+
+#[test]
+fn jumbled_queries() {
+    let pieces = "b|c|ab|the| | | |(|)|\"|\"|-|+|*|~|2|:|title|price|time|tag|AND|OR|NOT|NEAR|,|^|{|}|[|]| TO |..|>|=|é|\u{301}|我|“|\0|2024-02";
+    let pieces: Vec<_> = pieces.split('|').collect();
+    run(fuzz::query, 20_000, |rng| {
+        (0..rng.usize(..14)).flat_map(|_| pieces[rng.usize(..pieces.len())].bytes()).collect()
+    });
+}

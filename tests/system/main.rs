@@ -1,0 +1,15 @@
+//! Whole-system tests, in one program so that they link once.
+
+mod compatibility;
+mod concurrency;
+mod crash;
+mod damage;
+mod fts5;
+mod fuzz;
+mod lifecycle;
+mod limits;
+mod model;
+mod queries;
+mod ranking;
+mod stages;
+mod text;
