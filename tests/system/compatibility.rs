@@ -1,1 +1,116 @@
+//! What a release has stored, every later one opens. What a later one has stored is refused by name.
+//!
+//! `golden/NAME/` is an index that a release wrote, with a log tail. Never change one: add another. This test
+//! writes those of [`GOLDEN`] that are missing.
 
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use tillite::{Batch, Document, Error, Index, Key, Options, Order, Search, Snapshot, Timestamp};
+use tillite_tests::fuzz::{footer_start, seal_segment};
+
+/// The name, the analyzer, and whether it has text keys, positions and stored fields.
+const GOLDEN: [(&str, &str, bool); 2] = [("format-1-english", "english", true), ("format-1-bare", "standard", false)];
+
+fn key(number: i64, is_rich: bool) -> Key {
+    if is_rich { format!("ключ/{}", number * 37 % 1009).into() } else { (number * number - 500).into() }
+}
+
+fn batches(is_rich: bool) -> Vec<Batch> {
+    let document = |n: i64| {
+        let rare = if n % 9 == 0 && n > 300 || n < 150 { "glaciers" } else { "" };
+        let text = Document::new().text("body", &format!("The stones of Århus {} {rare} n{}", "石 ".repeat(n as usize % 3), n % 50));
+        match n % 4 {
+            0 => text.text("title", "running waters").keyword("tag", "Rock").integer("size", n),
+            1 => text.float("size", n as f64 + 0.5).timestamp("time", Timestamp::from_micros(n * 86_400_000_000)),
+            _ => text,
+        }
+    };
+    let batch = |numbers: std::ops::Range<i64>| {
+        let mut batch = Batch::new();
+        batch.delete(key(numbers.end - numbers.start + 20, is_rich)).unwrap();
+        numbers.for_each(|n| batch.put(key(n, is_rich), document(n)).unwrap());
+        batch
+    };
+    [0..if is_rich { 300 } else { 2000 }, 290..310, 5..8, 308..312].map(batch).into()
+}
+
+fn write(path: &Path, analyzer: &str, is_rich: bool) {
+    let options = Options::new().analyzer(tillite::text::analyzer(analyzer).unwrap()).positions(is_rich).store(is_rich);
+    let index = options.open(path).unwrap();
+    for (number, batch) in batches(is_rich).into_iter().enumerate() {
+        index.write(batch).unwrap();
+        (number < 2).then(|| index.flush().unwrap());
+    }
+    index.close().unwrap();
+    fs::remove_file(path.join("lock")).unwrap();
+}
+
+fn answers(snapshot: &Snapshot, is_rich: bool) -> String {
+    let queries = ["stones arhus", "glaciers OR n7", "石 -tag:Rock", "glacie*", "size:100..200.5", "time:1970-03"];
+    let positional = ["title:run", "\"stone of århus 石 石\""].into_iter().filter(|_| is_rich);
+    let searches = queries.into_iter().chain(positional).map(Search::new).chain([Search::new("*").sort_by("size", Order::Descending)]);
+    let hits: Vec<_> = searches.map(|search| snapshot.search(search.limit(5000)).unwrap()).collect();
+    assert!(hits.iter().all(|hits| !hits.is_empty()));
+    format!("{hits:?} {:?}", (0..312).map(|n| snapshot.get(key(n, is_rich)).unwrap()).collect::<Vec<_>>())
+}
+
+fn copy_of_golden((name, analyzer, is_rich): (&str, &str, bool)) -> (tempfile::TempDir, Vec<PathBuf>) {
+    static ONE_AT_A_TIME: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    let _guard = ONE_AT_A_TIME.lock();
+    let (golden, copy) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("golden").join(name), tempfile::tempdir().unwrap());
+    if !golden.exists() {
+        write(&golden, analyzer, is_rich);
+        panic!("{name} was missing, and has been written: commit it");
+    }
+    let names = fs::read_dir(&golden).unwrap().map(|entry| entry.unwrap().file_name());
+    let files = names.map(|name| fs::copy(golden.join(&name), copy.path().join(&name)).map(|_| copy.path().join(name)).unwrap());
+    let files = files.collect();
+    (copy, files)
+}
+
+#[test]
+fn golden_indexes_open_whole_and_answer_as_new_ones_do() {
+    for golden @ (_, analyzer, is_rich) in GOLDEN {
+        let ((copy, _), fresh) = (copy_of_golden(golden), tempfile::tempdir().unwrap());
+        write(fresh.path(), analyzer, is_rich);
+        let expected = answers(&Index::open(&fresh).unwrap().snapshot(), is_rich);
+        Options::new().verify(&copy).unwrap();
+        let index = Index::open(&copy).unwrap();
+        assert!(index.snapshot().sequence() == 4 && answers(&index.snapshot(), is_rich) == expected);
+        index.compact().unwrap();
+        assert!(answers(&index.snapshot(), is_rich) == expected);
+    }
+}
+
+#[test]
+fn a_newer_format_in_any_file_is_refused_by_name_and_left_alone() {
+    let (copy, files) = copy_of_golden(GOLDEN[0]);
+    for path in files {
+        let (original, mut bytes) = (fs::read(&path).unwrap(), fs::read(&path).unwrap());
+        let seal = |bytes: &mut [u8], at: usize, covered: std::ops::Range<usize>| {
+            let crc = crc32fast::hash(&bytes[covered]);
+            bytes[at..at + 4].copy_from_slice(&crc.to_le_bytes());
+        };
+        match path.extension().and_then(|extension| extension.to_str()) {
+            Some("segment") => {
+                bytes[original.len() - 16] = 99;
+                seal_segment(&mut bytes, footer_start(&original));
+            }
+            Some("log") => {
+                bytes[8] = 99;
+                seal(&mut bytes, 28, 0..28);
+            }
+            _ => {
+                bytes[12] = 99;
+                seal(&mut bytes, 8, 12..original.len());
+            }
+        }
+        fs::write(&path, &bytes).unwrap();
+        for outcome in [Index::open(&copy).map(drop), Options::new().repair(&copy).map(drop)] {
+            assert!(matches!(&outcome, Err(Error::NewerFormat { object, found: 99, .. }) if path == **object), "{outcome:?}");
+        }
+        assert!(fs::read(&path).unwrap() == bytes);
+        fs::write(&path, original).unwrap();
+    }
+}

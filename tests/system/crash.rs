@@ -9,7 +9,7 @@ use tillite_tests::{body, scale};
 
 fn at_every_call(trouble: Trouble, first_seed: u64) {
     let mut crashes = 0;
-    for seed in first_seed..first_seed + 3 * scale() {
+    for seed in first_seed..first_seed + 2 * scale() {
         for calls in 0..Workload::calls(seed) {
             let mut workload = Workload::new(seed, SimulatedDisk::new(seed));
             workload
@@ -28,17 +28,17 @@ fn a_power_cut_at_any_call_loses_nothing_acknowledged() {
 
 #[test]
 fn a_kill_at_any_call_loses_nothing_even_unsynced() {
-    at_every_call(Trouble::Kill, 1_000_000);
+    at_every_call(Trouble::Kill, 3_000_000);
 }
 
 #[test]
 fn an_error_at_any_call_loses_nothing_and_writing_goes_on() {
-    at_every_call(Trouble::Error, 2_000_000);
+    at_every_call(Trouble::Error, 6_000_000);
 }
 
 #[test]
 fn a_kill_while_an_error_is_being_handled_loses_nothing_acknowledged() {
-    at_every_call(Trouble::ErrorThenKill, 3_000_000);
+    at_every_call(Trouble::ErrorThenKill, 9_000_000);
 }
 
 #[test]

@@ -127,7 +127,7 @@ impl Resolver<'_> {
         let mut words: Vec<_> =
             own.map(|token| (Lookup::Term(tokens.term(token).into()), token.position)).collect();
         if tokens.ends_in_prefix {
-            make_last_a_prefix(&mut words);
+            set_prefix(&mut words, true);
         }
         self.count_leaves(words.len())?;
         Ok(words)
@@ -140,8 +140,9 @@ impl Resolver<'_> {
             let end = start as usize + self.tokens.next_position as usize;
             limits::check("the length of a phrase", end, MAX_PHRASE_POSITIONS)?;
             words.extend(piece.into_iter().map(|(lookup, position)| (lookup, start + position)));
-            if *is_prefix {
-                make_last_a_prefix(&mut words);
+            // As in FTS5, a piece without words decides anew about the word before it.
+            if *is_prefix || end == start as usize {
+                set_prefix(&mut words, *is_prefix);
             }
             start = end as u32;
         }
@@ -264,11 +265,12 @@ impl Resolver<'_> {
     }
 }
 
-fn make_last_a_prefix(words: &mut [(Lookup, u32)]) {
+/// Says whether the last of `words` is a prefix.
+fn set_prefix(words: &mut [(Lookup, u32)], is_prefix: bool) {
     if let Some((lookup, _)) = words.last_mut()
-        && let Lookup::Term(term) = lookup
+        && let Lookup::Term(term) | Lookup::Prefix(term) = lookup
     {
-        *lookup = Lookup::Prefix(std::mem::take(term));
+        *lookup = if is_prefix { Lookup::Prefix } else { Lookup::Term }(std::mem::take(term));
     }
 }
 

@@ -137,9 +137,9 @@ pub(super) fn for_each_folded(
         let (start, Facts { role, folded: simple, .. }) = (end, facts(c));
         end += c.len_utf8();
         if role == Role::Separator {
-            // Accents on a symbol vanish, as they do from its composed form.
-            while let Some(accent) = chars.next_if(|&next| is_accent(next)) {
-                end += accent.len_utf8();
+            // Marks on a symbol vanish, as they do from its composed form.
+            while let Some(mark) = chars.next_if(|&next| attaches(next) && facts(next).role == Role::Letter) {
+                end += mark.len_utf8();
             }
             if !is_invisible(c) {
                 visit(c, role, start..end);
