@@ -10,7 +10,8 @@ use tillite::{Batch, Document, Error, Index, Key, Options, Order, Search, Snapsh
 use tillite_tests::fuzz::{footer_start, seal_segment};
 
 /// The name, the analyzer, and whether it has text keys, positions and stored fields.
-const GOLDEN: [(&str, &str, bool); 2] = [("format-1-english", "english", true), ("format-1-bare", "standard", false)];
+const GOLDEN: [(&str, &str, bool); 2] =
+    [("format-1-english", "english", true), ("format-1-bare", "standard", false)];
 
 fn key(number: i64, is_rich: bool) -> Key {
     if is_rich { format!("ключ/{}", number * 37 % 1009).into() } else { (number * number - 500).into() }
@@ -19,10 +20,15 @@ fn key(number: i64, is_rich: bool) -> Key {
 fn batches(is_rich: bool) -> Vec<Batch> {
     let document = |n: i64| {
         let rare = if n % 9 == 0 && n > 300 || n < 150 { "glaciers" } else { "" };
-        let text = Document::new().text("body", &format!("The stones of Århus {} {rare} n{}", "石 ".repeat(n as usize % 3), n % 50));
+        let text = Document::new().text(
+            "body",
+            &format!("The stones of Århus {} {rare} n{}", "石 ".repeat(n as usize % 3), n % 50),
+        );
         match n % 4 {
             0 => text.text("title", "running waters").keyword("tag", "Rock").integer("size", n),
-            1 => text.float("size", n as f64 + 0.5).timestamp("time", Timestamp::from_micros(n * 86_400_000_000)),
+            1 => text
+                .float("size", n as f64 + 0.5)
+                .timestamp("time", Timestamp::from_micros(n * 86_400_000_000)),
             _ => text,
         }
     };
@@ -36,7 +42,8 @@ fn batches(is_rich: bool) -> Vec<Batch> {
 }
 
 fn write(path: &Path, analyzer: &str, is_rich: bool) {
-    let options = Options::new().analyzer(tillite::text::analyzer(analyzer).unwrap()).positions(is_rich).store(is_rich);
+    let options =
+        Options::new().analyzer(tillite::text::analyzer(analyzer).unwrap()).positions(is_rich).store(is_rich);
     let index = options.open(path).unwrap();
     for (number, batch) in batches(is_rich).into_iter().enumerate() {
         index.write(batch).unwrap();
@@ -47,9 +54,14 @@ fn write(path: &Path, analyzer: &str, is_rich: bool) {
 }
 
 fn answers(snapshot: &Snapshot, is_rich: bool) -> String {
-    let queries = ["stones arhus", "glaciers OR n7", "石 -tag:Rock", "glacie*", "size:100..200.5", "time:1970-03"];
+    let queries =
+        ["stones arhus", "glaciers OR n7", "石 -tag:Rock", "glacie*", "size:100..200.5", "time:1970-03"];
     let positional = ["title:run", "\"stone of århus 石 石\""].into_iter().filter(|_| is_rich);
-    let searches = queries.into_iter().chain(positional).map(Search::new).chain([Search::new("*").sort_by("size", Order::Descending)]);
+    let searches = queries
+        .into_iter()
+        .chain(positional)
+        .map(Search::new)
+        .chain([Search::new("*").sort_by("size", Order::Descending)]);
     let hits: Vec<_> = searches.map(|search| snapshot.search(search.limit(5000)).unwrap()).collect();
     assert!(hits.iter().all(|hits| !hits.is_empty()));
     format!("{hits:?} {:?}", (0..312).map(|n| snapshot.get(key(n, is_rich)).unwrap()).collect::<Vec<_>>())
@@ -58,13 +70,16 @@ fn answers(snapshot: &Snapshot, is_rich: bool) -> String {
 fn copy_of_golden((name, analyzer, is_rich): (&str, &str, bool)) -> (tempfile::TempDir, Vec<PathBuf>) {
     static ONE_AT_A_TIME: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let _guard = ONE_AT_A_TIME.lock();
-    let (golden, copy) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("golden").join(name), tempfile::tempdir().unwrap());
+    let (golden, copy) =
+        (Path::new(env!("CARGO_MANIFEST_DIR")).join("golden").join(name), tempfile::tempdir().unwrap());
     if !golden.exists() {
         write(&golden, analyzer, is_rich);
         panic!("{name} was missing, and has been written: commit it");
     }
     let names = fs::read_dir(&golden).unwrap().map(|entry| entry.unwrap().file_name());
-    let files = names.map(|name| fs::copy(golden.join(&name), copy.path().join(&name)).map(|_| copy.path().join(name)).unwrap());
+    let files = names.map(|name| {
+        fs::copy(golden.join(&name), copy.path().join(&name)).map(|_| copy.path().join(name)).unwrap()
+    });
     let files = files.collect();
     (copy, files)
 }
@@ -108,7 +123,10 @@ fn a_newer_format_in_any_file_is_refused_by_name_and_left_alone() {
         }
         fs::write(&path, &bytes).unwrap();
         for outcome in [Index::open(&copy).map(drop), Options::new().repair(&copy).map(drop)] {
-            assert!(matches!(&outcome, Err(Error::NewerFormat { object, found: 99, .. }) if path == **object), "{outcome:?}");
+            assert!(
+                matches!(&outcome, Err(Error::NewerFormat { object, found: 99, .. }) if path == **object),
+                "{outcome:?}"
+            );
         }
         assert!(fs::read(&path).unwrap() == bytes);
         fs::write(&path, original).unwrap();

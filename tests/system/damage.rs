@@ -18,7 +18,11 @@ fn sample(documents: i64, has_stored: bool) -> SimulatedDisk {
     let index = on(&disk).store(has_stored).open(PATH).unwrap();
     for (number, keys) in [0..documents, 3..8, 10..11, 11..12, 900..901].into_iter().enumerate() {
         let mut batch = Batch::new();
-        keys.for_each(|key| batch.put(key, body(&format!("every key{key} round{number} w{} {:x}", key % 7, rng.u64(..)))).unwrap());
+        keys.for_each(|key| {
+            batch
+                .put(key, body(&format!("every key{key} round{number} w{} {:x}", key % 7, rng.u64(..))))
+                .unwrap()
+        });
         batch.delete(documents - 1 - number as i64).and_then(|()| index.write(batch)).unwrap();
         (number < 2).then(|| index.flush().unwrap());
     }
@@ -46,20 +50,31 @@ fn flipped(bytes: &[u8], place: usize) -> Option<Vec<u8>> {
 #[test]
 fn any_flipped_bit_or_truncation_gives_the_right_answer_or_names_its_file() {
     let answers = |snapshot: Snapshot| {
-        let hits = ["every", "w3 OR key9", "\"every key150\"", "key2*"].map(|query| snapshot.search(Search::new(query).limit(5)));
-        hits.into_iter().map(|hits| hits.map(|hits| format!("{hits:?}"))).chain([snapshot.get(150).map(|d| format!("{d:?}"))]).collect::<Vec<_>>()
+        let hits = ["every", "w3 OR key9", "\"every key150\"", "key2*"]
+            .map(|query| snapshot.search(Search::new(query).limit(5)));
+        hits.into_iter()
+            .map(|hits| hits.map(|hits| format!("{hits:?}")))
+            .chain([snapshot.get(150).map(|d| format!("{d:?}"))])
+            .collect::<Vec<_>>()
     };
     let disk = sample(200, true);
     let expected = answers(on(&disk).open_reader(PATH).unwrap().snapshot());
     for (path, bytes) in disk.files() {
         let names_it = |error: &Error| matches!(error, Error::Damaged { object, offset, .. } if path == **object && *offset <= bytes.len() as u64);
         let places = (0..bytes.len()).filter(|place| place % 11 == 0 || place + 400 > bytes.len());
-        for damaged in places.flat_map(|place| [flipped(&bytes, place), Some(bytes[..place].to_vec())]).chain([None]) {
+        for damaged in
+            places.flat_map(|place| [flipped(&bytes, place), Some(bytes[..place].to_vec())]).chain([None])
+        {
             let options = on(&with_file(&disk, &path, damaged));
             let error = options.verify(PATH).expect_err("verification finds all damage");
             assert!(names_it(&error), "{error}");
-            for (found, expected) in options.open(PATH).iter().flat_map(|index| answers(index.snapshot())).zip(&expected) {
-                assert!(found.as_ref().map_or_else(names_it, |found| Some(found) == expected.as_ref().ok()), "{found:?}");
+            for (found, expected) in
+                options.open(PATH).iter().flat_map(|index| answers(index.snapshot())).zip(&expected)
+            {
+                assert!(
+                    found.as_ref().map_or_else(names_it, |found| Some(found) == expected.as_ref().ok()),
+                    "{found:?}"
+                );
             }
         }
     }
@@ -71,7 +86,10 @@ fn damage_stops_a_merge_or_a_backup_and_is_never_copied() {
     let (path, bytes) = largest(&disk, "segment");
     let disk = with_file(&disk, &path, flipped(&bytes, bytes.len() / 2));
     let index = on(&disk).open(PATH).unwrap();
-    assert!(matches!((index.compact(), index.backup("/copy")), (Err(Error::Damaged { .. }), Err(Error::Damaged { .. }))));
+    assert!(matches!(
+        (index.compact(), index.backup("/copy")),
+        (Err(Error::Damaged { .. }), Err(Error::Damaged { .. }))
+    ));
     assert!(disk.files().contains_key(&path) && disk.files().keys().all(|path| path.starts_with(PATH)));
 }
 
@@ -96,7 +114,8 @@ fn a_repair_indexes_stored_documents_again_and_names_the_lost() {
     let disk = sample(800, true);
     let ((path, bytes), mut outcomes) = (largest(&disk, "segment"), Vec::new());
     for place in (0..bytes.len() - 8192).step_by(4096) {
-        let ((loss, snapshot), mut expected) = (repaired(&disk, &path, flipped(&bytes, place)), intact(&disk));
+        let ((loss, snapshot), mut expected) =
+            (repaired(&disk, &path, flipped(&bytes, place)), intact(&disk));
         let found = contents(&snapshot).unwrap();
         // The log has later versions of two.
         expected.retain(|key, _| !loss.keys.contains(&Key::Integer(*key)) || (10..12).contains(key));
@@ -119,14 +138,20 @@ fn without_stored_fields_a_repair_names_the_lost_words() {
         })
     };
     let unfound: Vec<_> = (12..790).filter(|key| keys(&snapshot, format!("key{key}")) != [*key]).collect();
-    assert!(!unfound.is_empty() && (12..790).all(|key| is_named(&format!("key{key}")) == unfound.contains(&key)), "{loss:?}");
+    assert!(
+        !unfound.is_empty() && (12..790).all(|key| is_named(&format!("key{key}")) == unfound.contains(&key)),
+        "{loss:?}"
+    );
 }
 
 #[test]
 fn a_repair_gives_up_a_missing_segment_and_keeps_the_rest() {
     let disk = sample(100, true);
     let (loss, snapshot) = repaired(&disk, &largest(&disk, "segment").0, None);
-    assert_eq!((keys(&snapshot, "every"), &loss.summary[..12]), (vec![3, 4, 5, 6, 7, 10, 11, 900], "93 documents"));
+    assert_eq!(
+        (keys(&snapshot, "every"), &loss.summary[..12]),
+        (vec![3, 4, 5, 6, 7, 10, 11, 900], "93 documents")
+    );
 }
 
 #[test]
@@ -134,8 +159,15 @@ fn a_repair_keeps_the_batches_on_both_sides_of_a_damaged_one() {
     let disk = sample(100, true);
     let (path, bytes) = largest(&disk, "log");
     let (loss, snapshot) = repaired(&disk, &path, flipped(&bytes, bytes.len() / 2));
-    assert_eq!(["round2", "round3", "round4"].map(|query| keys(&snapshot, query)), [vec![10], vec![], vec![900]]);
-    assert!(loss.summary.starts_with("These batches are lost: 4.") && snapshot.sequence() == 5, "{}", loss.summary);
+    assert_eq!(
+        ["round2", "round3", "round4"].map(|query| keys(&snapshot, query)),
+        [vec![10], vec![], vec![900]]
+    );
+    assert!(
+        loss.summary.starts_with("These batches are lost: 4.") && snapshot.sequence() == 5,
+        "{}",
+        loss.summary
+    );
     assert!(repaired(&disk, &path, None).0.summary.starts_with("These batches are lost: 3 to 5."));
 }
 

@@ -21,7 +21,10 @@ fn phrase(rng: &mut Rng) -> String {
     several(rng, 2, " + ", |rng| {
         let string = match rng.u8(..40) {
             0 => "\"\"".to_owned(),
-            1..8 => format!("\"{}\"", several(rng, 3, pick(&mut rng.clone(), &[" ", "-", "\"\""]), |rng| pick(rng, &WORDS).into())),
+            1..8 => format!(
+                "\"{}\"",
+                several(rng, 3, pick(&mut rng.clone(), &[" ", "-", "\"\""]), |rng| pick(rng, &WORDS).into())
+            ),
             _ => pick(rng, &WORDS).into(),
         };
         let star = if string == "\"\"" { "" } else { pick(rng, &["", "", "", "", "*", " *"]) };
@@ -32,27 +35,42 @@ fn phrase(rng: &mut Rng) -> String {
 fn columns(rng: &mut Rng) -> String {
     match rng.u8(..12) {
         0 | 1 => format!("{}{} : ", pick(rng, &["", "", "-"]), pick(rng, &["title", "BODY", "\"notes\""])),
-        2 => format!("{}{{{}}}:", pick(rng, &["", "- "]), several(rng, 3, " ", |rng| pick(rng, &COLUMNS).into())),
+        2 => format!(
+            "{}{{{}}}:",
+            pick(rng, &["", "- "]),
+            several(rng, 3, " ", |rng| pick(rng, &COLUMNS).into())
+        ),
         _ => String::new(),
     }
 }
 
 fn expression(rng: &mut Rng, depth: u32) -> String {
     let near_or_phrase = |rng: &mut Rng| match rng.u8(..10) {
-        0 | 1 => format!("NEAR({} {}{})", phrase(rng), several(rng, 2, " ", phrase), pick(rng, &["", ", 0", ",1", ", 3"])),
+        0 | 1 => format!(
+            "NEAR({} {}{})",
+            phrase(rng),
+            several(rng, 2, " ", phrase),
+            pick(rng, &["", ", 0", ",1", ", 3"])
+        ),
         2 => format!("^{}", phrase(rng)),
         _ => phrase(rng),
     };
     match rng.u8(..if depth == 0 { 1 } else { 5 }) {
         0 => several(rng, 2, " ", |rng| columns(rng) + &near_or_phrase(rng)),
         1 => format!("{}({})", columns(rng), expression(rng, depth - 1)),
-        _ => format!("{} {} {}", expression(rng, depth - 1), pick(rng, &["AND", "OR", "OR", "NOT"]), expression(rng, depth - 1)),
+        _ => format!(
+            "{} {} {}",
+            expression(rng, depth - 1),
+            pick(rng, &["AND", "OR", "OR", "NOT"]),
+            expression(rng, depth - 1)
+        ),
     }
 }
 
 #[test]
 fn generated_queries_match_the_same_rows_and_fail_alike() {
-    let (mut rng, sqlite, dir) = (Rng::with_seed(1), Connection::open_in_memory().unwrap(), tempfile::tempdir().unwrap());
+    let (mut rng, sqlite, dir) =
+        (Rng::with_seed(1), Connection::open_in_memory().unwrap(), tempfile::tempdir().unwrap());
     sqlite.execute_batch("CREATE VIRTUAL TABLE t USING fts5(title, body, notes)").unwrap();
     let index = Index::open(&dir).unwrap();
     for first in [0, 300] {
@@ -61,7 +79,12 @@ fn generated_queries_match_the_same_rows_and_fail_alike() {
             let texts = [4, 30, 8].map(|most| several(&mut rng, most, " ", |rng| pick(rng, &WORDS).into()));
             let row = (key, &texts[0], &texts[1], &texts[2]);
             sqlite.execute("INSERT INTO t(rowid, title, body, notes) VALUES (?, ?, ?, ?)", row).unwrap();
-            batch.put(key, COLUMNS.iter().zip(&texts).fold(Document::new(), |d, (name, text)| d.text(name, text))).unwrap();
+            batch
+                .put(
+                    key,
+                    COLUMNS.iter().zip(&texts).fold(Document::new(), |d, (name, text)| d.text(name, text)),
+                )
+                .unwrap();
         }
         index.flush().and_then(|()| index.write(batch)).unwrap();
     }
@@ -73,11 +96,17 @@ fn generated_queries_match_the_same_rows_and_fail_alike() {
         let mut text = expression(&mut rng, depth);
         if rng.u8(..6) == 0 {
             // A leading star is a command to FTS5.
-            let at = text.char_indices().map(|(at, _)| at).nth(rng.usize(1..=text.len())).unwrap_or(text.len());
-            text.insert_str(at, pick(&mut rng, &["(", ")", "\"", " AND ", ":", "+", ",", ".", "^", "-", "{", " "]));
+            let at =
+                text.char_indices().map(|(at, _)| at).nth(rng.usize(1..=text.len())).unwrap_or(text.len());
+            text.insert_str(
+                at,
+                pick(&mut rng, &["(", ")", "\"", " AND ", ":", "+", ",", ".", "^", "-", "{", " "]),
+            );
         }
-        let theirs: Result<Vec<i64>, _> = select.query_map([&text], |row| row.get(0)).and_then(Iterator::collect);
-        let ours = Query::fts5(&text).and_then(|query| index.snapshot().count(&query).map(|_| keys(&index.snapshot(), query)));
+        let theirs: Result<Vec<i64>, _> =
+            select.query_map([&text], |row| row.get(0)).and_then(Iterator::collect);
+        let ours = Query::fts5(&text)
+            .and_then(|query| index.snapshot().count(&query).map(|_| keys(&index.snapshot(), query)));
         match (ours, theirs) {
             (Ok(ours), Ok(theirs)) => {
                 assert_eq!(ours, theirs, "{text}");
@@ -92,7 +121,9 @@ fn generated_queries_match_the_same_rows_and_fail_alike() {
 
 #[test]
 fn an_error_points_at_its_place() {
-    for (text, place) in [("a AND", 5), ("é.b", 2), ("a \"b", 2), ("(a) b", 4), ("NEAR(a b, x)", 10), ("{a b c", 6), ("", 0)] {
+    for (text, place) in
+        [("a AND", 5), ("é.b", 2), ("a \"b", 2), ("(a) b", 4), ("NEAR(a b, x)", 10), ("{a b c", 6), ("", 0)]
+    {
         assert!(matches!(Query::fts5(text), Err(Error::Syntax { offset, .. }) if offset == place), "{text}");
     }
 }

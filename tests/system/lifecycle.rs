@@ -23,7 +23,10 @@ fn all(disk: &SimulatedDisk) -> Vec<i64> {
 }
 
 fn files(disk: &SimulatedDisk, extension: &str) -> Vec<(PathBuf, Vec<u8>)> {
-    disk.files().into_iter().filter(|(path, _)| path.extension().is_some_and(|other| other == extension)).collect()
+    disk.files()
+        .into_iter()
+        .filter(|(path, _)| path.extension().is_some_and(|other| other == extension))
+        .collect()
 }
 
 /// A disk whose writer was killed after ten batches, and its log.
@@ -46,7 +49,9 @@ fn a_document_deleted_or_replaced_during_its_merge_stays_so() {
         let (storage, mut core, mut log) = (Pages::default(), Core::create(&Settings::new()), Vec::new());
         let mut write = |core: &mut Core<_>, key: i64, text: Option<&str>, flushes: bool| {
             let mut batch = Batch::new();
-            text.map_or(Ok(()), |text| batch.put(key, body(text))).and_then(|()| if text.is_none() { batch.delete(key) } else { Ok(()) }).unwrap();
+            text.map_or(Ok(()), |text| batch.put(key, body(text)))
+                .and_then(|()| if text.is_none() { batch.delete(key) } else { Ok(()) })
+                .unwrap();
             log.push(batch.clone());
             core.apply(batch).unwrap();
             if flushes && core.freeze() {
@@ -62,7 +67,8 @@ fn a_document_deleted_or_replaced_during_its_merge_stays_so() {
         core.install(merge.finish(&storage).unwrap()).unwrap();
 
         let mut reopened = Core::open(&core.manifest(), &storage, &Settings::new()).unwrap();
-        log.drain(reopened.flushed_sequence() as usize..).for_each(|batch| _ = reopened.apply(batch).unwrap());
+        log.drain(reopened.flushed_sequence() as usize..)
+            .for_each(|batch| _ = reopened.apply(batch).unwrap());
         for snapshot in [core.snapshot(), reopened.snapshot()] {
             assert_eq!((keys(&snapshot, "old"), keys(&snapshot, "new")), (vec![2], vec![1]));
         }
@@ -212,9 +218,17 @@ fn one_commit_for_each_document_keeps_files_memory_and_log_flat() {
     let disk = SimulatedDisk::new(1);
     let index = on(&disk).memory_budget_bytes(80_000).open(PATH).unwrap();
     for round in 0..40 {
-        (0..500).for_each(|n| _ = index.put((round * 500 + n) * 7 % 1000, body(&format!("all round{round}"))).unwrap());
+        (0..500).for_each(|n| {
+            _ = index.put((round * 500 + n) * 7 % 1000, body(&format!("all round{round}"))).unwrap()
+        });
         let stats = index.stats().unwrap();
-        assert!(disk.files().len() < 20 && stats.shard_bytes < 30_000 && stats.log_bytes < 50_000 && stats.bytes < 120_000, "{stats:?}");
+        assert!(
+            disk.files().len() < 20
+                && stats.shard_bytes < 30_000
+                && stats.log_bytes < 50_000
+                && stats.bytes < 120_000,
+            "{stats:?}"
+        );
     }
     assert_eq!(index.snapshot().count("round38 OR round39").unwrap(), 1000);
 }
@@ -224,8 +238,13 @@ fn deleted_text_is_gone_from_every_file_after_compacting() {
     for flushes_first in [false, true] {
         let disk = SimulatedDisk::new(1);
         let index = on(&disk).open(PATH).unwrap();
-        let is_on_disk = |text: &str| disk.files().values().any(|file| file.windows(text.len()).any(|w| w == text.as_bytes()));
-        index.put("zzqxkey", body("xyzzyplugh").keyword("tag", "fnordfnord")).and_then(|_| index.put("kept", body("granite"))).unwrap();
+        let is_on_disk = |text: &str| {
+            disk.files().values().any(|file| file.windows(text.len()).any(|w| w == text.as_bytes()))
+        };
+        index
+            .put("zzqxkey", body("xyzzyplugh").keyword("tag", "fnordfnord"))
+            .and_then(|_| index.put("kept", body("granite")))
+            .unwrap();
         flushes_first.then(|| index.flush().unwrap());
         index.delete("zzqxkey").unwrap();
         assert!(is_on_disk("xyzzyplugh") && is_on_disk("zzqxkey"));
@@ -250,7 +269,9 @@ fn a_reader_needs_no_right_to_write() {
         entries.map(|entry| (entry.path(), entry.metadata().unwrap().modified().unwrap())).collect::<Vec<_>>()
     };
     let before = listing();
-    let set_mode = |path: &std::path::Path, mode| std::fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap();
+    let set_mode = |path: &std::path::Path, mode| {
+        std::fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap()
+    };
     before.iter().for_each(|(path, _)| set_mode(path, 0o444));
     set_mode(dir.path(), 0o555);
     assert_eq!(keys(&Reader::open(&dir).unwrap().refresh().unwrap(), "all"), [0, 1, 2]);

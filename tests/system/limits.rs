@@ -11,16 +11,26 @@ fn is_refused<T>(outcome: Result<T>, limit: usize) -> bool {
 fn documents_past_a_limit_are_refused_with_their_whole_batch() {
     let dir = tempfile::tempdir().unwrap();
     let index = Index::open(&dir).unwrap();
-    let fields = |count: usize| (0..count).fold(Document::new(), |document, n| document.integer(&n.to_string(), 1));
+    let fields =
+        |count: usize| (0..count).fold(Document::new(), |document, n| document.integer(&n.to_string(), 1));
     assert!(is_refused(index.put("k".repeat(limits::KEY_BYTES + 1), body("")), limits::KEY_BYTES));
     assert!(is_refused(index.put("k", body(&" ".repeat(limits::DOCUMENT_BYTES))), limits::DOCUMENT_BYTES));
-    assert!(is_refused(index.put("k", body(&"a ".repeat(limits::DOCUMENT_WORDS + 1))), limits::DOCUMENT_WORDS));
-    assert!(is_refused(index.put("k", Document::new().text(&"n".repeat(1025), "")), limits::FIELD_NAME_BYTES));
+    assert!(is_refused(
+        index.put("k", body(&"a ".repeat(limits::DOCUMENT_WORDS + 1))),
+        limits::DOCUMENT_WORDS
+    ));
+    assert!(is_refused(
+        index.put("k", Document::new().text(&"n".repeat(1025), "")),
+        limits::FIELD_NAME_BYTES
+    ));
     assert!(matches!(index.put("k", Document::new().float("n", f64::NAN)), Err(Error::Invalid { .. })));
     let mut batch = Batch::new();
     batch.put("fine", body("granite")).and_then(|()| batch.put("wide", fields(limits::FIELDS))).unwrap();
     assert!(is_refused(index.write(batch), limits::FIELDS));
-    assert_eq!((index.snapshot().sequence(), index.snapshot().fields().len(), index.snapshot().key_kind()), (0, 0, None));
+    assert_eq!(
+        (index.snapshot().sequence(), index.snapshot().fields().len(), index.snapshot().key_kind()),
+        (0, 0, None)
+    );
 
     index.put(1, fields(limits::FIELDS)).unwrap();
     assert!(index.put("one", fields(1)).unwrap_err().to_string().contains("integer keys"));

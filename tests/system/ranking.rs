@@ -33,7 +33,9 @@ fn deleted_documents_do_not_count() {
             flushes_first.then(|| index.flush().unwrap());
             (1..=2).for_each(|key| _ = index.delete(key).unwrap());
         };
-        from_here_on(fill, |snapshot| assert_eq!(format!("{:.4}", snapshot.search("kiwi").unwrap()[0].score), "0.2877"));
+        from_here_on(fill, |snapshot| {
+            assert_eq!(format!("{:.4}", snapshot.search("kiwi").unwrap()[0].score), "0.2877")
+        });
     }
 }
 
@@ -42,7 +44,8 @@ fn empty_fields_and_an_empty_index_give_finite_scores() {
     in_every_stage("standard", &[], |snapshot| assert_eq!(snapshot.search("kiwi OR -kiwi").unwrap(), []));
     in_every_stage("standard", &[body(""), Document::new(), body("kiwi").text("title", "")], |snapshot| {
         for (k1, b) in [(0.0, 0.0), (1.2, 1.0), (1e6, 0.75)] {
-            let hits = snapshot.search(Search::new("kiwi OR -kiwi").k1(k1).b(b).weight("title", 0.0)).unwrap();
+            let hits =
+                snapshot.search(Search::new("kiwi OR -kiwi").k1(k1).b(b).weight("title", 0.0)).unwrap();
             assert!(hits.len() == 3 && hits.iter().all(|hit| hit.score.is_finite()) && hits[0].score > 0.0);
         }
     });
@@ -62,7 +65,8 @@ fn a_weak_match_that_is_alone_in_the_shard_stays_last() {
 #[test]
 fn segments_with_very_different_average_lengths_rank_as_exhaustive_scoring_does() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let docs: Vec<_> = (0..3000).map(|key| (rng.usize(1..6), rng.usize(..[4, 600, 40][key / 1000]))).collect();
+    let docs: Vec<_> =
+        (0..3000).map(|key| (rng.usize(1..6), rng.usize(..[4, 600, 40][key / 1000]))).collect();
     let average = docs.iter().map(|(count, filler)| count + filler).sum::<usize>() as f64 / 3000.0;
     let score = |key: &i64| {
         let (count, filler) = docs[*key as usize];
@@ -88,21 +92,26 @@ fn segments_with_very_different_average_lengths_rank_as_exhaustive_scoring_does(
 
 #[test]
 fn a_filter_comes_before_the_limit() {
-    let documents: Vec<_> = (0..300).map(|key| body(&format!("kiwi {}", "x ".repeat(key))).integer("size", key as i64)).collect();
-    in_every_stage("standard", &documents, |snapshot| assert_eq!(order(snapshot, Search::new("kiwi size:>=290").limit(2)), [290, 291]));
+    let documents: Vec<_> =
+        (0..300).map(|key| body(&format!("kiwi {}", "x ".repeat(key))).integer("size", key as i64)).collect();
+    in_every_stage("standard", &documents, |snapshot| {
+        assert_eq!(order(snapshot, Search::new("kiwi size:>=290").limit(2)), [290, 291])
+    });
 }
 
 #[test]
 fn a_typo_ranks_below_any_exact_match() {
     let buried = format!("granite {}", "x ".repeat(500));
-    let documents = ["graniet graniet graniet", "gronit gronit gronit", &buried, "granite", "marble"].map(body);
+    let documents =
+        ["graniet graniet graniet", "gronit gronit gronit", &buried, "granite", "marble"].map(body);
     in_every_stage("standard", &documents, |snapshot| assert_eq!(order(snapshot, "granite~2"), [3, 2, 0, 1]));
 }
 
 #[test]
 fn an_explanation_names_each_word_and_where_it_stands() {
     in_every_stage("standard", &[body("red kiwi").text("title", "a kiwi"), body("pear")], |snapshot| {
-        let explanation = snapshot.explain(Search::new("kiwi OR pear").weight("title", 3.0), 0).unwrap().unwrap();
+        let explanation =
+            snapshot.explain(Search::new("kiwi OR pear").weight("title", 3.0), 0).unwrap().unwrap();
         let [kiwi] = &explanation.contributions[..] else { panic!("{explanation}") };
         assert_eq!((&*kiwi.terms, kiwi.frequency, kiwi.idf, explanation.length), ("kiwi", 4.0, 2f32.ln(), 4));
         assert_eq!(kiwi.positions, [("body".into(), 1), ("title".into(), 1)]);
@@ -122,7 +131,8 @@ fn two_indexes_with_summed_statistics_score_as_one() {
     let (whole, halves, query) = (open(0..5), [open(0..2), open(2..5)], "kiw* OR plum");
     let mut statistics = halves[0].statistics(query).unwrap();
     statistics += &halves[1].statistics(query).unwrap();
-    let mut hits = halves.map(|half| half.search(Search::new(query).statistics(statistics.clone())).unwrap()).concat();
+    let mut hits =
+        halves.map(|half| half.search(Search::new(query).statistics(statistics.clone())).unwrap()).concat();
     hits.sort_by(|a, b| b.score.total_cmp(&a.score));
     assert_eq!(hits, whole.search(query).unwrap());
 }
@@ -136,6 +146,9 @@ fn a_search_stops_at_its_deadline_or_when_cancelled() {
         let mut ranked = snapshot.ranked(&search).unwrap();
         assert!(ranked.next().unwrap().is_ok());
         canceller.cancel();
-        assert!(matches!((ranked.next(), snapshot.search(&search)), (Some(Err(Error::Cancelled)), Err(Error::Cancelled))));
+        assert!(matches!(
+            (ranked.next(), snapshot.search(&search)),
+            (Some(Err(Error::Cancelled)), Err(Error::Cancelled))
+        ));
     });
 }

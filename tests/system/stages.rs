@@ -6,9 +6,13 @@ use tillite_tests::body;
 
 /// A document's key is its index. Each stage has the same documents, written in two flushes.
 pub fn in_every_stage(analyzer: &str, documents: &[Document], check: impl Fn(&Snapshot)) {
-    let options = Options::new().simulated_disk(&SimulatedDisk::new(0)).analyzer(tillite::text::analyzer(analyzer).unwrap());
+    let options = Options::new()
+        .simulated_disk(&SimulatedDisk::new(0))
+        .analyzer(tillite::text::analyzer(analyzer).unwrap());
     let index = options.open("/index").unwrap();
-    let put = |keys: std::ops::Range<usize>| keys.for_each(|key| _ = index.put(key as i64, &documents[key]).unwrap());
+    let put = |keys: std::ops::Range<usize>| {
+        keys.for_each(|key| _ = index.put(key as i64, &documents[key]).unwrap())
+    };
     put(0..documents.len());
     check(&index.snapshot());
     index.flush().unwrap();

@@ -11,7 +11,11 @@ use crate::stages::{expect, in_every_stage};
 #[test]
 fn composed_and_decomposed_text_find_each_other() {
     let (composed, decomposed) = ("vi\u{1ec7}t", "vie\u{323}\u{302}t");
-    expect("standard", &[composed, decomposed], &[(composed, &[0, 1]), (decomposed, &[0, 1]), ("VIET", &[0, 1])]);
+    expect(
+        "standard",
+        &[composed, decomposed],
+        &[(composed, &[0, 1]), (decomposed, &[0, 1]), ("VIET", &[0, 1])],
+    );
 }
 
 #[test]
@@ -36,8 +40,14 @@ fn a_long_word_keeps_its_neighbours_and_its_identity() {
     for letter in ["x", "é", "ж"] {
         let [first, second] = ["a", "b"].map(|end| letter.repeat(300) + end);
         let (text, prefix) = (format!("hello {first} world"), letter.repeat(100) + "*");
-        let answers: [(&str, &[i64]); 6] =
-            [("hello world", &[0]), ("\"hello world\"", &[]), (&first, &[0]), (&second, &[1]), (&prefix, &[0, 1]), (&format!("\"{text}\""), &[0])];
+        let answers: [(&str, &[i64]); 6] = [
+            ("hello world", &[0]),
+            ("\"hello world\"", &[]),
+            (&first, &[0]),
+            (&second, &[1]),
+            (&prefix, &[0, 1]),
+            (&format!("\"{text}\""), &[0]),
+        ];
         expect("standard", &[&text, &second], &answers);
         expect("english", &[&text, &second], &answers);
     }
@@ -58,15 +68,27 @@ fn long_keys_that_differ_at_the_end_stay_distinct() {
 fn every_prefix_of_a_stemmed_word_finds_it() {
     for word in ["organization", "dying", "happy", "theory"] {
         let prefixes: Vec<_> = (1..=word.len()).map(|len| format!("{}*", &word[..len])).collect();
-        expect("english", &[word, "zinc"], &prefixes.iter().map(|prefix| (&**prefix, &[0][..])).collect::<Vec<_>>());
+        expect(
+            "english",
+            &[word, "zinc"],
+            &prefixes.iter().map(|prefix| (&**prefix, &[0][..])).collect::<Vec<_>>(),
+        );
     }
     expect("english", &["organ"], &[("organizat*", &[])]);
 }
 
 #[test]
 fn languages_stem_with_and_without_accents() {
-    expect("english", &["She runs daily", "The runner's shoes"], &[("running", &[0]), ("runners shoe", &[1]), ("the", &[])]);
-    expect("french", &["la générosité", "les écoles"], &[("généreux", &[]), ("generosite", &[0]), ("ecole", &[1])]);
+    expect(
+        "english",
+        &["She runs daily", "The runner's shoes"],
+        &[("running", &[0]), ("runners shoe", &[1]), ("the", &[])],
+    );
+    expect(
+        "french",
+        &["la générosité", "les écoles"],
+        &[("généreux", &[]), ("generosite", &[0]), ("ecole", &[1])],
+    );
     expect("german", &["die Häuser"], &[("haus", &[0])]);
     expect("russian", &["новые книги"], &[("книга новая", &[0])]);
     expect("turkish", &["KİTAPLARI", "IŞIKLAR"], &[("kitap", &[0]), ("ışık", &[1])]);
@@ -75,19 +97,25 @@ fn languages_stem_with_and_without_accents() {
 #[test]
 fn a_dropped_stop_word_keeps_its_place() {
     let texts = ["king of the hill", "king x y z hill", "king hill"];
-    expect("english", &texts, &[("\"king of the hill\"", &[0]), ("\"the king hill\"", &[2]), ("the king of", &[0, 1, 2])]);
+    expect(
+        "english",
+        &texts,
+        &[("\"king of the hill\"", &[0]), ("\"the king hill\"", &[2]), ("the king of", &[0, 1, 2])],
+    );
 }
 
 #[test]
 fn trigrams_find_any_substring() {
-    let answers: [(_, &[i64]); 6] = [("ranit", &[0]), ("\"e, g\"", &[0]), ("SS", &[0, 1]), ("s", &[0, 1]), ("ole", &[1]), ("tinar", &[])];
+    let answers: [(_, &[i64]); 6] =
+        [("ranit", &[0]), ("\"e, g\"", &[0]), ("SS", &[0, 1]), ("s", &[0, 1]), ("ole", &[1]), ("tinar", &[])];
     expect("trigram", &["granite, gneiss", "Straße École"], &answers);
 }
 
 #[test]
 fn marks_are_bytes_of_the_original_text() {
     in_every_stage("standard", &[body("la École")], |snapshot| {
-        let marks = |query, text| snapshot.highlighter(query).unwrap().highlight("body", text).marks().to_vec();
+        let marks =
+            |query, text| snapshot.highlighter(query).unwrap().highlight("body", text).marks().to_vec();
         assert_eq!(marks("ecole", "la École").as_slice(), std::slice::from_ref(&(3..9)));
         assert_eq!(marks("ecole -la", "la E\u{301}cole, écoles, ECOLE"), [3..10, 21..26]);
         assert_eq!(marks("代码 rus*", "我用rust写代码"), [6..10, 13..19]);
@@ -113,7 +141,10 @@ fn snippets_are_cut_between_characters() {
         for max_chars in 5..100 {
             let snippet = snapshot.highlighter("ecole").unwrap().snippet("body", &text, max_chars);
             let (shown, after) = (&text[snippet.range()], &text[snippet.range().end..]);
-            assert!(shown.contains("École") && !shown.starts_with('\u{301}') && !after.starts_with('\u{301}'), "{shown}");
+            assert!(
+                shown.contains("École") && !shown.starts_with('\u{301}') && !after.starts_with('\u{301}'),
+                "{shown}"
+            );
         }
     });
 }
