@@ -14,9 +14,6 @@ use crate::generate::Generator;
 use crate::model::Model;
 use crate::pages::{Paged, Pages};
 
-pub const TARGETS: [(&str, fn(&[u8])); 4] =
-    [("log", log), ("manifest", manifest), ("segment", segment), ("query", query)];
-
 const QUERIES: [&str; 9] = [
     "b",
     "b c -d",

@@ -95,7 +95,7 @@ fn version_1_of_each_analyzer_gives_the_terms_that_it_always_gave() {
         taloissa والمكتبات மரங்கள் och husen könyvek și copiii le ragazze não meninas het lopende";
     let mut all = standard(&every_character);
     analyzer_names().for_each(|name| all += &terms(name, words, Purpose::Document));
-    assert_eq!(crc32fast::hash(all.as_bytes()), 0);
+    assert_eq!(crc32fast::hash(all.as_bytes()), 2_420_667_566);
 }
 
 #[test]
