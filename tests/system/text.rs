@@ -183,3 +183,9 @@ fn an_index_opens_only_with_the_analyzer_that_it_recorded() {
     assert_eq!((keys(&index.snapshot(), "ab"), keys(&index.snapshot(), "ba")), (vec![1], vec![]));
     assert_eq!(index.snapshot().highlighter("é").unwrap().highlight("body", "éab").to_html(), "éab");
 }
+
+#[test]
+fn colour_codes_do_not_stick_to_words() {
+    let texts = ["\x1b[1;31merror\x1b[0m: disk", "\x1b[31"];
+    expect("standard", &texts, &[("\"error disk\"", &[0]), ("0m", &[]), ("31", &[1])]);
+}

@@ -59,7 +59,8 @@ fn add(path: &Path, file: &Path, threads: usize) -> Result<()> {
     let id = schema.add_u64_field("id", FAST);
     fs::create_dir_all(path)?;
     let index = Index::create_in_dir(path, schema.build())?;
-    let mut writer: IndexWriter = index.writer_with_num_threads(threads, threads * BUDGET_BYTES_PER_THREAD)?;
+    let mut writer: IndexWriter =
+        index.writer_with_num_threads(threads, threads * BUDGET_BYTES_PER_THREAD)?;
     for line in BufReader::with_capacity(1 << 18, File::open(file)?).lines() {
         let (line, mut document) = (line?, TantivyDocument::new());
         let record: Record = serde_json::from_str(&line)?;
@@ -73,7 +74,8 @@ fn add(path: &Path, file: &Path, threads: usize) -> Result<()> {
 
 fn compact(path: &Path) -> Result<()> {
     let index = Index::open_in_dir(path)?;
-    let (mut writer, segments): (IndexWriter, _) = (index.writer(BUDGET_BYTES_PER_THREAD)?, index.searchable_segment_ids()?);
+    let (mut writer, segments): (IndexWriter, _) =
+        (index.writer(BUDGET_BYTES_PER_THREAD)?, index.searchable_segment_ids()?);
     if segments.len() > 1 {
         writer.merge(&segments).wait()?;
     }

@@ -56,6 +56,10 @@ impl Resolver<'_> {
         Ok(match node {
             Node::Everything => self.leaf(Clause::Everything)?,
             Node::Nothing => self.leaf(Clause::Nothing)?,
+            Node::Web(text) if web::is_bare_word(text) => {
+                let words = self.lookups(text, Purpose::Query)?;
+                self.phrase(words, &Phrase { is_one_word: true, ..Phrase::default() }, scope)?
+            }
             Node::Web(text) => self.clause(&web::parse(text, self.schema)?, scope)?,
             Node::Plain(text, plain) => {
                 let mut clauses = Vec::new();
@@ -70,15 +74,7 @@ impl Resolver<'_> {
             }
             Node::Phrase(phrase) => {
                 let words = self.phrase_words(phrase)?;
-                if phrase.is_one_word && !self.schema.has_positions {
-                    let alone =
-                        |(lookup, _)| self.pattern(vec![(lookup, 0)], phrase, scope).map(Clause::Pattern);
-                    return words.into_iter().map(alone).collect::<Result<_>>().map(and);
-                }
-                (!words.is_empty())
-                    .then(|| self.pattern(words, phrase, scope))
-                    .transpose()?
-                    .map(Clause::Pattern)
+                self.phrase(words, phrase, scope)?
             }
             Node::Typo(text, edits) => self.typo(text, *edits, scope)?,
             Node::Near(phrases, distance) => self.near(phrases, *distance, scope)?,
@@ -147,6 +143,19 @@ impl Resolver<'_> {
             start = end as u32;
         }
         Ok(words)
+    }
+
+    fn phrase(
+        &mut self,
+        words: Vec<(Lookup, u32)>,
+        phrase: &Phrase,
+        scope: Scope<'_>,
+    ) -> Result<Option<Clause>> {
+        if phrase.is_one_word && !self.schema.has_positions {
+            let alone = |(lookup, _)| self.pattern(vec![(lookup, 0)], phrase, scope).map(Clause::Pattern);
+            return words.into_iter().map(alone).collect::<Result<_>>().map(and);
+        }
+        (!words.is_empty()).then(|| self.pattern(words, phrase, scope).map(Clause::Pattern)).transpose()
     }
 
     /// `words` is not empty.

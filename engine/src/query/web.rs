@@ -23,6 +23,11 @@ enum Piece<'a> {
     Quoted(&'a str, &'a str),
 }
 
+/// Whether `text` is one word with no syntax in it. That is the commonest query, and needs no parsing.
+pub(super) fn is_bare_word(text: &str) -> bool {
+    text.chars().all(char::is_alphanumeric)
+}
+
 pub(super) fn parse(text: &str, schema: &Schema) -> Result<Node> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
     if text.trim() == "*" {

@@ -49,10 +49,11 @@ const REMEMBERED_WORDS: usize = 30_000;
 
 /// A word's stem and then its variants, or nothing for a stop word.
 type Forms = Box<[Box<str>]>;
+type KnownForms = HashMap<Box<str>, Forms, RandomState>;
 
 thread_local! {
     /// Stemming is slow and words repeat. The name says whose words these are.
-    static RECENT: RefCell<(&'static str, HashMap<Box<str>, Forms, RandomState>, Tokens)> = RefCell::default();
+    static RECENT: RefCell<(&'static str, KnownForms, Tokens)> = RefCell::default();
 }
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {

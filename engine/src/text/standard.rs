@@ -23,23 +23,35 @@ impl Analyzer for Standard {
     }
 
     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
-        let bytes = text.as_bytes();
+        // Logs are full of terminals' colour codes, such as `ESC[31m`, which must not stick to the next word.
         let mut start = 0;
-        while start < bytes.len() && !tokens.is_over_limit() {
-            let other = start + ascii::ascii_len(&bytes[start..]);
-            if other == bytes.len() {
-                return ascii::analyze(text, start..other, tokens);
+        for (at, _) in text.match_indices('\x1b').filter(|(at, _)| text[at + 1..].starts_with('[')) {
+            let parameters = text[at + 2..].bytes().take_while(|byte| matches!(byte, b'0'..=b'?')).count();
+            let end = at + 2 + parameters;
+            if text.as_bytes().get(end).is_some_and(u8::is_ascii_alphabetic) {
+                analyze_range(text, std::mem::replace(&mut start, end + 1)..at, tokens);
             }
-            // The slow path takes everything between the two nearest ASCII separators.
-            let parts = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric();
-            let slow_start = bytes[start..other].iter().rposition(parts).map_or(start, |at| start + at);
-            let slow_end = bytes[other..].iter().position(parts).map_or(bytes.len(), |at| other + at);
-            if start < slow_start {
-                ascii::analyze(text, start..slow_start, tokens);
-            }
-            analyze_slowly(text, slow_start..slow_end, tokens);
-            start = slow_end;
         }
+        analyze_range(text, start..text.len(), tokens);
+    }
+}
+
+fn analyze_range(text: &str, Range { mut start, end }: Range<usize>, tokens: &mut Tokens) {
+    let bytes = &text.as_bytes()[..end];
+    while start < end && !tokens.is_over_limit() {
+        let other = start + ascii::ascii_len(&bytes[start..]);
+        if other == end {
+            return ascii::analyze(text, start..other, tokens);
+        }
+        // The slow path takes everything between the two nearest ASCII separators.
+        let parts = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric();
+        let slow_start = bytes[start..other].iter().rposition(parts).map_or(start, |at| start + at);
+        let slow_end = bytes[other..].iter().position(parts).map_or(end, |at| other + at);
+        if start < slow_start {
+            ascii::analyze(text, start..slow_start, tokens);
+        }
+        analyze_slowly(text, slow_start..slow_end, tokens);
+        start = slow_end;
     }
 }
 

@@ -78,6 +78,7 @@ impl Tokens {
     /// Replaces the contents with the terms of `text`.
     pub(crate) fn fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
         self.clear();
+        self.bytes.reserve(text.len() + TERM_PAD_BYTES);
         analyzer.analyze(text, purpose, self);
         self.bytes.extend([0; TERM_PAD_BYTES]);
     }

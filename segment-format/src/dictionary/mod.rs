@@ -1,6 +1,6 @@
 //! A sorted set of byte strings: the terms of a segment with their lists, or its text keys.
 //!
-//! Strings are front-coded in blocks of 32. The index is a flat array with the first eight bytes of each
+//! Strings are front-coded in blocks of 16. The index is a flat array with the first eight bytes of each
 //! block's first string, followed by an array of the blocks' places. The lists of a block's terms lie
 //! just before it, except for the shortest, which lie inside it.
 
@@ -11,7 +11,7 @@ pub(crate) use reader::Dictionary;
 pub use reader::Terms;
 pub(crate) use writer::DictionaryWriter;
 
-const BLOCK_LEN: u32 = 32;
+const BLOCK_LEN: u32 = 16;
 
 /// Lists up to this size are stored in their term's entry.
 pub(crate) const INLINE_BYTES: u64 = 24;

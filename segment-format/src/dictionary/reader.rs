@@ -6,7 +6,7 @@ use super::{BLOCK_LEN, INLINE_BYTES, LENGTH_BITS, LONG_LENGTH, prefix, shared_le
 use crate::pages::{PAD_BYTES, Pages, Pinned};
 use crate::postings::{List, ListSize, ListSource, PARTITION_LEN};
 use crate::varint::Reader;
-use crate::{Bytes, Error, Result};
+use crate::{Bytes, Error, Isa, Result};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Dictionary<'a> {
@@ -103,6 +103,7 @@ impl<'a> Dictionary<'a> {
             u64::from_le_bytes(*self.places.get(number).ok_or_else(|| self.malformed(self.index_offset))?);
         let offset = place >> LENGTH_BITS;
         let bytes = self.pages.read(offset, place & ((1 << LENGTH_BITS) - 1))?;
+        bytes.iter().step_by(64).take(8).for_each(Isa::prefetch);
         let mut reader = Reader(&bytes);
         let outside =
             reader.u64().and_then(|len| offset.checked_sub(len)).ok_or_else(|| self.malformed(offset))?;

@@ -36,18 +36,24 @@ fn disk_rate(folder: &Path) -> Result<f64> {
     (0..FILE_BYTES).step_by(4096).try_for_each(|offset| file.write_all_at(&[1; 4096], offset))?;
     file.sync_all()?;
     rate(1, |number| {
-        file.write_all_at(&[number as u8; RECORD_BYTES as usize], number as u64 * RECORD_BYTES % (FILE_BYTES - 4096))?;
+        file.write_all_at(
+            &[number as u8; RECORD_BYTES as usize],
+            number as u64 * RECORD_BYTES % (FILE_BYTES - 4096),
+        )?;
         Ok(file.sync_data()?)
     })
 }
 
 /// Documents of 60 words, in a new index with the default options.
 fn index_rate(folder: &Path, writers: usize) -> Result<f64> {
-    let texts: Vec<String> =
-        (0..1000).map(|n| (1..=60).map(|i| format!("w{} ", (n * 7919 + i * 104_729) % (i * i * 8))).collect()).collect();
+    let texts: Vec<String> = (0..1000)
+        .map(|n| (1..=60).map(|i| format!("w{} ", (n * 7919 + i * 104_729) % (i * i * 8))).collect())
+        .collect();
     let dir = tempfile::tempdir_in(folder)?;
     let index = Index::open(&dir)?;
-    rate(writers, |key| Ok(index.put(key, Document::new().text("body", &texts[key as usize % 1000])).map(drop)?))
+    rate(writers, |key| {
+        Ok(index.put(key, Document::new().text("body", &texts[key as usize % 1000])).map(drop)?)
+    })
 }
 
 fn main() -> Result<()> {
@@ -62,6 +68,10 @@ fn main() -> Result<()> {
     };
     println!("overwrite and fdatasync: {:.0} a second", median(|r| r[0]));
     println!("1 writer: {:.0} a second, {:.2} of the disk's rate", median(|r| r[1]), median(|r| r[1] / r[0]));
-    println!("16 writers: {:.0} a second, {:.1} times one writer's rate", median(|r| r[2]), median(|r| r[2] / r[1]));
+    println!(
+        "16 writers: {:.0} a second, {:.1} times one writer's rate",
+        median(|r| r[2]),
+        median(|r| r[2] / r[1])
+    );
     Ok(())
 }

@@ -14,12 +14,18 @@ fn main() -> Result<()> {
         for line in BufReader::new(File::open(&path)?).lines() {
             let (record, mut batch): (serde_json::Value, _) = (serde_json::from_str(&line?)?, Batch::new());
             let body = record["body"].as_str().context("a record has no body")?;
-            batch.put(record["id"].as_i64().context("a record has no id")?, Document::new().text("body", body))?;
+            batch.put(
+                record["id"].as_i64().context("a record has no id")?,
+                Document::new().text("body", body),
+            )?;
             core.apply(batch)?;
         }
         let (bytes, words) = (core.shard_bytes(), core.snapshot().words());
         let which = if has_positions { "with" } else { "without" };
-        println!("{which} positions: {bytes} bytes for {words} words, {:.3} bytes a word", bytes as f64 / words as f64);
+        println!(
+            "{which} positions: {bytes} bytes for {words} words, {:.3} bytes a word",
+            bytes as f64 / words as f64
+        );
     }
     Ok(())
 }

@@ -8,10 +8,11 @@ use super::record::Raw;
 use super::{dates, numbers};
 
 /// What people put in a cell for no value. In a column of text these are text.
-const BLANKS: [&str; 9] = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"];
+const BLANKS: [&str; 8] = ["", "-", "na", "n/a", "nan", "null", "none", "\\n"];
+const SPREADSHEET_ERRORS: [&str; 7] = ["#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"];
 
 fn is_blank(cell: &str) -> bool {
-    BLANKS.iter().any(|blank| blank.eq_ignore_ascii_case(cell))
+    BLANKS.iter().chain(&SPREADSHEET_ERRORS).any(|blank| blank.eq_ignore_ascii_case(cell))
 }
 
 /// One way to read cells.
@@ -140,7 +141,7 @@ impl Column {
 
     /// The line and start of a cell that alone keeps the column from being numbers or dates.
     pub fn odd_cell(&self) -> Option<&(u64, String)> {
-        let is_mostly_typed = self.candidates.iter().any(|&(_, failures)| failures * 4 < self.values);
+        let is_mostly_typed = self.candidates.iter().any(|&(_, failures)| failures * 2 < self.values);
         self.unreadable.as_ref().filter(|_| is_mostly_typed && !self.is_declared)
     }
 

@@ -184,7 +184,11 @@ impl Fields {
             self.file_key != Some(None),
             "the record has the key field {name:?}, but the file's earlier records have none"
         );
-        let mut values = record.values().filter(|&(other, _)| other == name).map(|(_, value)| value);
+        let mut values = record.values().filter(|&(other, _)| other == name).map(|(_, value)| match value {
+            // Data frames write a column of integers like this once it has had a gap.
+            Raw::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => Raw::Integer(number as i64),
+            other => other,
+        });
         let rule = self.rule(name);
         let as_text = matches!(rule, Rule::Declared(FieldType::Text | FieldType::Keyword));
         let key = match (values.next(), values.next()) {

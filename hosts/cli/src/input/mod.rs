@@ -63,7 +63,10 @@ impl Reading<'_> {
     fn record(&mut self, line: u64, record: Result<&Record>) -> Result<()> {
         let error = match record.and_then(|record| self.fields.document(record)) {
             Ok((key, document)) => match self.sink.put(key, document)? {
-                Ok(()) => return Ok(self.fields.accept()),
+                Ok(()) => {
+                    self.fields.accept();
+                    return Ok(());
+                }
                 Err(error) => error.into(),
             },
             Err(error) => error,
@@ -218,7 +221,10 @@ fn guess_format(path: &Path, start: &[u8], flags: &Flags) -> Result<Format> {
             lines.take(20).map(|line| line.iter().filter(|&byte| byte == delimiter).count()).collect();
         counts.len() > 2 && counts[0] > 0 && counts.iter().all(|&count| count == counts[0])
     };
-    if start.starts_with(b"PK\x03\x04") || start[..start.len().min(512)].contains(&0) && !is_json {
+    let is_named_as_text = matches!(extension, "csv" | "tsv" | "txt" | "log");
+    let has_zeros =
+        start.iter().take(512).filter(|&&byte| byte == 0).count() > 32 * usize::from(is_named_as_text);
+    if start.starts_with(b"PK\x03\x04") || has_zeros && !is_json {
         bail!("it is not a text file: unpack it, or save it as CSV or JSON");
     }
     Ok(match extension {

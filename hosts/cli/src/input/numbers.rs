@@ -3,9 +3,18 @@
 use super::flags::Decimal;
 use super::record::Raw;
 
+/// The twins of ASCII that Chinese and Japanese keyboards type.
+fn is_full_width(c: char) -> bool {
+    matches!(c, '！'..='～')
+}
+
 /// An integer if `text` is whole and fits, and otherwise a float. Digits that start with a needless zero, or
 /// that a float would round, are a code and not a number.
 pub fn parse(text: &str, decimal: Decimal) -> Option<Raw<&'static str>> {
+    if text.contains(is_full_width) {
+        let narrow = |c: char| if is_full_width(c) { char::from((c as u32 - 0xfee0) as u8) } else { c };
+        return parse(&text.chars().map(narrow).collect::<String>(), decimal);
+    }
     let is_unit = |c: char| c.is_whitespace() || "$€£¥₹₩₽¢%".contains(c);
     let text = text.trim_matches(is_unit);
     let in_brackets = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
@@ -51,7 +60,9 @@ mod tests {
 
     #[test]
     fn usual_spellings_are_read_and_codes_are_not() {
-        for text in ["-1234.5", "−1,234.50", "($1,234.5)", "1 234.5-", "-1'234.5 €", "-1.2345E+03"] {
+        for text in
+            ["-1234.5", "−1,234.50", "($1,234.5)", "1 234.5-", "-1'234.5 €", "-1.2345E+03", "－１２３４．５"]
+        {
             assert_eq!(parse(text, Decimal::Point), Some(Raw::Float(-1234.5)), "{text}");
         }
         assert_eq!(parse("12,34,567.00", Decimal::Point), Some(Raw::Integer(1_234_567)));

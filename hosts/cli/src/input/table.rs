@@ -251,6 +251,12 @@ fn find_spellings(
     let proven: Vec<_> = columns.iter().filter_map(Column::proven).collect();
     let mut spellings = Vec::new();
     for (column, name) in columns.iter().zip(names) {
+        if let Some((line, cell)) = column.odd_cell() {
+            let flags = if *name == key { "--integer" } else { "--float or --timestamp" };
+            reading.warn(&format!(
+                "the column {name:?} is read as text, because of {cell:?} on line {line}: {flags} would insist"
+            ));
+        }
         if *name == key {
             let is_integer = reading.fields.key_kind.map_or(has_whole_keys, |kind| kind == KeyKind::Integer);
             let is_declared = matches!(reading.fields.rule(name), Rule::Declared(_));
@@ -260,11 +266,6 @@ fn find_spellings(
                 Spelling::Text
             });
             continue;
-        }
-        if let Some((line, cell)) = column.odd_cell() {
-            reading.warn(&format!(
-                "the column {name:?} is read as text, because of {cell:?} on line {line}: --float or --timestamp would insist"
-            ));
         }
         let settled = column.settle(&proven, dialect.delimiter != b';');
         let place = |line| format!("{}, line {line}: the column {name:?}", reading.name);

@@ -165,3 +165,15 @@ fn a_folder_gives_a_document_for_each_text_file() {
     assert_eq!([sandbox.count("notes/index", "*"), sandbox.count("notes/index", "café")], [11, 11]);
     assert_eq!(sandbox.keys("search notes/index granite -k 1"), "notes/deep/00.txt");
 }
+
+#[test]
+fn an_odd_cell_is_no_value_or_is_pointed_out() {
+    assert_eq!(exported("a.csv", CSV.replace(",7,", ",#DIV/0!,"), "")[0], expected()[0]);
+    assert_eq!(exported("a.jsonl", json_lines().replace("\"id\":1", "\"id\":1.0"), "").len(), 3);
+    for (text, cell) in [(format!("{CSV}Total,,9,\n"), "Total"), (CSV.replace(",7,", ",about 7,"), "about 7")]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.write("a.csv", text);
+        assert!(sandbox.run("add index a.csv").err.contains(&format!("as text, because of {cell:?}")));
+    }
+}
