@@ -18,6 +18,7 @@ from common import build_tillite, json_lines
 
 SAMPLES_PER_RECORD = 8
 LONGEST_WORD = 12
+UNSPACED = ("CJK", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR")
 
 
 def words(text: str) -> list[tuple[int, int]]:
@@ -29,7 +30,7 @@ def words(text: str) -> list[tuple[int, int]]:
         if goes_on and (kind == "M" or unicodedata.category(character) == "Cf"):
             spans[-1] = (spans[-1][0], at + 1)
         elif kind in "LN":
-            is_unspaced = unicodedata.name(character, "").startswith(("CJK", "HIRAGANA", "KATAKANA", "THAI"))
+            is_unspaced = unicodedata.name(character, "").startswith(UNSPACED)
             if goes_on and not (is_unspaced and at - spans[-1][0] >= random.randint(1, LONGEST_WORD)):
                 spans[-1] = (spans[-1][0], at + 1)
             else:

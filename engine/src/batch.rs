@@ -66,6 +66,7 @@ impl Batch {
             limits::check("a key's length in bytes", bytes.len(), limits::KEY_BYTES)?;
             let size_bytes = self.bytes.len() + bytes.len() + document.map_or(0, <[u8]>::len);
             limits::check("a batch's size in bytes", size_bytes, limits::BATCH_BYTES)?;
+            self.bytes.reserve(size_bytes - self.bytes.len() + 8);
             let key_bit = if key.kind() == KeyKind::Text { HAS_TEXT_KEY } else { 0 };
             self.bytes.push(key_bit | if document.is_none() { IS_DELETE } else { 0 });
             varint::put_bytes(&mut self.bytes, bytes);

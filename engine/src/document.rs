@@ -152,6 +152,7 @@ impl Document {
 
     /// Adds a value of any type.
     pub fn push(&mut self, field: &str, value: Value<'_>) {
+        self.bytes.reserve(field.len() + value.as_str().map_or(0, str::len) + 16);
         varint::put_bytes(&mut self.bytes, field.as_bytes());
         self.bytes.push(value.field_type() as u8);
         value.encode(&mut self.bytes);

@@ -1,92 +1,98 @@
 //! Group commit: writers that arrive while one is syncing share the next sync.
 
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use crossbeam::channel::{Sender, bounded};
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
-/// What a waiting writer is woken with.
-enum Turn<R> {
-    Done(R),
-    Lead,
-}
+const MAX_PATIENCE: Duration = Duration::from_millis(2);
+
+/// The results of one group. Setting them wakes all its writers with one system call.
+type Results<R> = Arc<OnceLock<Vec<R>>>;
 
 struct Queue<T, R> {
-    waiting: Vec<(T, Sender<Turn<R>>)>,
-    has_leader: bool,
-    /// How many writers were busy during the last commit, and how long it took.
+    /// The next group.
+    waiting: Vec<T>,
+    results: Results<R>,
+    is_committing: bool,
+    /// How many writers were busy during the last commit, and until when to wait for them.
     expected: usize,
-    last_duration: Duration,
+    deadline: Instant,
+}
+
+impl<T, R> Queue<T, R> {
+    fn is_due(&self) -> bool {
+        !self.is_committing && (self.waiting.len() >= self.expected || Instant::now() >= self.deadline)
+    }
 }
 
 /// A queue of items of type `T`, each of which gets a result of type `R`.
 pub struct GroupCommit<T, R> {
     queue: Mutex<Queue<T, R>>,
-    all_arrived: Condvar,
+    committed: Condvar,
     gathers: bool,
 }
 
-impl<T, R> GroupCommit<T, R> {
-    /// With `gathers`, a leader waits a moment for the writers of the last group to come back. Without
-    /// that, busy writers split into two groups that take turns, and each sync serves half of them.
+impl<T, R: Clone> GroupCommit<T, R> {
+    /// With `gathers`, a group waits a moment for the writers of the last one to come back. Without that,
+    /// busy writers split into two groups that take turns, and each sync serves half of them.
     pub fn new(gathers: bool) -> Self {
-        let queue =
-            Queue { waiting: Vec::new(), has_leader: false, expected: 0, last_duration: Duration::ZERO };
-        Self { queue: Mutex::new(queue), all_arrived: Condvar::new(), gathers }
+        let (waiting, results, deadline) = (Vec::new(), Arc::default(), Instant::now());
+        let queue = Queue { waiting, results, is_committing: false, expected: 0, deadline };
+        Self { queue: Mutex::new(queue), committed: Condvar::new(), gathers }
     }
 
     /// Has `item` committed, by this thread's `commit` or another's, which gives one result for each item,
     /// in order. `None` means that the other thread panicked.
     pub fn submit(&self, item: T, commit: impl FnOnce(Vec<T>) -> Vec<R>) -> Option<R> {
-        let (sender, receiver) = bounded(1);
         let mut queue = self.queue.lock();
-        queue.waiting.push((item, sender));
-        if std::mem::replace(&mut queue.has_leader, true) {
-            if queue.waiting.len() == queue.expected {
-                self.all_arrived.notify_one();
+        let (place, results) = (queue.waiting.len(), Arc::clone(&queue.results));
+        queue.waiting.push(item);
+        // Whoever finds the group due commits it. Its first writer keeps watch until someone has.
+        while Arc::ptr_eq(&queue.results, &results) {
+            if queue.is_due() {
+                self.lead(queue, commit);
+                return results.wait().get(place).cloned();
             }
-            drop(queue);
-            if let Turn::Done(result) = receiver.recv().ok()? {
-                return Some(result);
+            let deadline = queue.deadline;
+            match queue.is_committing {
+                _ if place > 0 => break,
+                true => self.committed.wait(&mut queue),
+                false => drop(self.committed.wait_until(&mut queue, deadline)),
             }
-            queue = self.queue.lock();
         }
-        if self.gathers {
-            let patience = queue.last_duration.min(Duration::from_millis(2));
-            self.all_arrived.wait_while_for(
-                &mut queue,
-                |queue| queue.waiting.len() < queue.expected,
-                patience,
-            );
-        }
-        let (items, senders): (Vec<T>, Vec<_>) = queue.waiting.drain(..).unzip();
         drop(queue);
+        results.wait().get(place).cloned()
+    }
 
-        let leadership = Leadership { group: self, served: items.len(), start: Instant::now() };
-        let mut results = commit(items).into_iter();
-        drop(leadership);
-        // The leader is always the first in the queue.
-        let own = results.next();
-        for (sender, result) in senders[1..].iter().zip(results) {
-            let _ = sender.send(Turn::Done(result));
-        }
-        own
+    fn lead(&self, mut queue: MutexGuard<'_, Queue<T, R>>, commit: impl FnOnce(Vec<T>) -> Vec<R>) {
+        let (items, results) = (std::mem::take(&mut queue.waiting), std::mem::take(&mut queue.results));
+        queue.is_committing = true;
+        drop(queue);
+        let start = Instant::now();
+        let mut lead = Lead { group: self, results, outcomes: Vec::new(), served: items.len(), start };
+        lead.outcomes = commit(items);
     }
 }
 
-/// Passes the lead on when it is dropped, so that a panic strands no writer.
-struct Leadership<'a, T, R> {
+/// Ends a commit when it is dropped, so that a panic strands no writer.
+struct Lead<'a, T, R> {
     group: &'a GroupCommit<T, R>,
+    results: Results<R>,
+    outcomes: Vec<R>,
     served: usize,
     start: Instant,
 }
 
-impl<T, R> Drop for Leadership<'_, T, R> {
+impl<T, R> Drop for Lead<'_, T, R> {
     fn drop(&mut self) {
-        let mut queue = self.group.queue.lock();
-        queue.expected = self.served + queue.waiting.len();
-        queue.last_duration = self.start.elapsed();
-        queue.has_leader = queue.waiting.first().is_some_and(|(_, next)| next.send(Turn::Lead).is_ok());
+        let (mut queue, now) = (self.group.queue.lock(), Instant::now());
+        queue.is_committing = false;
+        queue.expected = if self.group.gathers { self.served + queue.waiting.len() } else { 0 };
+        queue.deadline = now + (2 * (now - self.start)).min(MAX_PATIENCE);
+        drop(queue);
+        self.results.get_or_init(|| std::mem::take(&mut self.outcomes));
+        self.group.committed.notify_all();
     }
 }
 

@@ -68,6 +68,9 @@ impl Inverter {
     pub fn push_tokens(&mut self, tokens: &Tokens, start: u32) {
         for some in tokens.tokens.chunks(4096) {
             self.make_room(some.len());
+            self.inverted.entries.reserve(some.len());
+            self.last_positions.reserve(some.len());
+            self.occurrences.reserve(some.len());
             for token in some {
                 let from_term = &tokens.bytes[token.term_start as usize..];
                 let padded = from_term.first_chunk::<TERM_PAD_BYTES>().expect("terms are padded");

@@ -30,6 +30,7 @@ pub(super) fn analyze(text: &str, range: Range<usize>, tokens: &mut Tokens) {
     let bytes = &text.as_bytes()[range.clone()];
     let copy_start = tokens.bytes.len();
     tokens.bytes.extend(bytes.iter().map(|byte| byte | SMALL));
+    tokens.tokens.reserve(bytes.len().min(4096) / 4);
 
     let (chunks, rest) = bytes.as_chunks::<64>();
     let mut last = [0; 64];

@@ -36,6 +36,8 @@ struct Word<'a> {
     postings: Box<dyn Postings + 'a>,
     /// Its index in the pattern.
     place: usize,
+    /// How often the pattern has this word, or 0 if an earlier place has it too.
+    needed: u32,
 }
 
 pub(in crate::search) struct Phrase<'a> {
@@ -63,10 +65,14 @@ impl<'a> Phrase<'a> {
         lists: &[&'a dyn TermList],
         weight: f32,
     ) -> Result<Self> {
-        let words =
-            lists.iter().enumerate().map(|(place, list)| Ok(Word { postings: list.cursor()?, place }));
+        let words = lists
+            .iter()
+            .enumerate()
+            .map(|(place, list)| Ok(Word { postings: list.cursor()?, place, needed: 0 }));
         let mut words = words.collect::<Result<Vec<_>>>()?;
-        words.sort_by_key(|word| word.postings.doc_count());
+        let id = |word: &Word<'_>| pattern.words[word.place].0;
+        words.sort_by_key(|word| (word.postings.doc_count(), id(word)));
+        words.chunk_by_mut(|a, b| id(a) == id(b)).for_each(|same| same[0].needed = same.len() as u32);
         let [starts, fields, positions, shared, left, origins, numbers] = Default::default();
         let found = Scored::default();
         Ok(Self {
@@ -96,13 +102,19 @@ impl<'a> Phrase<'a> {
         Ok((places.collect(), frequency[0]))
     }
 
-    /// Keeps those of `docs` that have the words from `first` on.
+    /// Keeps those of `docs` that have each word often enough. They are known to have those before `first`.
     pub(super) fn narrow(&mut self, first: usize, docs: &mut Buffer<u32>) -> Result<()> {
-        for word in &mut self.words[first..] {
+        for (number, word) in self.words.iter_mut().enumerate() {
             if docs.is_empty() {
                 break;
             }
-            word.postings.retain(docs, true)?;
+            if word.needed > 1 {
+                let counts = self.numbers.reset(docs.len());
+                word.postings.counts(docs, counts)?;
+                docs.retain(|index, _| counts[index] >= word.needed);
+            } else if word.needed == 1 && number >= first {
+                word.postings.retain(docs, true)?;
+            }
         }
         Ok(())
     }
@@ -268,12 +280,12 @@ impl<'a> Phrase<'a> {
         for (needed, &length) in hits.scores.reset(hits.docs.len()).iter_mut().zip(&*self.left) {
             *needed = (bm25.norm(length) * per_norm).max(1.0);
         }
-        for (number, word) in self.words.iter_mut().enumerate() {
+        for (number, word) in self.words.iter_mut().enumerate().filter(|(_, word)| word.needed > 0) {
             if number > 0 && !hits.docs.is_empty() {
                 word.postings.counts(&hits.docs, self.numbers.reset(hits.docs.len()))?;
             }
             let counts = &self.numbers[..hits.docs.len()];
-            hits.retain(|index, needed| counts[index] as i32 as f32 >= needed);
+            hits.retain(|index, needed| counts[index] as i32 as f32 >= needed.max(word.needed as f32));
         }
         Ok(())
     }
