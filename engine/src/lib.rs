@@ -40,15 +40,17 @@ mod timestamp;
 
 pub use batch::Batch;
 pub use document::{Document, FieldType, Value};
+pub use embed::layout::{Codec, Layout, Reorder};
 pub use embed::matches::{Matches, Ranked};
 pub use embed::prepare::Prepared;
-pub use embed::snapshot::{SegmentStats, Snapshot};
+pub use embed::snapshot::{CodecStats, SegmentStats, Snapshot};
 pub use error::{Error, Result};
 pub use index::{Durability, Index, Loss, Options, Reader, Stats};
 pub use key::Key;
 pub use query::Query;
 pub use schema::Field;
 pub use search::{Canceller, Contribution, Explanation, Highlighter, Hit, Order, Search, Statistics};
+pub use shard::Growth;
 pub use tillite_segment_format::KeyKind;
 pub use timestamp::Timestamp;
 

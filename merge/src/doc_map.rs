@@ -2,41 +2,67 @@
 
 use tillite_segment_format::{Block, Deletes, DocId};
 
-/// Keeps the documents in order and closes the gaps, at a bit and a half per document.
-pub(crate) struct DocMap {
-    /// The new number of the first live document.
-    base: u32,
-    deletes: Deletes,
-    /// How many documents are deleted before each run of 64. Empty if none is.
-    deleted_before: Vec<u32>,
-    /// The share of documents that are live.
-    pub live_share: f64,
+use crate::Input;
+use crate::reorder::{bases, locate};
+
+const DROPPED: u32 = u32::MAX;
+
+pub(crate) enum DocMap {
+    /// Adds this to every number.
+    Shift(u32),
+    /// Also closes the gaps, at a bit and a half per document: it has the new number of each 64th one.
+    Close(Deletes, Vec<u32>),
+    Table(Vec<u32>),
 }
 
 impl DocMap {
-    pub fn new(base: u32, docs: u32, deletes: &Deletes) -> Self {
-        let words = if deletes.is_empty() { 0 } else { docs.div_ceil(64) as usize };
-        let deleted_before = (0..words)
-            .scan(0, |sum, index| Some(std::mem::replace(sum, *sum + deletes.word(index).count_ones())))
-            .collect();
-        let live_share = f64::from(docs - deletes.len()) / f64::from(docs.max(1));
-        Self { base, deletes: deletes.clone(), deleted_before, live_share }
+    /// Maps that keep the documents in order.
+    pub fn in_order(inputs: &[&dyn Input]) -> Vec<Self> {
+        let mut next = 0;
+        let map = |input: &&dyn Input| {
+            let (base, deletes) = (next, input.deletes());
+            next += input.doc_count() - deletes.len();
+            if deletes.is_empty() {
+                return Self::Shift(base);
+            }
+            let firsts = (0..input.doc_count().div_ceil(64) as usize).scan(base, |first, index| {
+                Some(std::mem::replace(first, *first + deletes.word(index).count_zeros()))
+            });
+            Self::Close(deletes.clone(), firsts.collect())
+        };
+        inputs.iter().map(map).collect()
+    }
+
+    /// Maps that put the documents in `order`, which numbers them one input after another.
+    pub fn reordered(inputs: &[&dyn Input], order: &[u32]) -> Vec<Self> {
+        let mut tables: Vec<_> =
+            inputs.iter().map(|input| vec![DROPPED; input.doc_count() as usize]).collect();
+        let bases = bases(inputs);
+        for (new, &old) in (0..).zip(order) {
+            let (input, DocId(doc)) = locate(&bases, old);
+            tables[input][doc as usize] = new;
+        }
+        tables.into_iter().map(Self::Table).collect()
     }
 
     /// The new number of `doc`, unless it is deleted.
     #[inline]
     pub fn get(&self, DocId(doc): DocId) -> Option<DocId> {
-        let Some(before) = self.deleted_before.get(doc as usize / 64) else {
-            return Some(DocId(self.base + doc));
-        };
-        let through = self.deletes.word(doc as usize / 64) << (63 - doc % 64);
-        (through >> 63 == 0).then(|| DocId(self.base + doc - before - through.count_ones()))
+        match self {
+            Self::Shift(base) => Some(base + doc),
+            Self::Close(deletes, firsts) => {
+                let through = deletes.word(doc as usize / 64) << (63 - doc % 64);
+                (through >> 63 == 0).then(|| firsts[doc as usize / 64] + doc % 64 - through.count_ones())
+            }
+            Self::Table(table) => Some(table[doc as usize]).filter(|&new| new != DROPPED),
+        }
+        .map(DocId)
     }
 
     /// Renumbers the postings of `block`, and drops those of deleted documents.
     pub fn apply(&self, block: &mut Block) {
-        if self.deletes.is_empty() {
-            block.docs.iter_mut().for_each(|doc| *doc += self.base);
+        if let Self::Shift(base) = self {
+            block.docs.iter_mut().for_each(|doc| *doc += base);
             return;
         }
         let has_positions = !block.gaps.is_empty();

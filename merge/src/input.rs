@@ -1,7 +1,9 @@
 //! What the rewriter reads from: a segment, or a shard that is being flushed.
 
+use std::ops::Range;
+
 use tillite_segment_format::{
-    Block, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache, Terms,
+    Block, Buffer, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache, Terms,
 };
 
 /// Documents with keys, and the lists of their terms.
@@ -38,6 +40,14 @@ pub trait TermWalk {
 
     /// How many documents its list holds.
     fn doc_count(&self) -> u32;
+
+    /// Appends the documents of its list that lie in `range`.
+    fn docs(&self, range: Range<u32>, out: &mut Buffer<u32>) -> Result<()> {
+        self.scan(&mut Block::default(), &mut |block| {
+            block.docs.iter().filter(|doc| range.contains(doc)).for_each(|&doc| out.push(doc));
+            Ok(())
+        })
+    }
 
     /// Decodes its list into `block`, piece by piece, and calls `visit` after each.
     fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()>;
@@ -99,6 +109,10 @@ impl TermWalk for Terms<'_> {
 
     fn doc_count(&self) -> u32 {
         self.list().doc_count()
+    }
+
+    fn docs(&self, range: Range<u32>, out: &mut Buffer<u32>) -> Result<()> {
+        if range.is_empty() { Ok(()) } else { self.list().cursor(Isa::best())?.collect(range, out, None) }
     }
 
     fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {

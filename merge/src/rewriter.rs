@@ -4,87 +4,77 @@
 
 use std::io::Write;
 
-use tillite_segment_format::{Block, DocId, Rank, Result, SegmentWriter, Settings, StoredCache};
+use tillite_segment_format::{Block, DocId, Rank, Result, SegmentWriter, StoredCache};
 
 use crate::doc_map::DocMap;
-use crate::{Input, TermWalk};
-
-/// What a document or a term costs beside its postings, in postings.
-const ITEM_WORK: u64 = 16;
+use crate::keys::KeyMerge;
+use crate::reorder::{Reordering, bases, locate};
+use crate::sorter::Sorter;
+use crate::terms::TermMerge;
+use crate::{ITEM_WORK, Input, Order, Threads};
 
 enum Phase {
+    Reorder(Box<Reordering>),
+    /// The documents from this place in the new order on.
+    Reordered(Vec<u32>, usize),
     Docs {
         input: usize,
         doc: u32,
     },
-    Keys(Vec<KeyHead>),
-    /// `next` is at most the first term that is not yet written.
-    Terms {
-        next: Vec<u8>,
-    },
+    Keys(KeyMerge, Vec<StoredCache>),
+    /// At most the first term that is not yet written.
+    Terms(Vec<u8>),
     Done,
-}
-
-/// The least live key that an input has left.
-#[derive(Default)]
-struct KeyHead {
-    next_rank: u32,
-    /// The key's rank in the input and its document's new number, unless none is left.
-    found: Option<(Rank, DocId)>,
-    key: Vec<u8>,
-    cache: StoredCache,
-}
-
-impl KeyHead {
-    fn advance(&mut self, input: &dyn Input, map: &DocMap) -> Result<()> {
-        self.found = None;
-        while self.found.is_none() && self.next_rank < input.doc_count() {
-            let rank = Rank(self.next_rank);
-            self.found = map.get(input.key(rank, &mut self.key)?).map(|doc| (rank, doc));
-            self.next_rank += 1;
-        }
-        Ok(())
-    }
 }
 
 /// One flush or merge in progress. Every call must be given the same inputs.
 pub struct Rewriter<W> {
     writer: SegmentWriter<W>,
     maps: Vec<DocMap>,
+    /// Only if documents change their order.
+    sorter: Option<Sorter>,
+    budget_bytes: u64,
     phase: Phase,
 }
 
 impl<W: Write> Rewriter<W> {
-    /// The inputs have at most `MAX_DOCS` live documents, and no live key twice. `name` stands for `out`
-    /// in error messages.
-    pub fn new(inputs: &[&dyn Input], out: W, name: String, settings: Settings) -> Self {
-        let mut base = 0;
-        let maps = inputs.iter().map(|input| {
-            let map = DocMap::new(base, input.doc_count(), input.deletes());
-            base += input.doc_count() - input.deletes().len();
-            map
-        });
-        Self {
-            writer: SegmentWriter::new(out, name, settings),
-            maps: maps.collect(),
-            phase: Phase::Docs { input: 0, doc: 0 },
-        }
+    /// The inputs have at most `MAX_DOCS` live documents, and no live key twice. `budget_bytes` is the memory
+    /// that a new order may take.
+    pub fn new(inputs: &[&dyn Input], writer: SegmentWriter<W>, order: Order, budget_bytes: u64) -> Self {
+        let phase = Phase::Reorder(Box::new(Reordering::new(inputs, order, budget_bytes)));
+        Self { writer, maps: Vec::new(), sorter: None, budget_bytes, phase }
     }
 
-    /// How many bytes the new segment has so far.
-    pub fn written_bytes(&self) -> u64 {
-        self.writer.size_bytes()
+    /// Whether it is still finding the order.
+    pub fn is_reordering(&self) -> bool {
+        matches!(self.phase, Phase::Reorder(_))
+    }
+
+    /// About how much is done, from 0 to 1, if the new segment is to have `expected_bytes`. Finding a new order
+    /// counts as half.
+    pub fn progress(&self, expected_bytes: f32) -> f32 {
+        let written = (self.writer.size_bytes() as f32 / expected_bytes).min(1.0);
+        match &self.phase {
+            Phase::Reorder(reordering) => reordering.progress().unwrap_or(0.0) / 2.0,
+            _ if self.sorter.is_some() => 0.5 + written / 2.0,
+            _ => written,
+        }
     }
 
     /// Does the work of about `postings` postings, and says whether only [`Self::finish`] is left. It ends
     /// any list that it starts. After an error the rewriter must be dropped.
-    pub fn step(&mut self, inputs: &[&dyn Input], postings: u64) -> Result<bool> {
-        let mut budget = postings.max(1);
-        while budget > 0 {
+    pub fn step(&mut self, inputs: &[&dyn Input], postings: u64, threads: &dyn Threads) -> Result<bool> {
+        let budget = &mut postings.max(1);
+        while *budget > 0 {
             self.phase = match std::mem::replace(&mut self.phase, Phase::Done) {
-                Phase::Docs { input, doc } => self.copy_docs(inputs, input, doc, &mut budget)?,
-                Phase::Keys(heads) => self.merge_keys(inputs, heads, &mut budget)?,
-                Phase::Terms { next } => self.merge_terms(inputs, next, &mut budget)?,
+                Phase::Reorder(mut reordering) => match reordering.step(inputs, budget, threads)? {
+                    true => self.number_docs(inputs, reordering.finish()),
+                    false => Phase::Reorder(reordering),
+                },
+                Phase::Reordered(order, next) => self.copy_reordered(inputs, order, next, budget)?,
+                Phase::Docs { input, doc } => self.copy_docs(inputs, input, doc, budget)?,
+                Phase::Keys(keys, caches) => self.merge_keys(inputs, keys, caches, budget)?,
+                Phase::Terms(next) => self.merge_terms(inputs, &next, budget)?,
                 Phase::Done => return Ok(true),
             };
         }
@@ -97,6 +87,44 @@ impl<W: Write> Rewriter<W> {
         self.writer.finish(note)
     }
 
+    fn number_docs(&mut self, inputs: &[&dyn Input], order: Option<Vec<u32>>) -> Phase {
+        let Some(order) = order else {
+            self.maps = DocMap::in_order(inputs);
+            return Phase::Docs { input: 0, doc: 0 };
+        };
+        self.maps = DocMap::reordered(inputs, &order);
+        self.sorter.insert(Sorter::default()).max_bytes = self.budget_bytes / 2;
+        Phase::Reordered(order, 0)
+    }
+
+    fn copy_doc(&mut self, input: &dyn Input, doc: DocId, row: &mut Vec<u8>, budget: &mut u64) -> Result<()> {
+        *budget = budget.saturating_sub(ITEM_WORK);
+        let length = input.doc(doc, row)?;
+        self.writer.push_doc(length, row)
+    }
+
+    fn start_keys(inputs: &[&dyn Input]) -> Phase {
+        Phase::Keys(KeyMerge::new(inputs.len()), inputs.iter().map(|_| StoredCache::default()).collect())
+    }
+
+    fn copy_reordered(
+        &mut self,
+        inputs: &[&dyn Input],
+        order: Vec<u32>,
+        next: usize,
+        budget: &mut u64,
+    ) -> Result<Phase> {
+        let (bases, mut row) = (bases(inputs), Vec::new());
+        for place in next..order.len() {
+            if *budget == 0 {
+                return Ok(Phase::Reordered(order, place));
+            }
+            let (input, doc) = locate(&bases, order[place]);
+            self.copy_doc(inputs[input], doc, &mut row, budget)?;
+        }
+        Ok(Self::start_keys(inputs))
+    }
+
     fn copy_docs(
         &mut self,
         inputs: &[&dyn Input],
@@ -104,21 +132,13 @@ impl<W: Write> Rewriter<W> {
         first: u32,
         budget: &mut u64,
     ) -> Result<Phase> {
-        let Some(source) = inputs.get(input) else {
-            let start = |(input, map): (&&dyn Input, _)| {
-                let mut head = KeyHead::default();
-                head.advance(*input, map).map(|()| head)
-            };
-            return inputs.iter().zip(&self.maps).map(start).collect::<Result<_>>().map(Phase::Keys);
-        };
+        let Some(&source) = inputs.get(input) else { return Ok(Self::start_keys(inputs)) };
         let mut row = Vec::new();
         for doc in (first..source.doc_count()).filter(|&doc| !source.deletes().contains(DocId(doc))) {
             if *budget == 0 {
                 return Ok(Phase::Docs { input, doc });
             }
-            let length = source.doc(DocId(doc), &mut row)?;
-            self.writer.push_doc(length, &row)?;
-            *budget = budget.saturating_sub(ITEM_WORK);
+            self.copy_doc(source, DocId(doc), &mut row, budget)?;
         }
         Ok(Phase::Docs { input: input + 1, doc: 0 })
     }
@@ -126,80 +146,52 @@ impl<W: Write> Rewriter<W> {
     fn merge_keys(
         &mut self,
         inputs: &[&dyn Input],
-        mut heads: Vec<KeyHead>,
+        mut keys: KeyMerge,
+        mut caches: Vec<StoredCache>,
         budget: &mut u64,
     ) -> Result<Phase> {
         let mut stored = Vec::new();
         while *budget > 0 {
-            let live =
-                heads.iter_mut().enumerate().filter_map(|(index, head)| Some((index, head.found?, head)));
-            let Some((index, (rank, doc), head)) = live.min_by(|a, b| a.2.key.cmp(&b.2.key)) else {
-                return Ok(Phase::Terms { next: Vec::new() });
-            };
-            if self.writer.last_key().is_some_and(|last| *last >= *head.key) {
-                return Err(inputs[index].damaged("a key is out of order, or live twice"));
-            }
-            inputs[index].stored(rank, &mut head.cache, &mut stored)?;
+            let Some(head) = keys.next(inputs, budget)? else { return Ok(Phase::Terms(Vec::new())) };
+            let (input, is_in_order) =
+                (inputs[head.input], self.writer.last_key().is_none_or(|last| *last < *head.key));
+            let doc = self.maps[head.input].get(head.doc).filter(|_| is_in_order);
+            let doc = doc.ok_or_else(|| input.damaged("a key is out of order, or live twice"))?;
+            input.stored(Rank(head.rank), &mut caches[head.input], &mut stored)?;
             self.writer.push_key(&head.key, doc, &stored)?;
-            head.advance(inputs[index], &self.maps[index])?;
-            *budget = budget.saturating_sub(ITEM_WORK + stored.len() as u64 / 8);
+            *budget = budget.saturating_sub(stored.len() as u64 / 8);
         }
-        Ok(Phase::Keys(heads))
+        Ok(Phase::Keys(keys, caches))
     }
 
-    fn merge_terms(&mut self, inputs: &[&dyn Input], mut term: Vec<u8>, budget: &mut u64) -> Result<Phase> {
-        let mut walks: Vec<(Box<dyn TermWalk>, &DocMap)> = Vec::new();
-        for (input, map) in inputs.iter().zip(&self.maps) {
-            let mut walk = input.terms_from(&term)?;
-            if walk.advance()? {
-                walks.push((walk, map));
-            }
-        }
-        let (mut block, mut holders) = (Block::default(), Vec::new());
-        while let Some(least) = least_term(&walks, &mut holders) {
-            least.clone_into(&mut term);
+    fn merge_terms(&mut self, inputs: &[&dyn Input], first: &[u8], budget: &mut u64) -> Result<Phase> {
+        let (Self { writer, maps, sorter, .. }, mut block) = (self, Block::default());
+        let mut terms = TermMerge::new(inputs, first)?;
+        while let Some(term) = terms.term() {
             if *budget == 0 {
-                return Ok(Phase::Terms { next: term });
+                return Ok(Phase::Terms(term.into()));
             }
-            let holding = || holders.iter().map(|&index| &walks[index]);
-            let expected_docs: f64 =
-                holding().map(|(walk, map)| f64::from(walk.doc_count()) * map.live_share).sum();
-            self.writer.begin_term(expected_docs as u32);
-            for (walk, map) in holding() {
-                walk.scan(&mut block, &mut |block| {
-                    map.apply(block);
-                    self.writer.push_postings(block)
-                })?;
-                *budget = budget.saturating_sub(ITEM_WORK + u64::from(walk.doc_count()));
-            }
-            self.writer.end_term(&term)?;
-            for &index in holders.iter().rev() {
-                if !walks[index].0.advance()? {
-                    walks.remove(index);
+            let mut rest = Some(0);
+            while let Some(first) = rest {
+                sorter.iter_mut().for_each(|sorter| sorter.start(first));
+                for (input, walk) in terms.holders() {
+                    walk.scan(&mut block, &mut |block| {
+                        maps[input].apply(block);
+                        match sorter {
+                            Some(sorter) => sorter.push(block),
+                            None => writer.push_postings(block)?,
+                        }
+                        Ok(())
+                    })?;
+                    *budget = budget.saturating_sub(ITEM_WORK + u64::from(walk.doc_count()));
                 }
+                rest = sorter.as_mut().map_or(Ok(None), |sorter| {
+                    sorter.finish(&mut block, |block| writer.push_postings(block))
+                })?;
             }
+            writer.end_term(term)?;
+            terms.advance()?;
         }
         Ok(Phase::Done)
     }
-}
-
-/// The least current term. `holders` gets the indexes of the walks that stand on it.
-fn least_term<'w>(
-    walks: &'w [(Box<dyn TermWalk + '_>, &DocMap)],
-    holders: &mut Vec<usize>,
-) -> Option<&'w [u8]> {
-    let mut least = walks.first()?.0.term();
-    holders.clear();
-    holders.push(0);
-    for (index, (walk, _)) in walks.iter().enumerate().skip(1) {
-        let order = walk.term().cmp(least);
-        if order.is_lt() {
-            least = walk.term();
-            holders.clear();
-        }
-        if order.is_le() {
-            holders.push(index);
-        }
-    }
-    Some(least)
 }

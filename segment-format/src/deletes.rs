@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::varint::{self, Reader};
-use crate::{Buffer, DocId};
+use crate::{Buffer, DocId, Run};
 
 const CHUNK_WORDS: usize = 256;
 const CHUNK_DOCS: u32 = CHUNK_WORDS as u32 * 64;
@@ -67,6 +67,16 @@ impl Deletes {
         if !self.is_empty() {
             docs.retain(|_, doc| !self.contains(DocId(doc)));
         }
+    }
+
+    /// How many documents of `runs` are not deleted.
+    #[inline]
+    pub fn count_live(&self, runs: &[Run]) -> u32 {
+        let mut live = runs.iter().map(|run| run.end - run.start).sum();
+        for run in runs.iter().filter(|_| !self.is_empty()) {
+            run.for_each_word(|index, mask| live -= (self.word(index) & mask).count_ones());
+        }
+        live
     }
 
     /// Clears the bits of deleted documents. Bit 0 is document `base`, a multiple of 64.

@@ -4,7 +4,7 @@
 
 use crate::pages::{Extent, Pinned, read_exact, table_bytes};
 use crate::varint::{self, Reader};
-use crate::{Error, MAX_DOCS, Object, Result};
+use crate::{Codec, CodecUse, Error, MAX_DOCS, Object, Result};
 
 const MAGIC: [u8; 8] = *b"TILLSEG\n";
 const VERSION: u32 = 1;
@@ -38,8 +38,8 @@ pub struct Settings {
 pub struct PartSizes {
     /// The terms, without the lists that lie among them.
     pub dictionary_bytes: u64,
-    /// Documents, counts, skip pointers and score bounds.
-    pub postings_bytes: u64,
+    /// Documents, counts, skip pointers and score bounds, for each of [`Codec::ALL`].
+    pub codecs: [CodecUse; Codec::ALL.len()],
     /// Positions.
     pub positions_bytes: u64,
     /// Keys, and their permutation.
@@ -97,7 +97,11 @@ impl Footer {
             varint::put(&mut out, part.extent.offset);
             varint::put(&mut out, part.extent.len);
         }
-        for size in [s.dictionary_bytes, s.postings_bytes, s.positions_bytes, s.keys_bytes, s.stored_bytes] {
+        let by_codec =
+            s.codecs.iter().flat_map(|used| [used.lists, used.bytes, used.docs_bytes, used.skips_bytes]);
+        for size in
+            [s.dictionary_bytes, s.positions_bytes, s.keys_bytes, s.stored_bytes].into_iter().chain(by_codec)
+        {
             varint::put(&mut out, size);
         }
         out.extend((out.len() as u32).to_le_bytes());
@@ -154,13 +158,17 @@ impl Footer {
             stored: part()?,
         };
         let mut size = || reader.u64().filter(|&size| size <= data_bytes);
-        let sizes = PartSizes {
+        let mut sizes = PartSizes {
             dictionary_bytes: size()?,
-            postings_bytes: size()?,
+
             positions_bytes: size()?,
             keys_bytes: size()?,
             stored_bytes: size()?,
+            codecs: Default::default(),
         };
+        for used in &mut sizes.codecs {
+            *used = CodecUse { lists: size()?, bytes: size()?, docs_bytes: size()?, skips_bytes: size()? };
+        }
         // The keys take at least a bit for each document, which bounds what a reader allocates.
         let is_sane = docs <= MAX_DOCS
             && u64::from(docs / 8) <= data_bytes

@@ -8,16 +8,20 @@
 
 mod bound;
 mod buffer;
+mod codec;
 mod columns;
 mod deletes;
 mod dictionary;
 mod elias_fano;
 mod error;
 mod footer;
+mod golomb;
+mod hybrid;
 mod object;
 mod pages;
 mod postings;
 mod reader;
+mod runs;
 mod simd;
 pub mod varint;
 mod verify;
@@ -25,6 +29,7 @@ mod writer;
 
 pub use bound::penalty_scale;
 pub use buffer::Buffer;
+pub use codec::{Codec, CodecUse};
 pub use columns::{PackedInts, StoredCache};
 pub use deletes::Deletes;
 pub use dictionary::Terms;
@@ -33,6 +38,7 @@ pub use footer::{KeyKind, PartSizes, Settings};
 pub use object::{Bytes, Object};
 pub use postings::{Block, Decoded, DecodedCursor, Level, List, POSITION_BITS, Pieces, Postings, Stretch};
 pub use reader::{Segment, SegmentReader};
+pub use runs::Run;
 pub use simd::Isa;
 pub use writer::SegmentWriter;
 
@@ -40,7 +46,7 @@ pub use writer::SegmentWriter;
 pub const MAX_DOCS: u32 = 1 << 29;
 
 /// A document's number within one segment or shard. Batches hold these as plain `u32`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct DocId(pub u32);
 
 /// A document's place in the key order of one segment or shard.

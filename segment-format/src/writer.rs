@@ -7,7 +7,7 @@ use crate::dictionary::DictionaryWriter;
 use crate::footer::{Footer, PartSizes, Places, average_length};
 use crate::pages::PageWriter;
 use crate::postings::ListWriter;
-use crate::{Block, DocId, KeyKind, MAX_DOCS, Result, Settings};
+use crate::{Block, Codec, DocId, KeyKind, MAX_DOCS, Result, Settings};
 
 /// Builds one segment. Call [`push_doc`](Self::push_doc) for every document, then
 /// [`push_key`](Self::push_key) for every document, then add the terms in order.
@@ -30,14 +30,13 @@ pub struct SegmentWriter<W> {
     stored: StoredWriter,
     terms: DictionaryWriter,
     lists: ListWriter,
-    lists_bytes: u64,
 }
 
 impl<W: Write> SegmentWriter<W> {
-    /// `name` stands for `out` in error messages.
-    pub fn new(out: W, name: String, settings: Settings) -> Self {
+    /// `name` stands for `out` in error messages. Without a `codec`, each list gets the one that suits it.
+    pub fn new(out: W, name: String, settings: Settings, codec: Option<Codec>) -> Self {
         let mut lists = ListWriter::default();
-        lists.has_positions = settings.has_positions;
+        (lists.has_positions, lists.documents.wanted) = (settings.has_positions, codec);
         Self {
             out: PageWriter::new(out, name),
             settings,
@@ -53,7 +52,6 @@ impl<W: Write> SegmentWriter<W> {
             stored: StoredWriter::default(),
             terms: DictionaryWriter::default(),
             lists,
-            lists_bytes: 0,
         }
     }
 
@@ -104,24 +102,19 @@ impl<W: Write> SegmentWriter<W> {
         if self.settings.has_stored { self.stored.push(stored, &mut self.out) } else { Ok(()) }
     }
 
-    /// Starts the list of the next term. `expected_docs` picks its layout, and need not be exact.
-    pub fn begin_term(&mut self, expected_docs: u32) {
+    /// Adds postings after those that the current list has.
+    pub fn push_postings(&mut self, block: &Block) -> Result<()> {
         assert_eq!(self.ranks, self.docs());
         if self.terms.len == 0 {
             self.lists.average_length = average_length(self.total_length, self.docs());
         }
-        self.lists.begin(expected_docs);
-    }
-
-    /// Adds postings after those that the current list has.
-    pub fn push_postings(&mut self, block: &Block) -> Result<()> {
         self.lists.push(block, &mut self.out)
     }
 
     /// Ends the current list and names its term. A term without postings is left out.
     pub fn end_term(&mut self, term: &[u8]) -> Result<()> {
         let Some((size, unwritten)) = self.lists.end(&mut self.out)? else { return Ok(()) };
-        self.lists_bytes += size.total_bytes;
+
         self.terms.push_term(term, size, unwritten, &mut self.out)
     }
 
@@ -151,7 +144,7 @@ impl<W: Write> SegmentWriter<W> {
 
         let sizes = PartSizes {
             dictionary_bytes: self.terms.blocks_bytes + places.terms.extent.len - self.terms.inline_bytes,
-            postings_bytes: self.lists_bytes - self.lists.positions_bytes,
+            codecs: self.lists.documents.uses,
             positions_bytes: self.lists.positions_bytes,
             keys_bytes: out.offset() - keys_start,
             stored_bytes: self.stored.written_bytes,

@@ -12,6 +12,7 @@ type PlainList = BTreeMap<u32, Vec<u32>>;
 
 struct Plain {
     settings: Settings,
+    codec: Option<Codec>,
     lengths: Vec<u32>,
     /// In key order.
     keys: Vec<(Vec<u8>, u32)>,
@@ -28,9 +29,10 @@ fn random_list(rng: &mut Rng, docs: u32) -> PlainList {
     let (mut list, mut doc) = (PlainList::new(), rng.u32(..docs));
     doc >>= rng.u32(..12);
     let (mut max_gap, max_count, max_step) = (1, 1 << rng.u32(..5), 1 << rng.u32(..12));
+    let mut run_len = 1;
     while doc < docs {
         if list.len() % 300 == 0 {
-            max_gap = 1 << rng.u32(..13);
+            (max_gap, run_len) = (1 << rng.u32(..13), 1 << (rng.u32(..12) * rng.u32(..2)));
         }
         let mut position = 0;
         let positions = (0..rng.u32(1..=max_count)).map(|_| {
@@ -38,12 +40,12 @@ fn random_list(rng: &mut Rng, docs: u32) -> PlainList {
             position - 1
         });
         list.insert(doc, positions.collect());
-        doc += rng.u32(1..=max_gap);
+        doc += if rng.u32(..run_len) > 0 { 1 } else { rng.u32(1..=max_gap) };
     }
     list
 }
 
-fn random_plain(rng: &mut Rng) -> Plain {
+fn random_plain(codec: Option<Codec>, rng: &mut Rng) -> Plain {
     let docs = [1, 100, 3000, 20_000][rng.usize(..4)];
     let key_kind = if rng.bool() { KeyKind::Text } else { KeyKind::Integer };
     let (mut keys, spread) = (BTreeSet::new(), rng.u32(..50));
@@ -57,6 +59,7 @@ fn random_plain(rng: &mut Rng) -> Plain {
     rng.clone().shuffle(&mut order[[0, docs / 2, docs][rng.usize(..3)] as usize..]);
     Plain {
         settings: Settings { id: 7, key_kind, has_positions: rng.u8(..4) > 0, has_stored: rng.bool() },
+        codec,
         lengths: (0..docs).map(|_| rng.u32(1..500)).collect(),
         keys: keys.into_iter().zip(order).collect(),
         lists: (0..70).map(|_| (random_string(rng), random_list(rng, docs))).collect(),
@@ -82,7 +85,7 @@ fn block_of(list: &PlainList, has_positions: bool) -> Block {
 }
 
 fn write(plain: &Plain) -> Vec<u8> {
-    let mut writer = SegmentWriter::new(Vec::new(), "test".into(), plain.settings);
+    let mut writer = SegmentWriter::new(Vec::new(), "test".into(), plain.settings, plain.codec);
     for (doc, &length) in (0..).zip(&plain.lengths) {
         writer.push_doc(length, &row(doc)).unwrap();
     }
@@ -90,7 +93,6 @@ fn write(plain: &Plain) -> Vec<u8> {
         writer.push_key(key, DocId(*doc), &key.repeat(3)).unwrap();
     }
     for (term, list) in &plain.lists {
-        writer.begin_term(list.len() as u32);
         writer.push_postings(&block_of(list, plain.settings.has_positions)).unwrap();
         writer.end_term(term).unwrap();
     }
@@ -98,11 +100,19 @@ fn write(plain: &Plain) -> Vec<u8> {
 }
 
 fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
-    for seed in 0..24 {
+    let codecs = [None, Some(Codec::EliasFano), Some(Codec::HVByte), Some(Codec::S18), Some(Codec::HPfd)];
+    let mut skips_bytes = [0; Codec::ALL.len()];
+    for (seed, codec) in (0..50).zip(codecs.into_iter().cycle()) {
         let mut rng = Rng::with_seed(seed);
-        let plain = random_plain(&mut rng);
-        check(&plain, Segment::open(write(&plain)).unwrap().reader(), &mut rng);
+        let plain = random_plain(codec, &mut rng);
+        let segment = Segment::open(write(&plain)).unwrap();
+        check(&plain, segment.reader(), &mut rng);
+        skips_bytes
+            .iter_mut()
+            .zip(segment.reader().part_sizes().codecs)
+            .for_each(|(sum, used)| *sum += used.skips_bytes);
     }
+    assert!(skips_bytes.iter().all(|&bytes| bytes > 1000), "some codec has few long lists: {skips_bytes:?}");
 }
 
 #[test]
@@ -158,7 +168,7 @@ fn a_scan_from_any_term_returns_the_lists() {
 }
 
 #[test]
-fn cursors_answer_in_any_order_on_every_kernel() {
+fn cursors_answer_in_any_order_in_every_codec_on_every_kernel() {
     for_each_segment(|plain, reader, rng| {
         for (term, list) in &plain.lists {
             for isa in [Isa::PORTABLE, Isa::best()] {
@@ -166,6 +176,7 @@ fn cursors_answer_in_any_order_on_every_kernel() {
                 for _ in 0..4 {
                     check_range(plain, reader, list, &mut *cursor, rng);
                     check_candidates(plain, list, &mut *cursor, rng);
+                    check_runs(plain, list, &mut *cursor, rng);
                 }
             }
         }
@@ -234,4 +245,49 @@ fn check_candidates(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, 
         cursor.retain(&mut kept, present).unwrap();
         assert!(kept.iter().eq(docs.iter().filter(|doc| list.contains_key(doc) == present)));
     }
+}
+
+fn check_runs(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, rng: &mut Rng) {
+    let expanded = |runs: &[Run]| {
+        assert!(runs.iter().all(|run| run.start < run.end));
+        runs.iter().flat_map(|run| run.docs()).collect::<Vec<_>>()
+    };
+    let (mut runs, mut start) = (Buffer::default(), rng.u32(..plain.lengths.len() as u32));
+    let range = start..start + rng.u32(..5000);
+    cursor.collect_runs(range.clone(), &mut runs).unwrap();
+    assert!(expanded(&runs).iter().eq(list.range(range).map(|(doc, _)| doc)));
+
+    runs.clear();
+    let [longest, furthest] = [(); 2].map(|()| 1 << rng.u32(..10));
+    while (start as usize) < plain.lengths.len() && runs.len() < 40 {
+        let end = (start + rng.u32(1..=longest)).min(plain.lengths.len() as u32);
+        runs.push(Run { start, end });
+        start = end + rng.u32(..furthest);
+    }
+    for present in [true, false] {
+        let (mut kept, mut expected) = (runs.clone(), expanded(&runs));
+        cursor.retain_runs(&mut kept, present).unwrap();
+        expected.retain(|doc| list.contains_key(doc) == present);
+        assert_eq!(expanded(&kept), expected);
+    }
+}
+
+#[test]
+fn each_list_gets_the_codec_that_suits_it() {
+    let mut rng = Rng::with_seed(1);
+    let mut plain = random_plain(None, &mut rng);
+    plain.settings.key_kind = KeyKind::Integer;
+    (plain.lengths, plain.keys) =
+        (0..50_000u32).map(|doc| (9, (u64::from(doc).to_be_bytes().into(), doc))).unzip();
+    let mut codec = |has: &mut dyn FnMut(u32) -> bool| {
+        plain.lists =
+            [(vec![1], (0..50_000).filter(|&doc| has(doc)).map(|doc| (doc, vec![0])).collect())].into();
+        let uses = Segment::open(write(&plain)).unwrap().reader().part_sizes().codecs;
+        Codec::ALL[uses.iter().position(|used| used.lists == 1).unwrap()]
+    };
+    assert_eq!(codec(&mut |_| rng.u8(..50) == 0), Codec::EliasFano);
+    assert_eq!(codec(&mut |_| rng.bool()), Codec::Bitmap);
+    assert_eq!(codec(&mut |doc| doc % 300 < 20), Codec::HVByte);
+    assert!(codec(&mut |doc| doc > 1000).is_hybrid());
+    assert_eq!(codec(&mut |doc| (40_000..40_250).contains(&doc) && rng.u8(..3) == 0), Codec::S18);
 }

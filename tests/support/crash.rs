@@ -8,7 +8,7 @@ use fastrand::Rng;
 use tillite::testing::{Fault, SimulatedDisk};
 use tillite::{Batch, Durability, Index, Key, Options, Snapshot, Value};
 
-use crate::body;
+use crate::{body, layout};
 
 pub const PATH: &str = "/data/index";
 const STEPS: usize = 40;
@@ -65,7 +65,8 @@ pub fn contents(snapshot: &Snapshot) -> Result<Contents, tillite::Error> {
 impl Workload {
     pub fn new(seed: u64, disk: SimulatedDisk) -> Self {
         let is_synced = !seed.is_multiple_of(3);
-        let options = Options::new().simulated_disk(&disk).memory_budget_bytes(6000 << (seed % 2));
+        let options =
+            Options::new().simulated_disk(&disk).layout(layout(seed)).memory_budget_bytes(6000 << (seed % 2));
         Self {
             disk,
             options: options.durability(if is_synced { Durability::Sync } else { Durability::Os }),

@@ -8,13 +8,14 @@ use std::sync::LazyLock;
 
 use tillite::embed::{Core, Object, ObjectId, Settings};
 use tillite::testing::SimulatedDisk;
-use tillite::{Batch, Error, Key, Options, Order, Query, Search, Snapshot};
+use tillite::{Batch, Codec, Error, Key, Layout, Options, Order, Query, Search, Snapshot};
 
 use crate::generate::Generator;
 use crate::model::Model;
 use crate::pages::{Paged, Pages};
+use crate::{body, layout};
 
-const QUERIES: [&str; 9] = [
+const QUERIES: [&str; 11] = [
     "b",
     "b c -d",
     "c OR ab OR dcb",
@@ -24,6 +25,8 @@ const QUERIES: [&str; 9] = [
     "cab~1",
     "price:>2 OR tag:b",
     "-b",
+    "dcb cab -ab",
+    "cab OR dcb",
 ];
 
 /// A manifest and its two segments.
@@ -33,13 +36,33 @@ struct Sample {
     key: Key,
 }
 
-/// One with integer keys in order, and one with text keys out of order and many fields.
-static SAMPLES: LazyLock<[Sample; 2]> = LazyLock::new(|| {
-    [(4, 1500), (3, 400)].map(|(seed, len)| {
-        let (storage, mut core) = (Pages::default(), Core::create(&Settings::new().store(seed == 3)));
+/// With integer keys in order, or with text keys out of order and many fields, in each codec.
+static SAMPLES: LazyLock<[Sample; 5]> = LazyLock::new(|| {
+    [
+        (4, 1500, Codec::Auto),
+        (3, 400, Codec::Auto),
+        (4, 2500, Codec::HVByte),
+        (4, 2500, Codec::S18),
+        (4, 2500, Codec::HPfd),
+    ]
+    .map(|(seed, len, codec)| {
+        let (storage, mut core) = (
+            Pages::default(),
+            Core::create(&Settings::new().store(seed == 3).layout(Layout::new().codec(codec))),
+        );
         let (mut generator, mut model) = (Generator::new(seed, 2000), Model::default());
         for len in [len, 10] {
-            core.apply(generator.batch(len, &mut model)).unwrap();
+            let mut batch = generator.batch(len, &mut model);
+            // Runs, which the queries' words otherwise lack.
+            for n in (0..len as i64 / 4).filter(|_| seed == 4) {
+                batch
+                    .put(
+                        1_000_000 + len as i64 * 1000 + n,
+                        body(if n % 150 < 140 { "dcb cab" } else { "ab" }),
+                    )
+                    .unwrap();
+            }
+            core.apply(batch).unwrap();
             core.freeze();
             let job = core.plan_flush().unwrap();
             core.install(job.run(&storage).unwrap()).unwrap();
@@ -107,7 +130,7 @@ fn read_everything<O: Object>(snapshot: &Snapshot<O>, key: &Key) -> bool {
 }
 
 /// Searches, verifies, writes and merges. What passes verification must not turn out damaged later.
-fn exercise(manifest: &[u8], segments: &[(ObjectId, Vec<u8>)], key: &Key) {
+fn exercise(manifest: &[u8], segments: &[(ObjectId, Vec<u8>)], key: &Key, choice: u8) {
     let storage = Pages::default();
     let ids = segments.iter().map(|(id, bytes)| (ObjectId(id.0), Paged::new(bytes)));
     storage.objects.borrow_mut().extend(ids);
@@ -119,19 +142,19 @@ fn exercise(manifest: &[u8], segments: &[(ObjectId, Vec<u8>)], key: &Key) {
     batch.delete(key).unwrap();
     is_sound &= core.apply(batch).is_ok();
     is_sound &= core
-        .plan_compaction()
+        .plan_compaction_with(&layout(choice.into()))
         .is_none_or(|job| job.run(&storage).and_then(|done| core.install(done)).is_ok());
     assert!(is_sound || !is_verified, "verification missed damage");
 }
 
 pub fn segment(data: &[u8]) {
     let Some((choice, edits)) = data.split_first() else { return };
-    let sample = &SAMPLES[usize::from(choice % 2)];
+    let sample = &SAMPLES[usize::from(choice % 5)];
     let mut segments = sample.segments.clone();
     let (bytes, footer) = (&mut segments[0].1, footer_start(&sample.segments[0].1));
     edit(bytes, edits);
     seal_segment(bytes, footer);
-    exercise(&sample.manifest, &segments, &sample.key);
+    exercise(&sample.manifest, &segments, &sample.key, choice / 5);
 }
 
 pub fn manifest(data: &[u8]) {
@@ -144,7 +167,7 @@ pub fn manifest(data: &[u8]) {
     edit(&mut bytes, edits);
     let crc = crc32fast::hash(&bytes[12..]);
     put_crc(&mut bytes, 8, crc);
-    exercise(&bytes, &sample.segments, &sample.key);
+    exercise(&bytes, &sample.segments, &sample.key, choice / 5);
 }
 
 /// An index that was killed with a few batches in its log, and the log's path.

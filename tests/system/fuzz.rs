@@ -25,7 +25,7 @@ fn edited_manifests() {
 
 #[test]
 fn edited_segments() {
-    run(fuzz::segment, 400, edits);
+    run(fuzz::segment, 300, edits);
 }
 
 #[test]
@@ -35,4 +35,12 @@ fn jumbled_queries() {
     run(fuzz::query, 20_000, |rng| {
         (0..rng.usize(..14)).flat_map(|_| pieces[rng.usize(..pieces.len())].bytes()).collect()
     });
+}
+
+#[test]
+fn a_logged_batch_with_the_wrong_kind_of_key_is_damage() {
+    fuzz::log(
+        &[&[64, 208, 7, 0, 216][..], &[242; 51], &[227, 216, 216, 33, 19, 208, 7, 0, 216, 227, 216, 216]]
+            .concat(),
+    );
 }

@@ -6,7 +6,7 @@ use tillite_tests::compare::check;
 use tillite_tests::generate::Generator;
 use tillite_tests::model::Model;
 use tillite_tests::pages::Pages;
-use tillite_tests::scale;
+use tillite_tests::{growth, layout, scale};
 
 #[test]
 fn an_index_agrees_with_the_model_through_flushes_merges_and_reopenings() {
@@ -17,6 +17,7 @@ fn an_index_agrees_with_the_model_through_flushes_merges_and_reopenings() {
             (tempfile::tempdir().unwrap(), Generator::new(seed, 300), Model::default());
         let options = (Options::new().positions(generator.has_positions).store(seed % 5 > 0))
             .memory_budget_bytes(60_000)
+            .layout(layout(seed * 7))
             .background_threads(seed % 3 > 0)
             .durability(Durability::Os);
         let mut index = options.open(&dir).unwrap();
@@ -99,7 +100,9 @@ fn a_core_on_pages_agrees_with_the_model_while_jobs_run_in_steps() {
     for seed in 100..100 + 16 * scale() {
         println!("seed {seed}");
         let (mut generator, mut model) = (Generator::new(seed, 200), Model::default());
-        let mut host = Host::new(Settings::new().positions(generator.has_positions).shard_bytes(5000));
+        let mut host = Host::new(
+            Settings::new().positions(generator.has_positions).shard_bytes(5000).layout(layout(seed * 7)),
+        );
         let mut earlier = (host.core.snapshot(), model.clone());
         for _ in 0..150 {
             let len = generator.rng.usize(1..8);
@@ -129,11 +132,17 @@ fn long_lists_agree_with_the_model() {
         println!("seed {seed}");
         let (dir, mut generator, mut model) =
             (tempfile::tempdir().unwrap(), Generator::new(seed, 20_000), Model::default());
-        let index = Options::new().positions(generator.has_positions).open(&dir).unwrap();
+        let index = Options::new()
+            .positions(generator.has_positions)
+            .layout(layout(seed * 5))
+            .shard_growth(growth(seed))
+            .open(&dir)
+            .unwrap();
         index.write(generator.batch(9000, &mut model)).unwrap();
         index.flush().unwrap();
         let mut answered = check(&index.snapshot(), &model, &mut generator, 30);
         for len in [1500, 20] {
+            index.collate();
             index.write(generator.batch(len, &mut model)).unwrap();
             answered += check(&index.snapshot(), &model, &mut generator, 25);
         }

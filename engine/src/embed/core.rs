@@ -13,7 +13,7 @@ use super::shard_part::ShardPart;
 use super::tombstones::Tombstones;
 use super::{Object, ObjectId, Settings, Storage};
 use crate::shard::ShardWriter;
-use crate::{Result, Snapshot};
+use crate::{Growth, Layout, Result, Snapshot};
 
 /// Segments under this size all count as the lowest level.
 const FLOOR_BYTES: u64 = 1 << 20;
@@ -38,9 +38,9 @@ pub(super) struct ShardState {
 }
 
 impl ShardState {
-    fn new(has_positions: bool, sequence: u64) -> Self {
+    fn new(has_positions: bool, growth: Growth, sequence: u64) -> Self {
         Self {
-            writer: ShardWriter::new(has_positions),
+            writer: ShardWriter::new(has_positions, growth),
             tombstones: Tombstones::default(),
             total_length: 0,
             sequence,
@@ -65,7 +65,8 @@ pub struct Core<O> {
     pub(super) frozen: Option<ShardState>,
     pub(super) active: ShardState,
     pub(super) policy: Policy,
-    shard_bytes: u64,
+    pub(super) shard_bytes: u64,
+    pub(super) layout: Layout,
 }
 
 impl<O: Object> Core<O> {
@@ -82,9 +83,18 @@ impl<O: Object> Core<O> {
 
     fn new(context: Context, segments: Vec<SegmentState<O>>, flushed: u64, settings: &Settings) -> Self {
         let (active, shard_bytes) =
-            (ShardState::new(context.schema.has_positions, flushed), settings.shard_bytes);
+            (ShardState::new(context.schema.has_positions, settings.growth, flushed), settings.shard_bytes);
         let policy = Policy { floor_bytes: FLOOR_BYTES.min(shard_bytes), max_docs: MAX_DOCS };
-        Self { context, segments, flushed, frozen: None, active, policy, shard_bytes }
+        Self {
+            context,
+            segments,
+            flushed,
+            frozen: None,
+            active,
+            policy,
+            shard_bytes,
+            layout: settings.layout.clone(),
+        }
     }
 
     /// Opens the index that `manifest` describes. Then [`apply`](Self::apply) the logged batches after
@@ -201,10 +211,17 @@ impl<O: Object> Core<O> {
         let can_freeze = self.frozen.is_none() && sequence > self.flushed;
         if can_freeze {
             self.active.tombstones.save_through(sequence);
-            let fresh = ShardState::new(self.context.schema.has_positions, sequence);
+            let fresh =
+                ShardState::new(self.context.schema.has_positions, self.active.writer.shard.growth, sequence);
             self.frozen = Some(std::mem::replace(&mut self.active, fresh));
         }
         can_freeze
+    }
+
+    /// Copies the active shard so that the blocks of each word lie together, which makes it quicker to search.
+    /// Snapshots keep the old copy.
+    pub fn collate(&mut self) {
+        self.active.writer.collate();
     }
 
     /// Whether a frozen shard is waiting for its flush to be installed.

@@ -50,6 +50,7 @@
 mod core;
 mod frequencies;
 mod install;
+pub(crate) mod layout;
 pub(crate) mod manifest;
 pub(crate) mod matches;
 pub(crate) mod prepare;
@@ -70,6 +71,7 @@ pub(crate) use segment_part::open_segment;
 pub use settings::Settings;
 pub use staging::Staging;
 pub use storage::{ObjectId, SharedObject, Storage};
+pub use tillite_merge::{Task, Threads};
 pub use tillite_segment_format::{Bytes, Object};
 
 pub use self::core::Core;

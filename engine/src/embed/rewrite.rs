@@ -3,15 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use tillite_merge::{Input, Rewriter, SegmentInput};
-use tillite_segment_format::{self as format, Deletes, KeyKind};
+use tillite_merge::{Input, Order, Rewriter, SegmentInput, ThisThread, Threads};
+use tillite_segment_format::{self as format, Deletes, KeyKind, SegmentWriter};
 
 use super::manifest::Manifest;
 use super::segment_part::OpenSegment;
 use super::shard_input::ShardInput;
 use super::{Core, Object, ObjectId, Storage};
 use crate::schema::Schema;
-use crate::{Error, Result};
+use crate::{Error, Layout, Result};
 
 pub(super) enum Sources<O> {
     Shard(ShardInput),
@@ -27,7 +27,14 @@ pub struct Job<O> {
     pub(super) sequence: u64,
     pub(super) claim: Arc<()>,
     schema: Arc<Schema>,
+    codec: Option<format::Codec>,
+    order: Order,
+    budget_bytes: u64,
 }
+
+/// With fewer documents than these, a compaction and a merge are not worth reordering unasked.
+const LARGE_COMPACTION_DOCS: u32 = 50_000;
+const LARGE_MERGE_DOCS: u32 = 1_000_000;
 
 impl<O: Object> Core<O> {
     /// The flush of the frozen shard, if there is one and no job has it.
@@ -36,18 +43,37 @@ impl<O: Object> Core<O> {
         let input = ShardInput::new(frozen.part(), frozen.tombstones.saved.docs.clone());
         let (claim, schema) = (Arc::new(()), Arc::clone(&self.context.schema));
         frozen.claim = Arc::downgrade(&claim);
-        Some(Job { sources: Sources::Shard(input), sequence: frozen.sequence, claim, schema })
+        Some(Job {
+            sources: Sources::Shard(input),
+            sequence: frozen.sequence,
+            claim,
+            schema,
+            codec: self.layout.wanted_codec(),
+            order: Order::Unchanged,
+            budget_bytes: 0,
+        })
     }
 
     /// The next merge that the geometric policy asks for.
     pub fn plan_merge(&mut self) -> Option<Job<O>> {
-        self.policy.plan(&self.summaries()).map(|window| self.claim(window))
+        self.policy.plan(&self.summaries()).map(|window| self.claim(window, None, LARGE_MERGE_DOCS, 2))
     }
 
     /// The next merge on the way to a single segment without deleted documents. Flush first, and plan it
     /// while no other merge runs.
     pub fn plan_compaction(&mut self) -> Option<Job<O>> {
-        self.policy.plan_compaction(&self.summaries()).map(|window| self.claim(window))
+        self.policy
+            .plan_compaction(&self.summaries())
+            .map(|window| self.claim(window, None, LARGE_COMPACTION_DOCS, 4))
+    }
+
+    /// The same with another layout than that of the settings. It rewrites even a lone segment, so plan all such
+    /// jobs before any is installed.
+    pub fn plan_compaction_with(&mut self, layout: &Layout) -> Option<Job<O>> {
+        let summaries = self.summaries();
+        let lone = || summaries.iter().position(|segment| !segment.is_busy).map(|index| index..index + 1);
+        let window = self.policy.plan_compaction(&summaries).or_else(lone)?;
+        Some(self.claim(window, Some(layout), LARGE_COMPACTION_DOCS, 4))
     }
 
     /// Whether [`plan_merge`](Self::plan_merge) has a job to give.
@@ -55,14 +81,33 @@ impl<O: Object> Core<O> {
         self.policy.plan(&self.summaries()).is_some()
     }
 
-    fn claim(&mut self, window: Range<usize>) -> Job<O> {
+    /// The job may take as much memory as `shards` shards.
+    fn claim(
+        &mut self,
+        window: Range<usize>,
+        layout: Option<&Layout>,
+        large_docs: u32,
+        shards: u64,
+    ) -> Job<O> {
+        let docs: u32 =
+            self.summaries()[window.clone()].iter().map(|segment| segment.docs - segment.deleted).sum();
+        let layout = layout.unwrap_or(&self.layout);
+        let (codec, order) = (layout.wanted_codec(), layout.order(&self.context, docs >= large_docs));
         let claim = Arc::new(());
         let inputs = self.segments[window].iter_mut().map(|state| {
             state.claim = Arc::downgrade(&claim);
             (Arc::clone(&state.segment), state.tombstones.saved.docs.clone())
         });
         let sources = Sources::Segments(inputs.collect());
-        Job { sources, sequence: self.flushed, claim, schema: Arc::clone(&self.context.schema) }
+        Job {
+            sources,
+            sequence: self.flushed,
+            claim,
+            schema: Arc::clone(&self.context.schema),
+            codec,
+            order,
+            budget_bytes: shards * self.shard_bytes,
+        }
     }
 }
 
@@ -97,8 +142,9 @@ impl<O: Object> Job<O> {
                 return Ok(None);
             }
             let (id, writer) = storage.create().map_err(|cause| Error::io("create", "a segment", cause))?;
-            let settings = segment_settings(id, &self.schema);
-            Ok::<_, Error>(Some((id, Rewriter::new(inputs, writer, storage.name(id), settings))))
+            let writer =
+                SegmentWriter::new(writer, storage.name(id), segment_settings(id, &self.schema), self.codec);
+            Ok::<_, Error>(Some((id, Rewriter::new(inputs, writer, self.order.clone(), self.budget_bytes))))
         })?;
         Ok(Rewrite { job: self, output, failure: None })
     }
@@ -132,15 +178,20 @@ impl<S: Storage> Rewrite<S> {
             let reader = segment.reader();
             reader.size_bytes() as f32 * (1.0 - deletes.len() as f32 / reader.doc_count().max(1) as f32)
         };
-        (rewriter.written_bytes() as f32 / segments.iter().map(live_bytes).sum::<f32>()).min(1.0)
+        rewriter.progress(segments.iter().map(live_bytes).sum())
     }
 
     /// Does the work of about `postings` postings, and says whether only [`finish`](Self::finish) is left.
     /// A step ends any list that it starts. Once one has failed, all later calls do.
     pub fn step(&mut self, postings: u64) -> Result<bool> {
+        self.step_on(postings, &ThisThread)
+    }
+
+    /// The same, where each of `threads` may do as much of a reordering. They never touch the storage.
+    pub fn step_on(&mut self, postings: u64, threads: &dyn Threads) -> Result<bool> {
         self.failure.clone().map_or(Ok(()), Err)?;
         let Some((_, rewriter)) = &mut self.output else { return Ok(true) };
-        let outcome = self.job.with_inputs(|inputs| rewriter.step(inputs, postings));
+        let outcome = self.job.with_inputs(|inputs| rewriter.step(inputs, postings, threads));
         outcome.map_err(|error| self.failure.insert(error.into()).clone())
     }
 

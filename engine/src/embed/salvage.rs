@@ -3,8 +3,10 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use tillite_merge::{Input, Rewriter, SegmentInput, TermWalk};
-use tillite_segment_format::{self as format, Block, Deletes, DocId, Rank, SegmentReader, StoredCache};
+use tillite_merge::{Input, Order, Rewriter, SegmentInput, TermWalk, ThisThread};
+use tillite_segment_format::{
+    self as format, Block, Deletes, DocId, Rank, SegmentReader, SegmentWriter, StoredCache,
+};
 
 use super::manifest::{Listed, Manifest};
 use super::rewrite::segment_settings;
@@ -127,9 +129,9 @@ fn copy_readable<S: Storage>(
     let input =
         Readable { input: SegmentInput { reader, deletes: &dropped }, lost_words: RefCell::default() };
     let (id, writer) = storage.create().map_err(|cause| Error::io("create", "a segment", cause))?;
-    let mut rewriter =
-        Rewriter::new(&[&input], writer, storage.name(id), segment_settings(id, &manifest.schema));
-    while !rewriter.step(&[&input], u64::MAX)? {}
+    let writer = SegmentWriter::new(writer, storage.name(id), segment_settings(id, &manifest.schema), None);
+    let mut rewriter = Rewriter::new(&[&input], writer, Order::Unchanged, 0);
+    while !rewriter.step(&[&input], u64::MAX, &ThisThread)? {}
     let writer = rewriter.finish(Manifest::note(manifest.flushed, &manifest.schema))?;
     storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
     salvage.replacements.push(Listed {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::schema::Schema;
 use crate::text::{self, Analyzer};
-use crate::{Error, Result};
+use crate::{Error, Growth, Layout, Result};
 
 /// How to create or open a [`Core`](super::Core).
 ///
@@ -17,12 +17,21 @@ pub struct Settings {
     has_positions: Option<bool>,
     has_stored: Option<bool>,
     pub(super) shard_bytes: u64,
+    pub(super) growth: Growth,
+    pub(super) layout: Layout,
 }
 
 impl Settings {
     /// The standard analyzer, positions, stored fields, and shards of 32 MiB.
     pub fn new() -> Self {
-        Self { analyzer: None, has_positions: None, has_stored: None, shard_bytes: 32 << 20 }
+        Self {
+            analyzer: None,
+            has_positions: None,
+            has_stored: None,
+            shard_bytes: 32 << 20,
+            growth: Growth::default(),
+            layout: Layout::new(),
+        }
     }
 
     /// The analyzer. One that is not built in must be given whenever the index is opened.
@@ -42,8 +51,19 @@ impl Settings {
     }
 
     /// The size at which the shard [is full](super::Core::is_full). More than 1 GiB counts as that.
+    /// A merge may take twice as much to reorder its documents, and a compaction four times.
     pub fn shard_bytes(self, shard_bytes: u64) -> Self {
         Self { shard_bytes: shard_bytes.clamp(1, 1 << 30), ..self }
+    }
+
+    /// How the shard's blocks grow.
+    pub fn shard_growth(self, growth: Growth) -> Self {
+        Self { growth, ..self }
+    }
+
+    /// The codec of flushes and merges, and the order that merges give their documents.
+    pub fn layout(self, layout: Layout) -> Self {
+        Self { layout, ..self }
     }
 
     pub(crate) fn new_schema(&self) -> (Schema, Arc<dyn Analyzer>) {

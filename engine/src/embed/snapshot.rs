@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use tillite_merge::Policy;
-use tillite_segment_format::{DocId, KeyKind, Rank, StoredCache};
+use tillite_segment_format::{Codec, DocId, KeyKind, Rank, StoredCache};
 
 use super::prepare::Context;
 use super::segment_part::SegmentPart;
@@ -55,6 +55,20 @@ pub struct SegmentStats {
     pub keys_bytes: u64,
     /// The size of its stored fields.
     pub stored_bytes: u64,
+    /// Its lists, by codec.
+    pub codecs: Vec<CodecStats>,
+}
+
+/// The lists of one segment that have one codec.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CodecStats {
+    /// `elias-fano`, `bitmap`, `h-vbyte`, `s18` or `h-pfd`.
+    pub name: &'static str,
+    /// How many they are.
+    pub lists: u64,
+    /// Their size without positions.
+    pub bytes: u64,
 }
 
 impl<O: Object> Snapshot<O> {
@@ -237,7 +251,14 @@ impl<O: Object> Snapshot<O> {
                 terms: reader.term_count(),
                 bytes: reader.size_bytes(),
                 dictionary_bytes: sizes.dictionary_bytes,
-                postings_bytes: sizes.postings_bytes,
+                postings_bytes: sizes.codecs.iter().map(|used| used.bytes).sum(),
+                codecs: (Codec::ALL.iter().zip(sizes.codecs))
+                    .map(|(codec, used)| CodecStats {
+                        name: codec.name(),
+                        lists: used.lists,
+                        bytes: used.bytes,
+                    })
+                    .collect(),
                 positions_bytes: sizes.positions_bytes,
                 keys_bytes: sizes.keys_bytes,
                 stored_bytes: sizes.stored_bytes,

@@ -61,7 +61,7 @@ fn write_copy(copy: &Files, captured: Captured<Vec<Segment<SharedObject>>>) -> R
         write().map_err(Error::on_file("write", &folder.segment_path(id)))?;
     }
     let mut log = LogWriter::create(folder.fs.clone(), &folder.path, Sequence(manifest.flushed))?;
-    batches.iter().try_for_each(|batch| log.append(&[batch.as_bytes()], false))?;
+    batches.iter().try_for_each(|logged| log.append(&[logged.batch.as_bytes()], false))?;
     log.sync()?;
     manifest.synced = log.last().0;
     folder.sync_ancestors()?;

@@ -2,6 +2,7 @@
 
 mod background;
 mod backup;
+mod compact;
 mod files;
 mod folder;
 mod options;
@@ -26,7 +27,7 @@ use shared::Shared;
 pub use stats::Stats;
 use tillite_vfs::Lock;
 
-use crate::{Batch, Document, Key, Prepared, Result, Snapshot};
+use crate::{Batch, Document, Key, Layout, Prepared, Result, Snapshot};
 
 /// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
 ///
@@ -95,7 +96,20 @@ impl Index {
     /// Flushes, and merges everything into one segment on this thread. Deleted documents are then gone from
     /// every file. Searches and writes go on meanwhile.
     pub fn compact(&self) -> Result<()> {
-        self.shared.compact()
+        self.shared.compact(None)
+    }
+
+    /// The same with another layout than that of the [options](Options::layout). It rewrites even a lone segment.
+    pub fn compact_with(&self, layout: &Layout) -> Result<()> {
+        self.shared.compact(Some(layout))
+    }
+
+    /// Copies the shard so that the blocks of each word lie together, which makes the latest documents quicker
+    /// to search. Writes wait meanwhile, and searches do not.
+    pub fn collate(&self) {
+        let mut state = self.shared.state.lock();
+        state.core.collate();
+        self.shared.show(&state);
     }
 
     /// Sizes and counters.

@@ -8,9 +8,9 @@ use tillite_vfs::{FileSystem, RealFileSystem};
 
 use super::folder::Folder;
 use super::{Index, Loss, Reader, backup, recovery, repair};
-use crate::Result;
 use crate::embed::Settings;
 use crate::text::Analyzer;
+use crate::{Growth, Layout, Result};
 
 /// Two shards may be in memory. The rest is for batches on their way in, flushes and merges.
 const BUDGETS_PER_SHARD: u64 = 8;
@@ -93,6 +93,16 @@ impl Options {
     /// not counted, since the operating system can always take their memory back.
     pub fn memory_budget_bytes(self, budget_bytes: u64) -> Self {
         Self { settings: self.settings.shard_bytes(budget_bytes / BUDGETS_PER_SHARD), ..self }
+    }
+
+    /// How the shard's blocks grow.
+    pub fn shard_growth(self, growth: Growth) -> Self {
+        Self { settings: self.settings.shard_growth(growth), ..self }
+    }
+
+    /// The codec of flushes and merges, and the order that merges give their documents.
+    pub fn layout(self, layout: Layout) -> Self {
+        Self { settings: self.settings.layout(layout), ..self }
     }
 
     /// Whether the index may start threads. Without them, a write that makes a flush or merge due does it

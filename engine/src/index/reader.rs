@@ -9,11 +9,11 @@ use tillite_wal::LogReader;
 
 use super::files::Files;
 use super::folder::Folder;
-use super::recovery::{next_batch, open_log};
+use super::recovery::{Logged, next_batch, open_log};
 use super::{Options, Stats};
 use crate::embed::manifest::Manifest;
 use crate::embed::{Core, Settings, SharedObject};
-use crate::{Batch, Error, Result, Snapshot};
+use crate::{Error, Result, Snapshot};
 
 /// A manifest's checksum, batch numbers and more lie within this many bytes.
 const HEAD_BYTES: usize = 64;
@@ -50,7 +50,7 @@ pub(super) struct Captured<T> {
     head: Vec<u8>,
     pub manifest: Manifest,
     pub segments: T,
-    pub batches: Vec<Batch>,
+    pub batches: Vec<Logged>,
     log: LogReader,
 }
 
@@ -87,7 +87,7 @@ impl Followed {
     fn load(files: &Files, settings: &Settings, earlier: Option<&Core<SharedObject>>) -> Result<Self> {
         let open = |manifest: &Manifest| Core::from_manifest(manifest.clone(), files, settings, earlier);
         let Captured { head, segments: mut core, batches, log, .. } = capture(&files.folder, open)?;
-        batches.into_iter().try_for_each(|batch| core.apply(batch).map(drop))?;
+        batches.into_iter().try_for_each(|batch| batch.apply_to(&mut core))?;
         Ok(Self { head, core, log })
     }
 
@@ -100,7 +100,7 @@ impl Followed {
         }
         let batches = std::iter::from_fn(|| next_batch(&mut self.log, false).transpose())
             .collect::<Result<Vec<_>>>()?;
-        batches.into_iter().try_for_each(|batch| self.core.apply(batch).map(drop))?;
+        batches.into_iter().try_for_each(|batch| batch.apply_to(&mut self.core))?;
         Ok(true)
     }
 }

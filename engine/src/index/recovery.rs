@@ -79,7 +79,7 @@ fn recover(
     let mut core = Core::from_manifest(manifest.clone(), files, &options.settings, None)?;
     let mut log = open_log(folder, &manifest, Access::Write)?;
     while let Some(batch) = next_batch(&mut log, true)? {
-        core.apply(batch)?;
+        batch.apply_to(&mut core)?;
     }
     log::debug!("replayed {} batches in {}", core.sequence() - manifest.flushed, folder.path.display());
     // The last writer may have died between renaming this manifest and syncing the folder.
@@ -99,11 +99,31 @@ pub(super) fn open_log(folder: &Folder, manifest: &Manifest, access: Access) -> 
     )?)
 }
 
+/// A batch from the log.
+pub(super) struct Logged {
+    pub batch: Batch,
+    refusal: Error,
+}
+
+/// Only batches that are sure to apply are logged, so one that the index refuses is damage.
+pub(super) fn is_refusal(error: &Error) -> bool {
+    matches!(error, Error::Invalid { .. } | Error::LimitExceeded { .. })
+}
+
+impl Logged {
+    pub fn apply_to(self, core: &mut Core<SharedObject>) -> Result<()> {
+        core.apply(self.batch)
+            .map(drop)
+            .map_err(|error| if is_refusal(&error) { self.refusal } else { error })
+    }
+}
+
 /// The log's end is searched for signs of damage only if `is_thorough`.
-pub(super) fn next_batch(log: &mut LogReader, is_thorough: bool) -> Result<Option<Batch>> {
+pub(super) fn next_batch(log: &mut LogReader, is_thorough: bool) -> Result<Option<Logged>> {
     let bytes = if is_thorough { log.next_batch() } else { log.poll_batch() }?;
     match bytes.map(|bytes| Batch::from_bytes(bytes.into())).transpose() {
         Err(Error::Damaged { cause, .. }) => Err(log.damaged(cause).into()),
-        batch => batch,
+        batch => Ok(batch?
+            .map(|batch| Logged { batch, refusal: log.damaged("a batch does not fit the index").into() })),
     }
 }

@@ -8,7 +8,7 @@ use tillite_wal::{LogWriter, Sequence};
 
 use super::files::Files;
 use super::folder::{Entry, Folder};
-use super::recovery::{next_batch, open_log};
+use super::recovery::{is_refusal, next_batch, open_log};
 use crate::embed::manifest::Manifest;
 use crate::embed::salvage::{Salvage, rebuild_manifest, salvage, unless_damaged};
 use crate::embed::{Core, Settings};
@@ -62,7 +62,9 @@ pub(super) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
     manifest.segments = segments;
 
     let read_all = |mut log| {
-        std::iter::from_fn(move || next_batch(&mut log, true).transpose()).try_for_each(|b| b.map(drop))
+        let mut core = Core::from_manifest(manifest.clone(), &files, settings, None)?;
+        std::iter::from_fn(move || next_batch(&mut log, true).transpose())
+            .try_for_each(|batch| batch?.apply_to(&mut core))
     };
     if let Err(damage) = unless_damaged(open_log(folder, &manifest, Access::Read).and_then(read_all))? {
         manifest = flush_log(&files, settings, manifest, damage, &mut losses)?;
@@ -150,9 +152,12 @@ fn flush_log(
     };
     for (Sequence(sequence), bytes) in batches {
         let Ok(batch) = unless_damaged(Batch::from_bytes(bytes))? else { continue };
-        note_lost(std::mem::replace(&mut applied, sequence) + 1, sequence - 1);
         core.skip_through(sequence - 1);
-        core.apply(batch)?;
+        match core.apply(batch) {
+            Err(error) if is_refusal(&error) => continue,
+            outcome => outcome?,
+        };
+        note_lost(std::mem::replace(&mut applied, sequence) + 1, sequence - 1);
         if core.is_full() {
             flush(&mut core)?;
         }

@@ -5,9 +5,11 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use tillite_merge::ThisThread;
+
 use super::files::Files;
 use super::shared::{Role, Shared, State};
-use crate::embed::{Job, ObjectId, Rewrite, SharedObject};
+use crate::embed::{Job, ObjectId, Rewrite, SharedObject, Threads};
 use crate::{Error, Result};
 
 /// The work between two looks at whether to stop, which takes a few milliseconds.
@@ -53,7 +55,7 @@ impl Worker {
                 self.end(shared, false, None);
                 return true;
             }
-            Some(_) => self.advance(shared, postings),
+            Some(_) => self.advance(shared, postings, &ThisThread),
             None => {
                 let mut state = shared.state.lock();
                 if !self.has_work(shared, &state) {
@@ -76,7 +78,7 @@ impl Worker {
         true
     }
 
-    fn claim(&mut self, shared: &Shared, state: &mut State) {
+    pub fn claim(&mut self, shared: &Shared, state: &mut State) {
         self.claimed = Some(None);
         if self.role == Role::Merge {
             state.running_merges += 1;
@@ -85,15 +87,15 @@ impl Worker {
         }
     }
 
-    fn start(&mut self, shared: &Shared, job: Job<SharedObject>) -> Result<()> {
+    pub fn start(&mut self, shared: &Shared, job: Job<SharedObject>) -> Result<()> {
         self.claimed = Some(self.running.insert(job.start(&shared.files)?).object());
         Ok(())
     }
 
     /// Says whether the job has been installed.
-    fn advance(&mut self, shared: &Shared, postings: u64) -> Result<bool> {
+    pub fn advance(&mut self, shared: &Shared, postings: u64, threads: &dyn Threads) -> Result<bool> {
         let Some(mut rewrite) = self.running.take() else { return Ok(true) };
-        if !rewrite.step(postings)? {
+        if !rewrite.step_on(postings, threads)? {
             self.progress.store((rewrite.progress() * 1000.0) as u32, Relaxed);
             self.running = Some(rewrite);
             return Ok(false);
@@ -141,31 +143,5 @@ impl Shared {
         self.counters.failures.fetch_add(1, Relaxed);
         state.failures[role as usize] = Some((error, Instant::now()));
         self.changed.notify_all();
-    }
-
-    /// Background merges give way until the job is planned. After that they have only newer segments.
-    pub fn compact(&self) -> Result<()> {
-        let mut state = self.state.lock();
-        self.compactions.fetch_add(1, Relaxed);
-        let is_quiet = |state: &State| state.running_merges == 0;
-        let ready = self.flush(&mut state).and_then(|()| self.wait_until(&mut state, Role::Merge, is_quiet));
-        self.compactions.fetch_sub(1, Relaxed);
-        self.changed.notify_all();
-        ready?;
-        let jobs: Vec<_> = std::iter::from_fn(|| state.core.plan_compaction()).collect();
-        let mut workers: Vec<_> = jobs.iter().map(|_| Worker::new(Role::Merge)).collect();
-        workers.iter_mut().for_each(|worker| worker.claim(self, &mut state));
-        drop(state);
-
-        let mut outcome = Ok(());
-        for (job, mut worker) in jobs.into_iter().zip(workers) {
-            outcome = outcome.and_then(|()| {
-                worker.start(self, job)?;
-                while !worker.advance(self, STEP_POSTINGS)? {}
-                Ok(())
-            });
-            worker.end(self, false, None);
-        }
-        self.publish().and(outcome)
     }
 }

@@ -110,6 +110,11 @@ impl Block {
         Stub::masked(u128::from(self.0[2].load(Relaxed)) | u128::from(self.0[3].load(Relaxed)) << 64)
     }
 
+    /// How many units a head and its term take.
+    pub fn head_units(&self) -> u32 {
+        (STUB_START + 1 + self.stub().term_len() as u32).div_ceil(BLOCK_BYTES)
+    }
+
     /// Where a head's postings start. It is the block's end if the term fills it.
     #[inline(always)]
     pub fn postings_start(&self) -> u32 {
@@ -138,6 +143,16 @@ impl Block {
         bytes
     }
 
+    /// Whether a unit without a link has a posting.
+    #[inline(always)]
+    pub fn has_begun(&self) -> bool {
+        self.0[0].load(Acquire) != 0
+    }
+
+    pub fn copy_from(&self, other: &Self) {
+        self.0.iter().zip(&other.0).for_each(|(word, other)| word.store(other.load(Relaxed), Relaxed));
+    }
+
     /// The first eight bytes after the link.
     #[inline(always)]
     pub fn first_posting(&self) -> u64 {
@@ -164,7 +179,7 @@ impl Blocks {
             self.at(head + at / BLOCK_BYTES).write(at % BLOCK_BYTES, byte.into());
         }
         block.set_tail(head, block.postings_start());
-        (STUB_START + 1 + stub.term_len() as u32).div_ceil(BLOCK_BYTES)
+        block.head_units()
     }
 
     /// Whether the term of `head` has this stub, and `rest` after it.

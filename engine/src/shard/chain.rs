@@ -4,11 +4,13 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use tillite_segment_format::{self as format, Decoded, DecodedCursor, Isa, Pieces};
 
+use super::Shard;
 use super::blocks::{Block, Blocks, LINK_BYTES, Link};
 use super::double_vbyte::{DOCUMENT_FOLD, WORD_FOLD, decode};
+use super::growth::{Extent, Growth};
 
-/// How many blocks a search decodes at a time.
-const PIECE_BLOCKS: usize = 4;
+/// How many 64-byte units a search decodes at a time, unless one block has more.
+const PIECE_UNITS: u32 = 4;
 /// How many documents a scan hands over at a time.
 const SCANNED_DOCS: usize = 256;
 
@@ -17,6 +19,8 @@ const SCANNED_DOCS: usize = 256;
 pub(crate) struct Chain<'a> {
     blocks: &'a Blocks,
     head: &'a Block,
+    head_number: u32,
+    growth: Growth,
     limit: u32,
     has_positions: bool,
 }
@@ -25,16 +29,18 @@ pub(crate) struct Chain<'a> {
 #[derive(Clone, Copy)]
 struct Place<'a> {
     block: &'a Block,
+    extent: Extent,
     first_doc: u32,
 }
 
 impl<'a> Chain<'a> {
-    pub(super) fn new(blocks: &'a Blocks, head: u32, limit: u32, has_positions: bool) -> Self {
-        Self { blocks, head: blocks.at(head), limit, has_positions }
+    pub(super) fn new(shard: &'a Shard, head_number: u32, limit: u32) -> Self {
+        let Shard { ref blocks, growth, has_positions, .. } = *shard;
+        Self { blocks, head: blocks.at(head_number), head_number, growth, limit, has_positions }
     }
 
     fn start(self) -> Place<'a> {
-        Place { block: self.head, first_doc: 0 }
+        Place { block: self.head, extent: Extent::head(self.head_number), first_doc: 0 }
     }
 
     /// The document gap, the word gap or else the count, and the length of the posting in `bytes`.
@@ -52,7 +58,11 @@ impl<'a> Chain<'a> {
     fn after(self, place: Place<'a>) -> Option<Place<'a>> {
         let Link::Next(next) = place.block.link() else { return None };
         let block = self.blocks.at(next);
-        Some(Place { block, first_doc: place.first_doc + self.posting(block.first_posting()).0 })
+        Some(Place {
+            block,
+            extent: place.extent.next(next, self.growth),
+            first_doc: place.first_doc + self.posting(block.first_posting()).0,
+        })
     }
 
     /// Calls `visit` with the document and the word gap or count of each posting from `place` on.
@@ -64,19 +74,26 @@ impl<'a> Chain<'a> {
             if let Link::Next(next) = link {
                 Isa::prefetch(self.blocks.at(next));
             }
-            let bytes = place.block.read();
-            let word_at =
-                |at: u32| bytes[at as usize..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
             let (mut at, mut doc) = (self.head.postings_start(), 0);
             if place.first_doc > 0 {
-                (at, doc) = (LINK_BYTES, place.first_doc - self.posting(word_at(LINK_BYTES)).0);
+                (at, doc) = (LINK_BYTES, place.first_doc - self.posting(place.block.first_posting()).0);
             }
-            while word_at(at) as u8 != 0 {
-                let (doc_gap, other, len) = self.posting(word_at(at));
-                (at, doc) = (at + len, doc + doc_gap);
-                if let Break(outcome) = visit(doc, other) {
-                    return Some(outcome);
+            let mut later = (1..place.extent.units).map(|unit| self.blocks.at(place.extent.first + unit));
+            let mut unit = Some(place.block);
+            while let Some(current) = unit {
+                // Likewise, a unit is complete if the next has begun.
+                unit = later.next().filter(|next| next.has_begun());
+                let bytes = current.read();
+                let word_at =
+                    |at: u32| bytes[at as usize..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
+                while word_at(at) as u8 != 0 {
+                    let (doc_gap, other, len) = self.posting(word_at(at));
+                    (at, doc) = (at + len, doc + doc_gap);
+                    if let Break(outcome) = visit(doc, other) {
+                        return Some(outcome);
+                    }
                 }
+                at = 0;
             }
             matches!(link, Link::Next(_)).then_some(())?;
             place = self.after(place)?;
@@ -168,7 +185,8 @@ impl ChainPieces<'_> {
     fn load(&mut self, wanted: u32) {
         let chain = self.chain;
         while let Some(&last) = self.places.last().filter(|last| last.first_doc <= wanted)
-            && let Some(next) = (0..PIECE_BLOCKS).try_fold(last, |place, _| chain.after(place))
+            && let Some(next) =
+                (0..PIECE_UNITS.div_ceil(last.extent.units)).try_fold(last, |place, _| chain.after(place))
         {
             self.places.push(next);
         }

@@ -9,15 +9,19 @@ mod chain;
 mod column;
 mod documents;
 mod double_vbyte;
+mod growth;
 mod inverted;
 #[cfg(test)]
 mod tests;
 mod vocabulary;
 mod writer;
 
+use std::sync::Arc;
+
 use blocks::Blocks;
 pub(crate) use chain::Chain;
 use documents::Documents;
+pub use growth::Growth;
 pub(crate) use inverted::{Inverted, Inverter};
 use tillite_segment_format::Isa;
 use vocabulary::Vocabulary;
@@ -27,7 +31,9 @@ pub(crate) use writer::{NewDocument, ShardWriter};
 pub(crate) struct Shard {
     blocks: Blocks,
     vocabulary: Vocabulary,
-    pub documents: Documents,
+    /// Shared with collated copies.
+    pub documents: Arc<Documents>,
+    pub growth: Growth,
     has_positions: bool,
 }
 
@@ -39,7 +45,7 @@ impl Shard {
 
     /// The same for a head block from [`Self::for_each_term`].
     pub fn chain_at(&self, head: u32, docs: u32) -> Chain<'_> {
-        Chain::new(&self.blocks, head, docs, self.has_positions)
+        Chain::new(self, head, docs)
     }
 
     /// Calls `visit` with every term and its head block, in no order.

@@ -32,10 +32,11 @@ fn append(writer: &mut ShardWriter, key: u64, text: &str) {
 
 #[test]
 fn a_reader_sees_exactly_its_documents_in_any_order() {
-    for (seed, has_positions) in [(1, true), (2, false)] {
+    for (seed, growth) in (1..=6).zip([Growth::Const, Growth::Expon, Growth::Triangle].into_iter().cycle()) {
+        let has_positions = seed % 2 == 1;
         let mut rng = fastrand::Rng::with_seed(seed);
         let terms: Vec<String> = (0..300).map(|n| format!("{}{n}", "x".repeat(n * n % 251))).collect();
-        let mut writer = ShardWriter::new(has_positions);
+        let mut writer = ShardWriter::new(has_positions, growth);
         let mut expected: BTreeMap<&str, BTreeMap<u32, Vec<u32>>> = BTreeMap::new();
         for doc in 0..600 {
             let words: Vec<&str> = (0..rng.usize(..2000) >> rng.u32(..9))
@@ -45,6 +46,9 @@ fn a_reader_sees_exactly_its_documents_in_any_order() {
                 expected.entry(word).or_default().entry(doc).or_default().push(position);
             }
             append(&mut writer, doc.into(), &words.join(" "));
+            if doc % 250 == 249 {
+                writer.collate();
+            }
         }
         let mut listed = Vec::new();
         writer.shard.for_each_term(|term, _| listed.push(String::from_utf8(term.into()).unwrap()));
@@ -82,10 +86,23 @@ fn a_reader_sees_exactly_its_documents_in_any_order() {
 #[test]
 fn a_key_leads_to_its_last_document_at_any_time() {
     let keys = [1, 3, 5, 3, 2, 3, 9];
-    let mut writer = ShardWriter::new(true);
+    let mut writer = ShardWriter::new(true, Growth::Const);
     keys.iter().for_each(|&key| append(&mut writer, key, ""));
     for (docs, key) in (0..=keys.len()).flat_map(|docs| (0..10u64).map(move |key| (docs, key))) {
         let expected = keys[..docs].iter().rposition(|&other| other == key).map(|doc| DocId(doc as u32));
         assert_eq!(writer.shard.documents.find(&key.to_be_bytes(), docs as u32), expected);
     }
+}
+
+#[test]
+fn blocks_grow_as_the_equations_say() {
+    let units = |growth| {
+        let chain =
+            std::iter::successors(Some(growth::Extent::head(1)), move |extent| Some(extent.next(1, growth)));
+        chain.map(|extent| extent.units)
+    };
+    // One unit lasts while 4 + √(8n) or 4 + n / 10 is at most 64.
+    assert!(units(Growth::Triangle).take(10).eq([1, 1, 1, 1, 1, 1, 1, 1, 2, 2]));
+    assert!(units(Growth::Expon).take(13).eq([1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2]));
+    assert_eq!([Growth::Const, Growth::Expon].map(|growth| units(growth).nth(200)), [Some(1), Some(1024)]);
 }

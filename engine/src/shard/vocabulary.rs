@@ -30,7 +30,7 @@ pub(super) fn hash(hasher: &RandomState, stub: Stub, rest: &[u8]) -> u32 {
     (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
 }
 
-fn hash_of(term: &[u8]) -> (u32, Stub, &[u8]) {
+pub(super) fn hash_of(term: &[u8]) -> (u32, Stub, &[u8]) {
     let (stub, rest) = (Stub::of(term), term.get(STUB_TERM_BYTES..).unwrap_or_default());
     (hash(&HASHER, stub, rest), stub, rest)
 }

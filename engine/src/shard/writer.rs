@@ -1,5 +1,6 @@
 //! Appends documents to a shard.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -7,10 +8,11 @@ use tillite_segment_format::{DocId, Isa, KeyKind};
 
 use super::blocks::{BLOCK_BYTES, Block, Blocks, LINK_BYTES, Link};
 use super::column::CAPACITY;
-use super::documents::{Documents, DocumentsWriter};
+use super::documents::DocumentsWriter;
 use super::double_vbyte::{DOCUMENT_FOLD, WORD_FOLD, encode};
+use super::growth::{Extent, Growth};
 use super::inverted::Entry;
-use super::vocabulary::VocabularyWriter;
+use super::vocabulary::{VocabularyWriter, hash_of};
 use super::{Inverted, Shard};
 
 /// How many terms have their memory fetched together.
@@ -32,18 +34,21 @@ pub(crate) struct ShardWriter {
     vocabulary: VocabularyWriter,
     documents: DocumentsWriter,
     next_block: u32,
+    /// Where blocks grow: the last block of each chain that has several, by the number of its first unit.
+    tails: BTreeMap<u32, Extent>,
 }
 
 impl ShardWriter {
-    pub fn new(has_positions: bool) -> Self {
+    pub fn new(has_positions: bool, growth: Growth) -> Self {
         let (writer, vocabulary) = VocabularyWriter::new();
         let shard =
-            Shard { blocks: Blocks::default(), vocabulary, documents: Documents::default(), has_positions };
+            Shard { blocks: Blocks::default(), vocabulary, documents: Arc::default(), growth, has_positions };
         Self {
             shard: Arc::new(shard),
             vocabulary: writer,
             documents: DocumentsWriter::default(),
             next_block: 1,
+            tails: BTreeMap::new(),
         }
     }
 
@@ -53,7 +58,13 @@ impl ShardWriter {
 
     /// How many more blocks and documents the shard can take, together.
     pub fn room(&self) -> usize {
-        (CAPACITY - 1 - self.next_block.max(self.doc_count())) as usize
+        let free = (CAPACITY - 1 - self.next_block.max(self.doc_count())) as usize;
+        // A block that grows is never larger than the rest of its chain.
+        if self.shard.growth == Growth::Const {
+            free
+        } else {
+            (free / 2).saturating_sub(self.next_block as usize)
+        }
     }
 
     /// The memory that the shard takes.
@@ -68,7 +79,9 @@ impl ShardWriter {
     }
 
     fn size_without_vocabulary(&self) -> u64 {
-        u64::from(self.next_block - 1) * u64::from(BLOCK_BYTES) + self.documents.size_bytes
+        u64::from(self.next_block - 1) * u64::from(BLOCK_BYTES)
+            + self.documents.size_bytes
+            + self.tails.len() as u64 * 32
     }
 
     pub fn append(&mut self, document: &NewDocument<'_>, inverted: &Inverted) -> DocId {
@@ -111,6 +124,60 @@ impl ShardWriter {
         }))
     }
 
+    /// The last block of a chain, given one of its units.
+    #[inline(always)]
+    fn tail_extent(&self, unit: u32) -> Extent {
+        let before =
+            (self.shard.growth != Growth::Const).then(|| self.tails.range(..=unit).next_back()).flatten();
+        before
+            .map(|(_, &extent)| extent)
+            .filter(|extent| unit < extent.first + extent.units)
+            .unwrap_or(Extent::head(unit))
+    }
+
+    /// Makes room for the block after `full`, and gives its number.
+    #[inline(always)]
+    fn add_block(&mut self, full: Extent) -> u32 {
+        let extent = full.next(self.next_block, self.shard.growth);
+        self.next_block += extent.units;
+        if self.shard.growth != Growth::Const {
+            self.tails.remove(&full.first);
+            self.tails.insert(extent.first, extent);
+        }
+        extent.first
+    }
+
+    /// Goes on with a copy of the shard in which the blocks of each chain lie in a row.
+    pub fn collate(&mut self) {
+        let (old, (vocabulary, shared)) = (Arc::clone(&self.shard), VocabularyWriter::new());
+        let new = Arc::new(Shard {
+            blocks: Blocks::default(),
+            vocabulary: shared,
+            documents: Arc::clone(&old.documents),
+            ..*old
+        });
+        (self.shard, self.vocabulary, self.next_block, self.tails) =
+            (Arc::clone(&new), vocabulary, 1, BTreeMap::new());
+        let copy = |from: u32, to: u32, units: u32| {
+            (0..units).for_each(|unit| new.blocks.at(to + unit).copy_from(old.blocks.at(from + unit)))
+        };
+        old.for_each_term(|term, old_head| {
+            let (head, units) = (self.next_block, old.blocks.at(old_head).head_units());
+            copy(old_head, head, units);
+            self.next_block += units;
+            let (mut from, mut to) = (old_head, Extent::head(head));
+            while let Link::Next(next) = old.blocks.at(from).link() {
+                let first = self.add_block(to);
+                new.blocks.at(to.first).set_link(Link::Next(first));
+                (from, to) = (next, to.next(first, new.growth));
+                copy(from, first, to.units);
+            }
+            let (tail, fill) = old.blocks.at(old_head).tail();
+            new.blocks.at(head).set_tail(tail - from + to.first, fill);
+            self.vocabulary.insert(&new.vocabulary, &new.blocks, hash_of(term).0, head);
+        });
+    }
+
     /// A posting never straddles blocks. The first in a block counts its document from the first of the
     /// block before, so that a reader can hop from block to block.
     #[inline(always)]
@@ -135,14 +202,22 @@ impl ShardWriter {
                 tail.write(fill, bytes);
                 fill += len;
             } else {
-                let Link::FirstDoc(first_doc) = tail.link() else { unreachable!("a tail has no next block") };
-                let (bytes, len) = code(doc - first_doc);
-                let fresh = shard.blocks.at(self.next_block);
-                fresh.set_link(Link::FirstDoc(doc));
-                fresh.write(LINK_BYTES, bytes);
-                tail.set_link(Link::Next(self.next_block));
-                (tail, tail_number, fill) = (fresh, self.next_block, LINK_BYTES + len);
-                self.next_block += 1;
+                let extent = self.tail_extent(tail_number);
+                if tail_number + 1 < extent.first + extent.units {
+                    (tail, tail_number, fill) = (shard.blocks.at(tail_number + 1), tail_number + 1, len);
+                    tail.write(0, bytes);
+                } else {
+                    let full = if extent.units == 1 { tail } else { shard.blocks.at(extent.first) };
+                    let Link::FirstDoc(first_doc) = full.link() else {
+                        unreachable!("a tail has no next block")
+                    };
+                    let (bytes, len) = code(doc - first_doc);
+                    (tail_number, fill) = (self.add_block(extent), LINK_BYTES + len);
+                    tail = shard.blocks.at(tail_number);
+                    tail.set_link(Link::FirstDoc(doc));
+                    tail.write(LINK_BYTES, bytes);
+                    full.set_link(Link::Next(tail_number));
+                }
             }
             (doc_gap, next) = (0, position + 1);
         }

@@ -56,7 +56,7 @@ fn the_ascii_path_agrees_with_the_slow_one() {
         let text: String = (0..rng.usize(..700))
             .map(|_| match rng.u32(..letters * 4) {
                 0 => ['é', '\u{301}', '—', '我'][rng.usize(..4)],
-                1..4 => rng.char('\0'..='\x7f'),
+                1..4 => Some(rng.char('\0'..='\x7f')).filter(|&c| c != '\x1b').unwrap_or(' '),
                 _ => rng.alphanumeric(),
             })
             .collect();

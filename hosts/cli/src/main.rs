@@ -1,6 +1,7 @@
 //! The `tillite` command.
 
 mod add;
+mod compact;
 mod export;
 mod input;
 mod maintain;
@@ -34,7 +35,7 @@ enum Command {
     /// Show an index's documents, fields, segments and sizes
     Stats(stats::Stats),
     /// Merge everything into one segment, which leaves no trace of deleted documents
-    Compact(maintain::Compact),
+    Compact(compact::Compact),
     /// Check every stored byte and structure
     Verify(maintain::Verify),
     /// Make a consistent copy, also while another process writes

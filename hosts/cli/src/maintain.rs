@@ -1,4 +1,4 @@
-//! `delete`, `compact`, `verify`, `backup` and `repair`.
+//! `delete`,  `verify`, `backup` and `repair`.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -67,23 +67,6 @@ impl Delete {
             }
         }
         index.write(batch)?;
-        Ok(index.close()?)
-    }
-}
-
-#[derive(Args)]
-pub struct Compact {
-    /// The index's folder
-    index: PathBuf,
-    #[command(flatten)]
-    memory: Memory,
-}
-
-impl Compact {
-    pub fn run(self) -> Result<()> {
-        let index =
-            Options::new().create(false).memory_budget_bytes(self.memory.budget_bytes).open(&self.index)?;
-        with_merge_progress(&index, || index.compact())?;
         Ok(index.close()?)
     }
 }

@@ -1,5 +1,6 @@
 //! `stats`.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -9,7 +10,7 @@ use clap::Args;
 use serde_json::{Map, json};
 use tillite::{Field, Reader, SegmentStats};
 
-use crate::output::{self, printable};
+use crate::output::{self, counted, printable};
 
 #[derive(Args)]
 pub struct Stats {
@@ -37,6 +38,16 @@ fn parts(segments: &[SegmentStats]) -> Vec<(&'static str, u64)> {
     parts
 }
 
+/// How many lists and bytes each codec has in all segments.
+fn codecs(segments: &[SegmentStats]) -> BTreeMap<&'static str, (u64, u64)> {
+    let mut codecs = BTreeMap::new();
+    for used in segments.iter().flat_map(|segment| &segment.codecs) {
+        let (lists, bytes) = codecs.entry(used.name).or_insert((0, 0));
+        (*lists, *bytes) = (*lists + used.lists, *bytes + used.bytes);
+    }
+    codecs
+}
+
 fn types(field: &Field) -> Vec<String> {
     field.types().map(|field_type| field_type.to_string()).collect()
 }
@@ -54,6 +65,9 @@ impl Stats {
         if self.json {
             let describe = |s: &SegmentStats| json!({ "level": s.level, "documents": s.documents, "deleted": s.deleted, "terms": s.terms, "bytes": s.bytes });
             let fields = snapshot.fields().iter().map(|field| (field.name().into(), types(field).into()));
+            let codecs = codecs(&segments).into_iter();
+            let codecs =
+                codecs.map(|(name, (lists, bytes))| (name.into(), json!({ "lists": lists, "bytes": bytes })));
             let json = json!({
                 "documents": snapshot.documents(),
                 "segments": segments.len(),
@@ -66,6 +80,7 @@ impl Stats {
                 "stored": snapshot.has_stored_fields(),
                 "fields": fields.collect::<Map<_, _>>(),
                 "bytes_by_part": parts.iter().map(|&(name, bytes)| (name.into(), bytes.into())).collect::<Map<_, _>>(),
+                "codecs": codecs.collect::<Map<_, _>>(),
                 "segment_list": segments.iter().map(describe).collect::<Vec<_>>(),
             });
             output::write_json(&mut out, &json)?;
@@ -80,6 +95,15 @@ impl Stats {
         writeln!(out, "fields        {}", printable(&fields.join(", ")))?;
         writeln!(out, "size          {}", ByteSize(stats.bytes))?;
         parts.iter().try_for_each(|&(name, bytes)| writeln!(out, "  {name:<12}{}", ByteSize(bytes)))?;
+        for (number, (name, (lists, bytes))) in codecs(&segments).into_iter().enumerate() {
+            writeln!(
+                out,
+                "{}  {name:<12}{}, {}",
+                if number == 0 { "codecs\n" } else { "" },
+                counted(lists, "list"),
+                ByteSize(bytes)
+            )?;
+        }
         writeln!(out, "segments      {}", segments.len())?;
         if !segments.is_empty() {
             writeln!(out, "  level {:>12} {:>12} {:>12} {:>12}", "documents", "deleted", "terms", "size")?;

@@ -6,7 +6,7 @@ use super::{BLOCK_LEN, INLINE_BYTES, LENGTH_BITS, LONG_LENGTH, prefix, shared_le
 use crate::pages::{PAD_BYTES, Pages, Pinned};
 use crate::postings::{List, ListSize, ListSource, PARTITION_LEN};
 use crate::varint::Reader;
-use crate::{Bytes, Error, Isa, Result};
+use crate::{Bytes, Codec, Error, Isa, Result};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Dictionary<'a> {
@@ -57,7 +57,9 @@ impl Block<'_> {
             let tagged = reader.u64()?;
             let size = &mut entry.size;
             size.total_bytes = tagged >> 1;
-            size.docs = if tagged & 1 == 1 { 1 } else { reader.u32()? };
+            let coded = if tagged & 1 == 1 { 1 << Codec::BITS } else { reader.u64()? };
+            size.docs = (coded >> Codec::BITS).try_into().ok()?;
+            size.codec = *Codec::ALL.get(coded as usize % (1 << Codec::BITS))?;
             if size.docs > PARTITION_LEN {
                 size.positions_bytes = reader.u64()?;
             }

@@ -5,7 +5,7 @@ use std::io::Write;
 use super::{BLOCK_LEN, INLINE_BYTES, LENGTH_BITS, LONG_LENGTH, prefix, shared_len};
 use crate::pages::{Extent, PageWriter};
 use crate::postings::{ListSize, PARTITION_LEN};
-use crate::{Result, varint};
+use crate::{Codec, Result, varint};
 
 #[derive(Default)]
 pub(crate) struct DictionaryWriter {
@@ -38,7 +38,7 @@ impl DictionaryWriter {
         self.put_string(term);
         varint::put(&mut self.block, size.total_bytes << 1 | u64::from(size.docs == 1));
         if size.docs != 1 {
-            varint::put(&mut self.block, size.docs);
+            varint::put(&mut self.block, u64::from(size.docs) << Codec::BITS | size.codec as u64);
         }
         if size.docs > PARTITION_LEN {
             varint::put(&mut self.block, size.positions_bytes);

@@ -1,21 +1,24 @@
-//! [`Postings`] for a segment's list: splits each batch by partition.
+//! [`Postings`] for a segment's list in any codec: splits each batch by partition.
 
 use std::ops::Range;
 
 use super::directory::{Directory, GROUP_LEN};
-use super::lookup::Current;
-use super::partition::{Partition, differences};
+use super::occurrences::{Counts, Occurrences};
+use super::partition::Partitions;
 use super::positions::PositionStream;
 use super::{Level, List, POSITION_BITS, Postings, Stretch};
-use crate::simd::{ABSENT, Kernel, for_each_word};
-use crate::{Buffer, Result};
+use crate::simd::{ABSENT, Kernel, word_at};
+use crate::{Buffer, Result, Run};
 
-pub(super) struct Cursor<'a, K> {
+pub(super) struct Cursor<'a, K, P> {
     kernel: K,
     list: Directory<'a>,
-    current: Current,
+    partitions: P,
+    occurrences: Occurrences,
     stream: PositionStream<'a>,
     ranks: Buffer<u32>,
+    /// Runs of the list, and their overlaps with the caller's.
+    runs: [Buffer<Run>; 2],
 }
 
 /// Runs `$body`, which gives an `Option`, with the kernel's instructions, and reports `None` as damage.
@@ -31,19 +34,21 @@ macro_rules! checked {
     };
 }
 
-impl<'a, K: Kernel> Cursor<'a, K> {
-    #[inline(always)]
-    pub fn open(kernel: K, list: &List<'a>) -> Result<Self> {
+impl<'a, K: Kernel, P: Partitions + 'a> Cursor<'a, K, P> {
+    pub fn open(kernel: K, list: &List<'a>) -> Result<Box<dyn Postings + 'a>> {
         let list = Directory::open(list)?;
-        let current = Current::new(Partition::open(&list, 0).ok_or_else(|| list.malformed())?);
-        Ok(Self { kernel, list, current, stream: PositionStream::default(), ranks: Buffer::default() })
+        let partitions = P::open(&list).ok_or_else(|| list.malformed())?;
+        let (occurrences, (stream, ranks, runs)) = (Occurrences::new(), Default::default());
+        Ok(Box::new(Self { kernel, list, partitions, occurrences, stream, ranks, runs }))
     }
+}
 
+impl<K: Kernel, P: Partitions> Cursor<'_, K, P> {
     /// Moves to the partition for `docs[0]`, and says how many of `docs` lie in its range.
     #[inline(always)]
     fn enter(&mut self, docs: &[u32]) -> Option<usize> {
-        self.current.seek(self.kernel, &self.list, docs[0])?;
-        let last = self.current.partition.last;
+        self.partitions.seek(self.kernel, &self.list, docs[0])?;
+        let last = self.partitions.current().last;
         let mut len = 0;
         while let Some(next) = docs[len..].first_chunk::<8>() {
             match next.iter().filter(|&&doc| doc <= last).count() {
@@ -65,67 +70,104 @@ impl<'a, K: Kernel> Cursor<'a, K> {
         }
     }
 
-    /// Calls `visit` on each partition that overlaps `range`.
+    /// Calls `visit` on partitions, and gives it the first document to take, until it has come to `range`'s end.
     #[inline(always)]
-    fn for_each_partition(
+    fn walk(
         &mut self,
-        range: Range<u32>,
-        mut visit: impl FnMut(&mut Current, &[u8]) -> Option<()>,
+        range: &Range<u32>,
+        mut visit: impl FnMut(&mut Self, u32) -> Option<u32>,
     ) -> Option<()> {
-        let end = range.end.min(self.list.last_doc + 1);
-        if range.start >= end {
-            return Some(());
+        let (mut from, end) = (range.start, range.end.min(self.list.last_doc + 1));
+        while from < end {
+            self.partitions.seek(self.kernel, &self.list, from)?;
+            from = visit(self, from)?;
         }
-        self.current.seek(self.kernel, &self.list, range.start)?;
-        loop {
-            visit(&mut self.current, &self.list.bytes)?;
-            if self.current.partition.last + 1 >= end {
-                return Some(());
-            }
-            self.current.move_to(&self.list, self.current.partition.index + 1)?;
-        }
+        Some(())
     }
 
     /// The partitions that overlap `range`.
     #[inline(always)]
-    fn partitions(&self, range: Range<u32>) -> Range<usize> {
+    fn overlapping(&mut self, range: Range<u32>) -> Option<Range<usize>> {
         if range.start > self.list.last_doc || range.is_empty() {
-            return 0..0;
+            return Some(0..0);
         }
-        let near = self.current.partition.index;
-        let first = if range.start == 0 { 0 } else { self.list.find(self.kernel, near, range.start) };
+        let (kernel, near) = (self.kernel, self.partitions.current().index);
+        let first =
+            if range.start == 0 { 0 } else { self.partitions.find(kernel, &self.list, near, range.start)? };
         if range.end > self.list.last_doc {
-            return first..self.list.partitions;
+            return Some(first..self.list.partitions);
         }
-        first..self.list.find(self.kernel, first, range.end - 1).max(first) + 1
+        Some(first..self.partitions.find(kernel, &self.list, first, range.end - 1)?.max(first) + 1)
+    }
+
+    /// Finds the overlaps of `wanted` with the list's own runs. Partitions between them are skipped.
+    #[inline(always)]
+    fn overlap_runs(&mut self, wanted: &[Run]) -> Option<()> {
+        let [own, shared] = &mut self.runs;
+        let (mut rest, mut from, end) = (wanted, 0, wanted.last().map_or(0, |last| last.end));
+        own.clear();
+        while let Some(run) = rest.first().filter(|run| run.start.max(from) <= self.list.last_doc) {
+            self.partitions.seek(self.kernel, &self.list, from.max(run.start))?;
+            from = self.partitions.append_runs(
+                self.kernel,
+                &self.list,
+                &(self.partitions.current().base.max(from)..end),
+                own,
+            )?;
+            rest = &rest[rest.iter().take_while(|run| run.end <= from).count()..];
+        }
+        Run::intersect(wanted, own, shared);
+        Some(())
+    }
+
+    #[inline(always)]
+    fn overlap_bitmap(&mut self, wanted: &[Run]) {
+        let (words, shared) = (self.list.bitmap().as_chunks().0, &mut self.runs[1]);
+        for run in wanted {
+            // Mostly a short run is there whole or not at all, which takes no branch to tell apart.
+            let all = 1u64.unbounded_shl(run.end - run.start).wrapping_sub(1);
+            let found = word_at(words.as_flattened(), run.start as usize / 8)
+                .map(|word| word >> (run.start % 8) & all);
+            if found.is_some_and(|found| (all >> 56 == 0) & (found.wrapping_add(1) & all <= 1)) {
+                shared.spare(1)[0] = *run;
+                shared.advance(usize::from(found != Some(0)));
+                continue;
+            }
+            run.for_each_word(|index, mask| {
+                let word = words.get(index).map_or(0, |word| u64::from_le_bytes(*word)) & mask;
+                let (first, mut edges) = (index as u32 * 64, word ^ word << 1);
+                while edges != 0 {
+                    let after_start = edges & (edges - 1);
+                    shared.push(Run {
+                        start: first + edges.trailing_zeros(),
+                        end: first + after_start.trailing_zeros(),
+                    });
+                    edges = after_start & after_start.wrapping_sub(1);
+                }
+            });
+        }
     }
 }
 
-/// The indexes of those of `docs` that lie in `range`.
-#[inline(always)]
-fn clip(docs: &[u32], partition: &Partition, range: &Range<u32>) -> Range<usize> {
-    let start =
-        if range.start <= partition.base { 0 } else { docs.partition_point(|&doc| doc < range.start) };
-    let end =
-        if range.end > partition.last { docs.len() } else { docs.partition_point(|&doc| doc < range.end) };
-    start..end
-}
-
-impl<K: Kernel> Postings for Cursor<'_, K> {
+impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
     fn doc_count(&self) -> u32 {
         self.list.docs
     }
 
     fn is_dense(&self) -> bool {
-        self.list.is_dense
+        self.list.is_dense()
+    }
+
+    fn run_count(&self) -> Option<u32> {
+        self.partitions.run_count()
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         if from > self.list.last_doc {
             return Ok(None);
         }
-        checked!(self, self.current.seek(self.kernel, &self.list, from))?;
-        Ok(Some(self.current.partition.last + 1))
+        checked!(self, self.partitions.seek(self.kernel, &self.list, from))?;
+        Ok(Some(self.partitions.current().last + 1))
     }
 
     fn collect(
@@ -134,62 +176,60 @@ impl<K: Kernel> Postings for Cursor<'_, K> {
         docs: &mut Buffer<u32>,
         mut counts: Option<&mut Buffer<u32>>,
     ) -> Result<()> {
-        let kernel = self.kernel;
         checked!(
             self,
-            self.for_each_partition(
-                range.clone(),
+            self.walk(
+                &range,
                 #[inline(always)]
-                |current, list| {
-                    let partition = current.partition;
-                    let decoded = current.docs(kernel, list)?;
-                    let wanted = clip(decoded, &partition, &range);
-                    docs.append(&decoded[wanted.clone()]);
+                |Self { kernel, list, partitions, occurrences, .. }, _| {
+                    let wanted = partitions.append(*kernel, list, &range, docs)?;
                     if let Some(counts) = counts.as_deref_mut().filter(|_| !wanted.is_empty()) {
-                        differences(&current.sums(kernel, list)?[wanted.start..], counts.spare(wanted.len()));
+                        occurrences.consecutive(
+                            *kernel,
+                            Counts::open(list, partitions)?,
+                            wanted.start,
+                            counts.spare(wanted.len()),
+                        )?;
                         counts.advance(wanted.len());
                     }
-                    Some(())
+                    Some(partitions.current().last + 1)
+                }
+            )
+        )
+    }
+
+    fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
+        checked!(
+            self,
+            self.walk(
+                &range,
+                #[inline(always)]
+                |Self { kernel, list, partitions, .. }, from| {
+                    partitions.append_runs(*kernel, list, &(from..range.end), runs)
                 }
             )
         )
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
-        let kernel = self.kernel;
         let range = base..base + bits.len() as u32 * 64;
         checked!(self, {
-            if self.list.is_dense {
+            if self.list.is_dense() {
                 let words = self.list.bitmap().as_chunks().0.iter().skip(base as usize / 64);
                 bits.iter_mut().zip(words).for_each(|(bits, word)| *bits |= u64::from_le_bytes(*word));
                 return Some(());
             }
-            self.for_each_partition(
-                range.clone(),
+            self.walk(
+                &range,
                 #[inline(always)]
-                |current, list| {
-                    let partition = current.partition;
-                    if partition.is_bitmap {
-                        return mark_bitmap(&partition, list, &range, bits);
-                    }
-                    let docs = current.docs(kernel, list)?;
-                    // Four strands, so that neighbours in one word do not wait for each other's stores.
-                    let docs = &docs[clip(docs, &partition, &range)];
-                    let quarter = docs.len() / 4;
-                    let mut set = |doc: u32| bits[(doc - base) as usize / 64] |= 1 << (doc % 64);
-                    for i in 0..quarter {
-                        (0..4).for_each(|strand| set(docs[strand * quarter + i]));
-                    }
-                    docs[quarter * 4..].iter().for_each(|&doc| set(doc));
-                    Some(())
-                },
+                |Self { kernel, list, partitions, .. }, _| partitions.mark(*kernel, list, &range, bits),
             )
         })
     }
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         checked!(self, {
-            if self.list.is_dense {
+            if self.list.is_dense() {
                 let bitmap = self.list.bitmap();
                 let has =
                     |doc: u32| bitmap.get(doc as usize / 8).is_some_and(|byte| byte >> (doc % 8) & 1 == 1);
@@ -200,13 +240,13 @@ impl<K: Kernel> Postings for Cursor<'_, K> {
             self.ranks.reset(docs.len())[within..].fill(ABSENT);
             let mut at = 0;
             while at < within {
-                let run = at..at + self.enter(&docs[at..within])?;
-                at = run.end;
-                self.current.rank_each(
+                let some = at..at + self.enter(&docs[at..within])?;
+                at = some.end;
+                self.partitions.rank_each(
                     self.kernel,
-                    &self.list.bytes,
-                    &docs[run.clone()],
-                    &mut self.ranks[run],
+                    &self.list,
+                    &docs[some.clone()],
+                    &mut self.ranks[some],
                 )?;
             }
             let ranks = &self.ranks[..docs.len()];
@@ -215,21 +255,42 @@ impl<K: Kernel> Postings for Cursor<'_, K> {
         })
     }
 
+    fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
+        if !self.list.is_dense() && !self.list.codec.is_hybrid() {
+            return Run::narrow(runs, &mut Buffer::default(), |docs| self.retain(docs, present));
+        }
+        self.runs[1].clear();
+        checked!(self, {
+            if self.list.is_dense() {
+                self.overlap_bitmap(runs);
+                return Some(());
+            }
+            self.overlap_runs(runs)
+        })?;
+        let [rest, shared] = &mut self.runs;
+        if !present {
+            rest.clear();
+            Run::subtract(runs, shared, rest);
+        }
+        std::mem::swap(runs, if present { shared } else { rest });
+        Ok(())
+    }
+
     fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()> {
         checked!(self, {
             let within = self.within(docs);
             counts[within..].fill(0);
             let mut at = 0;
             while at < within {
-                let run = at..at + self.enter(&docs[at..within])?;
-                at = run.end;
-                self.current.rank_each(
+                let some = at..at + self.enter(&docs[at..within])?;
+                at = some.end;
+                self.partitions.rank_each(
                     self.kernel,
-                    &self.list.bytes,
-                    &docs[run.clone()],
-                    &mut counts[run.clone()],
+                    &self.list,
+                    &docs[some.clone()],
+                    &mut counts[some.clone()],
                 )?;
-                self.current.counts(self.kernel, &self.list.bytes, &mut counts[run])?;
+                self.occurrences.counts(self.kernel, &self.list, &mut self.partitions, &mut counts[some])?;
             }
             Some(())
         })
@@ -243,17 +304,17 @@ impl<K: Kernel> Postings for Cursor<'_, K> {
                 let within = self.within(docs);
                 let mut at = 0;
                 while at < within {
-                    let run = at..at + self.enter(&docs[at..within]).ok_or_else(|| self.list.malformed())?;
-                    at = run.end;
-                    let (list, current) = (&self.list, &mut self.current);
-                    let ranks = self.ranks.reset(run.len());
-                    current
-                        .rank_each(kernel, &list.bytes, &docs[run.clone()], ranks)
+                    let some = at..at + self.enter(&docs[at..within]).ok_or_else(|| self.list.malformed())?;
+                    at = some.end;
+                    let (list, partitions, ranks) =
+                        (&self.list, &mut self.partitions, self.ranks.reset(some.len()));
+                    partitions
+                        .rank_each(kernel, list, &docs[some.clone()], ranks)
                         .ok_or_else(|| list.malformed())?;
-                    let counts = current.partition.counts(&list.bytes).ok_or_else(|| list.malformed())?;
+                    let counts = Counts::open(list, partitions).ok_or_else(|| list.malformed())?;
                     let stored = self.stream.open(list, counts)?;
-                    let tags = (((run.start as u32) << POSITION_BITS) + shift, 1 << POSITION_BITS);
-                    current
+                    let tags = (((some.start as u32) << POSITION_BITS) + shift, 1 << POSITION_BITS);
+                    self.occurrences
                         .positions(kernel, counts, stored, ranks, tags, out)
                         .ok_or_else(|| list.malformed())?;
                 }
@@ -264,47 +325,26 @@ impl<K: Kernel> Postings for Cursor<'_, K> {
 
     fn least_penalty(&mut self, range: Range<u32>) -> Result<f32> {
         checked!(self, {
-            let partitions = self.partitions(range);
+            let partitions = self.overlapping(range)?;
             Some(if partitions.is_empty() { f32::INFINITY } else { self.list.least_penalty(partitions) })
         })
     }
 
     fn stretches(&mut self, range: Range<u32>, level: Level, out: &mut Vec<Stretch>) -> Result<()> {
         checked!(self, {
-            let partitions = self.partitions(range);
+            let partitions = self.overlapping(range)?;
             let step = if level == Level::Group { GROUP_LEN } else { 1 };
             out.reserve(partitions.len().div_ceil(step));
             for first in partitions.clone().step_by(step) {
-                let last = self.list.last((first + step).min(partitions.end) - 1);
+                let start = self.partitions.range(&self.list, first)?.start;
+                let end = self.partitions.range(&self.list, (first + step).min(partitions.end) - 1)?.end;
                 let least_penalty = match level {
                     Level::Group => self.list.group_penalty(first / GROUP_LEN),
                     Level::Partition => self.list.least_penalty(first..first + 1),
                 };
-                out.push(Stretch { docs: self.list.base(first)..last.saturating_add(1), least_penalty });
+                out.push(Stretch { docs: start..end, least_penalty });
             }
             Some(())
         })
     }
-}
-
-/// ORs the part of a partition's bitmap that lies in `range` into `bits`, which cover that range.
-#[inline(always)]
-fn mark_bitmap(partition: &Partition, list: &[u8], range: &Range<u32>, bits: &mut [u64]) -> Option<()> {
-    let first = partition.base & !7;
-    let wanted = (partition.base.max(range.start) - first) as usize
-        ..(range.end.min(partition.last + 1) - first) as usize;
-    for_each_word(
-        list.get(partition.docs_start..)?,
-        wanted,
-        #[inline(always)]
-        |place, word| {
-            let bit = first as usize + place - range.start as usize;
-            let wide = u128::from(word) << (bit % 64);
-            bits[bit / 64] |= wide as u64;
-            if let Some(next) = bits.get_mut(bit / 64 + 1) {
-                *next |= (wide >> 64) as u64;
-            }
-            Some(())
-        },
-    )
 }

@@ -1,8 +1,9 @@
-//! The layout of a list, and the skip pointers that lead to its partitions.
+//! An open list: where its parts are, its score bounds, and the arrays that lead to its partitions.
 //!
-//! A *short* list is its last document and one partition. A *long* list is: positions, partitions, the
-//! bitmap if the list is dense, the directory, and a codec tag. The directory has four arrays: each
-//! partition's last document, offset and bound, and a bound for each group of partitions.
+//! A *short* list is its last document and one partition. A *long* list is its positions, a body, a bound for each
+//! partition, and a bound for each group of partitions. With a hybrid codec, the body starts with the last document
+//! too, and has a skip list. Otherwise it is the partitions, the bitmap if the list is dense, and two arrays: each
+//! partition's last document, and its offset.
 
 use std::ops::Range;
 
@@ -10,15 +11,10 @@ use super::{List, ListSource, PARTITION_LEN};
 use crate::pages::PAD_BYTES;
 use crate::simd::Kernel;
 use crate::varint::Reader;
-use crate::{Bytes, Error, Result, bound};
+use crate::{Bytes, Codec, Error, Result, bound};
 
 /// Partitions per group.
 pub(super) const GROUP_LEN: usize = 32;
-
-/// The codec tags. In a dense list, one bitmap over the whole segment holds the documents of all
-/// partitions, and the directory serves as its rank structure.
-pub(super) const PARTITIONED: u8 = 0;
-pub(super) const DENSE: u8 = 1;
 
 /// Where the parts of a long list start, counted from the end of its positions.
 #[derive(Clone, Copy, Default)]
@@ -43,10 +39,10 @@ pub(super) struct Directory<'a> {
     pub positions_bytes: u64,
     pub docs: u32,
     pub partitions: usize,
-    pub is_dense: bool,
+    pub codec: Codec,
     pub last_doc: u32,
-    /// Where the partition of a short list starts.
-    short_start: usize,
+    /// Where a list that starts with its last document goes on.
+    pub body_start: usize,
     arrays: Arrays,
 }
 
@@ -68,9 +64,9 @@ impl<'a> Directory<'a> {
             positions_bytes: size.positions_bytes,
             docs: size.docs,
             partitions: size.docs.div_ceil(PARTITION_LEN) as usize,
-            is_dense: false,
+            codec: size.codec,
             last_doc: 0,
-            short_start: 0,
+            body_start: 0,
             arrays: Arrays::default(),
         };
         directory.locate_parts().ok_or_else(|| directory.malformed())?;
@@ -79,25 +75,26 @@ impl<'a> Directory<'a> {
 
     #[inline(always)]
     fn locate_parts(&mut self) -> Option<()> {
-        if self.is_short() {
-            let mut reader = Reader(&self.bytes);
-            self.last_doc = reader.u32()?;
-            self.short_start = self.bytes.len() - reader.0.len();
-        } else {
-            let tag = self.bytes.len().checked_sub(PAD_BYTES + 1)?;
-            self.is_dense = match self.bytes[tag] {
-                PARTITIONED => false,
-                DENSE => true,
-                _ => return None,
-            };
-            let group_bounds = tag.checked_sub(self.partitions.div_ceil(GROUP_LEN) * 2)?;
+        let has_arrays = !self.is_short() && !self.codec.is_hybrid();
+        if !self.is_short() {
+            let end = self.bytes.len().checked_sub(PAD_BYTES)?;
+            let group_bounds = end.checked_sub(self.partitions.div_ceil(GROUP_LEN) * 2)?;
             let bounds = group_bounds.checked_sub(self.partitions * 2)?;
-            let offsets = bounds.checked_sub(self.partitions * 4)?;
-            let lasts = offsets.checked_sub(self.partitions * 4)?;
-            let bitmap =
-                lasts.checked_sub(if self.is_dense { bitmap_bytes(self.source.segment_docs) } else { 0 })?;
+            let array_bytes = if has_arrays { self.partitions * 4 } else { 0 };
+            let (offsets, lasts) = (bounds.checked_sub(array_bytes)?, bounds.checked_sub(2 * array_bytes)?);
+            let bitmap = lasts.checked_sub(if self.is_dense() {
+                bitmap_bytes(self.source.segment_docs)
+            } else {
+                0
+            })?;
             self.arrays = Arrays { bitmap, lasts, offsets, bounds, group_bounds };
+        }
+        if has_arrays {
             self.last_doc = self.last(self.partitions.checked_sub(1)?);
+        } else {
+            let mut reader = Reader(&self.bytes);
+            self.last_doc = reader.u32().filter(|_| self.docs > 0 && !self.is_dense())?;
+            self.body_start = self.bytes.len() - reader.0.len();
         }
         (self.last_doc < self.source.segment_docs && self.docs <= self.last_doc + 1).then_some(())
     }
@@ -110,6 +107,12 @@ impl<'a> Directory<'a> {
     #[inline(always)]
     pub fn is_short(&self) -> bool {
         self.partitions == 1
+    }
+
+    /// Whether one bitmap over the whole segment has its documents. The arrays are then its rank structure.
+    #[inline(always)]
+    pub fn is_dense(&self) -> bool {
+        self.codec == Codec::Bitmap
     }
 
     /// Where the bitmap of a dense list starts.
@@ -141,7 +144,7 @@ impl<'a> Directory<'a> {
 
     #[inline(always)]
     pub fn start(&self, partition: usize) -> usize {
-        if self.is_short() { self.short_start } else { self.entry(self.arrays.offsets, partition) as usize }
+        if self.is_short() { self.body_start } else { self.entry(self.arrays.offsets, partition) as usize }
     }
 
     /// The first partition that ends at or after `doc`, which is at most the last document. The search

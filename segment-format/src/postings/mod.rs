@@ -4,18 +4,25 @@
 mod cursor;
 mod decoded;
 mod directory;
-mod lookup;
+mod docs_writer;
+mod gap_coded;
+mod occurrences;
 mod partition;
 mod positions;
+mod quasi_succinct;
 mod scan;
+mod skip_list;
 mod writer;
 
 use std::ops::Range;
 
 use crate::pages::Pages;
 use crate::simd::with_kernel;
-use crate::{Buffer, Bytes, Isa, Result};
+use crate::{Buffer, Bytes, Codec, Isa, Result, Run};
+use cursor::Cursor;
 pub use decoded::{Decoded, DecodedCursor, Pieces};
+use gap_coded::GapCoded;
+use quasi_succinct::QuasiSuccinct;
 pub(crate) use writer::ListWriter;
 
 pub(crate) const PARTITION_LEN: u32 = 128;
@@ -52,6 +59,22 @@ pub trait Postings {
 
     /// Keeps those of `docs` that are in the list if `present`, and otherwise those that are not.
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()>;
+
+    /// How many runs of consecutive documents the list has, if it is coded by them.
+    fn run_count(&self) -> Option<u32> {
+        None
+    }
+
+    /// Appends the documents in `range`, as runs.
+    fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
+        let mut docs = Buffer::default();
+        self.collect(range, &mut docs, None).map(|()| Run::gather(&docs, runs))
+    }
+
+    /// Does for runs what [`Self::retain`] does for documents.
+    fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
+        Run::narrow(runs, &mut Buffer::default(), |docs| self.retain(docs, present))
+    }
 
     /// Writes how often the term occurs in each of `docs`, which may be 0.
     fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()>;
@@ -112,6 +135,7 @@ impl Block {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct ListSize {
     pub docs: u32,
+    pub codec: Codec,
     pub total_bytes: u64,
     /// The length of the positions stream, with which a list of several partitions starts.
     pub positions_bytes: u64,
@@ -141,9 +165,22 @@ impl<'a> List<'a> {
         self.size.docs
     }
 
+    /// How its documents are coded.
+    pub fn codec(&self) -> Codec {
+        self.size.codec
+    }
+
+    /// Its size, and if it is long, how much of that is positions.
+    pub fn size_bytes(&self) -> (u64, u64) {
+        (self.size.total_bytes, self.size.positions_bytes)
+    }
+
     /// Opens the list for searching.
     pub fn cursor(&self, isa: Isa) -> Result<Box<dyn Postings + 'a>> {
-        Ok(with_kernel!(isa, |kernel| Box::new(cursor::Cursor::open(kernel, self)?)))
+        with_kernel!(isa, |kernel| match self.size.codec.is_hybrid() {
+            true => Cursor::<_, GapCoded>::open(kernel, self),
+            false => Cursor::<_, QuasiSuccinct>::open(kernel, self),
+        })
     }
 
     /// Decodes the whole list into `block`, a partition at a time, and calls `visit` after each.
@@ -153,6 +190,9 @@ impl<'a> List<'a> {
         block: &mut Block,
         visit: &mut dyn FnMut(&mut Block) -> Result<()>,
     ) -> Result<()> {
-        with_kernel!(isa, |kernel| scan::scan(kernel, self, block, visit))
+        with_kernel!(isa, |kernel| match self.size.codec.is_hybrid() {
+            true => scan::scan::<GapCoded>(kernel, self, block, visit),
+            false => scan::scan::<QuasiSuccinct>(kernel, self, block, visit),
+        })
     }
 }

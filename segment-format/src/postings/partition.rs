@@ -1,119 +1,110 @@
-//! One partition: its documents, then its counts, then its positions or their offset.
-//!
-//! Documents are a bitmap where at least one in eight is present, and otherwise Elias-Fano. Counts are
-//! Elias-Fano over their prefix sums, less one per posting, after a varint with the last such sum.
+//! The way to a list's partitions and their documents, which is all that differs between codecs.
+
+use std::ops::Range;
 
 use super::PARTITION_LEN;
 use super::directory::Directory;
-use crate::elias_fano::Shape;
 use crate::simd::{Kernel, SLACK};
-use crate::varint::Reader;
+use crate::{Buffer, Run};
 
 /// Room for one decoded partition.
 pub(super) const ROOM: usize = PARTITION_LEN as usize + SLACK;
 
-/// Whether `len` documents among `span` are stored as a bitmap.
-#[inline(always)]
-pub(super) fn is_dense(len: u32, span: u32) -> bool {
-    u64::from(len) * 8 >= u64::from(span)
-}
-
-/// The documents of a partition lie in `base..=last`.
+/// Up to 128 postings, whose documents lie in `base..=last`.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Partition {
     pub index: usize,
     pub len: u32,
     pub base: u32,
     pub last: u32,
-    pub is_bitmap: bool,
-    /// A bitmap starts with the byte that has the bit for `base`.
-    pub docs_start: usize,
-    counts_start: usize,
 }
 
 impl Partition {
     #[inline(always)]
-    pub fn open(list: &Directory<'_>, index: usize) -> Option<Self> {
-        let (base, last, start) = (list.base(index), list.last(index), list.start(index));
+    pub fn new(list: &Directory<'_>, index: usize, base: u32, last: u32) -> Option<Self> {
         let len = (list.docs - index as u32 * PARTITION_LEN).min(PARTITION_LEN);
-        (base <= last && last <= list.last_doc).then_some(())?;
-        let is_bitmap = list.is_dense || is_dense(len, last - base + 1);
-        let (docs_start, counts_start) = if list.is_dense {
-            (list.bitmap_start() + base as usize / 8, start)
-        } else if is_bitmap {
-            (start, start + (last / 8 - base / 8 + 1) as usize)
-        } else {
-            (start, start + Shape::new(len, last - base).size_bytes())
-        };
-        Some(Self { index, len, base, last, is_bitmap, docs_start, counts_start })
+        (base <= last && last <= list.last_doc).then_some(Self { index, len, base, last })
     }
 
     #[inline(always)]
-    pub fn shape(&self) -> Shape {
-        Shape::new(self.len, self.last - self.base)
+    pub fn covers(&self, doc: u32) -> bool {
+        (self.base..=self.last).contains(&doc)
+    }
+}
+
+/// Stands on one partition of a list. `None` means that the list is malformed.
+pub(super) trait Partitions: Sized {
+    /// Stands on the first.
+    fn open(list: &Directory<'_>) -> Option<Self>;
+
+    fn current(&self) -> Partition;
+
+    fn move_to(&mut self, list: &Directory<'_>, index: usize) -> Option<()>;
+
+    /// The partition whose range holds `doc`, which is at most the list's last. It is often `near` or just after.
+    fn find(&mut self, kernel: impl Kernel, list: &Directory<'_>, near: usize, doc: u32) -> Option<usize>;
+
+    /// The documents that a partition could hold.
+    fn range(&mut self, list: &Directory<'_>, index: usize) -> Option<Range<u32>>;
+
+    /// Where in the list the current partition's counts start.
+    fn counts_start(&mut self, list: &Directory<'_>) -> Option<usize>;
+
+    /// Writes the index within the partition of each of `docs`, which lie in its range, or `ABSENT`.
+    fn rank_each(
+        &mut self,
+        kernel: impl Kernel,
+        list: &Directory<'_>,
+        docs: &[u32],
+        ranks: &mut [u32],
+    ) -> Option<()>;
+
+    /// Appends the partition's documents in `range`, and gives their indexes within it.
+    fn append(
+        &mut self,
+        kernel: impl Kernel,
+        list: &Directory<'_>,
+        range: &Range<u32>,
+        docs: &mut Buffer<u32>,
+    ) -> Option<Range<usize>>;
+
+    /// Sets the bits of the partition's documents in `range`, which `bits` cover. It may go on into later
+    /// partitions, and gives the document that it has come to.
+    fn mark(
+        &mut self,
+        kernel: impl Kernel,
+        list: &Directory<'_>,
+        range: &Range<u32>,
+        bits: &mut [u64],
+    ) -> Option<u32>;
+
+    /// Likewise appends its runs from `range.start` on, which lies in the partition.
+    fn append_runs(
+        &mut self,
+        kernel: impl Kernel,
+        list: &Directory<'_>,
+        range: &Range<u32>,
+        runs: &mut Buffer<Run>,
+    ) -> Option<u32>;
+
+    /// How many runs the list has, if it is coded by them.
+    fn run_count(&self) -> Option<u32> {
+        None
     }
 
-    /// Writes the documents to `out`, which has [`ROOM`], and checks that they are in order and in range.
+    /// Moves to the partition whose range holds `doc`, which is at most the list's last.
     #[inline(always)]
-    pub fn decode_docs(&self, kernel: impl Kernel, list: &[u8], out: &mut [u32]) -> Option<()> {
-        let bytes = list.get(self.docs_start..)?;
-        let len = self.len as usize;
-        if self.is_bitmap {
-            let first = self.base & !7;
-            let bits = (self.base - first) as usize..(self.last - first) as usize + 1;
-            return (kernel.expand_ones(bytes, bits, first, out)? == len).then_some(());
+    fn seek(&mut self, kernel: impl Kernel, list: &Directory<'_>, doc: u32) -> Option<()> {
+        if !self.current().covers(doc) {
+            let Partition { index, last, .. } = self.current();
+            let index = if doc == last + 1 { index + 1 } else { self.find(kernel, list, index, doc)? };
+            self.move_to(list, index)?;
         }
-        self.shape().decode(kernel, bytes, self.base, 0, out)?;
-        (out[0] >= self.base && out[len - 1] == self.last && is_increasing(&out[..len])).then_some(())
-    }
-
-    #[inline(always)]
-    pub fn counts<'a>(&self, list: &'a [u8]) -> Option<Counts<'a>> {
-        let mut reader = Reader(list.get(self.counts_start..)?);
-        let extra = reader.u32().filter(|&extra| extra < (1 << 31) - PARTITION_LEN)?;
-        Some(Counts { shape: Shape::new(self.len, extra), bytes: reader.0 })
+        self.current().covers(doc).then_some(())
     }
 }
 
 #[inline(always)]
 pub(super) fn is_increasing(values: &[u32]) -> bool {
     values.iter().zip(&values[1..]).fold(true, |so_far, (a, b)| so_far & (a < b))
-}
-
-/// The counts of one partition.
-#[derive(Clone, Copy)]
-pub(super) struct Counts<'a> {
-    pub shape: Shape,
-    /// From the counts to the end of the list.
-    pub bytes: &'a [u8],
-}
-
-impl<'a> Counts<'a> {
-    #[inline(always)]
-    pub fn total(self) -> u32 {
-        self.shape.len + self.shape.last
-    }
-
-    /// Writes 0 and then the prefix sums to `sums`, which has [`ROOM`], and checks them.
-    #[inline(always)]
-    pub fn decode_sums(self, kernel: impl Kernel, sums: &mut [u32]) -> Option<()> {
-        let len = self.shape.len as usize;
-        sums[0] = 0;
-        self.shape.decode(kernel, self.bytes, 1, 1, &mut sums[1..])?;
-        (sums[len] == self.total() && is_increasing(&sums[..=len])).then_some(())
-    }
-
-    /// The bytes after the counts.
-    #[inline(always)]
-    pub fn rest(self) -> Option<&'a [u8]> {
-        self.bytes.get(self.shape.size_bytes()..)
-    }
-}
-
-/// Writes the differences of neighbouring `sums` to `out`.
-#[inline(always)]
-pub(super) fn differences(sums: &[u32], out: &mut [u32]) {
-    for ((out, before), after) in out.iter_mut().zip(sums).zip(&sums[1..]) {
-        *out = after.wrapping_sub(*before);
-    }
 }

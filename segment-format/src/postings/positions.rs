@@ -2,7 +2,7 @@
 //! with the last sum. The prefix sums of the counts say which of them belong to which document.
 
 use super::directory::Directory;
-use super::partition::Counts;
+use super::occurrences::Counts;
 use crate::elias_fano::Shape;
 use crate::pages::PAD_BYTES;
 use crate::varint::Reader;

@@ -1,13 +1,14 @@
 //! Decodes a whole list, for a merge.
 
 use super::directory::Directory;
-use super::partition::{Partition, ROOM, differences};
+use super::occurrences::{Counts, Occurrences};
+use super::partition::Partitions;
 use super::positions::PositionStream;
 use super::{Block, List, PARTITION_LEN, POSITION_BITS};
 use crate::Result;
 use crate::simd::{Kernel, SLACK};
 
-pub(super) fn scan(
+pub(super) fn scan<P: Partitions>(
     kernel: impl Kernel,
     list: &List<'_>,
     block: &mut Block,
@@ -17,16 +18,18 @@ pub(super) fn scan(
         #[inline(always)]
         || {
             let list = Directory::open(list)?;
-            let mut stream = PositionStream::default();
+            let mut partitions = P::open(&list).ok_or_else(|| list.malformed())?;
+            let (mut stream, mut occurrences) = (PositionStream::default(), Occurrences::new());
             for index in 0..list.partitions {
-                let partition = Partition::open(&list, index).ok_or_else(|| list.malformed())?;
-                let len = partition.len as usize;
-                let counts = partition.counts(&list.bytes).ok_or_else(|| list.malformed())?;
-                (partition.decode_docs(kernel, &list.bytes, block.docs.reset(ROOM)))
-                    .and_then(|()| counts.decode_sums(kernel, block.gaps.reset(ROOM)))
+                block.docs.clear();
+                partitions.move_to(&list, index).ok_or_else(|| list.malformed())?;
+                let all = partitions
+                    .append(kernel, &list, &(0..u32::MAX), &mut block.docs)
                     .ok_or_else(|| list.malformed())?;
-                block.docs.truncate(len);
-                differences(&block.gaps, block.counts.reset(len));
+                let counts = Counts::open(&list, &mut partitions).ok_or_else(|| list.malformed())?;
+                occurrences
+                    .consecutive(kernel, counts, 0, block.counts.reset(all.len()))
+                    .ok_or_else(|| list.malformed())?;
                 block.gaps.clear();
 
                 if list.source.has_positions {

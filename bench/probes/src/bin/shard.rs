@@ -1,31 +1,45 @@
-//! `shard CORPUS.jsonl`: the memory that one shard takes for a whole corpus, with and without positions.
+//! `shard CORPUS.jsonl`: memory and speed of one shard that holds a whole corpus, by how its blocks grow.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader};
-
-use anyhow::{Context, Result};
+use anyhow::Result;
+use probes::{Contestant, mean, seconds};
+use tillite::Growth;
 use tillite::embed::{Core, Settings};
-use tillite::{Batch, Document};
 
 fn main() -> Result<()> {
-    let path = std::env::args().nth(1).context("usage: shard CORPUS.jsonl")?;
-    for has_positions in [true, false] {
-        let mut core: Core<Vec<u8>> = Core::create(&Settings::new().store(false).positions(has_positions));
-        for line in BufReader::new(File::open(&path)?).lines() {
-            let (record, mut batch): (serde_json::Value, _) = (serde_json::from_str(&line?)?, Batch::new());
-            let body = record["body"].as_str().context("a record has no body")?;
-            batch.put(
-                record["id"].as_i64().context("a record has no id")?,
-                Document::new().text("body", body),
-            )?;
-            core.apply(batch)?;
+    let corpus = probes::corpus_path()?;
+    let (records, mut queries) = (probes::records(&corpus)?, probes::queries(&corpus)?);
+    queries.retain(|typed| typed.class == "and");
+    let (mut rows, mut contestants) = (Vec::new(), Vec::<Contestant>::new());
+    for growth in [Growth::Const, Growth::Expon, Growth::Triangle] {
+        let mut row = format!("| {growth:?} |");
+        for has_positions in [false, true] {
+            let settings = Settings::new().store(false).positions(has_positions).shard_growth(growth);
+            let mut core: Core<Vec<u8>> = Core::create(&settings);
+            records
+                .chunks(1000)
+                .try_for_each(|records| anyhow::Ok(core.apply(probes::batch(records)?).map(drop)?))?;
+            let interleaved = core.snapshot();
+            row += &format!(" {:.3} |", core.shard_bytes() as f64 / interleaved.words() as f64);
+            if has_positions {
+                row += &format!(
+                    " {:.2} |",
+                    seconds(|| {
+                        core.collate();
+                        Ok(())
+                    })?
+                );
+                for snapshot in [interleaved, core.snapshot()] {
+                    contestants.push(Box::new(move |query| Ok(snapshot.count(query).map(drop)?)));
+                }
+            }
         }
-        let (bytes, words) = (core.shard_bytes(), core.snapshot().words());
-        let which = if has_positions { "with" } else { "without" };
-        println!(
-            "{which} positions: {bytes} bytes for {words} words, {:.3} bytes a word",
-            bytes as f64 / words as f64
-        );
+        rows.push(row);
+    }
+    println!(
+        "| Growth | Bytes a word | With positions | Collating, s | AND count, µs | Collated |\n|---|---|---|---|---|---|"
+    );
+    for (row, micros) in rows.iter().zip(probes::race(&queries, &contestants)?.chunks(2)) {
+        println!("{row} {:.0} | {:.0} |", mean(&queries, &micros[0], None), mean(&queries, &micros[1], None));
     }
     Ok(())
 }

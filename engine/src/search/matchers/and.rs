@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use tillite_segment_format::Buffer;
+use tillite_segment_format::{Buffer, Run};
 
 use super::{ALL, Matcher, Scope, Scored, keep_by_subset, mark_collected, sum_bounds};
 use crate::Result;
@@ -111,6 +111,16 @@ impl Matcher for And<'_> {
         self.narrow(0, &mut matching)?;
         keep_by_subset(docs, &matching, false);
         Ok(())
+    }
+
+    fn run_count(&self) -> Option<u32> {
+        self.required[0].run_count()
+    }
+
+    fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
+        self.required[0].collect_runs(range, runs)?;
+        self.required[1..].iter_mut().try_for_each(|child| child.retain_runs(runs, true))?;
+        self.excluded.iter_mut().try_for_each(|child| child.retain_runs(runs, false))
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {

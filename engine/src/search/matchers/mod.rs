@@ -16,7 +16,7 @@ pub(super) use near::Near;
 pub(super) use or::Or;
 pub(super) use phrase::Phrase;
 pub(super) use term::Term;
-use tillite_segment_format::{Buffer, Isa};
+use tillite_segment_format::{Buffer, Isa, Run};
 
 use super::bm25::{Bm25, NO_MATCH};
 use super::collector::Collector;
@@ -108,6 +108,23 @@ pub(super) trait Matcher {
     /// Keeps those of `docs` that match if `present`, and otherwise those that do not.
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()>;
 
+    /// About how many runs of consecutive documents the matches make, if they are quicker to handle as such.
+    fn run_count(&self) -> Option<u32> {
+        None
+    }
+
+    /// Does for runs what [`Self::collect`] does for documents.
+    fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
+        let mut docs = Buffer::default();
+        runs.clear();
+        self.collect(range, &mut docs).map(|()| Run::gather(&docs, runs))
+    }
+
+    /// Does for runs what [`Self::retain`] does for documents.
+    fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
+        Run::narrow(runs, &mut Buffer::default(), |docs| self.retain(docs, present))
+    }
+
     /// Sets bit `doc - base` for each match that falls in `bits`. `base` is a multiple of 64. Bits past the
     /// part's last document are arbitrary.
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
@@ -185,6 +202,9 @@ fn count_collected(
     scope: Scope<'_>,
     unless: &mut Children<'_>,
 ) -> Result<u32> {
+    if let Some(runs) = matcher.run_count() {
+        return count_runs(matcher, runs, scope, unless);
+    }
     let (mut docs, mut from, mut count) = (Buffer::default(), 0, 0);
     while let Some(end) = matcher.window_end(from)? {
         scope.search.may_go_on()?;
@@ -192,6 +212,33 @@ fn count_collected(
         unless.iter_mut().try_for_each(|other| other.retain(&mut docs, false))?;
         scope.part.deletes().keep_live(&mut docs);
         (from, count) = (end, count + docs.len() as u32);
+    }
+    Ok(count)
+}
+
+/// The same by runs, of which there are about `run_count`.
+fn count_runs(
+    matcher: &mut (impl Matcher + ?Sized),
+    run_count: u32,
+    scope: Scope<'_>,
+    unless: &mut Children<'_>,
+) -> Result<u32> {
+    const BATCH_RUNS: u64 = 256;
+    // A list without runs expands them, so a batch is bounded in documents too.
+    const BATCH_DOCS: u64 = 1 << 16;
+    let (docs, mut runs, mut count) = (scope.part.doc_count(), Buffer::default(), 0);
+    let batches = u64::from(run_count).div_ceil(BATCH_RUNS).max(matcher.cost().div_ceil(BATCH_DOCS));
+    let width = u64::from(docs).div_ceil(batches.max(1)).clamp(1, 64 * BATCH_DOCS) as u32;
+    for from in (0..docs).step_by(width as usize) {
+        scope.search.may_go_on()?;
+        matcher.collect_runs(from..from + width, &mut runs)?;
+        unless.iter_mut().skip(1).try_for_each(|other| other.retain_runs(&mut runs, false))?;
+        count += scope.part.deletes().count_live(&runs);
+        // What the last one asked has is only counted, and need not be cut out.
+        if let Some(last) = unless.first_mut() {
+            last.retain_runs(&mut runs, true)?;
+            count -= scope.part.deletes().count_live(&runs);
+        }
     }
     Ok(count)
 }

@@ -238,11 +238,13 @@ impl Matcher for Or<'_> {
     fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
         self.children.sort_by_key(|child| std::cmp::Reverse(child.cost()));
         let words = u64::from(scope.part.doc_count() / 64);
-        let marking_one = |child: &dyn Matcher| if child.is_dense() { words * 3 } else { child.cost() * 14 };
+        // A run costs as much as three documents.
+        let items = |child: &dyn Matcher| child.run_count().map_or(child.cost(), |runs| u64::from(runs) * 3);
+        let marking_one = |child: &dyn Matcher| if child.is_dense() { words * 3 } else { items(child) * 14 };
         let marking = words * 6 + self.children.iter().map(|child| marking_one(&**child)).sum::<u64>();
         let (mut probing, mut per_doc) = (0, 8);
         for (index, child) in self.children.iter().enumerate() {
-            probing += if index == 0 { 0 } else { child.cost() * per_doc };
+            probing += if index == 0 { 0 } else { items(&**child) * per_doc };
             per_doc += if child.is_dense() { 10 } else { 50 };
         }
         if marking < probing {

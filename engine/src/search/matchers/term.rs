@@ -3,13 +3,16 @@
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use tillite_segment_format::{Buffer, Level, Postings};
+use tillite_segment_format::{Buffer, Level, Postings, Run};
 
 use super::{ALL, Matcher, Scope, Scored, rank_in_order};
 use crate::Result;
 use crate::search::TermList;
 use crate::search::bm25::NO_MATCH;
 use crate::search::collector::Collector;
+
+/// Shorter runs are quicker to handle as documents.
+const LEAST_MEAN_RUN: u32 = 3;
 
 pub(in crate::search) struct Term<'a> {
     scope: Scope<'a>,
@@ -83,6 +86,19 @@ impl Matcher for Term<'_> {
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         Ok(self.postings.retain(docs, present)?)
+    }
+
+    fn run_count(&self) -> Option<u32> {
+        self.postings.run_count().filter(|&runs| runs <= self.postings.doc_count() / LEAST_MEAN_RUN)
+    }
+
+    fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
+        runs.clear();
+        Ok(self.postings.collect_runs(range, runs)?)
+    }
+
+    fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
+        Ok(self.postings.retain_runs(runs, present)?)
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {

@@ -184,3 +184,27 @@ fn stored_text_sends_no_control_codes() {
     }
     assert_eq!(sandbox.json("export index"), [record]);
 }
+
+#[test]
+fn every_order_with_every_codec_gives_the_same_keys_and_scores() {
+    let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
+    let record = |key: u32| {
+        let words: String = (0..9).map(|_| format!("w{} ", rng.u32(..400) >> rng.u32(..5))).collect();
+        format!("{{\"id\":{},\"body\":\"{words} t{}\"}}\n", key * 7 % 3001, key % 9)
+    };
+    sandbox.write("a.jsonl", (0..3000).map(record).collect::<String>());
+    sandbox.write("queries", "w30\nw1 t2\nt3 OR w40 OR w399\n\"w0 w1\"\nt4 -w2\nw3*\n");
+    sandbox.ok("add index a.jsonl");
+    let search = || sandbox.ok("search index --queries queries -k 50");
+    let expected = search();
+    for order in ["none", "key", "bp", "ibda", "ibda --queries queries"] {
+        for codec in ["auto", "elias-fano", "h-vbyte", "s18", "h-pfd"] {
+            sandbox.ok(&format!("compact index --reorder {order} --codec {codec}"));
+            assert!(search() == expected, "{order}, {codec}");
+            assert!(
+                codec == "auto"
+                    || sandbox.json("stats index --json")[0]["codecs"][codec]["lists"].as_u64() > Some(300)
+            );
+        }
+    }
+}

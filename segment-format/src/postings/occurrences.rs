@@ -1,0 +1,189 @@
+//! The counts of a partition, and through them the positions of chosen postings.
+//!
+//! Counts are Elias-Fano over their prefix sums, less one per posting, after a varint with the last such sum.
+
+use super::PARTITION_LEN;
+use super::directory::Directory;
+use super::partition::{Partitions, ROOM, is_increasing};
+use crate::Buffer;
+use crate::elias_fano::{Shape, Walker};
+use crate::simd::{ABSENT, Kernel, SLACK};
+use crate::varint::Reader;
+
+/// From this many lookups in a partition, decoding all its counts is quicker.
+const BULK_COUNTS: usize = 4;
+/// Reading one position alone costs about as much as decoding this many in bulk.
+const POSITIONS_PER_PROBE: usize = 24;
+
+/// The stored counts of one partition.
+#[derive(Clone, Copy)]
+pub(super) struct Counts<'a> {
+    partition: usize,
+    shape: Shape,
+    /// From the counts to the end of the list.
+    bytes: &'a [u8],
+}
+
+impl<'a> Counts<'a> {
+    /// Those of the current partition.
+    #[inline(always)]
+    pub fn open(list: &'a Directory<'_>, partitions: &mut impl Partitions) -> Option<Self> {
+        let (partition, mut reader) =
+            (partitions.current(), Reader(list.bytes.get(partitions.counts_start(list)?..)?));
+        let extra = reader.u32().filter(|&extra| extra < (1 << 31) - PARTITION_LEN)?;
+        Some(Self { partition: partition.index, shape: Shape::new(partition.len, extra), bytes: reader.0 })
+    }
+
+    #[inline(always)]
+    pub fn total(self) -> u32 {
+        self.shape.len + self.shape.last
+    }
+
+    /// The bytes after the counts.
+    #[inline(always)]
+    pub fn rest(self) -> Option<&'a [u8]> {
+        self.bytes.get(self.shape.size_bytes()..)
+    }
+}
+
+/// What has been decoded of one list's counts and positions.
+pub(super) struct Occurrences {
+    /// The partition that has these sums: 0, then the prefix sums of its counts.
+    summed: usize,
+    sums: [u32; ROOM],
+    positions: Buffer<u32>,
+}
+
+impl Occurrences {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self { summed: usize::MAX, sums: [0; ROOM], positions: Buffer::default() }
+    }
+
+    #[inline(always)]
+    fn decode_sums(&mut self, kernel: impl Kernel, counts: Counts<'_>) -> Option<()> {
+        if std::mem::replace(&mut self.summed, usize::MAX) != counts.partition {
+            let (len, sums) = (counts.shape.len as usize, &mut self.sums);
+            counts.shape.decode(kernel, counts.bytes, 1, 1, &mut sums[1..])?;
+            (sums[len] == counts.total() && is_increasing(&sums[..=len])).then_some(())?;
+        }
+        self.summed = counts.partition;
+        Some(())
+    }
+
+    /// Writes the counts of the postings from `first` on.
+    #[inline(always)]
+    pub fn consecutive(
+        &mut self,
+        kernel: impl Kernel,
+        counts: Counts<'_>,
+        first: usize,
+        out: &mut [u32],
+    ) -> Option<()> {
+        self.decode_sums(kernel, counts)?;
+        for ((out, before), after) in out.iter_mut().zip(&self.sums[first..]).zip(&self.sums[first + 1..]) {
+            *out = after.wrapping_sub(*before);
+        }
+        Some(())
+    }
+
+    /// Replaces each of `ranks` by the count of that posting, and [`ABSENT`] by 0.
+    #[inline(always)]
+    pub fn counts(
+        &mut self,
+        kernel: impl Kernel,
+        list: &Directory<'_>,
+        partitions: &mut impl Partitions,
+        ranks: &mut [u32],
+    ) -> Option<()> {
+        let present = ranks.iter().filter(|&&rank| rank != ABSENT).count();
+        if present == 0 {
+            ranks.fill(0);
+            return Some(());
+        }
+        let counts = Counts::open(list, partitions)?;
+        if present < BULK_COUNTS && self.summed != counts.partition {
+            let mut walker = Walker::new(counts.shape, counts.bytes)?;
+            for rank in ranks {
+                *rank = if *rank == ABSENT { 0 } else { span(kernel, &mut walker, *rank)?.1 };
+            }
+        } else {
+            self.decode_sums(kernel, counts)?;
+            for rank in ranks {
+                let index = (*rank % PARTITION_LEN) as usize;
+                let count = self.sums[index + 1].wrapping_sub(self.sums[index]);
+                *rank = std::hint::select_unpredictable(*rank == ABSENT, 0, count);
+            }
+        }
+        Some(())
+    }
+
+    /// Appends the positions of the postings at `ranks`. Those of the first are offset by `tag`, and each
+    /// later one's by `tag_step` more.
+    #[inline(always)]
+    pub fn positions(
+        &mut self,
+        kernel: impl Kernel,
+        counts: Counts<'_>,
+        (shape, bytes): (Shape, &[u8]),
+        ranks: &[u32],
+        (mut tag, tag_step): (u32, u32),
+        out: &mut Buffer<u32>,
+    ) -> Option<()> {
+        let total = shape.len as usize;
+        if ranks.len() * POSITIONS_PER_PROBE < counts.shape.len as usize {
+            let mut spans = Walker::new(counts.shape, counts.bytes)?;
+            let mut sums = Walker::new(shape, bytes)?;
+            for &rank in ranks {
+                if rank != ABSENT {
+                    let (start, count) = span(kernel, &mut spans, rank)?;
+                    (start as usize + count as usize <= total).then_some(())?;
+                    let offset = tag.wrapping_sub(sums.seek(kernel, start)?);
+                    for (i, slot) in (0..).zip(out.spare(count as usize)) {
+                        *slot = sums.next()?.wrapping_add(i).wrapping_add(offset);
+                    }
+                    out.advance(count as usize);
+                }
+                tag = tag.wrapping_add(tag_step);
+            }
+            return Some(());
+        }
+
+        self.decode_sums(kernel, counts)?;
+        // With one added per position, a position is the distance from the previous document's last.
+        let running = self.positions.reset(1 + total + SLACK);
+        running[0] = u32::MAX;
+        shape.decode(kernel, bytes, 0, 1, &mut running[1..])?;
+        let room = out.spare(total + 8);
+        let mut len = 0;
+        for &rank in ranks {
+            if rank != ABSENT {
+                let index = (rank % PARTITION_LEN) as usize;
+                let (start, end) = (self.sums[index] as usize, self.sums[index + 1] as usize);
+                let offset = tag.wrapping_sub(running.get(start)?.wrapping_add(1));
+                // Copying eight at a time, past the end, spares a branch on the count.
+                let mut done = 0;
+                loop {
+                    let from = running.get(start + 1 + done..)?.first_chunk::<8>()?;
+                    *room.get_mut(len + done..)?.first_chunk_mut()? =
+                        from.map(|sum| sum.wrapping_add(offset));
+                    done += 8;
+                    if start + done >= end {
+                        break;
+                    }
+                }
+                len += end.checked_sub(start)?;
+            }
+            tag = tag.wrapping_add(tag_step);
+        }
+        out.advance(len);
+        Some(())
+    }
+}
+
+/// How many occurrences come before the posting at `rank`, and how many it has.
+#[inline(always)]
+fn span(kernel: impl Kernel, counts: &mut Walker<'_>, rank: u32) -> Option<(u32, u32)> {
+    let before = counts.seek(kernel, rank)?;
+    Some((before.checked_add(rank)?, counts.next()?.checked_sub(before)?.checked_add(1)?))
+}
