@@ -19,8 +19,9 @@ from pathlib import Path
 
 from common import ROOT, build, build_tillite, json_lines
 
-MODES = {"count": ["--count"], "top-10": ["-k", "10"]}
-CLASSES = {"term": "Term", "and": "AND", "or": "OR", "phrase": "Phrase"}
+MODES = {"count": ["--count"], "top-10": ["-k", "10"], "top-100": ["-k", "100"], "top-1,000": ["-k", "1000"]}
+CLASSES = {"term": "Term", "and": "AND", "or": "OR", "phrase": "Phrase", "long": "Long OR"}
+JOINED_QUERIES = 6
 
 
 @dataclass
@@ -94,18 +95,22 @@ def print_times(ours: Engine, theirs: Engine, classes: list[str]) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path, help="NAME.jsonl, with NAME.queries.jsonl beside it")
-    parser.add_argument("--rounds", type=int, default=3, help="turns that each engine gets")
-    parser.add_argument("--repeat", type=int, default=5, help="runs of the query list in each turn")
+    parser.add_argument("--rounds", type=int, default=10, help="turns that each engine gets at the queries")
+    parser.add_argument("--loads", type=int, default=3, help="turns that each engine gets at loading")
+    parser.add_argument("--repeat", type=int, default=3, help="runs of the query list in each turn")
     parser.add_argument("--keep", type=Path, help="keep the indexes here, and reuse any that are there")
     args = parser.parse_args()
     rows = [json.loads(line) for line in args.corpus.with_suffix(".queries.jsonl").read_text().splitlines()]
+    ors = [row["query"] for row in rows if row["class"] == "or"]
+    groups = zip(*[iter(ors)] * JOINED_QUERIES, strict=False)
+    rows += [{"class": "long", "query": " OR ".join(dict.fromkeys(" OR ".join(g).split(" OR ")))} for g in groups]
     peer = build(ROOT / "bench", "tantivy-peer", "tantivy-peer", "-C target-cpu=native")
 
     with tempfile.TemporaryDirectory(dir=args.corpus.parent) as scratch:
         folder = args.keep or Path(scratch)
         ours, theirs = Engine(build_tillite(), folder / "tillite", ["--json"]), Engine(peer, folder / "tantivy", [])
         if not (ours.index.exists() and theirs.index.exists()):
-            compare_loading(ours, theirs, args.corpus, args.rounds)
+            compare_loading(ours, theirs, args.corpus, args.loads)
         queries = Path(scratch) / "queries"
         queries.write_text("".join(row["query"] + "\n" for row in rows))
         for mode in list(MODES) * args.rounds:

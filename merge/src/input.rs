@@ -71,7 +71,7 @@ impl Input for SegmentInput<'_> {
     }
 
     fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> Result<u32> {
-        self.reader.row(doc)?[..].clone_into(row);
+        self.reader.for_each_row(&[doc.0], &mut |bytes| bytes.clone_into(row))?;
         Ok(self.reader.lengths()?.get(doc.0))
     }
 
@@ -112,10 +112,10 @@ impl TermWalk for Terms<'_> {
     }
 
     fn docs(&self, range: Range<u32>, out: &mut Buffer<u32>) -> Result<()> {
-        if range.is_empty() { Ok(()) } else { self.list().cursor(Isa::best())?.collect(range, out, None) }
+        if range.is_empty() { Ok(()) } else { self.list().cursor(Isa::best())?.collect(range, out) }
     }
 
     fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {
-        self.list().scan(Isa::best(), block, visit)
+        self.list().scan(Isa::best(), true, block, visit)
     }
 }

@@ -26,10 +26,11 @@ pub(crate) fn decode(code: u16) -> f32 {
     f32::from_bits((u32::from(code) + LEAST_CODED) << DROPPED_BITS)
 }
 
-/// What to multiply a stored penalty by, so that it is still a lower bound under a query's `b` and
-/// average length. Each of the penalty's two summands grows by at least this factor.
-pub fn penalty_scale(stored_average: f32, query_average: f32, b: f32) -> f32 {
-    ((1.0 - b) / (1.0 - STORED_B)).min(b / STORED_B * stored_average / query_average)
+/// What to multiply a stored penalty by, so that it is a lower and an upper bound under a query's `b`
+/// and average length. These are the factors by which the penalty's two summands change.
+pub fn penalty_scales(stored_average: f32, query_average: f32, b: f32) -> [f32; 2] {
+    let [fixed, by_length] = [(1.0 - b) / (1.0 - STORED_B), b / STORED_B * stored_average / query_average];
+    [fixed.min(by_length), fixed.max(by_length)]
 }
 
 #[cfg(test)]
@@ -48,7 +49,10 @@ mod tests {
             let rounded = decode(encode(exact));
             assert!(rounded <= exact && rounded > exact * 0.999);
             let truth = (1.0 - b + b * length as f32 / query) / count as f32;
-            assert!(rounded * penalty_scale(stored, query, b) <= truth * 1.000_001);
+            let [least, most] = penalty_scales(stored, query, b);
+            assert!(
+                rounded * least <= truth * 1.000_001 && decode(encode(exact) + 1) * most >= truth * 0.999_999
+            );
         }
     }
 }

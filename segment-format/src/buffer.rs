@@ -22,7 +22,7 @@ impl<T: Copy + Default> Buffer<T> {
 
     #[cold]
     fn grow(&mut self, len: usize) {
-        self.items.resize(len.max(self.items.len() * 2), T::default());
+        self.items.resize(len.max(self.items.len() * 2).max(144), T::default());
     }
 
     /// Keeps the first `len` elements of the spare room.
@@ -38,6 +38,15 @@ impl<T: Copy + Default> Buffer<T> {
         self.spare(len);
         self.len = len;
         self
+    }
+
+    /// Makes the buffer `len` elements long, of which the last is `item`.
+    #[inline(always)]
+    pub fn set_last(&mut self, len: usize, item: T) {
+        match self.items.get_mut(len - 1) {
+            Some(last) => (*last, self.len) = (item, len),
+            None => self.reset(len)[len - 1] = item,
+        }
     }
 
     /// Keeps the first `len` elements.

@@ -13,7 +13,7 @@ const CRC_BYTES: u64 = 4;
 const WRITE_BYTES: usize = 64 * PAGE_BYTES as usize;
 
 /// Every read returns this many bytes more than asked for, so that wide loads stay in bounds.
-pub(crate) const PAD_BYTES: usize = 32;
+pub(crate) const PAD_BYTES: usize = 64;
 
 /// The size of the checksum table that follows `data_bytes` of data.
 pub(crate) fn table_bytes(data_bytes: u64) -> u64 {

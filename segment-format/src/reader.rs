@@ -1,13 +1,11 @@
 //! Reads a segment. Opening reads the footer only; all else is read and checked when it is needed.
 
-use std::ops::Range;
-
 use crate::columns::{Ascending, read_stored};
 use crate::dictionary::Dictionary;
 use crate::footer::{Footer, average_length};
 use crate::pages::{Checked, PAD_BYTES, Pages, Pinned};
 use crate::postings::ListSource;
-use crate::{Bytes, DocId, Error, KeyKind, List, Object, PackedInts, PartSizes, Rank, Result, Settings};
+use crate::{DocId, Error, KeyKind, List, Object, PackedInts, PartSizes, Rank, Result, Settings};
 use crate::{StoredCache, Terms};
 
 /// An open segment. It is `Send` and `Sync` if its object is.
@@ -200,37 +198,29 @@ impl<'a> SegmentReader<'a> {
         Ok((Rank(low), self.integer_key(Rank(low))? == wanted))
     }
 
-    /// The row that `doc` was pushed with.
-    pub fn row(self, DocId(doc): DocId) -> Result<Bytes<'a>> {
+    /// Calls `visit` with the row that each of `docs`, which increase, was pushed with.
+    pub fn for_each_row(self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
         let part = &self.footer.places.row_ends;
         if part.extent.len == 0 {
-            return Ok(Bytes::default());
-        }
-        let ends = Ascending::open(self.pages, part)?;
-        let start = if doc == 0 { 0 } else { ends.get(doc - 1)? };
-        let len = ends.get(doc)?.wrapping_sub(start);
-        Ok(self.pages.read(start, len)?.slice(0..len as usize))
-    }
-
-    /// Calls `visit` with the row of each of `docs`. This is quicker than asking for them one by one.
-    pub fn for_each_row(self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
-        let part = &self.footer.places.row_ends;
-        if part.extent.len == 0 || docs.is_empty() {
-            docs.for_each(|_| visit(&[]));
+            docs.iter().for_each(|_| visit(&[]));
             return Ok(());
         }
         let ends = Ascending::open(self.pages, part)?;
-        let first = if docs.start == 0 { 0 } else { ends.get(docs.start - 1)? };
-        let bytes = self.pages.read(first, ends.get(docs.end - 1)?.wrapping_sub(first))?;
-        let mut start = 0;
-        for doc in docs {
-            let end = ends.get(doc)?.wrapping_sub(first) as usize;
-            visit(
-                bytes
-                    .get(start..end)
-                    .ok_or_else(|| self.pages.damaged(first, "the rows are out of order"))?,
-            );
-            start = end;
+        // The rows of one block of the column are read at once.
+        for docs in docs.chunk_by(|a, b| a / Ascending::BLOCK_LEN == b / Ascending::BLOCK_LEN) {
+            let last = docs[docs.len() - 1];
+            let block = ends.block(last)?;
+            let first = if docs[0].is_multiple_of(Ascending::BLOCK_LEN) {
+                docs[0].checked_sub(1).map_or(Ok(0), |doc| ends.get(doc))?
+            } else {
+                block.get(docs[0] - 1)
+            };
+            let bytes = self.pages.read(first, block.get(last).wrapping_sub(first))?;
+            for &doc in docs {
+                let start = if doc == docs[0] { 0 } else { block.get(doc - 1).wrapping_sub(first) as usize };
+                let row = bytes.get(start..block.get(doc).wrapping_sub(first) as usize);
+                visit(row.ok_or_else(|| self.pages.damaged(first, "the rows are out of order"))?);
+            }
         }
         Ok(())
     }

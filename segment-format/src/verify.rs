@@ -1,7 +1,6 @@
 //! Checks that a segment's structures agree with each other, which its checksums cannot show.
 
-use crate::postings::Level;
-use crate::{Block, Isa, List, Rank, Result, SegmentReader, bound};
+use crate::{Block, Bounds, Isa, List, Rank, Result, SegmentReader, bound};
 
 impl SegmentReader<'_> {
     /// Checks every page, the keys and every list. Rows and stored fields are the caller's to read.
@@ -36,17 +35,20 @@ impl SegmentReader<'_> {
 
     fn verify_list(self, list: &List<'_>, block: &mut Block) -> Result<()> {
         let (lengths, average) = (self.lengths()?, self.average_length());
-        let (mut cursor, mut groups) = (list.cursor(Isa::best())?, Vec::new());
-        cursor.stretches(0..u32::MAX, Level::Group, &mut groups)?;
-        list.scan(Isa::best(), block, &mut |block| {
+        let (mut cursor, mut index) = (list.cursor(Isa::best())?, 0);
+        list.scan(Isa::best(), true, block, &mut |block| {
             let postings = block.docs.iter().zip(&*block.counts);
             let least = postings
                 .map(|(&doc, &count)| bound::penalty(count, lengths.get(doc), average))
                 .fold(f32::MAX, f32::min);
-            let first = block.docs[0];
-            let group = groups.get(groups.partition_point(|group| group.docs.end <= first));
-            let holds = cursor.least_penalty(first..first + 1)? <= least
-                && group.is_some_and(|g| g.least_penalty <= least);
+            let holds = cursor.bounds().is_none_or(|Bounds { partitions, groups }| {
+                let group =
+                    partitions.chunks(Bounds::GROUP_LEN).nth(index / Bounds::GROUP_LEN).into_iter().flatten();
+                Bounds::merit(partitions[index]) == Bounds::least_merit(least)
+                    && group.copied().map(Bounds::merit).max()
+                        == Some(Bounds::merit(groups[index / Bounds::GROUP_LEN]))
+            });
+            index += 1;
             self.require(holds, "a score bound is wrong")
         })?;
         if cursor.is_dense() {

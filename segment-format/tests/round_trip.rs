@@ -126,7 +126,9 @@ fn documents_and_keys_come_back() {
             assert_eq!(reader.doc_at(rank).unwrap(), DocId(*doc));
             assert_eq!(reader.rank_of(DocId(*doc)).unwrap(), rank);
             assert_eq!(reader.lengths().unwrap().get(*doc), plain.lengths[*doc as usize]);
-            assert_eq!(*reader.row(DocId(*doc)).unwrap(), row(*doc));
+            let (some, mut rows) = (Vec::from_iter((doc.saturating_sub(5)..=*doc).step_by(2)), Vec::new());
+            reader.for_each_row(&some, &mut |row| rows.push(row.to_vec())).unwrap();
+            assert!(rows.into_iter().eq(some.into_iter().map(row)));
             assert_eq!(
                 reader.stored(rank, &mut cache).unwrap(),
                 key.repeat(3 * usize::from(plain.settings.has_stored))
@@ -156,7 +158,7 @@ fn a_scan_from_any_term_returns_the_lists() {
                 all.gaps.append(&block.gaps);
                 Ok(())
             };
-            terms.list().scan(Isa::best(), &mut Block::default(), &mut keep).unwrap();
+            terms.list().scan(Isa::best(), true, &mut Block::default(), &mut keep).unwrap();
             let expected = block_of(list, plain.settings.has_positions);
             assert_eq!(
                 (&*all.docs, &*all.counts, &*all.gaps),
@@ -199,24 +201,31 @@ fn check_range(
 
     let range = base + rng.u32(..64)..base + 64 + rng.u32(..span);
     let (mut docs, mut counts) = (Buffer::default(), Buffer::default());
-    cursor.collect(range.clone(), &mut docs, Some(&mut counts)).unwrap();
+    cursor.collect_counted(range.clone(), Cut::NONE, &mut docs, &mut counts).unwrap();
     assert!(docs.iter().eq(list.range(range.clone()).map(|(doc, _)| doc)));
     assert!(
         counts.iter().copied().eq(list.range(range.clone()).map(|(_, positions)| positions.len() as u32))
     );
 
-    let mut stretches = Vec::new();
-    cursor.stretches(0..reader.doc_count(), Level::Group, &mut stretches).unwrap();
-    let group = stretches[rng.usize(..stretches.len())].docs.clone();
-    cursor.stretches(group, Level::Partition, &mut stretches).unwrap();
-    stretches.push(Stretch { least_penalty: cursor.least_penalty(range.clone()).unwrap(), docs: range });
-    for stretch in stretches {
-        for (&doc, positions) in list.range(stretch.docs) {
-            let relative_length = plain.lengths[doc as usize] as f32 / reader.average_length();
-            assert!(
-                stretch.least_penalty <= (0.25 + 0.75 * relative_length) / positions.len() as f32 * 1.000_001
-            );
-        }
+    let penalty = |(&doc, positions): (&u32, &Vec<u32>)| {
+        (0.25 + 0.75 * plain.lengths[doc as usize] as f32 / reader.average_length()) / positions.len() as f32
+    };
+    let least = cursor.least_penalty(range.clone()).unwrap();
+    assert!(list.range(range.clone()).all(|posting| least <= penalty(posting) * 1.000_001));
+    let cut = Cut { count: rng.u32(..4), penalty: rng.f32() / 4.0 };
+    (docs, counts) = Default::default();
+    cursor.collect_counted(range.clone(), cut, &mut docs, &mut counts).unwrap();
+    assert!(docs.iter().zip(&*counts).all(|(doc, &count)| list[doc].len() == count as usize));
+    let mut needed = list
+        .range(range)
+        .filter(|&(doc, at)| at.len() as u32 >= cut.count && penalty((doc, at)) < cut.penalty);
+    assert!(needed.all(|(doc, _)| docs.binary_search(doc).is_ok()));
+
+    if let Some(bounds) = cursor.bounds() {
+        let index = rng.usize(..bounds.partitions.len());
+        let assured = Bounds::assured_penalty(Bounds::merit(bounds.partitions[index]));
+        let least = list.range(cursor.partition(index).unwrap()).map(penalty).fold(f32::MAX, f32::min);
+        assert!((assured * 0.998..=assured * 1.000_001).contains(&least));
     }
 }
 

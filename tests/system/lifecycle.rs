@@ -316,3 +316,27 @@ fn closing_cancels_a_merge_and_loses_nothing() {
     disk.lose_power();
     assert!(all(&disk).into_iter().eq(0..next));
 }
+
+#[test]
+fn a_shard_that_is_searched_much_is_flushed_before_it_is_full() {
+    let index = Options::new()
+        .simulated_disk(&SimulatedDisk::new(0))
+        .background_threads(false)
+        .open("/index")
+        .unwrap();
+    let flushes = || {
+        index
+            .put(-1, body(""))
+            .and_then(|_| index.wait_for_merges())
+            .and_then(|()| index.stats())
+            .unwrap()
+            .flushes
+    };
+    (0..200).for_each(|key| _ = index.put(key, body(&"common words ".repeat(300))).unwrap());
+    let search =
+        |times| (0..times).for_each(|_| assert_eq!(index.snapshot().count("common words").unwrap(), 200));
+    search(10);
+    assert_eq!(flushes(), 0);
+    search(200);
+    assert!((0..20).any(|_| flushes() == 1));
+}

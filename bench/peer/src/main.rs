@@ -16,7 +16,7 @@ use serde::Deserialize;
 use tantivy::collector::TopDocs;
 use tantivy::query::QueryParser;
 use tantivy::schema::{FAST, IndexRecordOption, Schema, TextFieldIndexing, TextOptions};
-use tantivy::{Index, IndexWriter, TantivyDocument};
+use tantivy::{Index, IndexWriter, ReloadPolicy, TantivyDocument};
 
 const BUDGET_BYTES_PER_THREAD: usize = 512 << 20;
 
@@ -30,6 +30,11 @@ enum Command {
     },
     Compact {
         index: PathBuf,
+    },
+    /// As the probe of this name.
+    Mixed {
+        index: PathBuf,
+        corpus: PathBuf,
     },
     Search {
         index: PathBuf,
@@ -51,22 +56,57 @@ struct Record<'a> {
     body: Cow<'a, str>,
 }
 
-fn add(path: &Path, file: &Path, threads: usize) -> Result<()> {
+fn create(path: &Path) -> Result<(Index, impl Fn(u64, &str) -> TantivyDocument + Sync + use<>)> {
     let mut schema = Schema::builder();
     let indexing = TextFieldIndexing::default().set_tokenizer("whitespace");
     let indexing = indexing.set_index_option(IndexRecordOption::WithFreqsAndPositions);
     let body = schema.add_text_field("body", TextOptions::default().set_indexing_options(indexing));
     let id = schema.add_u64_field("id", FAST);
     fs::create_dir_all(path)?;
-    let index = Index::create_in_dir(path, schema.build())?;
+    let document = move |key, text: &str| {
+        let mut document = TantivyDocument::new();
+        document.add_u64(id, key);
+        document.add_text(body, text);
+        document
+    };
+    Ok((Index::create_in_dir(path, schema.build())?, document))
+}
+
+fn parser(index: &Index) -> Result<QueryParser> {
+    let mut parser = QueryParser::for_index(index, vec![index.schema().get_field("body")?]);
+    parser.set_conjunction_by_default();
+    Ok(parser)
+}
+
+fn mixed(path: &Path, corpus: &Path) -> Result<()> {
+    let (index, document) = create(path)?;
+    let mut writer: IndexWriter = index.writer_with_num_threads(1, BUDGET_BYTES_PER_THREAD)?;
+    let (reader, parser) =
+        (index.reader_builder().reload_policy(ReloadPolicy::Manual).try_into()?, parser(&index)?);
+    let write = |records: &[workload::Record]| {
+        records
+            .iter()
+            .try_for_each(|record| writer.add_document(document(record.id as u64, &record.body)).map(drop))?;
+        writer.commit()?;
+        Ok(reader.reload()?)
+    };
+    let search = |text: &str| {
+        Ok(reader
+            .searcher()
+            .search(&parser.parse_query(text)?, &TopDocs::with_limit(10).order_by_score())
+            .map(drop)?)
+    };
+    workload::mixed("tantivy", corpus, write, search)
+}
+
+fn add(path: &Path, file: &Path, threads: usize) -> Result<()> {
+    let (index, document) = create(path)?;
     let mut writer: IndexWriter =
         index.writer_with_num_threads(threads, threads * BUDGET_BYTES_PER_THREAD)?;
     for line in BufReader::with_capacity(1 << 18, File::open(file)?).lines() {
-        let (line, mut document) = (line?, TantivyDocument::new());
+        let line = line?;
         let record: Record = serde_json::from_str(&line)?;
-        document.add_u64(id, record.id);
-        document.add_text(body, &record.body);
-        writer.add_document(document)?;
+        writer.add_document(document(record.id, &record.body))?;
     }
     writer.commit()?;
     Ok(writer.wait_merging_threads()?)
@@ -86,8 +126,7 @@ fn compact(path: &Path) -> Result<()> {
 fn search(path: &Path, queries: &Path, repeat: u32, count: bool, k: usize) -> Result<()> {
     let index = Index::open_in_dir(path)?;
     let searcher = index.reader()?.searcher();
-    let mut parser = QueryParser::for_index(&index, vec![index.schema().get_field("body")?]);
-    parser.set_conjunction_by_default();
+    let parser = parser(&index)?;
     let queries = fs::read_to_string(queries)?;
     let mut results = vec![(0, Duration::MAX); queries.lines().count()];
     for _ in 0..repeat {
@@ -111,6 +150,7 @@ fn main() -> Result<()> {
     match Command::parse() {
         Command::Add { index, file, threads } => add(&index, &file, threads),
         Command::Compact { index } => compact(&index),
+        Command::Mixed { index, corpus } => mixed(&index, &corpus),
         Command::Search { index, queries, repeat, count, k } => search(&index, &queries, repeat, count, k),
     }
 }

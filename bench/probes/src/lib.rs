@@ -2,45 +2,13 @@
 
 pub mod baselines;
 
-use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
+use std::fs;
 use std::path::Path;
-use std::time::Instant;
 
 use anyhow::{Context, Result};
-use serde::Deserialize;
 use tillite::{Batch, Document, Index, Layout, Options, Reorder};
 use tillite_segment_format::{Buffer, Isa, Segment};
-
-#[derive(Deserialize)]
-pub struct Record {
-    pub id: i64,
-    pub body: String,
-}
-
-#[derive(Deserialize)]
-pub struct Typed {
-    pub class: String,
-    pub query: String,
-}
-
-fn json_lines<T: for<'a> Deserialize<'a>>(path: &Path) -> Result<Vec<T>> {
-    let file = File::open(path).with_context(|| path.display().to_string())?;
-    BufReader::new(file).lines().map(|line| Ok(serde_json::from_str(&line?)?)).collect()
-}
-
-/// The corpus that the first argument names.
-pub fn corpus_path() -> Result<std::path::PathBuf> {
-    Ok(std::env::args().nth(1).context("give a corpus from corpus.py")?.into())
-}
-
-pub fn records(corpus: &Path) -> Result<Vec<Record>> {
-    json_lines(corpus)
-}
-
-pub fn queries(corpus: &Path) -> Result<Vec<Typed>> {
-    json_lines(&corpus.with_extension("queries.jsonl"))
-}
+pub use workload::*;
 
 pub fn batch(records: &[Record]) -> Result<Batch> {
     let mut batch = Batch::new();
@@ -68,7 +36,7 @@ pub fn gaps(segment: &Segment<Vec<u8>>) -> Result<Vec<Vec<u32>>> {
     let (mut terms, mut docs, mut lists) = (segment.reader().terms_from(&[])?, Buffer::default(), Vec::new());
     while terms.advance()? {
         docs.clear();
-        terms.list().cursor(Isa::best())?.collect(0..u32::MAX, &mut docs, None)?;
+        terms.list().cursor(Isa::best())?.collect(0..u32::MAX, &mut docs)?;
         let befores = [u32::MAX].into_iter().chain(docs.iter().copied());
         lists.push(docs.iter().zip(befores).map(|(doc, before)| doc.wrapping_sub(before)).collect());
     }
@@ -78,34 +46,4 @@ pub fn gaps(segment: &Segment<Vec<u8>>) -> Result<Vec<Vec<u32>>> {
 pub fn mean_log_gap(lists: &[Vec<u32>]) -> f64 {
     lists.iter().flatten().map(|&gap| f64::from(gap).log2()).sum::<f64>()
         / lists.iter().map(Vec::len).sum::<usize>() as f64
-}
-
-pub fn seconds(work: impl FnOnce() -> Result<()>) -> Result<f64> {
-    let start = Instant::now();
-    work().map(|()| start.elapsed().as_secs_f64())
-}
-
-/// Something that answers a query in one way.
-pub type Contestant<'a> = Box<dyn Fn(&str) -> Result<()> + 'a>;
-
-/// For each contestant, each query's best time in µs. The contestants take turns at the whole list.
-pub fn race(queries: &[Typed], contestants: &[Contestant<'_>]) -> Result<Vec<Vec<f64>>> {
-    const TURNS: usize = 3;
-    const RUNS: usize = 3;
-    let mut micros = vec![vec![f64::MAX; queries.len()]; contestants.len()];
-    for _ in 0..TURNS {
-        for (answer, micros) in contestants.iter().zip(&mut micros) {
-            for (index, typed) in (0..RUNS).flat_map(|_| queries.iter().enumerate()) {
-                micros[index] = micros[index].min(seconds(|| answer(&typed.query))? * 1e6);
-            }
-        }
-    }
-    Ok(micros)
-}
-
-/// The mean time of the queries in `class`, or of all.
-pub fn mean(queries: &[Typed], micros: &[f64], class: Option<&str>) -> f64 {
-    let wanted =
-        queries.iter().zip(micros).filter(|(typed, _)| class.is_none_or(|class| typed.class == class));
-    wanted.clone().map(|(_, micros)| micros).sum::<f64>() / wanted.count() as f64
 }

@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 use tillite_merge::{Policy, SegmentSummary};
 use tillite_segment_format::MAX_DOCS;
 
+use super::frequencies::DeletedCounts;
 use super::manifest::{Listed, Manifest};
 use super::prepare::Context;
 use super::segment_part::{OpenSegment, SegmentPart};
@@ -28,6 +29,7 @@ pub(super) struct SegmentState<O> {
 pub(super) struct ShardState {
     pub writer: ShardWriter,
     pub tombstones: Tombstones,
+    deleted_counts: Arc<DeletedCounts>,
     pub total_length: u64,
     /// The last batch that it has, and what its batches take in a log.
     pub sequence: u64,
@@ -42,6 +44,7 @@ impl ShardState {
         Self {
             writer: ShardWriter::new(has_positions, growth),
             tombstones: Tombstones::default(),
+            deleted_counts: Arc::default(),
             total_length: 0,
             sequence,
             logged_bytes: 0,
@@ -52,7 +55,14 @@ impl ShardState {
 
     pub fn part(&self) -> ShardPart {
         let (shard, deleted) = (Arc::clone(&self.writer.shard), Arc::clone(&self.tombstones.all));
-        ShardPart { shard, docs: self.writer.doc_count(), total_length: self.total_length, deleted }
+        ShardPart {
+            shard,
+            docs: self.writer.doc_count(),
+            total_length: self.total_length,
+            deleted,
+            deleted_counts: Arc::clone(&self.deleted_counts),
+            flush_cost_units: self.writer.flush_cost_units(),
+        }
     }
 }
 
@@ -202,6 +212,12 @@ impl<O: Object> Core<O> {
     pub fn is_full(&self) -> bool {
         let ShardState { writer, logged_bytes, deletions, .. } = &self.active;
         writer.nominal_bytes() + deletions * 32 >= self.shard_bytes || *logged_bytes >= self.shard_bytes * 3
+    }
+
+    /// Whether to [`freeze`](Self::freeze) early: a shard is slower to search than a segment, and searches have
+    /// lost as much time in this one as its flush would take.
+    pub fn is_worth_flushing(&self) -> bool {
+        self.frozen.is_none() && self.active.part().is_worth_flushing() && !self.is_behind()
     }
 
     /// Sets the active shard aside to be flushed, and starts another. Does nothing, and says so, if there is

@@ -13,7 +13,7 @@ use tillite_segment_format::{Buffer, Deletes, Postings, Result};
 use super::tombstones::Deleted;
 
 /// A list this short is counted each time.
-const SHORT_LIST: u32 = 128;
+const SHORT_LIST: u32 = 16;
 const MAX_EXTRA_DELETIONS: u32 = 256;
 const MAX_TERMS: usize = 8192;
 
@@ -23,7 +23,7 @@ struct Base {
     counts: Mutex<HashMap<Box<[u8]>, u32, foldhash::fast::RandomState>>,
 }
 
-/// For one segment, whose deletions only grow.
+/// For one segment or shard, whose deletions only grow.
 #[derive(Default)]
 pub(super) struct DeletedCounts(Mutex<Arc<Base>>);
 
@@ -36,6 +36,9 @@ impl DeletedCounts {
         deleted: &Arc<Deleted>,
         open: impl Fn() -> Result<Box<dyn Postings + 'a>>,
     ) -> Result<u32> {
+        if deleted.docs.is_empty() {
+            return Ok(0);
+        }
         let Some(base) = (docs > SHORT_LIST).then(|| self.base_for(deleted)).flatten() else {
             return count_deleted(&mut *open()?, &deleted.docs);
         };
@@ -72,14 +75,14 @@ fn count_present(postings: &mut dyn Postings, docs: impl Iterator<Item = u32>) -
     postings.retain(&mut present, true).map(|()| present.len() as u32)
 }
 
-pub(super) fn count_deleted(postings: &mut dyn Postings, deletes: &Deletes) -> Result<u32> {
-    if postings.doc_count() > SHORT_LIST && deletes.len() < postings.doc_count() / 8 {
+fn count_deleted(postings: &mut dyn Postings, deletes: &Deletes) -> Result<u32> {
+    if deletes.len() < postings.doc_count() / 8 {
         return count_present(postings, deletes.iter().map(|doc| doc.0));
     }
     let (mut docs, mut from, mut count) = (Buffer::default(), 0, 0);
-    while let Some(end) = postings.window_end(from)? {
+    while let Some(end) = postings.window_end(from, 8)? {
         docs.clear();
-        postings.collect(std::mem::replace(&mut from, end)..end, &mut docs, None)?;
+        postings.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
         count +=
             docs.iter().map(|&doc| (deletes.word(doc as usize / 64) >> (doc % 64) & 1) as u32).sum::<u32>();
     }

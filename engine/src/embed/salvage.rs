@@ -121,7 +121,7 @@ fn copy_readable<S: Storage>(
     let mut dropped = deletes.clone();
     for rank in (0..reader.doc_count()).map(Rank) {
         let (doc, key) = (reader.doc_at(rank)?, live_key(reader, deletes, rank));
-        if key.is_none() || unless_damaged(reader.row(doc))?.is_err() {
+        if key.is_none() || unless_damaged(reader.for_each_row(&[doc.0], &mut |_| {}))?.is_err() {
             dropped.insert(doc);
             salvage.lost_keys.extend(key);
         }

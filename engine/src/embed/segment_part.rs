@@ -1,7 +1,7 @@
 //! A segment, as search sees it.
 
 use std::io::ErrorKind;
-use std::ops::Range;
+
 use std::sync::Arc;
 
 use tillite_segment_format::{
@@ -14,11 +14,11 @@ use super::rewrite::segment_settings;
 use super::tombstones::Deleted;
 use super::{Object, ObjectId, Storage};
 use crate::schema::Schema;
-use crate::search::{KeyOrder, Part, TermList, Verdict, ZoneCache};
+use crate::search::{KeyOrder, Lengths, Part, TermList, Verdict, ZoneCache};
 use crate::{Error, Result};
 
 /// After passing over this many terms one by one, it is quicker to look up the next that could be taken.
-const TERMS_BEFORE_SEEK: u32 = 24;
+const TERMS_BEFORE_SEEK: u32 = 6;
 
 /// A segment with its caches.
 pub(super) struct OpenSegment<O> {
@@ -95,9 +95,7 @@ struct SegmentList<'a> {
 impl TermList for SegmentList<'_> {
     fn live_docs(&self) -> Result<u32> {
         let docs = self.list.doc_count();
-        if self.deleted.docs.is_empty() {
-            return Ok(docs);
-        }
+
         Ok(docs.saturating_sub(
             self.deleted_counts.get(self.term, docs, self.deleted, || self.list.cursor(Isa::best()))?,
         ))
@@ -130,37 +128,35 @@ impl<O: Object> Part for SegmentPart<O> {
     fn scan_terms(
         &self,
         prefix: &[u8],
+        needs_positions: bool,
         judge: &mut dyn FnMut(&[u8]) -> Verdict,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()> {
         let mut terms = self.segment.reader().terms_from(prefix)?;
-        let (mut block, mut hopeless, mut passed) = (Block::default(), Vec::new(), 0);
+        let (mut block, mut next, mut passed) = (Block::default(), Vec::new(), 0);
         while terms.advance()? && terms.term().starts_with(prefix) {
-            if !hopeless.is_empty() && terms.term().starts_with(&hopeless) {
+            if terms.term() < &next[..] {
                 passed += 1;
                 if passed == TERMS_BEFORE_SEEK {
-                    // Only the hash in a cut term has this byte, and never right after a short start.
-                    terms = self.segment.reader().terms_from(&[&hopeless[..], &[0xff]].concat())?;
+                    terms = self.segment.reader().terms_from(&next)?;
                 }
                 continue;
             }
             match judge(terms.term()) {
-                Verdict::Take => terms.list().scan(Isa::best(), &mut block, visit)?,
+                Verdict::Take => terms.list().scan(Isa::best(), needs_positions, &mut block, visit)?,
                 Verdict::Pass => {}
-                Verdict::PassAll(len) => (_, passed) = (terms.term()[..len].clone_into(&mut hopeless), 0),
+                Verdict::PassUntil(term) => (next, passed) = (term, 0),
                 Verdict::Stop => break,
             }
         }
         Ok(())
     }
 
-    fn lengths(&self, docs: &[u32], out: &mut [u32]) -> Result<()> {
-        let lengths = self.segment.reader().lengths()?;
-        out.iter_mut().zip(docs).for_each(|(length, &doc)| *length = lengths.get(doc));
-        Ok(())
+    fn lengths(&self) -> Result<Lengths<'_>> {
+        Ok(Lengths::Packed(self.segment.reader().lengths()?))
     }
 
-    fn for_each_row(&self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+    fn for_each_row(&self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
         Ok(self.segment.reader().for_each_row(docs, visit)?)
     }
 

@@ -1,13 +1,13 @@
 //! A shard, as search sees it.
 
-use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tillite_segment_format::{self as format, Block, Deletes, Postings};
 
-use super::frequencies::count_deleted;
+use super::frequencies::DeletedCounts;
 use super::tombstones::Deleted;
-use crate::search::{KeyOrder, Part, TermList, Verdict, ZoneCache};
+use crate::search::{KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict, ZoneCache};
 use crate::shard::{Chain, Shard};
 use crate::{Error, Result};
 
@@ -17,6 +17,15 @@ pub(super) struct ShardPart {
     pub docs: u32,
     pub total_length: u64,
     pub deleted: Arc<Deleted>,
+    pub deleted_counts: Arc<DeletedCounts>,
+    pub flush_cost_units: u64,
+}
+
+impl ShardPart {
+    /// Whether searches have lost as much time in the shard as it would take to flush it.
+    pub fn is_worth_flushing(&self) -> bool {
+        self.shard.searched_units.load(Relaxed) >= self.flush_cost_units
+    }
 }
 
 /// A shard is never read from storage, so only a fault of ours or of the memory leads here.
@@ -27,18 +36,24 @@ pub(super) fn damaged(cause: &'static str) -> Box<format::Error> {
 struct ShardList<'a> {
     chain: Chain<'a>,
     docs: u32,
-    deletes: &'a Deletes,
+    term: &'a [u8],
+    part: &'a ShardPart,
 }
 
 impl TermList for ShardList<'_> {
     fn live_docs(&self) -> Result<u32> {
-        let deleted =
-            if self.deletes.is_empty() { 0 } else { count_deleted(&mut *self.cursor()?, self.deletes)? };
-        Ok(self.docs - deleted)
+        let Self { chain, docs, term, part } = *self;
+        Ok(docs - part.deleted_counts.get(term, docs, &part.deleted, || Ok(Box::new(chain.cursor(docs))))?)
     }
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
         Ok(Box::new(self.chain.cursor(self.docs)))
+    }
+}
+
+impl LengthColumn for ShardPart {
+    fn gather(&self, docs: &[u32], out: &mut [u32]) {
+        out.iter_mut().zip(docs).for_each(|(length, &doc)| *length = self.shard.documents.length(doc));
     }
 }
 
@@ -56,7 +71,7 @@ impl Part for ShardPart {
     }
 
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
-        let list = |chain: Chain<'a>| ShardList { chain, docs: chain.doc_count(), deletes: self.deletes() };
+        let list = |chain: Chain<'a>| ShardList { chain, docs: chain.doc_count(), term, part: self };
         Ok(self
             .shard
             .chain(term, self.docs)
@@ -68,11 +83,13 @@ impl Part for ShardPart {
     fn scan_terms(
         &self,
         prefix: &[u8],
+        _: bool,
         judge: &mut dyn FnMut(&[u8]) -> Verdict,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()> {
-        let (mut block, mut outcome) = (Block::default(), Ok(true));
+        let (mut block, mut outcome, mut terms) = (Block::default(), Ok(true), 0);
         self.shard.for_each_term(|term, head| {
+            terms += 1;
             if matches!(outcome, Ok(true)) && term.starts_with(prefix) {
                 outcome = match judge(term) {
                     Verdict::Take => {
@@ -82,16 +99,16 @@ impl Part for ShardPart {
                 };
             }
         });
+        self.shard.searched_units.fetch_add(terms / 4, Relaxed);
         Ok(outcome.map(drop)?)
     }
 
-    fn lengths(&self, docs: &[u32], out: &mut [u32]) -> Result<()> {
-        out.iter_mut().zip(docs).for_each(|(length, &doc)| *length = self.shard.documents.length(doc));
-        Ok(())
+    fn lengths(&self) -> Result<Lengths<'_>> {
+        Ok(Lengths::Other(self))
     }
 
-    fn for_each_row(&self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
-        docs.for_each(|doc| visit(self.shard.documents.row(doc)));
+    fn for_each_row(&self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+        docs.iter().for_each(|&doc| visit(self.shard.documents.row(doc)));
         Ok(())
     }
 

@@ -92,6 +92,10 @@ impl<O: Object> Snapshot<O> {
         Self(Arc::new(Contents { context, segments, shards, sequence, documents, total_length, policy }))
     }
 
+    pub(crate) fn is_worth_flushing(&self) -> bool {
+        self.0.shards.last().is_some_and(ShardPart::is_worth_flushing)
+    }
+
     pub(super) fn corpus(&self) -> Corpus<'_> {
         let Contents { ref context, ref segments, ref shards, documents, total_length, .. } = *self.0;
         let parts = segments.iter().map(|part| part as &dyn Part).chain(shards.iter().map(|part| part as _));

@@ -43,7 +43,7 @@ pub(super) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) 
     )?;
 
     let (fields, mut is_sound) = (schema.fields.len() as u32, true);
-    reader.for_each_row(0..reader.doc_count(), &mut |row| {
+    reader.for_each_row(&Vec::from_iter(0..reader.doc_count()), &mut |row| {
         let mut greatest = 0;
         for_each_span(row, |span| greatest = greatest.max(span.field));
         is_sound &= for_each_value(row, |field, _| greatest = greatest.max(field)).is_some();

@@ -75,7 +75,11 @@ impl Index {
 
     /// The index as it is now, to search.
     pub fn snapshot(&self) -> Snapshot {
-        self.shared.snapshot.read().clone()
+        let snapshot = self.shared.snapshot.read().clone();
+        if snapshot.is_worth_flushing() {
+            self.shared.changed.notify_all();
+        }
+        snapshot
     }
 
     /// Makes every write so far durable. With the default durability they already are.

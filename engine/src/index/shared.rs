@@ -66,6 +66,10 @@ impl State {
         self.failures[role as usize].as_ref().map(|(error, _)| error)
     }
 
+    pub fn may_flush_early(&self) -> bool {
+        !self.log.has_hole() && self.published_sequence >= self.log_joins_at && self.core.is_worth_flushing()
+    }
+
     pub fn is_flushed(&self) -> bool {
         !self.core.has_frozen() && self.published_sequence == self.core.flushed_sequence()
     }

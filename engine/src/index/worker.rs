@@ -42,7 +42,7 @@ impl Worker {
     pub fn has_work(&self, shared: &Shared, state: &State) -> bool {
         let is_resting = state.failures[self.role as usize].is_some();
         let is_due = || match self.role {
-            Role::Flush => state.core.has_frozen() || !state.is_published(),
+            Role::Flush => state.core.has_frozen() || !state.is_published() || state.may_flush_early(),
             Role::Merge => state.core.wants_merge(),
         };
         !is_resting && !self.is_cancelled(shared) && is_due()
@@ -60,6 +60,13 @@ impl Worker {
                 let mut state = shared.state.lock();
                 if !self.has_work(shared, &state) {
                     return false;
+                }
+                if self.role == Role::Flush
+                    && state.may_flush_early()
+                    && let Err(error) = shared.freeze(&mut state)
+                {
+                    shared.fail(&mut state, Role::Flush, error);
+                    return true;
                 }
                 let job =
                     if self.role == Role::Flush { state.core.plan_flush() } else { state.core.plan_merge() };

@@ -68,7 +68,7 @@ impl Shared {
     }
 
     /// A flush ends where a log file does, so that the file can go once it is published.
-    fn freeze(&self, state: &mut State) -> Result<()> {
+    pub fn freeze(&self, state: &mut State) -> Result<()> {
         state.log.rotate()?;
         state.core.freeze();
         self.changed.notify_all();

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use tillite_segment_format::{Block, Decoded, DecodedCursor, DocId, Postings};
+use tillite_segment_format::{Block, Buffer, Decoded, DecodedCursor, DocId, Isa, Postings};
 
 use super::typo::Speller;
 use super::{Part, Search, TermList, Verdict};
@@ -36,7 +36,7 @@ struct Gathered {
     /// The document in the upper half, and a count or position in the lower.
     pairs: Vec<u64>,
     /// A count for every document, once that is smaller and quicker than pairs.
-    counts: Vec<u32>,
+    counts: Buffer<u32>,
 }
 
 impl Gathered {
@@ -52,15 +52,16 @@ impl Gathered {
     }
 
     fn add_counts(&mut self, block: &Block, docs: u32) {
-        let postings = block.docs.iter().zip(&*block.counts);
-        self.pairs.extend(postings.map(|(&doc, &count)| u64::from(doc) << 32 | u64::from(count)));
-        if !self.counts.is_empty() || self.pairs.len() > docs as usize / 32 {
-            self.counts.resize(docs as usize, 0);
-            for pair in self.pairs.drain(..) {
-                let count = &mut self.counts[(pair >> 32) as usize];
-                *count = count.saturating_add(pair as u32);
-            }
+        let postings = block.docs.iter().copied().zip(block.counts.iter().copied());
+        if self.counts.is_empty() && self.pairs.len() <= docs as usize / 32 {
+            return self.pairs.extend(postings.map(|(doc, count)| u64::from(doc) << 32 | u64::from(count)));
         }
+        let counts = self.counts.reset(docs as usize);
+        let mut add = |(doc, count): (u32, u32)| {
+            counts[doc as usize] = (counts[doc as usize] + count).min(i32::MAX as u32)
+        };
+        self.pairs.drain(..).map(|pair| ((pair >> 32) as u32, pair as u32)).for_each(&mut add);
+        postings.for_each(add);
     }
 }
 
@@ -70,23 +71,32 @@ impl<'a> Expander<'a> {
     }
 
     pub fn expand(&mut self, part: &dyn Part, word: &Word) -> Result<Decoded> {
-        let Gathered { mut pairs, counts } = self.gather(part, word)?;
+        let Gathered { mut pairs, mut counts } = self.gather(part, word)?;
         let is_live = |doc: u32| !part.deletes().contains(DocId(doc));
         let mut united = Decoded::default();
         pairs.retain(|pair| is_live((pair >> 32) as u32));
-        pairs.sort_unstable();
+        // They come in sorted stretches, which this sort makes use of.
+        pairs.sort();
         if word.needs_positions {
             pairs.dedup();
             pairs.iter().for_each(|&pair| united.push_occurrence((pair >> 32) as u32, pair as u32));
+        } else if counts.is_empty() {
+            for same in pairs.chunk_by(|a, b| a >> 32 == b >> 32) {
+                united.docs.push((same[0] >> 32) as u32);
+                united
+                    .counts
+                    .push(same.iter().map(|&pair| u64::from(pair as u32)).sum::<u64>().min(i32::MAX as u64)
+                        as u32);
+            }
         } else {
-            let sum = |same: &[u64]| same.iter().fold(0u32, |sum, &pair| sum.saturating_add(pair as u32));
-            let sparse =
-                pairs.chunk_by(|a, b| a >> 32 == b >> 32).map(|same| ((same[0] >> 32) as u32, sum(same)));
-            for (doc, count) in
-                sparse.chain((0..).zip(counts).filter(|&(doc, count)| count > 0 && is_live(doc)))
-            {
-                united.docs.push(doc);
-                united.counts.push(count.min(i32::MAX as u32));
+            part.deletes().iter().for_each(|DocId(doc)| counts[doc as usize] = 0);
+            let (mut docs, mut some) = (Buffer::default(), Buffer::default());
+            for (first, counts) in (0..).step_by(1024).zip(counts.chunks(1024)) {
+                docs.reset(counts.len()).iter_mut().zip(first..).for_each(|(slot, doc)| *slot = doc);
+                some.reset(counts.len()).copy_from_slice(counts);
+                Isa::best().keep_at_least(&mut docs, &mut some, 1);
+                united.docs.append(&docs);
+                united.counts.append(&some);
             }
         }
         self.postings += united.docs.len() + united.positions.len();
@@ -113,6 +123,7 @@ impl<'a> Expander<'a> {
         };
         part.scan_terms(
             prefix,
+            word.needs_positions,
             &mut |term| {
                 let verdict = speller.as_mut().map_or(Verdict::Take, |speller| speller.judge(term));
                 self.terms += usize::from(verdict == Verdict::Take);

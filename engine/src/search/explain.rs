@@ -56,7 +56,7 @@ impl Run<'_> {
     pub fn explain(&self, part: usize, doc: u32) -> Result<Option<Explanation>> {
         let (mut contributions, mut length) = (Vec::new(), [0]);
         let score = self.inspect(part, doc, &self.compiled.plan.root, &mut contributions)?;
-        self.corpus.parts[part].lengths(&[doc], &mut length)?;
+        self.corpus.parts[part].lengths()?.gather(&[doc], &mut length);
         let average_length = self.average_length;
         Ok(is_match(score).then_some(Explanation { score, length: length[0], average_length, contributions }))
     }

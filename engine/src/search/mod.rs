@@ -23,7 +23,7 @@ pub use bm25::Statistics;
 pub use explain::{Contribution, Explanation};
 pub use highlight::Highlighter;
 pub(crate) use key_order::KeyOrderWalk;
-pub(crate) use part::{Corpus, KeyOrder, Part, TermList, Verdict};
+pub(crate) use part::{Corpus, KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict};
 pub use request::{Canceller, Hit, Order, Search};
 pub(crate) use run::{Compiled, Run};
 pub(crate) use zones::ZoneCache;

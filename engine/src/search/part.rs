@@ -1,10 +1,10 @@
 //! What search needs of a shard or segment.
 
 use std::cmp::Ordering;
-use std::ops::Range;
+
 use std::sync::Arc;
 
-use tillite_segment_format::{self as format, Block, Deletes, Postings};
+use tillite_segment_format::{self as format, Block, Deletes, Isa, PackedInts, Postings};
 
 use super::ZoneCache;
 use crate::schema::Schema;
@@ -28,14 +28,15 @@ pub(crate) trait Part {
     fn scan_terms(
         &self,
         prefix: &[u8],
+        needs_positions: bool,
         judge: &mut dyn FnMut(&[u8]) -> Verdict,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()>;
 
-    /// Writes the length of each of `docs`.
-    fn lengths(&self, docs: &[u32], out: &mut [u32]) -> Result<()>;
+    fn lengths(&self) -> Result<Lengths<'_>>;
 
-    fn for_each_row(&self, docs: Range<u32>, visit: &mut dyn FnMut(&[u8])) -> Result<()>;
+    /// `docs` increase.
+    fn for_each_row(&self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()>;
 
     /// Where to keep summaries of its rows, if they no longer change.
     fn zones(&self) -> Option<&ZoneCache>;
@@ -56,7 +57,7 @@ impl dyn Part + '_ {
     /// What `read` makes of the row of `doc`. It gives `None` for a malformed one.
     pub fn with_row<R>(&self, doc: u32, mut read: impl FnMut(&[u8]) -> Option<R>) -> Result<R> {
         let mut outcome = None;
-        self.for_each_row(doc..doc + 1, &mut |row| outcome = read(row))?;
+        self.for_each_row(&[doc], &mut |row| outcome = read(row))?;
         outcome.ok_or_else(|| self.malformed_row())
     }
 
@@ -65,13 +66,35 @@ impl dyn Part + '_ {
     }
 }
 
+pub(crate) trait LengthColumn {
+    fn gather(&self, docs: &[u32], out: &mut [u32]);
+}
+
+/// The length of each of a part's documents.
+#[derive(Clone, Copy)]
+pub(crate) enum Lengths<'a> {
+    Packed(PackedInts<'a>),
+    Other(&'a dyn LengthColumn),
+}
+
+impl Lengths<'_> {
+    /// Writes the length of each of `docs`.
+    #[inline(always)]
+    pub fn gather(self, docs: &[u32], out: &mut [u32]) {
+        match self {
+            Self::Packed(lengths) => lengths.gather(Isa::best(), docs, out),
+            Self::Other(column) => column.gather(docs, out),
+        }
+    }
+}
+
 /// What to do with a term.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
     Take,
     Pass,
-    /// No term that shares its first so many bytes will be taken.
-    PassAll(usize),
+    /// No term from this one up to that will be taken.
+    PassUntil(Vec<u8>),
     Stop,
 }
 

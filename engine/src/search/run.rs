@@ -8,7 +8,7 @@ use super::bm25::{Bm25, idf};
 use super::collector::Collector;
 use super::expand::{Expander, Expansion};
 use super::matchers::{Matcher, Scope};
-use super::{Corpus, Hit, Search, Statistics, TermList};
+use super::{Corpus, Hit, Lengths, Search, Statistics, TermList};
 use crate::query::{Clause, Lookup, Pattern, Plan, WordId, resolve};
 use crate::{Error, Result};
 
@@ -68,8 +68,9 @@ pub(crate) struct Run<'a> {
     pub(super) compiled: &'a Compiled,
     /// For each part, the list of each word.
     lists: Vec<Option<Box<dyn TermList + 'a>>>,
-    /// Empty if nothing is to be scored.
+    /// These two are empty if nothing is to be scored.
     idfs: Vec<f64>,
+    lengths: Vec<Lengths<'a>>,
     pub(super) average_length: f32,
     /// Below 1 by more than rounding can move a sum of scores or bounds.
     slack: f32,
@@ -90,7 +91,15 @@ impl<'a> Run<'a> {
                 });
             }
         }
-        Ok(Self { corpus, compiled, lists, idfs: Vec::new(), average_length: 1.0, slack: 1.0 })
+        Ok(Self {
+            corpus,
+            compiled,
+            lists,
+            idfs: Vec::new(),
+            lengths: Vec::new(),
+            average_length: 1.0,
+            slack: 1.0,
+        })
     }
 
     pub fn scored(corpus: &'a Corpus<'a>, compiled: &'a Compiled) -> Result<Self> {
@@ -114,6 +123,7 @@ impl<'a> Run<'a> {
             Ok(())
         })?;
         run.idfs = idfs;
+        run.lengths = corpus.parts.iter().map(|part| part.lengths()).collect::<Result<_>>()?;
         run.slack = 1.0 - (32 + patterns) as f32 * 2.0 * f32::EPSILON;
         Ok(run)
     }
@@ -142,11 +152,12 @@ impl<'a> Run<'a> {
     }
 
     pub(super) fn scope(&self, part: usize) -> Scope<'a> {
+        let lengths = self.lengths.get(part).copied();
         let (Compiled { search, weights, .. }, part) = (self.compiled, self.corpus.parts[part]);
         let greatest_weight = weights.iter().fold(1.0, |a: f32, &b| a.max(b));
         let bm25 =
             Bm25::new(search.k1, search.b, self.average_length, part.bounds_average(), greatest_weight);
-        Scope { part, search, bm25, weights, greatest_weight, isa: Isa::best() }
+        Scope { part, lengths, search, bm25, weights, greatest_weight, isa: Isa::best() }
     }
 
     /// The matcher for the whole query, unless nothing in `part` can match.

@@ -62,22 +62,25 @@ impl Run<'_> {
             self.compiled.search.may_go_on()?;
             matcher.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
             part.deletes().keep_live(&mut docs);
-            for &doc in docs.iter() {
-                part.with_row(doc, |row| {
-                    let mut own = None;
-                    for_each_value(row, |field, value| {
-                        let value = (field == wanted).then(|| Ordered::from(value));
-                        own = std::cmp::min_by(own, value, |a, b| compare(order, a, b));
-                    })?;
-                    let beats = |(value, other): &(SortValue<String>, u32)| {
-                        let by_value = compare(order, &own, &value.as_ref().map(Ordered::convert));
-                        by_value.then_with(|| key_order.compare(doc, *other)).is_lt()
-                    };
-                    if !is_cut || beats(&first[k - 1]) {
-                        first.push((own.as_ref().map(Ordered::convert), doc));
+            let (mut each, mut is_sound) = (docs.iter().copied(), true);
+            part.for_each_row(&docs, &mut |row| {
+                let (mut own, doc) = (None, each.next().unwrap_or_default());
+                is_sound &= for_each_value(row, |field, value| {
+                    if field == wanted {
+                        own = std::cmp::min_by(own, Some(Ordered::from(value)), |a, b| compare(order, a, b));
                     }
-                    Some(())
-                })?;
+                })
+                .is_some();
+                let beats = |(value, other): &(SortValue<String>, u32)| {
+                    let by_value = compare(order, &own, &value.as_ref().map(Ordered::convert));
+                    by_value.then_with(|| key_order.compare(doc, *other)).is_lt()
+                };
+                if !is_cut || beats(&first[k - 1]) {
+                    first.push((own.as_ref().map(Ordered::convert), doc));
+                }
+            })?;
+            if !is_sound {
+                return Err(part.malformed_row());
             }
             if first.len() / 2 >= k {
                 cut(&mut first);

@@ -35,12 +35,17 @@ impl<'a> Speller<'a> {
             }
             depth += 1;
             if self.rows[depth * width..][..width].iter().all(|&distance| distance > self.edits) {
-                let hopeless = &term[..at + c.len_utf8()];
-                return if self.stem.starts_with(hopeless) {
-                    Verdict::Pass
+                // Here only a character of the word could do better. No character starts with the byte FF.
+                let mut next = term[..at].to_vec();
+                match self.word.iter().filter(|&&own| own > c).min() {
+                    Some(own) => next.extend(own.encode_utf8(&mut [0; 4]).bytes()),
+                    None => next.push(0xff),
+                }
+                return Verdict::PassUntil(if term < self.stem && *self.stem < *next {
+                    self.stem.into()
                 } else {
-                    Verdict::PassAll(hopeless.len())
-                };
+                    next
+                });
             }
         }
         // A word of one or two characters must not stand for every other as short.

@@ -34,7 +34,8 @@ pub(super) struct Zone {
 impl Zone {
     pub fn read(part: &dyn Part, wanted: FieldId, number: u32) -> Result<Self> {
         let (mut zone, mut is_sound) = (Self { extremes: None, is_full: true }, true);
-        part.for_each_row(number * ZONE_DOCS..part.doc_count().min((number + 1) * ZONE_DOCS), &mut |row| {
+        let docs = Vec::from_iter(number * ZONE_DOCS..part.doc_count().min((number + 1) * ZONE_DOCS));
+        part.for_each_row(&docs, &mut |row| {
             let mut has_value = false;
             let outcome = for_each_value(row, |field, value| {
                 if field == wanted {

@@ -1,6 +1,8 @@
 //! Reads one term's chain of blocks: in order for a flush, or by its block gaps for a search.
 
 use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tillite_segment_format::{self as format, Decoded, DecodedCursor, Isa, Pieces};
 
@@ -18,6 +20,7 @@ const SCANNED_DOCS: usize = 256;
 #[derive(Clone, Copy)]
 pub(crate) struct Chain<'a> {
     blocks: &'a Blocks,
+    searched_units: &'a AtomicU64,
     head: &'a Block,
     head_number: u32,
     growth: Growth,
@@ -35,8 +38,16 @@ struct Place<'a> {
 
 impl<'a> Chain<'a> {
     pub(super) fn new(shard: &'a Shard, head_number: u32, limit: u32) -> Self {
-        let Shard { ref blocks, growth, has_positions, .. } = *shard;
-        Self { blocks, head: blocks.at(head_number), head_number, growth, limit, has_positions }
+        let Shard { ref blocks, ref searched_units, growth, has_positions, .. } = *shard;
+        Self {
+            blocks,
+            searched_units,
+            head: blocks.at(head_number),
+            head_number,
+            growth,
+            limit,
+            has_positions,
+        }
     }
 
     fn start(self) -> Place<'a> {
@@ -127,6 +138,7 @@ impl<'a> Chain<'a> {
             places,
             piece: Decoded::default(),
             covered: [0, 0],
+            read_units: 0,
         })
     }
 
@@ -156,8 +168,8 @@ impl<'a> Chain<'a> {
                 let len = block.docs.len() + usize::from(is_new);
                 (last_doc, count) =
                     (doc, count * u32::from(!is_new) + if self.has_positions { 1 } else { other });
-                block.docs.reset(len)[len - 1] = doc - 1;
-                block.counts.reset(len)[len - 1] = count;
+                block.docs.set_last(len, doc - 1);
+                block.counts.set_last(len, count);
                 if self.has_positions {
                     block.gaps.push(other - 1);
                 }
@@ -177,6 +189,13 @@ pub(crate) struct ChainPieces<'a> {
     piece: Decoded,
     /// The piece has the documents from the first of these up to the second, numbered from 0.
     covered: [u32; 2],
+    read_units: u64,
+}
+
+impl Drop for ChainPieces<'_> {
+    fn drop(&mut self) {
+        self.chain.searched_units.fetch_add(self.read_units + self.places.len() as u64, Relaxed);
+    }
 }
 
 impl ChainPieces<'_> {
@@ -194,22 +213,36 @@ impl ChainPieces<'_> {
         let place = self.places[index - 1];
         let end = self.places.get(index).map_or(chain.limit, |next| next.first_doc.min(chain.limit));
         self.covered = [place.first_doc, end];
-        let piece = &mut self.piece;
-        piece.clear();
-        let (mut last_doc, mut next) = (0, 0);
-        chain.walk(place, |doc, other| {
-            if doc > end {
-                return Break(());
-            }
-            if doc > place.first_doc && chain.has_positions {
-                (last_doc, next) = (doc, next * u32::from(doc == last_doc) + other);
-                piece.push_occurrence(doc - 1, next - 1);
-            } else if doc > place.first_doc {
-                piece.docs.push(doc - 1);
-                piece.counts.push(other);
-            }
-            Continue(())
-        });
+        self.read_units += u64::from(PIECE_UNITS.max(place.extent.units));
+        let Decoded { docs, counts, starts, positions } = &mut self.piece;
+        let (mut len, mut occurrences, mut last_doc, mut count, mut next) = (0, 0, 0, 0, 0);
+        chain.walk(
+            place,
+            #[inline(always)]
+            |doc, other| {
+                if doc > end {
+                    return Break(());
+                }
+                if doc > place.first_doc {
+                    // The document's entry is written again for each occurrence, which spares a branch.
+                    let is_same = u32::from(std::mem::replace(&mut last_doc, doc) == doc);
+                    (len, count) = (
+                        len + 1 - is_same as usize,
+                        count * is_same + if chain.has_positions { 1 } else { other },
+                    );
+                    docs.set_last(len, doc - 1);
+                    counts.set_last(len, count);
+                    if chain.has_positions {
+                        (occurrences, next) = (occurrences + 1, next * is_same + other);
+                        starts.set_last(len, occurrences as u32 - count);
+                        positions.set_last(occurrences, next - 1);
+                    }
+                }
+                Continue(())
+            },
+        );
+        docs.truncate(len);
+        counts.truncate(len);
     }
 }
 

@@ -17,6 +17,7 @@ mod vocabulary;
 mod writer;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use blocks::Blocks;
 pub(crate) use chain::Chain;
@@ -34,6 +35,8 @@ pub(crate) struct Shard {
     /// Shared with collated copies.
     pub documents: Arc<Documents>,
     pub growth: Growth,
+    /// How many 64-byte units searches have read.
+    pub searched_units: AtomicU64,
     has_positions: bool,
 }
 

@@ -41,8 +41,14 @@ pub(crate) struct ShardWriter {
 impl ShardWriter {
     pub fn new(has_positions: bool, growth: Growth) -> Self {
         let (writer, vocabulary) = VocabularyWriter::new();
-        let shard =
-            Shard { blocks: Blocks::default(), vocabulary, documents: Arc::default(), growth, has_positions };
+        let shard = Shard {
+            blocks: Blocks::default(),
+            vocabulary,
+            documents: Arc::default(),
+            growth,
+            searched_units: 0.into(),
+            has_positions,
+        };
         Self {
             shard: Arc::new(shard),
             vocabulary: writer,
@@ -65,6 +71,13 @@ impl ShardWriter {
         } else {
             (free / 2).saturating_sub(self.next_block as usize)
         }
+    }
+
+    /// How many units searches have to read to spend as much time as flushing the shard and merging it would.
+    pub fn flush_cost_units(&self) -> u64 {
+        const FOR_EACH_UNIT: u64 = 16;
+        const FOR_THE_FILES: u64 = 250_000;
+        u64::from(self.next_block) * FOR_EACH_UNIT + FOR_THE_FILES
     }
 
     /// The memory that the shard takes.
@@ -154,6 +167,7 @@ impl ShardWriter {
             blocks: Blocks::default(),
             vocabulary: shared,
             documents: Arc::clone(&old.documents),
+            searched_units: 0.into(),
             ..*old
         });
         (self.shard, self.vocabulary, self.next_block, self.tails) =

@@ -4,8 +4,8 @@ use super::estimator::Gains;
 use super::lists::Lists;
 
 const MAX_ROUNDS: u32 = 20;
-/// A bisection is over once a round moves no more than one in so many documents.
-const SETTLED_DOCS: usize = 100;
+/// A cooled bisection is over once a round moves no more than one in so many documents.
+const SETTLED_DOCS: usize = 30;
 const DROPPED: u32 = u32::MAX;
 
 /// A forward index. Its terms are numbered afresh at each split, which keeps their tables in the cache.
@@ -83,9 +83,13 @@ impl Halves {
         from_right.extend(self.frequencies.iter().map(|&[left, right]| -gains.of_move(right, left)));
 
         // Two documents swap only if that gains a bit for each round so far, so each has half of that to overcome.
+        // That is on average: were it the same for all, two halves that mirror each other would only trade places.
         let inertia = if is_cooled { self.rounds as f32 / 2.0 } else { 0.0 };
+        let salt = self.rounds.wrapping_mul(0x85eb_ca6b);
         self.ranking.clear();
         self.ranking.extend(self.is_right.iter().enumerate().map(|(index, &is_right)| {
+            let inertia = inertia
+                * (((graph.docs[index] ^ salt).wrapping_mul(0x9e37_79b9) >> 8) as f32 / (1 << 23) as f32);
             let bias = sum(&self.biases[usize::from(is_right)], graph.terms_of(index))
                 + if is_right { inertia } else { -inertia };
             let bits = (bias + 0.0).to_bits();
@@ -109,7 +113,8 @@ impl Halves {
             }
         }
         self.rounds += 1;
-        moved * SETTLED_DOCS > graph.docs.len() && self.rounds < MAX_ROUNDS
+        let settled = if is_cooled { graph.docs.len() / SETTLED_DOCS } else { 0 };
+        moved > settled && self.rounds < MAX_ROUNDS
     }
 
     /// One half as a graph of its own, in the old order. A term that only one of its documents has is dropped.

@@ -4,9 +4,9 @@
 use std::io::Write;
 
 use super::BitWriter;
-use crate::Result;
 use crate::pages::{Extent, PageWriter, Pages, Pinned};
 use crate::simd::word_at;
+use crate::{Bytes, Result};
 
 const BLOCK_LEN: usize = 128;
 const ENTRY_BYTES: usize = 16;
@@ -56,24 +56,52 @@ pub(crate) struct Ascending<'a> {
 }
 
 impl<'a> Ascending<'a> {
+    pub const BLOCK_LEN: u32 = BLOCK_LEN as u32;
+
     #[inline]
     pub fn open(pages: Pages<'a>, index: &'a Pinned) -> Result<Self> {
         Ok(Self { pages, extent: index.extent, index: pages.pinned(index)? })
     }
 
+    /// The block that has the value at `index`, up to that one.
+    #[inline(always)]
+    pub fn block(self, index: u32) -> Result<AscendingBlock<'a>> {
+        let entry = index as usize / BLOCK_LEN * ENTRY_BYTES;
+        let entry = word_at(self.index, entry)
+            .zip(word_at(self.index, entry + 8))
+            .filter(|(_, place)| place & 0xff <= 64);
+        let (first, place) =
+            entry.ok_or_else(|| self.pages.damaged(self.extent.offset, "a column's index is malformed"))?;
+        let (offset, width) = (self.extent.offset + self.extent.len + (place >> 8), place as usize & 0xff);
+        let bytes = if width == 0 {
+            Bytes::default()
+        } else {
+            self.pages.read(offset, (index as usize % BLOCK_LEN * width / 8) as u64)?
+        };
+        Ok(AscendingBlock { first, width, bytes })
+    }
+
     #[inline]
     pub fn get(self, index: u32) -> Result<u64> {
-        let damaged = || self.pages.damaged(self.extent.offset, "a column's index is malformed");
-        let entry = index as usize / BLOCK_LEN * ENTRY_BYTES;
-        let (first, place) =
-            word_at(self.index, entry).zip(word_at(self.index, entry + 8)).ok_or_else(damaged)?;
-        let width = place & 0xff;
-        if width == 0 {
-            return Ok(first);
-        }
-        let bit = u64::from(index) % BLOCK_LEN as u64 * width;
-        let bytes = self.pages.read(self.extent.offset + self.extent.len + (place >> 8) + bit / 8, 0)?;
-        let wide = u128::from_le_bytes(*bytes.first_chunk().filter(|_| width <= 64).ok_or_else(damaged)?);
-        Ok(first.wrapping_add((wide >> (bit % 8) & ((1 << width) - 1)) as u64))
+        Ok(self.block(index)?.get(index))
+    }
+}
+
+pub(crate) struct AscendingBlock<'a> {
+    first: u64,
+    width: usize,
+    bytes: Bytes<'a>,
+}
+
+impl AscendingBlock<'_> {
+    #[inline(always)]
+    pub fn get(&self, index: u32) -> u64 {
+        let bit = index as usize % BLOCK_LEN * self.width;
+        let wide = self
+            .bytes
+            .get(bit / 8..)
+            .and_then(<[u8]>::first_chunk)
+            .map_or(0, |bytes| u128::from_le_bytes(*bytes));
+        self.first.wrapping_add((wide >> (bit % 8) & ((1 << self.width) - 1)) as u64)
     }
 }

@@ -1,8 +1,9 @@
 //! Integers of one bit width: a byte with the width, then the values.
 
 use super::BitWriter;
+use crate::Isa;
 use crate::pages::PAD_BYTES;
-use crate::simd::word_at;
+use crate::simd::{Kernel, MAX_LOW_BITS, with_kernel, word_at};
 
 pub(crate) fn pack(values: &[u32]) -> Vec<u8> {
     let width = u32::BITS - values.iter().fold(0, |all, value| all | value).leading_zeros();
@@ -27,6 +28,18 @@ impl<'a> PackedInts<'a> {
         let width = usize::from(width);
         (width < 32 && bytes.len() == (len as usize * width).div_ceil(8) + PAD_BYTES)
             .then_some(Self { bytes, width })
+    }
+
+    /// Writes the value at each of `indexes`.
+    #[inline(always)]
+    pub fn gather(self, isa: Isa, indexes: &[u32], out: &mut [u32]) {
+        if self.width > MAX_LOW_BITS as usize {
+            return out.iter_mut().zip(indexes).for_each(|(out, &index)| *out = self.get(index));
+        }
+        with_kernel!(isa, |kernel| kernel.run(
+            #[inline(always)]
+            || kernel.gather(self.bytes, self.width as u32, indexes, out)
+        ));
     }
 
     /// The value at `index`, or an arbitrary one if that is out of range.

@@ -48,8 +48,8 @@ impl Block<'_> {
         let mut reader = Reader(bytes.get(self.at..)?);
         let both = usize::from(reader.byte()?);
         let mut lengths = [both >> 4, both & 15];
-        for len in lengths.iter_mut().filter(|len| **len == LONG_LENGTH) {
-            *len += reader.u32()? as usize;
+        for len in &mut lengths {
+            *len += if *len == LONG_LENGTH { reader.u32()? as usize } else { 0 };
         }
         let suffix = reader.take(lengths[1])?;
         let mut entry = Entry { shared: lengths[0], size: ListSize::default(), list_offset: self.outside };
@@ -117,7 +117,18 @@ impl<'a> Dictionary<'a> {
     #[inline]
     fn block_of(self, string: &[u8]) -> Result<Option<usize>> {
         let wanted = prefix(string);
-        let mut high = self.prefixes.partition_point(|first| u64::from_le_bytes(*first) <= wanted);
+        let is_before = |first: &[u8; 8]| u64::from_le_bytes(*first) <= wanted;
+        // The last steps of a binary search each miss the cache, so their lines are all asked for at once.
+        let (mut low, mut len) = (0, self.prefixes.len());
+        while len > 64 {
+            low =
+                std::hint::select_unpredictable(is_before(&self.prefixes[low + len / 2]), low + len / 2, low);
+            len -= len / 2;
+        }
+        for array in [self.prefixes, self.places] {
+            array[low..low + len].iter().step_by(8).for_each(Isa::prefetch);
+        }
+        let mut high = low + self.prefixes[low..low + len].partition_point(is_before);
         if high > 0 && u64::from_le_bytes(self.prefixes[high - 1]) == wanted {
             // Eight bytes do not tell these blocks apart, so look at their whole first strings.
             let mut low = self.prefixes[..high].partition_point(|first| u64::from_le_bytes(*first) < wanted);

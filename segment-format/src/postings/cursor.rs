@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::directory::{Directory, GROUP_LEN};
+use super::directory::Directory;
 use super::occurrences::{Counts, Occurrences};
 use super::partition::Partitions;
 use super::positions::PositionStream;
-use super::{Level, List, POSITION_BITS, Postings, Stretch};
+use super::{Bounds, Cut, List, POSITION_BITS, Postings};
 use crate::simd::{ABSENT, Kernel, word_at};
 use crate::{Buffer, Result, Run};
 
@@ -162,19 +162,39 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
         self.partitions.run_count()
     }
 
-    fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+    fn window_end(&mut self, from: u32, partitions: usize) -> Result<Option<u32>> {
         if from > self.list.last_doc {
             return Ok(None);
         }
-        checked!(self, self.partitions.seek(self.kernel, &self.list, from))?;
-        Ok(Some(self.partitions.current().last + 1))
+        checked!(self, {
+            self.partitions.seek(self.kernel, &self.list, from)?;
+            let current = self.partitions.current();
+            let last = self
+                .partitions
+                .range(&self.list, (current.index + partitions).min(self.list.partitions) - 1)?;
+            Some(Some(last.end.clamp(current.last + 1, self.list.last_doc + 1)))
+        })
     }
 
-    fn collect(
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+        checked!(
+            self,
+            self.walk(
+                &range,
+                #[inline(always)]
+                |Self { kernel, list, partitions, .. }, _| {
+                    partitions.append(*kernel, list, &range, docs).map(|_| partitions.current().last + 1)
+                }
+            )
+        )
+    }
+
+    fn collect_counted(
         &mut self,
         range: Range<u32>,
+        cut: Cut,
         docs: &mut Buffer<u32>,
-        mut counts: Option<&mut Buffer<u32>>,
+        counts: &mut Buffer<u32>,
     ) -> Result<()> {
         checked!(
             self,
@@ -182,17 +202,25 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                 &range,
                 #[inline(always)]
                 |Self { kernel, list, partitions, occurrences, .. }, _| {
-                    let wanted = partitions.append(*kernel, list, &range, docs)?;
-                    if let Some(counts) = counts.as_deref_mut().filter(|_| !wanted.is_empty()) {
+                    let (current, start) = (partitions.current(), docs.len());
+                    if list.least_penalty(current.index..current.index + 1) <= cut.penalty {
+                        let wanted = partitions.append(*kernel, list, &range, docs)?;
+                        let room = counts.spare(wanted.len());
                         occurrences.consecutive(
                             *kernel,
                             Counts::open(list, partitions)?,
                             wanted.start,
-                            counts.spare(wanted.len()),
+                            room,
                         )?;
-                        counts.advance(wanted.len());
+                        let kept = if cut.count > 1 {
+                            kernel.keep_at_least(&mut docs[start..], room, cut.count)
+                        } else {
+                            wanted.len()
+                        };
+                        docs.truncate(start + kept);
+                        counts.advance(kept);
                     }
-                    Some(partitions.current().last + 1)
+                    Some(current.last + 1)
                 }
             )
         )
@@ -229,16 +257,15 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         checked!(self, {
-            if self.list.is_dense() {
-                let bitmap = self.list.bitmap();
-                let has =
-                    |doc: u32| bitmap.get(doc as usize / 8).is_some_and(|byte| byte >> (doc % 8) & 1 == 1);
-                docs.retain(|_, doc| has(doc) == present);
-                return Some(());
-            }
             let within = self.within(docs);
-            self.ranks.reset(docs.len())[within..].fill(ABSENT);
-            let mut at = 0;
+            let found = self.ranks.reset(docs.len());
+            found[within..].fill(ABSENT);
+            if self.list.is_dense() {
+                // The bits become what ranks would be, as far as it matters: 0 or `ABSENT`.
+                self.kernel.gather(&self.list.bytes[self.list.bitmap_start()..], 1, &docs[..within], found);
+                found[..within].iter_mut().for_each(|bit| *bit = bit.wrapping_sub(1));
+            }
+            let mut at = if self.list.is_dense() { within } else { 0 };
             while at < within {
                 let some = at..at + self.enter(&docs[at..within])?;
                 at = some.end;
@@ -249,8 +276,11 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                     &mut self.ranks[some],
                 )?;
             }
-            let ranks = &self.ranks[..docs.len()];
-            docs.retain(|index, _| (ranks[index] != ABSENT) == present);
+            if !present {
+                self.ranks.iter_mut().for_each(|rank| *rank = !*rank);
+            }
+            let kept = self.kernel.keep_at_least(docs, &mut self.ranks, 0);
+            docs.truncate(kept);
             Some(())
         })
     }
@@ -330,21 +360,11 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
         })
     }
 
-    fn stretches(&mut self, range: Range<u32>, level: Level, out: &mut Vec<Stretch>) -> Result<()> {
-        checked!(self, {
-            let partitions = self.overlapping(range)?;
-            let step = if level == Level::Group { GROUP_LEN } else { 1 };
-            out.reserve(partitions.len().div_ceil(step));
-            for first in partitions.clone().step_by(step) {
-                let start = self.partitions.range(&self.list, first)?.start;
-                let end = self.partitions.range(&self.list, (first + step).min(partitions.end) - 1)?.end;
-                let least_penalty = match level {
-                    Level::Group => self.list.group_penalty(first / GROUP_LEN),
-                    Level::Partition => self.list.least_penalty(first..first + 1),
-                };
-                out.push(Stretch { docs: start..end, least_penalty });
-            }
-            Some(())
-        })
+    fn bounds(&self) -> Option<Bounds<'_>> {
+        (!self.list.is_short()).then(|| self.list.bounds())
+    }
+
+    fn partition(&mut self, index: usize) -> Result<Range<u32>> {
+        self.partitions.range(&self.list, index).ok_or_else(|| self.list.malformed())
     }
 }

@@ -4,8 +4,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Level, PARTITION_LEN, POSITION_BITS, Postings, Stretch};
-use crate::{Buffer, Result};
+use super::{Cut, PARTITION_LEN, POSITION_BITS, Postings};
+use crate::{Buffer, Isa, Result};
 
 /// Consecutive postings in plain arrays.
 #[derive(Debug, Default)]
@@ -129,25 +129,32 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
         false
     }
 
-    fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+    fn window_end(&mut self, from: u32, partitions: usize) -> Result<Option<u32>> {
         Ok(self.pieces.piece(from).map(|(piece, end)| {
             let first = piece.docs.partition_point(|&doc| doc < from);
-            piece.docs.get(first + PARTITION_LEN as usize).map_or(end, |&doc| doc.min(end))
+            piece.docs.get(first + partitions * PARTITION_LEN as usize).map_or(end, |&doc| doc.min(end))
         }))
     }
 
-    fn collect(
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+        self.for_each_piece(range, |piece, wanted| docs.append(&piece.docs[wanted]));
+        Ok(())
+    }
+
+    fn collect_counted(
         &mut self,
         range: Range<u32>,
+        cut: Cut,
         docs: &mut Buffer<u32>,
-        mut counts: Option<&mut Buffer<u32>>,
+        counts: &mut Buffer<u32>,
     ) -> Result<()> {
         self.for_each_piece(range, |piece, wanted| {
             docs.append(&piece.docs[wanted.clone()]);
-            if let Some(counts) = counts.as_deref_mut() {
-                counts.append(&piece.counts[wanted]);
-            }
+            counts.append(&piece.counts[wanted]);
         });
+        if cut.count > 1 {
+            Isa::best().keep_at_least(docs, counts, cut.count);
+        }
         Ok(())
     }
 
@@ -185,10 +192,5 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
 
     fn least_penalty(&mut self, _: Range<u32>) -> Result<f32> {
         Ok(0.0)
-    }
-
-    fn stretches(&mut self, range: Range<u32>, _: Level, out: &mut Vec<Stretch>) -> Result<()> {
-        out.push(Stretch { docs: range, least_penalty: 0.0 });
-        Ok(())
     }
 }

@@ -7,14 +7,13 @@
 
 use std::ops::Range;
 
-use super::{List, ListSource, PARTITION_LEN};
+use super::{Bounds, List, ListSource, PARTITION_LEN};
 use crate::pages::PAD_BYTES;
 use crate::simd::Kernel;
 use crate::varint::Reader;
 use crate::{Bytes, Codec, Error, Result, bound};
 
-/// Partitions per group.
-pub(super) const GROUP_LEN: usize = 32;
+const GROUP_LEN: usize = Bounds::GROUP_LEN;
 
 /// Where the parts of a long list start, counted from the end of its positions.
 #[derive(Clone, Copy, Default)]
@@ -28,6 +27,16 @@ struct Arrays {
 
 pub(super) fn bitmap_bytes(segment_docs: u32) -> usize {
     segment_docs.div_ceil(64) as usize * 8
+}
+
+pub(super) fn bounds_bytes(partitions: usize) -> usize {
+    2 * (partitions + partitions.div_ceil(GROUP_LEN))
+}
+
+/// How wide the offsets are in a list of this size, less its positions.
+#[inline(always)]
+pub(super) fn offset_bytes(list_bytes: usize) -> usize {
+    if list_bytes < 1 << 16 { 2 } else { 4 }
 }
 
 /// An open list: all of its bytes but the positions of a long one.
@@ -78,10 +87,11 @@ impl<'a> Directory<'a> {
         let has_arrays = !self.is_short() && !self.codec.is_hybrid();
         if !self.is_short() {
             let end = self.bytes.len().checked_sub(PAD_BYTES)?;
-            let group_bounds = end.checked_sub(self.partitions.div_ceil(GROUP_LEN) * 2)?;
-            let bounds = group_bounds.checked_sub(self.partitions * 2)?;
-            let array_bytes = if has_arrays { self.partitions * 4 } else { 0 };
-            let (offsets, lasts) = (bounds.checked_sub(array_bytes)?, bounds.checked_sub(2 * array_bytes)?);
+            let bounds = end.checked_sub(bounds_bytes(self.partitions))?;
+            let (group_bounds, entries) =
+                (bounds + 2 * self.partitions, if has_arrays { self.partitions } else { 0 });
+            let offsets = bounds.checked_sub(entries * offset_bytes(end))?;
+            let lasts = offsets.checked_sub(entries * 4)?;
             let bitmap = lasts.checked_sub(if self.is_dense() {
                 bitmap_bytes(self.source.segment_docs)
             } else {
@@ -144,24 +154,29 @@ impl<'a> Directory<'a> {
 
     #[inline(always)]
     pub fn start(&self, partition: usize) -> usize {
-        if self.is_short() { self.body_start } else { self.entry(self.arrays.offsets, partition) as usize }
+        let width = offset_bytes(self.bytes.len() - PAD_BYTES);
+        let stored =
+            || self.entry(self.arrays.offsets + partition * width, 0) as usize & ((1 << (8 * width)) - 1);
+        if self.is_short() { self.body_start } else { stored() }
     }
 
     /// The first partition that ends at or after `doc`, which is at most the last document. The search
-    /// is quickest when that is `near` or one of the next few.
+    /// is quickest when that is one of the few around `near`.
     #[inline(always)]
     pub fn find(&self, kernel: impl Kernel, near: usize, doc: u32) -> usize {
         if self.is_short() {
             return 0;
         }
         let lasts = &self.bytes[self.arrays.lasts..self.arrays.offsets];
-        let mut range = 0..near;
-        if doc >= self.base(near) {
-            range = near..self.partitions;
-            if let Some(next) = lasts[near * 4..].first_chunk() {
+        // Eight entries are compared at once.
+        let first = if doc >= self.base(near) { near } else { near.saturating_sub(8) };
+        let mut range = 0..first;
+        if doc >= self.base(first) {
+            range = first..self.partitions;
+            if let Some(next) = lasts[first * 4..].first_chunk() {
                 match kernel.count_less(next, doc) {
                     8 => range.start += 8,
-                    passed => return near + passed,
+                    passed => return first + passed,
                 }
             }
         }
@@ -186,11 +201,12 @@ impl<'a> Directory<'a> {
         bound::decode(codes.iter().fold(u16::MAX, |least, code| least.min(u16::from_le_bytes(*code))))
     }
 
-    #[inline(always)]
-    pub fn group_penalty(&self, group: usize) -> f32 {
-        if self.is_short() {
-            return 0.0;
-        }
-        bound::decode(u16::from_le_bytes(self.bytes[self.arrays.group_bounds..].as_chunks().0[group]))
+    /// Those of a long list.
+    pub fn bounds(&self) -> Bounds<'_> {
+        let (partitions, groups) = self.bytes[self.arrays.bounds..self.bytes.len() - PAD_BYTES]
+            .as_chunks()
+            .0
+            .split_at(self.partitions);
+        Bounds { partitions, groups }
     }
 }

@@ -1,6 +1,6 @@
 //! Chooses the codec of a list, and lays out its partitions with the skips that lead to them.
 
-use super::directory::bitmap_bytes;
+use super::directory::{bitmap_bytes, bounds_bytes, offset_bytes};
 use super::quasi_succinct::{docs_bytes, is_dense};
 use super::{PARTITION_LEN, skip_list};
 use crate::elias_fano::Shape;
@@ -13,8 +13,9 @@ const PARTITION: usize = PARTITION_LEN as usize;
 const POSTINGS_PER_RUN: usize = 4;
 const BITMAP_DOCS_PER_RUN: usize = 512;
 const LONG_RUN: usize = 128;
-/// A short list is quick in any codec, but a hybrid must still save this share of it.
-const LEAST_SAVING: usize = 8;
+/// Up to this length, a list takes only microseconds in any codec. So a hybrid is taken if it saves enough: for a
+/// few postings anything, and for so many a quarter.
+const QUICK_LEN: usize = 2048;
 
 #[derive(Default)]
 pub(crate) struct DocsWriter {
@@ -69,18 +70,19 @@ impl DocsWriter {
     fn choose(&mut self, docs: &[u32], runs: usize, segment_docs: u32) -> Codec {
         let is_long = docs.len() > PARTITION;
         let is_dense = is_long && is_dense(docs.len() as u32, segment_docs);
+        let has_runs = runs * POSTINGS_PER_RUN <= docs.len();
         let plain = if is_dense { Codec::Bitmap } else { Codec::EliasFano };
         if docs.len() == 1 || is_dense && runs * BITMAP_DOCS_PER_RUN > segment_docs as usize {
             return plain;
         }
-        if self.wanted.is_some() || is_long && runs * POSTINGS_PER_RUN > docs.len() {
+        if self.wanted.is_some() || docs.len() > QUICK_LEN && !has_runs {
             return self.wanted.filter(|codec| codec.is_hybrid()).unwrap_or(plain);
         }
         let plain_bytes: usize =
             partitions(docs).map(|(docs, base)| docs_bytes(docs.len() as u32, base, last(docs))).sum();
-        let mut best = (plain, plain_bytes - plain_bytes / LEAST_SAVING);
+        let mut best = (plain, plain_bytes - plain_bytes * docs.len().min(256) / 1024);
         // The others fill whole words, so they cannot win on a few gaps, and they spell out all but long runs.
-        let suits_all = if is_long { runs * LONG_RUN <= docs.len() } else { runs >= 16 };
+        let suits_all = if is_long && has_runs { runs * LONG_RUN <= docs.len() } else { runs >= 16 };
         for codec in [Codec::HVByte, Codec::S18, Codec::HPfd].into_iter().take(if suits_all { 3 } else { 1 })
         {
             self.trial.clear();
@@ -126,9 +128,10 @@ impl DocsWriter {
             varint::put(out, runs as u64);
             skip_list::write(docs.len() as u32, &bases, &self.starts, &self.trial, out);
         } else if is_long {
-            out.extend(
-                docs.chunks(PARTITION).map(last).chain(self.starts.drain(..)).flat_map(u32::to_le_bytes),
-            );
+            out.extend(docs.chunks(PARTITION).map(last).flat_map(u32::to_le_bytes));
+            // A reader knows the size of the whole list, so offsets that are this narrow must give that too.
+            let width = offset_bytes(out.len() + 2 * self.starts.len() + bounds_bytes(self.starts.len()));
+            self.starts.iter().for_each(|start| out.extend(&start.to_le_bytes()[..width]));
         }
         let used = &mut self.uses[codec as usize];
         used.lists += 1;

@@ -18,7 +18,7 @@ use std::ops::Range;
 
 use crate::pages::Pages;
 use crate::simd::with_kernel;
-use crate::{Buffer, Bytes, Codec, Isa, Result, Run};
+use crate::{Buffer, Bytes, Codec, Isa, Result, Run, bound};
 use cursor::Cursor;
 pub use decoded::{Decoded, DecodedCursor, Pieces};
 use gap_coded::GapCoded;
@@ -42,16 +42,20 @@ pub trait Postings {
     /// Whether [`Self::mark`] costs next to nothing per document.
     fn is_dense(&self) -> bool;
 
-    /// The end of a range that starts at `from` and holds a partition's worth of postings at most, or
+    /// The end of a range that starts at `from` and holds so many partitions' worth of postings at most, or
     /// `None` if there are none from there on.
-    fn window_end(&mut self, from: u32) -> Result<Option<u32>>;
+    fn window_end(&mut self, from: u32, partitions: usize) -> Result<Option<u32>>;
 
-    /// Appends the documents in `range` to `docs`, and their counts to `counts`.
-    fn collect(
+    /// Appends the documents in `range`.
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()>;
+
+    /// Appends the documents in `range` and their counts. It may leave out those that do not make the `cut`.
+    fn collect_counted(
         &mut self,
         range: Range<u32>,
+        cut: Cut,
         docs: &mut Buffer<u32>,
-        counts: Option<&mut Buffer<u32>>,
+        counts: &mut Buffer<u32>,
     ) -> Result<()>;
 
     /// Sets bit `doc - base` of `bits` for each document that falls in them. `base` is a multiple of 64.
@@ -68,7 +72,7 @@ pub trait Postings {
     /// Appends the documents in `range`, as runs.
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
         let mut docs = Buffer::default();
-        self.collect(range, &mut docs, None).map(|()| Run::gather(&docs, runs))
+        self.collect(range, &mut docs).map(|()| Run::gather(&docs, runs))
     }
 
     /// Does for runs what [`Self::retain`] does for documents.
@@ -83,31 +87,63 @@ pub trait Postings {
     /// at most 256 documents.
     fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()>;
 
-    /// A lower bound on the penalty (see [`penalty_scale`](crate::penalty_scale)) of the postings in
+    /// A lower bound on the penalty (see [`penalty_scales`](crate::penalty_scales)) of the postings in
     /// `range`. It may be infinite if there are none.
     fn least_penalty(&mut self, range: Range<u32>) -> Result<f32>;
 
-    /// Appends stretches that together cover the postings in `range`, which is everything or a stretch
-    /// of the level above.
-    fn stretches(&mut self, range: Range<u32>, level: Level, out: &mut Vec<Stretch>) -> Result<()>;
+    /// The bounds of its partitions, if it has any.
+    fn bounds(&self) -> Option<Bounds<'_>> {
+        None
+    }
+
+    /// The documents that one of the partitions with [bounds](Self::bounds) could hold.
+    fn partition(&mut self, _index: usize) -> Result<Range<u32>> {
+        Ok(0..0)
+    }
+}
+
+/// What a posting needs for its score to matter.
+#[derive(Clone, Copy, Debug)]
+pub struct Cut {
+    /// The least count.
+    pub count: u32,
+    /// The greatest penalty.
+    pub penalty: f32,
+}
+
+impl Cut {
+    /// Every posting makes it.
+    pub const NONE: Self = Self { count: 0, penalty: f32::INFINITY };
 }
 
 /// The two levels of a list's score bounds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Level {
-    /// Several partitions.
-    Group,
-    /// Up to 128 postings.
-    Partition,
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds<'a> {
+    /// One for each partition.
+    pub partitions: &'a [[u8; 2]],
+    /// The best of each [`Self::GROUP_LEN`] of those.
+    pub groups: &'a [[u8; 2]],
 }
 
-/// A range of documents with one score bound.
-#[derive(Clone, Debug)]
-pub struct Stretch {
-    /// The documents that it covers.
-    pub docs: Range<u32>,
-    /// As from [`Postings::least_penalty`].
-    pub least_penalty: f32,
+impl Bounds<'_> {
+    /// Partitions per group.
+    pub const GROUP_LEN: usize = 32;
+
+    /// A stored bound as a number that is greater the better its best posting is.
+    #[inline(always)]
+    pub fn merit(stored: [u8; 2]) -> u16 {
+        !u16::from_le_bytes(stored)
+    }
+
+    /// The least merit of a partition that has a posting with at most this penalty.
+    pub fn least_merit(penalty: f32) -> u16 {
+        !bound::encode(penalty)
+    }
+
+    /// A penalty that some posting of a partition with this merit is sure not to exceed.
+    pub fn assured_penalty(merit: u16) -> f32 {
+        (!merit).checked_add(1).map_or(f32::INFINITY, bound::decode)
+    }
 }
 
 /// Consecutive postings of one term, decoded in full: what a flush or merge moves.
@@ -187,12 +223,13 @@ impl<'a> List<'a> {
     pub fn scan(
         &self,
         isa: Isa,
+        needs_positions: bool,
         block: &mut Block,
         visit: &mut dyn FnMut(&mut Block) -> Result<()>,
     ) -> Result<()> {
         with_kernel!(isa, |kernel| match self.size.codec.is_hybrid() {
-            true => scan::scan::<GapCoded>(kernel, self, block, visit),
-            false => scan::scan::<QuasiSuccinct>(kernel, self, block, visit),
+            true => scan::scan::<GapCoded>(kernel, self, needs_positions, block, visit),
+            false => scan::scan::<QuasiSuccinct>(kernel, self, needs_positions, block, visit),
         })
     }
 }

@@ -2,18 +2,20 @@
 //!
 //! Counts are Elias-Fano over their prefix sums, less one per posting, after a varint with the last such sum.
 
+use std::hint::select_unpredictable;
+
 use super::PARTITION_LEN;
 use super::directory::Directory;
 use super::partition::{Partitions, ROOM, is_increasing};
 use crate::Buffer;
-use crate::elias_fano::{Shape, Walker};
+use crate::elias_fano::{Prober, Shape, Walker};
 use crate::simd::{ABSENT, Kernel, SLACK};
 use crate::varint::Reader;
 
 /// From this many lookups in a partition, decoding all its counts is quicker.
-const BULK_COUNTS: usize = 4;
+const BULK_COUNTS: usize = 10;
 /// Reading one position alone costs about as much as decoding this many in bulk.
-const POSITIONS_PER_PROBE: usize = 24;
+const POSITIONS_PER_PROBE: usize = 16;
 
 /// The stored counts of one partition.
 #[derive(Clone, Copy)]
@@ -96,23 +98,27 @@ impl Occurrences {
         partitions: &mut impl Partitions,
         ranks: &mut [u32],
     ) -> Option<()> {
-        let present = ranks.iter().filter(|&&rank| rank != ABSENT).count();
-        if present == 0 {
+        if ranks.iter().fold(ABSENT, |all, rank| all & rank) == ABSENT {
             ranks.fill(0);
             return Some(());
         }
         let counts = Counts::open(list, partitions)?;
-        if present < BULK_COUNTS && self.summed != counts.partition {
-            let mut walker = Walker::new(counts.shape, counts.bytes)?;
-            for rank in ranks {
-                *rank = if *rank == ABSENT { 0 } else { span(kernel, &mut walker, *rank)?.1 };
+        let is_few = ranks.len() < BULK_COUNTS;
+        let spans = Spans::new(counts).filter(|_| is_few && self.summed != counts.partition);
+        let mut done = 0;
+        if let Some(spans) = spans {
+            while let Some(&rank) = ranks.get(done)
+                && let Some((_, count)) = spans.get(kernel, select_unpredictable(rank == ABSENT, 0, rank))
+            {
+                (ranks[done], done) = (select_unpredictable(rank == ABSENT, 0, count), done + 1);
             }
-        } else {
+        }
+        if done < ranks.len() {
             self.decode_sums(kernel, counts)?;
-            for rank in ranks {
+            for rank in &mut ranks[done..] {
                 let index = (*rank % PARTITION_LEN) as usize;
                 let count = self.sums[index + 1].wrapping_sub(self.sums[index]);
-                *rank = std::hint::select_unpredictable(*rank == ABSENT, 0, count);
+                *rank = select_unpredictable(*rank == ABSENT, 0, count);
             }
         }
         Some(())
@@ -131,21 +137,22 @@ impl Occurrences {
         out: &mut Buffer<u32>,
     ) -> Option<()> {
         let total = shape.len as usize;
+        let mut ranks = ranks;
         if ranks.len() * POSITIONS_PER_PROBE < counts.shape.len as usize {
-            let mut spans = Walker::new(counts.shape, counts.bytes)?;
-            let mut sums = Walker::new(shape, bytes)?;
-            for &rank in ranks {
+            let (spans, mut sums) = (Spans::new(counts)?, Walker::new(shape, bytes)?);
+            while let Some((&rank, rest)) = ranks.split_first() {
                 if rank != ABSENT {
-                    let (start, count) = span(kernel, &mut spans, rank)?;
-                    (start as usize + count as usize <= total).then_some(())?;
+                    let Some((start, count)) = spans.get(kernel, rank) else { break };
                     let offset = tag.wrapping_sub(sums.seek(kernel, start)?);
                     for (i, slot) in (0..).zip(out.spare(count as usize)) {
                         *slot = sums.next()?.wrapping_add(i).wrapping_add(offset);
                     }
                     out.advance(count as usize);
                 }
-                tag = tag.wrapping_add(tag_step);
+                (ranks, tag) = (rest, tag.wrapping_add(tag_step));
             }
+        }
+        if ranks.is_empty() {
             return Some(());
         }
 
@@ -181,9 +188,25 @@ impl Occurrences {
     }
 }
 
-/// How many occurrences come before the posting at `rank`, and how many it has.
-#[inline(always)]
-fn span(kernel: impl Kernel, counts: &mut Walker<'_>, rank: u32) -> Option<(u32, u32)> {
-    let before = counts.seek(kernel, rank)?;
-    Some((before.checked_add(rank)?, counts.next()?.checked_sub(before)?.checked_add(1)?))
+/// Probes the counts of one partition.
+struct Spans<'a> {
+    prober: Prober<'a, false>,
+    shape: Shape,
+}
+
+impl<'a> Spans<'a> {
+    #[inline(always)]
+    fn new(Counts { shape, bytes, .. }: Counts<'a>) -> Option<Self> {
+        Some(Self { prober: Prober::new(shape, bytes)?, shape })
+    }
+
+    /// How many occurrences come before the posting at `rank`, and how many it has.
+    #[inline(always)]
+    fn get(&self, kernel: impl Kernel, rank: u32) -> Option<(u32, u32)> {
+        let last = self.shape.last;
+        let (before, extra) =
+            if self.shape.is_implied() { (0, last) } else { self.prober.step(kernel, rank)? };
+        (u64::from(before) + u64::from(extra) <= last.into() && rank < self.shape.len)
+            .then(|| (before + rank, extra + 1))
+    }
 }

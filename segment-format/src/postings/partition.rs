@@ -104,7 +104,9 @@ pub(super) trait Partitions: Sized {
     }
 }
 
+/// Whether `values` increase, and stay below 2³¹.
 #[inline(always)]
 pub(super) fn is_increasing(values: &[u32]) -> bool {
-    values.iter().zip(&values[1..]).fold(true, |so_far, (a, b)| so_far & (a < b))
+    let steps = values.iter().zip(&values[1..]).map(|(a, b)| b | !a.wrapping_sub(*b));
+    steps.fold(values[0], |signs, step| signs | step) >> 31 == 0
 }

@@ -9,19 +9,19 @@ use std::ops::Range;
 use super::PARTITION_LEN;
 use super::directory::Directory;
 use super::partition::{Partition, Partitions, ROOM, is_increasing};
-use crate::elias_fano::Shape;
+use crate::elias_fano::{Prober, Shape};
 use crate::simd::{ABSENT, Kernel, for_each_word, word_at};
-use crate::{Buffer, Run};
+use crate::{Buffer, Isa, Run};
 
 /// From this many lookups in a partition, decoding all of it is quicker.
-const BULK_DOCS: usize = 3;
-/// The most words in a partition's own bitmap.
+const BULK_DOCS: usize = 14;
+/// The most words of a bitmap that are ranked without decoding them.
 const BITMAP_WORDS: usize = PARTITION_LEN as usize * 8 / 64 + 1;
 
 /// Whether `len` documents among `span` are stored as a bitmap.
 #[inline(always)]
 pub(super) fn is_dense(len: u32, span: u32) -> bool {
-    u64::from(len) * 8 >= u64::from(span)
+    u64::from(len) * 8 >= span.into()
 }
 
 /// How many bytes a partition's documents take. A bitmap starts with the byte that has the bit for `base`.
@@ -80,6 +80,15 @@ impl QuasiSuccinct {
         let start = if range.start <= base { 0 } else { docs.partition_point(|&doc| doc < range.start) };
         let end = if range.end > last { docs.len() } else { docs.partition_point(|&doc| doc < range.end) };
         Some(start..end)
+    }
+
+    #[inline(always)]
+    fn probe(&self, kernel: impl Kernel, bytes: &[u8], docs: &[u32], ranks: &mut [u32]) -> Option<()> {
+        let prober = Prober::<true>::new(Some(self.shape()).filter(|shape| !shape.is_implied())?, bytes)?;
+        for (rank, doc) in ranks.iter_mut().zip(docs) {
+            *rank = prober.index_of(kernel, doc - self.partition.base)?;
+        }
+        Some(())
     }
 
     #[inline(always)]
@@ -154,6 +163,9 @@ impl Partitions for QuasiSuccinct {
             self.docs_start =
                 if list.is_dense() { list.bitmap_start() + base as usize / 8 } else { list.start(index) };
             self.is_decoded = false;
+            // A partition's counts follow its documents, and are mostly wanted next.
+            let start = list.start(index);
+            [64, 128, 192].iter().filter_map(|ahead| list.bytes.get(start + ahead)).for_each(Isa::prefetch);
         }
         Some(())
     }
@@ -186,11 +198,11 @@ impl Partitions for QuasiSuccinct {
         if self.is_bitmap && !self.is_decoded && last - base < PARTITION_LEN * 8 {
             return self.rank_in_bitmap(bytes, docs, ranks);
         }
-        if docs.len() < BULK_DOCS && !self.is_decoded && !self.is_bitmap {
-            let shape = self.shape();
-            for (rank, doc) in ranks.iter_mut().zip(docs) {
-                *rank = shape.probe(kernel, bytes, doc - base)?;
-            }
+        if docs.len() < BULK_DOCS
+            && !self.is_decoded
+            && !self.is_bitmap
+            && self.probe(kernel, bytes, docs, ranks).is_some()
+        {
             return Some(());
         }
         self.decode(kernel, list)?;

@@ -11,6 +11,7 @@ use crate::simd::{Kernel, SLACK};
 pub(super) fn scan<P: Partitions>(
     kernel: impl Kernel,
     list: &List<'_>,
+    needs_positions: bool,
     block: &mut Block,
     visit: &mut dyn FnMut(&mut Block) -> Result<()>,
 ) -> Result<()> {
@@ -32,7 +33,7 @@ pub(super) fn scan<P: Partitions>(
                     .ok_or_else(|| list.malformed())?;
                 block.gaps.clear();
 
-                if list.source.has_positions {
+                if list.source.has_positions && needs_positions {
                     let (shape, bytes) = stream.open(&list, counts)?;
                     let total = shape.len as usize;
                     let sums = block.gaps.reset(total + SLACK);

@@ -3,9 +3,8 @@
 
 use std::io::Write;
 
-use super::directory::GROUP_LEN;
 use super::docs_writer::DocsWriter;
-use super::{Block, ListSize, PARTITION_LEN};
+use super::{Block, Bounds, ListSize, PARTITION_LEN};
 use crate::elias_fano::Shape;
 use crate::pages::PageWriter;
 use crate::{Buffer, Isa, Result, bound, varint};
@@ -72,7 +71,7 @@ impl ListWriter {
             (&self.tails, &self.tail_ends),
             &mut self.bytes,
         );
-        let groups = self.bounds.chunks(GROUP_LEN).filter_map(|group| group.iter().min());
+        let groups = self.bounds.chunks(Bounds::GROUP_LEN).filter_map(|group| group.iter().min());
         self.bytes.extend(self.bounds.iter().chain(groups).flat_map(|code| code.to_le_bytes()));
         self.documents.uses[codec as usize].bytes += (self.bytes.len() - inline_positions_bytes) as u64;
 

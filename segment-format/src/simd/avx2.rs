@@ -3,7 +3,8 @@
 use std::arch::x86_64::*;
 use std::ops::Range;
 
-use super::{ABSENT, Kernel, MAX_LOW_BITS, ONES, Portable, for_each_word};
+use super::portable::keep_from;
+use super::{ABSENT, Kernel, Lane, MAX_LOW_BITS, ONES, Portable, for_each_word};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx2 {
@@ -67,8 +68,7 @@ impl Avx2 {
     /// The places of the set bits of `byte`, one a lane.
     #[inline(always)]
     fn ones(self, byte: u8) -> __m256i {
-        // SAFETY: `self` proves AVX2, and a table row is 8 bytes long.
-        unsafe { _mm256_cvtepu8_epi32(_mm_loadl_epi64(ONES[usize::from(byte)].as_ptr().cast())) }
+        self.load(&ONES.0[usize::from(byte)])
     }
 
     /// One bit for each lane of a comparison's result.
@@ -94,13 +94,16 @@ impl Kernel for Avx2 {
             bits,
             #[inline(always)]
             |place, word| {
-                let mut room = out.get_mut(len..len + 64)?.as_mut_ptr();
+                let room = out.get_mut(len..len + 64)?.as_mut_ptr();
                 // SAFETY: `self` proves AVX2. The last store starts at most 56 elements into `room`.
                 unsafe {
                     let mut first = _mm256_set1_epi32(base.wrapping_add(place as u32) as i32);
-                    for byte in word.to_le_bytes() {
-                        _mm256_storeu_si256(room.cast(), _mm256_add_epi32(self.ones(byte), first));
-                        room = room.add(byte.count_ones() as usize);
+                    for shift in (0..64).step_by(8) {
+                        let before = (word & ((1 << shift) - 1)).count_ones() as usize;
+                        _mm256_storeu_si256(
+                            room.add(before).cast(),
+                            _mm256_add_epi32(self.ones((word >> shift) as u8), first),
+                        );
                         first = _mm256_add_epi32(first, _mm256_set1_epi32(8));
                     }
                 }
@@ -165,6 +168,59 @@ impl Kernel for Avx2 {
             _mm256_cmpgt_epi32(_mm256_set1_epi32(limit as i32), _mm256_loadu_si256(values.as_ptr().cast()))
         };
         self.lanes(less).count_ones() as usize
+    }
+
+    #[inline(always)]
+    fn count_at_most(self, values: &[u16; 8], limit: u16) -> usize {
+        // SAFETY: `self` proves AVX2, and the array is 16 bytes long.
+        let greater = unsafe {
+            _mm_movemask_epi8(_mm_cmpgt_epi16(
+                _mm_loadu_si128(values.as_ptr().cast()),
+                _mm_set1_epi16(limit as i16 & i16::MAX),
+            ))
+        };
+        8 - greater.count_ones() as usize / 2
+    }
+
+    #[inline(always)]
+    fn keep_at_least<T: Lane>(self, docs: &mut [u32], values: &mut [T], least: T) -> usize {
+        let (whole, mut kept) = (docs.len().min(values.len()) & !7, 0);
+        for first in (0..whole).step_by(8) {
+            let mut bits: [u32; 8] = std::array::from_fn(|i| values[first..first + 8][i].bits() as u32);
+            // SAFETY: `self` proves AVX2. `kept` is at most `first`, and `docs` has eight elements from there.
+            let wanted = unsafe {
+                let loaded = self.load(&bits);
+                let wanted = !self.lanes(_mm256_cmpgt_epi32(_mm256_set1_epi32(least.bits()), loaded)) as u8;
+                let own = _mm256_loadu_si256(docs.as_ptr().add(first).cast());
+                _mm256_storeu_si256(
+                    docs.as_mut_ptr().add(kept).cast(),
+                    _mm256_permutevar8x32_epi32(own, self.ones(wanted)),
+                );
+                _mm256_storeu_si256(
+                    bits.as_mut_ptr().cast(),
+                    _mm256_permutevar8x32_epi32(loaded, self.ones(wanted)),
+                );
+                wanted
+            };
+            values[kept..kept + 8].copy_from_slice(&bits.map(|bits| T::of_bits(bits as i32)));
+            kept += wanted.count_ones() as usize;
+        }
+        keep_from(whole, kept, docs, values, least)
+    }
+
+    #[inline(always)]
+    fn gather(self, bytes: &[u8], width: u32, indexes: &[u32], out: &mut [u32]) {
+        // Plain loads are quicker than the gather instruction, as measured on Zen 4.
+        let greatest = indexes.iter().fold(0, |greatest, &index| index.max(greatest));
+        if greatest as usize * width as usize / 8 + 4 > bytes.len() {
+            return Portable.gather(bytes, width, indexes, out);
+        }
+        for (out, &index) in out.iter_mut().zip(indexes) {
+            let bit = index as usize * width as usize;
+            // SAFETY: the four bytes for the greatest index are within `bytes`.
+            let word = unsafe { bytes.as_ptr().add(bit / 8).cast::<u32>().read_unaligned() };
+            *out = word >> (bit % 8) & ((1 << width) - 1);
+        }
     }
 
     #[inline(always)]

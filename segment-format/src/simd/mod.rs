@@ -51,6 +51,16 @@ pub(crate) trait Kernel: Copy + 'static {
     /// How many of eight little-endian values are less than `limit`. All are below 2³¹.
     fn count_less(self, values: &[u8; 32], limit: u32) -> usize;
 
+    /// How many of `values` are at most `limit`. All are below 2¹⁵.
+    fn count_at_most(self, values: &[u16; 8], limit: u16) -> usize;
+
+    /// Moves the `values` that are at least `least` to the front, and their `docs` with them. Says how many they are.
+    fn keep_at_least<T: Lane>(self, docs: &mut [u32], values: &mut [T], least: T) -> usize;
+
+    /// Writes the field of `width` bits at each of `indexes` in `bytes`, which have eight of padding. A field that
+    /// is not there is arbitrary. The indexes are below 2²⁹, and the width is at most [`MAX_LOW_BITS`].
+    fn gather(self, bytes: &[u8], width: u32, indexes: &[u32], out: &mut [u32]);
+
     /// The index in `sorted` of each of `wanted`, or [`ABSENT`]. All are below 2³¹, and none of `wanted`
     /// is greater than the last of `sorted`.
     fn rank_each(self, sorted: &[u32; 128], wanted: &[u32], ranks: &mut [u32]);
@@ -58,6 +68,36 @@ pub(crate) trait Kernel: Copy + 'static {
     /// Writes the values that two increasing arrays share, and returns how many there are. `out` has
     /// room for `left` and [`SLACK`] more.
     fn intersect(self, left: &[u32], right: &[u32], out: &mut [u32]) -> usize;
+}
+
+/// A count or a score. Those that are not negative compare as their bits do, and negative ones are less.
+pub trait Lane: Copy + Default {
+    /// Its bits.
+    fn bits(self) -> i32;
+    /// The value with these bits.
+    fn of_bits(bits: i32) -> Self;
+}
+
+impl Lane for u32 {
+    #[inline(always)]
+    fn bits(self) -> i32 {
+        self as i32
+    }
+    #[inline(always)]
+    fn of_bits(bits: i32) -> Self {
+        bits as u32
+    }
+}
+
+impl Lane for f32 {
+    #[inline(always)]
+    fn bits(self) -> i32 {
+        self.to_bits() as i32
+    }
+    #[inline(always)]
+    fn of_bits(bits: i32) -> Self {
+        Self::from_bits(bits as u32)
+    }
 }
 
 /// The instructions that queries use on this CPU.
@@ -117,6 +157,17 @@ impl Isa {
         out.truncate(len);
     }
 
+    /// Keeps the `values` that are at least `least`, which is not negative, and their `docs`.
+    #[inline]
+    pub fn keep_at_least<T: Lane>(self, docs: &mut Buffer<u32>, values: &mut Buffer<T>, least: T) {
+        let len = with_kernel!(self, |kernel| kernel.run(
+            #[inline(always)]
+            || kernel.keep_at_least(docs, values, least)
+        ));
+        docs.truncate(len);
+        values.truncate(len);
+    }
+
     /// Asks the CPU to start loading `place` into its cache.
     #[inline(always)]
     pub fn prefetch<T>(place: &T) {
@@ -153,17 +204,20 @@ pub(crate) fn for_each_word(
 }
 
 /// For each byte, the places of its set bits, lowest first.
-static ONES: [[u8; 8]; 256] = {
+static ONES: Aligned<[[u32; 8]; 256]> = {
     let mut table = [[0; 8]; 256];
     let mut byte = 0;
     while byte < 256 {
         let (mut rest, mut found) = (byte as u8, 0);
         while rest != 0 {
-            table[byte][found] = rest.trailing_zeros() as u8;
+            table[byte][found] = rest.trailing_zeros();
             rest &= rest - 1;
             found += 1;
         }
         byte += 1;
     }
-    table
+    Aligned(table)
 };
+
+#[repr(align(32))]
+struct Aligned<T>(T);

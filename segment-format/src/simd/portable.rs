@@ -2,10 +2,27 @@
 
 use std::ops::Range;
 
-use super::{ABSENT, Kernel, ONES, for_each_word, word_at};
+use super::{ABSENT, Kernel, Lane, ONES, for_each_word, word_at};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Portable;
+
+/// Goes on with [`Kernel::keep_at_least`] at `first`, when `kept` of the values before it are kept.
+#[inline(always)]
+pub(super) fn keep_from<T: Lane>(
+    first: usize,
+    mut kept: usize,
+    docs: &mut [u32],
+    values: &mut [T],
+    least: T,
+) -> usize {
+    for index in first..docs.len().min(values.len()) {
+        let value = values[index];
+        (docs[kept], values[kept]) = (docs[index], value);
+        kept += usize::from(value.bits() >= least.bits());
+    }
+    kept
+}
 
 impl Kernel for Portable {
     #[inline(always)]
@@ -21,8 +38,8 @@ impl Kernel for Portable {
             let mut first = base.wrapping_add(place as u32);
             let mut found = 0;
             for byte in word.to_le_bytes() {
-                for (slot, one) in room[found..found + 8].iter_mut().zip(ONES[usize::from(byte)]) {
-                    *slot = first.wrapping_add(one.into());
+                for (slot, one) in room[found..found + 8].iter_mut().zip(ONES.0[usize::from(byte)]) {
+                    *slot = first.wrapping_add(one);
                 }
                 found += byte.count_ones() as usize;
                 first = first.wrapping_add(8);
@@ -62,12 +79,30 @@ impl Kernel for Portable {
             rank -= below * above;
             place += width * above;
         }
-        place + u32::from(ONES[usize::from((word >> place) as u8)][rank as usize % 8])
+        place + ONES.0[usize::from((word >> place) as u8)][rank as usize % 8]
     }
 
     #[inline(always)]
     fn count_less(self, values: &[u8; 32], limit: u32) -> usize {
         values.as_chunks().0.iter().filter(|value| u32::from_le_bytes(**value) < limit).count()
+    }
+
+    #[inline(always)]
+    fn count_at_most(self, values: &[u16; 8], limit: u16) -> usize {
+        values.iter().filter(|&&value| value <= limit).count()
+    }
+
+    #[inline(always)]
+    fn keep_at_least<T: Lane>(self, docs: &mut [u32], values: &mut [T], least: T) -> usize {
+        keep_from(0, 0, docs, values, least)
+    }
+
+    #[inline(always)]
+    fn gather(self, bytes: &[u8], width: u32, indexes: &[u32], out: &mut [u32]) {
+        for (out, &index) in out.iter_mut().zip(indexes) {
+            let bit = index as usize * width as usize;
+            *out = (word_at(bytes, bit / 8).unwrap_or(0) >> (bit % 8)) as u32 & ((1 << width) - 1);
+        }
     }
 
     #[inline]

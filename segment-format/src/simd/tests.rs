@@ -73,3 +73,35 @@ fn intersect_keeps_the_shared_values() {
         assert_eq!(*out, *left.iter().copied().filter(|value| right.contains(value)).collect::<Vec<_>>());
     });
 }
+
+#[test]
+fn keep_at_least_equals_a_filter() {
+    check_all(|isa, rng| {
+        let (mut docs, mut scores, least) = (Buffer::default(), Buffer::default(), f32::from(rng.u8(..4)));
+        (0..rng.u32(..100)).for_each(|doc| docs.push(doc));
+        docs.iter().for_each(|_| scores.push([-0.0, 0.0, 1.0, 2.5][rng.usize(..4)]));
+        let pairs = |docs: &[u32], scores: &[f32]| {
+            docs.iter().copied().zip(scores.iter().copied()).collect::<Vec<_>>()
+        };
+        let mut expected = pairs(&docs, &scores);
+        expected.retain(|&(_, score)| score >= least && score.is_sign_positive());
+        isa.keep_at_least(&mut docs, &mut scores, least);
+        assert_eq!(pairs(&docs, &scores), expected);
+    });
+}
+
+#[test]
+fn gather_reads_each_field() {
+    check_all(|isa, rng| {
+        let (width, bytes) = (rng.u32(..=MAX_LOW_BITS), (0..308).map(|_| rng.u8(..)).collect::<Vec<_>>());
+        let indexes = [increasing(rng, 40, 100), vec![(1 << 29) - 1; 8]].concat();
+        let mut out = vec![0; indexes.len()];
+        with_kernel!(isa, |kernel| kernel.gather(&bytes, width, &indexes, &mut out));
+        for (index, field) in indexes.iter().zip(out).filter(|(index, _)| **index < 100) {
+            let bits = (index * width..(index + 1) * width)
+                .rev()
+                .map(|bit| bytes[bit as usize / 8] >> (bit % 8) & 1);
+            assert_eq!(field, bits.fold(0, |field, bit| field << 1 | u32::from(bit)));
+        }
+    });
+}

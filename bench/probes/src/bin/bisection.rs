@@ -50,7 +50,8 @@ fn main() -> Result<()> {
             let (mut times, mut is_done) = ([0.0; 2], false);
             while !is_done {
                 let phase = usize::from(!rewriter.is_reordering());
-                times[phase] += seconds(|| Ok(rewriter.step(inputs, 800_000, &Two).map(|done| is_done = done)?))?;
+                times[phase] +=
+                    seconds(|| Ok(rewriter.step(inputs, 800_000, &Two).map(|done| is_done = done)?))?;
             }
             let written = Segment::open(rewriter.finish(Vec::new())?)?;
             (*log_gap, *bytes) = (probes::mean_log_gap(&probes::gaps(&written)?), written.object().len());

@@ -54,7 +54,7 @@ fn decoding(lists: &[List<'_>]) -> Result<f64> {
     let time = best_of_three(|| {
         for list in lists {
             docs.clear();
-            list.cursor(Isa::best())?.collect(0..u32::MAX, &mut docs, None)?;
+            list.cursor(Isa::best())?.collect(0..u32::MAX, &mut docs)?;
             black_box(&docs);
         }
         Ok(())
@@ -71,12 +71,25 @@ fn describe(folder: &Path, postings: usize) -> Result<String> {
     while terms.advance()? {
         long.extend(Some(terms.list()).filter(|list| list.doc_count() as usize > BLOCK_LEN));
     }
-    let towers: u64 = format::Codec::ALL.iter().zip(uses).filter(|(codec, _)| codec.is_hybrid()).map(|(_, used)| used.skips_bytes).sum();
+    let towers: u64 = format::Codec::ALL
+        .iter()
+        .zip(uses)
+        .filter(|(codec, _)| codec.is_hybrid())
+        .map(|(_, used)| used.skips_bytes)
+        .sum();
     let sizes = long.iter().filter(|list| list.codec().is_hybrid()).map(List::size_bytes);
     let (total, positions) = sizes.fold((0, 0), |sums, size| (sums.0 + size.0, sums.1 + size.1));
     let share = |bytes: u64| towers as f64 * 100.0 / (bytes - towers) as f64;
-    let towers = if total == 0 { String::new() } else { format!("{:.1}% ({:.1}%)", share(total), share(total - positions)) };
-    Ok(format!("{bits:.2} | {:.2} | {towers} | {:.1}", decoding(&long)?, segment.reader().size_bytes() as f64 / 1e6))
+    let towers = if total == 0 {
+        String::new()
+    } else {
+        format!("{:.1}% ({:.1}%)", share(total), share(total - positions))
+    };
+    Ok(format!(
+        "{bits:.2} | {:.2} | {towers} | {:.1}",
+        decoding(&long)?,
+        segment.reader().size_bytes() as f64 / 1e6
+    ))
 }
 
 fn main() -> Result<()> {

@@ -7,7 +7,7 @@ use tillite_segment_format::{Buffer, Run};
 
 use super::{ALL, Matcher, Scope, Scored, keep_by_subset, mark_collected, sum_bounds};
 use crate::Result;
-use crate::search::bm25::is_match;
+use crate::search::bm25::{NO_MATCH, is_match};
 
 pub(in crate::search) struct And<'a> {
     scope: Scope<'a>,
@@ -164,17 +164,18 @@ impl Matcher for And<'_> {
             return self.add_up(hits);
         }
         self.required[0].competitive(range, floor - self.bounds[0], hits)?;
-        let mut needed = floor - self.bounds[0];
-        hits.retain(|_, score| score >= needed);
+        hits.keep_at_least(self.scope.isa, floor - self.bounds[0]);
         for (child, rest) in self.required[1..].iter_mut().zip(&self.bounds[1..]) {
             if hits.docs.is_empty() {
                 return Ok(());
             }
             let scores = self.scores.reset(hits.docs.len());
             child.score(&hits.docs, scores)?;
-            hits.scores.iter_mut().zip(&*scores).for_each(|(sum, score)| *sum += score);
-            needed = floor - rest;
-            hits.retain(|index, sum| is_match(scores[index]) & (sum >= needed));
+            hits.scores
+                .iter_mut()
+                .zip(&*scores)
+                .for_each(|(sum, &score)| *sum = if is_match(score) { *sum + score } else { NO_MATCH });
+            hits.keep_at_least(self.scope.isa, floor - rest);
         }
         if !self.excluded.is_empty() {
             let mut subset = std::mem::take(&mut self.subset);

@@ -66,21 +66,22 @@ impl<'a> Filter<'a> {
         let Some(slot) = self.zones.as_ref().map(|zones| &zones[(doc / ZONE_DOCS) as usize]) else {
             return Ok(None);
         };
-        if slot.get().is_none() && asked >= ZONE_DOCS as usize / 16 {
+        if slot.get().is_none() && asked >= ZONE_DOCS as usize / 256 {
             let _ = slot.set(Zone::read(self.scope.part, self.filter.field, doc / ZONE_DOCS)?);
         }
         Ok(slot.get().and_then(|zone| zone.verdict(self.filter.ends())))
     }
 
     /// Appends the matches among `docs`, by their rows.
-    fn scan(&self, mut docs: Range<u32>, matching: &mut Buffer<u32>) -> Result<()> {
+    fn scan(&self, docs: &[u32], matching: &mut Buffer<u32>) -> Result<()> {
         let (ends, mut is_sound) = (self.filter.ends(), true);
-        self.scope.part.for_each_row(docs.clone(), &mut |row| {
+        let mut each = docs.iter();
+        self.scope.part.for_each_row(docs, &mut |row| {
             let (ends, mut is_match) = (ends, false);
             let test =
                 |field, value| is_match |= field == self.filter.field && ends.contains(&Ordered::from(value));
             is_sound &= for_each_value(row, test).is_some();
-            docs.next().filter(|_| is_match).into_iter().for_each(|doc| matching.push(doc));
+            each.next().filter(|_| is_match).into_iter().for_each(|&doc| matching.push(doc));
         })?;
         if is_sound { Ok(()) } else { Err(self.scope.part.malformed_row()) }
     }
@@ -102,7 +103,7 @@ impl Matcher for Filter<'_> {
             match self.verdict(range.start, (range.start..end).len())? {
                 Some(true) => (range.start..end).for_each(|doc| docs.push(doc)),
                 Some(false) => {}
-                None => self.scan(range.start..end, docs)?,
+                None => self.scan(&Vec::from_iter(range.start..end), docs)?,
             }
             range.start = end;
         }
@@ -115,10 +116,7 @@ impl Matcher for Filter<'_> {
             match self.verdict(zone[0], zone.len())? {
                 Some(true) => matching.append(zone),
                 Some(false) => {}
-                None => {
-                    let mut runs = zone.chunk_by(|a, b| a + 1 == *b);
-                    runs.try_for_each(|run| self.scan(run[0]..run[0] + run.len() as u32, &mut matching))?;
-                }
+                None => self.scan(zone, &mut matching)?,
             }
         }
         keep_by_subset(docs, &matching, present);

@@ -16,27 +16,62 @@ pub(super) use near::Near;
 pub(super) use or::Or;
 pub(super) use phrase::Phrase;
 pub(super) use term::Term;
-use tillite_segment_format::{Buffer, Isa, Run};
+use tillite_segment_format::{Buffer, Isa, Postings, Run};
 
 use super::bm25::{Bm25, NO_MATCH};
 use super::collector::Collector;
-use super::{Part, Search};
+use super::{Lengths, Part, Search};
 use crate::Result;
 
 /// Bit windows have this many words, and stay in the first-level cache.
 const WINDOW_WORDS: usize = 1024;
+
 pub(super) const ALL: Range<u32> = 0..u32::MAX;
 
 /// What all matchers of one part share.
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
     pub part: &'a dyn Part,
+    /// `None` if nothing is to be scored.
+    pub lengths: Option<Lengths<'a>>,
     pub search: &'a Search,
     pub bm25: Bm25,
     /// The weight of each field, or nothing if all are 1.
     pub weights: &'a [f32],
     pub greatest_weight: f32,
     pub isa: Isa,
+}
+
+impl Scope<'_> {
+    /// How many partitions of a leading list make a window. In a ranking, a short list has narrow ones, so that
+    /// there soon is a threshold.
+    fn window_partitions(&self, postings: &dyn Postings) -> usize {
+        if self.lengths.is_none() { 8 } else { (postings.doc_count() as usize / 1024).clamp(1, 4) }
+    }
+
+    /// Writes the score of each of `docs`. Their frequencies are `counts`, or else what `scores` holds.
+    fn weigh(
+        &self,
+        weight: f32,
+        docs: &[u32],
+        counts: Option<&[u32]>,
+        scores: &mut [f32],
+        lengths: &mut Buffer<u32>,
+    ) {
+        let (bm25, lengths) = (self.bm25, lengths.reset(docs.len()));
+        self.lengths.into_iter().for_each(|column| column.gather(docs, lengths));
+        self.isa.run(
+            #[inline(always)]
+            || {
+                for (score, &count) in scores.iter_mut().zip(counts.unwrap_or_default()) {
+                    *score = if count == 0 { NO_MATCH } else { count as i32 as f32 };
+                }
+                for (score, &length) in scores.iter_mut().zip(&*lengths) {
+                    *score = bm25.score(weight, *score, length);
+                }
+            },
+        );
+    }
 }
 
 /// Increasing documents, each with a score.
@@ -52,15 +87,21 @@ impl Scored {
         self.scores.clear();
     }
 
-    /// Keeps the documents that `keep` accepts, given their index and score. It does not branch on them.
+    /// Keeps the matches that score at least `least`.
+    #[inline]
+    pub fn keep_at_least(&mut self, isa: Isa, least: f32) {
+        isa.keep_at_least(&mut self.docs, &mut self.scores, if least > 0.0 { least } else { 0.0 });
+    }
+
+    /// Keeps the documents that `keep` accepts, given their index, number and score. It does not branch on them.
     #[inline(always)]
-    fn retain(&mut self, mut keep: impl FnMut(usize, f32) -> bool) {
+    pub fn retain(&mut self, mut keep: impl FnMut(usize, u32, f32) -> bool) {
         let (docs, scores) = (&mut *self.docs, &mut *self.scores);
         let mut kept = 0;
         for index in 0..docs.len().min(scores.len()) {
             let score = scores[index];
             (docs[kept], scores[kept]) = (docs[index], score);
-            kept += usize::from(keep(index, score));
+            kept += usize::from(keep(index, docs[kept], score));
         }
         self.docs.truncate(kept);
         self.scores.truncate(kept);
@@ -183,7 +224,7 @@ fn rank_in_order(matcher: &mut (impl Matcher + ?Sized), top: &mut Collector<'_>)
         && let Some(end) = matcher.window_end(from)?
     {
         matcher.competitive(from..end, top.floor(), &mut hits)?;
-        top.offer(&hits)?;
+        top.offer(&mut hits)?;
         from = end;
     }
     Ok(())

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use tillite_segment_format::Buffer;
+use tillite_segment_format::{Buffer, Isa};
 
 use super::{ALL, Children, Matcher, Scope, Scored, WINDOW_WORDS};
 use super::{clip_bits, count_collected, count_marked, keep_by_subset, list_bits, rank_in_order, sum_bounds};
@@ -50,7 +50,7 @@ fn add_optional(
     for (index, rest) in bounds.iter().enumerate() {
         let needed = floor - rest;
         if needed > 0.0 {
-            hits.retain(|_, sum| sum >= needed);
+            hits.keep_at_least(Isa::best(), needed);
         }
         let Some(child) = children.get_mut(index).filter(|_| !hits.docs.is_empty()) else { break };
         child.score(&hits.docs, scores.reset(hits.docs.len()))?;
@@ -125,8 +125,7 @@ impl<'a> Or<'a> {
         while bound >= top.floor()
             && let Some(end) = lead.window_end(from)?
         {
-            let (range, floor) = (from..end, top.floor());
-            from = end;
+            let (range, floor) = (std::mem::replace(&mut from, end)..end, top.floor());
             sum_bounds(later, &range, &mut self.bounds)?;
             lead.competitive(range, floor - self.bounds[0], hits)?;
             add_optional(later, &self.bounds, floor, hits, &mut self.scores)?;

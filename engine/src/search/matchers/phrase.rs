@@ -13,7 +13,7 @@ use crate::Result;
 use crate::query::Pattern;
 use crate::row::{Span, for_each_span};
 use crate::search::TermList;
-use crate::search::bm25::{NO_MATCH, is_match};
+use crate::search::bm25::NO_MATCH;
 use crate::search::proximity::for_each_sloppy;
 
 pub(super) const BATCH_DOCS: usize = 1 << (32 - POSITION_BITS);
@@ -150,7 +150,7 @@ impl<'a> Phrase<'a> {
                     let origin =
                         *self.origins.get(index as usize).ok_or_else(|| bad_position(&self.scope))?;
                     len += usize::from(std::mem::replace(&mut previous, index) != index);
-                    self.left.reset(len)[len - 1] = origin;
+                    self.left.set_last(len, origin);
                     *start = (len as u32 - 1) << POSITION_BITS | *start & POSITION_MASK;
                 }
                 std::mem::swap(&mut self.origins, &mut self.left);
@@ -243,21 +243,17 @@ impl<'a> Phrase<'a> {
     /// Keeps the documents that match, of some that have all the words, and gives them their frequencies.
     fn confirm(&mut self, hits: &mut Scored) -> Result<()> {
         self.frequencies(&hits.docs, hits.scores.reset(hits.docs.len()))?;
-        hits.retain(|_, frequency| is_match(frequency));
+        hits.keep_at_least(self.scope.isa, 0.0);
         Ok(())
     }
 
     /// Turns frequencies into scores.
-    fn weigh(&mut self, hits: &mut Scored) -> Result<()> {
+    fn weigh(&mut self, hits: &mut Scored) {
         if self.pattern.flat_as.is_some() {
             hits.scores.fill(self.weight);
         } else if !hits.docs.is_empty() {
-            self.scope.part.lengths(&hits.docs, self.numbers.reset(hits.docs.len()))?;
-            for (score, &length) in hits.scores.iter_mut().zip(&*self.numbers) {
-                *score = self.scope.bm25.score(self.weight, *score, length);
-            }
+            self.scope.weigh(self.weight, &hits.docs, None, &mut hits.scores, &mut self.numbers);
         }
-        Ok(())
     }
 
     /// The matches among `docs`, with their frequencies.
@@ -272,10 +268,15 @@ impl<'a> Phrase<'a> {
     /// Lists the documents in `range` that have every word often enough to score `floor`. A phrase occurs no
     /// more often than any of its words.
     fn frequent_enough(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
-        let Scope { bm25, part, greatest_weight, .. } = self.scope;
+        let Scope { bm25, lengths, greatest_weight, .. } = self.scope;
         self.numbers.clear();
-        self.words[0].postings.collect(range, &mut hits.docs, Some(&mut self.numbers))?;
-        part.lengths(&hits.docs, self.left.reset(hits.docs.len()))?;
+        self.words[0].postings.collect_counted(
+            range,
+            bm25.cut(self.weight, floor),
+            &mut hits.docs,
+            &mut self.numbers,
+        )?;
+        lengths.into_iter().for_each(|column| column.gather(&hits.docs, self.left.reset(hits.docs.len())));
         let per_norm = floor / (self.weight - floor).max(f32::MIN_POSITIVE) / greatest_weight;
         for (needed, &length) in hits.scores.reset(hits.docs.len()).iter_mut().zip(&*self.left) {
             *needed = (bm25.norm(length) * per_norm).max(1.0);
@@ -285,7 +286,7 @@ impl<'a> Phrase<'a> {
                 word.postings.counts(&hits.docs, self.numbers.reset(hits.docs.len()))?;
             }
             let counts = &self.numbers[..hits.docs.len()];
-            hits.retain(|index, needed| counts[index] as i32 as f32 >= needed.max(word.needed as f32));
+            hits.retain(|index, _, needed| counts[index] as i32 as f32 >= needed.max(word.needed as f32));
         }
         Ok(())
     }
@@ -303,13 +304,14 @@ impl Matcher for Phrase<'_> {
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
-        Ok(self.words[0].postings.window_end(from)?)
+        let rarest = &mut *self.words[0].postings;
+        Ok(rarest.window_end(from, self.scope.window_partitions(rarest))?)
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
         let mut found = std::mem::take(&mut self.found);
         found.clear();
-        self.words[0].postings.collect(range, &mut found.docs, None)?;
+        self.words[0].postings.collect(range, &mut found.docs)?;
         self.narrow(1, &mut found.docs)?;
         self.confirm(&mut found)?;
         std::mem::swap(docs, &mut found.docs);
@@ -325,7 +327,7 @@ impl Matcher for Phrase<'_> {
 
     fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
         let mut found = self.matches_among(docs)?;
-        self.weigh(&mut found)?;
+        self.weigh(&mut found);
         found.spread(docs, scores);
         self.found = found;
         Ok(())
@@ -342,12 +344,13 @@ impl Matcher for Phrase<'_> {
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
         hits.clear();
         if floor <= 0.0 || self.pattern.flat_as.is_some() {
-            self.words[0].postings.collect(range, &mut hits.docs, None)?;
+            self.words[0].postings.collect(range, &mut hits.docs)?;
             self.narrow(1, &mut hits.docs)?;
         } else if self.bound(range.clone())? >= floor {
             self.frequent_enough(range, floor, hits)?;
         }
         self.confirm(hits)?;
-        self.weigh(hits)
+        self.weigh(hits);
+        Ok(())
     }
 }

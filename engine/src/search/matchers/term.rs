@@ -1,15 +1,14 @@
 //! One word, wherever it stands.
 
-use std::collections::BinaryHeap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use tillite_segment_format::{Buffer, Level, Postings, Run};
+use tillite_segment_format::{Bounds, Buffer, Cut, Postings, Run};
 
-use super::{ALL, Matcher, Scope, Scored, rank_in_order};
+use super::{Matcher, Scope, Scored, rank_in_order};
 use crate::Result;
 use crate::search::TermList;
 use crate::search::bm25::NO_MATCH;
-use crate::search::collector::Collector;
+use crate::search::collector::{Collector, reached_by};
 
 /// Shorter runs are quicker to handle as documents.
 const LEAST_MEAN_RUN: u32 = 3;
@@ -36,33 +35,44 @@ impl<'a> Term<'a> {
     }
 
     /// Scores `docs`, whose counts have been read.
-    fn score_counted(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
-        let (Scope { bm25, isa, part, .. }, weight) = (self.scope, self.weight);
+    fn score_counted(&mut self, docs: &[u32], scores: &mut [f32]) {
+        let (counts, weight) = (&self.counts[..docs.len()], self.weight);
         if self.is_flat {
             scores
                 .iter_mut()
-                .zip(&*self.counts)
-                .for_each(|(score, &n)| *score = if n == 0 { NO_MATCH } else { weight });
-            return Ok(());
+                .zip(counts)
+                .for_each(|(score, &count)| *score = if count == 0 { NO_MATCH } else { weight });
+        } else if !docs.is_empty() {
+            self.scope.weigh(weight, docs, Some(counts), scores, &mut self.lengths);
         }
-        part.lengths(docs, self.lengths.reset(docs.len()))?;
-        isa.run(
+    }
+
+    /// Replaces the contents of `queue` with the partitions that have one of `merits`, the best last.
+    fn queue(&self, merits: RangeInclusive<u16>, queue: &mut Buffer<u64>) {
+        queue.clear();
+        let Some(Bounds { partitions, groups }) = self.postings.bounds() else { return };
+        self.scope.isa.run(
             #[inline(always)]
             || {
-                for ((score, &count), &length) in scores.iter_mut().zip(&*self.counts).zip(&*self.lengths) {
-                    *score =
-                        bm25.score(weight, if count == 0 { NO_MATCH } else { count as i32 as f32 }, length);
+                let members = (0..).step_by(Bounds::GROUP_LEN).zip(partitions.chunks(Bounds::GROUP_LEN));
+                for (_, (first, members)) in
+                    groups.iter().zip(members).filter(|(group, _)| Bounds::merit(**group) >= *merits.start())
+                {
+                    let is_wanted =
+                        |(index, &member)| u32::from(merits.contains(&Bounds::merit(member))) << index;
+                    let mut wanted = members.iter().enumerate().map(is_wanted).fold(0, |a, b| a | b);
+                    while wanted != 0 {
+                        let index = wanted.trailing_zeros();
+                        queue.push(
+                            u64::from(Bounds::merit(members[index as usize])) << 32
+                                | u64::from(!(first + index)),
+                        );
+                        wanted &= wanted - 1;
+                    }
                 }
             },
         );
-        Ok(())
-    }
-
-    fn score_range(&mut self, range: Range<u32>, hits: &mut Scored) -> Result<()> {
-        hits.docs.clear();
-        self.counts.clear();
-        self.postings.collect(range, &mut hits.docs, Some(&mut self.counts))?;
-        self.score_counted(&hits.docs, hits.scores.reset(hits.docs.len()))
+        queue.sort_unstable();
     }
 }
 
@@ -76,12 +86,12 @@ impl Matcher for Term<'_> {
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
-        Ok(self.postings.window_end(from)?)
+        Ok(self.postings.window_end(from, self.scope.window_partitions(&*self.postings))?)
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
         docs.clear();
-        Ok(self.postings.collect(range, docs, None)?)
+        Ok(self.postings.collect(range, docs)?)
     }
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
@@ -107,7 +117,8 @@ impl Matcher for Term<'_> {
 
     fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
         self.postings.counts(docs, self.counts.reset(docs.len()))?;
-        self.score_counted(docs, scores)
+        self.score_counted(docs, scores);
+        Ok(())
     }
 
     fn bound(&mut self, range: Range<u32>) -> Result<f32> {
@@ -119,44 +130,46 @@ impl Matcher for Term<'_> {
     }
 
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
-        if floor > 0.0 && self.bound(range.clone())? < floor {
-            hits.clear();
-            return Ok(());
+        hits.clear();
+        self.counts.clear();
+        if floor <= self.weight {
+            let cut = if self.is_flat { Cut::NONE } else { self.scope.bm25.cut(self.weight, floor) };
+            self.postings.collect_counted(range, cut, &mut hits.docs, &mut self.counts)?;
+            self.score_counted(&hits.docs, hits.scores.reset(hits.docs.len()));
         }
-        self.score_range(range, hits)
+        Ok(())
     }
 
-    /// Visits the stretches with the best bounds first, so that the threshold soon rules out the rest.
+    /// Visits the partitions with the best bounds first. Each has a document that scores nearly its bound, so
+    /// unless some are deleted, `k` of them give a threshold before any is read.
     fn rank(&mut self, top: &mut Collector<'_>) -> Result<()> {
-        if self.is_flat || self.cost() <= 128 {
+        let Scope { bm25, isa, part, .. } = self.scope;
+        let Some(Bounds { partitions, groups }) = self.postings.bounds().filter(|_| !self.is_flat) else {
             return rank_in_order(self, top);
+        };
+        let sample = if groups.len() / 4 >= top.k { groups } else { partitions };
+        let reached = isa
+            .run(
+                #[inline(always)]
+                || reached_by(sample, top.k, Bounds::merit),
+            )
+            .unwrap_or(0);
+        if part.deletes().is_empty() {
+            top.expect(bm25.assured(self.weight, Bounds::assured_penalty(reached)));
         }
-        let (mut stretches, mut hits) = (Vec::new(), Scored::default());
-        // The bound's bits, the range, and whether it is a group. A lower start sorts higher.
-        let mut queue = BinaryHeap::new();
-        let mut next = Some((ALL, Level::Group));
-        while let Some((range, level)) = next.take() {
-            self.postings.stretches(range, level, &mut stretches)?;
-            queue.extend(stretches.drain(..).filter_map(|stretch| {
-                let bound = self.scope.bm25.bound(self.weight, stretch.least_penalty);
-                let entry = (bound.to_bits(), !stretch.docs.start, stretch.docs.end, level == Level::Group);
-                (bound >= top.floor()).then_some(entry)
-            }));
-            while let Some((_, start, end, is_group)) =
-                queue.pop().filter(|entry| f32::from_bits(entry.0) >= top.floor())
-            {
-                if is_group {
-                    next = Some((!start..end, Level::Partition));
-                    break;
+        let (mut queue, mut hits, weight) = (Buffer::default(), Scored::default(), self.weight);
+        let least_merit = |top: &Collector<'_>| Bounds::least_merit(bm25.cut(weight, top.floor()).penalty);
+        for merits in
+            [Some(reached..=u16::MAX), reached.checked_sub(1).map(|below| 0..=below)].into_iter().flatten()
+        {
+            self.queue(least_merit(top).max(*merits.start())..=*merits.end(), &mut queue);
+            for &entry in queue.iter().rev() {
+                if ((entry >> 32) as u16) < least_merit(top) {
+                    return Ok(());
                 }
-                let mut from = !start;
-                while from < end
-                    && let Some(window_end) = self.postings.window_end(from)?
-                {
-                    self.score_range(from..window_end.min(end), &mut hits)?;
-                    top.offer(&hits)?;
-                    from = window_end;
-                }
+                let range = self.postings.partition(!(entry as u32) as usize)?;
+                self.competitive(range, top.floor(), &mut hits)?;
+                top.offer(&mut hits)?;
             }
         }
         Ok(())

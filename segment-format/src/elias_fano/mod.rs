@@ -4,8 +4,12 @@
 //! `(value >> width) + i`. Length and last value are stored elsewhere and fix the layout, so a sequence
 //! of one value, or of zeros only, takes no bytes.
 
+mod probe;
+
+pub(crate) use probe::Prober;
+
 use crate::columns::BitWriter;
-use crate::simd::{ABSENT, Kernel, MAX_LOW_BITS, word_at};
+use crate::simd::{Kernel, MAX_LOW_BITS, word_at};
 
 /// The layout of one sequence.
 #[derive(Clone, Copy, Debug, Default)]
@@ -93,40 +97,6 @@ impl Shape {
         let bit = index as usize * self.width as usize;
         Some((word_at(bytes, bit / 8)? >> (bit % 8)) as u32 & ((1 << self.width) - 1))
     }
-
-    /// The index of `value`, which is at most the last, or [`ABSENT`]. It decodes one bucket only.
-    #[inline(always)]
-    pub fn probe(self, kernel: impl Kernel, bytes: &[u8], value: u32) -> Option<u32> {
-        if self.is_implied() {
-            return Some(if value == self.last { 0 } else { ABSENT });
-        }
-        // The bucket starts after as many zeros as its number.
-        let start = self.upper_start();
-        let bucket = value >> self.width;
-        let mut bit = start;
-        if bucket > 0 {
-            let mut zeros_left = bucket - 1;
-            let mut place = start & !7;
-            let mut zeros = !word_at(bytes, place / 8)? & u64::MAX << (start & 7);
-            while zeros.count_ones() <= zeros_left {
-                zeros_left -= zeros.count_ones();
-                place += 64;
-                zeros = !word_at(bytes, place / 8)?;
-            }
-            bit = place + kernel.select(zeros, zeros_left) as usize + 1;
-        }
-        let wanted = value & ((1 << self.width) - 1);
-        let mut index = (bit - start) as u32 - bucket;
-        while index < self.len && bytes.get(bit / 8)? >> (bit % 8) & 1 == 1 {
-            let low = self.low(bytes, index)?;
-            if low >= wanted {
-                return Some(if low == wanted { index } else { ABSENT });
-            }
-            index += 1;
-            bit += 1;
-        }
-        Some(ABSENT)
-    }
 }
 
 /// Reads a few values of a long sequence, by increasing index.
@@ -193,7 +163,7 @@ impl<'a> Walker<'a> {
 mod tests {
     use super::*;
     use crate::Isa;
-    use crate::simd::{SLACK, with_kernel};
+    use crate::simd::{ABSENT, SLACK, with_kernel};
 
     #[test]
     fn the_example_in_figure_1_of_the_paper() {
@@ -207,6 +177,7 @@ mod tests {
 
     #[test]
     fn decode_probe_and_walk_return_what_was_encoded() {
+        let (mut asked, mut answered) = (0, 0);
         for (isa, seed) in
             [Isa::PORTABLE, Isa::best()].into_iter().flat_map(|isa| (0..1500).map(move |s| (isa, s)))
         {
@@ -218,7 +189,7 @@ mod tests {
             let mut bytes = Vec::new();
             shape.encode(&values, &mut bytes);
             assert_eq!(bytes.len(), shape.size_bytes());
-            bytes.extend((0..32).map(|_| rng.u8(..)));
+            bytes.extend((0..64).map(|_| rng.u8(..)));
 
             with_kernel!(isa, |kernel| {
                 let mut out = vec![0; values.len() + SLACK];
@@ -226,12 +197,18 @@ mod tests {
                 let mut walker = Walker::new(shape, &bytes).unwrap();
                 for (i, &value) in values.iter().enumerate() {
                     assert_eq!(out[i], value + 7 + i as u32);
-                    for wanted in [value, rng.u32(..=shape.last)] {
-                        let expected = values.iter().position(|&other| other == wanted);
-                        assert_eq!(
-                            shape.probe(kernel, &bytes, wanted),
-                            Some(expected.map_or(ABSENT, |at| at as u32))
-                        );
+                    if shape.len <= 128 && !shape.is_implied() {
+                        let before = if i == 0 { 0 } else { values[i - 1] };
+                        let step = Prober::<false>::new(shape, &bytes).unwrap().step(kernel, i as u32);
+                        assert!(step.is_none_or(|step| step == (before, value - before)));
+                        let wanted = if rng.bool() { value } else { rng.u32(..=shape.last) };
+                        let expected =
+                            values.iter().position(|&other| other == wanted).map_or(ABSENT, |at| at as u32);
+                        let index = Prober::<true>::new(shape, &bytes).unwrap().index_of(kernel, wanted);
+                        assert!(index.is_none_or(|index| index == expected));
+                        asked += 2 * usize::from(shape.width > 0);
+                        answered +=
+                            usize::from(shape.width > 0) * (step.iter().count() + index.iter().count());
                     }
                     if rng.u8(..4) == 0 {
                         assert_eq!(
@@ -243,5 +220,6 @@ mod tests {
                 }
             });
         }
+        assert!(answered * 100 > asked * 95, "{answered} of {asked}");
     }
 }
