@@ -96,7 +96,8 @@ impl<'a> SegmentReader<'a> {
     #[inline]
     fn list_source(self) -> ListSource<'a> {
         let has_positions = self.footer.settings.has_positions;
-        ListSource { pages: self.pages, segment_docs: self.footer.docs, has_positions }
+        let max_occurrences = (self.footer.total_length + u64::from(self.footer.docs)).max(1 << 16);
+        ListSource { pages: self.pages, max_occurrences, segment_docs: self.footer.docs, has_positions }
     }
 
     /// The list of `term`, if any document has it.

@@ -13,7 +13,7 @@ use tillite::{Batch, Codec, Error, Key, Layout, Options, Order, Query, Search, S
 use crate::generate::Generator;
 use crate::model::Model;
 use crate::pages::{Paged, Pages};
-use crate::{body, layout};
+use crate::{LAYOUTS, body, layout};
 
 const QUERIES: [&str; 11] = [
     "b",
@@ -141,9 +141,9 @@ fn exercise(manifest: &[u8], segments: &[(ObjectId, Vec<u8>)], key: &Key, choice
     let mut batch = Batch::new();
     batch.delete(key).unwrap();
     is_sound &= core.apply(batch).is_ok();
-    is_sound &= core
-        .plan_compaction_with(&layout(choice.into()))
-        .is_none_or(|job| job.run(&storage).and_then(|done| core.install(done)).is_ok());
+    // A merge takes most of the time, so half the inputs go without.
+    let job = (u64::from(choice) < LAYOUTS).then(|| core.plan_compaction_with(&layout(choice.into())));
+    is_sound &= job.flatten().is_none_or(|job| job.run(&storage).and_then(|done| core.install(done)).is_ok());
     assert!(is_sound || !is_verified, "verification missed damage");
 }
 

@@ -152,3 +152,12 @@ fn a_search_stops_at_its_deadline_or_when_cancelled() {
         ));
     });
 }
+
+#[test]
+fn a_fractional_weight_on_many_occurrences_still_ties_by_key() {
+    let index = Options::new().simulated_disk(&SimulatedDisk::new(0)).open("/index").unwrap();
+    for key in [2, 1] {
+        index.put(key, body(&"word ".repeat(7000))).and_then(|_| index.flush()).unwrap();
+    }
+    assert_eq!(order(&index.snapshot(), Search::new("word").weight("body", 1.1).k1(1e6).limit(1)), [1]);
+}

@@ -1,5 +1,6 @@
 //! Merges everything into one segment, on the caller's thread. A reordering also gets the machine's other cores.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
@@ -7,7 +8,7 @@ use parking_lot::Mutex;
 use super::shared::{Role, Shared, State};
 use super::worker::{STEP_POSTINGS, Worker};
 use crate::embed::{Task, Threads};
-use crate::{Layout, Result};
+use crate::{Error, Layout, Result};
 
 const MAX_THREADS: usize = 8;
 
@@ -32,11 +33,12 @@ impl Threads for Cores {
 impl Shared {
     /// Background merges give way until the job is planned. After that they have only newer segments.
     pub fn compact(&self, layout: Option<&Layout>) -> Result<()> {
+        let _only_compaction = self.compactor.lock();
         let mut state = self.state.lock();
-        self.compactions.fetch_add(1, Relaxed);
+        self.merges_give_way.store(true, Relaxed);
         let is_quiet = |state: &State| state.running_merges == 0;
         let ready = self.flush(&mut state).and_then(|()| self.wait_until(&mut state, Role::Merge, is_quiet));
-        self.compactions.fetch_sub(1, Relaxed);
+        self.merges_give_way.store(false, Relaxed);
         self.changed.notify_all();
         ready?;
         let plan = || match layout {
@@ -51,12 +53,15 @@ impl Shared {
         let cores = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
         let (cores, mut outcome) = (Cores(if self.inline.is_some() { 1 } else { cores }), Ok(()));
         for (job, mut worker) in jobs.into_iter().zip(workers) {
-            outcome = outcome.and_then(|()| {
+            let work = || {
                 worker.start(self, job)?;
                 while !worker.advance(self, 4 * STEP_POSTINGS, &cores)? {}
                 Ok(())
-            });
-            worker.end(self, false, None);
+            };
+            outcome =
+                outcome.and_then(|()| catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Error::Panicked)));
+            // After a panic the output may have been installed, so it is left to a sweep.
+            worker.end(self, matches!(outcome, Err(Error::Panicked)), None);
         }
         self.publish().and(outcome)
     }

@@ -18,6 +18,7 @@ mod write;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use background::Threads;
 pub use options::{Durability, Options};
@@ -76,7 +77,7 @@ impl Index {
     /// The index as it is now, to search.
     pub fn snapshot(&self) -> Snapshot {
         let snapshot = self.shared.snapshot.read().clone();
-        if snapshot.is_worth_flushing() {
+        if snapshot.is_worth_flushing() && !self.shared.is_flush_asked.swap(true, Relaxed) {
             self.shared.changed.notify_all();
         }
         snapshot

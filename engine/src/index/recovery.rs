@@ -49,7 +49,9 @@ pub(super) fn open(folder: Folder, options: &Options) -> Result<Index> {
         publisher: Mutex::new(()),
         inline,
         is_closing: false.into(),
-        compactions: 0.into(),
+        merges_give_way: false.into(),
+        is_flush_asked: false.into(),
+        compactor: Mutex::new(()),
         counters: Default::default(),
         state: Mutex::new(State {
             published_sequence: core.flushed_sequence(),

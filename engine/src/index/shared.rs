@@ -1,9 +1,10 @@
 //! What writers and background workers share.
 //!
-//! Locks are taken in this order: the inline workers, the publisher, the state, the snapshot. Searches take
-//! only the last, for as long as it takes to clone it.
+//! Locks are taken in this order: the compactor, the inline workers, the publisher, the state, the snapshot.
+//! Searches take only the last, for as long as it takes to clone it.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
@@ -26,11 +27,14 @@ pub(super) struct Shared {
     pub snapshot: RwLock<Snapshot>,
     /// Held while a manifest is written.
     pub publisher: Mutex<()>,
+    pub compactor: Mutex<()>,
     /// The workers, if they have no threads.
     pub inline: Option<Mutex<Inline>>,
     /// These two cancel background merges. They change only while the state is locked.
     pub is_closing: AtomicBool,
-    pub compactions: AtomicUsize,
+    pub merges_give_way: AtomicBool,
+    /// Whether a search has woken the workers for an early flush since the last new snapshot.
+    pub is_flush_asked: AtomicBool,
     pub counters: Counters,
 }
 
@@ -79,6 +83,7 @@ impl Shared {
     /// Lets new snapshots see the core as it is now.
     pub fn show(&self, state: &State) {
         let snapshot = state.core.snapshot();
+        self.is_flush_asked.store(false, Relaxed);
         // The old one may be the last user of a shard, so it is dropped outside the lock.
         let _old = std::mem::replace(&mut *self.snapshot.write(), snapshot);
     }

@@ -35,7 +35,7 @@ impl Worker {
     }
 
     fn is_cancelled(&self, shared: &Shared) -> bool {
-        shared.is_closing.load(Relaxed) || self.role == Role::Merge && shared.compactions.load(Relaxed) > 0
+        shared.is_closing.load(Relaxed) || self.role == Role::Merge && shared.merges_give_way.load(Relaxed)
     }
 
     /// Whether [`Self::step`] could start something.

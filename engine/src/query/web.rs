@@ -19,6 +19,8 @@ enum Piece<'a> {
     Not,
     Field(&'a Field),
     Word(&'a str),
+    /// A minus and a word that starts with a digit. What it means depends on the field.
+    Negative(&'a str),
     /// The text between the quotes, and what directly follows them.
     Quoted(&'a str, &'a str),
 }
@@ -98,6 +100,9 @@ impl<'a> Iterator for Lexer<'a> {
             let mut chars = self.rest.chars();
             let (first, second) = (chars.next()?, chars.next());
             let negates = |next: char| next.is_alphanumeric() || next == '(' || QUOTES.contains(&next);
+            if first == '-' && !is_value && second.is_some_and(|next| next.is_ascii_digit()) {
+                return Some(Piece::Negative(self.take(self.word_len())));
+            }
             let sign = match first {
                 '(' => Some(Piece::Open),
                 ')' => Some(Piece::Close),
@@ -163,7 +168,19 @@ impl<'a> Parser<'a> {
                     continue;
                 }
                 Piece::Open => self.alternatives(depth + 1, field)?,
-                Piece::Word(text) => self.operand(field, word(text), || web_filter::parse(text)),
+                Piece::Negative(text)
+                    if !field.is_some_and(|f| f.has(FieldType::Integer) || f.has(FieldType::Float)) =>
+                {
+                    is_negated = !is_negated;
+                    self.operand(field, word(&text[1..]), || web_filter::parse(&text[1..]))
+                }
+                // As text, a comparison would match the very value that it is to leave out.
+                Piece::Word(text) if field.is_some() && is_comparison(text) => {
+                    self.operand(field, Node::Nothing, || web_filter::parse(text))
+                }
+                Piece::Word(text) | Piece::Negative(text) => {
+                    self.operand(field, word(text), || web_filter::parse(text))
+                }
                 Piece::Quoted(text, suffix) => {
                     self.operand(field, quoted(text, suffix), || web_filter::exactly(text, suffix == "*"))
                 }
@@ -194,6 +211,11 @@ impl<'a> Parser<'a> {
         }
         if readings.is_empty() { Node::Nothing } else { join(readings, Node::Or) }
     }
+}
+
+fn is_comparison(text: &str) -> bool {
+    text.strip_prefix(['<', '>'])
+        .is_some_and(|rest| rest.trim_start_matches(['=', '-']).starts_with(|c: char| c.is_ascii_digit()))
 }
 
 fn word(text: &str) -> Node {

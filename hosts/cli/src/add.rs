@@ -149,6 +149,7 @@ impl Add {
     pub fn run(self) -> Result<()> {
         let total_bytes = input::total_bytes(&self.files)?;
         let index = Arc::new(self.open()?);
+        let was_empty = index.snapshot().documents() == 0;
         let bar = output::progress(match total_bytes {
             Some(_) => "{wide_bar} {bytes}/{total_bytes}, {msg} ({eta} left)",
             None => "{spinner} {bytes}, {msg} ({elapsed})",
@@ -181,6 +182,13 @@ impl Add {
 
         index.flush()?;
         with_merge_progress(&index, || index.wait_for_merges())?;
+        let replaced = written.saturating_sub(index.snapshot().documents());
+        if was_empty && replaced > 0 {
+            log::warn!(
+                "{} had the key of an earlier one, and replaced it: --key names another key field",
+                counted(replaced, "record")
+            );
+        }
         if skipped > 0 {
             log::warn!("skipped {}", counted(skipped, "bad record"));
         }

@@ -35,6 +35,9 @@ impl Export {
             "the index has a field called {key_name:?}: give the key another name with --key"
         );
 
+        if key_name != "id" {
+            log::warn!("the key is called {key_name:?}: to add these documents again, give --key {key_name}");
+        }
         let (mut matches, mut out) =
             (snapshot.matches(self.query.map_or_else(Query::everything, Query::web))?, output::stdout());
         while let Some(key) = matches.next() {

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow};
 use clap::{Args, ValueEnum};
 use serde_json::{Map, Value as Json, json};
 use tillite::text::Snippet;
-use tillite::{Document, Error, Highlighter, Hit, Order, Query, Reader, Snapshot, Value};
+use tillite::{Document, Error, FieldType, Highlighter, Hit, Order, Query, Reader, Snapshot, Value};
 
 use crate::input;
 use crate::output::{self, printable};
@@ -105,6 +105,8 @@ impl Search {
             (None, query) => query.iter().map(|query| query.to_string_lossy().into_owned()).collect(),
         };
         let snapshot = Reader::open(&self.index)?.snapshot();
+        self.filter.iter().for_each(|filter| warn_of_filters(&snapshot, filter, true));
+        queries.iter().filter(|_| !self.any).for_each(|query| warn_of_filters(&snapshot, query, false));
         let (mut best_times, mut out) = (vec![Duration::MAX; queries.len()], output::stdout());
         for round in 1..=self.repeat {
             for ((line, text), best_time) in (1..).zip(&queries).zip(&mut best_times) {
@@ -230,6 +232,25 @@ impl Search {
             }
         }
         Ok(())
+    }
+}
+
+/// The web syntax never fails, so a filter that is read as text would otherwise go unnoticed.
+fn warn_of_filters(snapshot: &Snapshot, text: &str, is_filter: bool) {
+    for (name, value) in
+        text.split(['(', ' ']).filter_map(|word| word.trim_start_matches('-').split_once(':'))
+    {
+        match snapshot.fields().iter().find(|field| field.name().eq_ignore_ascii_case(name)) {
+            None if is_filter && !name.starts_with('"') => {
+                log::warn!("the index has no field called {name:?}")
+            }
+            Some(field) if field.types().eq([FieldType::Text]) && value.starts_with(['<', '>']) => {
+                log::warn!(
+                    "the field {name:?} is text, and cannot be compared: add it with --timestamp or --float"
+                );
+            }
+            _ => {}
+        }
     }
 }
 

@@ -182,6 +182,8 @@ pub(crate) struct ListSize {
 pub(crate) struct ListSource<'a> {
     pub pages: Pages<'a>,
     pub segment_docs: u32,
+    /// No partition has more occurrences, which bounds what damaged counts can make a reader allocate.
+    pub max_occurrences: u64,
     pub has_positions: bool,
 }
 

@@ -23,8 +23,8 @@ impl<'a> PositionStream<'a> {
     /// The shape and padded bytes of the positions that go with `counts`.
     #[inline(always)]
     pub fn open<'s>(&'s mut self, list: &Directory<'a>, counts: Counts<'s>) -> Result<(Shape, &'s [u8])> {
-        let mut reader =
-            Reader(counts.rest().filter(|_| list.source.has_positions).ok_or_else(|| list.malformed())?);
+        let is_sane = list.source.has_positions && u64::from(counts.total()) <= list.source.max_occurrences;
+        let mut reader = Reader(counts.rest().filter(|_| is_sane).ok_or_else(|| list.malformed())?);
         if list.is_short() {
             let shape = reader.u32().map(|last| Shape::new(counts.total(), last));
             let shape = shape.filter(|shape| shape.size_bytes() <= reader.0.len());

@@ -147,8 +147,8 @@ impl<'a> Phrase<'a> {
                 let (mut len, mut previous) = (0, u32::MAX);
                 for start in self.starts.iter_mut() {
                     let index = *start >> POSITION_BITS;
-                    let origin =
-                        *self.origins.get(index as usize).ok_or_else(|| bad_position(&self.scope))?;
+                    let origin = self.origins.get(index as usize).filter(|_| len == 0 || index >= previous);
+                    let origin = *origin.ok_or_else(|| bad_position(&self.scope))?;
                     len += usize::from(std::mem::replace(&mut previous, index) != index);
                     self.left.set_last(len, origin);
                     *start = (len as u32 - 1) << POSITION_BITS | *start & POSITION_MASK;
@@ -231,10 +231,14 @@ impl<'a> Phrase<'a> {
         frequencies.fill(NO_MATCH);
         for (docs, frequencies) in docs.chunks(BATCH_DOCS).zip(frequencies.chunks_mut(BATCH_DOCS)) {
             self.locate(docs)?;
+            // Summed in `f32`, many weights could come to more than the bounds allow for.
+            let (mut previous, mut sum) = (u32::MAX, 0.0);
             for (index, start) in self.starts.iter().enumerate() {
                 let weight = self.fields.get(index).and_then(|&field| self.scope.weights.get(field as usize));
-                let frequency = frequencies.get_mut((start >> POSITION_BITS) as usize);
-                *frequency.ok_or_else(|| bad_position(&self.scope))? += weight.unwrap_or(&1.0);
+                let is_same = std::mem::replace(&mut previous, start >> POSITION_BITS) == previous;
+                sum = sum * f64::from(is_same) + f64::from(*weight.unwrap_or(&1.0));
+                *frequencies.get_mut(previous as usize).ok_or_else(|| bad_position(&self.scope))? =
+                    sum as f32;
             }
         }
         Ok(())

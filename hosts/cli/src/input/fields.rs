@@ -173,7 +173,8 @@ impl Fields {
             );
             ensure!(
                 self.key_kind != Some(KeyKind::Text),
-                "the record has no key field {name:?}, and an index with text keys cannot number it"
+                "the record has no key field {name:?}, and an index with text keys cannot number it (to add a \
+                 file as one document, give its folder)"
             );
             return self
                 .next_number

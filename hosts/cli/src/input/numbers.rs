@@ -9,7 +9,7 @@ fn is_full_width(c: char) -> bool {
 }
 
 /// An integer if `text` is whole and fits, and otherwise a float. Digits that start with a needless zero, or
-/// that a float would round, are a code and not a number.
+/// that a float would round, are a code and not a number. So are IP addresses and telephone numbers.
 pub fn parse(text: &str, decimal: Decimal) -> Option<Raw<&'static str>> {
     if text.contains(is_full_width) {
         let narrow = |c: char| if is_full_width(c) { char::from((c as u32 - 0xfee0) as u8) } else { c };
@@ -17,6 +17,7 @@ pub fn parse(text: &str, decimal: Decimal) -> Option<Raw<&'static str>> {
     }
     let is_unit = |c: char| c.is_whitespace() || "$€£¥₹₩₽¢%".contains(c);
     let text = text.trim_matches(is_unit);
+    let has_plus = text.starts_with('+');
     let in_brackets = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     let negated = in_brackets.or_else(|| text.strip_prefix(['-', '−'])).or_else(|| text.strip_suffix('-'));
     let text = negated.or_else(|| text.strip_prefix('+')).unwrap_or(text).trim_matches(is_unit);
@@ -39,7 +40,13 @@ pub fn parse(text: &str, decimal: Decimal) -> Option<Raw<&'static str>> {
     };
     // Without a fraction or a sign in the exponent, 12e3 is more likely a code.
     let is_scientific = |exponent: &str| !fraction.is_empty() || exponent.starts_with(['+', '-']);
+    let is_address =
+        grouping == '.' && groups.len() == 4 && groups.iter().all(|group| group.parse::<u8>().is_ok());
+    let is_telephone =
+        has_plus && fraction.is_empty() && !whole.contains(grouping) && groups.concat().len() >= 7;
     (is_grouped
+        && !is_address
+        && !is_telephone
         && groups.iter().all(|group| is_digits(group))
         && is_digits(fraction)
         && exponent.is_none_or(is_scientific))
@@ -67,6 +74,7 @@ mod tests {
         }
         assert_eq!(parse("12,34,567.00", Decimal::Point), Some(Raw::Integer(1_234_567)));
         assert_eq!(parse("1.234,5", Decimal::Comma), Some(Raw::Float(1234.5)));
+        assert_eq!(parse("192.168.100.101", Decimal::Comma), None);
         for text in [
             "",
             "-",
@@ -79,6 +87,7 @@ mod tests {
             "99999999999999999999",
             "NaN",
             "1e+999",
+            "+49 123 456 789",
         ] {
             assert_eq!(parse(text, Decimal::Point), None, "{text}");
         }

@@ -133,7 +133,9 @@ fn find_header(reading: &mut Reading<'_>, sample: &[u8], dialect: &mut Dialect) 
     let width = reaches.get(reaches.len() / 2).map_or(0, |&reach| reach.min(usual_width(&rows).0));
     // A title or a note ends before the usual row does.
     let is_title = |cells: &[String]| {
-        reading.flags.skip_lines.is_none() && reach(cells) < width && filled(cells) * 2 <= width + 1
+        reading.flags.skip_lines.is_none()
+            && reach(cells) < width
+            && filled(cells) * 2 <= if cells.len() < width { width + 1 } else { width }
     };
     let Some(number) = rows.iter().position(|row| !is_title(&row.1)) else { return Ok(Vec::new()) };
     let (line, cells) = &rows[number];

@@ -208,3 +208,24 @@ fn every_order_with_every_codec_gives_the_same_keys_and_scores() {
         }
     }
 }
+
+#[test]
+fn what_is_probably_not_meant_gets_a_warning() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .write("a.jsonl", "{\"sku\":1,\"id\":9,\"n\":-3,\"day\":\"2024\"}\n{\"sku\":2,\"id\":9,\"n\":7}\n");
+    sandbox.ok("add index a.jsonl --key sku");
+    assert_eq!(
+        [sandbox.keys("search index n:(12·OR·-3)"), sandbox.keys("search index -- -2024")],
+        ["1", "2"]
+    );
+    assert_eq!(sandbox.count("index", "day:<2024"), 0);
+    for (command, words) in [
+        ("add other a.jsonl", "1 record had the key of an earlier one"),
+        ("export index", "--key _id"),
+        ("search index day:<2024", "--timestamp"),
+        ("search index * --filter dya:2024", "no field called \"dya\""),
+    ] {
+        assert!(sandbox.run(command).err.contains(words), "{command}");
+    }
+}

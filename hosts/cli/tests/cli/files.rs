@@ -168,6 +168,7 @@ fn a_folder_gives_a_document_for_each_text_file() {
 
 #[test]
 fn an_odd_cell_is_no_value_or_is_pointed_out() {
+    assert_eq!(exported("a.csv", "name,city,\nAnn,Paris,vip\nBob,Rome,new\n", "")[0]["column_3"], "vip");
     assert_eq!(exported("a.csv", CSV.replace(",7,", ",#DIV/0!,"), "")[0], expected()[0]);
     assert_eq!(exported("a.jsonl", json_lines().replace("\"id\":1", "\"id\":1.0"), "").len(), 3);
     for (text, cell) in [(format!("{CSV}Total,,9,\n"), "Total"), (CSV.replace(",7,", ",about 7,"), "about 7")]
