@@ -155,7 +155,8 @@ fn a_search_stops_at_its_deadline_or_when_cancelled() {
 
 #[test]
 fn a_fractional_weight_on_many_occurrences_still_ties_by_key() {
-    let index = Options::new().simulated_disk(&SimulatedDisk::new(0)).open("/index").unwrap();
+    let dir = tempfile::tempdir().unwrap();
+    let index = Index::open(&dir).unwrap();
     for key in [2, 1] {
         index.put(key, body(&"word ".repeat(7000))).and_then(|_| index.flush()).unwrap();
     }
