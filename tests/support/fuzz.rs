@@ -13,7 +13,7 @@ use tillite::{Batch, Codec, Error, Key, Layout, Options, Order, Query, Search, S
 use crate::generate::Generator;
 use crate::model::Model;
 use crate::pages::{Paged, Pages};
-use crate::{LAYOUTS, body, layout};
+use crate::{body, layout};
 
 const QUERIES: [&str; 11] = [
     "b",
@@ -137,14 +137,16 @@ fn exercise(manifest: &[u8], segments: &[(ObjectId, Vec<u8>)], key: &Key, choice
     (0..segments.len()).for_each(|_| drop(tillite::embed::Storage::create(&storage)));
     let Ok(mut core) = Core::open(manifest, &storage, &Settings::new()) else { return };
     let mut is_sound = read_everything(&core.snapshot(), key);
-    let is_verified = core.snapshot().verify().is_ok();
+    let opened = core.snapshot();
     let mut batch = Batch::new();
     batch.delete(key).unwrap();
     is_sound &= core.apply(batch).is_ok();
-    // A merge takes most of the time, so half the inputs go without.
-    let job = (u64::from(choice) < LAYOUTS).then(|| core.plan_compaction_with(&layout(choice.into())));
+    // Merging and verifying take most of the time, so most inputs go without.
+    let job = choice.is_multiple_of(4).then(|| core.plan_compaction_with(&layout(u64::from(choice) / 4 * 7)));
     is_sound &= job.flatten().is_none_or(|job| job.run(&storage).and_then(|done| core.install(done)).is_ok());
-    assert!(is_sound || !is_verified, "verification missed damage");
+    if !is_sound || choice.is_multiple_of(8) {
+        assert!(opened.verify().is_err() || is_sound, "verification missed damage");
+    }
 }
 
 pub fn segment(data: &[u8]) {
