@@ -77,7 +77,7 @@ pub fn mixed(
     mut write: impl FnMut(&[Record]) -> Result<()> + Send,
     search: impl Fn(&str) -> Result<()>,
 ) -> Result<()> {
-    // Both engines get the same pace, which is one that tantivy can keep.
+    // An engine that is slower than this pace writes without a pause.
     const PACE: Duration = Duration::from_millis(20);
     const BATCH_LEN: usize = 100;
     const BATCHES: usize = 1000;

@@ -73,10 +73,10 @@ impl ShardWriter {
         }
     }
 
-    /// How many units searches have to read to spend as much time as flushing the shard and merging it would.
+    /// How many units searches have to read to spend as much time as flushing the shard would.
     pub fn flush_cost_units(&self) -> u64 {
-        const FOR_EACH_UNIT: u64 = 16;
-        const FOR_THE_FILES: u64 = 250_000;
+        const FOR_EACH_UNIT: u64 = 3;
+        const FOR_THE_FILES: u64 = 60_000;
         u64::from(self.next_block) * FOR_EACH_UNIT + FOR_THE_FILES
     }
 

@@ -35,9 +35,9 @@ fn shapes(snapshot: &Snapshot, queries: &[Typed]) -> Result<()> {
 
 fn threads(snapshot: &Snapshot, queries: &[Typed]) -> Result<()> {
     let ask_all =
-        || (0..10).flat_map(|_| queries).try_for_each(|typed| snapshot.search(&typed.query).map(drop));
+        || (0..3).flat_map(|_| queries).try_for_each(|typed| snapshot.search(&typed.query).map(drop));
     let mut best = [f64::MAX; 2];
-    for threads in [1, 2].repeat(7) {
+    for threads in [1, 2].repeat(30) {
         best[threads - 1] = best[threads - 1].min(seconds(|| {
             std::thread::scope(|scope| {
                 let running: Vec<_> = (0..threads).map(|_| scope.spawn(ask_all)).collect();
