@@ -176,6 +176,22 @@ impl<'a> SegmentReader<'a> {
         Ok(Ascending::open(self.pages, &self.footer.places.keys)?.get(rank)?.wrapping_add(rank.into()))
     }
 
+    /// Calls `visit` with the key of each of `docs`, in a segment that has integers.
+    #[inline]
+    pub fn for_each_integer_key(self, docs: &[u32], mut visit: impl FnMut(u64)) -> Result<()> {
+        if self.ranks()?.is_some() {
+            return docs
+                .iter()
+                .try_for_each(|&doc| self.integer_key(self.rank_of(DocId(doc))?).map(&mut visit));
+        }
+        let keys = Ascending::open(self.pages, &self.footer.places.keys)?;
+        for docs in docs.chunk_by(|a, b| a < b && a / Ascending::BLOCK_LEN == b / Ascending::BLOCK_LEN) {
+            let block = keys.block(docs[docs.len() - 1])?;
+            docs.iter().for_each(|&doc| visit(block.get(doc).wrapping_add(doc.into())));
+        }
+        Ok(())
+    }
+
     /// The rank of the first key that is at least `key`, and whether it equals `key`.
     pub fn seek_key(self, key: &[u8]) -> Result<(Rank, bool)> {
         let Footer { docs, ref first_key, ref last_key, .. } = *self.footer;

@@ -2,6 +2,7 @@
 
 pub mod compare;
 pub mod crash;
+pub mod fts5;
 pub mod fuzz;
 pub mod generate;
 pub mod model;

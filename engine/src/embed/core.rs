@@ -14,7 +14,7 @@ use super::shard_part::ShardPart;
 use super::tombstones::Tombstones;
 use super::{Object, ObjectId, Settings, Storage};
 use crate::shard::ShardWriter;
-use crate::{Growth, Layout, Result, Snapshot};
+use crate::{FieldType, Growth, Layout, Result, Snapshot, limits};
 
 /// Segments under this size all count as the lowest level.
 const FLOOR_BYTES: u64 = 1 << 20;
@@ -113,6 +113,16 @@ impl<O: Object> Core<O> {
         Self::from_manifest(Manifest::decode(manifest, "the manifest")?, storage, settings, None)
     }
 
+    /// The same, where the segments that this core has open need not be opened again.
+    pub fn reopen(
+        &self,
+        manifest: &[u8],
+        storage: &impl Storage<Object = O>,
+        settings: &Settings,
+    ) -> Result<Self> {
+        Self::from_manifest(Manifest::decode(manifest, "the manifest")?, storage, settings, Some(self))
+    }
+
     /// The segments that `earlier` has open are shared with it, checked pages and all.
     pub(crate) fn from_manifest(
         manifest: Manifest,
@@ -143,6 +153,12 @@ impl<O: Object> Core<O> {
             flushed,
             settings,
         ))
+    }
+
+    /// Makes `name` a text field, which queries may name, before any document has it. Publish the manifest next.
+    pub fn declare_text_field(&mut self, name: &str) -> Result<()> {
+        limits::check("a field name's length in bytes", name.len(), limits::FIELD_NAME_BYTES)?;
+        Arc::make_mut(&mut self.context.schema).learn(name, FieldType::Text).map(drop)
     }
 
     /// The index as it is now.

@@ -4,7 +4,7 @@ use tillite_segment_format::{DocId, StoredCache};
 
 use super::{Object, SharedObject};
 use crate::search::{Compiled, KeyOrderWalk, Run};
-use crate::{Document, Error, Explanation, Hit, Key, Result, Search, Snapshot};
+use crate::{Document, Error, Explanation, Hit, Key, Order, Result, Search, Snapshot};
 
 impl<O: Object> Snapshot<O> {
     /// All matches, in key order. The search's limit, offset and sort do not apply.
@@ -12,7 +12,7 @@ impl<O: Object> Snapshot<O> {
         let corpus = self.corpus();
         let (compiled, walk) = (Compiled::new(&corpus, search.into())?, KeyOrderWalk::new(&corpus));
         let caches = corpus.parts.iter().map(|_| StoredCache::default()).collect();
-        Ok(Matches { snapshot: self.clone(), compiled, walk, caches, key: Vec::new() })
+        Ok(Matches { snapshot: self.clone(), compiled, walk, caches })
     }
 
     /// All hits from the search's offset on, in the order of [`search`](Self::search). The limit is only a
@@ -30,7 +30,6 @@ pub struct Matches<O = SharedObject> {
     compiled: Compiled,
     walk: KeyOrderWalk,
     caches: Vec<StoredCache>,
-    key: Vec<u8>,
 }
 
 fn no_current_match() -> Error {
@@ -44,12 +43,16 @@ impl<O: Object> Matches<O> {
         if self.snapshot.key_kind().is_some_and(|kind| kind != key.kind()) {
             return Err(Error::invalid(format!("{key:?} is not the kind of key that the index has")));
         }
-        key.with_bytes(|key| self.walk.seek(&self.snapshot.corpus(), &self.compiled, key))
+        key.with_bytes(|key| {
+            self.walk.seek(&self.snapshot.corpus(), &self.compiled, Some(key), Order::Ascending)
+        })
     }
 
     /// The current match's score.
     pub fn score(&mut self) -> Result<f32> {
-        self.walk.score(&self.snapshot.corpus(), &self.compiled)?.ok_or_else(no_current_match)
+        let compute =
+            |part, docs: &[u32]| Run::scored(&self.snapshot.corpus(), &self.compiled)?.score(part, docs);
+        self.walk.score(0, compute)?.map(|score| score as f32).ok_or_else(no_current_match)
     }
 
     /// How the current match comes by its score, with the positions of the query's words in it.
@@ -69,12 +72,7 @@ impl<O: Object> Iterator for Matches<O> {
     type Item = Result<Key>;
 
     fn next(&mut self) -> Option<Result<Key>> {
-        let corpus = self.snapshot.corpus();
-        if let Err(error) = self.walk.advance(&corpus, &self.compiled) {
-            self.walk.end();
-            return Some(Err(error));
-        }
-        self.walk.current().map(|(part, doc)| corpus.key(part, doc, &mut self.key))
+        self.walk.advance(|| self.snapshot.corpus(), &self.compiled).transpose()
     }
 }
 

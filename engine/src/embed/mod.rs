@@ -49,6 +49,7 @@
 
 mod core;
 mod frequencies;
+mod fts5;
 mod install;
 pub(crate) mod layout;
 pub(crate) mod manifest;
@@ -65,7 +66,9 @@ mod staging;
 mod storage;
 mod tombstones;
 mod verify;
+mod vocabulary;
 
+pub use fts5::Fts5Matches;
 pub use rewrite::{Job, Rewrite, Rewritten};
 pub(crate) use segment_part::open_segment;
 pub use settings::Settings;
@@ -75,3 +78,4 @@ pub use tillite_merge::{Task, Threads};
 pub use tillite_segment_format::{Bytes, Object};
 
 pub use self::core::Core;
+pub use crate::search::Instance;

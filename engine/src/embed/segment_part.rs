@@ -15,7 +15,7 @@ use super::tombstones::Deleted;
 use super::{Object, ObjectId, Storage};
 use crate::schema::Schema;
 use crate::search::{KeyOrder, Lengths, Part, TermList, Verdict, ZoneCache};
-use crate::{Error, Result};
+use crate::{Error, Key, Result};
 
 /// After passing over this many terms one by one, it is quicker to look up the next that could be taken.
 const TERMS_BEFORE_SEEK: u32 = 6;
@@ -166,6 +166,10 @@ impl<O: Object> Part for SegmentPart<O> {
 
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()> {
         self.segment.key(DocId(doc), out)
+    }
+
+    fn integer_keys(&self, docs: &[u32], out: &mut Vec<Key>) -> Result<()> {
+        Ok(self.segment.reader().for_each_integer_key(docs, |bits| out.push(Key::from_bits(bits)))?)
     }
 
     fn key_order(&self) -> Result<KeyOrder<'_>> {

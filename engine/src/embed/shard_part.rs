@@ -9,7 +9,7 @@ use super::frequencies::DeletedCounts;
 use super::tombstones::Deleted;
 use crate::search::{KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict, ZoneCache};
 use crate::shard::{Chain, Shard};
-use crate::{Error, Result};
+use crate::{Error, Key, KeyKind, Result};
 
 /// The first `docs` documents of a shard.
 pub(super) struct ShardPart {
@@ -118,6 +118,12 @@ impl Part for ShardPart {
 
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()> {
         self.shard.documents.with_key(doc, |key| key.clone_into(out));
+        Ok(())
+    }
+
+    fn integer_keys(&self, docs: &[u32], out: &mut Vec<Key>) -> Result<()> {
+        let key = |&doc| self.shard.documents.with_key(doc, |bytes| Key::from_bytes(KeyKind::Integer, bytes));
+        out.extend(docs.iter().filter_map(key));
         Ok(())
     }
 

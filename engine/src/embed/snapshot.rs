@@ -149,7 +149,7 @@ impl<O: Object> Snapshot<O> {
     }
 
     /// The part and number of the live document with `key`.
-    fn locate(&self, key: &Key) -> Result<Option<(usize, DocId)>> {
+    pub(super) fn locate(&self, key: &Key) -> Result<Option<(usize, DocId)>> {
         let Contents { segments, shards, .. } = &*self.0;
         if self.key_kind() != Some(key.kind()) {
             return Ok(None);

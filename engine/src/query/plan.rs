@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Bound;
 
+use crate::Result;
 use crate::row::Ordered;
 use crate::schema::FieldId;
 
@@ -64,6 +65,33 @@ pub(crate) enum Clause {
     Or(Vec<Clause>),
 }
 
+impl Clause {
+    /// Calls `visit` with each pattern that can add to a score.
+    pub fn for_each_scored(&self, visit: &mut dyn FnMut(&Pattern) -> Result<()>) -> Result<()> {
+        match self {
+            Self::Pattern(pattern) => visit(pattern),
+            Self::Near(patterns, _) => patterns.iter().try_for_each(visit),
+            Self::And { required: clauses, .. } | Self::Or(clauses) => {
+                clauses.iter().try_for_each(|clause| clause.for_each_scored(visit))
+            }
+            Self::Nothing | Self::Everything | Self::Keyword(_) | Self::Range(_) => Ok(()),
+        }
+    }
+
+    /// Gives an idf to each of those that has none, in the same order.
+    pub fn set_idfs(&mut self, idfs: &mut impl Iterator<Item = f64>) {
+        let mut set = |pattern: &mut Pattern| pattern.idf = pattern.idf.or_else(|| idfs.next());
+        match self {
+            Self::Pattern(pattern) => set(pattern),
+            Self::Near(patterns, _) => patterns.iter_mut().for_each(set),
+            Self::And { required: clauses, .. } | Self::Or(clauses) => {
+                clauses.iter_mut().for_each(|clause| clause.set_idfs(idfs));
+            }
+            Self::Nothing | Self::Everything | Self::Keyword(_) | Self::Range(_) => {}
+        }
+    }
+}
+
 /// A word or a phrase.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
@@ -77,9 +105,16 @@ pub(crate) struct Pattern {
     pub share: f32,
     /// If set, any match scores the whole weight that the pattern would have with this as its last word.
     pub flat_as: Option<WordId>,
+    /// If set, it takes the place of the sum of its words' idfs.
+    pub idf: Option<f64>,
 }
 
 impl Pattern {
+    /// Its word, if it is one that counts wherever it stands.
+    pub fn plain_word(&self) -> Option<WordId> {
+        (self.words.len() == 1 && !self.needs_spans()).then(|| self.words[0].0)
+    }
+
     /// How many positions it covers when it has no slop.
     pub fn span(&self) -> u32 {
         self.words.last().map_or(0, |(_, offset)| offset + 1)

@@ -172,6 +172,7 @@ impl Resolver<'_> {
                 .collect(),
             share: 1.0,
             flat_as: None,
+            idf: None,
         };
         if pattern.words.len() > 1 || pattern.needs_spans() || self.is_weighted {
             self.require_positions(&pattern)?;

@@ -73,11 +73,8 @@ impl Run<'_> {
     }
 
     fn pattern<'m>(&'m self, part: usize, pattern: &'m Pattern) -> Result<Built<'m>> {
-        match pattern.words[..] {
-            [(word, _)]
-                if !pattern.needs_spans()
-                    && (self.compiled.weights.is_empty() || pattern.flat_as.is_some()) =>
-            {
+        match pattern.plain_word() {
+            Some(word) if self.compiled.weights.is_empty() || pattern.flat_as.is_some() => {
                 let Some(list) = self.list(part, word) else { return Ok(None) };
                 let term = Term::new(self.scope(part), list, self.weight(pattern))?;
                 Ok(Some(boxed(if pattern.flat_as.is_some() { term.flat() } else { term })))

@@ -1,130 +1,238 @@
 //! Walks a query's matches in key order, across all parts. Between steps it borrows nothing.
 
+use std::ops::Range;
+
 use tillite_segment_format::Buffer;
 
-use super::{Compiled, Corpus, Run};
-use crate::Result;
+use super::matchers::Matcher;
+use super::{Compiled, Corpus, Order, Part, Run};
+use crate::{Key, Result};
 
 const FIRST_BATCH: usize = 16;
 const LARGEST_BATCH: usize = 8192;
+const KEY_BATCH: usize = 256;
+/// How many ways of scoring one walk can serve.
+pub(crate) const SCORE_KINDS: usize = 4;
 
 /// The matches of one part that have been fetched.
 #[derive(Default)]
 struct Lane {
-    /// In key order. A part whose documents are in another order has all its matches here.
+    /// By increasing key. A part whose documents are in another order has all its matches here.
     docs: Vec<u32>,
-    /// Empty until a score is asked for.
-    scores: Vec<f32>,
-    /// The index of the part's next match, and its key.
-    next: usize,
-    key: Vec<u8>,
-    /// Where to fetch more, unless there are no more.
-    resume: Option<u32>,
+    /// Their scores of each kind, which are empty until one is asked for.
+    scores: [Vec<f64>; SCORE_KINDS],
+    /// The indexes in `docs` that are still to come, and the keys of the first few, the next one last.
+    left: Range<usize>,
+    keys: Vec<Key>,
+    /// The documents that come after `docs`.
+    unfetched: Range<u32>,
 }
 
 pub(crate) struct KeyOrderWalk {
     lanes: Vec<Lane>,
-    /// The lane that has the current match, which is its next one.
-    current: Option<usize>,
+    order: Order,
+    /// The lane of the current match, and its index there.
+    current: Option<(usize, usize)>,
+    /// The lane with the first of all other lanes' matches.
+    rival: Option<usize>,
 }
 
 impl KeyOrderWalk {
-    /// A walk that stands before the first match.
+    /// A walk that stands before the least match.
     pub fn new(corpus: &Corpus<'_>) -> Self {
-        Self {
-            lanes: corpus.parts.iter().map(|_| Lane { resume: Some(0), ..Lane::default() }).collect(),
-            current: None,
-        }
+        let lanes =
+            corpus.parts.iter().map(|part| Lane { unfetched: 0..part.doc_count(), ..Lane::default() });
+        Self { lanes: lanes.collect(), order: Order::Ascending, current: None, rival: None }
     }
 
     /// The part and document of the current match.
     pub fn current(&self) -> Option<(usize, u32)> {
-        self.current.map(|part| (part, self.lanes[part].docs[self.lanes[part].next]))
+        self.current.map(|(part, index)| (part, self.lanes[part].docs[index]))
     }
 
-    /// Moves to the next match.
-    pub fn advance(&mut self, corpus: &Corpus<'_>, compiled: &Compiled) -> Result<()> {
-        let moved = self.current.take().inspect(|&part| self.lanes[part].next += 1);
-        for (part, lane) in
-            self.lanes.iter_mut().enumerate().filter(|(part, _)| moved.is_none_or(|m| m == *part))
-        {
-            lane.fill(corpus, compiled, part)?;
-        }
-        let heads = self.lanes.iter().enumerate().filter(|(_, lane)| lane.next < lane.docs.len());
-        self.current = heads.min_by_key(|(_, lane)| &lane.key).map(|(part, _)| part);
-        Ok(())
+    #[inline(always)]
+    fn precedes(&self, part: usize, rival: Option<usize>) -> bool {
+        let Some(key) = self.lanes[part].keys.last() else { return false };
+        let other = rival.and_then(|rival| self.lanes[rival].keys.last());
+        other.is_none_or(|other| (key < other) == (self.order == Order::Ascending))
     }
 
-    /// Stands after the last match.
-    pub fn end(&mut self) {
-        self.current = None;
-        self.lanes.fill_with(Lane::default);
-    }
-
-    /// Stands before the first match whose key is at least `key`, which may lie behind.
-    pub fn seek(&mut self, corpus: &Corpus<'_>, compiled: &Compiled, key: &[u8]) -> Result<()> {
-        self.current = None;
-        for (number, (lane, part)) in self.lanes.iter_mut().zip(&corpus.parts).enumerate() {
-            if part.key_order()?.is_by_number() {
-                let first = part.count_below(key)?;
-                lane.next = lane.docs.partition_point(|&doc| doc < first);
-                if lane.docs.first().is_none_or(|&doc| doc > first) || lane.next == lane.docs.len() {
-                    *lane = Lane { resume: Some(first), ..Lane::default() };
-                }
-                continue;
-            }
-            lane.resume = lane.docs.is_empty().then_some(0);
-            lane.fill(corpus, compiled, number)?;
-            let (mut low, mut high) = (0, lane.docs.len());
-            while low < high {
-                let middle = low.midpoint(high);
-                part.key(lane.docs[middle], &mut lane.key)?;
-                if *lane.key < *key { low = middle + 1 } else { high = middle }
-            }
-            lane.next = low;
-        }
-        Ok(())
-    }
-
-    /// The score of the current match. The others that were fetched with it are scored too.
-    pub fn score(&mut self, corpus: &Corpus<'_>, compiled: &Compiled) -> Result<Option<f32>> {
-        let Some(part) = self.current else { return Ok(None) };
+    /// Moves to the next match, and gives its key. Most steps do not need the corpus. An error ends the walk.
+    #[inline(always)]
+    pub fn advance<'a>(
+        &mut self,
+        corpus: impl Fn() -> Corpus<'a>,
+        compiled: &Compiled,
+    ) -> Result<Option<Key>> {
+        let part = match self.current.take() {
+            Some((part, _)) if self.precedes(part, self.rival) => part,
+            _ => match self
+                .choose_lane(&corpus, compiled)
+                .inspect_err(|_| self.lanes.fill_with(Lane::default))?
+            {
+                Some(part) => part,
+                None => return Ok(None),
+            },
+        };
         let lane = &mut self.lanes[part];
-        if lane.scores.is_empty()
-            && let Some(mut matcher) = Run::scored(corpus, compiled)?.root(part)?
-        {
-            let (mut docs, mut scores) = (lane.docs.clone(), vec![0.0; lane.docs.len()]);
-            docs.sort_unstable();
-            matcher.score(&docs, &mut scores)?;
-            lane.scores =
-                lane.docs.iter().map(|doc| scores[docs.partition_point(|other| other < doc)]).collect();
+        let index = if self.order == Order::Ascending { lane.left.next() } else { lane.left.next_back() };
+        self.current = index.map(|index| (part, index));
+        Ok(lane.keys.pop())
+    }
+
+    fn choose_lane<'a>(
+        &mut self,
+        corpus: &dyn Fn() -> Corpus<'a>,
+        compiled: &Compiled,
+    ) -> Result<Option<usize>> {
+        if self.lanes.iter().any(Lane::needs_keys) {
+            let corpus = corpus();
+            let run = self
+                .lanes
+                .iter()
+                .any(Lane::needs_docs)
+                .then(|| Run::unscored(&corpus, compiled))
+                .transpose()?;
+            for (part, lane) in self.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.needs_keys()) {
+                if let Some(run) = run.as_ref().filter(|_| lane.needs_docs()) {
+                    lane.fetch(run, part, self.order)?;
+                }
+                lane.read_keys(&corpus, part, self.order)?;
+            }
         }
-        Ok(lane.scores.get(lane.next).copied())
+        let mut first = None;
+        self.rival = None;
+        for part in 0..self.lanes.len() {
+            if self.precedes(part, first) {
+                self.rival = first.replace(part);
+            } else if self.precedes(part, self.rival) {
+                self.rival = Some(part);
+            }
+        }
+        Ok(first)
+    }
+
+    /// Stands between the matches below `key` and the others, to go on in `order`. `None` is above all keys.
+    pub fn seek(
+        &mut self,
+        corpus: &Corpus<'_>,
+        compiled: &Compiled,
+        key: Option<&[u8]>,
+        order: Order,
+    ) -> Result<()> {
+        (self.current, self.order) = (None, order);
+        for (number, (lane, &part)) in self.lanes.iter_mut().zip(&corpus.parts).enumerate() {
+            let below = if part.key_order()?.is_by_number() {
+                let cut = key.map_or(Ok(part.doc_count()), |key| part.count_below(key))?;
+                let mut fetched =
+                    lane.docs.first().zip(lane.docs.last()).map_or(0..0, |(&first, last)| first..last + 1);
+                if !fetched.contains(&cut) {
+                    (*lane, fetched) = (Lane::default(), cut..cut);
+                }
+                lane.unfetched =
+                    if order == Order::Ascending { fetched.end..part.doc_count() } else { 0..fetched.start };
+                lane.docs.partition_point(|&doc| doc < cut)
+            } else {
+                if lane.docs.is_empty() {
+                    lane.unfetched = 0..part.doc_count();
+                    lane.fetch(&Run::unscored(corpus, compiled)?, number, Order::Ascending)?;
+                }
+                key.map_or(Ok(lane.docs.len()), |key| lane.count_below(part, key))?
+            };
+            lane.left = if order == Order::Ascending { below..lane.docs.len() } else { 0..below };
+            lane.keys.clear();
+        }
+        Ok(())
+    }
+
+    /// One `kind` of score of the current match. `compute` gives that for some increasing documents of a part: all
+    /// that were fetched with it.
+    #[inline(always)]
+    pub fn score(
+        &mut self,
+        kind: usize,
+        compute: impl FnOnce(usize, &[u32]) -> Result<Vec<f64>>,
+    ) -> Result<Option<f64>> {
+        let Some((part, index)) = self.current else { return Ok(None) };
+        let Lane { docs, scores, .. } = &mut self.lanes[part];
+        if scores[kind].is_empty() {
+            let mut increasing = docs.clone();
+            increasing.sort_unstable();
+            let computed = compute(part, &increasing)?;
+            let score_of = |doc| computed[increasing.partition_point(|other| other < doc)];
+            scores[kind] = if increasing == *docs { computed } else { docs.iter().map(score_of).collect() };
+        }
+        Ok(Some(scores[kind][index]))
     }
 }
 
 impl Lane {
-    /// Fetches more matches if none is left, and reads the next one's key.
-    fn fill(&mut self, corpus: &Corpus<'_>, compiled: &Compiled, number: usize) -> Result<()> {
-        let part = corpus.parts[number];
-        if let Some(from) = self.resume.filter(|_| self.next == self.docs.len()) {
-            let (run, order) = (Run::unscored(corpus, compiled)?, part.key_order()?);
-            let batch = (self.docs.len() * 2).clamp(FIRST_BATCH, LARGEST_BATCH);
-            let wanted = if order.is_by_number() { batch } else { usize::MAX };
-            let (mut docs, mut window, mut resume) = (Vec::new(), Buffer::default(), None);
-            if let Some(mut matcher) = run.root(number)? {
-                resume = Some(from);
-                while let Some(from) = resume.filter(|_| docs.len() < wanted) {
-                    compiled.search.may_go_on()?;
-                    resume = matcher.window_end(from)?;
-                    matcher.collect(from..resume.unwrap_or(from), &mut window)?;
-                    part.deletes().keep_live(&mut window);
-                    docs.extend_from_slice(&window);
-                }
-            }
-            docs.sort_unstable_by(|&a, &b| order.compare(a, b));
-            (self.docs, self.scores, self.next, self.resume) = (docs, Vec::new(), 0, resume);
+    fn needs_docs(&self) -> bool {
+        self.left.is_empty() && !self.unfetched.is_empty()
+    }
+
+    fn needs_keys(&self) -> bool {
+        self.keys.is_empty() && !(self.left.is_empty() && self.unfetched.is_empty())
+    }
+
+    fn fetch(&mut self, run: &Run<'_>, number: usize, order: Order) -> Result<()> {
+        let (part, batch) =
+            (run.corpus.parts[number], (self.docs.len() * 2).clamp(FIRST_BATCH, LARGEST_BATCH));
+        let key_order = part.key_order()?;
+        let wanted = if key_order.is_by_number() { batch } else { usize::MAX };
+        let (mut docs, mut window, mut width) = (Vec::new(), Buffer::default(), batch as u32);
+        let mut matcher = run.root(number)?;
+        while docs.len() < wanted && !self.unfetched.is_empty() {
+            run.compiled.search.may_go_on()?;
+            let Some(matcher) = &mut matcher else {
+                self.unfetched = 0..0;
+                break;
+            };
+            let range = self.next_window(&mut **matcher, order, width)?;
+            matcher.collect(range, &mut window)?;
+            part.deletes().keep_live(&mut window);
+            docs.extend_from_slice(&window);
+            width = (width * 2).min(1 << 16);
         }
-        self.docs.get(self.next).map_or(Ok(()), |&doc| part.key(doc, &mut self.key))
+        if order == Order::Descending || !key_order.is_by_number() {
+            docs.sort_by(|&a, &b| key_order.compare(a, b));
+        }
+        (self.left, self.docs, self.scores) = (0..docs.len(), docs, Default::default());
+        Ok(())
+    }
+
+    /// Takes a range off the unfetched documents. A matcher can tell a good one only going forward.
+    fn next_window(&mut self, matcher: &mut dyn Matcher, order: Order, width: u32) -> Result<Range<u32>> {
+        let Range { start, end } = &mut self.unfetched;
+        if order == Order::Descending {
+            let from = end.saturating_sub(width).max(*start);
+            return Ok(from..std::mem::replace(end, from));
+        }
+        let (from, to) = (*start, matcher.window_end(*start)?);
+        *start = to.unwrap_or(*end);
+        Ok(from..to.unwrap_or(from))
+    }
+
+    fn read_keys(&mut self, corpus: &Corpus<'_>, part: usize, order: Order) -> Result<()> {
+        let left = &self.docs[self.left.clone()];
+        let len = left.len().min(self.keys.capacity().clamp(2, KEY_BATCH / 2) * 2);
+        let docs = if order == Order::Ascending { &left[..len] } else { &left[left.len() - len..] };
+        self.keys.reserve(len);
+        corpus.keys(part, docs, &mut self.keys)?;
+        if order == Order::Ascending {
+            self.keys.reverse();
+        }
+        Ok(())
+    }
+
+    /// How many of its matches have a key below `key`.
+    fn count_below(&self, part: &dyn Part, key: &[u8]) -> Result<usize> {
+        let (mut low, mut high, mut bytes) = (0, self.docs.len(), Vec::new());
+        while low < high {
+            let middle = low.midpoint(high);
+            part.key(self.docs[middle], &mut bytes)?;
+            if *bytes < *key { low = middle + 1 } else { high = middle }
+        }
+        Ok(low)
     }
 }

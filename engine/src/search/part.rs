@@ -9,7 +9,7 @@ use tillite_segment_format::{self as format, Block, Deletes, Isa, PackedInts, Po
 use super::ZoneCache;
 use crate::schema::Schema;
 use crate::text::Analyzer;
-use crate::{Error, Key, Result};
+use crate::{Error, Key, KeyKind, Result};
 
 /// A shard or segment, as one snapshot sees it.
 pub(crate) trait Part {
@@ -43,6 +43,9 @@ pub(crate) trait Part {
 
     /// Replaces the contents of `out` with the key of `doc`.
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()>;
+
+    /// Appends the keys of `docs`. Only for an index that has integers.
+    fn integer_keys(&self, docs: &[u32], out: &mut Vec<Key>) -> Result<()>;
 
     fn key_order(&self) -> Result<KeyOrder<'_>>;
 
@@ -131,6 +134,15 @@ pub(crate) struct Corpus<'a> {
 }
 
 impl Corpus<'_> {
+    /// Appends the keys of `docs`.
+    pub fn keys(&self, part: usize, docs: &[u32], out: &mut Vec<Key>) -> Result<()> {
+        if self.schema.key_kind == Some(KeyKind::Integer) {
+            return self.parts[part].integer_keys(docs, out);
+        }
+        let mut bytes = Vec::new();
+        docs.iter().try_for_each(|&doc| self.key(part, doc, &mut bytes).map(|key| out.push(key)))
+    }
+
     pub fn key(&self, part: usize, doc: u32, bytes: &mut Vec<u8>) -> Result<Key> {
         self.parts[part].key(doc, bytes)?;
         let key = self.schema.key_kind.and_then(|kind| Key::from_bytes(kind, bytes));

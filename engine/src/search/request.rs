@@ -1,5 +1,6 @@
 //! A query with its options, and what it finds.
 
+use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -97,7 +98,7 @@ impl Search {
     /// Every loop of a search calls this between batches.
     #[inline]
     pub(super) fn may_go_on(&self) -> Result<()> {
-        if self.canceller.as_ref().is_some_and(|canceller| canceller.0.load(Relaxed)) {
+        if self.canceller.as_ref().is_some_and(Canceller::is_used) {
             return Err(Error::Cancelled);
         }
         if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
@@ -130,8 +131,11 @@ pub enum Order {
 }
 
 /// Stops searches from another thread. Clones are the same canceller.
-#[derive(Clone, Debug, Default)]
-pub struct Canceller(Arc<AtomicBool>);
+#[derive(Clone, Default)]
+pub struct Canceller {
+    is_used: Arc<AtomicBool>,
+    condition: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
+}
 
 impl Canceller {
     /// One that has not been used.
@@ -139,9 +143,26 @@ impl Canceller {
         Self::default()
     }
 
+    /// One that also stops a search when `condition` holds, for a host that has its own way to cancel. The search
+    /// asks on its own thread, up to millions of times a second.
+    pub fn when(condition: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        Self { condition: Some(Arc::new(condition)), ..Self::default() }
+    }
+
     /// Stops every search that has this canceller, now or later.
     pub fn cancel(&self) {
-        self.0.store(true, Relaxed);
+        self.is_used.store(true, Relaxed);
+    }
+
+    #[inline]
+    fn is_used(&self) -> bool {
+        self.is_used.load(Relaxed) || self.condition.as_ref().is_some_and(|condition| condition())
+    }
+}
+
+impl fmt::Debug for Canceller {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Canceller").field("is_used", &self.is_used).finish_non_exhaustive()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tillite_segment_format::{Decoded, Isa};
+use tillite_segment_format::{Buffer, Decoded, Isa};
 
 use super::bm25::{Bm25, idf};
 use super::collector::Collector;
@@ -12,7 +12,7 @@ use super::{Corpus, Hit, Lengths, Search, Statistics, TermList};
 use crate::query::{Clause, Lookup, Pattern, Plan, WordId, resolve};
 use crate::{Error, Result};
 
-const MAX_PARAMETER: f32 = 1e6;
+pub(super) const MAX_PARAMETER: f32 = 1e6;
 
 /// A search that is fitted to one snapshot. It borrows nothing, so it can be kept between runs.
 pub(crate) struct Compiled {
@@ -21,7 +21,7 @@ pub(crate) struct Compiled {
     /// The weight of each field, or nothing if all are 1.
     pub(super) weights: Vec<f32>,
     /// For each part, the postings of each word that is a prefix or a typo.
-    expansions: Vec<Arc<Decoded>>,
+    pub(super) expansions: Vec<Arc<Decoded>>,
 }
 
 impl Compiled {
@@ -42,14 +42,17 @@ impl Compiled {
             weights.clear();
         }
         let plan = resolve(&search.query, corpus.schema, &**corpus.analyzer, !weights.is_empty())?;
+        Ok(Self { expansions: Self::expand(corpus, &search, &plan)?, search, plan, weights })
+    }
 
-        let (mut expander, mut expansions) = (Expander::new(&search), Vec::new());
+    pub(super) fn expand(corpus: &Corpus<'_>, search: &Search, plan: &Plan) -> Result<Vec<Arc<Decoded>>> {
+        let (mut expander, mut expansions) = (Expander::new(search), Vec::new());
         for &part in &corpus.parts {
             for word in plan.words.iter().filter(|word| !matches!(word.lookup, Lookup::Term(_))) {
                 expansions.push(Arc::new(expander.expand(part, word)?));
             }
         }
-        Ok(Self { search, plan, weights, expansions })
+        Ok(expansions)
     }
 
     pub fn offset(&self) -> usize {
@@ -73,7 +76,7 @@ pub(crate) struct Run<'a> {
     lengths: Vec<Lengths<'a>>,
     pub(super) average_length: f32,
     /// Below 1 by more than rounding can move a sum of scores or bounds.
-    slack: f32,
+    pub(super) slack: f32,
 }
 
 impl<'a> Run<'a> {
@@ -110,9 +113,9 @@ impl<'a> Run<'a> {
         run.average_length = (total_length.max(1) as f64 / documents.max(1) as f64) as f32;
 
         let (mut idfs, mut patterns) = (vec![f64::NAN; compiled.plan.words.len()], 0);
-        for_each_scored(&compiled.plan.root, &mut |pattern| {
+        compiled.plan.root.for_each_scored(&mut |pattern| {
             patterns += 1;
-            for word in pattern.weighed_words() {
+            for word in pattern.weighed_words().filter(|_| pattern.idf.is_none()) {
                 if idfs[word].is_nan() {
                     let known =
                         given.and_then(|given| given.frequencies.get(&compiled.plan.words[word].lookup));
@@ -139,11 +142,8 @@ impl<'a> Run<'a> {
     }
 
     pub(super) fn idf(&self, pattern: &Pattern) -> f64 {
-        pattern
-            .weighed_words()
-            .filter_map(|word| self.idfs.get(word))
-            .filter(|idf| !idf.is_nan())
-            .fold(0.0, |a, b| a + b)
+        let idfs = pattern.weighed_words().filter_map(|word| self.idfs.get(word)).filter(|idf| !idf.is_nan());
+        pattern.idf.unwrap_or_else(|| idfs.fold(0.0, |a, b| a + b))
     }
 
     /// The most that `pattern` can score.
@@ -174,13 +174,32 @@ impl<'a> Run<'a> {
     }
 
     pub fn count(&self) -> Result<u64> {
-        if let Clause::Pattern(pattern) = &self.compiled.plan.root
-            && let ([(word, _)], false) = (&pattern.words[..], pattern.needs_spans())
+        self.count_of(&self.compiled.plan.root)
+    }
+
+    pub(super) fn count_of(&self, clause: &Clause) -> Result<u64> {
+        if let Clause::Pattern(pattern) = clause
+            && let Some(word) = pattern.plain_word()
         {
-            return self.frequency(*word);
+            return self.frequency(word);
         }
-        let count = |part| self.root(part)?.map_or(Ok(0), |mut matcher| matcher.count(self.scope(part)));
+        let count =
+            |part| self.matcher(part, clause)?.map_or(Ok(0), |mut matcher| matcher.count(self.scope(part)));
         (0..self.corpus.parts.len()).map(|part| count(part).map(u64::from)).sum()
+    }
+
+    /// Whether a live document matches.
+    pub fn has(&self, part: usize, doc: u32) -> Result<bool> {
+        let (Some(mut matcher), mut docs) = (self.root(part)?, Buffer::default()) else { return Ok(false) };
+        docs.push(doc);
+        matcher.retain(&mut docs, true).map(|()| !docs.is_empty())
+    }
+
+    /// The scores of some increasing matches.
+    pub fn score(&self, part: usize, docs: &[u32]) -> Result<Vec<f64>> {
+        let mut scores = vec![0.0; docs.len()];
+        self.root(part)?.map(|mut matcher| matcher.score(docs, &mut scores)).transpose()?;
+        Ok(scores.into_iter().map(f64::from).collect())
     }
 
     /// The first `k` hits.
@@ -192,7 +211,8 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn best(&self, k: usize) -> Result<Vec<Hit>> {
+    /// The score, part and document of the `k` best matches and of some that tie with the last, in no order.
+    pub(super) fn best_docs(&self, k: usize) -> Result<Vec<(f32, usize, u32)>> {
         let (mut best, mut threshold) = (Vec::new(), 0.0);
         for part in 0..self.corpus.parts.len() {
             let Some(mut matcher) = self.root(part)? else { continue };
@@ -205,6 +225,11 @@ impl<'a> Run<'a> {
                 best.retain(|hit| hit.0 >= threshold);
             }
         }
+        Ok(best)
+    }
+
+    fn best(&self, k: usize) -> Result<Vec<Hit>> {
+        let best = self.best_docs(k)?;
         let (mut hits, mut bytes) = (Vec::with_capacity(best.len()), Vec::new());
         for (score, part, doc) in best {
             hits.push(Hit { key: self.corpus.key(part, doc, &mut bytes)?, score });
@@ -212,17 +237,5 @@ impl<'a> Run<'a> {
         hits.sort_unstable_by(|a, b| b.score.total_cmp(&a.score).then_with(|| a.key.cmp(&b.key)));
         hits.truncate(k);
         Ok(hits)
-    }
-}
-
-/// Calls `visit` with each pattern that can add to a score.
-fn for_each_scored(clause: &Clause, visit: &mut dyn FnMut(&Pattern) -> Result<()>) -> Result<()> {
-    match clause {
-        Clause::Pattern(pattern) => visit(pattern),
-        Clause::Near(patterns, _) => patterns.iter().try_for_each(visit),
-        Clause::And { required: clauses, .. } | Clause::Or(clauses) => {
-            clauses.iter().try_for_each(|clause| for_each_scored(clause, visit))
-        }
-        Clause::Nothing | Clause::Everything | Clause::Keyword(_) | Clause::Range(_) => Ok(()),
     }
 }

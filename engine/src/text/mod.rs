@@ -23,7 +23,7 @@ use std::sync::Arc;
 
 pub use snippet::Snippet;
 pub use tokens::Tokens;
-pub(crate) use tokens::{MAX_TERM_BYTES, TERM_PAD_BYTES, Token, keyword_term};
+pub(crate) use tokens::{MAX_TERM_BYTES, TERM_PAD_BYTES, Token, is_keyword_term, keyword_term};
 
 use crate::{Error, Result};
 

@@ -39,6 +39,7 @@ pub struct Tokens {
 impl Tokens {
     /// Adds a term at the next position. `source` is the bytes of the text that it came from. An empty term
     /// counts as [`skip`](Self::skip).
+    #[inline]
     pub fn push(&mut self, term: &str, source: Range<usize>) {
         self.push_at(term, self.next_position, [source.start as u32, source.end as u32], false);
         self.skip();
@@ -76,11 +77,17 @@ impl Tokens {
     }
 
     /// Replaces the contents with the terms of `text`.
-    pub(crate) fn fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
+    pub fn fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
         self.clear();
         self.bytes.reserve(text.len() + TERM_PAD_BYTES);
         analyzer.analyze(text, purpose, self);
         self.bytes.extend([0; TERM_PAD_BYTES]);
+    }
+
+    /// Each term as it is indexed, with its position and its source. A variant follows the term of its word.
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], u32, Range<usize>)> {
+        let source = |token: &Token| token.source[0] as usize..token.source[1] as usize;
+        self.tokens.iter().map(move |token| (self.term(token), token.position, source(token)))
     }
 
     pub(crate) fn clear(&mut self) {
@@ -103,6 +110,10 @@ fn shorten(bytes: &mut Vec<u8>, start: usize) {
         bytes.push(CUT_MARK);
         bytes.extend(hash);
     }
+}
+
+pub(crate) fn is_keyword_term(term: &[u8]) -> bool {
+    term.first() == Some(&KEYWORD_MARK)
 }
 
 /// The term that a keyword is indexed as.

@@ -15,6 +15,7 @@ pub(super) use filter::{Everything, Filter};
 pub(super) use near::Near;
 pub(super) use or::Or;
 pub(super) use phrase::Phrase;
+pub(crate) use phrase::{BATCH_DOCS, read_spans, within};
 pub(super) use term::Term;
 use tillite_segment_format::{Buffer, Isa, Postings, Run};
 

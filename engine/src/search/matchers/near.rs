@@ -43,7 +43,7 @@ impl Matcher for Near<'_> {
             self.phrases.iter_mut().try_for_each(|phrase| phrase.locate(batch))?;
             let mut starts = Vec::new();
             for (index, &doc) in batch.iter().enumerate() {
-                read_spans(&self.scope, doc, &mut spans)?;
+                read_spans(self.scope.part, doc, &mut spans)?;
                 let is_near = spans.iter().any(|span| {
                     starts.clear();
                     starts.extend(self.phrases.iter().map(|phrase| within(&phrase.starts, index, span)));

@@ -12,24 +12,24 @@ use super::{Matcher, Scope, Scored, keep_by_subset};
 use crate::Result;
 use crate::query::Pattern;
 use crate::row::{Span, for_each_span};
-use crate::search::TermList;
 use crate::search::bm25::NO_MATCH;
 use crate::search::proximity::for_each_sloppy;
+use crate::search::{Part, TermList};
 
-pub(super) const BATCH_DOCS: usize = 1 << (32 - POSITION_BITS);
+pub(crate) const BATCH_DOCS: usize = 1 << (32 - POSITION_BITS);
 const POSITION_MASK: u32 = (1 << POSITION_BITS) - 1;
 
 /// The tagged positions that lie in `span` of the document at `index`.
-pub(super) fn within<'t>(tagged: &'t [u32], index: usize, span: &Span) -> &'t [u32] {
+pub(crate) fn within<'t>(tagged: &'t [u32], index: usize, span: &Span) -> &'t [u32] {
     let tag = |position: u32| (index as u32) << POSITION_BITS | position.min(POSITION_MASK);
     let rest = &tagged[tagged.partition_point(|&other| other < tag(span.positions.start))..];
     &rest[..rest.partition_point(|&other| other < tag(span.positions.end))]
 }
 
 /// Replaces the contents of `spans` with those of `doc`.
-pub(super) fn read_spans(scope: &Scope<'_>, doc: u32, spans: &mut Vec<Span>) -> Result<()> {
+pub(crate) fn read_spans(part: &dyn Part, doc: u32, spans: &mut Vec<Span>) -> Result<()> {
     spans.clear();
-    scope.part.with_row(doc, |row| for_each_span(row, |span| spans.push(span)).map(drop))
+    part.with_row(doc, |row| for_each_span(row, |span| spans.push(span)).map(drop))
 }
 
 struct Word<'a> {
@@ -47,8 +47,10 @@ pub(in crate::search) struct Phrase<'a> {
     /// Rarest first.
     words: Vec<Word<'a>>,
     /// What [`Self::locate`] found: the tagged start of each match, and its field if spans were read.
-    pub(super) starts: Buffer<u32>,
+    pub starts: Buffer<u32>,
     fields: Buffer<u32>,
+    /// With slop, the tagged last position of each match.
+    lasts: Buffer<u32>,
     positions: Buffer<u32>,
     shared: Buffer<u32>,
     /// The documents that are still in the running, and their indexes in the batch.
@@ -73,7 +75,7 @@ impl<'a> Phrase<'a> {
         let id = |word: &Word<'_>| pattern.words[word.place].0;
         words.sort_by_key(|word| (word.postings.doc_count(), id(word)));
         words.chunk_by_mut(|a, b| id(a) == id(b)).for_each(|same| same[0].needed = same.len() as u32);
-        let [starts, fields, positions, shared, left, origins, numbers] = Default::default();
+        let [starts, fields, lasts, positions, shared, left, origins, numbers] = Default::default();
         let found = Scored::default();
         Ok(Self {
             scope,
@@ -82,6 +84,7 @@ impl<'a> Phrase<'a> {
             words,
             starts,
             fields,
+            lasts,
             positions,
             shared,
             left,
@@ -95,7 +98,7 @@ impl<'a> Phrase<'a> {
     pub fn occurrences(&mut self, doc: u32) -> Result<(Vec<(u32, u32)>, f32)> {
         let (mut frequency, mut spans) = ([NO_MATCH], Vec::new());
         self.frequencies(&[doc], &mut frequency)?;
-        read_spans(&self.scope, doc, &mut spans)?;
+        read_spans(self.scope.part, doc, &mut spans)?;
         let places = spans.iter().flat_map(|span| {
             within(&self.starts, 0, span).iter().map(|start| (span.field, start - span.positions.start))
         });
@@ -120,7 +123,7 @@ impl<'a> Phrase<'a> {
     }
 
     /// Finds the matches in a batch of documents.
-    pub(super) fn locate(&mut self, docs: &[u32]) -> Result<()> {
+    pub fn locate(&mut self, docs: &[u32]) -> Result<()> {
         self.scope.search.may_go_on()?;
         self.starts.clear();
         self.fields.clear();
@@ -133,6 +136,19 @@ impl<'a> Phrase<'a> {
         } else {
             Ok(())
         }
+    }
+
+    /// The indexes in the batch of the documents that have a match.
+    pub fn indexes(&self) -> impl Iterator<Item = usize> + '_ {
+        let same_doc = |a: &u32, b: &u32| a >> POSITION_BITS == b >> POSITION_BITS;
+        self.starts.chunk_by(same_doc).map(|starts| (starts[0] >> POSITION_BITS) as usize)
+    }
+
+    /// For one of the starts, which lies in `span`: its position there, and how many words the match covers.
+    pub fn extent(&self, start: u32, span: &Span) -> (u32, u32) {
+        let last = || self.lasts.get(self.starts.partition_point(|&other| other < start));
+        let words = (self.pattern.slop > 0).then(last).flatten().map(|last| last.saturating_sub(start) + 1);
+        ((start & POSITION_MASK).saturating_sub(span.positions.start), words.unwrap_or(self.pattern.span()))
     }
 
     fn locate_exact(&mut self, docs: &[u32]) -> Result<()> {
@@ -188,7 +204,7 @@ impl<'a> Phrase<'a> {
         for index in 0..self.starts.len() {
             let (tagged, start) = (self.starts[index], self.starts[index] & POSITION_MASK);
             if std::mem::replace(&mut loaded, tagged >> POSITION_BITS) != loaded {
-                read_spans(&self.scope, docs[loaded as usize], &mut spans)?;
+                read_spans(self.scope.part, docs[loaded as usize], &mut spans)?;
             }
             let Some(span) = spans.get(spans.partition_point(|span| span.positions.end <= start)) else {
                 continue;
@@ -207,18 +223,20 @@ impl<'a> Phrase<'a> {
     }
 
     fn locate_sloppy(&mut self, docs: &[u32]) -> Result<()> {
+        self.lasts.clear();
         let mut tagged = vec![Buffer::default(); self.words.len()];
         for word in &mut self.words {
             word.postings.positions(docs, 0, &mut tagged[word.place])?;
         }
         let (mut spans, mut lists) = (Vec::new(), Vec::new());
         for (index, &doc) in docs.iter().enumerate() {
-            read_spans(&self.scope, doc, &mut spans)?;
+            read_spans(self.scope.part, doc, &mut spans)?;
             for span in spans.iter().filter(|span| self.pattern.allows(span.field)) {
                 lists.clear();
                 lists.extend(tagged.iter().map(|tagged| within(tagged, index, span)));
                 for_each_sloppy(self.pattern, &lists, |positions| {
                     self.starts.push(positions.iter().fold(u32::MAX, |a, &b| a.min(b)));
+                    self.lasts.push(positions.iter().fold(0, |a, &b| a.max(b)));
                     self.fields.push(span.field);
                 });
             }

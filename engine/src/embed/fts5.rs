@@ -1,0 +1,111 @@
+//! Results for a host that stands in for SQLite's FTS5.
+
+use super::Object;
+use crate::search::{Compiled, Instance, KeyOrderWalk, Run, SCORE_KINDS};
+use crate::{Canceller, Error, Key, KeyKind, Order, Query, Result, Search, Snapshot};
+
+impl<O: Object> Snapshot<O> {
+    /// The matches of `query`, for an index that has integer keys and positions.
+    pub fn fts5_matches(&self, query: Query, canceller: Canceller) -> Result<Fts5Matches<O>> {
+        if self.key_kind() == Some(KeyKind::Text) || !self.0.context.schema.has_positions {
+            return Err(Error::invalid("FTS5's results need an index with integer keys and positions"));
+        }
+        let corpus = self.corpus();
+        let compiled = Compiled::new(&corpus, Search::new(query).canceller(canceller))?;
+        let walk = KeyOrderWalk::new(&corpus);
+        Ok(Fts5Matches { snapshot: self.clone(), compiled, walk, visited: None, weightings: Vec::new() })
+    }
+}
+
+/// A query's matches, with the scores of FTS5's `bm25()`, not negated, and with what its `highlight()` marks. As
+/// an iterator it gives their keys in order. The *current* match is the one that was last returned or visited.
+pub struct Fts5Matches<O> {
+    snapshot: Snapshot<O>,
+    compiled: Compiled,
+    walk: KeyOrderWalk,
+    /// Since the walk's last step: the part and document of the key that was visited, if it matches.
+    visited: Option<Option<(usize, u32)>>,
+    /// The weights of each kind of score that the walk keeps.
+    weightings: Vec<Vec<f64>>,
+}
+
+fn integer(key: Key) -> i64 {
+    match key {
+        Key::Integer(number) => number,
+        Key::Text(_) => unreachable!("the index has integer keys"),
+    }
+}
+
+impl<O: Object> Fts5Matches<O> {
+    /// Makes the iterator go on in `order`, from `key` or the first match after it.
+    pub fn seek(&mut self, key: i64, order: Order) -> Result<()> {
+        let mut seek =
+            |cut: Option<&[u8]>| self.walk.seek(&self.snapshot.corpus(), &self.compiled, cut, order);
+        self.visited = None;
+        match key.checked_add((order == Order::Descending).into()) {
+            Some(cut) => Key::Integer(cut).with_bytes(|cut| seek(Some(cut))),
+            None => seek(None),
+        }
+    }
+
+    /// Says whether `key` matches, and makes it the current match if so. The iterator keeps its place.
+    pub fn visit(&mut self, key: i64) -> Result<bool> {
+        self.visited = Some(None);
+        let Some((part, doc)) = self.snapshot.locate(&key.into())? else { return Ok(false) };
+        let is_match = Run::unscored(&self.snapshot.corpus(), &self.compiled)?.has(part, doc.0)?;
+        self.visited = Some(is_match.then_some((part, doc.0)));
+        Ok(is_match)
+    }
+
+    /// The current match's score, or 0 if there is none. An occurrence in one of the first
+    /// [fields](Snapshot::fields) counts as much as `weights` says, and any other as 1.
+    #[inline]
+    pub fn score(&mut self, weights: &[f64]) -> Result<f64> {
+        let Self { snapshot, compiled, walk, visited, weightings } = self;
+        let mut compute = |part: usize, docs: &[u32]| {
+            let corpus = snapshot.corpus();
+            let weights = compiled.prepare_scores(&corpus, weights)?;
+            Run::unscored(&corpus, compiled)?.score_as_fts5(part, docs, &weights)
+        };
+        let known = weightings.iter().position(|known| known.iter().eq(weights));
+        let kind = known.unwrap_or(weightings.len());
+        if visited.is_some() || kind == SCORE_KINDS {
+            return visited
+                .unwrap_or(walk.current())
+                .map_or(Ok(0.0), |(part, doc)| Ok(compute(part, &[doc])?[0]));
+        }
+        if known.is_none() {
+            weightings.push(weights.into());
+        }
+        walk.score(kind, compute).map(Option::unwrap_or_default)
+    }
+
+    /// The keys and scores of the `k` best matches, and maybe of those that follow, best first. Equal scores go by
+    /// key. With a negative weight, all matches are scored.
+    pub fn best(&mut self, k: usize, weights: &[f64]) -> Result<Vec<(i64, f64)>> {
+        let (corpus, mut bytes) = (self.snapshot.corpus(), Vec::new());
+        let best = self.compiled.best_as_fts5(&corpus, k, weights)?.into_iter();
+        let keyed = best.map(|(score, part, doc)| Ok((integer(corpus.key(part, doc, &mut bytes)?), score)));
+        let mut best = keyed.collect::<Result<Vec<_>>>()?;
+        best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
+        Ok(best)
+    }
+
+    /// Where the query counts in the current match, in order. There are none if there is no current match.
+    pub fn instances(&mut self) -> Result<Vec<Instance>> {
+        let Some((part, doc)) = self.visited.unwrap_or(self.walk.current()) else { return Ok(Vec::new()) };
+        let corpus = self.snapshot.corpus();
+        self.compiled.provide_positions(&corpus)?;
+        Run::unscored(&corpus, &self.compiled)?.instances(part, doc)
+    }
+}
+
+impl<O: Object> Iterator for Fts5Matches<O> {
+    type Item = Result<i64>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Result<i64>> {
+        self.visited = None;
+        self.walk.advance(|| self.snapshot.corpus(), &self.compiled).map(|key| key.map(integer)).transpose()
+    }
+}

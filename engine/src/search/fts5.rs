@@ -1,0 +1,267 @@
+//! Scores and places of matches, as SQLite's FTS5 has them.
+//!
+//! Its BM25 takes a phrase's idf from the rows that have the whole phrase, counts only the occurrences that satisfy a
+//! NEAR, and adds doubles in the query's order. The usual ranking, with those idfs, bounds that from above but for
+//! rounding. So it finds the candidates, which are then scored again.
+
+use tillite_segment_format::Buffer;
+
+use super::matchers::{BATCH_DOCS, read_spans, within};
+use super::proximity::for_each_near;
+use super::run::MAX_PARAMETER;
+use super::{Compiled, Corpus, Run};
+use crate::Result;
+use crate::query::{Clause, Lookup, Pattern, Word};
+
+const K1: f64 = 1.2;
+const B: f64 = 0.75;
+/// The idf of a phrase that half of the rows have, or more.
+const LEAST_IDF: f64 = 1e-6;
+
+/// One place where a word or phrase of a query counts in a document.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Instance {
+    /// The field's index in [`Snapshot::fields`](crate::Snapshot::fields).
+    pub field: usize,
+    /// How many words of the value come before it.
+    pub position: u32,
+    /// Which word or phrase it is. The numbers rise in the query's order.
+    pub phrase: usize,
+    /// How many words it covers.
+    pub words: u32,
+}
+
+/// Phrases that count together, with the distance of their NEAR if they have one.
+#[derive(Clone, Copy)]
+struct Group<'a>(&'a [Pattern], Option<u32>);
+
+impl Compiled {
+    /// Makes ready to score with the `weights` of the first fields. Gives one for each field, or none if all are 1.
+    pub fn prepare_scores(&mut self, corpus: &Corpus<'_>, weights: &[f64]) -> Result<Vec<f64>> {
+        let mut all = Vec::new();
+        if weights.iter().any(|&weight| weight != 1.0) {
+            all.extend_from_slice(weights);
+            all.resize(corpus.schema.fields.len(), 1.0);
+            self.provide_positions(corpus)?;
+        }
+        self.count_phrases(corpus).map(|()| all)
+    }
+
+    /// Gives the prefixes and typos the positions that weights and [`Run::instances`] need.
+    pub fn provide_positions(&mut self, corpus: &Corpus<'_>) -> Result<()> {
+        let lacks = |word: &Word| !word.needs_positions && !matches!(word.lookup, Lookup::Term(_));
+        if !self.plan.words.iter().any(lacks) {
+            return Ok(());
+        }
+        let mut plan = self.plan.clone();
+        plan.words.iter_mut().for_each(|word| word.needs_positions = true);
+        (self.expansions, self.plan) = (Self::expand(corpus, &self.search, &plan)?, plan);
+        Ok(())
+    }
+
+    /// Gives each pattern FTS5's idf, once.
+    fn count_phrases(&mut self, corpus: &Corpus<'_>) -> Result<()> {
+        let (mut idfs, mut run) = (Vec::new(), None);
+        self.plan.root.for_each_scored(&mut |pattern| {
+            if pattern.idf.is_some() {
+                return Ok(());
+            }
+            // The closer spellings of a typo follow the widest, and weigh as it does.
+            if let Some(&widest) = idfs.last().filter(|_| pattern.flat_as.is_some()) {
+                idfs.push(widest);
+                return Ok(());
+            }
+            let run = match &mut run {
+                Some(run) => run,
+                None => run.insert(Run::unscored(corpus, self)?),
+            };
+            let rows = run.count_of(&Clause::Pattern(pattern.clone()))?;
+            let idf = ((corpus.documents.saturating_sub(rows) as f64 + 0.5) / (rows as f64 + 0.5)).ln();
+            idfs.push(if idf > 0.0 { idf } else { LEAST_IDF });
+            Ok(())
+        })?;
+        drop(run);
+        self.plan.root.set_idfs(&mut idfs.into_iter());
+        Ok(())
+    }
+
+    /// At least the `k` best matches, or all, each with its score, part and document. They are in no order, and no
+    /// other match scores as much as any of them.
+    pub fn best_as_fts5(
+        &mut self,
+        corpus: &Corpus<'_>,
+        k: usize,
+        weights: &[f64],
+    ) -> Result<Vec<(f64, usize, u32)>> {
+        let weights = &self.prepare_scores(corpus, weights)?;
+        let is_bounded = |&weight: &f64| weight == 0.0 || (1e-6..=f64::from(MAX_PARAMETER)).contains(&weight);
+        let is_bounded = weights.iter().all(is_bounded);
+        self.weights = weights.iter().filter(|_| is_bounded).map(|&weight| weight as f32).collect();
+        let reach = if is_bounded { k.saturating_add(k / 2 + 4) } else { usize::MAX };
+        let best = Run::scored(corpus, self).and_then(|run| run.best_as_fts5(k, reach, weights));
+        self.weights.clear();
+        best
+    }
+}
+
+impl Run<'_> {
+    fn best_as_fts5(&self, k: usize, mut reach: usize, weights: &[f64]) -> Result<Vec<(f64, usize, u32)>> {
+        loop {
+            let mut candidates = self.best_docs(reach)?;
+            let least =
+                candidates.iter().map(|hit| hit.0).reduce(f32::min).filter(|_| candidates.len() >= reach);
+            let unseen_bound = least.map(|least| f64::from(least / self.slack));
+            candidates.sort_unstable_by_key(|&(_, part, doc)| (part, doc));
+            let mut best = Vec::with_capacity(candidates.len());
+            for same in candidates.chunk_by(|a, b| a.1 == b.1) {
+                let (part, docs) = (same[0].1, same.iter().map(|hit| hit.2).collect::<Vec<_>>());
+                let scored = self.score_as_fts5(part, &docs, weights)?.into_iter().zip(docs);
+                let sure = scored.filter(|&(score, _)| unseen_bound.is_none_or(|bound| score > bound));
+                best.extend(sure.map(|(score, doc)| (score, part, doc)));
+            }
+            if unseen_bound.is_none() || best.len() >= k {
+                return Ok(best);
+            }
+            reach = reach.saturating_mul(8);
+        }
+    }
+
+    /// The scores of some increasing matches. `weights` has one for each field, or none if all are 1.
+    pub fn score_as_fts5(&self, part: usize, docs: &[u32], weights: &[f64]) -> Result<Vec<f64>> {
+        let (mut lengths, mut scores) = (vec![0; docs.len()], vec![0.0; docs.len()]);
+        self.corpus.parts[part].lengths()?.gather(docs, &mut lengths);
+        let average = self.corpus.total_length as f64 / self.corpus.documents as f64;
+        let norms: Vec<_> =
+            lengths.iter().map(|&length| K1 * (1.0 - B + B * f64::from(length) / average)).collect();
+        self.for_each_group(part, &self.compiled.plan.root, docs, true, &mut |group, some| {
+            let frequencies = self.frequencies(part, group, some, weights)?;
+            for (pattern, frequencies) in group.0.iter().zip(frequencies.chunks(some.len())) {
+                let (idf, mut index) = (self.idf(pattern) * f64::from(pattern.share), 0);
+                for (doc, &tf) in some.iter().zip(frequencies) {
+                    index += docs[index..].iter().take_while(|other| *other < doc).count();
+                    scores[index] += match pattern.flat_as {
+                        _ if tf == 0.0 => 0.0,
+                        Some(_) => idf * (K1 + 1.0),
+                        None => idf * (tf * (K1 + 1.0) / (tf + norms[index])),
+                    };
+                }
+            }
+            Ok(())
+        })?;
+        Ok(scores)
+    }
+
+    /// The weighted number of instances in each of `docs`, for one pattern after another.
+    fn frequencies(&self, part: usize, group: Group<'_>, docs: &[u32], weights: &[f64]) -> Result<Vec<f64>> {
+        if let (Group([pattern], _), []) = (group, weights)
+            && let Some(word) = pattern.plain_word()
+        {
+            let mut counts = vec![0; docs.len()];
+            if let Some(list) = self.list(part, word) {
+                list.cursor()?.counts(docs, &mut counts)?;
+            }
+            return Ok(counts.into_iter().map(f64::from).collect());
+        }
+        let mut frequencies = vec![0.0; group.0.len() * docs.len()];
+        self.for_each_instance(part, group, docs, |index, Instance { phrase, field, .. }| {
+            frequencies[phrase * docs.len() + index] += weights.get(field).unwrap_or(&1.0);
+        })?;
+        Ok(frequencies)
+    }
+
+    /// The instances in one match, in order.
+    pub fn instances(&self, part: usize, doc: u32) -> Result<Vec<Instance>> {
+        let (mut instances, mut before) = (Vec::new(), 0);
+        self.for_each_group(part, &self.compiled.plan.root, &[doc], true, &mut |group, docs| {
+            if group.0.iter().all(|pattern| pattern.flat_as.is_none()) {
+                let add = |_, own: Instance| instances.push(Instance { phrase: before + own.phrase, ..own });
+                self.for_each_instance(part, group, docs, add)?;
+            }
+            before += group.0.len();
+            Ok(())
+        })?;
+        instances.sort_unstable();
+        Ok(instances)
+    }
+
+    /// Calls `visit` with each group, and those of `docs` in which all that encloses it matches, if there are any.
+    fn for_each_group(
+        &self,
+        part: usize,
+        clause: &Clause,
+        docs: &[u32],
+        do_all_match: bool,
+        visit: &mut dyn FnMut(Group<'_>, &[u32]) -> Result<()>,
+    ) -> Result<()> {
+        self.compiled.search.may_go_on()?;
+        match clause {
+            _ if docs.is_empty() => Ok(()),
+            Clause::Pattern(pattern) => visit(Group(std::slice::from_ref(pattern), None), docs),
+            Clause::Near(patterns, distance) => visit(Group(patterns, Some(*distance)), docs),
+            Clause::And { required, .. } if do_all_match => {
+                required.iter().try_for_each(|clause| self.for_each_group(part, clause, docs, true, visit))
+            }
+            Clause::And { .. } => {
+                let (Some(mut matcher), mut matching) = (self.matcher(part, clause)?, Buffer::default())
+                else {
+                    return Ok(());
+                };
+                matching.append(docs);
+                matcher.retain(&mut matching, true)?;
+                self.for_each_group(part, clause, &matching, true, visit)
+            }
+            Clause::Or(any) => {
+                any.iter().try_for_each(|clause| self.for_each_group(part, clause, docs, false, visit))
+            }
+            Clause::Nothing | Clause::Everything | Clause::Keyword(_) | Clause::Range(_) => Ok(()),
+        }
+    }
+
+    /// Calls `visit` with an index in `docs` and an instance there, whose phrase is counted within the group.
+    fn for_each_instance(
+        &self,
+        part: usize,
+        Group(patterns, distance): Group<'_>,
+        docs: &[u32],
+        mut visit: impl FnMut(usize, Instance),
+    ) -> Result<()> {
+        let phrases = patterns.iter().map(|pattern| self.phrase(part, pattern));
+        let Some(mut phrases) = phrases.collect::<Result<Option<Vec<_>>>>()? else { return Ok(()) };
+        let mut spans = Vec::new();
+        let lengths: Vec<u32> = patterns.iter().map(Pattern::span).collect();
+        for (first, batch) in (0..).step_by(BATCH_DOCS).zip(docs.chunks(BATCH_DOCS)) {
+            phrases.iter_mut().try_for_each(|phrase| phrase.locate(batch))?;
+            let (mut starts, mut taken) = (Vec::new(), Vec::new());
+            for index in phrases[0].indexes() {
+                read_spans(self.corpus.parts[part], batch[index], &mut spans)?;
+                for span in &spans {
+                    starts.clear();
+                    starts.extend(phrases.iter().map(|phrase| within(&phrase.starts, index, span)));
+                    let mut take = |phrase: usize, start: u32| {
+                        let (position, words) = phrases[phrase].extent(start, span);
+                        visit(
+                            first + index,
+                            Instance { field: span.field as usize, position, phrase, words },
+                        );
+                    };
+                    let Some(distance) = distance else {
+                        starts[0].iter().for_each(|&start| take(0, start));
+                        continue;
+                    };
+                    taken.clear();
+                    for_each_near(&starts, &lengths, distance, |group| {
+                        let fresh = group
+                            .iter()
+                            .enumerate()
+                            .filter(|&(phrase, start)| taken.get(phrase) != Some(start));
+                        fresh.for_each(|(phrase, &start)| take(phrase, start));
+                        group.clone_into(&mut taken);
+                        true
+                    });
+                }
+            }
+        }
+        Ok(())
+    }
+}

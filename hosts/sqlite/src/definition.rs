@@ -1,0 +1,216 @@
+//! What `CREATE VIRTUAL TABLE … USING tillite(…)` says.
+
+use std::borrow::Cow;
+
+use tillite::embed::Settings;
+use tillite::{Layout, Reorder};
+
+use crate::error::{Error, Result};
+use crate::tokenizer::Tokenizer;
+use crate::words::{Words, quoted};
+
+/// FTS5 takes any start of a name for the first of these that has it.
+const OPTIONS: [&str; 10] = [
+    "prefix",
+    "tokenize",
+    "content",
+    "contentless_delete",
+    "contentless_unindexed",
+    "content_rowid",
+    "columnsize",
+    "locale",
+    "detail",
+    "tokendata",
+];
+
+pub(crate) struct Column {
+    pub name: String,
+    pub is_indexed: bool,
+}
+
+/// Where the rows' values are.
+#[derive(PartialEq, Eq)]
+pub(crate) enum Content {
+    /// In a shadow table.
+    Own,
+    /// In a table of the user's, who keeps the index in step with it.
+    External { table: String, rowid: String },
+    /// Nowhere, unless those that are not indexed are kept.
+    None { allows_delete: bool, keeps_unindexed: bool },
+}
+
+pub(crate) struct Definition {
+    pub schema: String,
+    pub name: String,
+    pub columns: Vec<Column>,
+    /// The column of each of the index's fields. The indexed ones come first, since a row that has only the first
+    /// field is the cheapest.
+    pub fields: Vec<usize>,
+    pub content: Content,
+    pub tokenizer: Tokenizer,
+}
+
+#[derive(Default)]
+struct Options {
+    tokenize: Option<String>,
+    content: Option<String>,
+    content_rowid: Option<String>,
+    allows_delete: bool,
+    keeps_unindexed: bool,
+}
+
+impl Options {
+    fn set(&mut self, name: &str, value: String) -> Result<()> {
+        let known = OPTIONS.into_iter().find(|option| option.starts_with(&name.to_ascii_lowercase()));
+        let name = known.ok_or_else(|| Error::refusal(format_args!("unrecognized option: {name:?}")))?;
+        let malformed = |wanted| Error::refusal(format_args!("{name} must be {wanted}, and is {value:?}"));
+        let flag = || matches!(&*value, "0" | "1").then(|| value == "1").ok_or_else(|| malformed("0 or 1"));
+        let once = match name {
+            "tokenize" => &mut self.tokenize,
+            "content" => &mut self.content,
+            "content_rowid" => &mut self.content_rowid,
+            "contentless_delete" => return flag().map(|is_set| self.allows_delete = is_set),
+            "contentless_unindexed" => return flag().map(|is_set| self.keeps_unindexed = is_set),
+            "locale" | "tokendata" if flag()? => {
+                return Err(Error::refusal(format_args!("{name}=1 is not supported")));
+            }
+            // The rest only tune FTS5's own storage.
+            "prefix" => {
+                let mut lengths = value.split([' ', ',']).filter(|length| !length.is_empty());
+                let is_valid = lengths.all(|length| matches!(length.parse(), Ok(1..1000)));
+                return if is_valid { Ok(()) } else { Err(malformed("lengths from 1 to 999")) };
+            }
+            "detail" => {
+                let levels = ["full", "columns", "none"].into_iter();
+                let is_valid =
+                    levels.filter(|level| level.starts_with(&value.to_ascii_lowercase())).count() == 1;
+                return if is_valid { Ok(()) } else { Err(malformed("full, column or none")) };
+            }
+            _ => return flag().map(drop),
+        };
+        match once.replace(value) {
+            Some(_) => Err(Error::refusal(format_args!("{name} is given twice"))),
+            None => Ok(()),
+        }
+    }
+
+    fn content(self, has_unindexed: bool) -> Result<Content> {
+        let Self { allows_delete, keeps_unindexed, .. } = self;
+        Ok(match self.content {
+            Some(table) if table.is_empty() => {
+                Content::None { allows_delete, keeps_unindexed: keeps_unindexed && has_unindexed }
+            }
+            _ if allows_delete || keeps_unindexed => {
+                let name = if allows_delete { "contentless_delete" } else { "contentless_unindexed" };
+                return Err(Error::refusal(format_args!("{name}=1 requires a contentless table")));
+            }
+            Some(table) => Content::External { table, rowid: self.content_rowid.unwrap_or("rowid".into()) },
+            None => Content::Own,
+        })
+    }
+}
+
+impl Definition {
+    /// `arguments` are the names of the module, the schema and the table, and then the user's.
+    pub fn parse(arguments: &[String]) -> Result<Self> {
+        let (schema, name) = (arguments[1].clone(), arguments[2].clone());
+        let (mut columns, mut options) = (Vec::<Column>::new(), Options::default());
+        for argument in &arguments[3..] {
+            let mut words = Words(argument);
+            let (first, is_option) = (words.word(), words.eat('='));
+            match (first, words.all().as_deref()) {
+                (Some(name), Some(value @ ([] | [_]))) if is_option => options.set(&name, value.concat())?,
+                (Some(name), Some([])) => columns.push(Column { name, is_indexed: true }),
+                (Some(name), Some([option])) if option.eq_ignore_ascii_case("unindexed") => {
+                    columns.push(Column { name, is_indexed: false });
+                }
+                (Some(_), Some([option])) => {
+                    return Err(Error::refusal(format_args!("unrecognized column option: {option}")));
+                }
+                _ => return Err(Error::refusal(format_args!("parse error in {argument:?}"))),
+            }
+        }
+        if columns.is_empty() {
+            return Err(Error::refusal("a table needs a column"));
+        }
+        let mut fields = Vec::from_iter(0..columns.len());
+        fields.sort_by_key(|&column| !columns[column].is_indexed);
+        let tokenizer = Tokenizer::parse(options.tokenize.as_deref().unwrap_or_default())?;
+        let content = options.content(columns.iter().any(|column| !column.is_indexed))?;
+        let definition = Self { schema, name, columns, fields, content, tokenizer };
+        definition.require_free_names(&definition.name).map(|()| definition)
+    }
+
+    /// Fails if a table called `table` could not have these columns, beside its hidden ones.
+    pub fn require_free_names(&self, table: &str) -> Result<()> {
+        let mut taken = std::collections::HashSet::from(["rank".to_owned()]);
+        for name in self.columns.iter().map(|column| &*column.name) {
+            if name.eq_ignore_ascii_case("rowid") || !taken.insert(name.to_ascii_lowercase()) {
+                return Err(Error::refusal(format_args!(
+                    "the column name {name:?} is reserved, or given twice"
+                )));
+            }
+        }
+        match taken.contains(&table.to_ascii_lowercase()) {
+            true => {
+                Err(Error::refusal(format_args!("the table name {table:?} is that of one of its columns")))
+            }
+            false => Ok(()),
+        }
+    }
+
+    /// The columns as SQLite is told of them: the user's, one with the table's name, and `rank`.
+    pub fn declaration(&self) -> String {
+        let own: String = self.columns.iter().map(|column| quoted(&column.name) + ", ").collect();
+        format!("{own}{} HIDDEN, rank HIDDEN", quoted(&self.name))
+    }
+
+    /// Changes with all that decides what is indexed, but for the tokenizer, which the manifest records.
+    pub fn fingerprint(&self) -> String {
+        let columns = self.columns.iter().map(|column| if column.is_indexed { 'i' } else { 'u' });
+        let kind = if self.content == Content::Own { 'c' } else { '-' };
+        let names: Vec<_> = self.columns.iter().map(|column| quoted(&column.name)).collect();
+        format!("{kind}{} {}", String::from_iter(columns), names.join(" "))
+    }
+
+    /// The numbers of the indexed columns, in order.
+    pub fn indexed(&self) -> impl Iterator<Item = usize> + '_ {
+        self.fields.iter().copied().take_while(|&column| self.columns[column].is_indexed)
+    }
+
+    /// Whether the `_content` table has a column's values.
+    pub fn keeps(&self, column: usize) -> bool {
+        match self.content {
+            Content::Own => true,
+            Content::None { keeps_unindexed, .. } => keeps_unindexed && !self.columns[column].is_indexed,
+            Content::External { .. } => false,
+        }
+    }
+
+    pub fn has_content_table(&self) -> bool {
+        matches!(self.content, Content::Own | Content::None { keeps_unindexed: true, .. })
+    }
+
+    /// Whether a column's values can be read back.
+    pub fn can_read(&self, column: usize) -> bool {
+        self.keeps(column) || matches!(self.content, Content::External { .. })
+    }
+
+    /// Merges restore rowid order, in which most rows are asked for.
+    pub fn settings(&self) -> Settings {
+        Settings::new()
+            .analyzer(self.tokenizer.analyzer.clone())
+            .positions(true)
+            .store(false)
+            .layout(Layout::new().reorder(Reorder::Key))
+    }
+}
+
+/// SQLite's text, with a separator for each byte that is not UTF-8, so that offsets stay the same.
+pub(crate) fn legible(text: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(text).map(Cow::from).unwrap_or_else(|_| {
+        let pieces =
+            text.utf8_chunks().map(|chunk| chunk.valid().to_owned() + &"\x7f".repeat(chunk.invalid().len()));
+        pieces.collect::<String>().into()
+    })
+}

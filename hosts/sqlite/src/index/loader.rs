@@ -1,0 +1,86 @@
+//! Turns rows into documents, and applies them in batches.
+
+use std::rc::Rc;
+
+use tillite::embed::Core;
+use tillite::{Batch, Document, limits};
+
+use crate::definition::{Content, Definition, legible};
+use crate::error::Result;
+use crate::shadow::log::Operation;
+use crate::shadow::objects::Stored;
+use crate::shadow::{Rows, Shadow, Sql};
+use crate::sqlite::{Parameter, Values};
+
+/// What a batch's analysis makes stays in the processor's cache.
+const BATCH_BYTES: usize = 32 << 10;
+/// No analyzer makes so many words of a byte that a row of this size could be over a limit.
+const HARMLESS_BYTES: usize = limits::DOCUMENT_WORDS / 16;
+
+fn fill<'a>(document: &mut Document, definition: &Definition, texts: impl IntoIterator<Item = &'a [u8]>) {
+    document.clear();
+    for (column, text) in definition.indexed().zip(texts).filter(|(_, text)| !text.is_empty()) {
+        document.push(&definition.columns[column].name, tillite::Value::Text(&legible(text)));
+    }
+}
+
+/// Fails unless the engine will take a row with these columns, and gives the size of its text. Once a row is in the
+/// log it must replay.
+pub(crate) fn require_indexable(definition: &Definition, columns: Values<'_>) -> Result<usize> {
+    let size_bytes = definition.indexed().map(|column| columns.get(column).size_bytes()).sum();
+    if size_bytes > HARMLESS_BYTES {
+        let texts =
+            definition.indexed().map(|column| columns.get(column).copy_text().map(Option::unwrap_or_default));
+        let (texts, mut document, mut batch) =
+            (texts.collect::<Result<Vec<_>>>()?, Document::new(), Batch::new());
+        fill(&mut document, definition, texts.iter().map(Vec::as_slice));
+        batch.put(0, document)?;
+        Core::<Stored>::create(&definition.settings()).snapshot().prepare(batch)?;
+    }
+    Ok(size_bytes)
+}
+
+/// The text of each indexed column, in a row of content.
+pub(super) fn texts<'a>(definition: &Definition, row: &'a Rows) -> Result<Vec<&'a [u8]>> {
+    definition.indexed().map(|column| row.get(column + 1).text().map(Option::unwrap_or_default)).collect()
+}
+
+pub(super) struct Loader<'a> {
+    shadow: &'a Rc<Shadow>,
+    document: Document,
+    batch: Batch,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(shadow: &'a Rc<Shadow>) -> Self {
+        Self { shadow, document: Document::new(), batch: Batch::new() }
+    }
+
+    pub fn add(&mut self, core: &mut Core<Stored>, operation: Operation<'_>) -> Result<()> {
+        let definition = &self.shadow.definition;
+        match operation {
+            Operation::Row(_) if definition.content != Content::Own => {
+                return Err(self.shadow.damaged("log", "it refers to content that the table does not keep"));
+            }
+            // The row may have changed since, and then a later record says so too.
+            Operation::Row(rowid) => match self.shadow.first(Sql::ReadRow, [Parameter::Integer(rowid)])? {
+                Some(row) => return self.add(core, Operation::Put(rowid, texts(definition, &row)?)),
+                None => self.batch.delete(rowid)?,
+            },
+            Operation::Put(rowid, texts) => {
+                fill(&mut self.document, definition, texts);
+                self.batch.put(rowid, &self.document)?;
+            }
+            Operation::Delete(rowid) => self.batch.delete(rowid)?,
+        }
+        if self.batch.as_bytes().len() >= BATCH_BYTES { self.finish(core) } else { Ok(()) }
+    }
+
+    /// Applies what is left.
+    pub fn finish(&mut self, core: &mut Core<Stored>) -> Result<()> {
+        if !self.batch.is_empty() {
+            core.apply(std::mem::take(&mut self.batch))?;
+        }
+        Ok(())
+    }
+}

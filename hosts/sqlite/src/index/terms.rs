@@ -1,0 +1,32 @@
+//! Walks an index's terms in order.
+
+use super::Snapshot;
+use crate::error::Result;
+
+const LARGEST_BATCH: usize = 1 << 16;
+
+pub(crate) struct Terms {
+    ready: std::vec::IntoIter<Vec<u8>>,
+    /// The least term that may come next.
+    next: Vec<u8>,
+    batch: usize,
+}
+
+impl Terms {
+    pub fn from(first: Vec<u8>) -> Self {
+        Self { ready: Vec::new().into_iter(), next: first, batch: 1 }
+    }
+
+    /// Makes ready for another snapshot.
+    pub fn forget(&mut self) {
+        *self = Self::from(std::mem::take(&mut self.next));
+    }
+
+    pub fn next(&mut self, snapshot: &Snapshot) -> Result<Option<Vec<u8>>> {
+        if self.ready.len() == 0 {
+            self.batch = LARGEST_BATCH.min(self.batch * 8);
+            self.ready = snapshot.terms(&self.next, self.batch)?.into_iter();
+        }
+        Ok(self.ready.next().inspect(|term| self.next = [&term[..], &[0]].concat()))
+    }
+}

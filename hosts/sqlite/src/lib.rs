@@ -1,0 +1,46 @@
+//! Tillite as a SQLite virtual table, in place of FTS5.
+//!
+//! `libtillite_sqlite.so` loads into SQLite 3.40 and later. A Rust program that links SQLite itself, as one that
+//! uses rusqlite does, calls [`register`] instead:
+//!
+//! ```
+//! tillite_sqlite::register()?;
+//! let db = rusqlite::Connection::open_in_memory()?;
+//! db.execute_batch(
+//!     "CREATE VIRTUAL TABLE rocks USING tillite(body);
+//!      INSERT INTO rocks VALUES ('Glacial till, turned to stone');",
+//! )?;
+//! let marked: String =
+//!     db.query_row("SELECT highlight(rocks, 0, '[', ']') FROM rocks('till')", [], |row| row.get(0))?;
+//! assert_eq!(marked, "Glacial [till], turned to stone");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod definition;
+mod error;
+mod index;
+mod read;
+mod shadow;
+#[allow(unsafe_code)]
+mod sqlite;
+mod table;
+mod tokenizer;
+mod words;
+mod write;
+
+use std::rc::Rc;
+
+pub use sqlite::entry::register;
+
+use crate::error::Result;
+use crate::read::{Vocabulary, functions};
+use crate::sqlite::Db;
+use crate::table::{Changes, Table};
+
+/// Adds the modules and functions to one connection.
+fn install(db: Db) -> Result<()> {
+    db.add_writable_module::<Table>(c"tillite", Rc::new(Changes::default()))?;
+    db.add_module::<Vocabulary>(c"tillitevocab", ())?;
+    db.add_function(c"tillite_query", 1, functions::web_query)?;
+    functions::OVERLOADS.iter().try_for_each(|(name, _)| db.allow_overloading(name))
+}

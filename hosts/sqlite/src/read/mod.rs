@@ -1,0 +1,16 @@
+//! SELECT: plans, cursors, the auxiliary functions, and the vocabulary table.
+
+mod cursor;
+pub(crate) mod functions;
+mod marks;
+mod matching;
+mod pattern;
+mod plan;
+mod rank;
+mod request;
+mod vocabulary;
+
+pub(crate) use cursor::TableCursor;
+pub(crate) use plan::Plan;
+pub(crate) use rank::parse_rank;
+pub(crate) use vocabulary::Vocabulary;

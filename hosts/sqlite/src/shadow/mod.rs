@@ -1,0 +1,156 @@
+//! The shadow tables, which hold all that there is of an index. SPEC.md has their format.
+
+pub(crate) mod config;
+pub(crate) mod log;
+pub(crate) mod objects;
+mod sql;
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+pub(crate) use sql::Sql;
+
+use self::objects::ChunkCache;
+use crate::definition::{Content, Definition};
+use crate::error::{Error, Result, code};
+use crate::sqlite::{Db, Parameter, Statement, Value};
+use crate::words::quoted;
+
+pub(crate) const SUFFIXES: &[&str] = &["config", "log", "data", "content"];
+
+pub(crate) struct Shadow {
+    pub db: Db,
+    pub definition: Definition,
+    /// The statements of each kind that are not in use.
+    idle: [RefCell<Vec<Statement>>; Sql::COUNT],
+    /// Whether one of them is being prepared or run, further up the stack.
+    is_busy: Cell<bool>,
+    chunks: RefCell<ChunkCache>,
+}
+
+impl Shadow {
+    pub fn new(db: Db, definition: Definition) -> Rc<Self> {
+        let idle = std::array::from_fn(|_| RefCell::default());
+        Rc::new(Self { db, definition, idle, is_busy: Cell::new(false), chunks: RefCell::default() })
+    }
+
+    fn suffixes(&self) -> &'static [&'static str] {
+        &SUFFIXES[..SUFFIXES.len() - usize::from(!self.definition.has_content_table())]
+    }
+
+    /// A shadow table's name, as SQL.
+    fn table(&self, suffix: &str) -> String {
+        format!(
+            "{}.{}",
+            quoted(&self.definition.schema),
+            quoted(&format!("{}_{suffix}", self.definition.name))
+        )
+    }
+
+    pub fn create(&self) -> Result<()> {
+        let create = |suffix: &&str| format!("CREATE TABLE {}{};", self.table(suffix), self.layout(suffix));
+        self.db.execute(&self.suffixes().iter().map(create).collect::<String>())
+    }
+
+    pub fn destroy(&self) -> Result<()> {
+        let drop = |suffix: &&str| format!("DROP TABLE IF EXISTS {};", self.table(suffix));
+        self.db.execute(&self.suffixes().iter().map(drop).collect::<String>())
+    }
+
+    /// This instance goes on with the old name, since a rollback may bring that back. SQLite connects another.
+    pub fn rename(&self, name: &str) -> Result<()> {
+        let rename = |suffix: &&str| {
+            format!("ALTER TABLE {} RENAME TO {};", self.table(suffix), quoted(&format!("{name}_{suffix}")))
+        };
+        self.db.execute(&self.suffixes().iter().map(rename).collect::<String>())
+    }
+
+    pub fn damaged(&self, suffix: &str, cause: impl std::fmt::Display) -> Error {
+        Error::corrupt(format_args!("{}_{suffix} is damaged: {cause}", self.definition.name))
+    }
+
+    /// Fails if our own SQL has led back here, as it does through a content table that is a view of this one.
+    pub fn refuse_recursion(&self) -> Result<()> {
+        let name = &self.definition.name;
+        match self.is_busy.get() {
+            true => Err(Error::refusal(format_args!("{name} is used by its own content or shadow tables"))),
+            false => Ok(()),
+        }
+    }
+
+    fn attempt<T>(&self, sql: Sql, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.refuse_recursion()?;
+        self.is_busy.set(true);
+        let outcome = work();
+        self.is_busy.set(false);
+        let is_users =
+            sql.suffix() == "content" && matches!(self.definition.content, Content::External { .. });
+        outcome.map_err(|error| match error.code() & 0xff {
+            code::CONSTRAINT | code::MISMATCH if sql.suffix() == "content" => error,
+            code::ERROR | code::CONSTRAINT | code::MISMATCH if !is_users => self.damaged(sql.suffix(), error),
+            _ => error,
+        })
+    }
+
+    /// A statement that stands before its first row.
+    pub fn query<'a>(
+        self: &Rc<Self>,
+        sql: Sql,
+        parameters: impl IntoIterator<Item = Parameter<'a>>,
+    ) -> Result<Rows> {
+        let idle = self.idle[sql as usize].borrow_mut().pop();
+        let mut statement =
+            idle.map_or_else(|| self.attempt(sql, || self.db.prepare(&self.text(sql))), Ok)?;
+        self.attempt(sql, || statement.bind(parameters))?;
+        Ok(Rows { shadow: Rc::clone(self), sql, statement: Some(statement) })
+    }
+
+    /// A statement that stands at its first row, if it has one.
+    pub fn first<'a>(
+        self: &Rc<Self>,
+        sql: Sql,
+        parameters: impl IntoIterator<Item = Parameter<'a>>,
+    ) -> Result<Option<Rows>> {
+        let mut rows = self.query(sql, parameters)?;
+        Ok(rows.advance()?.then_some(rows))
+    }
+
+    pub fn execute<'a>(
+        self: &Rc<Self>,
+        sql: Sql,
+        parameters: impl IntoIterator<Item = Parameter<'a>>,
+    ) -> Result<()> {
+        self.first(sql, parameters).map(drop)
+    }
+}
+
+/// A statement in use. It goes back when this is dropped, unless it has failed.
+pub(crate) struct Rows {
+    shadow: Rc<Shadow>,
+    sql: Sql,
+    statement: Option<Statement>,
+}
+
+impl Rows {
+    /// Says whether there is another row.
+    pub fn advance(&mut self) -> Result<bool> {
+        let Some(mut statement) = self.statement.take() else { return Ok(false) };
+        let has_row = self.shadow.attempt(self.sql, || statement.step())?;
+        self.statement = Some(statement);
+        Ok(has_row)
+    }
+
+    /// Only while there is a row.
+    pub fn get(&self, column: usize) -> Value<'_> {
+        self.statement.as_ref().expect("there is a row").column(column)
+    }
+}
+
+impl Drop for Rows {
+    fn drop(&mut self) {
+        if let Some(mut statement) = self.statement.take() {
+            statement.reset();
+            self.shadow.idle[self.sql as usize].borrow_mut().push(statement);
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! The `_data` table: segments, in chunks.
+//!
+//! The low 31 bits of an object's id are its *slot*, and the rest is random. A chunk's rowid is the slot and then 32
+//! bits of the chunk's number. Chunk 0 holds the object's size. Checksums take in the whole id, because slots come
+//! again after a rollback, and because the engine checks a page only the first time that it reads it.
+
+use std::io::{self, Write};
+use std::ops::{Range, RangeInclusive};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use tillite::embed::{Bytes, Object, ObjectId, Storage};
+
+use super::log::{checksum, random};
+use super::{Shadow, Sql};
+use crate::error::Result;
+use crate::sqlite::Parameter::{Blob, Integer};
+
+const CHUNK_BYTES: usize = 16 << 10;
+const SLOT_BITS: u32 = 31;
+/// For each of the cache's two generations.
+const CACHED_BYTES: usize = 8 << 20;
+
+fn rowid(id: ObjectId, chunk: u32) -> i64 {
+    ((id.0 % (1 << SLOT_BITS)) as i64) << 32 | i64::from(chunk)
+}
+
+fn chunk_checksum(id: ObjectId, chunk: u32, bytes: &[u8]) -> [u8; 4] {
+    checksum(&[&id.0.to_le_bytes()[..], &chunk.to_le_bytes()].concat(), bytes)
+}
+
+/// An object, and the first and last of some chunks of it.
+type Stretch = (ObjectId, u32, u32);
+
+/// What was read lately. A stretch that is not used for a generation goes.
+#[derive(Default)]
+pub(super) struct ChunkCache {
+    young: HashMap<Stretch, Arc<[u8]>>,
+    old: HashMap<Stretch, Arc<[u8]>>,
+    young_bytes: usize,
+}
+
+impl ChunkCache {
+    fn get(&mut self, stretch: Stretch) -> Option<Arc<[u8]>> {
+        let young = self.young.get(&stretch).cloned();
+        young.or_else(|| self.old.remove(&stretch).inspect(|bytes| self.put(stretch, bytes)))
+    }
+
+    fn put(&mut self, stretch: Stretch, bytes: &Arc<[u8]>) {
+        if self.young_bytes + bytes.len() > CACHED_BYTES {
+            (self.old, self.young_bytes) = (std::mem::take(&mut self.young), 0);
+        }
+        self.young_bytes += bytes.len();
+        self.young.insert(stretch, Arc::clone(bytes));
+    }
+}
+
+impl Shadow {
+    fn write_chunk(self: &Rc<Self>, id: ObjectId, chunk: u32, bytes: &[u8]) -> Result<()> {
+        let stored = [&chunk_checksum(id, chunk, bytes), bytes].concat();
+        self.execute(Sql::WriteChunk, [Integer(rowid(id, chunk)), Blob(&stored)])
+    }
+
+    fn read_chunks(self: &Rc<Self>, (id, first, last): Stretch) -> Result<Vec<u8>> {
+        let mut rows = self.query(Sql::ReadChunks, [Integer(rowid(id, first)), Integer(rowid(id, last))])?;
+        let mut joined = Vec::new();
+        for chunk in first..=last {
+            let stored = rows.advance()?.then(|| rows.get(1).blob().split_first_chunk()).flatten();
+            let (_, bytes) = (stored.filter(|&(sum, bytes)| *sum == chunk_checksum(id, chunk, bytes)))
+                .ok_or_else(|| {
+                    self.damaged("data", format_args!("row {} is missing or wrong", rowid(id, chunk)))
+                })?;
+            joined.extend_from_slice(bytes);
+        }
+        Ok(joined)
+    }
+
+    pub fn forget_chunks(&self) {
+        self.chunks.take();
+    }
+
+    /// Whether there is any object but these.
+    pub fn has_other_objects(self: &Rc<Self>, objects: impl Iterator<Item = ObjectId>) -> Result<bool> {
+        let has_rows =
+            |gap: RangeInclusive<i64>| self.first(Sql::ReadChunks, [*gap.start(), *gap.end()].map(Integer));
+        gaps(objects).into_iter().try_fold(false, |found, gap| Ok(found || has_rows(gap)?.is_some()))
+    }
+
+    pub fn drop_other_objects(self: &Rc<Self>, objects: impl Iterator<Item = ObjectId>) -> Result<()> {
+        gaps(objects)
+            .iter()
+            .try_for_each(|gap| self.execute(Sql::DropChunks, [*gap.start(), *gap.end()].map(Integer)))
+    }
+}
+
+/// The rowids that belong to none of `objects`.
+fn gaps(objects: impl Iterator<Item = ObjectId>) -> Vec<RangeInclusive<i64>> {
+    let (mut objects, mut start) = (Vec::from_iter(objects), i64::MIN);
+    objects.sort_by_key(|&id| rowid(id, 0));
+    let before = |id| std::mem::replace(&mut start, rowid(id, u32::MAX).saturating_add(1))..=rowid(id, 0) - 1;
+    let mut gaps: Vec<_> = objects.into_iter().map(before).filter(|gap| !gap.is_empty()).collect();
+    gaps.push(start..=i64::MAX);
+    gaps
+}
+
+pub(crate) struct Objects(pub Rc<Shadow>);
+
+impl Storage for Objects {
+    type Object = Stored;
+    type Writer = Unfinished;
+
+    fn create(&self) -> io::Result<(ObjectId, Unfinished)> {
+        let last = self.0.first(Sql::LastChunk, [])?.map_or(0, |row| row.get(0).to_integer());
+        let slot = (last.max(0) >> 32) + 1;
+        if slot >> SLOT_BITS != 0 {
+            return Err(self.0.damaged("data", format_args!("row {last} is out of range")).into());
+        }
+        let id = ObjectId((u128::from(random()) << 64 | u128::from(random())) << SLOT_BITS | slot as u128);
+        self.0.write_chunk(id, 0, &[])?;
+        Ok((id, Unfinished { shadow: Rc::clone(&self.0), id, chunks: 0, pending: Vec::new() }))
+    }
+
+    fn finish(&self, id: ObjectId, Unfinished { chunks, pending, .. }: Unfinished) -> io::Result<()> {
+        if !pending.is_empty() {
+            self.0.write_chunk(id, chunks + 1, &pending)?;
+        }
+        let size_bytes = u64::from(chunks) * CHUNK_BYTES as u64 + pending.len() as u64;
+        Ok(self.0.write_chunk(id, 0, &size_bytes.to_le_bytes())?)
+    }
+
+    fn open(&self, id: ObjectId) -> io::Result<Stored> {
+        let size = self.0.read_chunks((id, 0, 0))?.try_into().ok().map(u64::from_le_bytes);
+        let size = size.filter(|&size| size / (CHUNK_BYTES as u64) < u32::MAX.into());
+        let size_bytes =
+            size.ok_or_else(|| self.0.damaged("data", format_args!("row {} has no size", rowid(id, 0))))?;
+        Ok(Stored { shadow: Rc::clone(&self.0), id, size_bytes })
+    }
+
+    fn name(&self, id: ObjectId) -> String {
+        format!("the segment at row {} of {}_data", rowid(id, 0), self.0.definition.name)
+    }
+}
+
+pub(crate) struct Unfinished {
+    shadow: Rc<Shadow>,
+    id: ObjectId,
+    chunks: u32,
+    pending: Vec<u8>,
+}
+
+impl Write for Unfinished {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let len = bytes.len().min(CHUNK_BYTES - self.pending.len());
+        self.pending.extend_from_slice(&bytes[..len]);
+        if self.pending.len() == CHUNK_BYTES {
+            self.chunks += 1;
+            self.shadow.write_chunk(self.id, self.chunks, &self.pending)?;
+            self.pending.clear();
+        }
+        Ok(len)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub(crate) struct Stored {
+    shadow: Rc<Shadow>,
+    id: ObjectId,
+    size_bytes: u64,
+}
+
+impl Object for Stored {
+    fn name(&self) -> String {
+        Objects(Rc::clone(&self.shadow)).name(self.id)
+    }
+
+    fn size_bytes(&self) -> u64 {
+        self.size_bytes
+    }
+
+    fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
+        if range.is_empty() {
+            return Ok(Bytes::default());
+        }
+        let chunk_of = |offset: u64| (offset / CHUNK_BYTES as u64) as u32 + 1;
+        let stretch = (self.id, chunk_of(range.start), chunk_of(range.end - 1));
+        let cached = self.shadow.chunks.borrow_mut().get(stretch);
+        let bytes = cached.map(Ok).unwrap_or_else(|| {
+            let bytes = self.shadow.read_chunks(stretch).map(Arc::from);
+            bytes.inspect(|bytes| self.shadow.chunks.borrow_mut().put(stretch, bytes))
+        })?;
+        let start = range.start as usize % CHUNK_BYTES;
+        let wanted = start..start + (range.end - range.start) as usize;
+        match wanted.end <= bytes.len() {
+            true => Ok(Bytes::from(bytes).slice(wanted)),
+            false => Err(io::ErrorKind::UnexpectedEof.into()),
+        }
+    }
+}

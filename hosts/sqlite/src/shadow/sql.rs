@@ -1,0 +1,107 @@
+//! The text of every statement on the shadow tables and on external content.
+
+use super::Shadow;
+use crate::definition::Content;
+use crate::words::quoted;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sql {
+    ReadConfig,
+    WriteConfig,
+    LastRecord,
+    RecordsFrom,
+    AddRecord,
+    SetRecord,
+    DropRecords,
+    ReadChunks,
+    LastChunk,
+    WriteChunk,
+    DropChunks,
+    /// These three give the rowid, and then every column.
+    ReadRow,
+    ScanUp,
+    ScanDown,
+    /// These two take the rowid, and then every column that is kept.
+    AddRow,
+    ReplaceRow,
+    DropRows,
+}
+
+impl Sql {
+    pub(super) const COUNT: usize = Self::DropRows as usize + 1;
+
+    pub(super) fn suffix(self) -> &'static str {
+        use Sql::*;
+        match self {
+            ReadConfig | WriteConfig => "config",
+            LastRecord | RecordsFrom | AddRecord | SetRecord | DropRecords => "log",
+            ReadChunks | LastChunk | WriteChunk | DropChunks => "data",
+            ReadRow | ScanUp | ScanDown | AddRow | ReplaceRow | DropRows => "content",
+        }
+    }
+}
+
+impl Shadow {
+    fn kept_columns(&self) -> impl Iterator<Item = usize> {
+        (0..self.definition.columns.len()).filter(|&column| self.definition.keeps(column))
+    }
+
+    /// What follows a shadow table's name when it is created.
+    pub(super) fn layout(&self, suffix: &str) -> String {
+        match suffix {
+            "config" => "(k TEXT PRIMARY KEY, v)".into(),
+            "log" => "(id INTEGER PRIMARY KEY, record BLOB)".into(),
+            "data" => "(id INTEGER PRIMARY KEY, chunk BLOB)".into(),
+            _ => format!(
+                "(id INTEGER PRIMARY KEY{})",
+                String::from_iter(self.kept_columns().map(|n| format!(", c{n}")))
+            ),
+        }
+    }
+
+    /// A query for rows of content, up to the rowid with which its WHERE starts, and that rowid again.
+    fn selection(&self) -> (String, String) {
+        let definition = &self.definition;
+        let (table, rowid) = match &definition.content {
+            Content::External { table, rowid } => {
+                (format!("{}.{}", quoted(&definition.schema), quoted(table)), format!("t.{}", quoted(rowid)))
+            }
+            _ => (self.table("content"), "t.id".into()),
+        };
+        let columns =
+            definition.columns.iter().enumerate().map(|(number, column)| match definition.keeps(number) {
+                true => format!(", t.c{number}"),
+                false if definition.can_read(number) => format!(", t.{}", quoted(&column.name)),
+                false => ", NULL".into(),
+            });
+        (format!("SELECT {rowid}{} FROM {table} t WHERE {rowid}", String::from_iter(columns)), rowid)
+    }
+
+    pub(super) fn text(&self, sql: Sql) -> String {
+        let table = self.table(sql.suffix());
+        match sql {
+            Sql::ReadConfig => format!("SELECT v FROM {table} WHERE k = ?"),
+            Sql::WriteConfig => format!("REPLACE INTO {table}(k, v) VALUES (?, ?)"),
+            Sql::LastRecord => format!("SELECT id, record FROM {table} ORDER BY id DESC LIMIT 1"),
+            Sql::RecordsFrom => format!("SELECT id, record FROM {table} WHERE id >= ? ORDER BY id"),
+            Sql::AddRecord => format!("INSERT INTO {table}(id, record) VALUES (?, ?)"),
+            Sql::SetRecord => format!("UPDATE {table} SET record = ?2 WHERE id = ?1"),
+            Sql::ReadChunks => format!("SELECT id, chunk FROM {table} WHERE id BETWEEN ? AND ? ORDER BY id"),
+            Sql::LastChunk => format!("SELECT max(id) FROM {table}"),
+            Sql::WriteChunk => format!("REPLACE INTO {table}(id, chunk) VALUES (?, ?)"),
+            Sql::DropRecords | Sql::DropChunks | Sql::DropRows => {
+                format!("DELETE FROM {table} WHERE id BETWEEN ? AND ?")
+            }
+            Sql::ReadRow => self.selection().0 + " = ?",
+            Sql::ScanUp | Sql::ScanDown => {
+                let ((query, rowid), way) =
+                    (self.selection(), if sql == Sql::ScanUp { "ASC" } else { "DESC" });
+                format!("{query} BETWEEN ? AND ? ORDER BY {rowid} {way}")
+            }
+            Sql::AddRow | Sql::ReplaceRow => {
+                let verb = if sql == Sql::AddRow { "INSERT" } else { "REPLACE" };
+                format!("{verb} INTO {table} VALUES (?{})", ", ?".repeat(self.kept_columns().count()))
+            }
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! A connection, and the statements that we run on it.
+
+use std::ffi::{CStr, CString, c_int};
+use std::marker::PhantomData;
+use std::ptr::null_mut;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Value;
+use super::api::{Api, Raw, TRANSIENT, UTF8};
+use crate::error::{Error, Result, code};
+
+const ROW: c_int = 100;
+const DONE: c_int = 101;
+const PREPARE_PERSISTENT: u32 = 1;
+const CONFLICT_REPLACE: c_int = 5;
+/// A search asks between any two batches, and finding out takes as long as a few of those.
+const QUESTIONS_FOR_EACH_LOOK: u32 = 256;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Db {
+    pub(super) api: Api,
+    pub(super) raw: Raw,
+}
+
+pub(super) fn terminated(sql: &str) -> Result<CString> {
+    CString::new(sql).map_err(|_| Error::refusal("a name has a null character"))
+}
+
+impl Db {
+    pub(super) fn check(self, outcome: c_int) -> Result<()> {
+        if outcome == code::OK { Ok(()) } else { Err(self.failure(outcome)) }
+    }
+
+    #[cold]
+    fn failure(self, outcome: c_int) -> Error {
+        // SAFETY: the connection is open, and the message stays until the next call.
+        let (extended, message) =
+            unsafe { (self.api.extended_errcode(self.raw), CStr::from_ptr(self.api.errmsg(self.raw))) };
+        Error::new(
+            if extended & 0xff == outcome & 0xff { extended } else { outcome },
+            message.to_string_lossy(),
+        )
+    }
+
+    pub fn execute(self, sql: &str) -> Result<()> {
+        let sql = terminated(sql)?;
+        // SAFETY: the connection is open.
+        self.check(unsafe { self.api.exec(self.raw, sql.as_ptr(), null_mut(), null_mut(), null_mut()) })
+    }
+
+    pub fn prepare(self, sql: &str) -> Result<Statement> {
+        let (sql, mut raw) = (terminated(sql)?, null_mut());
+        // SAFETY: the connection is open.
+        let outcome = unsafe {
+            self.api.prepare_v3(self.raw, sql.as_ptr(), -1, PREPARE_PERSISTENT, &mut raw, null_mut())
+        };
+        self.check(outcome).map(|()| Statement { db: self, raw })
+    }
+
+    pub fn last_insert_rowid(self) -> i64 {
+        // SAFETY: the connection is open.
+        unsafe { self.api.last_insert_rowid(self.raw) }
+    }
+
+    /// Does `work`, whose inserts the user must not see in `last_insert_rowid()`.
+    pub fn keeping_last_insert_rowid<T>(self, work: impl FnOnce() -> T) -> T {
+        let (rowid, outcome) = (self.last_insert_rowid(), work());
+        // SAFETY: the connection is open.
+        unsafe { self.api.set_last_insert_rowid(self.raw, rowid) };
+        outcome
+    }
+
+    /// Whether the statement that is writing to a virtual table says `OR REPLACE`. Ask before running another.
+    pub fn replaces_on_conflict(self) -> bool {
+        // SAFETY: the connection is open.
+        unsafe { self.api.vtab_on_conflict(self.raw) == CONFLICT_REPLACE }
+    }
+
+    /// Fails if the user's statement has been interrupted. SQLite 3.40 tells only by failing another.
+    pub fn may_go_on(self) -> Result<()> {
+        self.execute("SELECT 1")
+            .or_else(|error| if error.code() == code::INTERRUPT { Err(error) } else { Ok(()) })
+    }
+
+    /// Stops the searches of this connection's cursors when it is interrupted.
+    pub fn canceller(self) -> tillite::Canceller {
+        struct Asker(Db, AtomicU32);
+        // SAFETY: `embed` starts no thread, so a search asks on the thread of the callback that runs it.
+        unsafe impl Send for Asker {}
+        // SAFETY: likewise.
+        unsafe impl Sync for Asker {}
+        impl Asker {
+            fn is_interrupted(&self) -> bool {
+                let asked = self.1.load(Relaxed).wrapping_add(1);
+                self.1.store(asked, Relaxed);
+                asked.is_multiple_of(QUESTIONS_FOR_EACH_LOOK) && self.0.may_go_on().is_err()
+            }
+        }
+        let asker = Asker(self, AtomicU32::new(0));
+        tillite::Canceller::when(move || asker.is_interrupted())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Parameter<'a> {
+    Null,
+    Integer(i64),
+    Text(&'a str),
+    Blob(&'a [u8]),
+    Value(Value<'a>),
+}
+
+pub(crate) struct Statement {
+    db: Db,
+    raw: Raw,
+}
+
+impl Statement {
+    pub fn bind<'a>(&mut self, parameters: impl IntoIterator<Item = Parameter<'a>>) -> Result<()> {
+        let (api, raw) = (self.db.api, self.raw);
+        for (place, parameter) in (1..).zip(parameters) {
+            // SAFETY: the statement lives, and SQLite copies what it is given.
+            self.db.check(unsafe {
+                match parameter {
+                    Parameter::Null => api.bind_null(raw, place),
+                    Parameter::Integer(number) => api.bind_int64(raw, place, number),
+                    Parameter::Text(text) => {
+                        api.bind_text64(raw, place, text.as_ptr(), text.len() as u64, TRANSIENT, UTF8)
+                    }
+                    Parameter::Blob(blob) => {
+                        api.bind_blob64(raw, place, blob.as_ptr(), blob.len() as u64, TRANSIENT)
+                    }
+                    Parameter::Value(value) => api.bind_value(raw, place, value.raw),
+                }
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Says whether there is a row.
+    pub fn step(&mut self) -> Result<bool> {
+        // SAFETY: the statement lives.
+        match unsafe { self.db.api.step(self.raw) } {
+            ROW => Ok(true),
+            DONE => Ok(false),
+            failure => Err(self.db.failure(failure)),
+        }
+    }
+
+    /// NULL if there is no such column, or no row.
+    pub fn column(&self, index: usize) -> Value<'_> {
+        // SAFETY: the statement lives, and cannot move on while the value is borrowed.
+        let raw = unsafe { self.db.api.column_value(self.raw, index as c_int) };
+        Value { api: self.db.api, raw, life: PhantomData }
+    }
+
+    /// Lets go of its locks and its parameters.
+    pub fn reset(&mut self) {
+        // SAFETY: the statement lives. Any error has been reported by `step`.
+        unsafe {
+            self.db.api.reset(self.raw);
+            self.db.api.clear_bindings(self.raw);
+        }
+    }
+}
+
+impl Drop for Statement {
+    fn drop(&mut self) {
+        // SAFETY: the statement lives, and is not used again.
+        unsafe { self.db.api.finalize(self.raw) };
+    }
+}

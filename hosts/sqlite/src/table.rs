@@ -1,0 +1,109 @@
+//! The virtual table `tillite`: what each of SQLite's calls leads to.
+
+use std::cell::Cell;
+use std::ffi::CStr;
+use std::rc::Rc;
+
+use crate::definition::{Content, Definition};
+use crate::error::Result;
+use crate::index::Index;
+use crate::read::{Plan, TableCursor, functions};
+use crate::shadow::{SUFFIXES, Shadow};
+use crate::sqlite::{Db, Function, Planning, Values, VirtualTable, WritableTable};
+use crate::write::Writer;
+
+/// Counts the times that any table of a connection may have changed. A cursor stays open across the connection's own
+/// writes and rollbacks, and looks at the log again when this has moved.
+#[derive(Default)]
+pub(crate) struct Changes(Cell<u64>);
+
+impl Changes {
+    #[inline]
+    pub fn count(&self) -> u64 {
+        self.0.get()
+    }
+
+    fn note(&self) {
+        self.0.set(self.0.get() + 1);
+    }
+}
+
+pub(crate) struct Table {
+    pub index: Index,
+    pub changes: Rc<Changes>,
+    writer: Writer,
+}
+
+impl Table {
+    pub fn definition(&self) -> &Definition {
+        &self.index.shadow.definition
+    }
+
+    fn writing<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.index.shadow.refuse_recursion()?;
+        let outcome = self.index.shadow.db.keeping_last_insert_rowid(work);
+        self.changes.note();
+        outcome
+    }
+}
+
+impl VirtualTable for Table {
+    type Shared = Rc<Changes>;
+    type Cursor = TableCursor;
+
+    /// Connecting reads nothing, so that even a damaged table can be dropped.
+    fn connect(
+        db: Db,
+        changes: &Rc<Changes>,
+        arguments: &[String],
+        is_new: bool,
+    ) -> Result<(Rc<Self>, String)> {
+        let index = Index::new(Shadow::new(db, Definition::parse(arguments)?));
+        let table = Self { index, changes: Rc::clone(changes), writer: Writer::default() };
+        if is_new {
+            table.writing(|| table.index.shadow.create().and_then(|()| table.index.start_over(false)))?;
+        }
+        let columns = table.definition().declaration();
+        Ok((Rc::new(table), columns))
+    }
+
+    fn plan(&self, planning: &mut Planning<'_>) -> Result<bool> {
+        self.index.shadow.refuse_recursion()?;
+        Plan::choose(self.definition(), planning)
+    }
+
+    fn open(self: Rc<Self>) -> Rc<TableCursor> {
+        TableCursor::new(self)
+    }
+
+    fn destroy(&self) -> Result<()> {
+        self.index.shadow.destroy()
+    }
+}
+
+impl WritableTable for Table {
+    const SHADOWS: &[&str] = SUFFIXES;
+    const OVERLOADS: &[(&CStr, Function)] = functions::OVERLOADS;
+
+    fn update(&self, values: Values<'_>) -> Result<i64> {
+        self.writing(|| self.writer.update(&self.index, values))
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.writing(|| self.writer.settle(&self.index))
+    }
+
+    fn undone(&self) {
+        self.changes.note();
+    }
+
+    fn rename(&self, name: &str) -> Result<()> {
+        self.definition().require_free_names(name)?;
+        self.sync()?;
+        self.index.shadow.rename(name)
+    }
+
+    fn check(&self, is_quick: bool) -> Result<()> {
+        self.index.check(!is_quick && self.definition().content == Content::Own)
+    }
+}
