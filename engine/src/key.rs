@@ -32,18 +32,18 @@ impl Key {
         }
     }
 
-    /// The integer whose stored form is `bits`, most significant byte first.
-    #[inline]
-    pub(crate) fn from_bits(bits: u64) -> Self {
-        Self::Integer((bits ^ SIGN) as i64)
-    }
-
     pub(crate) fn from_bytes(kind: KeyKind, bytes: &[u8]) -> Option<Self> {
         Some(match kind {
-            KeyKind::Integer => Self::from_bits(u64::from_be_bytes(bytes.try_into().ok()?)),
+            KeyKind::Integer => Self::Integer(integer_of_bits(u64::from_be_bytes(bytes.try_into().ok()?))),
             KeyKind::Text => Self::Text(std::str::from_utf8(bytes).ok()?.into()),
         })
     }
+}
+
+/// The integer whose stored form is `bits`, most significant byte first.
+#[inline]
+pub(crate) fn integer_of_bits(bits: u64) -> i64 {
+    (bits ^ SIGN) as i64
 }
 
 impl fmt::Display for Key {

@@ -176,18 +176,20 @@ impl<'a> SegmentReader<'a> {
         Ok(Ascending::open(self.pages, &self.footer.places.keys)?.get(rank)?.wrapping_add(rank.into()))
     }
 
-    /// Calls `visit` with the key of each of `docs`, in a segment that has integers.
+    /// Appends what `convert` makes of the key of each of `docs`, in a segment that has integers.
     #[inline]
-    pub fn for_each_integer_key(self, docs: &[u32], mut visit: impl FnMut(u64)) -> Result<()> {
+    pub fn integer_keys<K>(self, docs: &[u32], convert: impl Fn(u64) -> K, out: &mut Vec<K>) -> Result<()> {
         if self.ranks()?.is_some() {
-            return docs
-                .iter()
-                .try_for_each(|&doc| self.integer_key(self.rank_of(DocId(doc))?).map(&mut visit));
+            let key = |doc| self.integer_key(self.rank_of(DocId(doc))?);
+            return docs.iter().try_for_each(|&doc| key(doc).map(|key| out.push(convert(key))));
         }
         let keys = Ascending::open(self.pages, &self.footer.places.keys)?;
         for docs in docs.chunk_by(|a, b| a < b && a / Ascending::BLOCK_LEN == b / Ascending::BLOCK_LEN) {
             let block = keys.block(docs[docs.len() - 1])?;
-            docs.iter().for_each(|&doc| visit(block.get(doc).wrapping_add(doc.into())));
+            match block.constant() {
+                Some(value) => out.extend(docs.iter().map(|&doc| convert(value.wrapping_add(doc.into())))),
+                None => out.extend(docs.iter().map(|&doc| convert(block.get(doc).wrapping_add(doc.into())))),
+            }
         }
         Ok(())
     }

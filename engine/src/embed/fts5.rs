@@ -22,18 +22,11 @@ impl<O: Object> Snapshot<O> {
 pub struct Fts5Matches<O> {
     snapshot: Snapshot<O>,
     compiled: Compiled,
-    walk: KeyOrderWalk,
+    walk: KeyOrderWalk<i64>,
     /// Since the walk's last step: the part and document of the key that was visited, if it matches.
     visited: Option<Option<(usize, u32)>>,
     /// The weights of each kind of score that the walk keeps.
     weightings: Vec<Vec<f64>>,
-}
-
-fn integer(key: Key) -> i64 {
-    match key {
-        Key::Integer(number) => number,
-        Key::Text(_) => unreachable!("the index has integer keys"),
-    }
 }
 
 impl<O: Object> Fts5Matches<O> {
@@ -83,10 +76,10 @@ impl<O: Object> Fts5Matches<O> {
     /// The keys and scores of the `k` best matches, and maybe of those that follow, best first. Equal scores go by
     /// key. With a negative weight, all matches are scored.
     pub fn best(&mut self, k: usize, weights: &[f64]) -> Result<Vec<(i64, f64)>> {
-        let (corpus, mut bytes) = (self.snapshot.corpus(), Vec::new());
-        let best = self.compiled.best_as_fts5(&corpus, k, weights)?.into_iter();
-        let keyed = best.map(|(score, part, doc)| Ok((integer(corpus.key(part, doc, &mut bytes)?), score)));
-        let mut best = keyed.collect::<Result<Vec<_>>>()?;
+        let (corpus, mut keys) = (self.snapshot.corpus(), Vec::new());
+        let best = self.compiled.best_as_fts5(&corpus, k, weights)?;
+        best.iter().try_for_each(|&(_, part, doc)| corpus.parts[part].integer_keys(&[doc], &mut keys))?;
+        let mut best: Vec<_> = keys.into_iter().zip(best.iter().map(|hit| hit.0)).collect();
         best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
         Ok(best)
     }
@@ -98,14 +91,19 @@ impl<O: Object> Fts5Matches<O> {
         self.compiled.provide_positions(&corpus)?;
         Run::unscored(&corpus, &self.compiled)?.instances(part, doc)
     }
+
+    #[inline(never)]
+    fn refill(&mut self) -> Option<Result<i64>> {
+        self.walk.refill(&self.snapshot.corpus(), &self.compiled).transpose()
+    }
 }
 
 impl<O: Object> Iterator for Fts5Matches<O> {
     type Item = Result<i64>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Result<i64>> {
         self.visited = None;
-        self.walk.advance(|| self.snapshot.corpus(), &self.compiled).map(|key| key.map(integer)).transpose()
+        self.walk.step().map(Ok).or_else(|| self.refill())
     }
 }

@@ -28,7 +28,7 @@ impl<O: Object> Snapshot<O> {
 pub struct Matches<O = SharedObject> {
     snapshot: Snapshot<O>,
     compiled: Compiled,
-    walk: KeyOrderWalk,
+    walk: KeyOrderWalk<Key>,
     caches: Vec<StoredCache>,
 }
 
@@ -72,7 +72,10 @@ impl<O: Object> Iterator for Matches<O> {
     type Item = Result<Key>;
 
     fn next(&mut self) -> Option<Result<Key>> {
-        self.walk.advance(|| self.snapshot.corpus(), &self.compiled).transpose()
+        self.walk
+            .step()
+            .map(Ok)
+            .or_else(|| self.walk.refill(&self.snapshot.corpus(), &self.compiled).transpose())
     }
 }
 

@@ -13,9 +13,10 @@ use super::manifest::Listed;
 use super::rewrite::segment_settings;
 use super::tombstones::Deleted;
 use super::{Object, ObjectId, Storage};
+use crate::key::integer_of_bits;
 use crate::schema::Schema;
 use crate::search::{KeyOrder, Lengths, Part, TermList, Verdict, ZoneCache};
-use crate::{Error, Key, Result};
+use crate::{Error, Result};
 
 /// After passing over this many terms one by one, it is quicker to look up the next that could be taken.
 const TERMS_BEFORE_SEEK: u32 = 6;
@@ -168,8 +169,8 @@ impl<O: Object> Part for SegmentPart<O> {
         self.segment.key(DocId(doc), out)
     }
 
-    fn integer_keys(&self, docs: &[u32], out: &mut Vec<Key>) -> Result<()> {
-        Ok(self.segment.reader().for_each_integer_key(docs, |bits| out.push(Key::from_bits(bits)))?)
+    fn integer_keys(&self, docs: &[u32], out: &mut Vec<i64>) -> Result<()> {
+        Ok(self.segment.reader().integer_keys(docs, integer_of_bits, out)?)
     }
 
     fn key_order(&self) -> Result<KeyOrder<'_>> {

@@ -7,9 +7,10 @@ use tillite_segment_format::{self as format, Block, Deletes, Postings};
 
 use super::frequencies::DeletedCounts;
 use super::tombstones::Deleted;
+use crate::key::integer_of_bits;
 use crate::search::{KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict, ZoneCache};
 use crate::shard::{Chain, Shard};
-use crate::{Error, Key, KeyKind, Result};
+use crate::{Error, Result};
 
 /// The first `docs` documents of a shard.
 pub(super) struct ShardPart {
@@ -121,9 +122,8 @@ impl Part for ShardPart {
         Ok(())
     }
 
-    fn integer_keys(&self, docs: &[u32], out: &mut Vec<Key>) -> Result<()> {
-        let key = |&doc| self.shard.documents.with_key(doc, |bytes| Key::from_bytes(KeyKind::Integer, bytes));
-        out.extend(docs.iter().filter_map(key));
+    fn integer_keys(&self, docs: &[u32], out: &mut Vec<i64>) -> Result<()> {
+        out.extend(docs.iter().map(|&doc| integer_of_bits(self.shard.documents.integer_key(doc))));
         Ok(())
     }
 

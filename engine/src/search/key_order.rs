@@ -14,102 +14,110 @@ const KEY_BATCH: usize = 256;
 /// How many ways of scoring one walk can serve.
 pub(crate) const SCORE_KINDS: usize = 4;
 
+/// A form in which a walk gives keys.
+pub(crate) trait WalkKey: Ord + Sized {
+    /// Appends the keys of `docs`.
+    fn read(corpus: &Corpus<'_>, part: usize, docs: &[u32], out: &mut Vec<Self>) -> Result<()>;
+}
+
+impl WalkKey for Key {
+    fn read(corpus: &Corpus<'_>, part: usize, docs: &[u32], out: &mut Vec<Self>) -> Result<()> {
+        corpus.keys(part, docs, out)
+    }
+}
+
+/// Only for an index that has integers.
+impl WalkKey for i64 {
+    fn read(corpus: &Corpus<'_>, part: usize, docs: &[u32], out: &mut Vec<Self>) -> Result<()> {
+        corpus.parts[part].integer_keys(docs, out)
+    }
+}
+
 /// The matches of one part that have been fetched.
-#[derive(Default)]
-struct Lane {
+struct Lane<K> {
     /// By increasing key. A part whose documents are in another order has all its matches here.
     docs: Vec<u32>,
     /// Their scores of each kind, which are empty until one is asked for.
     scores: [Vec<f64>; SCORE_KINDS],
     /// The indexes in `docs` that are still to come, and the keys of the first few, the next one last.
     left: Range<usize>,
-    keys: Vec<Key>,
+    keys: Vec<K>,
     /// The documents that come after `docs`.
     unfetched: Range<u32>,
 }
 
-pub(crate) struct KeyOrderWalk {
-    lanes: Vec<Lane>,
+pub(crate) struct KeyOrderWalk<K> {
+    lanes: Vec<Lane<K>>,
     order: Order,
-    /// The lane of the current match, and its index there.
-    current: Option<(usize, usize)>,
-    /// The lane with the first of all other lanes' matches.
-    rival: Option<usize>,
+    /// The next matches, as far as they are of one lane: that lane, their indexes, and their keys, the next one last.
+    leader: usize,
+    indexes: Range<usize>,
+    keys: Vec<K>,
+    /// The index of the current match, which is in that lane too.
+    current: Option<usize>,
 }
 
-impl KeyOrderWalk {
+impl<K: WalkKey> KeyOrderWalk<K> {
     /// A walk that stands before the least match.
     pub fn new(corpus: &Corpus<'_>) -> Self {
-        let lanes =
-            corpus.parts.iter().map(|part| Lane { unfetched: 0..part.doc_count(), ..Lane::default() });
-        Self { lanes: lanes.collect(), order: Order::Ascending, current: None, rival: None }
+        let lanes = corpus.parts.iter().map(|part| Lane::new(0..part.doc_count())).collect();
+        Self { lanes, order: Order::Ascending, leader: 0, indexes: 0..0, keys: Vec::new(), current: None }
     }
 
     /// The part and document of the current match.
     pub fn current(&self) -> Option<(usize, u32)> {
-        self.current.map(|(part, index)| (part, self.lanes[part].docs[index]))
+        self.current.map(|index| (self.leader, self.lanes[self.leader].docs[index]))
     }
 
+    /// Moves to the next match and gives its key, if that is at hand. Otherwise [`refill`](Self::refill).
     #[inline(always)]
-    fn precedes(&self, part: usize, rival: Option<usize>) -> bool {
-        let Some(key) = self.lanes[part].keys.last() else { return false };
-        let other = rival.and_then(|rival| self.lanes[rival].keys.last());
-        other.is_none_or(|other| (key < other) == (self.order == Order::Ascending))
+    pub fn step(&mut self) -> Option<K> {
+        self.current =
+            if self.order == Order::Ascending { self.indexes.next() } else { self.indexes.next_back() };
+        self.keys.pop()
     }
 
-    /// Moves to the next match, and gives its key. Most steps do not need the corpus. An error ends the walk.
-    #[inline(always)]
-    pub fn advance<'a>(
-        &mut self,
-        corpus: impl Fn() -> Corpus<'a>,
-        compiled: &Compiled,
-    ) -> Result<Option<Key>> {
-        let part = match self.current.take() {
-            Some((part, _)) if self.precedes(part, self.rival) => part,
-            _ => match self
-                .choose_lane(&corpus, compiled)
-                .inspect_err(|_| self.lanes.fill_with(Lane::default))?
-            {
-                Some(part) => part,
-                None => return Ok(None),
-            },
-        };
-        let lane = &mut self.lanes[part];
-        let index = if self.order == Order::Ascending { lane.left.next() } else { lane.left.next_back() };
-        self.current = index.map(|index| (part, index));
-        Ok(lane.keys.pop())
-    }
-
-    fn choose_lane<'a>(
-        &mut self,
-        corpus: &dyn Fn() -> Corpus<'a>,
-        compiled: &Compiled,
-    ) -> Result<Option<usize>> {
-        if self.lanes.iter().any(Lane::needs_keys) {
-            let corpus = corpus();
-            let run = self
-                .lanes
-                .iter()
-                .any(Lane::needs_docs)
-                .then(|| Run::unscored(&corpus, compiled))
-                .transpose()?;
-            for (part, lane) in self.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.needs_keys()) {
-                if let Some(run) = run.as_ref().filter(|_| lane.needs_docs()) {
-                    lane.fetch(run, part, self.order)?;
-                }
-                lane.read_keys(&corpus, part, self.order)?;
+    /// Moves to the next match, after a step that could not. An error ends the walk.
+    pub fn refill(&mut self, corpus: &Corpus<'_>, compiled: &Compiled) -> Result<Option<K>> {
+        self.fill_lanes(corpus, compiled).inspect_err(|_| self.lanes.fill_with(|| Lane::new(0..0)))?;
+        let is_ascending = self.order == Order::Ascending;
+        let precedes = |a: &K, b: &K| (a < b) == is_ascending;
+        let (mut first, mut second) = (None::<(usize, &K)>, None);
+        for (part, key) in
+            self.lanes.iter().enumerate().filter_map(|(part, lane)| Some((part, lane.keys.last()?)))
+        {
+            if first.is_none_or(|first| precedes(key, first.1)) {
+                second = first.replace((part, key)).map(|first| first.1);
+            } else if second.is_none_or(|second| precedes(key, second)) {
+                second = Some(key);
             }
         }
-        let mut first = None;
-        self.rival = None;
-        for part in 0..self.lanes.len() {
-            if self.precedes(part, first) {
-                self.rival = first.replace(part);
-            } else if self.precedes(part, self.rival) {
-                self.rival = Some(part);
+        let Some((leader, _)) = first else { return Ok(None) };
+        // A key that two lanes have is damage, and must not stall the walk.
+        let keys = &self.lanes[leader].keys;
+        let later =
+            keys[..keys.len() - 1].partition_point(|key| second.is_some_and(|second| !precedes(key, second)));
+        let Lane { keys, left, .. } = &mut self.lanes[leader];
+        self.keys.extend(keys.drain(later..));
+        let cut = if is_ascending { left.start + self.keys.len() } else { left.end - self.keys.len() };
+        let (below, above) = (left.start..cut, cut..left.end);
+        (self.indexes, *left) = if is_ascending { (below, above) } else { (above, below) };
+        self.leader = leader;
+        Ok(self.step())
+    }
+
+    fn fill_lanes(&mut self, corpus: &Corpus<'_>, compiled: &Compiled) -> Result<()> {
+        let run =
+            self.lanes.iter().any(Lane::needs_docs).then(|| Run::unscored(corpus, compiled)).transpose()?;
+        for (part, lane) in self.lanes.iter_mut().enumerate() {
+            if let Some(run) = run.as_ref().filter(|_| lane.needs_docs()) {
+                lane.fetch(run, part, self.order)?;
+            }
+            if lane.keys.is_empty() && !lane.left.is_empty() {
+                lane.read_keys(corpus, part, self.order)?;
             }
         }
-        Ok(first)
+        Ok(())
     }
 
     /// Stands between the matches below `key` and the others, to go on in `order`. `None` is above all keys.
@@ -120,14 +128,15 @@ impl KeyOrderWalk {
         key: Option<&[u8]>,
         order: Order,
     ) -> Result<()> {
-        (self.current, self.order) = (None, order);
+        (self.current, self.order, self.indexes) = (None, order, 0..0);
+        self.keys.clear();
         for (number, (lane, &part)) in self.lanes.iter_mut().zip(&corpus.parts).enumerate() {
             let below = if part.key_order()?.is_by_number() {
                 let cut = key.map_or(Ok(part.doc_count()), |key| part.count_below(key))?;
                 let mut fetched =
                     lane.docs.first().zip(lane.docs.last()).map_or(0..0, |(&first, last)| first..last + 1);
                 if !fetched.contains(&cut) {
-                    (*lane, fetched) = (Lane::default(), cut..cut);
+                    (*lane, fetched) = (Lane::new(0..0), cut..cut);
                 }
                 lane.unfetched =
                     if order == Order::Ascending { fetched.end..part.doc_count() } else { 0..fetched.start };
@@ -153,7 +162,7 @@ impl KeyOrderWalk {
         kind: usize,
         compute: impl FnOnce(usize, &[u32]) -> Result<Vec<f64>>,
     ) -> Result<Option<f64>> {
-        let Some((part, index)) = self.current else { return Ok(None) };
+        let (part, Some(index)) = (self.leader, self.current) else { return Ok(None) };
         let Lane { docs, scores, .. } = &mut self.lanes[part];
         if scores[kind].is_empty() {
             let mut increasing = docs.clone();
@@ -166,13 +175,13 @@ impl KeyOrderWalk {
     }
 }
 
-impl Lane {
-    fn needs_docs(&self) -> bool {
-        self.left.is_empty() && !self.unfetched.is_empty()
+impl<K: WalkKey> Lane<K> {
+    fn new(unfetched: Range<u32>) -> Self {
+        Self { docs: Vec::new(), scores: Default::default(), left: 0..0, keys: Vec::new(), unfetched }
     }
 
-    fn needs_keys(&self) -> bool {
-        self.keys.is_empty() && !(self.left.is_empty() && self.unfetched.is_empty())
+    fn needs_docs(&self) -> bool {
+        self.left.is_empty() && !self.unfetched.is_empty()
     }
 
     fn fetch(&mut self, run: &Run<'_>, number: usize, order: Order) -> Result<()> {
@@ -218,7 +227,7 @@ impl Lane {
         let len = left.len().min(self.keys.capacity().clamp(2, KEY_BATCH / 2) * 2);
         let docs = if order == Order::Ascending { &left[..len] } else { &left[left.len() - len..] };
         self.keys.reserve(len);
-        corpus.keys(part, docs, &mut self.keys)?;
+        K::read(corpus, part, docs, &mut self.keys)?;
         if order == Order::Ascending {
             self.keys.reverse();
         }

@@ -45,7 +45,7 @@ pub(crate) trait Part {
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()>;
 
     /// Appends the keys of `docs`. Only for an index that has integers.
-    fn integer_keys(&self, docs: &[u32], out: &mut Vec<Key>) -> Result<()>;
+    fn integer_keys(&self, docs: &[u32], out: &mut Vec<i64>) -> Result<()>;
 
     fn key_order(&self) -> Result<KeyOrder<'_>>;
 
@@ -137,7 +137,10 @@ impl Corpus<'_> {
     /// Appends the keys of `docs`.
     pub fn keys(&self, part: usize, docs: &[u32], out: &mut Vec<Key>) -> Result<()> {
         if self.schema.key_kind == Some(KeyKind::Integer) {
-            return self.parts[part].integer_keys(docs, out);
+            let mut integers = Vec::with_capacity(docs.len());
+            self.parts[part].integer_keys(docs, &mut integers)?;
+            out.extend(integers.into_iter().map(Key::Integer));
+            return Ok(());
         }
         let mut bytes = Vec::new();
         docs.iter().try_for_each(|&doc| self.key(part, doc, &mut bytes).map(|key| out.push(key)))

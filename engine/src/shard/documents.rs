@@ -52,8 +52,14 @@ impl Documents {
     pub fn with_key<R>(&self, doc: u32, work: impl FnOnce(&[u8]) -> R) -> R {
         match self.extras(doc) {
             Some(Extras { bytes, key_end: Some(end), .. }) => work(&bytes[..usize::from(*end)]),
-            _ => work(&self.integer_keys.at(doc).load(Relaxed).to_be_bytes()),
+            _ => work(&self.integer_key(doc).to_be_bytes()),
         }
+    }
+
+    /// The stored form of a key that is an integer.
+    #[inline]
+    pub fn integer_key(&self, doc: u32) -> u64 {
+        self.integer_keys.at(doc).load(Relaxed)
     }
 
     pub fn compare_keys(&self, a: u32, b: u32) -> Ordering {

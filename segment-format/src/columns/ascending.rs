@@ -94,6 +94,12 @@ pub(crate) struct AscendingBlock<'a> {
 }
 
 impl AscendingBlock<'_> {
+    /// Its one value, if all are the same.
+    #[inline(always)]
+    pub fn constant(&self) -> Option<u64> {
+        (self.width == 0).then_some(self.first)
+    }
+
     #[inline(always)]
     pub fn get(&self, index: u32) -> u64 {
         let bit = index as usize % BLOCK_LEN * self.width;

@@ -33,11 +33,12 @@ pub(super) struct Matching {
     rank: Option<Vec<f64>>,
     /// Room for weights by field.
     weights: Vec<f64>,
-    /// The rowids that may still come.
     rowids: RangeInclusive<i64>,
     order: Order,
     ranking: Option<Ranking>,
     rowid: i64,
+    /// Whether a walk by rowid has got as far as `rowid`.
+    has_begun: bool,
     /// Whether `matches` has the current row as its current match, and whether it will go on to the next.
     is_placed: bool,
     is_walking: bool,
@@ -71,6 +72,7 @@ impl Matching {
             order: Order::Ascending,
             ranking: None,
             rowid: 0,
+            has_begun: false,
             is_placed: false,
             is_walking: false,
         })
@@ -86,7 +88,8 @@ impl Matching {
     ) -> Result<()> {
         self.follow()?;
         self.ranking = (is_by_rank && rowids.start() != rowids.end()).then(Ranking::default);
-        (self.rowids, self.order, self.rank, self.is_walking) = (rowids, order, rank, false);
+        (self.rowids, self.order, self.rank) = (rowids, order, rank);
+        (self.has_begun, self.is_walking) = (false, false);
         Ok(())
     }
 
@@ -121,25 +124,38 @@ impl Matching {
 
     #[inline(always)]
     fn advance_by_rowid(&mut self, order: Order) -> Result<bool> {
-        let (low, high) = (*self.rowids.start(), *self.rowids.end());
-        let found = if low >= high {
-            (low == high && self.matches.visit(low)?).then_some(low)
-        } else {
-            if !std::mem::replace(&mut self.is_walking, true) {
-                self.matches.seek(if order == Order::Ascending { low } else { high }, order)?;
-            }
-            self.matches.next().transpose()?.filter(|rowid| (low..=high).contains(rowid))
-        };
-        let Some(rowid) = found else { return Ok(false) };
-        self.rowids = match order {
-            Order::Ascending if rowid < high => rowid + 1..=high,
-            Order::Descending if rowid > low => low..=rowid - 1,
-            _ => RangeInclusive::new(1, 0),
-        };
-        (self.rowid, self.is_placed) = (rowid, true);
-        Ok(true)
+        if self.is_walking { self.walk() } else { self.resume(order) }
     }
 
+    #[inline(always)]
+    fn walk(&mut self) -> Result<bool> {
+        let (low, high) = (*self.rowids.start(), *self.rowids.end());
+        let Some(rowid) = self.matches.next().transpose()? else { return Ok(false) };
+        (self.rowid, self.is_placed, self.has_begun) = (rowid, true, true);
+        Ok(low <= rowid && rowid <= high)
+    }
+
+    /// Goes to the first row, or after a change to the one that follows the current row.
+    #[inline(never)]
+    fn resume(&mut self, order: Order) -> Result<bool> {
+        let (low, high) = (*self.rowids.start(), *self.rowids.end());
+        let next = match (order, self.has_begun) {
+            (Order::Ascending, false) => Some(low),
+            (Order::Descending, false) => Some(high),
+            (Order::Ascending, true) => self.rowid.checked_add(1),
+            (Order::Descending, true) => self.rowid.checked_sub(1),
+        };
+        let Some(next) = next.filter(|next| (low..=high).contains(next)) else { return Ok(false) };
+        if low == high {
+            (self.rowid, self.is_placed, self.has_begun) = (next, true, true);
+            return Ok(self.matches.visit(next)?);
+        }
+        self.matches.seek(next, order)?;
+        self.is_walking = true;
+        self.walk()
+    }
+
+    #[inline(never)]
     fn advance_by_rank(&mut self) -> Result<bool> {
         let Some(mut ranking) = self.ranking.take() else { return Ok(false) };
         let is_plain = self.order == Order::Ascending && self.rowids == (i64::MIN..=i64::MAX);

@@ -3,12 +3,15 @@
 use std::rc::Rc;
 
 use super::{Shadow, Sql};
+use crate::definition::Content;
 use crate::error::{Error, Result};
 use crate::sqlite::{Parameter, Value};
 
 /// Of all the shadow tables together.
 const VERSION: i64 = 1;
-const DEFAULT_TAIL_BYTES: u64 = 32 << 20;
+const TAIL_BYTES: u64 = 32 << 20;
+/// Without content of its own, a table's log holds text. A flush leaves its pages free, but in the file.
+const TEXT_TAIL_BYTES: u64 = 12 << 20;
 const MOST_TAIL_BYTES: u64 = 256 << 20;
 
 #[derive(Clone)]
@@ -60,7 +63,8 @@ impl Shadow {
         }
         let size = self.config_value("hashsize", |value| Ok(value.to_integer().max(1) as u64))?;
         let rank = self.config_value("rank", |value| value.copy_text())?.flatten();
-        Ok(Config { rank, tail_bytes: size.unwrap_or(DEFAULT_TAIL_BYTES).min(MOST_TAIL_BYTES) })
+        let usual = if self.definition.content == Content::Own { TAIL_BYTES } else { TEXT_TAIL_BYTES };
+        Ok(Config { rank, tail_bytes: size.unwrap_or(usual).min(MOST_TAIL_BYTES) })
     }
 
     pub fn manifest(self: &Rc<Self>) -> Result<Vec<u8>> {

@@ -1,7 +1,7 @@
 //! The `_log` table: the writes that no segment has yet.
 //!
-//! Its last record is always an *end*, so that a lost tail shows. A write adds a new end, and then takes the place of
-//! the old one, whose nonce it keeps. Nonces are random, because a rollback makes numbers come again. So whoever has
+//! Its last record is always an *end*, so that a lost tail shows. A write takes the place of the end, whose nonce it
+//! keeps, and adds a new one. Nonces are random, because a rollback makes numbers come again. So whoever has
 //! seen an end can tell whether the log has only grown since: the record of that number still has that nonce.
 
 use std::cell::RefCell;
@@ -27,6 +27,17 @@ pub(crate) struct End {
     pub first: i64,
     /// How much work it is to replay the records from there on.
     pub weight: u64,
+}
+
+impl End {
+    fn new(number: i64, first: i64, weight: u64) -> Self {
+        Self { number, nonce: random(), first, weight }
+    }
+
+    fn bytes(self) -> Vec<u8> {
+        let Self { number, nonce, first, weight } = self;
+        Record { number, kind: END, nonce, subject: first, rest: &weight.to_le_bytes() }.bytes()
+    }
 }
 
 pub(crate) enum Operation<'a> {
@@ -83,12 +94,12 @@ impl<'a> Record<'a> {
         })
     }
 
-    fn write(&self, shadow: &Rc<Shadow>, sql: Sql) -> Result<()> {
+    fn bytes(&self) -> Vec<u8> {
         let (nonce, subject) = (self.nonce.to_le_bytes(), self.subject.to_le_bytes());
         let mut bytes = [&[0, 0, 0, 0, self.kind][..], &nonce, &subject, self.rest].concat();
         let sum = checksum(&self.number.to_le_bytes(), &bytes[4..]);
         bytes[..4].copy_from_slice(&sum);
-        shadow.execute(sql, [Integer(self.number), Blob(&bytes)])
+        bytes
     }
 
     fn end(&self) -> Option<End> {
@@ -129,11 +140,10 @@ impl Shadow {
         })
     }
 
-    fn add_end(self: &Rc<Self>, number: i64, first: i64, weight: u64) -> Result<End> {
-        let nonce = random();
-        Record { number, kind: END, nonce, subject: first, rest: &weight.to_le_bytes() }
-            .write(self, Sql::AddRecord)?;
-        Ok(End { number, nonce, first, weight })
+    /// Adds the end of a log that has nothing to replay.
+    fn add_end(self: &Rc<Self>, number: i64) -> Result<End> {
+        let end = End::new(number, number, 0);
+        self.execute(Sql::AddRecord, [Integer(number), Blob(&end.bytes())]).map(|()| end)
     }
 
     /// `text_bytes` is the size of the row's indexed columns.
@@ -151,19 +161,18 @@ impl Shadow {
             }
         };
         let weight = RECORD_WEIGHT + text_bytes as u64 * self.definition.tokenizer.work_per_byte;
-        let new = self.add_end(end.number + 1, end.first, end.weight.saturating_add(weight))?;
-        Record { number: end.number, kind, nonce: end.nonce, subject, rest: &rest }
-            .write(self, Sql::SetRecord)?;
-        Ok(new)
+        let new = End::new(end.number + 1, end.first, end.weight.saturating_add(weight));
+        let record = Record { number: end.number, kind, nonce: end.nonce, subject, rest: &rest }.bytes();
+        self.execute(Sql::ExtendLog, [Integer(end.number), Blob(&record), Blob(&new.bytes())]).map(|()| new)
     }
 
     /// Empties the log, once the manifest covers it. Without an `end`, it may hold anything.
     pub fn restart_log(self: &Rc<Self>, end: Option<End>) -> Result<End> {
         let Some(End { number, .. }) = end else {
             self.execute(Sql::DropRecords, [Integer(i64::MIN), Integer(i64::MAX)])?;
-            return self.add_end(1, 1, 0);
+            return self.add_end(1);
         };
-        let new = self.add_end(number + 1, number + 1, 0)?;
+        let new = self.add_end(number + 1)?;
         self.execute(Sql::DropRecords, [Integer(i64::MIN), Integer(number)]).map(|()| new)
     }
 
@@ -191,7 +200,7 @@ impl Shadow {
             let damaged = || self.damaged("log", format_args!("record {number} is missing or wrong"));
             let record = rows.advance()?.then_some(&rows).and_then(Record::read);
             let record = record.filter(|record| record.number == number).ok_or_else(damaged)?;
-            // A write that failed half way leaves an end behind.
+            // A flush that failed half way leaves an end behind.
             if record.kind != END {
                 visit(record.operation().ok_or_else(damaged)?)?;
             }

@@ -11,7 +11,8 @@ pub(crate) enum Sql {
     LastRecord,
     RecordsFrom,
     AddRecord,
-    SetRecord,
+    /// Sets a record, and the next one.
+    ExtendLog,
     DropRecords,
     ReadChunks,
     LastChunk,
@@ -34,7 +35,7 @@ impl Sql {
         use Sql::*;
         match self {
             ReadConfig | WriteConfig => "config",
-            LastRecord | RecordsFrom | AddRecord | SetRecord | DropRecords => "log",
+            LastRecord | RecordsFrom | AddRecord | ExtendLog | DropRecords => "log",
             ReadChunks | LastChunk | WriteChunk | DropChunks => "data",
             ReadRow | ScanUp | ScanDown | AddRow | ReplaceRow | DropRows => "content",
         }
@@ -85,7 +86,7 @@ impl Shadow {
             Sql::LastRecord => format!("SELECT id, record FROM {table} ORDER BY id DESC LIMIT 1"),
             Sql::RecordsFrom => format!("SELECT id, record FROM {table} WHERE id >= ? ORDER BY id"),
             Sql::AddRecord => format!("INSERT INTO {table}(id, record) VALUES (?, ?)"),
-            Sql::SetRecord => format!("UPDATE {table} SET record = ?2 WHERE id = ?1"),
+            Sql::ExtendLog => format!("REPLACE INTO {table}(id, record) VALUES (?1, ?2), (?1 + 1, ?3)"),
             Sql::ReadChunks => format!("SELECT id, chunk FROM {table} WHERE id BETWEEN ? AND ? ORDER BY id"),
             Sql::LastChunk => format!("SELECT max(id) FROM {table}"),
             Sql::WriteChunk => format!("REPLACE INTO {table}(id, chunk) VALUES (?, ?)"),

@@ -19,7 +19,7 @@ fn damaged(damage: impl FnOnce(&Db)) -> (Db, String) {
     let answer = db.list(SEARCH);
     damage(&db);
     let mut fresh = Db::memory();
-    rusqlite::backup::Backup::new(&db.0, &mut fresh.0).unwrap().step(-1).unwrap();
+    db.copy_to(&mut fresh);
     (fresh, answer)
 }
 

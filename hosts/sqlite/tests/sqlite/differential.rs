@@ -4,7 +4,7 @@ use fastrand::Rng;
 use tillite_tests::fts5::{WORDS, expression, pick, several};
 use tillite_tests::scale;
 
-use crate::support::{Db, compare};
+use crate::support::{Db, compare, has_current_fts5};
 
 const STEPS: usize = 500;
 
@@ -52,6 +52,10 @@ impl Trial {
                  CREATE VIRTUAL TABLE {table}_row USING {module}vocab({table}, row);
                  CREATE VIRTUAL TABLE {table}_col USING {module}vocab({table}, 'col');
                  CREATE VIRTUAL TABLE {table}_instance USING {module}vocab({table}, instance);"
+            ));
+            dbs[0].run(&format!(
+                "INSERT INTO {table}({table}, rank) VALUES ('rank', 'bm25({})')",
+                1 + seed % 3
             ));
             let row = |which| {
                 ["id", "title", "tag", "body", "notes"].map(|name| format!("{which}.{name}")).join(", ")
@@ -110,7 +114,9 @@ impl Trial {
         let choice = self.rng.u8(..16);
         let (table, conflict) = match self.content {
             Content::Own => {
-                ("$t", pick(&mut self.rng, &["", "", "OR REPLACE", "OR IGNORE", "OR FAIL", "OR ABORT"]))
+                // An older FTS5 takes the last two as ABORT.
+                let clauses = ["", "", "OR REPLACE", "OR ABORT", "OR IGNORE", "OR FAIL"];
+                ("$t", pick(&mut self.rng, &clauses[..if has_current_fts5() { 6 } else { 4 }]))
             }
             Content::Deletable => ("$t", "OR REPLACE"),
             _ => ("source", ""),
@@ -140,7 +146,8 @@ impl Trial {
                     self.value(5)
                 )
             }
-            13 | 14 => {
+            // An older FTS5 goes wrong when its rank is set by another connection, or is rolled back.
+            13 | 14 if has_current_fts5() => {
                 format!("INSERT INTO $t($t, rank) VALUES ('rank', 'bm25({}, 1, 0.5)')", self.rng.u8(..4))
             }
             _ => {
@@ -163,8 +170,8 @@ impl Trial {
         let depth = self.rng.u32(..3);
         let text = expression(&mut self.rng, depth);
         let (ors, nots) = (text.matches(" OR ").count(), text.matches(" NOT ").count());
-        let is_exact = (!text.contains("NEAR(") || ors + nots == 0) && (nots == 0 || ors + nots == 1);
-        (text, is_exact)
+        let is_simple = (!text.contains("NEAR(") || ors + nots == 0) && (nots == 0 || ors + nots == 1);
+        (text, is_simple || has_current_fts5())
     }
 
     fn read(&mut self, db: usize) {
@@ -177,7 +184,8 @@ impl Trial {
             shown.push(format!(
                 "snippet($t, {}, '<', '>', '…', {})",
                 rng.i8(-1..4).min(rng.i8(-1..4)),
-                rng.u8(1..12)
+                // An older FTS5 overruns a snippet of one token.
+                rng.u8(if has_current_fts5() { 1 } else { 2 }..12)
             ));
         }
         let mut orders = vec!["", "ORDER BY rowid", "ORDER BY rowid DESC", "ORDER BY title, rowid"];
@@ -246,6 +254,10 @@ impl Trial {
     }
 
     fn step(&mut self) {
+        if !has_current_fts5() {
+            // A write can leave an older FTS5 with a read open, until its next search.
+            self.dbs.iter().for_each(|db| drop(db.list("SELECT count(*) FROM f('zed')")));
+        }
         let any = self.rng.usize(..2);
         let db = self.writer.map_or(any, |(db, _)| db);
         let (sql, writer) = match (self.rng.u8(..24), self.writer) {

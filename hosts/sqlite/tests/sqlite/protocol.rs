@@ -1,12 +1,12 @@
 //! The ways in which SQLite really calls a virtual table, and the faults that other engines have shipped there.
 
+use std::ffi::{c_char, c_void};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
-use rusqlite::ErrorCode;
 use rusqlite::functions::FunctionFlags;
+use rusqlite::{ErrorCode, ffi};
 use tempfile::TempDir;
 
 use crate::support::{Db, EAGER, fill};
@@ -92,7 +92,7 @@ fn a_read_sees_other_connections_without_being_told() {
 #[test]
 fn a_commit_that_was_busy_can_be_followed_by_more_writes() {
     let (_dir, a, b) = two_connections("DELETE");
-    a.0.busy_timeout(Duration::ZERO).unwrap();
+    a.run("PRAGMA busy_timeout = 0");
     b.run("BEGIN").find("common");
     a.run("BEGIN").run(&fill("t", 1, 10));
     assert_eq!(a.0.execute_batch("COMMIT").unwrap_err().sqlite_error_code(), Some(ErrorCode::DatabaseBusy));
@@ -107,11 +107,16 @@ fn a_commit_that_was_busy_can_be_followed_by_more_writes() {
 /// Nothing is left to do in the two callbacks whose errors SQLite ignores.
 #[test]
 fn a_commit_that_is_refused_after_the_sync_leaves_nothing() {
-    let mut db = filled(2);
+    extern "C" fn refuse(_: *mut c_void) -> i32 {
+        1
+    }
+    let db = filled(2);
     db.run("BEGIN").run(&fill("t", 3, 12));
-    db.0.commit_hook(Some(|| true)).unwrap();
+    // SAFETY: the connection is open.
+    let set_hook = |hook| unsafe { ffi::sqlite3_commit_hook(db.0.handle(), hook, std::ptr::null_mut()) };
+    set_hook(Some(refuse));
     db.0.execute_batch("COMMIT").unwrap_err();
-    db.0.commit_hook(None::<fn() -> bool>).unwrap();
+    set_hook(None);
     assert_eq!(db.find("common"), "1 2");
     db.check();
 }
@@ -309,13 +314,13 @@ fn copies_and_restores_have_the_index() {
     db.run(&fill("t", 1, 45));
     let [vacuumed, backup] = ["vacuumed", "backup"].map(|name| dir.path().join(name));
     db.0.execute("VACUUM INTO ?", [vacuumed.to_str()]).unwrap();
-    db.0.backup("main", &backup, None::<fn(_)>).unwrap();
+    db.copy_to(&mut Db::open(&backup));
     for path in [&vacuumed, &backup] {
         assert_eq!(Db::open(path).find("n1 OR n45"), "1 45");
     }
     assert_eq!(db.run("DELETE FROM t WHERE rowid = 45; VACUUM").find("n1 OR n45"), "1");
     let mut db = db;
-    db.0.restore("main", &backup, None::<fn(_)>).unwrap();
+    Db::open(&backup).copy_to(&mut db);
     assert_eq!(db.find("n1 OR n45"), "1 45");
 
     let reader = Db::memory();
@@ -365,20 +370,29 @@ fn long_work_obeys_an_interrupt() {
 /// Once the index is cached, a search runs no SQL that would notice.
 #[test]
 fn a_search_of_cached_segments_obeys_an_interrupt() {
-    let mut db = Db::memory();
+    type Name = *const c_char;
+    let db = Db::memory();
     db.run("CREATE VIRTUAL TABLE t USING tillite(body)").run(&fill("t", 1, 8000));
     let search = "SELECT rowid FROM t('n* NOT common')";
     assert_eq!(db.list(search), "");
-    let (handle, mut selects) = (db.0.get_interrupt_handle(), 0);
-    let authorizer = move |context: rusqlite::hooks::AuthContext<'_>| {
-        selects += u32::from(matches!(context.action, rusqlite::hooks::AuthAction::Select));
-        // The user's statement, and the log's, which an authorizer makes SQLite prepare again, come first.
-        if selects == 5 {
-            handle.interrupt();
+    // The user's statement comes first, and then that for the log, which SQLite prepares again for an authorizer.
+    extern "C" fn interrupt_fifth_select(
+        db: *mut c_void,
+        action: i32,
+        _: Name,
+        _: Name,
+        _: Name,
+        _: Name,
+    ) -> i32 {
+        static SELECTS: AtomicU32 = AtomicU32::new(0);
+        if action == ffi::SQLITE_SELECT && SELECTS.fetch_add(1, Relaxed) == 4 {
+            // SAFETY: it is the connection that calls.
+            unsafe { ffi::sqlite3_interrupt(db.cast()) };
         }
-        rusqlite::hooks::Authorization::Allow
-    };
-    db.0.authorizer(Some(authorizer)).unwrap();
+        ffi::SQLITE_OK
+    }
+    // SAFETY: the connection is open.
+    unsafe { ffi::sqlite3_set_authorizer(db.0.handle(), Some(interrupt_fifth_select), db.0.handle().cast()) };
     assert_eq!(db.failure(search).0, 9);
 }
 

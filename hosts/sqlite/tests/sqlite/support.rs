@@ -1,9 +1,10 @@
 //! Connections that have the library loaded, and their answers as plain data.
 
+use std::ffi::CString;
 use std::path::{Path, PathBuf};
 
 use rusqlite::types::ValueRef;
-use rusqlite::{Connection, Error, Params, Result};
+use rusqlite::{Connection, Error, Params, Result, ffi};
 
 pub const CORRUPT_VTAB: i32 = 267;
 
@@ -11,6 +12,11 @@ pub const CORRUPT_VTAB: i32 = 267;
 pub fn library() -> PathBuf {
     let name = format!("{}tillite_sqlite{}", std::env::consts::DLL_PREFIX, std::env::consts::DLL_SUFFIX);
     std::env::current_exe().unwrap().with_file_name(name)
+}
+
+/// Where versions of FTS5 differ, we do as this one does.
+pub fn has_current_fts5() -> bool {
+    rusqlite::version_number() >= 3_055_000
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -29,9 +35,16 @@ impl Db {
         Self::open(":memory:")
     }
 
-    #[allow(unsafe_code)]
     pub fn open(path: impl AsRef<Path>) -> Self {
-        let connection = Connection::open(path).unwrap();
+        let (path, mut handle) =
+            (CString::new(path.as_ref().to_str().unwrap()).unwrap(), std::ptr::null_mut());
+        let flags = ffi::SQLITE_OPEN_READWRITE | ffi::SQLITE_OPEN_CREATE | ffi::SQLITE_OPEN_URI;
+        // SAFETY: the handle is new, and has no other owner.
+        let connection = unsafe {
+            assert_eq!(ffi::sqlite3_open_v2(path.as_ptr(), &mut handle, flags, std::ptr::null()), 0);
+            ffi::sqlite3_extended_result_codes(handle, 1);
+            Connection::from_handle_owned(handle).unwrap()
+        };
         // SAFETY: the library is ours.
         unsafe {
             connection
@@ -39,7 +52,7 @@ impl Db {
                 .and_then(|()| connection.load_extension(library(), None::<&str>))
         }
         .unwrap();
-        connection.execute_batch("PRAGMA synchronous = OFF").unwrap();
+        connection.execute_batch("PRAGMA busy_timeout = 5000; PRAGMA synchronous = OFF").unwrap();
         Self(connection)
     }
 
@@ -101,6 +114,12 @@ impl Db {
     #[track_caller]
     pub fn check(&self) {
         self.run("INSERT INTO t(t, rank) VALUES ('integrity-check', 1)");
+    }
+
+    /// Overwrites `other` through the backup API.
+    pub fn copy_to(&self, other: &mut Self) {
+        let step = rusqlite::backup::Backup::new(&self.0, &mut other.0).unwrap().step(-1).unwrap();
+        assert_eq!(step, rusqlite::backup::StepResult::Done);
     }
 
     pub fn segments(&self) -> i64 {

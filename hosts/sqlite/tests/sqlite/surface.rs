@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use tillite_tests::fts5::{pick, several};
 
-use crate::support::{Db, compare, fill};
+use crate::support::{Db, compare, fill, has_current_fts5};
 
 fn twins(arguments: &str) -> Db {
     let db = Db::memory();
@@ -13,8 +13,12 @@ fn twins(arguments: &str) -> Db {
     db
 }
 
+fn is_comparable(sql: &&str) -> bool {
+    has_current_fts5() || !sql.contains("/* current */")
+}
+
 fn compare_all(db: &Db, statements: &str) {
-    statements.split(";\n").for_each(|sql| drop(compare(db, sql, ())));
+    statements.split(";\n").filter(is_comparable).for_each(|sql| drop(compare(db, sql, ())));
 }
 
 #[test]
@@ -23,8 +27,9 @@ fn definitions_are_taken_and_refused_as_by_fts5() {
         a, columnsize=0;a, TOKENIZE = 'porter';a, tok = ascii;a, tokenize = '''unicode61'' ''remove_diacritics'' ''0''';a, content=;\
         ;a, a;a, A;rank;rowid;a TEXT;a b c;a, nothing = 1;a, prefix = x;a, prefix = 1000;a, detail = some;a, columnsize = 2;\
         a, tokenize = nothing;a, tokenize = 'ascii tokenchars';a, tokenize = 'unicode61 remove_diacritics 3';a, tokenize = 'ascii x y';\
-        a, tokenize = ascii, tokenize = ascii;a, content = x, content = y;a, contentless_delete = 1;a, tokenize = \"unicode61 categories 'Xx'\"";
-    for arguments in definitions.split(';') {
+        a, tokenize = ascii, tokenize = ascii;a, content = x, content = y;a, contentless_delete = 1;\
+        a, /* current */ tokenize = \"unicode61 categories 'Xx'\"";
+    for arguments in definitions.split(';').filter(is_comparable) {
         let db = Db::memory();
         let create = |table, module| {
             db.0.execute_batch(&format!("CREATE VIRTUAL TABLE {table} USING {module}({arguments})"))
@@ -67,7 +72,7 @@ fn odd_statements_have_the_same_outcome() {
         INSERT INTO $t(rowid, title, tag, body) VALUES (-9223372036854775808, 'x', 'y', 'x y'), ('7', 1.5, x'00', NULL), (8.0, '', 3, 'y');
         INSERT INTO $t(rowid, body) VALUES (9223372036854775807, 'y z'), (9, 'w'), (10, 'w'), (11, 'w');
         INSERT INTO $t(rowid, body) VALUES (1.5, 'y');
-        UPDATE $t SET rowid = NULL WHERE rowid = 8;
+        UPDATE $t SET rowid = NULL WHERE rowid = 8 /* current */;
         UPDATE $t SET rowid = 7 WHERE rowid = 8;
         SELECT rowid, *, typeof(tag), rank, bm25($t), highlight($t, 2, '[', ']') FROM $t;
         SELECT rowid, rank FROM $t('y OR 5') ORDER BY rowid DESC;
