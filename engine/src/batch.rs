@@ -12,6 +12,8 @@ const VERSION: u8 = 1;
 /// The bits of an operation's first byte.
 const HAS_TEXT_KEY: u8 = 1;
 const IS_DELETE: u8 = 2;
+/// Its key is then a name, and its document any bytes.
+const IS_METADATA: u8 = 4;
 
 /// Puts and deletes that take effect in order, and all together or not at all.
 ///
@@ -35,6 +37,7 @@ pub(crate) struct Operation<'a> {
     pub key_kind: KeyKind,
     pub key: &'a [u8],
     pub document: Option<&'a [u8]>,
+    is_metadata: bool,
 }
 
 impl Batch {
@@ -53,25 +56,47 @@ impl Batch {
                 return Err(Error::invalid(format!("the field {field:?} has a number that is not finite")));
             }
         }
-        self.push(&key.into(), Some(document.as_bytes()))
+        self.push(0, &key.into(), Some(document.as_bytes()))
     }
 
     /// Deletes the document that has `key`, if there is one. After an error the batch is as it was.
     pub fn delete(&mut self, key: impl Into<Key>) -> Result<()> {
-        self.push(&key.into(), None)
+        self.push(0, &key.into(), None)
     }
 
-    fn push(&mut self, key: &Key, document: Option<&[u8]>) -> Result<()> {
+    /// Keeps `value` under `name`, for [`Snapshot::metadata`](crate::Snapshot::metadata). It is committed with the
+    /// batch's documents, so a consumer that keeps its place in a queue here indexes each message exactly once.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// # let index = tillite::Index::open(&dir)?;
+    /// let mut batch = tillite::Batch::new();
+    /// batch.put(41, tillite::Document::new().text("body", "the 41st message"))?;
+    /// batch.set_metadata("queue offset", "42")?;
+    /// index.write(batch)?;
+    /// assert_eq!(index.snapshot().metadata("queue offset"), Some(&b"42"[..]));
+    /// # Ok::<(), tillite::Error>(())
+    /// ```
+    pub fn set_metadata(&mut self, name: &str, value: impl AsRef<[u8]>) -> Result<()> {
+        self.push(IS_METADATA, &name.into(), Some(value.as_ref()))
+    }
+
+    /// Removes the metadata that has `name`, if there is any.
+    pub fn remove_metadata(&mut self, name: &str) -> Result<()> {
+        self.push(IS_METADATA, &name.into(), None)
+    }
+
+    fn push(&mut self, kind: u8, key: &Key, document: Option<&[u8]>) -> Result<()> {
         key.with_bytes(|bytes| {
             limits::check("a key's length in bytes", bytes.len(), limits::KEY_BYTES)?;
             let size_bytes = self.bytes.len() + bytes.len() + document.map_or(0, <[u8]>::len);
             limits::check("a batch's size in bytes", size_bytes, limits::BATCH_BYTES)?;
             self.bytes.reserve(size_bytes - self.bytes.len() + 8);
             let key_bit = if key.kind() == KeyKind::Text { HAS_TEXT_KEY } else { 0 };
-            self.bytes.push(key_bit | if document.is_none() { IS_DELETE } else { 0 });
+            self.bytes.push(kind | key_bit | if document.is_none() { IS_DELETE } else { 0 });
             varint::put_bytes(&mut self.bytes, bytes);
             document.inspect(|document| varint::put_bytes(&mut self.bytes, document));
-            self.len += 1;
+            self.len += usize::from(kind != IS_METADATA);
             Ok(())
         })
     }
@@ -117,28 +142,42 @@ impl Batch {
             let is_valid = |operation: &Operation<'_>| {
                 operation.key.len() <= limits::KEY_BYTES
                     && Key::from_bytes(operation.key_kind, operation.key).is_some()
-                    && operation
-                        .document
-                        .is_none_or(|d| d.len() <= limits::DOCUMENT_BYTES && is_well_formed(d))
+                    && operation.document.is_none_or(|d| {
+                        operation.is_metadata || d.len() <= limits::DOCUMENT_BYTES && is_well_formed(d)
+                    })
             };
-            next_operation(&mut reader).filter(is_valid).ok_or_else(|| damaged(start))?;
-            len += 1;
+            let operation = next_operation(&mut reader).filter(is_valid).ok_or_else(|| damaged(start))?;
+            len += usize::from(!operation.is_metadata);
         }
         Ok(Self { bytes, len })
     }
 
+    /// The puts and deletes.
     pub(crate) fn operations(&self) -> impl Iterator<Item = Operation<'_>> {
+        self.all_operations().filter(|operation| !operation.is_metadata)
+    }
+
+    /// The names that are set or removed, with their values.
+    pub(crate) fn metadata(&self) -> impl Iterator<Item = (&str, Option<&[u8]>)> {
+        let changes = self.all_operations().filter(|operation| operation.is_metadata);
+        changes.filter_map(|change| Some((str::from_utf8(change.key).ok()?, change.document)))
+    }
+
+    fn all_operations(&self) -> impl Iterator<Item = Operation<'_>> {
         let mut reader = Reader(&self.bytes[1..]);
         std::iter::from_fn(move || next_operation(&mut reader))
     }
 }
 
 fn next_operation<'a>(reader: &mut Reader<'a>) -> Option<Operation<'a>> {
-    let bits = reader.byte().filter(|&bits| bits <= HAS_TEXT_KEY | IS_DELETE)?;
+    let bits = reader
+        .byte()
+        .filter(|&bits| bits < IS_METADATA || bits & !IS_DELETE == IS_METADATA | HAS_TEXT_KEY)?;
     Some(Operation {
         key_kind: if bits & HAS_TEXT_KEY == 0 { KeyKind::Integer } else { KeyKind::Text },
         key: reader.bytes()?,
         document: if bits & IS_DELETE == 0 { Some(reader.bytes()?) } else { None },
+        is_metadata: bits & IS_METADATA != 0,
     })
 }
 

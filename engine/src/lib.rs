@@ -28,6 +28,7 @@ mod error;
 mod index;
 mod key;
 pub mod limits;
+mod metadata;
 mod query;
 mod row;
 mod schema;

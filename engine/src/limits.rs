@@ -17,6 +17,8 @@ pub const BATCH_BYTES: usize = 1 << 30;
 pub const FIELD_NAME_BYTES: usize = 1024;
 /// The fields of an index.
 pub const FIELDS: usize = 10_000;
+/// The bytes of all the names and values of an index's [metadata](crate::Batch::set_metadata).
+pub const METADATA_BYTES: usize = 1 << 20;
 /// The bytes of a query's text.
 pub const QUERY_BYTES: usize = 1 << 20;
 /// The words and filters of a query.

@@ -41,6 +41,8 @@ pub(crate) struct Schema {
     pub analyzer_version: u32,
     pub has_positions: bool,
     pub has_stored: bool,
+    /// Whether documents have ever been expired.
+    pub expires: bool,
     /// Unknown until the first put.
     pub key_kind: Option<KeyKind>,
     pub fields: Vec<Field>,
@@ -55,6 +57,7 @@ impl Schema {
             analyzer_version,
             has_positions,
             has_stored,
+            expires: false,
             key_kind: None,
             fields: Vec::new(),
             ids,
@@ -94,7 +97,7 @@ impl Schema {
     pub fn encode(&self, out: &mut Vec<u8>) {
         varint::put_bytes(out, self.analyzer.as_bytes());
         varint::put(out, self.analyzer_version);
-        out.push(u8::from(self.has_positions) | u8::from(self.has_stored) << 1);
+        out.push(u8::from(self.has_positions) | u8::from(self.has_stored) << 1 | u8::from(self.expires) << 2);
         out.push(match self.key_kind {
             None => 0,
             Some(KeyKind::Integer) => 1,
@@ -109,8 +112,9 @@ impl Schema {
 
     pub fn decode(reader: &mut Reader<'_>) -> Option<Self> {
         let (analyzer, version) = (reader.text()?, reader.u32()?);
-        let flags = reader.byte().filter(|&flags| flags < 4)?;
+        let flags = reader.byte().filter(|&flags| flags < 8)?;
         let mut schema = Self::new(analyzer, version, flags & 1 != 0, flags & 2 != 0);
+        schema.expires = flags & 4 != 0;
         schema.key_kind =
             *[None, Some(KeyKind::Integer), Some(KeyKind::Text)].get(usize::from(reader.byte()?))?;
         for id in 0..reader.u32().filter(|&len| len as usize <= limits::FIELDS)? {

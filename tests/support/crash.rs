@@ -12,10 +12,11 @@ use crate::{body, layout};
 
 pub const PATH: &str = "/data/index";
 const STEPS: usize = 40;
+const METADATA: i64 = -1;
 
 pub type Verdict = Result<(), String>;
 
-/// Each key's text.
+/// Each key's text, and the metadata under a key of its own.
 type Contents = BTreeMap<i64, String>;
 
 /// What goes wrong at the chosen call.
@@ -59,6 +60,7 @@ pub fn contents(snapshot: &Snapshot) -> Result<Contents, tillite::Error> {
         let is_whole = snapshot.explain(tillite::Query::phrase(text), key)?.is_some();
         found.insert(key, if is_whole { text.into() } else { "torn".into() });
     }
+    found.extend(snapshot.metadata("place").map(|place| (METADATA, String::from_utf8_lossy(place).into())));
     Ok(found)
 }
 
@@ -164,7 +166,7 @@ impl Workload {
         }
         if sequence < self.durable
             || self.history.get(sequence) != Some(&found)
-            || snapshot.documents() != found.len() as u64
+            || snapshot.documents() != found.range(0..).count() as u64
         {
             return Err(format!(
                 "batch {sequence} has {found:?}, and {} of {} were durable",
@@ -182,6 +184,10 @@ impl Workload {
     fn write(&mut self) -> Result<bool, String> {
         let (mut batch, mut after) = (Batch::new(), self.history[self.history.len() - 1].clone());
         self.writes += 1;
+        if self.writes.is_multiple_of(3) {
+            batch.set_metadata("place", self.writes.to_string()).unwrap();
+            after.insert(METADATA, self.writes.to_string());
+        }
         for _ in 0..self.rng.u8(1..5) {
             let key = self.rng.i64(0..25);
             if self.rng.u8(..4) == 0 {

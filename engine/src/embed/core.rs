@@ -13,6 +13,7 @@ use super::segment_part::{OpenSegment, SegmentPart};
 use super::shard_part::ShardPart;
 use super::tombstones::Tombstones;
 use super::{Object, ObjectId, Settings, Storage};
+use crate::metadata::Metadata;
 use crate::shard::ShardWriter;
 use crate::{FieldType, Growth, Layout, Result, Snapshot, limits};
 
@@ -36,11 +37,13 @@ pub(super) struct ShardState {
     pub logged_bytes: u64,
     /// How many documents its batches have deleted, in any part.
     pub deletions: u64,
+    /// As of its last batch.
+    pub metadata: Metadata,
     pub claim: Weak<()>,
 }
 
 impl ShardState {
-    fn new(has_positions: bool, growth: Growth, sequence: u64) -> Self {
+    fn new(has_positions: bool, growth: Growth, sequence: u64, metadata: Metadata) -> Self {
         Self {
             writer: ShardWriter::new(has_positions, growth),
             tombstones: Tombstones::default(),
@@ -49,6 +52,7 @@ impl ShardState {
             sequence,
             logged_bytes: 0,
             deletions: 0,
+            metadata,
             claim: Weak::new(),
         }
     }
@@ -72,6 +76,7 @@ pub struct Core<O> {
     /// Oldest first.
     pub(super) segments: Vec<SegmentState<O>>,
     pub(super) flushed: u64,
+    pub(super) flushed_metadata: Metadata,
     pub(super) frozen: Option<ShardState>,
     pub(super) active: ShardState,
     pub(super) policy: Policy,
@@ -87,18 +92,27 @@ impl<O: Object> Core<O> {
             Context { schema: Arc::new(schema), analyzer, lineage: Arc::default() },
             Vec::new(),
             0,
+            Metadata::default(),
             settings,
         )
     }
 
-    fn new(context: Context, segments: Vec<SegmentState<O>>, flushed: u64, settings: &Settings) -> Self {
-        let (active, shard_bytes) =
-            (ShardState::new(context.schema.has_positions, settings.growth, flushed), settings.shard_bytes);
-        let policy = Policy { floor_bytes: FLOOR_BYTES.min(shard_bytes), max_docs: MAX_DOCS };
+    fn new(
+        context: Context,
+        segments: Vec<SegmentState<O>>,
+        flushed: u64,
+        metadata: Metadata,
+        settings: &Settings,
+    ) -> Self {
+        let (schema, shard_bytes) = (&context.schema, settings.shard_bytes);
+        let active = ShardState::new(schema.has_positions, settings.growth, flushed, metadata.clone());
+        let policy =
+            Policy { floor_bytes: FLOOR_BYTES.min(shard_bytes), max_docs: MAX_DOCS, expires: schema.expires };
         Self {
             context,
             segments,
             flushed,
+            flushed_metadata: metadata,
             frozen: None,
             active,
             policy,
@@ -130,7 +144,7 @@ impl<O: Object> Core<O> {
         settings: &Settings,
         earlier: Option<&Self>,
     ) -> Result<Self> {
-        let Manifest { flushed, schema, segments, .. } = manifest;
+        let Manifest { flushed, schema, segments, metadata, .. } = manifest;
         let analyzer = settings.fit(&schema)?;
         let open = |listed: Listed| {
             let known =
@@ -151,6 +165,7 @@ impl<O: Object> Core<O> {
             Context { schema: Arc::new(schema), analyzer, lineage: Arc::default() },
             segments,
             flushed,
+            metadata,
             settings,
         ))
     }
@@ -174,6 +189,7 @@ impl<O: Object> Core<O> {
             self.segments.iter().map(part).collect(),
             shards,
             self.sequence(),
+            self.active.metadata.clone(),
             self.policy,
         )
     }
@@ -210,7 +226,13 @@ impl<O: Object> Core<O> {
             deleted: state.tombstones.saved.clone(),
         };
         let (schema, segments) = ((*self.context.schema).clone(), self.segments.iter().map(listed).collect());
-        Manifest { flushed: self.flushed, synced: 0, schema, segments }
+        Manifest {
+            flushed: self.flushed,
+            synced: 0,
+            schema,
+            segments,
+            metadata: self.flushed_metadata.clone(),
+        }
     }
 
     /// The objects that the manifest names.
@@ -221,6 +243,11 @@ impl<O: Object> Core<O> {
     /// The memory that the shards take.
     pub fn shard_bytes(&self) -> u64 {
         self.shards().map(|state| state.writer.size_bytes()).sum()
+    }
+
+    /// About what the batches that no segment holds take in a log.
+    pub(crate) fn logged_bytes(&self) -> u64 {
+        self.shards().map(|state| state.logged_bytes).sum()
     }
 
     /// Whether it is time to [`freeze`](Self::freeze): the active shard has reached its size, or its batches
@@ -243,8 +270,8 @@ impl<O: Object> Core<O> {
         let can_freeze = self.frozen.is_none() && sequence > self.flushed;
         if can_freeze {
             self.active.tombstones.save_through(sequence);
-            let fresh =
-                ShardState::new(self.context.schema.has_positions, self.active.writer.shard.growth, sequence);
+            let (growth, metadata) = (self.active.writer.shard.growth, self.active.metadata.clone());
+            let fresh = ShardState::new(self.context.schema.has_positions, growth, sequence, metadata);
             self.frozen = Some(std::mem::replace(&mut self.active, fresh));
         }
         can_freeze
@@ -264,6 +291,10 @@ impl<O: Object> Core<O> {
     /// Whether merging has fallen so far behind that writers should wait for it.
     pub fn is_behind(&self) -> bool {
         self.policy.is_behind(&self.summaries())
+    }
+
+    pub(crate) fn merge_debt_bytes(&self) -> u64 {
+        self.policy.debt_bytes(&self.summaries())
     }
 
     pub(super) fn summaries(&self) -> Vec<SegmentSummary> {

@@ -62,7 +62,8 @@ impl<O: Object> Core<O> {
                     frozen.writer.shard.documents.with_key(doc.0, |bytes| bytes.clone_into(key));
                     Ok(())
                 })?;
-                (self.frozen, self.flushed) = (None, job.sequence);
+                (self.frozen, self.flushed, self.flushed_metadata) =
+                    (None, job.sequence, job.metadata.clone());
                 self.segments.len()..self.segments.len()
             }
             Sources::Segments(inputs) => {

@@ -38,7 +38,8 @@ pub struct Layout {
 #[non_exhaustive]
 pub enum Reorder {
     /// [`Bp`](Self::Bp) in a large merge, where like documents are not yet together and the gain pays for
-    /// storing the key order. An index with timestamps keeps its order, since filters on them profit from it.
+    /// storing the key order. An index with timestamps keeps its order, since filters on them profit from it,
+    /// and so does one whose documents [expire](crate::Index::expire).
     #[default]
     Auto,
     /// The order that they have.
@@ -104,7 +105,7 @@ impl Layout {
     pub(super) fn order(&self, context: &Context, is_large: bool) -> Order {
         let has_times = context.schema.fields.iter().any(|field| field.has(FieldType::Timestamp));
         match self.reorder {
-            Reorder::Auto if is_large && !has_times => Order::BisectionIfItPays,
+            Reorder::Auto if is_large && !has_times && !context.schema.expires => Order::BisectionIfItPays,
             Reorder::Auto | Reorder::None => Order::Unchanged,
             Reorder::Key => Order::Key,
             Reorder::Bp => Order::BISECTION,

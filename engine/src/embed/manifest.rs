@@ -1,4 +1,4 @@
-//! The manifest: the schema, the segments and their deletions, as of one batch.
+//! The manifest: the schema, the segments and their deletions, and the metadata, as of one batch.
 
 use std::collections::HashSet;
 
@@ -7,6 +7,7 @@ use tillite_segment_format::{Deletes, MAX_DOCS};
 
 use super::ObjectId;
 use super::tombstones::Deleted;
+use crate::metadata::Metadata;
 use crate::schema::Schema;
 use crate::{Error, Result};
 
@@ -24,6 +25,7 @@ pub(crate) struct Manifest {
     pub schema: Schema,
     /// Oldest first.
     pub segments: Vec<Listed>,
+    pub metadata: Metadata,
 }
 
 #[derive(Clone, Debug)]
@@ -46,6 +48,7 @@ impl Manifest {
             varint::put(&mut out, deleted.length);
             deleted.docs.encode(*docs, &mut out);
         }
+        self.metadata.encode(&mut out);
         [&MAGIC[..], &crc32fast::hash(&out).to_le_bytes(), &out].concat()
     }
 
@@ -64,7 +67,7 @@ impl Manifest {
         if version > VERSION {
             return Err(Error::NewerFormat { object: name.into(), found: version, supported: VERSION });
         }
-        let manifest = Self::decode_body(&mut reader).filter(|_| reader.0.is_empty());
+        let manifest = Self::decode_body(&mut reader);
         manifest.ok_or_else(|| damaged(bytes.len() - reader.0.len(), "the manifest is malformed"))
     }
 
@@ -81,19 +84,20 @@ impl Manifest {
                 deleted: Deleted { docs: Deletes::decode(reader, docs)?, length },
             });
         }
-        Some(Self { flushed, synced, schema, segments })
+        Some(Self { flushed, synced, schema, segments, metadata: Metadata::decode(reader)? })
     }
 
     /// What a segment's footer keeps, so that a lost manifest can be made again.
-    pub fn note(flushed: u64, schema: &Schema) -> Vec<u8> {
+    pub fn note(flushed: u64, schema: &Schema, metadata: &Metadata) -> Vec<u8> {
         let mut note = Vec::new();
         varint::put(&mut note, flushed);
         schema.encode(&mut note);
+        metadata.encode(&mut note);
         note
     }
 
-    pub fn read_note(note: &[u8]) -> Option<(u64, Schema)> {
+    pub fn read_note(note: &[u8]) -> Option<(u64, Schema, Metadata)> {
         let mut reader = Reader(note);
-        Some((reader.u64()?, Schema::decode(&mut reader)?))
+        Some((reader.u64()?, Schema::decode(&mut reader)?, Metadata::decode(&mut reader)?))
     }
 }

@@ -48,6 +48,7 @@
 //! ```
 
 mod core;
+mod expiry;
 mod frequencies;
 mod fts5;
 mod install;

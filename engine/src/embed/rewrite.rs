@@ -10,6 +10,7 @@ use super::manifest::Manifest;
 use super::segment_part::OpenSegment;
 use super::shard_input::ShardInput;
 use super::{Core, Object, ObjectId, Storage};
+use crate::metadata::Metadata;
 use crate::schema::Schema;
 use crate::{Error, Layout, Result};
 
@@ -23,8 +24,9 @@ pub(super) enum Sources<O> {
 #[must_use]
 pub struct Job<O> {
     pub(super) sources: Sources<O>,
-    /// The last batch that its inputs hold.
+    /// The last batch that its inputs hold, and the metadata then.
     pub(super) sequence: u64,
+    pub(super) metadata: Metadata,
     pub(super) claim: Arc<()>,
     schema: Arc<Schema>,
     codec: Option<format::Codec>,
@@ -46,6 +48,7 @@ impl<O: Object> Core<O> {
         Some(Job {
             sources: Sources::Shard(input),
             sequence: frozen.sequence,
+            metadata: frozen.metadata.clone(),
             claim,
             schema,
             codec: self.layout.wanted_codec(),
@@ -102,6 +105,7 @@ impl<O: Object> Core<O> {
         Job {
             sources,
             sequence: self.flushed,
+            metadata: self.flushed_metadata.clone(),
             claim,
             schema: Arc::clone(&self.context.schema),
             codec,
@@ -199,7 +203,8 @@ impl<S: Storage> Rewrite<S> {
     pub fn finish(mut self, storage: &S) -> Result<Rewritten<S::Object>> {
         while !self.step(u64::MAX)? {}
         let Some((id, rewriter)) = self.output else { return Ok(Rewritten { job: self.job, segment: None }) };
-        let writer = rewriter.finish(Manifest::note(self.job.sequence, &self.job.schema))?;
+        let writer =
+            rewriter.finish(Manifest::note(self.job.sequence, &self.job.schema, &self.job.metadata))?;
         storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
         Ok(Rewritten { job: self.job, segment: Some(OpenSegment::open(storage, id)?) })
     }

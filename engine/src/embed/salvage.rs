@@ -86,7 +86,7 @@ fn index_again<S: Storage>(
     deletes: &Deletes,
     salvage: &mut Salvage,
 ) -> Result<()> {
-    let empty = Manifest { segments: Vec::new(), schema: manifest.schema.clone(), ..*manifest };
+    let empty = Manifest { segments: Vec::new(), ..manifest.clone() };
     let (mut core, mut cache) =
         (Core::from_manifest(empty, storage, settings, None)?, StoredCache::default());
     for rank in (0..reader.doc_count()).map(Rank) {
@@ -132,7 +132,7 @@ fn copy_readable<S: Storage>(
     let writer = SegmentWriter::new(writer, storage.name(id), segment_settings(id, &manifest.schema), None);
     let mut rewriter = Rewriter::new(&[&input], writer, Order::Unchanged, 0);
     while !rewriter.step(&[&input], u64::MAX, &ThisThread)? {}
-    let writer = rewriter.finish(Manifest::note(manifest.flushed, &manifest.schema))?;
+    let writer = rewriter.finish(Manifest::note(manifest.flushed, &manifest.schema, &manifest.metadata))?;
     storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
     salvage.replacements.push(Listed {
         id,
@@ -235,7 +235,7 @@ pub(crate) fn rebuild_manifest<S: Storage>(
     let (mut found, mut unreadable) = (Vec::new(), Vec::new());
     for &id in ids {
         let with_note = |segment: OpenSegment<S::Object>| match Manifest::read_note(segment.reader().note()) {
-            Some((sequence, schema)) => Ok((sequence, schema, segment)),
+            Some((sequence, schema, metadata)) => Ok((sequence, schema, segment, metadata)),
             None => Err(segment.reader().damaged("the footer's note is malformed").into()),
         };
         match unless_damaged(OpenSegment::open(storage, id).and_then(with_note))? {
@@ -244,13 +244,13 @@ pub(crate) fn rebuild_manifest<S: Storage>(
         }
     }
     found.sort_by_key(|(sequence, ..)| *sequence);
-    let schemas = found.iter().map(|(_, schema, _)| schema);
+    let schemas = found.iter().map(|(_, schema, ..)| schema);
     let schema =
         schemas.max_by_key(|schema| schema.fields.iter().map(|field| field.types().count()).sum::<usize>());
     let schema = schema.cloned().unwrap_or_else(|| settings.new_schema().0);
 
     let (mut segments, mut key) = (Vec::new(), Vec::new());
-    for (number, (_, _, segment)) in found.iter().enumerate() {
+    for (number, (_, _, segment, _)) in found.iter().enumerate() {
         let (docs, mut deleted) = (segment.reader().doc_count(), Deleted::default());
         let later = found[number + 1..]
             .iter()
@@ -259,11 +259,14 @@ pub(crate) fn rebuild_manifest<S: Storage>(
             let has_key = |other: &OpenSegment<_>, key: &[u8]| {
                 matches!(other.find(key, &Deletes::default()), Ok(Some(_)))
             };
-            if segment.key(doc, &mut key).is_ok() && later.clone().any(|(_, _, other)| has_key(other, &key)) {
+            if segment.key(doc, &mut key).is_ok()
+                && later.clone().any(|(_, _, other, _)| has_key(other, &key))
+            {
                 deleted.insert(doc, segment.reader().lengths().map_or(0, |lengths| lengths.get(doc.0)));
             }
         }
         segments.push(Listed { id: segment.id, docs, deleted });
     }
-    Ok((Manifest { flushed: found.last().map_or(0, |last| last.0), synced: 0, schema, segments }, unreadable))
+    let (flushed, metadata) = found.pop().map(|last| (last.0, last.3)).unwrap_or_default();
+    Ok((Manifest { flushed, synced: 0, schema, segments, metadata }, unreadable))
 }

@@ -10,6 +10,7 @@ use super::prepare::Context;
 use super::segment_part::SegmentPart;
 use super::shard_part::ShardPart;
 use super::{Object, SharedObject};
+use crate::metadata::Metadata;
 use crate::search::{Compiled, Corpus, Part, Run};
 use crate::{
     Batch, Document, Error, Explanation, Field, Highlighter, Hit, Key, Prepared, Result, Search, Statistics,
@@ -26,6 +27,7 @@ pub(super) struct Contents<O> {
     pub segments: Vec<SegmentPart<O>>,
     pub shards: Vec<ShardPart>,
     sequence: u64,
+    metadata: Metadata,
     documents: u64,
     total_length: u64,
     policy: Policy,
@@ -77,6 +79,7 @@ impl<O: Object> Snapshot<O> {
         segments: Vec<SegmentPart<O>>,
         shards: Vec<ShardPart>,
         sequence: u64,
+        metadata: Metadata,
         policy: Policy,
     ) -> Self {
         let of_segments = segments
@@ -89,7 +92,16 @@ impl<O: Object> Snapshot<O> {
             documents += u64::from(docs - deleted.docs.len());
             total_length += length.saturating_sub(deleted.length);
         }
-        Self(Arc::new(Contents { context, segments, shards, sequence, documents, total_length, policy }))
+        Self(Arc::new(Contents {
+            context,
+            segments,
+            shards,
+            sequence,
+            metadata,
+            documents,
+            total_length,
+            policy,
+        }))
     }
 
     pub(crate) fn is_worth_flushing(&self) -> bool {
@@ -146,6 +158,21 @@ impl<O: Object> Snapshot<O> {
     pub fn get(&self, key: impl Into<Key>) -> Result<Option<Document>> {
         let found = self.locate(&key.into())?;
         found.map(|(part, doc)| self.stored(part, doc, &mut StoredCache::default())).transpose()
+    }
+
+    /// Whether there is a document with `key`.
+    pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
+        self.locate(&key.into()).map(|found| found.is_some())
+    }
+
+    /// What a batch last [set](Batch::set_metadata) under `name`.
+    pub fn metadata(&self, name: &str) -> Option<&[u8]> {
+        self.0.metadata.get(name)
+    }
+
+    /// The names that have metadata, in order.
+    pub fn metadata_names(&self) -> impl Iterator<Item = &str> {
+        self.0.metadata.names()
     }
 
     /// The part and number of the live document with `key`.

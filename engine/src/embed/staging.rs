@@ -9,6 +9,7 @@ use super::core::ShardState;
 use super::prepare::{Context, Put};
 use super::tombstones::Deletion;
 use super::{Core, Object};
+use crate::metadata::Metadata;
 use crate::shard::NewDocument;
 use crate::{Batch, Prepared, Result, limits};
 
@@ -17,6 +18,7 @@ use crate::{Batch, Prepared, Result, limits};
 pub struct Staging<'a, O> {
     core: &'a mut Core<O>,
     context: Context,
+    metadata: Metadata,
     /// Each batch, with the documents in segments that it replaces or deletes.
     batches: Vec<(Prepared, Vec<(usize, Deletion)>)>,
     worst_size: usize,
@@ -34,7 +36,8 @@ impl<O: Object> Core<O> {
 
     /// Starts applying batches that are to be logged only once they are known to be acceptable.
     pub fn stage(&mut self) -> Staging<'_, O> {
-        Staging { context: self.context.clone(), core: self, batches: Vec::new(), worst_size: 0 }
+        let (context, metadata) = (self.context.clone(), self.active.metadata.clone());
+        Staging { context, metadata, core: self, batches: Vec::new(), worst_size: 0 }
     }
 }
 
@@ -49,6 +52,7 @@ impl<O: Object> Staging<'_, O> {
         }
         let worst_size = self.worst_size + prepared.inverted.worst_blocks().max(prepared.puts.len());
         limits::check("the number of terms in a batch", worst_size, self.core.active.writer.room())?;
+        let metadata = self.metadata.after(&prepared.batch)?;
 
         let sequence = self.core.sequence() + self.batches.len() as u64 + 1;
         let mut deletions = Vec::new();
@@ -66,7 +70,7 @@ impl<O: Object> Staging<'_, O> {
         if extends_schema(&prepared) {
             self.context.schema = Arc::clone(&prepared.schema);
         }
-        self.worst_size = worst_size;
+        (self.worst_size, self.metadata) = (worst_size, metadata);
         self.batches.push((prepared, deletions));
         Ok(sequence)
     }
@@ -78,7 +82,7 @@ impl<O: Object> Staging<'_, O> {
 
     /// Applies them.
     pub fn commit(self) {
-        let Self { core, context, batches, .. } = self;
+        let Self { core, context, metadata, batches, .. } = self;
         for (prepared, deletions) in batches {
             core.active.sequence += 1;
             core.active.logged_bytes += prepared.batch.as_bytes().len() as u64 + RECORD_BYTES;
@@ -88,7 +92,7 @@ impl<O: Object> Staging<'_, O> {
                 .for_each(|(index, deletion)| core.segments[index].tombstones.delete(deletion));
             write_to_shard(&prepared, &context, &mut core.active, core.frozen.as_mut());
         }
-        core.context = context;
+        (core.context, core.active.metadata) = (context, metadata);
     }
 }
 

@@ -50,6 +50,14 @@ impl Tombstones {
         }
     }
 
+    /// Deletes a live document for good, whichever batches last.
+    pub fn expire(&mut self, doc: DocId, length: u32) {
+        if !self.all.docs.contains(doc) {
+            Arc::make_mut(&mut self.all).insert(doc, length);
+            self.saved.insert(doc, length);
+        }
+    }
+
     pub fn save_through(&mut self, sequence: u64) {
         for deletion in self.pending.extract_if(.., |deletion| deletion.sequence <= sequence) {
             self.saved.insert(deletion.doc, deletion.length);

@@ -3,6 +3,7 @@
 mod background;
 mod backup;
 mod compact;
+mod expire;
 mod files;
 mod folder;
 mod options;
@@ -28,7 +29,7 @@ use shared::Shared;
 pub use stats::Stats;
 use tillite_vfs::Lock;
 
-use crate::{Batch, Document, Key, Layout, Prepared, Result, Snapshot};
+use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
 
 /// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
 ///
@@ -107,6 +108,33 @@ impl Index {
     /// The same with another layout than that of the [options](Options::layout). It rewrites even a lone segment.
     pub fn compact_with(&self, layout: &Layout) -> Result<()> {
         self.shared.compact(Some(layout))
+    }
+
+    /// Deletes the documents that match `query`, durably, and gives their number. This is for retention: a segment
+    /// with no other documents is dropped whole, and nothing goes through the log. It is no batch, so a snapshot may
+    /// see some of it, and what is written meanwhile may stay.
+    ///
+    /// From the first call on, merges keep the index in at least four segments by age.
+    ///
+    /// ```
+    /// use tillite::{Document, Query, Value};
+    ///
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// # let index = tillite::Index::open(&dir)?;
+    /// index.put(1, Document::new().timestamp("time", "1999-12-31".parse()?))?;
+    /// let cutoff = Value::Timestamp("2000-01-01".parse()?);
+    /// assert_eq!(index.expire(Query::range("time", ..cutoff))?, 1);
+    /// # Ok::<(), tillite::Error>(())
+    /// ```
+    pub fn expire(&self, query: impl Into<Query>) -> Result<u64> {
+        self.shared.expire(&query.into())
+    }
+
+    /// The same for the documents that were written longest ago, until the index's files fit into `size_bytes`.
+    /// About two thirds of that size stay, or more. Running merges take room beside it, and a segment that is too
+    /// large to go whole is cut by an estimate, so call this from time to time.
+    pub fn expire_oldest(&self, size_bytes: u64) -> Result<u64> {
+        self.shared.expire_oldest(size_bytes)
     }
 
     /// Copies the shard so that the blocks of each word lie together, which makes the latest documents quicker

@@ -30,6 +30,8 @@ pub struct Stats {
     pub merges: u64,
     /// About how far each running merge is, from 0 to 1.
     pub running_merges: Vec<f32>,
+    /// About how many bytes merges have to write until none is due.
+    pub merge_debt_bytes: u64,
     /// How long writes have waited for flushes and merges.
     pub stalled: Duration,
     /// How often background work has failed.
@@ -66,7 +68,7 @@ impl Stats {
 impl Shared {
     pub fn stats(&self) -> Result<Stats> {
         let state = self.state.lock();
-        let shard_bytes = state.core.shard_bytes();
+        let (shard_bytes, merge_debt_bytes) = (state.core.shard_bytes(), state.core.merge_debt_bytes());
         let failure = state.failure(Role::Flush).or(state.failure(Role::Merge)).cloned();
         drop(state);
         let Counters { syncs, jobs, merging, stalled_micros, failures } = &self.counters;
@@ -76,6 +78,7 @@ impl Shared {
             flushes: jobs[Role::Flush as usize].load(Relaxed),
             merges: jobs[Role::Merge as usize].load(Relaxed),
             running_merges,
+            merge_debt_bytes,
             stalled: Duration::from_micros(stalled_micros.load(Relaxed)),
             failures: failures.load(Relaxed),
             failure,

@@ -135,6 +135,19 @@ impl<'a> Run<'a> {
         self.lists[part * self.compiled.plan.words.len() + word].as_deref()
     }
 
+    /// Calls `visit` with the live matches in one part, some at a time and in order.
+    pub fn for_each_window(&self, part: usize, mut visit: impl FnMut(&[u32]) -> Result<()>) -> Result<()> {
+        let Some(mut matcher) = self.root(part)? else { return Ok(()) };
+        let (mut docs, mut from) = (Buffer::default(), 0);
+        while let Some(end) = matcher.window_end(from)? {
+            self.compiled.search.may_go_on()?;
+            matcher.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
+            self.corpus.parts[part].deletes().keep_live(&mut docs);
+            visit(&docs)?;
+        }
+        Ok(())
+    }
+
     /// How many live documents have `word`.
     pub(super) fn frequency(&self, word: WordId) -> Result<u64> {
         let lists = (0..self.corpus.parts.len()).filter_map(|part| self.list(part, word));

@@ -2,8 +2,6 @@
 
 use std::cmp::Ordering;
 
-use tillite_segment_format::Buffer;
-
 use super::{Hit, Order, Run};
 use crate::row::{Ordered, for_each_value};
 use crate::schema::FieldId;
@@ -44,7 +42,6 @@ impl Run<'_> {
         order: Order,
         k: usize,
     ) -> Result<Vec<(SortValue<String>, u32, f32)>> {
-        let Some(mut matcher) = self.root(number)? else { return Ok(Vec::new()) };
         let part = self.corpus.parts[number];
         let key_order = part.key_order()?;
         // Once it has been cut to `k`, the last of those stays in its place, and is the one to beat.
@@ -57,13 +54,9 @@ impl Run<'_> {
                 first.truncate(k);
             }
         };
-        let (mut docs, mut from) = (Buffer::default(), 0);
-        while let Some(end) = matcher.window_end(from)? {
-            self.compiled.search.may_go_on()?;
-            matcher.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
-            part.deletes().keep_live(&mut docs);
+        self.for_each_window(number, |docs| {
             let (mut each, mut is_sound) = (docs.iter().copied(), true);
-            part.for_each_row(&docs, &mut |row| {
+            part.for_each_row(docs, &mut |row| {
                 let (mut own, doc) = (None, each.next().unwrap_or_default());
                 is_sound &= for_each_value(row, |field, value| {
                     if field == wanted {
@@ -86,11 +79,11 @@ impl Run<'_> {
                 cut(&mut first);
                 is_cut = true;
             }
-        }
+            Ok(())
+        })?;
         cut(&mut first);
         first.sort_unstable_by_key(|&(_, doc)| doc);
-        let (docs, mut scores): (Vec<u32>, Vec<f32>) = first.iter().map(|&(_, doc)| (doc, 0.0)).unzip();
-        matcher.score(&docs, &mut scores)?;
-        Ok(first.into_iter().zip(scores).map(|((value, doc), score)| (value, doc, score)).collect())
+        let scores = self.score(number, &Vec::from_iter(first.iter().map(|&(_, doc)| doc)))?;
+        Ok(first.into_iter().zip(scores).map(|((value, doc), score)| (value, doc, score as f32)).collect())
     }
 }

@@ -3,6 +3,8 @@
 //! Only neighbours in age are merged. That keeps ascending keys in order, so that no permutation has to
 //! be stored, and it keeps old documents together.
 
+mod expiry;
+
 use std::ops::Range;
 
 /// A merge must make a segment this many times as large as its largest input, which bounds how often a
@@ -12,6 +14,8 @@ const MAX_INPUTS: usize = 16;
 /// Above this many segments, the cheapest neighbours are merged even if their sizes differ.
 const MAX_SEGMENTS: usize = 24;
 const CROWDED_INPUTS: usize = 4;
+/// Where old documents expire, no merge makes a segment with more than this share of the index.
+const EXPIRING_SHARE: f64 = 0.25;
 
 /// What the policy knows of a segment.
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +47,8 @@ pub struct Policy {
     pub floor_bytes: u64,
     /// No merge makes a segment with more documents than this.
     pub max_docs: u32,
+    /// Whether the oldest documents get deleted, so that it pays to keep them in segments of their own.
+    pub expires: bool,
 }
 
 impl Policy {
@@ -87,6 +93,12 @@ impl Policy {
             |window: &Range<usize>| segments[window.clone()].iter().map(|segment| self.weight(segment));
         let total = |window: &Range<usize>| weights(window).sum::<f64>();
         let largest = |window: &Range<usize>| weights(window).fold(0.0, f64::max);
+        let live_bytes =
+            |segments: &[SegmentSummary]| segments.iter().map(SegmentSummary::live_bytes).sum::<f64>();
+        let most_bytes = match self.expires {
+            true => (live_bytes(segments) * EXPIRING_SHARE).max(self.floor_bytes as f64),
+            false => f64::INFINITY,
+        };
         let windows = || {
             (0..segments.len())
                 .flat_map(|start| {
@@ -95,6 +107,7 @@ impl Policy {
                 .filter(|window| {
                     let inputs = &segments[window.clone()];
                     inputs.iter().all(|segment| !segment.is_busy)
+                        && live_bytes(inputs) <= most_bytes
                         && inputs.iter().map(SegmentSummary::live_docs).sum::<u64>() <= self.max_docs.into()
                 })
         };
@@ -110,12 +123,35 @@ impl Policy {
                 .min_by(cheapest)
         };
         let wasteful = || {
-            let index = segments
-                .iter()
-                .position(|s| !s.is_busy && u64::from(s.deleted) * 3 >= s.docs.max(1).into())?;
+            let index = (0..segments.len())
+                .find(|&index| !segments[index].is_busy && self.is_wasteful(segments, index))?;
             Some(index..index + 1)
         };
         geometric.or_else(crowded).or_else(wasteful)
+    }
+
+    /// Whether a segment is to be rewritten for its deletions. An oldest one that will soon go whole is not.
+    fn is_wasteful(&self, segments: &[SegmentSummary], index: usize) -> bool {
+        let SegmentSummary { size_bytes, docs, deleted, .. } = segments[index];
+        let is_small = || size_bytes * 3 <= segments.iter().map(|segment| segment.size_bytes).sum();
+        let is_expiring = self.expires && index == 0 && deleted < docs && is_small();
+        u64::from(deleted) * 3 >= docs.max(1).into() && !is_expiring
+    }
+
+    /// How many bytes merges have to write until none is due, with all of those that are running.
+    pub fn debt_bytes(&self, segments: &[SegmentSummary]) -> u64 {
+        let mut segments: Vec<_> =
+            segments.iter().map(|&segment| SegmentSummary { is_busy: false, ..segment }).collect();
+        let mut debt_bytes = 0;
+        while let Some(window) = self.plan(&segments) {
+            let inputs = &segments[window.clone()];
+            let size_bytes = inputs.iter().map(SegmentSummary::live_bytes).sum::<f64>() as u64;
+            let docs = inputs.iter().map(SegmentSummary::live_docs).sum::<u64>() as u32;
+            let output = SegmentSummary { size_bytes, docs, deleted: 0, is_busy: false };
+            segments.splice(window, (docs > 0).then_some(output));
+            debt_bytes += size_bytes;
+        }
+        debt_bytes
     }
 }
 
@@ -123,7 +159,8 @@ impl Policy {
 mod tests {
     use super::*;
 
-    const POLICY: Policy = Policy { floor_bytes: 100, max_docs: 1 << 29 };
+    const POLICY: Policy = Policy { floor_bytes: 100, max_docs: 1 << 29, expires: false };
+    const EXPIRING: Policy = Policy { expires: true, ..POLICY };
 
     fn segment(size: u32) -> SegmentSummary {
         SegmentSummary { size_bytes: size.into(), docs: size, deleted: 0, is_busy: false }
@@ -156,6 +193,37 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(5);
         let (most, rewrites) = simulate((0..2000).map(|_| 1 << rng.u32(..17)));
         assert!(most <= MAX_SEGMENTS && rewrites < 8.0, "{most} segments, {rewrites} rewrites");
+    }
+
+    #[test]
+    fn an_index_that_is_kept_to_a_size_loses_whole_segments_and_stays_nearly_full() {
+        let (mut segments, room) = (Vec::new(), 200_000);
+        for flush in 0..3000 {
+            segments.push(segment(1000));
+            while let Some(window) = EXPIRING.plan(&segments) {
+                let size = segments[window.clone()].iter().map(|segment| segment.docs).sum();
+                segments.splice(window, [segment(size)]);
+            }
+            for docs in EXPIRING.plan_expiry(&segments, room) {
+                assert_eq!(segments.remove(0).docs, docs);
+            }
+            let size: u64 = segments.iter().map(|segment| segment.size_bytes).sum();
+            assert!(size <= room && (flush < 200 || size >= room * 7 / 10) && segments.len() <= MAX_SEGMENTS);
+        }
+    }
+
+    #[test]
+    fn a_segment_that_is_most_of_the_index_is_cut_once_and_rewritten() {
+        let mut segments = [segment(9000), segment(2000)];
+        assert_eq!(EXPIRING.plan_expiry(&segments, 10_000), [3060]);
+        segments[0].deleted = 3060;
+        assert_eq!((EXPIRING.plan_expiry(&segments, 10_000), EXPIRING.plan(&segments)), (vec![], Some(0..1)));
+    }
+
+    #[test]
+    fn the_debt_takes_in_the_merges_that_follow_from_others() {
+        assert_eq!(POLICY.debt_bytes(&[4000, 4000, 4000, 1000, 1000, 1000].map(segment)), 15_000);
+        assert_eq!(POLICY.debt_bytes(&[16_000, 16_000, 16_000, 1000].map(segment)), 0);
     }
 
     #[test]
