@@ -13,9 +13,12 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use indicatif::ProgressBar;
 use parking_lot::Mutex;
 use tillite::{Batch, Document, Index, Key, Options, Prepared, limits};
+use tillite_common::memory::Memory;
+use tillite_common::retention::{RECEIVED, Retention};
 
+use crate::follow::Follow;
 use crate::input::{self, Input, Sink};
-use crate::maintain::{Memory, with_merge_progress};
+use crate::maintain::with_merge_progress;
 use crate::output::{self, counted, printable};
 
 /// Without `--batch`, a batch takes this share of the memory budget, up to a size that fits the CPU's cache.
@@ -25,6 +28,7 @@ const MAX_BATCH_BYTES: u64 = 2 << 20;
 const PATIENCE: Duration = Duration::from_millis(500);
 
 #[derive(Args)]
+#[command(mut_group("Retention", |group| group.requires("follow")))]
 pub struct Add {
     /// The index's folder
     index: PathBuf,
@@ -50,10 +54,16 @@ pub struct Add {
     /// Report bad records and go on, in place of stopping at the first
     #[arg(long)]
     skip_bad: bool,
+    /// Go on adding the lines that the files get, through rotations, until stopped. A later run goes on where this
+    /// one ends, so each line is indexed once
+    #[arg(long)]
+    follow: bool,
     #[command(flatten)]
     memory: Memory,
     #[command(flatten)]
     input: input::Flags,
+    #[command(flatten)]
+    retention: Retention,
 }
 
 pub fn analyzer_names() -> PossibleValuesParser {
@@ -100,20 +110,27 @@ impl Batcher {
     }
 }
 
+/// After an error the batch is as it was, and can still be written.
+pub fn put_checked(index: &Index, batch: &mut Batch, key: &Key, document: &Document) -> tillite::Result<()> {
+    // Only so long a text can have too many words.
+    let text_bytes: usize =
+        document.values().filter_map(|(_, value)| value.as_str()).map(|text| text.len() + 1).sum();
+    if text_bytes > limits::DOCUMENT_WORDS / 2 {
+        let mut alone = Batch::new();
+        alone.put(key, document).and_then(|()| index.snapshot().prepare(alone))?;
+    }
+    batch.put(key, document)
+}
+
+pub fn acknowledge(last_key: &Key) -> Result<()> {
+    let printed = std::io::stdout().write_all((printable(&last_key.to_string()) + "\n").as_bytes());
+    printed.map_err(|error| anyhow!("cannot acknowledge a batch: {error}"))
+}
+
 impl Sink for Batcher {
     fn put(&mut self, key: Key, document: &Document) -> Result<tillite::Result<()>> {
-        // Only so long a text can have too many words, and then it must not take its batch down with it.
-        let text_bytes: usize =
-            document.values().filter_map(|(_, value)| value.as_str()).map(|text| text.len() + 1).sum();
-        if text_bytes > limits::DOCUMENT_WORDS / 2 {
-            let mut alone = Batch::new();
-            if let Err(error) = alone.put(&key, document).and_then(|()| self.index.snapshot().prepare(alone))
-            {
-                return Ok(Err(error));
-            }
-        }
         let mut filling = self.filling.lock();
-        if let Err(error) = filling.0.put(&key, document) {
+        if let Err(error) = put_checked(&self.index, &mut filling.0, &key, document) {
             return Ok(Err(error));
         }
         filling.1 = Some(key);
@@ -146,7 +163,26 @@ impl Add {
         Ok(options.open(&self.index)?)
     }
 
+    fn follow(mut self) -> Result<()> {
+        let index = self.open()?;
+        self.input.ignore.push(RECEIVED.into());
+        self.input.timestamp.extend(self.retention.field.clone());
+        let input = Input::new(self.input, &index.snapshot(), &self.index, ProgressBar::hidden())?;
+        let follow = Follow {
+            index: &index,
+            retention: &self.retention,
+            batch_documents: self.batch.map_or(usize::MAX, usize::from),
+            acknowledges: self.ack,
+            skips_bad: self.skip_bad,
+        };
+        follow.run(&self.files, input)?;
+        Ok(index.close()?)
+    }
+
     pub fn run(self) -> Result<()> {
+        if self.follow {
+            return self.follow();
+        }
         let total_bytes = input::total_bytes(&self.files)?;
         let index = Arc::new(self.open()?);
         let was_empty = index.snapshot().documents() == 0;
@@ -232,9 +268,7 @@ impl Add {
                     index.write_prepared(*batch)?;
                     bar.set_message(counted(written, "document"));
                     if self.ack {
-                        let line = printable(&last_key.to_string()) + "\n";
-                        let printed = bar.suspend(|| std::io::stdout().write_all(line.as_bytes()));
-                        printed.map_err(|error| anyhow!("cannot acknowledge a batch: {error}"))?;
+                        bar.suspend(|| acknowledge(&last_key))?;
                     }
                 }
             }

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use tillite::{Layout, Options};
+use tillite_common::memory::Memory;
 
 use crate::input;
-use crate::maintain::{Memory, with_merge_progress};
+use crate::maintain::with_merge_progress;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Reorder {

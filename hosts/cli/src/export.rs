@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::Map;
 use tillite::{Query, Reader};
+use tillite_common::show::{add_fields, key_json};
 
 use crate::output;
 
@@ -41,8 +42,8 @@ impl Export {
         let (mut matches, mut out) =
             (snapshot.matches(self.query.map_or_else(Query::everything, Query::web))?, output::stdout());
         while let Some(key) = matches.next() {
-            let mut object = Map::from_iter([(key_name.clone(), output::key_json(&key?))]);
-            output::add_fields(&matches.document()?, &mut object);
+            let mut object = Map::from_iter([(key_name.clone(), key_json(&key?))]);
+            add_fields(&matches.document()?, &mut object);
             output::write_json(&mut out, &object.into())?;
         }
         Ok(out.flush()?)

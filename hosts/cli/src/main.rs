@@ -3,6 +3,7 @@
 mod add;
 mod compact;
 mod export;
+mod follow;
 mod input;
 mod maintain;
 mod output;
@@ -42,15 +43,19 @@ enum Command {
     Backup(maintain::Backup),
     /// Save what is intact of a damaged index, and say what is lost
     Repair(maintain::Repair),
+    /// Serve the indexes in a folder over HTTP, to programs, log shippers and browsers
+    Serve(tillite_server::Serve),
 }
 
 fn main() -> ExitCode {
-    env_logger::Builder::from_env(env_logger::Env::new().filter_or("TILLITE_LOG", "warn"))
-        .format(|out, record| {
-            let level = if record.level() > log::Level::Warn { "note" } else { "warning" };
-            writeln!(out, "tillite: {level}: {}", output::printable(&record.args().to_string()))
-        })
-        .init();
+    env_logger::Builder::from_env(
+        env_logger::Env::new().filter_or("TILLITE_LOG", "warn,tillite_server=info"),
+    )
+    .format(|out, record| {
+        let level = if record.level() > log::Level::Warn { "note" } else { "warning" };
+        writeln!(out, "tillite: {level}: {}", output::printable(&record.args().to_string()))
+    })
+    .init();
     let outcome = match Arguments::parse().command {
         Command::Add(command) => command.run(),
         Command::Delete(command) => command.run(),
@@ -61,6 +66,7 @@ fn main() -> ExitCode {
         Command::Verify(command) => command.run(),
         Command::Backup(command) => command.run(),
         Command::Repair(command) => command.run(),
+        Command::Serve(command) => command.run(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

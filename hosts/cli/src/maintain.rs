@@ -1,4 +1,4 @@
-//! `delete`,  `verify`, `backup` and `repair`.
+//! `delete`, `verify`, `backup` and `repair`.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -10,22 +10,6 @@ use crossbeam::channel::{RecvTimeoutError, bounded};
 use tillite::{Batch, Index, KeyKind, Options};
 
 use crate::output::{self, counted, printable};
-
-const MIN_BUDGET_BYTES: u64 = 16 << 20;
-
-#[derive(Args)]
-pub struct Memory {
-    /// The memory budget, from 16MiB up
-    #[arg(long = "memory", value_name = "SIZE", default_value = "256MiB", value_parser = parse_budget)]
-    pub budget_bytes: u64,
-}
-
-fn parse_budget(text: &str) -> Result<u64, String> {
-    let bytes =
-        text.parse::<bytesize::ByteSize>().map_err(|_| "give a size such as 256MiB or 2GiB")?.as_u64();
-    // 16MB is close enough.
-    if bytes >= MIN_BUDGET_BYTES / 20 * 19 { Ok(bytes) } else { Err("the least budget is 16MiB".into()) }
-}
 
 /// Does `work`, and shows how far the index's merges are meanwhile.
 pub fn with_merge_progress(index: &Index, work: impl FnOnce() -> tillite::Result<()>) -> tillite::Result<()> {

@@ -4,8 +4,7 @@ use std::io::{self, BufWriter, StdoutLock, Write};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use serde_json::{Map, Value as Json};
-use tillite::{Document, Key, Value};
+use serde_json::Value as Json;
 
 pub fn stdout() -> BufWriter<StdoutLock<'static>> {
     BufWriter::new(io::stdout().lock())
@@ -32,36 +31,6 @@ pub fn write_json(out: &mut impl Write, json: &Json) -> io::Result<()> {
         if is_command(c) { line += &format!("\\u{:04x}", c as u32) } else { line.push(c) }
     }
     writeln!(out, "{line}")
-}
-
-pub fn key_json(key: &Key) -> Json {
-    match key {
-        Key::Integer(number) => (*number).into(),
-        Key::Text(text) => text.as_str().into(),
-    }
-}
-
-/// The shortest decimal that reads back as `number`, which widening alone would not give.
-pub fn float_json(number: f32) -> Json {
-    number.to_string().parse::<f64>().map_or(Json::Null, Json::from)
-}
-
-/// Adds a document's fields to `object`. One with several values is an array.
-pub fn add_fields(document: &Document, object: &mut Map<String, Json>) {
-    for (name, value) in document.values() {
-        let value = match value {
-            Value::Keyword(truth @ ("true" | "false")) => Json::Bool(truth == "true"),
-            Value::Integer(number) => number.into(),
-            Value::Float(number) => number.into(),
-            Value::Timestamp(time) => time.to_string().into(),
-            other => other.as_str().into(),
-        };
-        match object.get_mut(name) {
-            None => drop(object.insert(name.into(), value)),
-            Some(Json::Array(values)) => values.push(value),
-            Some(first) => *first = Json::Array(vec![first.take(), value]),
-        }
-    }
 }
 
 /// A bar on standard error, if that is a terminal. It vanishes when it is dropped.

@@ -6,23 +6,12 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
-use clap::{Args, ValueEnum};
-use serde_json::{Map, Value as Json, json};
-use tillite::text::Snippet;
-use tillite::{Document, Error, FieldType, Highlighter, Hit, Order, Query, Reader, Snapshot, Value};
+use clap::Args;
+use tillite::{Error, FieldType, Hit, Key, Reader, Snapshot};
+use tillite_common::search::{Answer, SearchOptions, best_snippet};
 
 use crate::input;
 use crate::output::{self, printable};
-
-const SNIPPET_CHARS: usize = 160;
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Syntax {
-    /// words OR "a phrase" -without prefix* typo~1 field:word price:>3, and never an error
-    Web,
-    /// The strict syntax of SQLite's FTS5
-    Fts5,
-}
 
 #[derive(Args)]
 pub struct Search {
@@ -31,42 +20,8 @@ pub struct Search {
     /// What to look for. Put -- before a query that starts with a dash
     #[arg(required_unless_present = "queries", conflicts_with = "queries")]
     query: Option<OsString>,
-    /// How many hits to print
-    #[arg(short, value_name = "N", default_value_t = 10)]
-    k: usize,
-    /// How many hits to pass over
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    offset: usize,
-    /// Print only the number of matches
-    #[arg(long)]
-    count: bool,
-    /// The query is plain text, and any of its words may match
-    #[arg(long, conflicts_with = "syntax")]
-    any: bool,
-    /// The query's syntax
-    #[arg(long, value_enum, default_value_t = Syntax::Web)]
-    syntax: Syntax,
-    /// A further query that hits must match, in the web syntax, such as 'year:>=2020'
-    #[arg(long, value_name = "QUERY", allow_hyphen_values = true)]
-    filter: Vec<String>,
-    /// Order by a keyword, number or timestamp field in place of the score
-    #[arg(long, value_name = "FIELD[:asc|:desc]")]
-    sort: Option<String>,
-    /// Count words in a field this many times
-    #[arg(long, value_name = "FIELD=X", value_parser = parse_weight)]
-    weight: Vec<(String, f32)>,
-    /// BM25: how much repeats of a word count
-    #[arg(long, value_name = "X", default_value_t = 1.2, value_parser = |text: &str| parse_up_to(text, 1e6))]
-    k1: f32,
-    /// BM25: how much a document's length counts against it, from 0 to 1
-    #[arg(long, value_name = "X", default_value_t = 0.75, value_parser = |text: &str| parse_up_to(text, 1.0))]
-    b: f32,
-    /// Give up on a query after this long
-    #[arg(long, value_name = "SECONDS", value_parser = |text: &str| parse_up_to(text, 1e6).map(Duration::from_secs_f32))]
-    timeout: Option<Duration>,
-    /// Say how each hit comes by its score
-    #[arg(long)]
-    explain: bool,
+    #[command(flatten)]
+    options: SearchOptions,
     /// Print one line of JSON for each query
     #[arg(long)]
     json: bool,
@@ -81,23 +36,6 @@ pub struct Search {
     repeat: u32,
 }
 
-fn parse_up_to(text: &str, most: f32) -> Result<f32, String> {
-    text.parse()
-        .ok()
-        .filter(|number| (0.0..=most).contains(number))
-        .ok_or(format!("give a number from 0 to {most}"))
-}
-
-fn parse_weight(text: &str) -> Result<(String, f32), String> {
-    let (field, weight) = text.rsplit_once('=').ok_or("give a field and a weight, such as title=2")?;
-    Ok((field.into(), parse_up_to(weight, 1e6)?))
-}
-
-enum Answer {
-    Count(u64),
-    Hits(Vec<Hit>),
-}
-
 impl Search {
     pub fn run(self) -> Result<()> {
         let queries = match (&self.queries, &self.query) {
@@ -105,13 +43,14 @@ impl Search {
             (None, query) => query.iter().map(|query| query.to_string_lossy().into_owned()).collect(),
         };
         let snapshot = Reader::open(&self.index)?.snapshot();
-        self.filter.iter().for_each(|filter| warn_of_filters(&snapshot, filter, true));
-        queries.iter().filter(|_| !self.any).for_each(|query| warn_of_filters(&snapshot, query, false));
+        let options = &self.options;
+        options.filter.iter().for_each(|filter| warn_of_filters(&snapshot, filter, true));
+        queries.iter().filter(|_| !options.any).for_each(|query| warn_of_filters(&snapshot, query, false));
         let (mut best_times, mut out) = (vec![Duration::MAX; queries.len()], output::stdout());
         for round in 1..=self.repeat {
             for ((line, text), best_time) in (1..).zip(&queries).zip(&mut best_times) {
                 let start = Instant::now();
-                let answer = self.answer(&snapshot, text);
+                let answer = options.request(text).and_then(|search| options.answer(&snapshot, search));
                 *best_time = start.elapsed().min(*best_time);
                 let answer = answer.map_err(|error| point_at_place(error, text));
                 let answer = match &self.queries {
@@ -121,7 +60,14 @@ impl Search {
                 match answer {
                     _ if round < self.repeat => {}
                     answer if self.json => {
-                        output::write_json(&mut out, &self.json(&snapshot, text, answer, *best_time)?)?
+                        let load = |key: &Key| snapshot.get(key).map(Option::unwrap_or_default);
+                        let json = options.json(
+                            &snapshot,
+                            &options.request(text)?,
+                            (answer, *best_time),
+                            self.documents.then_some(load),
+                        )?;
+                        output::write_json(&mut out, &json)?
                     }
                     Answer::Count(count) => writeln!(out, "{count}")?,
                     Answer::Hits(hits) => self.print(&mut out, &snapshot, text, &hits)?,
@@ -129,65 +75,6 @@ impl Search {
             }
         }
         Ok(out.flush()?)
-    }
-
-    fn request(&self, text: &str) -> tillite::Result<tillite::Search> {
-        let mut query = match self.syntax {
-            _ if self.any => Query::any_word(text),
-            Syntax::Web => Query::web(text),
-            Syntax::Fts5 => Query::fts5(text)?,
-        };
-        if !self.filter.is_empty() {
-            query = Query::and([query].into_iter().chain(self.filter.iter().map(Query::web)));
-        }
-        let mut search = tillite::Search::new(query).limit(self.k).offset(self.offset).k1(self.k1).b(self.b);
-        search = self.weight.iter().fold(search, |search, (field, weight)| search.weight(field, *weight));
-        if let Some(sort) = &self.sort {
-            search = match sort.strip_suffix(":desc") {
-                Some(field) => search.sort_by(field, Order::Descending),
-                None => search.sort_by(sort.strip_suffix(":asc").unwrap_or(sort), Order::Ascending),
-            };
-        }
-        Ok(self.timeout.into_iter().fold(search, |search, timeout| search.deadline(Instant::now() + timeout)))
-    }
-
-    fn answer(&self, snapshot: &Snapshot, text: &str) -> tillite::Result<Answer> {
-        let search = self.request(text)?;
-        if self.count {
-            snapshot.count(search).map(Answer::Count)
-        } else {
-            snapshot.search(search).map(Answer::Hits)
-        }
-    }
-
-    fn json(&self, snapshot: &Snapshot, text: &str, answer: Answer, time: Duration) -> Result<Json> {
-        let micros = time.as_nanos() as f64 / 1000.0;
-        let hits = match answer {
-            Answer::Count(count) => return Ok(json!({ "count": count, "micros": micros })),
-            Answer::Hits(hits) => hits,
-        };
-        let highlighter = self.documents.then(|| snapshot.highlighter(self.request(text)?)).transpose()?;
-        let describe = |hit: &Hit| -> Result<Json> {
-            let mut json =
-                json!({ "key": output::key_json(&hit.key), "score": output::float_json(hit.score) });
-            if let Some(highlighter) = &highlighter {
-                let (document, mut fields) = (snapshot.get(&hit.key)?.unwrap_or_default(), Map::new());
-                output::add_fields(&document, &mut fields);
-                json["document"] = fields.into();
-                json["snippet"] =
-                    best_snippet(highlighter, &document).map_or(Json::Null, |(field, snippet)| {
-                        let marks: Vec<_> =
-                            snippet.marks().iter().map(|mark| [mark.start, mark.end]).collect();
-                        json!({ "field": field, "html": snippet.to_html(), "marks": marks })
-                    });
-            }
-            if self.explain {
-                json["explanation"] =
-                    snapshot.explain(self.request(text)?, &hit.key)?.map(|e| e.to_string()).into();
-            }
-            Ok(json)
-        };
-        Ok(json!({ "hits": hits.iter().map(describe).collect::<Result<Vec<_>>>()?, "micros": micros }))
     }
 
     /// A line for each hit: key, score and snippet, parted by tabs. On a terminal the matches stand out.
@@ -204,7 +91,7 @@ impl Search {
         } else if hits.is_empty() && is_terminal {
             writeln!(std::io::stderr(), "no hits")?;
         }
-        let highlighter = snapshot.highlighter(self.request(text)?)?;
+        let highlighter = snapshot.highlighter(self.options.request(text)?)?;
         for hit in hits {
             write!(out, "{}\t{:.4}", printable(&hit.key.to_string()), hit.score)?;
             let document = snapshot.get(&hit.key)?.unwrap_or_default();
@@ -223,8 +110,9 @@ impl Search {
                 )?;
             }
             writeln!(out)?;
-            if self.explain {
-                let explanation = snapshot.explain(self.request(text)?, &hit.key)?.map(|e| e.to_string());
+            if self.options.explain {
+                let explanation =
+                    snapshot.explain(self.options.request(text)?, &hit.key)?.map(|e| e.to_string());
                 explanation
                     .unwrap_or_default()
                     .lines()
@@ -252,15 +140,6 @@ fn warn_of_filters(snapshot: &Snapshot, text: &str, is_filter: bool) {
             _ => {}
         }
     }
-}
-
-/// The snippet of the first text value with the most matches.
-fn best_snippet<'d>(highlighter: &Highlighter, document: &'d Document) -> Option<(&'d str, Snippet<'d>)> {
-    let snippets = document.values().filter_map(|(field, value)| match value {
-        Value::Text(text) => Some((field, highlighter.snippet(field, text, SNIPPET_CHARS))),
-        _ => None,
-    });
-    snippets.min_by_key(|(_, snippet)| std::cmp::Reverse(snippet.marks().len()))
 }
 
 fn point_at_place(error: Error, query: &str) -> anyhow::Error {

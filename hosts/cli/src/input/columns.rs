@@ -2,9 +2,10 @@
 
 use anyhow::{Result, anyhow, bail};
 use tillite::FieldType;
+use tillite_common::record::Raw;
+use tillite_common::types::time_of_number;
 
 use super::flags::{DateOrder, Decimal, Flags};
-use super::record::Raw;
 use super::{dates, numbers};
 
 /// What people put in a cell for no value. In a column of text these are text.
@@ -73,7 +74,7 @@ impl Spelling {
                 Raw::Float(text.parse().map_err(|_| anyhow!("{text:?} is not a number"))?)
             }
             _ => Raw::Time(match text.parse::<f64>().ok().filter(|number| number.is_finite()) {
-                Some(number) if text.len() != 8 => dates::from_number(number)?,
+                Some(number) if text.len() != 8 => time_of_number(number)?,
                 _ => text.parse().map_err(|_| anyhow!("{text:?} is not a date or time"))?,
             }),
         })

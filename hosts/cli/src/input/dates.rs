@@ -1,6 +1,5 @@
 //! Dates and times as people write them. One without a zone is in UTC.
 
-use anyhow::{Result, bail};
 use tillite::Timestamp;
 
 use super::flags::DateOrder;
@@ -20,19 +19,6 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-
-/// Seconds, milliseconds, microseconds or nanoseconds since 1970, whichever falls between 1973 and 5138.
-pub fn from_number(number: f64) -> Result<Timestamp> {
-    let micros = match number.abs() {
-        0.0 => 0.0,
-        ..1e8 => bail!("{number} is too small for a time since 1970, and may count days: write it as a date"),
-        ..1e11 => number * 1e6,
-        ..1e14 => number * 1e3,
-        ..1e17 => number,
-        _ => number / 1e3,
-    };
-    Ok(Timestamp::from_micros(micros.round() as i64))
-}
 
 /// `order` settles dates such as 01/02/2024. With dots, the day always comes first unless it cannot.
 pub fn parse(text: &str, order: DateOrder) -> Option<Timestamp> {

@@ -3,11 +3,12 @@
 use std::collections::{HashMap, HashSet};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use tillite::{Document, FieldType, Key, KeyKind, Query, Search, Snapshot, Value, limits};
+use tillite::{Document, FieldType, Key, KeyKind, Snapshot, Value, limits};
+use tillite_common::record::{Raw, Record};
+use tillite_common::types::{known_type, time_of_number};
 
+use super::Flags;
 use super::columns::Spelling;
-use super::record::{Raw, Record};
-use super::{Flags, dates};
 
 const DEFAULT_KEY: &str = "id";
 
@@ -73,19 +74,8 @@ impl Fields {
             pending: None,
         };
         for field in snapshot.fields() {
-            let (name, types) = (field.name(), field.types().collect::<Vec<_>>());
-            // Keywords that came from JSON's `true` and `false` declare nothing.
-            let not_truth = ["true", "false"].map(|truth| !Query::equal(name, Value::Keyword(truth)));
-            let labels =
-                Search::new(Query::and(not_truth.into_iter().chain([Query::range(name, ..)]))).limit(1);
-            let known = match types[..] {
-                [Keyword] if snapshot.search(labels)?.is_empty() => continue,
-                [only] => only,
-                [Integer, Float] => Float,
-                _ => continue,
-            };
-            if fields.rule(name) == Rule::Unknown {
-                fields.rules.insert(name.into(), Rule::Known(known));
+            if let (Rule::Unknown, Some(known)) = (fields.rule(field.name()), known_type(snapshot, field)?) {
+                fields.rules.insert(field.name().into(), Rule::Known(known));
             }
         }
         Ok(fields)
@@ -219,14 +209,7 @@ impl Fields {
 
     /// `None` for a value that is left out. `written` is room for one that is turned into text.
     fn value<'v>(&self, rule: Rule, raw: Raw<&'v str>, written: &'v mut String) -> Result<Option<Value<'v>>> {
-        let natural = match raw {
-            Raw::Null => return Ok(None),
-            Raw::String(text) => Value::Text(text),
-            Raw::Label(text) => Value::Keyword(text),
-            Raw::Integer(number) => Value::Integer(number),
-            Raw::Float(number) => Value::Float(number),
-            Raw::Time(time) => Value::Timestamp(time),
-        };
+        let Some(natural) = raw.value() else { return Ok(None) };
         let wanted = match (rule, natural) {
             (Rule::Ignored, _) => return Ok(None),
             (Rule::Declared(wanted), _) => wanted,
@@ -240,7 +223,7 @@ impl Fields {
                 return Ok(Some(Value::Float(number as f64)));
             }
             Value::Float(number) if wanted == FieldType::Timestamp => {
-                return Ok(Some(Value::Timestamp(dates::from_number(number)?)));
+                return Ok(Some(Value::Timestamp(time_of_number(number)?)));
             }
             Value::Integer(number) => write_into(written, number),
             Value::Float(number) => write_into(written, number),
@@ -250,12 +233,7 @@ impl Fields {
         Ok(match wanted {
             FieldType::Text => Some(Value::Text(text)),
             FieldType::Keyword => Some(Value::Keyword(text)),
-            _ => match Spelling::read_alone(text, wanted, &self.flags)? {
-                Raw::Integer(number) => Some(Value::Integer(number)),
-                Raw::Float(number) => Some(Value::Float(number)),
-                Raw::Time(time) => Some(Value::Timestamp(time)),
-                _ => None,
-            },
+            _ => Spelling::read_alone(text, wanted, &self.flags)?.value(),
         })
     }
 }

@@ -7,11 +7,11 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use indicatif::ProgressBar;
 use tillite::limits;
+use tillite_common::record::{Raw, Record};
+use tillite_common::text::{Text, as_utf8, too_long};
 use walkdir::{DirEntry, WalkDir};
 
 use super::Reading;
-use super::record::{Raw, Record};
-use super::text::{Text, as_utf8, too_long};
 use crate::output::counted;
 
 /// Hidden files, links and the index itself are left out.

@@ -1,6 +1,6 @@
 //! Turns people's files into keys and documents.
 //!
-//! Bytes become clean UTF-8 in one place, [`text`]. Each format makes [`record::Record`]s of that, and
+//! Bytes become clean UTF-8 in one place, [`Text`]. Each format makes [`Record`]s of that, and
 //! [`fields`] gives them keys and types. Where a file could be read in two ways, that is an error which names
 //! the flag that settles it.
 
@@ -9,11 +9,9 @@ mod dates;
 mod fields;
 mod flags;
 mod folder;
-mod json;
+mod followed;
 mod numbers;
-mod record;
 mod table;
-mod text;
 
 use std::fs::File;
 use std::io::{self, BufRead, Read, Seek};
@@ -24,9 +22,10 @@ use fields::Fields;
 pub use flags::Flags;
 use flags::Format;
 use indicatif::ProgressBar;
-use record::{Raw, Record};
-use text::Text;
 use tillite::{Document, Key, Snapshot};
+use tillite_common::json::{NotAnObject, Objects};
+use tillite_common::record::{Raw, Record};
+use tillite_common::text::{Lines, NotUtf8, Text};
 
 const GUESSED_ENCODING: &str =
     "it is not UTF-8, and is read as Windows-1252: if that is wrong, give --encoding";
@@ -48,6 +47,8 @@ pub struct Input {
     fields: Fields,
     index_folder: PathBuf,
     bar: ProgressBar,
+    /// Whether a followed line has had bytes that are not text.
+    has_mangled: bool,
 }
 
 /// One file on its way into the sink.
@@ -69,6 +70,12 @@ impl Reading<'_> {
                 }
                 Err(error) => error.into(),
             },
+            Err(error) if error.is::<NotUtf8>() => {
+                anyhow!("{error}: if the file has another encoding, name it with --encoding")
+            }
+            Err(error) if error.is::<NotAnObject>() => {
+                anyhow!("{error} (for a table or plain lines, give --format)")
+            }
             Err(error) => error,
         };
         self.sink.bad_record(error.context(format!("{}, line {line}", self.name)))
@@ -83,30 +90,32 @@ impl Reading<'_> {
         move |error| anyhow!("{name}, line {line}: cannot read on: {error}")
     }
 
-    /// Takes each line that is not blank as a record, which `parse` fills in.
-    fn lines(&mut self, text: &mut Text<'_>, parse: impl Fn(&str, &mut Record) -> Result<()>) -> Result<()> {
-        let (mut bytes, mut record) = (Vec::new(), Record::default());
-        for line in 1.. {
-            let Some(fits) =
-                text::read_line(text, &mut bytes).map_err(|error| self.unreadable(line)(error))?
-            else {
-                break;
+    fn lines(&mut self, text: &mut Text<'_>) -> Result<()> {
+        let (mut lines, mut record) = (Lines::default(), Record::default());
+        loop {
+            let parsed = match lines.next(text) {
+                Ok(Some(line)) => line.map(|line| plain_line(line, &mut record)),
+                Ok(None) => return Ok(()),
+                Err(error) => return Err(self.unreadable(lines.number)(error)),
             };
-            record.clear();
-            let parsed = match fits.and_then(|()| text::as_utf8(&bytes)) {
-                Ok(text)
-                    if text
-                        .trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\x1a')
-                        .is_empty() =>
-                {
-                    continue;
-                }
-                text => text.and_then(|text| parse(text.trim_start_matches('\u{feff}'), &mut record)),
-            };
-            self.record(line, parsed.map(|()| &record))?;
+            self.record(lines.number, parsed.map(|()| &record))?;
+        }
+    }
+
+    fn json(&mut self, text: &mut Text<'_>) -> Result<()> {
+        let (mut objects, mut record) = (Objects::new(text).map_err(self.unreadable(1))?, Record::default());
+        while let Some(parsed) =
+            objects.next(text, &mut record).map_err(|error| self.unreadable(objects.line())(error))?
+        {
+            self.record(objects.line(), parsed.map(|()| &record))?;
         }
         Ok(())
     }
+}
+
+fn plain_line(line: &str, record: &mut Record) {
+    record.clear();
+    record.push("body", Raw::String(line));
 }
 
 fn is_standard_input(path: &Path) -> bool {
@@ -149,6 +158,7 @@ impl Input {
             flags,
             index_folder: index_folder.canonicalize()?,
             bar,
+            has_mangled: false,
         })
     }
 
@@ -168,11 +178,8 @@ impl Input {
             .map_or_else(|| guess_format(path, start, flags), Ok)
             .with_context(|| display(path))?
         {
-            Format::Json => json::read(&mut reading, &mut text)?,
-            Format::Lines => reading.lines(&mut text, |line, record| {
-                record.push("body", Raw::String(line));
-                Ok(())
-            })?,
+            Format::Json => reading.json(&mut text)?,
+            Format::Lines => reading.lines(&mut text)?,
             format => {
                 // A table is read twice, so a pipe is kept in a file.
                 let mut file = if is_standard_input(path) || !path.is_file() {
@@ -204,10 +211,14 @@ impl Input {
     }
 }
 
+fn extension(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    name.trim_end_matches(".gz").rsplit_once('.').map_or("", |(_, extension)| extension).into()
+}
+
 /// By the file's name, and where that says nothing, by its `start`.
 fn guess_format(path: &Path, start: &[u8], flags: &Flags) -> Result<Format> {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let extension = name.trim_end_matches(".gz").rsplit_once('.').map_or("", |(_, extension)| extension);
+    let extension = &*extension(path);
     let mut signs = start.iter().filter(|byte| !byte.is_ascii_whitespace());
     let is_json = matches!(
         (signs.next(), signs.next()),

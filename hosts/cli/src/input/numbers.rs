@@ -1,7 +1,8 @@
 //! Numbers as people write them: `1,234.50`, `1 234,5`, `$12`, `(7)`, `−3`, `1.5e3`, `12 %`.
 
+use tillite_common::record::Raw;
+
 use super::flags::Decimal;
-use super::record::Raw;
 
 /// The twins of ASCII that Chinese and Japanese keyboards type.
 fn is_full_width(c: char) -> bool {

@@ -6,13 +6,13 @@ use std::io::{self, BufRead, Read};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use csv::ByteRecord;
 use tillite::{FieldType, KeyKind};
+use tillite_common::record::{Raw, Record};
+use tillite_common::text::{MAX_RECORD_BYTES, Text, as_utf8, too_long};
 
 use super::Reading;
 use super::columns::{Column, Spelling};
 use super::fields::{Rule, normal_name};
 use super::flags::{Decimal, Flags};
-use super::record::{Raw, Record};
-use super::text::{MAX_RECORD_BYTES, Text, as_utf8, too_long};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 const SAMPLE_BYTES: u64 = 1 << 20;

@@ -4,5 +4,7 @@
 
 mod commands;
 mod files;
+mod follow;
 mod processes;
 mod sandbox;
+mod serve;

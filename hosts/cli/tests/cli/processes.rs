@@ -2,11 +2,10 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
-use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Stdio};
 use std::time::Duration;
 
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Mounted, Sandbox, scale};
 
 const BATCH: u64 = 50;
 
@@ -44,8 +43,7 @@ fn whole_batches(sandbox: &Sandbox, index: &str) -> u64 {
 
 #[test]
 fn kill_9_loses_no_acknowledged_batch_and_leaves_no_half_one() {
-    let scale: u64 = std::env::var("TILLITE_TEST_SCALE").map_or(1, |scale| scale.parse().unwrap());
-    for seed in 0..2 * scale {
+    for seed in 0..2 * scale() {
         let (sandbox, mut rng, mut found) = (Sandbox::new(), fastrand::Rng::with_seed(seed), 0);
         for round in 0..10 {
             let mut child = endless_add(&sandbox, "index", found + 1);
@@ -61,7 +59,7 @@ fn kill_9_loses_no_acknowledged_batch_and_leaves_no_half_one() {
             assert!([promised, promised + BATCH].contains(&found), "{found} found, {promised} promised");
         }
     }
-    println!("{} kills", 20 * scale);
+    println!("{} kills", 20 * scale());
 }
 
 #[test]
@@ -85,31 +83,10 @@ fn search_and_backup_never_fail_beside_an_add_that_flushes_and_merges() {
     child.kill().and_then(|()| child.wait()).unwrap();
 }
 
-/// A small file system in memory, until it is dropped.
-struct Mounted(PathBuf);
-
-impl Mounted {
-    fn new(path: PathBuf) -> Option<Self> {
-        fs::create_dir(&path).unwrap();
-        let output =
-            Command::new("mount").args(["-t", "tmpfs", "-o", "size=24m", "tmpfs"]).arg(&path).output();
-        output.is_ok_and(|output| output.status.success()).then(|| Self(path))
-    }
-}
-
-impl Drop for Mounted {
-    fn drop(&mut self) {
-        let _ = Command::new("umount").arg(&self.0).status();
-    }
-}
-
 #[test]
 fn a_real_full_disk_is_a_clear_error_and_loses_nothing() {
     let sandbox = Sandbox::new();
-    let Some(_disk) = Mounted::new(sandbox.path("disk")) else {
-        return writeln!(std::io::stderr(), "the full-disk test is skipped: mounting is not allowed")
-            .unwrap();
-    };
+    let Some(_disk) = Mounted::new(sandbox.path("disk")) else { return };
     File::create(sandbox.path("disk/ballast")).unwrap().write_all(&vec![1; 20 << 20]).unwrap();
     let mut child = endless_add(&sandbox, "disk/index", 1);
     let promised = acknowledgements(&mut child).last().unwrap();

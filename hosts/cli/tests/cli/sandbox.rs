@@ -1,8 +1,10 @@
 //! A temporary folder to run the binary in.
 
 use std::fs;
+use std::io::Write;
 use std::path::PathBuf;
-use std::process::Command;
+use std::process::{Child, Command};
+use std::time::{Duration, Instant};
 
 use serde_json::Value as Json;
 
@@ -31,7 +33,7 @@ impl Sandbox {
     /// Arguments are parted by spaces, and `·` stands for a space within one.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tillite"));
-        command.current_dir(&self.0).env_remove("TILLITE_LOG");
+        command.current_dir(&self.0).env_remove("TILLITE_LOG").env_remove("TILLITE_TOKEN");
         command.args(arguments.split_whitespace().map(|argument| argument.replace('·', " ")));
         command
     }
@@ -71,5 +73,63 @@ impl Sandbox {
     #[track_caller]
     pub fn count(&self, index: &str, query: &str) -> u64 {
         self.ok(&format!("search {index} --count {query}")).trim().parse().unwrap()
+    }
+}
+
+pub fn scale() -> u64 {
+    std::env::var("TILLITE_TEST_SCALE").map_or(1, |scale| scale.parse().unwrap())
+}
+
+/// Waits for something that another process does. The limit only keeps a failure from hanging.
+#[track_caller]
+pub fn eventually(mut has_happened: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !has_happened() {
+        assert!(start.elapsed() < Duration::from_secs(60), "it has not happened");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A process that is killed when this is dropped.
+pub struct Running(pub Child);
+
+impl Running {
+    pub fn terminate(&self) {
+        assert!(
+            Command::new("sh").arg("-c").arg(format!("kill {}", self.0.id())).status().unwrap().success()
+        );
+    }
+
+    pub fn status(&mut self) -> Option<i32> {
+        eventually(|| self.0.try_wait().unwrap().is_some());
+        self.0.wait().unwrap().code()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+/// A small file system in memory, until it is dropped.
+pub struct Mounted(PathBuf);
+
+impl Mounted {
+    pub fn new(path: PathBuf) -> Option<Self> {
+        fs::create_dir(&path).unwrap();
+        let output =
+            Command::new("mount").args(["-t", "tmpfs", "-o", "size=24m", "tmpfs"]).arg(&path).output();
+        let is_mounted = output.is_ok_and(|output| output.status.success());
+        if !is_mounted {
+            let _ = writeln!(std::io::stderr(), "a full-disk test is skipped: mounting is not allowed");
+        }
+        is_mounted.then(|| Self(path))
+    }
+}
+
+impl Drop for Mounted {
+    fn drop(&mut self) {
+        let _ = Command::new("umount").arg(&self.0).status();
     }
 }

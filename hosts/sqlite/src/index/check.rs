@@ -11,7 +11,6 @@ use super::{Index, Snapshot, Terms};
 use crate::definition::legible;
 use crate::error::{Error, Result};
 use crate::shadow::Sql;
-use crate::sqlite::Parameter::Integer;
 
 /// A sum of hashes, which does not depend on their order.
 struct Digest<'a>(&'a RandomState, u64);
@@ -50,7 +49,7 @@ impl Index {
     fn digest_content(&self, hasher: &RandomState) -> Result<u64> {
         let (definition, mut digest, mut tokens) =
             (&self.shadow.definition, Digest(hasher, 0), Tokens::default());
-        let mut rows = self.shadow.query(Sql::ScanUp, [Integer(i64::MIN), Integer(i64::MAX)])?;
+        let mut rows = self.shadow.query(Sql::ScanAll, [])?;
         while rows.advance()? {
             let key = Key::Integer(rows.get(0).to_integer());
             digest.add(&key, &[], 0, 0);

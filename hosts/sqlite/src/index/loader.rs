@@ -60,7 +60,7 @@ impl<'a> Loader<'a> {
         let definition = &self.shadow.definition;
         match operation {
             Operation::Row(_) if definition.content != Content::Own => {
-                return Err(self.shadow.damaged("log", "it refers to content that the table does not keep"));
+                return Err(self.shadow.damaged("idx", "it refers to content that the table does not keep"));
             }
             // The row may have changed since, and then a later record says so too.
             Operation::Row(rowid) => match self.shadow.first(Sql::ReadRow, [Parameter::Integer(rowid)])? {

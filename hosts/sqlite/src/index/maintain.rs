@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::shadow::log::{End, Operation};
 use crate::shadow::objects::{Objects, Stored};
 use crate::shadow::{Shadow, Sql};
-use crate::sqlite::Parameter::{self, Blob, Integer};
+use crate::sqlite::Parameter::{self, Blob};
 
 /// A merge looks for an interruption after so many postings.
 const STEP_POSTINGS: u64 = 50_000;
@@ -93,7 +93,7 @@ impl Index {
 
 fn load_content(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<()> {
     let (mut loader, shard_bytes) = (Loader::new(shadow), shadow.config()?.tail_bytes);
-    let mut rows = shadow.query(Sql::ScanUp, [Integer(i64::MIN), Integer(i64::MAX)])?;
+    let mut rows = shadow.query(Sql::ScanAll, [])?;
     while rows.advance()? {
         loader.add(core, Operation::Put(rows.get(0).to_integer(), texts(&shadow.definition, &rows)?))?;
         if core.shard_bytes() >= shard_bytes {

@@ -1,6 +1,7 @@
 //! What a plan's values ask for.
 
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
 use tillite::Query;
 
@@ -9,12 +10,13 @@ use super::plan::{Argument, Plan};
 use super::rank::parse_rank;
 use crate::definition::{Definition, legible};
 use crate::error::{Error, Result};
+use crate::shadow::log::random;
 use crate::sqlite::{Operator, Type, Value, Values};
 
 /// FTS5 keeps queries that start with a star for itself. After this comes one in the web syntax.
 pub(super) const WEB: &str = "*web ";
-/// This one has a single row, whose hidden column leads to the table.
-pub(super) const TABLE: &str = "*table";
+/// This one has a single row, whose hidden column leads to the table. Nobody can type it.
+pub(super) static TABLE: LazyLock<String> = LazyLock::new(|| format!("*table {}", random()));
 
 pub(super) struct Request {
     /// `None` if all rows are wanted.
@@ -41,7 +43,7 @@ impl Request {
                 (!literals.is_empty()).then(|| Query::and(literals.into_iter().map(Query::phrase)))
             };
             let (column, query) = match argument {
-                Argument::Match(_) if text == TABLE => return Ok(Self { is_for_table: true, ..request }),
+                Argument::Match(_) if text == *TABLE => return Ok(Self { is_for_table: true, ..request }),
                 Argument::Match(column) => (column, Some(parse_query(text)?)),
                 Argument::Like(column) => (column, all(literals_of_like(text))),
                 Argument::Glob(column) => (column, all(literals_of_glob(text))),

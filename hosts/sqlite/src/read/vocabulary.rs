@@ -106,9 +106,10 @@ impl Vocabulary {
         let (schema, name) = (quoted(&self.schema), quoted(&self.table));
         let missing = || Error::refusal(format_args!("no such tillite table: {schema}.{name}"));
         let open = || {
-            let mut statement = self
-                .db
-                .prepare(&format!("SELECT t.{name} FROM {schema}.{name} t WHERE t.{name} MATCH '{TABLE}'"))?;
+            let mut statement = self.db.prepare(&format!(
+                "SELECT t.{name} FROM {schema}.{name} t WHERE t.{name} MATCH '{}'",
+                *TABLE
+            ))?;
             let cursor = statement.step()?.then(|| statement.column(0).handle::<TableCursor>()).flatten();
             Ok((Rc::clone(&cursor.ok_or_else(missing)?.table), statement))
         };

@@ -1,4 +1,5 @@
-//! The `_log` table: the writes that no segment has yet.
+//! The log: the writes that no segment has yet. Its table is `_idx`, a name that FTS5 keeps free too, where `_log`
+//! would clash with users' tables.
 //!
 //! Its last record is always an *end*, so that a lost tail shows. A write takes the place of the end, whose nonce it
 //! keeps, and adds a new one. Nonces are random, because a rollback makes numbers come again. So whoever has
@@ -49,7 +50,7 @@ pub(crate) enum Operation<'a> {
 }
 
 /// Numbers that no other process, forked or not, comes up with too.
-pub(super) fn random() -> u64 {
+pub(crate) fn random() -> u64 {
     const DRAWS_FOR_EACH_SEED: u32 = 1024;
     thread_local!(static SOURCE: RefCell<(fastrand::Rng, u32)> = RefCell::default());
     SOURCE.with_borrow_mut(|(source, draws)| {
@@ -128,7 +129,7 @@ impl Shadow {
     pub fn log_end(self: &Rc<Self>) -> Result<End> {
         let end = self.first(Sql::LastRecord, []).and_then(|row| {
             let end = row.as_ref().and_then(Record::read).and_then(|record| record.end());
-            end.ok_or_else(|| self.damaged("log", "its last record is missing or wrong"))
+            end.ok_or_else(|| self.damaged("idx", "its last record is missing or wrong"))
         });
         // What looks like damage may be a later format.
         end.or_else(|error| {
@@ -197,7 +198,7 @@ impl Shadow {
     ) -> Result<()> {
         let mut rows = self.query(Sql::RecordsFrom, [Integer(first)])?;
         for number in first..end.number {
-            let damaged = || self.damaged("log", format_args!("record {number} is missing or wrong"));
+            let damaged = || self.damaged("idx", format_args!("record {number} is missing or wrong"));
             let record = rows.advance()?.then_some(&rows).and_then(Record::read);
             let record = record.filter(|record| record.number == number).ok_or_else(damaged)?;
             // A flush that failed half way leaves an end behind.

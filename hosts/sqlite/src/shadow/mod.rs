@@ -16,7 +16,7 @@ use crate::error::{Error, Result, code};
 use crate::sqlite::{Db, Parameter, Statement, Value};
 use crate::words::quoted;
 
-pub(crate) const SUFFIXES: &[&str] = &["config", "log", "data", "content"];
+pub(crate) const SUFFIXES: &[&str] = &["config", "idx", "data", "content"];
 
 pub(crate) struct Shadow {
     pub db: Db,

@@ -18,8 +18,9 @@ pub(crate) enum Sql {
     LastChunk,
     WriteChunk,
     DropChunks,
-    /// These three give the rowid, and then every column.
+    /// These four give the rowid, and then every column.
     ReadRow,
+    ScanAll,
     ScanUp,
     ScanDown,
     /// These two take the rowid, and then every column that is kept.
@@ -35,9 +36,9 @@ impl Sql {
         use Sql::*;
         match self {
             ReadConfig | WriteConfig => "config",
-            LastRecord | RecordsFrom | AddRecord | ExtendLog | DropRecords => "log",
+            LastRecord | RecordsFrom | AddRecord | ExtendLog | DropRecords => "idx",
             ReadChunks | LastChunk | WriteChunk | DropChunks => "data",
-            ReadRow | ScanUp | ScanDown | AddRow | ReplaceRow | DropRows => "content",
+            ReadRow | ScanAll | ScanUp | ScanDown | AddRow | ReplaceRow | DropRows => "content",
         }
     }
 }
@@ -51,7 +52,7 @@ impl Shadow {
     pub(super) fn layout(&self, suffix: &str) -> String {
         match suffix {
             "config" => "(k TEXT PRIMARY KEY, v)".into(),
-            "log" => "(id INTEGER PRIMARY KEY, record BLOB)".into(),
+            "idx" => "(id INTEGER PRIMARY KEY, record BLOB)".into(),
             "data" => "(id INTEGER PRIMARY KEY, chunk BLOB)".into(),
             _ => format!(
                 "(id INTEGER PRIMARY KEY{})",
@@ -60,7 +61,7 @@ impl Shadow {
         }
     }
 
-    /// A query for rows of content, up to the rowid with which its WHERE starts, and that rowid again.
+    /// A query for rows of content, without a WHERE, and the name of their rowid.
     fn selection(&self) -> (String, String) {
         let definition = &self.definition;
         let (table, rowid) = match &definition.content {
@@ -75,7 +76,7 @@ impl Shadow {
                 false if definition.can_read(number) => format!(", t.{}", quoted(&column.name)),
                 false => ", NULL".into(),
             });
-        (format!("SELECT {rowid}{} FROM {table} t WHERE {rowid}", String::from_iter(columns)), rowid)
+        (format!("SELECT {rowid}{} FROM {table} t", String::from_iter(columns)), rowid)
     }
 
     pub(super) fn text(&self, sql: Sql) -> String {
@@ -93,11 +94,15 @@ impl Shadow {
             Sql::DropRecords | Sql::DropChunks | Sql::DropRows => {
                 format!("DELETE FROM {table} WHERE id BETWEEN ? AND ?")
             }
-            Sql::ReadRow => self.selection().0 + " = ?",
-            Sql::ScanUp | Sql::ScanDown => {
-                let ((query, rowid), way) =
-                    (self.selection(), if sql == Sql::ScanUp { "ASC" } else { "DESC" });
-                format!("{query} BETWEEN ? AND ? ORDER BY {rowid} {way}")
+            Sql::ReadRow | Sql::ScanAll | Sql::ScanUp | Sql::ScanDown => {
+                let (query, rowid) = self.selection();
+                match sql {
+                    Sql::ReadRow => format!("{query} WHERE {rowid} = ?"),
+                    // No bounds take in all rows, since an external column may compare as text.
+                    Sql::ScanAll => format!("{query} ORDER BY {rowid}"),
+                    Sql::ScanUp => format!("{query} WHERE {rowid} BETWEEN ? AND ? ORDER BY {rowid}"),
+                    _ => format!("{query} WHERE {rowid} BETWEEN ? AND ? ORDER BY {rowid} DESC"),
+                }
             }
             Sql::AddRow | Sql::ReplaceRow => {
                 let verb = if sql == Sql::AddRow { "INSERT" } else { "REPLACE" };

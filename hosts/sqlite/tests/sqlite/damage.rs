@@ -32,13 +32,13 @@ fn edits_are_reported_and_a_rebuild_mends_them() {
         "UPDATE t_config SET v = NULL WHERE k = 'manifest'",
         "UPDATE t_config SET v = substr(v, 1, 30) WHERE k = 'manifest'",
         "UPDATE t_config SET v = -1 WHERE k = 'version'",
-        "DELETE FROM t_log",
-        "DELETE FROM t_log WHERE id = (SELECT min(id) FROM t_log)",
-        "DELETE FROM t_log WHERE id = (SELECT max(id) - 2 FROM t_log)",
-        "DELETE FROM t_log WHERE id = (SELECT max(id) FROM t_log)",
-        "UPDATE t_log SET id = id + 100",
-        "UPDATE t_log SET record = 7",
-        "INSERT INTO t_log VALUES (9223372036854775807, x'')",
+        "DELETE FROM t_idx",
+        "DELETE FROM t_idx WHERE id = (SELECT min(id) FROM t_idx)",
+        "DELETE FROM t_idx WHERE id = (SELECT max(id) - 2 FROM t_idx)",
+        "DELETE FROM t_idx WHERE id = (SELECT max(id) FROM t_idx)",
+        "UPDATE t_idx SET id = id + 100",
+        "UPDATE t_idx SET record = 7",
+        "INSERT INTO t_idx VALUES (9223372036854775807, x'')",
         "DELETE FROM t_data",
         "DELETE FROM t_data WHERE id = (SELECT max(id) FROM t_data)",
         "UPDATE t_data SET chunk = 'text'",
@@ -60,7 +60,7 @@ fn edits_are_reported_and_a_rebuild_mends_them() {
 
 #[test]
 fn a_table_without_a_shadow_is_reported_and_can_be_dropped() {
-    for suffix in ["config", "log", "data", "content"] {
+    for suffix in ["config", "idx", "data", "content"] {
         let (db, _) = damaged(|db| _ = db.run(&format!("DROP TABLE t_{suffix}")));
         assert_eq!(db.failure(SEARCH).0, CORRUPT_VTAB);
         assert_eq!(db.run("DROP TABLE t").number("SELECT count(*) FROM sqlite_schema"), 0);
@@ -88,7 +88,7 @@ fn content_that_disagrees_with_the_index_is_reported() {
 fn any_flipped_bit_gives_the_right_answer_or_an_error() {
     let (mut rng, mut reported) = (Rng::with_seed(3), 0);
     for round in 0..150 * scale() as usize {
-        let (table, column) = [("t_data", "chunk"), ("t_log", "record"), ("t_config", "v")][round % 3];
+        let (table, column) = [("t_data", "chunk"), ("t_idx", "record"), ("t_config", "v")][round % 3];
         let (db, answer) = damaged(|db| {
             let sql = format!(
                 "SELECT rowid, {column} FROM {table} WHERE typeof({column}) = 'blob' ORDER BY rowid * {} % 101",

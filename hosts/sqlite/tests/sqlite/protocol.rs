@@ -208,7 +208,7 @@ fn savepoints_may_have_the_same_numbers_and_may_start_the_transaction() {
 fn one_row_that_is_refused_leaves_nothing_although_it_has_no_journal() {
     let db = filled(1);
     db.run("BEGIN");
-    let state = || db.list("SELECT (SELECT count(*) FROM t_content), hex(record) FROM t_log");
+    let state = || db.list("SELECT (SELECT count(*) FROM t_content), hex(record) FROM t_idx");
     let before = state();
     assert!(db.failure("INSERT INTO t VALUES (zeroblob(70000000))").1.contains("exceeds the limit"));
     assert!(db.failure("INSERT INTO t(rowid, body) VALUES ('x', 'common')").1.contains("mismatch"));
@@ -404,7 +404,7 @@ fn merges_go_in_bounded_steps_and_keep_segments_few() {
     db.run(EAGER);
     for first in (1..3000).step_by(10) {
         db.run(&fill("t", first, first + 9));
-        assert!(db.segments() <= 25 && db.number("SELECT count(*) FROM t_log") < 12);
+        assert!(db.segments() <= 25 && db.number("SELECT count(*) FROM t_idx") < 12);
     }
     // FTS5's documentation tells a merge that did work by its changes.
     let merges = |db: &Db| {

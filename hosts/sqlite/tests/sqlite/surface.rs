@@ -58,10 +58,20 @@ fn what_is_not_supported_is_refused_by_name() {
         ("INSERT INTO t(t, rank) VALUES ('rank', 'mine(1)')", "mine"),
         ("INSERT INTO t(t) VALUES ('polish')", "polish"),
         ("SELECT * FROM t('*reads')", "*reads"),
+        ("DELETE FROM t WHERE t MATCH '*table'", "*table"),
         ("SELECT * FROM t('title:x')", "title"),
     ] {
         assert!(db.failure(sql).1.contains(name), "{sql}");
     }
+}
+
+#[test]
+fn a_rebuild_takes_every_row_of_content_whose_rowids_are_text() {
+    let db = twins("body, content = t_log, content_rowid = id");
+    db.run("CREATE TABLE t_log(id TEXT PRIMARY KEY, body); INSERT INTO t_log VALUES (1, 'a'), (95, 'a'), (-5, 'a')");
+    compare(&db, "INSERT INTO $t($t) VALUES ('rebuild')", ()).unwrap();
+    assert_eq!(compare(&db, "SELECT rowid, body FROM $t('a')", ()).unwrap().len(), 3);
+    db.check();
 }
 
 #[test]

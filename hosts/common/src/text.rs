@@ -10,6 +10,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, W
 use flate2::read::MultiGzDecoder;
 use tillite::limits;
 
+pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 const CHUNK_BYTES: usize = 256 << 10;
 /// Room for a document of the greatest size with its quotes and escapes.
 pub const MAX_RECORD_BYTES: usize = 2 * limits::DOCUMENT_BYTES;
@@ -34,8 +35,6 @@ pub struct Text<'a> {
     consumed: usize,
     after_return: bool,
     has_ended: bool,
-    /// Whether the rest of a line that was too long is still to be passed over.
-    is_in_long_line: bool,
 }
 
 /// The first few bytes, and the rest.
@@ -47,10 +46,16 @@ fn peek<'a>(mut source: Box<dyn Read + 'a>) -> io::Result<(Vec<u8>, Box<dyn Read
 
 impl<'a> Text<'a> {
     pub fn new(source: Box<dyn Read + 'a>, encoding: Option<&'static Encoding>) -> io::Result<Self> {
-        let (mut raw, mut source) = peek(source)?;
-        if raw.starts_with(&[0x1f, 0x8b]) {
-            (raw, source) = peek(Box::new(MultiGzDecoder::new(Cursor::new(raw).chain(source))))?;
-        }
+        let (start, rest) = peek(source)?;
+        let (is_gzipped, source) = (start.starts_with(&GZIP_MAGIC), Cursor::new(start).chain(rest));
+        Self::uncompressed(
+            if is_gzipped { Box::new(MultiGzDecoder::new(source)) } else { Box::new(source) },
+            encoding,
+        )
+    }
+
+    pub fn uncompressed(source: Box<dyn Read + 'a>, encoding: Option<&'static Encoding>) -> io::Result<Self> {
+        let (mut raw, source) = peek(source)?;
         if let [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] = raw[..] {
             return Err(io::Error::other("it is UTF-32: save it as UTF-8"));
         }
@@ -74,7 +79,6 @@ impl<'a> Text<'a> {
             consumed: 0,
             after_return: false,
             has_ended: false,
-            is_in_long_line: false,
         })
     }
 
@@ -197,27 +201,49 @@ pub fn too_long() -> anyhow::Error {
     anyhow!("the record exceeds the limit of {} bytes for a document", limits::DOCUMENT_BYTES)
 }
 
-/// Replaces the contents of `line` with the next line. Of one that is too long, only the start is kept.
-pub fn read_line(text: &mut Text<'_>, line: &mut Vec<u8>) -> io::Result<Option<Result<()>>> {
-    line.clear();
-    if std::mem::take(&mut text.is_in_long_line) {
-        text.skip_until(b'\n')?;
-    }
-    if text.by_ref().take(MAX_RECORD_BYTES as u64).read_until(b'\n', line)? == 0 {
-        return Ok(None);
-    }
-    if line.pop_if(|last| *last == b'\n').is_none() && line.len() == MAX_RECORD_BYTES {
-        text.is_in_long_line = true;
-        return Ok(Some(Err(too_long())));
-    }
-    Ok(Some(Ok(())))
+/// The lines of a text that are not blank.
+#[derive(Default)]
+pub struct Lines {
+    bytes: Vec<u8>,
+    /// That of the last line, from 1.
+    pub number: u64,
+    /// Whether the rest of a line that was too long is still to be passed over.
+    is_in_long_line: bool,
 }
 
+impl Lines {
+    /// The inner error is that line's fault.
+    pub fn next(&mut self, text: &mut Text<'_>) -> io::Result<Option<Result<&str>>> {
+        if std::mem::take(&mut self.is_in_long_line) {
+            text.skip_until(b'\n')?;
+        }
+        loop {
+            self.bytes.clear();
+            self.number += 1;
+            if text.by_ref().take(MAX_RECORD_BYTES as u64).read_until(b'\n', &mut self.bytes)? == 0 {
+                return Ok(None);
+            }
+            if self.bytes.pop_if(|last| *last == b'\n').is_none() && self.bytes.len() == MAX_RECORD_BYTES {
+                self.is_in_long_line = true;
+                return Ok(Some(Err(too_long())));
+            }
+            if self.bytes.first().is_some_and(u8::is_ascii_graphic)
+                || !as_utf8(&self.bytes).is_ok_and(is_blank)
+            {
+                return Ok(Some(as_utf8(&self.bytes).map(|line| line.trim_start_matches('\u{feff}'))));
+            }
+        }
+    }
+}
+
+pub fn is_blank(line: &str) -> bool {
+    line.chars().all(|c| c.is_whitespace() || c == '\u{feff}' || c == '\x1a')
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("byte {0} is not valid UTF-8")]
+pub struct NotUtf8(usize);
+
 pub fn as_utf8(bytes: &[u8]) -> Result<&str> {
-    std::str::from_utf8(bytes).map_err(|error| {
-        anyhow!(
-            "byte {} is not valid UTF-8: if the file has another encoding, name it with --encoding",
-            error.valid_up_to() + 1
-        )
-    })
+    std::str::from_utf8(bytes).map_err(|error| NotUtf8(error.valid_up_to() + 1).into())
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tillite::Timestamp;
+use tillite::{Timestamp, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Raw<S> {
@@ -25,6 +25,20 @@ impl<S> Raw<S> {
             Self::Float(number) => Raw::Float(number),
             Self::Time(time) => Raw::Time(time),
         }
+    }
+}
+
+impl<'a> Raw<&'a str> {
+    /// What it is when nothing says otherwise.
+    pub fn value(self) -> Option<Value<'a>> {
+        Some(match self {
+            Self::Null => return None,
+            Self::String(text) => Value::Text(text),
+            Self::Label(text) => Value::Keyword(text),
+            Self::Integer(number) => Value::Integer(number),
+            Self::Float(number) => Value::Float(number),
+            Self::Time(time) => Value::Timestamp(time),
+        })
     }
 }
 

@@ -3,37 +3,58 @@
 use std::fmt;
 use std::io::{self, BufRead};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, ensure};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use tillite::limits;
 
-use super::Reading;
-use super::record::{Raw, Record};
-use super::text::{MAX_RECORD_BYTES, Text, as_utf8, too_long};
+use crate::record::{Raw, Record};
+use crate::text::{Lines, MAX_RECORD_BYTES, Text, as_utf8, too_long};
 
-pub(super) fn read(reading: &mut Reading<'_>, text: &mut Text<'_>) -> Result<()> {
-    let start = text.fill_buf().map_err(reading.unreadable(1))?.trim_ascii_start();
-    let first_line = start.split(|&byte| byte == b'\n').next().unwrap_or_default().trim_ascii_end();
-    let is_array =
-        start.starts_with(b"[") && matches!(start[1..].trim_ascii_start().first(), None | Some(b'{' | b']'));
-    if !is_array && (first_line != b"{" || start[1..].trim_ascii_start().starts_with(b"{")) {
-        return reading.lines(text, parse);
-    }
-    let (mut splitter, mut record) = (Splitter::default(), Record::default());
-    while let Some(line) =
-        splitter.next(text).map_err(|error| reading.unreadable(splitter.newlines + 1)(error))?
-    {
-        record.clear();
-        let parsed = as_utf8(&splitter.value).and_then(|text| parse(text, &mut record));
-        reading.record(line, parsed.map(|()| &record))?;
-    }
-    Ok(())
+/// The objects of a text, one after another.
+pub struct Objects(Shape);
+
+enum Shape {
+    Lines(Lines),
+    Spread(Splitter),
 }
 
-fn parse(text: &str, record: &mut Record) -> Result<()> {
-    if !text.trim_start().starts_with('{') {
-        bail!("this is not a JSON object (for a table or plain lines, give --format)");
+impl Objects {
+    pub fn new(text: &mut Text<'_>) -> io::Result<Self> {
+        let start = text.fill_buf()?.trim_ascii_start();
+        let first_line = start.split(|&byte| byte == b'\n').next().unwrap_or_default().trim_ascii_end();
+        let is_array = start.starts_with(b"[")
+            && matches!(start[1..].trim_ascii_start().first(), None | Some(b'{' | b']'));
+        let is_spread = is_array || first_line == b"{" && !start[1..].trim_ascii_start().starts_with(b"{");
+        Ok(Self(if is_spread { Shape::Spread(Splitter::default()) } else { Shape::Lines(Lines::default()) }))
     }
+
+    /// Reads the next object into `record`. The inner error is that object's fault.
+    pub fn next(&mut self, text: &mut Text<'_>, record: &mut Record) -> io::Result<Option<Result<()>>> {
+        let object = match &mut self.0 {
+            Shape::Lines(lines) => lines.next(text)?,
+            Shape::Spread(splitter) => splitter.next(text)?.then(|| as_utf8(&splitter.value)),
+        };
+        Ok(object.map(|object| parse(object?, record)))
+    }
+
+    /// The line that the last object starts on, or that could not be read.
+    pub fn line(&self) -> u64 {
+        match &self.0 {
+            Shape::Lines(lines) => lines.number,
+            Shape::Spread(splitter) if splitter.value.is_empty() => splitter.newlines + 1,
+            Shape::Spread(splitter) => splitter.first_line,
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("this is not a JSON object")]
+pub struct NotAnObject;
+
+/// Replaces the contents of `record`.
+pub fn parse(text: &str, record: &mut Record) -> Result<()> {
+    record.clear();
+    ensure!(text.trim_start().starts_with('{'), NotAnObject);
     let mut parser = serde_json::Deserializer::from_str(text);
     let flatten = Flatten { name: &mut String::new(), is_root: true, record };
     flatten.deserialize(&mut parser).and_then(|()| parser.end()).map_err(|error| {
@@ -51,6 +72,7 @@ fn parse(text: &str, record: &mut Record) -> Result<()> {
 #[derive(Default)]
 struct Splitter {
     value: Vec<u8>,
+    first_line: u64,
     newlines: u64,
     is_in_array: bool,
     depth: u64,
@@ -59,20 +81,19 @@ struct Splitter {
 }
 
 impl Splitter {
-    /// Reads the next value, and gives the line that it starts on.
-    fn next(&mut self, text: &mut Text<'_>) -> io::Result<Option<u64>> {
+    /// Reads the next value, and says whether there is one.
+    fn next(&mut self, text: &mut Text<'_>) -> io::Result<bool> {
         self.value.clear();
-        let mut line = 0;
         loop {
             let bytes = text.fill_buf()?;
             if bytes.is_empty() {
                 if self.is_in_array && self.value.is_empty() {
                     return Err(io::Error::other("the array is never closed, so the file may be cut short"));
                 }
-                return Ok((!self.value.is_empty()).then_some(line));
+                return Ok(!self.value.is_empty());
             }
             let end = bytes.iter().position(|&byte| {
-                line = if self.value.is_empty() { self.newlines + 1 } else { line };
+                self.first_line = if self.value.is_empty() { self.newlines + 1 } else { self.first_line };
                 self.take(byte)
             });
             let len = end.map_or(bytes.len(), |end| end + 1);
@@ -81,7 +102,7 @@ impl Splitter {
                 return Err(io::Error::other(too_long()));
             }
             if end.is_some() {
-                return Ok(Some(line));
+                return Ok(true);
             }
         }
     }

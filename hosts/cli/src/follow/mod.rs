@@ -1,0 +1,127 @@
+//! `add --follow`. Each batch has the place in the file that it reaches, so a restart goes on exactly there.
+
+mod content;
+mod family;
+mod place;
+mod tail;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use tail::Tail;
+use tillite::{Batch, Document, Index, Key, Timestamp};
+use tillite_common::retention::{RECEIVED, Retainer, Retention, now};
+
+use crate::add::{acknowledge, put_checked};
+use crate::input::{Input, Sink};
+
+const POLL: Duration = Duration::from_millis(100);
+const RETENTION: Duration = Duration::from_secs(1);
+/// Every other process that searches the index replays its log, so that is kept short.
+const FLUSH: Duration = Duration::from_secs(60);
+
+pub struct Follow<'a> {
+    pub index: &'a Index,
+    pub retention: &'a Retention,
+    pub batch_documents: usize,
+    pub acknowledges: bool,
+    pub skips_bad: bool,
+}
+
+struct Filling<'a> {
+    follow: &'a Follow<'a>,
+    batch: Batch,
+    last_key: Option<Key>,
+    received: Timestamp,
+}
+
+impl Sink for Filling<'_> {
+    fn put(&mut self, key: Key, document: &Document) -> Result<tillite::Result<()>> {
+        let document = document.clone().timestamp(RECEIVED, self.received);
+        Ok(put_checked(self.follow.index, &mut self.batch, &key, &document)
+            .map(|()| self.last_key = Some(key)))
+    }
+
+    fn bad_record(&mut self, error: anyhow::Error) -> Result<()> {
+        ensure!(self.follow.skips_bad, "{error:#} (to get past it, give --skip-bad)");
+        self.warn(&format!("skipped {error:#}"));
+        Ok(())
+    }
+
+    fn warn(&mut self, message: &str) {
+        log::warn!("{message}");
+    }
+}
+
+impl Filling<'_> {
+    fn commit(&mut self, tail: &mut Tail) -> Result<()> {
+        let mut batch = std::mem::take(&mut self.batch);
+        if tail.save(&mut batch)? {
+            self.follow.index.write(batch)?;
+        }
+        self.last_key.take().filter(|_| self.follow.acknowledges).map_or(Ok(()), |key| acknowledge(&key))
+    }
+}
+
+impl Follow<'_> {
+    /// Runs until SIGTERM or SIGINT.
+    pub fn run(&self, paths: &[PathBuf], mut input: Input) -> Result<()> {
+        let is_stopping = Arc::new(AtomicBool::new(false));
+        for signal in [SIGTERM, SIGINT] {
+            signal_hook::flag::register(signal, Arc::clone(&is_stopping))?;
+        }
+        let tail = |path: &PathBuf| {
+            let tail = input.require_lines(path).and_then(|()| Tail::new(path, &self.index.snapshot()));
+            tail.with_context(|| format!("cannot follow {}", path.display()))
+        };
+        let mut tails = paths.iter().map(tail).collect::<Result<Vec<_>>>()?;
+        for (number, tail) in tails.iter().enumerate() {
+            tails[..number].iter().try_for_each(|other| tail.require_apart(other))?;
+        }
+        let (mut retainer, mut last_retention, mut last_flush) =
+            (Retainer::default(), Instant::now(), Instant::now());
+        while !is_stopping.load(Relaxed) {
+            let mut has_read = false;
+            for tail in &mut tails {
+                has_read |= self.take_lines(tail, &mut input)?;
+            }
+            if last_retention.elapsed() >= RETENTION {
+                retainer.apply(self.retention, self.index)?;
+                last_retention = Instant::now();
+            }
+            if last_flush.elapsed() >= FLUSH {
+                self.index.flush()?;
+                last_flush = Instant::now();
+            }
+            if !has_read {
+                std::thread::sleep(POLL);
+            }
+        }
+        Ok(())
+    }
+
+    /// Says whether there were any. The lines before a bad one are committed.
+    fn take_lines(&self, tail: &mut Tail, input: &mut Input) -> Result<bool> {
+        let mut filling = Filling { follow: self, batch: Batch::new(), last_key: None, received: now() };
+        let Some(mut chunk) = tail.read()? else { return filling.commit(tail).map(|()| false) };
+        let mut outcome = Ok(());
+        while let Some(line) = chunk.line() {
+            outcome = input.followed_line(&tail.path, &chunk.name, chunk.line_number, line, &mut filling);
+            if outcome.is_err() {
+                break;
+            }
+            chunk.pass_line();
+            if filling.batch.len() >= self.batch_documents {
+                tail.advance(&chunk);
+                filling.commit(tail)?;
+            }
+        }
+        tail.advance(&chunk);
+        filling.commit(tail).and(outcome).map(|()| true)
+    }
+}

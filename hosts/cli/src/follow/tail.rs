@@ -1,0 +1,329 @@
+//! One followed file. Each look at its folder pairs the places that are known with the files that are there. A file
+//! of the family that has no place, and is no copy of another, is new, and is read from its start.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use tillite::{Batch, Snapshot};
+use tillite_common::text::MAX_RECORD_BYTES;
+
+use super::content::Content;
+use super::family::{self, Found, Kin, Stamp};
+use super::place::{Likeness, Place, WINDOW_BYTES};
+
+const VERSION: u64 = 1;
+const CHUNK_BYTES: usize = 1 << 20;
+/// A rotated file that has been quiet so long will get no end to its last line.
+const QUIET: Duration = Duration::from_secs(5);
+/// A file is held open so long after its last change, and looked for so long after it has vanished.
+const LINGER: Duration = Duration::from_secs(60);
+
+pub struct Tail {
+    pub path: PathBuf,
+    metadata_name: String,
+    /// What the index has under that name.
+    saved: Option<Vec<u8>>,
+    /// Oldest first.
+    sources: Vec<Source>,
+    has_looked: bool,
+}
+
+#[derive(Default)]
+struct Source {
+    place: Place,
+    /// Where it was at the last look.
+    found: Option<Found>,
+    content: Option<Content>,
+    lost_since: Option<Instant>,
+    has_warned: bool,
+}
+
+/// Whole lines of one source, after the window that leads up to them.
+pub struct Chunk {
+    source: usize,
+    pub name: String,
+    start: u64,
+    bytes: Vec<u8>,
+    passed: usize,
+    pub line_number: u64,
+}
+
+impl Chunk {
+    pub fn line(&self) -> Option<&[u8]> {
+        let rest = &self.bytes[self.passed..];
+        (!rest.is_empty()).then(|| memchr::memchr(b'\n', rest).map_or(rest, |end| &rest[..=end]))
+    }
+
+    pub fn pass_line(&mut self) {
+        let line = self.line().unwrap_or_default();
+        (self.passed, self.line_number) =
+            (self.passed + line.len(), self.line_number + u64::from(line.ends_with(b"\n")));
+    }
+}
+
+/// A zipped file that cannot be read is probably still being written.
+fn is_unfinished(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::InvalidInput | ErrorKind::InvalidData)
+}
+
+fn likeness(place: &Place, found: &Found) -> io::Result<Likeness> {
+    match place.likeness(&mut found.open()?) {
+        Ok(Likeness::Start(_)) if found.kin == Kin::Live => Ok(Likeness::None),
+        Err(error) if is_unfinished(&error) => Ok(Likeness::None),
+        likeness => likeness,
+    }
+}
+
+impl Source {
+    fn move_to(&mut self, found: Found) {
+        if self.place.inode != found.stamp.inode {
+            (self.place.inode, self.content) = (found.stamp.inode, None);
+        }
+        (self.found, self.lost_since) = (Some(found), None);
+    }
+
+    /// Whether `copy`, which is `found`, has nothing that this lacks.
+    fn covers(&self, copy: &mut Content, found: &Found) -> io::Result<bool> {
+        let mut content = match (&self.found, &self.content) {
+            (Some(own), _) => own.open()?,
+            (None, Some(held)) if !held.is_zipped => Content::new(held.file.try_clone()?, false),
+            (None, _) => return Ok(false),
+        };
+        let (head, is_live) =
+            (copy.read(0, WINDOW_BYTES)?, self.found.as_ref().is_some_and(|own| own.kin == Kin::Live));
+        let mut covers = content.read(0, WINDOW_BYTES)?.starts_with(&head);
+        if covers && !copy.is_zipped && !content.is_zipped {
+            let start = found.stamp.len.saturating_sub(WINDOW_BYTES as u64);
+            covers = content.read(start, WINDOW_BYTES)?.starts_with(&copy.read(start, WINDOW_BYTES)?);
+        }
+        // It may have been truncated a moment ago. The next look shows that, and moves this place to the copy.
+        Ok(covers || is_live && self.place.offset > 0 && self.place.likeness(copy)? != Likeness::None)
+    }
+
+    /// The window before the place, and the whole lines after it.
+    fn read(&mut self) -> io::Result<Option<Vec<u8>>> {
+        let (stamp, kin) = match (&self.found, &self.content) {
+            (Some(found), _) => (found.stamp, found.kin),
+            (None, Some(content)) if !content.is_zipped => {
+                (Stamp::of(&content.file.metadata()?)?, Kin::Renamed)
+            }
+            (None, _) => return Ok(None),
+        };
+        let quiet = stamp.modified.elapsed().unwrap_or_default();
+        let has_more = !self.place.is_done && (kin == Kin::Zipped || stamp.len > self.place.offset);
+        if !has_more && kin != Kin::Live && (quiet > LINGER || self.place.is_done) && self.place.offset > 0 {
+            self.content = None;
+        } else if let (Some(found), None) = (&self.found, &self.content) {
+            self.content = Some(found.open()?);
+        }
+        let Some(content) = self.content.as_mut().filter(|_| has_more) else { return Ok(None) };
+        let ((start, window_len), mut wanted) = (self.place.window(), CHUNK_BYTES);
+        loop {
+            let mut bytes = content.read(start, window_len + wanted)?;
+            let is_at_end = bytes.len() < window_len + wanted;
+            self.place.is_done = kin == Kin::Zipped && bytes.len() <= window_len;
+            if !self.place.has_window(&bytes) {
+                return Ok(None);
+            }
+            // A writer that does not append leaves zeros where a truncation has taken its lines.
+            let zeros = bytes[window_len..].iter().take_while(|&&byte| byte == 0).count();
+            let is_finished = kin == Kin::Zipped || kin != Kin::Live && quiet > QUIET;
+            let len = match memchr::memrchr(b'\n', &bytes[window_len..]) {
+                Some(last) => last + 1,
+                None if zeros > 0 => zeros,
+                None if is_at_end && !is_finished => 0,
+                None if is_at_end || wanted >= MAX_RECORD_BYTES => bytes.len() - window_len,
+                None => {
+                    wanted *= 2;
+                    continue;
+                }
+            };
+            bytes.truncate(window_len + len);
+            return Ok((len > 0).then_some(bytes));
+        }
+    }
+}
+
+impl Tail {
+    pub fn new(path: &Path, snapshot: &Snapshot) -> Result<Self> {
+        match path.metadata() {
+            Ok(found) => ensure!(found.is_file(), "it is not a plain file"),
+            Err(error) if error.kind() == ErrorKind::NotFound => log::warn!("waiting for {}", path.display()),
+            Err(error) => return Err(error.into()),
+        }
+        let path = std::path::absolute(path)?;
+        let (folder, name) = path.parent().zip(path.file_name()).context("it is not a plain file")?;
+        let path = folder.canonicalize()?.join(name);
+        let metadata_name = format!("tillite.follow {}", path.display());
+        let saved = snapshot.metadata(&metadata_name);
+        let places = saved.map_or(Ok(Vec::new()), |saved| {
+            let (version, places): (u64, serde_json::Value) = serde_json::from_slice(saved)?;
+            ensure!(
+                version == VERSION,
+                "its place has version {version}, and this release reads {VERSION}: upgrade Tillite"
+            );
+            Ok(serde_json::from_value(places)?)
+        })?;
+        let sources = places.into_iter().map(|place| Source { place, ..Source::default() }).collect();
+        Ok(Self { path, saved: saved.map(Vec::from), metadata_name, sources, has_looked: false })
+    }
+
+    pub fn require_apart(&self, other: &Self) -> Result<()> {
+        let [own, others] =
+            [self, other].map(|tail| tail.path.file_name().unwrap_or_default().to_string_lossy());
+        let are_kin = family::kin(&own, &others).or(family::kin(&others, &own)).is_some();
+        ensure!(
+            !are_kin || self.path.parent() != other.path.parent(),
+            "{own} and {others} are one log: give only the file that is written to"
+        );
+        Ok(())
+    }
+
+    /// Puts the places into `batch`, if they have changed, and says whether they have.
+    pub fn save(&mut self, batch: &mut Batch) -> Result<bool> {
+        let places = self.sources.iter().map(|source| &source.place).filter(|place| place.offset > 0);
+        let bytes = serde_json::to_vec(&(VERSION, places.collect::<Vec<_>>()))?;
+        let has_changed = self.has_looked && self.saved.as_ref() != Some(&bytes);
+        if has_changed {
+            batch.set_metadata(&self.metadata_name, &bytes)?;
+            self.saved = Some(bytes);
+        }
+        Ok(has_changed)
+    }
+
+    pub fn advance(&mut self, chunk: &Chunk) {
+        let place = &mut self.sources[chunk.source].place;
+        place.advance(chunk.start, &chunk.bytes[..chunk.passed]);
+        place.lines = chunk.line_number - 1;
+    }
+
+    /// Some new lines, of the oldest file that has any.
+    pub fn read(&mut self) -> Result<Option<Chunk>> {
+        match self.look().and_then(|()| self.read_oldest()) {
+            // A file has moved. The next look finds it.
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            chunk => chunk.map_err(|error| anyhow!("cannot follow {}: {error}", self.path.display())),
+        }
+    }
+
+    fn read_oldest(&mut self) -> io::Result<Option<Chunk>> {
+        for (number, source) in self.sources.iter_mut().enumerate() {
+            let outcome = source.read();
+            let name = || source.found.as_ref().map_or(&self.path, |found| &found.path).display().to_string();
+            match outcome {
+                Ok(None) => {}
+                Ok(Some(bytes)) => {
+                    let ((start, passed), line_number) = (source.place.window(), source.place.lines + 1);
+                    return Ok(Some(Chunk {
+                        source: number,
+                        name: name(),
+                        start,
+                        bytes,
+                        passed,
+                        line_number,
+                    }));
+                }
+                Err(error) if !is_unfinished(&error) => return Err(error),
+                Err(_) if source.has_warned => {}
+                Err(error) => {
+                    log::warn!("cannot unzip the rest of {} yet: {error}", name());
+                    source.has_warned = true;
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn look(&mut self) -> io::Result<()> {
+        let inodes: Vec<_> = self.sources.iter().map(|source| source.place.inode).collect();
+        let mut family = family::list(&self.path, &inodes)?;
+        for source in &mut self.sources {
+            let before = source.found.take().map(|found| found.stamp);
+            let Some(at) = family.iter().position(|found| found.stamp.inode == source.place.inode) else {
+                continue;
+            };
+            if before == Some(family[at].stamp) || likeness(&source.place, &family[at])? == Likeness::Whole {
+                source.move_to(family.remove(at));
+            } else {
+                (source.place.inode, source.content) = (0, None);
+            }
+        }
+        family.retain(|found| found.kin != Kin::Renamed);
+        self.find_copies(&mut family)?;
+        self.take_in(family)?;
+        self.has_looked = true;
+        Ok(())
+    }
+
+    /// Moves the places whose files are gone or truncated to copies of those.
+    fn find_copies(&mut self, family: &mut Vec<Found>) -> io::Result<()> {
+        for is_whole in [true, false] {
+            for source in self.sources.iter_mut().rev().filter(|source| source.found.is_none()) {
+                // After a restore, or on another machine, the followed file itself may have another inode.
+                let may_be_live =
+                    !self.has_looked && source.place.inode != 0 && source.place.offset >= WINDOW_BYTES as u64;
+                let mut best = (Likeness::None, 0);
+                for (at, found) in family.iter().enumerate().rev().filter(|_| source.place.offset > 0) {
+                    let likeness = if found.kin != Kin::Live || may_be_live {
+                        likeness(&source.place, found)?
+                    } else {
+                        Likeness::None
+                    };
+                    if likeness > best.0 || likeness == best.0 && found.kin == Kin::Rotated {
+                        best = (likeness, at);
+                    }
+                }
+                if best.0 == Likeness::Whole || !is_whole && best.0 != Likeness::None {
+                    source.move_to(family.remove(best.1));
+                } else {
+                    source.lost_since.get_or_insert_with(Instant::now);
+                }
+            }
+        }
+        let is_held = |source: &Source| {
+            source.place.offset > 0 && source.content.as_ref().is_some_and(|held| !held.is_zipped)
+        };
+        let is_forgotten = |source: &Source| source.lost_since.is_some_and(|since| since.elapsed() > LINGER);
+        self.sources.retain(|source| is_held(source) || !is_forgotten(source));
+        Ok(())
+    }
+
+    /// The rotated files that are there at the very first look are left out.
+    fn take_in(&mut self, family: Vec<Found>) -> io::Result<()> {
+        let known = self.sources.len();
+        for found in family.into_iter().filter(|found| found.kin == Kin::Live || found.stamp.len > 0) {
+            let (mut content, inode) = (found.open()?, found.stamp.inode);
+            let mut place = || {
+                for source in self.sources.iter().filter(|_| found.kin != Kin::Live) {
+                    if source.covers(&mut content, &found)? {
+                        return Ok(None);
+                    }
+                }
+                match self.saved.is_none() && found.kin != Kin::Live {
+                    true => Place::at_end(&mut content, inode, found.stamp.len).map(Some),
+                    false => Ok(Some(Place::default())),
+                }
+            };
+            match place() {
+                Err(error) if !is_unfinished(&error) => return Err(error),
+                Err(_) | Ok(None) => {}
+                Ok(Some(mut place)) => {
+                    place.inode = inode;
+                    self.sources.push(Source {
+                        place,
+                        found: Some(found),
+                        content: Some(content),
+                        ..Source::default()
+                    });
+                }
+            }
+        }
+        let age = |source: &Source| {
+            source.found.as_ref().map(|found| (found.kin == Kin::Live, found.stamp.modified))
+        };
+        self.sources[known..].sort_by_key(age);
+        Ok(())
+    }
+}

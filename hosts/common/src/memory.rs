@@ -1,0 +1,23 @@
+//! The flag for an index's memory budget.
+
+use clap::Args;
+
+const MIN_BUDGET_BYTES: u64 = 16 << 20;
+
+#[derive(Args, Clone, Copy)]
+pub struct Memory {
+    /// An index's memory budget, from 16MiB up
+    #[arg(long = "memory", value_name = "SIZE", default_value = "256MiB", value_parser = parse_budget)]
+    pub budget_bytes: u64,
+}
+
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let size = text.parse::<bytesize::ByteSize>().map_err(|_| "give a size such as 256MiB or 2GiB")?;
+    Ok(size.as_u64())
+}
+
+fn parse_budget(text: &str) -> Result<u64, String> {
+    let bytes = parse_size(text)?;
+    // 16MB is close enough.
+    if bytes >= MIN_BUDGET_BYTES / 20 * 19 { Ok(bytes) } else { Err("the least budget is 16MiB".into()) }
+}

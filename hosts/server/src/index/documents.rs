@@ -1,0 +1,190 @@
+//! Gives the values of a JSON object their types. Only a declared type can make that fail, so that no odd line makes an
+//! index refuse the lines after it.
+
+use anyhow::{Context, Result, anyhow, ensure};
+use foldhash::HashMap;
+use serde_json::{Map, Value as Json};
+use tillite::{Document, FieldType, Snapshot, Timestamp, Value};
+use tillite_common::record::Record;
+use tillite_common::retention::{RECEIVED, now};
+use tillite_common::show::add_fields;
+use tillite_common::types::time_of_number;
+
+use super::definition::Declared;
+use super::{Settings, Writer};
+
+#[derive(Clone, Copy)]
+enum Rule {
+    Declared(Declared),
+    /// What can be of this type is.
+    Keyword,
+    Timestamp,
+    Text,
+}
+
+/// The rules of one index, for one request.
+pub(crate) struct Typing<'a> {
+    rules: HashMap<&'a str, Rule>,
+    ignored: Vec<&'a str>,
+    /// Whether a new field whose value is a date with a time is a timestamp, as in Elasticsearch.
+    detects_times: bool,
+    received: Timestamp,
+}
+
+fn is_within(name: &str, outer: &str) -> bool {
+    name.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+}
+
+fn to_time(value: Value<'_>) -> Result<Timestamp> {
+    match value {
+        Value::Integer(number) => time_of_number(number as f64),
+        Value::Float(number) => time_of_number(number),
+        other => {
+            let text = other.as_str().unwrap_or_default().trim();
+            let number = text.parse().ok().filter(|number: &f64| number.is_finite() && text.len() != 8);
+            number.map_or_else(|| Ok(text.parse()?), time_of_number)
+        }
+    }
+}
+
+/// `written` is room for a number that is turned into text.
+fn convert<'v>(value: Value<'v>, wanted: Declared, written: &'v mut String) -> Result<Value<'v>> {
+    let text = match (value, wanted) {
+        (_, Declared::Timestamp) => return to_time(value).map(Value::Timestamp),
+        (Value::Integer(_), Declared::Integer) | (Value::Float(_), Declared::Float) => return Ok(value),
+        (Value::Integer(number), _) => {
+            *written = number.to_string();
+            written
+        }
+        (Value::Float(number), _) => {
+            *written = number.to_string();
+            written
+        }
+        _ => value.as_str().unwrap_or_default(),
+    };
+    Ok(match wanted {
+        Declared::Integer => {
+            Value::Integer(text.trim().parse().map_err(|_| anyhow!("{text:?} is not an integer"))?)
+        }
+        Declared::Float => {
+            Value::Float(text.trim().parse().map_err(|_| anyhow!("{text:?} is not a number"))?)
+        }
+        Declared::Keyword => Value::Keyword(text),
+        _ => Value::Text(text),
+    })
+}
+
+impl<'a> Typing<'a> {
+    pub fn new(
+        writer: &'a Writer,
+        snapshot: &'a Snapshot,
+        settings: &'a Settings,
+        time_field: Option<&'a str>,
+        detects_times: bool,
+    ) -> Self {
+        let known = snapshot.fields().iter().filter_map(|field| {
+            let rule = match () {
+                () if field.has(FieldType::Timestamp) => Rule::Timestamp,
+                () if writer.keywords.contains(field.name()) => Rule::Keyword,
+                () => field.has(FieldType::Text).then_some(Rule::Text)?,
+            };
+            Some((field.name(), rule))
+        });
+        let time_field =
+            settings.retention.field.as_deref().or(time_field).map(|name| (name, Rule::Timestamp));
+        let declared = settings.fields.iter().map(|(name, &declared)| (&**name, Rule::Declared(declared)));
+        let ignored = settings.fields.iter().filter(|(_, declared)| **declared == Declared::Ignore);
+        Self {
+            rules: known.chain(time_field).chain(declared).collect(),
+            ignored: ignored.map(|(name, _)| &**name).chain([RECEIVED]).collect(),
+            detects_times,
+            received: now(),
+        }
+    }
+
+    /// The document of `record`, without the field `key`.
+    pub fn document(&self, record: &Record, key: Option<&str>) -> Result<Document> {
+        let mut document = Document::new();
+        for (name, raw) in record.values() {
+            let is_left_out = Some(name) == key || self.ignored.iter().any(|outer| is_within(name, outer));
+            let (Some(value), false, mut written) = (raw.value(), is_left_out, String::new()) else {
+                continue;
+            };
+            let as_time = || to_time(value).map_or(value, Value::Timestamp);
+            let is_date_and_time =
+                |text: &str| matches!(text.as_bytes(), [_, _, _, _, b'-', _, _, b'-', _, _, b'T', ..]);
+            let value = match (self.rules.get(name), value) {
+                (
+                    Some(Rule::Declared(Declared::Integer | Declared::Float | Declared::Timestamp)),
+                    Value::Text(""),
+                ) => continue,
+                (Some(&Rule::Declared(wanted)), _) => {
+                    convert(value, wanted, &mut written).with_context(|| format!("the field {name:?}"))?
+                }
+                (Some(Rule::Keyword), Value::Text(text)) => Value::Keyword(text),
+                (Some(Rule::Timestamp), _) => as_time(),
+                (None, Value::Text(text)) if self.detects_times && is_date_and_time(text) => as_time(),
+                _ => value,
+            };
+            document.push(name, value);
+        }
+        Ok(document.timestamp(RECEIVED, self.received))
+    }
+
+    pub fn parse(&self, json: &str, record: &mut Record) -> Result<Document> {
+        tillite_common::json::parse(json, record).and_then(|()| self.document(record, None))
+    }
+}
+
+/// A document's fields, as its client gave them.
+pub(crate) fn stored_fields(document: &Document) -> Map<String, Json> {
+    let mut fields = Map::new();
+    add_fields(document, &mut fields);
+    fields.shift_remove(RECEIVED);
+    fields
+}
+
+/// Elasticsearch's partial update: objects are merged, and all else is replaced.
+pub(crate) struct Update {
+    fields: Document,
+    /// The names that get a new value, and whether that replaces what is nested in them.
+    replaced: Vec<(String, bool)>,
+    /// What to put if there is no document.
+    pub upsert: Option<Document>,
+    detects_noop: bool,
+}
+
+impl Update {
+    pub fn parse(json: &str, typing: &Typing<'_>, record: &mut Record) -> Result<Self> {
+        fn list(prefix: &str, object: &Json, replaced: &mut Vec<(String, bool)>) {
+            for (name, value) in object.as_object().into_iter().flatten() {
+                replaced.push((format!("{prefix}{name}"), !value.is_object()));
+                list(&format!("{prefix}{name}."), value, replaced);
+            }
+        }
+        let (body, mut replaced) = (serde_json::from_str::<Json>(json).context("invalid JSON")?, Vec::new());
+        ensure!(body.get("script").is_none(), "scripts are not supported");
+        ensure!(body["doc"].is_object(), "an update needs an object in \"doc\"");
+        let fields = typing.parse(&body["doc"].to_string(), record)?;
+        list("", &body["doc"], &mut replaced);
+        replaced.sort();
+        let upsert = match body.get("upsert") {
+            _ if body["doc_as_upsert"] == true => Some(fields.clone()),
+            upsert => upsert.map(|upsert| typing.parse(&upsert.to_string(), record)).transpose()?,
+        };
+        Ok(Self { fields, replaced, upsert, detects_noop: body["detect_noop"] != false })
+    }
+
+    /// `None` if nothing would change.
+    pub fn apply(&self, old: &Document) -> Option<Document> {
+        let find = |name: &str| self.replaced.binary_search_by(|(other, _)| (**other).cmp(name)).ok();
+        let is_replaced = |name: &str| {
+            let mut outers = name.match_indices('.').filter_map(|(dot, _)| find(&name[..dot]));
+            name == RECEIVED || find(name).is_some() || outers.any(|outer| self.replaced[outer].1)
+        };
+        let mut new = Document::new();
+        let kept = old.values().filter(|(name, _)| !is_replaced(name));
+        kept.chain(self.fields.values()).for_each(|(name, value)| new.push(name, value));
+        (!self.detects_noop || stored_fields(&new) != stored_fields(old)).then_some(new)
+    }
+}
