@@ -128,9 +128,11 @@ fn two_indexes_with_summed_statistics_score_as_one() {
         keys.for_each(|key| _ = index.put(key as i64, body(texts[key])).unwrap());
         index.snapshot()
     };
-    let (whole, halves, query) = (open(0..5), [open(0..2), open(2..5)], "kiw* OR plum");
+    let (whole, halves, query) = (open(0..5), [open(0..2), open(2..5)], "kiw* OR plum OR paer~1");
     let mut statistics = halves[0].statistics(query).unwrap();
-    statistics += &halves[1].statistics(query).unwrap();
+    let sent = halves[1].statistics(query).unwrap().to_bytes();
+    assert!(tillite::Statistics::from_bytes(&sent[..sent.len() - 1]).is_err());
+    statistics += &tillite::Statistics::from_bytes(&sent).unwrap();
     let mut hits =
         halves.map(|half| half.search(Search::new(query).statistics(statistics.clone())).unwrap()).concat();
     hits.sort_by(|a, b| b.score.total_cmp(&a.score));

@@ -59,7 +59,14 @@ impl<O: Object> Core<O> {
 
     /// The next merge that the geometric policy asks for.
     pub fn plan_merge(&mut self) -> Option<Job<O>> {
-        self.policy.plan(&self.summaries()).map(|window| self.claim(window, None, LARGE_MERGE_DOCS, 2))
+        self.plan_merge_below(u64::MAX)
+    }
+
+    /// The same among the segments of up to `size_bytes`, for a caller who cannot wait for a large merge.
+    pub fn plan_merge_below(&mut self, size_bytes: u64) -> Option<Job<O>> {
+        let mut summaries = self.summaries();
+        summaries.iter_mut().for_each(|segment| segment.is_busy |= segment.size_bytes > size_bytes);
+        self.policy.plan(&summaries).map(|window| self.claim(window, None, LARGE_MERGE_DOCS, 2))
     }
 
     /// The next merge on the way to a single segment without deleted documents. Flush first, and plan it

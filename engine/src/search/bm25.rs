@@ -1,11 +1,6 @@
 //! BM25: `weight * tf / (tf + k1 * (1 - b + b * length / average))`, where the weight is `idf * (k1 + 1)`.
 
-use std::collections::BTreeMap;
-use std::ops::AddAssign;
-
 use tillite_segment_format::{Cut, penalty_scales};
-
-use crate::query::Lookup;
 
 /// The score, or frequency, of a document that does not match. Adding it changes nothing, and a sum of
 /// only such stays one. A match never has its sign bit set.
@@ -14,26 +9,6 @@ pub(super) const NO_MATCH: f32 = -0.0;
 #[inline(always)]
 pub(super) fn is_match(score: f32) -> bool {
     score.is_sign_positive()
-}
-
-/// What a query's scores depend on beyond each document: how many there are, how long they are, and how
-/// many have each word. Add up those of several indexes and pass the sum to
-/// [`Search::statistics`](crate::Search::statistics), and their hits rank as in one index.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Statistics {
-    pub(super) documents: u64,
-    pub(super) total_length: u64,
-    pub(super) frequencies: BTreeMap<Lookup, u64>,
-}
-
-impl AddAssign<&Statistics> for Statistics {
-    fn add_assign(&mut self, other: &Self) {
-        self.documents += other.documents;
-        self.total_length += other.total_length;
-        for (lookup, frequency) in &other.frequencies {
-            *self.frequencies.entry(lookup.clone()).or_default() += frequency;
-        }
-    }
 }
 
 pub(super) fn idf(documents: u64, frequency: u64) -> f64 {

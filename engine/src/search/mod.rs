@@ -17,10 +17,10 @@ mod proximity;
 mod request;
 mod run;
 mod sorted;
+mod statistics;
 mod typo;
 mod zones;
 
-pub use bm25::Statistics;
 pub use explain::{Contribution, Explanation};
 pub use fts5::Instance;
 pub use highlight::Highlighter;
@@ -29,4 +29,5 @@ pub(crate) use matchers::{BATCH_DOCS, read_spans, within};
 pub(crate) use part::{Corpus, KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict};
 pub use request::{Canceller, Hit, Order, Search};
 pub(crate) use run::{Compiled, Run};
+pub use statistics::Statistics;
 pub(crate) use zones::ZoneCache;

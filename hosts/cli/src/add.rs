@@ -174,6 +174,7 @@ impl Add {
             batch_documents: self.batch.map_or(usize::MAX, usize::from),
             acknowledges: self.ack,
             skips_bad: self.skip_bad,
+            has_replaced: false.into(),
         };
         follow.run(&self.files, input)?;
         Ok(index.close()?)

@@ -9,6 +9,8 @@ use crate::memory::parse_size;
 
 /// The field in which those processes note when each document came.
 pub const RECEIVED: &str = "_received";
+/// What the names of a follower's metadata start with. It sees to its own retention.
+pub const FOLLOWED: &str = "tillite.follow";
 const MIN_SIZE_BYTES: u64 = 1_000_000;
 
 pub fn now() -> Timestamp {

@@ -195,8 +195,10 @@ impl Catalog {
     }
 
     fn work<T>(&self, lease: &Lease<'_>, need: Need, work: impl FnOnce(&Served) -> Result<T>) -> Result<T> {
-        let suffices =
-            |index: &&Served| need == Need::Read || index.writer().is_ok_and(|writer| writer.is_sound());
+        let path = self.root.join(&lease.name);
+        let suffices = |index: &&Served| {
+            index.is_at(&path) && (need == Need::Read || index.writer().is_ok_and(|writer| writer.is_sound()))
+        };
         // Searches do not queue behind whoever waits for stalled writes to end, so as to close the index.
         let shared =
             if need == Need::Read { lease.slot.index.read_recursive() } else { lease.slot.index.read() };
@@ -206,13 +208,13 @@ impl Catalog {
         drop(shared);
         let (mut slot, name) = (lease.slot.index.write(), &*lease.name);
         if slot.as_ref().filter(suffices).is_none() {
-            close(name, slot.take_if(|index| index.writer().is_ok()));
+            close(name, slot.take_if(|index| index.writer().is_ok() || !index.is_at(&path)));
             match (self.has(name)?, need) {
                 (true, _) => {}
                 (false, Need::Create) => self.make(name, &Definition::default())?,
                 (false, _) => return Err(Error::no_index(name)),
             }
-            *slot = Some(Served::open(&self.options, &self.root.join(name), need != Need::Read)?);
+            *slot = Some(Served::open(&self.options, &path, need != Need::Read)?);
             log::debug!("opened {name}");
         }
         RwLockWriteGuard::downgrade(slot).as_ref().map_or_else(|| Err(Error::no_index(name)), work)
@@ -274,15 +276,23 @@ impl Catalog {
         fs::remove_dir_all(&removed).map_err(on_folder("remove", &removed))
     }
 
-    /// If no client has used the index for so long, a writer flushes, and a reader is closed.
-    pub fn rest(&self, name: &str, idle: Duration) -> Result<()> {
+    /// If no client has used the index for so long, it is flushed. Once its merges are done it is closed, so that other
+    /// processes may write to it, unless it `stays_open`.
+    pub fn rest(&self, name: &str, idle: Duration, stays_open: bool) -> Result<()> {
         let is_idle =
             |lease: &Lease<'_>| lease.slot.last_used.lock().is_none_or(|last| last.elapsed() >= idle);
         let Some(lease) = self.lease_if_open(name).filter(is_idle) else { return Ok(()) };
-        if let Some(Ok(writer)) = lease.slot.index.read().as_ref().map(Served::writer) {
-            return writer.flush();
+        if let Some(index) = &*lease.slot.index.read()
+            && let Ok(writer) = index.writer()
+        {
+            writer.flush()?;
+            if stays_open || index.status()?.stats.merge_debt_bytes > 0 {
+                return Ok(());
+            }
         }
-        lease.slot.index.try_write().map(|mut slot| slot.take_if(|index| index.writer().is_err()));
+        if let Some(mut slot) = lease.slot.index.try_write() {
+            close(name, slot.take());
+        }
         Ok(())
     }
 

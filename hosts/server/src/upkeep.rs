@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
 use crossbeam::channel::{Receiver, RecvTimeoutError, TryRecvError};
+use tillite_common::retention::FOLLOWED;
 
 use crate::Server;
 use crate::catalog::Need;
 use crate::error::{Error, Result};
+use crate::index::{Served, Settings};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// How often the indexes that are not open are looked at.
@@ -37,10 +39,14 @@ pub(crate) fn run(server: &Server, stopped: &Receiver<()>) {
 
 fn look_after(server: &Server, name: &str) -> Result<()> {
     let catalog = &server.catalog;
-    let own = catalog.visit(name, Need::Read, |index| index.settings().map(|settings| settings.retention))?;
+    let snapshot = catalog.visit(name, Need::Read, Served::snapshot)?;
+    let own = Settings::of(&snapshot)?.retention;
     let retention = if own.is_set() { &own } else { &server.flags.retention };
-    if retention.is_set() {
+    // A follower that restarts must find its index free.
+    let retains = retention.is_set() && !snapshot.metadata_names().any(|name| name.starts_with(FOLLOWED));
+    drop(snapshot);
+    if retains {
         catalog.visit(name, Need::Write, |index| index.writer()?.retain(retention))?;
     }
-    catalog.rest(name, IDLE)
+    catalog.rest(name, IDLE, retains)
 }

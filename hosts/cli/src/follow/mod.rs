@@ -5,6 +5,7 @@ mod family;
 mod place;
 mod tail;
 
+use std::cell::Cell;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -12,18 +13,29 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use serde::de::DeserializeOwned;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tail::Tail;
 use tillite::{Batch, Document, Index, Key, Timestamp};
-use tillite_common::retention::{RECEIVED, Retainer, Retention, now};
+use tillite_common::retention::{FOLLOWED, RECEIVED, Retainer, Retention, now};
 
 use crate::add::{acknowledge, put_checked};
 use crate::input::{Input, Sink};
 
+const VERSION: u64 = 1;
 const POLL: Duration = Duration::from_millis(100);
 const RETENTION: Duration = Duration::from_secs(1);
 /// Every other process that searches the index replays its log, so that is kept short.
 const FLUSH: Duration = Duration::from_secs(60);
+
+fn read_metadata<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let (version, value): (u64, serde_json::Value) = serde_json::from_slice(bytes)?;
+    ensure!(
+        version == VERSION,
+        "its state has version {version}, and this release reads {VERSION}: upgrade Tillite"
+    );
+    Ok(serde_json::from_value(value)?)
+}
 
 pub struct Follow<'a> {
     pub index: &'a Index,
@@ -31,6 +43,7 @@ pub struct Follow<'a> {
     pub batch_documents: usize,
     pub acknowledges: bool,
     pub skips_bad: bool,
+    pub has_replaced: Cell<bool>,
 }
 
 struct Filling<'a> {
@@ -62,7 +75,14 @@ impl Filling<'_> {
     fn commit(&mut self, tail: &mut Tail) -> Result<()> {
         let mut batch = std::mem::take(&mut self.batch);
         if tail.save(&mut batch)? {
-            self.follow.index.write(batch)?;
+            let (index, puts) = (self.follow.index, batch.len() as u64);
+            let expected = index.snapshot().documents() + puts;
+            index.write(batch)?;
+            if index.snapshot().documents() < expected && !self.follow.has_replaced.replace(true) {
+                log::warn!(
+                    "a line has the key of an earlier one, and has replaced it: --no-key keeps every line"
+                );
+            }
         }
         self.last_key.take().filter(|_| self.follow.acknowledges).map_or(Ok(()), |key| acknowledge(&key))
     }
@@ -75,6 +95,8 @@ impl Follow<'_> {
         for signal in [SIGTERM, SIGINT] {
             signal_hook::flag::register(signal, Arc::clone(&is_stopping))?;
         }
+        let has_keys = self.index.snapshot().metadata(FOLLOWED).map(read_metadata).transpose()?;
+        has_keys.into_iter().for_each(|has_keys| input.fields.settle_keys(has_keys));
         let tail = |path: &PathBuf| {
             let tail = input.require_lines(path).and_then(|()| Tail::new(path, &self.index.snapshot()));
             tail.with_context(|| format!("cannot follow {}", path.display()))
@@ -109,13 +131,19 @@ impl Follow<'_> {
     fn take_lines(&self, tail: &mut Tail, input: &mut Input) -> Result<bool> {
         let mut filling = Filling { follow: self, batch: Batch::new(), last_key: None, received: now() };
         let Some(mut chunk) = tail.read()? else { return filling.commit(tail).map(|()| false) };
-        let mut outcome = Ok(());
+        let (mut outcome, mut is_settled) = (Ok(()), false);
         while let Some(line) = chunk.line() {
             outcome = input.followed_line(&tail.path, &chunk.name, chunk.line_number, line, &mut filling);
             if outcome.is_err() {
                 break;
             }
             chunk.pass_line();
+            // The first line settles this for good, since numbers and keys could replace each other's documents.
+            if let Some(has_keys) = input.fields.has_keys().filter(|_| !is_settled) {
+                input.fields.settle_keys(has_keys);
+                filling.batch.set_metadata(FOLLOWED, serde_json::to_vec(&(VERSION, has_keys))?)?;
+                is_settled = true;
+            }
             if filling.batch.len() >= self.batch_documents {
                 tail.advance(&chunk);
                 filling.commit(tail)?;

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tillite::{Batch, Snapshot};
+use tillite_common::retention::FOLLOWED;
 use tillite_common::text::MAX_RECORD_BYTES;
 
 use super::content::Content;
 use super::family::{self, Found, Kin, Stamp};
 use super::place::{Likeness, Place, WINDOW_BYTES};
+use super::{VERSION, read_metadata};
 
-const VERSION: u64 = 1;
 const CHUNK_BYTES: usize = 1 << 20;
 /// A rotated file that has been quiet so long will get no end to its last line.
 const QUIET: Duration = Duration::from_secs(5);
@@ -156,16 +157,9 @@ impl Tail {
         let path = std::path::absolute(path)?;
         let (folder, name) = path.parent().zip(path.file_name()).context("it is not a plain file")?;
         let path = folder.canonicalize()?.join(name);
-        let metadata_name = format!("tillite.follow {}", path.display());
+        let metadata_name = format!("{FOLLOWED} {}", path.display());
         let saved = snapshot.metadata(&metadata_name);
-        let places = saved.map_or(Ok(Vec::new()), |saved| {
-            let (version, places): (u64, serde_json::Value) = serde_json::from_slice(saved)?;
-            ensure!(
-                version == VERSION,
-                "its place has version {version}, and this release reads {VERSION}: upgrade Tillite"
-            );
-            Ok(serde_json::from_value(places)?)
-        })?;
+        let places: Vec<Place> = saved.map_or(Ok(Vec::new()), read_metadata)?;
         let sources = places.into_iter().map(|place| Source { place, ..Source::default() }).collect();
         Ok(Self { path, saved: saved.map(Vec::from), metadata_name, sources, has_looked: false })
     }

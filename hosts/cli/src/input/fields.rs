@@ -85,6 +85,19 @@ impl Fields {
         self.file_key = None;
     }
 
+    /// Whether the file's records have keys, once it has had one.
+    pub fn has_keys(&self) -> Option<bool> {
+        self.file_key.as_ref().map(Option::is_some)
+    }
+
+    /// Holds the next records to that, unless a flag says otherwise.
+    pub fn settle_keys(&mut self, has_keys: bool) {
+        self.flags.no_key |= !has_keys && self.flags.key.is_none();
+        if !self.flags.no_key {
+            self.file_key = self.file_key.take().or(Some(Some(self.key_name().into())));
+        }
+    }
+
     pub fn rule(&mut self, name: &str) -> Rule {
         if let Some(&rule) = self.rules.get(name) {
             return rule;
@@ -122,7 +135,8 @@ impl Fields {
         let names = || record.values().map(|(name, _)| name);
         let key_name = names()
             .find(|&name| name == wanted)
-            .or_else(|| names().find(|name| normal_name(name) == normal_name(wanted)));
+            .or_else(|| names().find(|name| normal_name(name) == normal_name(wanted)))
+            .filter(|_| !self.flags.no_key);
         let key = self.key(record, key_name)?;
 
         self.document.clear();
@@ -159,7 +173,7 @@ impl Fields {
             let name = self.key_name();
             ensure!(
                 self.flags.key.is_none() && !matches!(self.file_key, Some(Some(_))),
-                "the record has no key field {name:?}"
+                "the record has no key field {name:?}: --no-key numbers all"
             );
             ensure!(
                 self.key_kind != Some(KeyKind::Text),
@@ -173,7 +187,7 @@ impl Fields {
         };
         ensure!(
             self.file_key != Some(None),
-            "the record has the key field {name:?}, but the file's earlier records have none"
+            "the record has the key field {name:?}, but the file's earlier records have none: --no-key numbers all"
         );
         let mut values = record.values().filter(|&(other, _)| other == name).map(|(_, value)| match value {
             // Data frames write a column of integers like this once it has had a gap.

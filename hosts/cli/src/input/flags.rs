@@ -41,6 +41,9 @@ pub struct Flags {
     /// The field that has the key [default: id]. Without one, a file's records are numbered
     #[arg(long, value_name = "NAME")]
     pub key: Option<String>,
+    /// Number the records, and take `id` for a field like any other
+    #[arg(long, conflicts_with = "key")]
+    pub no_key: bool,
     /// Fields to search by words
     #[arg(long, value_name = "NAMES", value_delimiter = ',')]
     pub text: Vec<String>,

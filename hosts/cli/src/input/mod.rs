@@ -44,7 +44,7 @@ pub trait Sink {
 /// Reads files for one index.
 pub struct Input {
     flags: Flags,
-    fields: Fields,
+    pub fields: Fields,
     index_folder: PathBuf,
     bar: ProgressBar,
     /// Whether a followed line has had bytes that are not text.

@@ -179,3 +179,20 @@ fn a_bad_line_stops_it_there_until_it_may_be_skipped() {
     }
     sandbox.fails("add index app.jsonl --retain-age 1d", 2, &["--follow"]);
 }
+
+#[test]
+fn the_first_line_settles_for_good_whether_lines_have_keys() {
+    let (sandbox, with_id) = (Sandbox::new(), |body| format!("{{\"id\":1,\"body\":\"{body}\"}}\n"));
+    append(&sandbox, "app.log", "plain\n");
+    for body in ["login", "logout"] {
+        append(&sandbox, "app.log", with_id(body));
+        let _follower = follow(&sandbox, "app.log");
+        bodies_after(&sandbox, body);
+    }
+    assert_eq!(bodies_after(&sandbox, "plain"), ["login", "logout", "plain"]);
+
+    sandbox.write("keyed.log", with_id("old") + &with_id("new") + "plain\n");
+    sandbox.fails("add keyed --follow keyed.log", 1, &["replaced", "line 3"]);
+    sandbox.fails("add keyed --follow keyed.log", 1, &["line 3", "--no-key"]);
+    assert_eq!(sandbox.keys("search keyed *"), "1");
+}

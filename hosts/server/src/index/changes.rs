@@ -1,4 +1,4 @@
-//! Writes a request's changes to one index, as one batch.
+//! Writes a request's changes to one index.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -8,6 +8,9 @@ use tillite::{Batch, Document, Key, KeyKind, Snapshot};
 
 use super::{Update, Writer};
 use crate::error::{Error, Result};
+
+/// A small update may rewrite a large document, so changes that come to more than this are several batches.
+const BATCH_BYTES: usize = 16 << 20;
 
 pub(crate) enum Action {
     Put(Document),
@@ -119,10 +122,19 @@ impl Writer {
         let mut new_keys = new_keys.into_iter();
         let keys = changes.iter().filter_map(|change| change.key.clone().or_else(|| new_keys.next()));
         let mut outcomes: Vec<_> = keys.map(|key| Outcome { key, done: Ok((Done::Unchanged, 0)) }).collect();
-        self.attempt(changes, &mut outcomes).map(|()| outcomes)
+        self.write_in_batches(changes, &mut outcomes).map(|()| outcomes)
     }
 
-    fn attempt(&self, changes: &[Change], outcomes: &mut [Outcome]) -> Result<()> {
+    fn write_in_batches(&self, changes: &[Change], outcomes: &mut [Outcome]) -> Result<()> {
+        let mut done = 0;
+        while done < changes.len() {
+            done += self.attempt(&changes[done..], &mut outcomes[done..])?;
+        }
+        Ok(())
+    }
+
+    /// Writes the first changes, and gives their number.
+    fn attempt(&self, changes: &[Change], outcomes: &mut [Outcome]) -> Result<usize> {
         let mut draft = Draft {
             snapshot: self.snapshot(),
             batch: Batch::new(),
@@ -130,13 +142,17 @@ impl Writer {
             has_updates: changes.iter().any(|change| matches!(change.action, Action::Update(_))),
             deletes: 0,
         };
-        for (change, outcome) in changes.iter().zip(&mut *outcomes) {
+        let mut len = 0;
+        while len < changes.len() && (draft.batch.as_bytes().len() < BATCH_BYTES || !draft.has_updates) {
+            let (change, outcome) = (&changes[len], &mut outcomes[len]);
+            len += 1;
             outcome.done = match draft.add(change, &outcome.key) {
                 Err(error) if error.is_passing() => return Err(error),
                 done => done.map(|done| (done, draft.snapshot.sequence())),
             };
         }
-        let Draft { batch, deletes, .. } = draft;
+        let (Draft { batch, deletes, .. }, changes, outcomes) =
+            (draft, &changes[..len], &mut outcomes[..len]);
         let puts = batch.len() as u64 - deletes;
         match (!batch.is_empty()).then(|| self.write(batch)) {
             None => {}
@@ -150,10 +166,10 @@ impl Writer {
             // Some limits show only when a batch is analyzed, so the culprit is found by halving.
             Some(Err(_)) => {
                 let half = changes.len() / 2;
-                self.attempt(&changes[..half], &mut outcomes[..half])?;
-                self.attempt(&changes[half..], &mut outcomes[half..])?;
+                self.write_in_batches(&changes[..half], &mut outcomes[..half])?;
+                self.write_in_batches(&changes[half..], &mut outcomes[half..])?;
             }
         }
-        Ok(())
+        Ok(len)
     }
 }

@@ -82,7 +82,14 @@ impl Definition {
                     "keyword" | "constant_keyword" | "wildcard" | "ip" | "boolean" => Some(Declared::Keyword),
                     "long" | "integer" | "short" | "byte" => Some(Declared::Integer),
                     "double" | "float" | "half_float" | "scaled_float" => Some(Declared::Float),
-                    "date" | "date_nanos" => Some(Declared::Timestamp),
+                    // A date in a format of its own is kept as it comes.
+                    "date" | "date_nanos"
+                        if mapping["format"]
+                            .as_str()
+                            .is_none_or(|format| format.contains("date_optional_time")) =>
+                    {
+                        Some(Declared::Timestamp)
+                    }
                     _ => None,
                 };
                 fields.extend(declared.map(|declared| (format!("{prefix}{name}"), declared)));

@@ -1,10 +1,11 @@
-//! Gives the values of a JSON object their types. Only a declared type can make that fail, so that no odd line makes an
-//! index refuse the lines after it.
+//! Gives the values of a JSON object their types. Only a declared type can make that fail, so that one odd value does
+//! not make an index refuse the lines after it.
 
 use anyhow::{Context, Result, anyhow, ensure};
 use foldhash::HashMap;
 use serde_json::{Map, Value as Json};
 use tillite::{Document, FieldType, Snapshot, Timestamp, Value};
+use tillite_common::json;
 use tillite_common::record::Record;
 use tillite_common::retention::{RECEIVED, now};
 use tillite_common::show::add_fields;
@@ -19,6 +20,8 @@ enum Rule {
     /// What can be of this type is.
     Keyword,
     Timestamp,
+    /// It has had times and other values, so only what is clearly a time is one.
+    SomeTimes,
     Text,
 }
 
@@ -84,7 +87,8 @@ impl<'a> Typing<'a> {
     ) -> Self {
         let known = snapshot.fields().iter().filter_map(|field| {
             let rule = match () {
-                () if field.has(FieldType::Timestamp) => Rule::Timestamp,
+                () if field.types().eq([FieldType::Timestamp]) => Rule::Timestamp,
+                () if field.has(FieldType::Timestamp) => Rule::SomeTimes,
                 () if writer.keywords.contains(field.name()) => Rule::Keyword,
                 () => field.has(FieldType::Text).then_some(Rule::Text)?,
             };
@@ -123,6 +127,7 @@ impl<'a> Typing<'a> {
                 }
                 (Some(Rule::Keyword), Value::Text(text)) => Value::Keyword(text),
                 (Some(Rule::Timestamp), _) => as_time(),
+                (Some(Rule::SomeTimes), Value::Text(text)) if is_date_and_time(text) => as_time(),
                 (None, Value::Text(text)) if self.detects_times && is_date_and_time(text) => as_time(),
                 _ => value,
             };
@@ -132,8 +137,27 @@ impl<'a> Typing<'a> {
     }
 
     pub fn parse(&self, json: &str, record: &mut Record) -> Result<Document> {
-        tillite_common::json::parse(json, record).and_then(|()| self.document(record, None))
+        json::parse(json, record).or_else(|_| json::parse(&mend_surrogates(json), record))?;
+        self.document(record, None)
     }
+}
+
+/// Python writes bytes that are not text as halves of surrogate pairs.
+fn mend_surrogates(json: &str) -> String {
+    let unit = |text: &str| u16::from_str_radix(text.strip_prefix("\\u")?.get(..4)?, 16).ok();
+    let (mut mended, mut rest) = (String::new(), json);
+    while let Some(at) = rest.find('\\') {
+        mended += &rest[..at];
+        rest = &rest[at..];
+        let (len, is_lone) = match (unit(rest), rest.get(6..).and_then(unit)) {
+            (Some(0xd800..0xdc00), Some(0xdc00..0xe000)) => (12, false),
+            (Some(0xd800..0xe000), _) => (6, true),
+            _ => (1 + usize::from(rest.starts_with("\\\\")), false),
+        };
+        mended += if is_lone { "\u{fffd}" } else { &rest[..len] };
+        rest = &rest[len..];
+    }
+    mended + rest
 }
 
 /// A document's fields, as its client gave them.

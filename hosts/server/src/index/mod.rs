@@ -6,6 +6,8 @@ mod definition;
 mod documents;
 
 use std::collections::HashSet;
+use std::fs::File;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -21,7 +23,13 @@ use tillite_common::types::known_type;
 
 use crate::error::{Error, Result};
 
-pub(crate) enum Served {
+pub(crate) struct Served {
+    access: Access,
+    /// Its inode, which no other folder can get while this one is held open.
+    folder: (u64, File),
+}
+
+enum Access {
     Reader(Box<Reader>),
     Writer(Box<Writer>),
 }
@@ -54,8 +62,8 @@ pub(crate) fn parse_key(kind: Option<KeyKind>, text: &str) -> Key {
     number.filter(|number: &i64| number.to_string() == text).map_or_else(|| text.into(), Key::Integer)
 }
 
-impl Served {
-    pub fn open(options: &Options, path: &Path, is_for_writing: bool) -> Result<Self> {
+impl Access {
+    fn open(options: &Options, path: &Path, is_for_writing: bool) -> Result<Self> {
         if !is_for_writing {
             return Ok(Self::Reader(Box::new(options.open_reader(path)?)));
         }
@@ -77,30 +85,40 @@ impl Served {
             expired: AtomicU64::default(),
         })))
     }
+}
+
+impl Served {
+    pub fn open(options: &Options, path: &Path, is_for_writing: bool) -> Result<Self> {
+        let folder = File::open(path).and_then(|folder| Ok((folder.metadata()?.ino(), folder)));
+        let folder = folder
+            .map_err(|cause| Error::of_storage(&cause, format!("cannot open {}: {cause}", path.display())))?;
+        Ok(Self { access: Access::open(options, path, is_for_writing)?, folder })
+    }
+
+    /// An operator may have removed or replaced its folder.
+    pub fn is_at(&self, path: &Path) -> bool {
+        path.symlink_metadata().is_ok_and(|found| found.ino() == self.folder.0)
+    }
 
     pub fn writer(&self) -> Result<&Writer> {
-        match self {
-            Self::Writer(writer) => Ok(writer),
-            Self::Reader(_) => Err(Error::internal("the index is not open for writing")),
+        match &self.access {
+            Access::Writer(writer) => Ok(writer),
+            Access::Reader(_) => Err(Error::internal("the index is not open for writing")),
         }
     }
 
     pub fn snapshot(&self) -> Result<Snapshot> {
-        match self {
-            Self::Reader(reader) => Ok(reader.refresh()?),
-            Self::Writer(writer) => Ok(writer.snapshot()),
+        match &self.access {
+            Access::Reader(reader) => Ok(reader.refresh()?),
+            Access::Writer(writer) => Ok(writer.snapshot()),
         }
-    }
-
-    pub fn settings(&self) -> Result<Settings> {
-        Settings::of(&self.snapshot()?)
     }
 
     pub fn status(&self) -> Result<Status> {
         let snapshot = self.snapshot()?;
-        let (stats, [written, deleted, expired]) = match self {
-            Self::Reader(reader) => (reader.stats()?, [0; 3]),
-            Self::Writer(writer) => (
+        let (stats, [written, deleted, expired]) = match &self.access {
+            Access::Reader(reader) => (reader.stats()?, [0; 3]),
+            Access::Writer(writer) => (
                 writer.index.stats()?,
                 [&writer.written, &writer.deleted, &writer.expired].map(|n| n.load(Relaxed)),
             ),
@@ -109,9 +127,9 @@ impl Served {
     }
 
     pub fn close(self) -> tillite::Result<()> {
-        match self {
-            Self::Reader(_) => Ok(()),
-            Self::Writer(writer) => writer.index.close(),
+        match self.access {
+            Access::Reader(_) => Ok(()),
+            Access::Writer(writer) => writer.index.close(),
         }
     }
 }

@@ -40,10 +40,10 @@ export function draw(index) {
   const { activity, bytes_by_part: parts } = index;
   ingest(index);
   say("log", size(parts.log));
-  say("log-note", `${counted(index.batches, "batch", "batches")} in all, ${counted(activity.syncs, "sync")} since opening`);
+  say("log-note", `${counted(index.batches, "batch", "batches")}, ${counted(activity.syncs, "sync")}`);
   say("shard", size(activity.shard_bytes));
   say("shard-note", `${counted(index.unflushed, "document")} in memory, ${counted(activity.flushes, "flush", "flushes")}`);
-  say("segments", `${index.segments}, ${size(index.bytes - parts.log)}`);
+  say("segments", `${index.segments} · ${size(index.bytes - parts.log)}`);
   byId("levels").replaceChildren(...levels(index.segment_list));
   say("merging", `${activity.running_merges.length} running`);
   byId("merges").replaceChildren(...activity.running_merges.map((value) => element("progress", { value })));

@@ -137,7 +137,7 @@ pub(super) fn check_parameters(parameters: &Parameters) -> Result<()> {
 }
 
 fn parse<'a>(server: &Server, body: &'a [u8], default_index: Option<&'a str>) -> Result<Vec<Item<'a>>> {
-    let (body, mut start) = (body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body), 0);
+    let (body, mut start) = (body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_end(), 0);
     let ends = memchr::memchr_iter(b'\n', body).chain([body.len()]);
     let lines = ends.map(|end| body[std::mem::replace(&mut start, end + 1)..end].trim_ascii());
     let (mut lines, mut items) = ((1..).zip(lines), Vec::new());
@@ -160,12 +160,7 @@ fn parse<'a>(server: &Server, body: &'a [u8], default_index: Option<&'a str>) ->
         };
         let source = match verb {
             Verb::Delete => &[],
-            _ => {
-                lines
-                    .find(|(_, line)| !line.is_empty())
-                    .ok_or_else(|| malformed(&"no document follows it"))?
-                    .1
-            }
+            _ => lines.next().ok_or_else(|| malformed(&"no document follows it"))?.1,
         };
         let conditions = [target.version, target.version_type, target.if_seq_no, target.if_primary_term];
         let refusal = match target.pipeline {
@@ -185,10 +180,16 @@ pub(super) fn apply(server: &Server, items: &mut [Item<'_>]) -> Result<()> {
     for item in items.iter_mut().filter(|item| item.done.is_none()) {
         by_index.entry(item.index.clone()).or_default().push(item);
     }
+    let need = |items: &[&mut Item<'_>]| {
+        if items.iter().all(|item| item.verb == Verb::Delete) { Need::Write } else { Need::Create }
+    };
+    // Otherwise each retry would write to the indexes that come before one that is locked or damaged.
+    for (name, items) in by_index.iter().skip(1) {
+        let refusal = server.catalog.with(name, need(items), |_| Ok(())).err();
+        refusal.filter(Error::is_passing).map_or(Ok(()), Err)?;
+    }
     for (name, mut items) in by_index {
-        let need =
-            if items.iter().all(|item| item.verb == Verb::Delete) { Need::Write } else { Need::Create };
-        match server.catalog.with(&name, need, |index| write(server, index.writer()?, &mut items)) {
+        match server.catalog.with(&name, need(&items), |index| write(server, index.writer()?, &mut items)) {
             Err(error) if error.is_passing() || error.status == StatusCode::PAYLOAD_TOO_LARGE => {
                 return Err(error);
             }

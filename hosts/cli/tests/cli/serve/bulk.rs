@@ -135,3 +135,30 @@ fn requests_that_race_for_a_key_take_turns() {
     assert_eq!(Vec::from_iter(tally.into_values()), [159, 21, 140]);
     assert_eq!(server.get("/a/_doc/all")["_source"].as_object().unwrap().len(), 160);
 }
+
+#[test]
+fn odd_values_do_not_change_later_ones() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "root");
+    let index = |id: &str, text: &str| format!("{{\"index\":{{\"_id\":\"{id}\"}}}}\n{{\"m\":\"{text}\"}}\n");
+    bulk(*server, "/a/_bulk", index("a", "hello") + &index("b", "2024-01-01T00:00:00Z"));
+    let lines = index("c", "4155550123") + "{\"index\":{}}\n\n" + &index("d", r"\udce9 \\udce9 \ud83d\ude00");
+    assert_eq!(
+        bulk(*server, "/a/_bulk", lines),
+        ["201 created", "400 document_parsing_exception", "201 created"]
+    );
+    let texts = ["c", "d"].map(|id| server.get(&format!("/a/_doc/{id}"))["_source"]["m"].take());
+    assert_eq!(texts, ["4155550123", "\u{fffd} \\udce9 😀"]);
+}
+
+#[test]
+fn small_updates_of_a_large_document_are_written_a_few_at_a_time() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "root");
+    server.add("a", format!("{{\"id\":1,\"body\":\"{}\"}}", " ".repeat(3 << 20)));
+    let lines = String::from_iter(
+        (0..14).map(|n| format!("{{\"update\":{{\"_id\":1}}}}\n{{\"doc\":{{\"f{n}\":1}}}}\n")),
+    );
+    assert_eq!(bulk(*server, "/a/_bulk", lines), ["200 updated"; 14]);
+    assert!(server.get("/indexes/a")["batches"] == 5 && server.count("a", "f0:1+f13:1") == 1);
+}

@@ -116,9 +116,25 @@ fn an_index_that_another_process_writes_can_be_searched() {
     eventually(|| server.send("GET /indexes/a/documents/1", "").status == 200);
     server.send("POST /indexes/a/documents", "{}").refuses(503, "another writer");
     server.send("DELETE /indexes/a", "").refuses(409, "another process");
+    server
+        .send("POST /_bulk", "{\"index\":{\"_index\":\"a\"}}\n{}\n{\"index\":{\"_index\":\"0\"}}\n{}")
+        .refuses(503, "another writer");
+    server.send("GET /indexes/0", "").refuses(404, "no index");
     drop(follower);
     server.add("a", "{\"level\":\"Not Found\"}");
     assert_eq!(server.count("a", "level:Not*"), 2);
+}
+
+#[test]
+fn a_folder_that_is_removed_takes_its_index_along() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "root");
+    for _again in 0..2 {
+        server.add("a", "{}");
+        assert_eq!(sandbox.count("root/a", "*"), 1);
+        fs::remove_dir_all(sandbox.path("root/a")).unwrap();
+    }
+    server.send("GET /indexes/a/search?q=*", "").refuses(404, "no index");
 }
 
 #[test]
