@@ -35,6 +35,7 @@ fn batches(is_rich: bool) -> Vec<Batch> {
     let batch = |numbers: std::ops::Range<i64>| {
         let mut batch = Batch::new();
         batch.delete(key(numbers.end - numbers.start + 20, is_rich)).unwrap();
+        batch.set_metadata(&format!("from {}", numbers.start % 2), numbers.end.to_le_bytes()).unwrap();
         numbers.for_each(|n| batch.put(key(n, is_rich), document(n)).unwrap());
         batch
     };
@@ -49,6 +50,7 @@ fn write(path: &Path, analyzer: &str, is_rich: bool) {
         index.write(batch).unwrap();
         (number < 2).then(|| index.flush().unwrap());
     }
+    assert_eq!(index.expire("size:44").unwrap(), 1);
     index.close().unwrap();
     fs::remove_file(path.join("lock")).unwrap();
 }
@@ -64,7 +66,11 @@ fn answers(snapshot: &Snapshot, is_rich: bool) -> String {
         .chain([Search::new("*").sort_by("size", Order::Descending)]);
     let hits: Vec<_> = searches.map(|search| snapshot.search(search.limit(5000)).unwrap()).collect();
     assert!(hits.iter().all(|hits| !hits.is_empty()));
-    format!("{hits:?} {:?}", (0..312).map(|n| snapshot.get(key(n, is_rich)).unwrap()).collect::<Vec<_>>())
+    let metadata = Vec::from_iter(snapshot.metadata_names().map(|name| (name, snapshot.metadata(name))));
+    format!(
+        "{hits:?} {metadata:?} {:?}",
+        (0..312).map(|n| snapshot.get(key(n, is_rich)).unwrap()).collect::<Vec<_>>()
+    )
 }
 
 fn copy_of_golden((name, analyzer, is_rich): (&str, &str, bool)) -> (tempfile::TempDir, Vec<PathBuf>) {

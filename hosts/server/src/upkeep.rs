@@ -1,4 +1,4 @@
-//! What is done without being asked: retention, and giving back the memory of idle indexes.
+//! What is done without being asked: retention, and giving memory back.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
@@ -16,10 +16,25 @@ const ROUND: Duration = Duration::from_secs(1);
 /// How often the indexes that are not open are looked at.
 const TOUR: Duration = Duration::from_secs(600);
 const IDLE: Duration = Duration::from_secs(60);
+const TRIM: Duration = Duration::from_secs(10);
+
+/// glibc keeps what is freed in the middle of each thread's heap, so the process would creep up to the sum of their peaks.
+#[allow(unsafe_code)]
+fn trim_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it may be called at any time, and touches only free memory.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
 
 pub(crate) fn run(server: &Server, stopped: &Receiver<()>) {
-    let mut last_tour = None::<Instant>;
+    let (mut last_tour, mut last_trim) = (None::<Instant>, Instant::now());
     while stopped.recv_timeout(ROUND) == Err(RecvTimeoutError::Timeout) {
+        if last_trim.elapsed() >= TRIM {
+            trim_heap();
+            last_trim = Instant::now();
+        }
         let mut names = server.catalog.open_names();
         if last_tour.is_none_or(|last| last.elapsed() >= TOUR) {
             last_tour = Some(Instant::now());

@@ -5,6 +5,7 @@
 
 mod damage;
 mod differential;
+mod golden;
 mod manual;
 mod processes;
 mod protocol;

@@ -1,0 +1,67 @@
+//! The functions that SQL calls. tillite--1.sql declares them.
+
+use pgrx::pg_sys::Datum;
+
+use crate::error::{Error, Result};
+use crate::pg::call::{Call, export, text_datum};
+use crate::pg::catalog::Opened;
+use crate::query::{QueryValue, search};
+use crate::{index, statistics};
+
+export!(tillite_query, |call| {
+    let query = QueryValue::new(&call.text(0));
+    if call.len() == 1 { Ok(text_datum(&query.to_string())) } else { with_analyzer(query, &call.text(1)) }
+});
+
+export!(tillite_with_analyzer, |call| with_analyzer(call.query(0)?, &call.text(1)));
+
+fn with_analyzer(mut query: QueryValue, analyzer: &str) -> Result<Datum> {
+    query.analyzer.get_or_insert(tillite::text::analyzer(analyzer)?.name().into());
+    Ok(text_datum(&query.to_string()))
+}
+
+export!(tillite_statistics, |call| {
+    let (table, column) = (call.oid(1), call.name(2));
+    let number = statistics::require_readable(table, &column)?;
+    let query = QueryValue { statistics: None, ..call.query(0)? };
+    Ok(text_datum(&statistics::of_column(query, table, number, Default::default())?.to_string()))
+});
+
+export!(tillite_with_statistics, |call| statistics::for_statement(call));
+
+export!(tillite_matches, |call| {
+    let query = call.query(1)?;
+    Ok((query.index_of(Some(&call.text(0)))?.count(search(query.query()))? > 0).into())
+});
+
+fn score(call: &Call) -> Result<f64> {
+    let query = call.query(1)?;
+    let hits = query.index_of(Some(&call.text(0)))?.search(query.scoring(query.query()).limit(1))?;
+    Ok(hits.first().map_or(0.0, |hit| hit.score.into()))
+}
+
+export!(tillite_score, |call| score(call).map(|score| score.to_bits().into()));
+export!(tillite_distance, |call| score(call).map(|score| (0.0 - score).to_bits().into()));
+
+/// As HTML, unless the arguments from `first_mark` on give marks.
+fn marked(call: &Call, characters: Option<usize>, first_mark: usize) -> Result<Datum> {
+    let text = call.text(0);
+    let snippet = call.query(1)?.marked(&text, characters)?;
+    if call.len() == first_mark {
+        return Ok(text_datum(&snippet.to_html()));
+    }
+    let (before, after, pieces) = (call.text(first_mark), call.text(first_mark + 1), snippet.pieces());
+    if (before.len() + after.len()) * snippet.marks().len() >= 1 << 30 {
+        return Err(Error::invalid("the marks are too long for so many matches"));
+    }
+    let mark = |(piece, is_marked)| if is_marked { [&*before, piece, &*after] } else { ["", piece, ""] };
+    Ok(text_datum(&String::from_iter(pieces.into_iter().flat_map(mark))))
+}
+
+export!(tillite_highlight, |call| marked(call, None, 2));
+export!(tillite_snippet, |call| marked(call, Some((call.datum(2).value() as i32).max(1) as usize), 3));
+
+export!(tillite_verify, |call| {
+    let index = Opened::own_index(call.oid(0))?;
+    Ok(index::verify(index.relation())?.into())
+});

@@ -1,0 +1,112 @@
+//! The type `tillitequery`, and a document by itself, as the operators see one.
+
+use std::fmt;
+
+use tillite::embed::{Core, Object, Settings};
+use tillite::{Batch, Canceller, Document, Query, Search, Snapshot, Statistics};
+
+use crate::error::{Error, Result};
+
+pub const STANDARD: &str = "standard";
+/// The one field, whose name no query can spell.
+const FIELD: &str = " ";
+const VERSION: &str = "1";
+
+/// A query carries all that an operator needs, since that cannot know which index its column has.
+#[derive(Clone, PartialEq)]
+pub struct QueryValue {
+    pub text: String,
+    pub analyzer: Option<String>,
+    pub statistics: Option<Statistics>,
+}
+
+impl QueryValue {
+    pub fn new(text: &str) -> Self {
+        Self { text: text.into(), analyzer: None, statistics: None }
+    }
+
+    pub fn parse(value: &str) -> Result<Self> {
+        let Some(rest) = value.strip_prefix('{') else { return Ok(Self::new(value)) };
+        let malformed = || {
+            Error::invalid(
+                "this tillitequery is malformed, or of a later release: make it with tillite_query()",
+            )
+        };
+        let (head, text) = rest.split_once('}').ok_or_else(malformed)?;
+        let [VERSION, analyzer, digits] = head.split(';').collect::<Vec<_>>()[..] else {
+            return Err(malformed());
+        };
+        let byte = |at: usize| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();
+        let bytes =
+            (0..digits.len()).step_by(2).map(byte).collect::<Option<Vec<_>>>().ok_or_else(malformed)?;
+        Ok(Self {
+            text: text.into(),
+            analyzer: (!analyzer.is_empty()).then(|| analyzer.into()),
+            statistics: (!bytes.is_empty()).then(|| Statistics::from_bytes(&bytes)).transpose()?,
+        })
+    }
+
+    pub fn analyzer(&self) -> &str {
+        self.analyzer.as_deref().unwrap_or(STANDARD)
+    }
+
+    pub fn query(&self) -> Query {
+        Query::web(&self.text)
+    }
+
+    /// Scores `query` with these statistics.
+    pub fn scoring(&self, query: Query) -> Search {
+        self.statistics.iter().cloned().fold(search(query), Search::statistics)
+    }
+
+    /// An index with nothing but `text`, which so matches and scores just as in any other.
+    pub fn index_of(&self, text: Option<&str>) -> Result<Snapshot<Vec<u8>>> {
+        let (mut core, mut batch) = (new_core(self.analyzer(), Settings::new())?, Batch::new());
+        if let Some(text) = text {
+            put(&mut batch, 0, text)?;
+            core.apply(batch)?;
+        }
+        Ok(core.snapshot())
+    }
+
+    /// The stretch of `text` of about so many characters, or all of it, with its matches.
+    pub fn marked<'t>(&self, text: &'t str, characters: Option<usize>) -> Result<tillite::text::Snippet<'t>> {
+        let highlighter = self.index_of(None)?.highlighter(self.query())?;
+        Ok(characters.map_or_else(
+            || highlighter.highlight(FIELD, text),
+            |most| highlighter.snippet(FIELD, text, most),
+        ))
+    }
+}
+
+impl fmt::Display for QueryValue {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.analyzer.is_some() || self.statistics.is_some() || self.text.starts_with('{') {
+            write!(out, "{{{VERSION};{};", self.analyzer.as_deref().unwrap_or_default())?;
+            self.statistics
+                .iter()
+                .flat_map(Statistics::to_bytes)
+                .try_for_each(|byte| write!(out, "{byte:02x}"))?;
+            out.write_str("}")?;
+        }
+        out.write_str(&self.text)
+    }
+}
+
+/// A search that a cancelled statement unwinds from.
+pub fn search(query: Query) -> Search {
+    Search::new(query).canceller(Canceller::when(|| {
+        crate::pg::check_for_interrupts();
+        false
+    }))
+}
+
+pub fn new_core<O: Object>(analyzer: &str, settings: Settings) -> Result<Core<O>> {
+    let mut core = Core::create(&settings.analyzer(tillite::text::analyzer(analyzer)?).store(false));
+    core.declare_text_field(FIELD)?;
+    Ok(core)
+}
+
+pub fn put(batch: &mut Batch, key: i64, text: &str) -> Result<()> {
+    Ok(batch.put(key, Document::new().text(FIELD, text))?)
+}
