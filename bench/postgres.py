@@ -34,6 +34,9 @@ COUNT = {
     "ours": "SELECT count(*) FROM ours WHERE body @@ tillite_query(%(q)s)",
     "theirs": "SELECT count(*) FROM theirs WHERE words @@ websearch_to_tsquery('simple', %(q)s)",
 }
+RUN_EACH = """CREATE PROCEDURE run_each(template text, queries text[]) LANGUAGE plpgsql AS
+    $$ DECLARE query text;
+    BEGIN FOREACH query IN ARRAY queries LOOP EXECUTE format(template, query); END LOOP; END $$"""
 INSERTS = 5000
 SHARDS = (1, 4, 16)
 
@@ -42,6 +45,14 @@ def micros(db: Connection, sql: str, values: list[str]) -> float:
     start = time.perf_counter()
     for value in values:
         db.execute(sql, {"q": value}, prepare=False)
+    return (time.perf_counter() - start) * 1e6 / len(values)
+
+
+def micros_within(db: Connection, sql: str, values: list[str]) -> float:
+    """The same from a loop in the server, which parses and plans each statement too."""
+    template = sql.replace("%(q)s", "%1$L")
+    start = time.perf_counter()
+    db.execute("CALL run_each(%s, %s)", (template, values))
     return (time.perf_counter() - start) * 1e6 / len(values)
 
 
@@ -113,7 +124,9 @@ def main() -> int:
         report("Index, MB", 1, lambda table: number(db, "SELECT pg_relation_size(%(q)s)", f"{table}_index") / 1e6)
         report("With its table, MB", 1, lambda table: number(db, "SELECT pg_total_relation_size(%(q)s)", table) / 1e6)
         report("Ranked top-10, µs", args.rounds, lambda table: micros(db, RANKED[table], queries))
-        report("Phrase count, µs", args.rounds, lambda table: micros(db, COUNT[table], phrases))
+        db.execute(RUN_EACH)
+        report("Phrase count, µs", args.rounds * 5, lambda table: micros(db, COUNT[table], phrases))
+        report("The same without a client", args.rounds * 5, lambda table: micros_within(db, COUNT[table], phrases))
         others = [query for query in queries if query not in phrases]
         report("Other counts, µs", args.rounds, lambda table: micros(db, COUNT[table], others))
         differing = [query for query in phrases if len({number(db, sql, query) for sql in COUNT.values()}) > 1]

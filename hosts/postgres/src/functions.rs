@@ -9,16 +9,22 @@ use crate::query::{QueryValue, search};
 use crate::{index, statistics};
 
 export!(tillite_query, |call| {
-    let query = QueryValue::new(&call.text(0));
-    if call.len() == 1 { Ok(text_datum(&query.to_string())) } else { with_analyzer(query, &call.text(1)) }
+    let analyzer = (call.len() > 1).then(|| tillite::text::analyzer(&call.text(1))).transpose()?;
+    let query = QueryValue {
+        analyzer: analyzer.map(|analyzer| analyzer.name().into()),
+        ..QueryValue::new(&call.text(0))
+    };
+    Ok(text_datum(&query.to_string()))
 });
 
-export!(tillite_with_analyzer, |call| with_analyzer(call.query(0)?, &call.text(1)));
-
-fn with_analyzer(mut query: QueryValue, analyzer: &str) -> Result<Datum> {
-    query.analyzer.get_or_insert(tillite::text::analyzer(analyzer)?.name().into());
+export!(tillite_with_analyzer, |call| {
+    let mut query = call.query(0)?;
+    if query.analyzer.is_none() {
+        (query.analyzer, query.is_inferred) =
+            (Some(tillite::text::analyzer(&call.text(1))?.name().into()), true);
+    }
     Ok(text_datum(&query.to_string()))
-}
+});
 
 export!(tillite_statistics, |call| {
     let (table, column) = (call.oid(1), call.name(2));

@@ -17,12 +17,14 @@ const VERSION: &str = "1";
 pub struct QueryValue {
     pub text: String,
     pub analyzer: Option<String>,
+    /// Whether the planner has chosen the analyzer, and so may choose again.
+    pub is_inferred: bool,
     pub statistics: Option<Statistics>,
 }
 
 impl QueryValue {
     pub fn new(text: &str) -> Self {
-        Self { text: text.into(), analyzer: None, statistics: None }
+        Self { text: text.into(), analyzer: None, is_inferred: false, statistics: None }
     }
 
     pub fn parse(value: &str) -> Result<Self> {
@@ -41,7 +43,8 @@ impl QueryValue {
             (0..digits.len()).step_by(2).map(byte).collect::<Option<Vec<_>>>().ok_or_else(malformed)?;
         Ok(Self {
             text: text.into(),
-            analyzer: (!analyzer.is_empty()).then(|| analyzer.into()),
+            analyzer: (!analyzer.is_empty()).then(|| analyzer.trim_start_matches('~').into()),
+            is_inferred: analyzer.starts_with('~'),
             statistics: (!bytes.is_empty()).then(|| Statistics::from_bytes(&bytes)).transpose()?,
         })
     }
@@ -82,7 +85,8 @@ impl QueryValue {
 impl fmt::Display for QueryValue {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.analyzer.is_some() || self.statistics.is_some() || self.text.starts_with('{') {
-            write!(out, "{{{VERSION};{};", self.analyzer.as_deref().unwrap_or_default())?;
+            let mark = if self.is_inferred { "~" } else { "" };
+            write!(out, "{{{VERSION};{mark}{};", self.analyzer.as_deref().unwrap_or_default())?;
             self.statistics
                 .iter()
                 .flat_map(Statistics::to_bytes)

@@ -78,6 +78,12 @@ def test_scans_restart_for_parameters_and_joins(docs):
     assert set(joined) == {(query, key) for query, keys in zip(QUERIES, expected, strict=True) for (key,) in keys}
 
 
+def test_a_plan_that_is_kept_sees_later_rows(docs):
+    docs.execute("PREPARE rare AS SELECT id FROM docs WHERE body @@ tillite_query('rare'); EXPLAIN EXECUTE rare")
+    docs.execute("INSERT INTO docs VALUES (0, 'rare')")
+    assert rows_of(docs, "EXECUTE rare") == [(0,)]
+
+
 def test_a_ranked_scan_goes_on_past_rows_that_it_cannot_see(docs):
     ranked = rows_of(docs, TOP.replace("10", "1010"), "w1", "w1")
     docs.execute("DELETE FROM docs WHERE id = ANY(%s)", ([key for (key,) in ranked[:1000]],))
@@ -91,6 +97,7 @@ def test_a_ranked_scan_goes_on_past_rows_that_it_cannot_see(docs):
         "a_view",
         "(SELECT * FROM docs OFFSET 0) d",
         "(WITH c AS MATERIALIZED (SELECT * FROM docs) SELECT * FROM c) d",
+        "(SELECT * FROM docs UNION ALL SELECT * FROM docs WHERE id > 1) d",
         "(SELECT 1) x LEFT JOIN docs ON true",
     ],
 )
@@ -103,6 +110,31 @@ def test_the_analyzer_is_the_indexs_wherever_the_column_is_used(db, source):
     sql = f"SELECT id, {marks} FROM {source}, tillite_query('running') q WHERE body @@ q"
     [(key, html, snippet, scores)] = by_plan(db, "Seq Scan", sql)
     assert (key, html, scores) == (1, "She &lt;<mark>runs</mark>&gt;", True) and "[runs]" in snippet
+
+
+def test_no_other_tables_index_and_no_constraint_lends_its_analyzer(db):
+    db.execute("""
+        CREATE TABLE a (id integer, body text CHECK (NOT body @@ tillite_query('run'))); CREATE TABLE b (LIKE a);
+        INSERT INTO a VALUES (1, 'running'), (2, 'runs'); INSERT INTO b VALUES (1, 'running'), (2, 'run');
+        CREATE INDEX ON a USING tillite (body) WITH (analyzer = english); SET constraint_exclusion = on""")
+    for condition in ["b.body @@ tillite_query('run')", "tillite_score(b.body, tillite_query('run')) > 0"]:
+        assert rows_of(
+            db, f"SELECT id FROM a WHERE id < 0 OR EXISTS (SELECT FROM b WHERE b.id = a.id AND {condition})"
+        ) == [(2,)]
+    count = "SELECT count(*) FROM {} WHERE body @@ tillite_query('run')"
+    assert one(db, count.format("a")) == one(db, "WITH d AS (DELETE FROM a RETURNING *) " + count.format("d")) == 2
+
+
+def test_a_view_needs_no_right_to_the_extensions_schema(db):
+    db.execute("""
+        CREATE TABLE docs (title, body) AS VALUES ('a', 'running');
+        CREATE INDEX ON docs USING tillite ((title || ' ' || body)) WITH (analyzer = english);
+        CREATE VIEW barrier WITH (security_barrier) AS SELECT * FROM docs;
+        CREATE VIEW found AS SELECT tillite_score(title || ' ' || body, q) > 0 FROM barrier, tillite_query('runs') q
+                              WHERE (title || ' ' || body) @@ q;
+        CREATE SCHEMA hidden; ALTER EXTENSION tillite SET SCHEMA hidden;
+        CREATE ROLE guest; GRANT SELECT ON found TO guest; SET ROLE guest""")
+    assert rows_of(db, "SELECT * FROM found") == [(True,)]
 
 
 def test_a_changed_analyzer_needs_a_reindex(db):

@@ -69,6 +69,29 @@ def test_three_shards_rank_as_one_server(spread):
     assert rows_of(spread, "EXECUTE top('w40')") == rows_of(spread, TOP.format("docs", "", ", id LIMIT 10"), "w40")
 
 
+def test_the_shards_analyzer_holds_wherever_a_query_is_tested(spread):
+    spread.execute("CREATE TABLE asked (text, q) AS VALUES ('runs', tillite_query('runs'))")
+    spread.execute("SET plan_cache_mode = force_generic_plan")
+    spread.execute(
+        "PREPARE many(text) AS SELECT id > 9, count(*) FROM parts WHERE body @@ tillite_query($1) GROUP BY id > 9"
+    )
+    assert sorted(rows_of(spread, "EXECUTE many('runs')")) == [(False, 3), (True, 163)]
+    assert len(re.findall("Remote SQL: .*@@", plan_of(spread, "EXECUTE many('runs')"))) == 3
+    for sql in [
+        "SELECT count(*) FROM {}, asked WHERE body @@ q",
+        "SELECT count(*) FROM {} WHERE body @@ tillite_query((SELECT text FROM asked))",
+        "WITH c AS MATERIALIZED (SELECT * FROM asked) SELECT count(*) FROM {} WHERE body @@ (SELECT q FROM c)",
+        "SELECT count(*) FILTER (WHERE body @@ tillite_query('runs')) FROM {}",
+        "SELECT count(*) FROM asked, LATERAL (SELECT FROM {} WHERE body @@ tillite_query(text) OFFSET 0) found",
+        "SELECT count(*) FROM {}, tillite_query('runs') q GROUP BY body @@ q HAVING (body @@ q) = (count(*) > 0)",
+        "SELECT count(*) FROM {} o WHERE id < 0"
+        " OR EXISTS (SELECT FROM docs WHERE id = o.id AND body @@ tillite_query('runs'))",
+    ]:
+        assert rows_of(spread, sql.format("parts")) == rows_of(spread, sql.format("docs")) == [(166,)], sql
+    with pytest.raises(psycopg.NotSupportedError, match="generated column"):
+        spread.execute("SELECT * FROM parts WHERE lower(body) @@ tillite_query('runs')")
+
+
 def test_local_partitions_count_and_a_shard_that_fails_is_an_error(spread, shards):
     spread.execute("""
         CREATE TABLE near PARTITION OF parts DEFAULT;

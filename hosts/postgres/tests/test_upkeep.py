@@ -80,6 +80,19 @@ def test_truncate_reindex_and_rewrites_also_when_rolled_back(db):
     require_agreement(db, ["w2"])
 
 
+def test_a_move_that_is_rolled_back_leaves_nothing_in_the_cache(db, cluster):
+    make_docs(db, 10)
+    db.execute(f"{INDEX}; SET allow_in_place_tablespaces = on")
+    db.execute("CREATE TABLESPACE other LOCATION ''")
+    sql = "SELECT id FROM docs WHERE body @@ tillite_query('aaaa OR bbbb')"
+    with db.transaction(force_rollback=True):
+        db.execute("ALTER INDEX words SET TABLESPACE other; INSERT INTO docs VALUES (1, 'aaaa')")
+        assert by_plan(db, "Index Scan", sql) == [(1,)]
+    with cluster.connect(db.info.dbname) as other:
+        other.execute("INSERT INTO docs VALUES (2, 'bbbb'), (3, 'bbbb')")
+    assert by_plan(db, "Index Scan", sql) == [(2,), (3,)]
+
+
 def test_long_values(db):
     make_docs(db, 10)
     db.execute("INSERT INTO docs VALUES (11, words(200000) || ' built'); " + INDEX)

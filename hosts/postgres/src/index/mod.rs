@@ -4,6 +4,7 @@
 //! place, so after an error it is simply gone.
 
 pub mod build;
+pub mod foresight;
 pub mod maintain;
 
 use std::cell::RefCell;
@@ -32,9 +33,16 @@ const FIRST_PRELOAD_BYTES: u64 = 1 << 18;
 const PRELOAD_GROWTH: u64 = 2;
 const ATTEMPTS: u32 = 12;
 
+/// A copy of an index in another tablespace has the same pages, and may then take another course.
+type File = [Oid; 2];
+
+fn file_of(relation: Relation) -> File {
+    [relation.raw().rd_node.spcNode, relation.raw().rd_node.relNode]
+}
+
 thread_local! {
     /// The latest last.
-    static CACHES: RefCell<Vec<(Oid, Box<Cache>)>> = RefCell::default();
+    static CACHES: RefCell<Vec<(File, Box<Cache>)>> = RefCell::default();
 }
 
 /// Rows come out in the heap's order without a sort, and merges need little memory.
@@ -47,6 +55,7 @@ struct Cache {
     core: Core<Stored>,
     /// What the core has.
     meta: Meta,
+    foreseen: Option<foresight::Foreseen>,
 }
 
 impl Cache {
@@ -57,7 +66,7 @@ impl Cache {
             Some(core) => core.reopen(&manifest()?, &objects, &settings())?,
             None => Core::open(&manifest()?, &objects, &settings())?,
         };
-        Ok(Self { objects, core, meta: Meta { end: meta.start, ..meta.clone() } })
+        Ok(Self { objects, core, meta: Meta { end: meta.start, ..meta.clone() }, foreseen: None })
     }
 
     /// `cached`, or a new one, as of `meta`.
@@ -90,9 +99,9 @@ impl Cache {
 
 /// Does `work` on the index as it is now. If a merge or flush takes pages away meanwhile, it is done again.
 fn with_cache<T>(relation: Relation, mut work: impl FnMut(&mut Cache) -> Result<T>) -> Result<T> {
-    let oid = relation.raw().rd_id;
+    let file = file_of(relation);
     let mut cached = CACHES
-        .with_borrow_mut(|caches| caches.extract_if(.., |(other, _)| *other == oid).next())
+        .with_borrow_mut(|caches| caches.extract_if(.., |(other, _)| *other == file).next())
         .map(|found| found.1);
     let pages = cached
         .as_ref()
@@ -108,7 +117,7 @@ fn with_cache<T>(relation: Relation, mut work: impl FnMut(&mut Cache) -> Result<
         match cache.and_then(|mut cache| Ok((work(&mut cache)?, cache))) {
             Ok((answer, cache)) => {
                 CACHES.with_borrow_mut(|caches| {
-                    caches.extend((preloaded_bytes == 0).then_some((oid, cache)));
+                    caches.extend((preloaded_bytes == 0).then_some((file, cache)));
                     caches.drain(..caches.len().saturating_sub(CACHED_INDEXES));
                 });
                 return Ok(answer);
@@ -129,6 +138,6 @@ pub fn read<T>(relation: Relation, mut work: impl FnMut(&Snapshot) -> Result<T>)
 
 /// Reads all of the index afresh, and gives its number of rows.
 pub fn verify(relation: Relation) -> Result<u64> {
-    CACHES.with_borrow_mut(|caches| caches.retain(|(oid, _)| *oid != relation.raw().rd_id));
+    CACHES.with_borrow_mut(|caches| caches.retain(|(file, _)| *file != file_of(relation)));
     read(relation, |snapshot| Ok(snapshot.verify().map(|()| snapshot.documents())?))
 }

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use tillite::{Key, Query};
 
 use crate::error::{Error, Result};
-use crate::index::{self, Snapshot};
+use crate::index::{self, Snapshot, foresight};
 use crate::pg::buffers::Relation;
 use crate::query::{QueryValue, search};
 
@@ -71,6 +71,11 @@ impl Walk {
                 order.map_or(Ok(false), matches)?,
             ))
         })?;
+        if let ([only], None) = (&keys[..], order)
+            && let Some(keys) = foresight::take(relation, only)?
+        {
+            return Ok(Self { ready: keys.into_iter().rev().map(|key| (key, 0.0)).collect(), ..walk });
+        }
         let all = match &keys[..] {
             _ if !has_rows => return Ok(walk),
             [only] => only.query(),

@@ -1,23 +1,19 @@
 //! How many rows a query matches, and what a scan costs.
 
-use std::time::{Duration, Instant};
-
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Cost, Node, NodeTag, PlannerInfo};
 
 use super::constant_query;
 use super::origin::Origin;
-use crate::index;
+use crate::index::foresight;
 use crate::method::options::analyzer_of;
 use crate::pg::call::export;
 use crate::pg::catalog::{self, Key, Kind, Opened};
 use crate::pg::{downcast, items};
-use crate::query::search;
 
 /// For a query that is not known yet, or may not be counted.
 const UNKNOWN_SHARE: f64 = 0.005;
-/// Counting takes microseconds, unless the query has a great many matches.
-const COUNTING: Duration = Duration::from_millis(1);
+/// For one that takes too long to count.
 const LARGE_SHARE: f64 = 0.05;
 
 export!(tillite_selectivity, |call| {
@@ -45,14 +41,9 @@ unsafe fn share(root: *mut PlannerInfo, document: *mut Node, query: *mut Node) -
     let index =
         index.filter(|index| index.kind() == Kind::Index && catalog::may_read_all(origin.table, column))?;
     let rows = Opened::table(origin.table).ok()?.rows();
-    let share = index::read(index.relation(), |snapshot| {
-        match snapshot.count(search(query.query()).deadline(Instant::now() + COUNTING)) {
-            Err(tillite::Error::TimedOut) => Ok(LARGE_SHARE),
-            count => Ok(count? as f64 / rows.max(snapshot.documents().max(1) as f64)),
-        }
-    });
     // A damaged index is the scan's to report, if the plan has one.
-    share.ok()
+    let (matches, indexed) = foresight::count(index.relation(), &query).ok()?;
+    Some(matches.map_or(LARGE_SHARE, |matches| matches as f64 / rows.max(indexed.max(1) as f64)))
 }
 
 #[pg_guard]

@@ -3,6 +3,7 @@
 mod bind;
 pub mod cost;
 pub mod limit;
+mod nodes;
 mod origin;
 
 use pgrx::pg_sys::{self, NodeTag};

@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, Node, NodeTag, Oid, RTEKind};
 
-use crate::pg::catalog::{Key, Opened, unlabelled};
+use crate::pg::catalog::{self, Key, Opened, unlabelled};
 use crate::pg::{downcast, items};
 
 pub struct Origin {
@@ -44,9 +44,11 @@ impl Origin {
                 None => {
                     let mut columns = items(pg_sys::pull_var_clause(expression, flags as i32))
                         .map(|node| downcast::<pg_sys::Var>(node, NodeTag::T_Var).map(|column| &*column));
-                    let first = columns.next()??;
+                    let first = columns.next()?.filter(|first| first.varattno > 0)?;
                     columns
-                        .all(|other| other.is_some_and(|other| other.varno == first.varno))
+                        .all(|other| {
+                            other.is_some_and(|other| other.varno == first.varno && other.varattno > 0)
+                        })
                         .then_some(first)?
                 }
             };
@@ -55,6 +57,8 @@ impl Origin {
                 .nth((source.varno as usize).checked_sub(1)?)?;
             let (levels, inner) = match entry.rtekind {
                 RTEKind::RTE_RELATION => {
+                    // The planner sometimes simplifies a subquery's expression as if it were its parent's.
+                    let is_there = pg_sys::get_atttype(entry.relid, source.varattno) == source.vartype;
                     let key = match column {
                         Some(column) => Key::Column(Some(column.varattno).filter(|&number| number > 0)?),
                         None => {
@@ -63,7 +67,7 @@ impl Origin {
                             Key::Expression(copy)
                         }
                     };
-                    return Some(Self {
+                    return is_there.then_some(Self {
                         table: entry.relid,
                         key,
                         has_family: entry.inh,
@@ -80,13 +84,32 @@ impl Origin {
                 }
                 _ => return None,
             };
-            let is_plain = |inner: &&pg_sys::Query| {
-                inner.commandType == pg_sys::CmdType::CMD_SELECT && inner.setOperations.is_null()
+            // The targets of a UNION are the columns of its first part.
+            let targets = if inner.as_ref()?.commandType == pg_sys::CmdType::CMD_SELECT {
+                (*inner).targetList
+            } else {
+                (*inner).returningList
             };
-            let target =
-                pg_sys::get_tle_by_resno(inner.as_ref().filter(is_plain)?.targetList, column?.varattno)
-                    .as_ref()?;
-            Self::within(&[levels, &[inner]].concat(), target.expr.cast())
+            let inside = match column {
+                Some(column) => pg_sys::get_tle_by_resno(targets, column.varattno).as_ref()?.expr.cast(),
+                None => {
+                    let (entry, missing) = (
+                        std::ptr::from_ref(entry).cast_mut(),
+                        pg_sys::ReplaceVarsNoMatchOption::REPLACEVARS_SUBSTITUTE_NULL,
+                    );
+                    pg_sys::ReplaceVarsFromTargetList(
+                        expression,
+                        source.varno,
+                        0,
+                        entry,
+                        targets,
+                        missing,
+                        0,
+                        &mut true,
+                    )
+                }
+            };
+            Self::within(&[levels, &[inner]].concat(), inside)
         }
     }
 
@@ -105,5 +128,24 @@ impl Origin {
 
     pub fn index(&self, analyzer: Option<&str>) -> Option<Opened> {
         Opened::table(self.table).ok()?.index_on(self.key, analyzer)
+    }
+
+    /// The table, and the partitions that are read with it.
+    pub fn family(&self) -> Vec<Oid> {
+        if self.has_family { catalog::family(self.table) } else { vec![self.table] }
+    }
+
+    /// Its own index, or else that of the first partition that has one.
+    pub fn any_index(&self) -> Option<Opened> {
+        self.index(None).or_else(|| {
+            let Key::Column(column) = self.key else { return None };
+            let name = catalog::column_name(self.table, column);
+            let index_of = |member| {
+                Opened::table(member)
+                    .ok()?
+                    .index_on(Key::Column(catalog::column_number(member, &name)?), None)
+            };
+            self.family().into_iter().skip(1).find_map(index_of)
+        })
     }
 }

@@ -1,0 +1,52 @@
+//! Counts a query's rows for the planner. Where they are few it keeps them, so that the scan need not search again.
+
+use std::time::{Duration, Instant};
+
+use tillite::{Error, Key};
+
+use super::with_cache;
+use crate::error::Result;
+use crate::pg::buffers::Relation;
+use crate::query::{QueryValue, search};
+use crate::stored::meta::Meta;
+
+const FEW: usize = 256;
+/// Counting takes microseconds, unless the query has a great many matches.
+const COUNTING: Duration = Duration::from_millis(1);
+
+pub(super) struct Foreseen {
+    meta: Meta,
+    text: String,
+    keys: Vec<i64>,
+}
+
+/// The number of matches unless that takes too long, and the number of rows.
+pub fn count(relation: Relation, query: &QueryValue) -> Result<(Option<u64>, u64)> {
+    with_cache(relation, |cache| {
+        let (snapshot, search) =
+            (cache.core.snapshot(), search(query.query()).deadline(Instant::now() + COUNTING));
+        let mut count = || {
+            let keys = snapshot.matches(&search)?.take(FEW).collect::<Result<Vec<_>, _>>()?;
+            let keys = Vec::from_iter(
+                keys.into_iter().filter_map(|key| if let Key::Integer(key) = key { Some(key) } else { None }),
+            );
+            if keys.len() == FEW {
+                return snapshot.count(&search);
+            }
+            let foreseen = Foreseen { meta: cache.meta.clone(), text: query.text.clone(), keys };
+            Ok(cache.foreseen.insert(foreseen).keys.len() as u64)
+        };
+        match count() {
+            Err(Error::TimedOut) => Ok((None, snapshot.documents())),
+            count => Ok((Some(count?), snapshot.documents())),
+        }
+    })
+}
+
+/// The keys that were last counted, once, if they are those of `query` and the index is still the same.
+pub fn take(relation: Relation, query: &QueryValue) -> Result<Option<Vec<i64>>> {
+    with_cache(relation, |cache| {
+        let is_right = |foreseen: &Foreseen| foreseen.meta == cache.meta && foreseen.text == query.text;
+        Ok(cache.foreseen.take().filter(is_right).map(|foreseen| foreseen.keys))
+    })
+}
