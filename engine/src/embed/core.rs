@@ -259,7 +259,7 @@ impl<O: Object> Core<O> {
 
     /// Whether to [`freeze`](Self::freeze) early: a shard is slower to search than a segment, and searches have
     /// lost as much time in this one as its flush would take.
-    pub fn is_worth_flushing(&self) -> bool {
+    pub(crate) fn is_worth_flushing(&self) -> bool {
         self.frozen.is_none() && self.active.part().is_worth_flushing() && !self.is_behind()
     }
 
@@ -284,7 +284,7 @@ impl<O: Object> Core<O> {
     }
 
     /// Whether a frozen shard is waiting for its flush to be installed.
-    pub fn has_frozen(&self) -> bool {
+    pub(crate) fn has_frozen(&self) -> bool {
         self.frozen.is_some()
     }
 

@@ -73,9 +73,8 @@ pub use fts5::Fts5Matches;
 pub use rewrite::{Job, Rewrite, Rewritten};
 pub(crate) use segment_part::open_segment;
 pub use settings::Settings;
-pub use staging::Staging;
 pub use storage::{ObjectId, SharedObject, Storage};
-pub use tillite_merge::{Task, Threads};
+pub(crate) use tillite_merge::{Task, Threads};
 pub use tillite_segment_format::{Bytes, Object};
 
 pub use self::core::Core;

@@ -199,7 +199,7 @@ impl<S: Storage> Rewrite<S> {
     }
 
     /// The same, where each of `threads` may do as much of a reordering. They never touch the storage.
-    pub fn step_on(&mut self, postings: u64, threads: &dyn Threads) -> Result<bool> {
+    pub(crate) fn step_on(&mut self, postings: u64, threads: &dyn Threads) -> Result<bool> {
         self.failure.clone().map_or(Ok(()), Err)?;
         let Some((_, rewriter)) = &mut self.output else { return Ok(true) };
         let outcome = self.job.with_inputs(|inputs| rewriter.step(inputs, postings, threads));

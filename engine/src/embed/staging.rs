@@ -15,7 +15,7 @@ use crate::{Batch, Prepared, Result, limits};
 
 /// Batches that are sure to apply. Dropping it leaves the core as it was.
 #[must_use]
-pub struct Staging<'a, O> {
+pub(crate) struct Staging<'a, O> {
     core: &'a mut Core<O>,
     context: Context,
     metadata: Metadata,
@@ -35,7 +35,7 @@ impl<O: Object> Core<O> {
     }
 
     /// Starts applying batches that are to be logged only once they are known to be acceptable.
-    pub fn stage(&mut self) -> Staging<'_, O> {
+    pub(crate) fn stage(&mut self) -> Staging<'_, O> {
         let (context, metadata) = (self.context.clone(), self.active.metadata.clone());
         Staging { context, metadata, core: self, batches: Vec::new(), worst_size: 0 }
     }

@@ -1,6 +1,6 @@
 //! Tillite as an index access method for PostgreSQL 15.
 //!
-//! An error of PostgreSQL's unwinds through our frames as a panic, and one of ours is a [`error::Result`] until it
+//! An error of PostgreSQL's unwinds through our frames as a panic, and one of ours is a `Result` until it
 //! reaches the function that PostgreSQL has called. No thread is started.
 
 mod error;
