@@ -14,11 +14,14 @@ enum Piece<'a> {
     End,
 }
 
-pub(super) fn parse(text: &str) -> Result<Node> {
+pub(super) fn parse(text: &str) -> Result<Vec<Node>> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
-    let mut parser = Parser { pieces: split(text)?, at: 0 };
-    let node = parser.alternatives(0)?;
-    if *parser.peek(0) == Piece::End { Ok(node) } else { Err(parser.expected("AND, OR, NOT or the end")) }
+    let mut parser = Parser { pieces: split(text)?, at: 0, nodes: Vec::new() };
+    parser.query()?;
+    if *parser.peek(0) != Piece::End {
+        return Err(parser.expected("AND, OR, NOT or the end"));
+    }
+    Ok(parser.nodes)
 }
 
 /// The pieces of `text`, each with its offset, and last of all the end.
@@ -60,10 +63,24 @@ fn split(text: &str) -> Result<Vec<(usize, Piece<'_>)>> {
 struct Parser<'a> {
     pieces: Vec<(usize, Piece<'a>)>,
     at: usize,
+    nodes: Vec<Node>,
 }
 
-/// Field names, and whether all other fields are meant.
-type Columns = (Vec<String>, bool);
+/// The whole query, or what stands in one pair of parentheses. It counts the operands that each operator has so far.
+#[derive(Default)]
+struct Group {
+    or_operands: usize,
+    and_operands: usize,
+    not_operands: usize,
+    has_column_filter: bool,
+}
+
+/// What follows an operand.
+#[derive(PartialEq)]
+enum After {
+    Operator,
+    EndOfGroup,
+}
 
 impl<'a> Parser<'a> {
     fn peek(&self, ahead: usize) -> &Piece<'a> {
@@ -108,48 +125,82 @@ impl<'a> Parser<'a> {
         Ok(text)
     }
 
-    fn separated(
-        &mut self,
-        operator: &str,
-        mut operand: impl FnMut(&mut Self) -> Result<Node>,
-    ) -> Result<Vec<Node>> {
-        let mut nodes = vec![operand(self)?];
-        while self.eat(Piece::Operator(operator)) {
-            nodes.push(operand(self)?);
-        }
-        Ok(nodes)
-    }
-
-    fn alternatives(&mut self, depth: usize) -> Result<Node> {
-        limits::check("a query's depth", depth, limits::QUERY_DEPTH)?;
-        let difference = |parser: &mut Self| {
-            let mut nodes = parser.separated("NOT", |parser| parser.operand(depth))?.into_iter();
-            let first = nodes.next().into_iter();
-            Ok(join(first.chain(nodes.map(|node| Node::Not(Box::new(node)))).collect(), Node::And))
-        };
-        let all = |parser: &mut Self| Ok(join(parser.separated("AND", difference)?, Node::And));
-        Ok(join(self.separated("OR", all)?, Node::Or))
-    }
-
-    /// A group in parentheses, or phrases side by side.
-    fn operand(&mut self, depth: usize) -> Result<Node> {
-        let mut columns = self.columns()?;
-        if self.eat(Piece::Sign(b'(')) {
-            let node = self.alternatives(depth + 1)?;
-            self.expect(b')')?;
-            return Ok(restrict(node, columns));
-        }
-        let mut nodes = Vec::new();
+    /// Reads operands and operators, up to the first piece that cannot go on the query.
+    fn query(&mut self) -> Result<()> {
+        let mut group = Group::default();
+        let mut enclosing = Vec::new();
         loop {
-            nodes.push(restrict(self.near_or_phrase()?, columns));
-            if !self.has_string() && !matches!(self.peek(0), Piece::Sign(b'-' | b'{' | b'^')) {
-                return Ok(Node::Strict(Box::new(join(nodes, Node::And))));
+            let has_column_filter = self.column_filter()?;
+            if self.eat(Piece::Sign(b'(')) {
+                enclosing.push(group);
+                limits::check("a query's depth", enclosing.len(), limits::QUERY_DEPTH)?;
+                group = Group { has_column_filter, ..Group::default() };
+                continue;
             }
-            columns = self.columns()?;
+            self.adjacent_phrases(has_column_filter)?;
+            // A group that ends is in turn an operand of the group around it.
+            while self.end_operand(&mut group) == After::EndOfGroup {
+                let Some(outer) = enclosing.pop() else { return Ok(()) };
+                self.expect(b')')?;
+                if group.has_column_filter {
+                    self.nodes.push(Node::LeaveFields);
+                }
+                group = outer;
+            }
         }
     }
 
-    fn columns(&mut self) -> Result<Option<Columns>> {
+    /// Reads the operator after an operand, and completes the operators that bind more tightly.
+    fn end_operand(&mut self, group: &mut Group) -> After {
+        // `a NOT b NOT c` is `a AND (NOT b) AND (NOT c)`.
+        if group.not_operands > 0 {
+            self.nodes.push(Node::Not);
+        }
+        group.not_operands += 1;
+        if self.eat(Piece::Operator("NOT")) {
+            return After::Operator;
+        }
+
+        join(&mut self.nodes, Node::And, group.not_operands);
+        group.not_operands = 0;
+        group.and_operands += 1;
+        if self.eat(Piece::Operator("AND")) {
+            return After::Operator;
+        }
+
+        join(&mut self.nodes, Node::And, group.and_operands);
+        group.and_operands = 0;
+        group.or_operands += 1;
+        if self.eat(Piece::Operator("OR")) {
+            return After::Operator;
+        }
+
+        join(&mut self.nodes, Node::Or, group.or_operands);
+        After::EndOfGroup
+    }
+
+    /// Reads phrases that stand side by side. The column filter of the first has been read.
+    fn adjacent_phrases(&mut self, mut has_column_filter: bool) -> Result<()> {
+        let mut phrases = 0;
+        loop {
+            let phrase = self.near_or_phrase()?;
+            self.nodes.push(phrase);
+            phrases += 1;
+            if has_column_filter {
+                self.nodes.push(Node::LeaveFields);
+            }
+            if !self.has_string() && !matches!(self.peek(0), Piece::Sign(b'-' | b'{' | b'^')) {
+                break;
+            }
+            has_column_filter = self.column_filter()?;
+        }
+        join(&mut self.nodes, Node::And, phrases);
+        self.nodes.push(Node::Strict);
+        Ok(())
+    }
+
+    /// Reads a column filter if one is next, and says whether it did. The caller adds its [`Node::LeaveFields`].
+    fn column_filter(&mut self) -> Result<bool> {
         let is_inverted = self.eat(Piece::Sign(b'-'));
         let mut names = Vec::new();
         if self.eat(Piece::Sign(b'{')) {
@@ -160,10 +211,11 @@ impl<'a> Parser<'a> {
         } else if is_inverted || self.has_string() && *self.peek(1) == Piece::Sign(b':') {
             names.push(self.string("a field's name")?);
         } else {
-            return Ok(None);
+            return Ok(false);
         }
         self.expect(b':')?;
-        Ok(Some((names, is_inverted)))
+        self.nodes.push(Node::EnterFields { names, is_inverted });
+        Ok(true)
     }
 
     fn near_or_phrase(&mut self) -> Result<Node> {
@@ -196,12 +248,5 @@ impl<'a> Parser<'a> {
             phrase.pieces.push((self.string("a word or a quoted phrase")?, self.eat(Piece::Sign(b'*'))));
         }
         Ok(phrase)
-    }
-}
-
-fn restrict(node: Node, columns: Option<Columns>) -> Node {
-    match columns {
-        Some((names, is_inverted)) => Node::In { names, is_inverted, node: Box::new(node) },
-        None => node,
     }
 }

@@ -10,7 +10,7 @@ mod web_filter;
 use std::ops::{Bound, RangeBounds};
 
 use node::{Node, Phrase, Plain};
-pub(crate) use plan::{Clause, Lookup, Pattern, Plan, RangeFilter, Word, WordId};
+pub(crate) use plan::{Clause, Lookup, Pattern, PatternGroup, Plan, RangeFilter, Word, WordId};
 pub(crate) use resolve::resolve;
 
 use crate::row::Ordered;
@@ -32,21 +32,32 @@ use crate::{Result, Value, limits};
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Query {
-    node: Node,
+    /// In postfix order.
+    nodes: Vec<Node>,
     depth: usize,
 }
 
 impl Query {
     fn leaf(node: Node) -> Self {
-        Self { node, depth: 0 }
+        Self { nodes: vec![node], depth: 0 }
     }
 
-    /// Past the limit the tree is replaced, so that nothing ever recurses deeply. Running it is an error.
-    fn group(queries: impl IntoIterator<Item = Self>, join: impl FnOnce(Vec<Node>) -> Node) -> Self {
-        let (nodes, depths): (Vec<_>, Vec<_>) =
-            queries.into_iter().map(|query| (query.node, query.depth)).unzip();
-        let depth = depths.into_iter().max().unwrap_or(0) + 1;
-        Self { node: if depth > limits::QUERY_DEPTH { Node::TooDeep } else { join(nodes) }, depth }
+    /// Puts `queries` under the operator that `operator` makes of their number. Past the limit on nesting they are
+    /// dropped, and running the query is an error.
+    fn group(queries: impl IntoIterator<Item = Self>, operator: impl FnOnce(usize) -> Node) -> Self {
+        let mut nodes = Vec::new();
+        let mut operands = 0;
+        let mut depth = 1;
+        for query in queries {
+            nodes.extend(query.nodes);
+            operands += 1;
+            depth = depth.max(query.depth + 1);
+        }
+        if depth > limits::QUERY_DEPTH {
+            return Self { nodes: vec![Node::TooDeep], depth };
+        }
+        nodes.push(operator(operands));
+        Self { nodes, depth }
     }
 
     /// What a person types into a search box. No text is an error, short of the [limits].
@@ -68,7 +79,7 @@ impl Query {
 
     /// A query in the syntax of SQLite's FTS5. Anything malformed is an [`Error::Syntax`](crate::Error).
     pub fn fts5(text: &str) -> Result<Self> {
-        fts5::parse(text).map(Self::leaf)
+        fts5::parse(text).map(|nodes| Self { nodes, depth: 0 })
     }
 
     /// Every document, with a score of 0.
@@ -139,15 +150,16 @@ impl Query {
 
     /// This query, with its words counting only where they stand in one of `fields`.
     #[must_use]
-    pub fn in_fields<T: Into<String>>(self, fields: impl IntoIterator<Item = T>) -> Self {
+    pub fn in_fields<T: Into<String>>(mut self, fields: impl IntoIterator<Item = T>) -> Self {
         let names = fields.into_iter().map(Into::into).collect();
-        Self::group([self], |nodes| Node::In { names, is_inverted: false, node: Box::new(Node::And(nodes)) })
+        self.nodes.insert(0, Node::EnterFields { names, is_inverted: false });
+        Self::group([self], |_| Node::LeaveFields)
     }
 
     /// The same matches, with a score of 0 and no marks. Within [`and`](Self::and) it only narrows the others.
     #[must_use]
     pub fn unscored(self) -> Self {
-        Self::group([self], |nodes| Node::Unscored(Box::new(Node::And(nodes))))
+        Self::group([self], |_| Node::Unscored)
     }
 }
 
@@ -156,7 +168,7 @@ impl std::ops::Not for Query {
     type Output = Self;
 
     fn not(self) -> Self {
-        Self::group([self], |nodes| Node::Not(Box::new(Node::And(nodes))))
+        Self::group([self], |_| Node::Not)
     }
 }
 

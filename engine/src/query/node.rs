@@ -1,4 +1,7 @@
-//! The query tree, as it is built or parsed: text and field names, tied to no index.
+//! A query as it is built or parsed: text and field names, tied to no index.
+//!
+//! The tree is kept as a list in postfix order, so `a OR NOT b` is `[a, b, Not, Or(2)]`. Nothing that builds, reads,
+//! clones or drops it recurses, however deeply the query nests.
 
 use std::ops::Bound;
 
@@ -15,17 +18,20 @@ pub(super) enum Node {
     Typo(String, u32),
     Near(Vec<Phrase>, u32),
     Range(String, Bound<Ordered<String>>, Bound<Ordered<String>>),
-    In {
+    /// Until the matching [`Self::LeaveFields`], words count only in these fields, or if inverted only in the others.
+    EnterFields {
         names: Vec<String>,
         is_inverted: bool,
-        node: Box<Node>,
     },
-    And(Vec<Node>),
-    Or(Vec<Node>),
-    Not(Box<Node>),
-    Unscored(Box<Node>),
-    /// Matches nothing if it has no words at all, where another node would be left out.
-    Strict(Box<Node>),
+    LeaveFields,
+    /// Joins this many operands.
+    And(usize),
+    Or(usize),
+    Not,
+    Unscored,
+    /// Makes an operand that has no words at all match nothing, where it would be left out.
+    Strict,
+    /// Stands for a query that was built past the limit on nesting.
     TooDeep,
 }
 
@@ -53,7 +59,9 @@ impl Phrase {
     }
 }
 
-/// Joins `nodes`, unless there is just one.
-pub(super) fn join(mut nodes: Vec<Node>, group: fn(Vec<Node>) -> Node) -> Node {
-    if nodes.len() == 1 { nodes.remove(0) } else { group(nodes) }
+/// Joins the last `operands` of `nodes` with `operator`, unless there is just one.
+pub(super) fn join(nodes: &mut Vec<Node>, operator: fn(usize) -> Node, operands: usize) {
+    if operands != 1 {
+        nodes.push(operator(operands));
+    }
 }

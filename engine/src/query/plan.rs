@@ -1,16 +1,14 @@
 //! A query in the terms and field numbers of one index.
 
-use std::fmt;
 use std::ops::Bound;
+use std::{fmt, slice};
 
-use crate::Result;
 use crate::row::Ordered;
 use crate::schema::FieldId;
 
 /// An index into [`Plan::words`].
 pub(crate) type WordId = usize;
 
-#[derive(Clone, Debug)]
 pub(crate) struct Plan {
     pub root: Clause,
     /// Each is here once, however often the query has it.
@@ -48,7 +46,7 @@ impl fmt::Display for Lookup {
     }
 }
 
-#[derive(Clone, Debug)]
+/// A tree that may be three times as deep as the limit on nesting, so it is walked without recursion.
 pub(crate) enum Clause {
     Nothing,
     Everything,
@@ -65,28 +63,71 @@ pub(crate) enum Clause {
     Or(Vec<Clause>),
 }
 
+/// Patterns that match together: one alone, or those of a NEAR.
+#[derive(Clone, Copy)]
+pub(crate) struct PatternGroup<'a> {
+    pub patterns: &'a [Pattern],
+    pub near_distance: Option<u32>,
+}
+
 impl Clause {
-    /// Calls `visit` with each pattern that can add to a score.
-    pub fn for_each_scored(&self, visit: &mut dyn FnMut(&Pattern) -> Result<()>) -> Result<()> {
+    /// The operands of an AND or an OR that can add to its score. Other clauses have none.
+    pub fn scored_children(&self) -> &[Self] {
         match self {
-            Self::Pattern(pattern) => visit(pattern),
-            Self::Near(patterns, _) => patterns.iter().try_for_each(visit),
-            Self::And { required: clauses, .. } | Self::Or(clauses) => {
-                clauses.iter().try_for_each(|clause| clause.for_each_scored(visit))
-            }
-            Self::Nothing | Self::Everything | Self::Keyword(_) | Self::Range(_) => Ok(()),
+            Self::And { required: children, .. } | Self::Or(children) => children,
+            _ => &[],
         }
+    }
+
+    pub fn pattern_group(&self) -> Option<PatternGroup<'_>> {
+        match self {
+            Self::Pattern(pattern) => {
+                Some(PatternGroup { patterns: slice::from_ref(pattern), near_distance: None })
+            }
+            Self::Near(patterns, distance) => Some(PatternGroup { patterns, near_distance: Some(*distance) }),
+            _ => None,
+        }
+    }
+
+    /// The groups of patterns that can add to a score, in the query's order.
+    pub fn scored_groups(&self) -> impl Iterator<Item = PatternGroup<'_>> {
+        let mut siblings = slice::from_ref(self).iter();
+        let mut ancestors = Vec::new();
+        std::iter::from_fn(move || {
+            loop {
+                let Some(clause) = siblings.next() else {
+                    siblings = ancestors.pop()?;
+                    continue;
+                };
+                if let Some(group) = clause.pattern_group() {
+                    return Some(group);
+                }
+                // Most queries have no nested group, and so never allocate here.
+                if siblings.len() > 0 {
+                    ancestors.push(siblings.clone());
+                }
+                siblings = clause.scored_children().iter();
+            }
+        })
+    }
+
+    /// The patterns of those groups.
+    pub fn scored_patterns(&self) -> impl Iterator<Item = &Pattern> {
+        self.scored_groups().flat_map(|group| group.patterns)
     }
 
     /// Calls `change` with the same patterns, in the same order.
     pub fn change_scored(&mut self, change: &mut dyn FnMut(&mut Pattern)) {
-        match self {
-            Self::Pattern(pattern) => change(pattern),
-            Self::Near(patterns, _) => patterns.iter_mut().for_each(change),
-            Self::And { required: clauses, .. } | Self::Or(clauses) => {
-                clauses.iter_mut().for_each(|clause| clause.change_scored(change));
+        let mut pending = vec![self];
+        while let Some(clause) = pending.pop() {
+            match clause {
+                Self::Pattern(pattern) => change(pattern),
+                Self::Near(patterns, _) => patterns.iter_mut().for_each(&mut *change),
+                Self::And { required: children, .. } | Self::Or(children) => {
+                    pending.extend(children.iter_mut().rev());
+                }
+                Self::Nothing | Self::Everything | Self::Keyword(_) | Self::Range(_) => {}
             }
-            Self::Nothing | Self::Everything | Self::Keyword(_) | Self::Range(_) => {}
         }
     }
 }

@@ -30,7 +30,7 @@ pub(crate) fn resolve(
         leaves: 0,
         positions: 0,
     };
-    let root = resolver.clause(&query.node, None)?.unwrap_or(Clause::Nothing);
+    let root = resolver.evaluate(&query.nodes, None)?.unwrap_or(Clause::Nothing);
     Ok(Plan { root, words: resolver.words })
 }
 
@@ -50,9 +50,67 @@ struct Resolver<'a> {
 /// The fields that words must stand in, in order. `None` is any.
 type Scope<'s> = Option<&'s [FieldId]>;
 
+/// A resolved part of the query that waits for its operator.
+struct Operand {
+    /// `None` if it has no terms, and is to be left out.
+    clause: Option<Clause>,
+    /// Whether its text has any words, stop words included.
+    has_words: bool,
+}
+
+impl Operand {
+    /// Takes the last `count` of `operands`, and joins their clauses.
+    fn join(operands: &mut Vec<Self>, count: usize, join: fn(Vec<Clause>) -> Option<Clause>) -> Self {
+        let first = operands.len() - count;
+        let has_words = operands[first..].iter().any(|operand| operand.has_words);
+        let clauses = operands.drain(first..).filter_map(|operand| operand.clause);
+        Self { clause: join(clauses.collect()), has_words }
+    }
+}
+
 impl Resolver<'_> {
-    /// `None` if the node has no terms, and is to be left out.
-    fn clause(&mut self, node: &Node, scope: Scope<'_>) -> Result<Option<Clause>> {
+    /// Resolves a whole query, which is in postfix order. `None` if it has no terms.
+    fn evaluate(&mut self, nodes: &[Node], outer_scope: Scope<'_>) -> Result<Option<Clause>> {
+        if let [leaf] = nodes {
+            return self.leaf_clause(leaf, outer_scope);
+        }
+        let mut operands: Vec<Operand> = Vec::new();
+        let mut scopes: Vec<Vec<FieldId>> = Vec::new();
+        for node in nodes {
+            let scope = scopes.last().map(Vec::as_slice).or(outer_scope);
+            match (node, operands.last_mut()) {
+                (Node::EnterFields { names, is_inverted }, _) => {
+                    scopes.push(self.narrow(scope, names, *is_inverted)?);
+                }
+                (Node::LeaveFields, _) => drop(scopes.pop()),
+                (Node::And(count), _) => {
+                    let joined = Operand::join(&mut operands, *count, and);
+                    operands.push(joined);
+                }
+                (Node::Or(count), _) => {
+                    let joined = Operand::join(&mut operands, *count, or);
+                    operands.push(joined);
+                }
+                (Node::Not, Some(last)) => last.clause = last.clause.take().map(not),
+                (Node::Unscored, Some(Operand { clause: Some(clause), .. })) => {
+                    clause.change_scored(&mut |pattern| pattern.share = 0.0);
+                }
+                (Node::Strict, Some(Operand { clause: clause @ None, has_words: false })) => {
+                    *clause = Some(Clause::Nothing);
+                }
+                (Node::Not | Node::Unscored | Node::Strict, _) => {}
+                (leaf, _) => {
+                    let positions_before = self.positions;
+                    let clause = self.leaf_clause(leaf, scope)?;
+                    operands.push(Operand { clause, has_words: self.positions > positions_before });
+                }
+            }
+        }
+        Ok(operands.pop().and_then(|root| root.clause))
+    }
+
+    /// Resolves a node that takes no operands. `None` if it has no terms, and is to be left out.
+    fn leaf_clause(&mut self, node: &Node, scope: Scope<'_>) -> Result<Option<Clause>> {
         Ok(match node {
             Node::Everything => self.leaf(Clause::Everything)?,
             Node::Nothing => self.leaf(Clause::Nothing)?,
@@ -60,7 +118,7 @@ impl Resolver<'_> {
                 let words = self.lookups(text, Purpose::Query)?;
                 self.phrase(words, &Phrase { is_one_word: true, ..Phrase::default() }, scope)?
             }
-            Node::Web(text) => self.clause(&web::parse(text, self.schema)?, scope)?,
+            Node::Web(text) => self.evaluate(&web::parse(text, self.schema)?, scope)?,
             Node::Plain(text, plain) => {
                 let mut clauses = Vec::new();
                 for (lookup, _) in self.lookups(text, Purpose::Query)? {
@@ -82,30 +140,13 @@ impl Resolver<'_> {
                 let clause = self.range(name, low, high)?;
                 self.leaf(clause)?
             }
-            Node::In { names, is_inverted, node } => {
-                let fields = self.narrow(scope, names, *is_inverted)?;
-                self.clause(node, Some(&fields))?
-            }
-            Node::And(nodes) => and(self.clauses(nodes, scope)?),
-            Node::Or(nodes) => or(self.clauses(nodes, scope)?),
-            Node::Not(node) => (self.clause(node, scope)?)
-                .map(|clause| Clause::And { required: vec![Clause::Everything], excluded: vec![clause] }),
-            Node::Unscored(node) => self.clause(node, scope)?.map(|mut clause| {
-                clause.change_scored(&mut |pattern| pattern.share = 0.0);
-                clause
-            }),
-            Node::Strict(node) => {
-                let before = self.positions;
-                self.clause(node, scope)?.or((self.positions == before).then_some(Clause::Nothing))
-            }
             Node::TooDeep => {
                 return limits::check("a query's depth", usize::MAX, limits::QUERY_DEPTH).map(|()| None);
             }
+            // An operator alone is a group with nothing in it.
+            Node::And(_) | Node::Or(_) | Node::Not | Node::Unscored | Node::Strict => None,
+            Node::EnterFields { .. } | Node::LeaveFields => None,
         })
-    }
-
-    fn clauses(&mut self, nodes: &[Node], scope: Scope<'_>) -> Result<Vec<Clause>> {
-        nodes.iter().filter_map(|node| self.clause(node, scope).transpose()).collect()
     }
 
     fn leaf(&mut self, clause: Clause) -> Result<Option<Clause>> {
@@ -286,6 +327,10 @@ fn set_prefix(words: &mut [(Lookup, u32)], is_prefix: bool) {
     {
         *lookup = if is_prefix { Lookup::Prefix } else { Lookup::Term }(std::mem::take(term));
     }
+}
+
+fn not(clause: Clause) -> Clause {
+    Clause::And { required: vec![Clause::Everything], excluded: vec![clause] }
 }
 
 fn and(mut clauses: Vec<Clause>) -> Option<Clause> {

@@ -1,8 +1,6 @@
 //! The web syntax, in which nothing is an error. A quote or parenthesis without its partner, and an
 //! operator without its operands, are ignored.
 
-use std::iter::Peekable;
-
 use super::node::{Node, Phrase, Plain, join};
 use super::web_filter;
 use crate::schema::{Field, Schema};
@@ -30,19 +28,17 @@ pub(super) fn is_bare_word(text: &str) -> bool {
     text.chars().all(char::is_alphanumeric)
 }
 
-pub(super) fn parse(text: &str, schema: &Schema) -> Result<Node> {
+pub(super) fn parse(text: &str, schema: &Schema) -> Result<Vec<Node>> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
     if text.trim() == "*" {
-        return Ok(Node::Everything);
+        return Ok(vec![Node::Everything]);
     }
-    let has_quotes_left = true;
-    let mut parser = Parser {
-        pieces: Lexer { rest: text, schema, is_value: false, has_quotes_left }.peekable(),
-        operands: 0,
-    };
-    let node = parser.alternatives(0, None)?;
+    let mut parser = Parser::default();
+    for piece in (Lexer { rest: text, schema, is_value: false, has_quotes_left: true }) {
+        parser.read(piece)?;
+    }
     // With nothing to work on, `OR` is just a word.
-    Ok(if parser.operands == 0 { Node::Plain(text.into(), Plain::All) } else { node })
+    Ok(if parser.has_operand { parser.finish() } else { vec![Node::Plain(text.into(), Plain::All)] })
 }
 
 struct Lexer<'a> {
@@ -139,77 +135,124 @@ impl<'a> Iterator for Lexer<'a> {
     }
 }
 
+/// The whole query, or what stands in one pair of parentheses.
+#[derive(Default)]
+struct Group<'a> {
+    /// The field that was named before the parenthesis.
+    default_field: Option<&'a Field>,
+    or_operands: usize,
+    and_operands: usize,
+    /// These two apply to the next operand.
+    named_field: Option<&'a Field>,
+    is_negated: bool,
+}
+
+#[derive(Default)]
 struct Parser<'a> {
-    pieces: Peekable<Lexer<'a>>,
-    operands: usize,
+    nodes: Vec<Node>,
+    group: Group<'a>,
+    enclosing: Vec<Group<'a>>,
+    has_operand: bool,
 }
 
 impl<'a> Parser<'a> {
-    /// Reads to the end of the group, and past its closing parenthesis.
-    fn alternatives(&mut self, depth: usize, outer: Option<&'a Field>) -> Result<Node> {
-        limits::check("a query's depth", depth, limits::QUERY_DEPTH)?;
-        let (mut alternatives, mut all) = (Vec::new(), Vec::new());
-        let (mut is_negated, mut field) = (false, outer);
-        while let Some(piece) = self.pieces.next() {
-            let operand = match piece {
-                Piece::Close if depth > 0 => break,
-                Piece::Close | Piece::And => continue,
-                Piece::Not => {
-                    is_negated = !is_negated;
-                    continue;
-                }
-                Piece::Or => {
-                    alternatives.push(join(std::mem::take(&mut all), Node::And));
-                    is_negated = false;
-                    continue;
-                }
-                Piece::Field(named) => {
-                    field = Some(named);
-                    continue;
-                }
-                Piece::Open => self.alternatives(depth + 1, field)?,
-                Piece::Negative(text)
-                    if !field.is_some_and(|f| f.has(FieldType::Integer) || f.has(FieldType::Float)) =>
-                {
-                    is_negated = !is_negated;
-                    self.operand(field, word(&text[1..]), || web_filter::parse(&text[1..]))
-                }
-                // As text, a comparison would match the very value that it is to leave out.
-                Piece::Word(text) if field.is_some() && is_comparison(text) => {
-                    self.operand(field, Node::Nothing, || web_filter::parse(text))
-                }
-                Piece::Word(text) | Piece::Negative(text) => {
-                    self.operand(field, word(text), || web_filter::parse(text))
-                }
-                Piece::Quoted(text, suffix) => {
-                    self.operand(field, quoted(text, suffix), || web_filter::exactly(text, suffix == "*"))
-                }
-            };
-            all.push(if is_negated { Node::Not(Box::new(operand)) } else { operand });
-            (is_negated, field) = (false, outer);
+    fn read(&mut self, piece: Piece<'a>) -> Result<()> {
+        let field = self.group.named_field.or(self.group.default_field);
+        let is_numeric = |field: &Field| field.has(FieldType::Integer) || field.has(FieldType::Float);
+        match piece {
+            Piece::And => {}
+            Piece::Not => self.group.is_negated = !self.group.is_negated,
+            Piece::Or => self.end_alternative(),
+            Piece::Field(named) => self.group.named_field = Some(named),
+            Piece::Open => {
+                let inner = Group { default_field: field, ..Group::default() };
+                self.enclosing.push(std::mem::replace(&mut self.group, inner));
+                limits::check("a query's depth", self.enclosing.len(), limits::QUERY_DEPTH)?;
+            }
+            Piece::Close => self.close_parenthesis(),
+            Piece::Negative(text) if !field.is_some_and(is_numeric) => {
+                self.group.is_negated = !self.group.is_negated;
+                self.value(field, word(&text[1..]), || web_filter::parse(&text[1..]));
+            }
+            // As text, a comparison would match the very value that it is to leave out.
+            Piece::Word(text) if field.is_some() && is_comparison(text) => {
+                self.value(field, Node::Nothing, || web_filter::parse(text));
+            }
+            Piece::Word(text) | Piece::Negative(text) => {
+                self.value(field, word(text), || web_filter::parse(text));
+            }
+            Piece::Quoted(text, suffix) => {
+                self.value(field, quoted(text, suffix), || web_filter::exactly(text, suffix == "*"));
+            }
         }
-        alternatives.push(join(all, Node::And));
-        Ok(join(alternatives, Node::Or))
+        Ok(())
     }
 
-    /// A value is read once for each type that its field has.
-    fn operand<'t>(
+    /// The end of the text closes the parentheses that are still open.
+    fn finish(mut self) -> Vec<Node> {
+        while !self.enclosing.is_empty() {
+            self.close_parenthesis();
+        }
+        self.end_group();
+        self.nodes
+    }
+
+    /// Adds an operand. A value is read once for each type that its field has.
+    fn value<'t>(
         &mut self,
         field: Option<&Field>,
         as_text: Node,
         as_filter: impl FnOnce() -> web_filter::Ends<'t>,
-    ) -> Node {
-        self.operands += 1;
-        let Some(field) = field else { return as_text };
-        let mut readings = web_filter::ranges(field, as_filter());
-        if field.has(FieldType::Text) {
-            readings.push(Node::In {
-                names: vec![field.name().into()],
-                is_inverted: false,
-                node: Box::new(as_text),
-            });
+    ) {
+        self.has_operand = true;
+        match field {
+            Some(field) => self.field_value(field, as_text, as_filter()),
+            None => self.nodes.push(as_text),
         }
-        if readings.is_empty() { Node::Nothing } else { join(readings, Node::Or) }
+        self.end_operand();
+    }
+
+    fn field_value(&mut self, field: &Field, as_text: Node, as_filter: web_filter::Ends<'_>) {
+        let filters = web_filter::ranges(field, as_filter);
+        let mut readings = filters.len();
+        self.nodes.extend(filters);
+        if field.has(FieldType::Text) {
+            let enter = Node::EnterFields { names: vec![field.name().into()], is_inverted: false };
+            self.nodes.extend([enter, as_text, Node::LeaveFields]);
+            readings += 1;
+        }
+        match readings {
+            0 => self.nodes.push(Node::Nothing),
+            _ => join(&mut self.nodes, Node::Or, readings),
+        }
+    }
+
+    fn end_operand(&mut self) {
+        if self.group.is_negated {
+            self.nodes.push(Node::Not);
+        }
+        self.group.and_operands += 1;
+        self.group.is_negated = false;
+        self.group.named_field = None;
+    }
+
+    fn end_alternative(&mut self) {
+        join(&mut self.nodes, Node::And, self.group.and_operands);
+        self.group.and_operands = 0;
+        self.group.or_operands += 1;
+        self.group.is_negated = false;
+    }
+
+    fn end_group(&mut self) {
+        self.end_alternative();
+        join(&mut self.nodes, Node::Or, self.group.or_operands);
+    }
+
+    fn close_parenthesis(&mut self) {
+        let Some(outer) = self.enclosing.pop() else { return };
+        self.end_group();
+        self.group = outer;
+        self.end_operand();
     }
 }
 

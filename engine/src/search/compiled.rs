@@ -6,7 +6,7 @@ use tillite_segment_format::Decoded;
 
 use super::expand::Expander;
 use super::{Corpus, Search};
-use crate::query::{Lookup, Plan, resolve};
+use crate::query::{Lookup, Plan, Word, resolve};
 use crate::{Error, Result};
 
 pub(super) const MAX_PARAMETER: f32 = 1e6;
@@ -39,13 +39,13 @@ impl Compiled {
             weights.clear();
         }
         let plan = resolve(&search.query, corpus.schema, &**corpus.analyzer, !weights.is_empty())?;
-        Ok(Self { expansions: Self::expand(corpus, &search, &plan)?, search, plan, weights })
+        Ok(Self { expansions: Self::expand(corpus, &search, &plan.words)?, search, plan, weights })
     }
 
-    pub(super) fn expand(corpus: &Corpus<'_>, search: &Search, plan: &Plan) -> Result<Vec<Arc<Decoded>>> {
+    pub(super) fn expand(corpus: &Corpus<'_>, search: &Search, words: &[Word]) -> Result<Vec<Arc<Decoded>>> {
         let (mut expander, mut expansions) = (Expander::new(search), Vec::new());
         for &part in &corpus.parts {
-            for word in plan.words.iter().filter(|word| !matches!(word.lookup, Lookup::Term(_))) {
+            for word in words.iter().filter(|word| !matches!(word.lookup, Lookup::Term(_))) {
                 expansions.push(Arc::new(expander.expand(part, word)?));
             }
         }

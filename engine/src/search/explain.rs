@@ -54,32 +54,37 @@ impl fmt::Display for Explanation {
 impl Run<'_> {
     /// `None` if `doc` does not match.
     pub fn explain(&self, part: usize, doc: u32) -> Result<Option<Explanation>> {
-        let (mut contributions, mut length) = (Vec::new(), [0]);
-        let score = self.inspect(part, doc, &self.compiled.plan.root, &mut contributions)?;
-        self.corpus.parts[part].lengths()?.gather(&[doc], &mut length);
-        let average_length = self.average_length;
-        Ok(is_match(score).then_some(Explanation { score, length: length[0], average_length, contributions }))
-    }
-
-    /// The score of `clause`. If it matches, its contributions are added to `out`.
-    fn inspect(&self, part: usize, doc: u32, clause: &Clause, out: &mut Vec<Contribution>) -> Result<f32> {
-        let mut score = [NO_MATCH];
-        self.matcher(part, clause)?.map(|mut matcher| matcher.score(&[doc], &mut score)).transpose()?;
-        match clause {
-            _ if !is_match(score[0]) => {}
-            Clause::Pattern(pattern) if pattern.share == 0.0 => {}
-            Clause::Pattern(pattern) => out.push(self.contribution(part, doc, pattern, score[0])?),
-            Clause::Near(patterns, _) => {
-                for pattern in patterns {
-                    self.inspect(part, doc, &Clause::Pattern(pattern.clone()), out)?;
+        let root = &self.compiled.plan.root;
+        let Some(score) = self.score_of(part, doc, root)? else { return Ok(None) };
+        let mut contributions = Vec::new();
+        // The clauses that match, and whose parts are yet to be looked at. The next is the last.
+        let mut pending = vec![root];
+        while let Some(clause) = pending.pop() {
+            let patterns = clause.pattern_group().map_or(&[][..], |group| group.patterns);
+            for pattern in patterns.iter().filter(|pattern| pattern.share != 0.0) {
+                if let Some(score) = self.score_of(part, doc, &Clause::Pattern(pattern.clone()))? {
+                    contributions.push(self.contribution(part, doc, pattern, score)?);
                 }
             }
-            Clause::And { required: clauses, .. } | Clause::Or(clauses) => {
-                clauses.iter().try_for_each(|clause| self.inspect(part, doc, clause, out).map(drop))?;
+            for child in clause.scored_children().iter().rev() {
+                if self.score_of(part, doc, child)?.is_some() {
+                    pending.push(child);
+                }
             }
-            Clause::Nothing | Clause::Everything | Clause::Keyword(_) | Clause::Range(_) => {}
         }
-        Ok(score[0])
+        let mut length = [0];
+        self.corpus.parts[part].lengths()?.gather(&[doc], &mut length);
+        Ok(Some(Explanation { score, length: length[0], average_length: self.average_length, contributions }))
+    }
+
+    /// `None` if `doc` does not match `clause`.
+    fn score_of(&self, part: usize, doc: u32, clause: &Clause) -> Result<Option<f32>> {
+        self.compiled.search.may_go_on()?;
+        let mut score = [NO_MATCH];
+        if let Some(mut matcher) = self.matcher(part, clause)? {
+            matcher.score(&[doc], &mut score)?;
+        }
+        Ok(is_match(score[0]).then_some(score[0]))
     }
 
     fn contribution(&self, part: usize, doc: u32, pattern: &Pattern, score: f32) -> Result<Contribution> {

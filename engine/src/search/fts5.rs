@@ -4,6 +4,8 @@
 //! NEAR, and adds doubles in the query's order. The usual ranking, with those idfs, bounds that from above but for
 //! rounding. So it finds the candidates, which are then scored again.
 
+use std::rc::Rc;
+
 use tillite_segment_format::Buffer;
 
 use super::compiled::MAX_PARAMETER;
@@ -11,7 +13,7 @@ use super::matchers::{BATCH_DOCS, read_spans, within};
 use super::proximity::for_each_near;
 use super::{Compiled, Corpus, Run};
 use crate::Result;
-use crate::query::{Clause, Lookup, Pattern, Word};
+use crate::query::{Clause, Lookup, Pattern, PatternGroup, Word};
 
 const K1: f64 = 1.2;
 const B: f64 = 0.75;
@@ -32,9 +34,13 @@ pub struct Instance {
     pub words: u32,
 }
 
-/// Phrases that count together, with the distance of their NEAR if they have one.
-#[derive(Clone, Copy)]
-struct Group<'a>(&'a [Pattern], Option<u32>);
+/// A clause that is yet to be visited, and the documents in which all that encloses it matches.
+struct Pending<'a> {
+    clause: &'a Clause,
+    docs: Rc<[u32]>,
+    /// Whether the clause itself is known to match them too.
+    do_all_match: bool,
+}
 
 impl Compiled {
     /// Makes ready to score with the `weights` of the first fields. Gives one for each field, or none if all are 1.
@@ -54,36 +60,33 @@ impl Compiled {
         if !self.plan.words.iter().any(lacks) {
             return Ok(());
         }
-        let mut plan = self.plan.clone();
-        plan.words.iter_mut().for_each(|word| word.needs_positions = true);
-        (self.expansions, self.plan) = (Self::expand(corpus, &self.search, &plan)?, plan);
+        let mut words = self.plan.words.clone();
+        words.iter_mut().for_each(|word| word.needs_positions = true);
+        self.expansions = Self::expand(corpus, &self.search, &words)?;
+        self.plan.words = words;
         Ok(())
     }
 
     /// Gives each pattern FTS5's idf, once.
     fn count_phrases(&mut self, corpus: &Corpus<'_>) -> Result<()> {
-        let (mut idfs, mut run) = (Vec::new(), None);
-        self.plan.root.for_each_scored(&mut |pattern| {
-            if pattern.idf.is_some() {
-                return Ok(());
-            }
+        if self.plan.root.scored_patterns().all(|pattern| pattern.idf.is_some()) {
+            return Ok(());
+        }
+        let run = Run::unscored(corpus, self)?;
+        let mut idfs = Vec::new();
+        for pattern in self.plan.root.scored_patterns() {
             // The closer spellings of a typo follow the widest, and weigh as it does.
             if let Some(&widest) = idfs.last().filter(|_| pattern.flat_as.is_some()) {
                 idfs.push(widest);
-                return Ok(());
+                continue;
             }
-            let run = match &mut run {
-                Some(run) => run,
-                None => run.insert(Run::unscored(corpus, self)?),
-            };
             let rows = run.count_of(&Clause::Pattern(pattern.clone()))?;
             let idf = ((corpus.documents.saturating_sub(rows) as f64 + 0.5) / (rows as f64 + 0.5)).ln();
             idfs.push(if idf > 0.0 { idf } else { LEAST_IDF });
-            Ok(())
-        })?;
+        }
         drop(run);
         let mut idfs = idfs.into_iter();
-        self.plan.root.change_scored(&mut |pattern| pattern.idf = pattern.idf.or_else(|| idfs.next()));
+        self.plan.root.change_scored(&mut |pattern| pattern.idf = idfs.next());
         Ok(())
     }
 
@@ -135,9 +138,9 @@ impl Run<'_> {
         let average = self.corpus.total_length as f64 / self.corpus.documents as f64;
         let norms: Vec<_> =
             lengths.iter().map(|&length| K1 * (1.0 - B + B * f64::from(length) / average)).collect();
-        self.for_each_group(part, &self.compiled.plan.root, docs, true, &mut |group, some| {
+        self.for_each_group(part, docs, &mut |group, some| {
             let frequencies = self.frequencies(part, group, some, weights)?;
-            for (pattern, frequencies) in group.0.iter().zip(frequencies.chunks(some.len())) {
+            for (pattern, frequencies) in group.patterns.iter().zip(frequencies.chunks(some.len())) {
                 let (idf, mut index) = (self.idf(pattern) * f64::from(pattern.share), 0);
                 for (doc, &tf) in some.iter().zip(frequencies) {
                     index += docs[index..].iter().take_while(|other| *other < doc).count();
@@ -154,8 +157,14 @@ impl Run<'_> {
     }
 
     /// The weighted number of instances in each of `docs`, for one pattern after another.
-    fn frequencies(&self, part: usize, group: Group<'_>, docs: &[u32], weights: &[f64]) -> Result<Vec<f64>> {
-        if let (Group([pattern], _), []) = (group, weights)
+    fn frequencies(
+        &self,
+        part: usize,
+        group: PatternGroup<'_>,
+        docs: &[u32],
+        weights: &[f64],
+    ) -> Result<Vec<f64>> {
+        if let ([pattern], []) = (group.patterns, weights)
             && let Some(word) = pattern.plain_word()
         {
             let mut counts = vec![0; docs.len()];
@@ -164,7 +173,7 @@ impl Run<'_> {
             }
             return Ok(counts.into_iter().map(f64::from).collect());
         }
-        let mut frequencies = vec![0.0; group.0.len() * docs.len()];
+        let mut frequencies = vec![0.0; group.patterns.len() * docs.len()];
         self.for_each_instance(part, group, docs, |index, Instance { phrase, field, .. }| {
             frequencies[phrase * docs.len() + index] += weights.get(field).unwrap_or(&1.0);
         })?;
@@ -174,12 +183,12 @@ impl Run<'_> {
     /// The instances in one match, in order.
     pub fn instances(&self, part: usize, doc: u32) -> Result<Vec<Instance>> {
         let (mut instances, mut before) = (Vec::new(), 0);
-        self.for_each_group(part, &self.compiled.plan.root, &[doc], true, &mut |group, docs| {
-            if group.0.iter().all(Pattern::is_marked) {
+        self.for_each_group(part, &[doc], &mut |group, docs| {
+            if group.patterns.iter().all(Pattern::is_marked) {
                 let add = |_, own: Instance| instances.push(Instance { phrase: before + own.phrase, ..own });
                 self.for_each_instance(part, group, docs, add)?;
             }
-            before += group.0.len();
+            before += group.patterns.len();
             Ok(())
         })?;
         instances.sort_unstable();
@@ -190,40 +199,44 @@ impl Run<'_> {
     fn for_each_group(
         &self,
         part: usize,
-        clause: &Clause,
         docs: &[u32],
-        do_all_match: bool,
-        visit: &mut dyn FnMut(Group<'_>, &[u32]) -> Result<()>,
+        visit: &mut dyn FnMut(PatternGroup<'_>, &[u32]) -> Result<()>,
     ) -> Result<()> {
-        self.compiled.search.may_go_on()?;
-        match clause {
-            _ if docs.is_empty() => Ok(()),
-            Clause::Pattern(pattern) => visit(Group(std::slice::from_ref(pattern), None), docs),
-            Clause::Near(patterns, distance) => visit(Group(patterns, Some(*distance)), docs),
-            Clause::And { required, .. } if do_all_match => {
-                required.iter().try_for_each(|clause| self.for_each_group(part, clause, docs, true, visit))
+        let mut pending =
+            vec![Pending { clause: &self.compiled.plan.root, docs: docs.into(), do_all_match: true }];
+        while let Some(Pending { clause, mut docs, do_all_match }) = pending.pop() {
+            self.compiled.search.may_go_on()?;
+            let is_and = matches!(clause, Clause::And { .. });
+            if is_and && !do_all_match {
+                docs = self.matches_among(part, clause, &docs)?;
             }
-            Clause::And { .. } => {
-                let (Some(mut matcher), mut matching) = (self.matcher(part, clause)?, Buffer::default())
-                else {
-                    return Ok(());
-                };
-                matching.append(docs);
-                matcher.retain(&mut matching, true)?;
-                self.for_each_group(part, clause, &matching, true, visit)
+            if docs.is_empty() {
+                continue;
             }
-            Clause::Or(any) => {
-                any.iter().try_for_each(|clause| self.for_each_group(part, clause, docs, false, visit))
+            if let Some(group) = clause.pattern_group() {
+                visit(group, &docs)?;
             }
-            Clause::Nothing | Clause::Everything | Clause::Keyword(_) | Clause::Range(_) => Ok(()),
+            for clause in clause.scored_children().iter().rev() {
+                pending.push(Pending { clause, docs: Rc::clone(&docs), do_all_match: is_and });
+            }
         }
+        Ok(())
+    }
+
+    fn matches_among(&self, part: usize, clause: &Clause, docs: &[u32]) -> Result<Rc<[u32]>> {
+        let mut matching = Buffer::default();
+        if let Some(mut matcher) = self.matcher(part, clause)? {
+            matching.append(docs);
+            matcher.retain(&mut matching, true)?;
+        }
+        Ok(matching[..].into())
     }
 
     /// Calls `visit` with an index in `docs` and an instance there, whose phrase is counted within the group.
     fn for_each_instance(
         &self,
         part: usize,
-        Group(patterns, distance): Group<'_>,
+        PatternGroup { patterns, near_distance: distance }: PatternGroup<'_>,
         docs: &[u32],
         mut visit: impl FnMut(usize, Instance),
     ) -> Result<()> {

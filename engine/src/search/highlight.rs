@@ -8,7 +8,7 @@ use super::proximity::{for_each_near, for_each_sloppy};
 use super::typo::Speller;
 use super::{Search, Verdict};
 use crate::Result;
-use crate::query::{Clause, Lookup, Pattern, Plan, resolve};
+use crate::query::{Lookup, Pattern, Word, resolve};
 use crate::schema::{FieldId, Schema};
 use crate::text::{Analyzer, Purpose, Snippet, Tokens};
 
@@ -26,9 +26,17 @@ use crate::text::{Analyzer, Purpose, Snippet, Tokens};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Highlighter {
-    plan: Plan,
+    words: Vec<Word>,
+    groups: Vec<MarkedGroup>,
     schema: Arc<Schema>,
     analyzer: Arc<dyn Analyzer>,
+}
+
+/// A word or phrase to mark, or those of a NEAR.
+#[derive(Clone, Debug)]
+struct MarkedGroup {
+    patterns: Vec<Pattern>,
+    near_distance: Option<u32>,
 }
 
 /// The positions of each of a plan's words in one text, and the matches found so far.
@@ -42,7 +50,14 @@ struct Marking<'a> {
 impl Highlighter {
     pub(crate) fn new(search: &Search, schema: &Arc<Schema>, analyzer: &Arc<dyn Analyzer>) -> Result<Self> {
         let plan = resolve(&search.query, schema, &**analyzer, false)?;
-        Ok(Self { plan, schema: Arc::clone(schema), analyzer: Arc::clone(analyzer) })
+        let groups = (plan.root.scored_groups())
+            .filter(|group| group.patterns.iter().all(Pattern::is_marked))
+            .map(|group| MarkedGroup {
+                patterns: group.patterns.to_vec(),
+                near_distance: group.near_distance,
+            })
+            .collect();
+        Ok(Self { words: plan.words, groups, schema: Arc::clone(schema), analyzer: Arc::clone(analyzer) })
     }
 
     /// All of `text`, which is a value of `field`, with the matches marked.
@@ -60,7 +75,8 @@ impl Highlighter {
         let (mut tokens, mut found) = (Tokens::default(), Vec::new());
         tokens.fill(&*self.analyzer, text, Purpose::Document);
         let field = self.schema.field(field).map_or(FieldId::MAX, |(id, _)| id);
-        Marking { field, positions: self.positions(&tokens), found: &mut found }.mark(&self.plan.root);
+        let mut marking = Marking { field, positions: self.positions(&tokens), found: &mut found };
+        self.groups.iter().for_each(|group| marking.mark(group));
 
         let source =
             |position: u32| tokens.tokens[tokens.tokens.partition_point(|t| t.position < position)].source;
@@ -96,18 +112,20 @@ impl Highlighter {
             positions.dedup();
             positions
         };
-        self.plan.words.iter().map(|word| of_word(&word.lookup)).collect()
+        self.words.iter().map(|word| of_word(&word.lookup)).collect()
     }
 }
 
 impl Marking<'_> {
-    fn mark(&mut self, clause: &Clause) {
-        match clause {
-            Clause::Pattern(pattern) if pattern.is_marked() => {
+    fn mark(&mut self, group: &MarkedGroup) {
+        let patterns = &group.patterns;
+        match &group.near_distance {
+            None => {
+                let pattern = &patterns[0];
                 let stretches = self.stretches(pattern);
                 self.found.extend(stretches.into_iter().map(|stretch| (stretch, pattern.words[0].0)));
             }
-            Clause::Near(patterns, distance) if patterns.iter().all(Pattern::is_marked) => {
+            Some(distance) => {
                 let starts_of = |pattern| self.stretches(pattern).iter().map(|stretch| stretch[0]).collect();
                 let starts: Vec<Vec<u32>> = patterns.iter().map(starts_of).collect();
                 let lengths: Vec<u32> = patterns.iter().map(Pattern::span).collect();
@@ -123,10 +141,6 @@ impl Marking<'_> {
                     },
                 );
             }
-            Clause::And { required: clauses, .. } | Clause::Or(clauses) => {
-                clauses.iter().for_each(|c| self.mark(c))
-            }
-            _ => {}
         }
     }
 

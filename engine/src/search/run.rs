@@ -58,7 +58,7 @@ impl<'a> Run<'a> {
         run.average_length = (total_length.max(1) as f64 / documents.max(1) as f64) as f32;
 
         let (mut idfs, mut patterns) = (vec![f64::NAN; compiled.plan.words.len()], 0);
-        compiled.plan.root.for_each_scored(&mut |pattern| {
+        for pattern in compiled.plan.root.scored_patterns() {
             patterns += 1;
             for word in pattern.weighed_words().filter(|_| pattern.idf.is_none()) {
                 if idfs[word].is_nan() {
@@ -68,8 +68,7 @@ impl<'a> Run<'a> {
                         idf(documents, known.map_or_else(|| run.frequency(word), |known| Ok(*known))?);
                 }
             }
-            Ok(())
-        })?;
+        }
         run.idfs = idfs;
         run.lengths = corpus.parts.iter().map(|part| part.lengths()).collect::<Result<_>>()?;
         run.slack = 1.0 - (32 + patterns) as f32 * 2.0 * f32::EPSILON;

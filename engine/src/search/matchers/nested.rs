@@ -1,0 +1,155 @@
+//! ANDs and ORs of any depth, evaluated in a loop, so that the call stack does not grow with the query.
+//!
+//! It gives the same matches and scores as [`And`](super::And) and [`Or`](super::Or), but prunes nothing: every leaf
+//! scores every candidate. Only the part of a query that nests unusually deeply comes here.
+
+use std::ops::Range;
+
+use tillite_segment_format::Buffer;
+
+use super::{Matcher, Scope, Scored};
+use crate::Result;
+use crate::search::bm25::{NO_MATCH, is_match};
+
+/// How many documents are scored at a time. Each open group holds a sum for each.
+const CHUNK_DOCS: usize = 1024;
+
+/// What an operand is to its group.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::search) enum Role {
+    Required,
+    Optional,
+    Excluded,
+}
+
+impl Role {
+    /// Adds an operand's scores to those of its group.
+    fn add(self, scores: &[f32], sums: &mut [f32]) {
+        for (sum, &score) in sums.iter_mut().zip(scores) {
+            *sum = match self {
+                Self::Optional => *sum + score,
+                Self::Required if is_match(*sum) && is_match(score) => *sum + score,
+                Self::Excluded if !is_match(score) => *sum,
+                Self::Required | Self::Excluded => NO_MATCH,
+            };
+        }
+    }
+}
+
+/// The operands of a group lie between its start and its end, in the order in which their scores are added.
+pub(in crate::search) enum Step<'a> {
+    StartAnd,
+    StartOr,
+    /// `None` matches nothing.
+    Leaf(Option<Box<dyn Matcher + 'a>>, Role),
+    End(Role),
+}
+
+pub(in crate::search) struct Nested<'a> {
+    scope: Scope<'a>,
+    steps: Vec<Step<'a>>,
+    /// The sums of the open groups, outermost first.
+    sums: Vec<f32>,
+    scores: Buffer<f32>,
+}
+
+impl<'a> Nested<'a> {
+    /// `steps` are one group, whose role is optional.
+    pub fn new(scope: Scope<'a>, steps: Vec<Step<'a>>) -> Self {
+        Self { scope, steps, sums: Vec::new(), scores: Buffer::default() }
+    }
+
+    /// Every match of the whole is a match of one of these, and no others add to a score.
+    fn positive_leaves(&mut self) -> impl Iterator<Item = &mut Box<dyn Matcher + 'a>> {
+        self.steps.iter_mut().filter_map(|step| match step {
+            Step::Leaf(matcher, role) if *role != Role::Excluded => matcher.as_mut(),
+            _ => None,
+        })
+    }
+
+    fn score_chunk(&mut self, docs: &[u32], out: &mut [f32]) -> Result<()> {
+        let len = docs.len();
+        let scores = self.scores.reset(len);
+        self.sums.clear();
+        self.sums.resize(len, NO_MATCH);
+        for step in &mut self.steps {
+            let innermost = self.sums.len() - len;
+            match step {
+                Step::StartAnd => self.sums.resize(self.sums.len() + len, 0.0),
+                Step::StartOr => self.sums.resize(self.sums.len() + len, NO_MATCH),
+                Step::Leaf(matcher, role) => {
+                    match matcher {
+                        Some(matcher) => matcher.score(docs, scores)?,
+                        None => scores.fill(NO_MATCH),
+                    }
+                    role.add(scores, &mut self.sums[innermost..]);
+                }
+                Step::End(role) => {
+                    self.scope.search.may_go_on()?;
+                    let (outer, ended) = self.sums.split_at_mut(innermost);
+                    role.add(ended, &mut outer[innermost - len..]);
+                    self.sums.truncate(innermost);
+                }
+            }
+        }
+        out.copy_from_slice(&self.sums);
+        Ok(())
+    }
+}
+
+impl Matcher for Nested<'_> {
+    fn cost(&self) -> u64 {
+        let cost = |step: &Step<'_>| match step {
+            Step::Leaf(Some(matcher), _) => matcher.cost(),
+            _ => 0,
+        };
+        self.steps.iter().map(cost).sum()
+    }
+
+    fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+        let mut nearest = None;
+        for leaf in self.positive_leaves() {
+            nearest = leaf.window_end(from)?.into_iter().chain(nearest).min();
+        }
+        Ok(nearest)
+    }
+
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+        let mut candidates = Vec::new();
+        for leaf in self.positive_leaves() {
+            leaf.collect(range.clone(), docs)?;
+            candidates.extend_from_slice(docs);
+            // The stable sort merges the two sorted runs in linear time.
+            candidates.sort();
+            candidates.dedup();
+        }
+        docs.clear();
+        docs.append(&candidates);
+        self.retain(docs, true)
+    }
+
+    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
+        let mut scores = vec![NO_MATCH; docs.len()];
+        self.score(docs, &mut scores)?;
+        docs.retain(|index, _| is_match(scores[index]) == present);
+        Ok(())
+    }
+
+    fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
+        for (docs, scores) in docs.chunks(CHUNK_DOCS).zip(scores.chunks_mut(CHUNK_DOCS)) {
+            self.score_chunk(docs, scores)?;
+        }
+        Ok(())
+    }
+
+    fn bound(&mut self, range: Range<u32>) -> Result<f32> {
+        self.positive_leaves()
+            .map(|leaf| leaf.bound(range.clone()))
+            .try_fold(0.0, |sum, bound| Ok(sum + bound?))
+    }
+
+    fn competitive(&mut self, range: Range<u32>, _floor: f32, hits: &mut Scored) -> Result<()> {
+        self.collect(range, &mut hits.docs)?;
+        self.score(&hits.docs, hits.scores.reset(hits.docs.len()))
+    }
+}
