@@ -6,6 +6,7 @@
 mod damage;
 mod differential;
 mod golden;
+mod guest;
 mod manual;
 mod processes;
 mod protocol;
