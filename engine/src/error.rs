@@ -112,6 +112,16 @@ pub enum Error {
     #[error("the search was cancelled")]
     Cancelled,
 
+    /// An [analyzer](crate::text::Analyzer) panicked. Nothing was changed, and the index can still be used.
+    #[error("the analyzer {analyzer:?} panicked: {message}")]
+    #[non_exhaustive]
+    AnalyzerPanicked {
+        /// The analyzer's name.
+        analyzer: String,
+        /// The panic's own message.
+        message: String,
+    },
+
     /// A thread that was working on the index panicked.
     #[error("a thread panicked while it was writing to the index: reopen the index")]
     Panicked,

@@ -2,4 +2,5 @@
 //!
 //! These tests are a program of their own, because one that fails may abort the process.
 
+mod analyzers;
 mod stack;

@@ -10,6 +10,7 @@ use tillite::embed::{Core, Object, ObjectId, Settings};
 use tillite::testing::SimulatedDisk;
 use tillite::{Batch, Codec, Error, Key, Layout, Options, Order, Query, Search, Snapshot};
 
+pub use crate::fuzz_text::analyzer;
 use crate::generate::Generator;
 use crate::model::Model;
 use crate::pages::{Paged, Pages};

@@ -4,6 +4,7 @@ pub mod compare;
 pub mod crash;
 pub mod fts5;
 pub mod fuzz;
+mod fuzz_text;
 pub mod generate;
 pub mod model;
 pub mod pages;

@@ -129,7 +129,7 @@ impl Preparer<'_> {
 
     /// Gives the number of words.
     fn text(&mut self, field: FieldId, text: &str) -> Result<u32> {
-        self.tokens.fill(self.analyzer, text, Purpose::Document);
+        self.tokens.try_fill(self.analyzer, text, Purpose::Document)?;
         let start = self.spans.last().map_or(0, |span| span.positions.end + 1);
         let end = if self.tokens.is_over_limit() { u32::MAX } else { start + self.tokens.next_position };
         limits::check("the number of words in a document", end as usize, limits::DOCUMENT_WORDS)?;

@@ -161,7 +161,7 @@ impl Resolver<'_> {
     /// The terms of `text`, with their positions.
     fn lookups(&mut self, text: &str, purpose: Purpose) -> Result<Vec<(Lookup, u32)>> {
         limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
-        self.tokens.fill(self.analyzer, text, purpose);
+        self.tokens.try_fill(self.analyzer, text, purpose)?;
         let tokens = &self.tokens;
         self.positions += u64::from(tokens.next_position);
         let own = tokens.tokens.iter().filter(|token| !token.is_variant).take(limits::QUERY_WORDS + 1);

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use super::proximity::{for_each_near, for_each_sloppy};
 use super::typo::Speller;
 use super::{Search, Verdict};
-use crate::Result;
 use crate::query::{Lookup, Pattern, Word, resolve};
 use crate::schema::{FieldId, Schema};
 use crate::text::{Analyzer, Purpose, Snippet, Tokens};
+use crate::{Error, Result};
 
 /// Marks where the words and phrases of a query stand in any text, stored in the index or not. Negated
 /// words are not marked.
@@ -60,20 +60,32 @@ impl Highlighter {
         Ok(Self { words: plan.words, groups, schema: Arc::clone(schema), analyzer: Arc::clone(analyzer) })
     }
 
-    /// All of `text`, which is a value of `field`, with the matches marked.
+    /// All of `text`, which is a value of `field`, with the matches marked. Where
+    /// [`try_highlight`](Self::try_highlight) would fail, nothing is marked.
     pub fn highlight<'t>(&self, field: &str, text: &'t str) -> Snippet<'t> {
-        Snippet::whole(text, &self.find(field, text))
+        self.try_highlight(field, text).inspect_err(warn_of_no_marks).unwrap_or(Snippet::whole(text, &[]))
     }
 
     /// The stretch of about `max_chars` characters that shows the matches best, or the start if there are
-    /// none.
+    /// none. Where [`try_snippet`](Self::try_snippet) would fail, nothing is marked.
     pub fn snippet<'t>(&self, field: &str, text: &'t str, max_chars: usize) -> Snippet<'t> {
-        Snippet::best(text, &self.find(field, text), max_chars)
+        let snippet = self.try_snippet(field, text, max_chars).inspect_err(warn_of_no_marks);
+        snippet.unwrap_or_else(|_| Snippet::best(text, &[], max_chars))
     }
 
-    fn find(&self, field: &str, text: &str) -> Vec<(Range<usize>, usize)> {
+    /// The same as [`highlight`](Self::highlight), but it fails if the analyzer panics.
+    pub fn try_highlight<'t>(&self, field: &str, text: &'t str) -> Result<Snippet<'t>> {
+        Ok(Snippet::whole(text, &self.find(field, text)?))
+    }
+
+    /// The same as [`snippet`](Self::snippet), but it fails if the analyzer panics.
+    pub fn try_snippet<'t>(&self, field: &str, text: &'t str, max_chars: usize) -> Result<Snippet<'t>> {
+        Ok(Snippet::best(text, &self.find(field, text)?, max_chars))
+    }
+
+    fn find(&self, field: &str, text: &str) -> Result<Vec<(Range<usize>, usize)>> {
         let (mut tokens, mut found) = (Tokens::default(), Vec::new());
-        tokens.fill(&*self.analyzer, text, Purpose::Document);
+        tokens.try_fill(&*self.analyzer, text, Purpose::Document)?;
         let field = self.schema.field(field).map_or(FieldId::MAX, |(id, _)| id);
         let mut marking = Marking { field, positions: self.positions(&tokens), found: &mut found };
         self.groups.iter().for_each(|group| marking.mark(group));
@@ -87,7 +99,7 @@ impl Highlighter {
         };
         let mut found: Vec<_> = found.into_iter().filter_map(bytes).collect();
         found.sort_unstable_by_key(|(range, _)| (range.start, range.end));
-        found
+        Ok(found)
     }
 
     fn positions(&self, tokens: &Tokens) -> Vec<Vec<u32>> {
@@ -114,6 +126,10 @@ impl Highlighter {
         };
         self.words.iter().map(|word| of_word(&word.lookup)).collect()
     }
+}
+
+fn warn_of_no_marks(error: &Error) {
+    log::warn!("a text is shown without marks: {error}");
 }
 
 impl Marking<'_> {

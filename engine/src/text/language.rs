@@ -10,11 +10,12 @@ use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
 use foldhash::fast::RandomState;
-use rust_stemmers::{Algorithm, Stemmer};
+use rust_stemmers::Algorithm;
 use unicode_normalization::UnicodeNormalization;
 
 use super::fold::{for_each_folded, is_accent, without_case};
 use super::standard::Standard;
+use super::stemmer::Stemmer;
 use super::{Analyzer, Purpose, Tokens};
 
 /// The name, the stemmer, and the code of the stop list.
@@ -87,7 +88,7 @@ impl Language {
             listed.iter().map(|word| without_case(word).nfc().collect()).collect();
         let bare_stop_words =
             stop_words.iter().map(|word| fold(word)).filter(|bare| !stop_words.contains(bare)).collect();
-        Some(Self { name, algorithm, stemmer: Stemmer::create(algorithm), stop_words, bare_stop_words })
+        Some(Self { name, algorithm, stemmer: Stemmer::new(algorithm), stop_words, bare_stop_words })
     }
 
     /// `written` is the word as the text has it, and `folded` as the standard analyzer gives it.

@@ -13,6 +13,7 @@ mod fold;
 mod language;
 mod snippet;
 mod standard;
+mod stemmer;
 #[cfg(test)]
 mod tests;
 mod tokens;
@@ -64,6 +65,8 @@ pub trait Analyzer: Send + Sync {
     fn version(&self) -> u32;
 
     /// Adds the terms of `text` to `tokens`, which starts empty.
+    ///
+    /// If it panics, the write or search fails with [`Error::AnalyzerPanicked`], and the index is as it was.
     fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens);
 }
 

@@ -1,12 +1,13 @@
 //! What an analyzer makes of one text.
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use tillite_segment_format::varint;
 
 use super::{Analyzer, Purpose};
-use crate::limits;
 use crate::schema::FieldId;
+use crate::{Error, Result, limits};
 
 /// A longer term is cut, and ends in a byte that no UTF-8 has and a hash of the whole.
 pub(crate) const MAX_TERM_BYTES: usize = 255;
@@ -82,6 +83,19 @@ impl Tokens {
         self.bytes.reserve(text.len() + TERM_PAD_BYTES);
         analyzer.analyze(text, purpose, self);
         self.bytes.extend([0; TERM_PAD_BYTES]);
+    }
+
+    /// The same as [`fill`](Self::fill), but a panic of the analyzer is an error, after which there are no terms.
+    pub fn try_fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) -> Result<()> {
+        catch_unwind(AssertUnwindSafe(|| self.fill(analyzer, text, purpose))).map_err(|panic| {
+            self.clear();
+            let message =
+                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+            Error::AnalyzerPanicked {
+                analyzer: analyzer.name().into(),
+                message: message.unwrap_or("it gave no message").into(),
+            }
+        })
     }
 
     /// Each term as it is indexed, with its position and its source. A variant follows the term of its word.
