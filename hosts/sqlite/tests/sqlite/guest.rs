@@ -17,3 +17,13 @@ fn the_deepest_query_is_ranked_and_highlighted_on_a_small_stack() {
     };
     std::thread::Builder::new().stack_size(128 << 10).spawn(work).unwrap().join().unwrap();
 }
+
+#[test]
+fn a_word_that_snowball_cannot_stem_is_indexed_like_any_other() {
+    let db = Db::memory();
+    db.run("CREATE VIRTUAL TABLE t USING tillite(body, tokenize = greek); INSERT INTO t VALUES ('αντίθετε')");
+    for command in ["integrity-check", "rebuild", "optimize"] {
+        assert_eq!(db.list("SELECT highlight(t, 0, '[', ']') FROM t('αντίθετος')"), "[αντίθετε]");
+        db.run(&format!("INSERT INTO t(t) VALUES ('{command}')"));
+    }
+}
