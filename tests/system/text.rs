@@ -201,3 +201,37 @@ fn colour_codes_do_not_stick_to_words() {
     let texts = ["\x1b[1;31merror\x1b[0m: disk", "\x1b[31"];
     expect("standard", &texts, &[("\"error disk\"", &[0]), ("0m", &[]), ("31", &[1])]);
 }
+
+#[test]
+fn a_prefix_of_any_length_finds_a_long_word() {
+    let dir = tempfile::tempdir().unwrap();
+    let index = tillite::Index::open(&dir).unwrap();
+    // The second word is cut in the middle of a letter.
+    let words = ["x".repeat(400), format!("x{}", "ж".repeat(200)), "y".repeat(250)];
+    for (key, word) in (0..).zip(&words) {
+        index.put(key, body(&format!("before {word}"))).unwrap();
+    }
+    for _ in ["in the shard", "in a segment"] {
+        let snapshot = index.snapshot();
+        for (key, word) in (0..).zip(&words) {
+            for prefix in
+                [237, 238, 239, 249, 255, 256, 257, 399].into_iter().filter_map(|len| word.get(..len))
+            {
+                let queries = [
+                    Query::prefix(format!("before {prefix}")),
+                    Query::web(format!("{prefix}*")),
+                    Query::fts5(&format!("{prefix}*")).unwrap(),
+                ];
+                for query in queries {
+                    assert_eq!(keys(&snapshot, &query), [key], "{} bytes", prefix.len());
+                }
+                let highlighter = snapshot.highlighter(Query::prefix(prefix)).unwrap();
+                assert_eq!(highlighter.highlight("body", word).marks().len(), 1);
+            }
+        }
+        // A word that is stored whole is compared whole.
+        assert_eq!(snapshot.count(Query::prefix("y".repeat(245) + "z")).unwrap(), 0);
+        assert_eq!(snapshot.count(Query::prefix("y".repeat(300))).unwrap(), 0);
+        index.flush().unwrap();
+    }
+}

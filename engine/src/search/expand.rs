@@ -8,6 +8,7 @@ use tillite_segment_format::{Block, Buffer, Decoded, DecodedCursor, DocId, Isa, 
 use super::typo::Speller;
 use super::{Part, Search, TermList, Verdict};
 use crate::query::{Lookup, Word};
+use crate::text::{has_prefix, shared_start};
 use crate::{Result, limits};
 
 /// United postings, which hold live documents only.
@@ -122,10 +123,14 @@ impl<'a> Expander<'a> {
             )
         };
         part.scan_terms(
-            prefix,
+            shared_start(prefix),
             word.needs_positions,
             &mut |term| {
-                let verdict = speller.as_mut().map_or(Verdict::Take, |speller| speller.judge(term));
+                let verdict = match &mut speller {
+                    Some(speller) => speller.judge(term),
+                    None if has_prefix(term, prefix) => Verdict::Take,
+                    None => Verdict::Pass,
+                };
                 self.terms += usize::from(verdict == Verdict::Take);
                 outcome = within_limits(self.terms).and_then(|()| self.search.may_go_on());
                 if outcome.is_ok() { verdict } else { Verdict::Stop }

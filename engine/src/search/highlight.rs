@@ -9,7 +9,7 @@ use super::typo::Speller;
 use super::{Search, Verdict};
 use crate::query::{Lookup, Pattern, Word, resolve};
 use crate::schema::{FieldId, Schema};
-use crate::text::{Analyzer, Purpose, Snippet, Tokens};
+use crate::text::{Analyzer, Purpose, Snippet, Tokens, has_prefix};
 use crate::{Error, Result};
 
 /// Marks where the words and phrases of a query stand in any text, stored in the index or not. Negated
@@ -114,7 +114,7 @@ impl Highlighter {
         let of_word = |lookup: &Lookup| {
             let mut positions = match lookup {
                 Lookup::Term(term) => by_term.get(&**term).cloned().unwrap_or_default(),
-                Lookup::Prefix(start) => gather(&mut |term| term.starts_with(start)),
+                Lookup::Prefix(start) => gather(&mut |term| has_prefix(term, start)),
                 Lookup::Typo { spelling, edits, stem } => {
                     let mut speller = Speller::new(spelling, *edits, stem);
                     gather(&mut |term| speller.judge(term) == Verdict::Take)

@@ -24,7 +24,9 @@ use std::sync::Arc;
 
 pub use snippet::Snippet;
 pub use tokens::Tokens;
-pub(crate) use tokens::{MAX_TERM_BYTES, TERM_PAD_BYTES, Token, is_keyword_term, keyword_term};
+pub(crate) use tokens::{
+    MAX_TERM_BYTES, TERM_PAD_BYTES, Token, has_prefix, is_keyword_term, keyword_term, shared_start,
+};
 
 use crate::{Error, Result};
 

@@ -12,6 +12,8 @@ use crate::{Error, Result, limits};
 /// A longer term is cut, and ends in a byte that no UTF-8 has and a hash of the whole.
 pub(crate) const MAX_TERM_BYTES: usize = 255;
 const CUT_MARK: u8 = 0xff;
+/// How many of its own bytes a cut term keeps.
+const KEPT_BYTES: usize = MAX_TERM_BYTES - 1 - size_of::<u128>();
 /// Starts the terms of keywords. No UTF-8 has it either.
 const KEYWORD_MARK: u8 = 0xfe;
 
@@ -120,10 +122,21 @@ impl Tokens {
 fn shorten(bytes: &mut Vec<u8>, start: usize) {
     if bytes.len() - start > MAX_TERM_BYTES {
         let hash = xxhash_rust::xxh3::xxh3_128(&bytes[start..]).to_le_bytes();
-        bytes.truncate(start + MAX_TERM_BYTES - 1 - hash.len());
+        bytes.truncate(start + KEPT_BYTES);
         bytes.push(CUT_MARK);
         bytes.extend(hash);
     }
+}
+
+/// What all terms that [have](has_prefix) `prefix` start with.
+pub(crate) fn shared_start(prefix: &[u8]) -> &[u8] {
+    &prefix[..prefix.len().min(KEPT_BYTES)]
+}
+
+/// Whether the word behind `term` starts with `prefix`. Of a cut term, only the bytes that it keeps can be compared.
+pub(crate) fn has_prefix(term: &[u8], prefix: &[u8]) -> bool {
+    let is_cut = term.get(KEPT_BYTES) == Some(&CUT_MARK);
+    term.starts_with(if is_cut { shared_start(prefix) } else { prefix })
 }
 
 pub(crate) fn is_keyword_term(term: &[u8]) -> bool {
