@@ -37,6 +37,15 @@ pub(crate) enum Content {
     None { allows_delete: bool, keeps_unindexed: bool },
 }
 
+/// How much FTS5 would record of each occurrence. The index always has all of it, but a vocabulary table shows no more.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Detail {
+    #[default]
+    Full,
+    Column,
+    None,
+}
+
 pub(crate) struct Definition {
     pub schema: String,
     pub name: String,
@@ -45,6 +54,7 @@ pub(crate) struct Definition {
     /// field is the cheapest.
     pub fields: Vec<usize>,
     pub content: Content,
+    pub detail: Detail,
     pub tokenizer: Tokenizer,
 }
 
@@ -55,6 +65,7 @@ struct Options {
     content_rowid: Option<String>,
     allows_delete: bool,
     keeps_unindexed: bool,
+    detail: Detail,
 }
 
 impl Options {
@@ -72,17 +83,18 @@ impl Options {
             "locale" | "tokendata" if flag()? => {
                 return Err(Error::refusal(format_args!("{name}=1 is not supported")));
             }
+            "detail" => {
+                let levels = [("full", Detail::Full), ("columns", Detail::Column), ("none", Detail::None)];
+                let start = value.to_ascii_lowercase();
+                let named = levels.iter().find(|(level, _)| !start.is_empty() && level.starts_with(&start));
+                self.detail = named.ok_or_else(|| malformed("full, column or none"))?.1;
+                return Ok(());
+            }
             // The rest only tune FTS5's own storage.
             "prefix" => {
                 let mut lengths = value.split([' ', ',']).filter(|length| !length.is_empty());
                 let is_valid = lengths.all(|length| matches!(length.parse(), Ok(1..1000)));
                 return if is_valid { Ok(()) } else { Err(malformed("lengths from 1 to 999")) };
-            }
-            "detail" => {
-                let levels = ["full", "columns", "none"].into_iter();
-                let is_valid =
-                    levels.filter(|level| level.starts_with(&value.to_ascii_lowercase())).count() == 1;
-                return if is_valid { Ok(()) } else { Err(malformed("full, column or none")) };
             }
             _ => return flag().map(drop),
         };
@@ -134,8 +146,9 @@ impl Definition {
         let mut fields = Vec::from_iter(0..columns.len());
         fields.sort_by_key(|&column| !columns[column].is_indexed);
         let tokenizer = Tokenizer::parse(options.tokenize.as_deref().unwrap_or_default())?;
+        let detail = options.detail;
         let content = options.content(columns.iter().any(|column| !column.is_indexed))?;
-        let definition = Self { schema, name, columns, fields, content, tokenizer };
+        let definition = Self { schema, name, columns, fields, content, detail, tokenizer };
         definition.require_free_names(&definition.name).map(|()| definition)
     }
 

@@ -42,6 +42,11 @@ impl Error {
         Self::new(code::CORRUPT_VTAB, format!("tillite: {cause}"))
     }
 
+    #[cold]
+    pub fn out_of_memory() -> Self {
+        Self::new(code::NOMEM, "out of memory")
+    }
+
     pub fn code(&self) -> c_int {
         self.0.0
     }

@@ -16,6 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod connection;
 mod definition;
 mod error;
 mod index;
@@ -32,15 +33,17 @@ use std::rc::Rc;
 
 pub use sqlite::entry::register;
 
+use crate::connection::Connection;
 use crate::error::Result;
 use crate::read::{Vocabulary, functions};
 use crate::sqlite::Db;
-use crate::table::{Changes, Table};
+use crate::table::Table;
 
 /// Adds the modules and functions to one connection.
 fn install(db: Db) -> Result<()> {
-    db.add_writable_module::<Table>(c"tillite", Rc::new(Changes::default()))?;
-    db.add_module::<Vocabulary>(c"tillitevocab", ())?;
+    let connection = Rc::new(Connection::default());
+    db.add_writable_module::<Table>(c"tillite", Rc::clone(&connection))?;
+    db.add_module::<Vocabulary>(c"tillitevocab", connection)?;
     db.add_function(c"tillite_query", 1, functions::web_query)?;
     functions::OVERLOADS.iter().try_for_each(|(name, _)| db.allow_overloading(name))
 }

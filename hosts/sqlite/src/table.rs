@@ -1,9 +1,9 @@
 //! The virtual table `tillite`: what each of SQLite's calls leads to.
 
-use std::cell::Cell;
 use std::ffi::CStr;
 use std::rc::Rc;
 
+use crate::connection::Connection;
 use crate::definition::{Content, Definition};
 use crate::error::Result;
 use crate::index::Index;
@@ -12,25 +12,9 @@ use crate::shadow::{SUFFIXES, Shadow};
 use crate::sqlite::{Db, Function, Planning, Values, VirtualTable, WritableTable};
 use crate::write::Writer;
 
-/// Counts the times that any table of a connection may have changed. A cursor stays open across the connection's own
-/// writes and rollbacks, and looks at the log again when this has moved.
-#[derive(Default)]
-pub(crate) struct Changes(Cell<u64>);
-
-impl Changes {
-    #[inline]
-    pub fn count(&self) -> u64 {
-        self.0.get()
-    }
-
-    fn note(&self) {
-        self.0.set(self.0.get() + 1);
-    }
-}
-
 pub(crate) struct Table {
     pub index: Index,
-    pub changes: Rc<Changes>,
+    pub connection: Rc<Connection>,
     writer: Writer,
 }
 
@@ -42,24 +26,24 @@ impl Table {
     fn writing<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.index.shadow.refuse_recursion()?;
         let outcome = self.index.shadow.db.keeping_last_insert_rowid(work);
-        self.changes.note();
+        self.connection.count_write();
         outcome
     }
 }
 
 impl VirtualTable for Table {
-    type Shared = Rc<Changes>;
+    type Shared = Rc<Connection>;
     type Cursor = TableCursor;
 
     /// Connecting reads nothing, so that even a damaged table can be dropped.
     fn connect(
         db: Db,
-        changes: &Rc<Changes>,
+        connection: &Rc<Connection>,
         arguments: &[String],
         is_new: bool,
     ) -> Result<(Rc<Self>, String)> {
-        let index = Index::new(Shadow::new(db, Definition::parse(arguments)?));
-        let table = Self { index, changes: Rc::clone(changes), writer: Writer::default() };
+        let index = Index::new(Shadow::new(db, Rc::clone(connection), Definition::parse(arguments)?));
+        let table = Self { index, connection: Rc::clone(connection), writer: Writer::default() };
         if is_new {
             table.writing(|| table.index.shadow.create().and_then(|()| table.index.start_over(false)))?;
         }
@@ -94,7 +78,7 @@ impl WritableTable for Table {
     }
 
     fn undone(&self) {
-        self.changes.note();
+        self.connection.count_rollback();
     }
 
     fn rename(&self, name: &str) -> Result<()> {

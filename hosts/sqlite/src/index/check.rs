@@ -7,7 +7,7 @@ use tillite::text::{Purpose, Tokens};
 use tillite::{Key, Query};
 
 use super::loader::texts;
-use super::{Index, Snapshot, Terms};
+use super::{Index, Occurrence, Snapshot, Terms, for_each_occurrence};
 use crate::error::{Error, Result};
 use crate::shadow::Sql;
 use crate::sqlite::legible;
@@ -38,10 +38,13 @@ impl Index {
     fn digest_index(&self, snapshot: &Snapshot, hasher: &RandomState) -> Result<u64> {
         let (mut digest, mut terms) = (Digest(hasher, 0), Terms::from(Vec::new()));
         for key in snapshot.matches(Query::everything())? {
+            self.shadow.progress.tick()?;
             digest.add(&key?, &[], 0, 0);
         }
         while let Some(term) = terms.next(snapshot)? {
-            snapshot.occurrences(&term, |key, field, position| digest.add(key, &term, field, position))?;
+            let add =
+                |Occurrence { rowid, field, position }| digest.add(&rowid.into(), &term, field, position);
+            for_each_occurrence(snapshot, &term, &self.shadow.progress, add)?;
         }
         Ok(digest.1)
     }
@@ -51,6 +54,7 @@ impl Index {
             (&self.shadow.definition, Digest(hasher, 0), Tokens::default());
         let mut rows = self.shadow.query(Sql::ScanAll, [])?;
         while rows.advance()? {
+            self.shadow.progress.check()?;
             let key = Key::Integer(rows.get(0).to_integer());
             digest.add(&key, &[], 0, 0);
             for (field, text) in texts(definition, &rows)?.into_iter().enumerate() {

@@ -79,6 +79,7 @@ impl<'a> Loader<'a> {
     /// Applies what is left.
     pub fn finish(&mut self, core: &mut Core<Stored>) -> Result<()> {
         if !self.batch.is_empty() {
+            self.shadow.progress.check()?;
             core.apply(std::mem::take(&mut self.batch))?;
         }
         Ok(())

@@ -16,7 +16,7 @@ use crate::shadow::objects::{Objects, Stored};
 use crate::shadow::{Shadow, Sql};
 use crate::sqlite::Parameter::{self, Blob};
 
-/// A merge looks for an interruption after so many postings.
+/// A flush or merge looks for an interruption after so many postings.
 const STEP_POSTINGS: u64 = 50_000;
 /// A flush pays for this much merging. That is some twenty times its own postings, and so enough for all levels.
 const MERGED_POSTINGS_PER_BYTE: u64 = 2;
@@ -117,8 +117,8 @@ fn flush(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<bool> {
 fn run(shadow: &Rc<Shadow>, core: &mut Core<Stored>, job: Job<Stored>) -> Result<()> {
     let objects = Objects(Rc::clone(shadow));
     let mut rewrite = job.start(&objects)?;
-    while !rewrite.step(STEP_POSTINGS * 20)? {
-        shadow.db.may_go_on()?;
+    while !rewrite.step(STEP_POSTINGS)? {
+        shadow.progress.check()?;
     }
     Ok(core.install(rewrite.finish(&objects)?)?)
 }
@@ -138,7 +138,7 @@ impl Cache {
             let mut is_done = false;
             while !is_done && (postings > 0 || is_crowded) {
                 let step = if is_crowded { STEP_POSTINGS } else { postings.min(STEP_POSTINGS) };
-                self.shadow.db.may_go_on()?;
+                self.shadow.progress.check()?;
                 (is_done, postings) = (merge.step(step)?, postings.saturating_sub(step));
             }
             if is_done {

@@ -13,7 +13,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 pub(crate) use loader::require_indexable;
-pub(crate) use terms::Terms;
+pub(crate) use terms::{Occurrence, Terms, for_each_occurrence};
 use tillite::embed::{Core, Rewrite};
 
 use self::loader::Loader;
@@ -22,6 +22,7 @@ use crate::shadow::Shadow;
 use crate::shadow::config::Config;
 use crate::shadow::log::End;
 use crate::shadow::objects::{Objects, Stored};
+use crate::shadow::pins::Pin;
 
 pub(crate) type Snapshot = tillite::Snapshot<Stored>;
 
@@ -47,6 +48,13 @@ pub(crate) struct View {
     pub config: Config,
 }
 
+/// The index at one moment. It can be read across the connection's writes, but not across a rollback.
+pub(crate) struct PinnedView {
+    pub snapshot: Snapshot,
+    pub end: End,
+    _pins: Vec<Rc<Pin>>,
+}
+
 impl Index {
     pub fn new(shadow: Rc<Shadow>) -> Self {
         Self { shadow, cache: Cell::new(None) }
@@ -55,6 +63,13 @@ impl Index {
     pub fn view(&self) -> Result<View> {
         self.with_cache(|cache| {
             Ok(View { snapshot: cache.core.snapshot(), end: cache.end, config: cache.config.clone() })
+        })
+    }
+
+    pub fn pinned_view(&self) -> Result<PinnedView> {
+        self.with_cache(|cache| {
+            let pins = cache.core.objects().map(|id| self.shadow.pin(id)).collect();
+            Ok(PinnedView { snapshot: cache.core.snapshot(), end: cache.end, _pins: pins })
         })
     }
 

@@ -58,9 +58,9 @@ struct Ranking {
 
 impl Matching {
     pub fn new(table: Rc<Table>, query: Query) -> Result<Self> {
-        let (changes, view) = (table.changes.count(), table.index.view()?);
+        let (changes, view) = (table.connection.changes(), table.index.view()?);
         Ok(Self {
-            matches: view.snapshot.fts5_matches(query.clone(), table.index.shadow.db.canceller())?,
+            matches: view.snapshot.fts5_matches(query.clone(), table.index.shadow.progress.canceller())?,
             table,
             query,
             end: view.end,
@@ -95,12 +95,12 @@ impl Matching {
 
     #[inline(always)]
     fn follow(&mut self) -> Result<()> {
-        if self.changes == self.table.changes.count() { Ok(()) } else { self.renew() }
+        if self.changes == self.table.connection.changes() { Ok(()) } else { self.renew() }
     }
 
     #[cold]
     fn renew(&mut self) -> Result<()> {
-        let changes = self.table.changes.count();
+        let changes = self.table.connection.changes();
         if self.table.index.shadow.log_end()? != self.end {
             let Self { matches, end, .. } = Self::new(Rc::clone(&self.table), self.query.clone())?;
             (self.matches, self.end, self.is_placed, self.is_walking) = (matches, end, false, false);

@@ -4,6 +4,7 @@ mod cache;
 pub(crate) mod config;
 pub(crate) mod log;
 pub(crate) mod objects;
+pub(crate) mod pins;
 mod sql;
 pub(crate) mod stamps;
 
@@ -13,15 +14,20 @@ use std::rc::Rc;
 pub(crate) use sql::Sql;
 
 use self::cache::ChunkCache;
+use crate::connection::Connection;
 use crate::definition::{Content, Definition};
 use crate::error::{Error, Result, code};
-use crate::sqlite::{Db, Parameter, Statement, Value};
+use crate::sqlite::{Db, Parameter, Progress, Statement, Value};
 use crate::words::quoted;
 
 pub(crate) const SUFFIXES: &[&str] = &["config", "idx", "data", "content"];
+/// A content table may be another Tillite table, and each level of such a chain takes stack.
+const MAX_NESTED_STATEMENTS: u32 = 16;
 
 pub(crate) struct Shadow {
     pub db: Db,
+    connection: Rc<Connection>,
+    pub progress: Rc<Progress>,
     pub definition: Definition,
     /// The statements of each kind that are not in use.
     idle: [RefCell<Vec<Statement>>; Sql::COUNT],
@@ -31,9 +37,16 @@ pub(crate) struct Shadow {
 }
 
 impl Shadow {
-    pub fn new(db: Db, definition: Definition) -> Rc<Self> {
-        let idle = std::array::from_fn(|_| RefCell::default());
-        Rc::new(Self { db, definition, idle, is_busy: Cell::new(false), chunks: RefCell::default() })
+    pub fn new(db: Db, connection: Rc<Connection>, definition: Definition) -> Rc<Self> {
+        Rc::new(Self {
+            db,
+            connection,
+            progress: Progress::new(db),
+            definition,
+            idle: std::array::from_fn(|_| RefCell::default()),
+            is_busy: Cell::new(false),
+            chunks: RefCell::default(),
+        })
     }
 
     fn suffixes(&self) -> &'static [&'static str] {
@@ -82,8 +95,14 @@ impl Shadow {
 
     fn attempt<T>(&self, sql: Sql, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.refuse_recursion()?;
+        let depth = self.connection.nested_statements.get();
+        if depth >= MAX_NESTED_STATEMENTS {
+            return Err(Error::refusal(format_args!("content tables nest more than {depth} deep")));
+        }
         self.is_busy.set(true);
+        self.connection.nested_statements.set(depth + 1);
         let outcome = work();
+        self.connection.nested_statements.set(depth);
         self.is_busy.set(false);
         let is_users =
             sql.suffix() == "content" && matches!(self.definition.content, Content::External { .. });

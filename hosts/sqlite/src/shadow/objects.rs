@@ -14,7 +14,7 @@ use tillite::embed::{Bytes, Object, ObjectId, Storage};
 use super::cache::Stretch;
 use super::stamps::{checksum, random};
 use super::{Shadow, Sql};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sqlite::Parameter::{Blob, Integer};
 
 const CHUNK_BYTES: usize = 16 << 10;
@@ -22,6 +22,10 @@ const SLOT_BITS: u32 = 31;
 
 fn rowid(id: ObjectId, chunk: u32) -> i64 {
     ((id.0 % (1 << SLOT_BITS)) as i64) << 32 | i64::from(chunk)
+}
+
+fn chunk_of(offset: u64) -> u32 {
+    (offset / CHUNK_BYTES as u64) as u32 + 1
 }
 
 fn chunk_checksum(id: ObjectId, chunk: u32, bytes: &[u8]) -> [u8; 4] {
@@ -43,9 +47,21 @@ impl Shadow {
                 .ok_or_else(|| {
                     self.damaged("data", format_args!("row {} is missing or wrong", rowid(id, chunk)))
                 })?;
+            joined.try_reserve(bytes.len()).map_err(|_| Error::out_of_memory())?;
             joined.extend_from_slice(bytes);
         }
         Ok(joined)
+    }
+
+    fn object_size_bytes(self: &Rc<Self>, id: ObjectId) -> Result<u64> {
+        let size = self.read_chunks((id, 0, 0))?.try_into().ok().map(u64::from_le_bytes);
+        let size = size.filter(|&size| size / (CHUNK_BYTES as u64) < u32::MAX.into());
+        size.ok_or_else(|| self.damaged("data", format_args!("row {} has no size", rowid(id, 0))))
+    }
+
+    pub(super) fn read_object(self: &Rc<Self>, id: ObjectId) -> Result<Vec<u8>> {
+        let last_offset = self.object_size_bytes(id)?.saturating_sub(1);
+        self.read_chunks((id, chunk_of(0), chunk_of(last_offset)))
     }
 
     pub fn forget_chunks(&self) {
@@ -60,7 +76,9 @@ impl Shadow {
     }
 
     pub fn drop_other_objects(self: &Rc<Self>, objects: impl Iterator<Item = ObjectId>) -> Result<()> {
-        gaps(objects)
+        let kept = Vec::from_iter(objects);
+        self.copy_pinned_objects(&kept)?;
+        gaps(kept.into_iter())
             .iter()
             .try_for_each(|gap| self.execute(Sql::DropChunks, [*gap.start(), *gap.end()].map(Integer)))
     }
@@ -102,10 +120,7 @@ impl Storage for Objects {
     }
 
     fn open(&self, id: ObjectId) -> io::Result<Stored> {
-        let size = self.0.read_chunks((id, 0, 0))?.try_into().ok().map(u64::from_le_bytes);
-        let size = size.filter(|&size| size / (CHUNK_BYTES as u64) < u32::MAX.into());
-        let size_bytes =
-            size.ok_or_else(|| self.0.damaged("data", format_args!("row {} has no size", rowid(id, 0))))?;
+        let size_bytes = self.0.object_size_bytes(id)?;
         Ok(Stored { shadow: Rc::clone(&self.0), id, size_bytes })
     }
 
@@ -157,14 +172,20 @@ impl Object for Stored {
         if range.is_empty() {
             return Ok(Bytes::default());
         }
-        let chunk_of = |offset: u64| (offset / CHUNK_BYTES as u64) as u32 + 1;
+        self.shadow.progress.tick()?;
         let stretch = (self.id, chunk_of(range.start), chunk_of(range.end - 1));
         let cached = self.shadow.chunks.borrow_mut().get(stretch);
-        let bytes = cached.map(Ok).unwrap_or_else(|| {
-            let bytes = self.shadow.read_chunks(stretch).map(Arc::new);
-            bytes.inspect(|bytes| self.shadow.chunks.borrow_mut().put(stretch, bytes))
-        })?;
-        let start = range.start as usize % CHUNK_BYTES;
+        let mut start = range.start as usize % CHUNK_BYTES;
+        let bytes = if let Some(chunks) = cached {
+            chunks
+        } else if let Some(object) = self.shadow.connection.pins.copy_of(self.id) {
+            start = range.start as usize;
+            object
+        } else {
+            let chunks = Arc::new(self.shadow.read_chunks(stretch)?);
+            self.shadow.chunks.borrow_mut().put(stretch, &chunks);
+            chunks
+        };
         let wanted = start..start + (range.end - range.start) as usize;
         match wanted.end <= bytes.len() {
             true => Ok(Bytes::from(bytes).slice(wanted)),

@@ -9,6 +9,7 @@ pub(crate) mod entry;
 mod function;
 mod module;
 mod planning;
+mod progress;
 mod statement;
 mod value;
 mod virtual_table;
@@ -18,6 +19,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub(crate) use function::{Context, Function};
 pub(crate) use planning::{Operator, Planning, ROWID};
+pub(crate) use progress::Progress;
 pub(crate) use statement::{Db, Parameter, Statement};
 pub(crate) use value::{Type, Value, Values, legible};
 pub(crate) use virtual_table::{Cursor, VirtualTable, WritableTable};

@@ -3,8 +3,6 @@
 use std::ffi::{CStr, CString, c_int};
 use std::marker::PhantomData;
 use std::ptr::null_mut;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::Value;
 use super::api::{Api, Raw, TRANSIENT, UTF8};
@@ -14,8 +12,6 @@ const ROW: c_int = 100;
 const DONE: c_int = 101;
 const PREPARE_PERSISTENT: u32 = 1;
 const CONFLICT_REPLACE: c_int = 5;
-/// A search asks between any two batches, and finding out takes as long as a few of those.
-const QUESTIONS_FOR_EACH_LOOK: u32 = 256;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Db {
@@ -75,30 +71,6 @@ impl Db {
     pub fn replaces_on_conflict(self) -> bool {
         // SAFETY: the connection is open.
         unsafe { self.api.vtab_on_conflict(self.raw) == CONFLICT_REPLACE }
-    }
-
-    /// Fails if the user's statement has been interrupted. SQLite 3.40 tells only by failing another.
-    pub fn may_go_on(self) -> Result<()> {
-        self.execute("SELECT 1")
-            .or_else(|error| if error.code() == code::INTERRUPT { Err(error) } else { Ok(()) })
-    }
-
-    /// Stops the searches of this connection's cursors when it is interrupted.
-    pub fn canceller(self) -> tillite::Canceller {
-        struct Asker(Db, AtomicU32);
-        // SAFETY: `embed` starts no thread, so a search asks on the thread of the callback that runs it.
-        unsafe impl Send for Asker {}
-        // SAFETY: likewise.
-        unsafe impl Sync for Asker {}
-        impl Asker {
-            fn is_interrupted(&self) -> bool {
-                let asked = self.1.load(Relaxed).wrapping_add(1);
-                self.1.store(asked, Relaxed);
-                asked.is_multiple_of(QUESTIONS_FOR_EACH_LOOK) && self.0.may_go_on().is_err()
-            }
-        }
-        let asker = Asker(self, AtomicU32::new(0));
-        tillite::Canceller::when(move || asker.is_interrupted())
     }
 }
 

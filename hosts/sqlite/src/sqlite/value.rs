@@ -8,7 +8,7 @@ use std::rc::{Rc, Weak};
 
 use super::api::{Api, Raw};
 use super::count;
-use crate::error::{Error, Result, code};
+use crate::error::{Error, Result};
 
 /// Marks the pointers that are a `Weak<dyn Any>`'s home. See [`Context::set_handle`](super::Context::set_handle).
 pub(super) const HANDLE_TAG: &CStr = c"tillite";
@@ -79,7 +79,7 @@ impl<'a> Value<'a> {
             match self.api.value_text(self.raw) {
                 start if !start.is_null() => Ok(Some(std::slice::from_raw_parts(start, self.size_bytes()))),
                 _ if self.kind() == Type::Null || self.size_bytes() == 0 => Ok(None),
-                _ => Err(Error::new(code::NOMEM, "out of memory")),
+                _ => Err(Error::out_of_memory()),
             }
         }
     }
@@ -90,7 +90,7 @@ impl<'a> Value<'a> {
         unsafe {
             let copy = Self { raw: self.api.value_dup(self.raw), ..self };
             if copy.raw.is_null() {
-                return Err(Error::new(code::NOMEM, "out of memory"));
+                return Err(Error::out_of_memory());
             }
             let text = copy.text().map(|text| text.map(<[u8]>::to_vec));
             self.api.value_free(copy.raw);

@@ -1,6 +1,6 @@
 //! The ways in which SQLite really calls a virtual table, and the faults that other engines have shipped there.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::c_void;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -365,35 +365,6 @@ fn long_work_obeys_an_interrupt() {
     assert_eq!(db.failure("SELECT reached() FROM t(interrupting('n*')) ORDER BY rank").0, 9);
     assert_eq!((db.list("SELECT hex(v) FROM t_config"), calls.load(Relaxed)), (before, 0));
     db.check();
-}
-
-/// Once the index is cached, a search runs no SQL that would notice.
-#[test]
-fn a_search_of_cached_segments_obeys_an_interrupt() {
-    type Name = *const c_char;
-    let db = Db::memory();
-    db.run("CREATE VIRTUAL TABLE t USING tillite(body)").run(&fill("t", 1, 8000));
-    let search = "SELECT rowid FROM t('n* NOT common')";
-    assert_eq!(db.list(search), "");
-    // The user's statement comes first, and then that for the log, which SQLite prepares again for an authorizer.
-    extern "C" fn interrupt_fifth_select(
-        db: *mut c_void,
-        action: i32,
-        _: Name,
-        _: Name,
-        _: Name,
-        _: Name,
-    ) -> i32 {
-        static SELECTS: AtomicU32 = AtomicU32::new(0);
-        if action == ffi::SQLITE_SELECT && SELECTS.fetch_add(1, Relaxed) == 4 {
-            // SAFETY: it is the connection that calls.
-            unsafe { ffi::sqlite3_interrupt(db.cast()) };
-        }
-        ffi::SQLITE_OK
-    }
-    // SAFETY: the connection is open.
-    unsafe { ffi::sqlite3_set_authorizer(db.0.handle(), Some(interrupt_fifth_select), db.0.handle().cast()) };
-    assert_eq!(db.failure(search).0, 9);
 }
 
 #[test]

@@ -1,0 +1,68 @@
+//! Keeps segments readable for a scan that must not see its own connection's writes.
+//!
+//! Those writes may merge a segment away. A pinned segment is then copied to memory just before its chunks are
+//! deleted, so the database never holds anything for the sake of a scan.
+
+use std::cell::{OnceCell, RefCell};
+use std::rc::{Rc, Weak};
+use std::sync::Arc;
+
+use tillite::embed::ObjectId;
+
+use super::Shadow;
+use crate::error::{Result, code};
+
+/// The segment is readable for as long as this lives, unless a rollback takes it.
+pub(crate) struct Pin {
+    shadow: Rc<Shadow>,
+    id: ObjectId,
+    copy: OnceCell<Arc<Vec<u8>>>,
+}
+
+/// The pins of a whole connection, since a scan and a write may use different instances of one table.
+#[derive(Default)]
+pub(crate) struct Pins(RefCell<Vec<Weak<Pin>>>);
+
+impl Pins {
+    fn live(&self) -> Vec<Rc<Pin>> {
+        self.0.borrow().iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// All the bytes of a pinned segment that has been deleted.
+    pub(super) fn copy_of(&self, id: ObjectId) -> Option<Arc<Vec<u8>>> {
+        self.live().iter().filter(|pin| pin.id == id).find_map(|pin| pin.copy.get().cloned())
+    }
+}
+
+impl Shadow {
+    pub fn pin(self: &Rc<Self>, id: ObjectId) -> Rc<Pin> {
+        let pin = Rc::new(Pin { shadow: Rc::clone(self), id, copy: OnceCell::new() });
+        let mut pins = self.connection.pins.0.borrow_mut();
+        pins.retain(|pin| pin.strong_count() > 0);
+        pins.push(Rc::downgrade(&pin));
+        pin
+    }
+
+    /// Copies this table's pinned segments to memory, except those that are `kept` in the database.
+    pub(super) fn copy_pinned_objects(self: &Rc<Self>, kept: &[ObjectId]) -> Result<()> {
+        let pins = &self.connection.pins;
+        for pin in pins.live() {
+            let owner = &pin.shadow.definition;
+            let is_ours = owner.schema == self.definition.schema && owner.name == self.definition.name;
+            if !is_ours || kept.contains(&pin.id) || pin.copy.get().is_some() {
+                continue;
+            }
+            let copy = match pins.copy_of(pin.id) {
+                Some(copy) => copy,
+                None => match self.read_object(pin.id) {
+                    Ok(bytes) => Arc::new(bytes),
+                    // A rebuild must get past a damaged segment. The scan will report it.
+                    Err(error) if error.code() == code::CORRUPT_VTAB => continue,
+                    Err(error) => return Err(error),
+                },
+            };
+            pin.copy.get_or_init(|| copy);
+        }
+        Ok(())
+    }
+}
