@@ -47,6 +47,7 @@
 //! # Ok::<(), tillite::Error>(())
 //! ```
 
+mod analyzed;
 mod core;
 mod expiry;
 mod frequencies;

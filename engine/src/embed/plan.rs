@@ -85,6 +85,13 @@ impl<O: Object> Core<O> {
         Some(self.claim(window, Some(layout), LARGE_COMPACTION_DOCS, 4))
     }
 
+    /// The rewrite of one segment that has deleted documents and that no job has, so that nothing of them is left.
+    /// Flush first.
+    pub fn plan_purge(&mut self) -> Option<Job<O>> {
+        let index = self.summaries().iter().position(|segment| segment.deleted > 0 && !segment.is_busy)?;
+        Some(self.claim(index..index + 1, None, LARGE_MERGE_DOCS, 2))
+    }
+
     /// Whether [`plan_merge`](Self::plan_merge) has a job to give.
     pub(crate) fn wants_merge(&self) -> bool {
         self.policy.plan(&self.summaries()).is_some()
