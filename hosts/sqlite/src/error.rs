@@ -14,11 +14,13 @@ pub(crate) mod code {
     pub const INTERNAL: c_int = 2;
     pub const NOMEM: c_int = 7;
     pub const INTERRUPT: c_int = 9;
+    pub const FULL: c_int = 13;
     pub const TOOBIG: c_int = 18;
     pub const CONSTRAINT: c_int = 19;
     pub const MISMATCH: c_int = 20;
     pub const RANGE: c_int = 25;
     pub const CORRUPT_VTAB: c_int = 267;
+    pub const CONSTRAINT_PRIMARYKEY: c_int = 1555;
 }
 
 /// It is boxed, because every row passes through several results.

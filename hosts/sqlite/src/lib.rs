@@ -45,5 +45,6 @@ fn install(db: Db) -> Result<()> {
     db.add_writable_module::<Table>(c"tillite", Rc::clone(&connection))?;
     db.add_module::<Vocabulary>(c"tillitevocab", connection)?;
     db.add_function(c"tillite_query", 1, functions::web_query)?;
+    db.add_callback_function()?;
     functions::OVERLOADS.iter().try_for_each(|(name, _)| db.allow_overloading(name))
 }

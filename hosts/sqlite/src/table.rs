@@ -74,7 +74,11 @@ impl WritableTable for Table {
     }
 
     fn sync(&self) -> Result<()> {
-        self.writing(|| self.writer.settle(&self.index))
+        if self.writer.has_written() {
+            self.writing(|| self.writer.prepare_commit(&self.index))
+        } else {
+            Ok(())
+        }
     }
 
     fn undone(&self) {
@@ -83,7 +87,8 @@ impl WritableTable for Table {
 
     fn rename(&self, name: &str) -> Result<()> {
         self.definition().require_free_names(name)?;
-        self.sync()?;
+        // The instances that have written will not find the shadow tables at the commit.
+        self.writing(|| self.writer.prepare_commit(&self.index))?;
         self.index.shadow.rename(name)
     }
 

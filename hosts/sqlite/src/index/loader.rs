@@ -1,10 +1,12 @@
 //! Turns rows into documents, and applies them in batches.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use tillite::embed::Core;
 use tillite::{Batch, Document, limits};
 
+use super::logged_terms::LoggedTerms;
 use crate::definition::{Content, Definition};
 use crate::error::Result;
 use crate::shadow::log::Operation;
@@ -49,11 +51,15 @@ pub(super) struct Loader<'a> {
     shadow: &'a Rc<Shadow>,
     document: Document,
     batch: Batch,
+    /// Set if the batch is made from logged terms. A batch has those or text, and never both.
+    terms: Option<LoggedTerms>,
+    /// How many rows it has added or replaced.
+    pub puts: u64,
 }
 
 impl<'a> Loader<'a> {
     pub fn new(shadow: &'a Rc<Shadow>) -> Self {
-        Self { shadow, document: Document::new(), batch: Batch::new() }
+        Self { shadow, document: Document::new(), batch: Batch::new(), terms: None, puts: 0 }
     }
 
     pub fn add(&mut self, core: &mut Core<Stored>, operation: Operation<'_>) -> Result<()> {
@@ -64,23 +70,52 @@ impl<'a> Loader<'a> {
             }
             // The row may have changed since, and then a later record says so too.
             Operation::Row(rowid) => match self.shadow.first(Sql::ReadRow, [Parameter::Integer(rowid)])? {
-                Some(row) => return self.add(core, Operation::Put(rowid, texts(definition, &row)?)),
+                Some(row) => return self.add(core, Operation::Text(rowid, texts(definition, &row)?)),
                 None => self.batch.delete(rowid)?,
             },
-            Operation::Put(rowid, texts) => {
+            Operation::Text(rowid, texts) => {
+                if self.terms.is_some() {
+                    self.finish(core)?;
+                }
                 fill(&mut self.document, definition, texts);
-                self.batch.put(rowid, &self.document)?;
+                self.put(rowid)?;
+            }
+            Operation::Terms(rowid, columns) => {
+                if self.terms.is_none() {
+                    self.finish(core)?;
+                }
+                let terms = self.terms.get_or_insert_default();
+                self.document.clear();
+                for (column, saved) in
+                    definition.indexed().zip(columns).filter(|(_, saved)| !saved.is_empty())
+                {
+                    self.document
+                        .push(&definition.columns[column].name, tillite::Value::Text(&terms.add(saved)));
+                }
+                self.put(rowid)?;
             }
             Operation::Delete(rowid) => self.batch.delete(rowid)?,
         }
-        if self.batch.as_bytes().len() >= BATCH_BYTES { self.finish(core) } else { Ok(()) }
+        let size_bytes = self.batch.as_bytes().len() + self.terms.as_ref().map_or(0, LoggedTerms::size_bytes);
+        if size_bytes >= BATCH_BYTES { self.finish(core) } else { Ok(()) }
+    }
+
+    fn put(&mut self, rowid: i64) -> Result<()> {
+        self.puts += 1;
+        Ok(self.batch.put(rowid, &self.document)?)
     }
 
     /// Applies what is left.
     pub fn finish(&mut self, core: &mut Core<Stored>) -> Result<()> {
-        if !self.batch.is_empty() {
-            self.shadow.progress.check()?;
-            core.apply(std::mem::take(&mut self.batch))?;
+        if self.batch.is_empty() {
+            return Ok(());
+        }
+        self.shadow.progress.check()?;
+        let batch = std::mem::take(&mut self.batch);
+        let Some(terms) = self.terms.take().map(Arc::new) else { return Ok(core.apply(batch).map(drop)?) };
+        core.apply_with(batch, terms.clone())?;
+        if terms.has_malformed() {
+            return Err(self.shadow.damaged("idx", "the terms of a record are malformed"));
         }
         Ok(())
     }

@@ -3,6 +3,9 @@
 //! New objects are written first, and are nobody's until the manifest names them. Then the log is emptied, and the
 //! objects that are no longer needed go. A statement without a journal may fail between any two of these steps. That
 //! does no harm, as replaying a log again changes nothing.
+//!
+//! Under `secure-delete`, every flush also rewrites the segments that have deleted rows. So only the log can delete a
+//! row whose terms are still stored.
 
 use std::rc::Rc;
 
@@ -11,6 +14,7 @@ use tillite::embed::{Core, Job, ObjectId, Rewrite};
 use super::loader::{Loader, texts};
 use super::{Cache, Index};
 use crate::error::Result;
+use crate::shadow::config::Version;
 use crate::shadow::log::{End, Operation};
 use crate::shadow::objects::{Objects, Stored};
 use crate::shadow::{Shadow, Sql};
@@ -29,9 +33,16 @@ const CROWDED_SEGMENTS: usize = 20;
 type Planner = fn(&mut Core<Stored>) -> Option<Job<Stored>>;
 
 impl Index {
+    fn maintain<T>(&self, work: impl FnOnce(&mut Cache) -> Result<T>) -> Result<T> {
+        self.with_cache(|cache| {
+            // Half a flush could leave deleted terms in records and chunks that nothing refers to any more.
+            if cache.config.is_secure_delete { self.shadow.atomically(|| work(cache)) } else { work(cache) }
+        })
+    }
+
     /// Empties the log into a segment, and merges for a while.
     pub fn flush(&self) -> Result<End> {
-        self.with_cache(|cache| {
+        self.maintain(|cache| {
             cache.flush()?;
             cache.merge(cache.end.weight.saturating_mul(MERGED_POSTINGS_PER_BYTE), Core::plan_merge)?;
             cache.publish().map(|()| cache.end)
@@ -40,7 +51,7 @@ impl Index {
 
     /// Merges until one segment has everything, and nothing that is deleted.
     pub fn optimize(&self) -> Result<()> {
-        self.with_cache(|cache| {
+        self.maintain(|cache| {
             cache.merges.clear();
             let has_changed = cache.flush()? | cache.merge(u64::MAX, Core::plan_compaction)?;
             if has_changed || cache.has_abandoned_merge()? { cache.publish() } else { Ok(()) }
@@ -51,7 +62,7 @@ impl Index {
     /// nothing to do it writes nothing, which is how the user's loop knows to end.
     pub fn merge(&self, pages: i64) -> Result<()> {
         let toward_one: Planner = |core| core.plan_compaction();
-        self.with_cache(|cache| {
+        self.maintain(|cache| {
             // That loop must end even if each turn has its own connection.
             let postings = match cache.has_abandoned_merge()? {
                 true => u64::MAX,
@@ -64,19 +75,37 @@ impl Index {
 
     /// Sets a value in `_config`, and makes every connection read it.
     pub fn configure(&self, key: &str, value: Parameter<'_>) -> Result<()> {
-        self.with_cache(|cache| {
+        self.maintain(|cache| {
             cache.flush()?;
+            // Restarting the log is what tells the others. Setting the value comes last, in case that restart fails.
+            cache.publish()?;
             cache.shadow.set_config(key, value)?;
             cache.config = cache.shadow.config()?;
-            cache.publish()
+            Ok(())
+        })
+    }
+
+    pub fn raise_version(&self, version: Version) -> Result<()> {
+        self.configure("version", Parameter::Integer(version as i64))
+    }
+
+    /// Turns `secure-delete` on, and removes what is left of the rows that were deleted before.
+    pub fn start_secure_delete(&self) -> Result<()> {
+        self.shadow.atomically(|| {
+            self.raise_version(Version::Two)?;
+            self.configure("secure-delete", Parameter::Integer(1))?;
+            self.with_cache(|cache| {
+                cache.purge()?;
+                cache.publish()
+            })
         })
     }
 
     /// Replaces the index with an empty one, or with that of the content. The old one is not read, so this mends it.
+    /// A failure leaves it half done, so call it where there is a statement journal.
     pub fn start_over(&self, is_from_content: bool) -> Result<()> {
         let shadow = &self.shadow;
         self.cache.take();
-        shadow.has_known_version()?;
         shadow.label()?;
         let mut core = Core::create(&shadow.definition.settings());
         for &column in &shadow.definition.fields {
@@ -95,7 +124,7 @@ fn load_content(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<()> {
     let (mut loader, shard_bytes) = (Loader::new(shadow), shadow.config()?.tail_bytes);
     let mut rows = shadow.query(Sql::ScanAll, [])?;
     while rows.advance()? {
-        loader.add(core, Operation::Put(rows.get(0).to_integer(), texts(&shadow.definition, &rows)?))?;
+        loader.add(core, Operation::Text(rows.get(0).to_integer(), texts(&shadow.definition, &rows)?))?;
         if core.shard_bytes() >= shard_bytes {
             flush(shadow, core)?;
         }
@@ -125,7 +154,23 @@ fn run(shadow: &Rc<Shadow>, core: &mut Core<Stored>, job: Job<Stored>) -> Result
 
 impl Cache {
     fn flush(&mut self) -> Result<bool> {
-        flush(&self.shadow, &mut self.core)
+        let must_purge = self.config.is_secure_delete && self.has_deleted_rows();
+        let has_flushed = flush(&self.shadow, &mut self.core)?;
+        self.rows_without_deletions = self.core.snapshot().documents();
+        if must_purge {
+            self.purge()?;
+        }
+        Ok(has_flushed)
+    }
+
+    /// Rewrites each segment that has deleted rows.
+    fn purge(&mut self) -> Result<()> {
+        // A paused merge may have written terms of the deleted rows already.
+        self.merges.clear();
+        while let Some(job) = self.core.plan_purge() {
+            run(&self.shadow, &mut self.core, job)?;
+        }
+        Ok(())
     }
 
     /// The latest merge goes first, so that small ones do not wait for a large one. Says whether there was any.

@@ -6,6 +6,7 @@
 
 mod check;
 mod loader;
+mod logged_terms;
 mod maintain;
 mod terms;
 
@@ -13,6 +14,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 pub(crate) use loader::require_indexable;
+pub(crate) use logged_terms::saved_terms;
 pub(crate) use terms::{Occurrence, Terms, for_each_occurrence};
 use tillite::embed::{Core, Rewrite};
 
@@ -37,6 +39,8 @@ struct Cache {
     /// How far the core has got.
     end: End,
     config: Config,
+    /// How many rows there would be if none had been deleted or replaced since the last flush.
+    rows_without_deletions: u64,
     /// The merges that are under way, the latest last. They last as long as the core does.
     merges: Vec<Rewrite<Objects>>,
 }
@@ -73,6 +77,11 @@ impl Index {
         })
     }
 
+    /// Whether the log deletes or replaces a row whose terms the log or a segment may have.
+    pub fn has_deleted_rows(&self) -> Result<bool> {
+        self.with_cache(|cache| Ok(cache.has_deleted_rows()))
+    }
+
     fn with_cache<T>(&self, work: impl FnOnce(&mut Cache) -> Result<T>) -> Result<T> {
         let end = self.shadow.log_end()?;
         let mut cache = match self.cache.take() {
@@ -106,7 +115,8 @@ impl Index {
         if !snapshot.fields().iter().map(tillite::Field::name).eq(declared) {
             return Err(shadow.damaged("config", "its manifest has other columns"));
         }
-        Ok(Box::new(Cache { shadow, core, end, config, merges: Vec::new() }))
+        let rows_without_deletions = snapshot.documents();
+        Ok(Box::new(Cache { shadow, core, end, config, rows_without_deletions, merges: Vec::new() }))
     }
 }
 
@@ -115,6 +125,11 @@ impl Cache {
         let mut loader = Loader::new(&self.shadow);
         self.shadow.replay(first, end, |operation| loader.add(&mut self.core, operation))?;
         self.end = end;
+        self.rows_without_deletions += loader.puts;
         loader.finish(&mut self.core)
+    }
+
+    fn has_deleted_rows(&self) -> bool {
+        self.core.snapshot().documents() < self.rows_without_deletions
     }
 }

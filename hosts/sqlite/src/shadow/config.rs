@@ -7,15 +7,29 @@ use crate::definition::Content;
 use crate::error::{Error, Result};
 use crate::sqlite::{Parameter, Value};
 
-/// Of all the shadow tables together.
-const VERSION: i64 = 1;
 const TAIL_BYTES: u64 = 32 << 20;
-/// Without content of its own, a table's log holds text. A flush leaves its pages free, but in the file.
-const TEXT_TAIL_BYTES: u64 = 12 << 20;
+/// Without content of its own, a table's log holds terms. A flush leaves its pages free, but in the file.
+const TERMS_TAIL_BYTES: u64 = 12 << 20;
 const MOST_TAIL_BYTES: u64 = 256 << 20;
+
+/// The format of all the shadow tables together. A table has the lowest that it needs, so that earlier releases
+/// can use it for as long as possible.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Version {
+    One = 1,
+    /// Adds terms in the log, and `secure-delete`.
+    Two = 2,
+}
+
+impl Version {
+    const LATEST: i64 = Self::Two as i64;
+}
 
 #[derive(Clone)]
 pub(crate) struct Config {
+    pub version: Version,
+    /// Whether a commit must leave no terms of deleted rows.
+    pub is_secure_delete: bool,
     /// As `bm25(2, 1)`.
     pub rank: Option<Vec<u8>>,
     /// How heavy the log may get within a transaction.
@@ -35,27 +49,29 @@ impl Shadow {
         self.execute(Sql::WriteConfig, [Parameter::Text(key), value])
     }
 
-    /// Writes what [`Self::config`] requires.
+    /// Writes what [`Self::config`] requires, and keeps a version that is there.
     pub fn label(self: &Rc<Self>) -> Result<()> {
-        self.set_config("version", Parameter::Integer(VERSION))?;
+        let version = self.version()?.unwrap_or(Version::One);
+        self.set_config("version", Parameter::Integer(version as i64))?;
         self.set_config("columns", Parameter::Text(&self.definition.fingerprint()))
     }
 
-    /// Fails if a later release wrote the tables, and says whether they have our version.
-    pub fn has_known_version(self: &Rc<Self>) -> Result<bool> {
+    /// Fails if a later release wrote the tables. Gives `None` if they have no valid version.
+    pub fn version(self: &Rc<Self>) -> Result<Option<Version>> {
         match self.config_value("version", |value| Ok(value.integer()))?.flatten() {
-            Some(found) if found > VERSION => Err(Error::refusal(format_args!(
-                "{} has format version {found}, and this release reads up to {VERSION}: upgrade Tillite",
-                self.definition.name
+            Some(1) => Ok(Some(Version::One)),
+            Some(2) => Ok(Some(Version::Two)),
+            Some(found) if found > Version::LATEST => Err(Error::refusal(format_args!(
+                "{} has format version {found}, and this release reads up to {}: upgrade Tillite",
+                self.definition.name,
+                Version::LATEST
             ))),
-            found => Ok(found == Some(VERSION)),
+            _ => Ok(None),
         }
     }
 
     pub fn config(self: &Rc<Self>) -> Result<Config> {
-        if !self.has_known_version()? {
-            return Err(self.damaged("config", "it has no version"));
-        }
+        let version = self.version()?.ok_or_else(|| self.damaged("config", "it has no version"))?;
         // After a rollback or a rename, the name may be another table's.
         let columns = self.config_value("columns", |value| value.copy_text())?.flatten();
         if columns.as_deref() != Some(self.definition.fingerprint().as_bytes()) {
@@ -63,8 +79,10 @@ impl Shadow {
         }
         let size = self.config_value("hashsize", |value| Ok(value.to_integer().max(1) as u64))?;
         let rank = self.config_value("rank", |value| value.copy_text())?.flatten();
-        let usual = if self.definition.content == Content::Own { TAIL_BYTES } else { TEXT_TAIL_BYTES };
-        Ok(Config { rank, tail_bytes: size.unwrap_or(usual).min(MOST_TAIL_BYTES) })
+        let usual = if self.definition.content == Content::Own { TAIL_BYTES } else { TERMS_TAIL_BYTES };
+        let secure_delete = self.config_value("secure-delete", |value| Ok(value.to_integer()))?;
+        let is_secure_delete = secure_delete.is_some_and(|setting| setting > 0);
+        Ok(Config { version, is_secure_delete, rank, tail_bytes: size.unwrap_or(usual).min(MOST_TAIL_BYTES) })
     }
 
     pub fn manifest(self: &Rc<Self>) -> Result<Vec<u8>> {

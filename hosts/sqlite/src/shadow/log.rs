@@ -14,8 +14,9 @@ use crate::sqlite::Parameter::{Blob, Integer};
 
 const END: u8 = 0;
 const ROW: u8 = 1;
-const PUT: u8 = 2;
+const TEXT: u8 = 2;
 const DELETE: u8 = 3;
+const TERMS: u8 = 4;
 /// What replaying a record costs beside its text, in bytes of text.
 const RECORD_WEIGHT: u64 = 96;
 
@@ -42,10 +43,12 @@ impl End {
 }
 
 pub(crate) enum Operation<'a> {
-    /// The row is as `_content` has it.
+    /// The row is as `_content` has it, or is deleted if it is not there.
     Row(i64),
-    /// The text of each indexed column.
-    Put(i64, Vec<&'a [u8]>),
+    /// The text of each indexed column. Only version 1 of the format logs this.
+    Text(i64, Vec<&'a [u8]>),
+    /// The saved terms of each indexed column.
+    Terms(i64, Vec<&'a [u8]>),
     Delete(i64),
 }
 
@@ -89,15 +92,17 @@ impl<'a> Record<'a> {
     }
 
     fn operation(&self) -> Option<Operation<'a>> {
-        let (mut texts, mut rest) = (Vec::new(), self.rest);
+        let mut columns = Vec::new();
+        let mut rest = self.rest;
         while let Some((len, more)) = rest.split_first_chunk() {
-            let text;
-            (text, rest) = more.split_at_checked(u32::from_le_bytes(*len) as usize)?;
-            texts.push(text);
+            let column;
+            (column, rest) = more.split_at_checked(u32::from_le_bytes(*len) as usize)?;
+            columns.push(column);
         }
         match self.kind {
             ROW => Some(Operation::Row(self.subject)),
-            PUT => Some(Operation::Put(self.subject, texts)),
+            TEXT => Some(Operation::Text(self.subject, columns)),
+            TERMS => Some(Operation::Terms(self.subject, columns)),
             DELETE => Some(Operation::Delete(self.subject)),
             _ => None,
         }
@@ -112,11 +117,7 @@ impl Shadow {
         });
         // What looks like damage may be a later format.
         end.or_else(|error| {
-            if error.code() == code::CORRUPT_VTAB {
-                self.has_known_version().and(Err(error))
-            } else {
-                Err(error)
-            }
+            if error.code() == code::CORRUPT_VTAB { self.version().and(Err(error)) } else { Err(error) }
         })
     }
 
@@ -128,18 +129,17 @@ impl Shadow {
 
     /// `text_bytes` is the size of the row's indexed columns.
     pub fn log(self: &Rc<Self>, end: End, operation: &Operation<'_>, text_bytes: usize) -> Result<End> {
-        let mut rest = Vec::new();
-        let (kind, subject) = match *operation {
-            Operation::Row(rowid) => (ROW, rowid),
-            Operation::Delete(rowid) => (DELETE, rowid),
-            Operation::Put(rowid, ref texts) => {
-                for text in texts {
-                    rest.extend((text.len() as u32).to_le_bytes());
-                    rest.extend_from_slice(text);
-                }
-                (PUT, rowid)
-            }
+        let (kind, subject, columns) = match *operation {
+            Operation::Row(rowid) => (ROW, rowid, &[][..]),
+            Operation::Delete(rowid) => (DELETE, rowid, &[][..]),
+            Operation::Text(rowid, ref columns) => (TEXT, rowid, &columns[..]),
+            Operation::Terms(rowid, ref columns) => (TERMS, rowid, &columns[..]),
         };
+        let mut rest = Vec::with_capacity(columns.iter().map(|column| size_of::<u32>() + column.len()).sum());
+        for column in columns {
+            rest.extend((column.len() as u32).to_le_bytes());
+            rest.extend_from_slice(column);
+        }
         let weight = RECORD_WEIGHT + text_bytes as u64 * self.definition.tokenizer.work_per_byte;
         let new = End::new(end.number + 1, end.first, end.weight.saturating_add(weight));
         let record = Record { number: end.number, kind, nonce: end.nonce, subject, rest: &rest }.bytes();

@@ -107,10 +107,25 @@ impl Shadow {
         let is_users =
             sql.suffix() == "content" && matches!(self.definition.content, Content::External { .. });
         outcome.map_err(|error| match error.code() & 0xff {
-            code::CONSTRAINT | code::MISMATCH if sql.suffix() == "content" => error,
             code::ERROR | code::CONSTRAINT | code::MISMATCH if !is_users => self.damaged(sql.suffix(), error),
             _ => error,
         })
+    }
+
+    fn statement(&self, sql: Sql) -> Result<Statement> {
+        let idle = self.idle[sql as usize].borrow_mut().pop();
+        idle.map_or_else(|| self.attempt(sql, || self.db.prepare(&self.text(sql))), Ok)
+    }
+
+    /// Does `work`, and takes back all its writes if it fails.
+    ///
+    /// A statement that writes one row has no journal, so SQLite would keep our earlier writes. `work` therefore runs
+    /// inside an INSERT that might write many rows, for which SQLite opens one.
+    pub fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let mut statement = self.statement(Sql::OpenJournal)?;
+        let outcome = statement.run_calling(work);
+        self.idle[Sql::OpenJournal as usize].borrow_mut().push(statement);
+        outcome
     }
 
     /// A statement that stands before its first row.
@@ -119,9 +134,7 @@ impl Shadow {
         sql: Sql,
         parameters: impl IntoIterator<Item = Parameter<'a>>,
     ) -> Result<Rows> {
-        let idle = self.idle[sql as usize].borrow_mut().pop();
-        let mut statement =
-            idle.map_or_else(|| self.attempt(sql, || self.db.prepare(&self.text(sql))), Ok)?;
+        let mut statement = self.statement(sql)?;
         self.attempt(sql, || statement.bind(parameters))?;
         Ok(Rows { shadow: Rc::clone(self), sql, statement: Some(statement) })
     }

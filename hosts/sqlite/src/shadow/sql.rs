@@ -2,12 +2,15 @@
 
 use super::Shadow;
 use crate::definition::Content;
+use crate::sqlite::CALLBACK_FUNCTION;
 use crate::words::quoted;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sql {
     ReadConfig,
     WriteConfig,
+    /// Writes nothing itself, but has a statement journal and calls back. See [`Shadow::atomically`].
+    OpenJournal,
     LastRecord,
     RecordsFrom,
     AddRecord,
@@ -23,9 +26,10 @@ pub(crate) enum Sql {
     ScanAll,
     ScanUp,
     ScanDown,
-    /// These two take the rowid, and then every column that is kept.
-    AddRow,
-    ReplaceRow,
+    LastRowid,
+    FindRowid,
+    /// Takes the rowid, and then every column that is kept.
+    WriteRow,
     DropRows,
 }
 
@@ -35,10 +39,10 @@ impl Sql {
     pub(super) fn suffix(self) -> &'static str {
         use Sql::*;
         match self {
-            ReadConfig | WriteConfig => "config",
+            ReadConfig | WriteConfig | OpenJournal => "config",
             LastRecord | RecordsFrom | AddRecord | ExtendLog | DropRecords => "idx",
             ReadChunks | LastChunk | WriteChunk | DropChunks => "data",
-            ReadRow | ScanAll | ScanUp | ScanDown | AddRow | ReplaceRow | DropRows => "content",
+            ReadRow | ScanAll | ScanUp | ScanDown | LastRowid | FindRowid | WriteRow | DropRows => "content",
         }
     }
 }
@@ -84,6 +88,9 @@ impl Shadow {
         match sql {
             Sql::ReadConfig => format!("SELECT v FROM {table} WHERE k = ?"),
             Sql::WriteConfig => format!("REPLACE INTO {table}(k, v) VALUES (?, ?)"),
+            Sql::OpenJournal => {
+                format!("INSERT INTO {table}(k) SELECT '' WHERE {}(?)", CALLBACK_FUNCTION.to_string_lossy())
+            }
             Sql::LastRecord => format!("SELECT id, record FROM {table} ORDER BY id DESC LIMIT 1"),
             Sql::RecordsFrom => format!("SELECT id, record FROM {table} WHERE id >= ? ORDER BY id"),
             Sql::AddRecord => format!("INSERT INTO {table}(id, record) VALUES (?, ?)"),
@@ -104,9 +111,10 @@ impl Shadow {
                     _ => format!("{query} WHERE {rowid} BETWEEN ? AND ? ORDER BY {rowid} DESC"),
                 }
             }
-            Sql::AddRow | Sql::ReplaceRow => {
-                let verb = if sql == Sql::AddRow { "INSERT" } else { "REPLACE" };
-                format!("{verb} INTO {table} VALUES (?{})", ", ?".repeat(self.kept_columns().count()))
+            Sql::LastRowid => format!("SELECT id FROM {table} ORDER BY id DESC LIMIT 1"),
+            Sql::FindRowid => format!("SELECT id FROM {table} WHERE id = ?"),
+            Sql::WriteRow => {
+                format!("REPLACE INTO {table} VALUES (?{})", ", ?".repeat(self.kept_columns().count()))
             }
         }
     }

@@ -97,7 +97,6 @@ macro_rules! routines {
 
 routines! {
     5 bind_int64(statement: Raw, place: c_int, number: i64) -> c_int;
-    6 bind_null(statement: Raw, place: c_int) -> c_int;
     12 bind_value(statement: Raw, place: c_int, value: Raw) -> c_int;
     39 column_value(statement: Raw, column: c_int) -> Raw;
     50 declare_vtab(db: Raw, sql: *const c_char) -> c_int;
@@ -139,6 +138,7 @@ routines! {
     205 value_free(value: Raw);
     216 set_last_insert_rowid(db: Raw, rowid: i64);
     217 prepare_v3(db: Raw, sql: *const c_char, len: c_int, flags: u32, statement: *mut Raw, rest: Raw) -> c_int;
+    219 bind_pointer(statement: Raw, place: c_int, pointer: Raw, tag: *const c_char, end: Destructor) -> c_int;
     220 result_pointer(context: Raw, pointer: Raw, tag: *const c_char, end: Destructor);
     221 value_pointer(value: Raw, tag: *const c_char) -> Raw;
     222 vtab_nochange(context: Raw) -> c_int;

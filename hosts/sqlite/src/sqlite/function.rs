@@ -11,6 +11,7 @@ use super::{Db, Value, Values, guarded};
 use crate::error::Result;
 
 const DETERMINISTIC: c_int = 0x800;
+pub(super) const DIRECT_ONLY: c_int = 0x8_0000;
 const INNOCUOUS: c_int = 0x20_0000;
 
 pub(crate) type Function = fn(&Context, Values<'_>) -> Result<()>;
@@ -85,9 +86,20 @@ pub(super) fn callback(api: Api, function: Function) -> Result<(RawFunction, Raw
 impl Db {
     /// Adds a function whose result depends only on its arguments.
     pub fn add_function(self, name: &CStr, arguments: c_int, function: Function) -> Result<()> {
-        let ((call, data), flags) =
-            (callback(self.api, function)?, c_int::from(UTF8) | DETERMINISTIC | INNOCUOUS);
-        let (name, none) = (name.as_ptr(), null_mut());
+        self.add_function_with_flags(name, arguments, DETERMINISTIC | INNOCUOUS, function)
+    }
+
+    pub(super) fn add_function_with_flags(
+        self,
+        name: &CStr,
+        arguments: c_int,
+        flags: c_int,
+        function: Function,
+    ) -> Result<()> {
+        let (call, data) = callback(self.api, function)?;
+        let flags = flags | c_int::from(UTF8);
+        let name = name.as_ptr();
+        let none = null_mut();
         // SAFETY: the connection is open.
         self.check(unsafe {
             self.api.create_function_v2(self.raw, name, arguments, flags, data, call, none, none, None)

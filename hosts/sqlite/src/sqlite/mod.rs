@@ -5,6 +5,7 @@
 //! call us back, so callbacks get shared references only.
 
 mod api;
+mod callback;
 pub(crate) mod entry;
 mod function;
 mod module;
@@ -17,10 +18,11 @@ mod virtual_table;
 use std::ffi::c_int;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+pub(crate) use callback::CALLBACK_FUNCTION;
 pub(crate) use function::{Context, Function};
 pub(crate) use planning::{Operator, Planning, ROWID};
 pub(crate) use progress::Progress;
-pub(crate) use statement::{Db, Parameter, Statement};
+pub(crate) use statement::{Conflict, Db, Parameter, Statement};
 pub(crate) use value::{Type, Value, Values, legible};
 pub(crate) use virtual_table::{Cursor, VirtualTable, WritableTable};
 

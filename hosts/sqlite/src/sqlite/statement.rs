@@ -11,7 +11,17 @@ use crate::error::{Error, Result, code};
 const ROW: c_int = 100;
 const DONE: c_int = 101;
 const PREPARE_PERSISTENT: u32 = 1;
+const CONFLICT_IGNORE: c_int = 2;
 const CONFLICT_REPLACE: c_int = 5;
+
+/// What a statement wants done when its rowid is taken.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Conflict {
+    Ignore,
+    Replace,
+    /// ABORT, FAIL or ROLLBACK, which SQLite tells apart. ABORT is the default.
+    Refuse,
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Db {
@@ -54,7 +64,7 @@ impl Db {
         self.check(outcome).map(|()| Statement { db: self, raw })
     }
 
-    pub fn last_insert_rowid(self) -> i64 {
+    fn last_insert_rowid(self) -> i64 {
         // SAFETY: the connection is open.
         unsafe { self.api.last_insert_rowid(self.raw) }
     }
@@ -67,16 +77,19 @@ impl Db {
         outcome
     }
 
-    /// Whether the statement that is writing to a virtual table says `OR REPLACE`. Ask before running another.
-    pub fn replaces_on_conflict(self) -> bool {
+    /// The conflict clause of the statement that is writing to a virtual table. Ask before running another.
+    pub fn on_conflict(self) -> Conflict {
         // SAFETY: the connection is open.
-        unsafe { self.api.vtab_on_conflict(self.raw) == CONFLICT_REPLACE }
+        match unsafe { self.api.vtab_on_conflict(self.raw) } {
+            CONFLICT_IGNORE => Conflict::Ignore,
+            CONFLICT_REPLACE => Conflict::Replace,
+            _ => Conflict::Refuse,
+        }
     }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) enum Parameter<'a> {
-    Null,
     Integer(i64),
     Text(&'a str),
     Blob(&'a [u8]),
@@ -84,8 +97,8 @@ pub(crate) enum Parameter<'a> {
 }
 
 pub(crate) struct Statement {
-    db: Db,
-    raw: Raw,
+    pub(super) db: Db,
+    pub(super) raw: Raw,
 }
 
 impl Statement {
@@ -95,7 +108,6 @@ impl Statement {
             // SAFETY: the statement lives, and SQLite copies what it is given.
             self.db.check(unsafe {
                 match parameter {
-                    Parameter::Null => api.bind_null(raw, place),
                     Parameter::Integer(number) => api.bind_int64(raw, place, number),
                     Parameter::Text(text) => {
                         api.bind_text64(raw, place, text.as_ptr(), text.len() as u64, TRANSIENT, UTF8)

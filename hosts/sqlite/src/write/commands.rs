@@ -37,18 +37,9 @@ pub(super) fn run(writer: &Writer, index: &Index, rowid: Value<'_>, hidden: Valu
         }
         ("rebuild", Content::None { .. }) => refuse("may not be used with a contentless table"),
         // The index finds a row's words by itself, so the old values are not needed.
-        ("delete", _) => rowid
-            .integer()
-            .map(|rowid| writer.delete(index, writer.make_room(index)?, rowid))
-            .transpose()
-            .map(drop),
-        ("delete-all", _) => {
-            index.start_over(false)?;
-            let drop_content =
-                || index.shadow.execute(Sql::DropRows, [i64::MIN, i64::MAX].map(Parameter::Integer));
-            index.shadow.definition.has_content_table().then(drop_content).transpose().map(drop)
-        }
-        ("rebuild", _) => index.start_over(true),
+        ("delete", _) => rowid.integer().map_or(Ok(()), |rowid| writer.delete(index, rowid)),
+        ("delete-all", _) => index.shadow.atomically(|| delete_all(index)),
+        ("rebuild", _) => index.shadow.atomically(|| index.start_over(true)),
         ("optimize", _) => index.optimize(),
         ("merge", _) => index.merge(argument.to_integer()),
         ("flush", _) => index.flush().map(drop),
@@ -59,11 +50,23 @@ pub(super) fn run(writer: &Writer, index: &Index, rowid: Value<'_>, hidden: Valu
             parse_rank(&rank).and_then(|_| index.configure("rank", Parameter::Text(&rank)))
         }
         ("hashsize", _) => index.configure("hashsize", Parameter::Integer(number(&(1..=i64::MAX))?)),
-        ("secure-delete" | "insttoken", _) if argument.integer() == Some(0) => Ok(()),
-        ("secure-delete" | "insttoken", _) => refuse("is not supported"),
+        ("secure-delete", _) => match number(&(0..=i64::MAX))? {
+            0 => index.configure("secure-delete", Parameter::Integer(0)),
+            _ => index.start_secure_delete(),
+        },
+        ("insttoken", _) if argument.integer() == Some(0) => Ok(()),
+        ("insttoken", _) => refuse("is not supported"),
         _ => match TUNINGS.iter().find(|(name, _)| *name == command) {
             Some((_, range)) => number(range).map(drop),
             None => refuse("is not a command"),
         },
     }
+}
+
+fn delete_all(index: &Index) -> Result<()> {
+    index.start_over(false)?;
+    if index.shadow.definition.has_content_table() {
+        index.shadow.execute(Sql::DropRows, [i64::MIN, i64::MAX].map(Parameter::Integer))?;
+    }
+    Ok(())
 }

@@ -111,7 +111,7 @@ fn any_flipped_bit_gives_the_right_answer_or_an_error() {
 
 #[test]
 fn a_later_format_is_refused_and_left_alone() {
-    let (db, _) = damaged(|db| _ = db.run("UPDATE t_config SET v = 2 WHERE k = 'version'"));
+    let (db, _) = damaged(|db| _ = db.run("UPDATE t_config SET v = 3 WHERE k = 'version'"));
     for sql in [SEARCH, "INSERT INTO t VALUES ('x')", "INSERT INTO t(t) VALUES ('rebuild')"] {
         assert!(db.failure(sql).1.contains("upgrade Tillite"));
     }

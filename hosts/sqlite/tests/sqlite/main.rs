@@ -5,11 +5,13 @@
 
 mod damage;
 mod differential;
+mod failed_writes;
 mod golden;
 mod guest;
 mod hooks;
 mod interrupts;
 mod manual;
+mod privacy;
 mod processes;
 mod protocol;
 mod support;

@@ -399,3 +399,44 @@ fn deleted_text_is_gone_after_optimize() {
     db.run("INSERT INTO t(t) VALUES ('optimize')");
     assert_eq!(mentions(), 0);
 }
+
+#[test]
+fn a_commit_flushes_a_heavy_log_that_a_rollback_has_brought_back() {
+    for lightening in ["INSERT INTO t(t) VALUES ('optimize')", "INSERT INTO t(t) VALUES ('rebuild')"] {
+        let db = Db::memory();
+        db.run("CREATE VIRTUAL TABLE t USING tillite(body); BEGIN").run(&fill("t", 1, 3000));
+        db.run("SAVEPOINT s").run(lightening).run("INSERT INTO t VALUES ('more'); ROLLBACK TO s; COMMIT");
+        assert_eq!(db.number("SELECT count(*) FROM t_idx"), 1);
+        assert_eq!(db.number("SELECT count(*) FROM t('common OR more')"), 3000);
+    }
+}
+
+#[test]
+fn or_ignore_keeps_the_row_of_a_table_without_own_content() {
+    let deletable = "content = '', contentless_delete = 1";
+    for options in ["content = ''", deletable, "content = elsewhere"] {
+        let db = Db::memory();
+        db.run(&format!("CREATE VIRTUAL TABLE t USING tillite(body, {options})")).run(&fill("t", 1, 2));
+        db.run("INSERT INTO t(t) VALUES ('flush')").run(&fill("t", 4, 4));
+        db.run("INSERT OR IGNORE INTO t(rowid, body) VALUES (1, 'new'), (3, 'new'), (4, 'new'), (5, 'new'), (5, 'x')");
+        assert_eq!(db.0.changes(), 2);
+        if options == deletable {
+            db.run("UPDATE OR IGNORE t SET rowid = 1, body = 'x' WHERE rowid = 2");
+        }
+        assert_eq!(db.find("common"), "1 2 4");
+        assert_eq!(db.find("new NOT x"), "3 5");
+    }
+}
+
+#[test]
+fn rowids_are_chosen_as_for_an_ordinary_table() {
+    let (_dir, a, b) = two_connections("WAL");
+    let insert = |db: &Db| db.run("INSERT INTO t VALUES ('x')").0.last_insert_rowid();
+    assert_eq!([insert(&a), insert(&b), insert(&a)], [1, 2, 3]);
+    assert_eq!(insert(a.run("DELETE FROM t WHERE rowid = 3")), 3);
+    assert_eq!(insert(a.run("DELETE FROM t").run(&fill("t", -5, -5))), -4);
+    assert_eq!(insert(a.run("BEGIN").run(&fill("t", 9, 9)).run("ROLLBACK")), -3);
+    a.run("INSERT INTO t(rowid, body) VALUES (9223372036854775807, 'x')");
+    assert!(insert(&a) > 0 && insert(&a) > 0);
+    a.check();
+}

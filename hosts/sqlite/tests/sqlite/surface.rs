@@ -53,7 +53,6 @@ fn what_is_not_supported_is_refused_by_name() {
         ("CREATE VIRTUAL TABLE u USING tillite(a, tokendata = 1)", "tokendata=1"),
         ("CREATE VIRTUAL TABLE u USING tillite(a, tokenize = icu)", "icu"),
         ("CREATE VIRTUAL TABLE u USING tillite(a, tokenize = 'porter english')", "english"),
-        ("INSERT INTO t(t, rank) VALUES ('secure-delete', 1)", "secure-delete"),
         ("INSERT INTO t(t, rank) VALUES ('insttoken', 1)", "insttoken"),
         ("INSERT INTO t(t, rank) VALUES ('rank', 'mine(1)')", "mine"),
         ("INSERT INTO t(t) VALUES ('polish')", "polish"),
@@ -113,6 +112,9 @@ fn odd_statements_have_the_same_outcome() {
         INSERT INTO $t($t, rank) VALUES ('crisismerge', 8);
         INSERT INTO $t($t, rank) VALUES ('usermerge', 1);
         INSERT INTO $t($t, rank) VALUES ('pgsz', 4072);
+        INSERT INTO $t($t, rank) VALUES ('secure-delete', -1);
+        INSERT INTO $t($t, rank) VALUES ('secure-delete', 'on');
+        INSERT INTO $t($t, rank) VALUES ('secure-delete', 2) /* current */;
         INSERT INTO $t($t, rank) VALUES ('rank', 'bm25(');
         INSERT INTO $t($t) VALUES ('delete-all');
         INSERT INTO $t($t, rowid) VALUES ('delete', 8);
