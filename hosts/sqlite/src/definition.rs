@@ -55,7 +55,11 @@ pub(crate) struct Definition {
     pub fields: Vec<usize>,
     pub content: Content,
     pub detail: Detail,
+    /// The option `columnsize`, which says whether FTS5 would make a `_docsize` table.
+    pub has_column_sizes: bool,
     pub tokenizer: Tokenizer,
+    /// Why the table cannot be used. FTS5 or a later release may have created it, and it must still be droppable.
+    refusal: Option<Error>,
 }
 
 #[derive(Default)]
@@ -65,6 +69,7 @@ struct Options {
     content_rowid: Option<String>,
     allows_delete: bool,
     keeps_unindexed: bool,
+    omits_column_sizes: bool,
     detail: Detail,
 }
 
@@ -80,6 +85,7 @@ impl Options {
             "content_rowid" => &mut self.content_rowid,
             "contentless_delete" => return flag().map(|is_set| self.allows_delete = is_set),
             "contentless_unindexed" => return flag().map(|is_set| self.keeps_unindexed = is_set),
+            "columnsize" => return flag().map(|is_set| self.omits_column_sizes = !is_set),
             "locale" | "tokendata" if flag()? => {
                 return Err(Error::refusal(format_args!("{name}=1 is not supported")));
             }
@@ -104,52 +110,87 @@ impl Options {
         }
     }
 
-    fn content(self, has_unindexed: bool) -> Result<Content> {
-        let Self { allows_delete, keeps_unindexed, .. } = self;
-        Ok(match self.content {
-            Some(table) if table.is_empty() => {
-                Content::None { allows_delete, keeps_unindexed: keeps_unindexed && has_unindexed }
+    fn content(&self, has_unindexed: bool) -> Content {
+        match self.content.clone() {
+            Some(table) if table.is_empty() => Content::None {
+                allows_delete: self.allows_delete,
+                keeps_unindexed: self.keeps_unindexed && has_unindexed,
+            },
+            Some(table) => {
+                Content::External { table, rowid: self.content_rowid.clone().unwrap_or("rowid".into()) }
             }
-            _ if allows_delete || keeps_unindexed => {
-                let name = if allows_delete { "contentless_delete" } else { "contentless_unindexed" };
-                return Err(Error::refusal(format_args!("{name}=1 requires a contentless table")));
-            }
-            Some(table) => Content::External { table, rowid: self.content_rowid.unwrap_or("rowid".into()) },
             None => Content::Own,
-        })
+        }
+    }
+
+    fn require_consistent(&self) -> Result<()> {
+        if self.content.as_deref() != Some("") && (self.allows_delete || self.keeps_unindexed) {
+            let name = if self.allows_delete { "contentless_delete" } else { "contentless_unindexed" };
+            return Err(Error::refusal(format_args!("{name}=1 requires a contentless table")));
+        }
+        Ok(())
     }
 }
 
-impl Definition {
-    /// `arguments` are the names of the module, the schema and the table, and then the user's.
-    pub fn parse(arguments: &[String]) -> Result<Self> {
-        let (schema, name) = (arguments[1].clone(), arguments[2].clone());
-        let (mut columns, mut options) = (Vec::<Column>::new(), Options::default());
-        for argument in &arguments[3..] {
-            let mut words = Words(argument);
-            let (first, is_option) = (words.word(), words.eat('='));
-            match (first, words.all().as_deref()) {
-                (Some(name), Some(value @ ([] | [_]))) if is_option => options.set(&name, value.concat())?,
-                (Some(name), Some([])) => columns.push(Column { name, is_indexed: true }),
-                (Some(name), Some([option])) if option.eq_ignore_ascii_case("unindexed") => {
-                    columns.push(Column { name, is_indexed: false });
-                }
-                (Some(_), Some([option])) => {
-                    return Err(Error::refusal(format_args!("unrecognized column option: {option}")));
-                }
-                _ => return Err(Error::refusal(format_args!("parse error in {argument:?}"))),
+/// Adds one of the user's arguments to `columns` or `options`.
+fn read_argument(argument: &str, columns: &mut Vec<Column>, options: &mut Options) -> Result<()> {
+    let mut words = Words(argument);
+    let name = words.word();
+    let is_option = words.eat('=');
+    match (name, words.all().as_deref()) {
+        (Some(name), Some(value @ ([] | [_]))) if is_option => options.set(&name, value.concat())?,
+        (Some(name), Some([])) => columns.push(Column { name, is_indexed: true }),
+        (Some(name), Some([option])) => {
+            columns.push(Column { name, is_indexed: false });
+            if !option.eq_ignore_ascii_case("unindexed") {
+                return Err(Error::refusal(format_args!("unrecognized column option: {option}")));
             }
         }
-        if columns.is_empty() {
-            return Err(Error::refusal("a table needs a column"));
+        _ => return Err(Error::refusal(format_args!("parse error in {argument:?}"))),
+    }
+    Ok(())
+}
+
+impl Definition {
+    /// `arguments` are the names of the module, the schema and the table, and then the user's. This fails only if
+    /// SQLite could not be told the columns. [`Self::require_supported`] reports any other fault.
+    pub fn parse(arguments: &[String]) -> Result<Self> {
+        let mut columns = Vec::new();
+        let mut options = Options::default();
+        let mut refusals = Vec::new();
+        for argument in &arguments[3..] {
+            refusals.extend(read_argument(argument, &mut columns, &mut options).err());
         }
+        if columns.is_empty() {
+            refusals.push(Error::refusal("a table needs a column"));
+        }
+        let tokenizer =
+            Tokenizer::parse(options.tokenize.as_deref().unwrap_or_default()).or_else(|refusal| {
+                refusals.push(refusal);
+                Tokenizer::parse("")
+            })?;
+        refusals.extend(options.require_consistent().err());
+
         let mut fields = Vec::from_iter(0..columns.len());
         fields.sort_by_key(|&column| !columns[column].is_indexed);
-        let tokenizer = Tokenizer::parse(options.tokenize.as_deref().unwrap_or_default())?;
-        let detail = options.detail;
-        let content = options.content(columns.iter().any(|column| !column.is_indexed))?;
-        let definition = Self { schema, name, columns, fields, content, detail, tokenizer };
-        definition.require_free_names(&definition.name).map(|()| definition)
+        let definition = Self {
+            schema: arguments[1].clone(),
+            name: arguments[2].clone(),
+            content: options.content(columns.iter().any(|column| !column.is_indexed)),
+            columns,
+            fields,
+            detail: options.detail,
+            has_column_sizes: !options.omits_column_sizes,
+            tokenizer,
+            refusal: refusals.into_iter().next(),
+        };
+        definition.require_free_names(&definition.name)?;
+        Ok(definition)
+    }
+
+    /// Fails unless the table can be created and used.
+    pub fn require_supported(&self) -> Result<()> {
+        self.refusal.clone().map_or(Ok(()), Err)
     }
 
     /// Fails if a table called `table` could not have these columns, beside its hidden ones.

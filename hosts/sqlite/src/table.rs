@@ -35,7 +35,7 @@ impl VirtualTable for Table {
     type Shared = Rc<Connection>;
     type Cursor = TableCursor;
 
-    /// Connecting reads nothing, so that even a damaged table can be dropped.
+    /// Connecting reads nothing, so that even a damaged or unsupported table can be dropped.
     fn connect(
         db: Db,
         connection: &Rc<Connection>,
@@ -45,6 +45,7 @@ impl VirtualTable for Table {
         let index = Index::new(Shadow::new(db, Rc::clone(connection), Definition::parse(arguments)?));
         let table = Self { index, connection: Rc::clone(connection), writer: Writer::default() };
         if is_new {
+            table.definition().require_supported()?;
             table.writing(|| table.index.shadow.create().and_then(|()| table.index.start_over(false)))?;
         }
         let columns = table.definition().declaration();
@@ -86,6 +87,7 @@ impl WritableTable for Table {
     }
 
     fn rename(&self, name: &str) -> Result<()> {
+        self.definition().require_supported()?;
         self.definition().require_free_names(name)?;
         // The instances that have written will not find the shadow tables at the commit.
         self.writing(|| self.writer.prepare_commit(&self.index))?;

@@ -17,7 +17,7 @@ const MOST_TAIL_BYTES: u64 = 256 << 20;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Version {
     One = 1,
-    /// Adds terms in the log, and `secure-delete`.
+    /// Adds terms in the log, `secure-delete`, and shadow tables that FTS5 created.
     Two = 2,
 }
 
@@ -37,7 +37,7 @@ pub(crate) struct Config {
 }
 
 impl Shadow {
-    fn config_value<T>(
+    pub(super) fn config_value<T>(
         self: &Rc<Self>,
         key: &str,
         read: impl FnOnce(Value<'_>) -> Result<T>,
@@ -49,15 +49,23 @@ impl Shadow {
         self.execute(Sql::WriteConfig, [Parameter::Text(key), value])
     }
 
-    /// Writes what [`Self::config`] requires, and keeps a version that is there.
+    /// Writes what [`Self::config`] requires, and keeps a version that is there. An index of FTS5's goes.
     pub fn label(self: &Rc<Self>) -> Result<()> {
-        let version = self.version()?.unwrap_or(Version::One);
+        let version = if self.has_fts5_index()? {
+            self.delete_fts5_index()?;
+            Version::Two
+        } else {
+            self.version()?.unwrap_or(Version::One)
+        };
         self.set_config("version", Parameter::Integer(version as i64))?;
         self.set_config("columns", Parameter::Text(&self.definition.fingerprint()))
     }
 
-    /// Fails if a later release wrote the tables. Gives `None` if they have no valid version.
+    /// Fails if FTS5 or a later release wrote the tables. Gives `None` if they have no valid version.
     pub fn version(self: &Rc<Self>) -> Result<Option<Version>> {
+        if self.has_fts5_index()? {
+            return Err(self.refuse_fts5_index());
+        }
         match self.config_value("version", |value| Ok(value.integer()))?.flatten() {
             Some(1) => Ok(Some(Version::One)),
             Some(2) => Ok(Some(Version::Two)),

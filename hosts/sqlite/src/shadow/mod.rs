@@ -2,6 +2,7 @@
 
 mod cache;
 pub(crate) mod config;
+mod fts5;
 pub(crate) mod log;
 pub(crate) mod objects;
 pub(crate) mod pins;
@@ -34,6 +35,8 @@ pub(crate) struct Shadow {
     /// Whether one of them is being prepared or run, further up the stack.
     is_busy: Cell<bool>,
     chunks: RefCell<ChunkCache>,
+    /// Found out when it is first needed.
+    has_fts5_tables: Cell<Option<bool>>,
 }
 
 impl Shadow {
@@ -46,11 +49,18 @@ impl Shadow {
             idle: std::array::from_fn(|_| RefCell::default()),
             is_busy: Cell::new(false),
             chunks: RefCell::default(),
+            has_fts5_tables: Cell::new(None),
         })
     }
 
     fn suffixes(&self) -> &'static [&'static str] {
         &SUFFIXES[..SUFFIXES.len() - usize::from(!self.definition.has_content_table())]
+    }
+
+    /// The same with any that FTS5 has left.
+    fn existing_suffixes(&self) -> Result<Vec<&'static str>> {
+        let docsize = self.has_docsize_table()?.then_some(fts5::DOCSIZE);
+        Ok(self.suffixes().iter().copied().chain(docsize).collect())
     }
 
     /// A shadow table's name, as SQL.
@@ -69,7 +79,7 @@ impl Shadow {
 
     pub fn destroy(&self) -> Result<()> {
         let drop = |suffix: &&str| format!("DROP TABLE IF EXISTS {};", self.table(suffix));
-        self.db.execute(&self.suffixes().iter().map(drop).collect::<String>())
+        self.db.execute(&self.existing_suffixes()?.iter().map(drop).collect::<String>())
     }
 
     /// This instance goes on with the old name, since a rollback may bring that back. SQLite connects another.
@@ -77,7 +87,7 @@ impl Shadow {
         let rename = |suffix: &&str| {
             format!("ALTER TABLE {} RENAME TO {};", self.table(suffix), quoted(&format!("{name}_{suffix}")))
         };
-        self.db.execute(&self.suffixes().iter().map(rename).collect::<String>())
+        self.db.execute(&self.existing_suffixes()?.iter().map(rename).collect::<String>())
     }
 
     pub fn damaged(&self, suffix: &str, cause: impl std::fmt::Display) -> Error {
@@ -113,8 +123,11 @@ impl Shadow {
     }
 
     fn statement(&self, sql: Sql) -> Result<Statement> {
-        let idle = self.idle[sql as usize].borrow_mut().pop();
-        idle.map_or_else(|| self.attempt(sql, || self.db.prepare(&self.text(sql))), Ok)
+        if let Some(idle) = self.idle[sql as usize].borrow_mut().pop() {
+            return Ok(idle);
+        }
+        self.definition.require_supported()?;
+        self.attempt(sql, || self.db.prepare(&self.text(sql)?))
     }
 
     /// Does `work`, and takes back all its writes if it fails.

@@ -2,6 +2,7 @@
 
 use super::Shadow;
 use crate::definition::Content;
+use crate::error::Result;
 use crate::sqlite::CALLBACK_FUNCTION;
 use crate::words::quoted;
 
@@ -47,6 +48,23 @@ impl Sql {
     }
 }
 
+/// The columns of `_idx` and `_data`.
+struct Columns {
+    record_id: &'static str,
+    record: &'static str,
+    chunk: &'static str,
+    /// Any further column that a log row must be given, and its value, each after a comma.
+    filler: &'static str,
+    filler_value: &'static str,
+}
+
+impl Columns {
+    const OWN: Self =
+        Self { record_id: "id", record: "record", chunk: "chunk", filler: "", filler_value: "" };
+    const FTS5: Self =
+        Self { record_id: "segid", record: "pgno", chunk: "block", filler: ", term", filler_value: ", ''" };
+}
+
 impl Shadow {
     fn kept_columns(&self) -> impl Iterator<Item = usize> {
         (0..self.definition.columns.len()).filter(|&column| self.definition.keeps(column))
@@ -83,22 +101,32 @@ impl Shadow {
         (format!("SELECT {rowid}{} FROM {table} t", String::from_iter(columns)), rowid)
     }
 
-    pub(super) fn text(&self, sql: Sql) -> String {
+    pub(super) fn text(&self, sql: Sql) -> Result<String> {
         let table = self.table(sql.suffix());
-        match sql {
+        let columns = if self.has_fts5_tables()? { Columns::FTS5 } else { Columns::OWN };
+        let Columns { record_id: id, record, chunk, filler, filler_value } = columns;
+        Ok(match sql {
             Sql::ReadConfig => format!("SELECT v FROM {table} WHERE k = ?"),
             Sql::WriteConfig => format!("REPLACE INTO {table}(k, v) VALUES (?, ?)"),
             Sql::OpenJournal => {
                 format!("INSERT INTO {table}(k) SELECT '' WHERE {}(?)", CALLBACK_FUNCTION.to_string_lossy())
             }
-            Sql::LastRecord => format!("SELECT id, record FROM {table} ORDER BY id DESC LIMIT 1"),
-            Sql::RecordsFrom => format!("SELECT id, record FROM {table} WHERE id >= ? ORDER BY id"),
-            Sql::AddRecord => format!("INSERT INTO {table}(id, record) VALUES (?, ?)"),
-            Sql::ExtendLog => format!("REPLACE INTO {table}(id, record) VALUES (?1, ?2), (?1 + 1, ?3)"),
-            Sql::ReadChunks => format!("SELECT id, chunk FROM {table} WHERE id BETWEEN ? AND ? ORDER BY id"),
+            Sql::LastRecord => format!("SELECT {id}, {record} FROM {table} ORDER BY {id} DESC LIMIT 1"),
+            Sql::RecordsFrom => format!("SELECT {id}, {record} FROM {table} WHERE {id} >= ? ORDER BY {id}"),
+            Sql::AddRecord => {
+                format!("INSERT INTO {table}({id}, {record}{filler}) VALUES (?, ?{filler_value})")
+            }
+            Sql::ExtendLog => format!(
+                "REPLACE INTO {table}({id}, {record}{filler}) \
+                 VALUES (?1, ?2{filler_value}), (?1 + 1, ?3{filler_value})"
+            ),
+            Sql::DropRecords => format!("DELETE FROM {table} WHERE {id} BETWEEN ? AND ?"),
+            Sql::ReadChunks => {
+                format!("SELECT id, {chunk} FROM {table} WHERE id BETWEEN ? AND ? ORDER BY id")
+            }
             Sql::LastChunk => format!("SELECT max(id) FROM {table}"),
-            Sql::WriteChunk => format!("REPLACE INTO {table}(id, chunk) VALUES (?, ?)"),
-            Sql::DropRecords | Sql::DropChunks | Sql::DropRows => {
+            Sql::WriteChunk => format!("REPLACE INTO {table}(id, {chunk}) VALUES (?, ?)"),
+            Sql::DropChunks | Sql::DropRows => {
                 format!("DELETE FROM {table} WHERE id BETWEEN ? AND ?")
             }
             Sql::ReadRow | Sql::ScanAll | Sql::ScanUp | Sql::ScanDown => {
@@ -116,6 +144,6 @@ impl Shadow {
             Sql::WriteRow => {
                 format!("REPLACE INTO {table} VALUES (?{})", ", ?".repeat(self.kept_columns().count()))
             }
-        }
+        })
     }
 }

@@ -98,6 +98,7 @@ macro_rules! routines {
 routines! {
     5 bind_int64(statement: Raw, place: c_int, number: i64) -> c_int;
     12 bind_value(statement: Raw, place: c_int, value: Raw) -> c_int;
+    22 column_count(statement: Raw) -> c_int;
     39 column_value(statement: Raw, column: c_int) -> Raw;
     50 declare_vtab(db: Raw, sql: *const c_char) -> c_int;
     53 errmsg(db: Raw) -> *const c_char;

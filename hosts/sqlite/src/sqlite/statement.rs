@@ -4,8 +4,8 @@ use std::ffi::{CStr, CString, c_int};
 use std::marker::PhantomData;
 use std::ptr::null_mut;
 
-use super::Value;
 use super::api::{Api, Raw, TRANSIENT, UTF8};
+use super::{Value, count};
 use crate::error::{Error, Result, code};
 
 const ROW: c_int = 100;
@@ -130,6 +130,11 @@ impl Statement {
             DONE => Ok(false),
             failure => Err(self.db.failure(failure)),
         }
+    }
+
+    pub fn column_count(&self) -> usize {
+        // SAFETY: the statement lives.
+        count(unsafe { self.db.api.column_count(self.raw) })
     }
 
     /// NULL if there is no such column, or no row.

@@ -11,6 +11,7 @@ mod guest;
 mod hooks;
 mod interrupts;
 mod manual;
+mod migration;
 mod privacy;
 mod processes;
 mod protocol;

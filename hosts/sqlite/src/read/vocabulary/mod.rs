@@ -32,12 +32,44 @@ impl Kind {
     }
 }
 
-pub(crate) struct Vocabulary {
-    db: Db,
-    connection: Rc<Connection>,
+/// What `CREATE VIRTUAL TABLE … USING tillitevocab(…)` says.
+struct Target {
     schema: String,
     table: String,
     kind: Kind,
+}
+
+impl Target {
+    fn parse(arguments: &[String]) -> Result<Self> {
+        let unquoted = |text: &String| Words(text).all().unwrap_or_default().concat();
+        let given = Vec::from_iter(arguments[3..].iter().map(unquoted));
+        let (schema, table, kind) = match &given[..] {
+            [table, kind] => (&arguments[1], table, kind),
+            [schema, table, kind] if arguments[1] == "temp" => (schema, table, kind),
+            _ => {
+                let usage = "tillitevocab takes a table and a type, and in temp a schema before them";
+                return Err(Error::refusal(usage));
+            }
+        };
+        let kind = match &*kind.to_ascii_lowercase() {
+            "row" => Kind::Row,
+            "col" => Kind::Column,
+            "instance" => Kind::Instance,
+            _ => {
+                return Err(Error::refusal(format!(
+                    "{kind:?} is not a type: there are row, col and instance"
+                )));
+            }
+        };
+        Ok(Self { schema: schema.clone(), table: table.clone(), kind })
+    }
+}
+
+pub(crate) struct Vocabulary {
+    db: Db,
+    connection: Rc<Connection>,
+    /// An existing table connects even if its arguments are refused, so that it can be dropped.
+    target: Result<Target>,
 }
 
 impl VirtualTable for Vocabulary {
@@ -48,39 +80,16 @@ impl VirtualTable for Vocabulary {
         db: Db,
         connection: &Rc<Connection>,
         arguments: &[String],
-        _: bool,
+        is_new: bool,
     ) -> Result<(Rc<Self>, String)> {
-        let given: Vec<_> =
-            arguments[3..].iter().map(|text| Words(text).all().unwrap_or_default().concat()).collect();
-        let (schema, table, kind) = match &given[..] {
-            [table, kind] => (&arguments[1], table, kind),
-            [schema, table, kind] if arguments[1] == "temp" => (schema, table, kind),
-            _ => {
-                return Err(Error::refusal(
-                    "tillitevocab takes a table and a type, and in temp a schema before them",
-                ));
-            }
+        let target = Target::parse(arguments);
+        let kind = match &target {
+            Ok(target) => target.kind,
+            Err(refusal) if is_new => return Err(refusal.clone()),
+            Err(_) => Kind::Row,
         };
-        let kind = match &*kind.to_ascii_lowercase() {
-            "row" => Kind::Row,
-            "col" => Kind::Column,
-            "instance" => Kind::Instance,
-            _ => {
-                return Err(Error::refusal(format_args!(
-                    "{kind:?} is not a type: there are row, col and instance"
-                )));
-            }
-        };
-        Ok((
-            Rc::new(Self {
-                db,
-                connection: Rc::clone(connection),
-                schema: schema.clone(),
-                table: table.clone(),
-                kind,
-            }),
-            kind.columns().join(", "),
-        ))
+        let vocabulary = Self { db, connection: Rc::clone(connection), target };
+        Ok((Rc::new(vocabulary), kind.columns().join(", ")))
     }
 
     /// The plan has a sign for each bound on the term.
@@ -112,9 +121,14 @@ impl VirtualTable for Vocabulary {
 }
 
 impl Vocabulary {
+    fn target(&self) -> Result<&Target> {
+        self.target.as_ref().map_err(Error::clone)
+    }
+
     /// The table, and a statement that keeps a read transaction open on it.
     fn find_table(&self) -> Result<(Rc<Table>, Statement)> {
-        let (schema, name) = (quoted(&self.schema), quoted(&self.table));
+        let schema = quoted(&self.target()?.schema);
+        let name = quoted(&self.target()?.table);
         let missing = || Error::refusal(format_args!("no such tillite table: {schema}.{name}"));
         // Finding a Tillite table runs no vocabulary scan. So the name has led to a vocabulary, maybe to this one.
         if self.connection.is_finding_table.get() {

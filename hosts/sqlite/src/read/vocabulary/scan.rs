@@ -185,7 +185,7 @@ impl Cursor for VocabularyCursor {
         };
         self.scan.replace(Some(Scan {
             source,
-            kind: self.vocabulary.kind,
+            kind: self.vocabulary.target()?.kind,
             terms: Terms::from(first_term),
             last_term,
             term: Vec::new(),
