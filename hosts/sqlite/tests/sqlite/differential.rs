@@ -1,6 +1,7 @@
 //! Random writes, transactions and queries, over two connections, on a Tillite table `t` and an FTS5 table `f`.
 
 use fastrand::Rng;
+use rusqlite::ffi;
 use tillite_tests::fts5::{WORDS, expression, pick, several};
 use tillite_tests::scale;
 
@@ -21,6 +22,8 @@ struct Trial {
     dbs: [Db; 2],
     content: Content,
     has_trigrams: bool,
+    /// Without it FTS5 refuses most queries, so only the vocabularies are compared.
+    has_full_detail: bool,
     /// The connection that is in a transaction, and how many savepoints it has.
     writer: Option<(usize, usize)>,
     last_rowid: i64,
@@ -42,6 +45,12 @@ impl Trial {
             Content::None => "content = ''",
             Content::Deletable => "content = '', contentless_delete = 1",
         };
+        let detail = match seed % 11 {
+            6 => "column",
+            7 => "none",
+            _ => "full",
+        };
+        let option = format!("{option}, detail = {detail}");
         let dbs = [Db::open(path), Db::open(path)];
         dbs[0].run(
             "PRAGMA journal_mode = WAL; CREATE TABLE source(id INTEGER PRIMARY KEY, title, tag, body, notes)",
@@ -79,6 +88,7 @@ impl Trial {
             dbs,
             content,
             has_trigrams: tokenizer == "trigram",
+            has_full_detail: detail == "full",
             writer: None,
             last_rowid: 0,
             with_rows: 0,
@@ -111,7 +121,7 @@ impl Trial {
 
     fn write(&mut self) -> String {
         let (rowid, other, values) = (self.rowid(), self.rowid(), self.values());
-        let choice = self.rng.u8(..16);
+        let choice = self.rng.u8(..18);
         let (table, conflict) = match self.content {
             Content::Own => {
                 // An older FTS5 takes the last two as ABORT.
@@ -150,6 +160,13 @@ impl Trial {
             13 | 14 if has_current_fts5() => {
                 format!("INSERT INTO $t($t, rank) VALUES ('rank', 'bm25({}, 1, 0.5)')", self.rng.u8(..4))
             }
+            15 if self.content == Content::Own => {
+                // The new terms sort after the one that they are made from.
+                "INSERT INTO $t(body) SELECT term || 's' FROM $t_row WHERE term BETWEEN 'zed' AND 'zedsz'"
+                    .into()
+            }
+            // The setting changes no answer, so FTS5 can do without it.
+            16 => format!("INSERT INTO t(t, rank) VALUES ('secure-delete', {})", self.rng.u8(..2)),
             _ => {
                 let commands =
                     ["'optimize', 0", "'merge', 1", "'merge', -1", "'rebuild', 0", "'integrity-check', 1"];
@@ -229,7 +246,8 @@ impl Trial {
             ],
         );
         let limit = pick(rng, &["", "LIMIT 3", "LIMIT 10", "LIMIT 12 OFFSET 9"]);
-        let sql = match rng.u8(..16) {
+        let choice = if self.has_full_detail { rng.u8(..16) } else { 2 };
+        let sql = match choice {
             0 => format!("SELECT count(*) FROM {source} {filter}"),
             1 => format!(
                 "SELECT rowid, body, rank FROM $t WHERE ?1 != '' {filter} {} {limit}",
@@ -253,6 +271,25 @@ impl Trial {
             usize::from(compare(&self.dbs[db], &sql, [&query]).is_some_and(|rows| !rows.is_empty()));
     }
 
+    /// Runs a write on the Tillite table alone, with one of its inner writes denied. That must change nothing.
+    fn fail_write(&mut self, db: usize, sql: &str) {
+        let may_keep_rows = sql.contains("OR FAIL");
+        if self.content != Content::Own || may_keep_rows {
+            return;
+        }
+        let db = &self.dbs[db];
+        let mut allowed = self.rng.i32(1..4);
+        db.run("SAVEPOINT attempt");
+        let hook = db.on_authorize(|action| {
+            allowed -=
+                i32::from(matches!(action, ffi::SQLITE_INSERT | ffi::SQLITE_UPDATE | ffi::SQLITE_DELETE));
+            allowed < 0
+        });
+        let has_succeeded = db.0.execute_batch(&sql.replace("$t", "t")).is_ok();
+        drop(hook);
+        db.run(if has_succeeded { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" });
+    }
+
     fn step(&mut self) {
         if !has_current_fts5() {
             // A write can leave an older FTS5 with a read open, until its next search.
@@ -274,6 +311,9 @@ impl Trial {
             (14, Some(_)) => (pick(&mut self.rng, &["COMMIT", "COMMIT", "ROLLBACK"]).to_owned(), None),
             _ => {
                 let sql = self.write();
+                if self.rng.u8(..4) == 0 {
+                    self.fail_write(db, &sql);
+                }
                 return match sql.contains("$t") {
                     true => drop(compare(&self.dbs[db], &sql, ())),
                     false => self.dbs[db]
