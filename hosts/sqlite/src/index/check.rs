@@ -58,7 +58,7 @@ impl Index {
             let key = Key::Integer(rows.get(0).to_integer());
             digest.add(&key, &[], 0, 0);
             for (field, text) in texts(definition, &rows)?.into_iter().enumerate() {
-                tokens.fill(&*definition.tokenizer.analyzer, &legible(text), Purpose::Document);
+                tokens.try_fill(&*definition.tokenizer.analyzer, &legible(text), Purpose::Document)?;
                 tokens.iter().for_each(|(term, position, _)| digest.add(&key, term, field, position));
             }
         }

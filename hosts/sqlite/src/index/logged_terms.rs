@@ -16,7 +16,7 @@ pub(crate) fn saved_terms(definition: &Definition, columns: Values<'_>) -> Resul
         let text = columns.get(column).text()?.unwrap_or_default();
         let mut saved = Vec::with_capacity(text.len() * 3 / 2);
         if !text.is_empty() {
-            tokens.fill(&*definition.tokenizer.analyzer, &legible(text), Purpose::Document);
+            tokens.try_fill(&*definition.tokenizer.analyzer, &legible(text), Purpose::Document)?;
             tokens.save(&mut saved);
         }
         Ok(saved)
