@@ -137,6 +137,7 @@ fn a_write_changes_nothing_when_any_shadow_row_is_refused() {
     });
 }
 
+/// SQLite 3.55 locks all shadow tables before it calls us. In 3.40, one of our own statements meets the lock.
 #[test]
 fn a_write_that_a_shared_cache_reader_blocks_changes_nothing() {
     for read in ["SELECT rowid FROM t('common')", "SELECT * FROM t"] {

@@ -222,3 +222,20 @@ fn typed_text_never_raises_an_error() {
     }
     assert_eq!(db.list("SELECT count(*) FROM t WHERE t MATCH tillite_query(NULL)"), "0");
 }
+
+#[test]
+fn a_long_prefix_finds_a_longer_word() {
+    let word = "abcdefghij".repeat(40);
+    for options in ["", ", content = ''"] {
+        let db = twins(&format!("body{options}"));
+        compare(&db, "INSERT INTO $t VALUES (?1), (substr(?1, 1, 250)), (substr(?1, 1, 100))", [&word])
+            .unwrap();
+        for command in ["integrity-check", "optimize"] {
+            db.run(&format!("INSERT INTO t(t) VALUES ('{command}')"));
+            for len in [238, 239, 250, 255, 256, 400] {
+                let prefix = format!("{}*", &word[..len]);
+                assert!(!compare(&db, "SELECT rowid FROM $t(?)", [&prefix]).unwrap().is_empty());
+            }
+        }
+    }
+}
