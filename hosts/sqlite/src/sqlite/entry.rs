@@ -7,9 +7,6 @@ use super::api::{Api, Raw};
 use super::{Db, guarded};
 use crate::error::code;
 
-/// Keeps the library loaded when the connection closes, since threads may still have its destructors to run.
-const OK_LOAD_PERMANENTLY: c_int = 256;
-
 type Entry = unsafe extern "C" fn(Raw, *mut *mut c_char, *const c_void) -> c_int;
 
 /// # Safety
@@ -32,6 +29,24 @@ unsafe extern "C" fn install(db: Raw, message: *mut *mut c_char, routines: *cons
     error.code()
 }
 
+/// Keeps the library loaded when the connection closes, since threads may still have its destructors to run.
+///
+/// Returning `SQLITE_OK_LOAD_PERMANENTLY` would do that too, but `sqlite3_auto_extension` takes it for a failure.
+#[cfg(unix)]
+fn keep_library_loaded() {
+    static ONCE: std::sync::Once = std::sync::Once::new();
+    ONCE.call_once(|| {
+        // SAFETY: zeros are a valid `Dl_info`, and `dladdr` gives a terminated name when it succeeds.
+        unsafe {
+            let mut library: libc::Dl_info = std::mem::zeroed();
+            if libc::dladdr(keep_library_loaded as *const c_void, &mut library) != 0 {
+                // This fails only if the code is part of the program itself, which stays anyway.
+                libc::dlopen(library.dli_fname, libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE);
+            }
+        }
+    });
+}
+
 /// What SQLite looks for in a file called `libtillite_sqlite`.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn sqlite3_tillitesqlite_init(
@@ -39,11 +54,9 @@ unsafe extern "C" fn sqlite3_tillitesqlite_init(
     message: *mut *mut c_char,
     api: *const c_void,
 ) -> c_int {
+    keep_library_loaded();
     // SAFETY: SQLite is the caller.
-    match unsafe { install(db, message, api) } {
-        code::OK => OK_LOAD_PERMANENTLY,
-        failure => failure,
-    }
+    unsafe { install(db, message, api) }
 }
 
 /// The same for one that was renamed to `tillite`.

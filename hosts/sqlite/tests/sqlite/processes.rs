@@ -1,13 +1,15 @@
 //! Other processes: this program runs itself as the second one.
 
+use std::ffi::{CString, c_char, c_int, c_void};
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use fastrand::Rng;
+use rusqlite::{Connection, ffi};
 use tillite_tests::scale;
 
-use crate::support::{Db, EAGER, fill};
+use crate::support::{Db, EAGER, fill, library};
 
 const DATABASE: &str = "TILLITE_TEST_DATABASE";
 
@@ -87,4 +89,39 @@ fn the_library_stays_when_its_last_connection_closes() {
     let output =
         spawn("the_library_stays_when_its_last_connection_closes", Path::new(":memory:")).wait_with_output();
     assert!(output.unwrap().status.success());
+}
+
+/// It runs in its own process, because automatic extensions apply to every later connection.
+#[test]
+fn the_entry_points_work_as_automatic_extensions() {
+    if std::env::var_os(DATABASE).is_none() {
+        let child = spawn("the_entry_points_work_as_automatic_extensions", Path::new(":memory:"));
+        return assert!(child.wait_with_output().unwrap().status.success());
+    }
+    type Entry =
+        unsafe extern "C" fn(*mut ffi::sqlite3, *mut *mut c_char, *const ffi::sqlite3_api_routines) -> c_int;
+    unsafe extern "C" fn later_extension(
+        db: *mut ffi::sqlite3,
+        _: *mut *mut c_char,
+        _: *const ffi::sqlite3_api_routines,
+    ) -> c_int {
+        // SAFETY: the connection is open.
+        unsafe { ffi::sqlite3_overload_function(db, c"later".as_ptr(), 0) }
+    }
+    let path = CString::new(library().to_str().unwrap()).unwrap();
+    for name in [c"sqlite3_tillite_init", c"sqlite3_tillitesqlite_init"] {
+        // SAFETY: the library is ours, and the name is one of its entry points.
+        let db = unsafe {
+            let entry = libc::dlsym(libc::dlopen(path.as_ptr(), libc::RTLD_NOW), name.as_ptr());
+            assert!(!entry.is_null());
+            ffi::sqlite3_reset_auto_extension();
+            ffi::sqlite3_auto_extension(Some(std::mem::transmute::<*mut c_void, Entry>(entry)));
+            ffi::sqlite3_auto_extension(Some(later_extension));
+            let mut handle = std::ptr::null_mut();
+            assert_eq!(ffi::sqlite3_open(c":memory:".as_ptr(), &mut handle), ffi::SQLITE_OK);
+            Db(Connection::from_handle_owned(handle).unwrap())
+        };
+        assert_eq!(db.run(EAGER).run(&fill("t", 1, 2)).find("odd"), "1");
+        db.0.prepare("SELECT later()").unwrap();
+    }
 }
