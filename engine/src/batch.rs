@@ -157,6 +157,11 @@ impl Batch {
         self.all_operations().filter(|operation| !operation.is_metadata)
     }
 
+    /// Whether it deletes documents and adds none.
+    pub(crate) fn only_deletes(&self) -> bool {
+        self.len > 0 && self.operations().all(|operation| operation.document.is_none())
+    }
+
     /// The names that are set or removed, with their values.
     pub(crate) fn metadata(&self) -> impl Iterator<Item = (&str, Option<&[u8]>)> {
         let changes = self.all_operations().filter(|operation| operation.is_metadata);

@@ -136,6 +136,12 @@ impl Error {
         Self::Io { action, object: object.to_string(), cause: Arc::new(cause) }
     }
 
+    /// Whether the storage refused for lack of space. The same call may work once there is room.
+    pub fn is_storage_full(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        matches!(self, Self::Io { cause, .. } if matches!(cause.kind(), StorageFull | QuotaExceeded))
+    }
+
     /// Says what was being done to which file.
     pub(crate) fn on_file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::io(action, path.display(), cause)

@@ -45,6 +45,10 @@ impl DocMap {
         tables.into_iter().map(Self::Table).collect()
     }
 
+    pub fn keeps_order(&self) -> bool {
+        !matches!(self, Self::Table(_))
+    }
+
     /// The new number of `doc`, unless it is deleted.
     #[inline]
     pub fn get(&self, DocId(doc): DocId) -> Option<DocId> {

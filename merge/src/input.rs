@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use tillite_segment_format::{
-    Block, Buffer, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache, Terms,
+    Arrivals, Block, Buffer, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache, Terms,
 };
 
 /// Documents with keys, and the lists of their terms.
@@ -13,6 +13,9 @@ pub trait Input {
 
     /// The documents to drop.
     fn deletes(&self) -> &Deletes;
+
+    /// In which order the documents were written.
+    fn arrivals(&self) -> Result<Arrivals<'_>>;
 
     /// The length of `doc`. Its row replaces the contents of `row`.
     fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> Result<u32>;
@@ -68,6 +71,10 @@ impl Input for SegmentInput<'_> {
 
     fn deletes(&self) -> &Deletes {
         self.deletes
+    }
+
+    fn arrivals(&self) -> Result<Arrivals<'_>> {
+        self.reader.arrivals()
     }
 
     fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> Result<u32> {

@@ -3,6 +3,7 @@
 //! This crate is internal, and its API may change in any release. Use the `tillite` crate.
 //! It opens no file and starts no thread.
 
+mod arrival;
 mod doc_map;
 mod input;
 mod keys;

@@ -6,6 +6,7 @@ use std::io::Write;
 
 use tillite_segment_format::{Block, DocId, Rank, Result, SegmentWriter, StoredCache};
 
+use crate::arrival::merge_arrivals;
 use crate::doc_map::DocMap;
 use crate::keys::KeyMerge;
 use crate::reorder::{Reordering, bases, locate};
@@ -68,7 +69,7 @@ impl<W: Write> Rewriter<W> {
         while *budget > 0 {
             self.phase = match std::mem::replace(&mut self.phase, Phase::Done) {
                 Phase::Reorder(mut reordering) => match reordering.step(inputs, budget, threads)? {
-                    true => self.number_docs(inputs, reordering.finish()),
+                    true => self.number_docs(inputs, reordering.finish())?,
                     false => Phase::Reorder(reordering),
                 },
                 Phase::Reordered(order, next) => self.copy_reordered(inputs, order, next, budget)?,
@@ -87,14 +88,20 @@ impl<W: Write> Rewriter<W> {
         self.writer.finish(note)
     }
 
-    fn number_docs(&mut self, inputs: &[&dyn Input], order: Option<Vec<u32>>) -> Phase {
-        let Some(order) = order else {
-            self.maps = DocMap::in_order(inputs);
-            return Phase::Docs { input: 0, doc: 0 };
+    fn number_docs(&mut self, inputs: &[&dyn Input], order: Option<Vec<u32>>) -> Result<Phase> {
+        let next_phase = match order {
+            None => {
+                self.maps = DocMap::in_order(inputs);
+                Phase::Docs { input: 0, doc: 0 }
+            }
+            Some(order) => {
+                self.maps = DocMap::reordered(inputs, &order);
+                self.sorter.insert(Sorter::default()).max_bytes = self.budget_bytes / 2;
+                Phase::Reordered(order, 0)
+            }
         };
-        self.maps = DocMap::reordered(inputs, &order);
-        self.sorter.insert(Sorter::default()).max_bytes = self.budget_bytes / 2;
-        Phase::Reordered(order, 0)
+        self.writer.set_arrivals(merge_arrivals(inputs, &self.maps)?);
+        Ok(next_phase)
     }
 
     fn copy_doc(&mut self, input: &dyn Input, doc: DocId, row: &mut Vec<u8>, budget: &mut u64) -> Result<()> {

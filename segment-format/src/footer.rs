@@ -2,6 +2,7 @@
 //!
 //! The last 20 bytes have the same form in every version, so that a newer format is told from damage.
 
+use crate::arrival::StoredArrivals;
 use crate::pages::{Extent, Pinned, read_exact, table_bytes};
 use crate::varint::{self, Reader};
 use crate::{Codec, CodecUse, Error, MAX_DOCS, Object, Result};
@@ -58,6 +59,7 @@ pub(crate) struct Places {
     pub lengths: Pinned,
     pub row_ends: Pinned,
     pub stored: Pinned,
+    pub arrivals: StoredArrivals,
 }
 
 #[derive(Debug)]
@@ -104,6 +106,7 @@ impl Footer {
         {
             varint::put(&mut out, size);
         }
+        p.arrivals.encode(&mut out);
         out.extend((out.len() as u32).to_le_bytes());
         out.extend(VERSION.to_le_bytes());
         out.extend(crc32fast::hash(&out).to_le_bytes());
@@ -148,7 +151,7 @@ impl Footer {
         let (first_key, last_key) = (reader.bytes()?.to_vec(), reader.bytes()?.to_vec());
         let note = reader.bytes()?.to_vec();
         let mut part = || Some(Pinned::from(Extent { offset: reader.u64()?, len: reader.u64()? }));
-        let places = Places {
+        let mut places = Places {
             terms: part()?,
             keys: part()?,
             rank_of_doc: part()?,
@@ -156,11 +159,11 @@ impl Footer {
             lengths: part()?,
             row_ends: part()?,
             stored: part()?,
+            arrivals: StoredArrivals::Unknown,
         };
         let mut size = || reader.u64().filter(|&size| size <= data_bytes);
         let mut sizes = PartSizes {
             dictionary_bytes: size()?,
-
             positions_bytes: size()?,
             keys_bytes: size()?,
             stored_bytes: size()?,
@@ -169,6 +172,7 @@ impl Footer {
         for used in &mut sizes.codecs {
             *used = CodecUse { lists: size()?, bytes: size()?, docs_bytes: size()?, skips_bytes: size()? };
         }
+        places.arrivals = StoredArrivals::decode(&mut reader)?;
         // The keys take at least a bit for each document, which bounds what a reader allocates.
         let is_sane = docs <= MAX_DOCS
             && u64::from(docs / 8) <= data_bytes

@@ -6,6 +6,7 @@
 //! from any [`Object`]. No stored bytes make a reader panic, even bytes with a valid checksum.
 //! `SPEC.md` gives the layout.
 
+mod arrival;
 mod bound;
 mod buffer;
 mod codec;
@@ -18,15 +19,18 @@ mod footer;
 mod golomb;
 mod hybrid;
 mod object;
+mod page_copies;
 mod pages;
 mod postings;
 mod reader;
 mod runs;
+mod segment;
 mod simd;
 pub mod varint;
 mod verify;
 mod writer;
 
+pub use arrival::{Arrivals, NewArrivals};
 pub use bound::{Bounds, Cut, penalty_scales};
 pub use buffer::Buffer;
 pub use codec::{Codec, CodecUse};
@@ -37,8 +41,9 @@ pub use error::{Error, Result};
 pub use footer::{KeyKind, PartSizes, Settings};
 pub use object::{Bytes, Object};
 pub use postings::{Block, Decoded, DecodedCursor, List, POSITION_BITS, Pieces, Postings};
-pub use reader::{Segment, SegmentReader};
+pub use reader::SegmentReader;
 pub use runs::Run;
+pub use segment::{Reopened, Segment};
 pub use simd::{Isa, Lane};
 pub use writer::SegmentWriter;
 

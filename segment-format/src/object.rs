@@ -16,6 +16,12 @@ pub trait Object {
 
     /// Exactly the bytes in `range`, which lies within the object.
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>>;
+
+    /// If this object is mapped into memory, the same bytes through read calls, which can report an error.
+    #[doc(hidden)]
+    fn reopen_unmapped(&self) -> io::Result<Option<Box<dyn Object + Send + Sync>>> {
+        Ok(None)
+    }
 }
 
 /// The answer to [`Object::read`]: bytes that are borrowed from the object, or shared with a cache.
@@ -112,6 +118,10 @@ impl<O: Object + ?Sized> Object for Box<O> {
     #[inline]
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
         (**self).read(range)
+    }
+
+    fn reopen_unmapped(&self) -> io::Result<Option<Box<dyn Object + Send + Sync>>> {
+        (**self).reopen_unmapped()
     }
 }
 

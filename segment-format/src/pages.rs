@@ -1,11 +1,12 @@
-//! Checksummed pages. A segment's data is followed by a table with one CRC per page, and a page is
-//! checked when it is first read. A damaged table entry fails its page, so the table needs no CRC.
+//! Checksummed pages. A segment's data is followed by a table with one CRC per page. A page is checked
+//! when it is first read, or else at every read. A damaged table entry fails its page, so the table needs no CRC.
 
 use std::io::Write;
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use crate::page_copies::{PageCopies, Window};
 use crate::{Bytes, Error, Object, Result};
 
 const PAGE_BYTES: u64 = 4096;
@@ -86,13 +87,20 @@ impl<W: Write> PageWriter<W> {
 /// Which pages of one segment have passed their check.
 pub(crate) struct Checked {
     data_bytes: u64,
+    /// A bit for each page that is trusted.
     pages: Box<[AtomicU64]>,
+    /// With these, no page of the object is ever trusted.
+    copies: Option<Box<PageCopies>>,
 }
 
 impl Checked {
-    pub fn new(data_bytes: u64) -> Self {
+    pub fn once(data_bytes: u64) -> Self {
         let words = data_bytes.div_ceil(PAGE_BYTES * 64);
-        Self { data_bytes, pages: (0..words).map(|_| AtomicU64::new(0)).collect() }
+        Self { data_bytes, pages: (0..words).map(|_| AtomicU64::new(0)).collect(), copies: None }
+    }
+
+    pub fn at_every_read(data_bytes: u64) -> Self {
+        Self { copies: Some(Box::default()), ..Self::once(data_bytes) }
     }
 
     #[inline]
@@ -142,8 +150,14 @@ impl<'a> Pages<'a> {
         if self.checked.covers(&pages) {
             return read_exact(self.object, offset..end);
         }
-        let start = pages.start * PAGE_BYTES;
-        Ok(self.check(pages)?.slice((offset - start) as usize..(end - start) as usize))
+        let (first_page, bytes) = match &self.checked.copies {
+            None => (pages.start, self.check_once(pages)?),
+            Some(copies) => {
+                self.checked_window(copies, pages).map(|found| (found.first_page, found.bytes))?
+            }
+        };
+        let start = first_page * PAGE_BYTES;
+        Ok(bytes.slice((offset - start) as usize..(end - start) as usize))
     }
 
     /// The bytes of `part`, and [`PAD_BYTES`] more.
@@ -156,23 +170,63 @@ impl<'a> Pages<'a> {
         Ok(bytes.into_borrowed().unwrap_or_else(|shared| part.kept.get_or_init(|| shared)))
     }
 
+    /// Reads `pages`, checks those that are not trusted yet, and trusts them from now on.
     #[cold]
-    fn check(self, pages: Range<u64>) -> Result<Bytes<'a>> {
-        let data_bytes = self.checked.data_bytes;
-        let bytes =
-            read_exact(self.object, pages.start * PAGE_BYTES..data_bytes.min(pages.end * PAGE_BYTES))?;
-        let table = data_bytes + pages.start * CRC_BYTES..data_bytes + pages.end * CRC_BYTES;
-        let table = read_exact(self.object, table)?;
-        for ((page, data), crc) in pages.zip(bytes.chunks(PAGE_BYTES as usize)).zip(table.as_chunks().0) {
-            if self.checked.covers(&(page..page + 1)) {
-                continue;
-            }
-            if crc32fast::hash(data) != u32::from_le_bytes(*crc) {
-                return Err(self.damaged(page * PAGE_BYTES, "the page that starts here fails its checksum"));
-            }
+    fn check_once(self, pages: Range<u64>) -> Result<Bytes<'a>> {
+        let bytes = self.read_unchecked(&pages)?;
+        self.check(pages.clone(), &bytes)?;
+        for page in pages {
             self.checked.pages[(page / 64) as usize].fetch_or(1 << (page % 64), Relaxed);
         }
         Ok(bytes)
+    }
+
+    /// A checked copy of `pages`, and perhaps of their neighbours.
+    #[inline(never)]
+    fn checked_window(self, copies: &PageCopies, pages: Range<u64>) -> Result<Window> {
+        if let Some(around) = PageCopies::window_around(&pages) {
+            if let Some(window) = copies.get(around.start) {
+                return Ok(window);
+            }
+            let page_count = self.checked.data_bytes.div_ceil(PAGE_BYTES);
+            match self.checked_copy(around.start..around.end.min(page_count)) {
+                Ok(window) => {
+                    copies.keep(window.clone());
+                    return Ok(window);
+                }
+                // It may be only a neighbour that is damaged. That must not cost a repair these pages.
+                Err(error) if matches!(*error, Error::Damaged { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        self.checked_copy(pages)
+    }
+
+    /// It is the copy that is checked, since borrowed bytes could change after their check.
+    fn checked_copy(self, pages: Range<u64>) -> Result<Window> {
+        let bytes = self.read_unchecked(&pages)?;
+        let bytes = bytes.into_borrowed().map_or_else(|shared| shared, |slice| slice.to_vec().into());
+        self.check(pages.clone(), &bytes)?;
+        Ok(Window { first_page: pages.start, bytes })
+    }
+
+    fn read_unchecked(self, pages: &Range<u64>) -> Result<Bytes<'a>> {
+        let end = self.checked.data_bytes.min(pages.end * PAGE_BYTES);
+        read_exact(self.object, pages.start * PAGE_BYTES..end)
+    }
+
+    /// Checks the `bytes` of those of `pages` that are not trusted.
+    fn check(self, pages: Range<u64>, bytes: &[u8]) -> Result<()> {
+        let data_bytes = self.checked.data_bytes;
+        let table = data_bytes + pages.start * CRC_BYTES..data_bytes + pages.end * CRC_BYTES;
+        let table = read_exact(self.object, table)?;
+        for ((page, data), crc) in pages.zip(bytes.chunks(PAGE_BYTES as usize)).zip(table.as_chunks().0) {
+            let is_trusted = self.checked.covers(&(page..page + 1));
+            if !is_trusted && crc32fast::hash(data) != u32::from_le_bytes(*crc) {
+                return Err(self.damaged(page * PAGE_BYTES, "the page that starts here fails its checksum"));
+            }
+        }
+        Ok(())
     }
 
     #[cold]
@@ -187,7 +241,7 @@ pub(crate) fn read_exact(object: &dyn Object, range: Range<u64>) -> Result<Bytes
     match object.read(range.clone()) {
         Ok(bytes) if bytes.len() as u64 == range.end - range.start => Ok(bytes),
         Ok(_) => {
-            let cause = "a read returned the wrong number of bytes";
+            let cause = "a read returned the wrong number of bytes, so it may be cut short";
             Err(Box::new(Error::Damaged { object: object.name(), offset: range.start, cause }))
         }
         Err(source) => Err(Box::new(Error::Io { action: "read", object: object.name(), source })),

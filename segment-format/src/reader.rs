@@ -1,44 +1,19 @@
-//! Reads a segment. Opening reads the footer only; all else is read and checked when it is needed.
+//! Reads the contents of an open segment.
 
+use crate::arrival::StoredArrivals;
 use crate::columns::{Ascending, read_stored};
 use crate::dictionary::Dictionary;
 use crate::footer::{Footer, average_length};
 use crate::pages::{Checked, PAD_BYTES, Pages, Pinned};
 use crate::postings::ListSource;
-use crate::{DocId, Error, KeyKind, List, Object, PackedInts, PartSizes, Rank, Result, Settings};
-use crate::{StoredCache, Terms};
+use crate::{Arrivals, StoredCache, Terms};
+use crate::{DocId, Error, KeyKind, List, PackedInts, PartSizes, Rank, Result, Settings};
 
-/// An open segment. It is `Send` and `Sync` if its object is.
-pub struct Segment<O> {
-    object: O,
-    footer: Footer,
-    checked: Checked,
-}
-
-impl<O: Object> Segment<O> {
-    /// Reads and checks the footer.
-    pub fn open(object: O) -> Result<Self> {
-        let footer = Footer::read(&object)?;
-        Ok(Self { object, checked: Checked::new(footer.data_bytes), footer })
-    }
-
-    /// What the segment is read from.
-    pub fn object(&self) -> &O {
-        &self.object
-    }
-
-    /// Access to the contents.
-    #[inline]
-    pub fn reader(&self) -> SegmentReader<'_> {
-        SegmentReader { pages: Pages { object: &self.object, checked: &self.checked }, footer: &self.footer }
-    }
-}
-
-/// A borrowed view of a [`Segment`], of one type whatever the storage.
+/// A borrowed view of a [`Segment`](crate::Segment), of one type whatever the storage.
 #[derive(Clone, Copy)]
 pub struct SegmentReader<'a> {
-    pages: Pages<'a>,
-    footer: &'a Footer,
+    pub(crate) pages: Pages<'a>,
+    pub(crate) footer: &'a Footer,
 }
 
 impl<'a> SegmentReader<'a> {
@@ -128,6 +103,16 @@ impl<'a> SegmentReader<'a> {
     pub fn ranks(self) -> Result<Option<PackedInts<'a>>> {
         let part = &self.footer.places.rank_of_doc;
         (part.extent.len > 0).then(|| self.packed(part)).transpose()
+    }
+
+    /// In which order the documents were written.
+    pub fn arrivals(self) -> Result<Arrivals<'a>> {
+        Ok(match &self.footer.places.arrivals {
+            StoredArrivals::Unknown => Arrivals::Unknown,
+            StoredArrivals::ByNumber => Arrivals::ByNumber,
+            StoredArrivals::ByRank => self.ranks()?.map_or(Arrivals::ByNumber, Arrivals::Listed),
+            StoredArrivals::Column(column) => Arrivals::Listed(self.packed(column)?),
+        })
     }
 
     /// The place of `doc` in key order.
@@ -248,7 +233,7 @@ impl<'a> SegmentReader<'a> {
     pub fn check_pages(self) -> Result<()> {
         const STRETCH_BYTES: u64 = 1 << 20;
         let readable = self.footer.data_bytes.saturating_sub(PAD_BYTES as u64);
-        let fresh = Checked::new(self.footer.data_bytes);
+        let fresh = Checked::once(self.footer.data_bytes);
         let pages = Pages { object: self.pages.object, checked: &fresh };
         (0..=readable)
             .step_by(STRETCH_BYTES as usize)

@@ -6,6 +6,7 @@ impl SegmentReader<'_> {
     /// Checks every page, the keys and every list. Rows and stored fields are the caller's to read.
     pub fn verify(self) -> Result<()> {
         self.check_pages()?;
+        self.arrivals()?;
         let lengths = self.lengths()?;
         let total_length: u64 = (0..self.doc_count()).map(|doc| u64::from(lengths.get(doc))).sum();
         self.require(total_length == self.total_length(), "the lengths do not add up to their total")?;

@@ -2,12 +2,13 @@
 
 use std::io::Write;
 
+use crate::arrival::StoredArrivals;
 use crate::columns::{AscendingWriter, StoredWriter, pack};
 use crate::dictionary::DictionaryWriter;
 use crate::footer::{Footer, PartSizes, Places, average_length};
 use crate::pages::PageWriter;
 use crate::postings::ListWriter;
-use crate::{Block, Codec, DocId, KeyKind, MAX_DOCS, Result, Settings};
+use crate::{Block, Codec, DocId, KeyKind, MAX_DOCS, NewArrivals, Result, Settings};
 
 /// Builds one segment. Call [`push_doc`](Self::push_doc) for every document, then
 /// [`push_key`](Self::push_key) for every document, then add the terms in order.
@@ -30,6 +31,7 @@ pub struct SegmentWriter<W> {
     stored: StoredWriter,
     terms: DictionaryWriter,
     lists: ListWriter,
+    arrivals: NewArrivals,
 }
 
 impl<W: Write> SegmentWriter<W> {
@@ -52,7 +54,13 @@ impl<W: Write> SegmentWriter<W> {
             stored: StoredWriter::default(),
             terms: DictionaryWriter::default(),
             lists,
+            arrivals: NewArrivals::Unknown,
         }
+    }
+
+    /// Records in which order the documents were written.
+    pub fn set_arrivals(&mut self, arrivals: NewArrivals) {
+        self.arrivals = arrivals;
     }
 
     /// How many bytes the segment has so far.
@@ -129,6 +137,14 @@ impl<W: Write> SegmentWriter<W> {
         if self.row_bytes > 0 {
             places.row_ends = self.row_ends.finish(out)?.into();
         }
+        places.arrivals = match self.arrivals {
+            NewArrivals::Unknown => StoredArrivals::Unknown,
+            NewArrivals::ByNumber => StoredArrivals::ByNumber,
+            NewArrivals::Listed(numbers) => match StoredArrivals::implied(&numbers, &self.doc_of_rank) {
+                Some(implied) => implied,
+                None => StoredArrivals::Column(out.write(&pack(&numbers))?.into()),
+            },
+        };
 
         let keys_start = out.offset() - self.text_keys.blocks_bytes;
         places.keys = match self.settings.key_kind {

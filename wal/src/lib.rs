@@ -6,6 +6,7 @@
 //! whole or not at all. `SPEC.md` gives the layout, and tells a torn tail from damage.
 
 mod error;
+mod file;
 mod group;
 mod reader;
 mod record;
@@ -13,8 +14,6 @@ mod salvage;
 #[cfg(test)]
 mod tests;
 mod writer;
-
-use std::path::{Path, PathBuf};
 
 pub use error::{Error, Result};
 pub use group::GroupCommit;
@@ -40,9 +39,9 @@ impl Sequence {
     }
 }
 
-/// The path of the log file that starts with batch `first`.
-pub fn file_path(dir: &Path, first: Sequence) -> PathBuf {
-    dir.join(format!("{:020}.log", first.0))
+/// The name of the log file that starts with batch `first`.
+pub fn file_name(first: Sequence) -> String {
+    format!("{:020}.log", first.0)
 }
 
 /// The first batch of the log file called `name`, if it is one.

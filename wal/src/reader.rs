@@ -4,66 +4,69 @@
 
 use std::io::ErrorKind;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use tillite_vfs::{Access, FileSystem};
+use tillite_vfs::{Access, Directory, Metadata};
 
 use crate::error::failed;
-use crate::record::{FILE_HEADER_BYTES, HEADER_BYTES, Header, Kind, decode_file_header};
-use crate::writer::LogFile;
-use crate::{Error, LogWriter, Result, Sequence, file_path, parse_file_name};
+use crate::file::{LogFile, read_at};
+use crate::record::{FILE_HEADER_BYTES, HEADER_BYTES, Header, Kind};
+use crate::{Error, LogWriter, Result, Sequence, parse_file_name};
 
 const MIN_READ_BYTES: usize = 4 << 10;
 const MAX_READ_BYTES: usize = 1 << 20;
+/// Zeros are passed over in pieces of this size, which the compiler compares in vectors.
+const ZERO_PIECE_BYTES: usize = 256;
 
-/// A file that has been read, wholly or so far.
-struct Visited {
-    log: LogFile,
-    /// Records from here on are not known to be durable.
-    unconfirmed: u64,
+/// A file that has been read to its end. It is not kept open, since a log may have any number of files.
+struct Finished {
+    first: Sequence,
+    /// Its last records, which are not known to be durable.
+    unconfirmed: Range<u64>,
 }
 
 /// The reading end of the log.
 pub struct LogReader {
-    fs: Arc<dyn FileSystem>,
-    dir: PathBuf,
-    access: Access,
-    earlier: Vec<Visited>,
-    current: Visited,
+    dir: Arc<dyn Directory>,
+    finished: Vec<Finished>,
+    current: LogFile,
+    /// Records of the current file from here on are not known to be durable.
+    unconfirmed: u64,
     first: Sequence,
     last: Sequence,
     /// The last batch that is known to have been durable.
     synced: Sequence,
     /// The offset and header of the last record of the current file.
     last_record: Option<(u64, Header)>,
+    /// The current file as it was when its end was last searched for signs of damage, and showed none.
+    searched: Option<Metadata>,
     buffer: Vec<u8>,
     buffer_offset: u64,
 }
 
 impl LogReader {
     /// Opens the log at the file whose first batch follows `after`. It must reach `synced` at least.
-    pub fn open(
-        fs: Arc<dyn FileSystem>,
-        dir: &Path,
-        after: Sequence,
-        synced: Sequence,
-        access: Access,
-    ) -> Result<Self> {
-        let current = open_file(&*fs, dir, after.next(), access)?;
+    pub fn open(dir: Arc<dyn Directory>, after: Sequence, synced: Sequence) -> Result<Self> {
+        let current = LogFile::open(&*dir, after.next(), Access::Read)?;
         Ok(Self {
-            fs,
-            dir: dir.into(),
-            access,
-            earlier: Vec::new(),
+            dir,
+            finished: Vec::new(),
+            unconfirmed: current.end,
             current,
             first: after.next(),
             last: after,
             synced: synced.max(after),
             last_record: None,
+            searched: None,
             buffer: Vec::new(),
             buffer_offset: 0,
         })
+    }
+
+    /// The first batch of the file that is being read.
+    pub fn first_of_file(&self) -> Sequence {
+        self.current.first
     }
 
     /// The last batch that was read.
@@ -73,78 +76,84 @@ impl LogReader {
 
     /// The file that is being read.
     pub fn path(&self) -> &Path {
-        &self.current.log.path
+        &self.current.path
     }
 
     /// An error for the last batch read, which passed its checksum and still makes no sense.
     pub fn damaged(&self, cause: &'static str) -> Error {
         let offset = self.last_record.map_or(0, |(offset, _)| offset);
-        Error::Damaged { path: self.current.log.path.clone(), offset, cause }
+        Error::Damaged { path: self.current.path.clone(), offset, cause }
     }
 
     /// The next batch, or `None` at the log's present end, which is then checked for damage.
     pub fn next_batch(&mut self) -> Result<Option<&[u8]>> {
-        self.read_next(true)
-    }
-
-    /// Like [`Self::next_batch`] but without that check, so it is quick when there is nothing new.
-    pub fn poll_batch(&mut self) -> Result<Option<&[u8]>> {
-        self.read_next(false)
-    }
-
-    /// Whether the last record read is sure to be still in the log. A writer takes one back if its sync fails.
-    pub fn is_current(&mut self) -> Result<bool> {
-        let Some((offset, header)) = self.last_record else { return Ok(self.last < self.first) };
-        self.buffer.clear();
-        let bytes = self.fill(offset, HEADER_BYTES)?;
-        Ok(Header::decode(&self.buffer[bytes], self.current.log.salt, offset) == Some(header))
-    }
-
-    fn read_next(&mut self, check_end: bool) -> Result<Option<&[u8]>> {
         let mut damage = None;
         loop {
-            let offset = self.current.log.end;
+            let offset = self.current.end;
             let Some((header, payload)) = self.record_at(offset)? else {
-                self.buffer.clear();
                 if let Some(cause) = damage {
-                    return Err(Error::Damaged { path: self.current.log.path.clone(), offset, cause });
+                    self.buffer.clear();
+                    return Err(Error::Damaged { path: self.current.path.clone(), offset, cause });
                 }
-                // A writer may have passed this place since we read it, so evidence takes a second look.
-                damage = if check_end { self.evidence_of_damage()? } else { None };
+                damage = self.evidence_of_damage()?;
                 self.buffer.clear();
                 if damage.is_none() {
                     return Ok(None);
                 }
+                // A writer may have passed this place since we read it, so evidence takes a second look.
                 continue;
             };
             damage = None;
             if header.kind == Kind::Continued {
-                let next = open_file(&*self.fs, &self.dir, header.sequence, self.access)?;
-                self.current.log.end += HEADER_BYTES as u64;
-                let finished = std::mem::replace(&mut self.current, next);
-                self.earlier.extend((self.access != Access::Read).then_some(finished));
-                self.last_record = None;
-                self.buffer.clear();
+                self.go_on_in(header.sequence)?;
                 continue;
             }
-            self.current.log.end += (HEADER_BYTES + payload.len()) as u64;
+            self.current.end += (HEADER_BYTES + payload.len()) as u64;
             self.synced = self.synced.max(header.synced);
             if self.synced >= header.sequence {
-                self.current.unconfirmed = self.current.log.end;
+                self.unconfirmed = self.current.end;
             } else if self.synced == self.last {
-                self.current.unconfirmed = offset;
+                self.unconfirmed = offset;
             }
-            (self.last, self.last_record) = (header.sequence, Some((offset, header)));
+            self.last = header.sequence;
+            self.last_record = Some((offset, header));
             return Ok(Some(&self.buffer[payload]));
         }
+    }
+
+    /// Whether what has been read is sure to be still in the log. A writer takes a record back if its sync
+    /// fails, and an operator may put another index in this one's place.
+    pub fn is_current(&mut self) -> Result<bool> {
+        if self.current.metadata_in(&*self.dir)?.is_none() {
+            return Ok(false);
+        }
+        // A record's checksum covers the file's salt, so an unchanged record vouches for the header too.
+        let Some((offset, header)) = self.last_record else {
+            return Ok(self.last < self.first && self.current.has_same_header()?);
+        };
+        self.buffer.clear();
+        let bytes = self.fill(offset, HEADER_BYTES)?;
+        Ok(Header::decode(&self.buffer[bytes], self.current.salt, offset) == Some(header))
+    }
+
+    /// Passes the record that ends the current file, and opens the file that starts with batch `first`.
+    fn go_on_in(&mut self, first: Sequence) -> Result<()> {
+        let next = LogFile::open(&*self.dir, first, Access::Read)?;
+        let end = self.current.end + HEADER_BYTES as u64;
+        self.finished.push(Finished { first: self.current.first, unconfirmed: self.unconfirmed..end });
+        self.unconfirmed = next.end;
+        self.current = next;
+        self.last_record = None;
+        self.buffer.clear();
+        Ok(())
     }
 
     /// The expected record, if it is whole, and where in the buffer its payload is.
     fn record_at(&mut self, offset: u64) -> Result<Option<(Header, Range<usize>)>> {
         let bytes = self.fill(offset, HEADER_BYTES)?;
-        let header = Header::decode(&self.buffer[bytes], self.current.log.salt, offset).filter(|header| {
+        let header = Header::decode(&self.buffer[bytes], self.current.salt, offset).filter(|header| {
             header.sequence == self.last.next()
-                && (header.kind == Kind::Batch || header.sequence > self.current.log.first)
+                && (header.kind == Kind::Batch || header.sequence > self.current.first)
         });
         let Some(header) = header else { return Ok(None) };
         let payload = self.fill(offset + HEADER_BYTES as u64, header.payload_bytes as usize)?;
@@ -157,7 +166,7 @@ impl LogReader {
     fn fill(&mut self, offset: u64, len: usize) -> Result<Range<usize>> {
         if offset < self.buffer_offset || offset + len as u64 > self.buffer_offset + self.buffer.len() as u64
         {
-            let LogFile { file, path, .. } = &self.current.log;
+            let LogFile { file, path, .. } = &self.current;
             let mut wanted = len.max((self.buffer.len() * 4).clamp(MIN_READ_BYTES, MAX_READ_BYTES));
             if wanted > MAX_READ_BYTES {
                 let size = file.size_bytes().map_err(failed("read", path))?;
@@ -165,7 +174,7 @@ impl LogReader {
             }
             let mut buffer = std::mem::take(&mut self.buffer);
             buffer.resize(wanted, 0);
-            let read = file.read_at(&mut buffer, offset).map_err(failed("read", path))?;
+            let read = read_at(&**file, path, &mut buffer, offset)?;
             buffer.truncate(read);
             (self.buffer, self.buffer_offset) = (buffer, offset);
         }
@@ -178,84 +187,97 @@ impl LogReader {
         if self.synced > self.last {
             return Ok(Some("a batch that was durable is missing or fails its checksum"));
         }
-        let mut offset = self.current.log.end;
-        loop {
-            let bytes = self.fill(offset, MAX_READ_BYTES)?;
-            let mut headers = (offset..)
-                .zip(self.buffer[bytes.clone()].windows(HEADER_BYTES))
-                .filter_map(|(offset, bytes)| Header::decode(bytes, self.current.log.salt, offset));
-            if headers.any(|header| header.synced > self.last) {
-                return Ok(Some("a batch fails its checksum, and a later record shows that it was durable"));
-            }
-            if bytes.len() < MAX_READ_BYTES {
-                break;
-            }
-            offset += (MAX_READ_BYTES - HEADER_BYTES) as u64;
+        // A reader that polls comes here again and again, mostly with nothing new to search.
+        let metadata = self.current.file.metadata().map_err(failed("read", &self.current.path))?;
+        if self.searched == Some(metadata) && self.ends_in_zeros()? {
+            return Ok(None);
         }
-        // A file gets its first record only after the one before is durable to its end.
-        let names = self.fs.list(&self.dir).map_err(failed("list", &self.dir))?;
-        for first in names
-            .iter()
-            .filter_map(|name| parse_file_name(name))
-            .filter(|&first| first > self.current.log.first)
-        {
-            let path = file_path(&self.dir, first);
-            match self.fs.open(&path, Access::Read).and_then(|file| file.size_bytes()) {
-                Ok(size) if size > FILE_HEADER_BYTES as u64 => {
-                    return Ok(Some("the log breaks off here, yet a later file goes on with it"));
-                }
-                Err(error) if error.kind() != ErrorKind::NotFound => {
-                    return Err(failed("read", &path)(error));
-                }
-                _ => {}
-            }
+        if self.later_record_shows_sync(metadata.size_bytes)? {
+            return Ok(Some("a batch fails its checksum, and a later record shows that it was durable"));
         }
+        if self.later_file_has_records()? {
+            return Ok(Some("the log breaks off here, yet a later file goes on with it"));
+        }
+        self.searched = Some(metadata);
         Ok(None)
     }
 
-    /// Makes what was read durable, cuts off what follows, and goes on from there. The log was opened for
-    /// writing, and [`Self::next_batch`] has reached its end.
-    pub fn into_writer(mut self) -> Result<LogWriter> {
-        for Visited { log, unconfirmed } in self.earlier.iter().chain([&self.current]) {
-            let mut settle = || {
-                let size = log.file.size_bytes()?;
-                if size > log.end {
-                    log::debug!(
-                        "{} ends at byte {}; dropping the {} after it",
-                        log.path.display(),
-                        log.end,
-                        size - log.end
-                    );
+    /// Whether nothing has been written where the next record belongs.
+    fn ends_in_zeros(&mut self) -> Result<bool> {
+        let bytes = self.fill(self.current.end, HEADER_BYTES)?;
+        Ok(is_zero(&self.buffer[bytes]))
+    }
+
+    /// Searches the rest of the file for a record which says that the missing batch was durable.
+    fn later_record_shows_sync(&mut self, size_bytes: u64) -> Result<bool> {
+        // Reads overlap by a header, so that each header lies whole in one of them.
+        for start in (self.current.end..size_bytes).step_by(MAX_READ_BYTES - HEADER_BYTES) {
+            let len = (size_bytes - start).min(MAX_READ_BYTES as u64);
+            let range = self.fill(start, len as usize)?;
+            let bytes = &self.buffer[range];
+            for (number, piece) in bytes.chunks(ZERO_PIECE_BYTES).enumerate() {
+                // No header starts with a zero.
+                if is_zero(piece) {
+                    continue;
                 }
-                // After a failed sync, the cache may show bytes that the disk lacks and will never be sent.
-                // Writing them again, and cutting the file even if it looks right, makes the sync count.
-                for offset in (*unconfirmed..log.end).step_by(MAX_READ_BYTES) {
-                    self.buffer.resize((log.end - offset).min(MAX_READ_BYTES as u64) as usize, 0);
-                    if log.file.read_at(&mut self.buffer, offset)? < self.buffer.len() {
-                        return Err(ErrorKind::UnexpectedEof.into());
+                let piece_start = number * ZERO_PIECE_BYTES;
+                for index in piece_start..piece_start + piece.len() {
+                    let header = Header::decode(&bytes[index..], self.current.salt, start + index as u64);
+                    if header.is_some_and(|header| header.synced > self.last) {
+                        return Ok(true);
                     }
-                    log.file.write_at(&self.buffer, offset)?;
                 }
-                log.file.truncate(log.end)?;
-                log.file.sync()
-            };
-            settle().map_err(failed("recover", &log.path))?;
+            }
         }
-        Ok(LogWriter::resume(self.fs, self.dir, self.current.log, self.last))
+        Ok(false)
+    }
+
+    /// A file gets its first record only after the one before is durable to its end.
+    fn later_file_has_records(&self) -> Result<bool> {
+        for name in self.dir.list().map_err(failed("list", self.dir.path()))? {
+            if parse_file_name(&name).is_none_or(|first| first <= self.current.first) {
+                continue;
+            }
+            let file = self.dir.metadata(&name).map_err(failed("read", &self.dir.path().join(&name)))?;
+            if file.is_some_and(|file| file.size_bytes > FILE_HEADER_BYTES as u64) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Makes what was read durable, cuts off what follows, and goes on from there. [`Self::next_batch`] has
+    /// reached the end, and the caller has locked the directory.
+    pub fn into_writer(mut self) -> Result<LogWriter> {
+        for Finished { first, unconfirmed } in std::mem::take(&mut self.finished) {
+            self.make_durable(first, unconfirmed)?;
+        }
+        let last_file = self.make_durable(self.current.first, self.unconfirmed..self.current.end)?;
+        Ok(LogWriter::resume(self.dir, last_file, self.last))
+    }
+
+    /// Opens a file for writing, and makes it end durably where `unconfirmed` does.
+    fn make_durable(&mut self, first: Sequence, unconfirmed: Range<u64>) -> Result<LogFile> {
+        let mut log = LogFile::open(&*self.dir, first, Access::Write)?;
+        log.end = unconfirmed.end;
+        let rewrite = || {
+            // After a failed sync, the cache may show bytes that the disk lacks and will never be sent.
+            // Writing them again, and cutting the file even if it looks right, makes the sync count.
+            for offset in unconfirmed.step_by(MAX_READ_BYTES) {
+                self.buffer.resize((log.end - offset).min(MAX_READ_BYTES as u64) as usize, 0);
+                if log.file.read_at(&mut self.buffer, offset)? < self.buffer.len() {
+                    return Err(ErrorKind::UnexpectedEof.into());
+                }
+                log.file.write_at(&self.buffer, offset)?;
+            }
+            log.file.truncate(log.end)?;
+            log.file.sync()
+        };
+        rewrite().map_err(failed("recover", &log.path))?;
+        Ok(log)
     }
 }
 
-fn open_file(fs: &dyn FileSystem, dir: &Path, first: Sequence, access: Access) -> Result<Visited> {
-    let path = file_path(dir, first);
-    let file = fs.open(&path, access).map_err(|error| match error.kind() {
-        ErrorKind::NotFound => {
-            Error::Damaged { path: path.clone(), offset: 0, cause: "this log file is missing" }
-        }
-        _ => failed("open", &path)(error),
-    })?;
-    let mut header = [0; FILE_HEADER_BYTES];
-    let len = file.read_at(&mut header, 0).map_err(failed("read", &path))?;
-    let salt = decode_file_header(&header[..len], first, &path)?;
-    let end = FILE_HEADER_BYTES as u64;
-    Ok(Visited { log: LogFile { file, path, first, salt, end }, unconfirmed: end })
+fn is_zero(bytes: &[u8]) -> bool {
+    bytes.iter().fold(0, |all, byte| all | byte) == 0
 }

@@ -15,7 +15,7 @@ fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
 
 /// Random bytes of one file that enter every record's checksum. With them, neither a document's text
 /// nor the remains of another file can pass for a record.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Salt(pub u64);
 
 pub(crate) fn encode_file_header(first: Sequence, salt: Salt) -> Vec<u8> {

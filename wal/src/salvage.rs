@@ -1,27 +1,25 @@
 //! Finds the intact batches of a damaged log.
 
-use std::path::Path;
-
-use tillite_vfs::{Access, FileSystem};
+use tillite_vfs::{Access, Directory};
 
 use crate::error::failed;
 use crate::record::{FILE_HEADER_BYTES, HEADER_BYTES, Header, Kind, unchecked_salt};
-use crate::{Result, Sequence, file_path, parse_file_name};
+use crate::{Result, Sequence, file_name, parse_file_name};
 
 type Found = (Sequence, Vec<u8>);
 
 /// The intact batches after `after`, in order, and the last batch of which there is any trace.
-pub fn salvage(fs: &dyn FileSystem, dir: &Path, after: Sequence) -> Result<(Vec<Found>, Sequence)> {
+pub fn salvage(dir: &dyn Directory, after: Sequence) -> Result<(Vec<Found>, Sequence)> {
     let (mut batches, mut kept, mut traced) = (Vec::new(), after, after);
-    let names = fs.list(dir).map_err(failed("list", dir))?;
+    let names = dir.list().map_err(failed("list", dir.path()))?;
     for first in names
         .iter()
         .filter_map(|name| parse_file_name(name))
         .filter(|&first| first > after && first.0 < 1 << 62)
     {
-        let path = file_path(dir, first);
-        let bytes =
-            fs.open(&path, Access::Read).and_then(|file| file.read_all()).map_err(failed("read", &path))?;
+        let name = file_name(first);
+        let read = dir.open(&name, Access::Read).and_then(|file| file.read_all());
+        let bytes = read.map_err(failed("read", &dir.path().join(name)))?;
         traced = traced.max(Sequence(first.0 - 1));
         let Some(salt) = unchecked_salt(&bytes) else { continue };
         let mut offset = FILE_HEADER_BYTES;

@@ -1,19 +1,23 @@
 //! One test for each way in which a log can end.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use tillite_vfs::{Access, Fault, SimulatedDisk};
+use tillite_vfs::{Access, Directory, Fault, SimulatedDisk};
 
 use super::*;
 use crate::record::{FILE_HEADER_BYTES, HEADER_BYTES};
 
-fn dir() -> &'static Path {
-    Path::new("/")
+fn dir(disk: &SimulatedDisk) -> Arc<dyn Directory> {
+    disk.file_system().open_dir(Path::new("/")).unwrap()
+}
+
+fn file_path(first: u64) -> PathBuf {
+    Path::new("/").join(file_name(Sequence(first)))
 }
 
 fn open(disk: &SimulatedDisk, synced: u64) -> Result<(Vec<String>, LogReader)> {
-    let mut reader =
-        LogReader::open(disk.file_system(), dir(), Sequence(0), Sequence(synced), Access::Write)?;
+    let mut reader = LogReader::open(dir(disk), Sequence(0), Sequence(synced))?;
     let mut batches = Vec::new();
     while let Some(batch) = reader.next_batch()? {
         batches.push(String::from_utf8_lossy(batch).into_owned());
@@ -35,7 +39,7 @@ fn damage_offset(disk: &SimulatedDisk, synced: u64) -> u64 {
 /// A log with the batches `one`, `two` and `six`.
 fn three_batches(seed: u64, sync: bool) -> (SimulatedDisk, LogWriter) {
     let disk = SimulatedDisk::new(seed);
-    let mut writer = LogWriter::create(disk.file_system(), dir(), Sequence(0)).unwrap();
+    let mut writer = LogWriter::create(dir(&disk), Sequence(0)).unwrap();
     for batch in ["one", "two", "six"] {
         writer.append(&[batch.as_bytes()], sync).unwrap();
     }
@@ -47,7 +51,7 @@ fn start_of(record: usize) -> usize {
 }
 
 fn edit(disk: &SimulatedDisk, change: impl FnOnce(&mut Vec<u8>)) {
-    let path = file_path(dir(), Sequence(1));
+    let path = file_path(1);
     let mut bytes = disk.files()[&path].clone();
     change(&mut bytes);
     disk.set_file(path, Some(bytes));
@@ -102,7 +106,7 @@ fn a_missing_file_is_damage_wherever_in_the_chain() {
     for missing in [1, 4] {
         let (disk, mut writer) = three_batches(0, true);
         writer.rotate().unwrap();
-        disk.set_file(file_path(dir(), Sequence(missing)), None);
+        disk.set_file(file_path(missing), None);
         assert_eq!(damage_offset(&disk, 0), 0);
     }
 }
@@ -142,9 +146,31 @@ fn a_reader_follows_a_writer_and_notices_a_batch_taken_back() {
     let mut reader = open(&disk, 0).unwrap().1;
     writer.rotate().unwrap();
     writer.append(&[b"ten"], true).unwrap();
-    assert_eq!(reader.poll_batch().unwrap(), Some(&b"ten"[..]));
+    assert_eq!(reader.next_batch().unwrap(), Some(&b"ten"[..]));
     assert!(reader.is_current().unwrap());
-    let path = file_path(dir(), Sequence(4));
-    disk.file_system().open(&path, Access::Write).unwrap().truncate(start_of(0) as u64).unwrap();
+    dir(&disk).open(&file_name(Sequence(4)), Access::Write).unwrap().truncate(start_of(0) as u64).unwrap();
     assert!(!reader.is_current().unwrap());
+}
+
+#[test]
+fn a_reader_that_has_reached_the_end_finds_damage_in_what_is_written_later() {
+    let (disk, mut writer) = three_batches(0, true);
+    let mut reader = open(&disk, 0).unwrap().1;
+    writer.append(&[b"ten"], true).unwrap();
+    writer.append(&[b"end"], true).unwrap();
+    let file = dir(&disk).open(&file_name(Sequence(1)), Access::Write).unwrap();
+    file.write_at(&[0; HEADER_BYTES], start_of(3) as u64).unwrap();
+    assert!(
+        matches!(reader.next_batch(), Err(Error::Damaged { offset, .. }) if offset as usize == start_of(3))
+    );
+}
+
+#[test]
+fn a_file_that_is_removed_leaves_a_hole() {
+    let (disk, mut writer) = three_batches(0, true);
+    writer.check_file().unwrap();
+    assert!(!writer.has_hole());
+    disk.set_file(file_path(1), None);
+    writer.check_file().unwrap();
+    assert!(writer.has_hole());
 }

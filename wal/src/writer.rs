@@ -1,14 +1,14 @@
 //! Appends to the log. After a failure it writes nothing more until the file's end is known again.
 
 use std::io;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tillite_vfs::{Access, File, FileSystem};
+use tillite_vfs::Directory;
 
 use crate::error::failed;
-use crate::record::{FILE_HEADER_BYTES, Header, Kind, Salt, encode_file_header};
-use crate::{NEXT_FILE_NAME, Result, Sequence, file_path};
+use crate::file::LogFile;
+use crate::record::{Header, Kind};
+use crate::{Result, Sequence};
 
 /// A sync is quicker where it only overwrites, so a small synced append also writes zeros ahead: as many
 /// as the file is long, up to this.
@@ -17,48 +17,18 @@ const MAX_SPARE_BYTES: u64 = 1 << 20;
 const SMALL_APPEND_BYTES: usize = 32 << 10;
 const KEPT_BUFFER_BYTES: usize = 4 << 20;
 
-/// One file of the chain.
-pub(crate) struct LogFile {
-    pub file: Box<dyn File>,
-    pub path: PathBuf,
-    pub first: Sequence,
-    pub salt: Salt,
-    /// Where the next record goes.
-    pub end: u64,
-}
-
-impl LogFile {
-    /// A rotation that failed may have left a record on the disk that leads to this name. So the name never
-    /// stands for a file without a header.
-    fn create(fs: &dyn FileSystem, dir: &Path, first: Sequence) -> Result<Self> {
-        let (path, unnamed) = (file_path(dir, first), dir.join(NEXT_FILE_NAME));
-        let create = || {
-            let salt = Salt(fs.random()? as u64);
-            let file = fs.open(&unnamed, Access::Create)?;
-            file.write_at(&encode_file_header(first, salt), 0)?;
-            file.sync()?;
-            fs.rename(&unnamed, &path)?;
-            fs.sync_dir(dir)?;
-            Ok((file, salt))
-        };
-        let (file, salt) = create().map_err(failed("create", &path))?;
-        Ok(Self { file, path, first, salt, end: FILE_HEADER_BYTES as u64 })
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Health {
     Sound,
     /// Bytes of a failed append may lie past the end.
     RaggedEnd,
-    /// A sync failed, and may have lost batches whose appends succeeded.
+    /// Batches whose appends succeeded may be lost, because a sync failed or the file was removed.
     Holed,
 }
 
 /// The writing end of the log.
 pub struct LogWriter {
-    fs: Arc<dyn FileSystem>,
-    dir: PathBuf,
+    dir: Arc<dyn Directory>,
     log: LogFile,
     /// How far zeros have been written ahead.
     spare_end: u64,
@@ -70,14 +40,14 @@ pub struct LogWriter {
 
 impl LogWriter {
     /// Starts a log whose first batch follows `last`. No other file leads to it.
-    pub fn create(fs: Arc<dyn FileSystem>, dir: &Path, last: Sequence) -> Result<Self> {
-        let log = LogFile::create(&*fs, dir, last.next())?;
-        Ok(Self::resume(fs, dir.into(), log, last))
+    pub fn create(dir: Arc<dyn Directory>, last: Sequence) -> Result<Self> {
+        let log = LogFile::create(&*dir, last.next())?;
+        Ok(Self::resume(dir, log, last))
     }
 
     /// Everything through `last` is durable, and the file ends there.
-    pub(crate) fn resume(fs: Arc<dyn FileSystem>, dir: PathBuf, log: LogFile, last: Sequence) -> Self {
-        Self { fs, dir, log, spare_end: 0, last, synced: last, health: Health::Sound, buffer: Vec::new() }
+    pub(crate) fn resume(dir: Arc<dyn Directory>, log: LogFile, last: Sequence) -> Self {
+        Self { dir, log, spare_end: 0, last, synced: last, health: Health::Sound, buffer: Vec::new() }
     }
 
     /// The last batch that was appended.
@@ -90,7 +60,16 @@ impl LogWriter {
         self.synced
     }
 
-    /// Whether a failed sync may have lost batches that were appended without one. The log then refuses
+    /// Looks whether someone has removed or replaced the file that is being written. If so, the log has a hole.
+    pub fn check_file(&mut self) -> Result<()> {
+        if self.log.metadata_in(&*self.dir)?.is_none() {
+            log::warn!("{} has been removed or replaced", self.log.path.display());
+            self.health = Health::Holed;
+        }
+        Ok(())
+    }
+
+    /// Whether batches that were appended may be lost, as after a failed sync. The log then refuses
     /// everything: save those batches elsewhere, and [`create`](Self::create) a new one.
     pub fn has_hole(&self) -> bool {
         self.health == Health::Holed
@@ -116,7 +95,7 @@ impl LogWriter {
     pub fn rotate(&mut self) -> Result<()> {
         self.heal()?;
         if self.last >= self.log.first {
-            let next = LogFile::create(&*self.fs, &self.dir, self.last.next())?;
+            let next = LogFile::create(&*self.dir, self.last.next())?;
             self.write(Kind::Continued, &[&[]], true)?;
             (self.log, self.spare_end, self.synced) = (next, 0, self.last);
         }
@@ -193,7 +172,7 @@ impl LogWriter {
         match self.health {
             Health::Sound => return Ok(()),
             Health::Holed => {
-                return Err(failed("write", &self.log.path)(io::Error::other("an earlier sync failed")));
+                return Err(failed("write", &self.log.path)(io::Error::other("earlier batches may be lost")));
             }
             Health::RaggedEnd => {}
         }

@@ -6,16 +6,14 @@ use std::sync::{Arc, Weak};
 use tillite_merge::{Policy, SegmentSummary};
 use tillite_segment_format::MAX_DOCS;
 
-use super::frequencies::DeletedCounts;
 use super::manifest::{Listed, Manifest};
 use super::prepare::Context;
-use super::segment_part::{OpenSegment, SegmentPart};
-use super::shard_part::ShardPart;
+use super::segment_part::{OpenSegment, PageChecks, SegmentPart};
+use super::shards::{ShardState, Shards};
 use super::tombstones::Tombstones;
 use super::{Object, ObjectId, Settings, Storage};
 use crate::metadata::Metadata;
-use crate::shard::ShardWriter;
-use crate::{FieldType, Growth, Layout, Result, Snapshot, limits};
+use crate::{FieldType, Layout, Result, Snapshot, limits};
 
 /// Segments under this size all count as the lowest level.
 const FLOOR_BYTES: u64 = 1 << 20;
@@ -27,45 +25,14 @@ pub(super) struct SegmentState<O> {
     pub claim: Weak<()>,
 }
 
-pub(super) struct ShardState {
-    pub writer: ShardWriter,
-    pub tombstones: Tombstones,
-    deleted_counts: Arc<DeletedCounts>,
-    pub total_length: u64,
-    /// The last batch that it has, and what its batches take in a log.
-    pub sequence: u64,
-    pub logged_bytes: u64,
-    /// How many documents its batches have deleted, in any part.
-    pub deletions: u64,
-    /// As of its last batch.
-    pub metadata: Metadata,
-    pub claim: Weak<()>,
-}
-
-impl ShardState {
-    fn new(has_positions: bool, growth: Growth, sequence: u64, metadata: Metadata) -> Self {
-        Self {
-            writer: ShardWriter::new(has_positions, growth),
-            tombstones: Tombstones::default(),
-            deleted_counts: Arc::default(),
-            total_length: 0,
-            sequence,
-            logged_bytes: 0,
-            deletions: 0,
-            metadata,
-            claim: Weak::new(),
-        }
-    }
-
-    pub fn part(&self) -> ShardPart {
-        let (shard, deleted) = (Arc::clone(&self.writer.shard), Arc::clone(&self.tombstones.all));
-        ShardPart {
-            shard,
-            docs: self.writer.doc_count(),
-            total_length: self.total_length,
-            deleted,
-            deleted_counts: Arc::clone(&self.deleted_counts),
-            flush_cost_units: self.writer.flush_cost_units(),
+impl<O: Object> SegmentState<O> {
+    /// As the merge policy sees it, which goes by the saved deletions only.
+    pub fn summary(&self) -> SegmentSummary {
+        SegmentSummary {
+            size_bytes: self.segment.reader().size_bytes(),
+            docs: self.segment.reader().doc_count(),
+            deleted: self.tombstones.saved.docs.len(),
+            is_busy: self.claim.strong_count() > 0,
         }
     }
 }
@@ -77,11 +44,11 @@ pub struct Core<O> {
     pub(super) segments: Vec<SegmentState<O>>,
     pub(super) flushed: u64,
     pub(super) flushed_metadata: Metadata,
-    pub(super) frozen: Option<ShardState>,
-    pub(super) active: ShardState,
+    pub(super) shards: Shards,
     pub(super) policy: Policy,
     pub(super) shard_bytes: u64,
     pub(super) layout: Layout,
+    pub(super) page_checks: PageChecks,
 }
 
 impl<O: Object> Core<O> {
@@ -105,7 +72,7 @@ impl<O: Object> Core<O> {
         settings: &Settings,
     ) -> Self {
         let (schema, shard_bytes) = (&context.schema, settings.shard_bytes);
-        let active = ShardState::new(schema.has_positions, settings.growth, flushed, metadata.clone());
+        let shards = Shards::new(schema.has_positions, settings.growth, flushed, metadata.clone());
         let policy =
             Policy { floor_bytes: FLOOR_BYTES.min(shard_bytes), max_docs: MAX_DOCS, expires: schema.expires };
         Self {
@@ -113,11 +80,11 @@ impl<O: Object> Core<O> {
             segments,
             flushed,
             flushed_metadata: metadata,
-            frozen: None,
-            active,
+            shards,
             policy,
             shard_bytes,
             layout: settings.layout.clone(),
+            page_checks: settings.page_checks,
         }
     }
 
@@ -151,7 +118,7 @@ impl<O: Object> Core<O> {
                 earlier.and_then(|core| core.segments.iter().find(|state| state.segment.id == listed.id));
             let segment = match known {
                 Some(state) => state.segment.without_frequencies(),
-                None => OpenSegment::open(storage, listed.id)?,
+                None => OpenSegment::open(storage, listed.id, settings.page_checks)?,
             };
             segment.require_fit(&schema, &listed)?;
             Ok(SegmentState {
@@ -183,29 +150,25 @@ impl<O: Object> Core<O> {
             deleted: Arc::clone(&state.tombstones.all),
         };
         let shards =
-            self.shards().filter(|state| state.writer.doc_count() > 0).map(ShardState::part).collect();
+            self.shards.iter().filter(|state| state.writer.doc_count() > 0).map(ShardState::part).collect();
         Snapshot::new(
             self.context.clone(),
             self.segments.iter().map(part).collect(),
             shards,
             self.sequence(),
-            self.active.metadata.clone(),
+            self.shards.active.metadata.clone(),
             self.policy,
         )
     }
 
-    fn shards(&self) -> impl Iterator<Item = &ShardState> {
-        self.frozen.iter().chain([&self.active])
-    }
-
     /// The number of the last batch. The first is 1.
     pub fn sequence(&self) -> u64 {
-        self.active.sequence
+        self.shards.active.sequence
     }
 
     /// Passes over batches that are lost.
     pub(crate) fn skip_through(&mut self, sequence: u64) {
-        self.active.sequence = sequence;
+        self.shards.active.sequence = sequence;
     }
 
     /// The number of the last batch that the segments hold. Once the manifest is published, the log is not
@@ -240,39 +203,24 @@ impl<O: Object> Core<O> {
         self.segments.iter().map(|state| state.segment.id)
     }
 
+    /// The most that the manifest can grow by when documents are deleted: a bit for each document.
+    pub(crate) fn most_deletion_bytes(&self) -> u64 {
+        let in_segments: u64 = self.segments.iter().map(|state| u64::from(state.summary().docs)).sum();
+        let in_shards: u64 = self.shards.iter().map(|state| u64::from(state.writer.doc_count())).sum();
+        (in_segments + in_shards).div_ceil(8)
+    }
+
     /// The memory that the shards take.
     pub fn shard_bytes(&self) -> u64 {
-        self.shards().map(|state| state.writer.size_bytes()).sum()
-    }
-
-    /// About what the batches that no segment holds take in a log.
-    pub(crate) fn logged_bytes(&self) -> u64 {
-        self.shards().map(|state| state.logged_bytes).sum()
-    }
-
-    /// Whether it is time to [`freeze`](Self::freeze): the active shard has reached its size, or its batches
-    /// would take long to replay.
-    pub fn is_full(&self) -> bool {
-        let ShardState { writer, logged_bytes, deletions, .. } = &self.active;
-        writer.nominal_bytes() + deletions * 32 >= self.shard_bytes || *logged_bytes >= self.shard_bytes * 3
-    }
-
-    /// Whether to [`freeze`](Self::freeze) early: a shard is slower to search than a segment, and searches have
-    /// lost as much time in this one as its flush would take.
-    pub(crate) fn is_worth_flushing(&self) -> bool {
-        self.frozen.is_none() && self.active.part().is_worth_flushing() && !self.is_behind()
+        self.shards.iter().map(|state| state.writer.size_bytes()).sum()
     }
 
     /// Sets the active shard aside to be flushed, and starts another. Does nothing, and says so, if there is
     /// nothing to flush or the last frozen shard has not been flushed yet.
     pub fn freeze(&mut self) -> bool {
-        let sequence = self.sequence();
-        let can_freeze = self.frozen.is_none() && sequence > self.flushed;
+        let can_freeze = !self.has_frozen() && self.sequence() > self.flushed;
         if can_freeze {
-            self.active.tombstones.save_through(sequence);
-            let (growth, metadata) = (self.active.writer.shard.growth, self.active.metadata.clone());
-            let fresh = ShardState::new(self.context.schema.has_positions, growth, sequence, metadata);
-            self.frozen = Some(std::mem::replace(&mut self.active, fresh));
+            self.shards.freeze();
         }
         can_freeze
     }
@@ -280,36 +228,21 @@ impl<O: Object> Core<O> {
     /// Copies the active shard so that the blocks of each word lie together, which makes it quicker to search.
     /// Snapshots keep the old copy.
     pub fn collate(&mut self) {
-        self.active.writer.collate();
+        self.shards.active.writer.collate();
     }
 
     /// Whether a frozen shard is waiting for its flush to be installed.
     pub(crate) fn has_frozen(&self) -> bool {
-        self.frozen.is_some()
-    }
-
-    /// Whether merging has fallen so far behind that writers should wait for it.
-    pub fn is_behind(&self) -> bool {
-        self.policy.is_behind(&self.summaries())
-    }
-
-    pub(crate) fn merge_debt_bytes(&self) -> u64 {
-        self.policy.debt_bytes(&self.summaries())
+        !self.shards.frozen.is_empty()
     }
 
     pub(super) fn summaries(&self) -> Vec<SegmentSummary> {
-        let summary = |state: &SegmentState<O>| SegmentSummary {
-            size_bytes: state.segment.reader().size_bytes(),
-            docs: state.segment.reader().doc_count(),
-            deleted: state.tombstones.saved.docs.len(),
-            is_busy: state.claim.strong_count() > 0,
-        };
-        self.segments.iter().map(summary).collect()
+        self.segments.iter().map(SegmentState::summary).collect()
     }
 }
 
 impl<O> fmt::Debug for Core<O> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Core").field("sequence", &self.active.sequence).finish_non_exhaustive()
+        out.debug_struct("Core").field("sequence", &self.shards.active.sequence).finish_non_exhaustive()
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use tillite_segment_format::DocId;
 
+use super::core::SegmentState;
 use super::{Core, Object, ObjectId};
 use crate::search::{Compiled, Run};
 use crate::{Query, Result, Search, Snapshot};
@@ -54,8 +55,8 @@ impl<O: Object> Core<O> {
     pub(crate) fn expire(&mut self, expired: &Expired) -> Result<bool> {
         let mut has_all = true;
         for (id, docs) in &expired.segments {
-            match self.segments.iter().position(|state| state.segment.id == *id) {
-                Some(index) => self.expire_in(index, docs.iter().copied(), docs.len() as u32)?,
+            match self.segments.iter_mut().find(|state| state.segment.id == *id) {
+                Some(state) => state.expire(docs.iter().copied())?,
                 None => has_all = false,
             }
         }
@@ -64,27 +65,60 @@ impl<O: Object> Core<O> {
 
     /// Deletes the oldest documents, so that the segments come to fit into `room_bytes`.
     pub(crate) fn expire_oldest(&mut self, room_bytes: u64) -> Result<()> {
-        let plan = self.policy.plan_expiry(&self.summaries(), room_bytes);
-        for (index, &docs) in plan.iter().enumerate().rev() {
-            let (state, saved) = (&self.segments[index], self.segments[index].tombstones.saved.docs.clone());
-            let unsaved = (0..state.segment.reader().doc_count()).filter(|&doc| !saved.contains(DocId(doc)));
-            self.expire_in(index, unsaved.take(docs as usize), docs)?;
+        let summaries = self.summaries();
+        let plan = self.policy.plan_expiry(&summaries, room_bytes);
+        let whole = plan
+            .iter()
+            .zip(&summaries)
+            .take_while(|(docs, segment)| **docs == segment.docs - segment.deleted);
+        let whole_segments = whole.count();
+        // A segment that goes whole is not read, so damage in it is no obstacle.
+        self.segments.drain(..whole_segments);
+        match plan.get(whole_segments) {
+            Some(&docs) => self.segments[0].expire_oldest(docs, room_bytes),
+            None => Ok(()),
         }
+    }
+
+    /// Drops the segments whose documents are all deleted, which takes no merge and so no disk space. Says
+    /// whether there were any.
+    pub(crate) fn drop_empty_segments(&mut self) -> bool {
+        let before = self.segments.len();
+        self.segments.retain(|state| {
+            let segment = state.summary();
+            segment.is_busy || segment.deleted < segment.docs
+        });
+        self.segments.len() < before
+    }
+}
+
+impl<O: Object> SegmentState<O> {
+    fn expire(&mut self, docs: impl Iterator<Item = u32>) -> Result<()> {
+        let lengths = self.segment.reader().lengths()?;
+        docs.for_each(|doc| self.tombstones.expire(DocId(doc), lengths.get(doc)));
         Ok(())
     }
 
-    /// `docs` are `len` documents whose deletion is not saved yet.
-    fn expire_in(&mut self, index: usize, docs: impl Iterator<Item = u32> + Clone, len: u32) -> Result<()> {
-        let state = &mut self.segments[index];
-        let (reader, saved) = (state.segment.reader(), &state.tombstones.saved.docs);
-        let is_all =
-            len + saved.len() == reader.doc_count() && !docs.clone().any(|doc| saved.contains(DocId(doc)));
-        if is_all && state.claim.strong_count() == 0 {
-            self.segments.remove(index);
-            return Ok(());
+    /// Deletes about `wanted` documents, and never one that came later than one that stays.
+    fn expire_oldest(&mut self, wanted: u32, room_bytes: u64) -> Result<()> {
+        let summary = self.summary();
+        let segment = Arc::clone(&self.segment);
+        let arrivals = segment.reader().arrivals()?;
+        let arrival_of = |doc: u32| arrivals.get(doc, summary.docs);
+        let saved = self.tombstones.saved.docs.clone();
+        let candidates = || (0..summary.docs).filter(|&doc| !saved.contains(DocId(doc)));
+
+        let mut numbers: Vec<u32> = candidates().map(arrival_of).collect();
+        let (_, &mut first_kept, _) = numbers.select_nth_unstable(wanted as usize);
+        // Documents that share this arrival number came in an unknown order, so they go or stay together.
+        let through_ties = numbers.iter().filter(|&&number| number <= first_kept).count() as u32;
+        let older = numbers.iter().filter(|&&number| number < first_kept).count() as u32;
+        let splits_ties = older < wanted;
+        let takes_ties = splits_ties && summary.may_lose_beyond_need(through_ties - wanted, room_bytes);
+        if splits_ties && !takes_ties {
+            log::debug!("{} stays too large: the order of its documents is not recorded", segment.id);
         }
-        let lengths = reader.lengths()?;
-        docs.for_each(|doc| state.tombstones.expire(DocId(doc), lengths.get(doc)));
-        Ok(())
+        let end = first_kept + u32::from(takes_ties);
+        self.expire(candidates().filter(|&doc| arrival_of(doc) < end))
     }
 }

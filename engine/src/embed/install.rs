@@ -55,15 +55,19 @@ impl<O: Object> Core<O> {
         let mut carrier =
             Carrier { segment: segment.as_ref(), tombstones: Tombstones::default(), key: Vec::new() };
         let replaced = match &job.sources {
-            Sources::Shard(_) => {
-                let frozen =
-                    self.frozen.as_ref().filter(|frozen| is_claimed(&frozen.claim)).ok_or_else(foreign)?;
-                carrier.carry(&frozen.tombstones, &frozen.tombstones.saved.docs, |doc, key| {
-                    frozen.writer.shard.documents.with_key(doc.0, |bytes| bytes.clone_into(key));
-                    Ok(())
-                })?;
-                (self.frozen, self.flushed, self.flushed_metadata) =
-                    (None, job.sequence, job.metadata.clone());
+            Sources::Shards(_) => {
+                if !is_claimed(&self.shards.flush_claim) {
+                    return Err(foreign());
+                }
+                for shard in &self.shards.frozen {
+                    carrier.carry(&shard.tombstones, &shard.tombstones.saved.docs, |doc, key| {
+                        shard.writer.shard.documents.with_key(doc.0, |bytes| bytes.clone_into(key));
+                        Ok(())
+                    })?;
+                }
+                self.shards.frozen.clear();
+                self.flushed = job.sequence;
+                self.flushed_metadata = job.metadata.clone();
                 self.segments.len()..self.segments.len()
             }
             Sources::Segments(inputs) => {

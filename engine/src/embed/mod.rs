@@ -49,6 +49,7 @@
 
 mod analyzed;
 mod core;
+mod due;
 mod expiry;
 mod frequencies;
 mod fts5;
@@ -66,6 +67,7 @@ pub(crate) mod segment_stats;
 mod settings;
 mod shard_input;
 mod shard_part;
+mod shards;
 pub(crate) mod snapshot;
 mod staging;
 mod storage;
@@ -77,7 +79,7 @@ pub use fts5::Fts5Matches;
 use matches::{Matches, Ranked};
 pub use plan::Job;
 pub use rewrite::{Rewrite, Rewritten};
-pub(crate) use segment_part::open_segment;
+pub(crate) use segment_part::{PageChecks, open_segment};
 pub use settings::Settings;
 pub use storage::{ObjectId, SharedObject, Storage};
 pub(crate) use tillite_merge::{Task, Threads};

@@ -6,15 +6,17 @@ use std::sync::Arc;
 use tillite_merge::Order;
 use tillite_segment_format::{self as format, Deletes};
 
-use super::segment_part::OpenSegment;
+use super::segment_part::{OpenSegment, PageChecks};
 use super::shard_input::ShardInput;
+use super::shards::ShardState;
 use super::{Core, Object};
 use crate::Layout;
 use crate::metadata::Metadata;
 use crate::schema::Schema;
 
 pub(super) enum Sources<O> {
-    Shard(ShardInput),
+    /// The frozen shards, oldest first.
+    Shards(Vec<ShardInput>),
     /// Neighbours, each with the documents that are dropped from it.
     Segments(Vec<(Arc<OpenSegment<O>>, Deletes)>),
 }
@@ -31,6 +33,8 @@ pub struct Job<O> {
     pub(super) codec: Option<format::Codec>,
     pub(super) order: Order,
     pub(super) budget_bytes: u64,
+    /// For the new segment, once it is open.
+    pub(super) page_checks: PageChecks,
 }
 
 /// With fewer documents than these, a compaction and a merge are not worth reordering unasked.
@@ -40,19 +44,21 @@ const LARGE_MERGE_DOCS: u32 = 1_000_000;
 impl<O: Object> Core<O> {
     /// The flush of the frozen shard, if there is one and no job has it.
     pub fn plan_flush(&mut self) -> Option<Job<O>> {
-        let frozen = self.frozen.as_mut().filter(|frozen| frozen.claim.strong_count() == 0)?;
-        let input = ShardInput::new(frozen.part(), frozen.tombstones.saved.docs.clone());
-        let (claim, schema) = (Arc::new(()), Arc::clone(&self.context.schema));
-        frozen.claim = Arc::downgrade(&claim);
+        let shards = &mut self.shards;
+        let newest = shards.frozen.last().filter(|_| shards.flush_claim.strong_count() == 0)?;
+        let input = |shard: &ShardState| ShardInput::new(shard.part(), shard.tombstones.saved.docs.clone());
+        let claim = Arc::new(());
+        shards.flush_claim = Arc::downgrade(&claim);
         Some(Job {
-            sources: Sources::Shard(input),
-            sequence: frozen.sequence,
-            metadata: frozen.metadata.clone(),
+            sources: Sources::Shards(shards.frozen.iter().map(input).collect()),
+            sequence: newest.sequence,
+            metadata: newest.metadata.clone(),
             claim,
-            schema,
+            schema: Arc::clone(&self.context.schema),
             codec: self.layout.wanted_codec(),
             order: Order::Unchanged,
             budget_bytes: 0,
+            page_checks: self.page_checks,
         })
     }
 
@@ -124,6 +130,7 @@ impl<O: Object> Core<O> {
             codec,
             order,
             budget_bytes: shards * self.shard_bytes,
+            page_checks: self.page_checks,
         }
     }
 }

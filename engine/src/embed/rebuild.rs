@@ -4,7 +4,7 @@ use tillite_segment_format::{Deletes, DocId};
 
 use super::manifest::{Listed, Manifest};
 use super::salvage::unless_damaged;
-use super::segment_part::OpenSegment;
+use super::segment_part::{OpenSegment, PageChecks};
 use super::tombstones::Deleted;
 use super::{ObjectId, Settings, Storage};
 use crate::{Error, Result};
@@ -22,7 +22,7 @@ pub(crate) fn rebuild_manifest<S: Storage>(
             Some((sequence, schema, metadata)) => Ok((sequence, schema, segment, metadata)),
             None => Err(segment.reader().damaged("the footer's note is malformed").into()),
         };
-        match unless_damaged(OpenSegment::open(storage, id).and_then(with_note))? {
+        match unless_damaged(OpenSegment::open(storage, id, PageChecks::AtEveryRead).and_then(with_note))? {
             Ok(segment) => found.push(segment),
             Err(damage) => unreadable.push((id, damage)),
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tillite_merge::{Input, Rewriter, SegmentInput, ThisThread, Threads};
-use tillite_segment_format::Deletes;
+use tillite_segment_format::{Deletes, Reopened, Segment};
 
 use super::manifest::Manifest;
 use super::plan::{Job, Sources};
@@ -11,14 +11,19 @@ use super::segment_part::{OpenSegment, create_segment};
 use super::{Object, ObjectId, Storage};
 use crate::{Error, Result};
 
+/// The segments of a merge, opened again so that every byte is checked as it is copied. The searches' view of a
+/// segment trusts pages that have passed once, and those may have rotted since.
+type Scans<O> = Vec<Segment<Reopened<O>>>;
+
 impl<O: Object> Job<O> {
-    fn with_inputs<R>(&self, work: impl FnOnce(&[&dyn Input]) -> R) -> R {
+    fn with_inputs<R>(&self, scans: &Scans<O>, work: impl FnOnce(&[&dyn Input]) -> R) -> R {
         match &self.sources {
-            Sources::Shard(input) => work(&[input]),
+            Sources::Shards(inputs) => {
+                work(&inputs.iter().map(|input| input as &dyn Input).collect::<Vec<_>>())
+            }
             Sources::Segments(segments) => {
-                let inputs: Vec<_> = segments
-                    .iter()
-                    .map(|(segment, deletes)| SegmentInput { reader: segment.reader(), deletes })
+                let inputs: Vec<_> = (scans.iter().zip(segments))
+                    .map(|(scan, (_, deletes))| SegmentInput { reader: scan.reader(), deletes })
                     .collect();
                 work(&inputs.iter().map(|input| input as &dyn Input).collect::<Vec<_>>())
             }
@@ -27,14 +32,20 @@ impl<O: Object> Job<O> {
 
     /// Creates the object to write to, unless no document is left to write.
     pub fn start<S: Storage<Object = O>>(self, storage: &S) -> Result<Rewrite<S>> {
-        let output = self.with_inputs(|inputs| {
+        let scans = match &self.sources {
+            Sources::Shards(_) => Vec::new(),
+            Sources::Segments(segments) => {
+                segments.iter().map(|(segment, _)| segment.reopen_for_scan()).collect::<Result<_>>()?
+            }
+        };
+        let output = self.with_inputs(&scans, |inputs| {
             if inputs.iter().all(|input| input.doc_count() == input.deletes().len()) {
                 return Ok(None);
             }
             let (id, writer) = create_segment(storage, &self.schema, self.codec)?;
             Ok::<_, Error>(Some((id, Rewriter::new(inputs, writer, self.order.clone(), self.budget_bytes))))
         })?;
-        Ok(Rewrite { job: self, output, failure: None })
+        Ok(Rewrite { job: self, scans, output, failure: None })
     }
 
     /// Does the whole job at once.
@@ -47,6 +58,7 @@ impl<O: Object> Job<O> {
 #[must_use]
 pub struct Rewrite<S: Storage> {
     job: Job<S::Object>,
+    scans: Scans<S::Object>,
     output: Option<(ObjectId, Rewriter<S::Writer>)>,
     failure: Option<Error>,
 }
@@ -79,7 +91,7 @@ impl<S: Storage> Rewrite<S> {
     pub(crate) fn step_on(&mut self, postings: u64, threads: &dyn Threads) -> Result<bool> {
         self.failure.clone().map_or(Ok(()), Err)?;
         let Some((_, rewriter)) = &mut self.output else { return Ok(true) };
-        let outcome = self.job.with_inputs(|inputs| rewriter.step(inputs, postings, threads));
+        let outcome = self.job.with_inputs(&self.scans, |inputs| rewriter.step(inputs, postings, threads));
         outcome.map_err(|error| self.failure.insert(error.into()).clone())
     }
 
@@ -90,7 +102,8 @@ impl<S: Storage> Rewrite<S> {
         let writer =
             rewriter.finish(Manifest::note(self.job.sequence, &self.job.schema, &self.job.metadata))?;
         storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
-        Ok(Rewritten { job: self.job, segment: Some(OpenSegment::open(storage, id)?) })
+        let segment = OpenSegment::open(storage, id, self.job.page_checks)?;
+        Ok(Rewritten { job: self.job, segment: Some(segment) })
     }
 }
 

@@ -4,10 +4,13 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use tillite_merge::{Input, Order, Rewriter, SegmentInput, TermWalk, ThisThread};
-use tillite_segment_format::{self as format, Block, Deletes, DocId, Rank, SegmentReader, StoredCache};
+use tillite_segment_format::{
+    self as format, Arrivals, Block, Deletes, DocId, Rank, SegmentReader, StoredCache,
+};
 
 use super::manifest::{Listed, Manifest};
-use super::segment_part::{OpenSegment, SegmentPart, create_segment};
+use super::plan::Sources;
+use super::segment_part::{OpenSegment, PageChecks, SegmentPart, create_segment};
 use super::tombstones::Deleted;
 use super::verify::verify_segment;
 use super::{Core, Settings, Storage};
@@ -43,7 +46,7 @@ pub(crate) fn salvage<S: Storage>(
 ) -> Result<Option<(Error, Salvage)>> {
     let live = u64::from(listed.docs - listed.deleted.docs.len());
     let mut salvage = Salvage { lost_documents: live, ..Salvage::default() };
-    let open = OpenSegment::open(storage, listed.id)
+    let open = OpenSegment::open(storage, listed.id, PageChecks::AtEveryRead)
         .and_then(|s| s.require_fit(&manifest.schema, listed).map(|()| s));
     let part = match unless_damaged(open)? {
         Ok(segment) => SegmentPart { segment: Arc::new(segment), deleted: Arc::new(listed.deleted.clone()) },
@@ -74,6 +77,23 @@ fn live_key(reader: SegmentReader<'_>, deletes: &Deletes, rank: Rank) -> Option<
     Key::from_bytes(reader.settings().key_kind, &key)
 }
 
+/// The ranks of a segment's documents in the order in which they were written, and whether all of that order is
+/// known. Where it is not, they are in key order.
+fn ranks_by_arrival(reader: SegmentReader<'_>) -> Result<(Vec<Rank>, bool)> {
+    let docs = reader.doc_count();
+    let read_numbers = || {
+        let arrivals = reader.arrivals()?;
+        let number = |rank| Ok(arrivals.get(reader.doc_at(Rank(rank))?.0, docs));
+        (0..docs).map(number).collect::<format::Result<Vec<u32>>>()
+    };
+    let numbers = unless_damaged(read_numbers())?.unwrap_or_else(|_| vec![0; docs as usize]);
+    let number_of = |rank: &Rank| numbers[rank.0 as usize];
+    let mut ranks: Vec<Rank> = (0..docs).map(Rank).collect();
+    ranks.sort_by_key(number_of);
+    let is_known = ranks.is_sorted_by(|a, b| number_of(a) < number_of(b));
+    Ok((ranks, is_known))
+}
+
 /// Builds new segments from the stored fields.
 fn index_again<S: Storage>(
     storage: &S,
@@ -86,23 +106,31 @@ fn index_again<S: Storage>(
     let empty = Manifest { segments: Vec::new(), ..manifest.clone() };
     let (mut core, mut cache) =
         (Core::from_manifest(empty, storage, settings, None)?, StoredCache::default());
-    for rank in (0..reader.doc_count()).map(Rank) {
-        if let Some(key) = live_key(reader, deletes, rank) {
-            let (stored, mut batch) = (unless_damaged(reader.stored(rank, &mut cache))?.ok(), Batch::new());
-            let document = stored.and_then(|bytes| Document::from_bytes(bytes.into()));
-            if document.is_none_or(|document| batch.put(&key, document).is_err()) {
-                salvage.lost_keys.push(key);
-            }
-            core.apply(batch)?;
+    let (ranks, is_in_arrival_order) = ranks_by_arrival(reader)?;
+    let flush = |core: &mut Core<S::Object>| {
+        core.freeze();
+        let Some(mut job) = core.plan_flush() else { return Ok(()) };
+        job.sequence = manifest.flushed;
+        if let Sources::Shards(inputs) = &mut job.sources {
+            inputs.iter_mut().for_each(|input| input.is_in_arrival_order = is_in_arrival_order);
         }
-        if (core.is_full() || rank.0 + 1 == reader.doc_count())
-            && core.freeze()
-            && let Some(mut job) = core.plan_flush()
-        {
-            job.sequence = manifest.flushed;
-            core.install(job.run(storage)?)?;
+        core.install(job.run(storage)?)
+    };
+    for rank in ranks {
+        let Some(key) = live_key(reader, deletes, rank) else { continue };
+        let stored = unless_damaged(reader.stored(rank, &mut cache))?.ok();
+        let document = stored.and_then(|bytes| Document::from_bytes(bytes.into()));
+        let mut batch = Batch::new();
+        if document.is_none_or(|document| batch.put(&key, document).is_err()) {
+            salvage.lost_keys.push(key);
+        }
+        core.apply(batch)?;
+        if core.is_full() {
+            flush(&mut core)?;
         }
     }
+    flush(&mut core)?;
+    salvage.lost_keys.sort();
     salvage.replacements = core.describe().segments;
     Ok(())
 }
@@ -152,6 +180,11 @@ impl Input for Readable<'_> {
 
     fn deletes(&self) -> &Deletes {
         self.input.deletes
+    }
+
+    fn arrivals(&self) -> format::Result<Arrivals<'_>> {
+        let arrivals = self.input.arrivals();
+        if is_damage(&arrivals) { Ok(Arrivals::Unknown) } else { arrivals }
     }
 
     fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> format::Result<u32> {

@@ -4,8 +4,8 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 
 use tillite_segment_format::{
-    self as format, Block, Deletes, DocId, Isa, KeyKind, List, Postings, Rank, Segment, SegmentReader,
-    SegmentWriter,
+    self as format, Block, Deletes, DocId, Isa, KeyKind, List, Postings, Rank, Reopened, Segment,
+    SegmentReader, SegmentWriter,
 };
 
 use super::frequencies::DeletedCounts;
@@ -28,14 +28,28 @@ pub(super) struct OpenSegment<O> {
     deleted_counts: DeletedCounts,
 }
 
-pub(crate) fn open_segment<S: Storage>(storage: &S, id: ObjectId) -> Result<Segment<S::Object>> {
+/// When the pages of a segment are checked against their checksums.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PageChecks {
+    AtFirstRead,
+    AtEveryRead,
+}
+
+pub(crate) fn open_segment<S: Storage>(
+    storage: &S,
+    id: ObjectId,
+    checks: PageChecks,
+) -> Result<Segment<S::Object>> {
     let object = storage.open(id).map_err(|cause| match cause.kind() {
         ErrorKind::NotFound => {
             Error::Damaged { object: storage.name(id), offset: 0, cause: "this segment is missing" }
         }
         _ => Error::io("open", storage.name(id), cause),
     })?;
-    Ok(Segment::open(object)?)
+    Ok(match checks {
+        PageChecks::AtFirstRead => Segment::open(object),
+        PageChecks::AtEveryRead => Segment::open_checking_every_read(object),
+    }?)
 }
 
 fn segment_settings(id: ObjectId, schema: &Schema) -> format::Settings {
@@ -59,9 +73,22 @@ pub(super) fn create_segment<S: Storage>(
 }
 
 impl<O: Object> OpenSegment<O> {
-    pub fn open(storage: &impl Storage<Object = O>, id: ObjectId) -> Result<Self> {
-        let segment = Arc::new(open_segment(storage, id)?);
-        Ok(Self { id, segment, zones: Arc::default(), deleted_counts: DeletedCounts::default() })
+    pub fn open(storage: &impl Storage<Object = O>, id: ObjectId, checks: PageChecks) -> Result<Self> {
+        Ok(Self::new(id, open_segment(storage, id, checks)?))
+    }
+
+    pub fn new(id: ObjectId, segment: Segment<O>) -> Self {
+        Self {
+            id,
+            segment: Arc::new(segment),
+            zones: Arc::default(),
+            deleted_counts: DeletedCounts::default(),
+        }
+    }
+
+    /// The same segment, not mapped into memory, and with every read checked.
+    pub fn reopen_for_scan(&self) -> Result<Segment<Reopened<O>>> {
+        Ok(self.segment.reopen_for_scan()?)
     }
 
     /// The same segment for another core, whose deletions may have taken another course.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::PageChecks;
 use crate::schema::Schema;
 use crate::text::{self, Analyzer};
 use crate::{Error, Growth, Layout, Result};
@@ -19,6 +20,7 @@ pub struct Settings {
     pub(super) shard_bytes: u64,
     pub(super) growth: Growth,
     pub(super) layout: Layout,
+    pub(crate) page_checks: PageChecks,
 }
 
 impl Settings {
@@ -31,6 +33,7 @@ impl Settings {
             shard_bytes: 32 << 20,
             growth: Growth::default(),
             layout: Layout::new(),
+            page_checks: PageChecks::AtFirstRead,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use tillite_merge::{Input, TermWalk};
-use tillite_segment_format::{Block, Deletes, DocId, Error, Rank, Result, StoredCache};
+use tillite_segment_format::{Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache};
 
 use super::shard_part::{ShardPart, damaged};
 
@@ -11,13 +11,21 @@ use super::shard_part::{ShardPart, damaged};
 pub(super) struct ShardInput {
     part: ShardPart,
     dropped: Deletes,
+    /// Only a repair puts documents into a shard without knowing in which order they first came.
+    pub is_in_arrival_order: bool,
     docs_by_key: OnceLock<Vec<u32>>,
     heads_by_term: OnceLock<Vec<u32>>,
 }
 
 impl ShardInput {
     pub fn new(part: ShardPart, dropped: Deletes) -> Self {
-        Self { part, dropped, docs_by_key: OnceLock::new(), heads_by_term: OnceLock::new() }
+        Self {
+            part,
+            dropped,
+            is_in_arrival_order: true,
+            docs_by_key: OnceLock::new(),
+            heads_by_term: OnceLock::new(),
+        }
     }
 
     fn doc_at(&self, Rank(rank): Rank) -> u32 {
@@ -62,6 +70,10 @@ impl Input for ShardInput {
 
     fn deletes(&self) -> &Deletes {
         &self.dropped
+    }
+
+    fn arrivals(&self) -> Result<Arrivals<'_>> {
+        Ok(if self.is_in_arrival_order { Arrivals::ByNumber } else { Arrivals::Unknown })
     }
 
     fn doc(&self, DocId(doc): DocId, row: &mut Vec<u8>) -> Result<u32> {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use tillite_segment_format::DocId;
 
-use super::core::ShardState;
 use super::prepare::{Context, Put};
+use super::shards::Shards;
 use super::tombstones::Deletion;
 use super::{Core, Object};
 use crate::metadata::Metadata;
 use crate::shard::NewDocument;
-use crate::{Batch, Prepared, Result, limits};
+use crate::{Batch, Prepared, Result};
 
 /// Batches that are sure to apply. Dropping it leaves the core as it was.
 #[must_use]
@@ -36,7 +36,7 @@ impl<O: Object> Core<O> {
 
     /// Starts applying batches that are to be logged only once they are known to be acceptable.
     pub(crate) fn stage(&mut self) -> Staging<'_, O> {
-        let (context, metadata) = (self.context.clone(), self.active.metadata.clone());
+        let (context, metadata) = (self.context.clone(), self.shards.active.metadata.clone());
         Staging { context, metadata, core: self, batches: Vec::new(), worst_size: 0 }
     }
 }
@@ -51,7 +51,8 @@ impl<O: Object> Staging<'_, O> {
             prepared = Prepared::new(prepared.batch, &self.context)?;
         }
         let worst_size = self.worst_size + prepared.inverted.worst_blocks().max(prepared.puts.len());
-        limits::check("the number of terms in a batch", worst_size, self.core.active.writer.room())?;
+        // The staged batches all go into one shard.
+        self.core.shards.make_room(worst_size)?;
         let metadata = self.metadata.after(&prepared.batch)?;
 
         let sequence = self.core.sequence() + self.batches.len() as u64 + 1;
@@ -80,37 +81,37 @@ impl<O: Object> Staging<'_, O> {
         self.batches.iter().map(|(prepared, _)| &prepared.batch)
     }
 
+    /// Gives the accepted batches back, in order, without applying them.
+    pub fn abort(self) -> impl Iterator<Item = Prepared> + use<O> {
+        self.batches.into_iter().map(|(prepared, _)| prepared)
+    }
+
     /// Applies them.
     pub fn commit(self) {
         let Self { core, context, metadata, batches, .. } = self;
         for (prepared, deletions) in batches {
-            core.active.sequence += 1;
-            core.active.logged_bytes += prepared.batch.as_bytes().len() as u64 + RECORD_BYTES;
-            core.active.deletions += deletions.len() as u64;
+            core.shards.active.sequence += 1;
+            core.shards.active.logged_bytes += prepared.batch.as_bytes().len() as u64 + RECORD_BYTES;
+            core.shards.active.deletions += deletions.len() as u64;
             deletions
                 .into_iter()
                 .for_each(|(index, deletion)| core.segments[index].tombstones.delete(deletion));
-            write_to_shard(&prepared, &context, &mut core.active, core.frozen.as_mut());
+            write_to_shard(&prepared, &context, &mut core.shards);
         }
-        (core.context, core.active.metadata) = (context, metadata);
+        (core.context, core.shards.active.metadata) = (context, metadata);
     }
 }
 
 /// About what a log adds to each batch.
 const RECORD_BYTES: u64 = 32;
 
-fn write_to_shard(
-    prepared: &Prepared,
-    context: &Context,
-    active: &mut ShardState,
-    mut frozen: Option<&mut ShardState>,
-) {
-    let (mut puts, mut before, sequence) = (prepared.puts.iter(), Put::default(), active.sequence);
+fn write_to_shard(prepared: &Prepared, context: &Context, shards: &mut Shards) {
+    let (mut puts, mut before, sequence) = (prepared.puts.iter(), Put::default(), shards.active.sequence);
     for operation in
         prepared.batch.operations().filter(|operation| Some(operation.key_kind) == context.schema.key_kind)
     {
         let mut deletions = 0;
-        for state in frozen.as_deref_mut().into_iter().chain([&mut *active]) {
+        for state in shards.iter_mut() {
             let documents = &state.writer.shard.documents;
             if let Some(DocId(doc)) = documents.find(operation.key, state.writer.doc_count()) {
                 state.tombstones.delete(Deletion {
@@ -121,6 +122,7 @@ fn write_to_shard(
                 deletions += 1;
             }
         }
+        let active = &mut shards.active;
         active.deletions += deletions;
         let Some((document, &put)) = operation.document.and_then(|document| Some((document, puts.next()?)))
         else {

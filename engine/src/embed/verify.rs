@@ -1,9 +1,11 @@
 //! Checks what the segment format leaves to the engine.
 
+use std::sync::Arc;
+
 use tillite_segment_format::{DocId, Rank, StoredCache};
 
 use super::Object;
-use super::segment_part::SegmentPart;
+use super::segment_part::{OpenSegment, SegmentPart};
 use crate::document::is_well_formed;
 use crate::row::{for_each_span, for_each_value};
 use crate::schema::Schema;
@@ -13,7 +15,11 @@ use crate::{Key, Result, Snapshot};
 impl<O: Object> Snapshot<O> {
     /// Reads every byte of the segments again, and checks their checksums and structures.
     pub fn verify(&self) -> Result<()> {
-        let segments = &self.0.segments;
+        let mut segments = Vec::new();
+        for SegmentPart { segment, deleted } in &self.0.segments {
+            let scan = OpenSegment::new(segment.id, segment.reopen_for_scan()?);
+            segments.push(SegmentPart { segment: Arc::new(scan), deleted: Arc::clone(deleted) });
+        }
         segments.iter().try_for_each(|part| verify_segment(part, &self.0.context.schema))?;
         let mut key = Vec::new();
         for (number, part) in segments.iter().enumerate().skip(1) {

@@ -1,69 +1,88 @@
 //! Copies an index as it is at one moment. The manifest comes last, so a copy that is cut short never opens.
 
 use std::io::Write;
-use std::path::Path;
+use std::sync::Arc;
 
 use tillite_segment_format::Segment;
 use tillite_wal::{LogWriter, Sequence};
 
 use super::files::Files;
-use super::folder::{Entry, Folder};
+use super::folder::{Entry, Folder, segment_name};
+use super::location::Location;
 use super::reader::{Captured, capture};
-use crate::embed::manifest::{Listed, Manifest};
-use crate::embed::{Object, SharedObject, Storage, open_segment};
+use crate::embed::manifest::Manifest;
+use crate::embed::{Object, ObjectId, PageChecks, SharedObject, Storage, open_segment};
 use crate::{Error, Result};
 
 const COPIED_BYTES: u64 = 1 << 20;
 
-pub(super) fn backup(source: &Folder, destination: &Path) -> Result<()> {
-    let files = Files::new(source.clone());
-    let open_all = |manifest: &Manifest| {
-        manifest.segments.iter().map(|listed| open_segment(&files, listed.id)).collect()
+pub(super) fn backup(open_source: impl Fn() -> Result<Folder>, destination: &Location) -> Result<()> {
+    let open_segments = |source: &Folder, manifest: &Manifest| {
+        let files = Files::unmapped(source.clone());
+        manifest
+            .segments
+            .iter()
+            .map(|listed| open_segment(&files, listed.id, PageChecks::AtEveryRead))
+            .collect()
     };
-    let captured = capture(source, open_all)?;
+    let captured = capture(open_source, open_segments)?;
 
-    let copy = Files::new(Folder::absolute(source.fs.clone(), destination)?);
-    let folder = &copy.folder;
-    let is_taken =
-        || match folder.list()?.iter().all(|(entry, _)| matches!(entry, Entry::Foreign | Entry::Lock)) {
-            true => Ok(()),
-            false => Err(Error::invalid(format!(
-                "{} holds an index already, so choose a new or empty folder",
-                folder.path.display()
-            ))),
-        };
-    folder.create()?;
-    is_taken()?;
+    let folder = destination.create()?;
+    let require_empty = || {
+        if folder.list()?.iter().any(|(entry, _)| entry.holds_data()) {
+            let path = folder.path().display();
+            return Err(Error::invalid(format!(
+                "{path} holds an index already, so choose a new or empty folder"
+            )));
+        }
+        Ok(())
+    };
+    require_empty()?;
     let _lock = folder.lock()?;
-    is_taken()?;
-    write_copy(&copy, captured).inspect_err(|_| {
+    require_empty()?;
+    write_copy(destination, &Files::unmapped(folder.clone()), captured).inspect_err(|_| {
         let mut entries = folder.list().unwrap_or_default();
         entries.sort_by_key(|(entry, _)| *entry != Entry::Manifest);
         entries
             .iter()
             .filter(|(entry, _)| *entry != Entry::Foreign)
-            .for_each(|(_, path)| folder.remove(path));
+            .for_each(|(_, name)| folder.remove(name));
     })
 }
 
-fn write_copy(copy: &Files, captured: Captured<Vec<Segment<SharedObject>>>) -> Result<()> {
-    let (Captured { mut manifest, segments, batches, .. }, folder) = (captured, &copy.folder);
-    for (&Listed { id, .. }, segment) in manifest.segments.iter().zip(segments) {
-        segment.reader().check_pages()?;
-        let (object, size_bytes) = (segment.object(), segment.object().size_bytes());
-        let write = || {
-            let mut writer = copy.writer(id)?;
-            for offset in (0..size_bytes).step_by(COPIED_BYTES as usize) {
-                writer.write_all(&object.read(offset..size_bytes.min(offset + COPIED_BYTES))?)?;
-            }
-            copy.finish(id, writer)
-        };
-        write().map_err(Error::on_file("write", &folder.segment_path(id)))?;
+fn write_copy(
+    destination: &Location,
+    copy: &Files,
+    captured: Captured<Vec<Segment<SharedObject>>>,
+) -> Result<()> {
+    let Captured { mut manifest, segments, batches, .. } = captured;
+    for (listed, segment) in manifest.segments.iter().zip(segments) {
+        copy_segment(segment.object(), copy, listed.id)?;
     }
-    let mut log = LogWriter::create(folder.fs.clone(), &folder.path, Sequence(manifest.flushed))?;
+    let mut log = LogWriter::create(Arc::clone(&copy.folder.dir), Sequence(manifest.flushed))?;
     batches.iter().try_for_each(|logged| log.append(&[logged.batch.as_bytes()], false))?;
     log.sync()?;
     manifest.synced = log.last().0;
-    folder.sync_ancestors()?;
-    folder.write_manifest(&manifest)
+    destination.sync_ancestors()?;
+    copy.folder.write_manifest(&manifest.encode())
+}
+
+/// It is the copy that is checked, since a second read of the source need not give the same bytes.
+fn copy_segment(source: &SharedObject, copy: &Files, id: ObjectId) -> Result<()> {
+    let name = segment_name(id);
+    let write_failed = || copy.folder.failed("write", &name);
+    let mut writer = copy.writer(id).map_err(write_failed())?;
+    let size_bytes = source.size_bytes();
+    for offset in (0..size_bytes).step_by(COPIED_BYTES as usize) {
+        let read = source.read(offset..size_bytes.min(offset + COPIED_BYTES));
+        let bytes = read.map_err(|cause| Error::io("read", source.name(), cause))?;
+        writer.write_all(&bytes).map_err(write_failed())?;
+    }
+    copy.finish(id, writer).map_err(write_failed())?;
+
+    let check = || Ok(open_segment(copy, id, PageChecks::AtEveryRead)?.reader().check_pages()?);
+    check().map_err(|error| match error {
+        Error::Damaged { offset, cause, .. } => Error::Damaged { object: source.name(), offset, cause },
+        other => other,
+    })
 }

@@ -1,26 +1,32 @@
 //! [`Storage`] on the files of a folder.
 
-use std::io;
+use std::io::{self, ErrorKind};
 use std::ops::Range;
 
 use parking_lot::Mutex;
 use tillite_vfs::{Access, File, Mapping};
 
-use super::folder::Folder;
-use crate::embed::{Bytes, Object, ObjectId, SharedObject, Storage};
+use super::folder::{Folder, segment_name};
+use crate::embed::{Bytes, Object, ObjectId, PageChecks, Settings, SharedObject, Storage};
 
 /// A long segment is synced as it grows, so that no sync of the log has to wait behind all of it.
 const UNSYNCED_BYTES: u64 = 16 << 20;
 
 pub(super) struct Files {
     pub folder: Folder,
+    maps_segments: bool,
     /// The segments that are being written, which a sweep must spare.
     pub unfinished: Mutex<Vec<ObjectId>>,
 }
 
 impl Files {
-    pub fn new(folder: Folder) -> Self {
-        Self { folder, unfinished: Mutex::default() }
+    /// Segments are mapped into memory, unless `settings` want every read checked.
+    pub fn new(folder: Folder, settings: &Settings) -> Self {
+        Self { maps_segments: settings.page_checks == PageChecks::AtFirstRead, ..Self::unmapped(folder) }
+    }
+
+    pub fn unmapped(folder: Folder) -> Self {
+        Self { folder, maps_segments: false, unfinished: Mutex::default() }
     }
 
     /// Ends the protection of a segment, which has been installed or removed.
@@ -29,10 +35,7 @@ impl Files {
     }
 
     pub fn writer(&self, id: ObjectId) -> io::Result<FileWriter> {
-        Ok(FileWriter {
-            file: self.folder.fs.open(&self.folder.segment_path(id), Access::Create)?,
-            offset: 0,
-        })
+        Ok(FileWriter { file: self.folder.dir.open(&segment_name(id), Access::Create)?, offset: 0 })
     }
 }
 
@@ -57,14 +60,20 @@ impl io::Write for FileWriter {
     }
 }
 
+fn display_name(folder: &Folder, id: ObjectId) -> String {
+    folder.path_of(&segment_name(id)).display().to_string()
+}
+
+/// A segment in a memory mapping. It holds no file descriptor. A read error in it ends the process with SIGBUS.
 struct MappedFile {
-    name: String,
+    folder: Folder,
+    id: ObjectId,
     bytes: Mapping,
 }
 
 impl Object for MappedFile {
     fn name(&self) -> String {
-        self.name.clone()
+        display_name(&self.folder, self.id)
     }
 
     fn size_bytes(&self) -> u64 {
@@ -73,7 +82,50 @@ impl Object for MappedFile {
 
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
         let bytes = self.bytes.get(range.start as usize..range.end as usize);
-        bytes.map(Bytes::from).ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
+        bytes.map(Bytes::from).ok_or_else(|| ErrorKind::UnexpectedEof.into())
+    }
+
+    fn reopen_unmapped(&self) -> io::Result<Option<SharedObject>> {
+        match UnmappedFile::open(&self.folder, self.id) {
+            // A merge has removed it, and it lives on only in the mappings of old snapshots.
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            opened => Ok(Some(Box::new(opened?))),
+        }
+    }
+}
+
+/// A segment that is read through system calls, which report errors.
+struct UnmappedFile {
+    name: String,
+    file: Box<dyn File>,
+    size_bytes: u64,
+}
+
+impl UnmappedFile {
+    fn open(folder: &Folder, id: ObjectId) -> io::Result<Self> {
+        let file = folder.dir.open(&segment_name(id), Access::Read)?;
+        Ok(Self { name: display_name(folder, id), size_bytes: file.size_bytes()?, file })
+    }
+}
+
+impl Object for UnmappedFile {
+    fn name(&self) -> String {
+        self.name.clone()
+    }
+
+    fn size_bytes(&self) -> u64 {
+        self.size_bytes
+    }
+
+    /// If the file has been cut short, so is the answer. The caller reports that as damage.
+    fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
+        let wanted = (range.end - range.start) as usize;
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(wanted)?;
+        bytes.resize(wanted, 0);
+        let read = self.file.read_at(&mut bytes, range.start);
+        bytes.truncate(read.map_err(|error| tillite_vfs::locate_read_error(&*self.file, range, error))?);
+        Ok(bytes.into())
     }
 }
 
@@ -82,22 +134,25 @@ impl Storage for Files {
     type Writer = FileWriter;
 
     fn create(&self) -> io::Result<(ObjectId, FileWriter)> {
-        let id = ObjectId(self.folder.fs.random()?);
+        let id = ObjectId(self.folder.dir.random()?);
         self.unfinished.lock().push(id);
         Ok((id, self.writer(id).inspect_err(|_| self.release(id))?))
     }
 
     fn finish(&self, _: ObjectId, mut writer: FileWriter) -> io::Result<()> {
         io::Write::flush(&mut writer)?;
-        self.folder.fs.sync_dir(&self.folder.path)
+        self.folder.dir.sync()
     }
 
     fn open(&self, id: ObjectId) -> io::Result<SharedObject> {
-        let bytes = self.folder.fs.open(&self.folder.segment_path(id), Access::Read)?.map()?;
-        Ok(Box::new(MappedFile { name: self.name(id), bytes }))
+        if !self.maps_segments {
+            return Ok(Box::new(UnmappedFile::open(&self.folder, id)?));
+        }
+        let bytes = self.folder.dir.open(&segment_name(id), Access::Read)?.map()?;
+        Ok(Box::new(MappedFile { folder: self.folder.clone(), id, bytes }))
     }
 
     fn name(&self, id: ObjectId) -> String {
-        self.folder.segment_path(id).display().to_string()
+        display_name(&self.folder, id)
     }
 }

@@ -1,19 +1,35 @@
-//! An index's folder: the names of its files, its lock and its manifest.
+//! An index's open folder: the names of its files, its lock and its manifest.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tillite_vfs::{Access, FileSystem, Lock};
+use tillite_vfs::{Access, Directory, Lock};
 use tillite_wal::{EMPTY_FILE_BYTES, Sequence};
 
 use crate::embed::ObjectId;
 use crate::embed::manifest::Manifest;
 use crate::{Error, Result};
 
-const MANIFEST: &str = "manifest";
+pub(super) const MANIFEST: &str = "manifest";
 const NEXT_MANIFEST: &str = "manifest.next";
-const LOCK: &str = "lock";
+
+/// A manifest's checksum lies within this many bytes, so they tell it from any other manifest.
+const MANIFEST_HEAD_BYTES: usize = 64;
+
+/// The first bytes of a manifest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct ManifestHead(Vec<u8>);
+
+impl ManifestHead {
+    pub fn of(manifest: &[u8]) -> Self {
+        Self(manifest[..manifest.len().min(MANIFEST_HEAD_BYTES)].into())
+    }
+}
+
+pub(super) fn segment_name(id: ObjectId) -> String {
+    format!("{id}.segment")
+}
 
 /// What a name in the folder stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +38,7 @@ pub(super) enum Entry {
     NextManifest,
     NextLog,
     Lock,
+    Reserve,
     Segment(ObjectId),
     Log(Sequence),
     Foreign,
@@ -36,120 +53,87 @@ impl Entry {
             MANIFEST => Self::Manifest,
             NEXT_MANIFEST => Self::NextManifest,
             tillite_wal::NEXT_FILE_NAME => Self::NextLog,
-            LOCK => Self::Lock,
+            tillite_vfs::LOCK_FILE_NAME => Self::Lock,
+            tillite_vfs::RESERVE_FILE_NAME => Self::Reserve,
             _ => (name.strip_suffix(".segment").and_then(id).map(Self::Segment))
                 .or_else(|| tillite_wal::parse_file_name(name).map(Self::Log))
                 .unwrap_or(Self::Foreign),
         }
     }
+
+    /// Whether it has some of the index's contents, or is on its way to that.
+    pub fn holds_data(self) -> bool {
+        !matches!(self, Self::Lock | Self::Reserve | Self::Foreign)
+    }
 }
 
+/// It stays the same folder when it is moved, or when another takes its path.
 #[derive(Clone)]
 pub(super) struct Folder {
-    pub fs: Arc<dyn FileSystem>,
-    pub path: PathBuf,
+    pub dir: Arc<dyn Directory>,
 }
 
 impl Folder {
-    /// The path is made absolute, since the host may change its working directory.
-    pub fn absolute(fs: Arc<dyn FileSystem>, path: &Path) -> Result<Self> {
-        Ok(Self { fs, path: std::path::absolute(path).map_err(Error::on_file("find", path))? })
+    /// The path that it was opened by, for messages.
+    pub fn path(&self) -> &Path {
+        self.dir.path()
     }
 
-    pub fn manifest_path(&self) -> PathBuf {
-        self.path.join(MANIFEST)
+    /// The path of a file, for messages.
+    pub fn path_of(&self, name: &str) -> PathBuf {
+        self.path().join(name)
     }
 
-    pub fn segment_path(&self, id: ObjectId) -> PathBuf {
-        self.path.join(format!("{id}.segment"))
+    /// Says what was being done to which file.
+    pub fn failed<'a>(&'a self, action: &'static str, name: &'a str) -> impl FnOnce(io::Error) -> Error + 'a {
+        move |cause| Error::io(action, self.path_of(name).display(), cause)
     }
 
-    fn not_an_index(&self, cause: &'static str) -> Error {
-        Error::NotAnIndex { path: self.path.clone(), cause }
+    pub fn not_an_index(&self, cause: &'static str) -> Error {
+        Error::NotAnIndex { path: self.path().into(), cause }
     }
 
-    pub fn list(&self) -> Result<Vec<(Entry, PathBuf)>> {
-        let names = self.fs.list(&self.path).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => self.not_an_index("there is no such folder"),
-            ErrorKind::NotADirectory => self.not_an_index("it is a file, and an index is a folder"),
-            _ => Error::on_file("list", &self.path)(error),
-        })?;
-        Ok(names.iter().map(|name| (Entry::of(name), self.path.join(name))).collect())
+    pub fn locked(&self) -> Error {
+        Error::Locked { path: self.path().into() }
+    }
+
+    /// What each name in it stands for.
+    pub fn list(&self) -> Result<Vec<(Entry, String)>> {
+        let names = self.dir.list().map_err(Error::on_file("list", self.path()))?;
+        Ok(names.into_iter().map(|name| (Entry::of(&name), name)).collect())
     }
 
     /// The size of a file, which is 0 if it has just been removed.
-    pub fn size_bytes(&self, path: &Path) -> Result<u64> {
-        match self.fs.open(path, Access::Read).and_then(|file| file.size_bytes()) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(0),
-            size => size.map_err(Error::on_file("read", path)),
-        }
+    pub fn size_bytes(&self, name: &str) -> Result<u64> {
+        let metadata = self.dir.metadata(name).map_err(self.failed("read", name))?;
+        Ok(metadata.map_or(0, |file| file.size_bytes))
     }
 
-    /// Makes the folder and any above it, unless it is there. It must not hold other people's files.
-    pub fn create(&self) -> Result<()> {
-        let entries = match self.list() {
-            Err(Error::NotAnIndex { .. }) => {
-                let is_missing = |dir: &&Path| dir.file_name().is_some() && self.fs.list(dir).is_err();
-                let missing: Vec<_> = self.path.ancestors().take_while(is_missing).collect();
-                missing
-                    .iter()
-                    .rev()
-                    .try_for_each(|dir| self.fs.create_dir(dir).map_err(Error::on_file("create", dir)))?;
-                self.list()?
-            }
-            listed => listed?,
-        };
-        let is_harmless = |path: &Path| {
-            path.file_name()
-                .is_some_and(|name| name == "lost+found" || name.as_encoded_bytes().starts_with(b"."))
-        };
-        let has_ours = entries.iter().any(|(entry, _)| *entry != Entry::Foreign);
-        if has_ours || entries.iter().all(|(_, path)| is_harmless(path)) {
-            return Ok(());
-        }
-        Err(self.not_an_index("the folder holds other files, so choose a new or empty one"))
-    }
-
-    pub fn lock(&self) -> Result<Lock> {
-        let path = self.path.join(LOCK);
-        let lock = self.fs.try_lock(&path).map_err(Error::on_file("lock", &path))?;
-        lock.ok_or_else(|| Error::Locked { path: self.path.clone() })
+    pub fn lock(&self) -> Result<Box<dyn Lock>> {
+        let lock = self.dir.try_lock().map_err(self.failed("lock", tillite_vfs::LOCK_FILE_NAME))?;
+        lock.ok_or_else(|| self.locked())
     }
 
     /// Makes the names in the folder durable.
     #[track_caller]
     pub fn sync(&self) -> Result<()> {
-        self.fs.sync_dir(&self.path).map_err(Error::on_file("sync", &self.path))
-    }
-
-    /// Makes the folder's own name durable, and those above it, which an earlier attempt may have created.
-    pub fn sync_ancestors(&self) -> Result<()> {
-        use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
-        self.path.ancestors().skip(1).try_for_each(|dir| match self.fs.sync_dir(dir) {
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    InvalidInput | PermissionDenied | ReadOnlyFilesystem | Unsupported
-                ) =>
-            {
-                Ok(())
-            }
-            outcome => outcome.map_err(Error::on_file("sync", dir)),
-        })
+        self.dir.sync().map_err(Error::on_file("sync", self.path()))
     }
 
     /// The manifest's bytes. Without one, the folder is not an index, unless it has data: then that is damage.
     pub fn read_manifest(&self) -> Result<Vec<u8>> {
-        let path = self.manifest_path();
-        let read = || self.fs.open(&path, Access::Read).and_then(|file| file.read_all());
+        let read = || {
+            let file = self.dir.open(MANIFEST, Access::Read)?;
+            file.read_all().map_err(|error| tillite_vfs::locate_read_error(&*file, 0..u64::MAX, error))
+        };
         match read() {
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {}
-            outcome => return outcome.map_err(Error::on_file("read", &path)),
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            outcome => return outcome.map_err(self.failed("read", MANIFEST)),
         }
         let mut has_data = false;
-        for (entry, file) in self.list()? {
+        for (entry, name) in self.list()? {
             has_data |= match entry {
-                Entry::Log(Sequence(1)) => self.size_bytes(&file)? > EMPTY_FILE_BYTES,
+                Entry::Log(Sequence(1)) => self.size_bytes(&name)? > EMPTY_FILE_BYTES,
                 Entry::Log(_) | Entry::Segment(_) => true,
                 _ => false,
             };
@@ -157,47 +141,54 @@ impl Folder {
         // A writer may have created the index since the first look.
         read().map_err(|error| match error.kind() {
             ErrorKind::NotFound if has_data => Error::Damaged {
-                object: path.display().to_string(),
+                object: self.path_of(MANIFEST).display().to_string(),
                 offset: 0,
                 cause: "the manifest is missing",
             },
             ErrorKind::NotFound => self.not_an_index("the folder has no manifest"),
-            _ => Error::on_file("read", &path)(error),
+            _ => self.failed("read", MANIFEST)(error),
         })
     }
 
+    pub fn read_manifest_head(&self) -> Result<ManifestHead> {
+        let mut head = [0; MANIFEST_HEAD_BYTES];
+        let read = self.dir.open(MANIFEST, Access::Read).and_then(|file| file.read_at(&mut head, 0));
+        let len = read.map_err(self.failed("read", MANIFEST))?;
+        Ok(ManifestHead::of(&head[..len]))
+    }
+
     pub fn decode_manifest(&self, bytes: &[u8]) -> Result<Manifest> {
-        Manifest::decode(bytes, &self.manifest_path().display().to_string())
+        Manifest::decode(bytes, &self.path_of(MANIFEST).display().to_string())
     }
 
     /// After an error, a crash may leave either this manifest or the one before.
-    pub fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
-        let next = self.path.join(NEXT_MANIFEST);
+    pub fn write_manifest(&self, manifest: &[u8]) -> Result<()> {
         let write = || {
-            let file = self.fs.open(&next, Access::Create)?;
-            file.write_at(&manifest.encode(), 0)?;
+            let file = self.dir.open(NEXT_MANIFEST, Access::Create)?;
+            file.write_at(manifest, 0)?;
             file.sync()?;
-            self.fs.rename(&next, &self.manifest_path())
+            self.dir.rename(NEXT_MANIFEST, MANIFEST)
         };
         if let Err(error) = write() {
-            self.remove(&next);
-            return Err(Error::on_file("write", &next)(error));
+            self.remove(NEXT_MANIFEST);
+            return Err(self.failed("write", NEXT_MANIFEST)(error));
         }
         self.sync()
     }
 
     /// A failure only wastes space, until the next sweep.
-    pub fn remove(&self, path: &Path) {
-        if let Err(error) =
-            self.fs.remove(path).or_else(|e| if e.kind() == ErrorKind::NotFound { Ok(()) } else { Err(e) })
-        {
-            log::warn!("cannot remove {}: {error}", path.display());
+    pub fn remove(&self, name: &str) {
+        match self.dir.remove(name) {
+            Err(error) if error.kind() != ErrorKind::NotFound => {
+                log::warn!("cannot remove {}: {error}", self.path_of(name).display());
+            }
+            _ => {}
         }
     }
 
     /// Removes those of `entries` that neither `manifest`, which is durable, nor `wanted` has a use for.
-    pub fn sweep(&self, entries: &[(Entry, PathBuf)], manifest: &Manifest, wanted: &[ObjectId]) {
-        for (entry, path) in entries {
+    pub fn sweep(&self, entries: &[(Entry, String)], manifest: &Manifest, wanted: &[ObjectId]) {
+        for (entry, name) in entries {
             let is_garbage = match *entry {
                 Entry::Segment(id) => {
                     !wanted.contains(&id) && manifest.segments.iter().all(|listed| listed.id != id)
@@ -206,10 +197,10 @@ impl Folder {
                 Entry::NextManifest => true,
                 // A writer may be rotating the log just now. The next rotation uses a leftover up.
                 Entry::NextLog => false,
-                Entry::Manifest | Entry::Lock | Entry::Foreign => false,
+                Entry::Manifest | Entry::Lock | Entry::Reserve | Entry::Foreign => false,
             };
             if is_garbage {
-                self.remove(path);
+                self.remove(name);
             }
         }
     }

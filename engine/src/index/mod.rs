@@ -2,17 +2,22 @@
 
 mod background;
 mod backup;
+mod closing;
 mod compact;
 mod expire;
 mod files;
 mod folder;
+mod location;
 mod options;
+mod ownership;
 mod publish;
 mod reader;
 mod recovery;
 mod repair;
+mod reserve;
 mod shared;
 mod stats;
+mod unreadable;
 mod worker;
 mod write;
 
@@ -22,23 +27,25 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use background::Background;
+use location::Location;
 pub use options::{Durability, Options};
 pub use reader::Reader;
 pub use repair::Loss;
 use shared::Shared;
 pub use stats::Stats;
-use tillite_vfs::Lock;
 
 use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
 
 /// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
 ///
 /// Only one `Index` can have a folder open, in all processes together. Others follow it with a [`Reader`].
-/// No other program may change the folder's files meanwhile, since they are mapped into memory.
+/// No other program may change the folder's files meanwhile. The folder itself may be moved: the `Index` goes on
+/// in it, and never touches a folder that takes its path.
 pub struct Index {
     shared: Arc<Shared>,
+    location: Location,
     /// Taken when the index is closed.
-    running: Option<(Background, Lock)>,
+    background: Option<Background>,
 }
 
 impl Index {
@@ -133,6 +140,9 @@ impl Index {
     /// The same for the documents that were written longest ago, until the index's files fit into `size_bytes`.
     /// About two thirds of that size stay, or more. Running merges take room beside it, and a segment that is too
     /// large to go whole is cut by an estimate, so call this from time to time.
+    ///
+    /// No document goes while an older one stays. Segments of release 0.1.0 do not record the order of their
+    /// documents, so they go only whole, and the index may be too large until one can.
     pub fn expire_oldest(&self, size_bytes: u64) -> Result<u64> {
         self.shared.expire_oldest(size_bytes)
     }
@@ -152,33 +162,43 @@ impl Index {
 
     /// Writes a consistent copy of the index to `destination`, as [`Options::backup`] does.
     pub fn backup(&self, destination: impl AsRef<Path>) -> Result<()> {
-        backup::backup(&self.shared.files.folder, destination.as_ref())
+        let destination = Location::absolute(Arc::clone(&self.location.fs), destination.as_ref())?;
+        backup::backup(|| Ok(self.shared.files.folder.clone()), &destination)
     }
 
-    /// Cancels flushes and merges, makes every write durable, and gives up the lock. Dropping the index does
-    /// the same, but can only log an error. A background failure that still stands is returned too.
+    /// Makes every write durable, and gives up the lock. Dropping the index does the same, but can only log an
+    /// error. A background failure that still stands is returned too.
+    ///
+    /// It finishes a flush that is due, and cancels merges. Only when merges have been put off for too long
+    /// does it wait for them.
     pub fn close(mut self) -> Result<()> {
         self.shut_down()
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        let Some((threads, _lock)) = self.running.take() else { return Ok(()) };
+        let Some(background) = self.background.take() else { return Ok(()) };
         let synced = self.shared.sync();
-        threads.stop(&self.shared);
-        synced.and_then(|()| self.shared.vouch_for_log())
+        let failure = self.shared.state.lock().any_failure();
+        if synced.is_ok() {
+            self.shared.finish_urgent_work();
+        }
+        background.stop(&self.shared);
+        synced?;
+        self.shared.record_log_end()?;
+        failure.map_or(Ok(()), Err)
     }
 }
 
 impl Drop for Index {
     fn drop(&mut self) {
         if let Err(error) = self.shut_down() {
-            log::error!("while closing {}: {error}", self.shared.files.folder.path.display());
+            log::error!("while closing {}: {error}", self.location.path.display());
         }
     }
 }
 
 impl fmt::Debug for Index {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_tuple("Index").field(&self.shared.files.folder.path).finish()
+        out.debug_tuple("Index").field(&self.location.path).finish()
     }
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use tillite_vfs::{FileSystem, RealFileSystem};
 
-use super::folder::Folder;
+use super::location::Location;
 use super::{Index, Loss, Reader, backup, recovery, repair};
-use crate::embed::Settings;
+use crate::embed::{PageChecks, Settings};
 use crate::text::Analyzer;
 use crate::{Growth, Layout, Result};
 
@@ -23,7 +23,8 @@ pub enum Durability {
     /// Before the write returns, and before any snapshot sees it.
     #[default]
     Sync,
-    /// Within about this time.
+    /// Within about this time. That takes a thread, so an index without
+    /// [background threads](Options::background_threads) syncs at every write.
     Interval(Duration),
     /// When the operating system sees fit, or at [`Index::sync`].
     Os,
@@ -111,6 +112,19 @@ impl Options {
         Self { has_threads, ..self }
     }
 
+    /// Whether searches read segments through a memory mapping, as they do by default.
+    ///
+    /// A mapping is quickest. But if the disk cannot read a page, or another program shortens a file, the operating
+    /// system ends the process with SIGBUS. And a page is checked only when it is first read. Without a mapping,
+    /// such faults are errors, and every read is checked. Each open segment then takes a file descriptor.
+    ///
+    /// Merges, backups, verification and repair never use a mapping.
+    pub fn memory_map(mut self, maps_segments: bool) -> Self {
+        self.settings.page_checks =
+            if maps_segments { PageChecks::AtFirstRead } else { PageChecks::AtEveryRead };
+        self
+    }
+
     /// Whether [`open`](Self::open) creates an index where there is none. It does by default.
     pub fn create(self, may_create: bool) -> Self {
         Self { may_create, ..self }
@@ -129,39 +143,41 @@ impl Options {
         None
     }
 
-    fn folder(&self, path: &Path) -> Result<Folder> {
+    fn location(&self, path: &Path) -> Result<Location> {
         match self.simulation() {
-            Some(fs) => Ok(Folder { fs, path: path.into() }),
-            None => Folder::absolute(Arc::new(RealFileSystem), path),
+            Some(fs) => Ok(Location { fs, path: path.into() }),
+            None => Location::absolute(Arc::new(RealFileSystem), path),
         }
     }
 
     /// Opens the index in the folder `path` for writing, and recovers it if it was not closed.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Index> {
-        recovery::open(self.folder(path.as_ref())?, self)
+        recovery::open(self.location(path.as_ref())?, self)
     }
 
     /// Opens it for searching only. That takes no lock and writes nothing.
     pub fn open_reader(&self, path: impl AsRef<Path>) -> Result<Reader> {
-        Reader::load(self.folder(path.as_ref())?, self.settings.clone())
+        Reader::load(self.location(path.as_ref())?, self.settings.clone())
     }
 
     /// Checks every stored byte and structure of an index, which may be in use. The error names the first
     /// damage that is found.
     pub fn verify(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.open_reader(path)?.snapshot().verify()
+        self.clone().memory_map(false).open_reader(path)?.snapshot().verify()
     }
 
     /// Copies an index, which may be in use, as it is at one moment. `destination` is a new or empty folder.
     /// The copy is checked as it is made, and is durable when this returns.
     pub fn backup(&self, path: impl AsRef<Path>, destination: impl AsRef<Path>) -> Result<()> {
-        backup::backup(&self.folder(path.as_ref())?, destination.as_ref())
+        let source = self.location(path.as_ref())?;
+        let destination = Location::absolute(Arc::clone(&source.fs), destination.as_ref())?;
+        backup::backup(|| source.open(), &destination)
     }
 
     /// Makes a damaged index whole again with all that can be saved, and says what could not. A copy of each
     /// damaged file is kept beside it. An intact index is left as it is, and gives an empty list.
     pub fn repair(&self, path: impl AsRef<Path>) -> Result<Vec<Loss>> {
-        repair::repair(self.folder(path.as_ref())?, &self.settings)
+        repair::repair(self.location(path.as_ref())?.open()?, &self.clone().memory_map(false).settings)
     }
 }
 

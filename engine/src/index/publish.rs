@@ -1,6 +1,6 @@
 //! Makes the manifest durable, and then removes the files that it has no use for.
 
-use super::shared::{Role, Shared, State};
+use super::shared::{Shared, State};
 use crate::Result;
 
 impl State {
@@ -22,7 +22,8 @@ impl Shared {
         drop(state);
 
         let folder = &self.files.folder;
-        folder.write_manifest(&manifest)?;
+        let bytes = manifest.encode();
+        self.reserve.draw_on(bytes.len() as u64, 0, || self.ownership.write_manifest(&bytes))?;
         // In this order: a segment is created, then installed, then released.
         match folder.list() {
             Ok(entries) => {
@@ -34,21 +35,9 @@ impl Shared {
         }
         let mut state = self.state.lock();
         (state.published, state.published_sequence) = (installed, manifest.flushed);
+        state.manifest_bytes = bytes.len() as u64;
+        self.adjust_reserve(&state);
         self.changed.notify_all();
         Ok(())
-    }
-
-    /// Records how far the log reaches, so that damage to its last record is not taken for a torn write. The
-    /// log is synced, and the workers have stopped.
-    pub fn vouch_for_log(&self) -> Result<()> {
-        let mut state = self.state.lock();
-        state.log.trim()?;
-        if state.core.sequence() > state.vouched.max(state.published_sequence) {
-            state.vouched = state.core.sequence();
-            state.installed += 1;
-        }
-        let failure = state.failure(Role::Flush).or(state.failure(Role::Merge)).cloned();
-        drop(state);
-        self.publish().and(failure.map_or(Ok(()), Err))
     }
 }

@@ -4,24 +4,21 @@ use std::fmt;
 use std::path::Path;
 
 use parking_lot::{Mutex, RwLock};
-use tillite_vfs::Access;
 use tillite_wal::LogReader;
 
 use super::files::Files;
-use super::folder::Folder;
+use super::folder::{Folder, ManifestHead};
+use super::location::Location;
 use super::recovery::{Logged, next_batch, open_log};
 use super::{Options, Stats};
 use crate::embed::manifest::Manifest;
 use crate::embed::{Core, Settings, SharedObject};
-use crate::{Error, Result, Snapshot};
-
-/// A manifest's checksum, batch numbers and more lie within this many bytes.
-const HEAD_BYTES: usize = 64;
+use crate::{Result, Snapshot};
 
 /// An index, open for searching only: beside a writer in another process, or in a read-only folder.
 ///
 /// It sees what was in the log when it was opened or last refreshed. That can include a batch whose writer is
-/// still waiting for its sync.
+/// still waiting for its sync. It follows its path: after another index has been moved there, a refresh gives that.
 ///
 /// ```
 /// # let dir = tempfile::tempdir().unwrap();
@@ -32,76 +29,103 @@ const HEAD_BYTES: usize = 64;
 /// # Ok::<(), tillite::Error>(())
 /// ```
 pub struct Reader {
-    files: Files,
+    location: Location,
     settings: Settings,
     followed: Mutex<Followed>,
     snapshot: RwLock<Snapshot>,
 }
 
 struct Followed {
-    /// The start of the manifest. Empty if the core may be out of step with the log.
-    head: Vec<u8>,
+    folder: Folder,
+    /// `None` if the core may be out of step with the log.
+    manifest: Option<ManifestHead>,
     core: Core<SharedObject>,
     log: LogReader,
 }
 
 /// An index at one moment, held so that no writer can take it away.
 pub(super) struct Captured<T> {
-    head: Vec<u8>,
+    folder: Folder,
+    head: ManifestHead,
     pub manifest: Manifest,
     pub segments: T,
     pub batches: Vec<Logged>,
     log: LogReader,
 }
 
-/// A writer removes files once it has a new manifest. So everything is opened or read before any slow work,
-/// and a failure counts only if the manifest is still the same afterwards.
+/// A writer removes files once it has a new manifest, and an operator removes a folder once another has its path.
+/// So everything is opened or read before any slow work. A failure counts only if the folder and its manifest are
+/// still the same afterwards.
 pub(super) fn capture<T>(
-    folder: &Folder,
-    open_segments: impl Fn(&Manifest) -> Result<T>,
+    open_folder: impl Fn() -> Result<Folder>,
+    open_segments: impl Fn(&Folder, &Manifest) -> Result<T>,
 ) -> Result<Captured<T>> {
-    let mut bytes = folder.read_manifest()?;
+    let read = |folder: &Folder, bytes: &[u8]| {
+        let manifest = folder.decode_manifest(bytes)?;
+        let mut log = open_log(folder, &manifest)?;
+        let segments = open_segments(folder, &manifest)?;
+        let batches = read_batches(&mut log)?;
+        Ok(Captured {
+            folder: folder.clone(),
+            head: ManifestHead::of(bytes),
+            manifest,
+            segments,
+            batches,
+            log,
+        })
+    };
+    let mut folder = open_folder()?;
     loop {
-        let attempt = || {
-            let manifest = folder.decode_manifest(&bytes)?;
-            let mut log = open_log(folder, &manifest, Access::Read)?;
-            let segments = open_segments(&manifest)?;
-            let batches =
-                std::iter::from_fn(|| next_batch(&mut log, true).transpose()).collect::<Result<_>>()?;
-            Ok(Captured {
-                head: bytes[..bytes.len().min(HEAD_BYTES)].into(),
-                manifest,
-                segments,
-                batches,
-                log,
-            })
-        };
-        let outcome: Result<_> = attempt();
-        if outcome.is_ok() || std::mem::replace(&mut bytes, folder.read_manifest()?) == bytes {
+        let bytes = folder.read_manifest();
+        let outcome = bytes.clone().and_then(|bytes| read(&folder, &bytes));
+        if outcome.is_ok() {
             return outcome;
         }
+        let present = open_folder()?;
+        if present.dir.id() == folder.dir.id() && present.read_manifest()? == bytes? {
+            return outcome;
+        }
+        folder = present;
     }
 }
 
+fn read_batches(log: &mut LogReader) -> Result<Vec<Logged>> {
+    std::iter::from_fn(|| next_batch(log).transpose()).collect()
+}
+
 impl Followed {
-    fn load(files: &Files, settings: &Settings, earlier: Option<&Core<SharedObject>>) -> Result<Self> {
-        let open = |manifest: &Manifest| Core::from_manifest(manifest.clone(), files, settings, earlier);
-        let Captured { head, segments: mut core, batches, log, .. } = capture(&files.folder, open)?;
+    fn load(location: &Location, settings: &Settings, earlier: Option<&Self>) -> Result<Self> {
+        let same_folder =
+            |folder: &Folder| earlier.filter(|earlier| earlier.folder.dir.id() == folder.dir.id());
+        // Mapped segments keep their folder open, so they had better all share one descriptor of it.
+        let open_folder = || {
+            let folder = location.open()?;
+            Ok(same_folder(&folder).map_or(folder, |earlier| earlier.folder.clone()))
+        };
+        let open_segments = |folder: &Folder, manifest: &Manifest| {
+            let earlier_core = same_folder(folder).map(|earlier| &earlier.core);
+            Core::from_manifest(
+                manifest.clone(),
+                &Files::new(folder.clone(), settings),
+                settings,
+                earlier_core,
+            )
+        };
+        let Captured { folder, head, segments: mut core, batches, log, .. } =
+            capture(open_folder, open_segments)?;
         batches.into_iter().try_for_each(|batch| batch.apply_to(&mut core))?;
-        Ok(Self { head, core, log })
+        Ok(Self { folder, manifest: Some(head), core, log })
     }
 
     /// Applies what is new in the log, and says whether that is all that has changed.
-    fn catch_up(&mut self, folder: &Folder) -> Result<bool> {
-        let (path, mut head) = (folder.manifest_path(), [0; HEAD_BYTES]);
-        let read = folder.fs.open(&path, Access::Read).and_then(|file| file.read_at(&mut head, 0));
-        if head[..read.map_err(Error::on_file("read", &path))?] != self.head || !self.log.is_current()? {
-            return Ok(false);
+    fn catch_up(&mut self, location: &Location) -> Result<bool> {
+        let is_same_index = location.open()?.dir.id() == self.folder.dir.id()
+            && self.manifest == Some(self.folder.read_manifest_head()?)
+            && self.log.is_current()?;
+        if is_same_index {
+            read_batches(&mut self.log)?.into_iter().try_for_each(|batch| batch.apply_to(&mut self.core))?;
         }
-        let batches = std::iter::from_fn(|| next_batch(&mut self.log, false).transpose())
-            .collect::<Result<Vec<_>>>()?;
-        batches.into_iter().try_for_each(|batch| batch.apply_to(&mut self.core))?;
-        Ok(true)
+        Ok(is_same_index)
     }
 }
 
@@ -111,11 +135,10 @@ impl Reader {
         Options::new().open_reader(path)
     }
 
-    pub(super) fn load(folder: Folder, settings: Settings) -> Result<Self> {
-        let files = Files::new(folder);
-        let followed = Followed::load(&files, &settings, None)?;
+    pub(super) fn load(location: Location, settings: Settings) -> Result<Self> {
+        let followed = Followed::load(&location, &settings, None)?;
         Ok(Self {
-            files,
+            location,
             settings,
             snapshot: RwLock::new(followed.core.snapshot()),
             followed: Mutex::new(followed),
@@ -127,13 +150,15 @@ impl Reader {
         self.snapshot.read().clone()
     }
 
-    /// Catches up with the writer, and gives a snapshot. If nothing has changed, that takes three small reads.
+    /// Catches up with the writer, and gives a snapshot. If nothing has changed, that takes a few system calls.
+    ///
+    /// If the index is damaged or gone, this is an error, and [`snapshot`](Self::snapshot) stays as it was.
     pub fn refresh(&self) -> Result<Snapshot> {
         let mut followed = self.followed.lock();
         // Whatever went wrong, loading afresh either gets past it or names it.
-        if !followed.catch_up(&self.files.folder).unwrap_or(false) {
-            followed.head.clear();
-            *followed = Followed::load(&self.files, &self.settings, Some(&followed.core))?;
+        if !followed.catch_up(&self.location).unwrap_or(false) {
+            followed.manifest = None;
+            *followed = Followed::load(&self.location, &self.settings, Some(&followed))?;
         }
         let snapshot = followed.core.snapshot();
         let _old = std::mem::replace(&mut *self.snapshot.write(), snapshot.clone());
@@ -142,13 +167,13 @@ impl Reader {
 
     /// Sizes. The counters, which belong to a writer, are zero.
     pub fn stats(&self) -> Result<Stats> {
-        let shard_bytes = self.followed.lock().core.shard_bytes();
-        Stats::of_folder(&self.files.folder, shard_bytes)
+        let followed = self.followed.lock();
+        Stats::of_folder(&followed.folder, followed.core.shard_bytes())
     }
 }
 
 impl fmt::Debug for Reader {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_tuple("Reader").field(&self.files.folder.path).finish()
+        out.debug_tuple("Reader").field(&self.location.path).finish()
     }
 }

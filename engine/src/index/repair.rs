@@ -1,14 +1,16 @@
 //! Makes a damaged index whole. The old manifest stays in force until the new one is ready, so a repair that
 //! is cut short can be run again.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use tillite_vfs::Access;
 use tillite_wal::{LogWriter, Sequence};
 
 use super::files::Files;
-use super::folder::{Entry, Folder};
+use super::folder::{Entry, Folder, MANIFEST, segment_name};
 use super::recovery::{is_refusal, next_batch, open_log};
+use super::unreadable::BadSectors;
 use crate::embed::manifest::Manifest;
 use crate::embed::rebuild::rebuild_manifest;
 use crate::embed::salvage::{Salvage, salvage, unless_damaged};
@@ -39,15 +41,20 @@ impl Loss {
 }
 
 pub(super) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
+    let bad_sectors = BadSectors::default();
+    let folder = bad_sectors.view(folder);
     // A folder that is not an index gets no lock file.
     let _ = unless_damaged(folder.read_manifest())?;
     let _lock = folder.lock()?;
-    let (files, mut losses) = (Files::new(folder), Vec::new());
+    let (files, mut losses) = (Files::unmapped(folder), Vec::new());
     let folder = &files.folder;
     let mut manifest =
         match unless_damaged(folder.read_manifest().and_then(|bytes| folder.decode_manifest(&bytes)))? {
             Ok(manifest) => manifest,
-            Err(damage) => remake_manifest(&files, settings, damage, &mut losses)?,
+            Err(damage) => {
+                let damage = bad_sectors.damage(folder, |name| name == MANIFEST).unwrap_or(damage);
+                remake_manifest(&files, settings, damage, &mut losses)?
+            }
         };
 
     let mut segments = Vec::new();
@@ -56,7 +63,9 @@ pub(super) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
             segments.push(listed.clone());
             continue;
         };
-        let loss = Loss::new(damage, summarize(&salvage), keep(folder, &folder.segment_path(listed.id))?);
+        let name = segment_name(listed.id);
+        let damage = bad_sectors.damage(folder, |other| other == name).unwrap_or(damage);
+        let loss = Loss::new(damage, summarize(&salvage), keep(folder, &name)?);
         losses.push(Loss { keys: salvage.lost_keys, words: salvage.lost_words, ..loss });
         segments.extend(salvage.replacements);
     }
@@ -64,14 +73,17 @@ pub(super) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
 
     let read_all = |mut log| {
         let mut core = Core::from_manifest(manifest.clone(), &files, settings, None)?;
-        std::iter::from_fn(move || next_batch(&mut log, true).transpose())
+        std::iter::from_fn(move || next_batch(&mut log).transpose())
             .try_for_each(|batch| batch?.apply_to(&mut core))
     };
-    if let Err(damage) = unless_damaged(open_log(folder, &manifest, Access::Read).and_then(read_all))? {
+    let replayed = unless_damaged(open_log(folder, &manifest).and_then(read_all))?;
+    // At the log's end, a bad sector passes for a torn write. But no writer could open that log.
+    let unreadable = bad_sectors.damage(folder, |name| tillite_wal::parse_file_name(name).is_some());
+    if let Some(damage) = unreadable.or(replayed.err()) {
         manifest = flush_log(&files, settings, manifest, damage, &mut losses)?;
     }
     if !losses.is_empty() {
-        folder.write_manifest(&manifest)?;
+        folder.write_manifest(&manifest.encode())?;
         folder.sweep(&folder.list()?, &manifest, &[]);
     }
     Ok(losses)
@@ -122,10 +134,10 @@ fn remake_manifest(
             manifest.flushed
         ),
     };
-    losses.push(Loss::new(damage, summary, keep(folder, &folder.manifest_path())?));
+    losses.push(Loss::new(damage, summary, keep(folder, MANIFEST)?));
     for (id, damage) in unreadable {
         let summary = "Its documents are lost, unless it was an unfinished flush or merge.".to_owned();
-        losses.push(Loss::new(damage, summary, keep(folder, &folder.segment_path(id))?));
+        losses.push(Loss::new(damage, summary, keep(folder, &segment_name(id))?));
     }
     Ok(manifest)
 }
@@ -139,7 +151,7 @@ fn flush_log(
     losses: &mut Vec<Loss>,
 ) -> Result<Manifest> {
     let folder = &files.folder;
-    let (batches, traced) = tillite_wal::salvage(&*folder.fs, &folder.path, Sequence(manifest.flushed))?;
+    let (batches, traced) = tillite_wal::salvage(&*folder.dir, Sequence(manifest.flushed))?;
     let (last, mut applied, mut lost) = (traced.0.max(manifest.synced), manifest.flushed, Vec::new());
     let mut core = Core::from_manifest(manifest, files, settings, None)?;
     let flush = |core: &mut Core<_>| {
@@ -168,10 +180,10 @@ fn flush_log(
     flush(&mut core)?;
 
     let mut kept = Vec::new();
-    for (_, path) in folder.list()?.iter().filter(|(entry, _)| matches!(entry, Entry::Log(_))) {
-        kept.extend(keep(folder, path)?);
+    for (_, name) in folder.list()?.iter().filter(|(entry, _)| matches!(entry, Entry::Log(_))) {
+        kept.extend(keep(folder, name)?);
     }
-    LogWriter::create(folder.fs.clone(), &folder.path, Sequence(last))?;
+    LogWriter::create(Arc::clone(&folder.dir), Sequence(last))?;
     let known = if lost.is_empty() {
         "No batch is known to be lost".into()
     } else {
@@ -182,13 +194,14 @@ fn flush_log(
 }
 
 /// Copies a file, if it is there, to a name that no sweep touches.
-fn keep(folder: &Folder, path: &Path) -> Result<Option<PathBuf>> {
+fn keep(folder: &Folder, name: &str) -> Result<Option<PathBuf>> {
     let entries = folder.list()?;
-    let exists = |path: &Path| entries.iter().any(|(_, other)| other == path);
-    let mut names = (1..).map(|number| PathBuf::from(format!("{}.damaged-{number}", path.display())));
-    let Some(copy) = names.find(|name| !exists(name)).filter(|_| exists(path)) else { return Ok(None) };
+    let exists = |name: &str| entries.iter().any(|(_, other)| other == name);
+    let mut copies = (1..).map(|number| format!("{name}.damaged-{number}"));
+    let Some(copy) = copies.find(|copy| !exists(copy)).filter(|_| exists(name)) else { return Ok(None) };
     let write = || {
-        let (from, to) = (folder.fs.open(path, Access::Read)?, folder.fs.open(&copy, Access::Create)?);
+        let from = folder.dir.open(name, Access::Read)?;
+        let to = folder.dir.open(&copy, Access::Create)?;
         let mut buffer = vec![0; 1 << 20];
         for offset in (0..from.size_bytes()?).step_by(buffer.len()) {
             let len = from.read_at(&mut buffer, offset)?;
@@ -196,6 +209,6 @@ fn keep(folder: &Folder, path: &Path) -> Result<Option<PathBuf>> {
         }
         to.sync()
     };
-    write().map_err(Error::on_file("write", &copy))?;
-    folder.sync().map(|()| Some(copy))
+    write().map_err(folder.failed("write", &copy))?;
+    folder.sync().map(|()| Some(folder.path_of(&copy)))
 }

@@ -1,7 +1,7 @@
 //! What writers and background workers share.
 //!
-//! Locks are taken in this order: the compactor, the inline workers, the publisher, the state, the snapshot.
-//! Searches take only the last, for as long as it takes to clone it.
+//! Locks are taken in this order: the compactor, the inline workers, the publisher, the state, the reserve,
+//! the snapshot. Searches take only the last, for as long as it takes to clone it.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,14 +13,19 @@ use tillite_wal::{GroupCommit, LogWriter};
 use super::Durability;
 use super::background::Inline;
 use super::files::Files;
+use super::ownership::Ownership;
+use super::reserve::{Needs, Reserve};
 use super::stats::Counters;
+use super::write::Refusal;
 use crate::embed::{Core, SharedObject};
 use crate::{Error, Prepared, Result, Snapshot};
 
 pub(super) struct Shared {
     pub files: Files,
+    pub ownership: Ownership,
+    pub reserve: Reserve,
     pub durability: Durability,
-    pub group: GroupCommit<Prepared, Result<u64>>,
+    pub group: GroupCommit<Prepared, Result<u64, Refusal>>,
     pub state: Mutex<State>,
     /// Announces any change to the state that someone could be waiting for.
     pub changed: Condvar,
@@ -51,6 +56,12 @@ pub(super) struct State {
     pub log_joins_at: u64,
     /// The log is known to reach this batch.
     pub vouched: u64,
+    /// The size of the durable manifest.
+    pub manifest_bytes: u64,
+    /// Whether the flush has met a full disk, and is being tried again with the reserve's space.
+    pub flush_has_reserve: bool,
+    /// Whether the first write has seen to the merges that earlier runs left undone.
+    pub has_caught_up: bool,
     pub running_merges: usize,
     /// For each [`Role`], its last failure, until the work is tried again.
     pub failures: [Option<(Error, Instant)>; 2],
@@ -70,8 +81,21 @@ impl State {
         self.failures[role as usize].as_ref().map(|(error, _)| error)
     }
 
+    /// A failure of any background work that has not been tried again yet.
+    pub fn any_failure(&self) -> Option<Error> {
+        self.failure(Role::Flush).or(self.failure(Role::Merge)).cloned()
+    }
+
+    /// Whether the flush worker is to freeze the shard, without a writer asking for that.
     pub fn may_flush_early(&self) -> bool {
-        !self.log.has_hole() && self.published_sequence >= self.log_joins_at && self.core.is_worth_flushing()
+        !self.log.has_hole() && self.published_sequence >= self.log_joins_at && self.core.wants_flush()
+    }
+
+    pub fn reserve_needs(&self) -> Needs {
+        Needs {
+            manifest_bytes: self.manifest_bytes + self.core.most_deletion_bytes(),
+            flush_bytes: self.core.most_flushed_bytes(),
+        }
     }
 
     pub fn is_flushed(&self) -> bool {
@@ -80,6 +104,19 @@ impl State {
 }
 
 impl Shared {
+    /// Gives the reserve the size that it should have now, as far as the disk has room.
+    pub fn adjust_reserve(&self, state: &State) {
+        let needs = state.reserve_needs();
+        self.reserve.adjust(if state.flush_has_reserve { needs.beyond_flush() } else { needs.total() });
+    }
+
+    /// Shows and announces a change to the segments, which the next manifest has to have.
+    pub fn segments_changed(&self, state: &mut State) {
+        state.installed += 1;
+        self.show(state);
+        self.changed.notify_all();
+    }
+
     /// Lets new snapshots see the core as it is now.
     pub fn show(&self, state: &State) {
         let snapshot = state.core.snapshot();

@@ -16,7 +16,7 @@ use crate::{Error, Result};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
-    /// The size of all its files.
+    /// The size of all its files, without the space that it keeps in reserve.
     pub bytes: u64,
     /// The size of its log files.
     pub log_bytes: u64,
@@ -54,10 +54,8 @@ pub(super) struct Counters {
 impl Stats {
     pub(super) fn of_folder(folder: &Folder, shard_bytes: u64) -> Result<Self> {
         let mut stats = Self { shard_bytes, ..Self::default() };
-        for (entry, path) in
-            folder.list()?.iter().filter(|(entry, _)| !matches!(entry, Entry::Foreign | Entry::Lock))
-        {
-            let size_bytes = folder.size_bytes(path)?;
+        for (entry, name) in folder.list()?.iter().filter(|(entry, _)| entry.holds_data()) {
+            let size_bytes = folder.size_bytes(name)?;
             stats.bytes += size_bytes;
             stats.log_bytes += if matches!(entry, Entry::Log(_)) { size_bytes } else { 0 };
         }
@@ -69,7 +67,7 @@ impl Shared {
     pub fn stats(&self) -> Result<Stats> {
         let state = self.state.lock();
         let (shard_bytes, merge_debt_bytes) = (state.core.shard_bytes(), state.core.merge_debt_bytes());
-        let failure = state.failure(Role::Flush).or(state.failure(Role::Merge)).cloned();
+        let failure = state.any_failure();
         drop(state);
         let Counters { syncs, jobs, merging, stalled_micros, failures } = &self.counters;
         let running_merges = merging.lock().iter().map(|done| done.load(Relaxed) as f32 / 1000.0).collect();

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use tillite_merge::ThisThread;
 
 use super::files::Files;
+use super::folder::segment_name;
 use super::shared::{Role, Shared, State};
 use crate::embed::{Job, ObjectId, Rewrite, SharedObject, Threads};
 use crate::{Error, Result};
@@ -80,9 +81,19 @@ impl Worker {
             Ok(true) => shared
                 .publish()
                 .unwrap_or_else(|error| shared.fail(&mut shared.state.lock(), Role::Flush, error)),
+            Err(error) if error.is_storage_full() && self.role == Role::Flush => {
+                self.retry_with_reserve(shared, error)
+            }
             Err(error) => self.end(shared, false, Some(error)),
         }
         true
+    }
+
+    /// Gives up a flush that has met a full disk, and leaves the reserve's space to the next attempt. That pays,
+    /// because a finished flush frees the log.
+    fn retry_with_reserve(&mut self, shared: &Shared, error: Error) {
+        let was_retry = std::mem::replace(&mut shared.state.lock().flush_has_reserve, true);
+        self.end(shared, false, was_retry.then_some(error));
     }
 
     pub fn claim(&mut self, shared: &Shared, state: &mut State) {
@@ -110,12 +121,11 @@ impl Worker {
         let rewritten = rewrite.finish(&shared.files)?;
         let mut state = shared.state.lock();
         state.core.install(rewritten)?;
-        state.installed += 1;
-        shared.show(&state);
+        shared.segments_changed(&mut state);
         log::debug!(
             "{:?} done in {}: {} segments",
             self.role,
-            shared.files.folder.path.display(),
+            shared.files.folder.path().display(),
             state.core.objects().count()
         );
         drop(state);
@@ -130,7 +140,7 @@ impl Worker {
         let claimed = self.claimed.take();
         if let Some(id) = claimed.flatten() {
             if !is_installed {
-                shared.files.folder.remove(&shared.files.folder.segment_path(id));
+                shared.files.folder.remove(&segment_name(id));
             }
             shared.files.release(id);
         }
@@ -139,6 +149,13 @@ impl Worker {
             state.running_merges -= 1;
             shared.counters.merging.lock().retain(|progress| !Arc::ptr_eq(progress, &self.progress));
         }
+        if state.core.drop_empty_segments() {
+            shared.segments_changed(&mut state);
+        }
+        if self.role == Role::Flush && state.flush_has_reserve {
+            state.flush_has_reserve = !is_installed && failure.is_none();
+            shared.adjust_reserve(&state);
+        }
         failure.into_iter().for_each(|error| shared.fail(&mut state, self.role, error));
         shared.changed.notify_all();
     }
@@ -146,7 +163,7 @@ impl Worker {
 
 impl Shared {
     pub fn fail(&self, state: &mut State, role: Role, error: Error) {
-        log::error!("background work in {} failed: {error}", self.files.folder.path.display());
+        log::error!("background work in {} failed: {error}", self.files.folder.path().display());
         self.counters.failures.fetch_add(1, Relaxed);
         state.failures[role as usize] = Some((error, Instant::now()));
         self.changed.notify_all();

@@ -1,41 +1,100 @@
 //! The write path: make room, check, log, apply, show. And the calls that wait for it to settle.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use tillite_wal::{LogWriter, Sequence};
 
 use super::Durability;
 use super::shared::{Locked, Role, Shared, State};
 use crate::{Batch, Error, Prepared, Result};
 
+/// The reserve allows for a batch to take this many times its size in a segment.
+const SEGMENT_BYTES_PER_BATCH_BYTE: u64 = 2;
+
+/// Why a batch was not written.
+#[derive(Clone)]
+pub(super) struct Refusal {
+    error: Error,
+    /// The batch, for its writer to take back, if only the disk has refused it.
+    batch: Option<Arc<Mutex<Option<Prepared>>>>,
+}
+
+impl Refusal {
+    fn returning(batch: Prepared, error: &Error) -> Self {
+        Self { error: error.clone(), batch: Some(Arc::new(Mutex::new(Some(batch)))) }
+    }
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        Self { error, batch: None }
+    }
+}
+
 impl Shared {
     pub fn write(&self, batch: Prepared) -> Result<u64> {
-        let outcome =
-            self.group.submit(batch, |batches| self.commit(batches)).unwrap_or(Err(Error::Panicked));
+        let outcome = self.submit(batch).or_else(|refusal| self.retry_after_flush(refusal));
         self.work_inline();
         outcome
     }
 
-    fn commit(&self, batches: Vec<Prepared>) -> Vec<Result<u64>> {
+    fn submit(&self, batch: Prepared) -> Result<u64, Refusal> {
+        let outcome = self.group.submit(batch, |batches| self.commit(batches));
+        outcome.unwrap_or_else(|| Err(Error::Panicked.into()))
+    }
+
+    /// A flush makes room on a full disk: its segment is smaller than the log and the reserve that it replaces.
+    fn retry_after_flush(&self, Refusal { error, batch }: Refusal) -> Result<u64> {
+        let batch = batch.filter(|_| error.is_storage_full()).and_then(|batch| batch.lock().take());
+        let Some(batch) = batch else { return Err(error) };
         let mut state = self.state.lock();
-        if let Err(error) = self.make_room(&mut state) {
-            return vec![Err(error); batches.len()];
+        if state.published_sequence == state.core.sequence() || self.flush(&mut state).is_err() {
+            return Err(error);
         }
+        drop(state);
+        self.submit(batch).map_err(|refusal| refusal.error)
+    }
+
+    /// Logs and applies a group of batches, and gives the outcome of each.
+    fn commit(&self, batches: Vec<Prepared>) -> Vec<Result<u64, Refusal>> {
+        let mut state = self.state.lock();
+        let only_deletes = batches.iter().all(|prepared| prepared.batch().only_deletes());
+        let size_bytes: u64 = batches.iter().map(|prepared| prepared.batch().as_bytes().len() as u64).sum();
+        if let Err(error) = self.make_room(&mut state, only_deletes) {
+            return vec![Err(error.into()); batches.len()];
+        }
+        let needs = state.reserve_needs();
+        if !only_deletes
+            && let Err(error) =
+                self.reserve.require(needs.total() + size_bytes * SEGMENT_BYTES_PER_BATCH_BYTE)
+        {
+            return batches.into_iter().map(|batch| Err(Refusal::returning(batch, &error))).collect();
+        }
+
+        let syncs = self.is_sync_due(&state);
         let State { core, log, last_sync, .. } = &mut *state;
         let mut staging = core.stage();
-        let outcomes: Vec<_> = batches.into_iter().map(|batch| staging.add(batch)).collect();
+        let mut outcomes: Vec<_> = batches.into_iter().map(|batch| Ok(staging.add(batch)?)).collect();
         let payloads: Vec<_> = staging.batches().map(Batch::as_bytes).collect();
         if payloads.is_empty() {
             return outcomes;
         }
-        let syncs = match self.durability {
-            Durability::Sync => true,
-            Durability::Interval(interval) => self.inline.is_some() && last_sync.elapsed() >= interval,
-            Durability::Os => false,
+        let mut append = || Ok(log.append(&payloads, syncs)?);
+        let appended = if only_deletes {
+            self.reserve.draw_on(size_bytes, needs.beyond_deletes(), append)
+        } else {
+            append()
         };
-        if let Err(error) = log.append(&payloads, syncs).map_err(Error::from) {
-            return outcomes.into_iter().map(|outcome| outcome.and(Err(error.clone()))).collect();
+        if let Err(error) = appended {
+            let accepted = outcomes.iter_mut().filter(|outcome| outcome.is_ok());
+            for (outcome, batch) in accepted.zip(staging.abort()) {
+                *outcome = Err(Refusal::returning(batch, &error));
+            }
+            self.adjust_reserve(&state);
+            return outcomes;
         }
         if syncs {
             *last_sync = Instant::now();
@@ -43,51 +102,80 @@ impl Shared {
         }
         staging.commit();
         self.show(&state);
+        if state.may_flush_early() {
+            self.changed.notify_all();
+        }
         outcomes
     }
 
+    fn is_sync_due(&self, state: &State) -> bool {
+        match self.durability {
+            Durability::Sync => true,
+            // A simulation starts no thread, so its writes stand in for the thread that syncs.
+            Durability::Interval(interval) => self.inline.is_some() && state.last_sync.elapsed() >= interval,
+            Durability::Os => false,
+        }
+    }
+
     /// Waits until the log and the shard can take a batch. This is where writers slow down.
-    fn make_room(&self, state: &mut Locked<'_>) -> Result<()> {
+    fn make_room(&self, state: &mut Locked<'_>, only_deletes: bool) -> Result<()> {
+        if !state.has_caught_up {
+            // A program that is always killed never gets to do this in a close.
+            state.has_caught_up = true;
+            self.finish_overdue_merges(state);
+        }
         loop {
             self.mend_log(state)?;
             let is_full = state.core.is_full();
-            let (role, is_ready): (_, fn(&State) -> bool) = match () {
-                () if state.failure(Role::Flush).is_some() => {
-                    (Role::Flush, |state| state.is_flushed() && state.is_published())
-                }
-                () if is_full && state.core.has_frozen() => (Role::Flush, |state| !state.core.has_frozen()),
-                () if is_full && state.core.is_behind() => (Role::Merge, |state| !state.core.is_behind()),
-                () if is_full => return self.freeze(state),
-                () => return Ok(()),
-            };
             let start = Instant::now();
-            let waited = self.wait_until(state, role, is_ready);
+            let waited = if state.failure(Role::Flush).is_some() || state.flush_has_reserve {
+                self.wait_until(state, Role::Flush, |state| state.is_flushed() && state.is_published())
+            } else if is_full && state.core.has_frozen() {
+                self.wait_until(state, Role::Flush, |state| !state.core.has_frozen())
+            } else if is_full && state.core.is_behind() {
+                self.wait_until(state, Role::Merge, |state| !state.core.is_behind())
+            } else if is_full {
+                return self.freeze(state);
+            } else {
+                return Ok(());
+            };
             self.counters.stalled_micros.fetch_add(start.elapsed().as_micros() as u64, Relaxed);
-            waited?;
+            match waited {
+                // Deleting may be the only way to give the flush or merge the room that it lacks.
+                Err(error) if only_deletes && error.is_storage_full() => return self.mend_log(state),
+                waited => waited?,
+            }
         }
     }
 
     /// A flush ends where a log file does, so that the file can go once it is published.
     pub fn freeze(&self, state: &mut State) -> Result<()> {
-        state.log.rotate()?;
+        self.ownership.require_folder()?;
+        self.reserve.draw_on(0, 0, || Ok(state.log.rotate()?))?;
         state.core.freeze();
         self.changed.notify_all();
         Ok(())
     }
 
-    /// A failed sync may have lost batches that were acknowledged without one. They are still in memory, so
-    /// they are flushed, and the log starts anew after them. Nothing is written until that is durable.
+    /// The log has a hole if its file was removed, or if a failed sync may have lost batches that were acknowledged
+    /// without one. Those batches are still in memory, so they are flushed, and the log starts anew after them.
+    /// Nothing is written until that is durable.
     fn mend_log(&self, state: &mut Locked<'_>) -> Result<()> {
+        state.log.check_file()?;
         while state.log.has_hole() || state.published_sequence < state.log_joins_at {
             if state.log.has_hole() && !state.core.has_frozen() {
-                let (folder, sequence) = (&self.files.folder, state.core.sequence());
-                state.log = LogWriter::create(folder.fs.clone(), &folder.path, Sequence(sequence))?;
+                self.ownership.require_folder()?;
+                let sequence = state.core.sequence();
+                self.reserve.draw_on(0, 0, || {
+                    state.log = LogWriter::create(Arc::clone(&self.files.folder.dir), Sequence(sequence))?;
+                    Ok(())
+                })?;
                 state.log_joins_at = sequence;
                 state.core.freeze();
             }
             self.wait_until(state, Role::Flush, State::is_flushed)?;
         }
-        Ok(())
+        self.ownership.require_lock()
     }
 
     pub fn sync(&self) -> Result<()> {

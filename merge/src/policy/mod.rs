@@ -3,6 +3,7 @@
 //! Only neighbours in age are merged. That keeps ascending keys in order, so that no permutation has to
 //! be stored, and it keeps old documents together.
 
+mod backlog;
 mod expiry;
 
 use std::ops::Range;
@@ -31,6 +32,11 @@ pub struct SegmentSummary {
 }
 
 impl SegmentSummary {
+    /// Whether a third or more of its documents are deleted.
+    pub fn is_worth_rewriting(&self) -> bool {
+        u64::from(self.deleted) * 3 >= self.docs.max(1).into()
+    }
+
     fn live_docs(&self) -> u64 {
         (self.docs - self.deleted).into()
     }
@@ -132,26 +138,11 @@ impl Policy {
 
     /// Whether a segment is to be rewritten for its deletions. An oldest one that will soon go whole is not.
     fn is_wasteful(&self, segments: &[SegmentSummary], index: usize) -> bool {
-        let SegmentSummary { size_bytes, docs, deleted, .. } = segments[index];
+        let segment = segments[index];
+        let SegmentSummary { size_bytes, docs, deleted, .. } = segment;
         let is_small = || size_bytes * 3 <= segments.iter().map(|segment| segment.size_bytes).sum();
         let is_expiring = self.expires && index == 0 && deleted < docs && is_small();
-        u64::from(deleted) * 3 >= docs.max(1).into() && !is_expiring
-    }
-
-    /// How many bytes merges have to write until none is due, with all of those that are running.
-    pub fn debt_bytes(&self, segments: &[SegmentSummary]) -> u64 {
-        let mut segments: Vec<_> =
-            segments.iter().map(|&segment| SegmentSummary { is_busy: false, ..segment }).collect();
-        let mut debt_bytes = 0;
-        while let Some(window) = self.plan(&segments) {
-            let inputs = &segments[window.clone()];
-            let size_bytes = inputs.iter().map(SegmentSummary::live_bytes).sum::<f64>() as u64;
-            let docs = inputs.iter().map(SegmentSummary::live_docs).sum::<u64>() as u32;
-            let output = SegmentSummary { size_bytes, docs, deleted: 0, is_busy: false };
-            segments.splice(window, (docs > 0).then_some(output));
-            debt_bytes += size_bytes;
-        }
-        debt_bytes
+        segment.is_worth_rewriting() && !is_expiring
     }
 }
 
@@ -224,6 +215,15 @@ mod tests {
     fn the_debt_takes_in_the_merges_that_follow_from_others() {
         assert_eq!(POLICY.debt_bytes(&[4000, 4000, 4000, 1000, 1000, 1000].map(segment)), 15_000);
         assert_eq!(POLICY.debt_bytes(&[16_000, 16_000, 16_000, 1000].map(segment)), 0);
+    }
+
+    #[test]
+    fn merges_are_overdue_when_they_would_remove_many_segments_or_most_bytes() {
+        assert!(!POLICY.is_overdue(&[segment(1000); 8]));
+        assert!(POLICY.is_overdue(&[segment(1000); 9]));
+        let thinned = |deleted| [SegmentSummary { deleted, ..segment(1000) }];
+        assert!(!POLICY.is_overdue(&thinned(450)));
+        assert!(POLICY.is_overdue(&thinned(550)));
     }
 
     #[test]

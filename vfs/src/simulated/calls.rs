@@ -1,15 +1,17 @@
-//! [`FileSystem`] and [`File`] on a [`SimulatedDisk`].
+//! [`FileSystem`], [`Directory`] and [`File`] on a [`SimulatedDisk`].
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, ErrorKind};
 use std::panic::Location;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use parking_lot::MutexGuard;
 
 use super::contents::Contents;
 use super::names::{Node, is_in};
 use super::{SimulatedDisk, State};
-use crate::{Access, File, FileSystem, Lock, Mapping};
+use crate::{Access, Directory, File, FileId, FileSystem, Lock, Mapping, Metadata};
 
 #[derive(Clone, Debug)]
 pub(super) struct Process {
@@ -57,6 +59,19 @@ impl State {
         self.files.entry(number).or_default()
     }
 
+    fn metadata(&mut self, number: usize) -> Metadata {
+        let contents = self.contents(number);
+        Metadata {
+            id: FileId(number as u128),
+            size_bytes: contents.cached.len() as u64,
+            version: contents.version,
+        }
+    }
+
+    fn free_bytes(&self) -> u64 {
+        self.capacity_bytes.map_or(u64::MAX, |capacity| capacity.saturating_sub(self.used_bytes()))
+    }
+
     /// Notes a place that syncs, and says whether its syncs count.
     fn honours(&mut self, site: &Location<'_>) -> bool {
         let site = format!("{}:{}", site.file(), site.line());
@@ -77,72 +92,123 @@ impl FileSystem for Process {
         })
     }
 
-    fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
-        let state = self.call()?;
-        state.require_dir(Some(dir))?;
-        let inside = state.names.current.keys().filter(|path| is_in(path, dir));
+    fn open_dir(&self, path: &Path) -> io::Result<Arc<dyn Directory>> {
+        self.call()?.require_dir(Some(path))?;
+        Ok(Arc::new(OpenDirectory { process: self.clone(), path: path.into() }))
+    }
+}
+
+/// Simulated directories are never renamed or removed, so a path is enough to tell them apart.
+#[derive(Debug)]
+struct OpenDirectory {
+    process: Process,
+    path: PathBuf,
+}
+
+impl Directory for OpenDirectory {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn id(&self) -> FileId {
+        let mut hasher = DefaultHasher::new();
+        self.path.hash(&mut hasher);
+        FileId(hasher.finish().into())
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        let state = self.process.call()?;
+        let inside = state.names.current.keys().filter(|path| is_in(path, &self.path));
         Ok(inside.filter_map(|path| Some(path.file_name()?.to_string_lossy().into_owned())).collect())
     }
 
-    fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>> {
-        let mut state = self.call()?;
-        state.require_dir(path.parent())?;
-        let number = match state.file_at(path) {
+    fn open(&self, name: &str, access: Access) -> io::Result<Box<dyn File>> {
+        let mut state = self.process.call()?;
+        let path = self.path.join(name);
+        let number = match state.file_at(&path) {
             Ok(number) if access == Access::Create => {
                 state.contents(number).truncate(0);
                 number
             }
             Err(error) if access == Access::Create && error.kind() == ErrorKind::NotFound => {
                 let number = state.add_file(Contents::default());
-                state.names.change(vec![(path.into(), Some(Node::File(number)))]);
+                state.names.change(vec![(path, Some(Node::File(number)))]);
                 number
             }
             found => found?,
         };
-        Ok(Box::new(Handle { process: self.clone(), number, access }))
+        Ok(Box::new(Handle { process: self.process.clone(), number, access }))
     }
 
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.call_in_doubt(|state| {
-            let node = Node::File(state.file_at(from)?);
-            state.names.change(vec![(from.into(), None), (to.into(), Some(node))]);
+    fn metadata(&self, name: &str) -> io::Result<Option<Metadata>> {
+        let mut state = self.process.call()?;
+        let number = state.file_at(&self.path.join(name)).ok();
+        Ok(number.map(|number| state.metadata(number)))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        self.process.call_in_doubt(|state| {
+            let from = self.path.join(from);
+            let node = Node::File(state.file_at(&from)?);
+            state.names.change(vec![(from, None), (self.path.join(to), Some(node))]);
             Ok(())
         })
     }
 
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        self.call_in_doubt(|state| {
-            state.file_at(path)?;
-            state.names.change(vec![(path.into(), None)]);
+    fn remove(&self, name: &str) -> io::Result<()> {
+        self.process.call_in_doubt(|state| {
+            let path = self.path.join(name);
+            state.file_at(&path)?;
+            state.names.change(vec![(path, None)]);
             Ok(())
         })
     }
 
     #[track_caller]
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
+    fn sync(&self) -> io::Result<()> {
         let site = Location::caller();
-        self.call_in_doubt(|state| {
-            state.require_dir(Some(dir))?;
+        self.process.call_in_doubt(|state| {
             if state.honours(site) {
-                state.names.sync(dir);
+                state.names.sync(&self.path);
             }
             Ok(())
         })
     }
 
-    fn try_lock(&self, path: &Path) -> io::Result<Option<Lock>> {
-        let is_free = self.call()?.locks.insert(path.into());
-        Ok(is_free.then(|| Box::new(HeldLock { process: self.clone(), path: path.into() }) as Lock))
+    fn try_lock(&self) -> io::Result<Option<Box<dyn Lock>>> {
+        let was_free = self.process.call()?.locks.insert(self.path.clone());
+        let lock = || Box::new(HeldLock { process: self.process.clone(), path: self.path.clone() }) as _;
+        Ok(was_free.then(lock))
+    }
+
+    fn reserve_bytes(&self) -> io::Result<u64> {
+        Ok(self.process.call()?.reserves.get(&self.path).copied().unwrap_or(0))
+    }
+
+    fn resize_reserve(&self, size_bytes: u64) -> io::Result<()> {
+        let mut state = self.process.call()?;
+        let old_bytes = state.reserves.get(&self.path).copied().unwrap_or(0);
+        if size_bytes.saturating_sub(old_bytes) > state.free_bytes() {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        state.reserves.insert(self.path.clone(), size_bytes);
+        Ok(())
     }
 
     fn random(&self) -> io::Result<u128> {
-        Ok(self.disk.0.lock().rng.u128(..))
+        Ok(self.process.disk.0.lock().rng.u128(..))
     }
 }
 
 struct HeldLock {
     process: Process,
     path: PathBuf,
+}
+
+impl Lock for HeldLock {
+    fn is_held(&mut self) -> io::Result<bool> {
+        Ok(true)
+    }
 }
 
 impl Drop for HeldLock {
@@ -167,13 +233,18 @@ impl Handle {
 }
 
 impl File for Handle {
-    fn size_bytes(&self) -> io::Result<u64> {
-        Ok(self.process.call()?.contents(self.number).cached.len() as u64)
+    fn metadata(&self) -> io::Result<Metadata> {
+        Ok(self.process.call()?.metadata(self.number))
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let mut state = self.process.call()?;
-        let rest = state.contents(self.number).cached.get(offset as usize..).unwrap_or_default();
+        let contents = state.contents(self.number);
+        let start = offset as usize;
+        if contents.has_bad_sector(start..start + buffer.len()) {
+            return Err(io::Error::from_raw_os_error(crate::MEDIA_ERROR));
+        }
+        let rest = contents.cached.get(start..).unwrap_or_default();
         let len = rest.len().min(buffer.len());
         buffer[..len].copy_from_slice(&rest[..len]);
         Ok(len)
@@ -183,8 +254,7 @@ impl File for Handle {
         self.require_writable()?;
         let mut state = self.process.disk.0.lock();
         let fails = state.begin_call(self.process.life)?;
-        let free =
-            state.capacity_bytes.map_or(u64::MAX, |capacity| capacity.saturating_sub(state.used_bytes()));
+        let free = state.free_bytes();
         let room =
             free.saturating_add(state.contents(self.number).cached.len() as u64).saturating_sub(offset);
         let attempted = if fails { state.rng.usize(..=bytes.len()) } else { bytes.len() };

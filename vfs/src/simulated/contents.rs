@@ -1,8 +1,10 @@
 //! One simulated file: what reads show, what is on the platter, and the writes in between.
 
+use std::ops::Range;
+
 use fastrand::Rng;
 
-const SECTOR_BYTES: usize = 512;
+const SECTOR_BYTES: usize = crate::SECTOR_BYTES as usize;
 
 #[derive(Clone, Debug)]
 enum Change {
@@ -15,6 +17,10 @@ pub(super) struct Contents {
     pub cached: Vec<u8>,
     durable: Vec<u8>,
     unsynced: Vec<Change>,
+    /// Counts the changes to what reads show.
+    pub version: i128,
+    /// The offset of a byte whose sector cannot be read.
+    pub bad_offset: Option<usize>,
 }
 
 fn overwrite(file: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
@@ -25,16 +31,18 @@ fn overwrite(file: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
 
 impl Contents {
     pub fn synced(bytes: Vec<u8>) -> Self {
-        Self { cached: bytes.clone(), durable: bytes, unsynced: Vec::new() }
+        Self { cached: bytes.clone(), durable: bytes, ..Self::default() }
     }
 
     pub fn write(&mut self, offset: usize, bytes: &[u8]) {
         overwrite(&mut self.cached, offset, bytes);
+        self.version += 1;
         self.unsynced.push(Change::Write { offset, bytes: bytes.to_vec() });
     }
 
     pub fn truncate(&mut self, size: usize) {
         self.cached.resize(size, 0);
+        self.version += 1;
         self.unsynced.push(Change::Truncate(size));
     }
 
@@ -83,5 +91,23 @@ impl Contents {
     /// Makes reads show the platter.
     pub fn evict(&mut self) {
         self.cached.clone_from(&self.durable);
+        self.version += 1;
+    }
+
+    /// Inverts a byte, on the platter too.
+    pub fn rot(&mut self, offset: usize) {
+        for bytes in [&mut self.cached, &mut self.durable] {
+            if let Some(byte) = bytes.get_mut(offset) {
+                *byte = !*byte;
+            }
+        }
+        self.version += 1;
+    }
+
+    pub fn has_bad_sector(&self, range: Range<usize>) -> bool {
+        self.bad_offset.is_some_and(|offset| {
+            let sector_start = offset - offset % SECTOR_BYTES;
+            range.start < sector_start + SECTOR_BYTES && sector_start < range.end
+        })
     }
 }

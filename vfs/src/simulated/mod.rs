@@ -42,6 +42,8 @@ struct State {
     files: BTreeMap<usize, Contents>,
     next_file: usize,
     locks: BTreeSet<PathBuf>,
+    /// The bytes that each directory holds in reserve. They take up capacity, but are no file.
+    reserves: BTreeMap<PathBuf, u64>,
     /// Counts the crashes. Handles from before the last one are dead.
     life: u64,
     is_halted: bool,
@@ -61,6 +63,7 @@ impl SimulatedDisk {
             files: BTreeMap::new(),
             next_file: 0,
             locks: BTreeSet::new(),
+            reserves: BTreeMap::new(),
             life: 0,
             is_halted: false,
             calls: 0,
@@ -100,7 +103,7 @@ impl SimulatedDisk {
         !self.0.lock().faults.is_empty()
     }
 
-    /// How many bytes the files hold.
+    /// How many bytes the files hold, with the space that each index keeps in reserve.
     pub fn used_bytes(&self) -> u64 {
         self.0.lock().used_bytes()
     }
@@ -150,6 +153,22 @@ impl SimulatedDisk {
         state.names.sync(path.parent().unwrap_or(path));
     }
 
+    /// Inverts a byte of a file in place, so that open handles see it too.
+    #[doc(hidden)]
+    pub fn rot(&self, path: impl AsRef<Path>, offset: usize) {
+        if let Some(contents) = self.0.lock().contents_at(path.as_ref()) {
+            contents.rot(offset);
+        }
+    }
+
+    /// Makes every read of the sector at `offset` fail, or with `None` makes the file readable again.
+    #[doc(hidden)]
+    pub fn set_bad_sector(&self, path: impl AsRef<Path>, offset: Option<usize>) {
+        if let Some(contents) = self.0.lock().contents_at(path.as_ref()) {
+            contents.bad_offset = offset;
+        }
+    }
+
     /// The places in the source code that have synced a file or folder.
     #[doc(hidden)]
     pub fn sync_sites(&self) -> BTreeSet<String> {
@@ -175,7 +194,15 @@ impl State {
             Node::File(number) => self.files.get(number).map_or(0, |file| file.cached.len() as u64),
             Node::Dir => 0,
         };
-        self.names.current.values().map(size).sum()
+        let file_bytes: u64 = self.names.current.values().map(size).sum();
+        file_bytes + self.reserves.values().sum::<u64>()
+    }
+
+    fn contents_at(&mut self, path: &Path) -> Option<&mut Contents> {
+        match self.names.current.get(path)? {
+            Node::File(number) => self.files.get_mut(number),
+            Node::Dir => None,
+        }
     }
 
     /// Counts a call. Fails if nothing happens at all, and otherwise says whether the call is to fail.

@@ -1,0 +1,82 @@
+//! One file of the log's chain.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use tillite_vfs::{Access, Directory, File, FileId, Metadata};
+
+use crate::error::failed;
+use crate::record::{FILE_HEADER_BYTES, Salt, decode_file_header, encode_file_header};
+use crate::{Error, NEXT_FILE_NAME, Result, Sequence, file_name};
+
+pub(crate) struct LogFile {
+    pub file: Box<dyn File>,
+    id: FileId,
+    name: String,
+    /// For messages.
+    pub path: PathBuf,
+    pub first: Sequence,
+    pub salt: Salt,
+    /// Where the next record goes.
+    pub end: u64,
+}
+
+impl LogFile {
+    /// A rotation that failed may have left a record on the disk that leads to this name. So the name never
+    /// stands for a file without a header.
+    pub fn create(dir: &dyn Directory, first: Sequence) -> Result<Self> {
+        let name = file_name(first);
+        let path = dir.path().join(&name);
+        let create = || {
+            let salt = Salt(dir.random()? as u64);
+            let file = dir.open(NEXT_FILE_NAME, Access::Create)?;
+            let id = file.metadata()?.id;
+            file.write_at(&encode_file_header(first, salt), 0)?;
+            file.sync()?;
+            dir.rename(NEXT_FILE_NAME, &name)?;
+            dir.sync()?;
+            Ok((file, id, salt))
+        };
+        let (file, id, salt) = create().map_err(failed("create", &path))?;
+        Ok(Self { file, id, name, path, first, salt, end: FILE_HEADER_BYTES as u64 })
+    }
+
+    /// Opens the file that starts with batch `first`, and checks its header.
+    pub fn open(dir: &dyn Directory, first: Sequence, access: Access) -> Result<Self> {
+        let name = file_name(first);
+        let path = dir.path().join(&name);
+        let file = dir.open(&name, access).map_err(|error| match error.kind() {
+            ErrorKind::NotFound => {
+                Error::Damaged { path: path.clone(), offset: 0, cause: "this log file is missing" }
+            }
+            _ => failed("open", &path)(error),
+        })?;
+        let id = file.metadata().map_err(failed("open", &path))?.id;
+        let salt = read_salt(&*file, first, &path)?;
+        Ok(Self { file, id, name, path, first, salt, end: FILE_HEADER_BYTES as u64 })
+    }
+
+    /// The file's metadata, unless it has been removed from `dir` or another file has taken its name.
+    pub fn metadata_in(&self, dir: &dyn Directory) -> Result<Option<Metadata>> {
+        let named = dir.metadata(&self.name).map_err(failed("find", &self.path))?;
+        Ok(named.filter(|named| named.id == self.id))
+    }
+
+    /// Whether the header is the one that it had when it was opened. Copying another log over it changes that.
+    pub fn has_same_header(&self) -> Result<bool> {
+        Ok(read_salt(&*self.file, self.first, &self.path)? == self.salt)
+    }
+}
+
+fn read_salt(file: &dyn File, first: Sequence, path: &Path) -> Result<Salt> {
+    let mut header = [0; FILE_HEADER_BYTES];
+    let len = read_at(file, path, &mut header, 0)?;
+    decode_file_header(&header[..len], first, path)
+}
+
+/// Reads as [`File::read_at`] does. An error names the file and the offset.
+pub(crate) fn read_at(file: &dyn File, path: &Path, buffer: &mut [u8], offset: u64) -> Result<usize> {
+    let range = offset..offset + buffer.len() as u64;
+    let outcome = file.read_at(buffer, offset);
+    outcome.map_err(|error| failed("read", path)(tillite_vfs::locate_read_error(file, range, error)))
+}
