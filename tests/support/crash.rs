@@ -17,7 +17,7 @@ const METADATA: i64 = -1;
 pub type Verdict = Result<(), String>;
 
 /// Each key's text, and the metadata under a key of its own.
-type Contents = BTreeMap<i64, String>;
+pub type Contents = BTreeMap<i64, String>;
 
 /// What goes wrong at the chosen call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

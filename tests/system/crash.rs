@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use tillite::testing::{Fault, SimulatedDisk};
 use tillite::{Options, Result};
-use tillite_tests::crash::{PATH, TROUBLES, Trouble, Verdict, Workload, contents};
+use tillite_tests::crash::{Contents, PATH, TROUBLES, Trouble, Verdict, Workload, contents};
 use tillite_tests::{body, scale};
 
 fn at_every_call(trouble: Trouble, first_seed: u64) {
@@ -51,48 +51,72 @@ fn a_seed_replays_its_run_to_the_byte() {
     assert!(files() == files());
 }
 
-/// Cuts the power during the repair of a segment, and repairs again. The damaged bytes are never gone.
-fn interrupted_repair(disk: &SimulatedDisk, calls: u64) -> Verdict {
-    let attempt = || -> Result<bool> {
-        let options = Options::new().simulated_disk(disk);
-        let index = options.open(PATH)?;
-        (0..500).try_for_each(|key| {
-            index.put(key % 250, body(&format!("every w{key} {}", key * key))).map(drop)
-        })?;
-        let expected = contents(&index.snapshot())?;
-        index.compact().and_then(|()| index.close())?;
-        let (path, mut bytes) = disk.files().into_iter().max_by_key(|(_, bytes)| bytes.len()).unwrap();
-        bytes[4200] ^= 1;
-        disk.set_file(path, Some(bytes.clone()));
+/// An index with a damaged segment.
+struct Damaged {
+    disk: SimulatedDisk,
+    contents: Contents,
+    segment: Vec<u8>,
+    /// How many calls its repair makes.
+    repair_calls: u64,
+}
 
-        disk.fail_after(calls, Fault::Halt);
-        let _ = options.repair(PATH);
-        disk.lose_power();
-        options.repair(PATH)?;
-        let found = contents(&options.open(PATH)?.snapshot())?;
-        Ok(found.iter().all(|(key, text)| expected[key] == *text)
-            && disk.files().values().any(|file| *file == bytes))
-    };
-    match attempt() {
-        Ok(true) => Ok(()),
-        other => Err(format!("{other:?}")),
+impl Damaged {
+    fn new() -> Self {
+        let disk = SimulatedDisk::new(0);
+        let index = Options::new().simulated_disk(&disk).open(PATH).unwrap();
+        for key in 0..500 {
+            index.put(key % 250, body(&format!("every w{key} {}", key * key))).unwrap();
+        }
+        let contents = contents(&index.snapshot()).unwrap();
+        index.compact().and_then(|()| index.close()).unwrap();
+        let (path, mut segment) = disk.files().into_iter().max_by_key(|(_, bytes)| bytes.len()).unwrap();
+        segment[4200] ^= 1;
+        disk.set_file(path, Some(segment.clone()));
+
+        let repaired = disk.fork(0);
+        Options::new().simulated_disk(&repaired).repair(PATH).unwrap();
+        Self { repair_calls: repaired.calls() - disk.calls(), disk, contents, segment }
+    }
+
+    /// Cuts the power during a repair of `fork`, and repairs again. The damaged bytes are never gone.
+    fn interrupt_repair(&self, fork: &SimulatedDisk, calls: u64) -> Verdict {
+        let attempt = || -> Result<bool> {
+            let options = Options::new().simulated_disk(fork);
+            fork.fail_after(calls, Fault::Halt);
+            let _ = options.repair(PATH);
+            fork.lose_power();
+            options.repair(PATH)?;
+            let found = contents(&options.open(PATH)?.snapshot())?;
+            Ok(found.iter().all(|(key, text)| self.contents[key] == *text)
+                && fork.files().values().any(|file| *file == self.segment))
+        };
+        match attempt() {
+            Ok(true) => Ok(()),
+            other => Err(format!("{other:?}")),
+        }
     }
 }
 
 #[test]
 fn a_power_cut_during_a_repair_keeps_the_damaged_file() {
-    (0..45).for_each(|calls| interrupted_repair(&SimulatedDisk::new(calls), calls).unwrap());
+    let damaged = Damaged::new();
+    for calls in 0..=damaged.repair_calls {
+        damaged.interrupt_repair(&damaged.disk.fork(calls), calls).unwrap();
+    }
 }
 
 #[test]
 fn leaving_out_any_one_sync_is_noticed() {
+    let damaged = Damaged::new();
     let trial = |number: u64, ignored: Option<&str>| {
-        let (disk, mut rng) = (SimulatedDisk::new(number), fastrand::Rng::with_seed(number));
-        ignored.into_iter().for_each(|site| disk.ignore_sync_site(site));
         let is_repair = ignored.map_or(number == 0, |site| site.contains("repair"));
-        let verdict = match is_repair {
-            true => interrupted_repair(&disk, 60 - number % 50),
-            false => Workload::new(number, disk.clone()).run(rng.u64(..120), TROUBLES[rng.usize(..4)]),
+        let disk = if is_repair { damaged.disk.fork(number) } else { SimulatedDisk::new(number) };
+        ignored.into_iter().for_each(|site| disk.ignore_sync_site(site));
+        let mut rng = fastrand::Rng::with_seed(number);
+        let verdict = if is_repair {
+            damaged.interrupt_repair(&disk, damaged.repair_calls - number % damaged.repair_calls)
+        } else {
+            Workload::new(number, disk.clone()).run(rng.u64(..200), TROUBLES[rng.usize(..4)])
         };
         (verdict, disk.sync_sites())
     };

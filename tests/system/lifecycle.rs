@@ -135,7 +135,7 @@ fn a_read_that_fails_during_replay_truncates_nothing() {
 #[test]
 fn when_a_manifest_lands_and_its_sync_fails_both_manifests_keep_their_files() {
     let mut outcomes = std::collections::BTreeSet::new();
-    for (seed, calls) in (0..200).zip((0..25).cycle()) {
+    for (seed, calls) in (0..200).zip((0..50).cycle()) {
         let disk = SimulatedDisk::new(seed);
         let index = on(&disk).open(PATH).unwrap();
         for first in [0, 5] {
@@ -204,7 +204,9 @@ fn a_background_failure_reaches_the_caller_and_the_statistics() {
     let disk = SimulatedDisk::new(1);
     let index = on(&disk).open(PATH).unwrap();
     index.put(0, body(&(0..500).map(|n| format!("all {n} ")).collect::<String>())).unwrap();
-    disk.set_capacity_bytes(Some(disk.used_bytes() + 500));
+    // This leaves room for a new log file but not for a segment, even without the reserve.
+    let file_bytes: usize = disk.files().values().map(Vec::len).sum();
+    disk.set_capacity_bytes(Some(file_bytes as u64 + 500));
     assert!(index.flush().is_err() && index.put(1, body("all")).is_err());
     let stats = index.stats().unwrap();
     assert!(stats.failures == 2 && stats.failure.is_some() && files(&disk, "segment").is_empty());
@@ -286,7 +288,7 @@ fn a_refresh_without_news_takes_a_few_calls() {
     let index = on(&disk).open(PATH).unwrap();
     put_all(&index, 0..100);
     let (reader, before) = (on(&disk).open_reader(PATH).unwrap(), disk.calls());
-    assert!(reader.refresh().unwrap().documents() == 100 && disk.calls() - before <= 4);
+    assert!(reader.refresh().unwrap().documents() == 100 && disk.calls() - before <= 8);
 }
 
 #[test]

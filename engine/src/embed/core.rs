@@ -13,7 +13,7 @@ use super::shards::{ShardState, Shards};
 use super::tombstones::Tombstones;
 use super::{Object, ObjectId, Settings, Storage};
 use crate::metadata::Metadata;
-use crate::{FieldType, Layout, Result, Snapshot, limits};
+use crate::{Layout, Result, Snapshot, limits};
 
 /// Segments under this size all count as the lowest level.
 const FLOOR_BYTES: u64 = 1 << 20;
@@ -91,7 +91,7 @@ impl<O: Object> Core<O> {
     /// Opens the index that `manifest` describes. Then [`apply`](Self::apply) the logged batches after
     /// [`flushed_sequence`](Self::flushed_sequence).
     pub fn open(manifest: &[u8], storage: &impl Storage<Object = O>, settings: &Settings) -> Result<Self> {
-        Self::from_manifest(Manifest::decode(manifest, "the manifest")?, storage, settings, None)
+        Self::from_manifest(decode_for_host(manifest)?, storage, settings, None)
     }
 
     /// The same, where the segments that this core has open need not be opened again.
@@ -101,7 +101,7 @@ impl<O: Object> Core<O> {
         storage: &impl Storage<Object = O>,
         settings: &Settings,
     ) -> Result<Self> {
-        Self::from_manifest(Manifest::decode(manifest, "the manifest")?, storage, settings, Some(self))
+        Self::from_manifest(decode_for_host(manifest)?, storage, settings, Some(self))
     }
 
     /// The segments that `earlier` has open are shared with it, checked pages and all.
@@ -117,7 +117,7 @@ impl<O: Object> Core<O> {
             let known =
                 earlier.and_then(|core| core.segments.iter().find(|state| state.segment.id == listed.id));
             let segment = match known {
-                Some(state) => state.segment.without_frequencies(),
+                Some(state) => state.segment.for_another_core(),
                 None => OpenSegment::open(storage, listed.id, settings.page_checks)?,
             };
             segment.require_fit(&schema, &listed)?;
@@ -138,9 +138,11 @@ impl<O: Object> Core<O> {
     }
 
     /// Makes `name` a text field, which queries may name, before any document has it. Publish the manifest next.
+    ///
+    /// After [`open`](Self::open), every text field in the manifest counts as declared.
     pub fn declare_text_field(&mut self, name: &str) -> Result<()> {
         limits::check("a field name's length in bytes", name.len(), limits::FIELD_NAME_BYTES)?;
-        Arc::make_mut(&mut self.context.schema).learn(name, FieldType::Text).map(drop)
+        Arc::make_mut(&mut self.context.schema).declare_text_field(name)
     }
 
     /// The index as it is now.
@@ -239,6 +241,13 @@ impl<O: Object> Core<O> {
     pub(super) fn summaries(&self) -> Vec<SegmentSummary> {
         self.segments.iter().map(SegmentState::summary).collect()
     }
+}
+
+/// A manifest does not say which fields its host has declared, so any text field may be one.
+fn decode_for_host(bytes: &[u8]) -> Result<Manifest> {
+    let mut manifest = Manifest::decode(bytes, "the manifest")?;
+    manifest.schema.declare_text_fields();
+    Ok(manifest)
 }
 
 impl<O> fmt::Debug for Core<O> {

@@ -8,7 +8,8 @@ use tillite_segment_format as format;
 
 use super::prepare::Context;
 use crate::query::{Lookup, resolve};
-use crate::{FieldType, Query};
+use crate::schema::{FieldId, FieldUsage};
+use crate::{FieldType, Query, Result};
 
 /// Of a longer query, only the first words count as asked for together.
 const PAIRED_WORDS: usize = 8;
@@ -116,7 +117,9 @@ impl Layout {
     /// The terms of the log, pair by pair from the most frequent. Queries that the index refuses are left out.
     fn paired_terms(&self, Context { schema, analyzer, .. }: &Context) -> Vec<Vec<u8>> {
         let mut times = BTreeMap::<[Vec<u8>; 2], u32>::new();
-        for plan in self.queries.iter().filter_map(|query| resolve(query, schema, &**analyzer, false).ok()) {
+        for plan in
+            self.queries.iter().filter_map(|query| resolve(query, schema, &AllUsed, &**analyzer, false).ok())
+        {
             let words = plan.words.into_iter().take(PAIRED_WORDS);
             let mut terms: Vec<_> = words
                 .filter_map(|word| if let Lookup::Term(term) = word.lookup { Some(term) } else { None })
@@ -131,5 +134,14 @@ impl Layout {
         let (mut pairs, mut seen) = (Vec::from_iter(times), HashSet::new());
         pairs.sort_by_key(|&(_, times)| Reverse(times));
         pairs.into_iter().flat_map(|(pair, _)| pair).filter(|term| seen.insert(term.clone())).collect()
+    }
+}
+
+/// A query log only guides an order, so it does no harm if a field in it has no documents left.
+struct AllUsed;
+
+impl FieldUsage for AllUsed {
+    fn is_used(&self, _: FieldId, _: FieldType) -> Result<bool> {
+        Ok(true)
     }
 }

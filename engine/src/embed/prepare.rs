@@ -32,6 +32,16 @@ pub struct Prepared {
     pub(super) puts: Vec<Put>,
     pub(super) rows: Vec<u8>,
     pub(super) inverted: Inverted,
+    /// Whether its new fields fit only once the unused ones have been retired.
+    pub(crate) needs_retired_fields: bool,
+}
+
+/// What analyzing a batch gives.
+pub(super) struct Analysis {
+    schema: Arc<Schema>,
+    puts: Vec<Put>,
+    rows: Vec<u8>,
+    inverted: Inverted,
 }
 
 /// A document's length, and where its row and its terms end.
@@ -49,6 +59,18 @@ impl Prepared {
     }
 
     pub(super) fn new(batch: Batch, base: &Context) -> Result<Self> {
+        let analysis = Analysis::of(&batch, base)?;
+        Ok(Self::analyzed(batch, base, analysis))
+    }
+
+    pub(super) fn analyzed(batch: Batch, base: &Context, analysis: Analysis) -> Self {
+        let Analysis { schema, puts, rows, inverted } = analysis;
+        Self { batch, base: base.clone(), schema, puts, rows, inverted, needs_retired_fields: false }
+    }
+}
+
+impl Analysis {
+    pub fn of(batch: &Batch, base: &Context) -> Result<Self> {
         let mut preparer = Preparer {
             schema: Arc::clone(&base.schema),
             analyzer: &*base.analyzer,
@@ -66,7 +88,7 @@ impl Prepared {
             }
         }
         let Preparer { schema, inverter, rows, .. } = preparer;
-        Ok(Self { batch, base: base.clone(), schema, puts, rows, inverted: inverter.inverted })
+        Ok(Self { schema, puts, rows, inverted: inverter.inverted })
     }
 }
 

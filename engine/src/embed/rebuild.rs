@@ -7,6 +7,7 @@ use super::salvage::unless_damaged;
 use super::segment_part::{OpenSegment, PageChecks};
 use super::tombstones::Deleted;
 use super::{ObjectId, Settings, Storage};
+use crate::schema::Schema;
 use crate::{Error, Result};
 
 /// A manifest of the segments among `ids` that open, and the errors of those that do not. Where several have
@@ -28,10 +29,10 @@ pub(crate) fn rebuild_manifest<S: Storage>(
         }
     }
     found.sort_by_key(|(sequence, ..)| *sequence);
-    let schemas = found.iter().map(|(_, schema, ..)| schema);
-    let schema =
-        schemas.max_by_key(|schema| schema.fields.iter().map(|field| field.types().count()).sum::<usize>());
-    let schema = schema.cloned().unwrap_or_else(|| settings.new_schema().0);
+    // Fields come and go, so only the newest schema is sure to name those of every live document.
+    let types = |schema: &Schema| schema.fields.iter().map(|field| field.types().count()).sum::<usize>();
+    let newest = found.iter().max_by_key(|(sequence, schema, ..)| (*sequence, types(schema)));
+    let schema = newest.map_or_else(|| settings.new_schema().0, |(_, schema, ..)| schema.clone());
 
     let (mut segments, mut key) = (Vec::new(), Vec::new());
     for (number, (_, _, segment, _)) in found.iter().enumerate() {

@@ -8,6 +8,7 @@ use tillite_segment_format::{
     SegmentReader, SegmentWriter,
 };
 
+use super::field_usage::FieldWitnesses;
 use super::frequencies::DeletedCounts;
 use super::manifest::Listed;
 use super::tombstones::Deleted;
@@ -26,6 +27,7 @@ pub(super) struct OpenSegment<O> {
     segment: Arc<Segment<O>>,
     zones: Arc<ZoneCache>,
     deleted_counts: DeletedCounts,
+    pub field_witnesses: FieldWitnesses,
 }
 
 /// When the pages of a segment are checked against their checksums.
@@ -78,12 +80,12 @@ impl<O: Object> OpenSegment<O> {
     }
 
     pub fn new(id: ObjectId, segment: Segment<O>) -> Self {
-        Self {
-            id,
-            segment: Arc::new(segment),
-            zones: Arc::default(),
-            deleted_counts: DeletedCounts::default(),
-        }
+        Self::sharing(id, Arc::new(segment), Arc::default())
+    }
+
+    fn sharing(id: ObjectId, segment: Arc<Segment<O>>, zones: Arc<ZoneCache>) -> Self {
+        let deleted_counts = DeletedCounts::default();
+        Self { id, segment, zones, deleted_counts, field_witnesses: FieldWitnesses::default() }
     }
 
     /// The same segment, not mapped into memory, and with every read checked.
@@ -92,9 +94,8 @@ impl<O: Object> OpenSegment<O> {
     }
 
     /// The same segment for another core, whose deletions may have taken another course.
-    pub fn without_frequencies(&self) -> Self {
-        let (segment, zones) = (Arc::clone(&self.segment), Arc::clone(&self.zones));
-        Self { id: self.id, segment, zones, deleted_counts: DeletedCounts::default() }
+    pub fn for_another_core(&self) -> Self {
+        Self::sharing(self.id, Arc::clone(&self.segment), Arc::clone(&self.zones))
     }
 
     pub fn require_fit(&self, schema: &Schema, listed: &Listed) -> Result<()> {

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tillite_segment_format::{self as format, Block, Deletes, Postings};
 
+use super::field_usage::FieldWitnesses;
 use super::frequencies::DeletedCounts;
 use super::tombstones::Deleted;
 use crate::key::integer_of_bits;
@@ -19,6 +20,7 @@ pub(super) struct ShardPart {
     pub total_length: u64,
     pub deleted: Arc<Deleted>,
     pub deleted_counts: Arc<DeletedCounts>,
+    pub field_witnesses: Arc<FieldWitnesses>,
     pub flush_cost_units: u64,
 }
 

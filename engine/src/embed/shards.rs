@@ -6,6 +6,7 @@
 
 use std::sync::{Arc, Weak};
 
+use super::field_usage::FieldWitnesses;
 use super::frequencies::DeletedCounts;
 use super::shard_part::ShardPart;
 use super::tombstones::Tombstones;
@@ -17,6 +18,7 @@ pub(super) struct ShardState {
     pub writer: ShardWriter,
     pub tombstones: Tombstones,
     deleted_counts: Arc<DeletedCounts>,
+    field_witnesses: Arc<FieldWitnesses>,
     pub total_length: u64,
     /// The last batch that it has.
     pub sequence: u64,
@@ -34,6 +36,7 @@ impl ShardState {
             writer,
             tombstones: Tombstones::default(),
             deleted_counts: Arc::default(),
+            field_witnesses: Arc::default(),
             total_length: 0,
             sequence,
             logged_bytes: 0,
@@ -49,6 +52,7 @@ impl ShardState {
             total_length: self.total_length,
             deleted: Arc::clone(&self.tombstones.all),
             deleted_counts: Arc::clone(&self.deleted_counts),
+            field_witnesses: Arc::clone(&self.field_witnesses),
             flush_cost_units: self.writer.flush_cost_units(),
         }
     }

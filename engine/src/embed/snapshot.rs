@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tillite_merge::Policy;
 use tillite_segment_format::{DocId, KeyKind, Rank, StoredCache};
 
-use super::prepare::Context;
+use super::prepare::{Analysis, Context};
 use super::segment_part::SegmentPart;
 use super::shard_part::ShardPart;
 use super::{Object, SharedObject};
@@ -74,6 +74,7 @@ impl<O: Object> Snapshot<O> {
         Corpus {
             parts: parts.collect(),
             schema: &context.schema,
+            field_usage: &*self.0,
             analyzer: &context.analyzer,
             documents,
             total_length,
@@ -111,7 +112,7 @@ impl<O: Object> Snapshot<O> {
 
     /// What marks a query's matches in text.
     pub fn highlighter(&self, search: impl Into<Search>) -> Result<Highlighter> {
-        Highlighter::new(&search.into(), &self.0.context.schema, &self.0.context.analyzer)
+        Highlighter::new(&search.into(), &self.0.context.schema, &*self.0, &self.0.context.analyzer)
     }
 
     /// The document with `key`. In an index without stored fields it is empty.
@@ -192,7 +193,10 @@ impl<O: Object> Snapshot<O> {
     /// Analyzes `batch` for this index, on the calling thread. Writing it does that anyway. Do it apart to
     /// have one thread analyze while another writes, and still keep the batches in order.
     pub fn prepare(&self, batch: Batch) -> Result<Prepared> {
-        Prepared::new(batch, &self.0.context)
+        match Analysis::of(&batch, &self.0.context) {
+            Ok(analysis) => Ok(Prepared::analyzed(batch, &self.0.context, analysis)),
+            Err(error) => self.prepare_after_retiring(batch, error),
+        }
     }
 
     /// How many documents there are.
@@ -215,9 +219,10 @@ impl<O: Object> Snapshot<O> {
         self.0.context.schema.key_kind
     }
 
-    /// The fields that the index has met, in that order.
+    /// The fields that the index has met, in that order. An [`Index`](crate::Index) forgets those that no document
+    /// uses any more when it is compacted, and when it needs room for new ones.
     pub fn fields(&self) -> &[Field] {
-        &self.0.context.schema.fields
+        self.0.context.schema.current_fields()
     }
 
     /// The name of the index's analyzer.

@@ -34,6 +34,11 @@ impl Shared {
     /// Background merges give way until the job is planned. After that they have only newer segments.
     pub fn compact(&self, layout: Option<&Layout>) -> Result<()> {
         let _only_compaction = self.compactor.lock();
+        // The first search for unused fields may read every row, so it is made before writers are locked out.
+        let snapshot = self.snapshot.read().clone();
+        snapshot.unused_fields()?;
+        drop(snapshot);
+
         let mut state = self.state.lock();
         self.merges_give_way.store(true, Relaxed);
         let is_quiet = |state: &State| state.running_merges == 0;
@@ -41,6 +46,7 @@ impl Shared {
         self.merges_give_way.store(false, Relaxed);
         self.changed.notify_all();
         ready?;
+        self.retire_unused_fields(&mut state)?;
         let plan = || match layout {
             Some(layout) => state.core.plan_compaction_with(layout),
             None => state.core.plan_compaction(),

@@ -64,7 +64,7 @@ impl Shared {
         let deleted = before.documents() - state.core.snapshot().documents();
         let has_dropped = before.segments().len() > state.core.objects().count();
         if is_first || deleted > 0 || has_dropped {
-            self.segments_changed(&mut state);
+            self.manifest_changed(&mut state);
         }
         drop((state, before));
         self.publish().and(outcome)?;

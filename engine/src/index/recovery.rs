@@ -78,6 +78,7 @@ pub(super) fn open(location: Location, options: &Options) -> Result<Index> {
             log,
             last_sync: Instant::now(),
             log_joins_at: 0,
+            fields_retired_at: 0,
             vouched: manifest.synced,
             manifest_bytes: manifest_bytes.len() as u64,
             flush_has_reserve: false,

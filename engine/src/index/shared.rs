@@ -56,6 +56,8 @@ pub(super) struct State {
     pub log_joins_at: u64,
     /// The log is known to reach this batch.
     pub vouched: u64,
+    /// No batch is logged until `published` has reached this, because a replay needs the fields that were retired.
+    pub fields_retired_at: u64,
     /// The size of the durable manifest.
     pub manifest_bytes: u64,
     /// Whether the flush has met a full disk, and is being tried again with the reserve's space.
@@ -110,8 +112,8 @@ impl Shared {
         self.reserve.adjust(if state.flush_has_reserve { needs.beyond_flush() } else { needs.total() });
     }
 
-    /// Shows and announces a change to the segments, which the next manifest has to have.
-    pub fn segments_changed(&self, state: &mut State) {
+    /// Shows and announces a change that the next manifest has to have.
+    pub fn manifest_changed(&self, state: &mut State) {
         state.installed += 1;
         self.show(state);
         self.changed.notify_all();

@@ -121,7 +121,7 @@ impl Worker {
         let rewritten = rewrite.finish(&shared.files)?;
         let mut state = shared.state.lock();
         state.core.install(rewritten)?;
-        shared.segments_changed(&mut state);
+        shared.manifest_changed(&mut state);
         log::debug!(
             "{:?} done in {}: {} segments",
             self.role,
@@ -150,7 +150,7 @@ impl Worker {
             shared.counters.merging.lock().retain(|progress| !Arc::ptr_eq(progress, &self.progress));
         }
         if state.core.drop_empty_segments() {
-            shared.segments_changed(&mut state);
+            shared.manifest_changed(&mut state);
         }
         if self.role == Role::Flush && state.flush_has_reserve {
             state.flush_has_reserve = !is_installed && failure.is_none();

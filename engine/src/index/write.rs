@@ -63,7 +63,9 @@ impl Shared {
         let mut state = self.state.lock();
         let only_deletes = batches.iter().all(|prepared| prepared.batch().only_deletes());
         let size_bytes: u64 = batches.iter().map(|prepared| prepared.batch().as_bytes().len() as u64).sum();
-        if let Err(error) = self.make_room(&mut state, only_deletes) {
+        let needs_fields = batches.iter().any(|prepared| prepared.needs_retired_fields);
+        let has_fields = if needs_fields { self.make_room_for_fields(&mut state) } else { Ok(()) };
+        if let Err(error) = has_fields.and_then(|()| self.make_room(&mut state, only_deletes)) {
             return vec![Err(error.into()); batches.len()];
         }
         let needs = state.reserve_needs();
@@ -128,7 +130,10 @@ impl Shared {
             self.mend_log(state)?;
             let is_full = state.core.is_full();
             let start = Instant::now();
-            let waited = if state.failure(Role::Flush).is_some() || state.flush_has_reserve {
+            let must_settle = state.failure(Role::Flush).is_some()
+                || state.flush_has_reserve
+                || state.published < state.fields_retired_at;
+            let waited = if must_settle {
                 self.wait_until(state, Role::Flush, |state| state.is_flushed() && state.is_published())
             } else if is_full && state.core.has_frozen() {
                 self.wait_until(state, Role::Flush, |state| !state.core.has_frozen())
@@ -146,6 +151,20 @@ impl Shared {
                 waited => waited?,
             }
         }
+    }
+
+    fn make_room_for_fields(&self, state: &mut Locked<'_>) -> Result<()> {
+        self.flush(state)?;
+        self.retire_unused_fields(state)
+    }
+
+    /// Does nothing while a batch is unflushed.
+    pub fn retire_unused_fields(&self, state: &mut State) -> Result<()> {
+        if state.core.retire_unused_fields()? {
+            self.manifest_changed(state);
+            state.fields_retired_at = state.installed;
+        }
+        Ok(())
     }
 
     /// A flush ends where a log file does, so that the file can go once it is published.

@@ -70,7 +70,7 @@ impl Query {
     /// | `"green tea"`, `"green tea"~3` | A [phrase](Self::phrase), or one [with slop](Self::phrase_with_slop) |
     /// | `gree*` | A [prefix](Self::prefix) |
     /// | `grene~1` | A word with a [typo](Self::typo) |
-    /// | `title:tea`, `title:(tea OR milk)` | In one field, if the index has a field of that name |
+    /// | `title:tea`, `title:(tea OR milk)` | In one field, if a document has a field of that name |
     /// | `level:warn`, `price:>=3`, `price:3..5`, `time:2024-02` | A filter on a field that is not text |
     /// | `*` alone | Every document |
     pub fn web(text: impl Into<String>) -> Self {

@@ -6,7 +6,7 @@ use std::ops::Bound::{self, Included};
 use super::node::{Node, Phrase, Plain};
 use super::{Clause, Lookup, Pattern, Plan, Query, RangeFilter, Word, WordId, web};
 use crate::row::Ordered;
-use crate::schema::{FieldId, Schema};
+use crate::schema::{FieldId, FieldUsage, Schema};
 use crate::text::{Analyzer, Purpose, Tokens, keyword_term};
 use crate::{Error, FieldType, Result, limits};
 
@@ -17,11 +17,13 @@ const MAX_PHRASE_POSITIONS: usize = 700_000;
 pub(crate) fn resolve(
     query: &Query,
     schema: &Schema,
+    field_usage: &dyn FieldUsage,
     analyzer: &dyn Analyzer,
     is_weighted: bool,
 ) -> Result<Plan> {
     let mut resolver = Resolver {
         schema,
+        field_usage,
         analyzer,
         is_weighted,
         tokens: Tokens::default(),
@@ -36,6 +38,7 @@ pub(crate) fn resolve(
 
 struct Resolver<'a> {
     schema: &'a Schema,
+    field_usage: &'a dyn FieldUsage,
     analyzer: &'a dyn Analyzer,
     is_weighted: bool,
     tokens: Tokens,
@@ -118,7 +121,7 @@ impl Resolver<'_> {
                 let words = self.lookups(text, Purpose::Query)?;
                 self.phrase(words, &Phrase { is_one_word: true, ..Phrase::default() }, scope)?
             }
-            Node::Web(text) => self.evaluate(&web::parse(text, self.schema)?, scope)?,
+            Node::Web(text) => self.evaluate(&web::parse(text, self.schema, self.field_usage)?, scope)?,
             Node::Plain(text, plain) => {
                 let mut clauses = Vec::new();
                 for (lookup, _) in self.lookups(text, Purpose::Query)? {
@@ -206,11 +209,10 @@ impl Resolver<'_> {
     /// `words` is not empty.
     fn pattern(&mut self, words: Vec<(Lookup, u32)>, phrase: &Phrase, scope: Scope<'_>) -> Result<Pattern> {
         let first = words[0].1;
-        let text_fields = || self.schema.fields.iter().filter(|field| field.has(FieldType::Text)).count();
         let pattern = Pattern {
             slop: if words.len() > 1 { phrase.slop } else { 0 },
             is_anchored: phrase.is_anchored,
-            fields: scope.filter(|fields| fields.len() < text_fields()).map(<[_]>::to_vec),
+            fields: self.restriction(scope)?,
             words: words
                 .into_iter()
                 .map(|(lookup, position)| (self.word(lookup), position - first))
@@ -223,6 +225,21 @@ impl Resolver<'_> {
             self.require_positions(&pattern)?;
         }
         Ok(pattern)
+    }
+
+    /// The fields of `scope`, unless no text lies outside them.
+    fn restriction(&self, scope: Scope<'_>) -> Result<Option<Vec<FieldId>>> {
+        let Some(fields) = scope else { return Ok(None) };
+        for (id, field) in (0..).zip(&self.schema.fields) {
+            let is_outside = field.has(FieldType::Text) && fields.binary_search(&id).is_err();
+            // Without positions a restriction is an error, which deleted documents must not bring about.
+            if is_outside
+                && (self.schema.has_positions || self.schema.live_field(id, self.field_usage)?.is_some())
+            {
+                return Ok(Some(fields.to_vec()));
+            }
+        }
+        Ok(None)
     }
 
     fn require_positions(&mut self, pattern: &Pattern) -> Result<()> {
@@ -291,7 +308,7 @@ impl Resolver<'_> {
     ) -> Result<Clause> {
         // No document has had the field yet.
         let Some((field, found)) = self.schema.field(name) else { return Ok(Clause::Nothing) };
-        if found.types().eq([FieldType::Text]) {
+        if found.types().eq([FieldType::Text]) && self.field_usage.is_used(field, FieldType::Text)? {
             return Err(Error::invalid(format!(
                 "the field {name:?} is text, which is searched and not filtered"
             )));
@@ -308,7 +325,7 @@ impl Resolver<'_> {
     fn narrow(&self, scope: Scope<'_>, names: &[String], is_inverted: bool) -> Result<Vec<FieldId>> {
         let mut named = Vec::new();
         for name in names {
-            named.extend(self.schema.require_field(name)?.map(|(field, _)| field));
+            named.extend(self.schema.require_field(name, self.field_usage)?.map(|(field, _)| field));
         }
         named.sort_unstable();
         let text_fields = (0..).zip(&self.schema.fields).filter(|(_, field)| field.has(FieldType::Text));

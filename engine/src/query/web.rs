@@ -3,7 +3,7 @@
 
 use super::node::{Node, Phrase, Plain, join};
 use super::web_filter;
-use crate::schema::{Field, Schema};
+use crate::schema::{FieldUsage, LiveField, Schema};
 use crate::{FieldType, Result, limits};
 
 const QUOTES: [char; 4] = ['"', '“', '”', '„'];
@@ -15,7 +15,7 @@ enum Piece<'a> {
     And,
     Or,
     Not,
-    Field(&'a Field),
+    Field(LiveField<'a>),
     Word(&'a str),
     /// A minus and a word that starts with a digit. What it means depends on the field.
     Negative(&'a str),
@@ -28,13 +28,14 @@ pub(super) fn is_bare_word(text: &str) -> bool {
     text.chars().all(char::is_alphanumeric)
 }
 
-pub(super) fn parse(text: &str, schema: &Schema) -> Result<Vec<Node>> {
+pub(super) fn parse(text: &str, schema: &Schema, field_usage: &dyn FieldUsage) -> Result<Vec<Node>> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
     if text.trim() == "*" {
         return Ok(vec![Node::Everything]);
     }
     let mut parser = Parser::default();
-    for piece in (Lexer { rest: text, schema, is_value: false, has_quotes_left: true }) {
+    let mut lexer = Lexer { rest: text, schema, field_usage, is_value: false, has_quotes_left: true };
+    while let Some(piece) = lexer.next_piece()? {
         parser.read(piece)?;
     }
     // With nothing to work on, `OR` is just a word.
@@ -44,6 +45,7 @@ pub(super) fn parse(text: &str, schema: &Schema) -> Result<Vec<Node>> {
 struct Lexer<'a> {
     rest: &'a str,
     schema: &'a Schema,
+    field_usage: &'a dyn FieldUsage,
     /// Whether the last piece was a field's name.
     is_value: bool,
     has_quotes_left: bool,
@@ -76,28 +78,30 @@ impl<'a> Lexer<'a> {
     }
 
     /// The field that the next word starts with, if a value follows its colon at once.
-    fn field(&mut self, word: &str) -> Option<Piece<'a>> {
-        let (name, _) = word.split_once(':')?;
-        self.rest[name.len() + 1..].chars().next().filter(|&next| !next.is_whitespace() && next != ')')?;
-        let (_, field) = self.schema.typed_field(name)?;
-        self.take(name.len() + 1);
-        self.is_value = true;
-        Some(Piece::Field(field))
+    fn field(&mut self, word: &str) -> Result<Option<LiveField<'a>>> {
+        let Some((name, _)) = word.split_once(':') else { return Ok(None) };
+        let value = &self.rest[name.len() + 1..];
+        if !value.starts_with(|next: char| !next.is_whitespace() && next != ')') {
+            return Ok(None);
+        }
+        let field = self.schema.live_field_like(name, self.field_usage)?;
+        if field.is_some() {
+            self.rest = value;
+            self.is_value = true;
+        }
+        Ok(field)
     }
-}
 
-impl<'a> Iterator for Lexer<'a> {
-    type Item = Piece<'a>;
-
-    fn next(&mut self) -> Option<Piece<'a>> {
+    fn next_piece(&mut self) -> Result<Option<Piece<'a>>> {
         let is_value = std::mem::take(&mut self.is_value);
         loop {
             self.rest = self.rest.trim_start();
             let mut chars = self.rest.chars();
-            let (first, second) = (chars.next()?, chars.next());
+            let Some(first) = chars.next() else { return Ok(None) };
+            let second = chars.next();
             let negates = |next: char| next.is_alphanumeric() || next == '(' || QUOTES.contains(&next);
             if first == '-' && !is_value && second.is_some_and(|next| next.is_ascii_digit()) {
-                return Some(Piece::Negative(self.take(self.word_len())));
+                return Ok(Some(Piece::Negative(self.take(self.word_len()))));
             }
             let sign = match first {
                 '(' => Some(Piece::Open),
@@ -109,7 +113,7 @@ impl<'a> Iterator for Lexer<'a> {
             if sign.is_some() || QUOTES.contains(&first) {
                 self.take(first.len_utf8());
                 match sign.or_else(|| self.quoted()) {
-                    Some(piece) => return Some(piece),
+                    Some(piece) => return Ok(Some(piece)),
                     None => continue,
                 }
             }
@@ -121,16 +125,18 @@ impl<'a> Iterator for Lexer<'a> {
                 let end = range[2]
                     .find([']', '}'])
                     .filter(|_| range[0].starts_with(['[', '{']) && range[1] == "TO");
-                return Some(Piece::Word(self.take(end.map_or(word.len(), |end| range[0].len() + 5 + end))));
+                let len = end.map_or(word.len(), |end| range[0].len() + " TO ".len() + end + 1);
+                return Ok(Some(Piece::Word(self.take(len))));
             }
-            return self.field(word).or_else(|| {
-                Some(match self.take(word.len()) {
-                    "AND" => Piece::And,
-                    "OR" => Piece::Or,
-                    "NOT" => Piece::Not,
-                    word => Piece::Word(word),
-                })
-            });
+            if let Some(field) = self.field(word)? {
+                return Ok(Some(Piece::Field(field)));
+            }
+            return Ok(Some(match self.take(word.len()) {
+                "AND" => Piece::And,
+                "OR" => Piece::Or,
+                "NOT" => Piece::Not,
+                word => Piece::Word(word),
+            }));
         }
     }
 }
@@ -139,11 +145,11 @@ impl<'a> Iterator for Lexer<'a> {
 #[derive(Default)]
 struct Group<'a> {
     /// The field that was named before the parenthesis.
-    default_field: Option<&'a Field>,
+    default_field: Option<LiveField<'a>>,
     or_operands: usize,
     and_operands: usize,
     /// These two apply to the next operand.
-    named_field: Option<&'a Field>,
+    named_field: Option<LiveField<'a>>,
     is_negated: bool,
 }
 
@@ -158,7 +164,7 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn read(&mut self, piece: Piece<'a>) -> Result<()> {
         let field = self.group.named_field.or(self.group.default_field);
-        let is_numeric = |field: &Field| field.has(FieldType::Integer) || field.has(FieldType::Float);
+        let is_numeric = |field: LiveField<'_>| field.has(FieldType::Integer) || field.has(FieldType::Float);
         match piece {
             Piece::And => {}
             Piece::Not => self.group.is_negated = !self.group.is_negated,
@@ -200,7 +206,7 @@ impl<'a> Parser<'a> {
     /// Adds an operand. A value is read once for each type that its field has.
     fn value<'t>(
         &mut self,
-        field: Option<&Field>,
+        field: Option<LiveField<'_>>,
         as_text: Node,
         as_filter: impl FnOnce() -> web_filter::Ends<'t>,
     ) {
@@ -212,12 +218,12 @@ impl<'a> Parser<'a> {
         self.end_operand();
     }
 
-    fn field_value(&mut self, field: &Field, as_text: Node, as_filter: web_filter::Ends<'_>) {
+    fn field_value(&mut self, field: LiveField<'_>, as_text: Node, as_filter: web_filter::Ends<'_>) {
         let filters = web_filter::ranges(field, as_filter);
         let mut readings = filters.len();
         self.nodes.extend(filters);
         if field.has(FieldType::Text) {
-            let enter = Node::EnterFields { names: vec![field.name().into()], is_inverted: false };
+            let enter = Node::EnterFields { names: vec![field.name.into()], is_inverted: false };
             self.nodes.extend([enter, as_text, Node::LeaveFields]);
             readings += 1;
         }

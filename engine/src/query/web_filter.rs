@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use super::node::Node;
 use crate::row::Ordered;
-use crate::schema::Field;
+use crate::schema::LiveField;
 use crate::{FieldType, Timestamp, Value};
 
 /// A filter whose values are still text.
@@ -47,7 +47,7 @@ pub(super) fn parse(typed: &str) -> Ends<'_> {
 }
 
 /// The filter on each kind of value that `field` has and that its text can be read as.
-pub(super) fn ranges(field: &Field, ends: Ends<'_>) -> Vec<Node> {
+pub(super) fn ranges(field: LiveField<'_>, ends: Ends<'_>) -> Vec<Node> {
     let point = |value: Value<'_>| Some(Ordered::from(value).convert()..=Ordered::from(value).convert());
     let number = |text: &str| {
         let float = || text.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Float);
@@ -80,7 +80,7 @@ pub(super) fn ranges(field: &Field, ends: Ends<'_>) -> Vec<Node> {
 
 /// `read` gives the values that a text stands for, such as all the instants of a day.
 fn range(
-    field: &Field,
+    field: LiveField<'_>,
     ends: Ends<'_>,
     read: impl Fn(&str) -> Option<RangeInclusive<Ordered<String>>>,
 ) -> Option<Node> {
@@ -94,5 +94,5 @@ fn range(
         Excluded(text) => Excluded(read(text)?.into_inner().0),
         Unbounded => Unbounded,
     };
-    Some(Node::Range(field.name().into(), low, high))
+    Some(Node::Range(field.name.into(), low, high))
 }

@@ -33,12 +33,21 @@ impl Compiled {
         for (name, weight) in &search.weights {
             weights.resize(corpus.schema.fields.len(), 1.0);
             let weight = check("a field's weight", *weight, MAX_PARAMETER)?;
-            corpus.schema.require_field(name)?.inspect(|&(field, _)| weights[field as usize] = weight);
+            corpus
+                .schema
+                .require_field(name, corpus.field_usage)?
+                .inspect(|&(field, _)| weights[field as usize] = weight);
         }
         if weights.iter().all(|&weight| weight == 1.0) {
             weights.clear();
         }
-        let plan = resolve(&search.query, corpus.schema, &**corpus.analyzer, !weights.is_empty())?;
+        let plan = resolve(
+            &search.query,
+            corpus.schema,
+            corpus.field_usage,
+            &**corpus.analyzer,
+            !weights.is_empty(),
+        )?;
         Ok(Self { expansions: Self::expand(corpus, &search, &plan.words)?, search, plan, weights })
     }
 

@@ -8,7 +8,7 @@ use super::proximity::{for_each_near, for_each_sloppy};
 use super::typo::Speller;
 use super::{Search, Verdict};
 use crate::query::{Lookup, Pattern, Word, resolve};
-use crate::schema::{FieldId, Schema};
+use crate::schema::{FieldId, FieldUsage, Schema};
 use crate::text::{Analyzer, Purpose, Snippet, Tokens, has_prefix};
 use crate::{Error, Result};
 
@@ -48,8 +48,13 @@ struct Marking<'a> {
 }
 
 impl Highlighter {
-    pub(crate) fn new(search: &Search, schema: &Arc<Schema>, analyzer: &Arc<dyn Analyzer>) -> Result<Self> {
-        let plan = resolve(&search.query, schema, &**analyzer, false)?;
+    pub(crate) fn new(
+        search: &Search,
+        schema: &Arc<Schema>,
+        field_usage: &dyn FieldUsage,
+        analyzer: &Arc<dyn Analyzer>,
+    ) -> Result<Self> {
+        let plan = resolve(&search.query, schema, field_usage, &**analyzer, false)?;
         let groups = (plan.root.scored_groups())
             .filter(|group| group.patterns.iter().all(Pattern::is_marked))
             .map(|group| MarkedGroup {

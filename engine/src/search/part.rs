@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tillite_segment_format::{self as format, Block, Deletes, Isa, PackedInts, Postings};
 
 use super::ZoneCache;
-use crate::schema::Schema;
+use crate::schema::{FieldUsage, Schema};
 use crate::text::Analyzer;
 use crate::{Error, Key, KeyKind, Result};
 
@@ -127,6 +127,7 @@ pub(crate) trait TermList {
 pub(crate) struct Corpus<'a> {
     pub parts: Vec<&'a dyn Part>,
     pub schema: &'a Schema,
+    pub field_usage: &'a dyn FieldUsage,
     pub analyzer: &'a Arc<dyn Analyzer>,
     /// Of the live documents.
     pub documents: u64,

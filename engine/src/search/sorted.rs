@@ -19,7 +19,9 @@ fn compare<S: Ord>(order: Order, a: &SortValue<S>, b: &SortValue<S>) -> Ordering
 
 impl Run<'_> {
     pub(super) fn first_by_field(&self, name: &str, order: Order, k: usize) -> Result<Vec<Hit>> {
-        let Some((field, found)) = self.corpus.schema.require_field(name)? else { return Ok(Vec::new()) };
+        let Some((field, found)) = self.corpus.schema.require_field(name, self.corpus.field_usage)? else {
+            return Ok(Vec::new());
+        };
         if found.types().eq([FieldType::Text]) {
             return Err(Error::invalid(format!(
                 "cannot sort by {name:?}, which is text and not a keyword, number or time"
