@@ -138,14 +138,17 @@ impl Error {
 
     /// Whether the storage refused for lack of space. The same call may work once there is room.
     pub fn is_storage_full(&self) -> bool {
-        use io::ErrorKind::{QuotaExceeded, StorageFull};
-        matches!(self, Self::Io { cause, .. } if matches!(cause.kind(), StorageFull | QuotaExceeded))
+        matches!(self, Self::Io { cause, .. } if is_storage_full(cause))
     }
 
     /// Says what was being done to which file.
     pub(crate) fn on_file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::io(action, path.display(), cause)
     }
+}
+
+pub(crate) fn is_storage_full(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
 }
 
 #[doc(hidden)]

@@ -30,4 +30,6 @@
 //! # Ok::<(), tillite::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub use tillite_vfs::Flaw;
 pub use tillite_vfs::{Fault, SimulatedDisk};

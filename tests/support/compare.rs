@@ -34,13 +34,7 @@ pub fn check<O: Object>(
     // The same documents with no history: one shard, in key order.
     let (mut twin, mut batch) =
         (Core::<Vec<u8>>::create(&Settings::new().positions(generator.has_positions)), Batch::new());
-    let every_field = snapshot.fields().iter().fold(tillite::Document::new(), |document, field| match field
-        .has(tillite::FieldType::Text)
-    {
-        true => document.text(field.name(), ""),
-        false => document.integer(field.name(), 0),
-    });
-    batch.put(model.docs.keys().next().unwrap(), every_field).unwrap();
+    batch.put(model.docs.keys().next().unwrap(), generator.every_field()).unwrap();
     model.docs.iter().for_each(|(key, doc)| batch.put(key, doc.document()).unwrap());
     twin.apply(batch).unwrap();
     assert_eq!(snapshot.count(Query::everything()).unwrap(), twin.snapshot().documents());

@@ -3,7 +3,7 @@
 use std::ops::Bound;
 
 use fastrand::Rng;
-use tillite::{Batch, Key, Order};
+use tillite::{Batch, Document, Key, Order};
 
 use crate::model::{Ask, Doc, Model, Request, Scalar};
 
@@ -86,7 +86,7 @@ impl Generator {
     }
 
     fn doc(&mut self) -> Doc {
-        let mut doc = Doc::default();
+        let mut doc = Doc { arrival: self.puts, ..Doc::default() };
         // The first document teaches the index every field.
         let is_first = self.puts == 1;
         // Lengths drift, so that segments differ in their averages.
@@ -103,6 +103,15 @@ impl Generator {
             }
         }
         doc
+    }
+
+    /// A document that teaches an index every field that a request may name.
+    pub fn every_field(&self) -> Document {
+        if !self.has_fields {
+            return Document::new().text("body", "");
+        }
+        let texts = TEXT_FIELDS.into_iter().fold(Document::new(), |document, field| document.text(field, ""));
+        SCALAR_FIELDS.into_iter().fold(texts, |document, field| document.integer(field, 0))
     }
 
     /// Puts, replacements and deletes, which are also applied to `model`.

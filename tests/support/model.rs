@@ -27,6 +27,8 @@ impl Scalar {
 
 #[derive(Clone, Debug, Default)]
 pub struct Doc {
+    /// How many puts there had been when it came.
+    pub arrival: i64,
     pub texts: Vec<(&'static str, Vec<String>)>,
     pub scalars: Vec<(&'static str, Scalar)>,
 }

@@ -1,6 +1,8 @@
-//! Trouble at every call of a workload that writes, flushes, merges, backs up and cleans up.
+//! Trouble at every call of a workload that writes, flushes, merges, expires, reads, backs up and reopens.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tillite::testing::{Fault, SimulatedDisk};
 use tillite::{Options, Result};
@@ -9,7 +11,7 @@ use tillite_tests::{body, scale};
 
 fn at_every_call(trouble: Trouble, first_seed: u64) {
     let mut crashes = 0;
-    for seed in first_seed..first_seed + 2 * scale() {
+    for seed in first_seed..first_seed + scale() {
         for calls in 0..Workload::calls(seed) {
             let mut workload = Workload::new(seed, SimulatedDisk::new(seed));
             workload
@@ -39,6 +41,51 @@ fn an_error_at_any_call_loses_nothing_and_writing_goes_on() {
 #[test]
 fn a_kill_while_an_error_is_being_handled_loses_nothing_acknowledged() {
     at_every_call(Trouble::ErrorThenKill, 9_000_000);
+}
+
+#[test]
+fn a_disk_that_fills_at_any_call_still_lets_documents_be_deleted() {
+    at_every_call(Trouble::FullDisk, 12_000_001);
+}
+
+#[test]
+fn rot_at_any_call_is_never_served_or_copied() {
+    at_every_call(Trouble::Rot, 15_000_002);
+}
+
+#[test]
+fn a_bad_sector_at_any_call_loses_nothing() {
+    at_every_call(Trouble::BadSector, 18_000_004);
+}
+
+/// Draws workloads, troubles and moments until `TILLITE_CRASHES` crashes have happened.
+#[test]
+fn random_troubles_lose_nothing() {
+    const LATEST_CALL: u64 = 700;
+    let wanted: u64 = std::env::var("TILLITE_CRASHES").map_or(3000, |number| number.parse().unwrap());
+    let next_seed = AtomicU64::new(0);
+    let crashes = AtomicU64::new(0);
+    let work = || {
+        while crashes.load(Relaxed) < wanted {
+            let seed = next_seed.fetch_add(1, Relaxed);
+            let mut rng = fastrand::Rng::with_seed(!seed);
+            let calls = rng.u64(..LATEST_CALL);
+            let trouble = TROUBLES[rng.usize(..TROUBLES.len())];
+            let mut workload = Workload::new(seed, SimulatedDisk::new(seed));
+            if let Err(complaint) = workload.run(calls, trouble) {
+                // The other threads stop too.
+                crashes.store(wanted, Relaxed);
+                panic!("seed {seed}, {trouble:?} at call {calls}: {complaint}");
+            }
+            crashes.fetch_add(workload.crashes, Relaxed);
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().unwrap().get() {
+            scope.spawn(work);
+        }
+    });
+    println!("{} crashes in {} workloads", crashes.into_inner(), next_seed.into_inner());
 }
 
 #[test]

@@ -203,10 +203,10 @@ fn a_full_disk_gives_a_clear_error_and_writing_resumes() {
 fn a_background_failure_reaches_the_caller_and_the_statistics() {
     let disk = SimulatedDisk::new(1);
     let index = on(&disk).open(PATH).unwrap();
-    index.put(0, body(&(0..500).map(|n| format!("all {n} ")).collect::<String>())).unwrap();
+    index.put(0, body(&(0..5000).map(|n| format!("all {n} ")).collect::<String>())).unwrap();
     // This leaves room for a new log file but not for a segment, even without the reserve.
     let file_bytes: usize = disk.files().values().map(Vec::len).sum();
-    disk.set_capacity_bytes(Some(file_bytes as u64 + 500));
+    disk.set_capacity_bytes(Some(file_bytes as u64 + 20_000));
     assert!(index.flush().is_err() && index.put(1, body("all")).is_err());
     let stats = index.stats().unwrap();
     assert!(stats.failures == 2 && stats.failure.is_some() && files(&disk, "segment").is_empty());

@@ -6,6 +6,7 @@ mod crash;
 mod damage;
 mod fts5;
 mod fuzz;
+mod habits;
 mod layouts;
 mod lifecycle;
 mod limits;

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub use real::RealFileSystem;
 #[cfg(feature = "simulation")]
-pub use simulated::{Fault, SimulatedDisk};
+pub use simulated::{Fault, Flaw, SimulatedDisk};
 
 /// The file that [`Directory::try_lock`] locks.
 pub const LOCK_FILE_NAME: &str = "lock";

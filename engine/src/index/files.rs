@@ -2,21 +2,32 @@
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tillite_vfs::{Access, File, Mapping};
 
 use super::folder::{Folder, segment_name};
+use super::reserve::Reserve;
 use crate::embed::{Bytes, Object, ObjectId, PageChecks, Settings, SharedObject, Storage};
 
 /// A long segment is synced as it grows, so that no sync of the log has to wait behind all of it.
 const UNSYNCED_BYTES: u64 = 16 << 20;
 
+#[derive(Clone)]
 pub(super) struct Files {
     pub folder: Folder,
     maps_segments: bool,
     /// The segments that are being written, which a sweep must spare.
-    pub unfinished: Mutex<Vec<ObjectId>>,
+    pub unfinished: Arc<Mutex<Vec<ObjectId>>>,
+    allowance: Option<Allowance>,
+}
+
+/// Lets new segments draw on the reserve.
+#[derive(Clone)]
+struct Allowance {
+    reserve: Arc<Reserve>,
+    kept_bytes: u64,
 }
 
 impl Files {
@@ -26,7 +37,12 @@ impl Files {
     }
 
     pub fn unmapped(folder: Folder) -> Self {
-        Self { folder, maps_segments: false, unfinished: Mutex::default() }
+        Self { folder, maps_segments: false, unfinished: Arc::default(), allowance: None }
+    }
+
+    /// The same files, where new segments may use all but `kept_bytes` of the reserve on a full disk.
+    pub fn drawing_on(&self, reserve: &Arc<Reserve>, kept_bytes: u64) -> Self {
+        Self { allowance: Some(Allowance { reserve: Arc::clone(reserve), kept_bytes }), ..self.clone() }
     }
 
     /// Ends the protection of a segment, which has been installed or removed.
@@ -35,18 +51,26 @@ impl Files {
     }
 
     pub fn writer(&self, id: ObjectId) -> io::Result<FileWriter> {
-        Ok(FileWriter { file: self.folder.dir.open(&segment_name(id), Access::Create)?, offset: 0 })
+        let file = self.folder.dir.open(&segment_name(id), Access::Create)?;
+        Ok(FileWriter { file, offset: 0, allowance: self.allowance.clone() })
     }
 }
 
 pub(super) struct FileWriter {
     file: Box<dyn File>,
     offset: u64,
+    allowance: Option<Allowance>,
 }
 
 impl io::Write for FileWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write_at(bytes, self.offset)?;
+        let write = || self.file.write_at(bytes, self.offset);
+        match &self.allowance {
+            Some(Allowance { reserve, kept_bytes }) => {
+                reserve.draw_on(bytes.len() as u64, *kept_bytes, write)?
+            }
+            None => write()?,
+        }
         let before = self.offset / UNSYNCED_BYTES;
         self.offset += bytes.len() as u64;
         if self.offset / UNSYNCED_BYTES > before {

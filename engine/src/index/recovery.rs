@@ -58,7 +58,7 @@ pub(super) fn open(location: Location, options: &Options) -> Result<Index> {
     let shared = Arc::new(Shared {
         files,
         ownership: Ownership::new(folder.clone(), lock, &manifest_bytes),
-        reserve: Reserve::open(folder)?,
+        reserve: Arc::new(Reserve::open(folder)?),
         durability,
         group: GroupCommit::new(durability == Durability::Sync),
         changed: Condvar::new(),
@@ -81,7 +81,6 @@ pub(super) fn open(location: Location, options: &Options) -> Result<Index> {
             fields_retired_at: 0,
             vouched: manifest.synced,
             manifest_bytes: manifest_bytes.len() as u64,
-            flush_has_reserve: false,
             has_caught_up: false,
             running_merges: 0,
             failures: [None, None],

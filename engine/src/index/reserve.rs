@@ -4,16 +4,18 @@
 //! old log go. A write that adds documents is refused unless the reserve covers all of that. Whatever frees
 //! space may draw on the reserve, and fills it again afterwards.
 
+use std::io;
+
 use parking_lot::Mutex;
 use tillite_vfs::RESERVE_FILE_NAME;
 
 use super::folder::Folder;
-use crate::Result;
+use crate::{Error, Result};
 
 /// The unit in which file systems commonly hand out space.
 const BLOCK_BYTES: u64 = 4096;
-/// For a new log file, and for files that end in the middle of a block.
-const SMALL_FILES_BYTES: u64 = 8 * BLOCK_BYTES;
+/// For a small file, or for one that ends in the middle of a block.
+const SMALL_FILE_BYTES: u64 = 4 * BLOCK_BYTES;
 /// For batches that only delete.
 const DELETES_BYTES: u64 = 8 * BLOCK_BYTES;
 /// The reserve grows by one in so many bytes more than it needs, so that few writes have to resize it.
@@ -29,18 +31,35 @@ pub(super) struct Needs {
 }
 
 impl Needs {
-    /// What a batch of deletions must leave. The manifest counts twice, since a new segment's footer repeats it.
-    pub fn beyond_deletes(self) -> u64 {
-        SMALL_FILES_BYTES + 2 * self.manifest_bytes + self.flush_bytes
+    /// What a flush must leave, with its new log file: room to publish it.
+    pub fn beyond_flush(self) -> u64 {
+        SMALL_FILE_BYTES + self.manifest_bytes
     }
 
-    /// What a flush must leave, to be published.
-    pub fn beyond_flush(self) -> u64 {
-        SMALL_FILES_BYTES + self.manifest_bytes
+    /// What a batch of deletions must leave: room to flush it. A segment's footer repeats much of the manifest.
+    pub fn beyond_deletes(self) -> u64 {
+        self.beyond_flush() + SMALL_FILE_BYTES + self.flush_bytes + self.manifest_bytes
     }
 
     pub fn total(self) -> u64 {
         self.beyond_deletes() + DELETES_BYTES
+    }
+}
+
+/// An error that a full disk may have caused.
+pub(super) trait DiskError {
+    fn is_storage_full(&self) -> bool;
+}
+
+impl DiskError for Error {
+    fn is_storage_full(&self) -> bool {
+        Error::is_storage_full(self)
+    }
+}
+
+impl DiskError for io::Error {
+    fn is_storage_full(&self) -> bool {
+        crate::error::is_storage_full(self)
     }
 }
 
@@ -89,28 +108,30 @@ impl Reserve {
 
     /// Runs `work`. While that fails for lack of space, gives up more of the reserve and runs it again. `work` needs
     /// about `wanted_bytes`, and `kept_bytes` of the reserve stay in any case.
-    pub fn draw_on(
+    ///
+    /// Space is given up just before it is used, and in small steps, since another program may be waiting for it.
+    pub fn draw_on<E: DiskError>(
         &self,
         wanted_bytes: u64,
         kept_bytes: u64,
-        mut work: impl FnMut() -> Result<()>,
-    ) -> Result<()> {
-        let mut error = match work() {
-            Err(error) if error.is_storage_full() => error,
-            outcome => return outcome,
-        };
+        mut work: impl FnMut() -> Result<(), E>,
+    ) -> Result<(), E> {
+        let lacks_space = |outcome: &Result<(), E>| outcome.as_ref().is_err_and(E::is_storage_full);
+        let mut outcome = work();
+        if !lacks_space(&outcome) {
+            return outcome;
+        }
         let mut held_bytes = self.held_bytes.lock();
         let mut step_bytes = wanted_bytes.max(BLOCK_BYTES);
-        while *held_bytes > kept_bytes {
+        while lacks_space(&outcome) && *held_bytes > kept_bytes {
             let next_bytes = held_bytes.saturating_sub(step_bytes).max(kept_bytes);
-            self.resize(&mut held_bytes, next_bytes)?;
-            error = match work() {
-                Err(error) if error.is_storage_full() => error,
-                outcome => return outcome,
-            };
+            if self.resize(&mut held_bytes, next_bytes).is_err() {
+                break;
+            }
+            outcome = work();
             step_bytes *= 2;
         }
-        Err(error)
+        outcome
     }
 
     fn resize(&self, held_bytes: &mut u64, size_bytes: u64) -> Result<()> {

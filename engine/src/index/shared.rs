@@ -3,6 +3,7 @@
 //! Locks are taken in this order: the compactor, the inline workers, the publisher, the state, the reserve,
 //! the snapshot. Searches take only the last, for as long as it takes to clone it.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -23,7 +24,7 @@ use crate::{Error, Prepared, Result, Snapshot};
 pub(super) struct Shared {
     pub files: Files,
     pub ownership: Ownership,
-    pub reserve: Reserve,
+    pub reserve: Arc<Reserve>,
     pub durability: Durability,
     pub group: GroupCommit<Prepared, Result<u64, Refusal>>,
     pub state: Mutex<State>,
@@ -60,8 +61,6 @@ pub(super) struct State {
     pub fields_retired_at: u64,
     /// The size of the durable manifest.
     pub manifest_bytes: u64,
-    /// Whether the flush has met a full disk, and is being tried again with the reserve's space.
-    pub flush_has_reserve: bool,
     /// Whether the first write has seen to the merges that earlier runs left undone.
     pub has_caught_up: bool,
     pub running_merges: usize,
@@ -108,8 +107,7 @@ impl State {
 impl Shared {
     /// Gives the reserve the size that it should have now, as far as the disk has room.
     pub fn adjust_reserve(&self, state: &State) {
-        let needs = state.reserve_needs();
-        self.reserve.adjust(if state.flush_has_reserve { needs.beyond_flush() } else { needs.total() });
+        self.reserve.adjust(state.reserve_needs().total());
     }
 
     /// Shows and announces a change that the next manifest has to have.

@@ -81,19 +81,9 @@ impl Worker {
             Ok(true) => shared
                 .publish()
                 .unwrap_or_else(|error| shared.fail(&mut shared.state.lock(), Role::Flush, error)),
-            Err(error) if error.is_storage_full() && self.role == Role::Flush => {
-                self.retry_with_reserve(shared, error)
-            }
             Err(error) => self.end(shared, false, Some(error)),
         }
         true
-    }
-
-    /// Gives up a flush that has met a full disk, and leaves the reserve's space to the next attempt. That pays,
-    /// because a finished flush frees the log.
-    fn retry_with_reserve(&mut self, shared: &Shared, error: Error) {
-        let was_retry = std::mem::replace(&mut shared.state.lock().flush_has_reserve, true);
-        self.end(shared, false, was_retry.then_some(error));
     }
 
     pub fn claim(&mut self, shared: &Shared, state: &mut State) {
@@ -106,7 +96,16 @@ impl Worker {
     }
 
     pub fn start(&mut self, shared: &Shared, job: Job<SharedObject>) -> Result<()> {
-        self.claimed = Some(self.running.insert(job.start(&shared.files)?).object());
+        let rewrite = match self.role {
+            // A flush frees the log, so it is worth the reserve. A merge may need far more.
+            Role::Flush => {
+                let kept_bytes = shared.state.lock().reserve_needs().beyond_flush();
+                job.start(&shared.files.drawing_on(&shared.reserve, kept_bytes))?
+            }
+            Role::Merge => job.start(&shared.files)?,
+        };
+        self.claimed = Some(rewrite.object());
+        self.running = Some(rewrite);
         Ok(())
     }
 
@@ -152,8 +151,7 @@ impl Worker {
         if state.core.drop_empty_segments() {
             shared.manifest_changed(&mut state);
         }
-        if self.role == Role::Flush && state.flush_has_reserve {
-            state.flush_has_reserve = !is_installed && failure.is_none();
+        if failure.is_some() {
             shared.adjust_reserve(&state);
         }
         failure.into_iter().for_each(|error| shared.fail(&mut state, self.role, error));

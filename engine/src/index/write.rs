@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use tillite_wal::{LogWriter, Sequence};
+use tillite_wal::{EMPTY_FILE_BYTES, LogWriter, Sequence};
 
 use super::Durability;
 use super::shared::{Locked, Role, Shared, State};
@@ -84,7 +84,7 @@ impl Shared {
         if payloads.is_empty() {
             return outcomes;
         }
-        let mut append = || Ok(log.append(&payloads, syncs)?);
+        let mut append = || log.append(&payloads, syncs).map_err(Error::from);
         let appended = if only_deletes {
             self.reserve.draw_on(size_bytes, needs.beyond_deletes(), append)
         } else {
@@ -130,9 +130,8 @@ impl Shared {
             self.mend_log(state)?;
             let is_full = state.core.is_full();
             let start = Instant::now();
-            let must_settle = state.failure(Role::Flush).is_some()
-                || state.flush_has_reserve
-                || state.published < state.fields_retired_at;
+            let must_settle =
+                state.failure(Role::Flush).is_some() || state.published < state.fields_retired_at;
             let waited = if must_settle {
                 self.wait_until(state, Role::Flush, |state| state.is_flushed() && state.is_published())
             } else if is_full && state.core.has_frozen() {
@@ -169,11 +168,22 @@ impl Shared {
 
     /// A flush ends where a log file does, so that the file can go once it is published.
     pub fn freeze(&self, state: &mut State) -> Result<()> {
-        self.ownership.require_folder()?;
-        self.reserve.draw_on(0, 0, || Ok(state.log.rotate()?))?;
+        self.start_log_file(state, |log| log.rotate())?;
         state.core.freeze();
         self.changed.notify_all();
         Ok(())
+    }
+
+    fn start_log_file(
+        &self,
+        state: &mut State,
+        mut start: impl FnMut(&mut LogWriter) -> tillite_wal::Result<()>,
+    ) -> Result<()> {
+        self.ownership.require_folder()?;
+        let kept_bytes = state.reserve_needs().beyond_flush();
+        let started =
+            self.reserve.draw_on(EMPTY_FILE_BYTES, kept_bytes, || start(&mut state.log).map_err(Error::from));
+        started.inspect_err(|_| self.adjust_reserve(state))
     }
 
     /// The log has a hole if its file was removed, or if a failed sync may have lost batches that were acknowledged
@@ -183,10 +193,10 @@ impl Shared {
         state.log.check_file()?;
         while state.log.has_hole() || state.published_sequence < state.log_joins_at {
             if state.log.has_hole() && !state.core.has_frozen() {
-                self.ownership.require_folder()?;
                 let sequence = state.core.sequence();
-                self.reserve.draw_on(0, 0, || {
-                    state.log = LogWriter::create(Arc::clone(&self.files.folder.dir), Sequence(sequence))?;
+                let dir = &self.files.folder.dir;
+                self.start_log_file(state, |log| {
+                    *log = LogWriter::create(Arc::clone(dir), Sequence(sequence))?;
                     Ok(())
                 })?;
                 state.log_joins_at = sequence;

@@ -247,6 +247,7 @@ impl File for Handle {
         let rest = contents.cached.get(start..).unwrap_or_default();
         let len = rest.len().min(buffer.len());
         buffer[..len].copy_from_slice(&rest[..len]);
+        contents.apply_rot(&mut buffer[..len], start);
         Ok(len)
     }
 
@@ -293,6 +294,10 @@ impl File for Handle {
     }
 
     fn map(&self) -> io::Result<Mapping> {
-        Ok(Mapping::Copied(self.process.call()?.contents(self.number).cached.clone()))
+        let mut state = self.process.call()?;
+        let contents = state.contents(self.number);
+        let mut bytes = contents.cached.clone();
+        contents.apply_rot(&mut bytes, 0);
+        Ok(Mapping::Copied(bytes))
     }
 }

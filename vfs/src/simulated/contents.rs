@@ -12,6 +12,16 @@ enum Change {
     Truncate(usize),
 }
 
+/// What is wrong with a file's place on the disk. It changes what reads give, and leaves the contents, so that a
+/// test can take it away again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flaw {
+    /// The byte at this offset reads inverted.
+    Rot(usize),
+    /// The sector with this offset cannot be read.
+    BadSector(usize),
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Contents {
     pub cached: Vec<u8>,
@@ -19,8 +29,7 @@ pub(super) struct Contents {
     unsynced: Vec<Change>,
     /// Counts the changes to what reads show.
     pub version: i128,
-    /// The offset of a byte whose sector cannot be read.
-    pub bad_offset: Option<usize>,
+    pub flaw: Option<Flaw>,
 }
 
 fn overwrite(file: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
@@ -94,20 +103,18 @@ impl Contents {
         self.version += 1;
     }
 
-    /// Inverts a byte, on the platter too.
-    pub fn rot(&mut self, offset: usize) {
-        for bytes in [&mut self.cached, &mut self.durable] {
-            if let Some(byte) = bytes.get_mut(offset) {
-                *byte = !*byte;
-            }
+    /// Makes `bytes`, which were read at `offset`, show any rot.
+    pub fn apply_rot(&self, bytes: &mut [u8], offset: usize) {
+        if let Some(Flaw::Rot(rotten)) = self.flaw
+            && let Some(byte) = rotten.checked_sub(offset).and_then(|index| bytes.get_mut(index))
+        {
+            *byte = !*byte;
         }
-        self.version += 1;
     }
 
     pub fn has_bad_sector(&self, range: Range<usize>) -> bool {
-        self.bad_offset.is_some_and(|offset| {
-            let sector_start = offset - offset % SECTOR_BYTES;
-            range.start < sector_start + SECTOR_BYTES && sector_start < range.end
-        })
+        let Some(Flaw::BadSector(offset)) = self.flaw else { return false };
+        let sector_start = offset - offset % SECTOR_BYTES;
+        range.start < sector_start + SECTOR_BYTES && sector_start < range.end
     }
 }

@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use contents::Contents;
+pub use contents::Flaw;
 use fastrand::Rng;
 use names::{Names, Node};
 use parking_lot::Mutex;
@@ -29,6 +30,15 @@ pub enum Fault {
     /// The call and all later ones fail, until [`SimulatedDisk::lose_power`] or
     /// [`SimulatedDisk::kill_process`].
     Halt,
+    /// The call works, but from then on the disk has no byte free.
+    #[doc(hidden)]
+    Fill,
+    /// The call works, but from then on a random byte of a random file other than a log reads wrong.
+    #[doc(hidden)]
+    Rot,
+    /// The call works, but from then on a random sector of a random file cannot be read.
+    #[doc(hidden)]
+    BadSector,
 }
 
 /// A disk in memory that drops, tears and reorders whatever was not synced. Clones are the same disk.
@@ -153,20 +163,16 @@ impl SimulatedDisk {
         state.names.sync(path.parent().unwrap_or(path));
     }
 
-    /// Inverts a byte of a file in place, so that open handles see it too.
+    /// Gives a file a flaw, which open handles see too.
     #[doc(hidden)]
-    pub fn rot(&self, path: impl AsRef<Path>, offset: usize) {
-        if let Some(contents) = self.0.lock().contents_at(path.as_ref()) {
-            contents.rot(offset);
-        }
+    pub fn set_flaw(&self, path: impl AsRef<Path>, flaw: Flaw) {
+        self.0.lock().set_flaw(path.as_ref(), flaw);
     }
 
-    /// Makes every read of the sector at `offset` fail, or with `None` makes the file readable again.
+    /// Takes every flaw away.
     #[doc(hidden)]
-    pub fn set_bad_sector(&self, path: impl AsRef<Path>, offset: Option<usize>) {
-        if let Some(contents) = self.0.lock().contents_at(path.as_ref()) {
-            contents.bad_offset = offset;
-        }
+    pub fn remove_flaws(&self) {
+        self.0.lock().files.values_mut().for_each(|contents| contents.flaw = None);
     }
 
     /// The places in the source code that have synced a file or folder.
@@ -198,23 +204,49 @@ impl State {
         file_bytes + self.reserves.values().sum::<u64>()
     }
 
-    fn contents_at(&mut self, path: &Path) -> Option<&mut Contents> {
-        match self.names.current.get(path)? {
-            Node::File(number) => self.files.get_mut(number),
-            Node::Dir => None,
+    fn set_flaw(&mut self, path: &Path, flaw: Flaw) {
+        if let Some(Node::File(number)) = self.names.current.get(path)
+            && let Some(contents) = self.files.get_mut(number)
+        {
+            contents.flaw = Some(flaw);
+            contents.version += 1;
+        }
+    }
+
+    fn add_random_flaw(&mut self, flaw_at: fn(usize) -> Flaw, may_have_it: fn(&Path) -> bool) {
+        let size_of = |node: &Node| match node {
+            Node::File(number) => self.files.get(number).map_or(0, |file| file.cached.len()),
+            Node::Dir => 0,
+        };
+        let sizes = self.names.current.iter().map(|(path, node)| (path.clone(), size_of(node)));
+        let candidates: Vec<_> = sizes.filter(|(path, size)| *size > 0 && may_have_it(path)).collect();
+        if let Some((path, size)) = self.rng.choice(candidates) {
+            let flaw = flaw_at(self.rng.usize(..size));
+            self.set_flaw(&path, flaw);
         }
     }
 
     /// Counts a call. Fails if nothing happens at all, and otherwise says whether the call is to fail.
     fn begin_call(&mut self, life: u64) -> io::Result<bool> {
-        if life == self.life && !self.is_halted {
-            let fault = self.faults.remove(&self.calls);
-            self.calls += 1;
-            self.is_halted = fault == Some(Fault::Halt);
-            if !self.is_halted {
-                return Ok(fault.is_some());
-            }
+        let crashed = || io::Error::other("simulated crash");
+        if life != self.life || self.is_halted {
+            return Err(crashed());
         }
-        Err(io::Error::other("simulated crash"))
+        let fault = self.faults.remove(&self.calls);
+        self.calls += 1;
+        match fault {
+            None | Some(Fault::Error) => {}
+            Some(Fault::Halt) => {
+                self.is_halted = true;
+                return Err(crashed());
+            }
+            Some(Fault::Fill) => self.capacity_bytes = Some(self.used_bytes()),
+            // Rot in a log's last record cannot be told from a torn write, so no outcome could be demanded.
+            Some(Fault::Rot) => {
+                self.add_random_flaw(Flaw::Rot, |path| !path.to_string_lossy().contains("log"))
+            }
+            Some(Fault::BadSector) => self.add_random_flaw(Flaw::BadSector, |_| true),
+        }
+        Ok(fault == Some(Fault::Error))
     }
 }

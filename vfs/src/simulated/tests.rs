@@ -98,10 +98,12 @@ fn open_handles_see_rot_and_bad_sectors() {
     let disk = SimulatedDisk::new(0);
     disk.set_file(old(), Some(vec![1; 1024]));
     let file = root(&disk).open("old", Access::Read).unwrap();
-    disk.rot(old(), 0);
-    disk.set_bad_sector(old(), Some(600));
     let mut sector = [0; 512];
-    assert_eq!(file.read_at(&mut sector, 0).unwrap(), 512);
+    disk.set_flaw(old(), Flaw::Rot(0));
+    file.read_at(&mut sector, 0).unwrap();
     assert_eq!(sector[..2], [!1, 1]);
+
+    disk.set_flaw(old(), Flaw::BadSector(600));
+    assert_eq!(file.read_at(&mut sector, 0).unwrap(), 512);
     assert!(crate::is_media_error(&file.read_at(&mut sector, 1).unwrap_err()));
 }
