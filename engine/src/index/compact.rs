@@ -40,6 +40,10 @@ impl Shared {
         drop(snapshot);
 
         let mut state = self.state.lock();
+        // A merge holds a file descriptor for each input, so it must not get hundreds of them.
+        if state.core.is_behind() {
+            self.wait_until(&mut state, Role::Merge, |state| !state.core.is_behind())?;
+        }
         self.merges_give_way.store(true, Relaxed);
         let is_quiet = |state: &State| state.running_merges == 0;
         let ready = self.flush(&mut state).and_then(|()| self.wait_until(&mut state, Role::Merge, is_quiet));
