@@ -86,6 +86,10 @@ pub enum Error {
         limit: u64,
     },
 
+    /// Memory for a large document, batch or search could not be allocated. Nothing was changed.
+    #[error("out of memory")]
+    OutOfMemory,
+
     /// A key, value, query or option that cannot be used.
     #[error("{cause}")]
     #[non_exhaustive]
@@ -154,11 +158,12 @@ pub(crate) fn is_storage_full(error: &io::Error) -> bool {
 #[doc(hidden)]
 impl From<Box<tillite_segment_format::Error>> for Error {
     fn from(error: Box<tillite_segment_format::Error>) -> Self {
-        use tillite_segment_format::Error::{Damaged, Io, NewerFormat};
+        use tillite_segment_format::Error::{Damaged, Io, NewerFormat, OutOfMemory};
         match *error {
             Damaged { object, offset, cause } => Self::Damaged { object, offset, cause },
             NewerFormat { object, found, supported } => Self::NewerFormat { object, found, supported },
             Io { action, object, source } => Self::io(action, object, source),
+            OutOfMemory => Self::OutOfMemory,
         }
     }
 }

@@ -2,6 +2,11 @@
 
 use std::ops::{Deref, DerefMut};
 
+use crate::{Result, memory};
+
+/// Up to this length, a buffer grows without a check for memory.
+const SMALL_LEN: usize = 4096;
+
 /// Like `Vec`, but the room past its end is initialized, so safe code may write there before it knows
 /// how many elements it keeps.
 #[derive(Clone, Debug, Default)]
@@ -22,7 +27,29 @@ impl<T: Copy + Default> Buffer<T> {
 
     #[cold]
     fn grow(&mut self, len: usize) {
-        self.items.resize(len.max(self.items.len() * 2).max(144), T::default());
+        let doubled = len.max(self.items.len() * 2).max(144);
+        // Room that was reserved is used up before any more is allocated.
+        let reserved = self.items.capacity();
+        self.items.resize(if len <= reserved { doubled.min(reserved) } else { doubled }, T::default());
+    }
+
+    /// Makes sure that the buffer can grow to `len` elements, where that depends on the input.
+    #[inline(always)]
+    pub fn reserve_for(&mut self, len: usize) -> Result<()> {
+        if len <= SMALL_LEN.max(self.items.len()) {
+            return Ok(());
+        }
+        let more = len - self.items.len();
+        memory::reserve(&mut self.items, more)
+    }
+
+    /// Frees the room past the end, if the buffer has room for more than `max_len` elements.
+    #[inline]
+    pub fn shrink(&mut self, max_len: usize) {
+        if self.items.capacity() > max_len {
+            self.items.truncate(self.len);
+            self.items.shrink_to_fit();
+        }
     }
 
     /// Keeps the first `len` elements of the spare room.

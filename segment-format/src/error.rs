@@ -15,4 +15,6 @@ pub enum Error {
     NewerFormat { object: String, found: u32, supported: u32 },
     #[error("cannot {action} {object}: {source}")]
     Io { action: &'static str, object: String, source: io::Error },
+    #[error("out of memory")]
+    OutOfMemory,
 }

@@ -18,6 +18,7 @@ mod error;
 mod footer;
 mod golomb;
 mod hybrid;
+pub mod memory;
 mod object;
 mod page_copies;
 mod pages;

@@ -1,0 +1,60 @@
+//! Allocations that grow with the input, and that fail as errors. An ordinary allocation aborts the process.
+//!
+//! Small allocations of a bounded size stay ordinary. So that they find room, a large one fails here unless some
+//! memory is still free after it.
+
+use crate::{Error, Result};
+
+/// What must be left for ordinary allocations.
+const HEADROOM_BYTES: usize = 4 << 20;
+/// A smaller allocation is not worth a check of the headroom.
+const LARGE_BYTES: usize = 256 << 10;
+
+/// Makes room for `more` items.
+#[inline(always)]
+pub fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
+    if items.capacity() - items.len() >= more { Ok(()) } else { grow(items, more) }
+}
+
+#[cold]
+fn grow<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
+    // Where doubling asks for too much, a smaller step may still succeed.
+    if items.try_reserve(more).is_err() {
+        items.try_reserve_exact(more.max(items.len() / 8)).map_err(|_| Error::OutOfMemory)?;
+    }
+    if items.capacity() * size_of::<T>() < LARGE_BYTES {
+        return Ok(());
+    }
+    probe(HEADROOM_BYTES).inspect_err(|_| items.shrink_to_fit())
+}
+
+/// Appends one item.
+#[inline(always)]
+pub fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
+    reserve(items, 1)?;
+    items.push(item);
+    Ok(())
+}
+
+/// Appends `more`.
+#[inline(always)]
+pub fn extend<T: Clone>(items: &mut Vec<T>, more: &[T]) -> Result<()> {
+    reserve(items, more.len())?;
+    items.extend_from_slice(more);
+    Ok(())
+}
+
+/// Fails unless `bytes` can be allocated now. Call it just before code that allocates that much in the ordinary way.
+#[inline]
+pub fn require(bytes: usize) -> Result<()> {
+    if bytes < LARGE_BYTES { Ok(()) } else { probe(bytes.saturating_add(HEADROOM_BYTES)) }
+}
+
+/// The memory is never touched, so this costs little whatever its size.
+fn probe(bytes: usize) -> Result<()> {
+    let mut room = Vec::<u8>::new();
+    room.try_reserve_exact(bytes).map_err(|_| Error::OutOfMemory)?;
+    // The compiler would otherwise remove an allocation that nothing uses.
+    std::hint::black_box(&mut room);
+    Ok(())
+}
