@@ -2,5 +2,7 @@
 //!
 //! These tests are a program of their own, because one that fails may abort the process.
 
+mod allocator;
 mod analyzers;
+mod repeats;
 mod stack;

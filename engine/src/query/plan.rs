@@ -13,6 +13,8 @@ pub(crate) struct Plan {
     pub root: Clause,
     /// Each is here once, however often the query has it.
     pub words: Vec<Word>,
+    /// How many words and filters the query has, repeats included.
+    pub leaves: usize,
 }
 
 #[derive(Clone, Debug)]

@@ -33,7 +33,7 @@ pub(crate) fn resolve(
         positions: 0,
     };
     let root = resolver.evaluate(&query.nodes, None)?.unwrap_or(Clause::Nothing);
-    Ok(Plan { root, words: resolver.words })
+    Ok(Plan { root, words: resolver.words, leaves: resolver.leaves })
 }
 
 struct Resolver<'a> {

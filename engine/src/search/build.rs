@@ -2,6 +2,7 @@
 
 use super::Run;
 use super::matchers::{And, Everything, Filter, Matcher, Near, Nested, Or, Phrase, Role, Step, Term};
+use super::proximity::DistinctPhrases;
 use crate::Result;
 use crate::query::{Clause, Pattern, WordId};
 
@@ -140,7 +141,8 @@ impl Run<'_> {
             let Some(matcher) = self.pattern(part, pattern)? else { return Ok(None) };
             required.push(matcher);
         }
-        let phrases = patterns.iter().map(|pattern| self.phrase(part, pattern));
+        let phrases =
+            DistinctPhrases::of(patterns).patterns.into_iter().map(|pattern| self.phrase(part, pattern));
         let Some(phrases) = phrases.collect::<Result<_>>()? else { return Ok(None) };
         required.push(boxed(Near::new(self.scope(part), phrases, distance)));
         Ok(Some(boxed(And::new(self.scope(part), required, Vec::new()))))

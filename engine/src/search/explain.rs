@@ -2,10 +2,15 @@
 
 use std::fmt;
 
+use tillite_segment_format::memory;
+
 use super::Run;
 use super::bm25::{NO_MATCH, is_match};
-use crate::Result;
 use crate::query::{Clause, Pattern};
+use crate::{Field, Result, limits};
+
+/// About what an allocator adds to a short string.
+const ALLOCATION_OVERHEAD_BYTES: usize = 32;
 
 /// How a document's score comes about. `Display` sets it out in lines.
 #[derive(Clone, Debug, PartialEq)]
@@ -57,13 +62,17 @@ impl Run<'_> {
         let root = &self.compiled.plan.root;
         let Some(score) = self.score_of(part, doc, root)? else { return Ok(None) };
         let mut contributions = Vec::new();
+        let mut positions = 0;
         // The clauses that match, and whose parts are yet to be looked at. The next is the last.
         let mut pending = vec![root];
         while let Some(clause) = pending.pop() {
             let patterns = clause.pattern_group().map_or(&[][..], |group| group.patterns);
             for pattern in patterns.iter().filter(|pattern| pattern.share != 0.0) {
                 if let Some(score) = self.score_of(part, doc, &Clause::Pattern(pattern.clone()))? {
-                    contributions.push(self.contribution(part, doc, pattern, score)?);
+                    let contribution = self.contribution(part, doc, pattern, score)?;
+                    positions += contribution.positions.len();
+                    limits::check("the number of matches to explain", positions, limits::DOCUMENT_WORDS)?;
+                    contributions.push(contribution);
                 }
             }
             for child in clause.scored_children().iter().rev() {
@@ -97,8 +106,13 @@ impl Run<'_> {
             list.cursor()?.counts(&[doc], &mut count)?;
             frequency = count[0] as f32;
         }
-        let named =
-            |(field, position)| Some((schema.fields.get(field as usize)?.name().to_owned(), position));
+        let mut positions = Vec::new();
+        memory::reserve(&mut positions, places.len())?;
+        let name_of = |field: u32| schema.fields.get(field as usize).map(Field::name);
+        let names = places.iter().filter_map(|&(field, _)| name_of(field));
+        memory::require(names.map(|name| name.len() + ALLOCATION_OVERHEAD_BYTES).sum())?;
+        positions
+            .extend(places.iter().filter_map(|&(field, position)| Some((name_of(field)?.into(), position))));
         Ok(Contribution {
             terms: pattern
                 .words
@@ -109,7 +123,7 @@ impl Run<'_> {
             score,
             idf: self.idf(pattern) as f32,
             frequency,
-            positions: places.into_iter().filter_map(named).collect(),
+            positions,
         })
     }
 }

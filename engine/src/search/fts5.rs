@@ -1,4 +1,4 @@
-//! Scores and places of matches, as SQLite's FTS5 has them.
+//! Scores, as SQLite's FTS5 has them.
 //!
 //! Its BM25 takes a phrase's idf from the rows that have the whole phrase, counts only the occurrences that satisfy a
 //! NEAR, and adds doubles in the query's order. The usual ranking, with those idfs, bounds that from above but for
@@ -6,12 +6,11 @@
 
 use std::rc::Rc;
 
-use tillite_segment_format::Buffer;
+use tillite_segment_format::{Buffer, memory};
 
 use super::compiled::MAX_PARAMETER;
-use super::matchers::{BATCH_DOCS, read_spans, within};
-use super::proximity::for_each_near;
-use super::{Compiled, Corpus, Run};
+use super::proximity::DistinctPhrases;
+use super::{Compiled, Corpus, Instance, Run};
 use crate::Result;
 use crate::query::{Clause, Lookup, Pattern, PatternGroup, Word};
 
@@ -19,20 +18,6 @@ const K1: f64 = 1.2;
 const B: f64 = 0.75;
 /// The idf of a phrase that half of the rows have, or more.
 const LEAST_IDF: f64 = 1e-6;
-
-/// One place where a word or phrase of a query counts in a document.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub struct Instance {
-    /// The field's index in [`Snapshot::fields`](crate::Snapshot::fields).
-    pub field: usize,
-    /// How many words of the value come before it.
-    pub position: u32,
-    /// Which word or phrase it is. The numbers rise in the query's order.
-    pub phrase: usize,
-    /// How many words it covers.
-    pub words: u32,
-}
 
 /// A clause that is yet to be visited, and the documents in which all that encloses it matches.
 struct Pending<'a> {
@@ -139,8 +124,11 @@ impl Run<'_> {
         let norms: Vec<_> =
             lengths.iter().map(|&length| K1 * (1.0 - B + B * f64::from(length) / average)).collect();
         self.for_each_group(part, docs, &mut |group, some| {
-            let frequencies = self.frequencies(part, group, some, weights)?;
-            for (pattern, frequencies) in group.patterns.iter().zip(frequencies.chunks(some.len())) {
+            let distinct = DistinctPhrases::of(group.patterns);
+            let frequencies =
+                self.frequencies(part, &distinct.patterns, group.near_distance, some, weights)?;
+            for (pattern, number) in group.patterns.iter().zip(distinct.indexes) {
+                let frequencies = &frequencies[number * some.len()..][..some.len()];
                 let (idf, mut index) = (self.idf(pattern) * f64::from(pattern.share), 0);
                 for (doc, &tf) in some.iter().zip(frequencies) {
                     index += docs[index..].iter().take_while(|other| *other < doc).count();
@@ -160,11 +148,12 @@ impl Run<'_> {
     fn frequencies(
         &self,
         part: usize,
-        group: PatternGroup<'_>,
+        patterns: &[&Pattern],
+        near_distance: Option<u32>,
         docs: &[u32],
         weights: &[f64],
     ) -> Result<Vec<f64>> {
-        if let ([pattern], []) = (group.patterns, weights)
+        if let ([pattern], []) = (patterns, weights)
             && let Some(word) = pattern.plain_word()
         {
             let mut counts = vec![0; docs.len()];
@@ -173,34 +162,28 @@ impl Run<'_> {
             }
             return Ok(counts.into_iter().map(f64::from).collect());
         }
-        let mut frequencies = vec![0.0; group.patterns.len() * docs.len()];
-        self.for_each_instance(part, group, docs, |index, Instance { phrase, field, .. }| {
-            frequencies[phrase * docs.len() + index] += weights.get(field).unwrap_or(&1.0);
-        })?;
+        let mut frequencies = Vec::new();
+        memory::reserve(&mut frequencies, patterns.len() * docs.len())?;
+        frequencies.resize(patterns.len() * docs.len(), 0.0);
+        self.for_each_instance(
+            part,
+            patterns,
+            near_distance,
+            docs,
+            |index, Instance { phrase, field, .. }| {
+                frequencies[phrase * docs.len() + index] += weights.get(field).unwrap_or(&1.0);
+                Ok(())
+            },
+        )?;
         Ok(frequencies)
     }
 
-    /// The instances in one match, in order.
-    pub fn instances(&self, part: usize, doc: u32) -> Result<Vec<Instance>> {
-        let (mut instances, mut before) = (Vec::new(), 0);
-        self.for_each_group(part, &[doc], &mut |group, docs| {
-            if group.patterns.iter().all(Pattern::is_marked) {
-                let add = |_, own: Instance| instances.push(Instance { phrase: before + own.phrase, ..own });
-                self.for_each_instance(part, group, docs, add)?;
-            }
-            before += group.patterns.len();
-            Ok(())
-        })?;
-        instances.sort_unstable();
-        Ok(instances)
-    }
-
     /// Calls `visit` with each group, and those of `docs` in which all that encloses it matches, if there are any.
-    fn for_each_group(
-        &self,
+    pub(super) fn for_each_group<'s>(
+        &'s self,
         part: usize,
         docs: &[u32],
-        visit: &mut dyn FnMut(PatternGroup<'_>, &[u32]) -> Result<()>,
+        visit: &mut dyn FnMut(PatternGroup<'s>, &[u32]) -> Result<()>,
     ) -> Result<()> {
         let mut pending =
             vec![Pending { clause: &self.compiled.plan.root, docs: docs.into(), do_all_match: true }];
@@ -230,52 +213,5 @@ impl Run<'_> {
             matcher.retain(&mut matching, true)?;
         }
         Ok(matching[..].into())
-    }
-
-    /// Calls `visit` with an index in `docs` and an instance there, whose phrase is counted within the group.
-    fn for_each_instance(
-        &self,
-        part: usize,
-        PatternGroup { patterns, near_distance: distance }: PatternGroup<'_>,
-        docs: &[u32],
-        mut visit: impl FnMut(usize, Instance),
-    ) -> Result<()> {
-        let phrases = patterns.iter().map(|pattern| self.phrase(part, pattern));
-        let Some(mut phrases) = phrases.collect::<Result<Option<Vec<_>>>>()? else { return Ok(()) };
-        let mut spans = Vec::new();
-        let lengths: Vec<u32> = patterns.iter().map(Pattern::span).collect();
-        for (first, batch) in (0..).step_by(BATCH_DOCS).zip(docs.chunks(BATCH_DOCS)) {
-            phrases.iter_mut().try_for_each(|phrase| phrase.locate(batch))?;
-            let (mut starts, mut taken) = (Vec::new(), Vec::new());
-            for index in phrases[0].indexes() {
-                read_spans(self.corpus.parts[part], batch[index], &mut spans)?;
-                for span in &spans {
-                    starts.clear();
-                    starts.extend(phrases.iter().map(|phrase| within(&phrase.starts, index, span)));
-                    let mut take = |phrase: usize, start: u32| {
-                        let (position, words) = phrases[phrase].extent(start, span);
-                        visit(
-                            first + index,
-                            Instance { field: span.field as usize, position, phrase, words },
-                        );
-                    };
-                    let Some(distance) = distance else {
-                        starts[0].iter().for_each(|&start| take(0, start));
-                        continue;
-                    };
-                    taken.clear();
-                    for_each_near(&starts, &lengths, distance, |group| {
-                        let fresh = group
-                            .iter()
-                            .enumerate()
-                            .filter(|&(phrase, start)| taken.get(phrase) != Some(start));
-                        fresh.for_each(|(phrase, &start)| take(phrase, start));
-                        group.clone_into(&mut taken);
-                        true
-                    });
-                }
-            }
-        }
-        Ok(())
     }
 }

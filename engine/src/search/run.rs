@@ -114,7 +114,8 @@ impl<'a> Run<'a> {
         let greatest_weight = weights.iter().fold(1.0, |a: f32, &b| a.max(b));
         let bm25 =
             Bm25::new(search.k1, search.b, self.average_length, part.bounds_average(), greatest_weight);
-        Scope { part, lengths, search, bm25, weights, greatest_weight, isa: Isa::best() }
+        let leaves = self.compiled.plan.leaves;
+        Scope { part, lengths, search, leaves, bm25, weights, greatest_weight, isa: Isa::best() }
     }
 
     /// The matcher for the whole query, unless nothing in `part` can match.

@@ -7,12 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use tillite_segment_format::{self as format, Decoded, DecodedCursor, Isa, Pieces};
 
 use super::Shard;
-use super::blocks::{Block, Blocks, LINK_BYTES, Link};
+use super::blocks::{BLOCK_BYTES, Block, Blocks, LINK_BYTES, Link};
 use super::double_vbyte::{DOCUMENT_FOLD, WORD_FOLD, decode};
 use super::growth::{Extent, Growth};
 
 /// How many 64-byte units a search decodes at a time, unless one block has more.
 const PIECE_UNITS: u32 = 4;
+/// A piece ends with a whole document, which may have millions of positions. Beyond what its own blocks hold, it keeps
+/// only this many unless they are asked for.
+const UNASKED_POSITIONS: usize = 768;
 /// How many documents a scan hands over at a time.
 const SCANNED_DOCS: usize = 256;
 
@@ -138,6 +141,7 @@ impl<'a> Chain<'a> {
             places,
             piece: Decoded::default(),
             covered: [0, 0],
+            missing_positions: None,
             read_units: 0,
         })
     }
@@ -189,6 +193,8 @@ pub(crate) struct ChainPieces<'a> {
     piece: Decoded,
     /// The piece has the documents from the first of these up to the second, numbered from 0.
     covered: [u32; 2],
+    /// If the piece lacks its positions, how many it has in all.
+    missing_positions: Option<usize>,
     read_units: u64,
 }
 
@@ -201,7 +207,9 @@ impl Drop for ChainPieces<'_> {
 impl ChainPieces<'_> {
     /// A block may start in the middle of a document. So a piece leaves out the first document of its first
     /// block, and runs on through the first document of the next piece's.
-    fn load(&mut self, wanted: u32) {
+    ///
+    /// There is room for `reserved_positions`.
+    fn load(&mut self, wanted: u32, reserved_positions: usize) {
         let chain = self.chain;
         while let Some(&last) = self.places.last().filter(|last| last.first_doc <= wanted)
             && let Some(next) =
@@ -213,7 +221,9 @@ impl ChainPieces<'_> {
         let place = self.places[index - 1];
         let end = self.places.get(index).map_or(chain.limit, |next| next.first_doc.min(chain.limit));
         self.covered = [place.first_doc, end];
-        self.read_units += u64::from(PIECE_UNITS.max(place.extent.units));
+        let units = PIECE_UNITS.max(place.extent.units);
+        self.read_units += u64::from(units);
+        let max_positions = reserved_positions.max((units * BLOCK_BYTES) as usize + UNASKED_POSITIONS);
         let Decoded { docs, counts, starts, positions } = &mut self.piece;
         let (mut len, mut occurrences, mut last_doc, mut count, mut next) = (0, 0, 0, 0, 0);
         chain.walk(
@@ -235,7 +245,9 @@ impl ChainPieces<'_> {
                     if chain.has_positions {
                         (occurrences, next) = (occurrences + 1, next * is_same + other);
                         starts.set_last(len, occurrences as u32 - count);
-                        positions.set_last(occurrences, next - 1);
+                        if occurrences <= max_positions {
+                            positions.set_last(occurrences, next - 1);
+                        }
                     }
                 }
                 Continue(())
@@ -243,6 +255,7 @@ impl ChainPieces<'_> {
         );
         docs.truncate(len);
         counts.truncate(len);
+        self.missing_positions = (occurrences > max_positions).then_some(occurrences);
     }
 }
 
@@ -256,8 +269,26 @@ impl Pieces for ChainPieces<'_> {
             return None;
         }
         if !(self.covered[0]..self.covered[1]).contains(&doc) {
-            self.load(doc);
+            self.load(doc, 0);
         }
         Some((&self.piece, self.covered[1]))
+    }
+
+    fn load_positions(&mut self, doc: u32) -> format::Result<()> {
+        let has_piece = self.piece(doc).is_some();
+        if has_piece && let Some(positions) = self.missing_positions {
+            self.piece.positions.reserve_for(positions)?;
+            self.load(doc, positions);
+        }
+        Ok(())
+    }
+
+    fn release_positions(&mut self, max_positions: usize) {
+        let positions = &mut self.piece.positions;
+        if positions.len() > max_positions {
+            self.missing_positions.get_or_insert(positions.len());
+            positions.clear();
+        }
+        positions.shrink(max_positions);
     }
 }

@@ -139,6 +139,10 @@ impl Analyzer for Language {
         1
     }
 
+    fn can_split_at_whitespace(&self) -> bool {
+        true
+    }
+
     fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens) {
         let mut recent = RECENT.try_with(RefCell::take).unwrap_or_default();
         let (owner, known, words) = &mut recent;

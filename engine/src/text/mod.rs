@@ -70,6 +70,12 @@ pub trait Analyzer: Send + Sync {
     ///
     /// If it panics, the write or search fails with [`Error::AnalyzerPanicked`], and the index is as it was.
     fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens);
+
+    /// Whether a document's text may be cut before any ASCII whitespace, and its pieces give the same terms as the
+    /// whole. A long text is then analyzed a piece at a time, which takes far less memory.
+    fn can_split_at_whitespace(&self) -> bool {
+        false
+    }
 }
 
 impl fmt::Debug for dyn Analyzer {
@@ -89,6 +95,20 @@ pub enum Purpose {
     /// To search for it, where the last word is unfinished or may be misspelled. That word is best neither
     /// stemmed nor dropped.
     Partial,
+}
+
+/// The pieces in which to analyze a document's text, each with its offset. There is at least one.
+pub(crate) fn pieces<'t>(analyzer: &dyn Analyzer, text: &'t str) -> impl Iterator<Item = (usize, &'t str)> {
+    const PIECE_BYTES: usize = 64 << 10;
+    let can_split = text.len() > PIECE_BYTES && analyzer.can_split_at_whitespace();
+    let mut next_start = Some(0);
+    std::iter::from_fn(move || {
+        let start = next_start?;
+        let earliest_end = start + PIECE_BYTES;
+        let beyond = text.as_bytes().get(earliest_end..).filter(|_| can_split).unwrap_or_default();
+        next_start = beyond.iter().position(u8::is_ascii_whitespace).map(|at| earliest_end + at);
+        Some((start, &text[start..next_start.unwrap_or(text.len())]))
+    })
 }
 
 pub(crate) fn standard() -> Arc<dyn Analyzer> {

@@ -3,7 +3,10 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use tillite_segment_format::memory;
+
 use super::fold::attaches;
+use crate::Result;
 
 /// A stretch of a text, and the matches in it. All offsets are bytes of the whole text, and lie on
 /// character boundaries.
@@ -16,22 +19,21 @@ pub struct Snippet<'t> {
 
 impl<'t> Snippet<'t> {
     /// All of `text`. `found` has each match, with a number for the part of the query that it is a match of.
-    pub(crate) fn whole(text: &'t str, found: &[(Range<usize>, usize)]) -> Self {
+    pub(crate) fn whole(text: &'t str, found: &[(Range<usize>, usize)]) -> Result<Self> {
         Self::of_range(text, 0..text.len(), found)
+    }
+
+    /// The first `max_chars` characters.
+    pub(crate) fn unmarked(text: &'t str, max_chars: usize) -> Self {
+        Self { text, range: surroundings(text, 0..0, 0, max_chars), marks: Vec::new() }
     }
 
     /// The `max_chars` characters that show the most parts of the query, and then the most matches. `found`
     /// is in order.
-    pub(crate) fn best(text: &'t str, found: &[(Range<usize>, usize)], max_chars: usize) -> Self {
-        let chars_before: Vec<usize> = (found.iter())
-            .scan((0, 0), |(byte, chars), (mark, _)| {
-                *chars += text[std::mem::replace(byte, mark.start)..mark.start].chars().count();
-                Some(*chars)
-            })
-            .collect();
-        let chars_between = |first: usize, last: usize| {
-            chars_before[last] - chars_before[first] + text[found[last].0.clone()].chars().count()
-        };
+    pub(crate) fn best(text: &'t str, found: &[(Range<usize>, usize)], max_chars: usize) -> Result<Self> {
+        let chars_to_start = char_offsets(text, found.iter().map(|(mark, _)| mark.start))?;
+        let chars_to_end = char_offsets(text, found.iter().map(|(mark, _)| mark.end))?;
+        let chars_between = |first: usize, last: usize| chars_to_end[last] - chars_to_start[first];
         let (mut seen, mut first) = (HashMap::new(), 0);
         let (mut best, mut best_worth) = (None, (0, 0));
         for last in 0..found.len() {
@@ -49,36 +51,19 @@ impl<'t> Snippet<'t> {
 
         let (core, used) =
             best.map_or((0..0, 0), |(a, b)| (found[a].0.start..found[b].0.end, chars_between(a, b)));
-        let spare = max_chars.saturating_sub(used);
-        let lead = (spare / 3).max(spare - text[core.end..].chars().take(spare).count());
-        let mut start =
-            text[..core.start].char_indices().rev().take(lead).last().map_or(core.start, |(at, _)| at);
-        let mut end = text[start..].char_indices().nth(max_chars).map_or(text.len(), |(at, _)| start + at);
-        // Where a space is near, cut there.
-        const NEAR_BYTES: usize = 24;
-        if start > 0 && !text[..start].ends_with(' ') {
-            start += text[start..core.start].find(' ').filter(|&at| at < NEAR_BYTES).map_or(0, |at| at + 1);
-        }
-        if core.end < end && end < text.len() && !text[end..].starts_with(' ') {
-            let space = text[core.end..end].rfind(' ').map(|at| core.end + at);
-            end = space.filter(|&at| end - at < NEAR_BYTES && at > start).unwrap_or(end);
-        }
-        start +=
-            text[start..core.start].chars().take_while(|&c| attaches(c)).map(char::len_utf8).sum::<usize>();
-        end += text[end..].chars().take_while(|&c| attaches(c)).take(8).map(char::len_utf8).sum::<usize>();
-        Self::of_range(text, start..end, found)
+        Self::of_range(text, surroundings(text, core, used, max_chars), found)
     }
 
-    fn of_range(text: &'t str, range: Range<usize>, found: &[(Range<usize>, usize)]) -> Self {
+    fn of_range(text: &'t str, range: Range<usize>, found: &[(Range<usize>, usize)]) -> Result<Self> {
         let mut marks: Vec<Range<usize>> = Vec::new();
         let clipped = found.iter().map(|(mark, _)| mark.start.max(range.start)..mark.end.min(range.end));
         for mark in clipped.filter(|mark| !mark.is_empty()) {
             match marks.last_mut() {
                 Some(last) if mark.start <= last.end => last.end = last.end.max(mark.end),
-                _ => marks.push(mark),
+                _ => memory::push(&mut marks, mark)?,
             }
         }
-        Self { text, range, marks }
+        Ok(Self { text, range, marks })
     }
 
     /// The stretch to show.
@@ -124,4 +109,43 @@ impl<'t> Snippet<'t> {
         }
         html
     }
+}
+
+/// About `max_chars` characters around `core`, which has `used` of them.
+fn surroundings(text: &str, core: Range<usize>, used: usize, max_chars: usize) -> Range<usize> {
+    let spare = max_chars.saturating_sub(used);
+    let lead = (spare / 3).max(spare - text[core.end..].chars().take(spare).count());
+    let mut start =
+        text[..core.start].char_indices().rev().take(lead).last().map_or(core.start, |(at, _)| at);
+    let mut end = text[start..].char_indices().nth(max_chars).map_or(text.len(), |(at, _)| start + at);
+    // Where a space is near, cut there.
+    const NEAR_BYTES: usize = 24;
+    if start > 0 && !text[..start].ends_with(' ') {
+        start += text[start..core.start].find(' ').filter(|&at| at < NEAR_BYTES).map_or(0, |at| at + 1);
+    }
+    if core.end < end && end < text.len() && !text[end..].starts_with(' ') {
+        let space = text[core.end..end].rfind(' ').map(|at| core.end + at);
+        end = space.filter(|&at| end - at < NEAR_BYTES && at > start).unwrap_or(end);
+    }
+    start += text[start..core.start].chars().take_while(|&c| attaches(c)).map(char::len_utf8).sum::<usize>();
+    end += text[end..].chars().take_while(|&c| attaches(c)).take(8).map(char::len_utf8).sum::<usize>();
+    start..end
+}
+
+/// How many characters come before each of `byte_offsets`. It counts from one to the next, in either direction.
+fn char_offsets(text: &str, byte_offsets: impl ExactSizeIterator<Item = usize>) -> Result<Vec<usize>> {
+    let mut char_offsets = Vec::new();
+    memory::reserve(&mut char_offsets, byte_offsets.len())?;
+    let mut previous = 0;
+    let mut chars = 0;
+    for offset in byte_offsets {
+        if offset >= previous {
+            chars += text[previous..offset].chars().count();
+        } else {
+            chars -= text[offset..previous].chars().count();
+        }
+        previous = offset;
+        char_offsets.push(chars);
+    }
+    Ok(char_offsets)
 }

@@ -22,6 +22,10 @@ impl Analyzer for Standard {
         1
     }
 
+    fn can_split_at_whitespace(&self) -> bool {
+        true
+    }
+
     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
         // Logs are full of terminals' colour codes, such as `ESC[31m`, which must not stick to the next word.
         let mut start = 0;

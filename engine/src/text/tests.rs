@@ -107,11 +107,11 @@ fn a_snippet_shows_the_most_parts_of_the_query_and_escapes_html() {
         .collect();
     found.sort_by_key(|(mark, _)| mark.start);
     assert_eq!(
-        Snippet::best(&text, &found, 24).to_html(),
+        Snippet::best(&text, &found, 24).unwrap().to_html(),
         "…&lt;b&gt;<mark>tea</mark>&lt;/b&gt; &amp; <mark>milk</mark> ü ü ü…"
     );
     for max_chars in 0..250 {
-        let range = Snippet::best(&text, &found, max_chars).range();
+        let range = Snippet::best(&text, &found, max_chars).unwrap().range();
         assert!(text[range].chars().count() <= max_chars);
     }
 }

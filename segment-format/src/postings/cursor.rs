@@ -343,6 +343,7 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                         .ok_or_else(|| list.malformed())?;
                     let counts = Counts::open(list, partitions).ok_or_else(|| list.malformed())?;
                     let stored = self.stream.open(list, counts)?;
+                    self.occurrences.reserve_positions(counts, out)?;
                     let tags = (((some.start as u32) << POSITION_BITS) + shift, 1 << POSITION_BITS);
                     self.occurrences
                         .positions(kernel, counts, stored, ranks, tags, out)
@@ -351,6 +352,11 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                 Ok(())
             },
         )
+    }
+
+    fn release_positions(&mut self, max_positions: usize) {
+        self.occurrences.release_positions(max_positions);
+        self.stream.release(max_positions * size_of::<u32>());
     }
 
     fn least_penalty(&mut self, range: Range<u32>) -> Result<f32> {

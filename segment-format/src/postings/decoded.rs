@@ -43,6 +43,16 @@ impl Decoded {
         self.positions.push(position);
     }
 
+    /// Appends the positions of the document at `index`, each with `tag` added.
+    #[inline(always)]
+    fn append_positions(&self, index: usize, tag: u32, out: &mut Buffer<u32>) -> Result<()> {
+        let Some(&start) = self.starts.get(index) else { return Ok(()) };
+        let positions = &self.positions[start as usize..][..self.counts[index] as usize];
+        out.reserve_for(out.len() + positions.len())?;
+        positions.iter().for_each(|position| out.push(tag.wrapping_add(*position)));
+        Ok(())
+    }
+
     /// The index of the first document that is at least `doc`, which is `from` or later.
     #[inline(always)]
     fn gallop(&self, from: usize, doc: u32) -> usize {
@@ -67,7 +77,17 @@ pub trait Pieces {
 
     /// A piece, and a document beyond `doc`: the piece has every posting from `doc` up to that one. `None`
     /// means that there are no postings from `doc` on.
+    ///
+    /// The piece may lack its positions, unless they have been [loaded](Self::load_positions).
     fn piece(&mut self, doc: u32) -> Option<(&Decoded, u32)>;
+
+    /// Makes the piece for `doc` have its positions.
+    fn load_positions(&mut self, _doc: u32) -> Result<()> {
+        Ok(())
+    }
+
+    /// See [`Postings::release_positions`].
+    fn release_positions(&mut self, _max_positions: usize) {}
 }
 
 impl Pieces for Arc<Decoded> {
@@ -180,14 +200,24 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
     }
 
     fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()> {
-        for_each_found(&mut self.pieces, docs, |at, piece, index| {
-            let Some(&start) = piece.starts.get(index) else { return };
-            let tag = ((at as u32) << POSITION_BITS) + shift;
-            for position in &piece.positions[start as usize..][..piece.counts[index] as usize] {
-                out.push(tag.wrapping_add(*position));
+        let mut at = 0;
+        while let Some(&first) = docs.get(at) {
+            self.pieces.load_positions(first)?;
+            let Some((piece, end)) = self.pieces.piece(first) else { break };
+            let mut index = piece.docs.partition_point(|&doc| doc < first);
+            while let Some(&doc) = docs.get(at).filter(|&&doc| doc < end) {
+                index = piece.gallop(index, doc);
+                if piece.docs.get(index) == Some(&doc) {
+                    piece.append_positions(index, ((at as u32) << POSITION_BITS) + shift, out)?;
+                }
+                at += 1;
             }
-        });
+        }
         Ok(())
+    }
+
+    fn release_positions(&mut self, max_positions: usize) {
+        self.pieces.release_positions(max_positions);
     }
 
     fn least_penalty(&mut self, _: Range<u32>) -> Result<f32> {

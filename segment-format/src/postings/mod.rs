@@ -86,6 +86,9 @@ pub trait Postings {
     /// at most 256 documents.
     fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()>;
 
+    /// Frees what [`Self::positions`] has decoded, if that is more than `max_positions`.
+    fn release_positions(&mut self, max_positions: usize);
+
     /// A lower bound on the penalty (see [`penalty_scales`](crate::penalty_scales)) of the postings in
     /// `range`. It may be infinite if there are none.
     fn least_penalty(&mut self, range: Range<u32>) -> Result<f32>;

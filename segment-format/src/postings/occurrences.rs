@@ -7,10 +7,10 @@ use std::hint::select_unpredictable;
 use super::PARTITION_LEN;
 use super::directory::Directory;
 use super::partition::{Partitions, ROOM, is_increasing};
-use crate::Buffer;
 use crate::elias_fano::{Prober, Shape, Walker};
 use crate::simd::{ABSENT, Kernel, SLACK};
 use crate::varint::Reader;
+use crate::{Buffer, Result};
 
 /// From this many lookups in a partition, decoding all its counts is quicker.
 const BULK_COUNTS: usize = 10;
@@ -122,6 +122,19 @@ impl Occurrences {
             }
         }
         Some(())
+    }
+
+    /// Makes sure of the memory that [`Self::positions`] may need for a partition.
+    #[inline(always)]
+    pub fn reserve_positions(&mut self, counts: Counts<'_>, out: &mut Buffer<u32>) -> Result<()> {
+        let len = 1 + counts.total() as usize + SLACK;
+        self.positions.reserve_for(len)?;
+        out.reserve_for(out.len() + len)
+    }
+
+    pub fn release_positions(&mut self, max_positions: usize) {
+        self.positions.clear();
+        self.positions.shrink(max_positions);
     }
 
     /// Appends the positions of the postings at `ranks`. Those of the first are offset by `tag`, and each

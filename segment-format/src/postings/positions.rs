@@ -41,6 +41,13 @@ impl<'a> PositionStream<'a> {
         Ok((shape, self.read(list, offset, shape.size_bytes() as u64)?))
     }
 
+    /// Frees the stretch, if it is a copy of more than `max_bytes`.
+    pub fn release(&mut self, max_bytes: usize) {
+        if self.bytes.len() > max_bytes && !self.bytes.is_borrowed() {
+            *self = Self::default();
+        }
+    }
+
     #[inline(always)]
     fn read(&mut self, list: &Directory<'a>, offset: u64, len: u64) -> Result<&[u8]> {
         if offset < self.start || offset + len + PAD_BYTES as u64 > self.start + self.bytes.len() as u64 {

@@ -17,7 +17,7 @@ use std::ops::Range;
 pub(super) use and::And;
 use count::{count_collected, count_marked};
 pub(super) use filter::{Everything, Filter};
-pub(super) use near::Near;
+pub(super) use near::{Near, locate_together};
 pub(super) use nested::{Nested, Role, Step};
 pub(super) use or::Or;
 pub(super) use phrase::Phrase;
@@ -33,6 +33,11 @@ use crate::Result;
 
 pub(super) const ALL: Range<u32> = 0..u32::MAX;
 
+/// With more words than this, one batch of documents can take long, so each word checks for cancellation.
+const SHORT_QUERY_LEAVES: usize = 16;
+/// Between batches, the words of a query keep room for this many positions in all, in each kind of buffer.
+const RETAINED_POSITIONS: usize = 1 << 21;
+
 /// What all matchers of one part share.
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
@@ -40,6 +45,8 @@ pub(super) struct Scope<'a> {
     /// `None` if nothing is to be scored.
     pub lengths: Option<Lengths<'a>>,
     pub search: &'a Search,
+    /// How many words and filters the whole query has.
+    pub leaves: usize,
     pub bm25: Bm25,
     /// The weight of each field, or nothing if all are 1.
     pub weights: &'a [f32],
@@ -48,6 +55,17 @@ pub(super) struct Scope<'a> {
 }
 
 impl Scope<'_> {
+    #[inline]
+    fn check_cancelled_if_long(&self) -> Result<()> {
+        if self.leaves > SHORT_QUERY_LEAVES { self.search.may_go_on() } else { Ok(()) }
+    }
+
+    /// How many positions one buffer may keep room for. Otherwise every word of a query would hold on to those of the
+    /// longest document that it has met.
+    fn retained_positions(&self) -> usize {
+        RETAINED_POSITIONS / self.leaves.max(1)
+    }
+
     /// How many partitions of a leading list make a window. In a ranking, a short list has narrow ones, so that
     /// there soon is a threshold.
     fn window_partitions(&self, postings: &dyn Postings) -> usize {

@@ -7,7 +7,20 @@ use tillite_segment_format::Buffer;
 use super::phrase::{BATCH_DOCS, read_spans, within};
 use super::{Matcher, Phrase, Scope, keep_by_subset};
 use crate::Result;
-use crate::search::proximity::for_each_near;
+use crate::search::checkpoint::Checkpoint;
+use crate::search::proximity::{check_held_positions, for_each_near};
+
+/// Finds the matches of all `phrases` in a batch of documents.
+pub(in crate::search) fn locate_together(phrases: &mut [Phrase<'_>], docs: &[u32]) -> Result<()> {
+    let mut held_positions = 0;
+    for phrase in phrases {
+        check_held_positions(held_positions)?;
+        phrase.locate(docs)?;
+        phrase.release_memory();
+        held_positions += phrase.starts.len();
+    }
+    Ok(())
+}
 
 pub(in crate::search) struct Near<'a> {
     scope: Scope<'a>,
@@ -39,19 +52,26 @@ impl Matcher for Near<'_> {
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         let (mut matching, mut spans) = (Vec::new(), Vec::new());
         let lengths: Vec<u32> = self.phrases.iter().map(|phrase| phrase.pattern.span()).collect();
+        let mut checkpoint = Checkpoint::new(self.scope.search);
         for batch in docs.chunks(BATCH_DOCS) {
-            self.phrases.iter_mut().try_for_each(|phrase| phrase.locate(batch))?;
+            locate_together(&mut self.phrases, batch)?;
             let mut starts = Vec::new();
             for (index, &doc) in batch.iter().enumerate() {
                 read_spans(self.scope.part, doc, &mut spans)?;
-                let is_near = spans.iter().any(|span| {
+                for span in &spans {
+                    checkpoint.advance(self.phrases.len())?;
                     starts.clear();
                     starts.extend(self.phrases.iter().map(|phrase| within(&phrase.starts, index, span)));
-                    for_each_near(&starts, &lengths, self.distance, |_| false)
-                });
-                matching.extend(is_near.then_some(doc));
+                    let is_near =
+                        for_each_near(&starts, &lengths, self.distance, &mut checkpoint, |_| Ok(false))?;
+                    if is_near {
+                        matching.push(doc);
+                        break;
+                    }
+                }
             }
         }
+        self.phrases.iter_mut().for_each(Phrase::clear);
         keep_by_subset(docs, &matching, present);
         Ok(())
     }

@@ -3,21 +3,26 @@
 //! Documents are intersected first. Then the positions of up to 256 of them are fetched as one increasing
 //! array for each word, tagged with the document's index and shifted by the word's offset, so that matching
 //! a phrase is intersecting arrays.
+//!
+//! A word has one cursor however often the phrase repeats it, so memory depends on the documents and not on the phrase.
 
 use std::ops::Range;
 
-use tillite_segment_format::{Buffer, POSITION_BITS, Postings};
+use tillite_segment_format::{Buffer, POSITION_BITS, Postings, memory};
 
 use super::{Matcher, Scope, Scored, keep_by_subset};
 use crate::Result;
 use crate::query::Pattern;
 use crate::row::{Span, for_each_span};
 use crate::search::bm25::NO_MATCH;
-use crate::search::proximity::for_each_sloppy;
+use crate::search::checkpoint::Checkpoint;
+use crate::search::proximity::SloppyPhrase;
 use crate::search::{Part, TermList};
 
 pub(crate) const BATCH_DOCS: usize = 1 << (32 - POSITION_BITS);
 const POSITION_MASK: u32 = (1 << POSITION_BITS) - 1;
+/// The room past its result that an intersection may write to.
+const INTERSECTION_SLACK: usize = 128;
 
 /// The tagged positions that lie in `span` of the document at `index`.
 pub(crate) fn within<'t>(tagged: &'t [u32], index: usize, span: &Span) -> &'t [u32] {
@@ -29,23 +34,37 @@ pub(crate) fn within<'t>(tagged: &'t [u32], index: usize, span: &Span) -> &'t [u
 /// Replaces the contents of `spans` with those of `doc`.
 pub(crate) fn read_spans(part: &dyn Part, doc: u32, spans: &mut Vec<Span>) -> Result<()> {
     spans.clear();
-    part.with_row(doc, |row| for_each_span(row, |span| spans.push(span)).map(drop))
+    let mut outcome = Ok(());
+    let mut add = |span| {
+        if outcome.is_ok() {
+            outcome = memory::push(spans, span);
+        }
+    };
+    part.with_row(doc, |row| for_each_span(row, &mut add).map(drop))?;
+    Ok(outcome?)
 }
 
 struct Word<'a> {
     postings: Box<dyn Postings + 'a>,
-    /// Its index in the pattern.
-    place: usize,
-    /// How often the pattern has this word, or 0 if an earlier place has it too.
-    needed: u32,
+    /// The range of [`Phrase::places`] that has this word.
+    places: Range<usize>,
+}
+
+impl Word<'_> {
+    /// How often the pattern has this word.
+    fn needed(&self) -> u32 {
+        self.places.len() as u32
+    }
 }
 
 pub(in crate::search) struct Phrase<'a> {
     scope: Scope<'a>,
     pub(super) pattern: &'a Pattern,
     weight: f32,
-    /// Rarest first.
+    /// Each once, rarest first.
     words: Vec<Word<'a>>,
+    /// Indexes into the pattern's words, grouped by word.
+    places: Vec<usize>,
     /// What [`Self::locate`] found: the tagged start of each match, and its field if spans were read.
     pub starts: Buffer<u32>,
     fields: Buffer<u32>,
@@ -67,14 +86,15 @@ impl<'a> Phrase<'a> {
         lists: &[&'a dyn TermList],
         weight: f32,
     ) -> Result<Self> {
-        let words = lists
-            .iter()
-            .enumerate()
-            .map(|(place, list)| Ok(Word { postings: list.cursor()?, place, needed: 0 }));
-        let mut words = words.collect::<Result<Vec<_>>>()?;
-        let id = |word: &Word<'_>| pattern.words[word.place].0;
-        words.sort_by_key(|word| (word.postings.doc_count(), id(word)));
-        words.chunk_by_mut(|a, b| id(a) == id(b)).for_each(|same| same[0].needed = same.len() as u32);
+        let mut places: Vec<usize> = (0..lists.len()).collect();
+        places.sort_by_key(|&place| pattern.words[place].0);
+        let mut words = Vec::new();
+        let mut first = 0;
+        for same in places.chunk_by(|&a, &b| pattern.words[a].0 == pattern.words[b].0) {
+            words.push(Word { postings: lists[same[0]].cursor()?, places: first..first + same.len() });
+            first += same.len();
+        }
+        words.sort_by_key(|word| word.postings.doc_count());
         let [starts, fields, lasts, positions, shared, left, origins, numbers] = Default::default();
         let found = Scored::default();
         Ok(Self {
@@ -82,6 +102,7 @@ impl<'a> Phrase<'a> {
             pattern,
             weight,
             words,
+            places,
             starts,
             fields,
             lasts,
@@ -99,23 +120,27 @@ impl<'a> Phrase<'a> {
         let (mut frequency, mut spans) = ([NO_MATCH], Vec::new());
         self.frequencies(&[doc], &mut frequency)?;
         read_spans(self.scope.part, doc, &mut spans)?;
-        let places = spans.iter().flat_map(|span| {
-            within(&self.starts, 0, span).iter().map(|start| (span.field, start - span.positions.start))
-        });
-        Ok((places.collect(), frequency[0]))
+        let mut places = Vec::new();
+        memory::reserve(&mut places, self.starts.len())?;
+        for span in &spans {
+            let starts = within(&self.starts, 0, span);
+            places.extend(starts.iter().map(|start| (span.field, start - span.positions.start)));
+        }
+        Ok((places, frequency[0]))
     }
 
     /// Keeps those of `docs` that have each word often enough. They are known to have those before `first`.
     pub(super) fn narrow(&mut self, first: usize, docs: &mut Buffer<u32>) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         for (number, word) in self.words.iter_mut().enumerate() {
             if docs.is_empty() {
                 break;
             }
-            if word.needed > 1 {
+            if word.needed() > 1 {
                 let counts = self.numbers.reset(docs.len());
                 word.postings.counts(docs, counts)?;
-                docs.retain(|index, _| counts[index] >= word.needed);
-            } else if word.needed == 1 && number >= first {
+                docs.retain(|index, _| counts[index] >= word.needed());
+            } else if number >= first {
                 word.postings.retain(docs, true)?;
             }
         }
@@ -128,13 +153,34 @@ impl<'a> Phrase<'a> {
         self.starts.clear();
         self.fields.clear();
         if self.pattern.slop > 0 {
-            return self.locate_sloppy(docs);
-        }
-        self.locate_exact(docs)?;
-        if self.pattern.needs_spans() || !self.scope.weights.is_empty() {
-            self.check_spans(docs)
+            self.locate_sloppy(docs)?;
         } else {
-            Ok(())
+            self.locate_exact(docs)?;
+            if self.pattern.needs_spans() || !self.scope.weights.is_empty() {
+                self.check_spans(docs)?;
+            }
+        }
+        self.positions.clear();
+        self.shared.clear();
+        Ok(())
+    }
+
+    /// Forgets what [`Self::locate`] found.
+    pub fn clear(&mut self) {
+        self.starts.clear();
+        self.fields.clear();
+        self.lasts.clear();
+        self.release_memory();
+    }
+
+    /// Frees the large buffers, but for what [`Self::locate`] found.
+    pub(super) fn release_memory(&mut self) {
+        let retained = self.scope.retained_positions();
+        self.words.iter_mut().for_each(|word| word.postings.release_positions(retained));
+        for buffer in
+            [&mut self.starts, &mut self.fields, &mut self.lasts, &mut self.positions, &mut self.shared]
+        {
+            buffer.shrink(retained);
         }
     }
 
@@ -153,38 +199,32 @@ impl<'a> Phrase<'a> {
 
     fn locate_exact(&mut self, docs: &[u32]) -> Result<()> {
         let last_offset = self.pattern.span() - 1;
+        let mut checkpoint = Checkpoint::new(self.scope.search);
         let mut is_thinned = false;
-        for (number, word) in self.words.iter_mut().enumerate() {
-            if number >= 2 {
-                // Only the documents with a match so far go on, under new tags.
-                if !std::mem::replace(&mut is_thinned, true) {
-                    (0..).zip(self.origins.reset(docs.len())).for_each(|(index, origin)| *origin = index);
+        let mut places_done = 0;
+        for word in 0..self.words.len() {
+            for place in self.words[word].places.clone() {
+                if places_done >= 2 {
+                    self.thin(docs, is_thinned)?;
+                    is_thinned = true;
                 }
-                let (mut len, mut previous) = (0, u32::MAX);
-                for start in self.starts.iter_mut() {
-                    let index = *start >> POSITION_BITS;
-                    let origin = self.origins.get(index as usize).filter(|_| len == 0 || index >= previous);
-                    let origin = *origin.ok_or_else(|| bad_position(&self.scope))?;
-                    len += usize::from(std::mem::replace(&mut previous, index) != index);
-                    self.left.set_last(len, origin);
-                    *start = (len as u32 - 1) << POSITION_BITS | *start & POSITION_MASK;
+                places_done += 1;
+                let docs = if is_thinned { &self.left } else { docs };
+                let shift = last_offset - self.pattern.words[self.places[place]].1;
+                let postings = &mut self.words[word].postings;
+                if places_done == 1 {
+                    postings.positions(docs, shift, &mut self.starts)?;
+                    continue;
                 }
-                std::mem::swap(&mut self.origins, &mut self.left);
-                let left = self.left.reset(self.origins.len());
-                left.iter_mut().zip(&*self.origins).for_each(|(doc, &origin)| *doc = docs[origin as usize]);
-            }
-            let (docs, shift) =
-                (if is_thinned { &self.left } else { docs }, last_offset - self.pattern.words[word.place].1);
-            if number == 0 {
-                word.postings.positions(docs, shift, &mut self.starts)?;
-                continue;
-            }
-            self.positions.clear();
-            word.postings.positions(docs, shift, &mut self.positions)?;
-            self.scope.isa.intersect(&self.starts, &self.positions, &mut self.shared);
-            std::mem::swap(&mut self.starts, &mut self.shared);
-            if self.starts.is_empty() {
-                return Ok(());
+                self.positions.clear();
+                postings.positions(docs, shift, &mut self.positions)?;
+                self.shared.reserve_for(self.starts.len() + INTERSECTION_SLACK)?;
+                self.scope.isa.intersect(&self.starts, &self.positions, &mut self.shared);
+                std::mem::swap(&mut self.starts, &mut self.shared);
+                if self.starts.is_empty() {
+                    return Ok(());
+                }
+                checkpoint.advance(self.positions.len())?;
             }
         }
         for start in self.starts.iter_mut() {
@@ -198,8 +238,32 @@ impl<'a> Phrase<'a> {
         Ok(())
     }
 
+    /// Lets only the documents with a match so far go on, under new tags.
+    #[inline]
+    fn thin(&mut self, docs: &[u32], was_thinned: bool) -> Result<()> {
+        if !was_thinned {
+            (0..).zip(self.origins.reset(docs.len())).for_each(|(index, origin)| *origin = index);
+        }
+        let mut len = 0;
+        let mut previous = u32::MAX;
+        for start in self.starts.iter_mut() {
+            let index = *start >> POSITION_BITS;
+            let origin = self.origins.get(index as usize).filter(|_| len == 0 || index >= previous);
+            let origin = *origin.ok_or_else(|| bad_position(&self.scope))?;
+            len += usize::from(index != previous);
+            previous = index;
+            self.left.set_last(len, origin);
+            *start = (len as u32 - 1) << POSITION_BITS | *start & POSITION_MASK;
+        }
+        std::mem::swap(&mut self.origins, &mut self.left);
+        let left = self.left.reset(self.origins.len());
+        left.iter_mut().zip(&*self.origins).for_each(|(doc, &origin)| *doc = docs[origin as usize]);
+        Ok(())
+    }
+
     /// Keeps the matches that lie within one value of a wanted field.
     fn check_spans(&mut self, docs: &[u32]) -> Result<()> {
+        self.fields.reserve_for(self.starts.len())?;
         let (mut spans, mut loaded, mut kept) = (Vec::new(), u32::MAX, 0);
         for index in 0..self.starts.len() {
             let (tagged, start) = (self.starts[index], self.starts[index] & POSITION_MASK);
@@ -225,20 +289,31 @@ impl<'a> Phrase<'a> {
     fn locate_sloppy(&mut self, docs: &[u32]) -> Result<()> {
         self.lasts.clear();
         let mut tagged = vec![Buffer::default(); self.words.len()];
-        for word in &mut self.words {
-            word.postings.positions(docs, 0, &mut tagged[word.place])?;
+        let mut word_at_place = vec![0; self.places.len()];
+        for (number, word) in self.words.iter_mut().enumerate() {
+            word.postings.positions(docs, 0, &mut tagged[number])?;
+            self.places[word.places.clone()].iter().for_each(|&place| word_at_place[place] = number);
         }
-        let (mut spans, mut lists) = (Vec::new(), Vec::new());
+        // There are no more matches than any word has positions.
+        for buffer in [&mut self.starts, &mut self.lasts, &mut self.fields] {
+            buffer.reserve_for(tagged[0].len())?;
+        }
+
+        let mut phrase = SloppyPhrase::new(self.pattern);
+        let mut checkpoint = Checkpoint::new(self.scope.search);
+        let mut spans = Vec::new();
+        let mut lists = Vec::new();
         for (index, &doc) in docs.iter().enumerate() {
             read_spans(self.scope.part, doc, &mut spans)?;
             for span in spans.iter().filter(|span| self.pattern.allows(span.field)) {
                 lists.clear();
-                lists.extend(tagged.iter().map(|tagged| within(tagged, index, span)));
-                for_each_sloppy(self.pattern, &lists, |positions| {
+                lists.extend(word_at_place.iter().map(|&word| within(&tagged[word], index, span)));
+                phrase.for_each_match(&lists, &mut checkpoint, |positions| {
                     self.starts.push(positions.iter().fold(u32::MAX, |a, &b| a.min(b)));
                     self.lasts.push(positions.iter().fold(0, |a, &b| a.max(b)));
                     self.fields.push(span.field);
-                });
+                    Ok(())
+                })?;
             }
         }
         Ok(())
@@ -266,6 +341,7 @@ impl<'a> Phrase<'a> {
     fn confirm(&mut self, hits: &mut Scored) -> Result<()> {
         self.frequencies(&hits.docs, hits.scores.reset(hits.docs.len()))?;
         hits.keep_at_least(self.scope.isa, 0.0);
+        self.clear();
         Ok(())
     }
 
@@ -290,6 +366,7 @@ impl<'a> Phrase<'a> {
     /// Lists the documents in `range` that have every word often enough to score `floor`. A phrase occurs no
     /// more often than any of its words.
     fn frequent_enough(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         let Scope { bm25, lengths, greatest_weight, .. } = self.scope;
         self.numbers.clear();
         self.words[0].postings.collect_counted(
@@ -303,12 +380,12 @@ impl<'a> Phrase<'a> {
         for (needed, &length) in hits.scores.reset(hits.docs.len()).iter_mut().zip(&*self.left) {
             *needed = (bm25.norm(length) * per_norm).max(1.0);
         }
-        for (number, word) in self.words.iter_mut().enumerate().filter(|(_, word)| word.needed > 0) {
+        for (number, word) in self.words.iter_mut().enumerate() {
             if number > 0 && !hits.docs.is_empty() {
                 word.postings.counts(&hits.docs, self.numbers.reset(hits.docs.len()))?;
             }
             let counts = &self.numbers[..hits.docs.len()];
-            hits.retain(|index, _, needed| counts[index] as i32 as f32 >= needed.max(word.needed as f32));
+            hits.retain(|index, _, needed| counts[index] as i32 as f32 >= needed.max(word.needed() as f32));
         }
         Ok(())
     }
@@ -326,6 +403,7 @@ impl Matcher for Phrase<'_> {
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+        self.scope.check_cancelled_if_long()?;
         let rarest = &mut *self.words[0].postings;
         Ok(rarest.window_end(from, self.scope.window_partitions(rarest))?)
     }

@@ -86,15 +86,18 @@ impl Matcher for Term<'_> {
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+        self.scope.check_cancelled_if_long()?;
         Ok(self.postings.window_end(from, self.scope.window_partitions(&*self.postings))?)
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         docs.clear();
         Ok(self.postings.collect(range, docs)?)
     }
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         Ok(self.postings.retain(docs, present)?)
     }
 
@@ -103,19 +106,23 @@ impl Matcher for Term<'_> {
     }
 
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         runs.clear();
         Ok(self.postings.collect_runs(range, runs)?)
     }
 
     fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         Ok(self.postings.retain_runs(runs, present)?)
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         Ok(self.postings.mark(base, bits)?)
     }
 
     fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         self.postings.counts(docs, self.counts.reset(docs.len()))?;
         self.score_counted(docs, scores);
         Ok(())
@@ -130,6 +137,7 @@ impl Matcher for Term<'_> {
     }
 
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
         hits.clear();
         self.counts.clear();
         if floor <= self.weight {
