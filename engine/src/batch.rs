@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use tillite_segment_format::KeyKind;
 use tillite_segment_format::varint::{self, Reader};
+use tillite_segment_format::{KeyKind, memory};
 
 use crate::document::is_well_formed;
 use crate::{Document, Error, Key, Result, Value, limits};
@@ -49,6 +49,9 @@ impl Batch {
     /// Adds `document`, in place of any that has `key`. After an error the batch is as it was.
     pub fn put(&mut self, key: impl Into<Key>, document: impl AsRef<Document>) -> Result<()> {
         let document = document.as_ref();
+        if document.is_incomplete() {
+            return Err(Error::OutOfMemory);
+        }
         limits::check("a document's size in bytes", document.as_bytes().len(), limits::DOCUMENT_BYTES)?;
         for (field, value) in document.values() {
             limits::check("a field name's length in bytes", field.len(), limits::FIELD_NAME_BYTES)?;
@@ -91,7 +94,8 @@ impl Batch {
             limits::check("a key's length in bytes", bytes.len(), limits::KEY_BYTES)?;
             let size_bytes = self.bytes.len() + bytes.len() + document.map_or(0, <[u8]>::len);
             limits::check("a batch's size in bytes", size_bytes, limits::BATCH_BYTES)?;
-            self.bytes.reserve(size_bytes - self.bytes.len() + 8);
+            let more_bytes = size_bytes - self.bytes.len() + 8;
+            memory::reserve(&mut self.bytes, more_bytes)?;
             let key_bit = if key.kind() == KeyKind::Text { HAS_TEXT_KEY } else { 0 };
             self.bytes.push(kind | key_bit | if document.is_none() { IS_DELETE } else { 0 });
             varint::put_bytes(&mut self.bytes, bytes);

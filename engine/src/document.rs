@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use tillite_segment_format::memory;
 use tillite_segment_format::varint::{self, Reader};
 
 use crate::Timestamp;
@@ -107,6 +108,8 @@ impl<'a> Value<'a> {
 pub struct Document {
     /// For each value: the name, the type's code and the value.
     bytes: Vec<u8>,
+    /// Whether a value is missing for want of memory.
+    is_incomplete: bool,
 }
 
 impl Document {
@@ -151,8 +154,14 @@ impl Document {
     }
 
     /// Adds a value of any type.
+    ///
+    /// A value that there is no memory for is left out, and writing the document then fails with
+    /// [`Error::OutOfMemory`](crate::Error::OutOfMemory).
     pub fn push(&mut self, field: &str, value: Value<'_>) {
-        self.bytes.reserve(field.len() + value.as_str().map_or(0, str::len) + 16);
+        if memory::reserve(&mut self.bytes, field.len() + value.as_str().map_or(0, str::len) + 16).is_err() {
+            self.is_incomplete = true;
+            return;
+        }
         varint::put_bytes(&mut self.bytes, field.as_bytes());
         self.bytes.push(value.field_type() as u8);
         value.encode(&mut self.bytes);
@@ -161,6 +170,7 @@ impl Document {
     /// Removes all values, and keeps the memory for the next ones.
     pub fn clear(&mut self) {
         self.bytes.clear();
+        self.is_incomplete = false;
     }
 
     /// Every value with its field's name, in the order in which they were added.
@@ -174,12 +184,16 @@ impl Document {
         self.values().find(|(name, _)| *name == field).map(|(_, value)| value)
     }
 
+    pub(crate) fn is_incomplete(&self) -> bool {
+        self.is_incomplete
+    }
+
     pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }
 
     pub(crate) fn from_bytes(bytes: Vec<u8>) -> Option<Self> {
-        is_well_formed(&bytes).then_some(Self { bytes })
+        is_well_formed(&bytes).then_some(Self { bytes, is_incomplete: false })
     }
 }
 

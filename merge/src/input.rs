@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use tillite_segment_format::{
     Arrivals, Block, Buffer, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache, Terms,
+    memory,
 };
 
 /// Documents with keys, and the lists of their terms.
@@ -78,7 +79,10 @@ impl Input for SegmentInput<'_> {
     }
 
     fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> Result<u32> {
-        self.reader.for_each_row(&[doc.0], &mut |bytes| bytes.clone_into(row))?;
+        row.clear();
+        let mut copied = Ok(());
+        self.reader.for_each_row(&[doc.0], &mut |bytes| copied = memory::extend(row, bytes))?;
+        copied?;
         Ok(self.reader.lengths()?.get(doc.0))
     }
 
@@ -92,8 +96,8 @@ impl Input for SegmentInput<'_> {
     }
 
     fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> Result<()> {
-        self.reader.stored(rank, cache)?.clone_into(out);
-        Ok(())
+        out.clear();
+        memory::extend(out, self.reader.stored(rank, cache)?)
     }
 
     fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>> {

@@ -185,7 +185,7 @@ impl<W: Write> Rewriter<W> {
                     walk.scan(&mut block, &mut |block| {
                         maps[input].apply(block);
                         match sorter {
-                            Some(sorter) => sorter.push(block),
+                            Some(sorter) => sorter.push(block)?,
                             None => writer.push_postings(block)?,
                         }
                         Ok(())

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tillite_segment_format::{Block, Result};
+use tillite_segment_format::{Block, Result, memory};
 
 /// How many postings are handed over at a time.
 const BLOCK_LEN: usize = 512;
@@ -27,7 +27,9 @@ impl Sorter {
         self.values.clear();
     }
 
-    pub fn push(&mut self, block: &Block) {
+    pub fn push(&mut self, block: &Block) -> Result<()> {
+        memory::reserve(&mut self.postings, block.docs.len())?;
+        memory::reserve(&mut self.values, block.docs.len() + block.gaps.len())?;
         let mut gaps = &block.gaps[..];
         self.has_positions |= !gaps.is_empty();
         for (&doc, &count) in block.docs.iter().zip(&*block.counts) {
@@ -42,6 +44,7 @@ impl Sorter {
         if size_bytes > self.max_bytes.min(1 << 32) && self.postings.len() > 1 {
             self.narrow();
         }
+        Ok(())
     }
 
     fn values_of(&self, posting: u64) -> Range<usize> {
@@ -78,6 +81,7 @@ impl Sorter {
                 let values = &self.values[self.values_of(posting)];
                 block.docs.push((posting >> 32) as u32);
                 block.counts.push(values[0]);
+                block.gaps.reserve_for(block.gaps.len() + values.len())?;
                 block.gaps.append(&values[1..]);
             }
             visit(block)?;

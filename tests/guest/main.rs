@@ -4,5 +4,6 @@
 
 mod allocator;
 mod analyzers;
+mod memory;
 mod repeats;
 mod stack;

@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt};
+use tillite_segment_format::memory;
 use tillite_segment_format::varint::{self, Reader};
 
 use super::{Core, Object};
@@ -13,24 +14,31 @@ use crate::{Batch, Error, Result};
 
 /// The low bit of an occurrence. It is set if a step follows, which is otherwise 1.
 const HAS_STEP: u32 = 1;
+/// Two varints.
+const MAX_OCCURRENCE_BYTES: usize = 10;
 
 impl Tokens {
     /// Appends the terms and their positions to `out`. As in an index, each distinct term is there once, and
-    /// the terms are not in the order of the text. Their places in the text are left out.
-    pub fn save(&self, out: &mut Vec<u8>) {
+    /// the terms are not in the order of the text. Their places in the text are left out. It fails only for
+    /// want of memory.
+    pub fn save(&self, out: &mut Vec<u8>) -> Result<()> {
         // Each term gets an id when it is first seen, and then a number in the order of the hash table.
         let mut ids = HashMap::with_capacity(self.tokens.len().min(1 << 12));
-        let mut token_ids = Vec::with_capacity(self.tokens.len());
+        let mut token_ids = Vec::new();
+        memory::reserve(&mut token_ids, self.tokens.len())?;
         for token in &self.tokens {
+            ids.try_reserve(1).map_err(|_| Error::OutOfMemory)?;
             let next_id = ids.len() as u32;
             token_ids.push(*ids.entry(self.term(token)).or_insert(next_id));
         }
 
         varint::put(out, self.next_position);
         varint::put(out, ids.len() as u32);
+        memory::require(ids.len() * size_of::<u32>())?;
         let mut numbers = vec![0; ids.len()];
         for (number, (term, id)) in (0u32..).zip(ids) {
             numbers[id as usize] = number;
+            memory::reserve(out, 1 + term.len())?;
             out.push(term.len() as u8);
             out.extend_from_slice(term);
         }
@@ -40,6 +48,7 @@ impl Tokens {
             // A variant has the position of the token before it, and so a step of 0.
             let step = token.position + 1 - previous_end;
             let number = numbers[id as usize];
+            memory::reserve(out, MAX_OCCURRENCE_BYTES)?;
             if step == 1 {
                 varint::put(out, number << 1);
             } else {
@@ -48,6 +57,7 @@ impl Tokens {
             }
             previous_end = token.position + 1;
         }
+        Ok(())
     }
 
     /// Replaces the contents with what [`save`](Self::save) wrote, for an analyzer that is given to
@@ -55,7 +65,13 @@ impl Tokens {
     pub fn restore(&mut self, saved: &[u8]) -> Result<()> {
         self.clear();
         if self.read_saved(Reader(saved)).is_none() {
+            let is_out_of_memory = self.is_out_of_memory;
             self.clear();
+            if is_out_of_memory {
+                // The analyzer's caller learns of it too.
+                self.is_out_of_memory = true;
+                return Err(Error::OutOfMemory);
+            }
             return Err(Error::invalid("the saved terms are malformed"));
         }
         Ok(())
@@ -64,10 +80,15 @@ impl Tokens {
     fn read_saved(&mut self, mut reader: Reader<'_>) -> Option<()> {
         self.next_position = reader.u32()?;
         let term_count = reader.u32()? as usize;
-        let mut terms = Vec::with_capacity(term_count.min(reader.0.len()));
+        let mut terms = Vec::new();
+        if memory::reserve(&mut terms, term_count.min(reader.0.len())).is_err() {
+            self.is_out_of_memory = true;
+            return None;
+        }
         for _ in 0..term_count {
             let term_len = reader.byte().filter(|&len| len > 0)?;
             let term_start = self.bytes.len().try_into().ok()?;
+            self.reserve(0, term_len.into()).ok()?;
             self.bytes.extend_from_slice(reader.take(term_len.into())?);
             terms.push(Token { term_start, term_len, is_variant: false, position: 0, source: [0; 2] });
         }
@@ -78,6 +99,7 @@ impl Tokens {
             let step = if occurrence & HAS_STEP == 0 { 1 } else { reader.u32()? };
             end = end.checked_add(step).filter(|&end| end <= self.next_position)?;
             let term = terms.get((occurrence >> 1) as usize)?;
+            self.reserve(1, 0).ok()?;
             self.tokens.push(Token { is_variant: step == 0, position: end.checked_sub(1)?, ..*term });
         }
         Some(())
@@ -110,7 +132,7 @@ mod tests {
         let mut tokens = Tokens::default();
         tokens.fill(&*analyzer("english").unwrap(), &text, Purpose::Document);
         let mut saved = Vec::new();
-        tokens.save(&mut saved);
+        tokens.save(&mut saved).unwrap();
 
         let mut restored = Tokens::default();
         restored.restore(&saved).unwrap();

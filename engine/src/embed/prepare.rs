@@ -3,15 +3,20 @@
 use std::fmt;
 use std::sync::Arc;
 
-use tillite_segment_format::KeyKind;
 use tillite_segment_format::varint::Reader;
+use tillite_segment_format::{KeyKind, memory};
 
 use crate::document::next_value;
 use crate::row::{self, Span};
 use crate::schema::{FieldId, Schema};
 use crate::shard::{Inverted, Inverter};
-use crate::text::{Analyzer, Purpose, Tokens, keyword_term};
+use crate::text::{Analyzer, Purpose, Tokens, keyword_term, pieces};
 use crate::{Batch, Error, FieldType, Key, Result, Value, limits};
+
+/// The most that a value or a span takes in a row, apart from a keyword's text.
+const ROW_ITEM_BYTES: usize = 16;
+/// About what a shard takes for a put or a delete, apart from its terms and its bytes.
+const OPERATION_BYTES: usize = 128;
 
 /// What a batch is analyzed against.
 #[derive(Clone)]
@@ -58,6 +63,17 @@ impl Prepared {
         &self.batch
     }
 
+    /// The memory that logging and applying the batch take, apart from its terms.
+    pub(super) fn commit_bytes(&self) -> usize {
+        // The log makes one copy. The shard makes another of the documents, or else only of their keys.
+        let logged_bytes = self.batch.as_bytes().len();
+        let kept_bytes = match self.schema.has_stored {
+            true => logged_bytes,
+            false => logged_bytes.min(self.puts.len() * limits::KEY_BYTES),
+        };
+        logged_bytes + kept_bytes + self.rows.len() + self.batch.len() * OPERATION_BYTES
+    }
+
     pub(super) fn new(batch: Batch, base: &Context) -> Result<Self> {
         let analysis = Analysis::of(&batch, base)?;
         Ok(Self::analyzed(batch, base, analysis))
@@ -80,7 +96,8 @@ impl Analysis {
             values: Vec::new(),
             rows: Vec::new(),
         };
-        let mut puts = Vec::with_capacity(batch.len());
+        let mut puts = Vec::new();
+        memory::reserve(&mut puts, batch.len())?;
         for operation in batch.operations() {
             if let Some(document) = operation.document {
                 preparer.require_key_kind(operation.key_kind, operation.key)?;
@@ -139,26 +156,42 @@ impl Preparer<'_> {
             let field = self.field(name, value.field_type())?;
             match value {
                 Value::Text(text) => length += self.text(field, text)?,
-                _ => row::put_value(field, value, &mut self.values),
-            }
-            if let Value::Keyword(keyword) = value {
-                self.inverter.push_term(&keyword_term(field, keyword));
+                _ => self.value(field, value)?,
             }
         }
+        memory::reserve(&mut self.rows, (1 + self.spans.len()) * ROW_ITEM_BYTES + self.values.len())?;
         row::encode(&self.spans, &self.values, &mut self.rows);
-        Ok(Put { length, row_end: self.rows.len(), entries_end: self.inverter.end_document() })
+        Ok(Put { length, row_end: self.rows.len(), entries_end: self.inverter.end_document()? })
+    }
+
+    /// Adds a value that is not text.
+    fn value(&mut self, field: FieldId, value: Value<'_>) -> Result<()> {
+        memory::reserve(&mut self.values, ROW_ITEM_BYTES + value.as_str().map_or(0, str::len))?;
+        row::put_value(field, value, &mut self.values);
+        if let Value::Keyword(keyword) = value {
+            memory::require(keyword.len())?;
+            self.inverter.push_term(&keyword_term(field, keyword))?;
+        }
+        Ok(())
     }
 
     /// Gives the number of words.
     fn text(&mut self, field: FieldId, text: &str) -> Result<u32> {
-        self.tokens.try_fill(self.analyzer, text, Purpose::Document)?;
         let start = self.spans.last().map_or(0, |span| span.positions.end + 1);
-        let end = if self.tokens.is_over_limit() { u32::MAX } else { start + self.tokens.next_position };
-        limits::check("the number of words in a document", end as usize, limits::DOCUMENT_WORDS)?;
-        if !self.tokens.tokens.is_empty() {
-            self.inverter.push_tokens(&self.tokens, start);
-            self.spans.push(Span { field, positions: start..end });
+        let mut end = start;
+        let mut words = 0;
+        for (_, piece) in pieces(self.analyzer, text) {
+            self.tokens.try_fill(self.analyzer, piece, Purpose::Document)?;
+            let piece_end =
+                if self.tokens.is_over_limit() { u32::MAX } else { end + self.tokens.next_position };
+            limits::check("the number of words in a document", piece_end as usize, limits::DOCUMENT_WORDS)?;
+            self.inverter.push_tokens(&self.tokens, end)?;
+            end = piece_end;
+            words += self.tokens.tokens.iter().filter(|token| !token.is_variant).count() as u32;
         }
-        Ok(self.tokens.tokens.iter().filter(|token| !token.is_variant).count() as u32)
+        if words > 0 {
+            memory::push(&mut self.spans, Span { field, positions: start..end })?;
+        }
+        Ok(words)
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use tillite_merge::{Input, TermWalk};
-use tillite_segment_format::{Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache};
+use tillite_segment_format::{Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache, memory};
 
 use super::shard_part::{ShardPart, damaged};
 
@@ -28,28 +28,44 @@ impl ShardInput {
         }
     }
 
-    fn doc_at(&self, Rank(rank): Rank) -> u32 {
-        let (documents, docs) = (&self.part.shard.documents, self.part.docs);
-        let sorted = || {
-            let mut sorted: Vec<u32> = (0..docs).collect();
+    fn doc_at(&self, Rank(rank): Rank) -> Result<u32> {
+        let documents = &self.part.shard.documents;
+        if documents.is_in_key_order(self.part.docs) {
+            return Ok(rank);
+        }
+        if self.docs_by_key.get().is_none() {
+            // A stable sort takes as much again.
+            memory::require(2 * self.part.docs as usize * size_of::<u32>())?;
+        }
+        let sorted = self.docs_by_key.get_or_init(|| {
+            let mut sorted: Vec<u32> = (0..self.part.docs).collect();
             sorted.sort_by(|&a, &b| documents.compare_keys(a, b));
             sorted
-        };
-        if documents.is_in_key_order(docs) {
-            rank
-        } else {
-            self.docs_by_key.get_or_init(sorted)[rank as usize]
+        });
+        Ok(sorted[rank as usize])
+    }
+
+    fn heads_by_term(&self) -> Result<&[u32]> {
+        if let Some(heads) = self.heads_by_term.get() {
+            return Ok(heads);
         }
+        let heads = self.sort_terms()?;
+        Ok(self.heads_by_term.get_or_init(|| heads))
     }
 
     /// Sorts by the first twelve bytes, and visits the blocks again only where those tie.
-    fn sort_terms(&self) -> Vec<u32> {
-        let (shard, mut entries) = (&self.part.shard, Vec::new());
+    fn sort_terms(&self) -> Result<Vec<u32>> {
+        let shard = &self.part.shard;
+        let mut entries = Vec::new();
+        let mut outcome = Ok(());
         shard.for_each_term(|term, head| {
             let mut start = [0; 16];
             start[..term.len().min(12)].copy_from_slice(&term[..term.len().min(12)]);
-            entries.push(u128::from_be_bytes(start) | u128::from(head));
+            if outcome.is_ok() {
+                outcome = memory::push(&mut entries, u128::from_be_bytes(start) | u128::from(head));
+            }
         });
+        outcome?;
         entries.sort_unstable();
         let [mut first, mut second] = [Vec::new(), Vec::new()];
         for tied in entries.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|tied| tied.len() > 1) {
@@ -59,7 +75,8 @@ impl ShardInput {
                 first.cmp(&second)
             });
         }
-        entries.iter().map(|&entry| entry as u32).collect()
+        memory::require(entries.len() * size_of::<u32>())?;
+        Ok(entries.iter().map(|&entry| entry as u32).collect())
     }
 }
 
@@ -77,23 +94,25 @@ impl Input for ShardInput {
     }
 
     fn doc(&self, DocId(doc): DocId, row: &mut Vec<u8>) -> Result<u32> {
-        self.part.shard.documents.row(doc).clone_into(row);
+        row.clear();
+        memory::extend(row, self.part.shard.documents.row(doc))?;
         Ok(self.part.shard.documents.length(doc))
     }
 
     fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId> {
-        let doc = self.doc_at(rank);
+        let doc = self.doc_at(rank)?;
         self.part.shard.documents.with_key(doc, |bytes| bytes.clone_into(key));
         Ok(DocId(doc))
     }
 
     fn stored(&self, rank: Rank, _: &mut StoredCache, out: &mut Vec<u8>) -> Result<()> {
-        self.part.shard.documents.stored(self.doc_at(rank)).clone_into(out);
-        Ok(())
+        out.clear();
+        memory::extend(out, self.part.shard.documents.stored(self.doc_at(rank)?))
     }
 
     fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>> {
-        let (heads, mut term) = (self.heads_by_term.get_or_init(|| self.sort_terms()), Vec::new());
+        let heads = self.heads_by_term()?;
+        let mut term = Vec::new();
         let passed = heads.partition_point(|&head| {
             self.part.shard.read_term(head, &mut term);
             *term < *first

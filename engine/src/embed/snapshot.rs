@@ -168,6 +168,7 @@ impl<O: Object> Snapshot<O> {
                 (&segments[part], reader.stored(reader.rank_of(doc)?, cache)?)
             }
         };
+        tillite_segment_format::memory::require(bytes.len())?;
         Document::from_bytes(bytes.into()).ok_or_else(|| part.damaged("a stored document is malformed"))
     }
 

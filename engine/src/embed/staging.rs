@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use tillite_segment_format::DocId;
+use tillite_segment_format::{DocId, memory};
 
 use super::prepare::{Context, Put};
 use super::shards::Shards;
@@ -22,6 +22,8 @@ pub(crate) struct Staging<'a, O> {
     /// Each batch, with the documents in segments that it replaces or deletes.
     batches: Vec<(Prepared, Vec<(usize, Deletion)>)>,
     worst_size: usize,
+    /// The memory that logging and applying them may take.
+    needed_bytes: usize,
 }
 
 impl<O: Object> Core<O> {
@@ -37,7 +39,7 @@ impl<O: Object> Core<O> {
     /// Starts applying batches that are to be logged only once they are known to be acceptable.
     pub(crate) fn stage(&mut self) -> Staging<'_, O> {
         let (context, metadata) = (self.context.clone(), self.shards.active.metadata.clone());
-        Staging { context, metadata, core: self, batches: Vec::new(), worst_size: 0 }
+        Staging { context, metadata, core: self, batches: Vec::new(), worst_size: 0, needed_bytes: 0 }
     }
 }
 
@@ -63,11 +65,13 @@ impl<O: Object> Staging<'_, O> {
             for (index, state) in self.core.segments.iter().enumerate().rev() {
                 if let Some((_, doc)) = state.segment.find(operation.key, &state.tombstones.all.docs)? {
                     let length = state.segment.reader().lengths()?.get(doc.0);
-                    deletions.push((index, Deletion { sequence, doc, length }));
+                    memory::push(&mut deletions, (index, Deletion { sequence, doc, length }))?;
                     break;
                 }
             }
         }
+        let other_bytes = self.needed_bytes + prepared.commit_bytes();
+        self.needed_bytes = self.core.shards.active.writer.require_memory(&prepared.inverted, other_bytes)?;
         if extends_schema(&prepared) {
             self.context.schema = Arc::clone(&prepared.schema);
         }

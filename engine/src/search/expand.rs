@@ -3,13 +3,18 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use tillite_segment_format::{Block, Buffer, Decoded, DecodedCursor, DocId, Isa, Postings};
+use tillite_segment_format::{
+    self as format, Block, Buffer, Decoded, DecodedCursor, DocId, Isa, Postings, memory,
+};
 
 use super::typo::Speller;
 use super::{Part, Search, TermList, Verdict};
 use crate::query::{Lookup, Word};
 use crate::text::{has_prefix, shared_start};
 use crate::{Result, limits};
+
+/// A document's number, its count, and where its positions start.
+const BYTES_PER_UNITED_DOC: usize = 3 * size_of::<u32>();
 
 /// United postings, which hold live documents only.
 pub(super) struct Expansion<'a>(pub &'a Arc<Decoded>);
@@ -41,7 +46,8 @@ struct Gathered {
 }
 
 impl Gathered {
-    fn add_positions(&mut self, block: &Block) {
+    fn add_positions(&mut self, block: &Block) -> format::Result<()> {
+        memory::reserve(&mut self.pairs, block.gaps.len())?;
         let mut gaps = block.gaps.iter();
         for (&doc, &count) in block.docs.iter().zip(&*block.counts) {
             let mut next = 0;
@@ -50,19 +56,24 @@ impl Gathered {
                 next += gap + 1;
             }
         }
+        Ok(())
     }
 
-    fn add_counts(&mut self, block: &Block, docs: u32) {
+    fn add_counts(&mut self, block: &Block, docs: u32) -> format::Result<()> {
         let postings = block.docs.iter().copied().zip(block.counts.iter().copied());
         if self.counts.is_empty() && self.pairs.len() <= docs as usize / 32 {
-            return self.pairs.extend(postings.map(|(doc, count)| u64::from(doc) << 32 | u64::from(count)));
+            memory::reserve(&mut self.pairs, block.docs.len())?;
+            self.pairs.extend(postings.map(|(doc, count)| u64::from(doc) << 32 | u64::from(count)));
+            return Ok(());
         }
+        self.counts.reserve_for(docs as usize)?;
         let counts = self.counts.reset(docs as usize);
         let mut add = |(doc, count): (u32, u32)| {
             counts[doc as usize] = (counts[doc as usize] + count).min(i32::MAX as u32)
         };
         self.pairs.drain(..).map(|pair| ((pair >> 32) as u32, pair as u32)).for_each(&mut add);
         postings.for_each(add);
+        Ok(())
     }
 }
 
@@ -76,6 +87,9 @@ impl<'a> Expander<'a> {
         let is_live = |doc: u32| !part.deletes().contains(DocId(doc));
         let mut united = Decoded::default();
         pairs.retain(|pair| is_live((pair >> 32) as u32));
+        // The sort takes as much again as the pairs, and buffers that double take up to twice their contents.
+        let docs = if counts.is_empty() { pairs.len().min(part.doc_count() as usize) } else { counts.len() };
+        memory::require(size_of_val(&*pairs) + 2 * docs * BYTES_PER_UNITED_DOC)?;
         // They come in sorted stretches, which this sort makes use of.
         pairs.sort();
         if word.needs_positions {
@@ -138,8 +152,8 @@ impl<'a> Expander<'a> {
             &mut |block| {
                 match word.needs_positions {
                     _ if held.get() > limits::EXPANDED_POSTINGS => {}
-                    true => gathered.add_positions(block),
-                    false => gathered.add_counts(block, part.doc_count()),
+                    true => gathered.add_positions(block)?,
+                    false => gathered.add_counts(block, part.doc_count())?,
                 }
                 held.set(self.postings + gathered.pairs.len());
                 Ok(())

@@ -175,6 +175,9 @@ impl<'a> Chain<'a> {
                 block.docs.set_last(len, doc - 1);
                 block.counts.set_last(len, count);
                 if self.has_positions {
+                    if let Err(error) = block.gaps.reserve_for(block.gaps.len() + 1) {
+                        return Break(Err(error));
+                    }
                     block.gaps.push(other - 1);
                 }
                 Continue(())

@@ -1,10 +1,16 @@
 //! Documents with their words grouped by term and hashed. This is done before the writer's lock is taken.
 
 use foldhash::fast::RandomState;
+use tillite_segment_format::{Result, memory};
 
-use super::blocks::{STUB_TERM_BYTES, Stub};
+use super::blocks::{BLOCK_BYTES, STUB_TERM_BYTES, Stub};
 use super::vocabulary::{HASHER, hash};
 use crate::text::{TERM_PAD_BYTES, Tokens};
+
+/// A term's share of the hash array, just after that has doubled.
+const VOCABULARY_BYTES_PER_TERM: usize = 12;
+/// What a position takes in a shard at most, and what the first in a document takes beyond that, with block links.
+const BYTES_PER_POSTING: usize = 4;
 
 /// One term of one document.
 #[derive(Clone, Copy)]
@@ -38,6 +44,25 @@ impl Inverted {
     pub fn worst_blocks(&self) -> usize {
         2 * self.entries.len() + self.rests.len() / 32 + self.positions.len() / 6
     }
+
+    /// The most memory that a shard can need for all this, as if no two documents shared a term.
+    pub(super) fn worst_bytes(&self) -> usize {
+        self.worst_blocks() * BLOCK_BYTES as usize + self.entries.len() * VOCABULARY_BYTES_PER_TERM
+    }
+
+    /// A closer estimate, which takes a sort. It still errs on the high side.
+    pub(super) fn estimated_bytes(&self) -> Result<usize> {
+        let mut terms = Vec::new();
+        memory::reserve(&mut terms, self.entries.len())?;
+        terms.extend(self.entries.iter().map(|entry| (entry.hash, self.rest(entry).len() as u8)));
+        terms.sort_unstable();
+        terms.dedup();
+        let head_bytes = |&(_, rest_bytes): &(u32, u8)| {
+            BLOCK_BYTES as usize + 2 * usize::from(rest_bytes) + VOCABULARY_BYTES_PER_TERM
+        };
+        let postings = self.entries.len() + self.positions.len();
+        Ok(terms.iter().map(head_bytes).sum::<usize>() + postings * BYTES_PER_POSTING)
+    }
 }
 
 /// Builds an [`Inverted`], a document at a time.
@@ -65,32 +90,34 @@ impl Inverter {
     }
 
     /// Adds the terms of one text, whose first position is `start`.
-    pub fn push_tokens(&mut self, tokens: &Tokens, start: u32) {
+    pub fn push_tokens(&mut self, tokens: &Tokens, start: u32) -> Result<()> {
         for some in tokens.tokens.chunks(4096) {
-            self.make_room(some.len());
-            self.inverted.entries.reserve(some.len());
-            self.last_positions.reserve(some.len());
-            self.occurrences.reserve(some.len());
+            self.make_room(some.len())?;
             for token in some {
                 let from_term = &tokens.bytes[token.term_start as usize..];
                 let padded = from_term.first_chunk::<TERM_PAD_BYTES>().expect("terms are padded");
                 let rest = from_term.get(STUB_TERM_BYTES..token.term_len.into()).unwrap_or_default();
-                self.push(Stub::of_padded(*padded, token.term_len), rest, start + token.position);
+                self.push(Stub::of_padded(*padded, token.term_len), rest, start + token.position)?;
             }
         }
+        Ok(())
     }
 
     /// Adds a term that has no place in the text.
-    pub fn push_term(&mut self, term: &[u8]) {
-        self.make_room(1);
-        self.push(Stub::of(term), term.get(STUB_TERM_BYTES..).unwrap_or_default(), 0);
+    pub fn push_term(&mut self, term: &[u8]) -> Result<()> {
+        self.make_room(1)?;
+        self.push(Stub::of(term), term.get(STUB_TERM_BYTES..).unwrap_or_default(), 0)
     }
 
-    fn make_room(&mut self, more: usize) {
+    fn make_room(&mut self, more: usize) -> Result<()> {
+        memory::reserve(&mut self.inverted.entries, more)?;
+        memory::reserve(&mut self.last_positions, more)?;
+        memory::reserve(&mut self.occurrences, more)?;
         let entries = &self.inverted.entries[self.first_entry..];
         if self.slots.len() < 2 * (entries.len() + more) {
             let len = (4 * (entries.len() + more)).next_power_of_two();
             self.slots.clear();
+            memory::reserve(&mut self.slots, len)?;
             self.slots.resize(len, 0);
             for (number, entry) in (1..).zip(entries) {
                 let mut index = entry.hash as usize & (len - 1);
@@ -100,11 +127,12 @@ impl Inverter {
                 self.slots[index] = number;
             }
         }
+        Ok(())
     }
 
     /// Until the document ends, an entry's `positions_end` is its count.
     #[inline(always)]
-    fn push(&mut self, stub: Stub, rest: &[u8], position: u32) {
+    fn push(&mut self, stub: Stub, rest: &[u8], position: u32) -> Result<()> {
         let hash = hash(&self.hasher, stub, rest);
         let mask = self.slots.len() - 1;
         let mut index = hash as usize & mask;
@@ -116,7 +144,7 @@ impl Inverter {
                     self.inverted.entries[at].positions_end += 1;
                     self.occurrences.push((number, position));
                 }
-                return;
+                return Ok(());
             }
             index = (index + 1) & mask;
         }
@@ -126,13 +154,15 @@ impl Inverter {
         let rest_start = self.inverted.rests.len() as u32;
         self.inverted.entries.push(Entry { stub, hash, rest_start, positions_end: 1 });
         if !rest.is_empty() {
-            self.inverted.rests.extend_from_slice(rest);
+            memory::extend(&mut self.inverted.rests, rest)?;
         }
+        Ok(())
     }
 
     /// Ends the current document, and gives the number of entries so far.
-    pub fn end_document(&mut self) -> usize {
+    pub fn end_document(&mut self) -> Result<usize> {
         let Inverted { entries, positions, .. } = &mut self.inverted;
+        memory::reserve(positions, self.occurrences.len())?;
         let own = &mut entries[self.first_entry..];
         let mut end = positions.len() as u32;
         for entry in own.iter_mut() {
@@ -147,6 +177,6 @@ impl Inverter {
         self.slots.clear();
         self.last_positions.clear();
         self.first_entry = entries.len();
-        self.first_entry
+        Ok(self.first_entry)
     }
 }

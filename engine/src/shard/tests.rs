@@ -24,8 +24,8 @@ fn double_vbyte_folds_a_small_second_number_into_the_first() {
 fn append(writer: &mut ShardWriter, key: u64, text: &str) {
     let (mut tokens, mut inverter) = (Tokens::default(), Inverter::new());
     tokens.fill(&*analyzer("standard").unwrap(), text, Purpose::Document);
-    inverter.push_tokens(&tokens, 0);
-    let (key, entries) = (&key.to_be_bytes(), 0..inverter.end_document());
+    inverter.push_tokens(&tokens, 0).unwrap();
+    let (key, entries) = (&key.to_be_bytes(), 0..inverter.end_document().unwrap());
     let document = NewDocument { key_kind: KeyKind::Integer, key, length: 0, row: &[], stored: &[], entries };
     writer.append(&document, &inverter.inverted);
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use tillite_segment_format::{DocId, Isa, KeyKind};
+use tillite_segment_format::{DocId, Isa, KeyKind, Result, memory};
 
 use super::blocks::{BLOCK_BYTES, Block, Blocks, LINK_BYTES, Link};
 use super::column::CAPACITY;
@@ -17,6 +17,11 @@ use super::{Inverted, Shard};
 
 /// How many terms have their memory fetched together.
 const PREFETCHED: usize = 64;
+
+/// How much a shard grows by small batches between two checks for memory.
+const UNCHECKED_GROWTH_BYTES: usize = 1 << 20;
+/// A document's share of the table of keys, which is copied whole when it grows.
+const KEY_TABLE_BYTES_PER_DOC: usize = 12;
 
 /// A document on its way into a shard.
 pub(crate) struct NewDocument<'a> {
@@ -36,6 +41,8 @@ pub(crate) struct ShardWriter {
     next_block: u32,
     /// Where blocks grow: the last block of each chain that has several, by the number of its first unit.
     tails: BTreeMap<u32, Extent>,
+    /// The size up to which the shard is known to have memory.
+    checked_bytes: usize,
 }
 
 impl ShardWriter {
@@ -55,6 +62,7 @@ impl ShardWriter {
             documents: DocumentsWriter::default(),
             next_block: 1,
             tails: BTreeMap::new(),
+            checked_bytes: UNCHECKED_GROWTH_BYTES,
         }
     }
 
@@ -71,6 +79,26 @@ impl ShardWriter {
         } else {
             (free / 2).saturating_sub(self.next_block as usize)
         }
+    }
+
+    /// Fails unless there is memory to append `inverted`, and `other_bytes` beside it. Gives the sum of both.
+    ///
+    /// [`Self::append`] cannot fail, since readers see its work at once and the batch is in the log by then.
+    pub fn require_memory(&mut self, inverted: &Inverted, other_bytes: usize) -> Result<usize> {
+        let size_bytes = self.size_bytes() as usize;
+        let mut needed_bytes = other_bytes + inverted.worst_bytes();
+        if size_bytes + needed_bytes <= self.checked_bytes {
+            return Ok(needed_bytes);
+        }
+        // Blocks that grow, and tables that double, depend on what the shard has already.
+        let spare_bytes =
+            UNCHECKED_GROWTH_BYTES + size_bytes / 8 + self.doc_count() as usize * KEY_TABLE_BYTES_PER_DOC;
+        if memory::require(needed_bytes + spare_bytes).is_err() {
+            needed_bytes = other_bytes + inverted.estimated_bytes()?;
+            memory::require(needed_bytes + spare_bytes)?;
+        }
+        self.checked_bytes = size_bytes + UNCHECKED_GROWTH_BYTES;
+        Ok(needed_bytes)
     }
 
     /// How many units searches have to read to spend as much time as flushing the shard would.

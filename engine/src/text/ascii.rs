@@ -29,8 +29,10 @@ pub(super) fn ascii_len(bytes: &[u8]) -> usize {
 pub(super) fn analyze(text: &str, range: Range<usize>, tokens: &mut Tokens) {
     let bytes = &text.as_bytes()[range.clone()];
     let copy_start = tokens.bytes.len();
+    if tokens.reserve(bytes.len().min(4096) / 4, bytes.len()).is_err() {
+        return;
+    }
     tokens.bytes.extend(bytes.iter().map(|byte| byte | SMALL));
-    tokens.tokens.reserve(bytes.len().min(4096) / 4);
 
     let (chunks, rest) = bytes.as_chunks::<64>();
     let mut last = [0; 64];
@@ -38,12 +40,12 @@ pub(super) fn analyze(text: &str, range: Range<usize>, tokens: &mut Tokens) {
     // The start of a word that goes on from the chunk before.
     let mut open = None;
     for (first, chunk) in (0..).step_by(64).zip(chunks.iter().chain([&last])) {
-        if tokens.is_over_limit() {
-            return;
-        }
         let inside = (0..8).fold(0, |bits, i| bits | word_bits(chunk.as_chunks().0[i]) << (8 * i));
         let after_inside = inside << 1 | u64::from(open.is_some());
         let (mut starts, mut ends) = (inside & !after_inside, !inside & after_inside);
+        if tokens.is_over_limit() || tokens.reserve(ends.count_ones() as usize, 0).is_err() {
+            return;
+        }
         let take = |bits: &mut u64| {
             let place = first + bits.trailing_zeros() as usize;
             *bits &= bits.wrapping_sub(1);

@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use caseless::Caseless;
+use tillite_segment_format::memory;
 use unicode_normalization::UnicodeNormalization;
 use unicode_properties::{
     GeneralCategory as Category, GeneralCategoryGroup as Group, UnicodeEmoji, UnicodeGeneralCategory,
@@ -122,6 +123,15 @@ fn fold_slowly(cluster: &str, out: &mut String) {
 /// Whether `c` belongs to the character before it, as a mark does.
 pub(super) fn attaches(c: char) -> bool {
     !c.is_ascii() && facts(c).attaches
+}
+
+/// Whether there is memory to fold `text`. Normalization holds a character with all its marks, however many.
+#[inline]
+pub(super) fn has_memory_to_fold(text: &str) -> bool {
+    const SHORT_TEXT_BYTES: usize = 16 << 10;
+    const BYTES_PER_MARK: usize = 96;
+    let most_marks = || text.split(|c| !attaches(c)).map(|marks| marks.chars().count()).max().unwrap_or(0);
+    text.len() <= SHORT_TEXT_BYTES || memory::require(most_marks() * BYTES_PER_MARK).is_ok()
 }
 
 /// Calls `visit` with each folded character of `text[range]`, its role, and the bytes of the character and

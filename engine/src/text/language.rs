@@ -50,6 +50,8 @@ const ENGLISH_STOP_WORDS: [&str; 33] = [
 /// Longer runs of letters are no language's words.
 const MAX_STEMMED_BYTES: usize = 100;
 const REMEMBERED_WORDS: usize = 30_000;
+/// The room that a longer text took is not kept for the next.
+const REMEMBERED_TEXT_BYTES: usize = 1 << 20;
 
 struct Forms {
     is_stop_word: bool,
@@ -149,7 +151,11 @@ impl Analyzer for Language {
         if std::mem::replace(owner, self.name) != self.name {
             known.clear();
         }
-        words.fill(&Standard, text, purpose);
+        words.run(&Standard, text, purpose);
+        if words.is_out_of_memory {
+            tokens.is_out_of_memory = true;
+            return;
+        }
         for (index, word) in words.tokens.iter().enumerate() {
             let source = word.source[0] as usize..word.source[1] as usize;
             let written = &text[source.clone()];
@@ -197,7 +203,7 @@ impl Analyzer for Language {
         }
         // Words past the limit were counted and not kept.
         tokens.next_position = tokens.next_position.max(words.next_position);
-        if words.tokens.len() > REMEMBERED_WORDS {
+        if words.tokens.len() > REMEMBERED_WORDS || text.len() > REMEMBERED_TEXT_BYTES {
             *words = Tokens::default();
         }
         let _ = RECENT.try_with(|slot| slot.replace(recent));

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::fold::{Role, for_each_folded};
+use super::fold::{Role, for_each_folded, has_memory_to_fold};
 use super::{Analyzer, Purpose, Tokens, ascii};
 
 pub(super) const NAME: &str = "standard";
@@ -60,6 +60,10 @@ fn analyze_range(text: &str, Range { mut start, end }: Range<usize>, tokens: &mu
 }
 
 pub(super) fn analyze_slowly(text: &str, range: Range<usize>, tokens: &mut Tokens) {
+    if !has_memory_to_fold(&text[range.clone()]) {
+        tokens.is_out_of_memory = true;
+        return;
+    }
     let (mut word, mut word_source) = (String::new(), 0..0);
     for_each_folded(text, range, |c, role, source| {
         if role == Role::Letter {

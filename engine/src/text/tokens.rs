@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use tillite_segment_format::varint;
+use tillite_segment_format::{memory, varint};
 
 use super::{Analyzer, Purpose};
 use crate::schema::FieldId;
@@ -16,6 +16,9 @@ const CUT_MARK: u8 = 0xff;
 const KEPT_BYTES: usize = MAX_TERM_BYTES - 1 - size_of::<u128>();
 /// Starts the terms of keywords. No UTF-8 has it either.
 const KEYWORD_MARK: u8 = 0xfe;
+
+/// How many copies of a text an analyzer may make for itself, such as one in lower case.
+const WORKING_COPIES: usize = 3;
 
 /// This many bytes can be read from the start of any term.
 pub(crate) const TERM_PAD_BYTES: usize = 16;
@@ -37,6 +40,8 @@ pub struct Tokens {
     pub(crate) next_position: u32,
     /// Whether the last term of a query stands for all terms that start with it.
     pub(crate) ends_in_prefix: bool,
+    /// Whether terms are missing for want of memory. An analyzer cannot fail, so its caller looks here.
+    pub(crate) is_out_of_memory: bool,
 }
 
 impl Tokens {
@@ -62,7 +67,7 @@ impl Tokens {
     }
 
     fn push_at(&mut self, term: &str, position: u32, source: [u32; 2], is_variant: bool) {
-        if term.is_empty() || self.is_over_limit() {
+        if term.is_empty() || self.is_over_limit() || self.reserve(1, term.len()).is_err() {
             return;
         }
         let start = self.bytes.len();
@@ -72,32 +77,61 @@ impl Tokens {
         self.tokens.push(Token { term_start: start as u32, term_len, is_variant, position, source });
     }
 
-    /// Past the limit nothing more is kept, and the caller refuses the text.
+    /// Makes room for so many more tokens and bytes of terms, or else marks the tokens as incomplete.
+    #[inline(always)]
+    pub(crate) fn reserve(&mut self, tokens: usize, bytes: usize) -> Result<()> {
+        let has_room = memory::reserve(&mut self.tokens, tokens).is_ok()
+            && memory::reserve(&mut self.bytes, bytes + TERM_PAD_BYTES).is_ok();
+        self.is_out_of_memory |= !has_room;
+        if has_room { Ok(()) } else { Err(Error::OutOfMemory) }
+    }
+
+    /// Past the limit, or without memory, nothing more is kept, and the caller refuses the text.
     pub(crate) fn is_over_limit(&self) -> bool {
-        self.next_position as usize > limits::DOCUMENT_WORDS
+        self.is_out_of_memory
+            || self.next_position as usize > limits::DOCUMENT_WORDS
             || self.tokens.len() > 4 * limits::DOCUMENT_WORDS
             || self.bytes.len() > 1 << 30
     }
 
     /// Replaces the contents with the terms of `text`.
+    ///
+    /// # Panics
+    /// Where [`try_fill`](Self::try_fill) fails.
     pub fn fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
-        self.clear();
-        self.bytes.reserve(text.len() + TERM_PAD_BYTES);
-        analyzer.analyze(text, purpose, self);
-        self.bytes.extend([0; TERM_PAD_BYTES]);
+        self.run(analyzer, text, purpose);
+        assert!(!self.is_out_of_memory, "{}", Error::OutOfMemory);
     }
 
-    /// The same as [`fill`](Self::fill), but a panic of the analyzer is an error, after which there are no terms.
+    /// The same, but it fails if the analyzer panics or memory runs out. There are then no terms.
     pub fn try_fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) -> Result<()> {
-        catch_unwind(AssertUnwindSafe(|| self.fill(analyzer, text, purpose))).map_err(|panic| {
-            self.clear();
-            let message =
-                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
-            Error::AnalyzerPanicked {
-                analyzer: analyzer.name().into(),
-                message: message.unwrap_or("it gave no message").into(),
+        let error = match catch_unwind(AssertUnwindSafe(|| self.run(analyzer, text, purpose))) {
+            Ok(()) if !self.is_out_of_memory => return Ok(()),
+            Ok(()) => Error::OutOfMemory,
+            Err(panic) => {
+                let message =
+                    panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+                Error::AnalyzerPanicked {
+                    analyzer: analyzer.name().into(),
+                    message: message.unwrap_or("it gave no message").into(),
+                }
             }
-        })
+        };
+        *self = Self::default();
+        Err(error)
+    }
+
+    /// The caller checks for a lack of memory.
+    pub(super) fn run(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
+        self.clear();
+        if self.reserve(0, text.len()).is_err() || memory::require(WORKING_COPIES * text.len()).is_err() {
+            self.is_out_of_memory = true;
+            return;
+        }
+        analyzer.analyze(text, purpose, self);
+        if self.reserve(0, 0).is_ok() {
+            self.bytes.extend([0; TERM_PAD_BYTES]);
+        }
     }
 
     /// Each term as it is indexed, with its position and its source. A variant follows the term of its word.
@@ -109,7 +143,9 @@ impl Tokens {
     pub(crate) fn clear(&mut self) {
         self.bytes.clear();
         self.tokens.clear();
-        (self.next_position, self.ends_in_prefix) = (0, false);
+        self.next_position = 0;
+        self.ends_in_prefix = false;
+        self.is_out_of_memory = false;
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::fold::for_each_folded;
+use super::fold::{for_each_folded, has_memory_to_fold};
 use super::{Analyzer, Purpose, Tokens};
 
 pub(super) const NAME: &str = "trigram";
@@ -20,6 +20,10 @@ impl Analyzer for Trigram {
     }
 
     fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens) {
+        if !has_memory_to_fold(text) {
+            tokens.is_out_of_memory = true;
+            return;
+        }
         let mut window: VecDeque<(char, Range<usize>)> = VecDeque::new();
         let mut term = String::new();
         let mut push_front = |window: &mut VecDeque<(char, Range<usize>)>, tokens: &mut Tokens| {

@@ -5,7 +5,7 @@ use std::io::Write;
 
 use crate::pages::{Extent, PAD_BYTES, PageWriter, Pages, Pinned};
 use crate::varint::{self, Reader};
-use crate::{Rank, Result};
+use crate::{Rank, Result, memory};
 
 const BLOCK_BYTES: usize = 16 << 10;
 const LZ4: u8 = 1;
@@ -25,6 +25,7 @@ pub(crate) struct StoredWriter {
 
 impl StoredWriter {
     pub fn push(&mut self, record: &[u8], out: &mut PageWriter<impl Write>) -> Result<()> {
+        memory::reserve(&mut self.block, size_of::<u64>() + record.len())?;
         varint::put_bytes(&mut self.block, record);
         self.next_rank += 1;
         if self.block.len() >= BLOCK_BYTES { self.end_block(out) } else { Ok(()) }
@@ -37,6 +38,7 @@ impl StoredWriter {
         let mut header = vec![LZ4];
         varint::put(&mut header, self.block.len() as u64);
         let offset = out.write(&header)?.offset;
+        memory::require(lz4_flex::block::get_maximum_output_size(self.block.len()))?;
         out.write(&lz4_flex::compress(&self.block))?;
         let len = out.offset() - offset;
         self.index.extend(self.first_rank.to_le_bytes());
@@ -82,8 +84,15 @@ pub(crate) fn read_stored<'c>(
             let fields = u128::from_le_bytes(*entry);
             let (len, offset) = ((fields >> 32) as u32, (fields >> 64) as u64);
             let bytes = pages.read(offset, len.into())?;
-            decompress(&bytes[..len as usize], &mut cache.block)
-                .ok_or_else(|| pages.damaged(offset, "a block of stored fields does not decompress"))?;
+            let malformed = || pages.damaged(offset, "a block of stored fields does not decompress");
+            let (plain_bytes, compressed) = split_header(&bytes[..len as usize]).ok_or_else(malformed)?;
+            // The caller copies its record out of the block.
+            memory::require(2 * plain_bytes)?;
+            cache.block.reserve_exact(plain_bytes.saturating_sub(cache.block.len()));
+            cache.block.resize(plain_bytes, 0);
+            if lz4_flex::decompress_into(compressed, &mut cache.block).ok() != Some(plain_bytes) {
+                return Err(malformed());
+            }
             (first_rank(entry), 0)
         }
     };
@@ -96,10 +105,10 @@ pub(crate) fn read_stored<'c>(
     Ok(record)
 }
 
-fn decompress(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
+/// A block's size once it is decompressed, and its compressed bytes.
+fn split_header(bytes: &[u8]) -> Option<(usize, &[u8])> {
     let mut reader = Reader(bytes);
     (reader.byte()? == LZ4).then_some(())?;
     let len = reader.u32().map(|len| len as usize).filter(|&len| len <= bytes.len() * MAX_RATIO)?;
-    out.resize(len, 0);
-    (lz4_flex::decompress_into(reader.0, out).ok()? == len).then_some(())
+    Some((len, reader.0))
 }

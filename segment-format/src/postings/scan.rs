@@ -36,6 +36,7 @@ pub(super) fn scan<P: Partitions>(
                 if list.source.has_positions && needs_positions {
                     let (shape, bytes) = stream.open(&list, counts)?;
                     let total = shape.len as usize;
+                    block.gaps.reserve_for(total + SLACK)?;
                     let sums = block.gaps.reset(total + SLACK);
                     shape.decode(kernel, bytes, 0, 0, sums).ok_or_else(|| list.malformed())?;
                     let mut previous = 0;

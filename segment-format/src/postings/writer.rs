@@ -7,7 +7,12 @@ use super::docs_writer::DocsWriter;
 use super::{Block, ListSize, PARTITION_LEN};
 use crate::elias_fano::Shape;
 use crate::pages::PageWriter;
-use crate::{Bounds, Buffer, Isa, Result, bound, varint};
+use crate::{Bounds, Buffer, Isa, Result, bound, memory, varint};
+
+/// Encoding a list may make a trial copy and a final one, each in a buffer that doubles.
+const ENCODING_COPIES: usize = 4;
+/// The most that a varint and the padding of a bit stream take.
+const SUMS_OVERHEAD_BYTES: usize = 32;
 
 /// What all lists of a segment share, and the one that is being written.
 #[derive(Default)]
@@ -42,8 +47,9 @@ impl ListWriter {
             }
             let len = docs.len().min(PARTITION_LEN as usize - self.counts.len());
             let occurrences = if self.has_positions { counts[..len].iter().sum::<u32>() as usize } else { 0 };
-            self.docs.extend_from_slice(&docs[..len]);
+            memory::extend(&mut self.docs, &docs[..len])?;
             self.counts.append(&counts[..len]);
+            self.gaps.reserve_for(self.gaps.len() + occurrences)?;
             self.gaps.append(&gaps[..occurrences]);
             (docs, counts, gaps) = (&docs[len..], &counts[len..], &gaps[occurrences..]);
         }
@@ -57,14 +63,15 @@ impl ListWriter {
         }
         let mut inline_positions_bytes = 0;
         if self.bounds.is_empty() {
-            self.put_counts_and_encode_positions();
-            self.tails.extend_from_slice(&self.bytes);
+            self.put_counts_and_encode_positions()?;
+            memory::extend(&mut self.tails, &self.bytes)?;
             self.tail_ends.push(self.tails.len());
             inline_positions_bytes = self.bytes.len();
         } else {
             self.end_partition(out)?;
         }
         self.bytes.clear();
+        memory::require(ENCODING_COPIES * (self.tails.len() + self.docs.len()))?;
         let codec = self.documents.write(
             &self.docs,
             self.lengths.len() as u32,
@@ -87,7 +94,7 @@ impl ListWriter {
     fn end_partition(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
         let least_penalty = self.least_penalty();
         self.bounds.push(bound::encode(least_penalty));
-        self.put_counts_and_encode_positions();
+        self.put_counts_and_encode_positions()?;
         if self.has_positions {
             varint::put(&mut self.tails, self.written_bytes);
             self.written_bytes += out.write(&self.bytes)?.len;
@@ -113,25 +120,29 @@ impl ListWriter {
         ))
     }
 
-    fn put_counts_and_encode_positions(&mut self) {
-        put_running_sums(&mut self.counts, 1, &mut self.tails);
+    fn put_counts_and_encode_positions(&mut self) -> Result<()> {
+        put_running_sums(&mut self.counts, 1, &mut self.tails)?;
         self.bytes.clear();
         if self.has_positions {
-            put_running_sums(&mut self.gaps, 0, &mut self.bytes);
+            put_running_sums(&mut self.gaps, 0, &mut self.bytes)?;
             self.positions_bytes += self.bytes.len() as u64;
         }
         self.counts.clear();
         self.gaps.clear();
+        Ok(())
     }
 }
 
 /// Replaces `values` by the running sums of `value - least`, and appends the last of those, then all.
-fn put_running_sums(values: &mut [u32], least: u32, out: &mut Vec<u8>) {
+fn put_running_sums(values: &mut [u32], least: u32, out: &mut Vec<u8>) -> Result<()> {
     let mut sum = 0;
     for value in values.iter_mut() {
         sum += *value - least;
         *value = sum;
     }
+    let shape = Shape::new(values.len() as u32, sum);
+    memory::reserve(out, shape.size_bytes() + SUMS_OVERHEAD_BYTES)?;
     varint::put(out, sum);
-    Shape::new(values.len() as u32, sum).encode(values, out);
+    shape.encode(values, out);
+    Ok(())
 }

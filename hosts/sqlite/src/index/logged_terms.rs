@@ -17,7 +17,7 @@ pub(crate) fn saved_terms(definition: &Definition, columns: Values<'_>) -> Resul
         let mut saved = Vec::with_capacity(text.len() * 3 / 2);
         if !text.is_empty() {
             tokens.try_fill(&*definition.tokenizer.analyzer, &legible(text), Purpose::Document)?;
-            tokens.save(&mut saved);
+            tokens.save(&mut saved)?;
         }
         Ok(saved)
     };
