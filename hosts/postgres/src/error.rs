@@ -58,6 +58,7 @@ impl From<tillite::Error> for Error {
             Damaged { .. } => return Self::damaged(error),
             NewerFormat { .. } | SettingsDiffer { .. } => ERRCODE_FEATURE_NOT_SUPPORTED,
             LimitExceeded { .. } => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+            OutOfMemory => ERRCODE_OUT_OF_MEMORY,
             TimedOut | Cancelled => ERRCODE_QUERY_CANCELED,
             _ => ERRCODE_INVALID_PARAMETER_VALUE,
         };

@@ -1,6 +1,7 @@
 //! The functions that SQL calls. tillite--1.sql declares them.
 
 use pgrx::pg_sys::Datum;
+use tillite::text::Snippet;
 
 use crate::engine::search;
 use crate::error::{Error, Result};
@@ -8,7 +9,7 @@ use crate::pg::call::{Call, export};
 use crate::pg::catalog::Opened;
 use crate::pg::text::text_datum;
 use crate::query::QueryValue;
-use crate::{index, statistics};
+use crate::{index, memory, statistics};
 
 export!(tillite_query, |call| {
     let analyzer = (call.len() > 1).then(|| tillite::text::analyzer(&call.text(1))).transpose()?;
@@ -56,14 +57,28 @@ fn marked(call: &Call, characters: Option<usize>, first_mark: usize) -> Result<D
     let text = call.text(0);
     let snippet = QueryValue::parse(&call.text(1))?.marked(&text, characters)?;
     if call.len() == first_mark {
+        let escapes = text[snippet.range()].matches(['&', '<', '>', '"', '\'']).count();
+        require_memory_to_show(
+            &snippet,
+            "<mark></mark>".len() * snippet.marks().len() + "&quot;".len() * escapes,
+        )?;
         return Ok(text_datum(&snippet.to_html()));
     }
-    let (before, after, pieces) = (call.text(first_mark), call.text(first_mark + 1), snippet.pieces());
-    if (before.len() + after.len()) * snippet.marks().len() >= 1 << 30 {
+    let before = call.text(first_mark);
+    let after = call.text(first_mark + 1);
+    let marks_bytes = (before.len() + after.len()) * snippet.marks().len();
+    if marks_bytes >= 1 << 30 {
         return Err(Error::invalid("the marks are too long for so many matches"));
     }
+    require_memory_to_show(&snippet, marks_bytes)?;
     let mark = |(piece, is_marked)| if is_marked { [&*before, piece, &*after] } else { ["", piece, ""] };
-    Ok(text_datum(&String::from_iter(pieces.into_iter().flat_map(mark))))
+    Ok(text_datum(&String::from_iter(snippet.pieces().into_iter().flat_map(mark))))
+}
+
+/// Showing a snippet takes two pieces for each mark, and then its text with `added_bytes`. Both grow by doubling.
+fn require_memory_to_show(snippet: &Snippet<'_>, added_bytes: usize) -> Result<()> {
+    let pieces_bytes = 2 * snippet.marks().len() * size_of::<(&str, bool)>();
+    memory::require(2 * (pieces_bytes + snippet.range().len() + added_bytes))
 }
 
 export!(tillite_highlight, |call| marked(call, None, 2));

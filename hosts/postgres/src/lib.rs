@@ -7,6 +7,7 @@ mod engine;
 mod error;
 mod functions;
 mod index;
+mod memory;
 mod method;
 mod pg;
 mod planner;

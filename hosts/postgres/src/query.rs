@@ -6,10 +6,13 @@ use tillite::embed::Settings;
 use tillite::{Batch, Query, Search, Snapshot, Statistics};
 
 use crate::engine::{FIELD, new_core, put, search};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, raising};
+use crate::memory;
 use crate::pg::options::STANDARD;
 
 const VERSION: &str = "1";
+/// How often a query's text may be copied before the engine checks its length.
+const TEXT_COPIES: usize = 8;
 
 /// A query carries all that an operator needs, since that cannot know which index its column has.
 #[derive(Clone, PartialEq)]
@@ -23,18 +26,20 @@ pub struct QueryValue {
 
 impl QueryValue {
     pub fn new(text: &str) -> Self {
+        raising(|| memory::require(text.len() * TEXT_COPIES));
         Self { text: text.into(), analyzer: None, is_inferred: false, statistics: None }
     }
 
     pub fn parse(value: &str) -> Result<Self> {
         let Some(rest) = value.strip_prefix('{') else { return Ok(Self::new(value)) };
+        memory::require(value.len() * TEXT_COPIES)?;
         let malformed = || {
             Error::invalid(
                 "this tillitequery is malformed, or of a later release: make it with tillite_query()",
             )
         };
         let (head, text) = rest.split_once('}').ok_or_else(malformed)?;
-        let [VERSION, analyzer, digits] = head.split(';').collect::<Vec<_>>()[..] else {
+        let [VERSION, analyzer, digits] = head.splitn(4, ';').collect::<Vec<_>>()[..] else {
             return Err(malformed());
         };
         let byte = |at: usize| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();
@@ -73,11 +78,11 @@ impl QueryValue {
 
     /// The stretch of `text` of about so many characters, or all of it, with its matches.
     pub fn marked<'t>(&self, text: &'t str, characters: Option<usize>) -> Result<tillite::text::Snippet<'t>> {
-        let highlighter = self.index_of(None)?.highlighter(self.query())?;
-        Ok(characters.map_or_else(
-            || highlighter.highlight(FIELD, text),
-            |most| highlighter.snippet(FIELD, text, most),
-        ))
+        let highlighter = self.index_of(None)?.highlighter(search(self.query()))?;
+        Ok(match characters {
+            Some(most) => highlighter.try_snippet(FIELD, text, most)?,
+            None => highlighter.try_highlight(FIELD, text)?,
+        })
     }
 }
 

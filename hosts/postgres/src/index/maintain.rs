@@ -13,9 +13,10 @@ use tillite::{Batch, Key, Query, limits};
 use super::{Cache, with_cache};
 use crate::engine::{new_core, put, search};
 use crate::error::Result;
+use crate::memory;
 use crate::pg::buffers::{Duty, NO_BLOCK, Relation};
 use crate::pg::check_for_interrupts;
-use crate::stored::log::{self, Stretch};
+use crate::stored::log;
 use crate::stored::meta::Meta;
 use crate::stored::objects::{Stored, map_of};
 use crate::stored::page::{META, Page, Pages, new_owner};
@@ -34,13 +35,17 @@ const VACUUM_MERGES: usize = 32;
 pub(super) const STEP_POSTINGS: u64 = 50_000;
 const STEP_ROWS: usize = 100_000;
 const STEP_BLOCKS: u32 = 256;
+/// What a backend that replays a large row may hold beside it: the rest of the log, and its shard.
+const REPLAY_MARGIN_BYTES: usize = 16 << 20;
 
-/// Once a row is in the log it must replay, so one that could be over a limit is tried first.
+/// Once a row is in the log it must replay, so one that could be over a limit, or too large for the memory that a
+/// backend gets, is tried first.
 fn require_indexable(pages: &Pages, text: &str) -> Result<()> {
     if text.len() > limits::DOCUMENT_WORDS / 16 {
+        let _held_during_the_trial = memory::allocate(text.len() + REPLAY_MARGIN_BYTES)?;
         let mut batch = Batch::new();
         put(&mut batch, 0, text)?;
-        new_core::<Stored>(&Meta::read(pages)?.analyzer, Settings::new())?.snapshot().prepare(batch)?;
+        new_core::<Stored>(&Meta::read(pages)?.analyzer, Settings::new())?.apply(batch)?;
     }
     Ok(())
 }
@@ -139,7 +144,7 @@ impl Cache {
         let (pages, Meta { log, start, end, .. }) = (self.objects.pages.clone(), self.meta.clone());
         self.meta.start = end;
         self.run(job, |_| Ok(()))?;
-        pages.free(Stretch::read(&pages, log, start, end)?.passed_blocks, |page| page.owner == log);
+        pages.free(log::Reader::new(&pages, log, start, end).passed_blocks()?, |page| page.owner == log);
         Ok(())
     }
 

@@ -18,7 +18,7 @@ use crate::engine::{new_core, put};
 use crate::error::Result;
 use crate::pg::buffers::{NO_BLOCK, Relation};
 use crate::pg::check_for_interrupts;
-use crate::stored::log::Stretch;
+use crate::stored::log;
 use crate::stored::meta::Meta;
 use crate::stored::objects::{Objects, Stored};
 use crate::stored::page::{Chain, Pages};
@@ -79,13 +79,13 @@ impl Cache {
     }
 
     fn replay(&mut self, meta: &Meta) -> Result<()> {
-        let (pages, mut batch) = (&self.objects.pages, Batch::new());
-        for row in Stretch::read(pages, meta.log, self.meta.end, meta.end)?.rows() {
-            let (key, text) =
-                row.ok_or_else(|| pages.damaged(self.meta.end.block, "starts a log that is malformed"))?;
+        let mut log = log::Reader::new(&self.objects.pages, meta.log, self.meta.end, meta.end);
+        let mut batch = Batch::new();
+        while let Some((key, text)) = log.next_row()? {
             put(&mut batch, key, text)?;
             if batch.as_bytes().len() >= BATCH_BYTES {
                 check_for_interrupts();
+                log.release();
                 self.core.apply(std::mem::take(&mut batch))?;
             }
         }

@@ -5,7 +5,8 @@ use std::ffi::{CStr, c_int};
 
 use pgrx::pg_sys::{self, Datum};
 
-use crate::error::Error;
+use crate::error::{Error, raising};
+use crate::memory;
 
 const UTF8: c_int = pg_sys::pg_enc::PG_UTF8 as c_int;
 
@@ -19,6 +20,7 @@ pub unsafe fn text<'a>(datum: Datum) -> Cow<'a, str> {
         if plain == given {
             return text;
         }
+        raising(|| memory::require(text.len()));
         let text = text.into_owned();
         pg_sys::pfree(plain.cast());
         text.into()
@@ -40,7 +42,9 @@ fn converted(
         if new.cast_const() == bytes.as_ptr().cast() {
             return bytes.into();
         }
-        let bytes = CStr::from_ptr(new).to_bytes().to_vec();
+        let bytes = CStr::from_ptr(new).to_bytes();
+        raising(|| memory::require(bytes.len()));
+        let bytes = bytes.to_vec();
         pg_sys::pfree(new.cast());
         bytes.into()
     }
@@ -48,11 +52,18 @@ fn converted(
 
 pub fn from_server(bytes: &[u8]) -> Cow<'_, str> {
     match converted(bytes, pg_sys::pg_server_to_any) {
-        Cow::Borrowed(bytes) => {
-            str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from)
+        Cow::Borrowed(bytes) => str::from_utf8(bytes).map_or_else(|_| repaired(bytes).into(), Cow::from),
+        Cow::Owned(bytes) => {
+            String::from_utf8(bytes).unwrap_or_else(|error| repaired(error.as_bytes())).into()
         }
-        Cow::Owned(bytes) => String::from_utf8_lossy(&bytes).into_owned().into(),
     }
+}
+
+/// `bytes`, with a replacement character for whatever is not UTF-8.
+fn repaired(bytes: &[u8]) -> String {
+    // One byte can become three, in a string that doubles.
+    raising(|| memory::require(bytes.len() * 4));
+    String::from_utf8_lossy(bytes).into_owned()
 }
 
 pub fn to_server(text: &str) -> Cow<'_, [u8]> {

@@ -11,6 +11,7 @@ use tillite::embed::{Bytes, Object, ObjectId, Storage};
 
 use super::page::{Chain, PAYLOAD_BYTES, Page, Pages, new_owner, take};
 use crate::error::Result;
+use crate::memory;
 use crate::pg::buffers::NO_BLOCK;
 
 /// A segment in pages, or during a build one in a temporary file.
@@ -139,6 +140,7 @@ impl Write for Unfinished {
 impl Paged {
     fn copy(&self, Range { start, end }: Range<u64>) -> io::Result<Vec<u8>> {
         let (mut at, end) = (start as usize, end.min(self.size_bytes) as usize);
+        memory::require(end.saturating_sub(at))?;
         let mut bytes = Vec::with_capacity(end.saturating_sub(at));
         while at < end {
             let (number, first) = (at / PAYLOAD_BYTES, at % PAYLOAD_BYTES);

@@ -10,6 +10,7 @@ use tillite::embed::{Bytes, Object, ObjectId, Storage};
 
 use super::objects::Stored;
 use super::page::new_owner;
+use crate::memory;
 
 /// Has the segments that are finished and not yet opened.
 #[derive(Default)]
@@ -83,6 +84,7 @@ impl Object for Spilled {
     }
 
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
+        memory::require((range.end - range.start) as usize)?;
         let mut bytes = vec![0; (range.end - range.start) as usize];
         let len = bytes.len().try_into().map_err(io::Error::other)?;
         // SAFETY: the file is open, and there is room.
