@@ -76,7 +76,7 @@ impl From<Error> for io::Error {
 impl From<tillite::Error> for Error {
     #[cold]
     fn from(error: tillite::Error) -> Self {
-        use tillite::Error::{Cancelled, Damaged, Io, LimitExceeded};
+        use tillite::Error::{Cancelled, Damaged, Io, LimitExceeded, OutOfMemory};
         match &error {
             Io { cause, .. } => match cause.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
                 Some(own) => own.clone(),
@@ -84,6 +84,7 @@ impl From<tillite::Error> for Error {
             },
             Damaged { .. } => Self::corrupt(error),
             LimitExceeded { .. } => Self::new(code::TOOBIG, format!("tillite: {error}")),
+            OutOfMemory => Self::out_of_memory(),
             Cancelled => Self::new(code::INTERRUPT, "interrupted"),
             _ => Self::refusal(error),
         }

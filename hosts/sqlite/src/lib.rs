@@ -20,6 +20,7 @@ mod connection;
 mod definition;
 mod error;
 mod index;
+mod memory;
 mod read;
 mod shadow;
 #[allow(unsafe_code)]

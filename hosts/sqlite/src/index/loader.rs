@@ -9,6 +9,7 @@ use tillite::{Batch, Document, limits};
 use super::logged_terms::LoggedTerms;
 use crate::definition::{Content, Definition};
 use crate::error::Result;
+use crate::memory;
 use crate::shadow::log::Operation;
 use crate::shadow::objects::Stored;
 use crate::shadow::{Rows, Shadow, Sql};
@@ -18,6 +19,8 @@ use crate::sqlite::{Parameter, Values, legible};
 const BATCH_BYTES: usize = 32 << 10;
 /// No analyzer makes so many words of a byte that a row of this size could be over a limit.
 const HARMLESS_BYTES: usize = limits::DOCUMENT_WORDS / 16;
+/// What a connection that replays a large row may hold beside it.
+const REPLAY_MARGIN_BYTES: usize = 16 << 20;
 
 fn fill<'a>(document: &mut Document, definition: &Definition, texts: impl IntoIterator<Item = &'a [u8]>) {
     document.clear();
@@ -31,13 +34,14 @@ fn fill<'a>(document: &mut Document, definition: &Definition, texts: impl IntoIt
 pub(crate) fn require_indexable(definition: &Definition, columns: Values<'_>) -> Result<usize> {
     let size_bytes = definition.indexed().map(|column| columns.get(column).size_bytes()).sum();
     if size_bytes > HARMLESS_BYTES {
+        let _held_during_the_trial = memory::allocate(size_bytes + REPLAY_MARGIN_BYTES)?;
         let texts =
             definition.indexed().map(|column| columns.get(column).copy_text().map(Option::unwrap_or_default));
         let (texts, mut document, mut batch) =
             (texts.collect::<Result<Vec<_>>>()?, Document::new(), Batch::new());
         fill(&mut document, definition, texts.iter().map(Vec::as_slice));
         batch.put(0, document)?;
-        Core::<Stored>::create(&definition.settings()).snapshot().prepare(batch)?;
+        Core::<Stored>::create(&definition.settings()).apply(batch)?;
     }
     Ok(size_bytes)
 }
@@ -84,6 +88,8 @@ impl<'a> Loader<'a> {
                 if self.terms.is_none() {
                     self.finish(core)?;
                 }
+                // They are copied into a vector that doubles.
+                memory::require(2 * columns.iter().map(|saved| saved.len()).sum::<usize>())?;
                 let terms = self.terms.get_or_insert_default();
                 self.document.clear();
                 for (column, saved) in

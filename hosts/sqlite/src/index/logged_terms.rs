@@ -7,6 +7,7 @@ use tillite::text::{Analyzer, Purpose, Tokens};
 
 use crate::definition::Definition;
 use crate::error::Result;
+use crate::memory;
 use crate::sqlite::{Values, legible};
 
 /// The terms of each indexed column. A column without text has no bytes.
@@ -14,7 +15,7 @@ pub(crate) fn saved_terms(definition: &Definition, columns: Values<'_>) -> Resul
     let mut tokens = Tokens::default();
     let save = |column| {
         let text = columns.get(column).text()?.unwrap_or_default();
-        let mut saved = Vec::with_capacity(text.len() * 3 / 2);
+        let mut saved = memory::allocate(text.len() * 3 / 2)?;
         if !text.is_empty() {
             tokens.try_fill(&*definition.tokenizer.analyzer, &legible(text), Purpose::Document)?;
             tokens.save(&mut saved)?;

@@ -9,6 +9,7 @@ use super::TableCursor;
 use super::marks::{Marks, Passage};
 use super::request::WEB;
 use crate::error::{Error, Result, code};
+use crate::memory;
 use crate::sqlite::{Context, Function, Values, legible};
 
 pub(crate) const OVERLOADS: &[(&CStr, Function)] =
@@ -47,7 +48,8 @@ fn passage(cursor: &TableCursor, column: usize, instances: &[Instance]) -> Resul
         (cursor.table.definition(), cursor.with_value(column, |value| value.copy_text())?);
     let own = instances.iter().filter(|instance| definition.fields.get(instance.field) == Some(&column));
     let analyzer = definition.columns[column].is_indexed.then_some(&*definition.tokenizer.analyzer);
-    Ok(text.flatten().map(|text| Passage::new(text, analyzer, own.copied().collect())))
+    memory::require(2 * size_of_val(instances))?;
+    text.flatten().map(|text| Passage::new(text, analyzer, own.copied().collect())).transpose()
 }
 
 fn highlight(result: &Context, values: Values<'_>) -> Result<()> {
@@ -55,6 +57,7 @@ fn highlight(result: &Context, values: Values<'_>) -> Result<()> {
     match usize::try_from(values.get(1).to_integer()) {
         Ok(column) if column < cursor.table.definition().columns.len() => {
             if let Some(passage) = passage(&cursor, column, &cursor.instances()?)? {
+                passage.require_memory(&marks(values)?)?;
                 result.set_text(&passage.highlight(&marks(values)?));
             }
         }
@@ -74,6 +77,7 @@ fn snippet(result: &Context, values: Values<'_>) -> Result<()> {
         }
         Err(_) if instances.is_empty() => vec![0],
         Err(_) => {
+            memory::require(size_of_val(&*instances))?;
             instances.iter().filter_map(|instance| definition.fields.get(instance.field).copied()).collect()
         }
     };
@@ -81,6 +85,7 @@ fn snippet(result: &Context, values: Values<'_>) -> Result<()> {
     let mut best: Option<(u64, u32, Passage)> = None;
     for column in columns {
         let Some(passage) = passage(&cursor, column, &instances)? else { continue };
+        passage.require_memory(&marks(values)?)?;
         let (score, first) = passage.best_window(words);
         if best.as_ref().is_none_or(|best| score > best.0) {
             best = Some((score, first, passage));
@@ -88,6 +93,7 @@ fn snippet(result: &Context, values: Values<'_>) -> Result<()> {
     }
     if let Some((_, first, passage)) = best {
         let ellipsis = values.get(4).text()?.unwrap_or_default();
+        passage.require_memory(&marks(values)?)?;
         result.set_text(&passage.snippet(first, words, &marks(values)?, ellipsis));
     }
     Ok(())

@@ -6,6 +6,8 @@ use std::ops::Range;
 use tillite::embed::Instance;
 use tillite::text::{Analyzer, Purpose, Tokens};
 
+use crate::error::Result;
+use crate::memory;
 use crate::sqlite::legible;
 
 /// What a window scores for a phrase's first instance in it, where a further one scores 1.
@@ -27,14 +29,24 @@ pub(super) struct Passage {
 
 impl Passage {
     /// A column that is not indexed has no `analyzer`, and no words.
-    pub fn new(text: Vec<u8>, analyzer: Option<&dyn Analyzer>, mut instances: Vec<Instance>) -> Self {
+    pub fn new(text: Vec<u8>, analyzer: Option<&dyn Analyzer>, mut instances: Vec<Instance>) -> Result<Self> {
         let mut tokens = Tokens::default();
-        analyzer.inspect(|&analyzer| tokens.fill(analyzer, &legible(&text), Purpose::Document));
+        if let Some(analyzer) = analyzer {
+            tokens.try_fill(analyzer, &legible(&text), Purpose::Document)?;
+        }
+        memory::require(tokens.iter().count() * size_of::<(u32, Range<usize>)>())?;
         let mut words: Vec<_> = tokens.iter().map(|(_, position, source)| (position, source)).collect();
         words.dedup_by_key(|word| word.0);
         // External content may have changed since it was indexed.
         instances.retain(|instance| words.last().is_some_and(|last| instance.position <= last.0));
-        Self { text, words, instances }
+        Ok(Self { text, words, instances })
+    }
+
+    /// Fails unless there is memory to choose a window and to show it with `marks`.
+    pub fn require_memory(&self, marks: &Marks<'_>) -> Result<()> {
+        let bytes_per_instance = marks.open.len() + marks.close.len() + 2 * size_of::<Range<usize>>();
+        // All of it is in vectors that double.
+        memory::require(2 * (self.text.len() + self.instances.len() * bytes_per_instance))
     }
 
     fn len(&self) -> u32 {

@@ -10,6 +10,7 @@ use std::rc::Rc;
 use super::stamps::{checksum, random};
 use super::{Rows, Shadow, Sql};
 use crate::error::{Result, code};
+use crate::memory;
 use crate::sqlite::Parameter::{Blob, Integer};
 
 const END: u8 = 0;
@@ -135,7 +136,10 @@ impl Shadow {
             Operation::Text(rowid, ref columns) => (TEXT, rowid, &columns[..]),
             Operation::Terms(rowid, ref columns) => (TERMS, rowid, &columns[..]),
         };
-        let mut rest = Vec::with_capacity(columns.iter().map(|column| size_of::<u32>() + column.len()).sum());
+        let rest_bytes = columns.iter().map(|column| size_of::<u32>() + column.len()).sum();
+        // The record is a second copy.
+        memory::require(2 * rest_bytes)?;
+        let mut rest = Vec::with_capacity(rest_bytes);
         for column in columns {
             rest.extend((column.len() as u32).to_le_bytes());
             rest.extend_from_slice(column);

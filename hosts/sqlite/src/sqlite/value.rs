@@ -9,6 +9,7 @@ use std::rc::{Rc, Weak};
 use super::api::{Api, Raw};
 use super::count;
 use crate::error::{Error, Result};
+use crate::memory;
 
 /// Marks the pointers that are a `Weak<dyn Any>`'s home. See [`Context::set_handle`](super::Context::set_handle).
 pub(super) const HANDLE_TAG: &CStr = c"tillite";
@@ -92,7 +93,10 @@ impl<'a> Value<'a> {
             if copy.raw.is_null() {
                 return Err(Error::out_of_memory());
             }
-            let text = copy.text().map(|text| text.map(<[u8]>::to_vec));
+            let text = copy.text().and_then(|text| {
+                memory::require(text.map_or(0, <[u8]>::len))?;
+                Ok(text.map(<[u8]>::to_vec))
+            });
             self.api.value_free(copy.raw);
             text
         }

@@ -133,6 +133,10 @@ impl Analyzer for Fts5Tokenizer {
         1
     }
 
+    fn can_split_at_whitespace(&self) -> bool {
+        matches!(&self.splitter, Splitter::Words(words) if words.splits_at_all_whitespace())
+    }
+
     /// As in FTS5, a prefix is stemmed like any word.
     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
         if self.stems == 0 {

@@ -61,6 +61,10 @@ impl WordSplitter {
         self
     }
 
+    pub fn splits_at_all_whitespace(&self) -> bool {
+        (0..=u8::MAX).filter(u8::is_ascii_whitespace).all(|byte| !self.is_word_byte[usize::from(byte)])
+    }
+
     /// Adds what a character beyond ASCII stands for to `word`, and says whether it belongs there.
     fn extend(&self, word: &mut String, c: char, is_inside: bool) -> bool {
         let Some(Unicode { categories, exceptions, remove_diacritics }) = &self.unicode else {
