@@ -96,7 +96,7 @@ impl Search {
             write!(out, "{}\t{:.4}", printable(&hit.key.to_string()), hit.score)?;
             let document = snapshot.get(&hit.key)?.unwrap_or_default();
             for (number, (piece, is_marked)) in
-                best_snippet(&highlighter, &document).iter().flat_map(|s| s.1.pieces()).enumerate()
+                best_snippet(&highlighter, &document)?.iter().flat_map(|s| s.1.pieces()).enumerate()
             {
                 let mut chars: Vec<char> =
                     piece.chars().map(|c| if c.is_whitespace() { ' ' } else { c }).collect();

@@ -165,7 +165,7 @@ impl SearchOptions {
                 }
                 json["document"] = fields.into();
                 json["snippet"] =
-                    best_snippet(highlighter, &document).map_or(Json::Null, |(field, snippet)| {
+                    best_snippet(highlighter, &document)?.map_or(Json::Null, |(field, snippet)| {
                         let marks: Vec<_> =
                             snippet.marks().iter().map(|mark| [mark.start, mark.end]).collect();
                         json!({ "field": field, "html": snippet.to_html(), "marks": marks })
@@ -181,10 +181,17 @@ impl SearchOptions {
 }
 
 /// The snippet of the first text value with the most matches.
-pub fn best_snippet<'d>(highlighter: &Highlighter, document: &'d Document) -> Option<(&'d str, Snippet<'d>)> {
-    let snippets = document.values().filter_map(|(field, value)| match value {
-        Value::Text(text) => Some((field, highlighter.snippet(field, text, SNIPPET_CHARS))),
-        _ => None,
-    });
-    snippets.min_by_key(|(_, snippet)| std::cmp::Reverse(snippet.marks().len()))
+pub fn best_snippet<'d>(
+    highlighter: &Highlighter,
+    document: &'d Document,
+) -> Result<Option<(&'d str, Snippet<'d>)>> {
+    let mut best: Option<(&str, Snippet<'_>)> = None;
+    for (field, value) in document.values() {
+        let Value::Text(text) = value else { continue };
+        let snippet = highlighter.try_snippet(field, text, SNIPPET_CHARS)?;
+        if best.as_ref().is_none_or(|(_, best)| snippet.marks().len() > best.marks().len()) {
+            best = Some((field, snippet));
+        }
+    }
+    Ok(best)
 }
