@@ -8,15 +8,16 @@ use std::sync::LazyLock;
 
 use tillite::embed::{Core, Object, ObjectId, Settings};
 use tillite::testing::SimulatedDisk;
-use tillite::{Batch, Codec, Error, Key, Layout, Options, Order, Query, Search, Snapshot};
+use tillite::{Batch, Error, Key, Options, Order, Query, Search, Snapshot};
 
+pub use crate::fuzz_segment::segment;
 pub use crate::fuzz_text::analyzer;
 use crate::generate::Generator;
 use crate::model::Model;
 use crate::pages::{Paged, Pages};
 use crate::{body, layout};
 
-const QUERIES: [&str; 11] = [
+pub(crate) const QUERIES: [&str; 11] = [
     "b",
     "b c -d",
     "c OR ab OR dcb",
@@ -37,20 +38,10 @@ struct Sample {
     key: Key,
 }
 
-/// With integer keys in order, or with text keys out of order and many fields, in each codec.
-static SAMPLES: LazyLock<[Sample; 5]> = LazyLock::new(|| {
-    [
-        (4, 1500, Codec::Auto),
-        (3, 400, Codec::Auto),
-        (4, 2500, Codec::HVByte),
-        (4, 2500, Codec::S18),
-        (4, 2500, Codec::HPfd),
-    ]
-    .map(|(seed, len, codec)| {
-        let (storage, mut core) = (
-            Pages::default(),
-            Core::create(&Settings::new().store(seed == 3).layout(Layout::new().codec(codec))),
-        );
+/// With integer keys in order, or with text keys out of order and many fields.
+static SAMPLES: LazyLock<[Sample; 2]> = LazyLock::new(|| {
+    [(4, 1500), (3, 400)].map(|(seed, len)| {
+        let (storage, mut core) = (Pages::default(), Core::create(&Settings::new().store(seed == 3)));
         let (mut generator, mut model) = (Generator::new(seed, 2000), Model::default());
         for len in [len, 10] {
             let mut batch = generator.batch(len, &mut model);
@@ -74,7 +65,7 @@ static SAMPLES: LazyLock<[Sample; 5]> = LazyLock::new(|| {
 });
 
 /// Every four bytes of `edits` are a place and a byte to put there. Places also count back from the end.
-fn edit(bytes: &mut [u8], edits: &[u8]) {
+pub(crate) fn edit(bytes: &mut [u8], edits: &[u8]) {
     for &[low, high, way, byte] in edits.as_chunks().0 {
         let place =
             (usize::from(u16::from_le_bytes([low, high])) | usize::from(way & 1) << 16) % bytes.len().max(1);
@@ -148,16 +139,6 @@ fn exercise(manifest: &[u8], segments: &[(ObjectId, Vec<u8>)], key: &Key, choice
     if !is_sound || choice.is_multiple_of(8) {
         assert!(opened.verify().is_err() || is_sound, "verification missed damage");
     }
-}
-
-pub fn segment(data: &[u8]) {
-    let Some((choice, edits)) = data.split_first() else { return };
-    let sample = &SAMPLES[usize::from(choice % 5)];
-    let mut segments = sample.segments.clone();
-    let (bytes, footer) = (&mut segments[0].1, footer_start(&sample.segments[0].1));
-    edit(bytes, edits);
-    seal_segment(bytes, footer);
-    exercise(&sample.manifest, &segments, &sample.key, choice / 5);
 }
 
 pub fn manifest(data: &[u8]) {

@@ -4,6 +4,7 @@ pub mod compare;
 pub mod crash;
 pub mod fts5;
 pub mod fuzz;
+mod fuzz_segment;
 mod fuzz_text;
 pub mod generate;
 pub mod model;

@@ -25,7 +25,7 @@ fn edited_manifests() {
 
 #[test]
 fn edited_segments() {
-    run(fuzz::segment, 300, edits);
+    run(fuzz::segment, 10_000, edits);
 }
 
 #[test]
