@@ -137,6 +137,10 @@ impl Error {
     }
 
     pub(crate) fn io(action: &'static str, object: impl ToString, cause: io::Error) -> Self {
+        // The operating system's own ENOMEM stays an error of the storage.
+        if cause.kind() == io::ErrorKind::OutOfMemory && cause.raw_os_error().is_none() {
+            return Self::OutOfMemory;
+        }
         Self::Io { action, object: object.to_string(), cause: Arc::new(cause) }
     }
 

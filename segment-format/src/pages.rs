@@ -205,6 +205,9 @@ impl<'a> Pages<'a> {
     /// It is the copy that is checked, since borrowed bytes could change after their check.
     fn checked_copy(self, pages: Range<u64>) -> Result<Window> {
         let bytes = self.read_unchecked(&pages)?;
+        if bytes.is_borrowed() {
+            crate::memory::require(bytes.len())?;
+        }
         let bytes = bytes.into_borrowed().map_or_else(|shared| shared, |slice| slice.to_vec().into());
         self.check(pages.clone(), &bytes)?;
         Ok(Window { first_page: pages.start, bytes })

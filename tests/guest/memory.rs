@@ -135,3 +135,26 @@ fn a_long_text_is_analyzed_in_pieces() {
     let snippet = with_budget(TEXT_BYTES, || highlighter.snippet("body", &text, 7));
     assert_eq!(snippet.to_html(), "…The <mark>end</mark>");
 }
+
+#[test]
+fn replaying_or_repairing_without_memory_loses_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let options = Options::new().background_threads(false);
+    let index = options.open(folder.path().join("live")).unwrap();
+    index.put(1, body(&repeated("granite "))).unwrap();
+    // A copy of an open index is what a crash would leave.
+    let crashed = folder.path().join("crashed");
+    std::fs::create_dir(&crashed).unwrap();
+    for entry in std::fs::read_dir(folder.path().join("live")).unwrap().map(Result::unwrap) {
+        std::fs::copy(entry.path(), crashed.join(entry.file_name())).unwrap();
+    }
+
+    assert_eq!(eventually(|| options.open_reader(&crashed)).snapshot().documents(), 1);
+    for _ in ["in the log", "in a segment"] {
+        assert!(eventually(|| options.repair(&crashed)).is_empty());
+        eventually(|| options.verify(&crashed));
+        let reopened = eventually(|| options.open(&crashed));
+        assert_eq!(keys(&reopened.snapshot(), "granite"), [1]);
+        reopened.flush().unwrap();
+    }
+}

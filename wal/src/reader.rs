@@ -173,6 +173,8 @@ impl LogReader {
                 wanted = size.saturating_sub(offset).min(wanted as u64) as usize;
             }
             let mut buffer = std::mem::take(&mut self.buffer);
+            let missing_bytes = wanted.saturating_sub(buffer.len());
+            buffer.try_reserve_exact(missing_bytes).map_err(|cause| failed("read", path)(cause.into()))?;
             buffer.resize(wanted, 0);
             let read = read_at(&**file, path, &mut buffer, offset)?;
             buffer.truncate(read);

@@ -7,7 +7,7 @@ use tillite_vfs::Directory;
 
 use crate::error::failed;
 use crate::file::LogFile;
-use crate::record::{Header, Kind};
+use crate::record::{HEADER_BYTES, Header, Kind};
 use crate::{Result, Sequence};
 
 /// A sync is quicker where it only overwrites, so a small synced append also writes zeros ahead: as many
@@ -115,6 +115,10 @@ impl LogWriter {
         let LogFile { salt, end: start, .. } = self.log;
         self.buffer.clear();
         self.buffer.shrink_to(KEPT_BUFFER_BYTES);
+        let size_bytes = payloads.iter().map(|payload| HEADER_BYTES + payload.len()).sum();
+        self.buffer
+            .try_reserve_exact(size_bytes)
+            .map_err(|cause| failed("write", &self.log.path)(cause.into()))?;
         for (sequence, payload) in (self.last.next().0..).map(Sequence).zip(payloads) {
             let payload_bytes = u32::try_from(payload.len()).expect("the engine limits the size of a batch");
             let header = Header {

@@ -61,20 +61,33 @@ pub(crate) fn salvage<S: Storage>(
         index_again(storage, settings, manifest, reader, deletes, &mut salvage)?;
     } else if unless_damaged(copy_readable(storage, manifest, reader, deletes, &mut salvage))?.is_err() {
         salvage.lost_words.clear();
-        salvage.lost_keys =
-            (0..listed.docs).filter_map(|rank| live_key(reader, deletes, Rank(rank))).collect();
+        salvage.lost_keys = (0..listed.docs)
+            .filter_map(|rank| live_key(reader, deletes, Rank(rank)).transpose())
+            .collect::<Result<_>>()?;
     }
     salvage.lost_documents -=
         salvage.replacements.iter().map(|listed| u64::from(listed.docs)).sum::<u64>().min(live);
     Ok(Some((damage, salvage)))
 }
 
-fn live_key(reader: SegmentReader<'_>, deletes: &Deletes, rank: Rank) -> Option<Key> {
+/// `None` after any failure but a lack of memory, which is no reason to give a document up.
+fn unless_lost<T>(outcome: Result<T, impl Into<Error>>) -> Result<Option<T>> {
+    match outcome.map_err(Into::into) {
+        Err(Error::OutOfMemory) => Err(Error::OutOfMemory),
+        outcome => Ok(outcome.ok()),
+    }
+}
+
+fn live_key(reader: SegmentReader<'_>, deletes: &Deletes, rank: Rank) -> Result<Option<Key>> {
     let mut key = Vec::new();
-    reader.key(rank, &mut key).ok()?;
+    if unless_lost(reader.key(rank, &mut key))?.is_none() {
+        return Ok(None);
+    }
     // Without deletions, a damaged permutation does not matter.
-    (deletes.is_empty() || !deletes.contains(reader.doc_at(rank).ok()?)).then_some(())?;
-    Key::from_bytes(reader.settings().key_kind, &key)
+    if !deletes.is_empty() && unless_lost(reader.doc_at(rank))?.is_none_or(|doc| deletes.contains(doc)) {
+        return Ok(None);
+    }
+    Ok(Key::from_bytes(reader.settings().key_kind, &key))
 }
 
 /// The ranks of a segment's documents in the order in which they were written, and whether all of that order is
@@ -117,11 +130,14 @@ fn index_again<S: Storage>(
         core.install(job.run(storage)?)
     };
     for rank in ranks {
-        let Some(key) = live_key(reader, deletes, rank) else { continue };
+        let Some(key) = live_key(reader, deletes, rank)? else { continue };
         let stored = unless_damaged(reader.stored(rank, &mut cache))?.ok();
         let document = stored.and_then(|bytes| Document::from_bytes(bytes.into()));
         let mut batch = Batch::new();
-        if document.is_none_or(|document| batch.put(&key, document).is_err()) {
+        if let Some(document) = document {
+            unless_lost(batch.put(&key, document))?;
+        }
+        if batch.is_empty() {
             salvage.lost_keys.push(key);
         }
         core.apply(batch)?;
@@ -145,7 +161,7 @@ fn copy_readable<S: Storage>(
 ) -> Result<()> {
     let mut dropped = deletes.clone();
     for rank in (0..reader.doc_count()).map(Rank) {
-        let (doc, key) = (reader.doc_at(rank)?, live_key(reader, deletes, rank));
+        let (doc, key) = (reader.doc_at(rank)?, live_key(reader, deletes, rank)?);
         if key.is_none() || unless_damaged(reader.for_each_row(&[doc.0], &mut |_| {}))?.is_err() {
             dropped.insert(doc);
             salvage.lost_keys.extend(key);

@@ -192,6 +192,7 @@ impl Logged {
 
 pub(super) fn next_batch(log: &mut LogReader) -> Result<Option<Logged>> {
     let bytes = log.next_batch()?;
+    tillite_segment_format::memory::require(bytes.map_or(0, <[u8]>::len))?;
     match bytes.map(|bytes| Batch::from_bytes(bytes.into())).transpose() {
         Err(Error::Damaged { cause, .. }) => Err(log.damaged(cause).into()),
         Err(Error::NewerFormat { found, supported, .. }) => {
