@@ -128,4 +128,23 @@ pub fn analyzer(data: &[u8]) {
             assert!(!term.is_empty() && text.get(source).is_some_and(|word| !word.is_empty()), "{text:?}");
         }
     }
+    if analyzer.can_split_at_whitespace() {
+        let cut = text.rfind(|c: char| c.is_ascii_whitespace()).unwrap_or(0);
+        assert_eq!(
+            terms(&**analyzer, &[&text[..cut], &text[cut..]]),
+            terms(&**analyzer, &[&text]),
+            "{text:?}"
+        );
+    }
+}
+
+/// The terms of a text that is analyzed in these pieces, each with the bytes that it came from.
+fn terms(analyzer: &dyn Analyzer, pieces: &[&str]) -> Vec<(Vec<u8>, String)> {
+    let mut tokens = Tokens::default();
+    let mut terms = Vec::new();
+    for piece in pieces {
+        tokens.fill(analyzer, piece, Purpose::Document);
+        terms.extend(tokens.iter().map(|(term, _, source)| (term.into(), piece[source].into())));
+    }
+    terms
 }
