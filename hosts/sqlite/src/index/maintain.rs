@@ -49,6 +49,19 @@ impl Index {
         })
     }
 
+    pub fn flush_would_free_space(&self) -> Result<bool> {
+        self.with_cache(|cache| Ok(cache.core.flush_would_free_space()))
+    }
+
+    /// Flushes, and finishes the merges that drop the deleted rows. No later write may come to pay for them.
+    pub fn free_space(&self) -> Result<()> {
+        self.maintain(|cache| {
+            cache.flush()?;
+            cache.merge(u64::MAX, Core::plan_merge)?;
+            cache.publish()
+        })
+    }
+
     /// Merges until one segment has everything, and nothing that is deleted.
     pub fn optimize(&self) -> Result<()> {
         self.maintain(|cache| {

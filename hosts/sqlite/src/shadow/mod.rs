@@ -18,7 +18,7 @@ use self::cache::ChunkCache;
 use crate::connection::Connection;
 use crate::definition::{Content, Definition};
 use crate::error::{Error, Result, code};
-use crate::sqlite::{Db, Parameter, Progress, Statement, Value};
+use crate::sqlite::{Db, Parameter, Progress, Statement, Value, is_callback_forbidden};
 use crate::words::quoted;
 
 pub(crate) const SUFFIXES: &[&str] = &["config", "idx", "data", "content"];
@@ -134,11 +134,19 @@ impl Shadow {
     ///
     /// A statement that writes one row has no journal, so SQLite would keep our earlier writes. `work` therefore runs
     /// inside an INSERT that might write many rows, for which SQLite opens one.
+    ///
+    /// If an authorizer forbids the function that this takes, `work` runs without a journal of its own.
     pub fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let mut statement = self.statement(Sql::OpenJournal)?;
-        let outcome = statement.run_calling(work);
-        self.idle[Sql::OpenJournal as usize].borrow_mut().push(statement);
-        outcome
+        let mut work = Some(work);
+        let outcome = self.statement(Sql::OpenJournal).and_then(|mut statement| {
+            let outcome = statement.run_calling(&mut work);
+            self.idle[Sql::OpenJournal as usize].borrow_mut().push(statement);
+            outcome
+        });
+        match (outcome, work) {
+            (Err(error), Some(work)) if is_callback_forbidden(&error) => work(),
+            (outcome, _) => outcome,
+        }
     }
 
     /// A statement that stands before its first row.

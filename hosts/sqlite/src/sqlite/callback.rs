@@ -25,6 +25,11 @@ fn call(_: &Context, values: Values<'_>) -> Result<()> {
     if callback() { Ok(()) } else { Err(Error::refusal("the write has failed")) }
 }
 
+/// Whether an authorizer has denied or ignored the function. SQLite has no code for that, but its message names it.
+pub(crate) fn is_callback_forbidden(error: &Error) -> bool {
+    error.to_string().contains(&*CALLBACK_FUNCTION.to_string_lossy())
+}
+
 impl Db {
     pub fn add_callback_function(self) -> Result<()> {
         self.add_function_with_flags(CALLBACK_FUNCTION, 1, DIRECT_ONLY, call)
@@ -33,9 +38,8 @@ impl Db {
 
 impl Statement {
     /// Runs a statement that passes its one parameter to [`CALLBACK_FUNCTION`], once. If `work` fails, the statement
-    /// does too.
-    pub fn run_calling<T>(&mut self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let mut work = Some(work);
+    /// does too. `work` stays in its place if it was not called.
+    pub fn run_calling<T>(&mut self, work: &mut Option<impl FnOnce() -> Result<T>>) -> Result<T> {
         let mut outcome = None;
         let mut callback: Callback<'_> = &mut || {
             outcome = work.take().map(|work| work());

@@ -18,7 +18,7 @@ mod virtual_table;
 use std::ffi::c_int;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-pub(crate) use callback::CALLBACK_FUNCTION;
+pub(crate) use callback::{CALLBACK_FUNCTION, is_callback_forbidden};
 pub(crate) use function::{Context, Function};
 pub(crate) use planning::{Operator, Planning, ROWID};
 pub(crate) use progress::Progress;

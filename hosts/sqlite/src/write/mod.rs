@@ -21,6 +21,8 @@ pub(crate) struct Writer {
     state: Cell<Option<TableState>>,
     /// Whether a write has ever succeeded. If not, a commit has no reason to touch the table.
     has_written: Cell<bool>,
+    /// Whether a row was deleted since the last commit.
+    has_deleted: Cell<bool>,
 }
 
 impl Writer {
@@ -80,6 +82,7 @@ impl Writer {
     fn delete(&self, index: &Index, rowid: i64) -> Result<()> {
         let mut rows = RowWriter::begin(index, self.state.get())?;
         rows.delete(rowid)?;
+        self.has_deleted.set(true);
         self.state.set(Some(rows.state));
         Ok(())
     }
@@ -90,7 +93,7 @@ impl Writer {
 
     /// Does what must be done before the transaction commits.
     pub fn prepare_commit(&self, index: &Index) -> Result<()> {
-        commit::flush_if_due(index, self.state.get())
+        commit::flush_if_due(index, self.state.get(), self.has_deleted.take())
     }
 }
 

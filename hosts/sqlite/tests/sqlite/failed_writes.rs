@@ -187,3 +187,35 @@ fn a_create_rename_or_drop_changes_nothing_when_any_inner_statement_is_denied() 
         }
     }
 }
+
+#[test]
+fn writes_work_under_an_authorizer_that_denies_the_callback_function() {
+    for &(sql, kinds) in WRITES {
+        for options in kinds {
+            let db = template(options, false);
+            let expected = state(copy_of(&db).run(sql));
+            // An authorizer that lists functions allows `max`, but does not know `tillite_callback`. Only the
+            // statement that calls the latter is an INSERT with a function in it.
+            let is_insert = Cell::new(false);
+            let previous = Cell::new(0);
+            let hook = db.on_authorize(|action| {
+                if action == ffi::SQLITE_SELECT {
+                    is_insert.set(previous.get() == ffi::SQLITE_INSERT);
+                }
+                previous.set(action);
+                action == ffi::SQLITE_FUNCTION && is_insert.get()
+            });
+            db.run(sql);
+            drop(hook);
+            assert_eq!(state(&db), expected, "{sql}{options}");
+        }
+    }
+}
+
+#[test]
+fn the_callback_function_refuses_every_value_that_sql_can_give() {
+    let db = Db::memory();
+    for value in ["NULL", "1", "'text'", "x'0102030405060708'"] {
+        assert!(db.failure(&format!("SELECT tillite_callback({value})")).1.contains("own use"));
+    }
+}

@@ -18,4 +18,5 @@ mod protocol;
 mod support;
 mod surface;
 mod tokenizers;
+mod upkeep;
 mod vocabulary;
