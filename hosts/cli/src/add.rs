@@ -12,13 +12,14 @@ use clap::error::ErrorKind;
 use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use indicatif::ProgressBar;
 use parking_lot::Mutex;
-use tillite::{Batch, Document, Index, Key, Options, Prepared};
+use tillite::{Batch, Document, Index, Key, Prepared};
+use tillite_common::mapping::Mapping;
 use tillite_common::memory::Memory;
 use tillite_common::retention::{RECEIVED, Retention};
 use tillite_common::settings::Settings;
 
-use crate::follow::Follow;
-use crate::input::{self, Input, Sink, put_checked};
+use crate::follow::{Follow, Stopped, Waiter};
+use crate::input::{self, FieldLimit, Input, Sink, put_checked};
 use crate::output::{self, acknowledge, counted, with_merge_progress};
 
 /// Without `--batch`, a batch takes this share of the memory budget, up to a size that fits the CPU's cache.
@@ -61,6 +62,8 @@ pub struct Add {
     #[command(flatten)]
     memory: Memory,
     #[command(flatten)]
+    mapping: Mapping,
+    #[command(flatten)]
     input: input::Flags,
     #[command(flatten)]
     retention: Retention,
@@ -79,6 +82,7 @@ enum Message {
 struct Batcher {
     index: Arc<Index>,
     filling: Arc<Filling>,
+    field_limit: FieldLimit,
     sender: Sender<Message>,
     documents: Option<NonZeroUsize>,
     batch_bytes: usize,
@@ -107,9 +111,9 @@ impl Batcher {
 }
 
 impl Sink for Batcher {
-    fn put(&mut self, key: Key, document: &Document) -> Result<tillite::Result<()>> {
+    fn put(&mut self, key: Key, document: &Document) -> Result<Result<()>> {
         let mut filling = self.filling.lock();
-        if let Err(error) = put_checked(&self.index, &mut filling.0, &key, document) {
+        if let Err(error) = put_checked(&self.index, &mut self.field_limit, &mut filling.0, &key, document) {
             return Ok(Err(error));
         }
         filling.1 = Some(key);
@@ -132,18 +136,19 @@ impl Sink for Batcher {
 }
 
 impl Add {
-    fn open(&self) -> Result<Index> {
-        let mut options = Options::new().memory_budget_bytes(self.memory.budget_bytes);
+    fn open(&self) -> tillite::Result<Index> {
+        let mut options = self.mapping.options().memory_budget_bytes(self.memory.budget_bytes);
         if let Some(name) = &self.analyzer {
             options = options.analyzer(tillite::text::analyzer(name)?);
         }
         options = if self.no_store { options.store(false) } else { options };
         options = if self.no_positions { options.positions(false) } else { options };
-        Ok(options.open(&self.index)?)
+        options.open(&self.index)
     }
 
     fn follow(mut self) -> Result<()> {
-        let index = self.open()?;
+        let waiter = Waiter::new()?;
+        let index = waiter.until_room(|| self.open(), || Ok(()))?;
         if !self.retention.is_set() {
             self.retention = Settings::of(&index.snapshot())?.retention.unwrap_or_default();
         }
@@ -157,9 +162,11 @@ impl Add {
             acknowledges: self.ack,
             skips_bad: self.skip_bad,
             has_replaced: false.into(),
+            waiter: &waiter,
+            upkeep: Default::default(),
         };
         follow.run(&self.files, input)?;
-        Ok(index.close()?)
+        waiter.unless_full(index.close())
     }
 
     pub fn run(self) -> Result<()> {
@@ -167,7 +174,7 @@ impl Add {
             clap::Error::raw(ErrorKind::ArgumentConflict, format!("{conflict}\n")).exit();
         }
         if self.follow {
-            return self.follow();
+            return self.follow().or_else(|error| if error.is::<Stopped>() { Ok(()) } else { Err(error) });
         }
         let total_bytes = input::total_bytes(&self.files)?;
         let index = Arc::new(self.open()?);
@@ -183,6 +190,7 @@ impl Add {
         let mut batcher = Batcher {
             index: Arc::clone(&index),
             filling: Arc::clone(&filling),
+            field_limit: FieldLimit::default(),
             sender,
             documents: self.batch,
             batch_bytes: (self.memory.budget_bytes / BATCHES_PER_BUDGET).min(MAX_BATCH_BYTES) as usize,

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use tillite::{Layout, Options};
+use tillite::Layout;
+use tillite_common::mapping::one_shot_options;
 use tillite_common::memory::Memory;
 
 use crate::input;
@@ -82,8 +83,10 @@ impl Compact {
 
     pub fn run(self) -> Result<()> {
         let layout = self.layout()?;
-        let index =
-            Options::new().create(false).memory_budget_bytes(self.memory.budget_bytes).open(&self.index)?;
+        let index = one_shot_options(&self.index)
+            .create(false)
+            .memory_budget_bytes(self.memory.budget_bytes)
+            .open(&self.index)?;
         with_merge_progress(&index, || {
             layout.map_or_else(|| index.compact(), |layout| index.compact_with(&layout))
         })?;

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::Map;
-use tillite::{Query, Reader};
+use tillite::Query;
+use tillite_common::mapping::one_shot_options;
 use tillite_common::settings::Settings;
 use tillite_common::show::{add_fields, key_json};
 
@@ -25,7 +26,7 @@ pub struct Export {
 
 impl Export {
     pub fn run(self) -> Result<()> {
-        let snapshot = Reader::open(&self.index)?.snapshot();
+        let snapshot = one_shot_options(&self.index).open_reader(&self.index)?.snapshot();
         ensure!(
             snapshot.has_stored_fields(),
             "the index was made with --no-store, so it has no documents to export"

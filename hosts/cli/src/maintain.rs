@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use tillite::{Batch, KeyKind, Options};
+use tillite_common::mapping::{one_shot_options, raise_descriptor_limit};
 
 use crate::output::{self, counted, printable};
 
@@ -20,7 +21,7 @@ pub struct Delete {
 
 impl Delete {
     pub fn run(self) -> Result<()> {
-        let index = Options::new().create(false).open(&self.index)?;
+        let index = one_shot_options(&self.index).create(false).open(&self.index)?;
         let (key_kind, mut batch) = (index.snapshot().key_kind(), Batch::new());
         for key in self.keys {
             match key.parse::<i64>() {
@@ -42,7 +43,7 @@ pub struct Verify {
 impl Verify {
     pub fn run(self) -> Result<()> {
         let spinner = output::spinner("verifying");
-        let snapshot = Options::new().open_reader(&self.index)?.snapshot();
+        let snapshot = one_shot_options(&self.index).open_reader(&self.index)?.snapshot();
         snapshot.verify()?;
         drop(spinner);
         let (documents, segments) = (snapshot.documents(), snapshot.segments().len() as u64);
@@ -67,6 +68,7 @@ pub struct Backup {
 impl Backup {
     pub fn run(self) -> Result<()> {
         let _spinner = output::spinner("copying");
+        raise_descriptor_limit();
         Ok(Options::new().backup(&self.index, &self.destination)?)
     }
 }
@@ -82,7 +84,7 @@ pub struct Repair {
 
 impl Repair {
     pub fn run(self) -> Result<()> {
-        let mut options = Options::new();
+        let mut options = one_shot_options(&self.index);
         if let Some(name) = &self.analyzer {
             options = options.analyzer(tillite::text::analyzer(name)?);
         }

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
-use tillite::{Error, FieldType, Hit, Key, Reader, Snapshot};
+use tillite::{Error, FieldType, Hit, Key, Options, Snapshot};
+use tillite_common::mapping::one_shot_options;
 use tillite_common::search::{Answer, SearchOptions, best_snippet};
 
 use crate::input;
@@ -42,7 +43,9 @@ impl Search {
             (Some(path), _) => input::read_lines(path)?,
             (None, query) => query.iter().map(|query| query.to_string_lossy().into_owned()).collect(),
         };
-        let snapshot = Reader::open(&self.index)?.snapshot();
+        let runs_one_query = self.queries.is_none() && self.repeat == 1;
+        let opening = if runs_one_query { one_shot_options(&self.index) } else { Options::new() };
+        let snapshot = opening.open_reader(&self.index)?.snapshot();
         let options = &self.options;
         options.filter.iter().for_each(|filter| warn_of_filters(&snapshot, filter, true));
         queries.iter().filter(|_| !options.any).for_each(|query| warn_of_filters(&snapshot, query, false));

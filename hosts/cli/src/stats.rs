@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use bytesize::ByteSize;
 use clap::Args;
-use tillite::{Reader, SegmentStats};
+use tillite::SegmentStats;
+use tillite_common::mapping::one_shot_options;
 use tillite_common::show::{codecs, parts, stats_json, types, unflushed};
 
 use crate::output::{self, counted, printable};
@@ -22,7 +23,7 @@ pub struct Stats {
 
 impl Stats {
     pub fn run(self) -> Result<()> {
-        let reader = Reader::open(&self.index)?;
+        let reader = one_shot_options(&self.index).open_reader(&self.index)?;
         let (snapshot, stats, mut out) = (reader.snapshot(), reader.stats()?, output::stdout());
         if self.json {
             output::write_json(&mut out, &stats_json(&snapshot, &stats))?;

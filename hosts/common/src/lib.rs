@@ -5,6 +5,7 @@
 
 pub mod json;
 pub mod lines;
+pub mod mapping;
 pub mod memory;
 pub mod metadata;
 pub mod record;

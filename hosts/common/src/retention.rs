@@ -110,14 +110,16 @@ impl Retainer {
     pub fn apply(&mut self, retention: &Retention, index: &Index) -> Result<u64> {
         // Each such round writes a manifest, and may flush.
         let rest = |age: Duration| (age / 20).min(Duration::from_secs(60));
-        let mut deleted = 0;
+        let mut by_age = Ok(0);
         if let Some(age) = retention.age
             && self.last_round_by_age.is_none_or(|last| last.elapsed() >= rest(age))
         {
             self.last_round_by_age = Some(Instant::now());
             let query = retention.too_old(age, &index.snapshot());
-            deleted += index.expire(query)?;
+            by_age = index.expire(query);
         }
-        Ok(deleted + retention.size_bytes.map_or(Ok(0), |size_bytes| index.expire_oldest(size_bytes))?)
+        // Expiry by size runs even if expiry by age has failed, since it may free the room that was lacking.
+        let by_size = retention.size_bytes.map_or(Ok(0), |size_bytes| index.expire_oldest(size_bytes));
+        Ok(by_age? + by_size?)
     }
 }

@@ -13,6 +13,7 @@ use tillite::Options;
 
 use crate::Serve;
 use crate::error::{Error, Result};
+use crate::health::Health;
 use crate::index::{Definition, Served, Status};
 use crate::root::{Root, on_folder};
 
@@ -26,6 +27,7 @@ pub(crate) enum Need {
 
 pub(crate) struct Catalog {
     pub root: Root,
+    pub health: Health,
     options: Options,
     most_open: usize,
     /// Each index that is open or in use.
@@ -65,7 +67,8 @@ impl Catalog {
     pub fn open(flags: &Serve) -> anyhow::Result<Self> {
         Ok(Self {
             root: Root::open(flags.root.clone())?,
-            options: Options::new().memory_budget_bytes(flags.memory.budget_bytes).create(false),
+            health: Health::default(),
+            options: flags.mapping.options().memory_budget_bytes(flags.memory.budget_bytes).create(false),
             most_open: flags.max_open_indexes.get(),
             slots: Mutex::default(),
         })
@@ -111,7 +114,11 @@ impl Catalog {
     pub fn with<T>(&self, name: &str, need: Need, work: impl FnOnce(&Served) -> Result<T>) -> Result<T> {
         let lease = self.lease(name, need == Need::Create)?;
         *lease.slot.last_used.lock() = Some(Instant::now());
-        self.work(&lease, need, work)
+        self.work(&lease, need, work).inspect_err(|error| {
+            if need != Need::Read {
+                self.health.note_failed_write(name, error);
+            }
+        })
     }
 
     /// The same for work that does not count as use.
@@ -152,7 +159,10 @@ impl Catalog {
         }
         let lease = self.lease(name, true)?;
         let _only_user = lease.slot.index.write();
-        if self.root.has(name)? { exists() } else { self.root.make(name, definition) }
+        if self.root.has(name)? {
+            return exists();
+        }
+        self.root.make(name, definition).inspect_err(|error| self.health.note_failed_write(name, error))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {

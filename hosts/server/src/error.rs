@@ -17,6 +17,9 @@ pub(crate) struct Error {
     #[serde(rename = "type")]
     pub kind: &'static str,
     pub reason: String,
+    /// What the operating system has reported, if the storage has failed.
+    #[serde(skip)]
+    pub io_kind: Option<ErrorKind>,
 }
 
 /// A reason may quote what the client sent.
@@ -24,7 +27,12 @@ const REASON_CHARS: usize = 1000;
 
 impl Error {
     pub fn new(status: StatusCode, kind: &'static str, reason: impl Display) -> Self {
-        Self { status, kind, reason: format!("{reason:#}").chars().take(REASON_CHARS).collect() }
+        Self {
+            status,
+            kind,
+            reason: format!("{reason:#}").chars().take(REASON_CHARS).collect(),
+            io_kind: None,
+        }
     }
 
     pub fn invalid(reason: impl Display) -> Self {
@@ -69,12 +77,13 @@ impl Error {
     }
 
     pub fn of_storage(cause: &io::Error, reason: impl Display) -> Self {
-        match cause.kind() {
+        let error = match cause.kind() {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
                 Self::new(StatusCode::INSUFFICIENT_STORAGE, "disk_full_exception", reason)
             }
             _ => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "io_exception", reason),
-        }
+        };
+        Self { io_kind: Some(cause.kind()), ..error }
     }
 
     /// Whether the same request could work later. Then it fails as a whole, so that its sender tries again.

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
+use tillite_common::mapping::Mapping;
 use tillite_common::memory::{Memory, parse_size};
 use tillite_common::retention::Retention;
 use tillite_common::search::parse_timeout;
@@ -39,6 +40,8 @@ pub struct Serve {
     pub(crate) timeout: Duration,
     #[command(flatten)]
     pub(crate) memory: Memory,
+    #[command(flatten)]
+    pub(crate) mapping: Mapping,
     #[command(flatten)]
     pub(crate) retention: Retention,
 }

@@ -8,6 +8,7 @@ mod catalog;
 mod error;
 mod flags;
 mod guard;
+mod health;
 mod index;
 mod listen;
 mod metrics;

@@ -1,7 +1,7 @@
 //! The folder that the server is given, in which it finds, makes and removes the folders of indexes.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -13,6 +13,8 @@ use crate::index::Definition;
 const NAME_BYTES: usize = 200;
 /// Indexes are made in such a folder, and moved into one to be removed, so that a crash leaves none half done.
 const SCRATCH: &str = ".tillite-scratch-";
+/// A disk with less room than this counts as full.
+const PROBE_BYTES: usize = 256 << 10;
 
 fn is_name(name: &str) -> bool {
     name.len() <= NAME_BYTES
@@ -93,6 +95,24 @@ impl Root {
         entries.filter_map(|entry| entry.metadata().ok()).map(|found| found.len()).sum()
     }
 
+    /// A quick guess. The file system may let this user write more than it reports.
+    pub fn seems_full(&self) -> bool {
+        let space = rustix::fs::fstatvfs(&self.folder);
+        space.is_ok_and(|space| space.f_bavail.saturating_mul(space.f_frsize) < PROBE_BYTES as u64)
+    }
+
+    /// Writes and syncs a file that has no name.
+    pub fn probe(&self) -> Result<()> {
+        // Random bytes take room on a file system that compresses, too.
+        let bytes: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..)).take(PROBE_BYTES).collect();
+        let write = || {
+            let mut file = tempfile::tempfile_in(&self.path)?;
+            file.write_all(&bytes)?;
+            file.sync_data()
+        };
+        write().map_err(on_folder("write to", &self.path))
+    }
+
     fn scratch(&self) -> Result<tempfile::TempDir> {
         tempfile::Builder::new()
             .prefix(SCRATCH)
@@ -118,8 +138,10 @@ impl Root {
     /// Gives the index's folder a name that is no index's, for the caller to remove.
     pub fn set_aside(&self, name: &str) -> Result<PathBuf> {
         let path = self.path_of(name);
-        let lock = File::open(path.join("lock"));
-        if lock.as_ref().is_ok_and(|lock| lock.try_lock().is_err()) {
+        // A writer locks the folder and the file. Release 0.1.0 locks only the file.
+        let locks = [File::open(&path), File::open(path.join("lock"))];
+        let is_locked = locks.iter().flatten().any(|lock| lock.try_lock().is_err());
+        if is_locked {
             let reason = format!("another process writes to {name:?}");
             return Err(Error::new(StatusCode::CONFLICT, "index_locked_exception", reason));
         }

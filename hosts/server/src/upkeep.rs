@@ -1,4 +1,4 @@
-//! What is done without being asked: retention, and giving memory back.
+//! What is done without being asked: retention, probing the storage, and giving memory back.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
@@ -7,10 +7,10 @@ use axum::http::StatusCode;
 use crossbeam::channel::{Receiver, RecvTimeoutError, TryRecvError};
 use tillite_common::retention::FOLLOWED;
 
-use crate::Server;
 use crate::catalog::Need;
 use crate::error::{Error, Result};
 use crate::index::{Served, settings_of};
+use crate::{Server, health};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// How often the indexes that are not open are looked at.
@@ -49,6 +49,7 @@ pub(crate) fn run(server: &Server, stopped: &Receiver<()>) {
                 Err(error) => server.metrics.failed(&error, format_args!("the upkeep of {name}")),
             }
         }
+        health::probe(&server.catalog);
     }
 }
 

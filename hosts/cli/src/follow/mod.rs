@@ -5,22 +5,20 @@ mod family;
 mod place;
 mod source;
 mod tail;
+mod waiter;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use signal_hook::consts::{SIGINT, SIGTERM};
 use tail::Tail;
 use tillite::{Batch, Document, Index, Key, Timestamp};
 use tillite_common::metadata;
 use tillite_common::retention::{FOLLOWED, RECEIVED, Retainer, Retention, now};
+pub use waiter::{Stopped, Waiter};
 
-use crate::input::{Input, Sink, put_checked};
+use crate::input::{FieldLimit, Input, Sink, put_checked};
 use crate::output::acknowledge;
 
 const POLL: Duration = Duration::from_millis(100);
@@ -35,19 +33,35 @@ pub struct Follow<'a> {
     pub acknowledges: bool,
     pub skips_bad: bool,
     pub has_replaced: Cell<bool>,
+    pub waiter: &'a Waiter,
+    pub upkeep: RefCell<Upkeep>,
+}
+
+/// When retention and flushing were last done.
+pub struct Upkeep {
+    retainer: Retainer,
+    last_retention: Instant,
+    last_flush: Instant,
+}
+
+impl Default for Upkeep {
+    fn default() -> Self {
+        Self { retainer: Retainer::default(), last_retention: Instant::now(), last_flush: Instant::now() }
+    }
 }
 
 struct Filling<'a> {
     follow: &'a Follow<'a>,
     batch: Batch,
+    field_limit: FieldLimit,
     last_key: Option<Key>,
     received: Timestamp,
 }
 
 impl Sink for Filling<'_> {
-    fn put(&mut self, key: Key, document: &Document) -> Result<tillite::Result<()>> {
+    fn put(&mut self, key: Key, document: &Document) -> Result<Result<()>> {
         let document = document.clone().timestamp(RECEIVED, self.received);
-        Ok(put_checked(self.follow.index, &mut self.batch, &key, &document)
+        Ok(put_checked(self.follow.index, &mut self.field_limit, &mut self.batch, &key, &document)
             .map(|()| self.last_key = Some(key)))
     }
 
@@ -67,8 +81,12 @@ impl Filling<'_> {
         let mut batch = std::mem::take(&mut self.batch);
         if tail.save(&mut batch)? {
             let (index, puts) = (self.follow.index, batch.len() as u64);
-            let expected = index.snapshot().documents() + puts;
-            index.write(batch)?;
+            let write = || {
+                // Retention may delete documents between two attempts.
+                let expected = index.snapshot().documents() + puts;
+                index.write(batch.clone()).map(|_| expected)
+            };
+            let expected = self.follow.waiter.until_room(write, || self.follow.keep_up())?;
             if index.snapshot().documents() < expected && !self.follow.has_replaced.replace(true) {
                 log::warn!(
                     "a line has the key of an earlier one, and has replaced it: --no-key keeps every line"
@@ -82,10 +100,6 @@ impl Filling<'_> {
 impl Follow<'_> {
     /// Runs until SIGTERM or SIGINT.
     pub fn run(&self, paths: &[PathBuf], mut input: Input) -> Result<()> {
-        let is_stopping = Arc::new(AtomicBool::new(false));
-        for signal in [SIGTERM, SIGINT] {
-            signal_hook::flag::register(signal, Arc::clone(&is_stopping))?;
-        }
         let has_keys = metadata::read(&self.index.snapshot(), FOLLOWED)?;
         has_keys.into_iter().for_each(|has_keys| input.fields.settle_keys(has_keys));
         let tail = |path: &PathBuf| {
@@ -96,21 +110,12 @@ impl Follow<'_> {
         for (number, tail) in tails.iter().enumerate() {
             tails[..number].iter().try_for_each(|other| tail.require_apart(other))?;
         }
-        let (mut retainer, mut last_retention, mut last_flush) =
-            (Retainer::default(), Instant::now(), Instant::now());
-        while !is_stopping.load(Relaxed) {
+        while !self.waiter.is_stopping() {
             let mut has_read = false;
             for tail in &mut tails {
                 has_read |= self.take_lines(tail, &mut input)?;
             }
-            if last_retention.elapsed() >= RETENTION {
-                retainer.apply(self.retention, self.index)?;
-                last_retention = Instant::now();
-            }
-            if last_flush.elapsed() >= FLUSH {
-                self.index.flush()?;
-                last_flush = Instant::now();
-            }
+            self.keep_up()?;
             if !has_read {
                 std::thread::sleep(POLL);
             }
@@ -118,9 +123,29 @@ impl Follow<'_> {
         Ok(())
     }
 
+    /// Applies retention and flushes, if they are due.
+    fn keep_up(&self) -> Result<()> {
+        let mut upkeep = self.upkeep.borrow_mut();
+        if upkeep.last_retention.elapsed() >= RETENTION {
+            self.waiter.unless_full(upkeep.retainer.apply(self.retention, self.index).map(drop))?;
+            upkeep.last_retention = Instant::now();
+        }
+        if upkeep.last_flush.elapsed() >= FLUSH {
+            self.waiter.unless_full(self.index.flush())?;
+            upkeep.last_flush = Instant::now();
+        }
+        Ok(())
+    }
+
     /// Says whether there were any. The lines before a bad one are committed.
     fn take_lines(&self, tail: &mut Tail, input: &mut Input) -> Result<bool> {
-        let mut filling = Filling { follow: self, batch: Batch::new(), last_key: None, received: now() };
+        let mut filling = Filling {
+            follow: self,
+            batch: Batch::new(),
+            field_limit: FieldLimit::default(),
+            last_key: None,
+            received: now(),
+        };
         let Some(mut chunk) = tail.read()? else { return filling.commit(tail).map(|()| false) };
         let (mut outcome, mut is_settled) = (Ok(()), false);
         while let Some(line) = chunk.line() {

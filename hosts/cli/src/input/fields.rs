@@ -1,6 +1,6 @@
 //! Gives a record its key, and its values their types.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use tillite::{Document, FieldType, Key, KeyKind, Snapshot, Value, limits};
@@ -28,7 +28,6 @@ pub struct Fields {
     declared: BTreeMap<String, FieldType>,
     /// For each name that has been met, as it was spelled.
     rules: HashMap<String, Rule>,
-    names: HashSet<String>,
     pub key_kind: Option<KeyKind>,
     next_number: Option<i64>,
     /// Once the file has had a good record: the spelling of its key field, if it has one.
@@ -48,7 +47,6 @@ impl Fields {
             flags: flags.clone(),
             declared: flags.declared()?,
             rules: HashMap::new(),
-            names: snapshot.fields().iter().map(|field| field.name().into()).collect(),
             key_kind: snapshot.key_kind(),
             next_number,
             file_key: None,
@@ -126,14 +124,6 @@ impl Fields {
             else {
                 continue;
             };
-            if !self.names.contains(name) {
-                let limit = limits::FIELDS;
-                ensure!(
-                    self.names.len() < limit,
-                    "the number of fields exceeds the limit of {limit}: leave some out with --ignore"
-                );
-                self.names.insert(name.into());
-            }
             self.document.push(name, value);
         }
         let (key_kind, next_number) = match key {

@@ -7,6 +7,7 @@
 mod columns;
 mod dates;
 mod dialect;
+mod field_limit;
 mod fields;
 mod flags;
 mod folder;
@@ -21,6 +22,7 @@ use std::io::{self, BufRead, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
+pub use field_limit::FieldLimit;
 use fields::Fields;
 pub use flags::Flags;
 use flags::Format;
@@ -39,7 +41,7 @@ const GUESSED_ENCODING: &str =
 /// Where documents go.
 pub trait Sink {
     /// The inner error is this document's fault. The outer one ends the reading.
-    fn put(&mut self, key: Key, document: &Document) -> Result<tillite::Result<()>>;
+    fn put(&mut self, key: Key, document: &Document) -> Result<Result<()>>;
 
     /// Gives the error back, unless reading is to go on.
     fn bad_record(&mut self, error: anyhow::Error) -> Result<()>;
@@ -48,7 +50,14 @@ pub trait Sink {
 }
 
 /// After an error the batch is as it was, and can still be written.
-pub fn put_checked(index: &Index, batch: &mut Batch, key: &Key, document: &Document) -> tillite::Result<()> {
+pub fn put_checked(
+    index: &Index,
+    field_limit: &mut FieldLimit,
+    batch: &mut Batch,
+    key: &Key,
+    document: &Document,
+) -> Result<()> {
+    field_limit.admit(index, key, document)?;
     // Only so long a text can have too many words.
     let text_bytes: usize =
         document.values().filter_map(|(_, value)| value.as_str()).map(|text| text.len() + 1).sum();
@@ -56,7 +65,7 @@ pub fn put_checked(index: &Index, batch: &mut Batch, key: &Key, document: &Docum
         let mut alone = Batch::new();
         alone.put(key, document).and_then(|()| index.snapshot().prepare(alone))?;
     }
-    batch.put(key, document)
+    Ok(batch.put(key, document)?)
 }
 
 /// Reads files for one index.
@@ -86,7 +95,7 @@ impl Reading<'_> {
                     self.fields.accept();
                     return Ok(());
                 }
-                Err(error) => error.into(),
+                Err(error) => error,
             },
             Err(error) if error.is::<NotUtf8>() => {
                 anyhow!("{error}: if the file has another encoding, name it with --encoding")

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use crate::sandbox::{Running, Sandbox, eventually, scale};
 
-fn follow(sandbox: &Sandbox, arguments: &str) -> Running {
+pub fn follow(sandbox: &Sandbox, arguments: &str) -> Running {
     let mut command = sandbox.command(&format!("add index --follow {arguments}"));
     Running(command.stderr(File::create(sandbox.path("errors")).unwrap()).spawn().unwrap())
 }
 
-fn append(sandbox: &Sandbox, name: &str, text: impl AsRef<[u8]>) {
+pub fn append(sandbox: &Sandbox, name: &str, text: impl AsRef<[u8]>) {
     File::options()
         .create(true)
         .append(true)
@@ -23,7 +23,7 @@ fn append(sandbox: &Sandbox, name: &str, text: impl AsRef<[u8]>) {
 
 /// Once `word` has come, all the bodies, sorted.
 #[track_caller]
-fn bodies_after(sandbox: &Sandbox, word: &str) -> Vec<String> {
+pub fn bodies_after(sandbox: &Sandbox, word: &str) -> Vec<String> {
     eventually(|| {
         sandbox
             .run(&format!("search index --count {word}"))

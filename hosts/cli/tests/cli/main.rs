@@ -5,6 +5,7 @@
 mod commands;
 mod files;
 mod follow;
+mod habits;
 mod processes;
 mod sandbox;
 mod serve;

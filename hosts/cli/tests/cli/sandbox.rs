@@ -76,6 +76,21 @@ impl Sandbox {
     }
 }
 
+/// Cuts every segment of an index short, as a failing disk or a careless program might.
+pub fn shorten_segments(index: PathBuf) {
+    for path in fs::read_dir(index).unwrap().map(|entry| entry.unwrap().path()) {
+        if path.extension().is_some_and(|ending| ending == "segment") {
+            fs::File::options().write(true).open(path).unwrap().set_len(0).unwrap();
+        }
+    }
+}
+
+/// A document with the key 1 and so many fields.
+pub fn junk(fields: usize) -> String {
+    let fields: String = (0..fields).map(|number| format!(",\"junk{number}\":1")).collect();
+    format!("{{\"id\":1{fields}}}\n")
+}
+
 pub fn scale() -> u64 {
     std::env::var("TILLITE_TEST_SCALE").map_or(1, |scale| scale.parse().unwrap())
 }
@@ -122,9 +137,26 @@ impl Mounted {
             Command::new("mount").args(["-t", "tmpfs", "-o", "size=24m", "tmpfs"]).arg(&path).output();
         let is_mounted = output.is_ok_and(|output| output.status.success());
         if !is_mounted {
+            assert!(std::env::var_os("CI").is_none(), "this test needs a mount, and CI may not skip it");
             let _ = writeln!(std::io::stderr(), "a full-disk test is skipped: mounting is not allowed");
         }
         is_mounted.then(|| Self(path))
+    }
+
+    /// Lets the file `ballast` take the last byte.
+    pub fn fill(&self) {
+        let mut ballast = fs::File::options().create(true).append(true).open(self.0.join("ballast")).unwrap();
+        while ballast.write_all(&[1; 4096]).is_ok() {}
+    }
+
+    pub fn free(&self) {
+        fs::remove_file(self.0.join("ballast")).unwrap();
+    }
+
+    /// `mode` is `ro` or `rw`.
+    pub fn remount(&self, mode: &str) {
+        let status = Command::new("mount").args(["-o", &format!("remount,{mode}")]).arg(&self.0).status();
+        assert!(status.unwrap().success());
     }
 }
 

@@ -85,7 +85,10 @@ impl<'a> Typing<'a> {
             let rule = match () {
                 () if field.types().eq([FieldType::Timestamp]) => Rule::Timestamp,
                 () if field.has(FieldType::Timestamp) => Rule::SomeTimes,
-                () if writer.keywords.contains(field.name()) => Rule::Keyword,
+                // The field may have been retired since the index was opened, and have come back as text.
+                () if field.has(FieldType::Keyword) && writer.keywords.contains(field.name()) => {
+                    Rule::Keyword
+                }
                 () => field.has(FieldType::Text).then_some(Rule::Text)?,
             };
             Some((field.name(), rule))

@@ -157,6 +157,11 @@ impl Writer {
         Ok(outcome?)
     }
 
+    /// Writes an empty batch, which needs the log and the reserve as a batch of documents does.
+    pub fn probe(&self) -> Result<()> {
+        self.write(Batch::new()).map(drop)
+    }
+
     pub fn flush(&self) -> Result<()> {
         Ok(self.index.flush()?)
     }

@@ -1,7 +1,7 @@
 //! The page, the health check and the metrics.
 
 use axum::extract::{Path, State};
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
@@ -37,8 +37,10 @@ pub(super) async fn page_file(Path(name): Path<String>) -> Result<Response> {
 }
 
 /// It answers once requests are taken, and no longer when the server is stopping.
-pub(super) async fn health() -> Result<Response> {
-    json(&json!({ "status": "ok" }))
+pub(super) async fn health(State(server): Shared) -> Result<Response> {
+    let Some(cause) = server.catalog.health.cause() else { return json(&json!({ "status": "ok" })) };
+    let body = json(&json!({ "status": "writes_refused", "cause": cause }))?;
+    Ok((StatusCode::SERVICE_UNAVAILABLE, body).into_response())
 }
 
 pub(super) async fn metrics(State(server): Shared) -> Result<Response> {

@@ -4,6 +4,7 @@ mod bulk;
 mod guards;
 mod lifecycle;
 mod routes;
+mod storage;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -128,7 +129,7 @@ impl Client {
 }
 
 /// Each has `every`, `k` with its key, and rare words, which soon fill a shard.
-fn records(keys: std::ops::Range<u64>) -> String {
+pub fn records(keys: std::ops::Range<u64>) -> String {
     let words = |key| String::from_iter((0..30).map(|word| format!(" k{key}w{word}")));
     keys.map(|key| format!("{{\"id\":{key},\"body\":\"every k{key}{}\"}}\n", words(key))).collect()
 }
