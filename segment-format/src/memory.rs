@@ -6,9 +6,11 @@
 use crate::{Error, Result};
 
 /// What must be left for ordinary allocations.
-const HEADROOM_BYTES: usize = 4 << 20;
-/// A smaller allocation is not worth a check of the headroom.
+const HEADROOM_BYTES: usize = 1 << 20;
+/// Anything smaller comes out of that headroom.
 const LARGE_BYTES: usize = 256 << 10;
+/// A vector of this size checks the headroom when it grows. Those of an ordinary batch are smaller.
+const LARGE_VECTOR_BYTES: usize = 1 << 20;
 
 /// Makes room for `more` items.
 #[inline(always)]
@@ -22,7 +24,7 @@ fn grow<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
     if items.try_reserve(more).is_err() {
         items.try_reserve_exact(more.max(items.len() / 8)).map_err(|_| Error::OutOfMemory)?;
     }
-    if items.capacity() * size_of::<T>() < LARGE_BYTES {
+    if items.capacity() * size_of::<T>() < LARGE_VECTOR_BYTES {
         return Ok(());
     }
     probe(HEADROOM_BYTES).inspect_err(|_| items.shrink_to_fit())
@@ -55,6 +57,9 @@ fn probe(bytes: usize) -> Result<()> {
     let mut room = Vec::<u8>::new();
     room.try_reserve_exact(bytes).map_err(|_| Error::OutOfMemory)?;
     // The compiler would otherwise remove an allocation that nothing uses.
+    std::hint::black_box(&mut room);
+    // Freeing a large block would make glibc keep such blocks from then on, and the process would hold more memory.
+    room.shrink_to(1);
     std::hint::black_box(&mut room);
     Ok(())
 }

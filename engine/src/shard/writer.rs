@@ -19,7 +19,7 @@ use super::{Inverted, Shard};
 const PREFETCHED: usize = 64;
 
 /// How much a shard grows by small batches between two checks for memory.
-const UNCHECKED_GROWTH_BYTES: usize = 1 << 20;
+const UNCHECKED_GROWTH_BYTES: usize = 512 << 10;
 /// A document's share of the table of keys, which is copied whole when it grows.
 const KEY_TABLE_BYTES_PER_DOC: usize = 12;
 
@@ -90,15 +90,24 @@ impl ShardWriter {
         if size_bytes + needed_bytes <= self.checked_bytes {
             return Ok(needed_bytes);
         }
-        // Blocks that grow, and tables that double, depend on what the shard has already.
-        let spare_bytes =
-            UNCHECKED_GROWTH_BYTES + size_bytes / 8 + self.doc_count() as usize * KEY_TABLE_BYTES_PER_DOC;
+        let spare_bytes = UNCHECKED_GROWTH_BYTES + self.regrowth_bytes();
         if memory::require(needed_bytes + spare_bytes).is_err() {
             needed_bytes = other_bytes + inverted.estimated_bytes()?;
             memory::require(needed_bytes + spare_bytes)?;
         }
         self.checked_bytes = size_bytes + UNCHECKED_GROWTH_BYTES;
         Ok(needed_bytes)
+    }
+
+    /// What even a small batch can take, when it makes a table double or a long chain get its next block.
+    fn regrowth_bytes(&self) -> usize {
+        let size_bytes = self.size_bytes() as usize;
+        let blocks_bytes = if self.shard.growth == Growth::Const { 0 } else { size_bytes / 8 };
+        // The tables of the vocabulary fill at about the same rate, so they all double within a short time.
+        let vocabulary_bytes = self.vocabulary.slots as usize * size_of::<u32>();
+        let has_key_table = !self.shard.documents.is_in_key_order(self.doc_count());
+        let keys_bytes = if has_key_table { self.doc_count() as usize * KEY_TABLE_BYTES_PER_DOC } else { 0 };
+        blocks_bytes + vocabulary_bytes + keys_bytes
     }
 
     /// How many units searches have to read to spend as much time as flushing the shard would.

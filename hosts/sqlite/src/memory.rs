@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 
 /// What must be left for small allocations.
-const HEADROOM_BYTES: usize = 4 << 20;
+const HEADROOM_BYTES: usize = 1 << 20;
 /// Anything smaller comes out of that headroom.
 const LARGE_BYTES: usize = 256 << 10;
 
@@ -17,5 +17,11 @@ pub(crate) fn allocate(bytes: usize) -> Result<Vec<u8>> {
 
 /// Fails unless `bytes` can be allocated now. Call it just before code that allocates that much in the ordinary way.
 pub(crate) fn require(bytes: usize) -> Result<()> {
-    if bytes < LARGE_BYTES { Ok(()) } else { allocate(bytes.saturating_add(HEADROOM_BYTES)).map(drop) }
+    if bytes >= LARGE_BYTES {
+        let mut room = allocate(bytes.saturating_add(HEADROOM_BYTES))?;
+        // Freeing a large block would make glibc keep such blocks from then on, and the process would hold more memory.
+        room.shrink_to(1);
+        std::hint::black_box(room);
+    }
+    Ok(())
 }

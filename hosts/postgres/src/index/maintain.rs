@@ -42,7 +42,7 @@ const REPLAY_MARGIN_BYTES: usize = 16 << 20;
 /// backend gets, is tried first.
 fn require_indexable(pages: &Pages, text: &str) -> Result<()> {
     if text.len() > limits::DOCUMENT_WORDS / 16 {
-        let _held_during_the_trial = memory::allocate(text.len() + REPLAY_MARGIN_BYTES)?;
+        let _held_during_the_trial = memory::allocate(REPLAY_MARGIN_BYTES)?;
         let mut batch = Batch::new();
         put(&mut batch, 0, text)?;
         new_core::<Stored>(&Meta::read(pages)?.analyzer, Settings::new())?.apply(batch)?;

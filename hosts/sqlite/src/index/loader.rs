@@ -34,7 +34,7 @@ fn fill<'a>(document: &mut Document, definition: &Definition, texts: impl IntoIt
 pub(crate) fn require_indexable(definition: &Definition, columns: Values<'_>) -> Result<usize> {
     let size_bytes = definition.indexed().map(|column| columns.get(column).size_bytes()).sum();
     if size_bytes > HARMLESS_BYTES {
-        let _held_during_the_trial = memory::allocate(size_bytes + REPLAY_MARGIN_BYTES)?;
+        let _held_during_the_trial = memory::allocate(REPLAY_MARGIN_BYTES)?;
         let texts =
             definition.indexed().map(|column| columns.get(column).copy_text().map(Option::unwrap_or_default));
         let (texts, mut document, mut batch) =
