@@ -4,7 +4,7 @@ use super::directory::{bitmap_bytes, bounds_bytes, offset_bytes};
 use super::quasi_succinct::{docs_bytes, is_dense};
 use super::{PARTITION_LEN, skip_list};
 use crate::elias_fano::Shape;
-use crate::{Codec, CodecUse, hybrid, varint};
+use crate::{Codec, CodecUse, Result, hybrid, memory, varint};
 
 const PARTITION: usize = PARTITION_LEN as usize;
 
@@ -100,7 +100,7 @@ impl DocsWriter {
         segment_docs: u32,
         (tails, tail_ends): (&[u8], &[usize]),
         out: &mut Vec<u8>,
-    ) -> Codec {
+    ) -> Result<Codec> {
         let runs = 1 + docs.iter().zip(&docs[1..]).filter(|&(before, doc)| doc - before > 1).count();
         let (codec, is_long) = (self.choose(docs, runs, segment_docs), docs.len() > PARTITION);
         if !is_long || codec.is_hybrid() {
@@ -109,8 +109,14 @@ impl DocsWriter {
 
         let (header_bytes, mut tail_start) = (out.len(), 0);
         let has_towers = is_long && codec.is_hybrid();
+        // About a byte for each document covers a long list's gaps and its skip pointers.
+        let expected_bytes = tails.len() + docs.len();
+        memory::reserve(out, expected_bytes)?;
+        if has_towers {
+            self.trial.clear();
+            memory::reserve(&mut self.trial, expected_bytes)?;
+        }
         let body = if has_towers { &mut self.trial } else { &mut *out };
-        body.truncate(if has_towers { 0 } else { header_bytes });
         self.starts.clear();
         for (partition, &tail_end) in partitions(docs).zip(tail_ends) {
             self.starts.push(body.len() as u32);
@@ -137,6 +143,6 @@ impl DocsWriter {
         used.lists += 1;
         used.docs_bytes += (unskipped_bytes - tails.len()) as u64;
         used.skips_bytes += (out.len() - unskipped_bytes) as u64;
-        codec
+        Ok(codec)
     }
 }

@@ -9,8 +9,6 @@ use crate::elias_fano::Shape;
 use crate::pages::PageWriter;
 use crate::{Bounds, Buffer, Isa, Result, bound, memory, varint};
 
-/// Encoding a list may make a trial copy and a final one, each in a buffer that doubles.
-const ENCODING_COPIES: usize = 4;
 /// The most that a varint and the padding of a bit stream take.
 const SUMS_OVERHEAD_BYTES: usize = 32;
 
@@ -71,13 +69,12 @@ impl ListWriter {
             self.end_partition(out)?;
         }
         self.bytes.clear();
-        memory::require(ENCODING_COPIES * (self.tails.len() + self.docs.len()))?;
         let codec = self.documents.write(
             &self.docs,
             self.lengths.len() as u32,
             (&self.tails, &self.tail_ends),
             &mut self.bytes,
-        );
+        )?;
         let groups = self.bounds.chunks(Bounds::GROUP_LEN).filter_map(|group| group.iter().min());
         self.bytes.extend(self.bounds.iter().chain(groups).flat_map(|code| code.to_le_bytes()));
         self.documents.uses[codec as usize].bytes += (self.bytes.len() - inline_positions_bytes) as u64;
