@@ -5,7 +5,8 @@ use tillite_segment_format::{Arrivals, DocId, NewArrivals, Result};
 use crate::Input;
 use crate::doc_map::DocMap;
 
-/// The arrival numbers of the new segment's documents. `inputs` are oldest first, and `maps` renumber them.
+/// The arrival numbers of the new segment's documents. `inputs` are oldest first, and `maps`
+/// renumber their documents.
 pub(crate) fn merge_arrivals(inputs: &[&dyn Input], maps: &[DocMap]) -> Result<NewArrivals> {
     let old: Vec<Arrivals<'_>> = inputs.iter().map(|input| input.arrivals()).collect::<Result<_>>()?;
     let were_in_order = old.iter().all(|arrivals| matches!(arrivals, Arrivals::ByNumber));
@@ -13,14 +14,15 @@ pub(crate) fn merge_arrivals(inputs: &[&dyn Input], maps: &[DocMap]) -> Result<N
         return Ok(NewArrivals::ByNumber);
     }
 
-    let live_docs: u32 = inputs.iter().map(|input| input.doc_count() - input.deletes().len()).sum();
+    let live_docs: u32 = inputs.iter().map(|input| input.live_doc_count()).sum();
     let mut merged = vec![0; live_docs as usize];
     let mut next_number = 0;
     for ((input, arrivals), map) in inputs.iter().zip(old).zip(maps) {
         let docs = input.doc_count();
         let live = || (0..docs).filter_map(|doc| Some((arrivals.get(doc, docs), map.get(DocId(doc))?)));
 
-        // The numbers that live documents have are replaced by consecutive ones, so that they stay small.
+        // The numbers that live documents have are replaced by consecutive ones, so that they stay
+        // small. The table first marks the numbers in use, and then becomes their prefix sum.
         let mut new_numbers: Vec<u32> = vec![0; docs as usize];
         for (old_number, _) in live() {
             new_numbers[old_number as usize] = 1;

@@ -7,13 +7,18 @@ use tillite_segment_format::{
     memory,
 };
 
-/// Documents with keys, and the lists of their terms.
+/// Documents with keys, and the posting lists of their terms.
 pub trait Input {
     /// How many documents there are, deleted ones included.
     fn doc_count(&self) -> u32;
 
     /// The documents to drop.
     fn deletes(&self) -> &Deletes;
+
+    /// How many documents are not dropped.
+    fn live_doc_count(&self) -> u32 {
+        self.doc_count() - self.deletes().len()
+    }
 
     /// In which order the documents were written.
     fn arrivals(&self) -> Result<Arrivals<'_>>;
@@ -42,18 +47,21 @@ pub trait TermWalk {
     /// The current term.
     fn term(&self) -> &[u8];
 
-    /// How many documents its list holds.
+    /// The current term's document frequency, with deleted documents counted.
     fn doc_count(&self) -> u32;
 
-    /// Appends the documents of its list that lie in `range`.
+    /// Appends the documents in `range` that have the current term.
     fn docs(&self, range: Range<u32>, out: &mut Buffer<u32>) -> Result<()> {
         self.scan(&mut Block::default(), &mut |block| {
-            block.docs.iter().filter(|doc| range.contains(doc)).for_each(|&doc| out.push(doc));
+            for &doc in block.docs.iter().filter(|doc| range.contains(doc)) {
+                out.push(doc);
+            }
             Ok(())
         })
     }
 
-    /// Decodes its list into `block`, piece by piece, and calls `visit` after each.
+    /// Decodes the current term's postings into `block`, piece by piece, and calls `visit` after
+    /// each piece.
     fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()>;
 }
 
@@ -123,10 +131,14 @@ impl TermWalk for Terms<'_> {
     }
 
     fn docs(&self, range: Range<u32>, out: &mut Buffer<u32>) -> Result<()> {
-        if range.is_empty() { Ok(()) } else { self.list().cursor(Isa::best())?.collect(range, out) }
+        if range.is_empty() {
+            return Ok(());
+        }
+        self.list().cursor(Isa::best())?.collect(range, out)
     }
 
     fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {
-        self.list().scan(Isa::best(), true, block, visit)
+        let with_positions = true;
+        self.list().scan(Isa::best(), with_positions, block, visit)
     }
 }

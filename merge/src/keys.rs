@@ -1,40 +1,55 @@
-//! The live keys of several inputs, in order. Between calls it borrows nothing.
+//! A k-way merge of the live keys of several inputs. Between calls it borrows nothing.
 
 use tillite_segment_format::{DocId, Rank, Result};
 
-use crate::{ITEM_WORK, Input};
+use crate::Input;
+use crate::budget::{Budget, ITEM_COST};
 
-/// The least live key that an input has left.
+/// One input's place in the merge.
 #[derive(Default)]
-pub(crate) struct KeyHead {
+pub(crate) struct KeyCursor {
     pub input: usize,
+    /// The key that was last read, with its rank and its document.
+    pub key: Vec<u8>,
     pub rank: u32,
     pub doc: DocId,
-    pub key: Vec<u8>,
     next_rank: u32,
-    is_read: bool,
+    /// Whether `key` is live, and has not been handed out yet.
+    is_pending: bool,
 }
 
-pub(crate) struct KeyMerge(Vec<KeyHead>);
+impl KeyCursor {
+    /// Moves to the next live key, unless one is pending or the input has no more.
+    fn fill(&mut self, input: &dyn Input) -> Result<()> {
+        while !self.is_pending && self.next_rank < input.doc_count() {
+            self.rank = self.next_rank;
+            self.next_rank += 1;
+            self.doc = input.key(Rank(self.rank), &mut self.key)?;
+            self.is_pending = !input.deletes().contains(self.doc);
+        }
+        Ok(())
+    }
+}
+
+pub(crate) struct KeyMerge {
+    cursors: Vec<KeyCursor>,
+}
 
 impl KeyMerge {
-    pub fn new(inputs: usize) -> Self {
-        Self((0..inputs).map(|input| KeyHead { input, ..KeyHead::default() }).collect())
+    pub fn new(input_count: usize) -> Self {
+        let cursor = |input| KeyCursor { input, ..KeyCursor::default() };
+        Self { cursors: (0..input_count).map(cursor).collect() }
     }
 
-    pub fn next(&mut self, inputs: &[&dyn Input], budget: &mut u64) -> Result<Option<&KeyHead>> {
-        *budget = budget.saturating_sub(ITEM_WORK);
-        for (head, input) in self.0.iter_mut().zip(inputs) {
-            while !head.is_read && head.next_rank < input.doc_count() {
-                (head.rank, head.next_rank) = (head.next_rank, head.next_rank + 1);
-                head.doc = input.key(Rank(head.rank), &mut head.key)?;
-                head.is_read = !input.deletes().contains(head.doc);
-            }
+    /// The cursor that has the next key. A merge has few inputs, so a scan beats a heap.
+    pub fn next(&mut self, inputs: &[&dyn Input], budget: &mut Budget) -> Result<Option<&KeyCursor>> {
+        budget.spend(ITEM_COST);
+        for (cursor, input) in self.cursors.iter_mut().zip(inputs) {
+            cursor.fill(*input)?;
         }
-        let least = self.0.iter_mut().filter(|head| head.is_read).min_by(|a, b| a.key.cmp(&b.key));
-        Ok(least.map(|head| {
-            head.is_read = false;
-            &*head
-        }))
+        let pending = self.cursors.iter_mut().filter(|cursor| cursor.is_pending);
+        let Some(least) = pending.min_by(|a, b| a.key.cmp(&b.key)) else { return Ok(None) };
+        least.is_pending = false;
+        Ok(Some(least))
     }
 }

@@ -1,12 +1,15 @@
-//! Which segments to merge, how to order their documents, and the rewriter that makes one new segment of them.
+//! Which segments to merge, how to order their documents, and the rewriter that makes one new
+//! segment of them.
 //!
 //! This crate is internal, and its API may change in any release. Use the `tillite` crate.
 //! It opens no file and starts no thread.
 
 mod arrival;
+mod budget;
 mod doc_map;
 mod input;
 mod keys;
+mod numbering;
 mod policy;
 mod reorder;
 mod rewriter;
@@ -17,6 +20,3 @@ pub use input::{Input, SegmentInput, TermWalk};
 pub use policy::{Policy, SegmentSummary};
 pub use reorder::{Estimator, Order, Task, ThisThread, Threads};
 pub use rewriter::Rewriter;
-
-/// What a document or a term costs beside its postings, in postings.
-const ITEM_WORK: u64 = 16;

@@ -1,36 +1,53 @@
 //! Streams the live documents of several inputs into one segment, in steps of bounded work.
 //!
-//! Between steps it borrows nothing, so a host may keep it for as long as it likes, or drop it to cancel.
+//! It goes through these phases, of which the last three are those of a [`SegmentWriter`]:
+//!
+//! 1. Find the documents' new order, if one is wanted.
+//! 2. Copy each document's length and row, in that order.
+//! 3. Merge the keys, and copy the stored fields with them.
+//! 4. Merge the terms, and copy their postings under the new document numbers.
+//!
+//! Between steps it borrows nothing, so a host may keep it for as long as it likes. Dropping it
+//! cancels it.
 
 use std::io::Write;
 
 use tillite_segment_format::{Block, DocId, Rank, Result, SegmentWriter, StoredCache};
 
 use crate::arrival::merge_arrivals;
+use crate::budget::{Budget, ITEM_COST};
 use crate::doc_map::DocMap;
 use crate::keys::KeyMerge;
-use crate::reorder::{Reordering, bases, locate};
+use crate::numbering::GlobalNumbering;
+use crate::reorder::Reordering;
 use crate::sorter::Sorter;
 use crate::terms::TermMerge;
-use crate::{ITEM_WORK, Input, Order, Threads};
+use crate::{Input, Order, Threads};
 
+/// Copying this many bytes of stored fields takes about as long as rewriting one posting.
+const STORED_BYTES_PER_POSTING: u64 = 8;
+
+/// What the next step does, and where it resumes.
 enum Phase {
-    Reorder(Box<Reordering>),
-    /// The documents from this place in the new order on.
-    Reordered(Vec<u32>, usize),
-    Docs {
-        input: usize,
-        doc: u32,
-    },
-    Keys(KeyMerge, Vec<StoredCache>),
-    /// At most the first term that is not yet written.
-    Terms(Vec<u8>),
+    FindOrder(Box<Reordering>),
+    CopyReorderedDocs { order: Vec<u32>, next_index: usize },
+    CopyDocs { input: usize, next_doc: u32 },
+    MergeKeys { keys: KeyMerge, caches: Vec<StoredCache> },
+    MergeTerms { next_term: Vec<u8> },
     Done,
+}
+
+impl Phase {
+    fn start_keys(inputs: &[&dyn Input]) -> Self {
+        let caches = inputs.iter().map(|_| StoredCache::default()).collect();
+        Self::MergeKeys { keys: KeyMerge::new(inputs.len()), caches }
+    }
 }
 
 /// One flush or merge in progress. Every call must be given the same inputs.
 pub struct Rewriter<W> {
     writer: SegmentWriter<W>,
+    /// For each input, the new numbers of its documents. Empty until the order is found.
     maps: Vec<DocMap>,
     /// Only if documents change their order.
     sorter: Option<Sorter>,
@@ -39,43 +56,49 @@ pub struct Rewriter<W> {
 }
 
 impl<W: Write> Rewriter<W> {
-    /// The inputs have at most `MAX_DOCS` live documents, and no live key twice. `budget_bytes` is the memory
-    /// that a new order may take.
+    /// The inputs have at most `MAX_DOCS` live documents, and no live key twice. `budget_bytes` is
+    /// the memory that a new order may take.
     pub fn new(inputs: &[&dyn Input], writer: SegmentWriter<W>, order: Order, budget_bytes: u64) -> Self {
-        let phase = Phase::Reorder(Box::new(Reordering::new(inputs, order, budget_bytes)));
+        let phase = Phase::FindOrder(Box::new(Reordering::new(inputs, order, budget_bytes)));
         Self { writer, maps: Vec::new(), sorter: None, budget_bytes, phase }
     }
 
     /// Whether it is still finding the order.
     pub fn is_reordering(&self) -> bool {
-        matches!(self.phase, Phase::Reorder(_))
+        matches!(self.phase, Phase::FindOrder(_))
     }
 
-    /// About how much is done, from 0 to 1, if the new segment is to have `expected_bytes`. Finding a new order
-    /// counts as half.
+    /// About how much is done, from 0 to 1, if the new segment is to have `expected_bytes`. Finding
+    /// a new order counts as half.
     pub fn progress(&self, expected_bytes: f32) -> f32 {
         let written = (self.writer.size_bytes() as f32 / expected_bytes).min(1.0);
         match &self.phase {
-            Phase::Reorder(reordering) => reordering.progress().unwrap_or(0.0) / 2.0,
+            Phase::FindOrder(reordering) => reordering.progress().unwrap_or(0.0) / 2.0,
             _ if self.sorter.is_some() => 0.5 + written / 2.0,
             _ => written,
         }
     }
 
-    /// Does the work of about `postings` postings, and says whether only [`Self::finish`] is left. It ends
-    /// any list that it starts. After an error the rewriter must be dropped.
+    /// Does the work of about `postings` postings, and says whether only [`Self::finish`] is left.
+    /// A step never stops within a posting list. After an error the rewriter must be dropped.
     pub fn step(&mut self, inputs: &[&dyn Input], postings: u64, threads: &dyn Threads) -> Result<bool> {
-        let budget = &mut postings.max(1);
-        while *budget > 0 {
+        let budget = &mut Budget::new(postings);
+        while !budget.is_spent() {
             self.phase = match std::mem::replace(&mut self.phase, Phase::Done) {
-                Phase::Reorder(mut reordering) => match reordering.step(inputs, budget, threads)? {
-                    true => self.number_docs(inputs, reordering.finish())?,
-                    false => Phase::Reorder(reordering),
-                },
-                Phase::Reordered(order, next) => self.copy_reordered(inputs, order, next, budget)?,
-                Phase::Docs { input, doc } => self.copy_docs(inputs, input, doc, budget)?,
-                Phase::Keys(keys, caches) => self.merge_keys(inputs, keys, caches, budget)?,
-                Phase::Terms(next) => self.merge_terms(inputs, &next, budget)?,
+                Phase::FindOrder(mut reordering) => {
+                    let is_found = reordering.step(inputs, budget, threads)?;
+                    if is_found {
+                        self.number_docs(inputs, reordering.finish())?
+                    } else {
+                        Phase::FindOrder(reordering)
+                    }
+                }
+                Phase::CopyReorderedDocs { order, next_index } => {
+                    self.copy_reordered_docs(inputs, order, next_index, budget)?
+                }
+                Phase::CopyDocs { input, next_doc } => self.copy_docs(inputs, input, next_doc, budget)?,
+                Phase::MergeKeys { keys, caches } => self.merge_keys(inputs, keys, caches, budget)?,
+                Phase::MergeTerms { next_term } => self.merge_terms(inputs, &next_term, budget)?,
                 Phase::Done => return Ok(true),
             };
         }
@@ -88,66 +111,75 @@ impl<W: Write> Rewriter<W> {
         self.writer.finish(note)
     }
 
+    /// Without an `order`, the documents keep the order that they have.
     fn number_docs(&mut self, inputs: &[&dyn Input], order: Option<Vec<u32>>) -> Result<Phase> {
         let next_phase = match order {
             None => {
                 self.maps = DocMap::in_order(inputs);
-                Phase::Docs { input: 0, doc: 0 }
+                Phase::CopyDocs { input: 0, next_doc: 0 }
             }
             Some(order) => {
                 self.maps = DocMap::reordered(inputs, &order);
-                self.sorter.insert(Sorter::default()).max_bytes = self.budget_bytes / 2;
-                Phase::Reordered(order, 0)
+                // The other half of the budget is left for the maps and the writer.
+                self.sorter = Some(Sorter::new(self.budget_bytes / 2));
+                Phase::CopyReorderedDocs { order, next_index: 0 }
             }
         };
         self.writer.set_arrivals(merge_arrivals(inputs, &self.maps)?);
         Ok(next_phase)
     }
 
-    fn copy_doc(&mut self, input: &dyn Input, doc: DocId, row: &mut Vec<u8>, budget: &mut u64) -> Result<()> {
-        *budget = budget.saturating_sub(ITEM_WORK);
+    /// `row` is only a buffer.
+    fn copy_doc(
+        &mut self,
+        input: &dyn Input,
+        doc: DocId,
+        row: &mut Vec<u8>,
+        budget: &mut Budget,
+    ) -> Result<()> {
+        budget.spend(ITEM_COST);
         let length = input.doc(doc, row)?;
         self.writer.push_doc(length, row)
     }
 
-    fn start_keys(inputs: &[&dyn Input]) -> Phase {
-        Phase::Keys(KeyMerge::new(inputs.len()), inputs.iter().map(|_| StoredCache::default()).collect())
-    }
-
-    fn copy_reordered(
+    fn copy_reordered_docs(
         &mut self,
         inputs: &[&dyn Input],
         order: Vec<u32>,
-        next: usize,
-        budget: &mut u64,
+        first_index: usize,
+        budget: &mut Budget,
     ) -> Result<Phase> {
-        let (bases, mut row) = (bases(inputs), Vec::new());
-        for place in next..order.len() {
-            if *budget == 0 {
-                return Ok(Phase::Reordered(order, place));
+        let numbering = GlobalNumbering::of(inputs);
+        let mut row = Vec::new();
+        for index in first_index..order.len() {
+            if budget.is_spent() {
+                return Ok(Phase::CopyReorderedDocs { order, next_index: index });
             }
-            let (input, doc) = locate(&bases, order[place]);
-            self.copy_doc(inputs[input], doc, &mut row, budget)?;
+            let old = numbering.locate(order[index]);
+            self.copy_doc(inputs[old.input], old.doc, &mut row, budget)?;
         }
-        Ok(Self::start_keys(inputs))
+        Ok(Phase::start_keys(inputs))
     }
 
     fn copy_docs(
         &mut self,
         inputs: &[&dyn Input],
         input: usize,
-        first: u32,
-        budget: &mut u64,
+        first_doc: u32,
+        budget: &mut Budget,
     ) -> Result<Phase> {
-        let Some(&source) = inputs.get(input) else { return Ok(Self::start_keys(inputs)) };
+        let Some(&source) = inputs.get(input) else { return Ok(Phase::start_keys(inputs)) };
         let mut row = Vec::new();
-        for doc in (first..source.doc_count()).filter(|&doc| !source.deletes().contains(DocId(doc))) {
-            if *budget == 0 {
-                return Ok(Phase::Docs { input, doc });
+        for doc in first_doc..source.doc_count() {
+            if source.deletes().contains(DocId(doc)) {
+                continue;
+            }
+            if budget.is_spent() {
+                return Ok(Phase::CopyDocs { input, next_doc: doc });
             }
             self.copy_doc(source, DocId(doc), &mut row, budget)?;
         }
-        Ok(Phase::Docs { input: input + 1, doc: 0 })
+        Ok(Phase::CopyDocs { input: input + 1, next_doc: 0 })
     }
 
     fn merge_keys(
@@ -155,50 +187,76 @@ impl<W: Write> Rewriter<W> {
         inputs: &[&dyn Input],
         mut keys: KeyMerge,
         mut caches: Vec<StoredCache>,
-        budget: &mut u64,
+        budget: &mut Budget,
     ) -> Result<Phase> {
         let mut stored = Vec::new();
-        while *budget > 0 {
-            let Some(head) = keys.next(inputs, budget)? else { return Ok(Phase::Terms(Vec::new())) };
-            let (input, is_in_order) =
-                (inputs[head.input], self.writer.last_key().is_none_or(|last| *last < *head.key));
-            let doc = self.maps[head.input].get(head.doc).filter(|_| is_in_order);
-            let doc = doc.ok_or_else(|| input.damaged("a key is out of order, or live twice"))?;
-            input.stored(Rank(head.rank), &mut caches[head.input], &mut stored)?;
-            self.writer.push_key(&head.key, doc, &stored)?;
-            *budget = budget.saturating_sub(stored.len() as u64 / 8);
+        while !budget.is_spent() {
+            let Some(next) = keys.next(inputs, budget)? else {
+                return Ok(Phase::MergeTerms { next_term: Vec::new() });
+            };
+            let input = inputs[next.input];
+            // The writer asserts this order, and damaged inputs must not make it panic.
+            let is_in_order = self.writer.last_key().is_none_or(|last| *last < *next.key);
+            let new_doc = match self.maps[next.input].get(next.doc) {
+                Some(new_doc) if is_in_order => new_doc,
+                _ => return Err(input.damaged("a key is out of order, or live twice")),
+            };
+            input.stored(Rank(next.rank), &mut caches[next.input], &mut stored)?;
+            self.writer.push_key(&next.key, new_doc, &stored)?;
+            budget.spend(stored.len() as u64 / STORED_BYTES_PER_POSTING);
         }
-        Ok(Phase::Keys(keys, caches))
+        Ok(Phase::MergeKeys { keys, caches })
     }
 
-    fn merge_terms(&mut self, inputs: &[&dyn Input], first: &[u8], budget: &mut u64) -> Result<Phase> {
-        let (Self { writer, maps, sorter, .. }, mut block) = (self, Block::default());
-        let mut terms = TermMerge::new(inputs, first)?;
+    fn merge_terms(
+        &mut self,
+        inputs: &[&dyn Input],
+        first_term: &[u8],
+        budget: &mut Budget,
+    ) -> Result<Phase> {
+        let Self { writer, maps, sorter, .. } = self;
+        let mut block = Block::default();
+        let mut terms = TermMerge::new(inputs, first_term)?;
         while let Some(term) = terms.term() {
-            if *budget == 0 {
-                return Ok(Phase::Terms(term.into()));
+            if budget.is_spent() {
+                return Ok(Phase::MergeTerms { next_term: term.into() });
             }
-            let mut rest = Some(0);
-            while let Some(first) = rest {
-                sorter.iter_mut().for_each(|sorter| sorter.start(first));
-                for (input, walk) in terms.holders() {
-                    walk.scan(&mut block, &mut |block| {
-                        maps[input].apply(block);
-                        match sorter {
-                            Some(sorter) => sorter.push(block)?,
-                            None => writer.push_postings(block)?,
-                        }
-                        Ok(())
-                    })?;
-                    *budget = budget.saturating_sub(ITEM_WORK + u64::from(walk.doc_count()));
+            match sorter {
+                // The inputs' lists follow each other in the new order, so they are just appended.
+                None => scan_term(&terms, maps, &mut block, budget, |block| writer.push_postings(block))?,
+                Some(sorter) => {
+                    let mut next_window = Some(0);
+                    while let Some(first_doc) = next_window {
+                        sorter.start(first_doc);
+                        scan_term(&terms, maps, &mut block, budget, |block| {
+                            sorter.push(block);
+                            Ok(())
+                        })?;
+                        next_window = sorter.finish(&mut block, |block| writer.push_postings(block))?;
+                    }
                 }
-                rest = sorter.as_mut().map_or(Ok(None), |sorter| {
-                    sorter.finish(&mut block, |block| writer.push_postings(block))
-                })?;
             }
             writer.end_term(term)?;
             terms.advance()?;
         }
         Ok(Phase::Done)
     }
+}
+
+/// Passes the current term's live postings to `visit`, input by input, with their new numbers.
+fn scan_term(
+    terms: &TermMerge<'_>,
+    maps: &[DocMap],
+    block: &mut Block,
+    budget: &mut Budget,
+    mut visit: impl FnMut(&Block) -> Result<()>,
+) -> Result<()> {
+    for cursor in terms.cursors_on_term() {
+        cursor.walk.scan(block, &mut |block| {
+            maps[cursor.input].apply(block);
+            visit(block)
+        })?;
+        budget.spend(ITEM_COST + u64::from(cursor.walk.doc_count()));
+    }
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! What the merges that are due would cost, and what they would gain.
 
-use super::{Policy, SegmentSummary};
+use super::{Policy, SegmentSummary, total_bytes, total_live_bytes, total_live_docs};
 
 /// Merges are overdue once they would remove this many segments. A single merge of the largest level, which may
 /// run for long, removes fewer.
@@ -23,16 +23,12 @@ impl<'a> Forecast<'a> {
     fn merge_next(&mut self) -> Option<u64> {
         let window = self.policy.plan(&self.segments)?;
         let inputs = &self.segments[window.clone()];
-        let size_bytes = inputs.iter().map(SegmentSummary::live_bytes).sum::<f64>() as u64;
-        let docs = inputs.iter().map(SegmentSummary::live_docs).sum::<u64>() as u32;
+        let size_bytes = total_live_bytes(inputs) as u64;
+        let docs = total_live_docs(inputs) as u32;
         let output = SegmentSummary { size_bytes, docs, deleted: 0, is_busy: false };
         self.segments.splice(window, (docs > 0).then_some(output));
         Some(size_bytes)
     }
-}
-
-fn total_bytes(segments: &[SegmentSummary]) -> u64 {
-    segments.iter().map(|segment| segment.size_bytes).sum()
 }
 
 impl Policy {

@@ -1,122 +1,136 @@
-//! BP: splits the documents into halves that share as few terms as can be, and then each half again.
+//! Recursive graph bisection (BP), after Mackenzie, Petri and Moffat, "Faster index reordering with
+//! bipartite graph partitioning".
+//!
+//! It splits the documents into two halves that share as few terms as possible, and then splits
+//! each half again. The final groups, read from left to right, are the new order.
+//!
+//! This file schedules the splits, and [`Halves`] carries one out. Splits do not depend on each
+//! other, so the order is the same on any number of threads.
 
 use std::ops::Range;
 
 use parking_lot::Mutex;
 
 use super::estimator::{Estimator, Gains};
-use super::graph::{Graph, Halves};
+use super::graph::Graph;
+use super::halves::{Halves, Side};
 use super::lists::Lists;
 use super::{Task, Threads};
+use crate::budget::Budget;
 
-/// No more documents than this are left in the order that they have.
+/// A group of up to this many documents is not split further.
 const LEAF_DOCS: usize = 8;
-/// A pass over this many postings takes about as long as rewriting one.
+/// Visiting this many postings in a round takes about as long as rewriting one.
 const VISITS_PER_POSTING: u64 = 16;
-/// One list in this many is kept to judge the new order by.
-const SAMPLED_LISTS: usize = 16;
+/// A worker stops when it finds no graph waiting, so a longer step would leave workers idle.
+const MAX_STEP_POSTINGS: u64 = 1 << 20;
+/// A term in more than one in so many documents takes time and says little.
+const COMMON_TERM_DIVISOR: u32 = 10;
+/// In a small merge, a term is not common below this document frequency.
+const MIN_COMMON_DOC_FREQUENCY: u32 = 64;
 
-/// The lengths of the lists that steer the bisection of `docs` documents. The paper's least length of 4,096 is
-/// for tens of millions of documents. Words in over a tenth of them take time and say little.
-pub(super) fn useful_lengths(docs: u32) -> Range<u32> {
-    2..(docs / 10).max(64)
+/// The document frequencies of the terms that steer the bisection of `docs` documents.
+///
+/// The paper leaves out terms below 4,096, but it has tens of millions of documents.
+pub(super) fn useful_doc_frequencies(docs: u32) -> Range<u32> {
+    2..(docs / COMMON_TERM_DIVISOR).max(MIN_COMMON_DOC_FREQUENCY)
+}
+
+/// What all workers share.
+struct Shared {
+    gains: Gains,
+    is_cooled: bool,
+    /// The graphs that are yet to be split.
+    waiting: Mutex<Vec<Graph>>,
 }
 
 #[derive(Default)]
 struct Worker {
-    graph: Option<Graph>,
+    /// The graph that it is splitting, if the last step ended in the middle of that.
+    unfinished: Option<Graph>,
     halves: Halves,
-    /// Finished graphs.
+    /// The graphs that need no further split.
     leaves: Vec<Graph>,
 }
 
 impl Worker {
-    /// Stops after `visits`, or when there is no graph to take.
-    fn work(&mut self, waiting: &Mutex<Vec<Graph>>, gains: &Gains, is_cooled: bool, mut visits: u64) {
+    /// Stops after about `visits` visits of postings, or when no graph is waiting.
+    fn work(&mut self, shared: &Shared, mut visits: u64) {
         while visits > 0 {
-            let take = || waiting.lock().pop().inspect(|graph| self.halves.start(graph));
-            let Some(graph) = self.graph.take().or_else(take) else { return };
-            visits = visits.saturating_sub(graph.work());
-            if self.halves.improve(&graph, gains, is_cooled) {
-                self.graph = Some(graph);
+            let Some(graph) = self.next_graph(shared) else { return };
+            visits = visits.saturating_sub(graph.visits_per_round());
+            let needs_another_round = self.halves.run_round(&graph, &shared.gains, shared.is_cooled);
+            if needs_another_round {
+                self.unfinished = Some(graph);
                 continue;
             }
-            for is_right in [true, false] {
-                let half = self.halves.half(&graph, is_right);
+            for side in [Side::Right, Side::Left] {
+                let half = self.halves.subgraph(&graph, side);
                 if half.docs.len() <= LEAF_DOCS || half.term_count == 0 {
                     self.leaves.push(half);
                 } else {
-                    waiting.lock().push(half);
+                    shared.waiting.lock().push(half);
                 }
             }
         }
     }
+
+    fn next_graph(&mut self, shared: &Shared) -> Option<Graph> {
+        if self.unfinished.is_some() {
+            return self.unfinished.take();
+        }
+        let graph = shared.waiting.lock().pop()?;
+        self.halves.start(&graph);
+        Some(graph)
+    }
 }
 
 pub(super) struct Bisection {
-    gains: Gains,
-    is_cooled: bool,
-    waiting: Mutex<Vec<Graph>>,
+    shared: Shared,
     workers: Vec<Worker>,
-    sample: Lists,
-    placed: usize,
+    /// How many documents have their final place.
+    placed_docs: usize,
     /// Complete once [`Self::step`] says so.
     pub order: Vec<u32>,
 }
 
 impl Bisection {
-    /// With `is_judged`, it keeps what [`Self::saved_bits`] needs.
-    pub fn new(lists: Lists, docs: usize, estimator: Estimator, is_cooled: bool, is_judged: bool) -> Self {
-        let gains = Gains::new(estimator, lists.iter().map(<[u32]>::len).max().unwrap_or(0));
-        let mut sample = Lists::default();
-        for list in lists.iter().step_by(SAMPLED_LISTS).filter(|_| is_judged) {
-            sample.docs.extend_from_slice(list);
-            sample.ends.push(sample.docs.len() as u32);
-        }
-        let waiting = Mutex::new(Vec::from_iter((docs > 1).then(|| Graph::new(&lists, docs))));
+    /// `lists` number their documents from 0 to `docs`.
+    pub fn new(lists: Lists, docs: usize, estimator: Estimator, is_cooled: bool) -> Self {
+        let max_doc_frequency = lists.iter().map(<[u32]>::len).max().unwrap_or(0);
+        let gains = Gains::new(estimator, max_doc_frequency);
+        let waiting = if docs > 1 { vec![Graph::new(&lists, docs)] } else { Vec::new() };
         Self {
-            gains,
-            is_cooled,
-            waiting,
+            shared: Shared { gains, is_cooled, waiting: Mutex::new(waiting) },
             workers: Vec::new(),
-            sample,
-            placed: 0,
+            placed_docs: 0,
             order: (0..docs as u32).collect(),
         }
     }
 
     pub fn progress(&self) -> f32 {
-        self.placed as f32 / self.order.len().max(1) as f32
+        self.placed_docs as f32 / self.order.len().max(1) as f32
     }
 
-    /// Each thread does about `budget`'s worth. Says whether the order is complete.
-    pub fn step(&mut self, budget: &mut u64, threads: &dyn Threads) -> bool {
-        // A worker leaves when it finds no graph, so a long step would leave the others idle.
-        let share = (*budget).min(1 << 20);
-        *budget -= share;
-        let Self { gains, is_cooled, waiting, workers, .. } = self;
-        workers.resize_with(workers.len().max(threads.count()).max(1), Worker::default);
-        let (gains, is_cooled, waiting) = (&*gains, *is_cooled, &*waiting);
-        let tasks = workers.iter_mut().map(|worker| {
-            Box::new(move || worker.work(waiting, gains, is_cooled, share * VISITS_PER_POSTING)) as Task<'_>
-        });
-        threads.run(tasks.collect());
-        for leaf in workers.iter_mut().flat_map(|worker| worker.leaves.drain(..)) {
-            self.order[leaf.place..][..leaf.docs.len()].copy_from_slice(&leaf.docs);
-            self.placed += leaf.docs.len();
-        }
-        waiting.lock().is_empty() && workers.iter().all(|worker| worker.graph.is_none())
-    }
+    /// Each thread does about as much as `budget` allows. Says whether the order is complete.
+    pub fn step(&mut self, budget: &mut Budget, threads: &dyn Threads) -> bool {
+        let visits = budget.spend_up_to(MAX_STEP_POSTINGS) * VISITS_PER_POSTING;
+        // No worker is dropped, since it may have an unfinished graph.
+        let worker_count = self.workers.len().max(threads.count()).max(1);
+        self.workers.resize_with(worker_count, Worker::default);
 
-    /// How many bits the new order saves in each gap, judged by a sample of the lists.
-    pub fn saved_bits(&mut self) -> f64 {
-        let (sample, docs) = (&mut self.sample, self.order.len());
-        let before = sample.log_gaps(docs).0;
-        sample.renumber(0..docs as u32, &self.order);
-        for list in 0..sample.ends.len() {
-            let range = sample.range(list);
-            sample.docs[range].sort_unstable();
+        let shared = &self.shared;
+        let mut tasks: Vec<Task<'_>> = Vec::new();
+        for worker in &mut self.workers {
+            tasks.push(Box::new(move || worker.work(shared, visits)));
         }
-        (before - sample.log_gaps(docs).0) / sample.docs.len().max(1) as f64
+        threads.run(tasks);
+
+        for leaf in self.workers.iter_mut().flat_map(|worker| worker.leaves.drain(..)) {
+            self.order[leaf.first_place..][..leaf.docs.len()].copy_from_slice(&leaf.docs);
+            self.placed_docs += leaf.docs.len();
+        }
+        let are_all_idle = self.workers.iter().all(|worker| worker.unfinished.is_none());
+        are_all_idle && shared.waiting.lock().is_empty()
     }
 }

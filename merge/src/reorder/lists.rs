@@ -1,126 +1,108 @@
-//! The lists of one chunk of documents, in memory.
+//! The posting lists of one chunk of documents, in memory, and estimates of their size.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
-use tillite_segment_format::{Buffer, DocId, Result};
+/// A sample has one list in this many.
+const SAMPLE_STEP: usize = 16;
+/// Euler's constant in bits. The mean logarithm of an exponential variable lies this far below the
+/// logarithm of its mean.
+const EULER_BITS: f64 = 0.83;
 
-use crate::terms::TermMerge;
-use crate::{ITEM_WORK, Input};
+/// A list whose term the caller has asked for.
+#[derive(Clone, Copy)]
+pub(super) struct PreferredList {
+    /// The term's place among those that were asked for.
+    pub place: usize,
+    pub list: usize,
+}
 
-/// What a list takes beside its documents, in postings.
-const LIST_POSTINGS: usize = 4;
-
+/// Only the documents of each list are kept, and not its term.
 #[derive(Clone, Default)]
 pub(super) struct Lists {
-    /// The documents of all lists, and where each list ends.
+    /// The documents of all lists, one list after another.
     pub docs: Vec<u32>,
+    /// Where each list ends.
     pub ends: Vec<u32>,
-    /// For each term that was asked for by name and has a list: its place among the names, and that list.
-    pub named: Vec<(usize, usize)>,
+    pub preferred: Vec<PreferredList>,
 }
 
 impl Lists {
+    /// Where in `docs` a list is.
     pub fn range(&self, list: usize) -> Range<usize> {
-        list.checked_sub(1).map_or(0, |before| self.ends[before] as usize)..self.ends[list] as usize
+        let start = if list == 0 { 0 } else { self.ends[list - 1] };
+        start as usize..self.ends[list] as usize
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u32]> {
         (0..self.ends.len()).map(|list| &self.docs[self.range(list)])
     }
 
-    fn keep_below(&mut self, limit: u32) {
-        let (mut start, mut kept) = (0, 0);
+    /// Makes a list of the documents that were pushed since the last one.
+    pub fn end_list(&mut self) {
+        self.ends.push(self.docs.len() as u32);
+    }
+
+    /// Drops the documents from `limit` on. Each list is sorted.
+    pub fn keep_below(&mut self, limit: u32) {
+        let mut old_start = 0;
+        let mut kept = 0;
         for end in &mut self.ends {
-            let len = self.docs[start..*end as usize].partition_point(|&doc| doc < limit);
-            self.docs.copy_within(start..start + len, kept);
-            (start, kept) = (*end as usize, kept + len);
+            let old_end = *end as usize;
+            let len = self.docs[old_start..old_end].partition_point(|&doc| doc < limit);
+            self.docs.copy_within(old_start..old_start + len, kept);
+            kept += len;
             *end = kept as u32;
+            old_start = old_end;
         }
         self.docs.truncate(kept);
     }
 
-    /// Replaces each document, which lies in `range`, by its index in `chunk`.
-    pub fn renumber(&mut self, range: Range<u32>, chunk: &[u32]) {
+    /// Replaces each document, which lies in `range`, by its index in `order`.
+    pub fn renumber(&mut self, range: Range<u32>, order: &[u32]) {
         let mut indexes = vec![0; range.len()];
-        (0..).zip(chunk).for_each(|(index, doc)| indexes[(doc - range.start) as usize] = index);
-        self.docs.iter_mut().for_each(|doc| *doc = indexes[(*doc - range.start) as usize]);
+        for (index, doc) in (0..).zip(order) {
+            indexes[(doc - range.start) as usize] = index;
+        }
+        for doc in &mut self.docs {
+            *doc = indexes[(*doc - range.start) as usize];
+        }
     }
 
-    /// The sum of the gaps' logarithms, and about what it would be if `docs` documents were in random order.
-    pub fn log_gaps(&self, docs: usize) -> (f64, f64) {
-        let (mut bits, mut by_chance) = (0.0, 0.0);
+    pub fn sample(&self) -> Self {
+        let mut sample = Self::default();
+        for list in self.iter().step_by(SAMPLE_STEP) {
+            sample.docs.extend_from_slice(list);
+            sample.end_list();
+        }
+        sample
+    }
+
+    /// The sum of the logarithms of all gaps, which is about the size of the compressed lists.
+    pub fn gap_bits(&self) -> f64 {
+        let bits_of_gap = |pair: &[u32]| f64::from(((pair[1] - pair[0]) as f32).log2());
+        self.iter().map(|list| list.windows(2).map(bits_of_gap).sum::<f64>()).sum()
+    }
+
+    /// About what [`Self::gap_bits`] would be if the chunk's `docs` documents were in random order.
+    /// The gaps would then have an exponential distribution.
+    pub fn random_gap_bits(&self, docs: usize) -> f64 {
+        let mut bits = 0.0;
         for list in self.iter().filter(|list| list.len() > 1) {
-            bits += list.windows(2).map(|pair| f64::from(((pair[1] - pair[0]) as f32).log2())).sum::<f64>();
-            // An exponential variable's mean logarithm is Euler's constant below that of its mean.
-            by_chance +=
-                (list.len() - 1) as f64 * ((docs as f64 / (list.len() + 1) as f64 + 1.0).log2() - 0.83);
+            let mean_gap = docs as f64 / (list.len() + 1) as f64 + 1.0;
+            let gap_count = (list.len() - 1) as f64;
+            bits += gap_count * (mean_gap.log2() - EULER_BITS);
         }
-        (bits, by_chance)
-    }
-}
-
-/// Reads the live postings in a range of documents, and cuts the range short when they are too many.
-pub(super) struct Loader {
-    range: Range<u32>,
-    /// Only lists that have so many documents in all inputs are read.
-    lengths: Range<u32>,
-    names: HashMap<Vec<u8>, usize>,
-    max_postings: usize,
-    /// At most the first term that is not yet read.
-    next: Vec<u8>,
-    lists: Lists,
-}
-
-impl Loader {
-    pub fn new(range: Range<u32>, lengths: Range<u32>, names: &[Vec<u8>], max_postings: usize) -> Self {
-        let names = names.iter().cloned().zip(0..).collect();
-        Self { range, lengths, names, max_postings, next: Vec::new(), lists: Lists::default() }
+        bits
     }
 
-    /// Says whether all is read.
-    pub fn step(&mut self, inputs: &[&dyn Input], bases: &[u32], budget: &mut u64) -> Result<bool> {
-        let (mut terms, mut docs) = (TermMerge::new(inputs, &self.next)?, Buffer::default());
-        while let Some(term) = terms.term() {
-            if *budget == 0 {
-                term.clone_into(&mut self.next);
-                return Ok(false);
-            }
-            let (before, lists) = (self.lists.docs.len(), &mut self.lists);
-            if self.lengths.contains(&terms.holders().map(|(_, walk)| walk.doc_count()).sum()) {
-                for (input, walk) in terms.holders() {
-                    let (base, deletes) = (bases[input], inputs[input].deletes());
-                    docs.clear();
-                    walk.docs(
-                        self.range.start.saturating_sub(base)..self.range.end.saturating_sub(base),
-                        &mut docs,
-                    )?;
-                    lists.docs.extend(
-                        docs.iter().filter(|&&doc| !deletes.contains(DocId(doc))).map(|doc| base + doc),
-                    );
-                }
-            }
-            *budget = budget.saturating_sub(ITEM_WORK + (lists.docs.len() - before) as u64 / 4);
-            if lists.docs.len() - before < 2 {
-                lists.docs.truncate(before);
-            } else {
-                lists.named.extend(self.names.get(term).map(|&place| (place, lists.ends.len())));
-                lists.ends.push(lists.docs.len() as u32);
-            }
-            while lists.docs.len() + (lists.ends.len() * LIST_POSTINGS).min(self.max_postings / 2)
-                > self.max_postings
-                && self.range.len() > 1
-            {
-                self.range.end -= (self.range.len() as u32).div_ceil(4);
-                lists.keep_below(self.range.end);
-            }
-            terms.advance()?;
+    /// How much smaller the lists get if their documents are put in `order`.
+    pub fn bits_saved_per_posting(mut self, order: &[u32]) -> f64 {
+        let bits_before = self.gap_bits();
+        self.renumber(0..order.len() as u32, order);
+        for list in 0..self.ends.len() {
+            let range = self.range(list);
+            self.docs[range].sort_unstable();
         }
-        Ok(true)
-    }
-
-    pub fn finish(mut self) -> (Range<u32>, Lists) {
-        self.lists.docs.shrink_to_fit();
-        (self.range, self.lists)
+        (bits_before - self.gap_bits()) / self.docs.len().max(1) as f64
     }
 }

@@ -1,11 +1,14 @@
+//! The papers' own examples, and a corpus with known clusters.
+
 use super::estimator::Gains;
+use super::lists::PreferredList;
 use super::*;
 
 const ESTIMATORS: [Estimator; 3] = [Estimator::Original, Estimator::Approximate, Estimator::Symmetric];
 
 fn lists_of(lists: &[Vec<u32>]) -> Lists {
     let ends = (1..=lists.len()).map(|len| lists[..len].iter().map(|list| list.len() as u32).sum());
-    Lists { docs: lists.concat(), ends: ends.collect(), named: Vec::new() }
+    Lists { docs: lists.concat(), ends: ends.collect(), preferred: Vec::new() }
 }
 
 fn renumbered(list: &[u32], order: &[u32]) -> Vec<u32> {
@@ -34,7 +37,7 @@ fn table_1_of_the_bisection_paper() {
 fn example_3_2_of_the_run_length_paper() {
     let lists = [vec![10, 30, 65, 66, 67, 70, 98], vec![20, 30, 66, 70, 99, 101]];
     let mut ibda = Ibda::new(lists_of(&lists), 102, 2);
-    while !ibda.step(&mut 1) {}
+    while !ibda.step(&mut Budget::new(1)) {}
     assert_eq!(ibda.order[..10], [30, 66, 70, 10, 65, 67, 98, 20, 99, 101]);
     assert_eq!(renumbered(&lists[0], &ibda.order), [1, 2, 3, 4, 5, 6, 7]);
     assert_eq!(renumbered(&lists[1], &ibda.order), [1, 2, 3, 8, 9, 10]);
@@ -43,8 +46,9 @@ fn example_3_2_of_the_run_length_paper() {
 #[test]
 fn lists_that_are_named_come_before_longer_ones() {
     let lists = [(0..50).collect(), vec![3, 20, 41, 55, 57], vec![20, 41, 57, 58]];
-    let mut ibda = Ibda::new(Lists { named: vec![(1, 1), (0, 2)], ..lists_of(&lists) }, 60, 3);
-    while !ibda.step(&mut 1) {}
+    let preferred = vec![PreferredList { place: 1, list: 1 }, PreferredList { place: 0, list: 2 }];
+    let mut ibda = Ibda::new(Lists { preferred, ..lists_of(&lists) }, 60, 3);
+    while !ibda.step(&mut Budget::new(1)) {}
     assert_eq!(ibda.order[..5], [20, 41, 57, 58, 0]);
 }
 
@@ -68,9 +72,9 @@ fn bisection_gathers_hidden_topics_alike_on_any_threads_and_in_any_steps() {
     let lists = lists_of(&(0..400).map(list).collect::<Vec<_>>());
     for (estimator, is_cooled) in ESTIMATORS.into_iter().flat_map(|e| [(e, false), (e, true)]) {
         let run = |threads: &dyn Threads, budget: u64| {
-            let mut bisection = Bisection::new(lists.clone(), 2000, estimator, is_cooled, true);
-            while !bisection.step(&mut budget.clone(), threads) {}
-            (bisection.saved_bits(), bisection.order)
+            let mut bisection = Bisection::new(lists.clone(), 2000, estimator, is_cooled);
+            while !bisection.step(&mut Budget::new(budget), threads) {}
+            (lists.sample().bits_saved_per_posting(&bisection.order), bisection.order)
         };
         let (saved, order) = run(&ThisThread, u64::MAX);
         let changes =

@@ -1,0 +1,45 @@
+//! Numbers the documents of all inputs one input after another, deleted documents included.
+//!
+//! A reordering works with these *global* numbers. Its result is a list of them in their new order.
+
+use tillite_segment_format::DocId;
+
+use crate::Input;
+
+/// A document of one input.
+pub(crate) struct DocAddress {
+    pub input: usize,
+    pub doc: DocId,
+}
+
+pub(crate) struct GlobalNumbering {
+    /// The global number of each input's first document, and then the number of all documents.
+    starts: Vec<u32>,
+}
+
+impl GlobalNumbering {
+    pub fn of(inputs: &[&dyn Input]) -> Self {
+        let mut starts = vec![0];
+        let mut end = 0u32;
+        for input in inputs {
+            end = end.saturating_add(input.doc_count());
+            starts.push(end);
+        }
+        Self { starts }
+    }
+
+    /// How many documents there are. `u32::MAX` means that they are too many to number.
+    pub fn doc_count(&self) -> u32 {
+        self.starts[self.starts.len() - 1]
+    }
+
+    /// The global number of an input's first document.
+    pub fn start_of(&self, input: usize) -> u32 {
+        self.starts[input]
+    }
+
+    pub fn locate(&self, global: u32) -> DocAddress {
+        let input = self.starts.partition_point(|&start| start <= global) - 1;
+        DocAddress { input, doc: DocId(global - self.starts[input]) }
+    }
+}
