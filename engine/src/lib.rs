@@ -23,40 +23,30 @@
 
 #![warn(missing_debug_implementations)]
 
-mod batch;
+mod core;
 mod document;
 pub mod embed;
 mod error;
+mod fts5;
 mod index;
-mod key;
 pub mod limits;
-mod metadata;
 mod query;
-mod row;
-mod schema;
 mod search;
 mod shard;
+mod snapshot;
 #[cfg(feature = "testing")]
 pub mod testing;
 pub mod text;
-mod timestamp;
 
-pub use batch::Batch;
-pub use document::{Document, FieldType, Value};
-pub use embed::layout::{Codec, Layout, Reorder};
-pub use embed::matches::{Matches, Ranked};
-pub use embed::prepare::Prepared;
-pub use embed::segment_stats::{CodecStats, SegmentStats};
-pub use embed::snapshot::Snapshot;
+pub use self::core::{Codec, Layout, Prepared, Reorder};
+pub use document::{Batch, Document, Field, FieldType, Key, Timestamp, Value};
 pub use error::{Error, Result};
 pub use index::{Durability, Index, Loss, Options, Reader, Stats};
-pub use key::Key;
 pub use query::Query;
-pub use schema::Field;
 pub use search::{Canceller, Contribution, Explanation, Highlighter, Hit, Order, Search, Statistics};
 pub use shard::Growth;
+pub use snapshot::{CodecStats, Matches, Ranked, SegmentStats, Snapshot};
 pub use tillite_segment_format::KeyKind;
-pub use timestamp::Timestamp;
 
 /// Runs the README's examples with the other documentation tests.
 #[cfg(doctest)]

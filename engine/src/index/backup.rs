@@ -6,17 +6,16 @@ use std::sync::Arc;
 use tillite_segment_format::Segment;
 use tillite_wal::{LogWriter, Sequence};
 
-use super::files::Files;
-use super::folder::{Entry, Folder, segment_name};
-use super::location::Location;
+use super::disk::{Entry, Files, Folder, Location, segment_name};
 use super::reader::{Captured, capture};
-use crate::embed::manifest::Manifest;
-use crate::embed::{Object, ObjectId, PageChecks, SharedObject, Storage, open_segment};
+use crate::core::Manifest;
+use crate::snapshot::{ObjectId, PageChecks, SharedObject, Storage, open_segment};
 use crate::{Error, Result};
+use tillite_segment_format::Object;
 
 const COPIED_BYTES: u64 = 1 << 20;
 
-pub(super) fn backup(open_source: impl Fn() -> Result<Folder>, destination: &Location) -> Result<()> {
+pub(crate) fn backup(open_source: impl Fn() -> Result<Folder>, destination: &Location) -> Result<()> {
     let open_segments = |source: &Folder, manifest: &Manifest| {
         let files = Files::unmapped(source.clone());
         manifest

@@ -1,40 +1,26 @@
 //! [`Index`]: the core in a folder, with a log, mapped segments, a lock and background workers.
 
-mod background;
 mod backup;
-mod closing;
-mod compact;
-mod expire;
-mod files;
-mod folder;
-mod location;
+mod disk;
 mod options;
-mod ownership;
-mod publish;
 mod reader;
 mod recovery;
 mod repair;
-mod reserve;
-mod shared;
 mod stats;
-mod unreadable;
-mod worker;
-mod write;
+mod writer;
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use background::Background;
-use location::Location;
+use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
+use disk::Location;
 pub use options::{Durability, Options};
 pub use reader::Reader;
 pub use repair::Loss;
-use shared::Shared;
 pub use stats::Stats;
-
-use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
+use writer::{Background, Shared};
 
 /// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
 ///

@@ -6,9 +6,12 @@ use std::time::Duration;
 
 use tillite_vfs::{FileSystem, RealFileSystem};
 
-use super::location::Location;
-use super::{Index, Loss, Reader, backup, recovery, repair};
-use crate::embed::{PageChecks, Settings};
+use super::disk::Location;
+use super::reader::Reader;
+use super::repair::Loss;
+use super::{Index, backup, recovery, repair};
+use crate::core::Settings;
+use crate::snapshot::PageChecks;
 use crate::text::Analyzer;
 use crate::{Growth, Layout, Result};
 
@@ -48,10 +51,10 @@ pub enum Durability {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
-    pub(super) settings: Settings,
-    pub(super) durability: Durability,
-    pub(super) has_threads: bool,
-    pub(super) may_create: bool,
+    pub(crate) settings: Settings,
+    pub(crate) durability: Durability,
+    pub(crate) has_threads: bool,
+    pub(crate) may_create: bool,
     #[cfg(feature = "testing")]
     disk: Option<crate::testing::SimulatedDisk>,
 }
@@ -136,7 +139,7 @@ impl Options {
         Self { disk: Some(disk.clone()), ..self }
     }
 
-    pub(super) fn simulation(&self) -> Option<Arc<dyn FileSystem>> {
+    pub(crate) fn simulation(&self) -> Option<Arc<dyn FileSystem>> {
         #[cfg(feature = "testing")]
         return self.disk.as_ref().map(|disk| disk.file_system());
         #[cfg(not(feature = "testing"))]

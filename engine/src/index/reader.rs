@@ -6,13 +6,12 @@ use std::path::Path;
 use parking_lot::{Mutex, RwLock};
 use tillite_wal::LogReader;
 
-use super::files::Files;
-use super::folder::{Folder, ManifestHead};
-use super::location::Location;
+use super::disk::{Files, Folder, Location, ManifestHead};
+use super::options::Options;
 use super::recovery::{Logged, next_batch, open_log};
-use super::{Options, Stats};
-use crate::embed::manifest::Manifest;
-use crate::embed::{Core, Settings, SharedObject};
+use super::stats::Stats;
+use crate::core::{Core, Manifest, Settings};
+use crate::snapshot::SharedObject;
 use crate::{Result, Snapshot};
 
 /// An index, open for searching only: beside a writer in another process, or in a read-only folder.
@@ -44,7 +43,7 @@ struct Followed {
 }
 
 /// An index at one moment, held so that no writer can take it away.
-pub(super) struct Captured<T> {
+pub(crate) struct Captured<T> {
     folder: Folder,
     head: ManifestHead,
     pub manifest: Manifest,
@@ -56,7 +55,7 @@ pub(super) struct Captured<T> {
 /// A writer removes files once it has a new manifest, and an operator removes a folder once another has its path.
 /// So everything is opened or read before any slow work. A failure counts only if the folder and its manifest are
 /// still the same afterwards.
-pub(super) fn capture<T>(
+pub(crate) fn capture<T>(
     open_folder: impl Fn() -> Result<Folder>,
     open_segments: impl Fn(&Folder, &Manifest) -> Result<T>,
 ) -> Result<Captured<T>> {
@@ -135,7 +134,7 @@ impl Reader {
         Options::new().open_reader(path)
     }
 
-    pub(super) fn load(location: Location, settings: Settings) -> Result<Self> {
+    pub(crate) fn load(location: Location, settings: Settings) -> Result<Self> {
         let followed = Followed::load(&location, &settings, None)?;
         Ok(Self {
             location,

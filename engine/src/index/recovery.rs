@@ -9,16 +9,12 @@ use std::time::Instant;
 use parking_lot::{Condvar, Mutex, RwLock};
 use tillite_wal::{GroupCommit, LogReader, LogWriter, Sequence};
 
-use super::background::{Background, Inline};
-use super::files::Files;
-use super::folder::{Folder, segment_name};
-use super::location::Location;
-use super::ownership::Ownership;
-use super::reserve::Reserve;
-use super::shared::{Shared, State};
-use super::{Durability, Index, Options};
-use crate::embed::manifest::Manifest;
-use crate::embed::{Core, SharedObject};
+use super::Index;
+use super::disk::{Files, Folder, Location, Ownership, Reserve, segment_name};
+use super::options::{Durability, Options};
+use super::writer::{Background, Inline, Shared, State};
+use crate::core::{Core, Manifest};
+use crate::snapshot::SharedObject;
 use crate::{Batch, Error, Result};
 
 /// An index as it was found, or as it was created.
@@ -32,7 +28,7 @@ struct Recovered {
     has_unfinished_flush: bool,
 }
 
-pub(super) fn open(location: Location, options: &Options) -> Result<Index> {
+pub(crate) fn open(location: Location, options: &Options) -> Result<Index> {
     let folder = if options.may_create { location.create()? } else { location.open()? };
     if !options.may_create {
         // The lock is a file, which must not be left in a folder that is not ours.
@@ -167,18 +163,18 @@ fn shorten_log(shared: &Shared, has_unfinished_flush: bool) {
     }
 }
 
-pub(super) fn open_log(folder: &Folder, manifest: &Manifest) -> Result<LogReader> {
+pub(crate) fn open_log(folder: &Folder, manifest: &Manifest) -> Result<LogReader> {
     Ok(LogReader::open(Arc::clone(&folder.dir), Sequence(manifest.flushed), Sequence(manifest.synced))?)
 }
 
 /// A batch from the log.
-pub(super) struct Logged {
+pub(crate) struct Logged {
     pub batch: Batch,
     refusal: Error,
 }
 
 /// Only batches that are sure to apply are logged, so one that the index refuses is damage.
-pub(super) fn is_refusal(error: &Error) -> bool {
+pub(crate) fn is_refusal(error: &Error) -> bool {
     matches!(error, Error::Invalid { .. } | Error::LimitExceeded { .. })
 }
 
@@ -190,7 +186,7 @@ impl Logged {
     }
 }
 
-pub(super) fn next_batch(log: &mut LogReader) -> Result<Option<Logged>> {
+pub(crate) fn next_batch(log: &mut LogReader) -> Result<Option<Logged>> {
     let bytes = log.next_batch()?;
     tillite_segment_format::memory::require(bytes.map_or(0, <[u8]>::len))?;
     match bytes.map(|bytes| Batch::from_bytes(bytes.into())).transpose() {

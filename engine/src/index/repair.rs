@@ -7,14 +7,9 @@ use std::sync::Arc;
 use tillite_vfs::Access;
 use tillite_wal::{LogWriter, Sequence};
 
-use super::files::Files;
-use super::folder::{Entry, Folder, MANIFEST, segment_name};
+use super::disk::{BadSectors, Entry, Files, Folder, MANIFEST, segment_name};
 use super::recovery::{is_refusal, next_batch, open_log};
-use super::unreadable::BadSectors;
-use crate::embed::manifest::Manifest;
-use crate::embed::rebuild::rebuild_manifest;
-use crate::embed::salvage::{Salvage, salvage, unless_damaged};
-use crate::embed::{Core, Settings};
+use crate::core::{Core, Manifest, Salvage, Settings, rebuild_manifest, salvage, unless_damaged};
 use crate::{Batch, Error, Key, Result};
 
 /// One damaged file, and what a repair could not save of it.
@@ -40,7 +35,7 @@ impl Loss {
     }
 }
 
-pub(super) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
+pub(crate) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
     let bad_sectors = BadSectors::default();
     let folder = bad_sectors.view(folder);
     // A folder that is not an index gets no lock file.

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::folder::{Entry, Folder};
-use super::shared::{Role, Shared};
+use super::disk::{Entry, Folder};
+use super::writer::{Role, Shared};
 use crate::{Error, Result};
 
 /// What an index uses, and what it has done since it was opened. Its contents are described by a
@@ -41,7 +41,7 @@ pub struct Stats {
 }
 
 #[derive(Default)]
-pub(super) struct Counters {
+pub(crate) struct Counters {
     pub syncs: AtomicU64,
     /// For each [`Role`].
     pub jobs: [AtomicU64; 2],
@@ -52,7 +52,7 @@ pub(super) struct Counters {
 }
 
 impl Stats {
-    pub(super) fn of_folder(folder: &Folder, shard_bytes: u64) -> Result<Self> {
+    pub(crate) fn of_folder(folder: &Folder, shard_bytes: u64) -> Result<Self> {
         let mut stats = Self { shard_bytes, ..Self::default() };
         for (entry, name) in folder.list()?.iter().filter(|(entry, _)| entry.holds_data()) {
             let size_bytes = folder.size_bytes(name)?;

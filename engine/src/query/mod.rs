@@ -1,20 +1,20 @@
 //! Queries, their two syntaxes, and their translation into the terms and fields of one index.
 
-mod fts5;
 mod node;
 mod plan;
-mod resolve;
+mod resolver;
+
 mod web;
 mod web_filter;
 
 use std::ops::{Bound, RangeBounds};
 
-use node::{Node, Phrase, Plain};
+use crate::document::Ordered;
+use crate::{Value, limits};
+use node::Plain;
+pub(crate) use node::{Node, Phrase, join};
 pub(crate) use plan::{Clause, Lookup, Pattern, PatternGroup, Plan, RangeFilter, Word, WordId};
-pub(crate) use resolve::resolve;
-
-use crate::row::Ordered;
-use crate::{Result, Value, limits};
+pub(crate) use resolver::resolve;
 
 /// What to look for. A query holds text, which the index that it runs on analyzes, so one query suits any
 /// index. A `&str` converts to a query in the [web syntax](Self::web).
@@ -77,9 +77,9 @@ impl Query {
         Self::leaf(Node::Web(text.into()))
     }
 
-    /// A query in the syntax of SQLite's FTS5. Anything malformed is an [`Error::Syntax`](crate::Error).
-    pub fn fts5(text: &str) -> Result<Self> {
-        fts5::parse(text).map(|nodes| Self { nodes, depth: 0 })
+    /// `nodes` are in postfix order, and their parser has checked their depth.
+    pub(crate) fn parsed(nodes: Vec<Node>) -> Self {
+        Self { nodes, depth: 0 }
     }
 
     /// Every document, with a score of 0.

@@ -5,10 +5,10 @@
 
 use std::ops::Bound;
 
-use crate::row::Ordered;
+use crate::document::Ordered;
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Node {
+pub(crate) enum Node {
     Everything,
     Nothing,
     /// What it means depends on the index's fields, so it is parsed when it runs.
@@ -37,13 +37,13 @@ pub(super) enum Node {
 
 /// How many of the words of plain text must match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Plain {
+pub(crate) enum Plain {
     All,
     Any,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Phrase {
+pub(crate) struct Phrase {
     /// Texts that follow one another, each with whether its last word is a prefix.
     pub pieces: Vec<(String, bool)>,
     pub slop: u32,
@@ -60,7 +60,7 @@ impl Phrase {
 }
 
 /// Joins the last `operands` of `nodes` with `operator`, unless there is just one.
-pub(super) fn join(nodes: &mut Vec<Node>, operator: fn(usize) -> Node, operands: usize) {
+pub(crate) fn join(nodes: &mut Vec<Node>, operator: fn(usize) -> Node, operands: usize) {
     if operands != 1 {
         nodes.push(operator(operands));
     }

@@ -3,8 +3,7 @@
 use std::ops::Bound;
 use std::{fmt, slice};
 
-use crate::row::Ordered;
-use crate::schema::FieldId;
+use crate::document::{FieldId, Ordered};
 
 /// An index into [`Plan::words`].
 pub(crate) type WordId = usize;

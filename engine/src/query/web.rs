@@ -3,7 +3,7 @@
 
 use super::node::{Node, Phrase, Plain, join};
 use super::web_filter;
-use crate::schema::{FieldUsage, LiveField, Schema};
+use crate::document::{FieldUsage, LiveField, Schema};
 use crate::{FieldType, Result, limits};
 
 const QUOTES: [char; 4] = ['"', '“', '”', '„'];
@@ -24,11 +24,11 @@ enum Piece<'a> {
 }
 
 /// Whether `text` is one word with no syntax in it. That is the commonest query, and needs no parsing.
-pub(super) fn is_bare_word(text: &str) -> bool {
+pub(crate) fn is_bare_word(text: &str) -> bool {
     text.chars().all(char::is_alphanumeric)
 }
 
-pub(super) fn parse(text: &str, schema: &Schema, field_usage: &dyn FieldUsage) -> Result<Vec<Node>> {
+pub(crate) fn parse(text: &str, schema: &Schema, field_usage: &dyn FieldUsage) -> Result<Vec<Node>> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
     if text.trim() == "*" {
         return Ok(vec![Node::Everything]);

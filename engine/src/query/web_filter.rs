@@ -4,13 +4,12 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeInclusive;
 
 use super::node::Node;
-use crate::row::Ordered;
-use crate::schema::LiveField;
+use crate::document::{LiveField, Ordered};
 use crate::{FieldType, Timestamp, Value};
 
 /// A filter whose values are still text.
 #[derive(Clone, Copy)]
-pub(super) struct Ends<'t> {
+pub(crate) struct Ends<'t> {
     low: Bound<&'t str>,
     high: Bound<&'t str>,
     is_prefix: bool,
@@ -18,11 +17,11 @@ pub(super) struct Ends<'t> {
     typed: &'t str,
 }
 
-pub(super) fn exactly(text: &str, is_prefix: bool) -> Ends<'_> {
+pub(crate) fn exactly(text: &str, is_prefix: bool) -> Ends<'_> {
     Ends { low: Included(text), high: Included(text), is_prefix, typed: text }
 }
 
-pub(super) fn parse(typed: &str) -> Ends<'_> {
+pub(crate) fn parse(typed: &str) -> Ends<'_> {
     let end = |text, is_included: bool| match text {
         "" | "*" => Unbounded,
         _ if is_included => Included(text),
@@ -47,7 +46,7 @@ pub(super) fn parse(typed: &str) -> Ends<'_> {
 }
 
 /// The filter on each kind of value that `field` has and that its text can be read as.
-pub(super) fn ranges(field: LiveField<'_>, ends: Ends<'_>) -> Vec<Node> {
+pub(crate) fn ranges(field: LiveField<'_>, ends: Ends<'_>) -> Vec<Node> {
     let point = |value: Value<'_>| Some(Ordered::from(value).convert()..=Ordered::from(value).convert());
     let number = |text: &str| {
         let float = || text.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Float);

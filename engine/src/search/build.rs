@@ -1,8 +1,8 @@
 //! Builds the tree of matchers for one part.
 
-use super::Run;
 use super::matchers::{And, Everything, Filter, Matcher, Near, Nested, Or, Phrase, Role, Step, Term};
 use super::proximity::DistinctPhrases;
+use super::searcher::Searcher;
 use crate::Result;
 use crate::query::{Clause, Pattern, WordId};
 
@@ -16,9 +16,9 @@ fn boxed<'m>(matcher: impl Matcher + 'm) -> Box<dyn Matcher + 'm> {
     Box::new(matcher)
 }
 
-impl Run<'_> {
+impl Searcher<'_> {
     /// `None` if nothing in `part` can match.
-    pub(super) fn matcher<'m>(&'m self, part: usize, clause: &'m Clause) -> Result<Built<'m>> {
+    pub(crate) fn matcher<'m>(&'m self, part: usize, clause: &'m Clause) -> Result<Built<'m>> {
         self.build(part, clause, 0)
     }
 
@@ -160,7 +160,7 @@ impl Run<'_> {
         }
     }
 
-    pub(super) fn phrase<'m>(&'m self, part: usize, pattern: &'m Pattern) -> Result<Option<Phrase<'m>>> {
+    pub(crate) fn phrase<'m>(&'m self, part: usize, pattern: &'m Pattern) -> Result<Option<Phrase<'m>>> {
         let lists: Option<Vec<_>> = pattern.words.iter().map(|&(word, _)| self.list(part, word)).collect();
         lists.map(|lists| Phrase::new(self.scope(part), pattern, &lists, self.weight(pattern))).transpose()
     }

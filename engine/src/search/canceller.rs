@@ -30,7 +30,7 @@ impl Canceller {
     }
 
     #[inline]
-    pub(super) fn is_used(&self) -> bool {
+    pub(crate) fn is_used(&self) -> bool {
         self.is_used.load(Relaxed) || self.condition.as_ref().is_some_and(|condition| condition())
     }
 }

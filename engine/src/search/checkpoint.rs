@@ -1,13 +1,13 @@
 //! Deadlines and cancellation inside loops whose steps are too short to check at each.
 
-use super::Search;
+use super::request::Search;
 use crate::Result;
 
 /// About a tenth of a millisecond.
 const STEPS_BETWEEN_CHECKS: usize = 1 << 16;
 
 /// Counts work, and now and then checks whether the search must stop.
-pub(super) struct Checkpoint<'a> {
+pub(crate) struct Checkpoint<'a> {
     /// `None` never stops.
     search: Option<&'a Search>,
     unchecked_steps: usize,

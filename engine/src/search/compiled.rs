@@ -4,24 +4,25 @@ use std::sync::Arc;
 
 use tillite_segment_format::Decoded;
 
-use super::expand::Expander;
-use super::{Corpus, Search};
+use super::expansion::Expander;
+use super::part::Corpus;
+use super::request::Search;
 use crate::query::{Lookup, Plan, Word, resolve};
 use crate::{Error, Result};
 
-pub(super) const MAX_PARAMETER: f32 = 1e6;
+pub(crate) const MAX_PARAMETER: f32 = 1e6;
 
 /// A search that is fitted to one snapshot. It borrows nothing, so it can be kept between runs.
-pub(crate) struct Compiled {
-    pub(super) search: Search,
-    pub(super) plan: Plan,
+pub(crate) struct CompiledSearch {
+    pub(crate) search: Search,
+    pub(crate) plan: Plan,
     /// The weight of each field, or nothing if all are 1.
-    pub(super) weights: Vec<f32>,
+    pub(crate) weights: Vec<f32>,
     /// For each part, the postings of each word that is a prefix or a typo.
-    pub(super) expansions: Vec<Arc<Decoded>>,
+    pub(crate) expansions: Vec<Arc<Decoded>>,
 }
 
-impl Compiled {
+impl CompiledSearch {
     pub fn new(corpus: &Corpus<'_>, search: Search) -> Result<Self> {
         let check = |name: &str, value: f32, most: f32| match (0.0..=most).contains(&value) {
             true => Ok(value + 0.0),
@@ -51,7 +52,7 @@ impl Compiled {
         Ok(Self { expansions: Self::expand(corpus, &search, &plan.words)?, search, plan, weights })
     }
 
-    pub(super) fn expand(corpus: &Corpus<'_>, search: &Search, words: &[Word]) -> Result<Vec<Arc<Decoded>>> {
+    pub(crate) fn expand(corpus: &Corpus<'_>, search: &Search, words: &[Word]) -> Result<Vec<Arc<Decoded>>> {
         let (mut expander, mut expansions) = (Expander::new(search), Vec::new());
         for &part in &corpus.parts {
             for word in words.iter().filter(|word| !matches!(word.lookup, Lookup::Term(_))) {

@@ -3,38 +3,30 @@
 //! Results depend only on the live documents. Statistics are summed over all parts before any is scored,
 //! every document's score is added up in one fixed order, and ties go to the smaller key.
 
-mod bm25;
 mod build;
 mod canceller;
 mod checkpoint;
-mod collector;
+mod collectors;
 mod compiled;
-mod expand;
-mod explain;
-mod fts5;
+mod expansion;
 mod highlight;
-mod instances;
-mod key_order;
-mod marking;
 mod matchers;
 mod part;
 mod proximity;
 mod request;
-mod run;
-mod sorted;
-mod statistics;
-mod typo;
+mod scoring;
+mod searcher;
 mod zones;
 
 pub use canceller::Canceller;
-pub(crate) use compiled::Compiled;
-pub use explain::{Contribution, Explanation};
+pub(crate) use checkpoint::Checkpoint;
+pub(crate) use collectors::{KeyOrderWalk, SCORE_KINDS};
+pub(crate) use compiled::{CompiledSearch, MAX_PARAMETER};
 pub use highlight::Highlighter;
-pub use instances::Instance;
-pub(crate) use key_order::{KeyOrderWalk, SCORE_KINDS};
-pub(crate) use matchers::{BATCH_DOCS, read_spans, within};
+pub(crate) use matchers::{BATCH_DOCS, locate_together, read_spans, within};
 pub(crate) use part::{Corpus, KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict};
+pub(crate) use proximity::{DistinctPhrases, for_each_near};
 pub use request::{Hit, Order, Search};
-pub(crate) use run::Run;
-pub use statistics::Statistics;
+pub use scoring::{Contribution, Explanation, Statistics};
+pub(crate) use searcher::Searcher;
 pub(crate) use zones::ZoneCache;

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use tillite_segment_format::{self as format, Block, Deletes, Isa, PackedInts, Postings};
 
-use super::ZoneCache;
-use crate::schema::{FieldUsage, Schema};
+use super::zones::ZoneCache;
+use crate::document::{FieldUsage, Schema};
 use crate::text::Analyzer;
-use crate::{Error, Key, KeyKind, Result};
+use crate::{Error, Key, Result};
+use tillite_segment_format::KeyKind;
 
 /// A shard or segment, as one snapshot sees it.
 pub(crate) trait Part {

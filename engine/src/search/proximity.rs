@@ -7,7 +7,7 @@ use crate::query::Pattern;
 use crate::{Result, limits};
 
 /// Finds the matches of a phrase with slop.
-pub(super) struct SloppyPhrase<'a> {
+pub(crate) struct SloppyPhrase<'a> {
     pattern: &'a Pattern,
     /// For each word, the nearest earlier place in the phrase that has the same word.
     same_before: Vec<Option<usize>>,
@@ -68,7 +68,7 @@ impl<'a> SloppyPhrase<'a> {
 
 /// The phrases of one NEAR without their repeats. One occurrence may serve all repeats of a phrase, so they change no
 /// match, and need no positions of their own.
-pub(super) struct DistinctPhrases<'a> {
+pub(crate) struct DistinctPhrases<'a> {
     pub patterns: Vec<&'a Pattern>,
     /// For each phrase of the NEAR, its index in `patterns`.
     pub indexes: Vec<usize>,
@@ -91,13 +91,13 @@ impl<'a> DistinctPhrases<'a> {
 }
 
 /// Bounds the positions of all phrases of a NEAR, or of all words to highlight, which are in memory together.
-pub(super) fn check_held_positions(positions: usize) -> Result<()> {
+pub(crate) fn check_held_positions(positions: usize) -> Result<()> {
     limits::check("the number of positions that a query holds at once", positions, limits::EXPANDED_POSTINGS)
 }
 
 /// Calls `visit` with a start of each phrase, for groups that lie within `distance`, for as long as it
 /// returns true. Says whether there was a group.
-pub(super) fn for_each_near(
+pub(crate) fn for_each_near(
     starts: &[&[u32]],
     lengths: &[u32],
     distance: u32,

@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use super::{Canceller, Statistics};
+use super::canceller::Canceller;
+use super::scoring::Statistics;
 use crate::{Error, Key, Query, Result};
 
 /// A query, and how to rank and page its hits. A [`Query`] or a `&str` converts to one with the defaults.
@@ -15,14 +16,14 @@ use crate::{Error, Key, Query, Result};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Search {
-    pub(super) query: Query,
-    pub(super) limit: usize,
-    pub(super) offset: usize,
-    pub(super) k1: f32,
-    pub(super) b: f32,
-    pub(super) weights: Vec<(String, f32)>,
-    pub(super) sort: Option<(String, Order)>,
-    pub(super) statistics: Option<Statistics>,
+    pub(crate) query: Query,
+    pub(crate) limit: usize,
+    pub(crate) offset: usize,
+    pub(crate) k1: f32,
+    pub(crate) b: f32,
+    pub(crate) weights: Vec<(String, f32)>,
+    pub(crate) sort: Option<(String, Order)>,
+    pub(crate) statistics: Option<Statistics>,
     deadline: Option<Instant>,
     canceller: Option<Canceller>,
 }
@@ -93,7 +94,7 @@ impl Search {
 
     /// Every loop of a search calls this between batches.
     #[inline]
-    pub(super) fn may_go_on(&self) -> Result<()> {
+    pub(crate) fn may_go_on(&self) -> Result<()> {
         if self.canceller.as_ref().is_some_and(Canceller::is_used) {
             return Err(Error::Cancelled);
         }

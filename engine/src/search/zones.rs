@@ -7,25 +7,24 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use super::Part;
+use super::part::Part;
 use crate::Result;
-use crate::row::{Ordered, for_each_value};
-use crate::schema::FieldId;
+use crate::document::{FieldId, Ordered, for_each_value};
 
-pub(super) const ZONE_DOCS: u32 = 1024;
+pub(crate) const ZONE_DOCS: u32 = 1024;
 
 /// The zones of one segment.
 #[derive(Default)]
 pub(crate) struct ZoneCache(Mutex<HashMap<FieldId, Arc<[OnceLock<Zone>]>>>);
 
 impl ZoneCache {
-    pub(super) fn of_field(&self, field: FieldId, docs: u32) -> Arc<[OnceLock<Zone>]> {
+    pub(crate) fn of_field(&self, field: FieldId, docs: u32) -> Arc<[OnceLock<Zone>]> {
         let unread = || (0..docs.div_ceil(ZONE_DOCS)).map(|_| OnceLock::new()).collect();
         Arc::clone(self.0.lock().entry(field).or_insert_with(unread))
     }
 }
 
-pub(super) struct Zone {
+pub(crate) struct Zone {
     extremes: Option<[Ordered<String>; 2]>,
     /// Whether every document has a value.
     is_full: bool,

@@ -13,9 +13,9 @@ use hashbrown::HashTable;
 use parking_lot::RwLock;
 use tillite_segment_format::{DocId, KeyKind};
 
-use super::NewDocument;
 use super::column::Column;
-use super::vocabulary::HASHER;
+use super::term_table::HASHER;
+use super::writer::NewDocument;
 
 /// A text key, a row and stored fields, in one allocation.
 struct Extras {

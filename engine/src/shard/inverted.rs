@@ -4,7 +4,7 @@ use foldhash::fast::RandomState;
 use tillite_segment_format::{Result, memory};
 
 use super::blocks::{BLOCK_BYTES, STUB_TERM_BYTES, Stub};
-use super::vocabulary::{HASHER, hash};
+use super::term_table::{HASHER, hash};
 use crate::text::{TERM_PAD_BYTES, Tokens};
 
 /// A term's share of the hash array, just after that has doubled.

@@ -11,9 +11,9 @@ mod documents;
 mod double_vbyte;
 mod growth;
 mod inverted;
+mod term_table;
 #[cfg(test)]
 mod tests;
-mod vocabulary;
 mod writer;
 
 use std::sync::Arc;
@@ -24,8 +24,8 @@ pub(crate) use chain::Chain;
 use documents::Documents;
 pub use growth::Growth;
 pub(crate) use inverted::{Inverted, Inverter};
+use term_table::Vocabulary;
 use tillite_segment_format::Isa;
-use vocabulary::Vocabulary;
 pub(crate) use writer::{NewDocument, ShardWriter};
 
 /// What readers share with the writer.

@@ -6,14 +6,14 @@ use std::sync::Arc;
 
 use tillite_segment_format::{DocId, Isa, KeyKind, Result, memory};
 
+use super::Shard;
 use super::blocks::{BLOCK_BYTES, Block, Blocks, LINK_BYTES, Link};
 use super::column::CAPACITY;
 use super::documents::DocumentsWriter;
 use super::double_vbyte::{DOCUMENT_FOLD, WORD_FOLD, encode};
 use super::growth::{Extent, Growth};
-use super::inverted::Entry;
-use super::vocabulary::{VocabularyWriter, hash_of};
-use super::{Inverted, Shard};
+use super::inverted::{Entry, Inverted};
+use super::term_table::{VocabularyWriter, hash_of};
 
 /// How many terms have their memory fetched together.
 const PREFETCHED: usize = 64;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{MAX_TERM_BYTES, Token, Tokens};
+use super::tokens::{MAX_TERM_BYTES, Token, Tokens};
 
 const EACH: u64 = u64::MAX / 255;
 /// Setting this bit makes a letter small, and leaves a digit as it is.

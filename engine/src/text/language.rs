@@ -16,7 +16,8 @@ use unicode_normalization::UnicodeNormalization;
 use super::fold::{for_each_folded, is_accent, without_case};
 use super::standard::Standard;
 use super::stemmer::Stemmer;
-use super::{Analyzer, Purpose, Tokens};
+use super::tokens::Tokens;
+use super::{Analyzer, Purpose};
 
 /// The name, the stemmer, and the code of the stop list.
 const LANGUAGES: [(&str, Algorithm, &str); 18] = [

@@ -11,6 +11,7 @@
 mod ascii;
 mod fold;
 mod language;
+mod saved_tokens;
 mod snippet;
 mod standard;
 mod stemmer;
@@ -22,13 +23,12 @@ mod trigram;
 use std::fmt;
 use std::sync::Arc;
 
+use crate::{Error, Result};
 pub use snippet::Snippet;
 pub use tokens::Tokens;
 pub(crate) use tokens::{
-    MAX_TERM_BYTES, TERM_PAD_BYTES, Token, has_prefix, is_keyword_term, keyword_term, shared_start,
+    MAX_TERM_BYTES, TERM_PAD_BYTES, has_prefix, is_keyword_term, keyword_term, shared_start,
 };
-
-use crate::{Error, Result};
 
 /// Turns text into terms.
 ///

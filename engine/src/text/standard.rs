@@ -7,7 +7,8 @@
 use std::ops::Range;
 
 use super::fold::{Role, for_each_folded, has_memory_to_fold};
-use super::{Analyzer, Purpose, Tokens, ascii};
+use super::tokens::Tokens;
+use super::{Analyzer, Purpose, ascii};
 
 pub(super) const NAME: &str = "standard";
 

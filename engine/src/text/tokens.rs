@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use tillite_segment_format::{memory, varint};
 
 use super::{Analyzer, Purpose};
-use crate::schema::FieldId;
+use crate::document::FieldId;
 use crate::{Error, Result, limits};
 
 /// A longer term is cut, and ends in a byte that no UTF-8 has and a hash of the whole.

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::fold::{for_each_folded, has_memory_to_fold};
-use super::{Analyzer, Purpose, Tokens};
+use super::tokens::Tokens;
+use super::{Analyzer, Purpose};
 
 pub(super) const NAME: &str = "trigram";
 

@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use tillite_segment_format::{Buffer, Run};
 
-use super::{ALL, Matcher, Scope, Scored, keep_by_subset, mark_collected, sum_bounds};
+use super::scored::Scored;
+use super::{ALL, Matcher, Scope, keep_by_subset, mark_collected, sum_bounds};
 use crate::Result;
-use crate::search::bm25::{NO_MATCH, is_match};
+use crate::search::scoring::{NO_MATCH, is_match};
 
-pub(in crate::search) struct And<'a> {
+pub(crate) struct And<'a> {
     scope: Scope<'a>,
     /// Cheapest first.
     required: Vec<Box<dyn Matcher + 'a>>,

@@ -5,10 +5,10 @@ use std::ops::Range;
 use tillite_segment_format::Buffer;
 
 /// Bit windows have this many words, and stay in the first-level cache.
-pub(super) const WINDOW_WORDS: usize = 1024;
+pub(crate) const WINDOW_WORDS: usize = 1024;
 
 /// Clears the bits outside `range`, which starts in the first word, and ends in the last or later.
-pub(super) fn clip_bits(base: u32, range: Range<u32>, bits: &mut [u64]) {
+pub(crate) fn clip_bits(base: u32, range: Range<u32>, bits: &mut [u64]) {
     let excess = (base + bits.len() as u32 * 64).saturating_sub(range.end);
     bits[0] &= u64::MAX << (range.start - base);
     bits[bits.len() - 1] &= u64::MAX >> excess;
@@ -16,7 +16,7 @@ pub(super) fn clip_bits(base: u32, range: Range<u32>, bits: &mut [u64]) {
 
 /// Appends the documents of the set bits.
 #[inline(always)]
-pub(super) fn list_bits(base: u32, bits: &[u64], docs: &mut Buffer<u32>) {
+pub(crate) fn list_bits(base: u32, bits: &[u64], docs: &mut Buffer<u32>) {
     for (first, &word) in (base..).step_by(64).zip(bits).filter(|(_, word)| **word != 0) {
         let mut rest = word;
         for doc in docs.spare(word.count_ones() as usize) {

@@ -7,7 +7,7 @@ use super::{Children, Matcher, Scope};
 use crate::Result;
 
 /// Counts the live matches that none of `unless` has.
-pub(super) fn count_collected(
+pub(crate) fn count_collected(
     matcher: &mut (impl Matcher + ?Sized),
     scope: Scope<'_>,
     unless: &mut Children<'_>,
@@ -53,7 +53,7 @@ fn count_runs(
     Ok(count)
 }
 
-pub(super) fn count_marked(matcher: &mut (impl Matcher + ?Sized), scope: Scope<'_>) -> Result<u32> {
+pub(crate) fn count_marked(matcher: &mut (impl Matcher + ?Sized), scope: Scope<'_>) -> Result<u32> {
     let (docs, mut window, mut count) = (scope.part.doc_count(), [0; WINDOW_WORDS], 0);
     for base in (0..docs).step_by(WINDOW_WORDS * 64) {
         scope.search.may_go_on()?;

@@ -7,8 +7,8 @@ use tillite_segment_format::Buffer;
 
 use super::{Matcher, Scope, keep_by_subset};
 use crate::Result;
+use crate::document::{Ordered, for_each_value};
 use crate::query::RangeFilter;
-use crate::row::{Ordered, for_each_value};
 use crate::search::zones::{ZONE_DOCS, Zone};
 
 fn zone_end(from: u32, docs: u32) -> Option<u32> {
@@ -16,7 +16,7 @@ fn zone_end(from: u32, docs: u32) -> Option<u32> {
 }
 
 /// All of this many documents.
-pub(in crate::search) struct Everything(pub u32);
+pub(crate) struct Everything(pub u32);
 
 impl Matcher for Everything {
     fn cost(&self) -> u64 {
@@ -48,7 +48,7 @@ impl Matcher for Everything {
     }
 }
 
-pub(in crate::search) struct Filter<'a> {
+pub(crate) struct Filter<'a> {
     scope: Scope<'a>,
     filter: &'a RangeFilter,
     zones: Option<Arc<[OnceLock<Zone>]>>,

@@ -14,24 +14,24 @@ mod term;
 
 use std::ops::Range;
 
-pub(super) use and::And;
-use count::{count_collected, count_marked};
-pub(super) use filter::{Everything, Filter};
-pub(super) use near::{Near, locate_together};
-pub(super) use nested::{Nested, Role, Step};
-pub(super) use or::Or;
-pub(super) use phrase::Phrase;
-pub(crate) use phrase::{BATCH_DOCS, read_spans, within};
-pub(super) use scored::Scored;
-pub(super) use term::Term;
 use tillite_segment_format::{Buffer, Isa, Postings, Run};
 
-use super::bm25::{Bm25, NO_MATCH};
-use super::collector::Collector;
-use super::{Lengths, Part, Search};
+use super::collectors::Collector;
+use super::part::{Lengths, Part};
+use super::request::Search;
+use super::scoring::{Bm25, NO_MATCH};
 use crate::Result;
+pub(crate) use and::And;
+use count::{count_collected, count_marked};
+pub(crate) use filter::{Everything, Filter};
+pub(crate) use near::{Near, locate_together};
+pub(crate) use nested::{Nested, Role, Step};
+pub(crate) use or::Or;
+pub(crate) use phrase::{BATCH_DOCS, Phrase, read_spans, within};
+pub(crate) use scored::Scored;
+pub(crate) use term::Term;
 
-pub(super) const ALL: Range<u32> = 0..u32::MAX;
+pub(crate) const ALL: Range<u32> = 0..u32::MAX;
 
 /// With more words than this, one batch of documents can take long, so each word checks for cancellation.
 const SHORT_QUERY_LEAVES: usize = 16;
@@ -40,7 +40,7 @@ const RETAINED_POSITIONS: usize = 1 << 21;
 
 /// What all matchers of one part share.
 #[derive(Clone, Copy)]
-pub(super) struct Scope<'a> {
+pub(crate) struct Scope<'a> {
     pub part: &'a dyn Part,
     /// `None` if nothing is to be scored.
     pub lengths: Option<Lengths<'a>>,
@@ -98,7 +98,7 @@ impl Scope<'_> {
 }
 
 /// The documents of one part that match a clause. Deleted ones are among them, except where it says "live".
-pub(super) trait Matcher {
+pub(crate) trait Matcher {
     /// About how much work it is to list them all. It is at least their number.
     fn cost(&self) -> u64;
 

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use tillite_segment_format::Buffer;
 
-use super::phrase::{BATCH_DOCS, read_spans, within};
-use super::{Matcher, Phrase, Scope, keep_by_subset};
+use super::phrase::{BATCH_DOCS, Phrase, read_spans, within};
+use super::{Matcher, Scope, keep_by_subset};
 use crate::Result;
 use crate::search::checkpoint::Checkpoint;
 use crate::search::proximity::{check_held_positions, for_each_near};
 
 /// Finds the matches of all `phrases` in a batch of documents.
-pub(in crate::search) fn locate_together(phrases: &mut [Phrase<'_>], docs: &[u32]) -> Result<()> {
+pub(crate) fn locate_together(phrases: &mut [Phrase<'_>], docs: &[u32]) -> Result<()> {
     let mut held_positions = 0;
     for phrase in phrases {
         check_held_positions(held_positions)?;
@@ -22,7 +22,7 @@ pub(in crate::search) fn locate_together(phrases: &mut [Phrase<'_>], docs: &[u32
     Ok(())
 }
 
-pub(in crate::search) struct Near<'a> {
+pub(crate) struct Near<'a> {
     scope: Scope<'a>,
     phrases: Vec<Phrase<'a>>,
     distance: u32,

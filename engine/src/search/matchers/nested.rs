@@ -7,16 +7,17 @@ use std::ops::Range;
 
 use tillite_segment_format::Buffer;
 
-use super::{Matcher, Scope, Scored};
+use super::scored::Scored;
+use super::{Matcher, Scope};
 use crate::Result;
-use crate::search::bm25::{NO_MATCH, is_match};
+use crate::search::scoring::{NO_MATCH, is_match};
 
 /// How many documents are scored at a time. Each open group holds a sum for each.
 const CHUNK_DOCS: usize = 1024;
 
 /// What an operand is to its group.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::search) enum Role {
+pub(crate) enum Role {
     Required,
     Optional,
     Excluded,
@@ -37,7 +38,7 @@ impl Role {
 }
 
 /// The operands of a group lie between its start and its end, in the order in which their scores are added.
-pub(in crate::search) enum Step<'a> {
+pub(crate) enum Step<'a> {
     StartAnd,
     StartOr,
     /// `None` matches nothing.
@@ -45,7 +46,7 @@ pub(in crate::search) enum Step<'a> {
     End(Role),
 }
 
-pub(in crate::search) struct Nested<'a> {
+pub(crate) struct Nested<'a> {
     scope: Scope<'a>,
     steps: Vec<Step<'a>>,
     /// The sums of the open groups, outermost first.

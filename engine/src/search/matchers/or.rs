@@ -9,15 +9,16 @@ use tillite_segment_format::{Buffer, Isa};
 
 use super::bits::{WINDOW_WORDS, clip_bits, list_bits};
 use super::count::{count_collected, count_marked};
-use super::{ALL, Children, Matcher, Scope, Scored, keep_by_subset, rank_in_order, sum_bounds};
+use super::scored::Scored;
+use super::{ALL, Children, Matcher, Scope, keep_by_subset, rank_in_order, sum_bounds};
 use crate::Result;
-use crate::search::bm25::NO_MATCH;
-use crate::search::collector::Collector;
+use crate::search::collectors::Collector;
+use crate::search::scoring::NO_MATCH;
 
 /// With more clauses than this, probing each for the documents of each other costs too much.
 const MAX_LEADERS: usize = 8;
 
-pub(in crate::search) struct Or<'a> {
+pub(crate) struct Or<'a> {
     scope: Scope<'a>,
     children: Vec<Box<dyn Matcher + 'a>>,
     cost: u64,

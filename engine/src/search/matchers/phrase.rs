@@ -10,14 +10,15 @@ use std::ops::Range;
 
 use tillite_segment_format::{Buffer, POSITION_BITS, Postings, memory};
 
-use super::{Matcher, Scope, Scored, keep_by_subset};
+use super::scored::Scored;
+use super::{Matcher, Scope, keep_by_subset};
 use crate::Result;
+use crate::document::{Span, for_each_span};
 use crate::query::Pattern;
-use crate::row::{Span, for_each_span};
-use crate::search::bm25::NO_MATCH;
 use crate::search::checkpoint::Checkpoint;
+use crate::search::part::{Part, TermList};
 use crate::search::proximity::SloppyPhrase;
-use crate::search::{Part, TermList};
+use crate::search::scoring::NO_MATCH;
 
 pub(crate) const BATCH_DOCS: usize = 1 << (32 - POSITION_BITS);
 const POSITION_MASK: u32 = (1 << POSITION_BITS) - 1;
@@ -57,9 +58,9 @@ impl Word<'_> {
     }
 }
 
-pub(in crate::search) struct Phrase<'a> {
+pub(crate) struct Phrase<'a> {
     scope: Scope<'a>,
-    pub(super) pattern: &'a Pattern,
+    pub(crate) pattern: &'a Pattern,
     weight: f32,
     /// Each once, rarest first.
     words: Vec<Word<'a>>,
@@ -130,7 +131,7 @@ impl<'a> Phrase<'a> {
     }
 
     /// Keeps those of `docs` that have each word often enough. They are known to have those before `first`.
-    pub(super) fn narrow(&mut self, first: usize, docs: &mut Buffer<u32>) -> Result<()> {
+    pub(crate) fn narrow(&mut self, first: usize, docs: &mut Buffer<u32>) -> Result<()> {
         self.scope.check_cancelled_if_long()?;
         for (number, word) in self.words.iter_mut().enumerate() {
             if docs.is_empty() {
@@ -174,7 +175,7 @@ impl<'a> Phrase<'a> {
     }
 
     /// Frees the large buffers, but for what [`Self::locate`] found.
-    pub(super) fn release_memory(&mut self) {
+    pub(crate) fn release_memory(&mut self) {
         let retained = self.scope.retained_positions();
         self.words.iter_mut().for_each(|word| word.postings.release_positions(retained));
         for buffer in

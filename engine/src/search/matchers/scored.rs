@@ -2,11 +2,11 @@
 
 use tillite_segment_format::{Buffer, Isa};
 
-use crate::search::bm25::NO_MATCH;
+use crate::search::scoring::NO_MATCH;
 
 /// Increasing documents, each with a score.
 #[derive(Default)]
-pub(in crate::search) struct Scored {
+pub(crate) struct Scored {
     pub docs: Buffer<u32>,
     pub scores: Buffer<f32>,
 }
@@ -38,7 +38,7 @@ impl Scored {
     }
 
     /// Keeps the documents that `subset` has.
-    pub(super) fn keep_only(&mut self, subset: &[u32]) {
+    pub(crate) fn keep_only(&mut self, subset: &[u32]) {
         let mut kept = 0;
         for index in 0..self.docs.len() {
             self.scores[kept] = self.scores[index];
@@ -50,7 +50,7 @@ impl Scored {
     }
 
     /// Writes the score of each of `docs`, which include these documents, and [`NO_MATCH`] for the others.
-    pub(super) fn spread(&self, docs: &[u32], scores: &mut [f32]) {
+    pub(crate) fn spread(&self, docs: &[u32], scores: &mut [f32]) {
         let mut next = 0;
         for (doc, score) in docs.iter().zip(scores) {
             let is_here = self.docs.get(next) == Some(doc);

@@ -4,16 +4,17 @@ use std::ops::{Range, RangeInclusive};
 
 use tillite_segment_format::{Bounds, Buffer, Cut, Postings, Run};
 
-use super::{Matcher, Scope, Scored, rank_in_order};
+use super::scored::Scored;
+use super::{Matcher, Scope, rank_in_order};
 use crate::Result;
-use crate::search::TermList;
-use crate::search::bm25::NO_MATCH;
-use crate::search::collector::{Collector, reached_by};
+use crate::search::collectors::{Collector, reached_by};
+use crate::search::part::TermList;
+use crate::search::scoring::NO_MATCH;
 
 /// Shorter runs are quicker to handle as documents.
 const LEAST_MEAN_RUN: u32 = 3;
 
-pub(in crate::search) struct Term<'a> {
+pub(crate) struct Term<'a> {
     scope: Scope<'a>,
     list: &'a dyn TermList,
     postings: Box<dyn Postings + 'a>,

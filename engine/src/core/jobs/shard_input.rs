@@ -1,0 +1,155 @@
+//! A frozen shard, as a flush sees it: with its keys and terms sorted.
+
+use std::sync::OnceLock;
+
+use tillite_merge::{Input, TermWalk};
+use tillite_segment_format::{Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache, memory};
+
+use crate::snapshot::{ShardPart, damaged};
+
+/// The sorting is left to the job, which holds no lock.
+pub(crate) struct ShardInput {
+    part: ShardPart,
+    dropped: Deletes,
+    /// Only a repair puts documents into a shard without knowing in which order they first came.
+    pub is_in_arrival_order: bool,
+    docs_by_key: OnceLock<Vec<u32>>,
+    heads_by_term: OnceLock<Vec<u32>>,
+}
+
+impl ShardInput {
+    pub fn new(part: ShardPart, dropped: Deletes) -> Self {
+        Self {
+            part,
+            dropped,
+            is_in_arrival_order: true,
+            docs_by_key: OnceLock::new(),
+            heads_by_term: OnceLock::new(),
+        }
+    }
+
+    fn doc_at(&self, Rank(rank): Rank) -> Result<u32> {
+        let documents = &self.part.shard.documents;
+        if documents.is_in_key_order(self.part.docs) {
+            return Ok(rank);
+        }
+        if self.docs_by_key.get().is_none() {
+            // A stable sort takes as much again.
+            memory::require(2 * self.part.docs as usize * size_of::<u32>())?;
+        }
+        let sorted = self.docs_by_key.get_or_init(|| {
+            let mut sorted: Vec<u32> = (0..self.part.docs).collect();
+            sorted.sort_by(|&a, &b| documents.compare_keys(a, b));
+            sorted
+        });
+        Ok(sorted[rank as usize])
+    }
+
+    fn heads_by_term(&self) -> Result<&[u32]> {
+        if let Some(heads) = self.heads_by_term.get() {
+            return Ok(heads);
+        }
+        let heads = self.sort_terms()?;
+        Ok(self.heads_by_term.get_or_init(|| heads))
+    }
+
+    /// Sorts by the first twelve bytes, and visits the blocks again only where those tie.
+    fn sort_terms(&self) -> Result<Vec<u32>> {
+        let shard = &self.part.shard;
+        let mut entries = Vec::new();
+        let mut outcome = Ok(());
+        shard.for_each_term(|term, head| {
+            let mut start = [0; 16];
+            start[..term.len().min(12)].copy_from_slice(&term[..term.len().min(12)]);
+            if outcome.is_ok() {
+                outcome = memory::push(&mut entries, u128::from_be_bytes(start) | u128::from(head));
+            }
+        });
+        outcome?;
+        entries.sort_unstable();
+        let [mut first, mut second] = [Vec::new(), Vec::new()];
+        for tied in entries.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|tied| tied.len() > 1) {
+            tied.sort_unstable_by(|&a, &b| {
+                shard.read_term(a as u32, &mut first);
+                shard.read_term(b as u32, &mut second);
+                first.cmp(&second)
+            });
+        }
+        memory::require(entries.len() * size_of::<u32>())?;
+        Ok(entries.iter().map(|&entry| entry as u32).collect())
+    }
+}
+
+impl Input for ShardInput {
+    fn doc_count(&self) -> u32 {
+        self.part.docs
+    }
+
+    fn deletes(&self) -> &Deletes {
+        &self.dropped
+    }
+
+    fn arrivals(&self) -> Result<Arrivals<'_>> {
+        Ok(if self.is_in_arrival_order { Arrivals::ByNumber } else { Arrivals::Unknown })
+    }
+
+    fn doc(&self, DocId(doc): DocId, row: &mut Vec<u8>) -> Result<u32> {
+        row.clear();
+        memory::extend(row, self.part.shard.documents.row(doc))?;
+        Ok(self.part.shard.documents.length(doc))
+    }
+
+    fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId> {
+        let doc = self.doc_at(rank)?;
+        self.part.shard.documents.with_key(doc, |bytes| bytes.clone_into(key));
+        Ok(DocId(doc))
+    }
+
+    fn stored(&self, rank: Rank, _: &mut StoredCache, out: &mut Vec<u8>) -> Result<()> {
+        out.clear();
+        memory::extend(out, self.part.shard.documents.stored(self.doc_at(rank)?))
+    }
+
+    fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>> {
+        let heads = self.heads_by_term()?;
+        let mut term = Vec::new();
+        let passed = heads.partition_point(|&head| {
+            self.part.shard.read_term(head, &mut term);
+            *term < *first
+        });
+        Ok(Box::new(Walk { part: &self.part, rest: &heads[passed..], head: 0, term }))
+    }
+
+    fn damaged(&self, cause: &'static str) -> Box<Error> {
+        damaged(cause)
+    }
+}
+
+struct Walk<'a> {
+    part: &'a ShardPart,
+    rest: &'a [u32],
+    head: u32,
+    term: Vec<u8>,
+}
+
+impl TermWalk for Walk<'_> {
+    fn advance(&mut self) -> Result<bool> {
+        let Some(&head) = self.rest.split_off_first() else { return Ok(false) };
+        self.rest.get(4).into_iter().for_each(|&later| self.part.shard.prefetch(later));
+        self.part.shard.read_term(head, &mut self.term);
+        self.head = head;
+        Ok(true)
+    }
+
+    fn term(&self) -> &[u8] {
+        &self.term
+    }
+
+    fn doc_count(&self) -> u32 {
+        self.part.shard.chain_at(self.head, self.part.docs).doc_count()
+    }
+
+    fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {
+        self.part.shard.chain_at(self.head, self.part.docs).scan(block, visit)
+    }
+}

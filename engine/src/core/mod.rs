@@ -1,0 +1,272 @@
+//! The state of an index: its segments, a frozen shard on its way to becoming one, and the active shard.
+
+mod deletions;
+mod jobs;
+mod layout;
+mod manifest;
+mod repair;
+mod settings;
+mod shards;
+mod thresholds;
+mod write;
+
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use tillite_merge::{Policy, SegmentSummary};
+use tillite_segment_format::MAX_DOCS;
+
+use crate::document::Metadata;
+use crate::snapshot::{Context, ObjectId, OpenSegment, PageChecks, SegmentPart, Storage};
+use crate::{Result, Snapshot, limits};
+use deletions::Tombstones;
+pub use jobs::{Job, Rewrite, Rewritten};
+pub use layout::{Codec, Layout, Reorder};
+use manifest::Listed;
+pub(crate) use manifest::Manifest;
+pub(crate) use repair::{Salvage, rebuild_manifest, salvage, unless_damaged};
+pub use settings::Settings;
+use shards::{ShardState, Shards};
+use tillite_segment_format::Object;
+pub use write::Prepared;
+
+/// Segments under this size all count as the lowest level.
+const FLOOR_BYTES: u64 = 1 << 20;
+
+pub(crate) struct SegmentState<O> {
+    pub segment: Arc<OpenSegment<O>>,
+    pub tombstones: Tombstones,
+    /// Alive while a job has it.
+    pub claim: Weak<()>,
+}
+
+impl<O: Object> SegmentState<O> {
+    /// As the merge policy sees it, which goes by the saved deletions only.
+    pub fn summary(&self) -> SegmentSummary {
+        SegmentSummary {
+            size_bytes: self.segment.reader().size_bytes(),
+            docs: self.segment.reader().doc_count(),
+            deleted: self.tombstones.saved.docs.len(),
+            is_busy: self.claim.strong_count() > 0,
+        }
+    }
+}
+
+/// An index, whose segments are objects of type `O`. See the [module](super) for how to host one.
+pub struct Core<O> {
+    pub(crate) context: Context,
+    /// Oldest first.
+    pub(crate) segments: Vec<SegmentState<O>>,
+    pub(crate) flushed: u64,
+    pub(crate) flushed_metadata: Metadata,
+    pub(crate) shards: Shards,
+    pub(crate) policy: Policy,
+    pub(crate) shard_bytes: u64,
+    pub(crate) layout: Layout,
+    pub(crate) page_checks: PageChecks,
+}
+
+impl<O: Object> Core<O> {
+    /// An empty index.
+    pub fn create(settings: &Settings) -> Self {
+        let (schema, analyzer) = settings.new_schema();
+        Self::new(
+            Context { schema: Arc::new(schema), analyzer, lineage: Arc::default() },
+            Vec::new(),
+            0,
+            Metadata::default(),
+            settings,
+        )
+    }
+
+    fn new(
+        context: Context,
+        segments: Vec<SegmentState<O>>,
+        flushed: u64,
+        metadata: Metadata,
+        settings: &Settings,
+    ) -> Self {
+        let (schema, shard_bytes) = (&context.schema, settings.shard_bytes);
+        let shards = Shards::new(schema.has_positions, settings.growth, flushed, metadata.clone());
+        let policy =
+            Policy { floor_bytes: FLOOR_BYTES.min(shard_bytes), max_docs: MAX_DOCS, expires: schema.expires };
+        Self {
+            context,
+            segments,
+            flushed,
+            flushed_metadata: metadata,
+            shards,
+            policy,
+            shard_bytes,
+            layout: settings.layout.clone(),
+            page_checks: settings.page_checks,
+        }
+    }
+
+    /// Opens the index that `manifest` describes. Then [`apply`](Self::apply) the logged batches after
+    /// [`flushed_sequence`](Self::flushed_sequence).
+    pub fn open(manifest: &[u8], storage: &impl Storage<Object = O>, settings: &Settings) -> Result<Self> {
+        Self::from_manifest(decode_for_host(manifest)?, storage, settings, None)
+    }
+
+    /// The same, where the segments that this core has open need not be opened again.
+    pub fn reopen(
+        &self,
+        manifest: &[u8],
+        storage: &impl Storage<Object = O>,
+        settings: &Settings,
+    ) -> Result<Self> {
+        Self::from_manifest(decode_for_host(manifest)?, storage, settings, Some(self))
+    }
+
+    /// The segments that `earlier` has open are shared with it, checked pages and all.
+    pub(crate) fn from_manifest(
+        manifest: Manifest,
+        storage: &impl Storage<Object = O>,
+        settings: &Settings,
+        earlier: Option<&Self>,
+    ) -> Result<Self> {
+        let Manifest { flushed, schema, segments, metadata, .. } = manifest;
+        let analyzer = settings.fit(&schema)?;
+        let open = |listed: Listed| {
+            let known =
+                earlier.and_then(|core| core.segments.iter().find(|state| state.segment.id == listed.id));
+            let segment = match known {
+                Some(state) => state.segment.for_another_core(),
+                None => OpenSegment::open(storage, listed.id, settings.page_checks)?,
+            };
+            listed.require_fit(&segment, &schema)?;
+            Ok(SegmentState {
+                segment: Arc::new(segment),
+                tombstones: Tombstones::new(listed.deleted),
+                claim: Weak::new(),
+            })
+        };
+        let segments = segments.into_iter().map(open).collect::<Result<_>>()?;
+        Ok(Self::new(
+            Context { schema: Arc::new(schema), analyzer, lineage: Arc::default() },
+            segments,
+            flushed,
+            metadata,
+            settings,
+        ))
+    }
+
+    /// Makes `name` a text field, which queries may name, before any document has it. Publish the manifest next.
+    ///
+    /// After [`open`](Self::open), every text field in the manifest counts as declared.
+    pub fn declare_text_field(&mut self, name: &str) -> Result<()> {
+        limits::check("a field name's length in bytes", name.len(), limits::FIELD_NAME_BYTES)?;
+        Arc::make_mut(&mut self.context.schema).declare_text_field(name)
+    }
+
+    /// The index as it is now.
+    pub fn snapshot(&self) -> Snapshot<O> {
+        let part = |state: &SegmentState<O>| SegmentPart {
+            segment: Arc::clone(&state.segment),
+            deleted: Arc::clone(&state.tombstones.all),
+        };
+        let shards =
+            self.shards.iter().filter(|state| state.writer.doc_count() > 0).map(ShardState::part).collect();
+        Snapshot::new(
+            self.context.clone(),
+            self.segments.iter().map(part).collect(),
+            shards,
+            self.sequence(),
+            self.shards.active.metadata.clone(),
+            self.policy,
+        )
+    }
+
+    /// The number of the last batch. The first is 1.
+    pub fn sequence(&self) -> u64 {
+        self.shards.active.sequence
+    }
+
+    /// Passes over batches that are lost.
+    pub(crate) fn skip_through(&mut self, sequence: u64) {
+        self.shards.active.sequence = sequence;
+    }
+
+    /// The number of the last batch that the segments hold. Once the manifest is published, the log is not
+    /// needed up to there.
+    pub fn flushed_sequence(&self) -> u64 {
+        self.flushed
+    }
+
+    /// What to publish, atomically, after creating the index and after each [`install`](Self::install).
+    pub fn manifest(&self) -> Vec<u8> {
+        self.describe().encode()
+    }
+
+    pub(crate) fn describe(&self) -> Manifest {
+        let listed = |state: &SegmentState<O>| Listed {
+            id: state.segment.id,
+            docs: state.segment.reader().doc_count(),
+            deleted: state.tombstones.saved.clone(),
+        };
+        let (schema, segments) = ((*self.context.schema).clone(), self.segments.iter().map(listed).collect());
+        Manifest {
+            flushed: self.flushed,
+            synced: 0,
+            schema,
+            segments,
+            metadata: self.flushed_metadata.clone(),
+        }
+    }
+
+    /// The objects that the manifest names.
+    pub fn objects(&self) -> impl Iterator<Item = ObjectId> + '_ {
+        self.segments.iter().map(|state| state.segment.id)
+    }
+
+    /// The most that the manifest can grow by when documents are deleted: a bit for each document.
+    pub(crate) fn most_deletion_bytes(&self) -> u64 {
+        let in_segments: u64 = self.segments.iter().map(|state| u64::from(state.summary().docs)).sum();
+        let in_shards: u64 = self.shards.iter().map(|state| u64::from(state.writer.doc_count())).sum();
+        (in_segments + in_shards).div_ceil(8)
+    }
+
+    /// The memory that the shards take.
+    pub fn shard_bytes(&self) -> u64 {
+        self.shards.iter().map(|state| state.writer.size_bytes()).sum()
+    }
+
+    /// Sets the active shard aside to be flushed, and starts another. Does nothing, and says so, if there is
+    /// nothing to flush or the last frozen shard has not been flushed yet.
+    pub fn freeze(&mut self) -> bool {
+        let can_freeze = !self.has_frozen() && self.sequence() > self.flushed;
+        if can_freeze {
+            self.shards.freeze();
+        }
+        can_freeze
+    }
+
+    /// Copies the active shard so that the blocks of each word lie together, which makes it quicker to search.
+    /// Snapshots keep the old copy.
+    pub fn collate(&mut self) {
+        self.shards.active.writer.collate();
+    }
+
+    /// Whether a frozen shard is waiting for its flush to be installed.
+    pub(crate) fn has_frozen(&self) -> bool {
+        !self.shards.frozen.is_empty()
+    }
+
+    pub(crate) fn summaries(&self) -> Vec<SegmentSummary> {
+        self.segments.iter().map(SegmentState::summary).collect()
+    }
+}
+
+/// A manifest does not say which fields its host has declared, so any text field may be one.
+fn decode_for_host(bytes: &[u8]) -> Result<Manifest> {
+    let mut manifest = Manifest::decode(bytes, "the manifest")?;
+    manifest.schema.declare_text_fields();
+    Ok(manifest)
+}
+
+impl<O> fmt::Debug for Core<O> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Core").field("sequence", &self.shards.active.sequence).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,272 @@
+//! Gets what can be had out of damaged segments.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use tillite_merge::{Input, Order, Rewriter, SegmentInput, TermWalk, ThisThread};
+use tillite_segment_format::{
+    self as format, Arrivals, Block, Deletes, DocId, Rank, SegmentReader, StoredCache,
+};
+
+use crate::core::Core;
+use crate::core::jobs::Sources;
+use crate::core::manifest::{Listed, Manifest};
+use crate::core::settings::Settings;
+use crate::snapshot::{
+    Deleted, OpenSegment, PageChecks, SegmentPart, Storage, create_segment, verify_segment,
+};
+use crate::{Batch, Document, Error, Key, Result};
+
+/// What became of a damaged segment.
+#[derive(Default)]
+pub(crate) struct Salvage {
+    pub replacements: Vec<Listed>,
+    pub lost_documents: u64,
+    /// Those of their keys that can be read.
+    pub lost_keys: Vec<Key>,
+    /// Words that the documents which were kept may no longer be found by.
+    pub lost_words: Vec<String>,
+    /// The segment's least and greatest key.
+    pub key_range: Option<[Key; 2]>,
+}
+
+/// Tells damage, which a repair works around, from other errors, which stop it.
+pub(crate) fn unless_damaged<T>(outcome: Result<T, impl Into<Error>>) -> Result<Result<T>> {
+    match outcome.map_err(Into::into) {
+        Err(error) if !matches!(error, Error::Damaged { .. }) => Err(error),
+        outcome => Ok(outcome),
+    }
+}
+
+/// The damage in a segment of `manifest` and what could be saved, unless it is intact.
+pub(crate) fn salvage<S: Storage>(
+    storage: &S,
+    settings: &Settings,
+    manifest: &Manifest,
+    listed: &Listed,
+) -> Result<Option<(Error, Salvage)>> {
+    let live = u64::from(listed.docs - listed.deleted.docs.len());
+    let mut salvage = Salvage { lost_documents: live, ..Salvage::default() };
+    let open = OpenSegment::open(storage, listed.id, PageChecks::AtEveryRead)
+        .and_then(|s| listed.require_fit(&s, &manifest.schema).map(|()| s));
+    let part = match unless_damaged(open)? {
+        Ok(segment) => SegmentPart { segment: Arc::new(segment), deleted: Arc::new(listed.deleted.clone()) },
+        Err(damage) => return Ok(Some((damage, salvage))),
+    };
+    let Err(damage) = unless_damaged(verify_segment(&part, &manifest.schema))? else { return Ok(None) };
+
+    let (reader, deletes) = (part.segment.reader(), &listed.deleted.docs);
+    let [first, last] = reader.key_range().map(|key| Key::from_bytes(reader.settings().key_kind, key));
+    salvage.key_range = first.zip(last).map(Into::into);
+    if manifest.schema.has_stored {
+        index_again(storage, settings, manifest, reader, deletes, &mut salvage)?;
+    } else if unless_damaged(copy_readable(storage, manifest, reader, deletes, &mut salvage))?.is_err() {
+        salvage.lost_words.clear();
+        salvage.lost_keys = (0..listed.docs)
+            .filter_map(|rank| live_key(reader, deletes, Rank(rank)).transpose())
+            .collect::<Result<_>>()?;
+    }
+    salvage.lost_documents -=
+        salvage.replacements.iter().map(|listed| u64::from(listed.docs)).sum::<u64>().min(live);
+    Ok(Some((damage, salvage)))
+}
+
+/// `None` after any failure but a lack of memory, which is no reason to give a document up.
+fn unless_lost<T>(outcome: Result<T, impl Into<Error>>) -> Result<Option<T>> {
+    match outcome.map_err(Into::into) {
+        Err(Error::OutOfMemory) => Err(Error::OutOfMemory),
+        outcome => Ok(outcome.ok()),
+    }
+}
+
+fn live_key(reader: SegmentReader<'_>, deletes: &Deletes, rank: Rank) -> Result<Option<Key>> {
+    let mut key = Vec::new();
+    if unless_lost(reader.key(rank, &mut key))?.is_none() {
+        return Ok(None);
+    }
+    // Without deletions, a damaged permutation does not matter.
+    if !deletes.is_empty() && unless_lost(reader.doc_at(rank))?.is_none_or(|doc| deletes.contains(doc)) {
+        return Ok(None);
+    }
+    Ok(Key::from_bytes(reader.settings().key_kind, &key))
+}
+
+/// The ranks of a segment's documents in the order in which they were written, and whether all of that order is
+/// known. Where it is not, they are in key order.
+fn ranks_by_arrival(reader: SegmentReader<'_>) -> Result<(Vec<Rank>, bool)> {
+    let docs = reader.doc_count();
+    let read_numbers = || {
+        let arrivals = reader.arrivals()?;
+        let number = |rank| Ok(arrivals.get(reader.doc_at(Rank(rank))?.0, docs));
+        (0..docs).map(number).collect::<format::Result<Vec<u32>>>()
+    };
+    let numbers = unless_damaged(read_numbers())?.unwrap_or_else(|_| vec![0; docs as usize]);
+    let number_of = |rank: &Rank| numbers[rank.0 as usize];
+    let mut ranks: Vec<Rank> = (0..docs).map(Rank).collect();
+    ranks.sort_by_key(number_of);
+    let is_known = ranks.is_sorted_by(|a, b| number_of(a) < number_of(b));
+    Ok((ranks, is_known))
+}
+
+/// Builds new segments from the stored fields.
+fn index_again<S: Storage>(
+    storage: &S,
+    settings: &Settings,
+    manifest: &Manifest,
+    reader: SegmentReader<'_>,
+    deletes: &Deletes,
+    salvage: &mut Salvage,
+) -> Result<()> {
+    let empty = Manifest { segments: Vec::new(), ..manifest.clone() };
+    let (mut core, mut cache) =
+        (Core::from_manifest(empty, storage, settings, None)?, StoredCache::default());
+    let (ranks, is_in_arrival_order) = ranks_by_arrival(reader)?;
+    let flush = |core: &mut Core<S::Object>| {
+        core.freeze();
+        let Some(mut job) = core.plan_flush() else { return Ok(()) };
+        job.sequence = manifest.flushed;
+        if let Sources::Shards(inputs) = &mut job.sources {
+            inputs.iter_mut().for_each(|input| input.is_in_arrival_order = is_in_arrival_order);
+        }
+        core.install(job.run(storage)?)
+    };
+    for rank in ranks {
+        let Some(key) = live_key(reader, deletes, rank)? else { continue };
+        let stored = unless_damaged(reader.stored(rank, &mut cache))?.ok();
+        let document = stored.and_then(|bytes| Document::from_bytes(bytes.into()));
+        let mut batch = Batch::new();
+        if let Some(document) = document {
+            unless_lost(batch.put(&key, document))?;
+        }
+        if batch.is_empty() {
+            salvage.lost_keys.push(key);
+        }
+        core.apply(batch)?;
+        if core.is_full() {
+            flush(&mut core)?;
+        }
+    }
+    flush(&mut core)?;
+    salvage.lost_keys.sort();
+    salvage.replacements = core.describe().segments;
+    Ok(())
+}
+
+/// Copies the documents and lists that can be read.
+fn copy_readable<S: Storage>(
+    storage: &S,
+    manifest: &Manifest,
+    reader: SegmentReader<'_>,
+    deletes: &Deletes,
+    salvage: &mut Salvage,
+) -> Result<()> {
+    let mut dropped = deletes.clone();
+    for rank in (0..reader.doc_count()).map(Rank) {
+        let (doc, key) = (reader.doc_at(rank)?, live_key(reader, deletes, rank)?);
+        if key.is_none() || unless_damaged(reader.for_each_row(&[doc.0], &mut |_| {}))?.is_err() {
+            dropped.insert(doc);
+            salvage.lost_keys.extend(key);
+        }
+    }
+    let input =
+        Readable { input: SegmentInput { reader, deletes: &dropped }, lost_words: RefCell::default() };
+    let (id, writer) = create_segment(storage, &manifest.schema, None)?;
+    let mut rewriter = Rewriter::new(&[&input], writer, Order::Unchanged, 0);
+    while !rewriter.step(&[&input], u64::MAX, &ThisThread)? {}
+    let writer = rewriter.finish(Manifest::note(manifest.flushed, &manifest.schema, &manifest.metadata))?;
+    storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
+    salvage.replacements.push(Listed {
+        id,
+        docs: reader.doc_count() - dropped.len(),
+        deleted: Deleted::default(),
+    });
+    salvage.lost_words = input.lost_words.take();
+    Ok(())
+}
+
+/// A segment, less its damaged lists and dictionary blocks.
+struct Readable<'a> {
+    input: SegmentInput<'a>,
+    lost_words: RefCell<Vec<String>>,
+}
+
+impl Input for Readable<'_> {
+    fn doc_count(&self) -> u32 {
+        self.input.doc_count()
+    }
+
+    fn deletes(&self) -> &Deletes {
+        self.input.deletes
+    }
+
+    fn arrivals(&self) -> format::Result<Arrivals<'_>> {
+        let arrivals = self.input.arrivals();
+        if is_damage(&arrivals) { Ok(Arrivals::Unknown) } else { arrivals }
+    }
+
+    fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> format::Result<u32> {
+        self.input.doc(doc, row)
+    }
+
+    fn key(&self, rank: Rank, key: &mut Vec<u8>) -> format::Result<DocId> {
+        let doc = self.input.reader.doc_at(rank)?;
+        if self.deletes().contains(doc) { Ok(doc) } else { self.input.key(rank, key) }
+    }
+
+    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> format::Result<()> {
+        self.input.stored(rank, cache, out)
+    }
+
+    fn terms_from(&self, first: &[u8]) -> format::Result<Box<dyn TermWalk + '_>> {
+        Ok(Box::new(ReadableTerms { walk: self.input.terms_from(first)?, lost_words: &self.lost_words }))
+    }
+
+    fn damaged(&self, cause: &'static str) -> Box<format::Error> {
+        self.input.damaged(cause)
+    }
+}
+
+struct ReadableTerms<'a> {
+    walk: Box<dyn TermWalk + 'a>,
+    lost_words: &'a RefCell<Vec<String>>,
+}
+
+fn is_damage<T>(outcome: &format::Result<T>) -> bool {
+    outcome.as_ref().is_err_and(|error| matches!(**error, format::Error::Damaged { .. }))
+}
+
+impl TermWalk for ReadableTerms<'_> {
+    fn advance(&mut self) -> format::Result<bool> {
+        let (mut outcome, mut before) = (self.walk.advance(), None);
+        while is_damage(&outcome) {
+            before.get_or_insert_with(|| String::from_utf8_lossy(self.term()).into_owned());
+            outcome = self.walk.advance();
+        }
+        let after = if matches!(outcome, Ok(true)) { self.term() } else { b"the end" };
+        let gap =
+            before.map(|before| format!("all after {before} and before {}", String::from_utf8_lossy(after)));
+        self.lost_words.borrow_mut().extend(gap);
+        outcome
+    }
+
+    fn term(&self) -> &[u8] {
+        self.walk.term()
+    }
+
+    fn doc_count(&self) -> u32 {
+        self.walk.doc_count()
+    }
+
+    fn scan(
+        &self,
+        block: &mut Block,
+        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> format::Result<()> {
+        let outcome = self.walk.scan(block, visit);
+        if !is_damage(&outcome) {
+            return outcome;
+        }
+        self.lost_words.borrow_mut().push(String::from_utf8_lossy(self.term()).into_owned());
+        Ok(())
+    }
+}

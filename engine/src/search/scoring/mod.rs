@@ -1,0 +1,9 @@
+//! BM25, its statistics, and the explanation of a score.
+
+mod bm25;
+mod explain;
+mod statistics;
+
+pub(crate) use bm25::{Bm25, NO_MATCH, idf, is_match};
+pub use explain::{Contribution, Explanation};
+pub use statistics::Statistics;
