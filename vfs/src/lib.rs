@@ -2,6 +2,7 @@
 //!
 //! This crate is internal, and its API may change in any release. Use the `tillite` crate.
 
+mod memory;
 mod real;
 #[cfg(feature = "simulation")]
 mod simulated;
@@ -12,6 +13,7 @@ use std::ops::{Deref, Range};
 use std::path::Path;
 use std::sync::Arc;
 
+pub use memory::MemoryFileSystem;
 pub use real::RealFileSystem;
 #[cfg(feature = "simulation")]
 pub use simulated::{Fault, Flaw, SimulatedDisk};
@@ -43,6 +45,12 @@ pub fn locate_read_error(file: &dyn File, range: Range<u64>, error: io::Error) -
         offset = sectors.find(is_bad).unwrap_or(offset);
     }
     io::Error::new(error.kind(), format!("{error}, at byte {offset}"))
+}
+
+fn random_bits() -> io::Result<u128> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
+    Ok(u128::from_le_bytes(bytes))
 }
 
 /// Finds directories by path. Files are reached only through an open [`Directory`].
@@ -175,8 +183,8 @@ pub trait File: Send + Sync {
 pub enum Mapping {
     /// By the operating system.
     Mapped(memmap2::Mmap),
-    /// By a copy.
-    Copied(Vec<u8>),
+    /// On the heap.
+    Heap(Arc<Vec<u8>>),
 }
 
 impl Deref for Mapping {
@@ -186,7 +194,7 @@ impl Deref for Mapping {
     fn deref(&self) -> &[u8] {
         match self {
             Self::Mapped(bytes) => bytes,
-            Self::Copied(bytes) => bytes,
+            Self::Heap(bytes) => bytes,
         }
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use tillite_segment_format::Segment;
 use tillite_wal::{LogWriter, Sequence};
 
-use super::disk::{Entry, Files, Folder, Location, segment_name};
-use super::reader::{Captured, capture};
+use super::capture::{Captured, capture};
+use super::disk::{Entry, Files, Folder, Location, MANIFEST, segment_name};
 use crate::core::Manifest;
 use crate::snapshot::{ObjectId, PageChecks, SharedObject, Storage, open_segment};
 use crate::{Error, Result};
@@ -39,14 +39,17 @@ pub(crate) fn backup(open_source: impl Fn() -> Result<Folder>, destination: &Loc
     require_empty()?;
     let _lock = folder.lock()?;
     require_empty()?;
-    write_copy(destination, &Files::unmapped(folder.clone()), captured).inspect_err(|_| {
-        let mut entries = folder.list().unwrap_or_default();
-        entries.sort_by_key(|(entry, _)| *entry != Entry::Manifest);
-        entries
-            .iter()
-            .filter(|(entry, _)| *entry != Entry::Foreign)
-            .for_each(|(_, name)| folder.remove(name));
-    })
+    write_copy(destination, &Files::unmapped(folder.clone()), captured).inspect_err(|_| remove_copy(&folder))
+}
+
+/// The manifest goes first, so that what is left never opens.
+fn remove_copy(folder: &Folder) {
+    folder.remove(MANIFEST);
+    for (entry, name) in folder.list().unwrap_or_default() {
+        if entry != Entry::Foreign {
+            folder.remove(&name);
+        }
+    }
 }
 
 fn write_copy(
@@ -59,7 +62,10 @@ fn write_copy(
         copy_segment(segment.object(), copy, listed.id)?;
     }
     let mut log = LogWriter::create(Arc::clone(&copy.folder.dir), Sequence(manifest.flushed))?;
-    batches.iter().try_for_each(|logged| log.append(&[logged.batch.as_bytes()], false))?;
+    for logged in batches {
+        let must_sync = false;
+        log.append(&[logged.batch.as_bytes()], must_sync)?;
+    }
     log.sync()?;
     manifest.synced = log.last().0;
     destination.sync_ancestors()?;

@@ -1,37 +1,45 @@
 //! [`Index`]: the core in a folder, with a log, mapped segments, a lock and background workers.
 
 mod backup;
+mod capture;
 mod disk;
+mod durability;
+mod open;
 mod options;
 mod reader;
 mod recovery;
 mod repair;
+mod replay;
 mod stats;
 mod writer;
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
-use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
 use disk::Location;
-pub use options::{Durability, Options};
+pub use durability::Durability;
+pub use options::Options;
 pub use reader::Reader;
 pub use repair::Loss;
 pub use stats::Stats;
-use writer::{Background, Shared};
+use tillite_vfs::FileSystem;
+use writer::{BackgroundThreads, Writer};
+
+use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
 
 /// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
 ///
 /// Only one `Index` can have a folder open, in all processes together. Others follow it with a [`Reader`].
 /// No other program may change the folder's files meanwhile. The folder itself may be moved: the `Index` goes on
 /// in it, and never touches a folder that takes its path.
+#[doc(alias = "IndexWriter")]
 pub struct Index {
-    shared: Arc<Shared>,
-    location: Location,
+    writer: Arc<Writer>,
     /// Taken when the index is closed.
-    background: Option<Background>,
+    threads: Option<BackgroundThreads>,
+    /// Where backups go. For an index in memory, this is not its own file system.
+    backup_file_system: Arc<dyn FileSystem>,
 }
 
 impl Index {
@@ -40,21 +48,37 @@ impl Index {
         Options::new().open(path)
     }
 
+    /// Creates an empty index in memory, with the default [`Options`]. See [`Options::open_in_memory`].
+    pub fn in_memory() -> Result<Self> {
+        Options::new().open_in_memory()
+    }
+
+    fn open_at(
+        location: &Location,
+        options: &Options,
+        backup_file_system: Arc<dyn FileSystem>,
+    ) -> Result<Self> {
+        let (writer, threads) = Writer::open(location, options)?;
+        Ok(Self { writer, threads: Some(threads), backup_file_system })
+    }
+
     /// Applies `batch` atomically, and gives its number. When this returns, the batch is as durable as the
     /// index's [`Durability`] says, and every new snapshot has it. Writers that call at once share a sync.
     ///
     /// After an error the batch is not applied, and the index stays usable. If the error was the disk's and a
     /// crash follows at once, the batch may be found whole after reopening.
+    #[doc(alias = "commit")]
     pub fn write(&self, batch: Batch) -> Result<u64> {
         self.write_prepared(self.snapshot().prepare(batch)?)
     }
 
     /// The same for a batch from [`Snapshot::prepare`].
     pub fn write_prepared(&self, batch: Prepared) -> Result<u64> {
-        self.shared.write(batch)
+        self.writer.write(batch)
     }
 
     /// Writes one document as a batch of its own, in place of any that has `key`.
+    #[doc(alias("add_document", "insert", "upsert"))]
     pub fn put(&self, key: impl Into<Key>, document: impl AsRef<Document>) -> Result<u64> {
         let mut batch = Batch::new();
         batch.put(key, document)?;
@@ -69,38 +93,36 @@ impl Index {
     }
 
     /// The index as it is now, to search.
+    #[doc(alias = "searcher")]
     pub fn snapshot(&self) -> Snapshot {
-        let snapshot = self.shared.snapshot.read().clone();
-        if snapshot.is_worth_flushing() && !self.shared.is_flush_asked.swap(true, Relaxed) {
-            self.shared.changed.notify_all();
-        }
-        snapshot
+        self.writer.snapshot()
     }
 
     /// Makes every write so far durable. With the default durability they already are.
     pub fn sync(&self) -> Result<()> {
-        self.shared.sync()
+        self.writer.sync()
     }
 
     /// Moves every write so far into segments, so that the next opening has no log to replay.
     pub fn flush(&self) -> Result<()> {
-        self.shared.flush(&mut self.shared.state.lock())
+        self.writer.flush()
     }
 
     /// Waits until no flush or merge is due. One that has failed is tried again, and its error returned.
     pub fn wait_for_merges(&self) -> Result<()> {
-        self.shared.wait_for_merges()
+        self.writer.wait_for_merges()
     }
 
     /// Flushes, and merges everything into one segment on this thread. Deleted documents are then gone from
     /// every file. Searches and writes go on meanwhile.
+    #[doc(alias("optimize", "force_merge"))]
     pub fn compact(&self) -> Result<()> {
-        self.shared.compact(None)
+        self.writer.compact(None)
     }
 
     /// The same with another layout than that of the [options](Options::layout). It rewrites even a lone segment.
     pub fn compact_with(&self, layout: &Layout) -> Result<()> {
-        self.shared.compact(Some(layout))
+        self.writer.compact(Some(layout))
     }
 
     /// Deletes the documents that match `query`, durably, and gives their number. This is for retention: a segment
@@ -119,8 +141,9 @@ impl Index {
     /// assert_eq!(index.expire(Query::range("time", ..cutoff))?, 1);
     /// # Ok::<(), tillite::Error>(())
     /// ```
+    #[doc(alias("retention", "ttl"))]
     pub fn expire(&self, query: impl Into<Query>) -> Result<u64> {
-        self.shared.expire(&query.into())
+        self.writer.expire(&query.into())
     }
 
     /// The same for the documents that were written longest ago, until the index's files fit into `size_bytes`.
@@ -130,26 +153,24 @@ impl Index {
     /// No document goes while an older one stays. Segments of release 0.1.0 do not record the order of their
     /// documents, so they go only whole, and the index may be too large until one can.
     pub fn expire_oldest(&self, size_bytes: u64) -> Result<u64> {
-        self.shared.expire_oldest(size_bytes)
+        self.writer.expire_oldest(size_bytes)
     }
 
     /// Copies the shard so that the blocks of each word lie together, which makes the latest documents quicker
     /// to search. Writes wait meanwhile, and searches do not.
     pub fn collate(&self) {
-        let mut state = self.shared.state.lock();
-        state.core.collate();
-        self.shared.show(&state);
+        self.writer.collate();
     }
 
     /// Sizes and counters.
     pub fn stats(&self) -> Result<Stats> {
-        self.shared.stats()
+        self.writer.stats()
     }
 
     /// Writes a consistent copy of the index to `destination`, as [`Options::backup`] does.
     pub fn backup(&self, destination: impl AsRef<Path>) -> Result<()> {
-        let destination = Location::absolute(Arc::clone(&self.location.fs), destination.as_ref())?;
-        backup::backup(|| Ok(self.shared.files.folder.clone()), &destination)
+        let destination = Location::absolute(Arc::clone(&self.backup_file_system), destination.as_ref())?;
+        backup::backup(|| Ok(self.writer.folder().clone()), &destination)
     }
 
     /// Makes every write durable, and gives up the lock. Dropping the index does the same, but can only log an
@@ -162,29 +183,20 @@ impl Index {
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        let Some(background) = self.background.take() else { return Ok(()) };
-        let synced = self.shared.sync();
-        let failure = self.shared.state.lock().any_failure();
-        if synced.is_ok() {
-            self.shared.finish_urgent_work();
-        }
-        background.stop(&self.shared);
-        synced?;
-        self.shared.record_log_end()?;
-        failure.map_or(Ok(()), Err)
+        self.threads.take().map_or(Ok(()), |threads| self.writer.close(threads))
     }
 }
 
 impl Drop for Index {
     fn drop(&mut self) {
         if let Err(error) = self.shut_down() {
-            log::error!("while closing {}: {error}", self.location.path.display());
+            log::error!("while closing {}: {error}", self.writer.folder().path().display());
         }
     }
 }
 
 impl fmt::Debug for Index {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_tuple("Index").field(&self.location.path).finish()
+        out.debug_tuple("Index").field(&self.writer.folder().path()).finish()
     }
 }

@@ -1,37 +1,18 @@
 //! How to open an index.
 
-use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use tillite_vfs::{FileSystem, RealFileSystem};
+use tillite_vfs::FileSystem;
 
-use super::disk::Location;
-use super::reader::Reader;
-use super::repair::Loss;
-use super::{Index, backup, recovery, repair};
+use super::Durability;
 use crate::core::Settings;
 use crate::snapshot::PageChecks;
 use crate::text::Analyzer;
-use crate::{Growth, Layout, Result};
+use crate::{Growth, Layout};
 
-/// Two shards may be in memory. The rest is for batches on their way in, flushes and merges.
-const BUDGETS_PER_SHARD: u64 = 8;
-
-/// When a write reaches the disk. In every mode a crash loses only the latest batches, each whole, and the
-/// death of the process alone loses none.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Durability {
-    /// Before the write returns, and before any snapshot sees it.
-    #[default]
-    Sync,
-    /// Within about this time. That takes a thread, so an index without
-    /// [background threads](Options::background_threads) syncs at every write.
-    Interval(Duration),
-    /// When the operating system sees fit, or at [`Index::sync`].
-    Os,
-}
+/// A shard may take one in so many bytes of the budget. Two shards may be in memory, and the rest is for batches on their way in, flushes and merges.
+const SHARDS_PER_BUDGET: u64 = 8;
+const DEFAULT_BUDGET_BYTES: u64 = 256 << 20;
 
 /// How to open an index.
 ///
@@ -70,10 +51,11 @@ impl Options {
             #[cfg(feature = "testing")]
             disk: None,
         };
-        options.memory_budget_bytes(256 << 20)
+        options.memory_budget_bytes(DEFAULT_BUDGET_BYTES)
     }
 
     /// The analyzer. One that is not built in must be given whenever the index is opened.
+    #[doc(alias = "tokenizer")]
     pub fn analyzer(self, analyzer: Arc<dyn Analyzer>) -> Self {
         Self { settings: self.settings.analyzer(analyzer), ..self }
     }
@@ -95,8 +77,9 @@ impl Options {
 
     /// The memory for shards, flushes and merges. A shard is flushed at an eighth of it. Mapped segments are
     /// not counted, since the operating system can always take their memory back.
+    #[doc(alias("memtable", "heap_size", "write_buffer"))]
     pub fn memory_budget_bytes(self, budget_bytes: u64) -> Self {
-        Self { settings: self.settings.shard_bytes(budget_bytes / BUDGETS_PER_SHARD), ..self }
+        Self { settings: self.settings.shard_bytes(budget_bytes / SHARDS_PER_BUDGET), ..self }
     }
 
     /// How the shard's blocks grow.
@@ -122,6 +105,7 @@ impl Options {
     /// such faults are errors, and every read is checked. Each open segment then takes a file descriptor.
     ///
     /// Merges, backups, verification and repair never use a mapping.
+    #[doc(alias = "mmap")]
     pub fn memory_map(mut self, maps_segments: bool) -> Self {
         self.settings.page_checks =
             if maps_segments { PageChecks::AtFirstRead } else { PageChecks::AtEveryRead };
@@ -144,43 +128,6 @@ impl Options {
         return self.disk.as_ref().map(|disk| disk.file_system());
         #[cfg(not(feature = "testing"))]
         None
-    }
-
-    fn location(&self, path: &Path) -> Result<Location> {
-        match self.simulation() {
-            Some(fs) => Ok(Location { fs, path: path.into() }),
-            None => Location::absolute(Arc::new(RealFileSystem), path),
-        }
-    }
-
-    /// Opens the index in the folder `path` for writing, and recovers it if it was not closed.
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Index> {
-        recovery::open(self.location(path.as_ref())?, self)
-    }
-
-    /// Opens it for searching only. That takes no lock and writes nothing.
-    pub fn open_reader(&self, path: impl AsRef<Path>) -> Result<Reader> {
-        Reader::load(self.location(path.as_ref())?, self.settings.clone())
-    }
-
-    /// Checks every stored byte and structure of an index, which may be in use. The error names the first
-    /// damage that is found.
-    pub fn verify(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.clone().memory_map(false).open_reader(path)?.snapshot().verify()
-    }
-
-    /// Copies an index, which may be in use, as it is at one moment. `destination` is a new or empty folder.
-    /// The copy is checked as it is made, and is durable when this returns.
-    pub fn backup(&self, path: impl AsRef<Path>, destination: impl AsRef<Path>) -> Result<()> {
-        let source = self.location(path.as_ref())?;
-        let destination = Location::absolute(Arc::clone(&source.fs), destination.as_ref())?;
-        backup::backup(|| source.open(), &destination)
-    }
-
-    /// Makes a damaged index whole again with all that can be saved, and says what could not. A copy of each
-    /// damaged file is kept beside it. An intact index is left as it is, and gives an empty list.
-    pub fn repair(&self, path: impl AsRef<Path>) -> Result<Vec<Loss>> {
-        repair::repair(self.location(path.as_ref())?.open()?, &self.clone().memory_map(false).settings)
     }
 }
 

@@ -6,10 +6,10 @@ use std::path::Path;
 use parking_lot::{Mutex, RwLock};
 use tillite_wal::LogReader;
 
+use super::capture::capture;
 use super::disk::{Files, Folder, Location, ManifestHead};
-use super::options::Options;
-use super::recovery::{Logged, next_batch, open_log};
-use super::stats::Stats;
+use super::replay::remaining_batches;
+use super::{Options, Stats};
 use crate::core::{Core, Manifest, Settings};
 use crate::snapshot::SharedObject;
 use crate::{Result, Snapshot};
@@ -34,95 +34,51 @@ pub struct Reader {
     snapshot: RwLock<Snapshot>,
 }
 
+/// The index as far as it has been read.
 struct Followed {
     folder: Folder,
     /// `None` if the core may be out of step with the log.
-    manifest: Option<ManifestHead>,
+    manifest_head: Option<ManifestHead>,
     core: Core<SharedObject>,
     log: LogReader,
 }
 
-/// An index at one moment, held so that no writer can take it away.
-pub(crate) struct Captured<T> {
-    folder: Folder,
-    head: ManifestHead,
-    pub manifest: Manifest,
-    pub segments: T,
-    pub batches: Vec<Logged>,
-    log: LogReader,
-}
-
-/// A writer removes files once it has a new manifest, and an operator removes a folder once another has its path.
-/// So everything is opened or read before any slow work. A failure counts only if the folder and its manifest are
-/// still the same afterwards.
-pub(crate) fn capture<T>(
-    open_folder: impl Fn() -> Result<Folder>,
-    open_segments: impl Fn(&Folder, &Manifest) -> Result<T>,
-) -> Result<Captured<T>> {
-    let read = |folder: &Folder, bytes: &[u8]| {
-        let manifest = folder.decode_manifest(bytes)?;
-        let mut log = open_log(folder, &manifest)?;
-        let segments = open_segments(folder, &manifest)?;
-        let batches = read_batches(&mut log)?;
-        Ok(Captured {
-            folder: folder.clone(),
-            head: ManifestHead::of(bytes),
-            manifest,
-            segments,
-            batches,
-            log,
-        })
-    };
-    let mut folder = open_folder()?;
-    loop {
-        let bytes = folder.read_manifest();
-        let outcome = bytes.clone().and_then(|bytes| read(&folder, &bytes));
-        if outcome.is_ok() {
-            return outcome;
-        }
-        let present = open_folder()?;
-        if present.dir.id() == folder.dir.id() && present.read_manifest()? == bytes? {
-            return outcome;
-        }
-        folder = present;
-    }
-}
-
-fn read_batches(log: &mut LogReader) -> Result<Vec<Logged>> {
-    std::iter::from_fn(|| next_batch(log).transpose()).collect()
-}
-
 impl Followed {
+    /// The segments that `earlier` has open are not opened again.
     fn load(location: &Location, settings: &Settings, earlier: Option<&Self>) -> Result<Self> {
-        let same_folder =
-            |folder: &Folder| earlier.filter(|earlier| earlier.folder.dir.id() == folder.dir.id());
-        // Mapped segments keep their folder open, so they had better all share one descriptor of it.
+        let earlier_in = |folder: &Folder| earlier.filter(|earlier| earlier.folder.is_same_as(folder));
+        // A mapped segment keeps its folder open, so all of them should share one descriptor of it.
         let open_folder = || {
             let folder = location.open()?;
-            Ok(same_folder(&folder).map_or(folder, |earlier| earlier.folder.clone()))
+            Ok(earlier_in(&folder).map_or(folder, |earlier| earlier.folder.clone()))
         };
-        let open_segments = |folder: &Folder, manifest: &Manifest| {
-            let earlier_core = same_folder(folder).map(|earlier| &earlier.core);
-            Core::from_manifest(
-                manifest.clone(),
-                &Files::new(folder.clone(), settings),
-                settings,
-                earlier_core,
-            )
+        let open_core = |folder: &Folder, manifest: &Manifest| {
+            let files = Files::new(folder.clone(), settings);
+            let earlier_core = earlier_in(folder).map(|earlier| &earlier.core);
+            Core::from_manifest(manifest.clone(), &files, settings, earlier_core)
         };
-        let Captured { folder, head, segments: mut core, batches, log, .. } =
-            capture(open_folder, open_segments)?;
-        batches.into_iter().try_for_each(|batch| batch.apply_to(&mut core))?;
-        Ok(Self { folder, manifest: Some(head), core, log })
+        let captured = capture(open_folder, open_core)?;
+        let mut core = captured.segments;
+        for batch in captured.batches {
+            batch.apply_to(&mut core)?;
+        }
+        Ok(Self {
+            folder: captured.folder,
+            manifest_head: Some(captured.manifest_head),
+            core,
+            log: captured.log,
+        })
     }
 
     /// Applies what is new in the log, and says whether that is all that has changed.
     fn catch_up(&mut self, location: &Location) -> Result<bool> {
-        let is_same_index = location.open()?.dir.id() == self.folder.dir.id()
-            && self.manifest == Some(self.folder.read_manifest_head()?)
+        let is_same_index = location.open()?.is_same_as(&self.folder)
+            && self.manifest_head == Some(self.folder.read_manifest_head()?)
             && self.log.is_current()?;
         if is_same_index {
-            read_batches(&mut self.log)?.into_iter().try_for_each(|batch| batch.apply_to(&mut self.core))?;
+            for batch in remaining_batches(&mut self.log)? {
+                batch.apply_to(&mut self.core)?;
+            }
         }
         Ok(is_same_index)
     }
@@ -154,13 +110,16 @@ impl Reader {
     /// If the index is damaged or gone, this is an error, and [`snapshot`](Self::snapshot) stays as it was.
     pub fn refresh(&self) -> Result<Snapshot> {
         let mut followed = self.followed.lock();
-        // Whatever went wrong, loading afresh either gets past it or names it.
-        if !followed.catch_up(&self.location).unwrap_or(false) {
-            followed.manifest = None;
+        // After an error, loading afresh either gets past the cause or reports it.
+        let has_caught_up = followed.catch_up(&self.location).unwrap_or(false);
+        if !has_caught_up {
+            followed.manifest_head = None;
             *followed = Followed::load(&self.location, &self.settings, Some(&followed))?;
         }
         let snapshot = followed.core.snapshot();
-        let _old = std::mem::replace(&mut *self.snapshot.write(), snapshot.clone());
+        let old = std::mem::replace(&mut *self.snapshot.write(), snapshot.clone());
+        // It may be the last user of a shard, which is slow to free. The lock is released by now.
+        drop(old);
         Ok(snapshot)
     }
 

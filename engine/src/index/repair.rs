@@ -1,6 +1,7 @@
 //! Makes a damaged index whole. The old manifest stays in force until the new one is ready, so a repair that
 //! is cut short can be run again.
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -8,9 +9,12 @@ use tillite_vfs::Access;
 use tillite_wal::{LogWriter, Sequence};
 
 use super::disk::{BadSectors, Entry, Files, Folder, MANIFEST, segment_name};
-use super::recovery::{is_refusal, next_batch, open_log};
-use crate::core::{Core, Manifest, Salvage, Settings, rebuild_manifest, salvage, unless_damaged};
+use super::replay::{is_refusal, next_batch, open_log};
+use crate::core::{Core, Listed, Manifest, Salvage, Settings, rebuild_manifest, salvage, unless_damaged};
+use crate::snapshot::SharedObject;
 use crate::{Batch, Error, Key, Result};
+
+const COPY_BUFFER_BYTES: usize = 1 << 20;
 
 /// One damaged file, and what a repair could not save of it.
 #[derive(Clone, Debug)]
@@ -38,166 +42,213 @@ impl Loss {
 pub(crate) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
     let bad_sectors = BadSectors::default();
     let folder = bad_sectors.view(folder);
-    // A folder that is not an index gets no lock file.
+    // A folder that is not an index must get no lock file. A damaged manifest is dealt with below.
     let _ = unless_damaged(folder.read_manifest())?;
     let _lock = folder.lock()?;
-    let (files, mut losses) = (Files::unmapped(folder), Vec::new());
-    let folder = &files.folder;
-    let mut manifest =
-        match unless_damaged(folder.read_manifest().and_then(|bytes| folder.decode_manifest(&bytes)))? {
-            Ok(manifest) => manifest,
-            Err(damage) => {
-                let damage = bad_sectors.damage(folder, |name| name == MANIFEST).unwrap_or(damage);
-                remake_manifest(&files, settings, damage, &mut losses)?
-            }
-        };
 
-    let mut segments = Vec::new();
-    for listed in &manifest.segments {
-        let Some((damage, salvage)) = salvage(&files, settings, &manifest, listed)? else {
-            segments.push(listed.clone());
-            continue;
-        };
-        let name = segment_name(listed.id);
-        let damage = bad_sectors.damage(folder, |other| other == name).unwrap_or(damage);
-        let loss = Loss::new(damage, summarize(&salvage), keep(folder, &name)?);
-        losses.push(Loss { keys: salvage.lost_keys, words: salvage.lost_words, ..loss });
-        segments.extend(salvage.replacements);
+    let mut repair =
+        Repair { files: Files::unmapped(folder.clone()), settings, bad_sectors, losses: Vec::new() };
+    let mut manifest = repair.read_or_rebuild_manifest()?;
+    manifest.segments = repair.salvage_segments(&manifest)?;
+    if let Some(damage) = repair.find_damage_in_log(&manifest)? {
+        manifest = repair.salvage_log(manifest, damage)?;
     }
-    manifest.segments = segments;
-
-    let read_all = |mut log| {
-        let mut core = Core::from_manifest(manifest.clone(), &files, settings, None)?;
-        std::iter::from_fn(move || next_batch(&mut log).transpose())
-            .try_for_each(|batch| batch?.apply_to(&mut core))
-    };
-    let replayed = unless_damaged(open_log(folder, &manifest).and_then(read_all))?;
-    // At the log's end, a bad sector passes for a torn write. But no writer could open that log.
-    let unreadable = bad_sectors.damage(folder, |name| tillite_wal::parse_file_name(name).is_some());
-    if let Some(damage) = unreadable.or(replayed.err()) {
-        manifest = flush_log(&files, settings, manifest, damage, &mut losses)?;
-    }
-    if !losses.is_empty() {
+    if !repair.losses.is_empty() {
         folder.write_manifest(&manifest.encode())?;
         folder.sweep(&folder.list()?, &manifest, &[]);
     }
-    Ok(losses)
+    Ok(repair.losses)
 }
 
-fn summarize(Salvage { lost_documents, lost_keys, lost_words, key_range, .. }: &Salvage) -> String {
-    let among = key_range
-        .as_ref()
-        .map_or_else(String::new, |[first, last]| format!(" with keys from {first} to {last}"));
-    let documents = match (*lost_documents, lost_documents.saturating_sub(lost_keys.len() as u64)) {
-        (0, _) => "No document is lost".to_owned(),
-        (lost, 0) => format!("{lost} documents are lost"),
-        (lost, unnamed) => {
-            format!("{lost} documents{among} are lost, and the keys of {unnamed} of them cannot be read")
-        }
-    };
-    match lost_words.len() {
-        0 => format!("{documents}."),
-        words => {
-            format!("{documents}. {words} words or ranges of words may no longer find documents{among}.")
+struct Repair<'a> {
+    files: Files,
+    settings: &'a Settings,
+    bad_sectors: BadSectors,
+    losses: Vec<Loss>,
+}
+
+impl Repair<'_> {
+    fn folder(&self) -> &Folder {
+        &self.files.folder
+    }
+
+    /// Describes a damaged file, and keeps a copy of it. If it has a bad sector, that is the cause.
+    fn loss_in(&self, name: &str, damage: Error, summary: String) -> Result<Loss> {
+        let unreadable = self.bad_sectors.damage(self.folder(), |other| other == name);
+        Ok(Loss::new(unreadable.unwrap_or(damage), summary, keep_copy(self.folder(), name)?))
+    }
+
+    fn read_or_rebuild_manifest(&mut self) -> Result<Manifest> {
+        let read = self.folder().read_manifest().and_then(|bytes| self.folder().decode_manifest(&bytes));
+        match unless_damaged(read)? {
+            Ok(manifest) => Ok(manifest),
+            Err(damage) => self.rebuild_manifest(damage),
         }
     }
-}
 
-fn remake_manifest(
-    files: &Files,
-    settings: &Settings,
-    damage: Error,
-    losses: &mut Vec<Loss>,
-) -> Result<Manifest> {
-    let (folder, entries) = (&files.folder, files.folder.list()?);
-    let ids: Vec<_> =
-        entries.iter().filter_map(|e| if let Entry::Segment(id) = e.0 { Some(id) } else { None }).collect();
-    let (mut manifest, unreadable) = rebuild_manifest(files, settings, &ids)?;
-    // A flush of nothing but deletions leaves no segment, and shows only in where the log starts.
-    let log_starts = entries
-        .iter()
-        .filter_map(|e| if let Entry::Log(first) = e.0 { first.0.checked_sub(1) } else { None });
-    manifest.flushed =
-        log_starts.filter(|&start| start >= manifest.flushed).min().unwrap_or(manifest.flushed);
+    fn rebuild_manifest(&mut self, damage: Error) -> Result<Manifest> {
+        let mut segment_ids = Vec::new();
+        // For each log file, the batch before its first.
+        let mut log_starts = Vec::new();
+        for (entry, _) in self.folder().list()? {
+            match entry {
+                Entry::Segment(id) => segment_ids.push(id),
+                Entry::Log(Sequence(first)) => log_starts.extend(first.checked_sub(1)),
+                _ => {}
+            }
+        }
+        let (mut manifest, unreadable) = rebuild_manifest(&self.files, self.settings, &segment_ids)?;
+        // A flush of nothing but deletions leaves no segment, and shows only in where the log starts.
+        if let Some(start) = log_starts.into_iter().filter(|&start| start >= manifest.flushed).min() {
+            manifest.flushed = start;
+        }
 
-    let summary = match ids.is_empty() {
-        true => {
+        let summary = if segment_ids.is_empty() {
             format!("No document is lost. The index now has the analyzer {:?}.", manifest.schema.analyzer)
+        } else {
+            let flushed = manifest.flushed;
+            format!("No document is lost, but documents that were deleted up to batch {flushed} may be back.")
+        };
+        self.losses.push(self.loss_in(MANIFEST, damage, summary)?);
+        for (id, damage) in unreadable {
+            let summary = "Its documents are lost, unless it was an unfinished flush or merge.";
+            self.losses.push(self.loss_in(&segment_name(id), damage, summary.into())?);
         }
-        false => format!(
-            "No document is lost, but documents that were deleted up to batch {} may be back.",
-            manifest.flushed
-        ),
-    };
-    losses.push(Loss::new(damage, summary, keep(folder, MANIFEST)?));
-    for (id, damage) in unreadable {
-        let summary = "Its documents are lost, unless it was an unfinished flush or merge.".to_owned();
-        losses.push(Loss::new(damage, summary, keep(folder, &segment_name(id))?));
+        Ok(manifest)
     }
-    Ok(manifest)
+
+    /// The segments of `manifest`, with each damaged one replaced by what could be saved of it.
+    fn salvage_segments(&mut self, manifest: &Manifest) -> Result<Vec<Listed>> {
+        let mut segments = Vec::new();
+        for listed in &manifest.segments {
+            let Some((damage, saved)) = salvage(&self.files, self.settings, manifest, listed)? else {
+                segments.push(listed.clone());
+                continue;
+            };
+            let loss = self.loss_in(&segment_name(listed.id), damage, summarize(&saved))?;
+            self.losses.push(Loss { keys: saved.lost_keys, words: saved.lost_words, ..loss });
+            segments.extend(saved.replacements);
+        }
+        Ok(segments)
+    }
+
+    fn find_damage_in_log(&self, manifest: &Manifest) -> Result<Option<Error>> {
+        let replay = || -> Result<()> {
+            let mut log = open_log(self.folder(), manifest)?;
+            let mut core = Core::from_manifest(manifest.clone(), &self.files, self.settings, None)?;
+            while let Some(batch) = next_batch(&mut log)? {
+                batch.apply_to(&mut core)?;
+            }
+            Ok(())
+        };
+        let damage = unless_damaged(replay())?.err();
+        // At the log's end, a bad sector passes for a torn write. But no writer could open that log.
+        let is_log = |name: &str| tillite_wal::parse_file_name(name).is_some();
+        Ok(self.bad_sectors.damage(self.folder(), is_log).or(damage))
+    }
+
+    /// Moves the log's intact batches into segments, and starts a new log after them.
+    fn salvage_log(&mut self, manifest: Manifest, damage: Error) -> Result<Manifest> {
+        let folder = self.folder();
+        let (batches, last_traced) = tillite_wal::salvage(&*folder.dir, Sequence(manifest.flushed))?;
+        let last_batch = last_traced.0.max(manifest.synced);
+        let mut last_applied = manifest.flushed;
+        let mut gaps = Vec::new();
+        let mut core = Core::from_manifest(manifest, &self.files, self.settings, None)?;
+        for (Sequence(sequence), bytes) in batches {
+            let Ok(batch) = unless_damaged(Batch::from_bytes(bytes))? else { continue };
+            core.skip_through(sequence - 1);
+            match core.apply(batch) {
+                Ok(_) => {}
+                Err(error) if is_refusal(&error) => continue,
+                Err(error) => return Err(error),
+            }
+            gaps.push(last_applied + 1..=sequence - 1);
+            last_applied = sequence;
+            if core.is_full() {
+                self.flush(&mut core)?;
+            }
+        }
+        gaps.push(last_applied + 1..=last_batch);
+        core.skip_through(last_batch);
+        self.flush(&mut core)?;
+
+        let mut kept = Vec::new();
+        for (entry, name) in folder.list()? {
+            if matches!(entry, Entry::Log(_)) {
+                kept.extend(keep_copy(folder, &name)?);
+            }
+        }
+        LogWriter::create(Arc::clone(&folder.dir), Sequence(last_batch))?;
+        let summary = format!("{}. The log shows no batch after number {last_batch}.", describe_gaps(&gaps));
+        self.losses.push(Loss::new(damage, summary, kept));
+        Ok(core.describe())
+    }
+
+    fn flush(&self, core: &mut Core<SharedObject>) -> Result<()> {
+        core.freeze();
+        let Some(job) = core.plan_flush() else { return Ok(()) };
+        core.install(job.run(&self.files)?)
+    }
 }
 
-/// Moves the log's intact batches into segments, and starts a new log after them.
-fn flush_log(
-    files: &Files,
-    settings: &Settings,
-    manifest: Manifest,
-    damage: Error,
-    losses: &mut Vec<Loss>,
-) -> Result<Manifest> {
-    let folder = &files.folder;
-    let (batches, traced) = tillite_wal::salvage(&*folder.dir, Sequence(manifest.flushed))?;
-    let (last, mut applied, mut lost) = (traced.0.max(manifest.synced), manifest.flushed, Vec::new());
-    let mut core = Core::from_manifest(manifest, files, settings, None)?;
-    let flush = |core: &mut Core<_>| {
-        core.freeze();
-        core.plan_flush().map_or(Ok(()), |job| core.install(job.run(files)?))
-    };
-    let mut note_lost = |first: u64, last: u64| match last.checked_sub(first) {
-        Some(0) => lost.push(first.to_string()),
-        Some(_) => lost.push(format!("{first} to {last}")),
-        None => {}
-    };
-    for (Sequence(sequence), bytes) in batches {
-        let Ok(batch) = unless_damaged(Batch::from_bytes(bytes))? else { continue };
-        core.skip_through(sequence - 1);
-        match core.apply(batch) {
-            Err(error) if is_refusal(&error) => continue,
-            outcome => outcome?,
-        };
-        note_lost(std::mem::replace(&mut applied, sequence) + 1, sequence - 1);
-        if core.is_full() {
-            flush(&mut core)?;
+/// `gaps` are ranges of lost batches, and may be empty.
+fn describe_gaps(gaps: &[RangeInclusive<u64>]) -> String {
+    let describe = |gap: &RangeInclusive<u64>| {
+        if gap.start() == gap.end() {
+            gap.start().to_string()
+        } else {
+            format!("{} to {}", gap.start(), gap.end())
         }
-    }
-    note_lost(applied + 1, last);
-    core.skip_through(last);
-    flush(&mut core)?;
-
-    let mut kept = Vec::new();
-    for (_, name) in folder.list()?.iter().filter(|(entry, _)| matches!(entry, Entry::Log(_))) {
-        kept.extend(keep(folder, name)?);
-    }
-    LogWriter::create(Arc::clone(&folder.dir), Sequence(last))?;
-    let known = if lost.is_empty() {
+    };
+    let lost: Vec<String> = gaps.iter().filter(|gap| !gap.is_empty()).map(describe).collect();
+    if lost.is_empty() {
         "No batch is known to be lost".into()
     } else {
         format!("These batches are lost: {}", lost.join(", "))
-    };
-    losses.push(Loss::new(damage, format!("{known}. The log shows no batch after number {last}."), kept));
-    Ok(core.describe())
+    }
 }
 
-/// Copies a file, if it is there, to a name that no sweep touches.
-fn keep(folder: &Folder, name: &str) -> Result<Option<PathBuf>> {
+fn summarize(salvage: &Salvage) -> String {
+    let key_range = match &salvage.key_range {
+        Some([first, last]) => format!(" with keys from {first} to {last}"),
+        None => String::new(),
+    };
+    let lost = salvage.lost_documents;
+    let without_key = lost.saturating_sub(salvage.lost_keys.len() as u64);
+    let documents = if lost == 0 {
+        "No document is lost".to_owned()
+    } else if without_key == 0 {
+        format!("{lost} documents are lost")
+    } else {
+        format!("{lost} documents{key_range} are lost, and the keys of {without_key} of them cannot be read")
+    };
+    match salvage.lost_words.len() {
+        0 => format!("{documents}."),
+        words => {
+            format!("{documents}. {words} words or ranges of words may no longer find documents{key_range}.")
+        }
+    }
+}
+
+/// Copies a file, if it is there, to a name that no sweep touches. Gives the copy's path.
+fn keep_copy(folder: &Folder, name: &str) -> Result<Option<PathBuf>> {
     let entries = folder.list()?;
     let exists = |name: &str| entries.iter().any(|(_, other)| other == name);
-    let mut copies = (1..).map(|number| format!("{name}.damaged-{number}"));
-    let Some(copy) = copies.find(|copy| !exists(copy)).filter(|_| exists(name)) else { return Ok(None) };
+    if !exists(name) {
+        return Ok(None);
+    }
+    let copy_name = |number: u64| format!("{name}.damaged-{number}");
+    let mut number = 1;
+    while exists(&copy_name(number)) {
+        number += 1;
+    }
+    let copy = copy_name(number);
+
     let write = || {
         let from = folder.dir.open(name, Access::Read)?;
         let to = folder.dir.open(&copy, Access::Create)?;
-        let mut buffer = vec![0; 1 << 20];
+        let mut buffer = vec![0; COPY_BUFFER_BYTES];
         for offset in (0..from.size_bytes()?).step_by(buffer.len()) {
             let len = from.read_at(&mut buffer, offset)?;
             to.write_at(&buffer[..len], offset)?;
@@ -205,5 +256,6 @@ fn keep(folder: &Folder, name: &str) -> Result<Option<PathBuf>> {
         to.sync()
     };
     write().map_err(folder.failed("write", &copy))?;
-    folder.sync().map(|()| Some(folder.path_of(&copy)))
+    folder.sync()?;
+    Ok(Some(folder.path_of(&copy)))
 }

@@ -6,7 +6,6 @@ use foldhash::{HashMap, HashMapExt};
 use tillite_segment_format::memory;
 use tillite_segment_format::varint::{self, Reader};
 
-use super::Analyzer;
 use super::tokens::{Token, Tokens};
 use crate::{Error, Result};
 

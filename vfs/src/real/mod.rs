@@ -129,8 +129,6 @@ impl Directory for RealDirectory {
     }
 
     fn random(&self) -> io::Result<u128> {
-        let mut bytes = [0; 16];
-        getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
-        Ok(u128::from_le_bytes(bytes))
+        crate::random_bits()
     }
 }

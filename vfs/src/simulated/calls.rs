@@ -298,6 +298,6 @@ impl File for Handle {
         let contents = state.contents(self.number);
         let mut bytes = contents.cached.clone();
         contents.apply_rot(&mut bytes, 0);
-        Ok(Mapping::Copied(bytes))
+        Ok(Mapping::Heap(Arc::new(bytes)))
     }
 }

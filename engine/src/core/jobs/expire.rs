@@ -21,7 +21,7 @@ pub(crate) struct Expired {
 }
 
 impl<O: Object> Snapshot<O> {
-    pub(crate) fn expired(&self, query: &Query) -> Result<Expired> {
+    pub(crate) fn find_expired(&self, query: &Query) -> Result<Expired> {
         let (corpus, segments) = (self.corpus(), &self.0.segments);
         let compiled = CompiledSearch::new(&corpus, Search::new(query))?;
         let run = Searcher::unscored(&corpus, &compiled)?;

@@ -31,6 +31,13 @@ pub(crate) fn segment_name(id: ObjectId) -> String {
     format!("{id}.segment")
 }
 
+/// Only the very name that [`segment_name`] gives counts, so that no other file is ever swept.
+fn parse_segment_name(name: &str) -> Option<ObjectId> {
+    let digits = name.strip_suffix(".segment")?;
+    let id = ObjectId(u128::from_str_radix(digits, 16).ok()?);
+    (segment_name(id) == name).then_some(id)
+}
+
 /// What a name in the folder stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Entry {
@@ -46,18 +53,17 @@ pub(crate) enum Entry {
 
 impl Entry {
     fn of(name: &str) -> Self {
-        let id = |digits| {
-            u128::from_str_radix(digits, 16).ok().map(ObjectId).filter(|id| id.to_string() == digits)
-        };
         match name {
             MANIFEST => Self::Manifest,
             NEXT_MANIFEST => Self::NextManifest,
             tillite_wal::NEXT_FILE_NAME => Self::NextLog,
             tillite_vfs::LOCK_FILE_NAME => Self::Lock,
             tillite_vfs::RESERVE_FILE_NAME => Self::Reserve,
-            _ => (name.strip_suffix(".segment").and_then(id).map(Self::Segment))
-                .or_else(|| tillite_wal::parse_file_name(name).map(Self::Log))
-                .unwrap_or(Self::Foreign),
+            _ => match (parse_segment_name(name), tillite_wal::parse_file_name(name)) {
+                (Some(id), _) => Self::Segment(id),
+                (None, Some(first)) => Self::Log(first),
+                (None, None) => Self::Foreign,
+            },
         }
     }
 
@@ -77,6 +83,10 @@ impl Folder {
     /// The path that it was opened by, for messages.
     pub fn path(&self) -> &Path {
         self.dir.path()
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.dir.id() == other.dir.id()
     }
 
     /// The path of a file, for messages.

@@ -150,6 +150,6 @@ impl File for TolerantFile {
     }
 
     fn map(&self) -> io::Result<Mapping> {
-        self.read_all().map(Mapping::Copied)
+        Ok(Mapping::Heap(Arc::new(self.read_all()?)))
     }
 }

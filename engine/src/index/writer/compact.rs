@@ -1,78 +1,121 @@
-//! Merges everything into one segment, on the caller's thread. A reordering also gets the machine's other cores.
+//! Merges everything into one segment, on the caller's thread. A reordering also gets the machine's
+//! other cores.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
-
-use super::shared::{Role, Shared, State};
-use super::worker::{STEP_POSTINGS, Worker};
-use crate::{Error, Layout, Result};
 use tillite_merge::{Task, Threads};
 
+use super::scheduler::Writer;
+use super::shared::{Role, StateGuard};
+use super::worker::{Output, STEP_POSTINGS, Worker};
+use crate::core::Job;
+use crate::snapshot::SharedObject;
+use crate::{Error, Layout, Result};
+
 const MAX_THREADS: usize = 8;
+/// A compaction cannot be cancelled, and each step of a reordering starts threads. So its steps are
+/// longer than a background merge's.
+const COMPACTION_STEP_POSTINGS: u64 = 4 * STEP_POSTINGS;
 
-struct Cores(usize);
+/// Runs tasks on the calling thread and on scoped threads.
+struct ScopedThreads {
+    count: usize,
+}
 
-impl Threads for Cores {
+impl Threads for ScopedThreads {
     fn count(&self) -> usize {
-        self.0
+        self.count
     }
 
     fn run(&self, tasks: Vec<Task<'_>>) {
-        let (helpers, tasks) = (tasks.len().saturating_sub(1), Mutex::new(tasks));
-        let work = || std::iter::from_fn(|| tasks.lock().pop()).for_each(|task| task());
+        let extra_threads = tasks.len().saturating_sub(1);
+        let tasks = Mutex::new(tasks);
+        let take_task = || tasks.lock().pop();
+        let work = || {
+            while let Some(task) = take_task() {
+                task();
+            }
+        };
         std::thread::scope(|scope| {
-            // A thread that cannot start leaves its task to the others.
-            (0..helpers).for_each(|_| drop(std::thread::Builder::new().spawn_scoped(scope, work)));
+            for _ in 0..extra_threads {
+                // A thread that cannot start leaves its task to the others.
+                let _ = std::thread::Builder::new().spawn_scoped(scope, work);
+            }
             work();
         });
     }
 }
 
-impl Shared {
-    /// Background merges give way until the job is planned. After that they have only newer segments.
+impl Writer {
+    /// Without a `layout`, it uses that of the index's options.
     pub fn compact(&self, layout: Option<&Layout>) -> Result<()> {
-        let _only_compaction = self.compactor.lock();
-        // The first search for unused fields may read every row, so it is made before writers are locked out.
-        let snapshot = self.snapshot.read().clone();
-        snapshot.unused_fields()?;
-        drop(snapshot);
+        let shared = &self.shared;
+        let _only_compaction = self.compaction_lock.lock();
+        // The first search for unused fields may read every row. Its result is cached, so it is
+        // made here, before writers are locked out.
+        shared.snapshot().unused_fields()?;
 
-        let mut state = self.state.lock();
-        // A merge holds a file descriptor for each input, so it must not get hundreds of them.
-        if state.core.is_behind() {
-            self.wait_until(&mut state, Role::Merge, |state| !state.core.is_behind())?;
-        }
-        self.merges_give_way.store(true, Relaxed);
-        let is_quiet = |state: &State| state.running_merges == 0;
-        let ready = self.flush(&mut state).and_then(|()| self.wait_until(&mut state, Role::Merge, is_quiet));
-        self.merges_give_way.store(false, Relaxed);
-        self.changed.notify_all();
-        ready?;
+        let mut state = shared.state.lock();
+        self.flush_and_stop_merges(&mut state)?;
         self.retire_unused_fields(&mut state)?;
-        let plan = || match layout {
-            Some(layout) => state.core.plan_compaction_with(layout),
-            None => state.core.plan_compaction(),
-        };
-        let jobs: Vec<_> = std::iter::from_fn(plan).collect();
-        let mut workers: Vec<_> = jobs.iter().map(|_| Worker::new(Role::Merge)).collect();
-        workers.iter_mut().for_each(|worker| worker.claim(self, &mut state));
+        // There are several jobs only if the documents are too many for one segment. Once they are
+        // planned, background merges get only newer segments.
+        let mut jobs = Vec::new();
+        loop {
+            let planned = match layout {
+                Some(layout) => state.core.plan_compaction_with(layout),
+                None => state.core.plan_compaction(),
+            };
+            let Some(job) = planned else { break };
+            let mut worker = Worker::new(Role::Merge);
+            worker.register_job(shared, &mut state);
+            jobs.push((worker, job));
+        }
         drop(state);
 
-        let cores = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
-        let (cores, mut outcome) = (Cores(if self.inline.is_some() { 1 } else { cores }), Ok(()));
-        for (job, mut worker) in jobs.into_iter().zip(workers) {
-            let work = || {
-                worker.start(self, job)?;
-                while !worker.advance(self, 4 * STEP_POSTINGS, &cores)? {}
-                Ok(())
-            };
-            outcome =
-                outcome.and_then(|()| catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Error::Panicked)));
-            // After a panic the output may have been installed, so it is left to a sweep.
-            worker.end(self, matches!(outcome, Err(Error::Panicked)), None);
+        let mut outcome = Ok(());
+        for (mut worker, job) in jobs {
+            if outcome.is_ok() {
+                let run = AssertUnwindSafe(|| self.run_to_end(&mut worker, job));
+                outcome = catch_unwind(run).unwrap_or(Err(Error::Panicked));
+            } else {
+                drop(job);
+            }
+            // After a panic the output may have been installed.
+            let output = if matches!(outcome, Err(Error::Panicked)) { Output::Keep } else { Output::Remove };
+            worker.end_job(shared, output, None);
         }
-        self.publish().and(outcome)
+        shared.publish_manifest()?;
+        outcome
+    }
+
+    /// Afterwards no merge is running, and none starts while the caller keeps the state lock.
+    fn flush_and_stop_merges(&self, state: &mut StateGuard<'_>) -> Result<()> {
+        // A merge holds a file descriptor for each input, so it must not get hundreds of them.
+        if state.core.is_behind() {
+            self.wait_until(state, Role::Merge, |state| !state.core.is_behind())?;
+        }
+        let shared = &self.shared;
+        shared.is_compaction_waiting.store(true, Relaxed);
+        let outcome = self
+            .flush_locked(state)
+            .and_then(|()| self.wait_until(state, Role::Merge, |state| state.running_merges == 0));
+        shared.is_compaction_waiting.store(false, Relaxed);
+        shared.changed.notify_all();
+        outcome
+    }
+
+    fn run_to_end(&self, worker: &mut Worker, job: Job<SharedObject>) -> Result<()> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let count = if self.has_threads() { cores.min(MAX_THREADS) } else { 1 };
+        let threads = ScopedThreads { count };
+        worker.start(&self.shared, job)?;
+        let mut is_installed = false;
+        while !is_installed {
+            is_installed = worker.advance(&self.shared, COMPACTION_STEP_POSTINGS, &threads)?;
+        }
+        Ok(())
     }
 }

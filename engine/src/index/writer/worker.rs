@@ -1,98 +1,117 @@
-//! Takes one flush or merge at a time from plan to published manifest, a step at a time.
+//! Takes one flush or merge at a time from its plan to its published manifest, in short steps.
+//!
+//! A worker is only a state machine. A thread of its own may call it, or the threads that write.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
-use tillite_merge::ThisThread;
+use tillite_merge::{ThisThread, Threads};
 
-use super::shared::{Role, Shared, State};
+use super::shared::{PROGRESS_SCALE, Role, Shared, State};
 use crate::core::{Job, Rewrite};
 use crate::index::disk::{Files, segment_name};
 use crate::snapshot::{ObjectId, SharedObject};
 use crate::{Error, Result};
-use tillite_merge::Threads;
 
-/// The work between two looks at whether to stop, which takes a few milliseconds.
-pub(crate) const STEP_POSTINGS: u64 = 200_000;
+/// The work between two checks for cancellation, which takes a few milliseconds.
+pub(super) const STEP_POSTINGS: u64 = 200_000;
 
-/// How long failed work rests, unless someone waits for it. A merge can be long, and then fail again.
-pub(crate) fn rest_after_failure(role: Role) -> Duration {
-    Duration::from_secs(if role == Role::Flush { 1 } else { 30 })
+/// What to do with the segment file of a job that has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Output {
+    /// It has been installed, or may have been. If not, a later sweep removes it.
+    Keep,
+    Remove,
 }
 
-pub(crate) struct Worker {
-    pub role: Role,
+pub(super) struct Worker {
+    role: Role,
+    /// Whether it has a job, which may not have been started yet.
+    has_job: bool,
     running: Option<Rewrite<Files>>,
-    /// Whether it has a job, and that job's object.
-    claimed: Option<Option<ObjectId>>,
-    /// Thousandths of the job.
+    /// The segment that the job writes.
+    output_id: Option<ObjectId>,
     progress: Arc<AtomicU32>,
 }
 
 impl Worker {
     pub fn new(role: Role) -> Self {
-        Self { role, running: None, claimed: None, progress: Arc::default() }
+        Self { role, has_job: false, running: None, output_id: None, progress: Arc::default() }
     }
 
     fn is_cancelled(&self, shared: &Shared) -> bool {
-        shared.is_closing.load(Relaxed) || self.role == Role::Merge && shared.merges_give_way.load(Relaxed)
+        let must_yield = self.role == Role::Merge && shared.is_compaction_waiting.load(Relaxed);
+        must_yield || shared.is_closing.load(Relaxed)
     }
 
-    /// Whether [`Self::step`] could start something.
+    /// Whether [`Self::step`] could start something. A role that has failed rests until the failure
+    /// is cleared.
     pub fn has_work(&self, shared: &Shared, state: &State) -> bool {
-        let is_resting = state.failures[self.role as usize].is_some();
-        let is_due = || match self.role {
+        if state.failure(self.role).is_some() || self.is_cancelled(shared) {
+            return false;
+        }
+        match self.role {
             Role::Flush => state.core.has_frozen() || !state.is_published() || state.may_flush_early(),
             Role::Merge => state.core.wants_merge(),
-        };
-        !is_resting && !self.is_cancelled(shared) && is_due()
+        }
     }
 
     /// Does a little work, and says whether there was any. A failure is left in the state.
     pub fn step(&mut self, shared: &Shared, postings: u64) -> bool {
-        let outcome = match self.running {
-            Some(_) if self.is_cancelled(shared) => {
-                self.end(shared, false, None);
-                return true;
-            }
-            Some(_) => self.advance(shared, postings, &ThisThread),
-            None => {
-                let mut state = shared.state.lock();
-                if !self.has_work(shared, &state) {
-                    return false;
-                }
-                if self.role == Role::Flush
-                    && state.may_flush_early()
-                    && let Err(error) = shared.freeze(&mut state)
-                {
-                    shared.fail(&mut state, Role::Flush, error);
-                    return true;
-                }
-                let job =
-                    if self.role == Role::Flush { state.core.plan_flush() } else { state.core.plan_merge() };
-                job.is_some().then(|| self.claim(shared, &mut state));
-                drop(state);
-                job.map_or(Ok(true), |job| self.start(shared, job).map(|()| false))
-            }
-        };
-        match outcome {
+        if self.running.is_none() {
+            return self.start_next_job(shared);
+        }
+        if self.is_cancelled(shared) {
+            self.end_job(shared, Output::Remove, None);
+            return true;
+        }
+        match self.advance(shared, postings, &ThisThread) {
             Ok(false) => {}
-            Ok(true) => shared
-                .publish()
-                .unwrap_or_else(|error| shared.fail(&mut shared.state.lock(), Role::Flush, error)),
-            Err(error) => self.end(shared, false, Some(error)),
+            Ok(true) => publish_manifest(shared),
+            Err(error) => self.end_job(shared, Output::Remove, Some(error)),
         }
         true
     }
 
-    pub fn claim(&mut self, shared: &Shared, state: &mut State) {
-        self.claimed = Some(None);
+    /// Says whether there was anything to do.
+    fn start_next_job(&mut self, shared: &Shared) -> bool {
+        let mut state = shared.state.lock();
+        if !self.has_work(shared, &state) {
+            return false;
+        }
+        if self.role == Role::Flush && state.may_flush_early() {
+            let frozen = shared.freeze(&mut state);
+            if let Err(error) = frozen {
+                shared.note_failure(&mut state, Role::Flush, error);
+                return true;
+            }
+        }
+        let job = match self.role {
+            Role::Flush => state.core.plan_flush(),
+            Role::Merge => state.core.plan_merge(),
+        };
+        let Some(job) = job else {
+            // All that is left to do is a manifest.
+            drop(state);
+            publish_manifest(shared);
+            return true;
+        };
+        self.register_job(shared, &mut state);
+        drop(state);
+        if let Err(error) = self.start(shared, job) {
+            self.end_job(shared, Output::Remove, Some(error));
+        }
+        true
+    }
+
+    /// Counts a job as running. [`Self::end_job`] has to follow.
+    pub fn register_job(&mut self, shared: &Shared, state: &mut State) {
+        self.has_job = true;
         if self.role == Role::Merge {
             state.running_merges += 1;
             self.progress = Arc::default();
-            shared.counters.merging.lock().push(Arc::clone(&self.progress));
+            shared.counters.merge_progress.lock().push(Arc::clone(&self.progress));
         }
     }
 
@@ -105,66 +124,66 @@ impl Worker {
             }
             Role::Merge => job.start(&shared.files)?,
         };
-        self.claimed = Some(rewrite.object());
+        self.output_id = rewrite.object();
         self.running = Some(rewrite);
         Ok(())
     }
 
-    /// Says whether the job has been installed.
+    /// Does one step of the job, without any lock. Says whether the job is now installed.
     pub fn advance(&mut self, shared: &Shared, postings: u64, threads: &dyn Threads) -> Result<bool> {
         let Some(mut rewrite) = self.running.take() else { return Ok(true) };
-        if !rewrite.step_on(postings, threads)? {
-            self.progress.store((rewrite.progress() * 1000.0) as u32, Relaxed);
+        let is_written = rewrite.step_on(postings, threads)?;
+        if !is_written {
+            self.progress.store((rewrite.progress() * PROGRESS_SCALE) as u32, Relaxed);
             self.running = Some(rewrite);
             return Ok(false);
         }
+
         let rewritten = rewrite.finish(&shared.files)?;
         let mut state = shared.state.lock();
         state.core.install(rewritten)?;
-        shared.manifest_changed(&mut state);
-        log::debug!(
-            "{:?} done in {}: {} segments",
-            self.role,
-            shared.files.folder.path().display(),
-            state.core.objects().count()
-        );
+        shared.note_manifest_change(&mut state);
+        let segments = state.core.objects().count();
         drop(state);
-        shared.counters.jobs[self.role as usize].fetch_add(1, Relaxed);
-        self.end(shared, true, None);
+
+        log::debug!("{:?} done in {}: {segments} segments", self.role, shared.files.folder.path().display());
+        shared.counters.finished_jobs[self.role as usize].fetch_add(1, Relaxed);
+        self.end_job(shared, Output::Keep, None);
         Ok(true)
     }
 
-    /// Lets go of the job, and removes its output unless that has been installed.
-    pub fn end(&mut self, shared: &Shared, is_installed: bool, failure: Option<Error>) {
+    /// Lets go of the job, whether it has finished, failed or been cancelled.
+    pub fn end_job(&mut self, shared: &Shared, output: Output, failure: Option<Error>) {
         self.running = None;
-        let claimed = self.claimed.take();
-        if let Some(id) = claimed.flatten() {
-            if !is_installed {
+        if let Some(id) = self.output_id.take() {
+            if output == Output::Remove {
                 shared.files.folder.remove(&segment_name(id));
             }
             shared.files.release(id);
         }
+
         let mut state = shared.state.lock();
-        if claimed.is_some() && self.role == Role::Merge {
+        if self.has_job && self.role == Role::Merge {
             state.running_merges -= 1;
-            shared.counters.merging.lock().retain(|progress| !Arc::ptr_eq(progress, &self.progress));
+            shared.counters.merge_progress.lock().retain(|other| !Arc::ptr_eq(other, &self.progress));
         }
-        if state.core.drop_empty_segments() {
-            shared.manifest_changed(&mut state);
+        self.has_job = false;
+        // A flush may have saved a segment's last deletions, or a merge have let go of such a one.
+        let has_dropped = state.core.drop_empty_segments();
+        if has_dropped {
+            shared.note_manifest_change(&mut state);
         }
-        if failure.is_some() {
+        if let Some(error) = failure {
             shared.adjust_reserve(&state);
+            shared.note_failure(&mut state, self.role, error);
         }
-        failure.into_iter().for_each(|error| shared.fail(&mut state, self.role, error));
         shared.changed.notify_all();
     }
 }
 
-impl Shared {
-    pub fn fail(&self, state: &mut State, role: Role, error: Error) {
-        log::error!("background work in {} failed: {error}", self.files.folder.path().display());
-        self.counters.failures.fetch_add(1, Relaxed);
-        state.failures[role as usize] = Some((error, Instant::now()));
-        self.changed.notify_all();
+/// If this fails, it is the flush worker that tries again.
+fn publish_manifest(shared: &Shared) {
+    if let Err(error) = shared.publish_manifest() {
+        shared.note_failure(&mut shared.state.lock(), Role::Flush, error);
     }
 }

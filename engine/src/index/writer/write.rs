@@ -1,26 +1,32 @@
-//! The write path: make room, check, log, apply, show. And the calls that wait for it to settle.
+//! The write path.
+//!
+//! A batch has been analyzed on its caller's thread. It then joins the commit queue. One of the
+//! waiting threads commits the whole *group* of waiting batches, under the state lock:
+//!
+//! 1. Make room: wait for flushes and merges if they are behind, and grow the disk reserve.
+//! 2. Stage the batches, which checks everything that could refuse one.
+//! 3. Append them to the log, with one write and at most one sync.
+//! 4. Apply them to the shard, which cannot fail.
+//! 5. Publish a snapshot that has them.
+//!
+//! So a batch is logged only if it is sure to apply, and is searchable only once it is logged.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use tillite_wal::{EMPTY_FILE_BYTES, LogWriter, Sequence};
 
-use super::shared::{Locked, Role, Shared, State};
-use crate::index::options::Durability;
+use super::scheduler::{Refusal, Writer};
+use super::shared::{Role, State, StateGuard};
+use crate::index::Durability;
 use crate::{Batch, Error, Prepared, Result};
 
 /// The reserve allows for a batch to take this many times its size in a segment.
 const SEGMENT_BYTES_PER_BATCH_BYTE: u64 = 2;
 
-/// Why a batch was not written.
-#[derive(Clone)]
-pub(crate) struct Refusal {
-    error: Error,
-    /// The batch, for its writer to take back, if only the disk has refused it.
-    batch: Option<Arc<Mutex<Option<Prepared>>>>,
-}
+/// A batch's sequence number, or why it was not written.
+type Outcome = Result<u64, Refusal>;
 
 impl Refusal {
     fn returning(batch: Prepared, error: &Error) -> Self {
@@ -34,78 +40,94 @@ impl From<Error> for Refusal {
     }
 }
 
-impl Shared {
+impl Writer {
+    /// Gives the batch's sequence number.
     pub fn write(&self, batch: Prepared) -> Result<u64> {
         let outcome = self.submit(batch).or_else(|refusal| self.retry_after_flush(refusal));
         self.work_inline();
         outcome
     }
 
-    fn submit(&self, batch: Prepared) -> Result<u64, Refusal> {
-        let outcome = self.group.submit(batch, |batches| self.commit(batches));
+    fn submit(&self, batch: Prepared) -> Outcome {
+        let outcome = self.commit_queue.submit(batch, |group| self.commit(group));
+        // There is no outcome if the thread that was committing the group has panicked.
         outcome.unwrap_or_else(|| Err(Error::Panicked.into()))
     }
 
-    /// A flush makes room on a full disk: its segment is smaller than the log and the reserve that it replaces.
-    fn retry_after_flush(&self, Refusal { error, batch }: Refusal) -> Result<u64> {
-        let batch = batch.filter(|_| error.is_storage_full()).and_then(|batch| batch.lock().take());
-        let Some(batch) = batch else { return Err(error) };
-        let mut state = self.state.lock();
-        if state.published_sequence == state.core.sequence() || self.flush(&mut state).is_err() {
+    /// On a full disk, a flush makes room: its segment is smaller than the log and the reserve that
+    /// it replaces.
+    fn retry_after_flush(&self, refusal: Refusal) -> Result<u64> {
+        let Refusal { error, batch } = refusal;
+        if !error.is_storage_full() {
             return Err(error);
         }
+        let Some(batch) = batch.and_then(|slot| slot.lock().take()) else { return Err(error) };
+        let mut state = self.shared.state.lock();
+        let has_unflushed = state.published.sequence < state.core.sequence();
+        if !has_unflushed {
+            return Err(error);
+        }
+        self.flush_locked(&mut state).map_err(|_| error)?;
         drop(state);
         self.submit(batch).map_err(|refusal| refusal.error)
     }
 
-    /// Logs and applies a group of batches, and gives the outcome of each.
-    fn commit(&self, batches: Vec<Prepared>) -> Vec<Result<u64, Refusal>> {
-        let mut state = self.state.lock();
-        let only_deletes = batches.iter().all(|prepared| prepared.batch().only_deletes());
-        let size_bytes: u64 = batches.iter().map(|prepared| prepared.batch().as_bytes().len() as u64).sum();
-        let needs_fields = batches.iter().any(|prepared| prepared.needs_retired_fields);
-        let has_fields = if needs_fields { self.make_room_for_fields(&mut state) } else { Ok(()) };
-        if let Err(error) = has_fields.and_then(|()| self.make_room(&mut state, only_deletes)) {
-            return vec![Err(error.into()); batches.len()];
+    /// Writes a group of batches, and gives the outcome of each.
+    fn commit(&self, group: Vec<Prepared>) -> Vec<Outcome> {
+        let shared = &self.shared;
+        let only_deletes = group.iter().all(|prepared| prepared.batch().only_deletes());
+        let size_bytes: u64 = group.iter().map(|prepared| prepared.batch().as_bytes().len() as u64).sum();
+        let mut state = shared.state.lock();
+
+        let has_room = self
+            .make_room_for_fields(&mut state, &group)
+            .and_then(|()| self.make_room(&mut state, only_deletes));
+        if let Err(error) = has_room {
+            return vec![Err(error.into()); group.len()];
         }
         let needs = state.reserve_needs();
-        if !only_deletes
-            && let Err(error) =
-                self.reserve.require(needs.total() + size_bytes * SEGMENT_BYTES_PER_BATCH_BYTE)
-        {
-            return batches.into_iter().map(|batch| Err(Refusal::returning(batch, &error))).collect();
+        if !only_deletes {
+            let reserved = shared.reserve.require(needs.total() + size_bytes * SEGMENT_BYTES_PER_BATCH_BYTE);
+            if let Err(error) = reserved {
+                return group.into_iter().map(|batch| Err(Refusal::returning(batch, &error))).collect();
+            }
         }
 
-        let syncs = self.is_sync_due(&state);
+        let must_sync = self.is_sync_due(&state);
         let State { core, log, last_sync, .. } = &mut *state;
         let mut staging = core.stage();
-        let mut outcomes: Vec<_> = batches.into_iter().map(|batch| Ok(staging.add(batch)?)).collect();
-        let payloads: Vec<_> = staging.batches().map(Batch::as_bytes).collect();
+        let mut outcomes: Vec<Outcome> = Vec::with_capacity(group.len());
+        for batch in group {
+            outcomes.push(staging.add(batch).map_err(Refusal::from));
+        }
+        let payloads: Vec<&[u8]> = staging.batches().map(Batch::as_bytes).collect();
         if payloads.is_empty() {
             return outcomes;
         }
-        let mut append = || log.append(&payloads, syncs).map_err(Error::from);
+
+        let mut append = || log.append(&payloads, must_sync).map_err(Error::from);
         let appended = if only_deletes {
-            self.reserve.draw_on(size_bytes, needs.beyond_deletes(), append)
+            shared.reserve.draw_on(size_bytes, needs.beyond_deletes(), append)
         } else {
             append()
         };
         if let Err(error) = appended {
-            let accepted = outcomes.iter_mut().filter(|outcome| outcome.is_ok());
-            for (outcome, batch) in accepted.zip(staging.abort()) {
+            let staged_outcomes = outcomes.iter_mut().filter(|outcome| outcome.is_ok());
+            for (outcome, batch) in staged_outcomes.zip(staging.abort()) {
                 *outcome = Err(Refusal::returning(batch, &error));
             }
-            self.adjust_reserve(&state);
+            shared.adjust_reserve(&state);
             return outcomes;
         }
-        if syncs {
+        if must_sync {
             *last_sync = Instant::now();
-            self.counters.syncs.fetch_add(1, Relaxed);
+            shared.counters.syncs.fetch_add(1, Relaxed);
         }
+
         staging.commit();
-        self.show(&state);
+        shared.publish_snapshot(&state);
         if state.may_flush_early() {
-            self.changed.notify_all();
+            shared.changed.notify_all();
         }
         outcomes
     }
@@ -114,126 +136,56 @@ impl Shared {
         match self.durability {
             Durability::Sync => true,
             // A simulation starts no thread, so its writes stand in for the thread that syncs.
-            Durability::Interval(interval) => self.inline.is_some() && state.last_sync.elapsed() >= interval,
+            Durability::Interval(interval) => !self.has_threads() && state.last_sync.elapsed() >= interval,
             Durability::Os => false,
         }
     }
 
+    /// Retires the unused fields, if a batch needs their numbers. That takes a flush.
+    fn make_room_for_fields(&self, state: &mut StateGuard<'_>, group: &[Prepared]) -> Result<()> {
+        if group.iter().any(|prepared| prepared.needs_retired_fields) {
+            self.flush_locked(state)?;
+            self.retire_unused_fields(state)?;
+        }
+        Ok(())
+    }
+
     /// Waits until the log and the shard can take a batch. This is where writers slow down.
-    fn make_room(&self, state: &mut Locked<'_>, only_deletes: bool) -> Result<()> {
+    fn make_room(&self, state: &mut StateGuard<'_>, only_deletes: bool) -> Result<()> {
         if !state.has_caught_up {
             // A program that is always killed never gets to do this in a close.
             state.has_caught_up = true;
             self.finish_overdue_merges(state);
         }
+        // A wait releases the state lock, so every condition is checked again after it.
         loop {
-            self.mend_log(state)?;
+            self.ensure_log_is_sound(state)?;
             let is_full = state.core.is_full();
+            let must_publish_first = state.failure(Role::Flush).is_some()
+                || state.published.version < state.fields_retired_version;
+
             let start = Instant::now();
-            let must_settle =
-                state.failure(Role::Flush).is_some() || state.published < state.fields_retired_at;
-            let waited = if must_settle {
+            let waited = if must_publish_first {
                 self.wait_until(state, Role::Flush, |state| state.is_flushed() && state.is_published())
             } else if is_full && state.core.has_frozen() {
                 self.wait_until(state, Role::Flush, |state| !state.core.has_frozen())
             } else if is_full && state.core.is_behind() {
                 self.wait_until(state, Role::Merge, |state| !state.core.is_behind())
             } else if is_full {
-                return self.freeze(state);
+                return self.shared.freeze(state);
             } else {
                 return Ok(());
             };
-            self.counters.stalled_micros.fetch_add(start.elapsed().as_micros() as u64, Relaxed);
+            self.shared.counters.stalled_micros.fetch_add(start.elapsed().as_micros() as u64, Relaxed);
+
             match waited {
+                Ok(()) => {}
                 // Deleting may be the only way to give the flush or merge the room that it lacks.
-                Err(error) if only_deletes && error.is_storage_full() => return self.mend_log(state),
-                waited => waited?,
+                Err(error) if only_deletes && error.is_storage_full() => {
+                    return self.ensure_log_is_sound(state);
+                }
+                Err(error) => return Err(error),
             }
         }
-    }
-
-    fn make_room_for_fields(&self, state: &mut Locked<'_>) -> Result<()> {
-        self.flush(state)?;
-        self.retire_unused_fields(state)
-    }
-
-    /// Does nothing while a batch is unflushed.
-    pub fn retire_unused_fields(&self, state: &mut State) -> Result<()> {
-        if state.core.retire_unused_fields()? {
-            self.manifest_changed(state);
-            state.fields_retired_at = state.installed;
-        }
-        Ok(())
-    }
-
-    /// A flush ends where a log file does, so that the file can go once it is published.
-    pub fn freeze(&self, state: &mut State) -> Result<()> {
-        self.start_log_file(state, |log| log.rotate())?;
-        state.core.freeze();
-        self.changed.notify_all();
-        Ok(())
-    }
-
-    fn start_log_file(
-        &self,
-        state: &mut State,
-        mut start: impl FnMut(&mut LogWriter) -> tillite_wal::Result<()>,
-    ) -> Result<()> {
-        self.ownership.require_folder()?;
-        let kept_bytes = state.reserve_needs().beyond_flush();
-        let started =
-            self.reserve.draw_on(EMPTY_FILE_BYTES, kept_bytes, || start(&mut state.log).map_err(Error::from));
-        started.inspect_err(|_| self.adjust_reserve(state))
-    }
-
-    /// The log has a hole if its file was removed, or if a failed sync may have lost batches that were acknowledged
-    /// without one. Those batches are still in memory, so they are flushed, and the log starts anew after them.
-    /// Nothing is written until that is durable.
-    fn mend_log(&self, state: &mut Locked<'_>) -> Result<()> {
-        state.log.check_file()?;
-        while state.log.has_hole() || state.published_sequence < state.log_joins_at {
-            if state.log.has_hole() && !state.core.has_frozen() {
-                let sequence = state.core.sequence();
-                let dir = &self.files.folder.dir;
-                self.start_log_file(state, |log| {
-                    *log = LogWriter::create(Arc::clone(dir), Sequence(sequence))?;
-                    Ok(())
-                })?;
-                state.log_joins_at = sequence;
-                state.core.freeze();
-            }
-            self.wait_until(state, Role::Flush, State::is_flushed)?;
-        }
-        self.ownership.require_lock()
-    }
-
-    pub fn sync(&self) -> Result<()> {
-        let mut state = self.state.lock();
-        self.mend_log(&mut state)?;
-        self.counters.syncs.fetch_add((state.log.synced() < state.log.last()).into(), Relaxed);
-        Ok(state.log.sync()?)
-    }
-
-    pub fn flush(&self, state: &mut Locked<'_>) -> Result<()> {
-        let sequence = state.core.sequence();
-        while state.published_sequence < sequence {
-            self.mend_log(state)?;
-            if state.is_flushed() && state.published_sequence < sequence {
-                self.freeze(state)?;
-            }
-            self.wait_until(state, Role::Flush, |state| {
-                state.is_flushed() || state.published_sequence >= sequence
-            })?;
-        }
-        Ok(())
-    }
-
-    pub fn wait_for_merges(&self) -> Result<()> {
-        let mut state = self.state.lock();
-        self.wait_until(&mut state, Role::Flush, State::is_flushed)?;
-        self.wait_until(&mut state, Role::Merge, |state| {
-            state.running_merges == 0 && !state.core.wants_merge()
-        })?;
-        self.wait_until(&mut state, Role::Flush, State::is_published)
     }
 }

@@ -1,0 +1,152 @@
+//! The [`Writer`], and how its callers wait for background work. If the index has no threads, they
+//! do that work themselves.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use tillite_wal::GroupCommit;
+
+use super::shared::{Role, Shared, State, StateGuard};
+use super::worker::{STEP_POSTINGS, Worker};
+use crate::index::Durability;
+use crate::index::disk::Folder;
+use crate::index::stats::Stats;
+use crate::{Error, Prepared, Result, Snapshot};
+
+/// With two workers for merges, small merges go on beside a large one.
+pub(super) const WORKER_ROLES: [Role; 3] = [Role::Flush, Role::Merge, Role::Merge];
+
+/// How long a caller sleeps when another caller has the inline workers' work.
+const INLINE_POLL: Duration = Duration::from_millis(1);
+/// In a simulation, a write is followed by fewer steps than this.
+const SIMULATED_STEPS: usize = 4;
+/// In a simulation, a step has this many postings, doubled fewer than so many times.
+const SIMULATED_STEP_POSTINGS: u64 = 16;
+const SIMULATED_STEP_DOUBLINGS: u32 = 10;
+
+/// Who runs the workers.
+pub(super) enum Scheduling {
+    Threads,
+    /// The callers do, after each write and while they wait.
+    Inline(Box<Mutex<InlineWorkers>>),
+}
+
+impl Scheduling {
+    /// With a `seed`, the workers take short turns in a random order that can be replayed.
+    pub fn inline(seed: Option<u64>) -> Self {
+        let workers =
+            InlineWorkers { workers: WORKER_ROLES.map(Worker::new), rng: seed.map(fastrand::Rng::with_seed) };
+        Self::Inline(Box::new(Mutex::new(workers)))
+    }
+}
+
+pub(super) struct InlineWorkers {
+    workers: [Worker; WORKER_ROLES.len()],
+    /// In a simulation, it decides which worker runs and for how long.
+    rng: Option<fastrand::Rng>,
+}
+
+impl InlineWorkers {
+    /// Lets one worker take a step, and says whether any had work.
+    pub fn step(&mut self, shared: &Shared) -> bool {
+        let count = self.workers.len();
+        let mut first = 0;
+        let mut postings = STEP_POSTINGS;
+        if let Some(rng) = &mut self.rng {
+            first = rng.usize(..count);
+            postings = SIMULATED_STEP_POSTINGS << rng.u32(..SIMULATED_STEP_DOUBLINGS);
+        }
+        for turn in first..first + count {
+            let has_worked = self.workers[turn % count].step(shared, postings);
+            if has_worked {
+                return true;
+            }
+        }
+        false
+    }
+}
+
+/// Why a batch was not written. Every thread of a commit group gets a clone of its own outcome.
+#[derive(Clone)]
+pub(super) struct Refusal {
+    pub error: Error,
+    /// If only the disk has refused the batch, its caller can take it back from here.
+    pub batch: Option<Arc<Mutex<Option<Prepared>>>>,
+}
+
+/// An index that is open for writing.
+pub(crate) struct Writer {
+    pub(super) shared: Shared,
+    pub(super) scheduling: Scheduling,
+    pub(super) durability: Durability,
+    pub(super) commit_queue: GroupCommit<Prepared, Result<u64, Refusal>>,
+    /// Held for the whole of a compaction.
+    pub(super) compaction_lock: Mutex<()>,
+}
+
+impl Writer {
+    pub fn folder(&self) -> &Folder {
+        &self.shared.files.folder
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        self.shared.snapshot_for_search()
+    }
+
+    pub fn stats(&self) -> Result<Stats> {
+        self.shared.stats()
+    }
+
+    pub fn collate(&self) {
+        let mut state = self.shared.state.lock();
+        state.core.collate();
+        self.shared.publish_snapshot(&state);
+    }
+
+    pub(super) fn has_threads(&self) -> bool {
+        matches!(self.scheduling, Scheduling::Threads)
+    }
+
+    /// Does the work that a write has made due, if there are no threads for it.
+    pub(super) fn work_inline(&self) {
+        let Scheduling::Inline(workers) = &self.scheduling else { return };
+        // If another caller has the workers, it does this work too.
+        let Some(mut workers) = workers.try_lock() else { return };
+        let max_steps = workers.rng.as_mut().map_or(usize::MAX, |rng| rng.usize(..SIMULATED_STEPS));
+        for _ in 0..max_steps {
+            let has_worked = workers.step(&self.shared);
+            if !has_worked {
+                break;
+            }
+        }
+    }
+
+    /// Waits until the work of `role` has brought about `is_done`. The state lock is released
+    /// meanwhile. Work that has failed gets one more try, and its error is returned if that fails.
+    pub(super) fn wait_until(
+        &self,
+        state: &mut StateGuard<'_>,
+        role: Role,
+        is_done: impl Fn(&State) -> bool,
+    ) -> Result<()> {
+        let shared = &self.shared;
+        state.failures[role as usize] = None;
+        shared.changed.notify_all();
+        while !is_done(state) {
+            if let Some(error) = state.failure(role) {
+                return Err(error.clone());
+            }
+            match &self.scheduling {
+                Scheduling::Threads => shared.changed.wait(state),
+                Scheduling::Inline(workers) => {
+                    let has_worked = MutexGuard::unlocked(state, || workers.lock().step(shared));
+                    if !has_worked {
+                        shared.changed.wait_for(state, INLINE_POLL);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
