@@ -240,15 +240,16 @@ fn a_segment_that_does_not_record_its_order_expires_only_whole() {
     let (folder, _) = copy_of_golden(GOLDEN[1]);
     let index = Index::open(&folder).unwrap();
     let documents = index.snapshot().documents();
-    let old_bytes = index.stats().unwrap().bytes;
-    assert_eq!(index.expire_oldest(old_bytes * 3 / 4).unwrap(), 0);
+    let old_bytes: u64 = index.snapshot().segments().iter().map(|segment| segment.bytes).sum();
+    // The reserve counts for half of so small a size, which leaves too little for the segments.
+    assert_eq!(index.expire_oldest(old_bytes * 3 / 2).unwrap(), 0);
 
     // Merged with newer documents, its own still go together, and first.
     let mut batch = Batch::new();
     (0..20_000)
         .for_each(|n| batch.put(-1000 - n, Document::new().text("body", &format!("new n{n}"))).unwrap());
     index.write(batch).and_then(|_| index.compact()).unwrap();
-    let deleted = index.expire_oldest(index.stats().unwrap().bytes - 1).unwrap();
+    let deleted = index.expire_oldest(index.stats().unwrap().bytes * 9 / 10).unwrap();
     let snapshot = index.snapshot();
     assert!(deleted > documents && snapshot.documents() > 10_000);
     assert_eq!(snapshot.last_key().unwrap(), Some(Key::Integer(-1000 - (deleted - documents) as i64)));

@@ -102,7 +102,7 @@ impl Options {
     ///
     /// A mapping is quickest. But if the disk cannot read a page, or another program shortens a file, the operating
     /// system ends the process with SIGBUS. And a page is checked only when it is first read. Without a mapping,
-    /// such faults are errors, and every read is checked. Each open segment then takes a file descriptor.
+    /// such faults are errors, and every read is checked. The index then holds a file descriptor for each segment, up to 40.
     ///
     /// Merges, backups, verification and repair never use a mapping.
     #[doc(alias = "mmap")]

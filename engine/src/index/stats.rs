@@ -10,7 +10,7 @@ use crate::{Error, Result};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
-    /// The size of all its files, without the space that it keeps in reserve.
+    /// The size of all its files. That includes the disk space that it keeps in reserve.
     pub bytes: u64,
     /// The size of its log files.
     pub log_bytes: u64,
@@ -37,7 +37,7 @@ pub struct Stats {
 impl Stats {
     pub(crate) fn of_folder(folder: &Folder, shard_bytes: u64) -> Result<Self> {
         let mut stats = Self { shard_bytes, ..Self::default() };
-        for (entry, name) in folder.list()?.iter().filter(|(entry, _)| entry.holds_data()) {
+        for (entry, name) in folder.list()?.iter().filter(|(entry, _)| *entry != Entry::Foreign) {
             let size_bytes = folder.size_bytes(name)?;
             stats.bytes += size_bytes;
             if matches!(entry, Entry::Log(_)) {

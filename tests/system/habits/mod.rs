@@ -4,6 +4,7 @@ mod bad_bytes;
 mod fields;
 mod folders;
 mod full_disk;
+mod in_memory;
 mod model;
 mod short_runs;
 mod unmapped;

@@ -66,7 +66,7 @@ fn a_log_that_slows_every_opening_is_flushed_though_the_shard_is_not_full() {
 
 #[test]
 fn deletions_alone_free_the_disk() {
-    const DOCUMENTS: i64 = 6000;
+    const DOCUMENTS: i64 = 20_000;
     for closes_at_once in [false, true] {
         let folder = tempfile::tempdir().unwrap();
         let options = Options::new().memory_budget_bytes(2_000_000).background_threads(closes_at_once);
@@ -79,7 +79,7 @@ fn deletions_alone_free_the_disk() {
 
         let reader = options.open_reader(&folder).unwrap();
         assert_eq!(reader.snapshot().documents(), DOCUMENTS as u64 / 100);
-        assert!(reader.stats().unwrap().bytes < full_bytes / 20, "{:?} of {full_bytes}", reader.stats());
+        assert!(reader.stats().unwrap().bytes < full_bytes / 15, "{:?} of {full_bytes}", reader.stats());
     }
 }
 

@@ -1,17 +1,16 @@
 //! [`Storage`] on the files of a folder.
 
-use std::io::{self, ErrorKind};
-use std::ops::Range;
+use std::io::{self};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tillite_vfs::{Access, File, Mapping};
+use tillite_vfs::{Access, File};
 
 use super::folder::{Folder, segment_name};
 use super::reserve::Reserve;
+use super::segment_file::{MappedFile, UnmappedFile};
 use crate::core::Settings;
 use crate::snapshot::{ObjectId, PageChecks, SharedObject, Storage};
-use tillite_segment_format::{Bytes, Object};
 
 /// A long segment is synced as it grows, so that no sync of the log has to wait behind all of it.
 const UNSYNCED_BYTES: u64 = 16 << 20;
@@ -86,75 +85,6 @@ impl io::Write for FileWriter {
     }
 }
 
-fn display_name(folder: &Folder, id: ObjectId) -> String {
-    folder.path_of(&segment_name(id)).display().to_string()
-}
-
-/// A segment in a memory mapping. It holds no file descriptor. A read error in it ends the process with SIGBUS.
-struct MappedFile {
-    folder: Folder,
-    id: ObjectId,
-    bytes: Mapping,
-}
-
-impl Object for MappedFile {
-    fn name(&self) -> String {
-        display_name(&self.folder, self.id)
-    }
-
-    fn size_bytes(&self) -> u64 {
-        self.bytes.len() as u64
-    }
-
-    fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
-        let bytes = self.bytes.get(range.start as usize..range.end as usize);
-        bytes.map(Bytes::from).ok_or_else(|| ErrorKind::UnexpectedEof.into())
-    }
-
-    fn reopen_unmapped(&self) -> io::Result<Option<SharedObject>> {
-        match UnmappedFile::open(&self.folder, self.id) {
-            // A merge has removed it, and it lives on only in the mappings of old snapshots.
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            opened => Ok(Some(Box::new(opened?))),
-        }
-    }
-}
-
-/// A segment that is read through system calls, which report errors.
-struct UnmappedFile {
-    name: String,
-    file: Box<dyn File>,
-    size_bytes: u64,
-}
-
-impl UnmappedFile {
-    fn open(folder: &Folder, id: ObjectId) -> io::Result<Self> {
-        let file = folder.dir.open(&segment_name(id), Access::Read)?;
-        Ok(Self { name: display_name(folder, id), size_bytes: file.size_bytes()?, file })
-    }
-}
-
-impl Object for UnmappedFile {
-    fn name(&self) -> String {
-        self.name.clone()
-    }
-
-    fn size_bytes(&self) -> u64 {
-        self.size_bytes
-    }
-
-    /// If the file has been cut short, so is the answer. The caller reports that as damage.
-    fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
-        let wanted = (range.end - range.start) as usize;
-        let mut bytes = Vec::new();
-        bytes.try_reserve_exact(wanted)?;
-        bytes.resize(wanted, 0);
-        let read = self.file.read_at(&mut bytes, range.start);
-        bytes.truncate(read.map_err(|error| tillite_vfs::locate_read_error(&*self.file, range, error))?);
-        Ok(bytes.into())
-    }
-}
-
 impl Storage for Files {
     type Object = SharedObject;
     type Writer = FileWriter;
@@ -171,14 +101,14 @@ impl Storage for Files {
     }
 
     fn open(&self, id: ObjectId) -> io::Result<SharedObject> {
-        if !self.maps_segments {
-            return Ok(Box::new(UnmappedFile::open(&self.folder, id)?));
-        }
-        let bytes = self.folder.dir.open(&segment_name(id), Access::Read)?.map()?;
-        Ok(Box::new(MappedFile { folder: self.folder.clone(), id, bytes }))
+        Ok(if self.maps_segments {
+            Box::new(MappedFile::open(&self.folder, id)?)
+        } else {
+            Box::new(UnmappedFile::open(&self.folder, id)?)
+        })
     }
 
     fn name(&self, id: ObjectId) -> String {
-        display_name(&self.folder, id)
+        self.folder.path_of(&segment_name(id)).display().to_string()
     }
 }

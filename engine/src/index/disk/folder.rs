@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use tillite_vfs::{Access, Directory, Lock};
 use tillite_wal::{EMPTY_FILE_BYTES, Sequence};
@@ -77,9 +78,15 @@ impl Entry {
 #[derive(Clone)]
 pub(crate) struct Folder {
     pub dir: Arc<dyn Directory>,
+    /// How many of its segments hold a file descriptor.
+    pub held_descriptors: Arc<AtomicUsize>,
 }
 
 impl Folder {
+    pub fn new(dir: Arc<dyn Directory>) -> Self {
+        Self { dir, held_descriptors: Arc::default() }
+    }
+
     /// The path that it was opened by, for messages.
     pub fn path(&self) -> &Path {
         self.dir.path()

@@ -29,7 +29,7 @@ impl Location {
             ErrorKind::NotADirectory => not_an_index("it is a file, and an index is a folder"),
             _ => Error::on_file("open", &self.path)(error),
         })?;
-        Ok(Folder { dir })
+        Ok(Folder::new(dir))
     }
 
     /// Makes the folder and any above it, unless it is there. It must not hold other people's files.

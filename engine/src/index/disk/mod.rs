@@ -5,6 +5,7 @@ mod folder;
 mod location;
 mod ownership;
 mod reserve;
+mod segment_file;
 mod unreadable;
 
 pub(crate) use files::Files;

@@ -24,7 +24,7 @@ pub(crate) struct BadSectors(Arc<Mutex<BTreeMap<String, u64>>>);
 impl BadSectors {
     /// A view of `folder` whose bad sectors are noted here.
     pub fn view(&self, folder: Folder) -> Folder {
-        Folder { dir: Arc::new(TolerantDirectory { dir: folder.dir, bad_sectors: self.clone() }) }
+        Folder::new(Arc::new(TolerantDirectory { dir: folder.dir, bad_sectors: self.clone() }))
     }
 
     /// The damage of the first file that has a bad sector and whose name `is_wanted`.

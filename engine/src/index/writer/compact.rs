@@ -93,10 +93,6 @@ impl Writer {
 
     /// Afterwards no merge is running, and none starts while the caller keeps the state lock.
     fn flush_and_stop_merges(&self, state: &mut StateGuard<'_>) -> Result<()> {
-        // A merge holds a file descriptor for each input, so it must not get hundreds of them.
-        if state.core.is_behind() {
-            self.wait_until(state, Role::Merge, |state| !state.core.is_behind())?;
-        }
         let shared = &self.shared;
         shared.is_compaction_waiting.store(true, Relaxed);
         let outcome = self

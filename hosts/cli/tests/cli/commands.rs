@@ -100,9 +100,8 @@ fn delete_compact_stats_backup_and_export() {
     sandbox.fails("backup index copy", 1, &["holds an index already"]);
     sandbox.ok("compact index");
     let stats = &sandbox.json("stats index --json")[0];
-    let files = fs::read_dir(sandbox.path("index")).unwrap().map(Result::unwrap);
-    let data_files = files.filter(|file| file.file_name() != "reserve");
-    let bytes: u64 = data_files.map(|file| file.metadata().unwrap().len()).sum();
+    let files = fs::read_dir(sandbox.path("index")).unwrap();
+    let bytes: u64 = files.map(|file| file.unwrap().metadata().unwrap().len()).sum();
     assert_eq!([&stats["documents"], &stats["segments"], &stats["bytes"]], [2, 1, bytes]);
     assert!(bytes < 2000 && sandbox.ok("stats index").contains("year (integer)"));
     let kept: String = ROCKS.split_inclusive('\n').step_by(2).collect();
