@@ -36,7 +36,9 @@ pub enum Error {
     },
 
     /// A later release wrote this data.
-    #[error("{object} has format version {found}, and this release reads up to {supported}: upgrade Tillite")]
+    #[error(
+        "{object} has format version {found}, and this release reads up to {supported}: upgrade Tillite"
+    )]
     #[non_exhaustive]
     NewerFormat {
         /// The file, or the name of a stored object.
@@ -133,7 +135,9 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn invalid(cause: impl Into<String>) -> Self {
-        Self::Invalid { cause: cause.into() }
+        Self::Invalid {
+            cause: cause.into(),
+        }
     }
 
     pub(crate) fn io(action: &'static str, object: impl ToString, cause: io::Error) -> Self {
@@ -141,7 +145,11 @@ impl Error {
         if cause.kind() == io::ErrorKind::OutOfMemory && cause.raw_os_error().is_none() {
             return Self::OutOfMemory;
         }
-        Self::Io { action, object: object.to_string(), cause: Arc::new(cause) }
+        Self::Io {
+            action,
+            object: object.to_string(),
+            cause: Arc::new(cause),
+        }
     }
 
     /// Whether the storage refused for lack of space. The same call may work once there is room.
@@ -156,7 +164,10 @@ impl Error {
 }
 
 pub(crate) fn is_storage_full(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+    matches!(
+        error.kind(),
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded
+    )
 }
 
 #[doc(hidden)]
@@ -164,9 +175,29 @@ impl From<Box<tillite_segment_format::Error>> for Error {
     fn from(error: Box<tillite_segment_format::Error>) -> Self {
         use tillite_segment_format::Error::{Damaged, Io, NewerFormat, OutOfMemory};
         match *error {
-            Damaged { object, offset, cause } => Self::Damaged { object, offset, cause },
-            NewerFormat { object, found, supported } => Self::NewerFormat { object, found, supported },
-            Io { action, object, source } => Self::io(action, object, source),
+            Damaged {
+                object,
+                offset,
+                cause,
+            } => Self::Damaged {
+                object,
+                offset,
+                cause,
+            },
+            NewerFormat {
+                object,
+                found,
+                supported,
+            } => Self::NewerFormat {
+                object,
+                found,
+                supported,
+            },
+            Io {
+                action,
+                object,
+                source,
+            } => Self::io(action, object, source),
             OutOfMemory => Self::OutOfMemory,
         }
     }
@@ -177,13 +208,29 @@ impl From<tillite_wal::Error> for Error {
     fn from(error: tillite_wal::Error) -> Self {
         use tillite_wal::Error::{Damaged, Io, NewerFormat};
         match error {
-            Damaged { path, offset, cause } => {
-                Self::Damaged { object: path.display().to_string(), offset, cause }
-            }
-            NewerFormat { path, found, supported } => {
-                Self::NewerFormat { object: path.display().to_string(), found, supported }
-            }
-            Io { action, path, source } => Self::io(action, path.display(), source),
+            Damaged {
+                path,
+                offset,
+                cause,
+            } => Self::Damaged {
+                object: path.display().to_string(),
+                offset,
+                cause,
+            },
+            NewerFormat {
+                path,
+                found,
+                supported,
+            } => Self::NewerFormat {
+                object: path.display().to_string(),
+                found,
+                supported,
+            },
+            Io {
+                action,
+                path,
+                source,
+            } => Self::io(action, path.display(), source),
         }
     }
 }

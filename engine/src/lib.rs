@@ -43,7 +43,9 @@ pub use document::{Batch, Document, Field, FieldType, Key, Timestamp, Value};
 pub use error::{Error, Result};
 pub use index::{Durability, Index, Loss, Options, Reader, Stats};
 pub use query::Query;
-pub use search::{Canceller, Contribution, Explanation, Highlighter, Hit, Order, Search, Statistics};
+pub use search::{
+    Canceller, Contribution, Explanation, Highlighter, Hit, Order, Search, Statistics,
+};
 pub use shard::Growth;
 pub use snapshot::{CodecStats, Matches, Ranked, SegmentStats, Snapshot};
 pub use tillite_segment_format::KeyKind;

@@ -33,5 +33,12 @@ pub const EXPANDED_WORDS: usize = 5_000_000;
 pub const EXPANDED_POSTINGS: usize = 64_000_000;
 
 pub(crate) fn check(what: &'static str, amount: usize, limit: usize) -> Result<()> {
-    if amount <= limit { Ok(()) } else { Err(Error::LimitExceeded { what, limit: limit as u64 }) }
+    if amount <= limit {
+        Ok(())
+    } else {
+        Err(Error::LimitExceeded {
+            what,
+            limit: limit as u64,
+        })
+    }
 }

@@ -8,8 +8,13 @@ use crate::doc_map::DocMap;
 /// The arrival numbers of the new segment's documents. `inputs` are oldest first, and `maps`
 /// renumber their documents.
 pub(crate) fn merge_arrivals(inputs: &[&dyn Input], maps: &[DocMap]) -> Result<NewArrivals> {
-    let old: Vec<Arrivals<'_>> = inputs.iter().map(|input| input.arrivals()).collect::<Result<_>>()?;
-    let were_in_order = old.iter().all(|arrivals| matches!(arrivals, Arrivals::ByNumber));
+    let old: Vec<Arrivals<'_>> = inputs
+        .iter()
+        .map(|input| input.arrivals())
+        .collect::<Result<_>>()?;
+    let were_in_order = old
+        .iter()
+        .all(|arrivals| matches!(arrivals, Arrivals::ByNumber));
     if were_in_order && maps.iter().all(DocMap::keeps_order) {
         return Ok(NewArrivals::ByNumber);
     }
@@ -19,7 +24,8 @@ pub(crate) fn merge_arrivals(inputs: &[&dyn Input], maps: &[DocMap]) -> Result<N
     let mut next_number = 0;
     for ((input, arrivals), map) in inputs.iter().zip(old).zip(maps) {
         let docs = input.doc_count();
-        let live = || (0..docs).filter_map(|doc| Some((arrivals.get(doc, docs), map.get(DocId(doc))?)));
+        let live =
+            || (0..docs).filter_map(|doc| Some((arrivals.get(doc, docs), map.get(DocId(doc))?)));
 
         // The numbers that live documents have are replaced by consecutive ones, so that they stay
         // small. The table first marks the numbers in use, and then becomes their prefix sum.

@@ -47,7 +47,10 @@ impl DocMap {
             word_starts.push(next_number);
             next_number += deletes.word(word).count_zeros();
         }
-        Self::CloseGaps { deletes: deletes.clone(), word_starts }
+        Self::CloseGaps {
+            deletes: deletes.clone(),
+            word_starts,
+        }
     }
 
     /// Maps that put the documents in `order`, which lists their global numbers.
@@ -71,7 +74,10 @@ impl DocMap {
     pub fn get(&self, DocId(doc): DocId) -> Option<DocId> {
         match self {
             Self::Shift(shift) => Some(DocId(shift + doc)),
-            Self::CloseGaps { deletes, word_starts } => {
+            Self::CloseGaps {
+                deletes,
+                word_starts,
+            } => {
                 let word = (doc / WORD_BITS) as usize;
                 let bit = doc % WORD_BITS;
                 // The shift drops the later documents, and leaves this one's bit at the top.
@@ -98,7 +104,11 @@ impl DocMap {
         let mut gaps_kept = 0;
         for index in 0..block.docs.len() {
             let term_frequency = block.counts[index];
-            let gap_count = if has_positions { term_frequency as usize } else { 0 };
+            let gap_count = if has_positions {
+                term_frequency as usize
+            } else {
+                0
+            };
             let gaps = gaps_read..gaps_read + gap_count;
             gaps_read = gaps.end;
             if let Some(DocId(new_number)) = self.get(DocId(block.docs[index])) {

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use tillite_segment_format::{
-    Arrivals, Block, Buffer, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache, Terms,
-    memory,
+    Arrivals, Block, Buffer, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache,
+    Terms, memory,
 };
 
 /// Documents with keys, and the posting lists of their terms.
@@ -62,7 +62,11 @@ pub trait TermWalk {
 
     /// Decodes the current term's postings into `block`, piece by piece, and calls `visit` after
     /// each piece.
-    fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()>;
+    fn scan(
+        &self,
+        block: &mut Block,
+        visit: &mut dyn FnMut(&mut Block) -> Result<()>,
+    ) -> Result<()>;
 }
 
 /// A segment, less some documents.
@@ -89,7 +93,8 @@ impl Input for SegmentInput<'_> {
     fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> Result<u32> {
         row.clear();
         let mut copied = Ok(());
-        self.reader.for_each_row(&[doc.0], &mut |bytes| copied = memory::extend(row, bytes))?;
+        self.reader
+            .for_each_row(&[doc.0], &mut |bytes| copied = memory::extend(row, bytes))?;
         copied?;
         Ok(self.reader.lengths()?.get(doc.0))
     }
@@ -137,7 +142,11 @@ impl TermWalk for Terms<'_> {
         self.list().cursor(Isa::best())?.collect(range, out)
     }
 
-    fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {
+    fn scan(
+        &self,
+        block: &mut Block,
+        visit: &mut dyn FnMut(&mut Block) -> Result<()>,
+    ) -> Result<()> {
         let with_positions = true;
         self.list().scan(Isa::best(), with_positions, block, visit)
     }

@@ -37,18 +37,29 @@ pub(crate) struct KeyMerge {
 
 impl KeyMerge {
     pub fn new(input_count: usize) -> Self {
-        let cursor = |input| KeyCursor { input, ..KeyCursor::default() };
-        Self { cursors: (0..input_count).map(cursor).collect() }
+        let cursor = |input| KeyCursor {
+            input,
+            ..KeyCursor::default()
+        };
+        Self {
+            cursors: (0..input_count).map(cursor).collect(),
+        }
     }
 
     /// The cursor that has the next key. A merge has few inputs, so a scan beats a heap.
-    pub fn next(&mut self, inputs: &[&dyn Input], budget: &mut Budget) -> Result<Option<&KeyCursor>> {
+    pub fn next(
+        &mut self,
+        inputs: &[&dyn Input],
+        budget: &mut Budget,
+    ) -> Result<Option<&KeyCursor>> {
         budget.spend(ITEM_COST);
         for (cursor, input) in self.cursors.iter_mut().zip(inputs) {
             cursor.fill(*input)?;
         }
         let pending = self.cursors.iter_mut().filter(|cursor| cursor.is_pending);
-        let Some(least) = pending.min_by(|a, b| a.key.cmp(&b.key)) else { return Ok(None) };
+        let Some(least) = pending.min_by(|a, b| a.key.cmp(&b.key)) else {
+            return Ok(None);
+        };
         least.is_pending = false;
         Ok(Some(least))
     }

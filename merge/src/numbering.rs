@@ -40,6 +40,9 @@ impl GlobalNumbering {
 
     pub fn locate(&self, global: u32) -> DocAddress {
         let input = self.starts.partition_point(|&start| start <= global) - 1;
-        DocAddress { input, doc: DocId(global - self.starts[input]) }
+        DocAddress {
+            input,
+            doc: DocId(global - self.starts[input]),
+        }
     }
 }

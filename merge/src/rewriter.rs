@@ -30,17 +30,31 @@ const STORED_BYTES_PER_POSTING: u64 = 8;
 /// What the next step does, and where it resumes.
 enum Phase {
     FindOrder(Box<Reordering>),
-    CopyReorderedDocs { order: Vec<u32>, next_index: usize },
-    CopyDocs { input: usize, next_doc: u32 },
-    MergeKeys { keys: KeyMerge, caches: Vec<StoredCache> },
-    MergeTerms { next_term: Vec<u8> },
+    CopyReorderedDocs {
+        order: Vec<u32>,
+        next_index: usize,
+    },
+    CopyDocs {
+        input: usize,
+        next_doc: u32,
+    },
+    MergeKeys {
+        keys: KeyMerge,
+        caches: Vec<StoredCache>,
+    },
+    MergeTerms {
+        next_term: Vec<u8>,
+    },
     Done,
 }
 
 impl Phase {
     fn start_keys(inputs: &[&dyn Input]) -> Self {
         let caches = inputs.iter().map(|_| StoredCache::default()).collect();
-        Self::MergeKeys { keys: KeyMerge::new(inputs.len()), caches }
+        Self::MergeKeys {
+            keys: KeyMerge::new(inputs.len()),
+            caches,
+        }
     }
 }
 
@@ -58,9 +72,20 @@ pub struct Rewriter<W> {
 impl<W: Write> Rewriter<W> {
     /// The inputs have at most `MAX_DOCS` live documents, and no live key twice. `budget_bytes` is
     /// the memory that a new order may take.
-    pub fn new(inputs: &[&dyn Input], writer: SegmentWriter<W>, order: Order, budget_bytes: u64) -> Self {
+    pub fn new(
+        inputs: &[&dyn Input],
+        writer: SegmentWriter<W>,
+        order: Order,
+        budget_bytes: u64,
+    ) -> Self {
         let phase = Phase::FindOrder(Box::new(Reordering::new(inputs, order, budget_bytes)));
-        Self { writer, maps: Vec::new(), sorter: None, budget_bytes, phase }
+        Self {
+            writer,
+            maps: Vec::new(),
+            sorter: None,
+            budget_bytes,
+            phase,
+        }
     }
 
     /// Whether it is still finding the order.
@@ -81,7 +106,12 @@ impl<W: Write> Rewriter<W> {
 
     /// Does the work of about `postings` postings, and says whether only [`Self::finish`] is left.
     /// A step never stops within a posting list. After an error the rewriter must be dropped.
-    pub fn step(&mut self, inputs: &[&dyn Input], postings: u64, threads: &dyn Threads) -> Result<bool> {
+    pub fn step(
+        &mut self,
+        inputs: &[&dyn Input],
+        postings: u64,
+        threads: &dyn Threads,
+    ) -> Result<bool> {
         let budget = &mut Budget::new(postings);
         while !budget.is_spent() {
             self.phase = match std::mem::replace(&mut self.phase, Phase::Done) {
@@ -96,8 +126,12 @@ impl<W: Write> Rewriter<W> {
                 Phase::CopyReorderedDocs { order, next_index } => {
                     self.copy_reordered_docs(inputs, order, next_index, budget)?
                 }
-                Phase::CopyDocs { input, next_doc } => self.copy_docs(inputs, input, next_doc, budget)?,
-                Phase::MergeKeys { keys, caches } => self.merge_keys(inputs, keys, caches, budget)?,
+                Phase::CopyDocs { input, next_doc } => {
+                    self.copy_docs(inputs, input, next_doc, budget)?
+                }
+                Phase::MergeKeys { keys, caches } => {
+                    self.merge_keys(inputs, keys, caches, budget)?
+                }
                 Phase::MergeTerms { next_term } => self.merge_terms(inputs, &next_term, budget)?,
                 Phase::Done => return Ok(true),
             };
@@ -116,16 +150,23 @@ impl<W: Write> Rewriter<W> {
         let next_phase = match order {
             None => {
                 self.maps = DocMap::in_order(inputs);
-                Phase::CopyDocs { input: 0, next_doc: 0 }
+                Phase::CopyDocs {
+                    input: 0,
+                    next_doc: 0,
+                }
             }
             Some(order) => {
                 self.maps = DocMap::reordered(inputs, &order);
                 // The other half of the budget is left for the maps and the writer.
                 self.sorter = Some(Sorter::new(self.budget_bytes / 2));
-                Phase::CopyReorderedDocs { order, next_index: 0 }
+                Phase::CopyReorderedDocs {
+                    order,
+                    next_index: 0,
+                }
             }
         };
-        self.writer.set_arrivals(merge_arrivals(inputs, &self.maps)?);
+        self.writer
+            .set_arrivals(merge_arrivals(inputs, &self.maps)?);
         Ok(next_phase)
     }
 
@@ -153,7 +194,10 @@ impl<W: Write> Rewriter<W> {
         let mut row = Vec::new();
         for index in first_index..order.len() {
             if budget.is_spent() {
-                return Ok(Phase::CopyReorderedDocs { order, next_index: index });
+                return Ok(Phase::CopyReorderedDocs {
+                    order,
+                    next_index: index,
+                });
             }
             let old = numbering.locate(order[index]);
             self.copy_doc(inputs[old.input], old.doc, &mut row, budget)?;
@@ -168,18 +212,26 @@ impl<W: Write> Rewriter<W> {
         first_doc: u32,
         budget: &mut Budget,
     ) -> Result<Phase> {
-        let Some(&source) = inputs.get(input) else { return Ok(Phase::start_keys(inputs)) };
+        let Some(&source) = inputs.get(input) else {
+            return Ok(Phase::start_keys(inputs));
+        };
         let mut row = Vec::new();
         for doc in first_doc..source.doc_count() {
             if source.deletes().contains(DocId(doc)) {
                 continue;
             }
             if budget.is_spent() {
-                return Ok(Phase::CopyDocs { input, next_doc: doc });
+                return Ok(Phase::CopyDocs {
+                    input,
+                    next_doc: doc,
+                });
             }
             self.copy_doc(source, DocId(doc), &mut row, budget)?;
         }
-        Ok(Phase::CopyDocs { input: input + 1, next_doc: 0 })
+        Ok(Phase::CopyDocs {
+            input: input + 1,
+            next_doc: 0,
+        })
     }
 
     fn merge_keys(
@@ -192,7 +244,9 @@ impl<W: Write> Rewriter<W> {
         let mut stored = Vec::new();
         while !budget.is_spent() {
             let Some(next) = keys.next(inputs, budget)? else {
-                return Ok(Phase::MergeTerms { next_term: Vec::new() });
+                return Ok(Phase::MergeTerms {
+                    next_term: Vec::new(),
+                });
             };
             let input = inputs[next.input];
             // The writer asserts this order, and damaged inputs must not make it panic.
@@ -214,16 +268,25 @@ impl<W: Write> Rewriter<W> {
         first_term: &[u8],
         budget: &mut Budget,
     ) -> Result<Phase> {
-        let Self { writer, maps, sorter, .. } = self;
+        let Self {
+            writer,
+            maps,
+            sorter,
+            ..
+        } = self;
         let mut block = Block::default();
         let mut terms = TermMerge::new(inputs, first_term)?;
         while let Some(term) = terms.term() {
             if budget.is_spent() {
-                return Ok(Phase::MergeTerms { next_term: term.into() });
+                return Ok(Phase::MergeTerms {
+                    next_term: term.into(),
+                });
             }
             match sorter {
                 // The inputs' lists follow each other in the new order, so they are just appended.
-                None => scan_term(&terms, maps, &mut block, budget, |block| writer.push_postings(block))?,
+                None => scan_term(&terms, maps, &mut block, budget, |block| {
+                    writer.push_postings(block)
+                })?,
                 Some(sorter) => {
                     let mut next_window = Some(0);
                     while let Some(first_doc) = next_window {
@@ -232,7 +295,8 @@ impl<W: Write> Rewriter<W> {
                             sorter.push(block);
                             Ok(())
                         })?;
-                        next_window = sorter.finish(&mut block, |block| writer.push_postings(block))?;
+                        next_window =
+                            sorter.finish(&mut block, |block| writer.push_postings(block))?;
                     }
                 }
             }

@@ -65,7 +65,9 @@ impl Sorter {
         let mut remaining_gaps = &block.gaps[..];
         self.has_positions |= !remaining_gaps.is_empty();
         for (&doc, &term_frequency) in block.docs.iter().zip(&*block.counts) {
-            let gaps = remaining_gaps.split_off(..term_frequency as usize).unwrap_or_default();
+            let gaps = remaining_gaps
+                .split_off(..term_frequency as usize)
+                .unwrap_or_default();
             if self.window.contains(&doc) {
                 self.postings.push(Posting::new(doc, self.values.len()));
                 self.values.push(term_frequency);
@@ -80,7 +82,11 @@ impl Sorter {
 
     fn values_of(&self, posting: Posting) -> Range<usize> {
         let start = posting.offset();
-        let gap_count = if self.has_positions { self.values[start] as usize } else { 0 };
+        let gap_count = if self.has_positions {
+            self.values[start] as usize
+        } else {
+            0
+        };
         start..start + 1 + gap_count
     }
 
@@ -93,7 +99,8 @@ impl Sorter {
         self.postings.truncate(half);
 
         // In the order of their offsets, the values move only down and overwrite none that is kept.
-        self.postings.sort_unstable_by_key(|posting| posting.offset());
+        self.postings
+            .sort_unstable_by_key(|posting| posting.offset());
         let mut values_kept = 0;
         for index in 0..half {
             let posting = self.postings[index];

@@ -24,17 +24,25 @@ impl<'a> TermMerge<'a> {
     pub fn new(inputs: &[&'a dyn Input], first: &[u8]) -> Result<Self> {
         let mut cursors = Vec::with_capacity(inputs.len());
         for (input, source) in inputs.iter().enumerate() {
-            cursors.push(TermCursor { input, walk: source.terms_from(first)? });
+            cursors.push(TermCursor {
+                input,
+                walk: source.terms_from(first)?,
+            });
         }
         // A new walk stands before its first term, so every one of them has to advance.
-        let mut merge = Self { cursors, current: (0..inputs.len()).collect() };
+        let mut merge = Self {
+            cursors,
+            current: (0..inputs.len()).collect(),
+        };
         merge.advance()?;
         Ok(merge)
     }
 
     /// The current term, or `None` at the end.
     pub fn term(&self) -> Option<&[u8]> {
-        self.cursors_on_term().next().map(|cursor| cursor.walk.term())
+        self.cursors_on_term()
+            .next()
+            .map(|cursor| cursor.walk.term())
     }
 
     /// The cursors of the inputs that have the current term, in the order of the inputs.
@@ -50,7 +58,9 @@ impl<'a> TermMerge<'a> {
                 self.cursors.remove(index);
             }
         }
-        let Some(first) = self.cursors.first() else { return Ok(()) };
+        let Some(first) = self.cursors.first() else {
+            return Ok(());
+        };
         let mut least = first.walk.term();
         self.current.push(0);
         for (index, cursor) in self.cursors.iter().enumerate().skip(1) {

@@ -67,7 +67,9 @@ impl StoredArrivals {
         if numbers.iter().all(|&number| number == 0) {
             return Some(Self::Unknown);
         }
-        let equals_ranks = (0..).zip(doc_of_rank).all(|(rank, &doc)| numbers[doc as usize] == rank);
+        let equals_ranks = (0..)
+            .zip(doc_of_rank)
+            .all(|(rank, &doc)| numbers[doc as usize] == rank);
         (equals_ranks && !doc_of_rank.is_empty()).then_some(Self::ByRank)
     }
 
@@ -89,7 +91,13 @@ impl StoredArrivals {
         Some(match reader.u64() {
             Some(BY_NUMBER) => Self::ByNumber,
             Some(BY_RANK) => Self::ByRank,
-            Some(COLUMN) => Self::Column(Extent { offset: reader.u64()?, len: reader.u64()? }.into()),
+            Some(COLUMN) => Self::Column(
+                Extent {
+                    offset: reader.u64()?,
+                    len: reader.u64()?,
+                }
+                .into(),
+            ),
             _ => Self::Unknown,
         })
     }

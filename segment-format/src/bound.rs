@@ -18,7 +18,9 @@ pub(crate) fn penalty(count: u32, length: u32, average_length: f32) -> f32 {
 
 /// Rounds down. Codes compare as their penalties do.
 pub(crate) fn encode(penalty: f32) -> u16 {
-    (penalty.to_bits() >> DROPPED_BITS).saturating_sub(LEAST_CODED).min(u16::MAX.into()) as u16
+    (penalty.to_bits() >> DROPPED_BITS)
+        .saturating_sub(LEAST_CODED)
+        .min(u16::MAX.into()) as u16
 }
 
 #[inline(always)]
@@ -29,7 +31,10 @@ pub(crate) fn decode(code: u16) -> f32 {
 /// What to multiply a stored penalty by, so that it is a lower and an upper bound under a query's `b`
 /// and average length. These are the factors by which the penalty's two summands change.
 pub fn penalty_scales(stored_average: f32, query_average: f32, b: f32) -> [f32; 2] {
-    let [fixed, by_length] = [(1.0 - b) / (1.0 - STORED_B), b / STORED_B * stored_average / query_average];
+    let [fixed, by_length] = [
+        (1.0 - b) / (1.0 - STORED_B),
+        b / STORED_B * stored_average / query_average,
+    ];
     [fixed.min(by_length), fixed.max(by_length)]
 }
 
@@ -44,7 +49,10 @@ pub struct Cut {
 
 impl Cut {
     /// Every posting makes it.
-    pub const NONE: Self = Self { count: 0, penalty: f32::INFINITY };
+    pub const NONE: Self = Self {
+        count: 0,
+        penalty: f32::INFINITY,
+    };
 }
 
 /// The two levels of a list's score bounds.
@@ -95,7 +103,8 @@ mod tests {
             let truth = (1.0 - b + b * length as f32 / query) / count as f32;
             let [least, most] = penalty_scales(stored, query, b);
             assert!(
-                rounded * least <= truth * 1.000_001 && decode(encode(exact) + 1) * most >= truth * 0.999_999
+                rounded * least <= truth * 1.000_001
+                    && decode(encode(exact) + 1) * most >= truth * 0.999_999
             );
         }
     }

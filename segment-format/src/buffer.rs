@@ -30,7 +30,14 @@ impl<T: Copy + Default> Buffer<T> {
         let doubled = len.max(self.items.len() * 2).max(144);
         // Room that was reserved is used up before any more is allocated.
         let reserved = self.items.capacity();
-        self.items.resize(if len <= reserved { doubled.min(reserved) } else { doubled }, T::default());
+        self.items.resize(
+            if len <= reserved {
+                doubled.min(reserved)
+            } else {
+                doubled
+            },
+            T::default(),
+        );
     }
 
     /// Makes sure that the buffer can grow to `len` elements, where that depends on the input.

@@ -18,7 +18,13 @@ pub enum Codec {
 
 impl Codec {
     /// All of them, by their stored numbers.
-    pub const ALL: [Self; 5] = [Self::EliasFano, Self::Bitmap, Self::HVByte, Self::S18, Self::HPfd];
+    pub const ALL: [Self; 5] = [
+        Self::EliasFano,
+        Self::Bitmap,
+        Self::HVByte,
+        Self::S18,
+        Self::HPfd,
+    ];
     pub(crate) const BITS: u32 = 3;
 
     /// What statistics call it.

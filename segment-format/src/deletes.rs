@@ -83,7 +83,9 @@ impl Deletes {
     #[inline]
     pub fn clear_bits(&self, base: u32, bits: &mut [u64]) {
         if !self.is_empty() {
-            (base as usize / 64..).zip(bits).for_each(|(index, bits)| *bits &= !self.word(index));
+            (base as usize / 64..)
+                .zip(bits)
+                .for_each(|(index, bits)| *bits &= !self.word(index));
         }
     }
 
@@ -95,16 +97,20 @@ impl Deletes {
             .flat_map(|number| number * CHUNK_WORDS..(number + 1) * CHUNK_WORDS)
             .flat_map(|index| {
                 let nonzero = |word: u64| Some(word).filter(|&word| word != 0);
-                std::iter::successors(nonzero(self.word(index) & !earlier.word(index)), move |word| {
-                    nonzero(word & (word - 1))
-                })
+                std::iter::successors(
+                    nonzero(self.word(index) & !earlier.word(index)),
+                    move |word| nonzero(word & (word - 1)),
+                )
                 .map(move |word| DocId(index as u32 * 64 + word.trailing_zeros()))
             })
     }
 
     /// The deleted documents, in order.
     pub fn iter(&self) -> impl Iterator<Item = DocId> + '_ {
-        static NONE: Deletes = Deletes { chunks: Vec::new(), len: 0 };
+        static NONE: Deletes = Deletes {
+            chunks: Vec::new(),
+            len: 0,
+        };
         self.since(&NONE)
     }
 
@@ -120,7 +126,9 @@ impl Deletes {
             }
         } else {
             out.push(AS_BITMAP);
-            out.extend((0..docs.div_ceil(64) as usize).flat_map(|index| self.word(index).to_le_bytes()));
+            out.extend(
+                (0..docs.div_ceil(64) as usize).flat_map(|index| self.word(index).to_le_bytes()),
+            );
         }
     }
 
@@ -169,10 +177,18 @@ mod tests {
                 assert_eq!(set.insert(doc), plain.insert(doc));
             }
             assert!(before.iter().eq(plain_before.iter().copied()));
-            assert!(set.since(&before).eq(plain.difference(&plain_before).copied()));
+            assert!(
+                set.since(&before)
+                    .eq(plain.difference(&plain_before).copied())
+            );
             let mut bytes = Vec::new();
             set.encode(50_000, &mut bytes);
-            assert!(Deletes::decode(&mut Reader(&bytes), 50_000).unwrap().iter().eq(plain.iter().copied()));
+            assert!(
+                Deletes::decode(&mut Reader(&bytes), 50_000)
+                    .unwrap()
+                    .iter()
+                    .eq(plain.iter().copied())
+            );
         }
     }
 }

@@ -83,26 +83,54 @@ pub(crate) fn average_length(total_length: u64, docs: u32) -> f32 {
 
 impl Footer {
     pub fn encode(&self) -> Vec<u8> {
-        let Self { settings, places: p, sizes: s, .. } = self;
+        let Self {
+            settings,
+            places: p,
+            sizes: s,
+            ..
+        } = self;
         let mut out = settings.id.to_le_bytes().to_vec();
         let is_text = settings.key_kind == KeyKind::Text;
         out.push(
-            u8::from(is_text) | u8::from(settings.has_positions) << 1 | u8::from(settings.has_stored) << 2,
+            u8::from(is_text)
+                | u8::from(settings.has_positions) << 1
+                | u8::from(settings.has_stored) << 2,
         );
-        for number in [self.data_bytes, self.docs.into(), self.terms, self.total_length] {
+        for number in [
+            self.data_bytes,
+            self.docs.into(),
+            self.terms,
+            self.total_length,
+        ] {
             varint::put(&mut out, number);
         }
         varint::put_bytes(&mut out, &self.first_key);
         varint::put_bytes(&mut out, &self.last_key);
         varint::put_bytes(&mut out, &self.note);
-        for part in [&p.terms, &p.keys, &p.rank_of_doc, &p.doc_of_rank, &p.lengths, &p.row_ends, &p.stored] {
+        for part in [
+            &p.terms,
+            &p.keys,
+            &p.rank_of_doc,
+            &p.doc_of_rank,
+            &p.lengths,
+            &p.row_ends,
+            &p.stored,
+        ] {
             varint::put(&mut out, part.extent.offset);
             varint::put(&mut out, part.extent.len);
         }
-        let by_codec =
-            s.codecs.iter().flat_map(|used| [used.lists, used.bytes, used.docs_bytes, used.skips_bytes]);
-        for size in
-            [s.dictionary_bytes, s.positions_bytes, s.keys_bytes, s.stored_bytes].into_iter().chain(by_codec)
+        let by_codec = s
+            .codecs
+            .iter()
+            .flat_map(|used| [used.lists, used.bytes, used.docs_bytes, used.skips_bytes]);
+        for size in [
+            s.dictionary_bytes,
+            s.positions_bytes,
+            s.keys_bytes,
+            s.stored_bytes,
+        ]
+        .into_iter()
+        .chain(by_codec)
         {
             varint::put(&mut out, size);
         }
@@ -115,14 +143,29 @@ impl Footer {
     }
 
     pub fn read(object: &dyn Object) -> Result<Self> {
-        let damaged = |offset, cause| Box::new(Error::Damaged { object: object.name(), offset, cause });
+        let damaged = |offset, cause| {
+            Box::new(Error::Damaged {
+                object: object.name(),
+                offset,
+                cause,
+            })
+        };
         let size = object.size_bytes();
-        let end =
-            size.checked_sub(TRAILER_BYTES).ok_or_else(|| damaged(size, "it is too short for a segment"))?;
+        let end = size
+            .checked_sub(TRAILER_BYTES)
+            .ok_or_else(|| damaged(size, "it is too short for a segment"))?;
         let trailer = read_exact(object, end..size)?;
-        let [len, version, crc] = std::array::from_fn(|i| u32::from_le_bytes(trailer.as_chunks().0[i]));
-        let start = (end.checked_sub(len.into()).filter(|_| trailer.ends_with(&MAGIC)))
-            .ok_or_else(|| damaged(end, "it does not end as a segment does, so it may be cut short"))?;
+        let [len, version, crc] =
+            std::array::from_fn(|i| u32::from_le_bytes(trailer.as_chunks().0[i]));
+        let start = (end
+            .checked_sub(len.into())
+            .filter(|_| trailer.ends_with(&MAGIC)))
+        .ok_or_else(|| {
+            damaged(
+                end,
+                "it does not end as a segment does, so it may be cut short",
+            )
+        })?;
         let covered = read_exact(object, start..end + 8)?;
         if crc32fast::hash(&covered) != crc {
             return Err(damaged(start, "the footer fails its checksum"));
@@ -136,7 +179,8 @@ impl Footer {
         }
         Self::decode(Reader(&covered[..len as usize]))
             .filter(|footer| {
-                footer.data_bytes <= start && footer.data_bytes + table_bytes(footer.data_bytes) == start
+                footer.data_bytes <= start
+                    && footer.data_bytes + table_bytes(footer.data_bytes) == start
             })
             .ok_or_else(|| damaged(start, "the footer does not fit the segment"))
     }
@@ -144,13 +188,27 @@ impl Footer {
     fn decode(mut reader: Reader<'_>) -> Option<Self> {
         let id = u128::from_le_bytes(reader.array()?);
         let flags = reader.byte().filter(|&flags| flags < 8)?;
-        let key_kind = if flags & 1 == 1 { KeyKind::Text } else { KeyKind::Integer };
-        let settings = Settings { id, key_kind, has_positions: flags & 2 != 0, has_stored: flags & 4 != 0 };
+        let key_kind = if flags & 1 == 1 {
+            KeyKind::Text
+        } else {
+            KeyKind::Integer
+        };
+        let settings = Settings {
+            id,
+            key_kind,
+            has_positions: flags & 2 != 0,
+            has_stored: flags & 4 != 0,
+        };
         let (data_bytes, docs, terms, total_length) =
             (reader.u64()?, reader.u32()?, reader.u64()?, reader.u64()?);
         let (first_key, last_key) = (reader.bytes()?.to_vec(), reader.bytes()?.to_vec());
         let note = reader.bytes()?.to_vec();
-        let mut part = || Some(Pinned::from(Extent { offset: reader.u64()?, len: reader.u64()? }));
+        let mut part = || {
+            Some(Pinned::from(Extent {
+                offset: reader.u64()?,
+                len: reader.u64()?,
+            }))
+        };
         let mut places = Places {
             terms: part()?,
             keys: part()?,
@@ -170,14 +228,21 @@ impl Footer {
             codecs: Default::default(),
         };
         for used in &mut sizes.codecs {
-            *used = CodecUse { lists: size()?, bytes: size()?, docs_bytes: size()?, skips_bytes: size()? };
+            *used = CodecUse {
+                lists: size()?,
+                bytes: size()?,
+                docs_bytes: size()?,
+                skips_bytes: size()?,
+            };
         }
         places.arrivals = StoredArrivals::decode(&mut reader)?;
         // The keys take at least a bit for each document, which bounds what a reader allocates.
         let is_sane = docs <= MAX_DOCS
             && u64::from(docs / 8) <= data_bytes
             && total_length >> 24 <= docs.into()
-            && (key_kind == KeyKind::Text || docs == 0 || first_key.len() == 8 && last_key.len() == 8);
+            && (key_kind == KeyKind::Text
+                || docs == 0
+                || first_key.len() == 8 && last_key.len() == 8);
         is_sane.then_some(Self {
             settings,
             data_bytes,

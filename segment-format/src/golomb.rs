@@ -28,11 +28,16 @@ impl Guess {
     pub fn code(self, actual: u32) -> (u64, u32) {
         let error = i64::from(actual) - i64::from(self.value);
         let (folded, modulus) = ((error << 1 ^ error >> 63) as u64, u64::from(self.modulus));
-        let (quotient, remainder, (width, short)) = (folded / modulus, folded % modulus, self.remainders());
+        let (quotient, remainder, (width, short)) =
+            (folded / modulus, folded % modulus, self.remainders());
         let (zeros, rest, len) = match remainder.checked_sub(short) {
             _ if quotient >= ESCAPE.into() => (ESCAPE, folded, ESCAPED_BITS),
             None => (quotient as u32, remainder, width),
-            Some(over) => (quotient as u32, (short + over / 2) | (over % 2) << width, width + 1),
+            Some(over) => (
+                quotient as u32,
+                (short + over / 2) | (over % 2) << width,
+                width + 1,
+            ),
         };
         ((rest << 1 | 1) << zeros, zeros + 1 + len)
     }
@@ -44,13 +49,22 @@ impl Guess {
         let (zeros, (width, short)) = (word.trailing_zeros().min(ESCAPE), self.remainders());
         let rest = word >> (zeros + 1);
         let low = rest & ((1 << width) - 1);
-        let remainder = if low < short { low } else { 2 * low - short + (rest >> width & 1) };
+        let remainder = if low < short {
+            low
+        } else {
+            2 * low - short + (rest >> width & 1)
+        };
         let (folded, len) = match zeros {
             ESCAPE => (rest & ((1 << ESCAPED_BITS) - 1), ESCAPED_BITS),
-            _ => (u64::from(zeros) * u64::from(self.modulus) + remainder, width + u32::from(low >= short)),
+            _ => (
+                u64::from(zeros) * u64::from(self.modulus) + remainder,
+                width + u32::from(low >= short),
+            ),
         };
         *bit += (zeros + 1 + len) as usize;
-        (i64::from(self.value) + ((folded >> 1) as i64 ^ -(folded as i64 & 1))).try_into().ok()
+        (i64::from(self.value) + ((folded >> 1) as i64 ^ -(folded as i64 & 1)))
+            .try_into()
+            .ok()
     }
 }
 
@@ -69,13 +83,38 @@ mod tests {
     fn any_error_comes_back_under_any_modulus() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut number = || rng.u32(..) >> rng.u32(..32);
-        let cases: Vec<_> =
-            (0..50_000).map(|_| (Guess { value: number(), modulus: number().max(1) }, number())).collect();
+        let cases: Vec<_> = (0..50_000)
+            .map(|_| {
+                (
+                    Guess {
+                        value: number(),
+                        modulus: number().max(1),
+                    },
+                    number(),
+                )
+            })
+            .collect();
         let (mut bytes, mut bit) = (Vec::new(), 0);
-        write(&cases.iter().map(|(guess, actual)| guess.code(*actual)).collect::<Vec<_>>(), &mut bytes);
+        write(
+            &cases
+                .iter()
+                .map(|(guess, actual)| guess.code(*actual))
+                .collect::<Vec<_>>(),
+            &mut bytes,
+        );
         bytes.extend([0xff; 8]);
-        cases.iter().for_each(|(guess, actual)| assert_eq!(guess.read(&bytes, &mut bit), Some(*actual)));
+        cases
+            .iter()
+            .for_each(|(guess, actual)| assert_eq!(guess.read(&bytes, &mut bit), Some(*actual)));
         // With a modulus of 3, the errors 0, -1, 1 and -2 take 2, 3, 3 and 3 bits.
-        assert_eq!([5, 4, 6, 3].map(|actual| Guess { value: 5, modulus: 3 }.code(actual).1), [2, 3, 3, 3]);
+        assert_eq!(
+            [5, 4, 6, 3].map(|actual| Guess {
+                value: 5,
+                modulus: 3
+            }
+            .code(actual)
+            .1),
+            [2, 3, 3, 3]
+        );
     }
 }

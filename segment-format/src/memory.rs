@@ -15,14 +15,20 @@ const LARGE_VECTOR_BYTES: usize = 1 << 20;
 /// Makes room for `more` items.
 #[inline(always)]
 pub fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
-    if items.capacity() - items.len() >= more { Ok(()) } else { grow(items, more) }
+    if items.capacity() - items.len() >= more {
+        Ok(())
+    } else {
+        grow(items, more)
+    }
 }
 
 #[cold]
 fn grow<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
     // Where doubling asks for too much, a smaller step may still succeed.
     if items.try_reserve(more).is_err() {
-        items.try_reserve_exact(more.max(items.len() / 8)).map_err(|_| Error::OutOfMemory)?;
+        items
+            .try_reserve_exact(more.max(items.len() / 8))
+            .map_err(|_| Error::OutOfMemory)?;
     }
     if items.capacity() * size_of::<T>() < LARGE_VECTOR_BYTES {
         return Ok(());
@@ -49,13 +55,18 @@ pub fn extend<T: Clone>(items: &mut Vec<T>, more: &[T]) -> Result<()> {
 /// Fails unless `bytes` can be allocated now. Call it just before code that allocates that much in the ordinary way.
 #[inline]
 pub fn require(bytes: usize) -> Result<()> {
-    if bytes < LARGE_BYTES { Ok(()) } else { probe(bytes.saturating_add(HEADROOM_BYTES)) }
+    if bytes < LARGE_BYTES {
+        Ok(())
+    } else {
+        probe(bytes.saturating_add(HEADROOM_BYTES))
+    }
 }
 
 /// The memory is never touched, so this costs little whatever its size.
 fn probe(bytes: usize) -> Result<()> {
     let mut room = Vec::<u8>::new();
-    room.try_reserve_exact(bytes).map_err(|_| Error::OutOfMemory)?;
+    room.try_reserve_exact(bytes)
+        .map_err(|_| Error::OutOfMemory)?;
     // The compiler would otherwise remove an allocation that nothing uses.
     std::hint::black_box(&mut room);
     // Freeing a large block would make glibc keep such blocks from then on, and the process would hold more memory.

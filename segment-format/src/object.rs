@@ -136,6 +136,8 @@ impl Object for Vec<u8> {
 
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
         let bytes = self.get(range.start as usize..range.end as usize);
-        bytes.map(Bytes::from).ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
+        bytes
+            .map(Bytes::from)
+            .ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
     }
 }

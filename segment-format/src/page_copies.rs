@@ -34,12 +34,20 @@ impl PageCopies {
     }
 
     pub fn get(&self, first_page: u64) -> Option<Window> {
-        let slot = self.slot(first_page).lock().unwrap_or_else(PoisonError::into_inner);
-        slot.as_ref().filter(|window| window.first_page == first_page).cloned()
+        let slot = self
+            .slot(first_page)
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        slot.as_ref()
+            .filter(|window| window.first_page == first_page)
+            .cloned()
     }
 
     pub fn keep(&self, window: Window) {
-        let mut slot = self.slot(window.first_page).lock().unwrap_or_else(PoisonError::into_inner);
+        let mut slot = self
+            .slot(window.first_page)
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         *slot = Some(window);
     }
 

@@ -39,7 +39,13 @@ pub(crate) struct PageWriter<W> {
 
 impl<W: Write> PageWriter<W> {
     pub fn new(out: W, name: String) -> Self {
-        Self { out, name, pending: Vec::new(), written_bytes: 0, table: Vec::new() }
+        Self {
+            out,
+            name,
+            pending: Vec::new(),
+            written_bytes: 0,
+            table: Vec::new(),
+        }
     }
 
     pub fn offset(&self) -> u64 {
@@ -47,7 +53,10 @@ impl<W: Write> PageWriter<W> {
     }
 
     pub fn write(&mut self, mut bytes: &[u8]) -> Result<Extent> {
-        let extent = Extent { offset: self.offset(), len: bytes.len() as u64 };
+        let extent = Extent {
+            offset: self.offset(),
+            len: bytes.len() as u64,
+        };
         while let Some((head, rest)) = bytes.split_at_checked(WRITE_BYTES - self.pending.len()) {
             self.pending.extend_from_slice(head);
             self.checksum_pending();
@@ -76,7 +85,11 @@ impl<W: Write> PageWriter<W> {
     }
 
     fn write_pending(&mut self) -> Result<()> {
-        let failed = |source| Error::Io { action: "write", object: self.name.clone(), source };
+        let failed = |source| Error::Io {
+            action: "write",
+            object: self.name.clone(),
+            source,
+        };
         self.out.write_all(&self.pending).map_err(failed)?;
         self.written_bytes += self.pending.len() as u64;
         self.pending.clear();
@@ -96,11 +109,18 @@ pub(crate) struct Checked {
 impl Checked {
     pub fn once(data_bytes: u64) -> Self {
         let words = data_bytes.div_ceil(PAGE_BYTES * 64);
-        Self { data_bytes, pages: (0..words).map(|_| AtomicU64::new(0)).collect(), copies: None }
+        Self {
+            data_bytes,
+            pages: (0..words).map(|_| AtomicU64::new(0)).collect(),
+            copies: None,
+        }
     }
 
     pub fn at_every_read(data_bytes: u64) -> Self {
-        Self { copies: Some(Box::default()), ..Self::once(data_bytes) }
+        Self {
+            copies: Some(Box::default()),
+            ..Self::once(data_bytes)
+        }
     }
 
     #[inline]
@@ -127,7 +147,10 @@ pub(crate) struct Pinned {
 
 impl From<Extent> for Pinned {
     fn from(extent: Extent) -> Self {
-        Self { extent, kept: OnceLock::new() }
+        Self {
+            extent,
+            kept: OnceLock::new(),
+        }
     }
 }
 
@@ -152,9 +175,9 @@ impl<'a> Pages<'a> {
         }
         let (first_page, bytes) = match &self.checked.copies {
             None => (pages.start, self.check_once(pages)?),
-            Some(copies) => {
-                self.checked_window(copies, pages).map(|found| (found.first_page, found.bytes))?
-            }
+            Some(copies) => self
+                .checked_window(copies, pages)
+                .map(|found| (found.first_page, found.bytes))?,
         };
         let start = first_page * PAGE_BYTES;
         Ok(bytes.slice((offset - start) as usize..(end - start) as usize))
@@ -167,7 +190,9 @@ impl<'a> Pages<'a> {
             return Ok(kept);
         }
         let bytes = self.read(part.extent.offset, part.extent.len)?;
-        Ok(bytes.into_borrowed().unwrap_or_else(|shared| part.kept.get_or_init(|| shared)))
+        Ok(bytes
+            .into_borrowed()
+            .unwrap_or_else(|shared| part.kept.get_or_init(|| shared)))
     }
 
     /// Reads `pages`, checks those that are not trusted yet, and trusts them from now on.
@@ -208,9 +233,14 @@ impl<'a> Pages<'a> {
         if bytes.is_borrowed() {
             crate::memory::require(bytes.len())?;
         }
-        let bytes = bytes.into_borrowed().map_or_else(|shared| shared, |slice| slice.to_vec().into());
+        let bytes = bytes
+            .into_borrowed()
+            .map_or_else(|shared| shared, |slice| slice.to_vec().into());
         self.check(pages.clone(), &bytes)?;
-        Ok(Window { first_page: pages.start, bytes })
+        Ok(Window {
+            first_page: pages.start,
+            bytes,
+        })
     }
 
     fn read_unchecked(self, pages: &Range<u64>) -> Result<Bytes<'a>> {
@@ -223,10 +253,16 @@ impl<'a> Pages<'a> {
         let data_bytes = self.checked.data_bytes;
         let table = data_bytes + pages.start * CRC_BYTES..data_bytes + pages.end * CRC_BYTES;
         let table = read_exact(self.object, table)?;
-        for ((page, data), crc) in pages.zip(bytes.chunks(PAGE_BYTES as usize)).zip(table.as_chunks().0) {
+        for ((page, data), crc) in pages
+            .zip(bytes.chunks(PAGE_BYTES as usize))
+            .zip(table.as_chunks().0)
+        {
             let is_trusted = self.checked.covers(&(page..page + 1));
             if !is_trusted && crc32fast::hash(data) != u32::from_le_bytes(*crc) {
-                return Err(self.damaged(page * PAGE_BYTES, "the page that starts here fails its checksum"));
+                return Err(self.damaged(
+                    page * PAGE_BYTES,
+                    "the page that starts here fails its checksum",
+                ));
             }
         }
         Ok(())
@@ -234,7 +270,11 @@ impl<'a> Pages<'a> {
 
     #[cold]
     pub fn damaged(self, offset: u64, cause: &'static str) -> Box<Error> {
-        Box::new(Error::Damaged { object: self.object.name(), offset, cause })
+        Box::new(Error::Damaged {
+            object: self.object.name(),
+            offset,
+            cause,
+        })
     }
 }
 
@@ -245,8 +285,16 @@ pub(crate) fn read_exact(object: &dyn Object, range: Range<u64>) -> Result<Bytes
         Ok(bytes) if bytes.len() as u64 == range.end - range.start => Ok(bytes),
         Ok(_) => {
             let cause = "a read returned the wrong number of bytes, so it may be cut short";
-            Err(Box::new(Error::Damaged { object: object.name(), offset: range.start, cause }))
+            Err(Box::new(Error::Damaged {
+                object: object.name(),
+                offset: range.start,
+                cause,
+            }))
         }
-        Err(source) => Err(Box::new(Error::Io { action: "read", object: object.name(), source })),
+        Err(source) => Err(Box::new(Error::Io {
+            action: "read",
+            object: object.name(),
+            source,
+        })),
     }
 }

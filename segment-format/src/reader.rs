@@ -72,12 +72,18 @@ impl<'a> SegmentReader<'a> {
     fn list_source(self) -> ListSource<'a> {
         let has_positions = self.footer.settings.has_positions;
         let max_occurrences = (self.footer.total_length + u64::from(self.footer.docs)).max(1 << 16);
-        ListSource { pages: self.pages, max_occurrences, segment_docs: self.footer.docs, has_positions }
+        ListSource {
+            pages: self.pages,
+            max_occurrences,
+            segment_docs: self.footer.docs,
+            has_positions,
+        }
     }
 
     /// The list of `term`, if any document has it.
     pub fn list(self, term: &[u8]) -> Result<Option<List<'a>>> {
-        Dictionary::open(self.pages, &self.footer.places.terms, true)?.list(self.list_source(), term)
+        Dictionary::open(self.pages, &self.footer.places.terms, true)?
+            .list(self.list_source(), term)
     }
 
     /// The terms from `first` on.
@@ -88,8 +94,10 @@ impl<'a> SegmentReader<'a> {
 
     #[inline]
     fn packed(self, part: &'a Pinned) -> Result<PackedInts<'a>> {
-        PackedInts::new(self.pages.pinned(part)?, self.footer.docs)
-            .ok_or_else(|| self.pages.damaged(part.extent.offset, "a column has the wrong length"))
+        PackedInts::new(self.pages.pinned(part)?, self.footer.docs).ok_or_else(|| {
+            self.pages
+                .damaged(part.extent.offset, "a column has the wrong length")
+        })
     }
 
     /// Each document's length in words.
@@ -124,16 +132,22 @@ impl<'a> SegmentReader<'a> {
     /// The document at a place in key order.
     #[inline]
     pub fn doc_at(self, Rank(rank): Rank) -> Result<DocId> {
-        self.permute(&self.footer.places.doc_of_rank, rank).map(DocId)
+        self.permute(&self.footer.places.doc_of_rank, rank)
+            .map(DocId)
     }
 
     #[inline]
     fn permute(self, part: &'a Pinned, index: u32) -> Result<u32> {
-        let image = if part.extent.len == 0 { index } else { self.packed(part)?.get(index) };
+        let image = if part.extent.len == 0 {
+            index
+        } else {
+            self.packed(part)?.get(index)
+        };
         if image >= self.footer.docs {
-            return Err(self
-                .pages
-                .damaged(part.extent.offset, "the key order names a document that is not there"));
+            return Err(self.pages.damaged(
+                part.extent.offset,
+                "the key order names a document that is not there",
+            ));
         }
         Ok(image)
     }
@@ -145,10 +159,12 @@ impl<'a> SegmentReader<'a> {
         match self.footer.settings.key_kind {
             KeyKind::Integer => out.extend(self.integer_key(Rank(rank))?.to_be_bytes()),
             KeyKind::Text => {
-                let mut walk =
-                    Dictionary::open(self.pages, keys, false)?.walk_from(self.list_source(), rank.into())?;
+                let mut walk = Dictionary::open(self.pages, keys, false)?
+                    .walk_from(self.list_source(), rank.into())?;
                 if !walk.advance()? {
-                    return Err(self.pages.damaged(keys.extent.offset, "a document has no key"));
+                    return Err(self
+                        .pages
+                        .damaged(keys.extent.offset, "a document has no key"));
                 }
                 out.extend_from_slice(walk.term());
             }
@@ -158,22 +174,39 @@ impl<'a> SegmentReader<'a> {
 
     #[inline]
     fn integer_key(self, Rank(rank): Rank) -> Result<u64> {
-        Ok(Ascending::open(self.pages, &self.footer.places.keys)?.get(rank)?.wrapping_add(rank.into()))
+        Ok(Ascending::open(self.pages, &self.footer.places.keys)?
+            .get(rank)?
+            .wrapping_add(rank.into()))
     }
 
     /// Appends what `convert` makes of the key of each of `docs`, in a segment that has integers.
     #[inline]
-    pub fn integer_keys<K>(self, docs: &[u32], convert: impl Fn(u64) -> K, out: &mut Vec<K>) -> Result<()> {
+    pub fn integer_keys<K>(
+        self,
+        docs: &[u32],
+        convert: impl Fn(u64) -> K,
+        out: &mut Vec<K>,
+    ) -> Result<()> {
         if self.ranks()?.is_some() {
             let key = |doc| self.integer_key(self.rank_of(DocId(doc))?);
-            return docs.iter().try_for_each(|&doc| key(doc).map(|key| out.push(convert(key))));
+            return docs
+                .iter()
+                .try_for_each(|&doc| key(doc).map(|key| out.push(convert(key))));
         }
         let keys = Ascending::open(self.pages, &self.footer.places.keys)?;
-        for docs in docs.chunk_by(|a, b| a < b && a / Ascending::BLOCK_LEN == b / Ascending::BLOCK_LEN) {
+        for docs in
+            docs.chunk_by(|a, b| a < b && a / Ascending::BLOCK_LEN == b / Ascending::BLOCK_LEN)
+        {
             let block = keys.block(docs[docs.len() - 1])?;
             match block.constant() {
-                Some(value) => out.extend(docs.iter().map(|&doc| convert(value.wrapping_add(doc.into())))),
-                None => out.extend(docs.iter().map(|&doc| convert(block.get(doc).wrapping_add(doc.into())))),
+                Some(value) => out.extend(
+                    docs.iter()
+                        .map(|&doc| convert(value.wrapping_add(doc.into()))),
+                ),
+                None => out.extend(
+                    docs.iter()
+                        .map(|&doc| convert(block.get(doc).wrapping_add(doc.into()))),
+                ),
             }
         }
         Ok(())
@@ -181,7 +214,12 @@ impl<'a> SegmentReader<'a> {
 
     /// The rank of the first key that is at least `key`, and whether it equals `key`.
     pub fn seek_key(self, key: &[u8]) -> Result<(Rank, bool)> {
-        let Footer { docs, ref first_key, ref last_key, .. } = *self.footer;
+        let Footer {
+            docs,
+            ref first_key,
+            ref last_key,
+            ..
+        } = *self.footer;
         if docs == 0 || key < first_key {
             return Ok((Rank(0), false));
         }
@@ -191,13 +229,20 @@ impl<'a> SegmentReader<'a> {
         if self.footer.settings.key_kind == KeyKind::Text {
             let (rank, found) =
                 Dictionary::open(self.pages, &self.footer.places.keys, false)?.ordinal(key)?;
-            return Ok((Rank(rank.min(docs.into()) as u32), found && rank < docs.into()));
+            return Ok((
+                Rank(rank.min(docs.into()) as u32),
+                found && rank < docs.into(),
+            ));
         }
         let wanted = u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
         let (mut low, mut high) = (0, docs - 1);
         while low < high {
             let middle = low.midpoint(high);
-            if self.integer_key(Rank(middle))? < wanted { low = middle + 1 } else { high = middle }
+            if self.integer_key(Rank(middle))? < wanted {
+                low = middle + 1
+            } else {
+                high = middle
+            }
         }
         Ok((Rank(low), self.integer_key(Rank(low))? == wanted))
     }
@@ -219,9 +264,15 @@ impl<'a> SegmentReader<'a> {
             } else {
                 block.get(docs[0] - 1)
             };
-            let bytes = self.pages.read(first, block.get(last).wrapping_sub(first))?;
+            let bytes = self
+                .pages
+                .read(first, block.get(last).wrapping_sub(first))?;
             for &doc in docs {
-                let start = if doc == docs[0] { 0 } else { block.get(doc - 1).wrapping_sub(first) as usize };
+                let start = if doc == docs[0] {
+                    0
+                } else {
+                    block.get(doc - 1).wrapping_sub(first) as usize
+                };
                 let row = bytes.get(start..block.get(doc).wrapping_sub(first) as usize);
                 visit(row.ok_or_else(|| self.pages.damaged(first, "the rows are out of order"))?);
             }
@@ -234,10 +285,17 @@ impl<'a> SegmentReader<'a> {
         const STRETCH_BYTES: u64 = 1 << 20;
         let readable = self.footer.data_bytes.saturating_sub(PAD_BYTES as u64);
         let fresh = Checked::once(self.footer.data_bytes);
-        let pages = Pages { object: self.pages.object, checked: &fresh };
+        let pages = Pages {
+            object: self.pages.object,
+            checked: &fresh,
+        };
         (0..=readable)
             .step_by(STRETCH_BYTES as usize)
-            .try_for_each(|offset| pages.read(offset, STRETCH_BYTES.min(readable - offset)).map(drop))
+            .try_for_each(|offset| {
+                pages
+                    .read(offset, STRETCH_BYTES.min(readable - offset))
+                    .map(drop)
+            })
     }
 
     /// The stored fields at `rank`, which are empty if the segment keeps none.

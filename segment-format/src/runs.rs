@@ -34,10 +34,20 @@ impl Run {
 
     /// Appends the runs of `docs`.
     pub fn gather(docs: &[u32], out: &mut Buffer<Self>) {
-        let (room, mut len, mut run) = (out.spare(docs.len()), 0, Self { start: 0, end: u32::MAX });
+        let (room, mut len, mut run) = (
+            out.spare(docs.len()),
+            0,
+            Self {
+                start: 0,
+                end: u32::MAX,
+            },
+        );
         for &doc in docs {
             let is_new = doc != run.end;
-            run = Self { start: if is_new { doc } else { run.start }, end: doc + 1 };
+            run = Self {
+                start: if is_new { doc } else { run.start },
+                end: doc + 1,
+            };
             len += usize::from(is_new);
             room[len - 1] = run;
         }
@@ -74,20 +84,35 @@ impl Run {
     pub(crate) fn intersect(left: &[Self], right: &[Self], out: &mut Buffer<Self>) {
         let (room, mut len, mut i, mut j) = (out.spare(left.len() + right.len()), 0, 0, 0);
         while let (Some(a), Some(b)) = (left.get(i), right.get(j)) {
-            let overlap = Self { start: a.start.max(b.start), end: a.end.min(b.end) };
+            let overlap = Self {
+                start: a.start.max(b.start),
+                end: a.end.min(b.end),
+            };
             (room[len], len) = (overlap, len + usize::from(overlap.start < overlap.end));
-            (i, j) = (i + usize::from(a.end <= b.end), j + usize::from(b.end <= a.end));
+            (i, j) = (
+                i + usize::from(a.end <= b.end),
+                j + usize::from(b.end <= a.end),
+            );
         }
         out.advance(len);
     }
 
     /// Appends what is left of `runs` without `taken`, each of which lies within one of them.
     pub(crate) fn subtract(runs: &[Self], taken: &[Self], out: &mut Buffer<Self>) {
-        let (room, mut len, mut i, mut j, mut from) = (out.spare(runs.len() + taken.len()), 0, 0, 0, 0);
+        let (room, mut len, mut i, mut j, mut from) =
+            (out.spare(runs.len() + taken.len()), 0, 0, 0, 0);
         while let Some(run) = runs.get(i) {
-            let hole = taken.get(j).copied().unwrap_or(Self { start: u32::MAX, end: u32::MAX });
-            let (kept, is_hit) =
-                (Self { start: run.start.max(from), end: run.end.min(hole.start) }, hole.start < run.end);
+            let hole = taken.get(j).copied().unwrap_or(Self {
+                start: u32::MAX,
+                end: u32::MAX,
+            });
+            let (kept, is_hit) = (
+                Self {
+                    start: run.start.max(from),
+                    end: run.end.min(hole.start),
+                },
+                hole.start < run.end,
+            );
             (room[len], len) = (kept, len + usize::from(kept.start < kept.end));
             from = std::hint::select_unpredictable(is_hit, hole.end, from);
             (i, j) = (i + usize::from(!is_hit), j + usize::from(is_hit));

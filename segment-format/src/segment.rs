@@ -23,14 +23,22 @@ impl<O: Object> Segment<O> {
             Some(unmapped) => Footer::read(&unmapped)?,
             None => Footer::read(&object)?,
         };
-        Ok(Self { object, checked: Checked::once(footer.data_bytes), footer })
+        Ok(Self {
+            object,
+            checked: Checked::once(footer.data_bytes),
+            footer,
+        })
     }
 
     /// Like [`Self::open`], but each page is checked whenever it is read from the object. So no byte that has
     /// changed since an earlier read gets through. Whatever is copied into a new segment must be read this way.
     pub fn open_checking_every_read(object: O) -> Result<Self> {
         let footer = Footer::read(&object)?;
-        Ok(Self { object, checked: Checked::at_every_read(footer.data_bytes), footer })
+        Ok(Self {
+            object,
+            checked: Checked::at_every_read(footer.data_bytes),
+            footer,
+        })
     }
 
     /// The same segment once more, [checking every read](Self::open_checking_every_read), and without a memory
@@ -42,7 +50,9 @@ impl<O: Object> Segment<O> {
         };
         let reopened = Segment::open_checking_every_read(object)?;
         if reopened.footer.encode() != self.footer.encode() {
-            return Err(reopened.reader().damaged("it has been replaced since it was opened"));
+            return Err(reopened
+                .reader()
+                .damaged("it has been replaced since it was opened"));
         }
         Ok(reopened)
     }
@@ -55,12 +65,24 @@ impl<O: Object> Segment<O> {
     /// Access to the contents.
     #[inline]
     pub fn reader(&self) -> SegmentReader<'_> {
-        SegmentReader { pages: Pages { object: &self.object, checked: &self.checked }, footer: &self.footer }
+        SegmentReader {
+            pages: Pages {
+                object: &self.object,
+                checked: &self.checked,
+            },
+            footer: &self.footer,
+        }
     }
 }
 
 fn reopen_unmapped(object: &impl Object) -> Result<Option<Box<dyn Object + Send + Sync>>> {
-    let failed = |source| Box::new(Error::Io { action: "open", object: object.name(), source });
+    let failed = |source| {
+        Box::new(Error::Io {
+            action: "open",
+            object: object.name(),
+            source,
+        })
+    };
     object.reopen_unmapped().map_err(failed)
 }
 

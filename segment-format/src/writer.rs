@@ -97,17 +97,23 @@ impl<W: Write> SegmentWriter<W> {
         match self.settings.key_kind {
             KeyKind::Text => self.text_keys.push_key(key, &mut self.out)?,
             KeyKind::Integer => {
-                let key = u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
+                let key =
+                    u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
                 // Less its rank, a run of consecutive keys is constant, which takes no space.
                 self.integer_keys.push(key - u64::from(self.ranks));
             }
         }
         if doc != self.ranks || !self.doc_of_rank.is_empty() {
-            self.doc_of_rank.extend(self.doc_of_rank.len() as u32..self.ranks);
+            self.doc_of_rank
+                .extend(self.doc_of_rank.len() as u32..self.ranks);
             self.doc_of_rank.push(doc);
         }
         self.ranks += 1;
-        if self.settings.has_stored { self.stored.push(stored, &mut self.out) } else { Ok(()) }
+        if self.settings.has_stored {
+            self.stored.push(stored, &mut self.out)
+        } else {
+            Ok(())
+        }
     }
 
     /// Adds postings after those that the current list has.
@@ -121,7 +127,9 @@ impl<W: Write> SegmentWriter<W> {
 
     /// Ends the current list and names its term. A term without postings is left out.
     pub fn end_term(&mut self, term: &[u8]) -> Result<()> {
-        let Some((size, unwritten)) = self.lists.end(&mut self.out)? else { return Ok(()) };
+        let Some((size, unwritten)) = self.lists.end(&mut self.out)? else {
+            return Ok(());
+        };
 
         self.terms.push_term(term, size, unwritten, &mut self.out)
     }
@@ -131,7 +139,10 @@ impl<W: Write> SegmentWriter<W> {
         let docs = self.docs();
         assert_eq!(self.ranks, docs);
         let out = &mut self.out;
-        let mut places = Places { terms: self.terms.finish(out)?.into(), ..Places::default() };
+        let mut places = Places {
+            terms: self.terms.finish(out)?.into(),
+            ..Places::default()
+        };
         places.stored = self.stored.finish(out)?.into();
         places.lengths = out.write(&pack(&self.lists.lengths))?.into();
         if self.row_bytes > 0 {
@@ -140,10 +151,12 @@ impl<W: Write> SegmentWriter<W> {
         places.arrivals = match self.arrivals {
             NewArrivals::Unknown => StoredArrivals::Unknown,
             NewArrivals::ByNumber => StoredArrivals::ByNumber,
-            NewArrivals::Listed(numbers) => match StoredArrivals::implied(&numbers, &self.doc_of_rank) {
-                Some(implied) => implied,
-                None => StoredArrivals::Column(out.write(&pack(&numbers))?.into()),
-            },
+            NewArrivals::Listed(numbers) => {
+                match StoredArrivals::implied(&numbers, &self.doc_of_rank) {
+                    Some(implied) => implied,
+                    None => StoredArrivals::Column(out.write(&pack(&numbers))?.into()),
+                }
+            }
         };
 
         let keys_start = out.offset() - self.text_keys.blocks_bytes;
@@ -153,19 +166,28 @@ impl<W: Write> SegmentWriter<W> {
         };
         if !self.doc_of_rank.is_empty() {
             let mut rank_of_doc = self.lists.lengths;
-            (0..).zip(&self.doc_of_rank).for_each(|(rank, &doc)| rank_of_doc[doc as usize] = rank);
+            (0..)
+                .zip(&self.doc_of_rank)
+                .for_each(|(rank, &doc)| rank_of_doc[doc as usize] = rank);
             places.rank_of_doc = out.write(&pack(&rank_of_doc))?.into();
             places.doc_of_rank = out.write(&pack(&self.doc_of_rank))?.into();
         }
 
         let sizes = PartSizes {
-            dictionary_bytes: self.terms.blocks_bytes + places.terms.extent.len - self.terms.inline_bytes,
+            dictionary_bytes: self.terms.blocks_bytes + places.terms.extent.len
+                - self.terms.inline_bytes,
             codecs: self.lists.documents.uses,
             positions_bytes: self.lists.positions_bytes,
             keys_bytes: out.offset() - keys_start,
             stored_bytes: self.stored.written_bytes,
         };
-        let Self { settings, total_length, first_key, last_key, .. } = self;
+        let Self {
+            settings,
+            total_length,
+            first_key,
+            last_key,
+            ..
+        } = self;
         let terms = self.terms.len;
         self.out.finish(|data_bytes| {
             Footer {

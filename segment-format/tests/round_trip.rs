@@ -40,14 +40,22 @@ fn random_list(rng: &mut Rng, docs: u32) -> PlainList {
             position - 1
         });
         list.insert(doc, positions.collect());
-        doc += if rng.u32(..run_len) > 0 { 1 } else { rng.u32(1..=max_gap) };
+        doc += if rng.u32(..run_len) > 0 {
+            1
+        } else {
+            rng.u32(1..=max_gap)
+        };
     }
     list
 }
 
 fn random_plain(codec: Option<Codec>, rng: &mut Rng) -> Plain {
     let docs = [1, 100, 3000, 20_000][rng.usize(..4)];
-    let key_kind = if rng.bool() { KeyKind::Text } else { KeyKind::Integer };
+    let key_kind = if rng.bool() {
+        KeyKind::Text
+    } else {
+        KeyKind::Integer
+    };
     let (mut keys, spread) = (BTreeSet::new(), rng.u32(..50));
     while keys.len() < docs as usize {
         keys.insert(match key_kind {
@@ -56,13 +64,21 @@ fn random_plain(codec: Option<Codec>, rng: &mut Rng) -> Plain {
         });
     }
     let mut order: Vec<u32> = (0..docs).collect();
-    rng.clone().shuffle(&mut order[[0, docs / 2, docs][rng.usize(..3)] as usize..]);
+    rng.clone()
+        .shuffle(&mut order[[0, docs / 2, docs][rng.usize(..3)] as usize..]);
     Plain {
-        settings: Settings { id: 7, key_kind, has_positions: rng.u8(..4) > 0, has_stored: rng.bool() },
+        settings: Settings {
+            id: 7,
+            key_kind,
+            has_positions: rng.u8(..4) > 0,
+            has_stored: rng.bool(),
+        },
         codec,
         lengths: (0..docs).map(|_| rng.u32(1..500)).collect(),
         keys: keys.into_iter().zip(order).collect(),
-        lists: (0..70).map(|_| (random_string(rng), random_list(rng, docs))).collect(),
+        lists: (0..70)
+            .map(|_| (random_string(rng), random_list(rng, docs)))
+            .collect(),
     }
 }
 
@@ -93,14 +109,22 @@ fn write(plain: &Plain) -> Vec<u8> {
         writer.push_key(key, DocId(*doc), &key.repeat(3)).unwrap();
     }
     for (term, list) in &plain.lists {
-        writer.push_postings(&block_of(list, plain.settings.has_positions)).unwrap();
+        writer
+            .push_postings(&block_of(list, plain.settings.has_positions))
+            .unwrap();
         writer.end_term(term).unwrap();
     }
     writer.finish(Vec::new()).unwrap()
 }
 
 fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
-    let codecs = [None, Some(Codec::EliasFano), Some(Codec::HVByte), Some(Codec::S18), Some(Codec::HPfd)];
+    let codecs = [
+        None,
+        Some(Codec::EliasFano),
+        Some(Codec::HVByte),
+        Some(Codec::S18),
+        Some(Codec::HPfd),
+    ];
     let mut skips_bytes = [0; Codec::ALL.len()];
     for (seed, codec) in (0..50).zip(codecs.into_iter().cycle()) {
         let mut rng = Rng::with_seed(seed);
@@ -112,22 +136,37 @@ fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
             .zip(segment.reader().part_sizes().codecs)
             .for_each(|(sum, used)| *sum += used.skips_bytes);
     }
-    assert!(skips_bytes.iter().all(|&bytes| bytes > 1000), "some codec has few long lists: {skips_bytes:?}");
+    assert!(
+        skips_bytes.iter().all(|&bytes| bytes > 1000),
+        "some codec has few long lists: {skips_bytes:?}"
+    );
 }
 
 #[test]
 fn documents_and_keys_come_back() {
     for_each_segment(|plain, reader, rng| {
         let (mut key, mut cache) = (Vec::new(), StoredCache::default());
-        for (rank, (expected, doc)) in (0..).map(Rank).zip(&plain.keys).filter(|_| rng.u8(..4) == 0) {
+        for (rank, (expected, doc)) in (0..)
+            .map(Rank)
+            .zip(&plain.keys)
+            .filter(|_| rng.u8(..4) == 0)
+        {
             reader.key(rank, &mut key).unwrap();
             assert_eq!(&key, expected);
             assert_eq!(reader.seek_key(&key).unwrap(), (rank, true));
             assert_eq!(reader.doc_at(rank).unwrap(), DocId(*doc));
             assert_eq!(reader.rank_of(DocId(*doc)).unwrap(), rank);
-            assert_eq!(reader.lengths().unwrap().get(*doc), plain.lengths[*doc as usize]);
-            let (some, mut rows) = (Vec::from_iter((doc.saturating_sub(5)..=*doc).step_by(2)), Vec::new());
-            reader.for_each_row(&some, &mut |row| rows.push(row.to_vec())).unwrap();
+            assert_eq!(
+                reader.lengths().unwrap().get(*doc),
+                plain.lengths[*doc as usize]
+            );
+            let (some, mut rows) = (
+                Vec::from_iter((doc.saturating_sub(5)..=*doc).step_by(2)),
+                Vec::new(),
+            );
+            reader
+                .for_each_row(&some, &mut |row| rows.push(row.to_vec()))
+                .unwrap();
             assert!(rows.into_iter().eq(some.into_iter().map(row)));
             assert_eq!(
                 reader.stored(rank, &mut cache).unwrap(),
@@ -146,7 +185,10 @@ fn documents_and_keys_come_back() {
 fn a_scan_from_any_term_returns_the_lists() {
     for_each_segment(|plain, reader, rng| {
         let first = random_string(rng);
-        assert_eq!(reader.list(&first).unwrap().is_some(), plain.lists.contains_key(&first));
+        assert_eq!(
+            reader.list(&first).unwrap().is_some(),
+            plain.lists.contains_key(&first)
+        );
         let mut terms = reader.terms_from(&first).unwrap();
         for (term, list) in plain.lists.range(first..) {
             assert!(terms.advance().unwrap());
@@ -158,7 +200,10 @@ fn a_scan_from_any_term_returns_the_lists() {
                 all.gaps.append(&block.gaps);
                 Ok(())
             };
-            terms.list().scan(Isa::best(), true, &mut Block::default(), &mut keep).unwrap();
+            terms
+                .list()
+                .scan(Isa::best(), true, &mut Block::default(), &mut keep)
+                .unwrap();
             let expected = block_of(list, plain.settings.has_positions);
             assert_eq!(
                 (&*all.docs, &*all.counts, &*all.gaps),
@@ -201,21 +246,41 @@ fn check_range(
 
     let range = base + rng.u32(..64)..base + 64 + rng.u32(..span);
     let (mut docs, mut counts) = (Buffer::default(), Buffer::default());
-    cursor.collect_counted(range.clone(), Cut::NONE, &mut docs, &mut counts).unwrap();
-    assert!(docs.iter().eq(list.range(range.clone()).map(|(doc, _)| doc)));
+    cursor
+        .collect_counted(range.clone(), Cut::NONE, &mut docs, &mut counts)
+        .unwrap();
     assert!(
-        counts.iter().copied().eq(list.range(range.clone()).map(|(_, positions)| positions.len() as u32))
+        docs.iter()
+            .eq(list.range(range.clone()).map(|(doc, _)| doc))
+    );
+    assert!(
+        counts.iter().copied().eq(list
+            .range(range.clone())
+            .map(|(_, positions)| positions.len() as u32))
     );
 
     let penalty = |(&doc, positions): (&u32, &Vec<u32>)| {
-        (0.25 + 0.75 * plain.lengths[doc as usize] as f32 / reader.average_length()) / positions.len() as f32
+        (0.25 + 0.75 * plain.lengths[doc as usize] as f32 / reader.average_length())
+            / positions.len() as f32
     };
     let least = cursor.least_penalty(range.clone()).unwrap();
-    assert!(list.range(range.clone()).all(|posting| least <= penalty(posting) * 1.000_001));
-    let cut = Cut { count: rng.u32(..4), penalty: rng.f32() / 4.0 };
+    assert!(
+        list.range(range.clone())
+            .all(|posting| least <= penalty(posting) * 1.000_001)
+    );
+    let cut = Cut {
+        count: rng.u32(..4),
+        penalty: rng.f32() / 4.0,
+    };
     (docs, counts) = Default::default();
-    cursor.collect_counted(range.clone(), cut, &mut docs, &mut counts).unwrap();
-    assert!(docs.iter().zip(&*counts).all(|(doc, &count)| list[doc].len() == count as usize));
+    cursor
+        .collect_counted(range.clone(), cut, &mut docs, &mut counts)
+        .unwrap();
+    assert!(
+        docs.iter()
+            .zip(&*counts)
+            .all(|(doc, &count)| list[doc].len() == count as usize)
+    );
     let mut needed = list
         .range(range)
         .filter(|&(doc, at)| at.len() as u32 >= cut.count && penalty((doc, at)) < cut.penalty);
@@ -224,7 +289,10 @@ fn check_range(
     if let Some(bounds) = cursor.bounds() {
         let index = rng.usize(..bounds.partitions.len());
         let assured = Bounds::assured_penalty(Bounds::merit(bounds.partitions[index]));
-        let least = list.range(cursor.partition(index).unwrap()).map(penalty).fold(f32::MAX, f32::min);
+        let least = list
+            .range(cursor.partition(index).unwrap())
+            .map(penalty)
+            .fold(f32::MAX, f32::min);
         assert!((assured * 0.998..=assured * 1.000_001).contains(&least));
     }
 }
@@ -235,24 +303,43 @@ fn check_candidates(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, 
     while (doc as usize) < plain.lengths.len() && docs.len() < 256 {
         docs.push(doc);
         doc += rng.u32(1..=max_gap);
-        doc = list.range(doc..).next().filter(|_| rng.bool()).map_or(doc, |(&present, _)| present);
+        doc = list
+            .range(doc..)
+            .next()
+            .filter(|_| rng.bool())
+            .map_or(doc, |(&present, _)| present);
     }
     let positions_of = |doc| list.get(doc).map_or(&[][..], Vec::as_slice);
 
     let mut counts = vec![9; docs.len()];
     cursor.counts(&docs, &mut counts).unwrap();
-    assert!(counts.into_iter().eq(docs.iter().map(|doc| positions_of(doc).len() as u32)));
+    assert!(
+        counts
+            .into_iter()
+            .eq(docs.iter().map(|doc| positions_of(doc).len() as u32))
+    );
     if plain.settings.has_positions {
         let mut found = Buffer::default();
         cursor.positions(&docs, 3, &mut found).unwrap();
-        let tagged =
-            |(i, doc)| positions_of(doc).iter().map(move |position| (i << POSITION_BITS) + position + 3);
-        assert!(found.iter().copied().eq((0u32..).zip(docs.iter()).flat_map(tagged)));
+        let tagged = |(i, doc)| {
+            positions_of(doc)
+                .iter()
+                .map(move |position| (i << POSITION_BITS) + position + 3)
+        };
+        assert!(
+            found
+                .iter()
+                .copied()
+                .eq((0u32..).zip(docs.iter()).flat_map(tagged))
+        );
     }
     for present in [true, false] {
         let mut kept = docs.clone();
         cursor.retain(&mut kept, present).unwrap();
-        assert!(kept.iter().eq(docs.iter().filter(|doc| list.contains_key(doc) == present)));
+        assert!(
+            kept.iter()
+                .eq(docs.iter().filter(|doc| list.contains_key(doc) == present))
+        );
     }
 }
 
@@ -264,7 +351,11 @@ fn check_runs(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, rng: &
     let (mut runs, mut start) = (Buffer::default(), rng.u32(..plain.lengths.len() as u32));
     let range = start..start + rng.u32(..5000);
     cursor.collect_runs(range.clone(), &mut runs).unwrap();
-    assert!(expanded(&runs).iter().eq(list.range(range).map(|(doc, _)| doc)));
+    assert!(
+        expanded(&runs)
+            .iter()
+            .eq(list.range(range).map(|(doc, _)| doc))
+    );
 
     runs.clear();
     let [longest, furthest] = [(); 2].map(|()| 1 << rng.u32(..10));
@@ -286,17 +377,31 @@ fn each_list_gets_the_codec_that_suits_it() {
     let mut rng = Rng::with_seed(1);
     let mut plain = random_plain(None, &mut rng);
     plain.settings.key_kind = KeyKind::Integer;
-    (plain.lengths, plain.keys) =
-        (0..50_000u32).map(|doc| (9, (u64::from(doc).to_be_bytes().into(), doc))).unzip();
+    (plain.lengths, plain.keys) = (0..50_000u32)
+        .map(|doc| (9, (u64::from(doc).to_be_bytes().into(), doc)))
+        .unzip();
     let mut codec = |has: &mut dyn FnMut(u32) -> bool| {
-        plain.lists =
-            [(vec![1], (0..50_000).filter(|&doc| has(doc)).map(|doc| (doc, vec![0])).collect())].into();
-        let uses = Segment::open(write(&plain)).unwrap().reader().part_sizes().codecs;
+        plain.lists = [(
+            vec![1],
+            (0..50_000)
+                .filter(|&doc| has(doc))
+                .map(|doc| (doc, vec![0]))
+                .collect(),
+        )]
+        .into();
+        let uses = Segment::open(write(&plain))
+            .unwrap()
+            .reader()
+            .part_sizes()
+            .codecs;
         Codec::ALL[uses.iter().position(|used| used.lists == 1).unwrap()]
     };
     assert_eq!(codec(&mut |_| rng.u8(..50) == 0), Codec::EliasFano);
     assert_eq!(codec(&mut |_| rng.bool()), Codec::Bitmap);
     assert_eq!(codec(&mut |doc| doc % 300 < 20), Codec::HVByte);
     assert!(codec(&mut |doc| doc > 1000).is_hybrid());
-    assert_eq!(codec(&mut |doc| (40_000..40_250).contains(&doc) && rng.u8(..3) == 0), Codec::S18);
+    assert_eq!(
+        codec(&mut |doc| (40_000..40_250).contains(&doc) && rng.u8(..3) == 0),
+        Codec::S18
+    );
 }

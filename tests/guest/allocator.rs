@@ -35,7 +35,11 @@ static ALLOCATOR: Budgeted = Budgeted;
 // SAFETY: each call is passed on to the system's allocator as it is, or refused with a null pointer.
 unsafe impl GlobalAlloc for Budgeted {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if take(layout.size() as isize) { unsafe { System.alloc(layout) } } else { std::ptr::null_mut() }
+        if take(layout.size() as isize) {
+            unsafe { System.alloc(layout) }
+        } else {
+            std::ptr::null_mut()
+        }
     }
 
     unsafe fn realloc(&self, old: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {

@@ -47,7 +47,14 @@ fn greek_words_that_snowball_cannot_stem_get_a_stem() {
 
 #[test]
 fn greek_words_that_resemble_those_keep_their_stems() {
-    let stems = ["αντίθετες", "αντιθέτων", "διατίθετε", "ισαισμός", "ισαιστός"].map(greek_stem);
+    let stems = [
+        "αντίθετες",
+        "αντιθέτων",
+        "διατίθετε",
+        "ισαισμός",
+        "ισαιστός",
+    ]
+    .map(greek_stem);
     assert_eq!(stems, ["αντιθετ", "αντιθετ", "διατιθετ", "ισα", "ισα"]);
 }
 
@@ -87,7 +94,10 @@ fn options(fatal_text: &'static str) -> Options {
 
 #[track_caller]
 fn assert_reports_panic<T: std::fmt::Debug>(outcome: Result<T>) {
-    assert_eq!(outcome.unwrap_err().to_string(), "the analyzer \"fragile\" panicked: cannot take poison");
+    assert_eq!(
+        outcome.unwrap_err().to_string(),
+        "the analyzer \"fragile\" panicked: cannot take poison"
+    );
 }
 
 #[test]
@@ -104,7 +114,10 @@ fn a_panic_of_a_users_analyzer_is_an_error_and_logs_nothing() {
     assert_eq!(highlighter.highlight("body", "poison").to_html(), "poison");
 
     index.close().unwrap();
-    assert_eq!(keys(&options("poison").open(&folder).unwrap().snapshot(), "*"), [1, 3]);
+    assert_eq!(
+        keys(&options("poison").open(&folder).unwrap().snapshot(), "*"),
+        [1, 3]
+    );
 }
 
 #[test]
@@ -120,5 +133,8 @@ fn a_panic_during_replay_is_an_error_and_loses_nothing() {
     assert_reports_panic(options("poison").open_reader("/index"));
     // A repair must not take the batch for damage.
     drop(options("poison").repair("/index"));
-    assert_eq!(keys(&options("").open("/index").unwrap().snapshot(), "poison"), [1]);
+    assert_eq!(
+        keys(&options("").open("/index").unwrap().snapshot(), "poison"),
+        [1]
+    );
 }

@@ -10,7 +10,10 @@ use crate::allocator::with_budget;
 const TEXT_BYTES: usize = 5 << 20;
 
 /// Tries `work` with more and more memory until it succeeds, and calls `after_failure` in between.
-fn with_rising_budget<T>(mut work: impl FnMut() -> Result<T>, mut after_failure: impl FnMut()) -> T {
+fn with_rising_budget<T>(
+    mut work: impl FnMut() -> Result<T>,
+    mut after_failure: impl FnMut(),
+) -> T {
     let mut budget_bytes = 2 << 20;
     loop {
         match with_budget(budget_bytes, &mut work) {
@@ -29,8 +32,9 @@ fn eventually<T>(work: impl FnMut() -> Result<T>) -> T {
 /// Writes, searches, flushes and merges a batch whose document 1 matches `query`.
 fn survive(analyzer: &str, query: &str, fill: impl Fn(&mut Batch) -> Result<()>) {
     let folder = tempfile::tempdir().unwrap();
-    let options =
-        Options::new().background_threads(false).analyzer(tillite::text::analyzer(analyzer).unwrap());
+    let options = Options::new()
+        .background_threads(false)
+        .analyzer(tillite::text::analyzer(analyzer).unwrap());
     let index = options.open(&folder).unwrap();
     index.put(i64::MAX, body("small")).unwrap();
     index.flush().unwrap();
@@ -59,9 +63,15 @@ fn read(index: &Index, query: &str) {
 
 fn survive_text(analyzer: &str, query: &str, text: &str) {
     survive(analyzer, query, |batch| batch.put(1, body(text)));
-    let core = Core::<Vec<u8>>::create(&Settings::new().analyzer(tillite::text::analyzer(analyzer).unwrap()));
+    let core = Core::<Vec<u8>>::create(
+        &Settings::new().analyzer(tillite::text::analyzer(analyzer).unwrap()),
+    );
     let highlighter = core.snapshot().highlighter(query).unwrap();
-    assert!(!eventually(|| highlighter.try_snippet("body", text, 100)).marks().is_empty());
+    assert!(
+        !eventually(|| highlighter.try_snippet("body", text, 100))
+            .marks()
+            .is_empty()
+    );
 }
 
 fn repeated(piece: &str) -> String {
@@ -75,29 +85,47 @@ fn a_document_of_one_repeated_word_needs_memory_or_fails_cleanly() {
 
 #[test]
 fn a_document_of_distinct_words_needs_memory_or_fails_cleanly() {
-    let text: String = (0..TEXT_BYTES / 16).map(|number| format!("w{number:014} ")).collect();
+    let text: String = (0..TEXT_BYTES / 16)
+        .map(|number| format!("w{number:014} "))
+        .collect();
     survive_text("standard", "w00000000000007", &text);
 }
 
 #[test]
 fn a_document_without_spaces_needs_memory_or_fails_cleanly() {
     survive_text("english", "x*", &repeated("x"));
-    survive_text("english", "\"x y\"", &format!("x.y.{}", "granite.".repeat(TEXT_BYTES / 16)));
-    survive_text("trigram", "abc", &format!("abc{}", "z".repeat(TEXT_BYTES / 8)));
-    survive_text("standard", "e", &format!("e{}", "\u{301}".repeat(TEXT_BYTES / 16)));
+    survive_text(
+        "english",
+        "\"x y\"",
+        &format!("x.y.{}", "granite.".repeat(TEXT_BYTES / 16)),
+    );
+    survive_text(
+        "trigram",
+        "abc",
+        &format!("abc{}", "z".repeat(TEXT_BYTES / 8)),
+    );
+    survive_text(
+        "standard",
+        "e",
+        &format!("e{}", "\u{301}".repeat(TEXT_BYTES / 16)),
+    );
 }
 
 #[test]
 fn a_large_keyword_needs_memory_or_fails_cleanly() {
     let keyword = repeated("k");
-    survive("standard", "granite", |batch| batch.put(1, body("granite").keyword("tag", &keyword)));
+    survive("standard", "granite", |batch| {
+        batch.put(1, body("granite").keyword("tag", &keyword))
+    });
 }
 
 #[test]
 fn a_batch_of_many_documents_needs_memory_or_fails_cleanly() {
     survive("standard", "first", |batch| {
         // Keys that descend need a table and a sort.
-        (2..60_000).rev().try_for_each(|key| batch.put(key, Document::new().text("body", "granite")))?;
+        (2..60_000)
+            .rev()
+            .try_for_each(|key| batch.put(key, Document::new().text("body", "granite")))?;
         batch.put(1, body("first"))
     });
 }
@@ -114,7 +142,10 @@ fn a_shard_that_grows_by_small_batches_fails_cleanly() {
         (0..).find_map(|key| apply(key).err()).unwrap()
     });
     assert_eq!(error.to_string(), "out of memory");
-    assert_eq!(core.snapshot().count(Query::everything()).unwrap(), core.sequence());
+    assert_eq!(
+        core.snapshot().count(Query::everything()).unwrap(),
+        core.sequence()
+    );
 }
 
 #[test]
@@ -128,7 +159,10 @@ fn a_long_text_is_analyzed_in_pieces() {
     let snapshot = core.snapshot();
     let sentences = TEXT_BYTES / 40;
     assert_eq!(snapshot.words() as usize, 5 * sentences + 2);
-    let explanation = snapshot.explain("\"granite cools slowly deep underground\"", 1).unwrap().unwrap();
+    let explanation = snapshot
+        .explain("\"granite cools slowly deep underground\"", 1)
+        .unwrap()
+        .unwrap();
     assert_eq!(explanation.contributions[0].frequency, sentences as f32);
 
     let highlighter = snapshot.highlighter("end").unwrap();
@@ -145,11 +179,19 @@ fn replaying_or_repairing_without_memory_loses_nothing() {
     // A copy of an open index is what a crash would leave.
     let crashed = folder.path().join("crashed");
     std::fs::create_dir(&crashed).unwrap();
-    for entry in std::fs::read_dir(folder.path().join("live")).unwrap().map(Result::unwrap) {
+    for entry in std::fs::read_dir(folder.path().join("live"))
+        .unwrap()
+        .map(Result::unwrap)
+    {
         std::fs::copy(entry.path(), crashed.join(entry.file_name())).unwrap();
     }
 
-    assert_eq!(eventually(|| options.open_reader(&crashed)).snapshot().documents(), 1);
+    assert_eq!(
+        eventually(|| options.open_reader(&crashed))
+            .snapshot()
+            .documents(),
+        1
+    );
     for _ in ["in the log", "in a segment"] {
         assert!(eventually(|| options.repair(&crashed)).is_empty());
         eventually(|| options.verify(&crashed));

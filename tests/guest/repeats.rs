@@ -41,8 +41,14 @@ fn queries(words: usize) -> [(&'static str, Query); 6] {
         ("slop", Query::phrase_with_slop(&repeated, 2)),
         ("NEAR", Query::near(vec!["a"; words], 5)),
         ("AND of words", Query::all_words(&repeated)),
-        ("OR of phrases", Query::or(vec![Query::phrase("a a"); words / 2])),
-        ("OR of NEARs", Query::or(vec![Query::near(["a", "a a"], 1); words / 3])),
+        (
+            "OR of phrases",
+            Query::or(vec![Query::phrase("a a"); words / 2]),
+        ),
+        (
+            "OR of NEARs",
+            Query::or(vec![Query::near(["a", "a a"], 1); words / 3]),
+        ),
     ]
 }
 
@@ -53,8 +59,14 @@ fn a_repeated_word_is_searched_in_bounded_memory() {
             let hits = with_budget(BUDGET_BYTES, || snapshot.search(&query));
             assert_eq!(hits.expect(name).len(), 1, "{name}");
         }
-        let explanation = snapshot.explain(Query::phrase("a ".repeat(WORDS)), 1).unwrap().unwrap();
-        assert_eq!(explanation.contributions[0].frequency, (OCCURRENCES - WORDS + 1) as f32);
+        let explanation = snapshot
+            .explain(Query::phrase("a ".repeat(WORDS)), 1)
+            .unwrap()
+            .unwrap();
+        assert_eq!(
+            explanation.contributions[0].frequency,
+            (OCCURRENCES - WORDS + 1) as f32
+        );
     }
 }
 
@@ -68,7 +80,11 @@ fn a_repeated_word_is_highlighted_in_bounded_memory() {
     for (name, query) in queries(WORDS) {
         let highlighter = snapshot.highlighter(query).unwrap();
         let marked = with_budget(MARKS_BUDGET_BYTES, || highlighter.highlight("body", &text));
-        let marked_words: usize = marked.marks().iter().map(|mark| mark.len().div_ceil(2)).sum();
+        let marked_words: usize = marked
+            .marks()
+            .iter()
+            .map(|mark| mark.len().div_ceil(2))
+            .sum();
         assert_eq!(marked_words, OCCURRENCES, "{name}");
     }
 }
@@ -83,7 +99,10 @@ fn the_instances_of_a_repeated_word_take_bounded_memory() {
             assert!(matches.visit(1)?);
             matches.instances()
         });
-        let ends = instances.expect(name).into_iter().map(|instance| instance.position + instance.words);
+        let ends = instances
+            .expect(name)
+            .into_iter()
+            .map(|instance| instance.position + instance.words);
         assert_eq!(ends.max(), Some(OCCURRENCES as u32), "{name}");
     }
 }
@@ -108,8 +127,19 @@ fn a_search_is_cancelled_inside_one_document() {
 fn highlighting_is_cancelled_inside_one_text() {
     let [snapshot, _] = snapshots();
     // A NEAR of one phrase and its repeats has nothing long to do.
-    for (name, query) in queries(WORDS).into_iter().filter(|(name, _)| *name != "NEAR") {
-        let highlighter = snapshot.highlighter(cancelled_at_the_fiftieth_check(query)).unwrap();
-        assert!(matches!(highlighter.try_highlight("body", &text()), Err(Error::Cancelled)), "{name}");
+    for (name, query) in queries(WORDS)
+        .into_iter()
+        .filter(|(name, _)| *name != "NEAR")
+    {
+        let highlighter = snapshot
+            .highlighter(cancelled_at_the_fiftieth_check(query))
+            .unwrap();
+        assert!(
+            matches!(
+                highlighter.try_highlight("body", &text()),
+                Err(Error::Cancelled)
+            ),
+            "{name}"
+        );
     }
 }

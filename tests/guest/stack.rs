@@ -1,7 +1,9 @@
 //! Everything within the limits fits in the stack that musl gives a thread.
 
 use tillite::embed::{Core, Settings};
-use tillite::{Batch, Canceller, Document, Error, Key, Options, Order, Query, Search, Snapshot, limits};
+use tillite::{
+    Batch, Canceller, Document, Error, Key, Options, Order, Query, Search, Snapshot, limits,
+};
 use tillite_tests::generate::Generator;
 use tillite_tests::model::{Ask, Model, Request};
 use tillite_tests::pages::{Paged, Pages};
@@ -12,7 +14,10 @@ const STACK_BYTES: usize = 96 << 10;
 
 fn on_small_stack(work: impl FnOnce() + Send) {
     std::thread::scope(|scope| {
-        std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work).unwrap();
+        std::thread::Builder::new()
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, work)
+            .unwrap();
     });
 }
 
@@ -28,10 +33,19 @@ fn snapshot() -> Snapshot<Paged> {
     for keys in [0..140, 140..150] {
         let mut batch = Batch::new();
         for key in keys.clone() {
-            let text =
-                if key % 7 == 0 { "all deep end" } else { ["all", "all or", "or not"][key as usize % 3] };
+            let text = if key % 7 == 0 {
+                "all deep end"
+            } else {
+                ["all", "all or", "or not"][key as usize % 3]
+            };
             batch
-                .put(key, Document::new().text("body", text).text("title", "heading").integer("n", key))
+                .put(
+                    key,
+                    Document::new()
+                        .text("body", text)
+                        .text("title", "heading")
+                        .integer("n", key),
+                )
                 .unwrap();
         }
         core.apply(batch).unwrap();
@@ -49,18 +63,35 @@ fn use_in_every_way(snapshot: &Snapshot<Paged>, query: Query) {
 
     let search = Search::new(&query).limit(3);
     assert_eq!(snapshot.search(&search).unwrap().len(), 3);
-    assert_eq!(snapshot.search(search.clone().weight("body", 2.0)).unwrap().len(), 3);
     assert_eq!(
-        snapshot.search(search.clone().sort_by("n", Order::Ascending)).unwrap()[0].key,
+        snapshot
+            .search(search.clone().weight("body", 2.0))
+            .unwrap()
+            .len(),
+        3
+    );
+    assert_eq!(
+        snapshot
+            .search(search.clone().sort_by("n", Order::Ascending))
+            .unwrap()[0]
+            .key,
         Key::Integer(0)
     );
-    assert_eq!(snapshot.count(&query).unwrap(), snapshot.matches(&query).unwrap().count() as u64);
+    assert_eq!(
+        snapshot.count(&query).unwrap(),
+        snapshot.matches(&query).unwrap().count() as u64
+    );
     assert!(snapshot.explain(&query, 0).unwrap().is_some());
     snapshot.statistics(&query).unwrap();
 
     let highlighter = snapshot.highlighter(&query).unwrap().clone();
     assert!(!format!("{highlighter:#?}").is_empty());
-    assert!(!highlighter.snippet("body", "all deep end", 20).marks().is_empty());
+    assert!(
+        !highlighter
+            .snippet("body", "all deep end", 20)
+            .marks()
+            .is_empty()
+    );
 
     let mut matches = snapshot.fts5_matches(query, Canceller::new()).unwrap();
     assert!(matches.best(3, &[]).unwrap().len() >= 3);
@@ -70,7 +101,11 @@ fn use_in_every_way(snapshot: &Snapshot<Paged>, query: Query) {
 }
 
 fn nested(opening: &str) -> String {
-    format!("{}\"deep en\"*{}", opening.repeat(limits::QUERY_DEPTH), ")".repeat(limits::QUERY_DEPTH))
+    format!(
+        "{}\"deep en\"*{}",
+        opening.repeat(limits::QUERY_DEPTH),
+        ")".repeat(limits::QUERY_DEPTH)
+    )
 }
 
 #[test]
@@ -91,10 +126,16 @@ fn the_deepest_text_in_the_deepest_built_query_fits_in_a_small_stack() {
     on_small_stack(|| {
         let mut query = Query::fts5(&nested("or OR all AND (")).unwrap();
         for _ in 0..limits::QUERY_DEPTH / 2 {
-            query = Query::or([Query::phrase("or"), Query::and([Query::phrase("all"), query])]);
+            query = Query::or([
+                Query::phrase("or"),
+                Query::and([Query::phrase("all"), query]),
+            ]);
         }
         let snapshot = snapshot();
-        assert!(matches!(snapshot.count(!query.clone()), Err(Error::LimitExceeded { .. })));
+        assert!(matches!(
+            snapshot.count(!query.clone()),
+            Err(Error::LimitExceeded { .. })
+        ));
         use_in_every_way(&snapshot, query);
     });
 }
@@ -117,18 +158,31 @@ fn writes_flushes_and_merges_fit_in_a_small_stack() {
         for seed in (0..LAYOUTS).step_by(6) {
             let folder = tempfile::tempdir().unwrap();
             let analyzer = tillite::text::analyzer("greek").unwrap();
-            let options = Options::new().background_threads(false).layout(layout(seed)).analyzer(analyzer);
+            let options = Options::new()
+                .background_threads(false)
+                .layout(layout(seed))
+                .analyzer(analyzer);
             let index = options.open(&folder).unwrap();
             let mut generator = Generator::new(seed, 2000);
             for _ in 0..2 {
-                index.write(generator.batch(200, &mut Model::default())).unwrap();
+                index
+                    .write(generator.batch(200, &mut Model::default()))
+                    .unwrap();
                 index.flush().unwrap();
             }
             index.compact().unwrap();
             index.put(generator.key(), body("οι άνθρωποι")).unwrap();
             index.close().unwrap();
             options.verify(&folder).unwrap();
-            assert_eq!(options.open(&folder).unwrap().snapshot().count("άνθρωπος").unwrap(), 1);
+            assert_eq!(
+                options
+                    .open(&folder)
+                    .unwrap()
+                    .snapshot()
+                    .count("άνθρωπος")
+                    .unwrap(),
+                1
+            );
         }
     });
 }
@@ -147,13 +201,25 @@ fn deeply_nested_queries_agree_with_the_model() {
         let snapshot = core.snapshot();
 
         for _ in 0..15 {
-            let shallow = Request { sort: None, ..generator.request(&model) };
+            let shallow = Request {
+                sort: None,
+                ..generator.request(&model)
+            };
             let expected = snapshot.search(shallow.search().limit(usize::MAX)).unwrap();
-            let request = Request { ask: buried(shallow.ask), ..shallow };
+            let request = Request {
+                ask: buried(shallow.ask),
+                ..shallow
+            };
             let hits = snapshot.search(request.search().limit(usize::MAX)).unwrap();
             assert_eq!(hits, expected, "{request:?}");
-            assert_eq!(snapshot.count(request.search()).unwrap() as usize, model.answer(&request).len());
-            assert_eq!(snapshot.search(request.search().limit(3)).unwrap(), hits[..hits.len().min(3)]);
+            assert_eq!(
+                snapshot.count(request.search()).unwrap() as usize,
+                model.answer(&request).len()
+            );
+            assert_eq!(
+                snapshot.search(request.search().limit(3)).unwrap(),
+                hits[..hits.len().min(3)]
+            );
             queries_with_hits += usize::from(!hits.is_empty());
         }
     }
@@ -164,7 +230,10 @@ fn deeply_nested_queries_agree_with_the_model() {
 fn buried(mut ask: Ask) -> Ask {
     let absent = || Ask::Phrase(vec!["absent".into()], 0);
     for _ in 0..20 {
-        ask = Ask::And(vec![Ask::Not(Box::new(absent())), Ask::Or(vec![absent(), ask])]);
+        ask = Ask::And(vec![
+            Ask::Not(Box::new(absent())),
+            Ask::Or(vec![absent(), ask]),
+        ]);
     }
     ask
 }

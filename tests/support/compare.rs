@@ -20,31 +20,55 @@ pub fn check<O: Object>(
     queries: usize,
 ) -> usize {
     assert_eq!(snapshot.documents() as usize, model.docs.len());
-    assert_eq!(snapshot.last_key().unwrap().as_ref(), model.docs.keys().next_back());
+    assert_eq!(
+        snapshot.last_key().unwrap().as_ref(),
+        model.docs.keys().next_back()
+    );
     for key in (0..10).map(|_| generator.key()) {
         let stored = |doc: &crate::model::Doc| {
-            if snapshot.has_stored_fields() { doc.document() } else { Default::default() }
+            if snapshot.has_stored_fields() {
+                doc.document()
+            } else {
+                Default::default()
+            }
         };
-        assert_eq!(snapshot.get(&key).unwrap(), model.docs.get(&key).map(stored));
+        assert_eq!(
+            snapshot.get(&key).unwrap(),
+            model.docs.get(&key).map(stored)
+        );
     }
     if model.docs.is_empty() {
         return 0;
     }
 
     // The same documents with no history: one shard, in key order.
-    let (mut twin, mut batch) =
-        (Core::<Vec<u8>>::create(&Settings::new().positions(generator.has_positions)), Batch::new());
-    batch.put(model.docs.keys().next().unwrap(), generator.every_field()).unwrap();
-    model.docs.iter().for_each(|(key, doc)| batch.put(key, doc.document()).unwrap());
+    let (mut twin, mut batch) = (
+        Core::<Vec<u8>>::create(&Settings::new().positions(generator.has_positions)),
+        Batch::new(),
+    );
+    batch
+        .put(model.docs.keys().next().unwrap(), generator.every_field())
+        .unwrap();
+    model
+        .docs
+        .iter()
+        .for_each(|(key, doc)| batch.put(key, doc.document()).unwrap());
     twin.apply(batch).unwrap();
-    assert_eq!(snapshot.count(Query::everything()).unwrap(), twin.snapshot().documents());
+    assert_eq!(
+        snapshot.count(Query::everything()).unwrap(),
+        twin.snapshot().documents()
+    );
 
     let has_hits = |_: &usize| {
         let request = generator.request(model);
         let everything = request.search().limit(usize::MAX);
         let all = snapshot.search(&everything).unwrap();
         check_request(snapshot, model, generator, &request, &all);
-        assert_eq!(all, twin.snapshot().search(&everything).unwrap(), "history shows in {request:?}");
+        assert_eq!(
+            all,
+            twin.snapshot().search(&everything).unwrap(),
+            "history shows in {request:?}"
+        );
         !all.is_empty()
     };
     (0..queries).filter(has_hits).count()
@@ -72,7 +96,12 @@ fn check_request<O: Object>(
         );
     }
     if request.sort.is_some() {
-        assert!(all.iter().map(|hit| &hit.key).eq(expected.iter().map(|hit| &hit.0)), "{request:?}");
+        assert!(
+            all.iter()
+                .map(|hit| &hit.key)
+                .eq(expected.iter().map(|hit| &hit.0)),
+            "{request:?}"
+        );
     } else {
         assert!(
             all.is_sorted_by(|a, b| a.score > b.score || a.score == b.score && a.key < b.key),
@@ -81,15 +110,34 @@ fn check_request<O: Object>(
     }
 
     // Pruning changes nothing, not even the last bit of a score.
-    for (offset, limit) in [(0, 1), (0, 10), (generator.rng.usize(..20), generator.rng.usize(..150))] {
-        let page = snapshot.search(search.clone().offset(offset).limit(limit)).unwrap();
-        assert!(page.iter().eq(all.iter().skip(offset).take(limit)), "{offset}, {limit}: {request:?}");
+    for (offset, limit) in [
+        (0, 1),
+        (0, 10),
+        (generator.rng.usize(..20), generator.rng.usize(..150)),
+    ] {
+        let page = snapshot
+            .search(search.clone().offset(offset).limit(limit))
+            .unwrap();
+        assert!(
+            page.iter().eq(all.iter().skip(offset).take(limit)),
+            "{offset}, {limit}: {request:?}"
+        );
     }
-    let ranked = snapshot.ranked(search.clone().limit(2)).unwrap().take(40).map(Result::unwrap);
+    let ranked = snapshot
+        .ranked(search.clone().limit(2))
+        .unwrap()
+        .take(40)
+        .map(Result::unwrap);
     assert!(ranked.eq(all.iter().take(40).cloned()), "{request:?}");
 
     let mut matches = snapshot.matches(&search).unwrap();
-    assert!(matches.by_ref().map(Result::unwrap).eq(scores.keys().map(|&key| key.clone())), "{request:?}");
+    assert!(
+        matches
+            .by_ref()
+            .map(Result::unwrap)
+            .eq(scores.keys().map(|&key| key.clone())),
+        "{request:?}"
+    );
     for from in (0..3).map(|_| generator.key()) {
         matches.seek(&from).unwrap();
         for (&key, &score) in scores.range::<&Key, _>(&from..).take(3) {
@@ -99,9 +147,19 @@ fn check_request<O: Object>(
                 "{request:?}"
             );
             let explanation = matches.explain().unwrap();
-            let sum: f64 = explanation.contributions.iter().map(|part| f64::from(part.score)).sum();
-            assert!(explanation.score == score && is_close(score, sum), "{explanation}: {request:?}");
+            let sum: f64 = explanation
+                .contributions
+                .iter()
+                .map(|part| f64::from(part.score))
+                .sum();
+            assert!(
+                explanation.score == score && is_close(score, sum),
+                "{explanation}: {request:?}"
+            );
         }
-        assert_eq!(snapshot.explain(&search, &from).unwrap().map(|e| e.score), scores.get(&from).copied());
+        assert_eq!(
+            snapshot.explain(&search, &from).unwrap().map(|e| e.score),
+            scores.get(&from).copied()
+        );
     }
 }

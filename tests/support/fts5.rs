@@ -3,15 +3,25 @@
 use fastrand::Rng;
 
 pub const COLUMNS: [&str; 3] = ["title", "body", "notes"];
-pub const WORDS: [&str; 12] = ["a", "b", "c", "d", "ab", "abc", "ba", "Bad", "cab", "é", "x1", "near"];
+pub const WORDS: [&str; 12] = [
+    "a", "b", "c", "d", "ab", "abc", "ba", "Bad", "cab", "é", "x1", "near",
+];
 
 pub fn pick<'a>(rng: &mut Rng, items: &[&'a str]) -> &'a str {
     items[rng.usize(..items.len())]
 }
 
-pub fn several(rng: &mut Rng, most: usize, separator: &str, item: impl Fn(&mut Rng) -> String) -> String {
+pub fn several(
+    rng: &mut Rng,
+    most: usize,
+    separator: &str,
+    item: impl Fn(&mut Rng) -> String,
+) -> String {
     let len = rng.usize(1..=most).min(rng.usize(1..=most));
-    (0..len).map(|_| item(rng)).collect::<Vec<_>>().join(separator)
+    (0..len)
+        .map(|_| item(rng))
+        .collect::<Vec<_>>()
+        .join(separator)
 }
 
 fn phrase(rng: &mut Rng) -> String {
@@ -20,18 +30,28 @@ fn phrase(rng: &mut Rng) -> String {
             0 => "\"\"".to_owned(),
             1..8 => format!(
                 "\"{}\"",
-                several(rng, 3, pick(&mut rng.clone(), &[" ", "-", "\"\""]), |rng| pick(rng, &WORDS).into())
+                several(rng, 3, pick(&mut rng.clone(), &[" ", "-", "\"\""]), |rng| {
+                    pick(rng, &WORDS).into()
+                })
             ),
             _ => pick(rng, &WORDS).into(),
         };
-        let star = if string == "\"\"" { "" } else { pick(rng, &["", "", "", "", "*", " *"]) };
+        let star = if string == "\"\"" {
+            ""
+        } else {
+            pick(rng, &["", "", "", "", "*", " *"])
+        };
         string + star
     })
 }
 
 fn columns(rng: &mut Rng) -> String {
     match rng.u8(..12) {
-        0 | 1 => format!("{}{} : ", pick(rng, &["", "", "-"]), pick(rng, &["title", "BODY", "\"notes\""])),
+        0 | 1 => format!(
+            "{}{} : ",
+            pick(rng, &["", "", "-"]),
+            pick(rng, &["title", "BODY", "\"notes\""])
+        ),
         2 => format!(
             "{}{{{}}}:",
             pick(rng, &["", "- "]),

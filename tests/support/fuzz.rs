@@ -41,7 +41,10 @@ struct Sample {
 /// With integer keys in order, or with text keys out of order and many fields.
 static SAMPLES: LazyLock<[Sample; 2]> = LazyLock::new(|| {
     [(4, 1500), (3, 400)].map(|(seed, len)| {
-        let (storage, mut core) = (Pages::default(), Core::create(&Settings::new().store(seed == 3)));
+        let (storage, mut core) = (
+            Pages::default(),
+            Core::create(&Settings::new().store(seed == 3)),
+        );
         let (mut generator, mut model) = (Generator::new(seed, 2000), Model::default());
         for len in [len, 10] {
             let mut batch = generator.batch(len, &mut model);
@@ -59,21 +62,37 @@ static SAMPLES: LazyLock<[Sample; 2]> = LazyLock::new(|| {
             let job = core.plan_flush().unwrap();
             core.install(job.run(&storage).unwrap()).unwrap();
         }
-        let segments = storage.objects.borrow().iter().map(|(&id, object)| (id, object.to_vec())).collect();
-        Sample { manifest: core.manifest(), segments, key: generator.key() }
+        let segments = storage
+            .objects
+            .borrow()
+            .iter()
+            .map(|(&id, object)| (id, object.to_vec()))
+            .collect();
+        Sample {
+            manifest: core.manifest(),
+            segments,
+            key: generator.key(),
+        }
     })
 });
 
 /// Every four bytes of `edits` are a place and a byte to put there. Places also count back from the end.
 pub(crate) fn edit(bytes: &mut [u8], edits: &[u8]) {
     for &[low, high, way, byte] in edits.as_chunks().0 {
-        let place =
-            (usize::from(u16::from_le_bytes([low, high])) | usize::from(way & 1) << 16) % bytes.len().max(1);
-        let place = if way & 2 == 0 { place } else { bytes.len().saturating_sub(1 + place % 2048) };
-        bytes
-            .get_mut(place)
-            .into_iter()
-            .for_each(|old| *old = if way & 4 == 0 { byte } else { *old ^ 1 << (byte % 8) });
+        let place = (usize::from(u16::from_le_bytes([low, high])) | usize::from(way & 1) << 16)
+            % bytes.len().max(1);
+        let place = if way & 2 == 0 {
+            place
+        } else {
+            bytes.len().saturating_sub(1 + place % 2048)
+        };
+        bytes.get_mut(place).into_iter().for_each(|old| {
+            *old = if way & 4 == 0 {
+                byte
+            } else {
+                *old ^ 1 << (byte % 8)
+            }
+        });
     }
 }
 
@@ -83,8 +102,10 @@ fn put_crc(bytes: &mut [u8], at: usize, crc: u32) {
 
 /// Makes a segment's checksums right, given where its footer started before any edits.
 pub fn seal_segment(bytes: &mut [u8], footer_start: usize) {
-    let data_bytes =
-        (0..footer_start).rev().find(|len| len + len.div_ceil(4096) * 4 == footer_start).unwrap();
+    let data_bytes = (0..footer_start)
+        .rev()
+        .find(|len| len + len.div_ceil(4096) * 4 == footer_start)
+        .unwrap();
     for page in 0..data_bytes.div_ceil(4096) {
         put_crc(
             bytes,
@@ -97,7 +118,9 @@ pub fn seal_segment(bytes: &mut [u8], footer_start: usize) {
 }
 
 pub fn footer_start(segment: &[u8]) -> usize {
-    segment.len() - 20 - u32::from_le_bytes(*segment[segment.len() - 20..].first_chunk().unwrap()) as usize
+    segment.len()
+        - 20
+        - u32::from_le_bytes(*segment[segment.len() - 20..].first_chunk().unwrap()) as usize
 }
 
 /// Says whether every call succeeded.
@@ -109,40 +132,65 @@ fn read_everything<O: Object>(snapshot: &Snapshot<O>, key: &Key) -> bool {
         errors.extend(snapshot.explain(text, key).err());
     }
     errors.extend(snapshot.search(Search::new("d").weight("body", 2.0)).err());
-    errors.extend(snapshot.search(Search::new("c").sort_by("mixed", Order::Descending)).err());
+    errors.extend(
+        snapshot
+            .search(Search::new("c").sort_by("mixed", Order::Descending))
+            .err(),
+    );
     errors.extend(snapshot.search(Query::near(["b", "c d"], 2)).err());
     errors.extend(snapshot.get(key).err().or(snapshot.last_key().err()));
     if let Ok(mut matches) = snapshot.matches("ab") {
         errors.extend(matches.seek(key).err());
         while let Some(key) = matches.next() {
-            errors.extend(key.and_then(|_| matches.score()).and_then(|_| matches.document()).err());
+            errors.extend(
+                key.and_then(|_| matches.score())
+                    .and_then(|_| matches.document())
+                    .err(),
+            );
         }
     }
-    !errors.iter().any(|error| matches!(error, Error::Damaged { .. }))
+    !errors
+        .iter()
+        .any(|error| matches!(error, Error::Damaged { .. }))
 }
 
 /// Searches, verifies, writes and merges. What passes verification must not turn out damaged later.
 fn exercise(manifest: &[u8], segments: &[(ObjectId, Vec<u8>)], key: &Key, choice: u8) {
     let storage = Pages::default();
-    let ids = segments.iter().map(|(id, bytes)| (ObjectId(id.0), Paged::new(bytes)));
+    let ids = segments
+        .iter()
+        .map(|(id, bytes)| (ObjectId(id.0), Paged::new(bytes)));
     storage.objects.borrow_mut().extend(ids);
     (0..segments.len()).for_each(|_| drop(tillite::embed::Storage::create(&storage)));
-    let Ok(mut core) = Core::open(manifest, &storage, &Settings::new()) else { return };
+    let Ok(mut core) = Core::open(manifest, &storage, &Settings::new()) else {
+        return;
+    };
     let mut is_sound = read_everything(&core.snapshot(), key);
     let opened = core.snapshot();
     let mut batch = Batch::new();
     batch.delete(key).unwrap();
     is_sound &= core.apply(batch).is_ok();
     // Merging and verifying take most of the time, so most inputs go without.
-    let job = choice.is_multiple_of(4).then(|| core.plan_compaction_with(&layout(u64::from(choice) / 4 * 7)));
-    is_sound &= job.flatten().is_none_or(|job| job.run(&storage).and_then(|done| core.install(done)).is_ok());
+    let job = choice
+        .is_multiple_of(4)
+        .then(|| core.plan_compaction_with(&layout(u64::from(choice) / 4 * 7)));
+    is_sound &= job.flatten().is_none_or(|job| {
+        job.run(&storage)
+            .and_then(|done| core.install(done))
+            .is_ok()
+    });
     if !is_sound || choice.is_multiple_of(8) {
-        assert!(opened.verify().is_err() || is_sound, "verification missed damage");
+        assert!(
+            opened.verify().is_err() || is_sound,
+            "verification missed damage"
+        );
     }
 }
 
 pub fn manifest(data: &[u8]) {
-    let Some(([choice, len], edits)) = data.split_first_chunk() else { return };
+    let Some(([choice, len], edits)) = data.split_first_chunk() else {
+        return;
+    };
     let sample = &SAMPLES[usize::from(choice % 2)];
     let mut bytes = sample.manifest.clone();
     if choice & 2 != 0 {
@@ -157,14 +205,23 @@ pub fn manifest(data: &[u8]) {
 /// An index that was killed with a few batches in its log, and the log's path.
 static LOGGED: LazyLock<(SimulatedDisk, PathBuf)> = LazyLock::new(|| {
     let (disk, mut generator) = (SimulatedDisk::new(0), Generator::new(1, 10));
-    let index =
-        Options::new().simulated_disk(&disk).durability(tillite::Durability::Os).open("/index").unwrap();
+    let index = Options::new()
+        .simulated_disk(&disk)
+        .durability(tillite::Durability::Os)
+        .open("/index")
+        .unwrap();
     for _ in 0..4 {
-        index.write(generator.batch(2, &mut Model::default())).and_then(|_| index.sync()).unwrap();
+        index
+            .write(generator.batch(2, &mut Model::default()))
+            .and_then(|_| index.sync())
+            .unwrap();
     }
     disk.kill_process();
-    let path =
-        disk.files().into_keys().find(|path| path.extension().is_some_and(|ending| ending == "log")).unwrap();
+    let path = disk
+        .files()
+        .into_keys()
+        .find(|path| path.extension().is_some_and(|ending| ending == "log"))
+        .unwrap();
     (disk, path)
 });
 
@@ -172,13 +229,21 @@ fn seal_log(bytes: &mut [u8]) {
     put_crc(bytes, 28, crc32fast::hash(&bytes[..28]));
     let mut at = 32;
     while let Some(header) = bytes.get(at..at + 29) {
-        let end =
-            bytes.len().min(at + 29 + u32::from_le_bytes(*header[17..].first_chunk().unwrap()) as usize);
+        let end = bytes
+            .len()
+            .min(at + 29 + u32::from_le_bytes(*header[17..].first_chunk().unwrap()) as usize);
         put_crc(bytes, at + 21, crc32fast::hash(&bytes[at + 29..end]));
         put_crc(
             bytes,
             at + 25,
-            crc32fast::hash(&[&bytes[20..28], &(at as u64).to_le_bytes(), &bytes[at..at + 25]].concat()),
+            crc32fast::hash(
+                &[
+                    &bytes[20..28],
+                    &(at as u64).to_le_bytes(),
+                    &bytes[at..at + 25],
+                ]
+                .concat(),
+            ),
         );
         at = end;
     }
@@ -186,14 +251,20 @@ fn seal_log(bytes: &mut [u8]) {
 
 /// Whatever the log holds, a repair leaves an index that opens, takes a flush and verifies.
 pub fn log(data: &[u8]) {
-    let Some((choice, edits)) = data.split_first() else { return };
+    let Some((choice, edits)) = data.split_first() else {
+        return;
+    };
     let (disk, path) = (LOGGED.0.fork(0), &LOGGED.1);
     let mut bytes = disk.files()[path].clone();
     edit(&mut bytes, edits);
     if choice & 1 == 0 {
         seal_log(&mut bytes);
     }
-    bytes.truncate(bytes.len().saturating_sub(usize::from(choice >> 2) * 16 * usize::from(choice >> 1 & 1)));
+    bytes.truncate(
+        bytes
+            .len()
+            .saturating_sub(usize::from(choice >> 2) * 16 * usize::from(choice >> 1 & 1)),
+    );
     disk.set_file(path, Some(bytes));
     let options = Options::new().simulated_disk(&disk);
     let index = match options.open("/index") {
@@ -212,8 +283,10 @@ pub fn log(data: &[u8]) {
 /// A small index for each of three analyzers.
 static SEARCHED: LazyLock<[Snapshot<Vec<u8>>; 3]> = LazyLock::new(|| {
     ["standard", "english", "trigram"].map(|name| {
-        let mut core = Core::create(&Settings::new().analyzer(tillite::text::analyzer(name).unwrap()));
-        core.apply(Generator::new(1, 100).batch(30, &mut Model::default())).unwrap();
+        let mut core =
+            Core::create(&Settings::new().analyzer(tillite::text::analyzer(name).unwrap()));
+        core.apply(Generator::new(1, 100).batch(30, &mut Model::default()))
+            .unwrap();
         core.snapshot()
     })
 });
@@ -225,8 +298,9 @@ pub fn query(data: &[u8]) {
         Error::Syntax { offset, .. } => assert!(text.is_char_boundary(*offset)),
         other => assert!(matches!(other, Error::LimitExceeded { .. })),
     });
-    for (query, may_fail) in
-        [(Query::web(&*text), false)].into_iter().chain(strict.map(|query| (query, true)))
+    for (query, may_fail) in [(Query::web(&*text), false)]
+        .into_iter()
+        .chain(strict.map(|query| (query, true)))
     {
         match snapshot.search(Search::new(&query).limit(100)) {
             Ok(hits) => assert_eq!(hits.len() as u64, snapshot.count(&query).unwrap()),
@@ -234,13 +308,21 @@ pub fn query(data: &[u8]) {
             Err(Error::Invalid { .. }) if may_fail => continue,
             Err(error) => panic!("{error}"),
         }
-        snapshot.highlighter(&query).unwrap().snippet("body", &text, 20).to_html();
+        snapshot
+            .highlighter(&query)
+            .unwrap()
+            .snippet("body", &text, 20)
+            .to_html();
     }
-    let highlighter =
-        |query| snapshot.highlighter(query).map(|h| h.highlight("body", &text).marks().is_empty());
-    if let (Ok(phrase), Ok(words)) =
-        (highlighter(Query::phrase(&*text)), highlighter(Query::any_word(&*text)))
-    {
+    let highlighter = |query| {
+        snapshot
+            .highlighter(query)
+            .map(|h| h.highlight("body", &text).marks().is_empty())
+    };
+    if let (Ok(phrase), Ok(words)) = (
+        highlighter(Query::phrase(&*text)),
+        highlighter(Query::any_word(&*text)),
+    ) {
         assert_eq!(phrase, words);
     }
 }

@@ -8,7 +8,9 @@ use std::io;
 use std::sync::LazyLock;
 
 use tillite::embed::{Core, ObjectId, Settings, Storage};
-use tillite::{Batch, Codec, Document, Error, Key, Layout, Order, Query, Reorder, Result, Search, Snapshot};
+use tillite::{
+    Batch, Codec, Document, Error, Key, Layout, Order, Query, Reorder, Result, Search, Snapshot,
+};
 
 use crate::fuzz::{QUERIES, edit, footer_start, seal_segment};
 use crate::generate::Generator;
@@ -38,7 +40,12 @@ impl Sample {
         let snapshot = core.snapshot();
         let segment = storage.objects.borrow().values().next().unwrap().to_vec();
         let key = snapshot.search("b c").unwrap().remove(0).key;
-        let codecs = snapshot.segments().remove(0).codecs.into_iter().filter(|codec| codec.lists > 0);
+        let codecs = snapshot
+            .segments()
+            .remove(0)
+            .codecs
+            .into_iter()
+            .filter(|codec| codec.lists > 0);
         Self {
             manifest: core.manifest(),
             segment,
@@ -59,16 +66,30 @@ impl Sample {
                 ("cab", (130..170).contains(&key)),
                 ("ab", key == 140),
             ];
-            let words: Vec<_> = words.into_iter().filter(|&(_, has)| has).map(|(word, _)| word).collect();
-            batch.put(key, Document::new().text("body", &words.join(" "))).unwrap();
+            let words: Vec<_> = words
+                .into_iter()
+                .filter(|&(_, has)| has)
+                .map(|(word, _)| word)
+                .collect();
+            batch
+                .put(key, Document::new().text("body", &words.join(" ")))
+                .unwrap();
         }
-        Self::new(&Settings::new().store(false).layout(Layout::new().codec(codec)), batch)
+        Self::new(
+            &Settings::new()
+                .store(false)
+                .layout(Layout::new().codec(codec)),
+            batch,
+        )
     }
 
     /// Text keys out of order, many terms and fields, and stored documents.
     fn of_columns() -> Self {
         let batch = Generator::new(3, 2000).batch(20, &mut Model::default());
-        Self::new(&Settings::new().layout(Layout::new().reorder(Reorder::None)), batch)
+        Self::new(
+            &Settings::new().layout(Layout::new().reorder(Reorder::None)),
+            batch,
+        )
     }
 }
 
@@ -77,7 +98,11 @@ static SAMPLES: LazyLock<Vec<Sample>> = LazyLock::new(|| {
     let mut samples = Vec::from(codecs.map(Sample::of_lists));
     samples.push(Sample::of_columns());
     let used: BTreeSet<_> = samples.iter().flat_map(|sample| &sample.codecs).collect();
-    assert_eq!(used.len(), codecs.len() + 1, "the samples must have every codec, and bitmaps: {used:?}");
+    assert_eq!(
+        used.len(),
+        codecs.len() + 1,
+        "the samples must have every codec, and bitmaps: {used:?}"
+    );
     samples
 });
 
@@ -110,10 +135,17 @@ fn read(snapshot: &Snapshot<Vec<u8>>, key: &Key, choice: u8) -> Result<()> {
         2 => snapshot.search(query).map(drop),
         3 => snapshot.explain(query, key).map(drop),
         4 => snapshot
-            .search(Search::new(query).weight("body", 2.0).sort_by("mixed", Order::Descending))
+            .search(
+                Search::new(query)
+                    .weight("body", 2.0)
+                    .sort_by("mixed", Order::Descending),
+            )
             .map(drop),
         5 => snapshot.count(Query::near(["b", "c b"], 2)).map(drop),
-        6 => snapshot.get(key).and_then(|_| snapshot.last_key()).map(drop),
+        6 => snapshot
+            .get(key)
+            .and_then(|_| snapshot.last_key())
+            .map(drop),
         _ => {
             let mut matches = snapshot.matches(query)?;
             matches.seek(key)?;
@@ -139,13 +171,22 @@ fn merge(core: &mut Core<Vec<u8>>, storage: &OneSegment, key: &Key, choice: u8) 
 
 /// The first byte chooses the sample, the second the operation, and the others are edits.
 pub fn segment(data: &[u8]) {
-    let Some((&[sample, operation], edits)) = data.split_first_chunk() else { return };
-    let Sample { manifest, segment, key, .. } = &SAMPLES[usize::from(sample) % SAMPLES.len()];
+    let Some((&[sample, operation], edits)) = data.split_first_chunk() else {
+        return;
+    };
+    let Sample {
+        manifest,
+        segment,
+        key,
+        ..
+    } = &SAMPLES[usize::from(sample) % SAMPLES.len()];
     let mut bytes = segment.clone();
     edit(&mut bytes, edits);
     seal_segment(&mut bytes, footer_start(segment));
     let storage = OneSegment(bytes.into());
-    let Ok(mut core) = Core::open(manifest, &storage, &Settings::new()) else { return };
+    let Ok(mut core) = Core::open(manifest, &storage, &Settings::new()) else {
+        return;
+    };
     let snapshot = core.snapshot();
 
     // Merging and verifying take many times as long as a search. A hash picks the few inputs that do them, since the

@@ -18,10 +18,14 @@ fn language(name: &str) -> (&'static str, &'static str) {
             "ابتثجحخدذرزسشصضطظعغفقكلمنهويءآأؤإئةىـَُِّْ",
             "ال وال بال كال لل فس است يست ها هم هن هما كم كما نا ني ات ان ون ين وا تم تما تمو كتب",
         ),
-        "danish" => {
-            ("æøå", "hed heden ethed erende erne ernes ene ens eret et ig lig elig els løst igst gd dt kt")
-        }
-        "dutch" => ("äëïöüáéè", "heden heid en ene se end ing ig lijk baar bar gem kk dd tt aa ee oo uu ij"),
+        "danish" => (
+            "æøå",
+            "hed heden ethed erende erne ernes ene ens eret et ig lig elig els løst igst gd dt kt",
+        ),
+        "dutch" => (
+            "äëïöüáéè",
+            "heden heid en ene se end ing ig lijk baar bar gem kk dd tt aa ee oo uu ij",
+        ),
         "english" => (
             "é",
             "'s sses ied ies eed eedly ed ing ingly at bl iz ational tional ization fulness ousli biliti ogi li \
@@ -37,7 +41,10 @@ fn language(name: &str) -> (&'static str, &'static str) {
             "ance ique isme atrice ation logie usion ence ement ité if ive eaux aux euse issement amment emment \
              ment issaient irent èrent erions assent ière ion gu qu enn ell par col",
         ),
-        "german" => ("äöüß", "em ern er en es est st end ung ig ik isch lich heit keit niss"),
+        "german" => (
+            "äöüß",
+            "em ern er en es est st end ung ig ik isch lich heit keit niss",
+        ),
         "greek" => (
             "αβγδεζηθικλμνξοπρσςτυφχψωάέήίόύώϊϋΐ",
             "αν θ παρακαλ τιθ συν φορ καθ ετε έτε ησετε ισα ισε ιζα ιζετε ωθηκα ιστος ισμος ακι ιτσα ιδιο ισκος \
@@ -53,9 +60,10 @@ fn language(name: &str) -> (&'static str, &'static str) {
             "gliela sene mela ci ando endo ar er ir anza ismo abile atrice azione logia uzione enza amento amente \
              ità ivo erebbero assimo iscono qu ch gh",
         ),
-        "norwegian" => {
-            ("æøå", "hetene hetens heter endes ande ede ane ene erte ert ast leg elig eig lov slov dt vt")
-        }
+        "norwegian" => (
+            "æøå",
+            "hetene hetens heter endes ande ede ane ene erte ert ast leg elig eig lov slov dt vt",
+        ),
         "portuguese" => (
             "áâãçéêíóôõú",
             "eza ismo ável amento adora ação ações logia ução ência amente mente idade iva ira aríamos ássemos \
@@ -75,9 +83,10 @@ fn language(name: &str) -> (&'static str, &'static str) {
             "selos sela me nos iéndo ándo ár ér yendo anza ismo amiento ación logía ución encia amente mente idad \
              ivo yeron aríamos iésemos éis gu",
         ),
-        "swedish" => {
-            ("åäö", "heterna hetens anden arnas ornas erna ande aste ade ern lig els löst fullt dd gt nn")
-        }
+        "swedish" => (
+            "åäö",
+            "heterna hetens anden arnas ornas erna ande aste ade ern lig els löst fullt dd gt nn",
+        ),
         "tamil" => (
             "அஆஇஈஉஊஎஏஐஒஓகஙசஞடணதநபமயரலவழளறனாிீுூெேைொோ்",
             "கள் ங்கள் ற்கள் ட்கள் ந்த் த்த் க்க் ட்ட் உம் ும் இல் ில் ின் ால் ுக்கு ுடன் ிடம் ோடு ிருந்து கிற் கின்ற் \
@@ -88,7 +97,10 @@ fn language(name: &str) -> (&'static str, &'static str) {
             "lar ler ları leri ım im ın nin ya ye da te nda dan ndan yla ki nca yım sın ız sınız dır casına ydı ysa \
              miş yken mız niz sı ad soyad",
         ),
-        _ => ("éßÆйїあがｶﾞ我한\u{1100}\u{1161}ไม้काशָ👍🏽™ﷺ\u{e000}𐐀\0\t", "spin_lock O'Neil \x1b[31 \u{200b}"),
+        _ => (
+            "éßÆйїあがｶﾞ我한\u{1100}\u{1161}ไม้काशָ👍🏽™ﷺ\u{e000}𐐀\0\t",
+            "spin_lock O'Neil \x1b[31 \u{200b}",
+        ),
     }
 }
 
@@ -105,7 +117,10 @@ static SUBJECTS: LazyLock<Vec<Subject>> = LazyLock::new(|| {
         if !["arabic", "greek", "russian", "tamil"].contains(&name) {
             pieces.extend(LATIN_LETTERS.split_inclusive(|_| true));
         }
-        Subject { analyzer: tillite::text::analyzer(name).unwrap(), pieces }
+        Subject {
+            analyzer: tillite::text::analyzer(name).unwrap(),
+            pieces,
+        }
     };
     tillite::text::analyzer_names().map(subject).collect()
 });
@@ -113,19 +128,30 @@ static SUBJECTS: LazyLock<Vec<Subject>> = LazyLock::new(|| {
 /// The first byte chooses the analyzer. If it is 220 or more, the other bytes are the text as it is.
 pub fn analyzer(data: &[u8]) {
     const FIRST_RAW_CHOICE: u8 = 220;
-    let Some((&choice, rest)) = data.split_first() else { return };
+    let Some((&choice, rest)) = data.split_first() else {
+        return;
+    };
     let Subject { analyzer, pieces } = &SUBJECTS[usize::from(choice) % SUBJECTS.len()];
     let text: String = match choice {
         FIRST_RAW_CHOICE.. => String::from_utf8_lossy(rest).into(),
-        _ => rest.iter().map(|&byte| pieces[usize::from(byte) % pieces.len()]).collect(),
+        _ => rest
+            .iter()
+            .map(|&byte| pieces[usize::from(byte) % pieces.len()])
+            .collect(),
     };
 
     let mut tokens = Tokens::default();
     for purpose in [Purpose::Document, Purpose::Query, Purpose::Partial] {
         tokens.fill(&**analyzer, &text, purpose);
-        assert!(tokens.iter().is_sorted_by_key(|(_, position, _)| position), "{text:?}");
+        assert!(
+            tokens.iter().is_sorted_by_key(|(_, position, _)| position),
+            "{text:?}"
+        );
         for (term, _, source) in tokens.iter() {
-            assert!(!term.is_empty() && text.get(source).is_some_and(|word| !word.is_empty()), "{text:?}");
+            assert!(
+                !term.is_empty() && text.get(source).is_some_and(|word| !word.is_empty()),
+                "{text:?}"
+            );
         }
     }
     if analyzer.can_split_at_whitespace() {
@@ -144,7 +170,11 @@ fn terms(analyzer: &dyn Analyzer, pieces: &[&str]) -> Vec<(Vec<u8>, String)> {
     let mut terms = Vec::new();
     for piece in pieces {
         tokens.fill(analyzer, piece, Purpose::Document);
-        terms.extend(tokens.iter().map(|(term, _, source)| (term.into(), piece[source].into())));
+        terms.extend(
+            tokens
+                .iter()
+                .map(|(term, _, source)| (term.into(), piece[source].into())),
+        );
     }
     terms
 }

@@ -77,7 +77,11 @@ impl Generator {
 
     /// Times follow arrival, as in a log.
     fn scalar(&mut self, field: &str, is_new: bool) -> Scalar {
-        match if field == "mixed" { self.pick(&SCALAR_FIELDS[..3]) } else { field } {
+        match if field == "mixed" {
+            self.pick(&SCALAR_FIELDS[..3])
+        } else {
+            field
+        } {
             "price" => Scalar::Number(f64::from(self.rng.i32(-20..20)) / 2.0),
             "time" if is_new => Scalar::Time(self.puts + self.rng.i64(0..5)),
             "time" => Scalar::Time(self.rng.i64(0..=self.puts)),
@@ -86,19 +90,38 @@ impl Generator {
     }
 
     fn doc(&mut self) -> Doc {
-        let mut doc = Doc { arrival: self.puts, ..Doc::default() };
+        let mut doc = Doc {
+            arrival: self.puts,
+            ..Doc::default()
+        };
         // The first document teaches the index every field.
         let is_first = self.puts == 1;
         // Lengths drift, so that segments differ in their averages.
-        let longest = if self.puts / 150 % 3 == 1 { 60 } else { 12 } << u32::from(self.rng.u8(..50) == 0);
-        for (number, field) in TEXT_FIELDS.into_iter().enumerate().take(if self.has_fields { 3 } else { 1 }) {
-            for _ in 0..if is_first || !self.has_fields { 1 } else { self.pick(&[0, 1, 1, 1, 2]) } {
+        let longest =
+            if self.puts / 150 % 3 == 1 { 60 } else { 12 } << u32::from(self.rng.u8(..50) == 0);
+        for (number, field) in TEXT_FIELDS
+            .into_iter()
+            .enumerate()
+            .take(if self.has_fields { 3 } else { 1 })
+        {
+            for _ in 0..if is_first || !self.has_fields {
+                1
+            } else {
+                self.pick(&[0, 1, 1, 1, 2])
+            } {
                 let len = self.rng.usize(..=longest >> number);
                 doc.texts.push((field, self.words(len)));
             }
         }
-        for field in SCALAR_FIELDS.into_iter().take(if self.has_fields { 4 } else { 0 }) {
-            for _ in 0..if is_first || field == "time" { 1 } else { self.rng.usize(..3) } {
+        for field in SCALAR_FIELDS
+            .into_iter()
+            .take(if self.has_fields { 4 } else { 0 })
+        {
+            for _ in 0..if is_first || field == "time" {
+                1
+            } else {
+                self.rng.usize(..3)
+            } {
                 doc.scalars.push((field, self.scalar(field, true)));
             }
         }
@@ -110,8 +133,12 @@ impl Generator {
         if !self.has_fields {
             return Document::new().text("body", "");
         }
-        let texts = TEXT_FIELDS.into_iter().fold(Document::new(), |document, field| document.text(field, ""));
-        SCALAR_FIELDS.into_iter().fold(texts, |document, field| document.integer(field, 0))
+        let texts = TEXT_FIELDS
+            .into_iter()
+            .fold(Document::new(), |document, field| document.text(field, ""));
+        SCALAR_FIELDS
+            .into_iter()
+            .fold(texts, |document, field| document.integer(field, 0))
     }
 
     /// Puts, replacements and deletes, which are also applied to `model`.
@@ -125,7 +152,14 @@ impl Generator {
             } else {
                 self.puts += 1;
                 let is_new = self.is_ascending && (self.keys > 1000 || self.rng.u8(..40) > 0);
-                let (key, doc) = (if is_new { self.key_of(self.puts) } else { self.key() }, self.doc());
+                let (key, doc) = (
+                    if is_new {
+                        self.key_of(self.puts)
+                    } else {
+                        self.key()
+                    },
+                    self.doc(),
+                );
                 batch.put(&key, doc.document()).unwrap();
                 model.docs.insert(key, doc);
             }
@@ -135,9 +169,22 @@ impl Generator {
 
     /// Mostly words that stand together somewhere.
     fn phrase(&mut self, model: &Model, most: usize) -> Vec<String> {
-        let len = if self.has_positions { self.rng.usize(1..=most) } else { 1 };
-        let doc = model.docs.range(self.key()..).next().map(|(_, doc)| doc).filter(|_| self.rng.u8(..4) > 0);
-        let words: Vec<_> = doc.iter().flat_map(|doc| &doc.texts).flat_map(|text| text.1.clone()).collect();
+        let len = if self.has_positions {
+            self.rng.usize(1..=most)
+        } else {
+            1
+        };
+        let doc = model
+            .docs
+            .range(self.key()..)
+            .next()
+            .map(|(_, doc)| doc)
+            .filter(|_| self.rng.u8(..4) > 0);
+        let words: Vec<_> = doc
+            .iter()
+            .flat_map(|doc| &doc.texts)
+            .flat_map(|text| text.1.clone())
+            .collect();
         if words.len() < len {
             self.words(len)
         } else {
@@ -152,9 +199,18 @@ impl Generator {
             return Ask::Range(field, Bound::Included(low.clone()), Bound::Included(low));
         }
         let is_mixed = std::mem::discriminant(&low) != std::mem::discriminant(&high);
-        let mut end =
-            |scalar| [Bound::Included, Bound::Excluded, |_| Bound::Unbounded][self.rng.usize(..3)](scalar);
-        Ask::Range(field, end(low), if is_mixed { Bound::Unbounded } else { end(high) })
+        let mut end = |scalar| {
+            [Bound::Included, Bound::Excluded, |_| Bound::Unbounded][self.rng.usize(..3)](scalar)
+        };
+        Ask::Range(
+            field,
+            end(low),
+            if is_mixed {
+                Bound::Unbounded
+            } else {
+                end(high)
+            },
+        )
     }
 
     pub fn ask(&mut self, model: &Model, depth: u32) -> Ask {
@@ -164,19 +220,26 @@ impl Generator {
         };
         match self.rng.u8(..if depth == 0 { 20 } else { 64 }) {
             0..3 => Ask::Phrase(self.phrase(model, 4), 0),
-            3 => Ask::Phrase(self.phrase(model, 3).into_iter().rev().collect(), self.rng.u32(1..5)),
+            3 => Ask::Phrase(
+                self.phrase(model, 3).into_iter().rev().collect(),
+                self.rng.u32(1..5),
+            ),
             4 => Ask::Prefix(self.phrase(model, 2)),
             5 => Ask::Typo(self.word(), self.rng.u32(..3)),
-            6 if self.has_positions => {
-                Ask::Near((0..self.rng.u8(2..4)).map(|_| self.phrase(model, 2)).collect(), self.rng.u32(..6))
-            }
+            6 if self.has_positions => Ask::Near(
+                (0..self.rng.u8(2..4))
+                    .map(|_| self.phrase(model, 2))
+                    .collect(),
+                self.rng.u32(..6),
+            ),
             7..10 if self.has_fields => self.range(),
             10 if self.rng.u8(..4) == 0 => Ask::Everything,
             20..35 => Ask::And(children(self)),
             35..50 => Ask::Or(children(self)),
-            50..54 => {
-                Ask::And(vec![self.ask(model, depth - 1), Ask::Not(Box::new(self.ask(model, depth - 1)))])
-            }
+            50..54 => Ask::And(vec![
+                self.ask(model, depth - 1),
+                Ask::Not(Box::new(self.ask(model, depth - 1))),
+            ]),
             54 => Ask::Not(Box::new(self.ask(model, depth - 1))),
             55..59 => Ask::Unscored(Box::new(self.ask(model, depth - 1))),
             59.. if self.has_fields && self.has_positions => Ask::In(
@@ -189,18 +252,32 @@ impl Generator {
 
     pub fn request(&mut self, model: &Model) -> Request {
         let depth = self.pick(&[0, 1, 1, 1, 2, 2, 3]);
-        let mut request =
-            Request { ask: self.ask(model, depth), k1: 1.2, b: 0.75, weights: Vec::new(), sort: None };
+        let mut request = Request {
+            ask: self.ask(model, depth),
+            k1: 1.2,
+            b: 0.75,
+            weights: Vec::new(),
+            sort: None,
+        };
         if self.rng.u8(..4) == 0 {
-            (request.k1, request.b) = (self.pick(&[0.0, 0.4, 3.0, 100.0]), self.pick(&[0.0, 0.3, 0.9, 1.0]));
+            (request.k1, request.b) = (
+                self.pick(&[0.0, 0.4, 3.0, 100.0]),
+                self.pick(&[0.0, 0.3, 0.9, 1.0]),
+            );
         }
         if self.has_positions && self.rng.u8(..6) == 0 {
-            let field = if self.has_fields { self.pick(&TEXT_FIELDS) } else { "body" };
+            let field = if self.has_fields {
+                self.pick(&TEXT_FIELDS)
+            } else {
+                "body"
+            };
             request.weights.push((field, self.pick(&[0.0, 0.3, 5.0])));
         }
         if self.has_fields && self.rng.u8(..6) == 0 {
-            request.sort =
-                Some((self.pick(&SCALAR_FIELDS), self.pick(&[Order::Ascending, Order::Descending])));
+            request.sort = Some((
+                self.pick(&SCALAR_FIELDS),
+                self.pick(&[Order::Ascending, Order::Descending]),
+            ));
         }
         request
     }

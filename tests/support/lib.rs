@@ -15,16 +15,31 @@ use tillite::{Codec, Document, Growth, Key, Layout, Reorder, Search, Snapshot};
 
 /// How many times its usual number of seeds a test runs: `TILLITE_TEST_SCALE`, or 1.
 pub fn scale() -> u64 {
-    std::env::var("TILLITE_TEST_SCALE").map_or(1, |scale| scale.parse().expect("the scale is a number"))
+    std::env::var("TILLITE_TEST_SCALE")
+        .map_or(1, |scale| scale.parse().expect("the scale is a number"))
 }
 
 /// How many seeds in a row it takes to meet every order with every codec.
 pub const LAYOUTS: u64 = 25;
 
 pub fn layout(seed: u64) -> Layout {
-    let orders = [Reorder::Auto, Reorder::None, Reorder::Key, Reorder::Bp, Reorder::Ibda];
-    let codecs = [Codec::Auto, Codec::EliasFano, Codec::HVByte, Codec::S18, Codec::HPfd];
-    let layout = Layout::new().reorder(orders[seed as usize % 5]).codec(codecs[seed as usize / 5 % 5]);
+    let orders = [
+        Reorder::Auto,
+        Reorder::None,
+        Reorder::Key,
+        Reorder::Bp,
+        Reorder::Ibda,
+    ];
+    let codecs = [
+        Codec::Auto,
+        Codec::EliasFano,
+        Codec::HVByte,
+        Codec::S18,
+        Codec::HPfd,
+    ];
+    let layout = Layout::new()
+        .reorder(orders[seed as usize % 5])
+        .codec(codecs[seed as usize / 5 % 5]);
     layout.queries(["cb dcb", "every w3"].into_iter().take(seed as usize % 3))
 }
 
@@ -38,7 +53,11 @@ pub fn body(text: &str) -> Document {
 
 /// The integer keys of the matches, in order.
 pub fn keys<O: Object>(snapshot: &Snapshot<O>, search: impl Into<Search>) -> Vec<i64> {
-    snapshot.matches(search).unwrap().map(|key| integer(&key.unwrap())).collect()
+    snapshot
+        .matches(search)
+        .unwrap()
+        .map(|key| integer(&key.unwrap()))
+        .collect()
 }
 
 pub fn integer(key: &Key) -> i64 {

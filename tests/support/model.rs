@@ -36,8 +36,12 @@ pub struct Doc {
 impl Doc {
     pub fn document(&self) -> Document {
         let mut document = Document::new();
-        self.texts.iter().for_each(|(field, words)| document.push(field, Value::Text(&words.join(" "))));
-        self.scalars.iter().for_each(|(field, scalar)| document.push(field, scalar.value()));
+        self.texts
+            .iter()
+            .for_each(|(field, words)| document.push(field, Value::Text(&words.join(" "))));
+        self.scalars
+            .iter()
+            .for_each(|(field, scalar)| document.push(field, scalar.value()));
         document
     }
 
@@ -46,7 +50,10 @@ impl Doc {
     }
 
     fn values<'a>(&'a self, field: &'a str) -> impl Iterator<Item = &'a Scalar> {
-        self.scalars.iter().filter(move |(name, _)| *name == field).map(|(_, scalar)| scalar)
+        self.scalars
+            .iter()
+            .filter(move |(name, _)| *name == field)
+            .map(|(_, scalar)| scalar)
     }
 }
 
@@ -75,9 +82,13 @@ impl Ask {
             Self::Near(phrases, distance) => {
                 Query::near(phrases.iter().map(|words| words.join(" ")), *distance)
             }
-            Self::Range(field, low, high) => {
-                Query::range(*field, (low.as_ref().map(Scalar::value), high.as_ref().map(Scalar::value)))
-            }
+            Self::Range(field, low, high) => Query::range(
+                *field,
+                (
+                    low.as_ref().map(Scalar::value),
+                    high.as_ref().map(Scalar::value),
+                ),
+            ),
             Self::In(fields, ask) => ask.query().in_fields(fields.iter().copied()),
             Self::And(asks) => Query::and(asks.iter().map(Self::query)),
             Self::Or(asks) => Query::or(asks.iter().map(Self::query)),
@@ -100,8 +111,17 @@ pub struct Request {
 impl Request {
     pub fn search(&self) -> Search {
         let mut search = Search::new(self.ask.query()).k1(self.k1).b(self.b);
-        search = self.weights.iter().fold(search, |search, &(field, weight)| search.weight(field, weight));
-        self.sort.into_iter().fold(search, |search, (field, order)| search.sort_by(field, order))
+        search = self
+            .weights
+            .iter()
+            .fold(search, |search, &(field, weight)| {
+                search.weight(field, weight)
+            });
+        self.sort
+            .into_iter()
+            .fold(search, |search, (field, order)| {
+                search.sort_by(field, order)
+            })
     }
 }
 
@@ -116,11 +136,20 @@ type Test<'a> = Box<dyn Fn(&str) -> bool + 'a>;
 impl Model {
     /// The matches with their scores: by the request's sort, or else in key order.
     pub fn answer(&self, request: &Request) -> Vec<(Key, f64)> {
-        let average =
-            self.docs.values().flat_map(Doc::words).count().max(1) as f64 / self.docs.len().max(1) as f64;
-        let scores = Scan { model: self, request, average }.scores(&request.ask, &|_| true);
-        let mut hits: Vec<_> =
-            self.docs.keys().zip(scores).filter_map(|(key, score)| Some((key.clone(), score?))).collect();
+        let average = self.docs.values().flat_map(Doc::words).count().max(1) as f64
+            / self.docs.len().max(1) as f64;
+        let scores = Scan {
+            model: self,
+            request,
+            average,
+        }
+        .scores(&request.ask, &|_| true);
+        let mut hits: Vec<_> = self
+            .docs
+            .keys()
+            .zip(scores)
+            .filter_map(|(key, score)| Some((key.clone(), score?)))
+            .collect();
         if let Some((field, order)) = request.sort {
             let compare = |a: &&Scalar, b: &&Scalar| match order {
                 Order::Ascending => a.partial_cmp(b).unwrap(),
@@ -143,7 +172,10 @@ struct Scan<'a> {
 }
 
 fn exactly(words: &[String]) -> Vec<Test<'_>> {
-    words.iter().map(|word| Box::new(move |other: &str| other == word) as Test).collect()
+    words
+        .iter()
+        .map(|word| Box::new(move |other: &str| other == word) as Test)
+        .collect()
 }
 
 fn starts(tests: &[Test<'_>], words: &[String]) -> Vec<usize> {
@@ -165,14 +197,23 @@ fn count_sloppy(phrase: &[String], slop: u32, words: &[String]) -> usize {
         from: &[usize],
         chosen: &mut Vec<usize>,
     ) -> bool {
-        let shifts = || chosen.iter().enumerate().map(|(offset, &position)| position as i64 - offset as i64);
+        let shifts = || {
+            chosen
+                .iter()
+                .enumerate()
+                .map(|(offset, &position)| position as i64 - offset as i64)
+        };
         if shifts().max().unwrap_or(0) - shifts().min().unwrap_or(0) > slop {
             return false;
         }
-        let Some(word) = phrase.get(chosen.len()) else { return true };
+        let Some(word) = phrase.get(chosen.len()) else {
+            return true;
+        };
         (from[chosen.len()]..words.len()).any(|position| {
             if words[position] != *word
-                || chosen.iter().any(|&other| words[other] == *word && other >= position)
+                || chosen
+                    .iter()
+                    .any(|&other| words[other] == *word && other >= position)
             {
                 return false;
             }
@@ -186,7 +227,10 @@ fn count_sloppy(phrase: &[String], slop: u32, words: &[String]) -> usize {
         if !place(phrase, slop.into(), words, &from, &mut chosen) {
             return count;
         }
-        (from, count) = (chosen.iter().map(|position| position + 1).collect(), count + 1);
+        (from, count) = (
+            chosen.iter().map(|position| position + 1).collect(),
+            count + 1,
+        );
     }
 }
 
@@ -197,8 +241,13 @@ fn distance(a: &[u8], b: &[u8], most: u32) -> u32 {
         _ if most == 0 => 1,
         _ => {
             let is_swap = a.len() > 1 && b.len() > 1 && (a[0], a[1]) == (b[1], b[0]);
-            let ways = [(1, 0), (0, 1), (1, 1)].into_iter().chain(is_swap.then_some((2, 2)));
-            1 + ways.map(|(i, j)| distance(&a[i..], &b[j..], most - 1)).min().unwrap()
+            let ways = [(1, 0), (0, 1), (1, 1)]
+                .into_iter()
+                .chain(is_swap.then_some((2, 2)));
+            1 + ways
+                .map(|(i, j)| distance(&a[i..], &b[j..], most - 1))
+                .min()
+                .unwrap()
         }
     }
 }
@@ -211,64 +260,106 @@ impl Scan<'_> {
     /// The sum of the words' idfs, times k1 + 1.
     fn weight(&self, tests: &[Test<'_>]) -> f64 {
         let idf = |test: &Test<'_>| {
-            let having =
-                self.model.docs.values().filter(|doc| doc.words().any(|word| test(word))).count() as f64;
+            let having = self
+                .model
+                .docs
+                .values()
+                .filter(|doc| doc.words().any(|word| test(word)))
+                .count() as f64;
             (1.0 + (self.model.docs.len() as f64 - having + 0.5) / (having + 0.5)).ln()
         };
         tests.iter().map(idf).sum::<f64>() * (f64::from(self.request.k1) + 1.0)
     }
 
-    fn bm25(&self, weight: f64, allows: &dyn Fn(&str) -> bool, count: impl Fn(&[String]) -> usize) -> Scores {
+    fn bm25(
+        &self,
+        weight: f64,
+        allows: &dyn Fn(&str) -> bool,
+        count: impl Fn(&[String]) -> usize,
+    ) -> Scores {
         let (k1, b) = (f64::from(self.request.k1), f64::from(self.request.b));
-        let field_weight =
-            |field| self.request.weights.iter().find(|w| w.0 == field).map_or(1.0, |w| f64::from(w.1));
+        let field_weight = |field| {
+            self.request
+                .weights
+                .iter()
+                .find(|w| w.0 == field)
+                .map_or(1.0, |w| f64::from(w.1))
+        };
         self.each(|doc| {
-            let counts =
-                doc.texts.iter().filter(|text| allows(text.0)).map(|(field, words)| (*field, count(words)));
+            let counts = doc
+                .texts
+                .iter()
+                .filter(|text| allows(text.0))
+                .map(|(field, words)| (*field, count(words)));
             let tf = counts
                 .filter(|count| count.1 > 0)
                 .map(|(field, n)| field_weight(field) * n as f64)
                 .reduce(|a, b| a + b)?;
             let norm = k1 * (1.0 - b + b * doc.words().count() as f64 / self.average);
-            Some(if tf == 0.0 { 0.0 } else { weight * tf / (tf + norm) })
+            Some(if tf == 0.0 {
+                0.0
+            } else {
+                weight * tf / (tf + norm)
+            })
         })
     }
 
     fn scores(&self, ask: &Ask, allows: &dyn Fn(&str) -> bool) -> Scores {
         let combine = |asks: &[Ask], join: fn(Option<f64>, Option<f64>) -> Option<f64>| {
             let all = asks.iter().map(|ask| self.scores(ask, allows));
-            all.reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| join(a, b)).collect()).unwrap()
+            all.reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| join(a, b)).collect())
+                .unwrap()
         };
         match ask {
             Ask::Everything => self.each(|_| Some(0.0)),
             Ask::Phrase(words, 0) => {
                 let tests = exactly(words);
-                self.bm25(self.weight(&tests), allows, |text| starts(&tests, text).len())
+                self.bm25(self.weight(&tests), allows, |text| {
+                    starts(&tests, text).len()
+                })
             }
-            Ask::Phrase(words, slop) => {
-                self.bm25(self.weight(&exactly(words)), allows, |text| count_sloppy(words, *slop, text))
-            }
+            Ask::Phrase(words, slop) => self.bm25(self.weight(&exactly(words)), allows, |text| {
+                count_sloppy(words, *slop, text)
+            }),
             Ask::Prefix(words) => {
                 let mut tests = exactly(&words[..words.len() - 1]);
                 tests.push(Box::new(|word| word.starts_with(&words[words.len() - 1])));
-                self.bm25(self.weight(&tests), allows, |text| starts(&tests, text).len())
+                self.bm25(self.weight(&tests), allows, |text| {
+                    starts(&tests, text).len()
+                })
             }
             Ask::Typo(word, edits) => self.typo(word, *edits, allows),
             Ask::Near(phrases, most) => {
                 let is_near = |text: &[String]| {
-                    let places: Vec<_> =
-                        phrases.iter().map(|phrase| (starts(&exactly(phrase), text), phrase.len())).collect();
+                    let places: Vec<_> = phrases
+                        .iter()
+                        .map(|phrase| (starts(&exactly(phrase), text), phrase.len()))
+                        .collect();
                     let reaches = |last: usize| {
                         places.iter().all(|(starts, len)| {
-                            starts.iter().any(|&s| s <= last && s + len + *most as usize >= last)
+                            starts
+                                .iter()
+                                .any(|&s| s <= last && s + len + *most as usize >= last)
                         })
                     };
-                    places.iter().flat_map(|place| &place.0).any(|&last| reaches(last))
+                    places
+                        .iter()
+                        .flat_map(|place| &place.0)
+                        .any(|&last| reaches(last))
                 };
-                let all = Ask::And(phrases.iter().map(|phrase| Ask::Phrase(phrase.clone(), 0)).collect());
+                let all = Ask::And(
+                    phrases
+                        .iter()
+                        .map(|phrase| Ask::Phrase(phrase.clone(), 0))
+                        .collect(),
+                );
                 let docs = self.model.docs.values().zip(self.scores(&all, allows));
                 docs.map(|(doc, score)| {
-                    score.filter(|_| doc.texts.iter().any(|text| allows(text.0) && is_near(&text.1)))
+                    score.filter(|_| {
+                        doc.texts
+                            .iter()
+                            .any(|text| allows(text.0) && is_near(&text.1))
+                    })
                 })
                 .collect()
             }
@@ -283,17 +374,32 @@ impl Scan<'_> {
                     Bound::Excluded(end) => value.partial_cmp(end) == Some(side),
                     Bound::Unbounded => true,
                 };
-                let is_inside =
-                    |value| holds(value, low, Ordering::Greater) && holds(value, high, Ordering::Less);
-                self.model.docs.values().map(|doc| doc.values(field).any(is_inside).then_some(0.0)).collect()
+                let is_inside = |value| {
+                    holds(value, low, Ordering::Greater) && holds(value, high, Ordering::Less)
+                };
+                self.model
+                    .docs
+                    .values()
+                    .map(|doc| doc.values(field).any(is_inside).then_some(0.0))
+                    .collect()
             }
-            Ask::In(fields, ask) => self.scores(ask, &|field| fields.contains(&field) && allows(field)),
+            Ask::In(fields, ask) => {
+                self.scores(ask, &|field| fields.contains(&field) && allows(field))
+            }
             Ask::And(asks) => combine(asks, |a, b| Some(a? + b?)),
-            Ask::Or(asks) => combine(asks, |a, b| a.or(b).map(|_| a.unwrap_or(0.0) + b.unwrap_or(0.0))),
-            Ask::Unscored(ask) => self.scores(ask, allows).iter().map(|score| score.and(Some(0.0))).collect(),
-            Ask::Not(ask) => {
-                self.scores(ask, allows).iter().map(|score| score.is_none().then_some(0.0)).collect()
-            }
+            Ask::Or(asks) => combine(asks, |a, b| {
+                a.or(b).map(|_| a.unwrap_or(0.0) + b.unwrap_or(0.0))
+            }),
+            Ask::Unscored(ask) => self
+                .scores(ask, allows)
+                .iter()
+                .map(|score| score.and(Some(0.0)))
+                .collect(),
+            Ask::Not(ask) => self
+                .scores(ask, allows)
+                .iter()
+                .map(|score| score.is_none().then_some(0.0))
+                .collect(),
         }
     }
 
@@ -312,7 +418,12 @@ impl Scan<'_> {
                 .filter_map(|w| away(w))
                 .min()
         };
-        let docs = self.model.docs.values().zip(self.bm25(share, allows, |text| starts(&tests, text).len()));
-        docs.map(|(doc, score)| Some(score? + share * f64::from(edits - closest(doc)?))).collect()
+        let docs = self
+            .model
+            .docs
+            .values()
+            .zip(self.bm25(share, allows, |text| starts(&tests, text).len()));
+        docs.map(|(doc, score)| Some(score? + share * f64::from(edits - closest(doc)?)))
+            .collect()
     }
 }

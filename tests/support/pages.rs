@@ -35,7 +35,9 @@ impl Object for Paged {
     }
 
     fn size_bytes(&self) -> u64 {
-        self.0.last().map_or(0, |last| (self.0.len() - 1) * PAGE_BYTES + last.len()) as u64
+        self.0
+            .last()
+            .map_or(0, |last| (self.0.len() - 1) * PAGE_BYTES + last.len()) as u64
     }
 
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
@@ -60,6 +62,10 @@ impl Storage for Pages {
     }
 
     fn open(&self, id: ObjectId) -> io::Result<Paged> {
-        self.objects.borrow().get(&id).cloned().ok_or_else(|| io::ErrorKind::NotFound.into())
+        self.objects
+            .borrow()
+            .get(&id)
+            .cloned()
+            .ok_or_else(|| io::ErrorKind::NotFound.into())
     }
 }

@@ -12,7 +12,13 @@ fn batch(number: u64) -> Batch {
     let mut batch = Batch::new();
     for key in (0..5).map(|member| (number * 7 % 60 * 5 + member) as i64) {
         batch
-            .put(key, body(&format!("all batch{number} {}", "filler ".repeat((number % 9) as usize))))
+            .put(
+                key,
+                body(&format!(
+                    "all batch{number} {}",
+                    "filler ".repeat((number % 9) as usize)
+                )),
+            )
             .unwrap();
     }
     batch
@@ -21,9 +27,11 @@ fn batch(number: u64) -> Batch {
 fn assert_whole(snapshot: &Snapshot) {
     let last = snapshot.sequence();
     assert_eq!(snapshot.count("all").unwrap(), last.min(60) * 5);
-    for (number, expected) in
-        [(last, if last > 0 { 5 } else { 0 }), (last + 1, 0), (last.saturating_sub(60), 0)]
-    {
+    for (number, expected) in [
+        (last, if last > 0 { 5 } else { 0 }),
+        (last + 1, 0),
+        (last.saturating_sub(60), 0),
+    ] {
         assert_eq!(
             snapshot.count(format!("\"all batch{number}\"")).unwrap(),
             expected,
@@ -39,8 +47,14 @@ fn beside_a_writer(
     batches: u64,
     others: &[&(dyn Fn(&tillite::Index) + Sync)],
 ) {
-    let (index, is_done) =
-        (options.clone().memory_budget_bytes(40_000).open(dir).unwrap(), AtomicBool::new(false));
+    let (index, is_done) = (
+        options
+            .clone()
+            .memory_budget_bytes(40_000)
+            .open(dir)
+            .unwrap(),
+        AtomicBool::new(false),
+    );
     std::thread::scope(|scope| {
         for other in others {
             scope.spawn(|| {
@@ -62,7 +76,12 @@ fn snapshots_stay_fixed_beside_a_writer() {
     let check = |index: &tillite::Index| {
         let snapshot = index.snapshot();
         let answers = || {
-            (snapshot.search(Search::new("filler OR batch1*").limit(500)).unwrap(), snapshot.get(7).unwrap())
+            (
+                snapshot
+                    .search(Search::new("filler OR batch1*").limit(500))
+                    .unwrap(),
+                snapshot.get(7).unwrap(),
+            )
         };
         let first = answers();
         assert_whole(&snapshot);
@@ -82,13 +101,19 @@ fn readers_backups_and_compactions_go_on_beside_a_writer() {
     let (dir, reader) = (tempfile::tempdir().unwrap(), std::sync::OnceLock::new());
     let follow = |index: &tillite::Index| {
         let acknowledged = index.snapshot().sequence();
-        let snapshot = reader.get_or_init(|| Reader::open(&dir).unwrap()).refresh().unwrap();
+        let snapshot = reader
+            .get_or_init(|| Reader::open(&dir).unwrap())
+            .refresh()
+            .unwrap();
         assert!(snapshot.sequence() >= acknowledged);
         assert_whole(&snapshot);
     };
     let back_up = |index: &tillite::Index| {
         let (acknowledged, copy) = (index.snapshot().sequence(), tempfile::tempdir().unwrap());
-        index.backup(&copy).and_then(|()| Options::new().verify(&copy)).unwrap();
+        index
+            .backup(&copy)
+            .and_then(|()| Options::new().verify(&copy))
+            .unwrap();
         let snapshot = Reader::open(&copy).unwrap().snapshot();
         assert!(snapshot.sequence() >= acknowledged);
         assert_whole(&snapshot);
@@ -105,24 +130,44 @@ fn readers_backups_and_compactions_go_on_beside_a_writer() {
 fn many_writers_each_get_their_own_number_and_see_their_own_write() {
     for has_threads in [true, false] {
         let dir = tempfile::tempdir().unwrap();
-        let index =
-            Options::new().memory_budget_bytes(40_000).background_threads(has_threads).open(&dir).unwrap();
+        let index = Options::new()
+            .memory_budget_bytes(40_000)
+            .background_threads(has_threads)
+            .open(&dir)
+            .unwrap();
         let write = |key: i64| {
             let number = index
-                .put(key, body(&format!("all key{key}")).integer(&format!("field{}", key % 50), key))
+                .put(
+                    key,
+                    body(&format!("all key{key}")).integer(&format!("field{}", key % 50), key),
+                )
                 .unwrap();
-            assert_eq!(keys(&index.snapshot(), format!("key{key} field{}:{key}", key % 50)), [key]);
+            assert_eq!(
+                keys(
+                    &index.snapshot(),
+                    format!("key{key} field{}:{key}", key % 50)
+                ),
+                [key]
+            );
             number
         };
         let mut numbers: Vec<u64> = std::thread::scope(|scope| {
             let writers: Vec<_> = (0..8)
-                .map(|first| scope.spawn(move || (first..400).step_by(8).map(write).collect::<Vec<_>>()))
+                .map(|first| {
+                    scope.spawn(move || (first..400).step_by(8).map(write).collect::<Vec<_>>())
+                })
                 .collect();
-            writers.into_iter().flat_map(|writer| writer.join().unwrap()).collect()
+            writers
+                .into_iter()
+                .flat_map(|writer| writer.join().unwrap())
+                .collect()
         });
         numbers.sort_unstable();
         assert!(numbers.into_iter().eq(1..=400));
         index.close().unwrap();
-        assert_eq!(Reader::open(&dir).unwrap().snapshot().count("all").unwrap(), 400);
+        assert_eq!(
+            Reader::open(&dir).unwrap().snapshot().count("all").unwrap(),
+            400
+        );
     }
 }

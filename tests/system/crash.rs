@@ -62,7 +62,8 @@ fn a_bad_sector_at_any_call_loses_nothing() {
 #[test]
 fn random_troubles_lose_nothing() {
     const LATEST_CALL: u64 = 700;
-    let wanted: u64 = std::env::var("TILLITE_CRASHES").map_or(3000, |number| number.parse().unwrap());
+    let wanted: u64 =
+        std::env::var("TILLITE_CRASHES").map_or(3000, |number| number.parse().unwrap());
     let next_seed = AtomicU64::new(0);
     let crashes = AtomicU64::new(0);
     let work = || {
@@ -85,7 +86,11 @@ fn random_troubles_lose_nothing() {
             scope.spawn(work);
         }
     });
-    println!("{} crashes in {} workloads", crashes.into_inner(), next_seed.into_inner());
+    println!(
+        "{} crashes in {} workloads",
+        crashes.into_inner(),
+        next_seed.into_inner()
+    );
 }
 
 #[test]
@@ -112,17 +117,31 @@ impl Damaged {
         let disk = SimulatedDisk::new(0);
         let index = Options::new().simulated_disk(&disk).open(PATH).unwrap();
         for key in 0..500 {
-            index.put(key % 250, body(&format!("every w{key} {}", key * key))).unwrap();
+            index
+                .put(key % 250, body(&format!("every w{key} {}", key * key)))
+                .unwrap();
         }
         let contents = contents(&index.snapshot()).unwrap();
         index.compact().and_then(|()| index.close()).unwrap();
-        let (path, mut segment) = disk.files().into_iter().max_by_key(|(_, bytes)| bytes.len()).unwrap();
+        let (path, mut segment) = disk
+            .files()
+            .into_iter()
+            .max_by_key(|(_, bytes)| bytes.len())
+            .unwrap();
         segment[4200] ^= 1;
         disk.set_file(path, Some(segment.clone()));
 
         let repaired = disk.fork(0);
-        Options::new().simulated_disk(&repaired).repair(PATH).unwrap();
-        Self { repair_calls: repaired.calls() - disk.calls(), disk, contents, segment }
+        Options::new()
+            .simulated_disk(&repaired)
+            .repair(PATH)
+            .unwrap();
+        Self {
+            repair_calls: repaired.calls() - disk.calls(),
+            disk,
+            contents,
+            segment,
+        }
     }
 
     /// Cuts the power during a repair of `fork`, and repairs again. The damaged bytes are never gone.
@@ -148,7 +167,9 @@ impl Damaged {
 fn a_power_cut_during_a_repair_keeps_the_damaged_file() {
     let damaged = Damaged::new();
     for calls in 0..=damaged.repair_calls {
-        damaged.interrupt_repair(&damaged.disk.fork(calls), calls).unwrap();
+        damaged
+            .interrupt_repair(&damaged.disk.fork(calls), calls)
+            .unwrap();
     }
 }
 
@@ -157,8 +178,14 @@ fn leaving_out_any_one_sync_is_noticed() {
     let damaged = Damaged::new();
     let trial = |number: u64, ignored: Option<&str>| {
         let is_repair = ignored.map_or(number == 0, |site| site.contains("repair"));
-        let disk = if is_repair { damaged.disk.fork(number) } else { SimulatedDisk::new(number) };
-        ignored.into_iter().for_each(|site| disk.ignore_sync_site(site));
+        let disk = if is_repair {
+            damaged.disk.fork(number)
+        } else {
+            SimulatedDisk::new(number)
+        };
+        ignored
+            .into_iter()
+            .for_each(|site| disk.ignore_sync_site(site));
         let mut rng = fastrand::Rng::with_seed(number);
         let verdict = if is_repair {
             damaged.interrupt_repair(&disk, damaged.repair_calls - number % damaged.repair_calls)
@@ -176,6 +203,9 @@ fn leaving_out_any_one_sync_is_noticed() {
     for site in &sites {
         let first = (0..20_000).find(|&number| trial(number, Some(site)).0.is_err());
         println!("{site}: noticed in trial {first:?}");
-        assert!(first.is_some(), "nothing notices when the sync at {site} is left out");
+        assert!(
+            first.is_some(),
+            "nothing notices when the sync at {site} is left out"
+        );
     }
 }

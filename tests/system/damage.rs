@@ -16,14 +16,27 @@ fn on(disk: &SimulatedDisk) -> Options {
 fn sample(documents: i64, has_stored: bool) -> SimulatedDisk {
     let (disk, mut rng) = (SimulatedDisk::new(1), fastrand::Rng::with_seed(1));
     let index = on(&disk).store(has_stored).open(PATH).unwrap();
-    for (number, keys) in [0..documents, 3..8, 10..11, 11..12, 900..901].into_iter().enumerate() {
+    for (number, keys) in [0..documents, 3..8, 10..11, 11..12, 900..901]
+        .into_iter()
+        .enumerate()
+    {
         let mut batch = Batch::new();
         keys.for_each(|key| {
             batch
-                .put(key, body(&format!("every key{key} round{number} w{} {:x}", key % 7, rng.u64(..))))
+                .put(
+                    key,
+                    body(&format!(
+                        "every key{key} round{number} w{} {:x}",
+                        key % 7,
+                        rng.u64(..)
+                    )),
+                )
                 .unwrap()
         });
-        batch.delete(documents - 1 - number as i64).and_then(|()| index.write(batch)).unwrap();
+        batch
+            .delete(documents - 1 - number as i64)
+            .and_then(|()| index.write(batch))
+            .unwrap();
         (number < 2).then(|| index.flush().unwrap());
     }
     index.close().unwrap();
@@ -37,7 +50,10 @@ fn with_file(disk: &SimulatedDisk, path: &Path, bytes: Option<Vec<u8>>) -> Simul
 }
 
 fn largest(disk: &SimulatedDisk, extension: &str) -> (PathBuf, Vec<u8>) {
-    let files = disk.files().into_iter().filter(|(path, _)| path.to_string_lossy().ends_with(extension));
+    let files = disk
+        .files()
+        .into_iter()
+        .filter(|(path, _)| path.to_string_lossy().ends_with(extension));
     files.max_by_key(|(_, bytes)| bytes.len()).unwrap()
 }
 
@@ -62,17 +78,25 @@ fn any_flipped_bit_or_truncation_gives_the_right_answer_or_names_its_file() {
     for (path, bytes) in disk.files() {
         let names_it = |error: &Error| matches!(error, Error::Damaged { object, offset, .. } if path == **object && *offset <= bytes.len() as u64);
         let places = (0..bytes.len()).filter(|place| place % 11 == 0 || place + 400 > bytes.len());
-        for damaged in
-            places.flat_map(|place| [flipped(&bytes, place), Some(bytes[..place].to_vec())]).chain([None])
+        for damaged in places
+            .flat_map(|place| [flipped(&bytes, place), Some(bytes[..place].to_vec())])
+            .chain([None])
         {
             let options = on(&with_file(&disk, &path, damaged));
-            let error = options.verify(PATH).expect_err("verification finds all damage");
+            let error = options
+                .verify(PATH)
+                .expect_err("verification finds all damage");
             assert!(names_it(&error), "{error}");
-            for (found, expected) in
-                options.open(PATH).iter().flat_map(|index| answers(index.snapshot())).zip(&expected)
+            for (found, expected) in options
+                .open(PATH)
+                .iter()
+                .flat_map(|index| answers(index.snapshot()))
+                .zip(&expected)
             {
                 assert!(
-                    found.as_ref().map_or_else(names_it, |found| Some(found) == expected.as_ref().ok()),
+                    found
+                        .as_ref()
+                        .map_or_else(names_it, |found| Some(found) == expected.as_ref().ok()),
                     "{found:?}"
                 );
             }
@@ -90,18 +114,27 @@ fn damage_stops_a_merge_or_a_backup_and_is_never_copied() {
         (index.compact(), index.backup("/copy")),
         (Err(Error::Damaged { .. }), Err(Error::Damaged { .. }))
     ));
-    assert!(disk.files().contains_key(&path) && disk.files().keys().all(|path| path.starts_with(PATH)));
+    assert!(
+        disk.files().contains_key(&path) && disk.files().keys().all(|path| path.starts_with(PATH))
+    );
 }
 
 /// Repairs, checks that the damaged bytes are kept and that the index is sound and takes writes.
 fn repaired(disk: &SimulatedDisk, path: &Path, damaged: Option<Vec<u8>>) -> (Loss, Snapshot) {
     let disk = with_file(disk, path, damaged.clone());
     let [loss] = <[Loss; 1]>::try_from(on(&disk).repair(PATH).unwrap()).unwrap();
-    assert_eq!(loss.kept.first().map(|path| disk.files()[path].clone()), damaged);
+    assert_eq!(
+        loss.kept.first().map(|path| disk.files()[path].clone()),
+        damaged
+    );
     assert!(on(&disk).repair(PATH).unwrap().is_empty());
     let index = on(&disk).open(PATH).unwrap();
     let snapshot = index.snapshot();
-    index.put(5, body("new")).and_then(|_| index.compact()).and_then(|()| on(&disk).verify(PATH)).unwrap();
+    index
+        .put(5, body("new"))
+        .and_then(|_| index.compact())
+        .and_then(|()| on(&disk).verify(PATH))
+        .unwrap();
     (loss, snapshot)
 }
 
@@ -114,15 +147,21 @@ fn a_repair_indexes_stored_documents_again_and_names_the_lost() {
     let disk = sample(800, true);
     let ((path, bytes), mut outcomes) = (largest(&disk, "segment"), Vec::new());
     for place in (0..bytes.len() - 8192).step_by(4096) {
-        let ((loss, snapshot), mut expected) =
-            (repaired(&disk, &path, flipped(&bytes, place)), intact(&disk));
+        let ((loss, snapshot), mut expected) = (
+            repaired(&disk, &path, flipped(&bytes, place)),
+            intact(&disk),
+        );
         let found = contents(&snapshot).unwrap();
         // The log has later versions of two.
-        expected.retain(|key, _| !loss.keys.contains(&Key::Integer(*key)) || (10..12).contains(key));
+        expected
+            .retain(|key, _| !loss.keys.contains(&Key::Integer(*key)) || (10..12).contains(key));
         assert!(found == expected, "{}", loss.summary);
         outcomes.push(loss.keys.len());
     }
-    assert!(outcomes.contains(&0) && outcomes.iter().any(|lost| (1..700).contains(lost)), "{outcomes:?}");
+    assert!(
+        outcomes.contains(&0) && outcomes.iter().any(|lost| (1..700).contains(lost)),
+        "{outcomes:?}"
+    );
 }
 
 #[test]
@@ -130,16 +169,24 @@ fn without_stored_fields_a_repair_names_the_lost_words() {
     let disk = sample(800, false);
     let (path, bytes) = largest(&disk, "segment");
     let (loss, snapshot) = repaired(&disk, &path, flipped(&bytes, bytes.len() - 7000));
-    assert_eq!(snapshot.documents(), on(&disk).open_reader(PATH).unwrap().snapshot().documents());
+    assert_eq!(
+        snapshot.documents(),
+        on(&disk).open_reader(PATH).unwrap().snapshot().documents()
+    );
     let is_named = |word: &str| {
-        loss.words.iter().any(|lost| match lost.split(' ').collect::<Vec<_>>()[..] {
-            ["all", "after", first, "and", "before", last] => first < word && word < last,
-            _ => lost == word,
-        })
+        loss.words
+            .iter()
+            .any(|lost| match lost.split(' ').collect::<Vec<_>>()[..] {
+                ["all", "after", first, "and", "before", last] => first < word && word < last,
+                _ => lost == word,
+            })
     };
-    let unfound: Vec<_> = (12..790).filter(|key| keys(&snapshot, format!("key{key}")) != [*key]).collect();
+    let unfound: Vec<_> = (12..790)
+        .filter(|key| keys(&snapshot, format!("key{key}")) != [*key])
+        .collect();
     assert!(
-        !unfound.is_empty() && (12..790).all(|key| is_named(&format!("key{key}")) == unfound.contains(&key)),
+        !unfound.is_empty()
+            && (12..790).all(|key| is_named(&format!("key{key}")) == unfound.contains(&key)),
         "{loss:?}"
     );
 }
@@ -168,7 +215,12 @@ fn a_repair_keeps_the_batches_on_both_sides_of_a_damaged_one() {
         "{}",
         loss.summary
     );
-    assert!(repaired(&disk, &path, None).0.summary.starts_with("These batches are lost: 3 to 5."));
+    assert!(
+        repaired(&disk, &path, None)
+            .0
+            .summary
+            .starts_with("These batches are lost: 3 to 5.")
+    );
 }
 
 #[test]
@@ -180,6 +232,9 @@ fn a_repair_makes_a_lost_manifest_again() {
         let mut found = contents(&snapshot).unwrap();
         // Only the manifest knew of this deletion.
         assert!(found.remove(&98).is_some() && loss.summary.contains("may be back"));
-        assert!(found == intact(&disk) && snapshot.last_key().unwrap().as_ref().map(integer) == Some(900));
+        assert!(
+            found == intact(&disk)
+                && snapshot.last_key().unwrap().as_ref().map(integer) == Some(900)
+        );
     }
 }

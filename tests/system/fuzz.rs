@@ -5,7 +5,10 @@ use tillite_tests::{fuzz, scale};
 fn run(target: fn(&[u8]), runs: u64, input: impl Fn(&mut fastrand::Rng) -> Vec<u8>) {
     for seed in 0..runs * scale() {
         let data = input(&mut fastrand::Rng::with_seed(seed));
-        assert!(std::panic::catch_unwind(|| target(&data)).is_ok(), "seed {seed}: {data:?}");
+        assert!(
+            std::panic::catch_unwind(|| target(&data)).is_ok(),
+            "seed {seed}: {data:?}"
+        );
     }
 }
 
@@ -33,14 +36,20 @@ fn jumbled_queries() {
     let pieces = "b|c|ab|the| | | |(|)|\"|\"|-|+|*|~|2|:|title|price|time|tag|AND|OR|NOT|NEAR|,|^|{|}|[|]| TO |..|>|=|é|\u{301}|我|“|\0|2024-02";
     let pieces: Vec<_> = pieces.split('|').collect();
     run(fuzz::query, 20_000, |rng| {
-        (0..rng.usize(..14)).flat_map(|_| pieces[rng.usize(..pieces.len())].bytes()).collect()
+        (0..rng.usize(..14))
+            .flat_map(|_| pieces[rng.usize(..pieces.len())].bytes())
+            .collect()
     });
 }
 
 #[test]
 fn a_logged_batch_with_the_wrong_kind_of_key_is_damage() {
     fuzz::log(
-        &[&[64, 208, 7, 0, 216][..], &[242; 51], &[227, 216, 216, 33, 19, 208, 7, 0, 216, 227, 216, 216]]
-            .concat(),
+        &[
+            &[64, 208, 7, 0, 216][..],
+            &[242; 51],
+            &[227, 216, 216, 33, 19, 208, 7, 0, 216, 227, 216, 216],
+        ]
+        .concat(),
     );
 }

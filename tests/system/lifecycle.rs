@@ -40,17 +40,26 @@ fn killed() -> (SimulatedDisk, PathBuf, Vec<u8>) {
 }
 
 fn offset_of(log: &[u8], text: &str) -> usize {
-    log.windows(text.len()).position(|window| window == text.as_bytes()).unwrap()
+    log.windows(text.len())
+        .position(|window| window == text.as_bytes())
+        .unwrap()
 }
 
 #[test]
 fn a_document_deleted_or_replaced_during_its_merge_stays_so() {
     for flushes_first in [false, true] {
-        let (storage, mut core, mut log) = (Pages::default(), Core::create(&Settings::new()), Vec::new());
+        let (storage, mut core, mut log) =
+            (Pages::default(), Core::create(&Settings::new()), Vec::new());
         let mut write = |core: &mut Core<_>, key: i64, text: Option<&str>, flushes: bool| {
             let mut batch = Batch::new();
             text.map_or(Ok(()), |text| batch.put(key, body(text)))
-                .and_then(|()| if text.is_none() { batch.delete(key) } else { Ok(()) })
+                .and_then(|()| {
+                    if text.is_none() {
+                        batch.delete(key)
+                    } else {
+                        Ok(())
+                    }
+                })
                 .unwrap();
             log.push(batch.clone());
             core.apply(batch).unwrap();
@@ -59,7 +68,9 @@ fn a_document_deleted_or_replaced_during_its_merge_stays_so() {
                 core.install(job.run(&storage).unwrap()).unwrap();
             }
         };
-        (0..3).rev().for_each(|key| write(&mut core, key, Some("old"), true));
+        (0..3)
+            .rev()
+            .for_each(|key| write(&mut core, key, Some("old"), true));
         let mut merge = core.plan_compaction().unwrap().start(&storage).unwrap();
         assert!(!merge.step(20).unwrap());
         write(&mut core, 0, None, false);
@@ -70,7 +81,10 @@ fn a_document_deleted_or_replaced_during_its_merge_stays_so() {
         log.drain(reopened.flushed_sequence() as usize..)
             .for_each(|batch| _ = reopened.apply(batch).unwrap());
         for snapshot in [core.snapshot(), reopened.snapshot()] {
-            assert_eq!((keys(&snapshot, "old"), keys(&snapshot, "new")), (vec![2], vec![1]));
+            assert_eq!(
+                (keys(&snapshot, "old"), keys(&snapshot, "new")),
+                (vec![2], vec![1])
+            );
         }
     }
 }
@@ -93,7 +107,9 @@ fn damage_before_the_last_synced_record_or_a_missing_log_is_an_error() {
     for contents in [Some(log), None] {
         disk.set_file(&path, contents);
         let before = disk.files();
-        assert!(matches!(on(&disk).open(PATH), Err(Error::Damaged { object, .. }) if path == *object));
+        assert!(
+            matches!(on(&disk).open(PATH), Err(Error::Damaged { object, .. }) if path == *object)
+        );
         assert!(disk.files() == before);
     }
 }
@@ -113,7 +129,10 @@ fn no_write_is_acknowledged_on_top_of_a_failed_one() {
         let expected: Vec<i64> = (0..2 + i64::from(written)).chain(later).collect();
         index.sync().unwrap();
         disk.lose_power();
-        assert!(all(&disk) == expected && expected.contains(&5), "seed {seed}");
+        assert!(
+            all(&disk) == expected && expected.contains(&5),
+            "seed {seed}"
+        );
     }
 }
 
@@ -127,7 +146,9 @@ fn a_read_that_fails_during_replay_truncates_nothing() {
             assert!(calls > 10);
             break;
         }
-        assert!(outcome.is_ok() || disk.files()[&path].starts_with(&log[..offset_of(&log, "key9")]));
+        assert!(
+            outcome.is_ok() || disk.files()[&path].starts_with(&log[..offset_of(&log, "key9")])
+        );
         assert_eq!(all(&disk).len(), 10);
     }
 }
@@ -142,7 +163,8 @@ fn when_a_manifest_lands_and_its_sync_fails_both_manifests_keep_their_files() {
             put_all(&index, first..first + 5);
             index.flush().unwrap();
         }
-        let manifest = |disk: &SimulatedDisk| disk.files()[&PathBuf::from("/index/manifest")].clone();
+        let manifest =
+            |disk: &SimulatedDisk| disk.files()[&PathBuf::from("/index/manifest")].clone();
         let before = manifest(&disk);
         disk.fail_after(calls, Fault::Error);
         if index.compact().is_err() && manifest(&disk) != before {
@@ -179,12 +201,22 @@ fn a_full_disk_gives_a_clear_error_and_writing_resumes() {
         disk.set_capacity_bytes(Some(disk.used_bytes() + room));
         let mut next = 40;
         let error = loop {
-            let written = index.put(next, body(&format!("all key{next}"))).map(|_| next += 1);
-            if let Err(error) = written.and_then(|()| if next % 50 == 0 { index.compact() } else { Ok(()) }) {
+            let written = index
+                .put(next, body(&format!("all key{next}")))
+                .map(|_| next += 1);
+            if let Err(error) = written.and_then(|()| {
+                if next % 50 == 0 {
+                    index.compact()
+                } else {
+                    Ok(())
+                }
+            }) {
                 break error;
             }
         };
-        let Error::Io { object, cause, .. } = error else { panic!("{error}") };
+        let Error::Io { object, cause, .. } = error else {
+            panic!("{error}")
+        };
         assert_eq!(cause.kind(), std::io::ErrorKind::StorageFull);
         failed.insert(object.rsplit('.').next().unwrap().to_owned());
         assert_eq!(index.snapshot().count("all").unwrap(), next as u64);
@@ -192,18 +224,29 @@ fn a_full_disk_gives_a_clear_error_and_writing_resumes() {
         disk.set_capacity_bytes(None);
         put_all(&index, next..next + 30);
         index.wait_for_merges().unwrap();
-        assert_eq!(files(&disk, "segment").len(), index.snapshot().segments().len());
+        assert_eq!(
+            files(&disk, "segment").len(),
+            index.snapshot().segments().len()
+        );
         disk.lose_power();
         assert!(all(&disk).into_iter().eq(0..next + 30));
     }
-    assert!(failed.contains("log") && failed.contains("segment"), "{failed:?}");
+    assert!(
+        failed.contains("log") && failed.contains("segment"),
+        "{failed:?}"
+    );
 }
 
 #[test]
 fn a_background_failure_reaches_the_caller_and_the_statistics() {
     let disk = SimulatedDisk::new(1);
     let index = on(&disk).open(PATH).unwrap();
-    index.put(0, body(&(0..5000).map(|n| format!("all {n} ")).collect::<String>())).unwrap();
+    index
+        .put(
+            0,
+            body(&(0..5000).map(|n| format!("all {n} ")).collect::<String>()),
+        )
+        .unwrap();
     // This leaves room for a new log file but not for a segment, even without the reserve.
     let file_bytes: usize = disk.files().values().map(Vec::len).sum();
     disk.set_capacity_bytes(Some(file_bytes as u64 + 20_000));
@@ -221,7 +264,12 @@ fn one_commit_for_each_document_keeps_files_memory_and_log_flat() {
     let index = on(&disk).memory_budget_bytes(80_000).open(PATH).unwrap();
     for round in 0..40 {
         (0..500).for_each(|n| {
-            _ = index.put((round * 500 + n) * 7 % 1000, body(&format!("all round{round}"))).unwrap()
+            _ = index
+                .put(
+                    (round * 500 + n) * 7 % 1000,
+                    body(&format!("all round{round}")),
+                )
+                .unwrap()
         });
         let stats = index.stats().unwrap();
         assert!(
@@ -241,7 +289,9 @@ fn deleted_text_is_gone_from_every_file_after_compacting() {
         let disk = SimulatedDisk::new(1);
         let index = on(&disk).open(PATH).unwrap();
         let is_on_disk = |text: &str| {
-            disk.files().values().any(|file| file.windows(text.len()).any(|w| w == text.as_bytes()))
+            disk.files()
+                .values()
+                .any(|file| file.windows(text.len()).any(|w| w == text.as_bytes()))
         };
         index
             .put("zzqxkey", body("xyzzyplugh").keyword("tag", "fnordfnord"))
@@ -251,7 +301,12 @@ fn deleted_text_is_gone_from_every_file_after_compacting() {
         index.delete("zzqxkey").unwrap();
         assert!(is_on_disk("xyzzyplugh") && is_on_disk("zzqxkey"));
         index.compact().unwrap();
-        assert!(!["xyzzyplugh", "zzqxkey", "fnord"].into_iter().any(is_on_disk) && is_on_disk("granite"));
+        assert!(
+            !["xyzzyplugh", "zzqxkey", "fnord"]
+                .into_iter()
+                .any(is_on_disk)
+                && is_on_disk("granite")
+        );
         assert_eq!(index.stats().unwrap().log_bytes, 32);
     }
 }
@@ -268,7 +323,9 @@ fn a_reader_needs_no_right_to_write() {
     std::fs::remove_file(dir.path().join("lock")).unwrap();
     let listing = || {
         let entries = std::fs::read_dir(&dir).unwrap().map(Result::unwrap);
-        entries.map(|entry| (entry.path(), entry.metadata().unwrap().modified().unwrap())).collect::<Vec<_>>()
+        entries
+            .map(|entry| (entry.path(), entry.metadata().unwrap().modified().unwrap()))
+            .collect::<Vec<_>>()
     };
     let before = listing();
     let set_mode = |path: &std::path::Path, mode| {
@@ -276,7 +333,10 @@ fn a_reader_needs_no_right_to_write() {
     };
     before.iter().for_each(|(path, _)| set_mode(path, 0o444));
     set_mode(dir.path(), 0o555);
-    assert_eq!(keys(&Reader::open(&dir).unwrap().refresh().unwrap(), "all"), [0, 1, 2]);
+    assert_eq!(
+        keys(&Reader::open(&dir).unwrap().refresh().unwrap(), "all"),
+        [0, 1, 2]
+    );
     // Permissions do not bind the superuser, so look too.
     assert_eq!(listing(), before);
     set_mode(dir.path(), 0o755);
@@ -295,18 +355,34 @@ fn a_refresh_without_news_takes_a_few_calls() {
 fn a_second_writer_and_a_folder_of_other_files_are_refused() {
     let dir = tempfile::tempdir().unwrap();
     let index = Index::open(dir.path().join("a/b")).unwrap();
-    assert!(matches!(Index::open(dir.path().join("a/b")), Err(Error::Locked { .. })));
-    assert!(matches!(Options::new().repair(dir.path().join("a/b")), Err(Error::Locked { .. })));
-    assert!(matches!(index.backup(dir.path().join("a/b")), Err(Error::Invalid { .. })));
+    assert!(matches!(
+        Index::open(dir.path().join("a/b")),
+        Err(Error::Locked { .. })
+    ));
+    assert!(matches!(
+        Options::new().repair(dir.path().join("a/b")),
+        Err(Error::Locked { .. })
+    ));
+    assert!(matches!(
+        index.backup(dir.path().join("a/b")),
+        Err(Error::Invalid { .. })
+    ));
     assert!(matches!(Index::open(&dir), Err(Error::NotAnIndex { .. })));
-    assert!(matches!(Options::new().create(false).open(dir.path().join("c")), Err(Error::NotAnIndex { .. })));
+    assert!(matches!(
+        Options::new().create(false).open(dir.path().join("c")),
+        Err(Error::NotAnIndex { .. })
+    ));
     assert_eq!(std::fs::read_dir(&dir).unwrap().count(), 1);
 }
 
 #[test]
 fn closing_cancels_a_merge_and_loses_nothing() {
     let disk = SimulatedDisk::new(3);
-    let index = on(&disk).durability(Durability::Os).memory_budget_bytes(20_000).open(PATH).unwrap();
+    let index = on(&disk)
+        .durability(Durability::Os)
+        .memory_budget_bytes(20_000)
+        .open(PATH)
+        .unwrap();
     let mut next = 0;
     while index.stats().unwrap().running_merges.is_empty() {
         put_all(&index, next..next + 1);
@@ -335,8 +411,9 @@ fn a_shard_that_is_searched_much_is_flushed_before_it_is_full() {
             .flushes
     };
     (0..200).for_each(|key| _ = index.put(key, body(&"common words ".repeat(300))).unwrap());
-    let search =
-        |times| (0..times).for_each(|_| assert_eq!(index.snapshot().count("common words").unwrap(), 200));
+    let search = |times| {
+        (0..times).for_each(|_| assert_eq!(index.snapshot().count("common words").unwrap(), 200))
+    };
     search(10);
     assert_eq!(flushes(), 0);
     search(200);

@@ -15,14 +15,20 @@ fn set(index: &Index, name: &str, value: Option<&[u8]>) -> tillite::Result<u64> 
 }
 
 fn all(snapshot: &Snapshot) -> Vec<(&str, &[u8])> {
-    snapshot.metadata_names().map(|name| (name, snapshot.metadata(name).unwrap())).collect()
+    snapshot
+        .metadata_names()
+        .map(|name| (name, snapshot.metadata(name).unwrap()))
+        .collect()
 }
 
 #[test]
 fn it_reaches_readers_backups_and_a_manifest_that_is_made_again() {
     let dir = tempfile::tempdir().unwrap();
     let (path, copy) = (dir.path().join("index"), dir.path().join("copy"));
-    let (index, expected) = (Index::open(&path).unwrap(), [("a", &b"\xff\0"[..]), ("c", b"")]);
+    let (index, expected) = (
+        Index::open(&path).unwrap(),
+        [("a", &b"\xff\0"[..]), ("c", b"")],
+    );
     set(&index, "a", Some(b"old")).unwrap();
     set(&index, "b", Some(b"gone")).unwrap();
     let (before, reader) = (index.snapshot(), Reader::open(&path).unwrap());
@@ -45,9 +51,18 @@ fn it_reaches_readers_backups_and_a_manifest_that_is_made_again() {
 #[test]
 fn too_much_of_it_refuses_the_whole_batch() {
     let dir = tempfile::tempdir().unwrap();
-    let (index, half) = (Index::open(&dir).unwrap(), vec![0; limits::METADATA_BYTES / 2]);
+    let (index, half) = (
+        Index::open(&dir).unwrap(),
+        vec![0; limits::METADATA_BYTES / 2],
+    );
     set(&index, "a", Some(&half)).unwrap();
     set(&index, "a", Some(&half)).unwrap();
-    assert!(matches!(set(&index, "b", Some(&half)), Err(Error::LimitExceeded { .. })));
-    assert_eq!((index.snapshot().documents(), all(&index.snapshot()).len()), (2, 1));
+    assert!(matches!(
+        set(&index, "b", Some(&half)),
+        Err(Error::LimitExceeded { .. })
+    ));
+    assert_eq!(
+        (index.snapshot().documents(), all(&index.snapshot()).len()),
+        (2, 1)
+    );
 }

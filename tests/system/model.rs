@@ -13,13 +13,18 @@ fn an_index_agrees_with_the_model_through_flushes_merges_and_reopenings() {
     let (mut answered, mut merges) = (0, 0);
     for seed in 0..16 * scale() {
         println!("seed {seed}");
-        let (dir, mut generator, mut model) =
-            (tempfile::tempdir().unwrap(), Generator::new(seed, 300), Model::default());
-        let options = (Options::new().positions(generator.has_positions).store(seed % 5 > 0))
-            .memory_budget_bytes(60_000)
-            .layout(layout(seed * 7))
-            .background_threads(seed % 3 > 0)
-            .durability(Durability::Os);
+        let (dir, mut generator, mut model) = (
+            tempfile::tempdir().unwrap(),
+            Generator::new(seed, 300),
+            Model::default(),
+        );
+        let options = (Options::new()
+            .positions(generator.has_positions)
+            .store(seed % 5 > 0))
+        .memory_budget_bytes(60_000)
+        .layout(layout(seed * 7))
+        .background_threads(seed % 3 > 0)
+        .durability(Durability::Os);
         let mut index = options.open(&dir).unwrap();
         let reader = options.open_reader(&dir).unwrap();
         for step in 0..100 {
@@ -40,7 +45,10 @@ fn an_index_agrees_with_the_model_through_flushes_merges_and_reopenings() {
         }
         options.verify(&dir).unwrap();
     }
-    assert!(answered > 500 && merges > 30, "{answered} queries had hits, after {merges} merges");
+    assert!(
+        answered > 500 && merges > 30,
+        "{answered} queries had hits, after {merges} merges"
+    );
 }
 
 /// A host such as a database: it keeps the log and manifest itself, and interleaves jobs with writes.
@@ -78,10 +86,19 @@ impl Host {
     }
 
     fn work(&mut self, number: usize, postings: u64) {
-        if self.running.get_mut(number).is_some_and(|rewrite| rewrite.step(postings).unwrap()) {
-            self.core.install(self.running.remove(number).finish(&self.storage).unwrap()).unwrap();
+        if self
+            .running
+            .get_mut(number)
+            .is_some_and(|rewrite| rewrite.step(postings).unwrap())
+        {
+            self.core
+                .install(self.running.remove(number).finish(&self.storage).unwrap())
+                .unwrap();
             self.manifest = self.core.manifest();
-            self.storage.objects.borrow_mut().retain(|id, _| self.core.objects().any(|named| named == *id));
+            self.storage
+                .objects
+                .borrow_mut()
+                .retain(|id, _| self.core.objects().any(|named| named == *id));
         }
     }
 
@@ -89,7 +106,9 @@ impl Host {
         self.running.clear();
         self.core = Core::open(&self.manifest, &self.storage, &self.settings).unwrap();
         for bytes in &self.log[self.core.flushed_sequence() as usize..] {
-            self.core.apply(Batch::from_bytes(bytes.clone()).unwrap()).unwrap();
+            self.core
+                .apply(Batch::from_bytes(bytes.clone()).unwrap())
+                .unwrap();
         }
     }
 }
@@ -101,13 +120,18 @@ fn a_core_on_pages_agrees_with_the_model_while_jobs_run_in_steps() {
         println!("seed {seed}");
         let (mut generator, mut model) = (Generator::new(seed, 200), Model::default());
         let mut host = Host::new(
-            Settings::new().positions(generator.has_positions).shard_bytes(5000).layout(layout(seed * 7)),
+            Settings::new()
+                .positions(generator.has_positions)
+                .shard_bytes(5000)
+                .layout(layout(seed * 7)),
         );
         let mut earlier = (host.core.snapshot(), model.clone());
         for _ in 0..150 {
             let len = generator.rng.usize(1..8);
             host.write(generator.batch(len, &mut model));
-            (0..3).rev().for_each(|number| host.work(number, generator.rng.u64(..4000)));
+            (0..3)
+                .rev()
+                .for_each(|number| host.work(number, generator.rng.u64(..4000)));
             match generator.rng.u8(..50) {
                 0 => host.reopen(),
                 1 => drop(host.running.pop()),
@@ -130,8 +154,11 @@ fn a_core_on_pages_agrees_with_the_model_while_jobs_run_in_steps() {
 fn long_lists_agree_with_the_model() {
     for seed in (0..3 * scale()).map(|round| [4, 5, 3][round as usize % 3] + round / 3 * 8) {
         println!("seed {seed}");
-        let (dir, mut generator, mut model) =
-            (tempfile::tempdir().unwrap(), Generator::new(seed, 20_000), Model::default());
+        let (dir, mut generator, mut model) = (
+            tempfile::tempdir().unwrap(),
+            Generator::new(seed, 20_000),
+            Model::default(),
+        );
         let index = Options::new()
             .positions(generator.has_positions)
             .layout(layout(seed * 5))

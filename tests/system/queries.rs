@@ -33,10 +33,16 @@ fn whatever_is_typed_finds_itself() {
         "“curly",
     ];
     for analyzer in ["standard", "trigram"] {
-        let documents: Vec<_> = typed.iter().map(|text| body(&format!("before {text} after"))).collect();
+        let documents: Vec<_> = typed
+            .iter()
+            .map(|text| body(&format!("before {text} after")))
+            .collect();
         in_every_stage(analyzer, &documents, |snapshot| {
             for (key, text) in (0..).zip(typed) {
-                assert!(keys(snapshot, format!("before {text} after")).contains(&key), "{text}");
+                assert!(
+                    keys(snapshot, format!("before {text} after")).contains(&key),
+                    "{text}"
+                );
                 assert!(
                     keys(snapshot, text).contains(&key) || !text.contains(char::is_alphanumeric),
                     "{text}"
@@ -44,7 +50,17 @@ fn whatever_is_typed_finds_itself() {
             }
         });
     }
-    expect("standard", &["tea"], &[("\"", &[]), ("- *", &[]), ("", &[]), ("()", &[]), ("*", &[0])]);
+    expect(
+        "standard",
+        &["tea"],
+        &[
+            ("\"", &[]),
+            ("- *", &[]),
+            ("", &[]),
+            ("()", &[]),
+            ("*", &[0]),
+        ],
+    );
 }
 
 #[test]
@@ -75,12 +91,16 @@ fn a_rare_word_beside_nested_groups_equals_a_scan() {
             .map(|(word, _)| format!("{word} "))
             .collect::<String>()
     };
-    let expected: Vec<i64> = (0..20_000).filter(|n| n % 2503 == 0 && (n % 6 == 0 || n % 35 == 0)).collect();
+    let expected: Vec<i64> = (0..20_000)
+        .filter(|n| n % 2503 == 0 && (n % 6 == 0 || n % 35 == 0))
+        .collect();
     let dir = tempfile::tempdir().unwrap();
     let mut index = Index::open(&dir).unwrap();
     for stage in 0..4 {
         let mut batch = Batch::new();
-        (0..20_000).step_by(stage + 1).for_each(|n| batch.put(n, body(&text(n))).unwrap());
+        (0..20_000)
+            .step_by(stage + 1)
+            .for_each(|n| batch.put(n, body(&text(n))).unwrap());
         match stage {
             0 => drop(index.write(batch).unwrap()),
             1 => index.flush().unwrap(),
@@ -89,7 +109,10 @@ fn a_rare_word_beside_nested_groups_equals_a_scan() {
         }
         let query = "tag AND ((a AND b) OR (c AND d))";
         assert_eq!(
-            (keys(&index.snapshot(), query), index.snapshot().search(query).unwrap().len()),
+            (
+                keys(&index.snapshot(), query),
+                index.snapshot().search(query).unwrap().len()
+            ),
             (expected.clone(), 2)
         );
     }
@@ -105,9 +128,11 @@ fn nothing_reaches_from_one_value_into_the_next() {
     in_every_stage("english", &documents, |snapshot| {
         assert_eq!(keys(snapshot, "\"car blue\""), []);
         assert_eq!(keys(snapshot, "\"blue boat\""), [0, 1]);
-        for query in
-            [Query::web("\"car blue\"~9"), Query::web("\"car of blue\""), Query::near(["car", "blue"], 9)]
-        {
+        for query in [
+            Query::web("\"car blue\"~9"),
+            Query::web("\"car of blue\""),
+            Query::near(["car", "blue"], 9),
+        ] {
             assert_eq!(keys(snapshot, query), [2]);
         }
     });
@@ -115,9 +140,17 @@ fn nothing_reaches_from_one_value_into_the_next() {
 
 #[test]
 fn slop_is_shared_by_the_whole_phrase() {
-    let texts = ["one x two three", "one x two x three", "two one three", "one"];
-    let answers: [(_, &[i64]); 3] =
-        [("\"one two three\"~1", &[0]), ("\"one two three\"~2", &[0, 1, 2]), ("\"one one\"~5", &[])];
+    let texts = [
+        "one x two three",
+        "one x two x three",
+        "two one three",
+        "one",
+    ];
+    let answers: [(_, &[i64]); 3] = [
+        ("\"one two three\"~1", &[0]),
+        ("\"one two three\"~2", &[0, 1, 2]),
+        ("\"one one\"~5", &[]),
+    ];
     expect("standard", &texts, &answers);
 }
 
@@ -165,7 +198,9 @@ fn fields_and_filters_can_be_typed() {
         ("time:>=2024-03-01T01:00+01:00", &[1]),
     ];
     in_every_stage("standard", &products(), |snapshot| {
-        answers.iter().for_each(|(query, expected)| assert_eq!(keys(snapshot, *query), *expected, "{query}"));
+        answers
+            .iter()
+            .for_each(|(query, expected)| assert_eq!(keys(snapshot, *query), *expected, "{query}"));
         let sorted = |field, order| -> Vec<_> {
             snapshot
                 .search(Search::new("tea").sort_by(field, order))
@@ -175,12 +210,16 @@ fn fields_and_filters_can_be_typed() {
                 .collect()
         };
         assert_eq!(
-            (sorted("price", Order::Descending), sorted("time", Order::Descending)),
+            (
+                sorted("price", Order::Descending),
+                sorted("time", Order::Descending)
+            ),
             (vec![2, 0, 1], vec![1, 0, 2])
         );
-        for wrong in
-            [Search::new("tea").sort_by("body", Order::Ascending), Search::new("tea").weight("titel", 2.0)]
-        {
+        for wrong in [
+            Search::new("tea").sort_by("body", Order::Ascending),
+            Search::new("tea").weight("titel", 2.0),
+        ] {
             assert!(matches!(snapshot.search(wrong), Err(Error::Invalid { .. })));
         }
     });
@@ -190,8 +229,16 @@ fn fields_and_filters_can_be_typed() {
 fn a_new_field_needs_no_rebuild() {
     let dir = tempfile::tempdir().unwrap();
     let index = Index::open(&dir).unwrap();
-    index.put(1, body("tea")).and_then(|_| index.compact()).unwrap();
-    index.put(2, Document::new().integer("year", 2020).text("title", "tea")).unwrap();
+    index
+        .put(1, body("tea"))
+        .and_then(|_| index.compact())
+        .unwrap();
+    index
+        .put(
+            2,
+            Document::new().integer("year", 2020).text("title", "tea"),
+        )
+        .unwrap();
     for _ in 0..2 {
         let snapshot = index.snapshot();
         assert_eq!(
@@ -211,8 +258,13 @@ fn batches_that_were_prepared_at_once_each_keep_their_new_fields() {
         batch.put(key, Document::new().text(field, "tea")).unwrap();
         index.snapshot().prepare(batch).unwrap()
     });
-    prepared.into_iter().for_each(|batch| _ = index.write_prepared(batch).unwrap());
-    assert_eq!(["left:tea", "right:tea"].map(|query| keys(&index.snapshot(), query)), [[1], [2]]);
+    prepared
+        .into_iter()
+        .for_each(|batch| _ = index.write_prepared(batch).unwrap());
+    assert_eq!(
+        ["left:tea", "right:tea"].map(|query| keys(&index.snapshot(), query)),
+        [[1], [2]]
+    );
 }
 
 #[test]
@@ -221,5 +273,12 @@ fn without_positions_a_phrase_is_refused_and_a_hyphenated_word_is_not() {
     let index = Options::new().positions(false).open(&dir).unwrap();
     index.put(1, body("a follow-up")).unwrap();
     assert_eq!(keys(&index.snapshot(), "follow-up"), [1]);
-    assert!(index.snapshot().count("\"follow up\"").unwrap_err().to_string().contains("no positions"));
+    assert!(
+        index
+            .snapshot()
+            .count("\"follow up\"")
+            .unwrap_err()
+            .to_string()
+            .contains("no positions")
+    );
 }

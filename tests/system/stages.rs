@@ -26,9 +26,13 @@ pub fn in_every_stage(analyzer: &str, documents: &[Document], check: impl Fn(&Sn
 
 /// Each query must match exactly these of `texts`.
 pub fn expect(analyzer: &str, texts: &[&str], answers: &[(&str, &[i64])]) {
-    in_every_stage(analyzer, &texts.iter().map(|text| body(text)).collect::<Vec<_>>(), |snapshot| {
-        for (query, expected) in answers {
-            assert_eq!(tillite_tests::keys(snapshot, *query), *expected, "{query}");
-        }
-    });
+    in_every_stage(
+        analyzer,
+        &texts.iter().map(|text| body(text)).collect::<Vec<_>>(),
+        |snapshot| {
+            for (query, expected) in answers {
+                assert_eq!(tillite_tests::keys(snapshot, *query), *expected, "{query}");
+            }
+        },
+    );
 }

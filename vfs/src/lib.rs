@@ -40,8 +40,12 @@ pub fn locate_read_error(file: &dyn File, range: Range<u64>, error: io::Error) -
     let mut offset = range.start;
     if is_media_error(&error) {
         let end = range.end.min(file.size_bytes().unwrap_or(0));
-        let mut sectors = (range.start - range.start % SECTOR_BYTES..end).step_by(SECTOR_BYTES as usize);
-        let is_bad = |&sector: &u64| file.read_at(&mut [0; SECTOR_BYTES as usize], sector).is_err();
+        let mut sectors =
+            (range.start - range.start % SECTOR_BYTES..end).step_by(SECTOR_BYTES as usize);
+        let is_bad = |&sector: &u64| {
+            file.read_at(&mut [0; SECTOR_BYTES as usize], sector)
+                .is_err()
+        };
         offset = sectors.find(is_bad).unwrap_or(offset);
     }
     io::Error::new(error.kind(), format!("{error}, at byte {offset}"))

@@ -22,7 +22,10 @@ impl FileSystem for MemoryFileSystem {
     }
 
     fn open_dir(&self, path: &Path) -> io::Result<Arc<dyn Directory>> {
-        Ok(Arc::new(MemoryDirectory { files: Arc::clone(&self.files), path: path.into() }))
+        Ok(Arc::new(MemoryDirectory {
+            files: Arc::clone(&self.files),
+            path: path.into(),
+        }))
     }
 }
 
@@ -55,7 +58,9 @@ impl Directory for MemoryDirectory {
         if access == Access::Create {
             files.insert(name.into(), MemoryFile::default());
         }
-        Ok(Box::new(files.get(name).ok_or(ErrorKind::NotFound)?.clone()))
+        Ok(Box::new(
+            files.get(name).ok_or(ErrorKind::NotFound)?.clone(),
+        ))
     }
 
     fn metadata(&self, name: &str) -> io::Result<Option<Metadata>> {

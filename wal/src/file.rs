@@ -38,27 +38,49 @@ impl LogFile {
             Ok((file, id, salt))
         };
         let (file, id, salt) = create().map_err(failed("create", &path))?;
-        Ok(Self { file, id, name, path, first, salt, end: FILE_HEADER_BYTES as u64 })
+        Ok(Self {
+            file,
+            id,
+            name,
+            path,
+            first,
+            salt,
+            end: FILE_HEADER_BYTES as u64,
+        })
     }
 
     /// Opens the file that starts with batch `first`, and checks its header.
     pub fn open(dir: &dyn Directory, first: Sequence, access: Access) -> Result<Self> {
         let name = file_name(first);
         let path = dir.path().join(&name);
-        let file = dir.open(&name, access).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => {
-                Error::Damaged { path: path.clone(), offset: 0, cause: "this log file is missing" }
-            }
-            _ => failed("open", &path)(error),
-        })?;
+        let file = dir
+            .open(&name, access)
+            .map_err(|error| match error.kind() {
+                ErrorKind::NotFound => Error::Damaged {
+                    path: path.clone(),
+                    offset: 0,
+                    cause: "this log file is missing",
+                },
+                _ => failed("open", &path)(error),
+            })?;
         let id = file.metadata().map_err(failed("open", &path))?.id;
         let salt = read_salt(&*file, first, &path)?;
-        Ok(Self { file, id, name, path, first, salt, end: FILE_HEADER_BYTES as u64 })
+        Ok(Self {
+            file,
+            id,
+            name,
+            path,
+            first,
+            salt,
+            end: FILE_HEADER_BYTES as u64,
+        })
     }
 
     /// The file's metadata, unless it has been removed from `dir` or another file has taken its name.
     pub fn metadata_in(&self, dir: &dyn Directory) -> Result<Option<Metadata>> {
-        let named = dir.metadata(&self.name).map_err(failed("find", &self.path))?;
+        let named = dir
+            .metadata(&self.name)
+            .map_err(failed("find", &self.path))?;
         Ok(named.filter(|named| named.id == self.id))
     }
 
@@ -75,8 +97,14 @@ fn read_salt(file: &dyn File, first: Sequence, path: &Path) -> Result<Salt> {
 }
 
 /// Reads as [`File::read_at`] does. An error names the file and the offset.
-pub(crate) fn read_at(file: &dyn File, path: &Path, buffer: &mut [u8], offset: u64) -> Result<usize> {
+pub(crate) fn read_at(
+    file: &dyn File,
+    path: &Path,
+    buffer: &mut [u8],
+    offset: u64,
+) -> Result<usize> {
     let range = offset..offset + buffer.len() as u64;
     let outcome = file.read_at(buffer, offset);
-    outcome.map_err(|error| failed("read", path)(tillite_vfs::locate_read_error(file, range, error)))
+    outcome
+        .map_err(|error| failed("read", path)(tillite_vfs::locate_read_error(file, range, error)))
 }

@@ -22,7 +22,8 @@ struct Queue<T, R> {
 
 impl<T, R> Queue<T, R> {
     fn is_due(&self) -> bool {
-        !self.is_committing && (self.waiting.len() >= self.expected || Instant::now() >= self.deadline)
+        !self.is_committing
+            && (self.waiting.len() >= self.expected || Instant::now() >= self.deadline)
     }
 }
 
@@ -38,8 +39,18 @@ impl<T, R: Clone> GroupCommit<T, R> {
     /// busy writers split into two groups that take turns, and each sync serves half of them.
     pub fn new(gathers: bool) -> Self {
         let (waiting, results, deadline) = (Vec::new(), Arc::default(), Instant::now());
-        let queue = Queue { waiting, results, is_committing: false, expected: 0, deadline };
-        Self { queue: Mutex::new(queue), committed: Condvar::new(), gathers }
+        let queue = Queue {
+            waiting,
+            results,
+            is_committing: false,
+            expected: 0,
+            deadline,
+        };
+        Self {
+            queue: Mutex::new(queue),
+            committed: Condvar::new(),
+            gathers,
+        }
     }
 
     /// Has `item` committed, by this thread's `commit` or another's, which gives one result for each item,
@@ -66,11 +77,20 @@ impl<T, R: Clone> GroupCommit<T, R> {
     }
 
     fn lead(&self, mut queue: MutexGuard<'_, Queue<T, R>>, commit: impl FnOnce(Vec<T>) -> Vec<R>) {
-        let (items, results) = (std::mem::take(&mut queue.waiting), std::mem::take(&mut queue.results));
+        let (items, results) = (
+            std::mem::take(&mut queue.waiting),
+            std::mem::take(&mut queue.results),
+        );
         queue.is_committing = true;
         drop(queue);
         let start = Instant::now();
-        let mut lead = Lead { group: self, results, outcomes: Vec::new(), served: items.len(), start };
+        let mut lead = Lead {
+            group: self,
+            results,
+            outcomes: Vec::new(),
+            served: items.len(),
+            start,
+        };
         lead.outcomes = commit(items);
     }
 }
@@ -88,10 +108,15 @@ impl<T, R> Drop for Lead<'_, T, R> {
     fn drop(&mut self) {
         let (mut queue, now) = (self.group.queue.lock(), Instant::now());
         queue.is_committing = false;
-        queue.expected = if self.group.gathers { self.served + queue.waiting.len() } else { 0 };
+        queue.expected = if self.group.gathers {
+            self.served + queue.waiting.len()
+        } else {
+            0
+        };
         queue.deadline = now + (2 * (now - self.start)).min(MAX_PATIENCE);
         drop(queue);
-        self.results.get_or_init(|| std::mem::take(&mut self.outcomes));
+        self.results
+            .get_or_init(|| std::mem::take(&mut self.outcomes));
         self.group.committed.notify_all();
     }
 }

@@ -46,7 +46,8 @@ pub fn file_name(first: Sequence) -> String {
 
 /// The first batch of the log file called `name`, if it is one.
 pub fn parse_file_name(name: &str) -> Option<Sequence> {
-    let digits =
-        name.strip_suffix(".log").filter(|stem| stem.len() == 20 && stem.bytes().all(|b| b.is_ascii_digit()));
+    let digits = name
+        .strip_suffix(".log")
+        .filter(|stem| stem.len() == 20 && stem.bytes().all(|b| b.is_ascii_digit()));
     digits?.parse().ok().map(Sequence)
 }

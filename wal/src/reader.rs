@@ -82,7 +82,11 @@ impl LogReader {
     /// An error for the last batch read, which passed its checksum and still makes no sense.
     pub fn damaged(&self, cause: &'static str) -> Error {
         let offset = self.last_record.map_or(0, |(offset, _)| offset);
-        Error::Damaged { path: self.current.path.clone(), offset, cause }
+        Error::Damaged {
+            path: self.current.path.clone(),
+            offset,
+            cause,
+        }
     }
 
     /// The next batch, or `None` at the log's present end, which is then checked for damage.
@@ -93,7 +97,11 @@ impl LogReader {
             let Some((header, payload)) = self.record_at(offset)? else {
                 if let Some(cause) = damage {
                     self.buffer.clear();
-                    return Err(Error::Damaged { path: self.current.path.clone(), offset, cause });
+                    return Err(Error::Damaged {
+                        path: self.current.path.clone(),
+                        offset,
+                        cause,
+                    });
                 }
                 damage = self.evidence_of_damage()?;
                 self.buffer.clear();
@@ -140,7 +148,10 @@ impl LogReader {
     fn go_on_in(&mut self, first: Sequence) -> Result<()> {
         let next = LogFile::open(&*self.dir, first, Access::Read)?;
         let end = self.current.end + HEADER_BYTES as u64;
-        self.finished.push(Finished { first: self.current.first, unconfirmed: self.unconfirmed..end });
+        self.finished.push(Finished {
+            first: self.current.first,
+            unconfirmed: self.unconfirmed..end,
+        });
         self.unconfirmed = next.end;
         self.current = next;
         self.last_record = None;
@@ -151,11 +162,14 @@ impl LogReader {
     /// The expected record, if it is whole, and where in the buffer its payload is.
     fn record_at(&mut self, offset: u64) -> Result<Option<(Header, Range<usize>)>> {
         let bytes = self.fill(offset, HEADER_BYTES)?;
-        let header = Header::decode(&self.buffer[bytes], self.current.salt, offset).filter(|header| {
-            header.sequence == self.last.next()
-                && (header.kind == Kind::Batch || header.sequence > self.current.first)
-        });
-        let Some(header) = header else { return Ok(None) };
+        let header =
+            Header::decode(&self.buffer[bytes], self.current.salt, offset).filter(|header| {
+                header.sequence == self.last.next()
+                    && (header.kind == Kind::Batch || header.sequence > self.current.first)
+            });
+        let Some(header) = header else {
+            return Ok(None);
+        };
         let payload = self.fill(offset + HEADER_BYTES as u64, header.payload_bytes as usize)?;
         let is_whole = payload.len() == header.payload_bytes as usize
             && crc32fast::hash(&self.buffer[payload.clone()]) == header.payload_crc;
@@ -164,7 +178,8 @@ impl LogReader {
 
     /// Brings `len` bytes at `offset` into the buffer, or as many as the file has.
     fn fill(&mut self, offset: u64, len: usize) -> Result<Range<usize>> {
-        if offset < self.buffer_offset || offset + len as u64 > self.buffer_offset + self.buffer.len() as u64
+        if offset < self.buffer_offset
+            || offset + len as u64 > self.buffer_offset + self.buffer.len() as u64
         {
             let LogFile { file, path, .. } = &self.current;
             let mut wanted = len.max((self.buffer.len() * 4).clamp(MIN_READ_BYTES, MAX_READ_BYTES));
@@ -174,7 +189,9 @@ impl LogReader {
             }
             let mut buffer = std::mem::take(&mut self.buffer);
             let missing_bytes = wanted.saturating_sub(buffer.len());
-            buffer.try_reserve_exact(missing_bytes).map_err(|cause| failed("read", path)(cause.into()))?;
+            buffer
+                .try_reserve_exact(missing_bytes)
+                .map_err(|cause| failed("read", path)(cause.into()))?;
             buffer.resize(wanted, 0);
             let read = read_at(&**file, path, &mut buffer, offset)?;
             buffer.truncate(read);
@@ -187,18 +204,28 @@ impl LogReader {
     /// Why the log cannot end where reading stopped, if anything shows that.
     fn evidence_of_damage(&mut self) -> Result<Option<&'static str>> {
         if self.synced > self.last {
-            return Ok(Some("a batch that was durable is missing or fails its checksum"));
+            return Ok(Some(
+                "a batch that was durable is missing or fails its checksum",
+            ));
         }
         // A reader that polls comes here again and again, mostly with nothing new to search.
-        let metadata = self.current.file.metadata().map_err(failed("read", &self.current.path))?;
+        let metadata = self
+            .current
+            .file
+            .metadata()
+            .map_err(failed("read", &self.current.path))?;
         if self.searched == Some(metadata) && self.ends_in_zeros()? {
             return Ok(None);
         }
         if self.later_record_shows_sync(metadata.size_bytes)? {
-            return Ok(Some("a batch fails its checksum, and a later record shows that it was durable"));
+            return Ok(Some(
+                "a batch fails its checksum, and a later record shows that it was durable",
+            ));
         }
         if self.later_file_has_records()? {
-            return Ok(Some("the log breaks off here, yet a later file goes on with it"));
+            return Ok(Some(
+                "the log breaks off here, yet a later file goes on with it",
+            ));
         }
         self.searched = Some(metadata);
         Ok(None)
@@ -224,7 +251,8 @@ impl LogReader {
                 }
                 let piece_start = number * ZERO_PIECE_BYTES;
                 for index in piece_start..piece_start + piece.len() {
-                    let header = Header::decode(&bytes[index..], self.current.salt, start + index as u64);
+                    let header =
+                        Header::decode(&bytes[index..], self.current.salt, start + index as u64);
                     if header.is_some_and(|header| header.synced > self.last) {
                         return Ok(true);
                     }
@@ -240,7 +268,10 @@ impl LogReader {
             if parse_file_name(&name).is_none_or(|first| first <= self.current.first) {
                 continue;
             }
-            let file = self.dir.metadata(&name).map_err(failed("read", &self.dir.path().join(&name)))?;
+            let file = self
+                .dir
+                .metadata(&name)
+                .map_err(failed("read", &self.dir.path().join(&name)))?;
             if file.is_some_and(|file| file.size_bytes > FILE_HEADER_BYTES as u64) {
                 return Ok(true);
             }
@@ -254,7 +285,8 @@ impl LogReader {
         for Finished { first, unconfirmed } in std::mem::take(&mut self.finished) {
             self.make_durable(first, unconfirmed)?;
         }
-        let last_file = self.make_durable(self.current.first, self.unconfirmed..self.current.end)?;
+        let last_file =
+            self.make_durable(self.current.first, self.unconfirmed..self.current.end)?;
         Ok(LogWriter::resume(self.dir, last_file, self.last))
     }
 
@@ -266,7 +298,8 @@ impl LogReader {
             // After a failed sync, the cache may show bytes that the disk lacks and will never be sent.
             // Writing them again, and cutting the file even if it looks right, makes the sync count.
             for offset in unconfirmed.step_by(MAX_READ_BYTES) {
-                self.buffer.resize((log.end - offset).min(MAX_READ_BYTES as u64) as usize, 0);
+                self.buffer
+                    .resize((log.end - offset).min(MAX_READ_BYTES as u64) as usize, 0);
                 if log.file.read_at(&mut self.buffer, offset)? < self.buffer.len() {
                     return Err(ErrorKind::UnexpectedEof.into());
                 }

@@ -19,23 +19,39 @@ fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
 pub(crate) struct Salt(pub u64);
 
 pub(crate) fn encode_file_header(first: Sequence, salt: Salt) -> Vec<u8> {
-    let mut out =
-        [&MAGIC[..], &VERSION.to_le_bytes(), &first.0.to_le_bytes(), &salt.0.to_le_bytes()].concat();
+    let mut out = [
+        &MAGIC[..],
+        &VERSION.to_le_bytes(),
+        &first.0.to_le_bytes(),
+        &salt.0.to_le_bytes(),
+    ]
+    .concat();
     out.extend(crc32fast::hash(&out).to_le_bytes());
     out
 }
 
 pub(crate) fn decode_file_header(bytes: &[u8], first: Sequence, path: &Path) -> Result<Salt> {
-    let damaged = |cause| Err(Error::Damaged { path: path.into(), offset: 0, cause });
+    let damaged = |cause| {
+        Err(Error::Damaged {
+            path: path.into(),
+            offset: 0,
+            cause,
+        })
+    };
     if bytes.len() < FILE_HEADER_BYTES {
         return damaged("the log's header is cut short");
     }
-    if bytes[..8] != MAGIC || crc32fast::hash(&bytes[..28]) != u32::from_le_bytes(field(bytes, 28)) {
+    if bytes[..8] != MAGIC || crc32fast::hash(&bytes[..28]) != u32::from_le_bytes(field(bytes, 28))
+    {
         return damaged("the log's header fails its checksum");
     }
     let found = u32::from_le_bytes(field(bytes, 8));
     if found > VERSION {
-        return Err(Error::NewerFormat { path: path.into(), found, supported: VERSION });
+        return Err(Error::NewerFormat {
+            path: path.into(),
+            found,
+            supported: VERSION,
+        });
     }
     if u64::from_le_bytes(field(bytes, 12)) != first.0 {
         return damaged("the log does not start with the batch that its name says");
@@ -88,7 +104,9 @@ impl Header {
     #[inline]
     pub fn decode(bytes: &[u8], salt: Salt, offset: u64) -> Option<Self> {
         let bytes: &[u8; HEADER_BYTES] = bytes.first_chunk()?;
-        let kind = [Kind::Batch, Kind::Continued].into_iter().find(|&kind| kind as u8 == bytes[0])?;
+        let kind = [Kind::Batch, Kind::Continued]
+            .into_iter()
+            .find(|&kind| kind as u8 == bytes[0])?;
         (checksum(&bytes[..25], salt, offset) == bytes[25..]).then(|| Self {
             kind,
             sequence: Sequence(u64::from_le_bytes(field(bytes, 1))),

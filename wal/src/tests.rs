@@ -72,7 +72,13 @@ fn batches_come_back_across_files() {
 fn half_a_record_and_zeros_is_a_torn_tail() {
     let (disk, _) = three_batches(0, true);
     edit(&disk, |bytes| bytes[start_of(2) + 12..].fill(0));
-    open(&disk, 0).unwrap().1.into_writer().unwrap().append(&[b"new"], true).unwrap();
+    open(&disk, 0)
+        .unwrap()
+        .1
+        .into_writer()
+        .unwrap()
+        .append(&[b"new"], true)
+        .unwrap();
     assert_eq!(replay(&disk), ["one", "two", "new"]);
 }
 
@@ -80,7 +86,13 @@ fn half_a_record_and_zeros_is_a_torn_tail() {
 fn an_unsynced_record_after_a_torn_one_does_not_come_back() {
     let (disk, _) = three_batches(0, false);
     edit(&disk, |bytes| bytes[start_of(1)] ^= 1);
-    open(&disk, 0).unwrap().1.into_writer().unwrap().append(&[b"new"], false).unwrap();
+    open(&disk, 0)
+        .unwrap()
+        .1
+        .into_writer()
+        .unwrap()
+        .append(&[b"new"], false)
+        .unwrap();
     assert_eq!(replay(&disk), ["one", "new"]);
 }
 
@@ -89,7 +101,9 @@ fn any_flipped_bit_before_the_last_synced_record_is_damage() {
     for bit in 0..start_of(2) * 8 {
         let (disk, _) = three_batches(0, true);
         edit(&disk, |bytes| bytes[bit / 8] ^= 1 << (bit % 8));
-        let record_start = [start_of(1), start_of(0), 0].into_iter().find(|&start| start <= bit / 8);
+        let record_start = [start_of(1), start_of(0), 0]
+            .into_iter()
+            .find(|&start| start <= bit / 8);
         assert_eq!(Some(damage_offset(&disk, 0) as usize), record_start);
     }
 }
@@ -137,7 +151,11 @@ fn a_failed_sync_of_earlier_appends_closes_the_log() {
     let (disk, mut writer) = three_batches(0, false);
     disk.fail_after(1, Fault::Error);
     assert!(writer.sync().is_err() && writer.has_hole());
-    assert!(writer.append(&[b"bad"], false).is_err() && writer.sync().is_err() && writer.rotate().is_err());
+    assert!(
+        writer.append(&[b"bad"], false).is_err()
+            && writer.sync().is_err()
+            && writer.rotate().is_err()
+    );
 }
 
 #[test]
@@ -148,7 +166,11 @@ fn a_reader_follows_a_writer_and_notices_a_batch_taken_back() {
     writer.append(&[b"ten"], true).unwrap();
     assert_eq!(reader.next_batch().unwrap(), Some(&b"ten"[..]));
     assert!(reader.is_current().unwrap());
-    dir(&disk).open(&file_name(Sequence(4)), Access::Write).unwrap().truncate(start_of(0) as u64).unwrap();
+    dir(&disk)
+        .open(&file_name(Sequence(4)), Access::Write)
+        .unwrap()
+        .truncate(start_of(0) as u64)
+        .unwrap();
     assert!(!reader.is_current().unwrap());
 }
 
@@ -158,8 +180,11 @@ fn a_reader_that_has_reached_the_end_finds_damage_in_what_is_written_later() {
     let mut reader = open(&disk, 0).unwrap().1;
     writer.append(&[b"ten"], true).unwrap();
     writer.append(&[b"end"], true).unwrap();
-    let file = dir(&disk).open(&file_name(Sequence(1)), Access::Write).unwrap();
-    file.write_at(&[0; HEADER_BYTES], start_of(3) as u64).unwrap();
+    let file = dir(&disk)
+        .open(&file_name(Sequence(1)), Access::Write)
+        .unwrap();
+    file.write_at(&[0; HEADER_BYTES], start_of(3) as u64)
+        .unwrap();
     assert!(
         matches!(reader.next_batch(), Err(Error::Damaged { offset, .. }) if offset as usize == start_of(3))
     );

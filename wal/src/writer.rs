@@ -47,7 +47,15 @@ impl LogWriter {
 
     /// Everything through `last` is durable, and the file ends there.
     pub(crate) fn resume(dir: Arc<dyn Directory>, log: LogFile, last: Sequence) -> Self {
-        Self { dir, log, spare_end: 0, last, synced: last, health: Health::Sound, buffer: Vec::new() }
+        Self {
+            dir,
+            log,
+            spare_end: 0,
+            last,
+            synced: last,
+            health: Health::Sound,
+            buffer: Vec::new(),
+        }
     }
 
     /// The last batch that was appended.
@@ -88,7 +96,11 @@ impl LogWriter {
 
     /// Makes every appended batch durable.
     pub fn sync(&mut self) -> Result<()> {
-        if self.synced < self.last { self.append(&[], true) } else { self.heal() }
+        if self.synced < self.last {
+            self.append(&[], true)
+        } else {
+            self.heal()
+        }
     }
 
     /// Makes every appended batch durable, and puts later ones in a new file, unless this one is empty.
@@ -105,22 +117,31 @@ impl LogWriter {
     /// Gives back the space that was written ahead.
     pub fn trim(&mut self) -> Result<()> {
         if std::mem::take(&mut self.spare_end) > self.log.end {
-            self.log.file.truncate(self.log.end).map_err(failed("truncate", &self.log.path))?;
+            self.log
+                .file
+                .truncate(self.log.end)
+                .map_err(failed("truncate", &self.log.path))?;
         }
         Ok(())
     }
 
     fn write(&mut self, kind: Kind, payloads: &[&[u8]], sync: bool) -> Result<()> {
         self.heal()?;
-        let LogFile { salt, end: start, .. } = self.log;
+        let LogFile {
+            salt, end: start, ..
+        } = self.log;
         self.buffer.clear();
         self.buffer.shrink_to(KEPT_BUFFER_BYTES);
-        let size_bytes = payloads.iter().map(|payload| HEADER_BYTES + payload.len()).sum();
+        let size_bytes = payloads
+            .iter()
+            .map(|payload| HEADER_BYTES + payload.len())
+            .sum();
         self.buffer
             .try_reserve_exact(size_bytes)
             .map_err(|cause| failed("write", &self.log.path)(cause.into()))?;
         for (sequence, payload) in (self.last.next().0..).map(Sequence).zip(payloads) {
-            let payload_bytes = u32::try_from(payload.len()).expect("the engine limits the size of a batch");
+            let payload_bytes =
+                u32::try_from(payload.len()).expect("the engine limits the size of a batch");
             let header = Header {
                 kind,
                 sequence,
@@ -133,8 +154,11 @@ impl LogWriter {
         }
         let end = start + self.buffer.len() as u64;
 
-        let mut outcome =
-            self.log.file.write_at(&self.buffer, start).map_err(failed("write", &self.log.path));
+        let mut outcome = self
+            .log
+            .file
+            .write_at(&self.buffer, start)
+            .map_err(failed("write", &self.log.path));
         if outcome.is_ok() && sync {
             if kind == Kind::Batch
                 && end > self.spare_end
@@ -149,7 +173,9 @@ impl LogWriter {
         } else if self.health == Health::Sound {
             // At once, so that a batch that was refused is unlikely to come back after a crash.
             self.health = Health::RaggedEnd;
-            self.heal().unwrap_or_else(|error| log::warn!("the log stays closed to writes for now: {error}"));
+            self.heal().unwrap_or_else(|error| {
+                log::warn!("the log stays closed to writes for now: {error}")
+            });
         }
         outcome
     }
@@ -176,12 +202,17 @@ impl LogWriter {
         match self.health {
             Health::Sound => return Ok(()),
             Health::Holed => {
-                return Err(failed("write", &self.log.path)(io::Error::other("earlier batches may be lost")));
+                return Err(failed("write", &self.log.path)(io::Error::other(
+                    "earlier batches may be lost",
+                )));
             }
             Health::RaggedEnd => {}
         }
         self.spare_end = 0;
-        self.log.file.truncate(self.log.end).map_err(failed("truncate", &self.log.path))?;
+        self.log
+            .file
+            .truncate(self.log.end)
+            .map_err(failed("truncate", &self.log.path))?;
         self.sync_file()?;
         (self.health, self.synced) = (Health::Sound, self.last);
         Ok(())

@@ -60,7 +60,10 @@ fn create(path: &Path) -> Result<(Index, impl Fn(u64, &str) -> TantivyDocument +
     let mut schema = Schema::builder();
     let indexing = TextFieldIndexing::default().set_tokenizer("whitespace");
     let indexing = indexing.set_index_option(IndexRecordOption::WithFreqsAndPositions);
-    let body = schema.add_text_field("body", TextOptions::default().set_indexing_options(indexing));
+    let body = schema.add_text_field(
+        "body",
+        TextOptions::default().set_indexing_options(indexing),
+    );
     let id = schema.add_u64_field("id", FAST);
     fs::create_dir_all(path)?;
     let document = move |key, text: &str| {
@@ -81,19 +84,29 @@ fn parser(index: &Index) -> Result<QueryParser> {
 fn mixed(path: &Path, corpus: &Path) -> Result<()> {
     let (index, document) = create(path)?;
     let mut writer: IndexWriter = index.writer_with_num_threads(1, BUDGET_BYTES_PER_THREAD)?;
-    let (reader, parser) =
-        (index.reader_builder().reload_policy(ReloadPolicy::Manual).try_into()?, parser(&index)?);
+    let (reader, parser) = (
+        index
+            .reader_builder()
+            .reload_policy(ReloadPolicy::Manual)
+            .try_into()?,
+        parser(&index)?,
+    );
     let write = |records: &[workload::Record]| {
-        records
-            .iter()
-            .try_for_each(|record| writer.add_document(document(record.id as u64, &record.body)).map(drop))?;
+        records.iter().try_for_each(|record| {
+            writer
+                .add_document(document(record.id as u64, &record.body))
+                .map(drop)
+        })?;
         writer.commit()?;
         Ok(reader.reload()?)
     };
     let search = |text: &str| {
         Ok(reader
             .searcher()
-            .search(&parser.parse_query(text)?, &TopDocs::with_limit(10).order_by_score())
+            .search(
+                &parser.parse_query(text)?,
+                &TopDocs::with_limit(10).order_by_score(),
+            )
             .map(drop)?)
     };
     workload::mixed("tantivy", corpus, write, search)
@@ -114,8 +127,10 @@ fn add(path: &Path, file: &Path, threads: usize) -> Result<()> {
 
 fn compact(path: &Path) -> Result<()> {
     let index = Index::open_in_dir(path)?;
-    let (mut writer, segments): (IndexWriter, _) =
-        (index.writer(BUDGET_BYTES_PER_THREAD)?, index.searchable_segment_ids()?);
+    let (mut writer, segments): (IndexWriter, _) = (
+        index.writer(BUDGET_BYTES_PER_THREAD)?,
+        index.searchable_segment_ids()?,
+    );
     if segments.len() > 1 {
         writer.merge(&segments).wait()?;
     }
@@ -135,22 +150,38 @@ fn search(path: &Path, queries: &Path, repeat: u32, count: bool, k: usize) -> Re
             let query = parser.parse_query(text)?;
             *found = match count {
                 true => query.count(&searcher)?,
-                false => black_box(searcher.search(&query, &TopDocs::with_limit(k).order_by_score())?).len(),
+                false => {
+                    black_box(searcher.search(&query, &TopDocs::with_limit(k).order_by_score())?)
+                        .len()
+                }
             };
             *best = start.elapsed().min(*best);
         }
     }
     for (found, best) in results {
-        println!("{}", serde_json::json!({ "count": found, "micros": best.as_nanos() as f64 / 1000.0 }));
+        println!(
+            "{}",
+            serde_json::json!({ "count": found, "micros": best.as_nanos() as f64 / 1000.0 })
+        );
     }
     Ok(())
 }
 
 fn main() -> Result<()> {
     match Command::parse() {
-        Command::Add { index, file, threads } => add(&index, &file, threads),
+        Command::Add {
+            index,
+            file,
+            threads,
+        } => add(&index, &file, threads),
         Command::Compact { index } => compact(&index),
         Command::Mixed { index, corpus } => mixed(&index, &corpus),
-        Command::Search { index, queries, repeat, count, k } => search(&index, &queries, repeat, count, k),
+        Command::Search {
+            index,
+            queries,
+            repeat,
+            count,
+            k,
+        } => search(&index, &queries, repeat, count, k),
     }
 }

@@ -10,9 +10,21 @@ pub struct Baseline {
 }
 
 pub const BASELINES: [Baseline; 3] = [
-    Baseline { name: "VByte", encode: encode_vbyte, decode: decode_vbyte },
-    Baseline { name: "Simple-9", encode: encode_simple_9, decode: decode_simple_9 },
-    Baseline { name: "PFD", encode: encode_pfd, decode: decode_pfd },
+    Baseline {
+        name: "VByte",
+        encode: encode_vbyte,
+        decode: decode_vbyte,
+    },
+    Baseline {
+        name: "Simple-9",
+        encode: encode_simple_9,
+        decode: decode_simple_9,
+    },
+    Baseline {
+        name: "PFD",
+        encode: encode_pfd,
+        decode: decode_pfd,
+    },
 ];
 
 fn encode_vbyte(values: &[u32], out: &mut Vec<u8>) {
@@ -20,17 +32,30 @@ fn encode_vbyte(values: &[u32], out: &mut Vec<u8>) {
 }
 
 fn decode_vbyte(reader: &mut Reader<'_>, values: &mut [u32]) -> Option<()> {
-    values.iter_mut().try_for_each(|value| reader.u32().map(|read| *value = read))
+    values
+        .iter_mut()
+        .try_for_each(|value| reader.u32().map(|read| *value = read))
 }
 
 const WIDTHS: [usize; 9] = [1, 2, 3, 4, 5, 7, 9, 14, 28];
 
 fn encode_simple_9(mut values: &[u32], out: &mut Vec<u8>) {
     while !values.is_empty() {
-        let fits = |&width: &usize| values.iter().take(28 / width).all(|value| value >> width == 0);
-        let case = WIDTHS.iter().position(fits).expect("a gap has at most 28 bits");
+        let fits = |&width: &usize| {
+            values
+                .iter()
+                .take(28 / width)
+                .all(|value| value >> width == 0)
+        };
+        let case = WIDTHS
+            .iter()
+            .position(fits)
+            .expect("a gap has at most 28 bits");
         let (taken, rest) = values.split_at(values.len().min(28 / WIDTHS[case]));
-        let data = taken.iter().rev().fold(0, |data, value| data << WIDTHS[case] | value);
+        let data = taken
+            .iter()
+            .rev()
+            .fold(0, |data, value| data << WIDTHS[case] | value);
         out.extend(((case as u32) << 28 | data).to_le_bytes());
         values = rest;
     }
@@ -41,15 +66,23 @@ fn decode_simple_9(reader: &mut Reader<'_>, mut values: &mut [u32]) -> Option<()
         let word = u32::from_le_bytes(reader.array()?);
         let width = WIDTHS[word as usize >> 28];
         let taken = values.split_off_mut(..values.len().min(28 / width))?;
-        (0..).zip(taken).for_each(|(index, value)| *value = word >> (index * width) & ((1 << width) - 1));
+        (0..)
+            .zip(taken)
+            .for_each(|(index, value)| *value = word >> (index * width) & ((1 << width) - 1));
     }
     Some(())
 }
 
 /// The widest tenth of a block are exceptions, each an index and a VByte of its upper bits.
 fn encode_pfd(values: &[u32], out: &mut Vec<u8>) {
-    let wide = |width: usize| (0u8..).zip(values).filter(move |&(_, value)| value >> width > 0);
-    let width = (0..32).find(|&width| wide(width).count() * 10 <= values.len()).unwrap_or(31);
+    let wide = |width: usize| {
+        (0u8..)
+            .zip(values)
+            .filter(move |&(_, value)| value >> width > 0)
+    };
+    let width = (0..32)
+        .find(|&width| wide(width).count() * 10 <= values.len())
+        .unwrap_or(31);
     out.extend([width as u8, wide(width).count() as u8]);
     let start = out.len();
     out.resize(start + (values.len() * width).div_ceil(8), 0);

@@ -22,12 +22,18 @@ pub struct Typed {
 
 fn json_lines<T: for<'a> Deserialize<'a>>(path: &Path) -> Result<Vec<T>> {
     let file = File::open(path).with_context(|| path.display().to_string())?;
-    BufReader::new(file).lines().map(|line| Ok(serde_json::from_str(&line?)?)).collect()
+    BufReader::new(file)
+        .lines()
+        .map(|line| Ok(serde_json::from_str(&line?)?))
+        .collect()
 }
 
 /// The corpus that the first argument names.
 pub fn corpus_path() -> Result<std::path::PathBuf> {
-    Ok(std::env::args().nth(1).context("give a corpus from corpus.py")?.into())
+    Ok(std::env::args()
+        .nth(1)
+        .context("give a corpus from corpus.py")?
+        .into())
 }
 
 pub fn records(corpus: &Path) -> Result<Vec<Record>> {
@@ -63,8 +69,10 @@ pub fn race(queries: &[Typed], contestants: &[Contestant<'_>]) -> Result<Vec<Vec
 
 /// The mean time of the queries in `class`, or of all.
 pub fn mean(queries: &[Typed], micros: &[f64], class: Option<&str>) -> f64 {
-    let wanted =
-        queries.iter().zip(micros).filter(|(typed, _)| class.is_none_or(|class| typed.class == class));
+    let wanted = queries
+        .iter()
+        .zip(micros)
+        .filter(|(typed, _)| class.is_none_or(|class| typed.class == class));
     wanted.clone().map(|(_, micros)| micros).sum::<f64>() / wanted.count() as f64
 }
 
@@ -91,7 +99,12 @@ pub fn mixed(
     };
     let times = std::thread::scope(|scope| {
         let (writer, mut searches) = (
-            scope.spawn(|| (0..).zip(new.chunks(BATCH_LEN)).map(&mut paced).collect::<Result<Vec<_>>>()),
+            scope.spawn(|| {
+                (0..)
+                    .zip(new.chunks(BATCH_LEN))
+                    .map(&mut paced)
+                    .collect::<Result<Vec<_>>>()
+            }),
             Vec::new(),
         );
         for typed in queries.iter().cycle().take_while(|_| !writer.is_finished()) {
@@ -103,7 +116,11 @@ pub fn mixed(
     print!("| {name} |");
     for mut times in times {
         times.sort_by(f64::total_cmp);
-        print!(" {:.3} | {:.3} |", times[times.len() / 2] * 1e3, times[times.len() * 99 / 100] * 1e3);
+        print!(
+            " {:.3} | {:.3} |",
+            times[times.len() / 2] * 1e3,
+            times[times.len() * 99 / 100] * 1e3
+        );
     }
     println!();
     Ok(())

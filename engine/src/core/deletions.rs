@@ -26,7 +26,11 @@ pub(crate) struct Tombstones {
 
 impl Tombstones {
     pub fn new(saved: Deleted) -> Self {
-        Self { all: Arc::new(saved.clone()), saved, pending: Vec::new() }
+        Self {
+            all: Arc::new(saved.clone()),
+            saved,
+            pending: Vec::new(),
+        }
     }
 
     pub fn delete(&mut self, deletion: Deletion) {
@@ -45,7 +49,10 @@ impl Tombstones {
     }
 
     pub fn save_through(&mut self, sequence: u64) {
-        for deletion in self.pending.extract_if(.., |deletion| deletion.sequence <= sequence) {
+        for deletion in self
+            .pending
+            .extract_if(.., |deletion| deletion.sequence <= sequence)
+        {
             self.saved.insert(deletion.doc, deletion.length);
         }
         self.pending.shrink_to_fit();

@@ -90,7 +90,10 @@ impl Layout {
 
     /// A query log for [`Reorder::Ibda`], which starts with the pairs of words that it has most often.
     pub fn queries<Q: Into<Query>>(self, queries: impl IntoIterator<Item = Q>) -> Self {
-        Self { queries: queries.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            queries: queries.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     pub(crate) fn wanted_codec(&self) -> Option<format::Codec> {
@@ -104,9 +107,15 @@ impl Layout {
     }
 
     pub(crate) fn order(&self, context: &Context, is_large: bool) -> Order {
-        let has_times = context.schema.fields.iter().any(|field| field.has(FieldType::Timestamp));
+        let has_times = context
+            .schema
+            .fields
+            .iter()
+            .any(|field| field.has(FieldType::Timestamp));
         match self.reorder {
-            Reorder::Auto if is_large && !has_times && !context.schema.expires => Order::BisectionIfItPays,
+            Reorder::Auto if is_large && !has_times && !context.schema.expires => {
+                Order::BisectionIfItPays
+            }
             Reorder::Auto | Reorder::None => Order::Unchanged,
             Reorder::Key => Order::Key,
             Reorder::Bp => Order::BISECTION,
@@ -115,25 +124,42 @@ impl Layout {
     }
 
     /// The terms of the log, pair by pair from the most frequent. Queries that the index refuses are left out.
-    fn paired_terms(&self, Context { schema, analyzer, .. }: &Context) -> Vec<Vec<u8>> {
+    fn paired_terms(
+        &self,
+        Context {
+            schema, analyzer, ..
+        }: &Context,
+    ) -> Vec<Vec<u8>> {
         let mut times = BTreeMap::<[Vec<u8>; 2], u32>::new();
-        for plan in
-            self.queries.iter().filter_map(|query| resolve(query, schema, &AllUsed, &**analyzer, false).ok())
+        for plan in self
+            .queries
+            .iter()
+            .filter_map(|query| resolve(query, schema, &AllUsed, &**analyzer, false).ok())
         {
             let words = plan.words.into_iter().take(PAIRED_WORDS);
             let mut terms: Vec<_> = words
-                .filter_map(|word| if let Lookup::Term(term) = word.lookup { Some(term) } else { None })
+                .filter_map(|word| {
+                    if let Lookup::Term(term) = word.lookup {
+                        Some(term)
+                    } else {
+                        None
+                    }
+                })
                 .collect();
             terms.sort();
             for (index, first) in terms.iter().enumerate() {
-                terms[index + 1..]
-                    .iter()
-                    .for_each(|second| *times.entry([first.clone(), second.clone()]).or_default() += 1);
+                terms[index + 1..].iter().for_each(|second| {
+                    *times.entry([first.clone(), second.clone()]).or_default() += 1
+                });
             }
         }
         let (mut pairs, mut seen) = (Vec::from_iter(times), HashSet::new());
         pairs.sort_by_key(|&(_, times)| Reverse(times));
-        pairs.into_iter().flat_map(|(pair, _)| pair).filter(|term| seen.insert(term.clone())).collect()
+        pairs
+            .into_iter()
+            .flat_map(|(pair, _)| pair)
+            .filter(|term| seen.insert(term.clone()))
+            .collect()
     }
 }
 

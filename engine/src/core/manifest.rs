@@ -45,7 +45,9 @@ impl Listed {
         if fits {
             Ok(())
         } else {
-            Err(reader.damaged("it is not the segment that the manifest describes").into())
+            Err(reader
+                .damaged("it is not the segment that the manifest describes")
+                .into())
         }
     }
 }
@@ -69,10 +71,17 @@ impl Manifest {
 
     /// `name` stands for the bytes in error messages.
     pub fn decode(bytes: &[u8], name: &str) -> Result<Self> {
-        let damaged =
-            |offset: usize, cause| Error::Damaged { object: name.into(), offset: offset as u64, cause };
+        let damaged = |offset: usize, cause| Error::Damaged {
+            object: name.into(),
+            offset: offset as u64,
+            cause,
+        };
         let mut reader = Reader(bytes);
-        let (magic, crc, version) = (reader.array(), reader.array().map(u32::from_le_bytes), reader.array());
+        let (magic, crc, version) = (
+            reader.array(),
+            reader.array().map(u32::from_le_bytes),
+            reader.array(),
+        );
         let version = version
             .map(u32::from_le_bytes)
             .ok_or_else(|| damaged(bytes.len(), "the manifest is cut short"))?;
@@ -80,26 +89,46 @@ impl Manifest {
             return Err(damaged(0, "the manifest fails its checksum"));
         }
         if version > VERSION {
-            return Err(Error::NewerFormat { object: name.into(), found: version, supported: VERSION });
+            return Err(Error::NewerFormat {
+                object: name.into(),
+                found: version,
+                supported: VERSION,
+            });
         }
         let manifest = Self::decode_body(&mut reader);
         manifest.ok_or_else(|| damaged(bytes.len() - reader.0.len(), "the manifest is malformed"))
     }
 
     fn decode_body(reader: &mut Reader<'_>) -> Option<Self> {
-        let (flushed, synced) = (reader.u64().filter(|&flushed| flushed < 1 << 63)?, reader.u64()?);
+        let (flushed, synced) = (
+            reader.u64().filter(|&flushed| flushed < 1 << 63)?,
+            reader.u64()?,
+        );
         let schema = Schema::decode(reader)?;
         let (mut segments, mut ids) = (Vec::new(), HashSet::new());
         for _ in 0..reader.u32()? {
-            let id = Some(ObjectId(u128::from_le_bytes(reader.array()?))).filter(|&id| ids.insert(id))?;
-            let (docs, length) = (reader.u32().filter(|&docs| docs <= MAX_DOCS)?, reader.u64()?);
+            let id = Some(ObjectId(u128::from_le_bytes(reader.array()?)))
+                .filter(|&id| ids.insert(id))?;
+            let (docs, length) = (
+                reader.u32().filter(|&docs| docs <= MAX_DOCS)?,
+                reader.u64()?,
+            );
             segments.push(Listed {
                 id,
                 docs,
-                deleted: Deleted { docs: Deletes::decode(reader, docs)?, length },
+                deleted: Deleted {
+                    docs: Deletes::decode(reader, docs)?,
+                    length,
+                },
             });
         }
-        Some(Self { flushed, synced, schema, segments, metadata: Metadata::decode(reader)? })
+        Some(Self {
+            flushed,
+            synced,
+            schema,
+            segments,
+            metadata: Metadata::decode(reader)?,
+        })
     }
 
     /// What a segment's footer keeps, so that a lost manifest can be made again.
@@ -113,6 +142,10 @@ impl Manifest {
 
     pub fn read_note(note: &[u8]) -> Option<(u64, Schema, Metadata)> {
         let mut reader = Reader(note);
-        Some((reader.u64()?, Schema::decode(&mut reader)?, Metadata::decode(&mut reader)?))
+        Some((
+            reader.u64()?,
+            Schema::decode(&mut reader)?,
+            Metadata::decode(&mut reader)?,
+        ))
     }
 }

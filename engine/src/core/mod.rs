@@ -70,7 +70,11 @@ impl<O: Object> Core<O> {
     pub fn create(settings: &Settings) -> Self {
         let (schema, analyzer) = settings.new_schema();
         Self::new(
-            Context { schema: Arc::new(schema), analyzer, lineage: Arc::default() },
+            Context {
+                schema: Arc::new(schema),
+                analyzer,
+                lineage: Arc::default(),
+            },
             Vec::new(),
             0,
             Metadata::default(),
@@ -86,9 +90,17 @@ impl<O: Object> Core<O> {
         settings: &Settings,
     ) -> Self {
         let (schema, shard_bytes) = (&context.schema, settings.shard_bytes);
-        let shards = Shards::new(schema.has_positions, settings.growth, flushed, metadata.clone());
-        let policy =
-            Policy { floor_bytes: FLOOR_BYTES.min(shard_bytes), max_docs: MAX_DOCS, expires: schema.expires };
+        let shards = Shards::new(
+            schema.has_positions,
+            settings.growth,
+            flushed,
+            metadata.clone(),
+        );
+        let policy = Policy {
+            floor_bytes: FLOOR_BYTES.min(shard_bytes),
+            max_docs: MAX_DOCS,
+            expires: schema.expires,
+        };
         Self {
             context,
             segments,
@@ -104,7 +116,11 @@ impl<O: Object> Core<O> {
 
     /// Opens the index that `manifest` describes. Then [`apply`](Self::apply) the logged batches after
     /// [`flushed_sequence`](Self::flushed_sequence).
-    pub fn open(manifest: &[u8], storage: &impl Storage<Object = O>, settings: &Settings) -> Result<Self> {
+    pub fn open(
+        manifest: &[u8],
+        storage: &impl Storage<Object = O>,
+        settings: &Settings,
+    ) -> Result<Self> {
         Self::from_manifest(decode_for_host(manifest)?, storage, settings, None)
     }
 
@@ -125,11 +141,20 @@ impl<O: Object> Core<O> {
         settings: &Settings,
         earlier: Option<&Self>,
     ) -> Result<Self> {
-        let Manifest { flushed, schema, segments, metadata, .. } = manifest;
+        let Manifest {
+            flushed,
+            schema,
+            segments,
+            metadata,
+            ..
+        } = manifest;
         let analyzer = settings.fit(&schema)?;
         let open = |listed: Listed| {
-            let known =
-                earlier.and_then(|core| core.segments.iter().find(|state| state.segment.id == listed.id));
+            let known = earlier.and_then(|core| {
+                core.segments
+                    .iter()
+                    .find(|state| state.segment.id == listed.id)
+            });
             let segment = match known {
                 Some(state) => state.segment.for_another_core(),
                 None => OpenSegment::open(storage, listed.id, settings.page_checks)?,
@@ -143,7 +168,11 @@ impl<O: Object> Core<O> {
         };
         let segments = segments.into_iter().map(open).collect::<Result<_>>()?;
         Ok(Self::new(
-            Context { schema: Arc::new(schema), analyzer, lineage: Arc::default() },
+            Context {
+                schema: Arc::new(schema),
+                analyzer,
+                lineage: Arc::default(),
+            },
             segments,
             flushed,
             metadata,
@@ -155,7 +184,11 @@ impl<O: Object> Core<O> {
     ///
     /// After [`open`](Self::open), every text field in the manifest counts as declared.
     pub fn declare_text_field(&mut self, name: &str) -> Result<()> {
-        limits::check("a field name's length in bytes", name.len(), limits::FIELD_NAME_BYTES)?;
+        limits::check(
+            "a field name's length in bytes",
+            name.len(),
+            limits::FIELD_NAME_BYTES,
+        )?;
         Arc::make_mut(&mut self.context.schema).declare_text_field(name)
     }
 
@@ -165,8 +198,12 @@ impl<O: Object> Core<O> {
             segment: Arc::clone(&state.segment),
             deleted: Arc::clone(&state.tombstones.all),
         };
-        let shards =
-            self.shards.iter().filter(|state| state.writer.doc_count() > 0).map(ShardState::part).collect();
+        let shards = self
+            .shards
+            .iter()
+            .filter(|state| state.writer.doc_count() > 0)
+            .map(ShardState::part)
+            .collect();
         Snapshot::new(
             self.context.clone(),
             self.segments.iter().map(part).collect(),
@@ -204,7 +241,10 @@ impl<O: Object> Core<O> {
             docs: state.segment.reader().doc_count(),
             deleted: state.tombstones.saved.clone(),
         };
-        let (schema, segments) = ((*self.context.schema).clone(), self.segments.iter().map(listed).collect());
+        let (schema, segments) = (
+            (*self.context.schema).clone(),
+            self.segments.iter().map(listed).collect(),
+        );
         Manifest {
             flushed: self.flushed,
             synced: 0,
@@ -221,14 +261,25 @@ impl<O: Object> Core<O> {
 
     /// The most that the manifest can grow by when documents are deleted: a bit for each document.
     pub(crate) fn most_deletion_bytes(&self) -> u64 {
-        let in_segments: u64 = self.segments.iter().map(|state| u64::from(state.summary().docs)).sum();
-        let in_shards: u64 = self.shards.iter().map(|state| u64::from(state.writer.doc_count())).sum();
+        let in_segments: u64 = self
+            .segments
+            .iter()
+            .map(|state| u64::from(state.summary().docs))
+            .sum();
+        let in_shards: u64 = self
+            .shards
+            .iter()
+            .map(|state| u64::from(state.writer.doc_count()))
+            .sum();
         (in_segments + in_shards).div_ceil(8)
     }
 
     /// The memory that the shards take.
     pub fn shard_bytes(&self) -> u64 {
-        self.shards.iter().map(|state| state.writer.size_bytes()).sum()
+        self.shards
+            .iter()
+            .map(|state| state.writer.size_bytes())
+            .sum()
     }
 
     /// Sets the active shard aside to be flushed, and starts another. Does nothing, and says so, if there is
@@ -266,6 +317,8 @@ fn decode_for_host(bytes: &[u8]) -> Result<Manifest> {
 
 impl<O> fmt::Debug for Core<O> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Core").field("sequence", &self.shards.active.sequence).finish_non_exhaustive()
+        out.debug_struct("Core")
+            .field("sequence", &self.shards.active.sequence)
+            .finish_non_exhaustive()
     }
 }

@@ -40,24 +40,36 @@ impl Settings {
 
     /// The analyzer. One that is not built in must be given whenever the index is opened.
     pub fn analyzer(self, analyzer: Arc<dyn Analyzer>) -> Self {
-        Self { analyzer: Some(analyzer), ..self }
+        Self {
+            analyzer: Some(analyzer),
+            ..self
+        }
     }
 
     /// Whether to index positions. Without them an index is about half the size, and has no phrases, NEAR,
     /// searches in one field or field weights.
     pub fn positions(self, has_positions: bool) -> Self {
-        Self { has_positions: Some(has_positions), ..self }
+        Self {
+            has_positions: Some(has_positions),
+            ..self
+        }
     }
 
     /// Whether to keep a compressed copy of each document, for [`Snapshot::get`](crate::Snapshot::get).
     pub fn store(self, has_stored: bool) -> Self {
-        Self { has_stored: Some(has_stored), ..self }
+        Self {
+            has_stored: Some(has_stored),
+            ..self
+        }
     }
 
     /// The size at which the shard [is full](super::Core::is_full). More than 1 GiB counts as that.
     /// A merge may take twice as much to reorder its documents, and a compaction four times.
     pub fn shard_bytes(self, shard_bytes: u64) -> Self {
-        Self { shard_bytes: shard_bytes.clamp(1, 1 << 30), ..self }
+        Self {
+            shard_bytes: shard_bytes.clamp(1, 1 << 30),
+            ..self
+        }
     }
 
     /// How the shard's blocks grow.
@@ -72,8 +84,19 @@ impl Settings {
 
     pub(crate) fn new_schema(&self) -> (Schema, Arc<dyn Analyzer>) {
         let analyzer = self.analyzer.clone().unwrap_or_else(text::standard);
-        let (has_positions, has_stored) = (self.has_positions != Some(false), self.has_stored != Some(false));
-        (Schema::new(analyzer.name(), analyzer.version(), has_positions, has_stored), analyzer)
+        let (has_positions, has_stored) = (
+            self.has_positions != Some(false),
+            self.has_stored != Some(false),
+        );
+        (
+            Schema::new(
+                analyzer.name(),
+                analyzer.version(),
+                has_positions,
+                has_stored,
+            ),
+            analyzer,
+        )
     }
 
     /// The analyzer for an index that exists, if these settings suit it.
@@ -82,15 +105,29 @@ impl Settings {
             ("positions", schema.has_positions, self.has_positions),
             ("stored fields", schema.has_stored, self.has_stored),
         ];
-        if let Some((what, has, _)) = flags.into_iter().find(|(_, has, asked)| *asked == Some(!has)) {
-            let (recorded, requested) = if has { ("", "none are") } else { ("no ", "they are") };
+        if let Some((what, has, _)) = flags
+            .into_iter()
+            .find(|(_, has, asked)| *asked == Some(!has))
+        {
+            let (recorded, requested) = if has {
+                ("", "none are")
+            } else {
+                ("no ", "they are")
+            };
             return Err(Error::SettingsDiffer {
                 recorded: format!("{recorded}{what}"),
                 requested: format!("{requested} asked for"),
             });
         }
-        let requested = match self.analyzer.clone().or_else(|| text::analyzer(&schema.analyzer).ok()) {
-            Some(found) if (found.name(), found.version()) == (&schema.analyzer, schema.analyzer_version) => {
+        let requested = match self
+            .analyzer
+            .clone()
+            .or_else(|| text::analyzer(&schema.analyzer).ok())
+        {
+            Some(found)
+                if (found.name(), found.version())
+                    == (&schema.analyzer, schema.analyzer_version) =>
+            {
                 return Ok(found);
             }
             Some(ours)
@@ -98,14 +135,31 @@ impl Settings {
                     && ours.version() < schema.analyzer_version
                     && text::analyzer_names().any(|name| name == schema.analyzer) =>
             {
-                let (object, found) = (format!("the analyzer {:?}", ours.name()), schema.analyzer_version);
-                return Err(Error::NewerFormat { object, found, supported: ours.version() });
+                let (object, found) = (
+                    format!("the analyzer {:?}", ours.name()),
+                    schema.analyzer_version,
+                );
+                return Err(Error::NewerFormat {
+                    object,
+                    found,
+                    supported: ours.version(),
+                });
             }
-            Some(other) => format!("it is being opened with {:?}, version {}", other.name(), other.version()),
+            Some(other) => format!(
+                "it is being opened with {:?}, version {}",
+                other.name(),
+                other.version()
+            ),
             None => "that is not built in, and was not given".into(),
         };
-        let recorded = format!("the analyzer {:?}, version {}", schema.analyzer, schema.analyzer_version);
-        Err(Error::SettingsDiffer { recorded, requested })
+        let recorded = format!(
+            "the analyzer {:?}, version {}",
+            schema.analyzer, schema.analyzer_version
+        );
+        Err(Error::SettingsDiffer {
+            recorded,
+            requested,
+        })
     }
 }
 

@@ -87,7 +87,10 @@ impl Shards {
     }
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut ShardState> {
-        self.frozen.iter_mut().chain(&mut self.sealed).chain([&mut self.active])
+        self.frozen
+            .iter_mut()
+            .chain(&mut self.sealed)
+            .chain([&mut self.active])
     }
 
     /// Makes sure that the active shard can take `blocks` more blocks. Whether that is possible does not
@@ -112,7 +115,11 @@ impl Shards {
     }
 
     fn seal(&mut self, next_writer: ShardWriter) {
-        let next = ShardState::new(next_writer, self.active.sequence, self.active.metadata.clone());
+        let next = ShardState::new(
+            next_writer,
+            self.active.sequence,
+            self.active.metadata.clone(),
+        );
         self.sealed.push(std::mem::replace(&mut self.active, next));
     }
 }

@@ -38,20 +38,35 @@ impl<O: Object> Core<O> {
             deleted: 0,
             is_busy: false,
         };
-        let segments = self.segments.iter().map(|state| (state.summary(), &state.tombstones));
+        let segments = self
+            .segments
+            .iter()
+            .map(|state| (state.summary(), &state.tombstones));
         let mut total_bytes = 0;
         let mut freed_bytes = 0;
         for (now, tombstones) in segments.chain([(log, &active.tombstones)]) {
             total_bytes += now.size_bytes;
-            let after_flush = SegmentSummary { deleted: tombstones.all.docs.len(), ..now };
+            let after_flush = SegmentSummary {
+                deleted: tombstones.all.docs.len(),
+                ..now
+            };
             if after_flush.is_worth_rewriting() {
                 // What a merge will drop anyway is not the flush's gain.
-                let dropped_anyway = if now.is_worth_rewriting() { now.deleted } else { 0 };
+                let dropped_anyway = if now.is_worth_rewriting() {
+                    now.deleted
+                } else {
+                    0
+                };
                 let deleted = after_flush.deleted - dropped_anyway;
-                freed_bytes += (now.size_bytes as f64 * f64::from(deleted) / f64::from(now.docs)) as u64;
+                freed_bytes +=
+                    (now.size_bytes as f64 * f64::from(deleted) / f64::from(now.docs)) as u64;
             }
         }
-        freed_bytes >= self.policy.floor_bytes.max(total_bytes / FREED_SHARE_DIVISOR)
+        freed_bytes
+            >= self
+                .policy
+                .floor_bytes
+                .max(total_bytes / FREED_SHARE_DIVISOR)
     }
 
     /// Whether to [`freeze`](Self::freeze) now, without waiting for the next write to ask for it.
@@ -60,7 +75,9 @@ impl<O: Object> Core<O> {
     /// have lost as much time in it as the flush will take.
     pub(crate) fn wants_flush(&self) -> bool {
         let is_due = || {
-            self.is_full() || self.flush_would_free_space() || self.shards.active.part().is_worth_flushing()
+            self.is_full()
+                || self.flush_would_free_space()
+                || self.shards.active.part().is_worth_flushing()
         };
         !self.has_frozen() && self.sequence() > self.flushed && is_due() && !self.is_behind()
     }
@@ -77,7 +94,10 @@ impl<O: Object> Core<O> {
 
     /// About the most that flushing every shard writes. A segment is more compact than its shard.
     pub(crate) fn most_flushed_bytes(&self) -> u64 {
-        self.shards.iter().map(|state| state.writer.nominal_bytes()).sum()
+        self.shards
+            .iter()
+            .map(|state| state.writer.nominal_bytes())
+            .sum()
     }
 
     /// Whether merging has fallen so far behind that writers should wait for it.

@@ -44,7 +44,10 @@ pub(crate) struct Operation<'a> {
 impl Batch {
     /// An empty batch.
     pub fn new() -> Self {
-        Self { bytes: vec![VERSION], len: 0 }
+        Self {
+            bytes: vec![VERSION],
+            len: 0,
+        }
     }
 
     /// Adds `document`, in place of any that has `key`. After an error the batch is as it was.
@@ -53,11 +56,21 @@ impl Batch {
         if document.is_incomplete() {
             return Err(Error::OutOfMemory);
         }
-        limits::check("a document's size in bytes", document.as_bytes().len(), limits::DOCUMENT_BYTES)?;
+        limits::check(
+            "a document's size in bytes",
+            document.as_bytes().len(),
+            limits::DOCUMENT_BYTES,
+        )?;
         for (field, value) in document.values() {
-            limits::check("a field name's length in bytes", field.len(), limits::FIELD_NAME_BYTES)?;
+            limits::check(
+                "a field name's length in bytes",
+                field.len(),
+                limits::FIELD_NAME_BYTES,
+            )?;
             if matches!(value, Value::Float(number) if !number.is_finite()) {
-                return Err(Error::invalid(format!("the field {field:?} has a number that is not finite")));
+                return Err(Error::invalid(format!(
+                    "the field {field:?} has a number that is not finite"
+                )));
             }
         }
         self.push(0, &key.into(), Some(document.as_bytes()))
@@ -97,8 +110,13 @@ impl Batch {
             limits::check("a batch's size in bytes", size_bytes, limits::BATCH_BYTES)?;
             let more_bytes = size_bytes - self.bytes.len() + 8;
             memory::reserve(&mut self.bytes, more_bytes)?;
-            let key_bit = if key.kind() == KeyKind::Text { HAS_TEXT_KEY } else { 0 };
-            self.bytes.push(kind | key_bit | if document.is_none() { IS_DELETE } else { 0 });
+            let key_bit = if key.kind() == KeyKind::Text {
+                HAS_TEXT_KEY
+            } else {
+                0
+            };
+            self.bytes
+                .push(kind | key_bit | if document.is_none() { IS_DELETE } else { 0 });
             varint::put_bytes(&mut self.bytes, bytes);
             document.inspect(|document| varint::put_bytes(&mut self.bytes, document));
             self.len += usize::from(kind != IS_METADATA);
@@ -148,10 +166,13 @@ impl Batch {
                 operation.key.len() <= limits::KEY_BYTES
                     && Key::from_bytes(operation.key_kind, operation.key).is_some()
                     && operation.document.is_none_or(|d| {
-                        operation.is_metadata || d.len() <= limits::DOCUMENT_BYTES && is_well_formed(d)
+                        operation.is_metadata
+                            || d.len() <= limits::DOCUMENT_BYTES && is_well_formed(d)
                     })
             };
-            let operation = next_operation(&mut reader).filter(is_valid).ok_or_else(|| damaged(start))?;
+            let operation = next_operation(&mut reader)
+                .filter(is_valid)
+                .ok_or_else(|| damaged(start))?;
             len += usize::from(!operation.is_metadata);
         }
         Ok(Self { bytes, len })
@@ -159,17 +180,23 @@ impl Batch {
 
     /// The puts and deletes.
     pub(crate) fn operations(&self) -> impl Iterator<Item = Operation<'_>> {
-        self.all_operations().filter(|operation| !operation.is_metadata)
+        self.all_operations()
+            .filter(|operation| !operation.is_metadata)
     }
 
     /// Whether it deletes documents and adds none.
     pub(crate) fn only_deletes(&self) -> bool {
-        self.len > 0 && self.operations().all(|operation| operation.document.is_none())
+        self.len > 0
+            && self
+                .operations()
+                .all(|operation| operation.document.is_none())
     }
 
     /// The names that are set or removed, with their values.
     pub(crate) fn metadata(&self) -> impl Iterator<Item = (&str, Option<&[u8]>)> {
-        let changes = self.all_operations().filter(|operation| operation.is_metadata);
+        let changes = self
+            .all_operations()
+            .filter(|operation| operation.is_metadata);
         changes.filter_map(|change| Some((str::from_utf8(change.key).ok()?, change.document)))
     }
 
@@ -184,9 +211,17 @@ fn next_operation<'a>(reader: &mut Reader<'a>) -> Option<Operation<'a>> {
         .byte()
         .filter(|&bits| bits < IS_METADATA || bits & !IS_DELETE == IS_METADATA | HAS_TEXT_KEY)?;
     Some(Operation {
-        key_kind: if bits & HAS_TEXT_KEY == 0 { KeyKind::Integer } else { KeyKind::Text },
+        key_kind: if bits & HAS_TEXT_KEY == 0 {
+            KeyKind::Integer
+        } else {
+            KeyKind::Text
+        },
         key: reader.bytes()?,
-        document: if bits & IS_DELETE == 0 { Some(reader.bytes()?) } else { None },
+        document: if bits & IS_DELETE == 0 {
+            Some(reader.bytes()?)
+        } else {
+            None
+        },
         is_metadata: bits & IS_METADATA != 0,
     })
 }
@@ -199,6 +234,8 @@ impl Default for Batch {
 
 impl fmt::Debug for Batch {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Batch").field("len", &self.len).finish_non_exhaustive()
+        out.debug_struct("Batch")
+            .field("len", &self.len)
+            .finish_non_exhaustive()
     }
 }

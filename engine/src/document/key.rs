@@ -34,7 +34,9 @@ impl Key {
 
     pub(crate) fn from_bytes(kind: KeyKind, bytes: &[u8]) -> Option<Self> {
         Some(match kind {
-            KeyKind::Integer => Self::Integer(integer_of_bits(u64::from_be_bytes(bytes.try_into().ok()?))),
+            KeyKind::Integer => {
+                Self::Integer(integer_of_bits(u64::from_be_bytes(bytes.try_into().ok()?)))
+            }
             KeyKind::Text => Self::Text(std::str::from_utf8(bytes).ok()?.into()),
         })
     }

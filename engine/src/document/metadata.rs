@@ -31,8 +31,16 @@ impl Metadata {
             };
         }
         if !Arc::ptr_eq(&self.0, &after.0) {
-            let size_bytes = after.0.iter().map(|(name, value)| name.len() + value.len()).sum();
-            limits::check("the size of the metadata in bytes", size_bytes, limits::METADATA_BYTES)?;
+            let size_bytes = after
+                .0
+                .iter()
+                .map(|(name, value)| name.len() + value.len())
+                .sum();
+            limits::check(
+                "the size of the metadata in bytes",
+                size_bytes,
+                limits::METADATA_BYTES,
+            )?;
         }
         Ok(after)
     }

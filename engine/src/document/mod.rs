@@ -54,8 +54,13 @@ pub enum FieldType {
 }
 
 impl FieldType {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::Text, Self::Keyword, Self::Integer, Self::Float, Self::Timestamp];
+    pub(crate) const ALL: [Self; 5] = [
+        Self::Text,
+        Self::Keyword,
+        Self::Integer,
+        Self::Float,
+        Self::Timestamp,
+    ];
 }
 
 impl fmt::Display for FieldType {
@@ -100,7 +105,9 @@ impl<'a> Value<'a> {
         Some(match FieldType::ALL.get(usize::from(type_code))? {
             FieldType::Text => Self::Text(reader.text()?),
             FieldType::Keyword => Self::Keyword(reader.text()?),
-            FieldType::Integer => Self::Integer(reader.u64().map(|n| (n >> 1) as i64 ^ -(n as i64 & 1))?),
+            FieldType::Integer => {
+                Self::Integer(reader.u64().map(|n| (n >> 1) as i64 ^ -(n as i64 & 1))?)
+            }
             FieldType::Float => Self::Float(f64::from_le_bytes(reader.array()?)),
             FieldType::Timestamp => {
                 Self::Timestamp(Timestamp::from_micros(i64::from_le_bytes(reader.array()?)))
@@ -172,7 +179,12 @@ impl Document {
     /// A value that there is no memory for is left out, and writing the document then fails with
     /// [`Error::OutOfMemory`](crate::Error::OutOfMemory).
     pub fn push(&mut self, field: &str, value: Value<'_>) {
-        if memory::reserve(&mut self.bytes, field.len() + value.as_str().map_or(0, str::len) + 16).is_err() {
+        if memory::reserve(
+            &mut self.bytes,
+            field.len() + value.as_str().map_or(0, str::len) + 16,
+        )
+        .is_err()
+        {
             self.is_incomplete = true;
             return;
         }
@@ -195,7 +207,9 @@ impl Document {
 
     /// The first value of `field`.
     pub fn get(&self, field: &str) -> Option<Value<'_>> {
-        self.values().find(|(name, _)| *name == field).map(|(_, value)| value)
+        self.values()
+            .find(|(name, _)| *name == field)
+            .map(|(_, value)| value)
     }
 
     pub(crate) fn is_incomplete(&self) -> bool {
@@ -207,7 +221,10 @@ impl Document {
     }
 
     pub(crate) fn from_bytes(bytes: Vec<u8>) -> Option<Self> {
-        is_well_formed(&bytes).then_some(Self { bytes, is_incomplete: false })
+        is_well_formed(&bytes).then_some(Self {
+            bytes,
+            is_incomplete: false,
+        })
     }
 }
 

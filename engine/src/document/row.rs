@@ -47,8 +47,15 @@ pub(crate) fn for_each_span(row: &[u8], mut visit: impl FnMut(Span)) -> Option<R
     let mut start = 0u32;
     for left in (0..reader.u32()?).rev() {
         let field = reader.u32()?;
-        let end = if left == 0 { u32::MAX } else { start.checked_add(reader.u32()?)? };
-        visit(Span { field, positions: start..end });
+        let end = if left == 0 {
+            u32::MAX
+        } else {
+            start.checked_add(reader.u32()?)?
+        };
+        visit(Span {
+            field,
+            positions: start..end,
+        });
         start = end.saturating_add(1);
     }
     Some(reader)
@@ -56,11 +63,17 @@ pub(crate) fn for_each_span(row: &[u8], mut visit: impl FnMut(Span)) -> Option<R
 
 /// Calls `visit` with each value that is not text. `None` means that the row is malformed.
 #[inline]
-pub(crate) fn for_each_value<'a>(row: &'a [u8], mut visit: impl FnMut(FieldId, Value<'a>)) -> Option<()> {
+pub(crate) fn for_each_value<'a>(
+    row: &'a [u8],
+    mut visit: impl FnMut(FieldId, Value<'a>),
+) -> Option<()> {
     let mut reader = for_each_span(row, drop)?;
     while !reader.0.is_empty() {
         let tag = reader.u32()?;
-        visit(tag >> TYPE_BITS, Value::decode((tag % (1 << TYPE_BITS)) as u8, &mut reader)?);
+        visit(
+            tag >> TYPE_BITS,
+            Value::decode((tag % (1 << TYPE_BITS)) as u8, &mut reader)?,
+        );
     }
     Some(())
 }
@@ -84,10 +97,13 @@ impl<'a> From<Value<'a>> for Ordered<&'a str> {
         };
         match value {
             Value::Text(text) | Value::Keyword(text) => Self::Keyword(text),
-            Value::Integer(number) if number.unsigned_abs() < 1 << 53 => Self::Number(bits(number as f64), 0),
-            Value::Integer(number) => {
-                Self::Number(bits(number as f64), (i128::from(number) - number as f64 as i128) as i16)
+            Value::Integer(number) if number.unsigned_abs() < 1 << 53 => {
+                Self::Number(bits(number as f64), 0)
             }
+            Value::Integer(number) => Self::Number(
+                bits(number as f64),
+                (i128::from(number) - number as f64 as i128) as i16,
+            ),
             Value::Float(number) => Self::Number(bits(number), 0),
             Value::Timestamp(time) => Self::Time(time.micros()),
         }
@@ -127,6 +143,9 @@ mod tests {
         ];
         assert!(increasing.map(Ordered::from).is_sorted_by(|a, b| a < b));
         assert_eq!(Ordered::from(Float(-0.0)), Ordered::from(Integer(0)));
-        assert_eq!(Ordered::from(Float(big as f64)), Ordered::from(Integer(big)));
+        assert_eq!(
+            Ordered::from(Float(big as f64)),
+            Ordered::from(Integer(big))
+        );
     }
 }

@@ -18,11 +18,20 @@ pub(crate) type FieldId = u32;
 /// How many fields the error for a wrong name lists.
 const NAMES_IN_ERROR: usize = 20;
 const FIELD_COUNT: &str = "the number of fields";
-const TOO_MANY_FIELDS: Error = Error::LimitExceeded { what: FIELD_COUNT, limit: limits::FIELDS as u64 };
+const TOO_MANY_FIELDS: Error = Error::LimitExceeded {
+    what: FIELD_COUNT,
+    limit: limits::FIELDS as u64,
+};
 
 /// Whether `error` says that a schema has no room for another field.
 pub(crate) fn is_field_limit(error: &Error) -> bool {
-    matches!(error, Error::LimitExceeded { what: FIELD_COUNT, .. })
+    matches!(
+        error,
+        Error::LimitExceeded {
+            what: FIELD_COUNT,
+            ..
+        }
+    )
 }
 
 /// A field of an index.
@@ -41,7 +50,9 @@ impl Field {
 
     /// The types of the values that it has been given. It may have several.
     pub fn types(&self) -> impl Iterator<Item = FieldType> + '_ {
-        FieldType::ALL.into_iter().filter(|&field_type| self.has(field_type))
+        FieldType::ALL
+            .into_iter()
+            .filter(|&field_type| self.has(field_type))
     }
 
     /// Whether it has been given a value of this type.
@@ -98,7 +109,12 @@ pub(crate) struct Schema {
 }
 
 impl Schema {
-    pub fn new(analyzer: &str, analyzer_version: u32, has_positions: bool, has_stored: bool) -> Self {
+    pub fn new(
+        analyzer: &str,
+        analyzer_version: u32,
+        has_positions: bool,
+        has_stored: bool,
+    ) -> Self {
         let (analyzer, ids) = (analyzer.into(), HashMap::default());
         Self {
             analyzer,
@@ -115,7 +131,9 @@ impl Schema {
     }
 
     pub fn field(&self, name: &str) -> Option<(FieldId, &Field)> {
-        self.ids.get(name).map(|&id| (id, &self.fields[id as usize]))
+        self.ids
+            .get(name)
+            .map(|&id| (id, &self.fields[id as usize]))
     }
 
     /// The fields that are not retired.
@@ -127,12 +145,18 @@ impl Schema {
     fn fields_like<'a>(&'a self, name: &str) -> impl Iterator<Item = (FieldId, &'a Field)> {
         let differs_in_case =
             move |field: &Field| field.name != name && field.name.eq_ignore_ascii_case(name);
-        let others = (0..).zip(&self.fields).filter(move |(_, field)| differs_in_case(field));
+        let others = (0..)
+            .zip(&self.fields)
+            .filter(move |(_, field)| differs_in_case(field));
         self.field(name).into_iter().chain(others)
     }
 
     /// The field that a person means by `name`. A wrong name is an error, unless the index has had no fields yet.
-    pub fn require_field(&self, name: &str, usage: &dyn FieldUsage) -> Result<Option<(FieldId, &Field)>> {
+    pub fn require_field(
+        &self,
+        name: &str,
+        usage: &dyn FieldUsage,
+    ) -> Result<Option<(FieldId, &Field)>> {
         let mut candidates: Vec<_> = self.fields_like(name).collect();
         if candidates.len() > 1
             && let Some(live) = self.live_field_like(name, usage)?
@@ -142,12 +166,23 @@ impl Schema {
         if !candidates.is_empty() || self.fields.is_empty() {
             return Ok(candidates.first().copied());
         }
-        let names: Vec<_> = self.current_fields().iter().take(NAMES_IN_ERROR).map(Field::name).collect();
-        Err(Error::invalid(format!("the index has no field called {name:?}: it has {names:?}")))
+        let names: Vec<_> = self
+            .current_fields()
+            .iter()
+            .take(NAMES_IN_ERROR)
+            .map(Field::name)
+            .collect();
+        Err(Error::invalid(format!(
+            "the index has no field called {name:?}: it has {names:?}"
+        )))
     }
 
     /// The field that a person means by `name`, among those that live documents use.
-    pub fn live_field_like(&self, name: &str, usage: &dyn FieldUsage) -> Result<Option<LiveField<'_>>> {
+    pub fn live_field_like(
+        &self,
+        name: &str,
+        usage: &dyn FieldUsage,
+    ) -> Result<Option<LiveField<'_>>> {
         for (id, _) in self.fields_like(name) {
             if let Some(live) = self.live_field(id, usage)? {
                 return Ok(Some(live));
@@ -166,7 +201,10 @@ impl Schema {
                 types |= bit_of(field_type);
             }
         }
-        Ok((types != 0).then_some(LiveField { name: &field.name, types }))
+        Ok((types != 0).then_some(LiveField {
+            name: &field.name,
+            types,
+        }))
     }
 
     /// Gives a field one more type, and adds the field if it is new.
@@ -189,12 +227,19 @@ impl Schema {
     }
 
     fn add_field(&mut self, name: &str) -> Result<FieldId> {
-        let field = Field { name: name.into(), types: 0 };
+        let field = Field {
+            name: name.into(),
+            types: 0,
+        };
         let index = if self.fields.len() < limits::FIELDS {
             self.fields.push(field);
             self.fields.len() - 1
         } else {
-            let index = self.fields.iter().position(Field::is_retired).ok_or(TOO_MANY_FIELDS)?;
+            let index = self
+                .fields
+                .iter()
+                .position(Field::is_retired)
+                .ok_or(TOO_MANY_FIELDS)?;
             let retired = std::mem::replace(&mut self.fields[index], field);
             self.ids.remove(&retired.name);
             index
@@ -212,7 +257,9 @@ impl Schema {
 
     /// Makes every text field count as declared.
     pub fn declare_text_fields(&mut self) {
-        let text_fields = (0..).zip(&self.fields).filter(|(_, field)| field.has(FieldType::Text));
+        let text_fields = (0..)
+            .zip(&self.fields)
+            .filter(|(_, field)| field.has(FieldType::Text));
         self.declared = text_fields.map(|(id, _)| id).collect();
     }
 
@@ -228,19 +275,30 @@ impl Schema {
     }
 
     pub fn retire(&mut self, ids: &[FieldId]) {
-        ids.iter().for_each(|&id| self.fields[id as usize].types = 0);
+        ids.iter()
+            .for_each(|&id| self.fields[id as usize].types = 0);
         self.list_unretired();
     }
 
     fn list_unretired(&mut self) {
-        let unretired = || self.fields.iter().filter(|field| !field.is_retired()).cloned().collect();
+        let unretired = || {
+            self.fields
+                .iter()
+                .filter(|field| !field.is_retired())
+                .cloned()
+                .collect()
+        };
         self.unretired = self.fields.iter().any(Field::is_retired).then(unretired);
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         varint::put_bytes(out, self.analyzer.as_bytes());
         varint::put(out, self.analyzer_version);
-        out.push(u8::from(self.has_positions) | u8::from(self.has_stored) << 1 | u8::from(self.expires) << 2);
+        out.push(
+            u8::from(self.has_positions)
+                | u8::from(self.has_stored) << 1
+                | u8::from(self.expires) << 2,
+        );
         out.push(match self.key_kind {
             None => 0,
             Some(KeyKind::Integer) => 1,
@@ -258,12 +316,18 @@ impl Schema {
         let flags = reader.byte().filter(|&flags| flags < 8)?;
         let mut schema = Self::new(analyzer, version, flags & 1 != 0, flags & 2 != 0);
         schema.expires = flags & 4 != 0;
-        schema.key_kind =
-            *[None, Some(KeyKind::Integer), Some(KeyKind::Text)].get(usize::from(reader.byte()?))?;
+        schema.key_kind = *[None, Some(KeyKind::Integer), Some(KeyKind::Text)]
+            .get(usize::from(reader.byte()?))?;
         for id in 0..reader.u32().filter(|&len| len as usize <= limits::FIELDS)? {
             let name = reader.text()?.to_owned();
-            let types = reader.byte().filter(|&types| types < 1 << FieldType::ALL.len())?;
-            schema.ids.insert(name.clone(), id).is_none().then_some(())?;
+            let types = reader
+                .byte()
+                .filter(|&types| types < 1 << FieldType::ALL.len())?;
+            schema
+                .ids
+                .insert(name.clone(), id)
+                .is_none()
+                .then_some(())?;
             schema.fields.push(Field { name, types });
         }
         schema.list_unretired();

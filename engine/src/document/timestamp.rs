@@ -48,7 +48,9 @@ impl Timestamp {
     }
 
     fn in_utc(time: DateTime) -> Option<Self> {
-        Some(Self(TimeZone::UTC.to_timestamp(time).ok()?.as_microsecond()))
+        Some(Self(
+            TimeZone::UTC.to_timestamp(time).ok()?.as_microsecond(),
+        ))
     }
 }
 
@@ -56,9 +58,17 @@ impl FromStr for Timestamp {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let with_offset = text.parse().map(|time: jiff::Timestamp| Self(time.as_microsecond()));
-        (with_offset.ok().or_else(|| Self::in_utc(text.parse().ok()?)))
-            .ok_or_else(|| Error::invalid(format!("{text:?} is not a time such as 2024-02-29T12:00:00Z")))
+        let with_offset = text
+            .parse()
+            .map(|time: jiff::Timestamp| Self(time.as_microsecond()));
+        (with_offset
+            .ok()
+            .or_else(|| Self::in_utc(text.parse().ok()?)))
+        .ok_or_else(|| {
+            Error::invalid(format!(
+                "{text:?} is not a time such as 2024-02-29T12:00:00Z"
+            ))
+        })
     }
 }
 

@@ -6,7 +6,8 @@ use tillite_segment_format::memory;
 
 use crate::query::{Pattern, PatternGroup};
 use crate::search::{
-    BATCH_DOCS, Checkpoint, DistinctPhrases, Searcher, for_each_near, locate_together, read_spans, within,
+    BATCH_DOCS, Checkpoint, DistinctPhrases, Searcher, for_each_near, locate_together, read_spans,
+    within,
 };
 use crate::{Result, limits};
 
@@ -31,8 +32,14 @@ pub struct Instance {
 /// All that decides a group's instances.
 fn identity(group: PatternGroup<'_>) -> impl Ord {
     let patterns = group.patterns.iter();
-    let patterns =
-        patterns.map(|pattern| (&pattern.words, pattern.slop, pattern.is_anchored, &pattern.fields));
+    let patterns = patterns.map(|pattern| {
+        (
+            &pattern.words,
+            pattern.slop,
+            pattern.is_anchored,
+            &pattern.fields,
+        )
+    });
     (patterns.collect::<Vec<_>>(), group.near_distance)
 }
 
@@ -81,11 +88,23 @@ impl Searcher<'_> {
         for (number, &index) in (first_phrase..).zip(&distinct.indexes) {
             numbers[index].push(number);
         }
-        self.for_each_instance(part, &distinct.patterns, group.near_distance, &[doc], |_, instance| {
-            let numbers = &numbers[instance.phrase];
-            let listed = if instances.len() < MAX_INSTANCES_WITH_REPEATS { numbers } else { &numbers[..1] };
-            listed.iter().try_for_each(|&phrase| push(instances, Instance { phrase, ..instance }))
-        })
+        self.for_each_instance(
+            part,
+            &distinct.patterns,
+            group.near_distance,
+            &[doc],
+            |_, instance| {
+                let numbers = &numbers[instance.phrase];
+                let listed = if instances.len() < MAX_INSTANCES_WITH_REPEATS {
+                    numbers
+                } else {
+                    &numbers[..1]
+                };
+                listed
+                    .iter()
+                    .try_for_each(|&phrase| push(instances, Instance { phrase, ..instance }))
+            },
+        )
     }
 
     /// Calls `visit` with an index in `docs` and an instance there, whose phrase is an index in `patterns`.
@@ -98,7 +117,9 @@ impl Searcher<'_> {
         mut visit: impl FnMut(usize, Instance) -> Result<()>,
     ) -> Result<()> {
         let phrases = patterns.iter().map(|pattern| self.phrase(part, pattern));
-        let Some(mut phrases) = phrases.collect::<Result<Option<Vec<_>>>>()? else { return Ok(()) };
+        let Some(mut phrases) = phrases.collect::<Result<Option<Vec<_>>>>()? else {
+            return Ok(());
+        };
         let lengths: Vec<u32> = patterns.iter().map(|pattern| pattern.span()).collect();
         let mut checkpoint = Checkpoint::new(&self.compiled.search);
         let mut spans = Vec::new();
@@ -111,10 +132,22 @@ impl Searcher<'_> {
                 for span in &spans {
                     checkpoint.advance(phrases.len())?;
                     starts.clear();
-                    starts.extend(phrases.iter().map(|phrase| within(&phrase.starts, index, span)));
+                    starts.extend(
+                        phrases
+                            .iter()
+                            .map(|phrase| within(&phrase.starts, index, span)),
+                    );
                     let mut take = |phrase: usize, start: u32| {
                         let (position, words) = phrases[phrase].extent(start, span);
-                        visit(first + index, Instance { field: span.field as usize, position, phrase, words })
+                        visit(
+                            first + index,
+                            Instance {
+                                field: span.field as usize,
+                                position,
+                                phrase,
+                                words,
+                            },
+                        )
                     };
                     let Some(distance) = near_distance else {
                         starts[0].iter().try_for_each(|&start| take(0, start))?;

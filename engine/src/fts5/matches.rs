@@ -11,12 +11,20 @@ impl<O: Object> Snapshot<O> {
     /// The matches of `query`, for an index that has integer keys and positions.
     pub fn fts5_matches(&self, query: Query, canceller: Canceller) -> Result<Fts5Matches<O>> {
         if self.key_kind() == Some(KeyKind::Text) || !self.has_positions() {
-            return Err(Error::invalid("FTS5's results need an index with integer keys and positions"));
+            return Err(Error::invalid(
+                "FTS5's results need an index with integer keys and positions",
+            ));
         }
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, Search::new(query).canceller(canceller))?;
         let walk = KeyOrderWalk::new(&corpus, 0);
-        Ok(Fts5Matches { snapshot: self.clone(), compiled, walk, visited: None, weightings: Vec::new() })
+        Ok(Fts5Matches {
+            snapshot: self.clone(),
+            compiled,
+            walk,
+            visited: None,
+            weightings: Vec::new(),
+        })
     }
 }
 
@@ -35,8 +43,10 @@ pub struct Fts5Matches<O> {
 impl<O: Object> Fts5Matches<O> {
     /// Makes the iterator go on in `order`, from `key` or the first match after it.
     pub fn seek(&mut self, key: i64, order: Order) -> Result<()> {
-        let mut seek =
-            |cut: Option<&[u8]>| self.walk.seek(&self.snapshot.corpus(), &self.compiled, cut, order);
+        let mut seek = |cut: Option<&[u8]>| {
+            self.walk
+                .seek(&self.snapshot.corpus(), &self.compiled, cut, order)
+        };
         self.visited = None;
         match key.checked_add((order == Order::Descending).into()) {
             Some(cut) => Key::Integer(cut).with_bytes(|cut| seek(Some(cut))),
@@ -47,8 +57,11 @@ impl<O: Object> Fts5Matches<O> {
     /// Says whether `key` matches, and makes it the current match if so. The iterator keeps its place.
     pub fn visit(&mut self, key: i64) -> Result<bool> {
         self.visited = Some(None);
-        let Some((part, doc)) = self.snapshot.locate(&key.into())? else { return Ok(false) };
-        let is_match = Searcher::unscored(&self.snapshot.corpus(), &self.compiled)?.has(part, doc.0)?;
+        let Some((part, doc)) = self.snapshot.locate(&key.into())? else {
+            return Ok(false);
+        };
+        let is_match =
+            Searcher::unscored(&self.snapshot.corpus(), &self.compiled)?.has(part, doc.0)?;
         self.visited = Some(is_match.then_some((part, doc.0)));
         Ok(is_match)
     }
@@ -57,7 +70,13 @@ impl<O: Object> Fts5Matches<O> {
     /// [fields](Snapshot::fields) counts as much as `weights` says, and any other as 1.
     #[inline]
     pub fn score(&mut self, weights: &[f64]) -> Result<f64> {
-        let Self { snapshot, compiled, walk, visited, weightings } = self;
+        let Self {
+            snapshot,
+            compiled,
+            walk,
+            visited,
+            weightings,
+        } = self;
         let mut compute = |part: usize, docs: &[u32]| {
             let corpus = snapshot.corpus();
             let weights = compiled.prepare_scores(&corpus, weights)?;
@@ -81,7 +100,8 @@ impl<O: Object> Fts5Matches<O> {
     pub fn best(&mut self, k: usize, weights: &[f64]) -> Result<Vec<(i64, f64)>> {
         let (corpus, mut keys) = (self.snapshot.corpus(), Vec::new());
         let best = self.compiled.best_as_fts5(&corpus, k, weights)?;
-        best.iter().try_for_each(|&(_, part, doc)| corpus.parts[part].integer_keys(&[doc], &mut keys))?;
+        best.iter()
+            .try_for_each(|&(_, part, doc)| corpus.parts[part].integer_keys(&[doc], &mut keys))?;
         let mut best: Vec<_> = keys.into_iter().zip(best.iter().map(|hit| hit.0)).collect();
         best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
         Ok(best)
@@ -89,7 +109,9 @@ impl<O: Object> Fts5Matches<O> {
 
     /// Where the query counts in the current match, in order. There are none if there is no current match.
     pub fn instances(&mut self) -> Result<Vec<Instance>> {
-        let Some((part, doc)) = self.visited.unwrap_or(self.walk.current()) else { return Ok(Vec::new()) };
+        let Some((part, doc)) = self.visited.unwrap_or(self.walk.current()) else {
+            return Ok(Vec::new());
+        };
         let corpus = self.snapshot.corpus();
         self.compiled.provide_positions(&corpus)?;
         Searcher::unscored(&corpus, &self.compiled)?.instances(part, doc)
@@ -97,7 +119,9 @@ impl<O: Object> Fts5Matches<O> {
 
     #[inline(never)]
     fn refill(&mut self) -> Option<Result<i64>> {
-        self.walk.refill(&self.snapshot.corpus(), &self.compiled).transpose()
+        self.walk
+            .refill(&self.snapshot.corpus(), &self.compiled)
+            .transpose()
     }
 }
 

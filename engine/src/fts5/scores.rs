@@ -45,7 +45,9 @@ impl CompiledSearch {
             return Ok(());
         }
         let mut words = self.plan.words.clone();
-        words.iter_mut().for_each(|word| word.needs_positions = true);
+        words
+            .iter_mut()
+            .for_each(|word| word.needs_positions = true);
         self.expansions = Self::expand(corpus, &self.search, &words)?;
         self.plan.words = words;
         Ok(())
@@ -53,7 +55,12 @@ impl CompiledSearch {
 
     /// Gives each pattern FTS5's idf, once.
     fn count_phrases(&mut self, corpus: &Corpus<'_>) -> Result<()> {
-        if self.plan.root.scored_patterns().all(|pattern| pattern.idf.is_some()) {
+        if self
+            .plan
+            .root
+            .scored_patterns()
+            .all(|pattern| pattern.idf.is_some())
+        {
             return Ok(());
         }
         let run = Searcher::unscored(corpus, self)?;
@@ -65,12 +72,15 @@ impl CompiledSearch {
                 continue;
             }
             let rows = run.count_of(&Clause::Pattern(pattern.clone()))?;
-            let idf = ((corpus.documents.saturating_sub(rows) as f64 + 0.5) / (rows as f64 + 0.5)).ln();
+            let idf =
+                ((corpus.documents.saturating_sub(rows) as f64 + 0.5) / (rows as f64 + 0.5)).ln();
             idfs.push(if idf > 0.0 { idf } else { LEAST_IDF });
         }
         drop(run);
         let mut idfs = idfs.into_iter();
-        self.plan.root.change_scored(&mut |pattern| pattern.idf = idfs.next());
+        self.plan
+            .root
+            .change_scored(&mut |pattern| pattern.idf = idfs.next());
         Ok(())
     }
 
@@ -83,29 +93,51 @@ impl CompiledSearch {
         weights: &[f64],
     ) -> Result<Vec<(f64, usize, u32)>> {
         let weights = &self.prepare_scores(corpus, weights)?;
-        let is_bounded = |&weight: &f64| weight == 0.0 || (1e-6..=f64::from(MAX_PARAMETER)).contains(&weight);
+        let is_bounded =
+            |&weight: &f64| weight == 0.0 || (1e-6..=f64::from(MAX_PARAMETER)).contains(&weight);
         let is_bounded = weights.iter().all(is_bounded);
-        self.weights = weights.iter().filter(|_| is_bounded).map(|&weight| weight as f32).collect();
-        let reach = if is_bounded { k.saturating_add(k / 2 + 4) } else { usize::MAX };
-        let best = Searcher::scored(corpus, self).and_then(|run| run.best_as_fts5(k, reach, weights));
+        self.weights = weights
+            .iter()
+            .filter(|_| is_bounded)
+            .map(|&weight| weight as f32)
+            .collect();
+        let reach = if is_bounded {
+            k.saturating_add(k / 2 + 4)
+        } else {
+            usize::MAX
+        };
+        let best =
+            Searcher::scored(corpus, self).and_then(|run| run.best_as_fts5(k, reach, weights));
         self.weights.clear();
         best
     }
 }
 
 impl Searcher<'_> {
-    fn best_as_fts5(&self, k: usize, mut reach: usize, weights: &[f64]) -> Result<Vec<(f64, usize, u32)>> {
+    fn best_as_fts5(
+        &self,
+        k: usize,
+        mut reach: usize,
+        weights: &[f64],
+    ) -> Result<Vec<(f64, usize, u32)>> {
         loop {
             let mut candidates = self.best_docs(reach)?;
-            let least =
-                candidates.iter().map(|hit| hit.0).reduce(f32::min).filter(|_| candidates.len() >= reach);
+            let least = candidates
+                .iter()
+                .map(|hit| hit.0)
+                .reduce(f32::min)
+                .filter(|_| candidates.len() >= reach);
             let unseen_bound = least.map(|least| f64::from(least / self.slack));
             candidates.sort_unstable_by_key(|&(_, part, doc)| (part, doc));
             let mut best = Vec::with_capacity(candidates.len());
             for same in candidates.chunk_by(|a, b| a.1 == b.1) {
                 let (part, docs) = (same[0].1, same.iter().map(|hit| hit.2).collect::<Vec<_>>());
-                let scored = self.score_as_fts5(part, &docs, weights)?.into_iter().zip(docs);
-                let sure = scored.filter(|&(score, _)| unseen_bound.is_none_or(|bound| score > bound));
+                let scored = self
+                    .score_as_fts5(part, &docs, weights)?
+                    .into_iter()
+                    .zip(docs);
+                let sure =
+                    scored.filter(|&(score, _)| unseen_bound.is_none_or(|bound| score > bound));
                 best.extend(sure.map(|(score, doc)| (score, part, doc)));
             }
             if unseen_bound.is_none() || best.len() >= k {
@@ -118,10 +150,14 @@ impl Searcher<'_> {
     /// The scores of some increasing matches. `weights` has one for each field, or none if all are 1.
     pub fn score_as_fts5(&self, part: usize, docs: &[u32], weights: &[f64]) -> Result<Vec<f64>> {
         let (mut lengths, mut scores) = (vec![0; docs.len()], vec![0.0; docs.len()]);
-        self.corpus.parts[part].lengths()?.gather(docs, &mut lengths);
+        self.corpus.parts[part]
+            .lengths()?
+            .gather(docs, &mut lengths);
         let average = self.corpus.total_length as f64 / self.corpus.documents as f64;
-        let norms: Vec<_> =
-            lengths.iter().map(|&length| K1 * (1.0 - B + B * f64::from(length) / average)).collect();
+        let norms: Vec<_> = lengths
+            .iter()
+            .map(|&length| K1 * (1.0 - B + B * f64::from(length) / average))
+            .collect();
         self.for_each_group(part, docs, &mut |group, some| {
             let distinct = DistinctPhrases::of(group.patterns);
             let frequencies =
@@ -130,7 +166,10 @@ impl Searcher<'_> {
                 let frequencies = &frequencies[number * some.len()..][..some.len()];
                 let (idf, mut index) = (self.idf(pattern) * f64::from(pattern.share), 0);
                 for (doc, &tf) in some.iter().zip(frequencies) {
-                    index += docs[index..].iter().take_while(|other| *other < doc).count();
+                    index += docs[index..]
+                        .iter()
+                        .take_while(|other| *other < doc)
+                        .count();
                     scores[index] += match pattern.flat_as {
                         _ if tf == 0.0 => 0.0,
                         Some(_) => idf * (K1 + 1.0),
@@ -184,9 +223,17 @@ impl Searcher<'_> {
         docs: &[u32],
         visit: &mut dyn FnMut(PatternGroup<'s>, &[u32]) -> Result<()>,
     ) -> Result<()> {
-        let mut pending =
-            vec![Pending { clause: &self.compiled.plan.root, docs: docs.into(), do_all_match: true }];
-        while let Some(Pending { clause, mut docs, do_all_match }) = pending.pop() {
+        let mut pending = vec![Pending {
+            clause: &self.compiled.plan.root,
+            docs: docs.into(),
+            do_all_match: true,
+        }];
+        while let Some(Pending {
+            clause,
+            mut docs,
+            do_all_match,
+        }) = pending.pop()
+        {
             self.compiled.search.may_go_on()?;
             let is_and = matches!(clause, Clause::And { .. });
             if is_and && !do_all_match {
@@ -199,7 +246,11 @@ impl Searcher<'_> {
                 visit(group, &docs)?;
             }
             for clause in clause.scored_children().iter().rev() {
-                pending.push(Pending { clause, docs: Rc::clone(&docs), do_all_match: is_and });
+                pending.push(Pending {
+                    clause,
+                    docs: Rc::clone(&docs),
+                    do_all_match: is_and,
+                });
             }
         }
         Ok(())

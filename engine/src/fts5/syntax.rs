@@ -23,7 +23,11 @@ impl Query {
 
 fn parse(text: &str) -> Result<Vec<Node>> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
-    let mut parser = Parser { pieces: split(text)?, at: 0, nodes: Vec::new() };
+    let mut parser = Parser {
+        pieces: split(text)?,
+        at: 0,
+        nodes: Vec::new(),
+    };
     parser.query()?;
     if *parser.peek(0) != Piece::End {
         return Err(parser.expected("AND, OR, NOT or the end"));
@@ -40,9 +44,14 @@ fn split(text: &str) -> Result<Vec<(usize, Piece<'_>)>> {
         at += 1;
         let piece = match byte {
             b' ' | b'\t' | b'\n' | b'\r' => continue,
-            b'(' | b')' | b'{' | b'}' | b':' | b',' | b'+' | b'*' | b'-' | b'^' => Piece::Sign(byte),
+            b'(' | b')' | b'{' | b'}' | b':' | b',' | b'+' | b'*' | b'-' | b'^' => {
+                Piece::Sign(byte)
+            }
             b'"' => loop {
-                let unclosed = || Error::Syntax { offset, cause: "this quote is never closed".into() };
+                let unclosed = || Error::Syntax {
+                    offset,
+                    cause: "this quote is never closed".into(),
+                };
                 at += text[at..].find('"').ok_or_else(unclosed)? + 1;
                 if !text[at..].starts_with('"') {
                     break Piece::Quoted(text[offset + 1..at - 1].replace("\"\"", "\""));
@@ -50,7 +59,10 @@ fn split(text: &str) -> Result<Vec<(usize, Piece<'_>)>> {
                 at += 1;
             },
             _ if is_bare(&byte) => {
-                at += text.as_bytes()[at..].iter().take_while(|byte| is_bare(byte)).count();
+                at += text.as_bytes()[at..]
+                    .iter()
+                    .take_while(|byte| is_bare(byte))
+                    .count();
                 match &text[offset..at] {
                     operator @ ("AND" | "OR" | "NOT") => Piece::Operator(operator),
                     word => Piece::Bare(word),
@@ -91,7 +103,9 @@ enum After {
 
 impl<'a> Parser<'a> {
     fn peek(&self, ahead: usize) -> &Piece<'a> {
-        self.pieces.get(self.at + ahead).map_or(&Piece::End, |(_, piece)| piece)
+        self.pieces
+            .get(self.at + ahead)
+            .map_or(&Piece::End, |(_, piece)| piece)
     }
 
     fn eat(&mut self, piece: Piece<'_>) -> bool {
@@ -115,7 +129,10 @@ impl<'a> Parser<'a> {
             Piece::Sign(sign) => format!("{:?}", char::from(*sign)),
             Piece::End => "the end".into(),
         };
-        Error::Syntax { offset: self.pieces[self.at].0, cause: format!("expected {what}, and found {found}") }
+        Error::Syntax {
+            offset: self.pieces[self.at].0,
+            cause: format!("expected {what}, and found {found}"),
+        }
     }
 
     fn has_string(&self) -> bool {
@@ -141,13 +158,18 @@ impl<'a> Parser<'a> {
             if self.eat(Piece::Sign(b'(')) {
                 enclosing.push(group);
                 limits::check("a query's depth", enclosing.len(), limits::QUERY_DEPTH)?;
-                group = Group { has_column_filter, ..Group::default() };
+                group = Group {
+                    has_column_filter,
+                    ..Group::default()
+                };
                 continue;
             }
             self.adjacent_phrases(has_column_filter)?;
             // A group that ends is in turn an operand of the group around it.
             while self.end_operand(&mut group) == After::EndOfGroup {
-                let Some(outer) = enclosing.pop() else { return Ok(()) };
+                let Some(outer) = enclosing.pop() else {
+                    return Ok(());
+                };
                 self.expect(b')')?;
                 if group.has_column_filter {
                     self.nodes.push(Node::LeaveFields);
@@ -228,7 +250,10 @@ impl<'a> Parser<'a> {
     fn near_or_phrase(&mut self) -> Result<Node> {
         if (self.peek(0), self.peek(1)) != (&Piece::Bare("NEAR"), &Piece::Sign(b'(')) {
             let is_anchored = self.eat(Piece::Sign(b'^'));
-            return Ok(Node::Phrase(Phrase { is_anchored, ..self.phrase()? }));
+            return Ok(Node::Phrase(Phrase {
+                is_anchored,
+                ..self.phrase()?
+            }));
         }
         self.at += 2;
         let mut phrases = vec![self.phrase()?];
@@ -252,7 +277,10 @@ impl<'a> Parser<'a> {
     fn phrase(&mut self) -> Result<Phrase> {
         let mut phrase = Phrase::default();
         while phrase.pieces.is_empty() || self.eat(Piece::Sign(b'+')) {
-            phrase.pieces.push((self.string("a word or a quoted phrase")?, self.eat(Piece::Sign(b'*'))));
+            phrase.pieces.push((
+                self.string("a word or a quoted phrase")?,
+                self.eat(Piece::Sign(b'*')),
+            ));
         }
         Ok(phrase)
     }

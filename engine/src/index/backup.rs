@@ -15,7 +15,10 @@ use tillite_segment_format::Object;
 
 const COPIED_BYTES: u64 = 1 << 20;
 
-pub(crate) fn backup(open_source: impl Fn() -> Result<Folder>, destination: &Location) -> Result<()> {
+pub(crate) fn backup(
+    open_source: impl Fn() -> Result<Folder>,
+    destination: &Location,
+) -> Result<()> {
     let open_segments = |source: &Folder, manifest: &Manifest| {
         let files = Files::unmapped(source.clone());
         manifest
@@ -39,7 +42,8 @@ pub(crate) fn backup(open_source: impl Fn() -> Result<Folder>, destination: &Loc
     require_empty()?;
     let _lock = folder.lock()?;
     require_empty()?;
-    write_copy(destination, &Files::unmapped(folder.clone()), captured).inspect_err(|_| remove_copy(&folder))
+    write_copy(destination, &Files::unmapped(folder.clone()), captured)
+        .inspect_err(|_| remove_copy(&folder))
 }
 
 /// The manifest goes first, so that what is left never opens.
@@ -57,7 +61,12 @@ fn write_copy(
     copy: &Files,
     captured: Captured<Vec<Segment<SharedObject>>>,
 ) -> Result<()> {
-    let Captured { mut manifest, segments, batches, .. } = captured;
+    let Captured {
+        mut manifest,
+        segments,
+        batches,
+        ..
+    } = captured;
     for (listed, segment) in manifest.segments.iter().zip(segments) {
         copy_segment(segment.object(), copy, listed.id)?;
     }
@@ -85,9 +94,17 @@ fn copy_segment(source: &SharedObject, copy: &Files, id: ObjectId) -> Result<()>
     }
     copy.finish(id, writer).map_err(write_failed())?;
 
-    let check = || Ok(open_segment(copy, id, PageChecks::AtEveryRead)?.reader().check_pages()?);
+    let check = || {
+        Ok(open_segment(copy, id, PageChecks::AtEveryRead)?
+            .reader()
+            .check_pages()?)
+    };
     check().map_err(|error| match error {
-        Error::Damaged { offset, cause, .. } => Error::Damaged { object: source.name(), offset, cause },
+        Error::Damaged { offset, cause, .. } => Error::Damaged {
+            object: source.name(),
+            offset,
+            cause,
+        },
         other => other,
     })
 }

@@ -32,17 +32,27 @@ pub(crate) fn capture<T>(
         let segments = open_segments(folder, &manifest)?;
         let batches = remaining_batches(&mut log)?;
         let manifest_head = ManifestHead::of(manifest_bytes);
-        Ok(Captured { folder: folder.clone(), manifest_head, manifest, segments, batches, log })
+        Ok(Captured {
+            folder: folder.clone(),
+            manifest_head,
+            manifest,
+            segments,
+            batches,
+            log,
+        })
     };
     let mut folder = open_folder()?;
     loop {
         let manifest_bytes = folder.read_manifest();
-        let outcome = manifest_bytes.clone().and_then(|bytes| read(&folder, &bytes));
+        let outcome = manifest_bytes
+            .clone()
+            .and_then(|bytes| read(&folder, &bytes));
         if outcome.is_ok() {
             return outcome;
         }
         let folder_now = open_folder()?;
-        let is_unchanged = folder_now.is_same_as(&folder) && folder_now.read_manifest()? == manifest_bytes?;
+        let is_unchanged =
+            folder_now.is_same_as(&folder) && folder_now.read_manifest()? == manifest_bytes?;
         if is_unchanged {
             return outcome;
         }

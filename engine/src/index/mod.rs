@@ -59,7 +59,11 @@ impl Index {
         backup_file_system: Arc<dyn FileSystem>,
     ) -> Result<Self> {
         let (writer, threads) = Writer::open(location, options)?;
-        Ok(Self { writer, threads: Some(threads), backup_file_system })
+        Ok(Self {
+            writer,
+            threads: Some(threads),
+            backup_file_system,
+        })
     }
 
     /// Applies `batch` atomically, and gives its number. When this returns, the batch is as durable as the
@@ -169,7 +173,8 @@ impl Index {
 
     /// Writes a consistent copy of the index to `destination`, as [`Options::backup`] does.
     pub fn backup(&self, destination: impl AsRef<Path>) -> Result<()> {
-        let destination = Location::absolute(Arc::clone(&self.backup_file_system), destination.as_ref())?;
+        let destination =
+            Location::absolute(Arc::clone(&self.backup_file_system), destination.as_ref())?;
         backup::backup(|| Ok(self.writer.folder().clone()), &destination)
     }
 
@@ -183,20 +188,27 @@ impl Index {
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        self.threads.take().map_or(Ok(()), |threads| self.writer.close(threads))
+        self.threads
+            .take()
+            .map_or(Ok(()), |threads| self.writer.close(threads))
     }
 }
 
 impl Drop for Index {
     fn drop(&mut self) {
         if let Err(error) = self.shut_down() {
-            log::error!("while closing {}: {error}", self.writer.folder().path().display());
+            log::error!(
+                "while closing {}: {error}",
+                self.writer.folder().path().display()
+            );
         }
     }
 }
 
 impl fmt::Debug for Index {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_tuple("Index").field(&self.writer.folder().path()).finish()
+        out.debug_tuple("Index")
+            .field(&self.writer.folder().path())
+            .finish()
     }
 }

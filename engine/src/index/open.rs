@@ -14,12 +14,16 @@ const MEMORY_PATH: &str = "(memory)";
 
 impl Options {
     fn file_system(&self) -> Arc<dyn FileSystem> {
-        self.simulation().unwrap_or_else(|| Arc::new(RealFileSystem))
+        self.simulation()
+            .unwrap_or_else(|| Arc::new(RealFileSystem))
     }
 
     fn location(&self, path: &Path) -> Result<Location> {
         match self.simulation() {
-            Some(fs) => Ok(Location { fs, path: path.into() }),
+            Some(fs) => Ok(Location {
+                fs,
+                path: path.into(),
+            }),
             None => Location::absolute(self.file_system(), path),
         }
     }
@@ -40,7 +44,10 @@ impl Options {
     /// # Ok::<(), tillite::Error>(())
     /// ```
     pub fn open_in_memory(&self) -> Result<Index> {
-        let location = Location { fs: Arc::new(MemoryFileSystem::default()), path: MEMORY_PATH.into() };
+        let location = Location {
+            fs: Arc::new(MemoryFileSystem::default()),
+            path: MEMORY_PATH.into(),
+        };
         let options = self.clone().create(true).durability(Durability::Os);
         Index::open_at(&location, &options, self.file_system())
     }
@@ -53,7 +60,11 @@ impl Options {
     /// Checks every stored byte and structure of an index, which may be in use. The error names the first
     /// damage that is found.
     pub fn verify(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.clone().memory_map(false).open_reader(path)?.snapshot().verify()
+        self.clone()
+            .memory_map(false)
+            .open_reader(path)?
+            .snapshot()
+            .verify()
     }
 
     /// Copies an index, which may be in use, as it is at one moment. `destination` is a new or empty folder.
@@ -67,6 +78,9 @@ impl Options {
     /// Makes a damaged index whole again with all that can be saved, and says what could not. A copy of each
     /// damaged file is kept beside it. An intact index is left as it is, and gives an empty list.
     pub fn repair(&self, path: impl AsRef<Path>) -> Result<Vec<Loss>> {
-        repair::repair(self.location(path.as_ref())?.open()?, &self.clone().memory_map(false).settings)
+        repair::repair(
+            self.location(path.as_ref())?.open()?,
+            &self.clone().memory_map(false).settings,
+        )
     }
 }

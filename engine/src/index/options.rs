@@ -57,17 +57,26 @@ impl Options {
     /// The analyzer. One that is not built in must be given whenever the index is opened.
     #[doc(alias = "tokenizer")]
     pub fn analyzer(self, analyzer: Arc<dyn Analyzer>) -> Self {
-        Self { settings: self.settings.analyzer(analyzer), ..self }
+        Self {
+            settings: self.settings.analyzer(analyzer),
+            ..self
+        }
     }
 
     /// Whether to index positions. See [`Settings::positions`].
     pub fn positions(self, has_positions: bool) -> Self {
-        Self { settings: self.settings.positions(has_positions), ..self }
+        Self {
+            settings: self.settings.positions(has_positions),
+            ..self
+        }
     }
 
     /// Whether to keep a compressed copy of each document, for [`Snapshot::get`](crate::Snapshot::get).
     pub fn store(self, has_stored: bool) -> Self {
-        Self { settings: self.settings.store(has_stored), ..self }
+        Self {
+            settings: self.settings.store(has_stored),
+            ..self
+        }
     }
 
     /// When writes reach the disk.
@@ -79,23 +88,35 @@ impl Options {
     /// not counted, since the operating system can always take their memory back.
     #[doc(alias("memtable", "heap_size", "write_buffer"))]
     pub fn memory_budget_bytes(self, budget_bytes: u64) -> Self {
-        Self { settings: self.settings.shard_bytes(budget_bytes / SHARDS_PER_BUDGET), ..self }
+        Self {
+            settings: self.settings.shard_bytes(budget_bytes / SHARDS_PER_BUDGET),
+            ..self
+        }
     }
 
     /// How the shard's blocks grow.
     pub fn shard_growth(self, growth: Growth) -> Self {
-        Self { settings: self.settings.shard_growth(growth), ..self }
+        Self {
+            settings: self.settings.shard_growth(growth),
+            ..self
+        }
     }
 
     /// The codec of flushes and merges, and the order that merges give their documents.
     pub fn layout(self, layout: Layout) -> Self {
-        Self { settings: self.settings.layout(layout), ..self }
+        Self {
+            settings: self.settings.layout(layout),
+            ..self
+        }
     }
 
     /// Whether the index may start threads. Without them, a write that makes a flush or merge due does it
     /// before it returns.
     pub fn background_threads(self, has_threads: bool) -> Self {
-        Self { has_threads, ..self }
+        Self {
+            has_threads,
+            ..self
+        }
     }
 
     /// Whether searches read segments through a memory mapping, as they do by default.
@@ -107,8 +128,11 @@ impl Options {
     /// Merges, backups, verification and repair never use a mapping.
     #[doc(alias = "mmap")]
     pub fn memory_map(mut self, maps_segments: bool) -> Self {
-        self.settings.page_checks =
-            if maps_segments { PageChecks::AtFirstRead } else { PageChecks::AtEveryRead };
+        self.settings.page_checks = if maps_segments {
+            PageChecks::AtFirstRead
+        } else {
+            PageChecks::AtEveryRead
+        };
         self
     }
 
@@ -120,7 +144,10 @@ impl Options {
     /// Keeps the index on `disk`. See [`testing`](crate::testing).
     #[cfg(feature = "testing")]
     pub fn simulated_disk(self, disk: &crate::testing::SimulatedDisk) -> Self {
-        Self { disk: Some(disk.clone()), ..self }
+        Self {
+            disk: Some(disk.clone()),
+            ..self
+        }
     }
 
     pub(crate) fn simulation(&self) -> Option<Arc<dyn FileSystem>> {

@@ -46,7 +46,8 @@ struct Followed {
 impl Followed {
     /// The segments that `earlier` has open are not opened again.
     fn load(location: &Location, settings: &Settings, earlier: Option<&Self>) -> Result<Self> {
-        let earlier_in = |folder: &Folder| earlier.filter(|earlier| earlier.folder.is_same_as(folder));
+        let earlier_in =
+            |folder: &Folder| earlier.filter(|earlier| earlier.folder.is_same_as(folder));
         // A mapped segment keeps its folder open, so all of them should share one descriptor of it.
         let open_folder = || {
             let folder = location.open()?;
@@ -132,6 +133,8 @@ impl Reader {
 
 impl fmt::Debug for Reader {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_tuple("Reader").field(&self.location.path).finish()
+        out.debug_tuple("Reader")
+            .field(&self.location.path)
+            .finish()
     }
 }

@@ -26,10 +26,16 @@ pub(crate) struct Recovered {
 }
 
 /// The caller has locked the folder.
-pub(crate) fn create_or_recover(location: &Location, files: &Files, options: &Options) -> Result<Recovered> {
+pub(crate) fn create_or_recover(
+    location: &Location,
+    files: &Files,
+    options: &Options,
+) -> Result<Recovered> {
     match files.folder.read_manifest() {
         Ok(manifest_bytes) => recover(files, manifest_bytes, options),
-        Err(Error::NotAnIndex { .. }) if options.may_create => create(location, &files.folder, options),
+        Err(Error::NotAnIndex { .. }) if options.may_create => {
+            create(location, &files.folder, options)
+        }
         Err(error) => Err(error),
     }
 }
@@ -41,7 +47,13 @@ fn create(location: &Location, folder: &Folder, options: &Options) -> Result<Rec
     let manifest = core.describe();
     let manifest_bytes = manifest.encode();
     folder.write_manifest(&manifest_bytes)?;
-    Ok(Recovered { core, log, manifest, manifest_bytes, has_unfinished_flush: false })
+    Ok(Recovered {
+        core,
+        log,
+        manifest,
+        manifest_bytes,
+        has_unfinished_flush: false,
+    })
 }
 
 fn recover(files: &Files, manifest_bytes: Vec<u8>, options: &Options) -> Result<Recovered> {
@@ -60,26 +72,48 @@ fn recover(files: &Files, manifest_bytes: Vec<u8>, options: &Options) -> Result<
         }
         batch.apply_to(&mut core)?;
     }
-    log::debug!("replayed {} batches in {}", core.sequence() - manifest.flushed, folder.path().display());
+    log::debug!(
+        "replayed {} batches in {}",
+        core.sequence() - manifest.flushed,
+        folder.path().display()
+    );
     remove_unused_files(folder, &manifest, &core)?;
     let has_unfinished_flush = log.first_of_file() > Sequence(manifest.flushed).next();
-    Ok(Recovered { core, log: log.into_writer()?, manifest, manifest_bytes, has_unfinished_flush })
+    Ok(Recovered {
+        core,
+        log: log.into_writer()?,
+        manifest,
+        manifest_bytes,
+        has_unfinished_flush,
+    })
 }
 
-fn remove_unused_files(folder: &Folder, manifest: &Manifest, core: &Core<SharedObject>) -> Result<()> {
+fn remove_unused_files(
+    folder: &Folder,
+    manifest: &Manifest,
+    core: &Core<SharedObject>,
+) -> Result<()> {
     // The last writer may have died between renaming this manifest and syncing the folder.
     folder.sync()?;
-    folder.sweep(&folder.list()?, manifest, &core.objects().collect::<Vec<_>>());
+    folder.sweep(
+        &folder.list()?,
+        manifest,
+        &core.objects().collect::<Vec<_>>(),
+    );
     Ok(())
 }
 
 /// Moves the shards into a segment, on this thread. No manifest names it yet.
 fn flush(files: &Files, core: &mut Core<SharedObject>) -> Result<()> {
     core.freeze();
-    let Some(job) = core.plan_flush() else { return Ok(()) };
+    let Some(job) = core.plan_flush() else {
+        return Ok(());
+    };
     let rewrite = job.start(files)?;
     let output = rewrite.object();
-    let installed = rewrite.finish(files).and_then(|rewritten| core.install(rewritten));
+    let installed = rewrite
+        .finish(files)
+        .and_then(|rewritten| core.install(rewritten));
     if let Some(id) = output {
         if installed.is_err() {
             files.folder.remove(&segment_name(id));

@@ -10,7 +10,9 @@ use tillite_wal::{LogWriter, Sequence};
 
 use super::disk::{BadSectors, Entry, Files, Folder, MANIFEST, segment_name};
 use super::replay::{is_refusal, next_batch, open_log};
-use crate::core::{Core, Listed, Manifest, Salvage, Settings, rebuild_manifest, salvage, unless_damaged};
+use crate::core::{
+    Core, Listed, Manifest, Salvage, Settings, rebuild_manifest, salvage, unless_damaged,
+};
 use crate::snapshot::SharedObject;
 use crate::{Batch, Error, Key, Result};
 
@@ -35,7 +37,13 @@ pub struct Loss {
 
 impl Loss {
     fn new(damage: Error, summary: String, kept: impl IntoIterator<Item = PathBuf>) -> Self {
-        Self { damage, summary, keys: Vec::new(), words: Vec::new(), kept: kept.into_iter().collect() }
+        Self {
+            damage,
+            summary,
+            keys: Vec::new(),
+            words: Vec::new(),
+            kept: kept.into_iter().collect(),
+        }
     }
 }
 
@@ -46,8 +54,12 @@ pub(crate) fn repair(folder: Folder, settings: &Settings) -> Result<Vec<Loss>> {
     let _ = unless_damaged(folder.read_manifest())?;
     let _lock = folder.lock()?;
 
-    let mut repair =
-        Repair { files: Files::unmapped(folder.clone()), settings, bad_sectors, losses: Vec::new() };
+    let mut repair = Repair {
+        files: Files::unmapped(folder.clone()),
+        settings,
+        bad_sectors,
+        losses: Vec::new(),
+    };
     let mut manifest = repair.read_or_rebuild_manifest()?;
     manifest.segments = repair.salvage_segments(&manifest)?;
     if let Some(damage) = repair.find_damage_in_log(&manifest)? {
@@ -74,12 +86,21 @@ impl Repair<'_> {
 
     /// Describes a damaged file, and keeps a copy of it. If it has a bad sector, that is the cause.
     fn loss_in(&self, name: &str, damage: Error, summary: String) -> Result<Loss> {
-        let unreadable = self.bad_sectors.damage(self.folder(), |other| other == name);
-        Ok(Loss::new(unreadable.unwrap_or(damage), summary, keep_copy(self.folder(), name)?))
+        let unreadable = self
+            .bad_sectors
+            .damage(self.folder(), |other| other == name);
+        Ok(Loss::new(
+            unreadable.unwrap_or(damage),
+            summary,
+            keep_copy(self.folder(), name)?,
+        ))
     }
 
     fn read_or_rebuild_manifest(&mut self) -> Result<Manifest> {
-        let read = self.folder().read_manifest().and_then(|bytes| self.folder().decode_manifest(&bytes));
+        let read = self
+            .folder()
+            .read_manifest()
+            .and_then(|bytes| self.folder().decode_manifest(&bytes));
         match unless_damaged(read)? {
             Ok(manifest) => Ok(manifest),
             Err(damage) => self.rebuild_manifest(damage),
@@ -97,22 +118,33 @@ impl Repair<'_> {
                 _ => {}
             }
         }
-        let (mut manifest, unreadable) = rebuild_manifest(&self.files, self.settings, &segment_ids)?;
+        let (mut manifest, unreadable) =
+            rebuild_manifest(&self.files, self.settings, &segment_ids)?;
         // A flush of nothing but deletions leaves no segment, and shows only in where the log starts.
-        if let Some(start) = log_starts.into_iter().filter(|&start| start >= manifest.flushed).min() {
+        if let Some(start) = log_starts
+            .into_iter()
+            .filter(|&start| start >= manifest.flushed)
+            .min()
+        {
             manifest.flushed = start;
         }
 
         let summary = if segment_ids.is_empty() {
-            format!("No document is lost. The index now has the analyzer {:?}.", manifest.schema.analyzer)
+            format!(
+                "No document is lost. The index now has the analyzer {:?}.",
+                manifest.schema.analyzer
+            )
         } else {
             let flushed = manifest.flushed;
-            format!("No document is lost, but documents that were deleted up to batch {flushed} may be back.")
+            format!(
+                "No document is lost, but documents that were deleted up to batch {flushed} may be back."
+            )
         };
         self.losses.push(self.loss_in(MANIFEST, damage, summary)?);
         for (id, damage) in unreadable {
             let summary = "Its documents are lost, unless it was an unfinished flush or merge.";
-            self.losses.push(self.loss_in(&segment_name(id), damage, summary.into())?);
+            self.losses
+                .push(self.loss_in(&segment_name(id), damage, summary.into())?);
         }
         Ok(manifest)
     }
@@ -121,12 +153,17 @@ impl Repair<'_> {
     fn salvage_segments(&mut self, manifest: &Manifest) -> Result<Vec<Listed>> {
         let mut segments = Vec::new();
         for listed in &manifest.segments {
-            let Some((damage, saved)) = salvage(&self.files, self.settings, manifest, listed)? else {
+            let Some((damage, saved)) = salvage(&self.files, self.settings, manifest, listed)?
+            else {
                 segments.push(listed.clone());
                 continue;
             };
             let loss = self.loss_in(&segment_name(listed.id), damage, summarize(&saved))?;
-            self.losses.push(Loss { keys: saved.lost_keys, words: saved.lost_words, ..loss });
+            self.losses.push(Loss {
+                keys: saved.lost_keys,
+                words: saved.lost_words,
+                ..loss
+            });
             segments.extend(saved.replacements);
         }
         Ok(segments)
@@ -150,13 +187,16 @@ impl Repair<'_> {
     /// Moves the log's intact batches into segments, and starts a new log after them.
     fn salvage_log(&mut self, manifest: Manifest, damage: Error) -> Result<Manifest> {
         let folder = self.folder();
-        let (batches, last_traced) = tillite_wal::salvage(&*folder.dir, Sequence(manifest.flushed))?;
+        let (batches, last_traced) =
+            tillite_wal::salvage(&*folder.dir, Sequence(manifest.flushed))?;
         let last_batch = last_traced.0.max(manifest.synced);
         let mut last_applied = manifest.flushed;
         let mut gaps = Vec::new();
         let mut core = Core::from_manifest(manifest, &self.files, self.settings, None)?;
         for (Sequence(sequence), bytes) in batches {
-            let Ok(batch) = unless_damaged(Batch::from_bytes(bytes))? else { continue };
+            let Ok(batch) = unless_damaged(Batch::from_bytes(bytes))? else {
+                continue;
+            };
             core.skip_through(sequence - 1);
             match core.apply(batch) {
                 Ok(_) => {}
@@ -180,14 +220,19 @@ impl Repair<'_> {
             }
         }
         LogWriter::create(Arc::clone(&folder.dir), Sequence(last_batch))?;
-        let summary = format!("{}. The log shows no batch after number {last_batch}.", describe_gaps(&gaps));
+        let summary = format!(
+            "{}. The log shows no batch after number {last_batch}.",
+            describe_gaps(&gaps)
+        );
         self.losses.push(Loss::new(damage, summary, kept));
         Ok(core.describe())
     }
 
     fn flush(&self, core: &mut Core<SharedObject>) -> Result<()> {
         core.freeze();
-        let Some(job) = core.plan_flush() else { return Ok(()) };
+        let Some(job) = core.plan_flush() else {
+            return Ok(());
+        };
         core.install(job.run(&self.files)?)
     }
 }
@@ -201,7 +246,11 @@ fn describe_gaps(gaps: &[RangeInclusive<u64>]) -> String {
             format!("{} to {}", gap.start(), gap.end())
         }
     };
-    let lost: Vec<String> = gaps.iter().filter(|gap| !gap.is_empty()).map(describe).collect();
+    let lost: Vec<String> = gaps
+        .iter()
+        .filter(|gap| !gap.is_empty())
+        .map(describe)
+        .collect();
     if lost.is_empty() {
         "No batch is known to be lost".into()
     } else {
@@ -221,12 +270,16 @@ fn summarize(salvage: &Salvage) -> String {
     } else if without_key == 0 {
         format!("{lost} documents are lost")
     } else {
-        format!("{lost} documents{key_range} are lost, and the keys of {without_key} of them cannot be read")
+        format!(
+            "{lost} documents{key_range} are lost, and the keys of {without_key} of them cannot be read"
+        )
     };
     match salvage.lost_words.len() {
         0 => format!("{documents}."),
         words => {
-            format!("{documents}. {words} words or ranges of words may no longer find documents{key_range}.")
+            format!(
+                "{documents}. {words} words or ranges of words may no longer find documents{key_range}."
+            )
         }
     }
 }

@@ -14,7 +14,11 @@ use crate::{Batch, Error, Result};
 pub(crate) fn open_log(folder: &Folder, manifest: &Manifest) -> Result<LogReader> {
     let flushed = Sequence(manifest.flushed);
     let confirmed = Sequence(manifest.synced);
-    Ok(LogReader::open(Arc::clone(&folder.dir), flushed, confirmed)?)
+    Ok(LogReader::open(
+        Arc::clone(&folder.dir),
+        flushed,
+        confirmed,
+    )?)
 }
 
 /// A batch from the log.
@@ -42,18 +46,27 @@ impl LoggedBatch {
 
 /// The next batch, or `None` at the log's present end.
 pub(crate) fn next_batch(log: &mut LogReader) -> Result<Option<LoggedBatch>> {
-    let Some(bytes) = log.next_batch()? else { return Ok(None) };
+    let Some(bytes) = log.next_batch()? else {
+        return Ok(None);
+    };
     memory::require(bytes.len())?;
     // A batch does not know where it is stored, so its errors get that from the log.
     match Batch::from_bytes(bytes.into()) {
         Ok(batch) => {
             let error_if_refused = log.damaged("a batch does not fit the index").into();
-            Ok(Some(LoggedBatch { batch, error_if_refused }))
+            Ok(Some(LoggedBatch {
+                batch,
+                error_if_refused,
+            }))
         }
         Err(Error::Damaged { cause, .. }) => Err(log.damaged(cause).into()),
-        Err(Error::NewerFormat { found, supported, .. }) => {
-            Err(Error::NewerFormat { object: log.path().display().to_string(), found, supported })
-        }
+        Err(Error::NewerFormat {
+            found, supported, ..
+        }) => Err(Error::NewerFormat {
+            object: log.path().display().to_string(),
+            found,
+            supported,
+        }),
         Err(error) => Err(error),
     }
 }

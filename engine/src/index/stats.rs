@@ -36,8 +36,15 @@ pub struct Stats {
 
 impl Stats {
     pub(crate) fn of_folder(folder: &Folder, shard_bytes: u64) -> Result<Self> {
-        let mut stats = Self { shard_bytes, ..Self::default() };
-        for (entry, name) in folder.list()?.iter().filter(|(entry, _)| *entry != Entry::Foreign) {
+        let mut stats = Self {
+            shard_bytes,
+            ..Self::default()
+        };
+        for (entry, name) in folder
+            .list()?
+            .iter()
+            .filter(|(entry, _)| *entry != Entry::Foreign)
+        {
             let size_bytes = folder.size_bytes(name)?;
             stats.bytes += size_bytes;
             if matches!(entry, Entry::Log(_)) {

@@ -39,12 +39,18 @@ pub struct Query {
 
 impl Query {
     fn leaf(node: Node) -> Self {
-        Self { nodes: vec![node], depth: 0 }
+        Self {
+            nodes: vec![node],
+            depth: 0,
+        }
     }
 
     /// Puts `queries` under the operator that `operator` makes of their number. Past the limit on nesting they are
     /// dropped, and running the query is an error.
-    fn group(queries: impl IntoIterator<Item = Self>, operator: impl FnOnce(usize) -> Node) -> Self {
+    fn group(
+        queries: impl IntoIterator<Item = Self>,
+        operator: impl FnOnce(usize) -> Node,
+    ) -> Self {
         let mut nodes = Vec::new();
         let mut operands = 0;
         let mut depth = 1;
@@ -54,7 +60,10 @@ impl Query {
             depth = depth.max(query.depth + 1);
         }
         if depth > limits::QUERY_DEPTH {
-            return Self { nodes: vec![Node::TooDeep], depth };
+            return Self {
+                nodes: vec![Node::TooDeep],
+                depth,
+            };
         }
         nodes.push(operator(operands));
         Self { nodes, depth }
@@ -105,7 +114,10 @@ impl Query {
     /// A phrase whose words may be out of place by `slop` positions in all. A word in between costs 1, and
     /// swapping two neighbours costs 2.
     pub fn phrase_with_slop(text: impl Into<String>, slop: u32) -> Self {
-        Self::leaf(Node::Phrase(Phrase { slop, ..Phrase::new(text.into(), false) }))
+        Self::leaf(Node::Phrase(Phrase {
+            slop,
+            ..Phrase::new(text.into(), false)
+        }))
     }
 
     /// A phrase whose last word may go on. All words with that start score as if they were one word.
@@ -122,7 +134,9 @@ impl Query {
     /// Phrases in any order within one value of a field, with at most `distance` words between the end of
     /// any and the start of the last.
     pub fn near<T: Into<String>>(phrases: impl IntoIterator<Item = T>, distance: u32) -> Self {
-        let phrases = phrases.into_iter().map(|text| Phrase::new(text.into(), false));
+        let phrases = phrases
+            .into_iter()
+            .map(|text| Phrase::new(text.into(), false));
         Self::leaf(Node::Near(phrases.collect(), distance))
     }
 
@@ -135,7 +149,11 @@ impl Query {
     /// or a keyword. With no ends, any value that is not text will do. It adds nothing to the score.
     pub fn range<'a>(field: impl Into<String>, range: impl RangeBounds<Value<'a>>) -> Self {
         let owned = |end: Bound<&Value<'_>>| end.map(|value| Ordered::from(*value).convert());
-        Self::leaf(Node::Range(field.into(), owned(range.start_bound()), owned(range.end_bound())))
+        Self::leaf(Node::Range(
+            field.into(),
+            owned(range.start_bound()),
+            owned(range.end_bound()),
+        ))
     }
 
     /// Documents that match all of `queries`. Their scores add up.
@@ -152,7 +170,13 @@ impl Query {
     #[must_use]
     pub fn in_fields<T: Into<String>>(mut self, fields: impl IntoIterator<Item = T>) -> Self {
         let names = fields.into_iter().map(Into::into).collect();
-        self.nodes.insert(0, Node::EnterFields { names, is_inverted: false });
+        self.nodes.insert(
+            0,
+            Node::EnterFields {
+                names,
+                is_inverted: false,
+            },
+        );
         Self::group([self], |_| Node::LeaveFields)
     }
 

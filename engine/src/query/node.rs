@@ -55,7 +55,10 @@ pub(crate) struct Phrase {
 
 impl Phrase {
     pub fn new(text: String, is_prefix: bool) -> Self {
-        Self { pieces: vec![(text, is_prefix)], ..Self::default() }
+        Self {
+            pieces: vec![(text, is_prefix)],
+            ..Self::default()
+        }
     }
 }
 

@@ -40,7 +40,9 @@ impl fmt::Display for Lookup {
         match self {
             Self::Term(term) => write!(out, "{}", String::from_utf8_lossy(term)),
             Self::Prefix(start) => write!(out, "{}*", String::from_utf8_lossy(start)),
-            Self::Typo { spelling, edits, .. } => {
+            Self::Typo {
+                spelling, edits, ..
+            } => {
                 write!(out, "{}~{edits}", String::from_utf8_lossy(spelling))
             }
         }
@@ -75,17 +77,24 @@ impl Clause {
     /// The operands of an AND or an OR that can add to its score. Other clauses have none.
     pub fn scored_children(&self) -> &[Self] {
         match self {
-            Self::And { required: children, .. } | Self::Or(children) => children,
+            Self::And {
+                required: children, ..
+            }
+            | Self::Or(children) => children,
             _ => &[],
         }
     }
 
     pub fn pattern_group(&self) -> Option<PatternGroup<'_>> {
         match self {
-            Self::Pattern(pattern) => {
-                Some(PatternGroup { patterns: slice::from_ref(pattern), near_distance: None })
-            }
-            Self::Near(patterns, distance) => Some(PatternGroup { patterns, near_distance: Some(*distance) }),
+            Self::Pattern(pattern) => Some(PatternGroup {
+                patterns: slice::from_ref(pattern),
+                near_distance: None,
+            }),
+            Self::Near(patterns, distance) => Some(PatternGroup {
+                patterns,
+                near_distance: Some(*distance),
+            }),
             _ => None,
         }
     }
@@ -124,7 +133,10 @@ impl Clause {
             match clause {
                 Self::Pattern(pattern) => change(pattern),
                 Self::Near(patterns, _) => patterns.iter_mut().for_each(&mut *change),
-                Self::And { required: children, .. } | Self::Or(children) => {
+                Self::And {
+                    required: children, ..
+                }
+                | Self::Or(children) => {
                     pending.extend(children.iter_mut().rev());
                 }
                 Self::Nothing | Self::Everything | Self::Keyword(_) | Self::Range(_) => {}
@@ -164,7 +176,10 @@ impl Pattern {
     /// Whether a match depends on where the document's values begin and end. Values lie one position
     /// apart, so only a phrase with gaps could reach from one into the next.
     pub fn needs_spans(&self) -> bool {
-        self.slop > 0 || self.is_anchored || self.fields.is_some() || self.span() as usize > self.words.len()
+        self.slop > 0
+            || self.is_anchored
+            || self.fields.is_some()
+            || self.span() as usize > self.words.len()
     }
 
     /// A closer spelling of a typo is marked by the widest, and what does not score is not marked.
@@ -173,13 +188,18 @@ impl Pattern {
     }
 
     pub fn allows(&self, field: FieldId) -> bool {
-        self.fields.as_ref().is_none_or(|fields| fields.binary_search(&field).is_ok())
+        self.fields
+            .as_ref()
+            .is_none_or(|fields| fields.binary_search(&field).is_ok())
     }
 
     /// The words whose idfs add up to its weight.
     pub fn weighed_words(&self) -> impl Iterator<Item = WordId> + '_ {
         let own = self.words.len() - usize::from(self.flat_as.is_some());
-        self.words[..own].iter().map(|&(word, _)| word).chain(self.flat_as)
+        self.words[..own]
+            .iter()
+            .map(|&(word, _)| word)
+            .chain(self.flat_as)
     }
 }
 
@@ -194,7 +214,10 @@ impl RangeFilter {
     /// The range's ends. An open end stops where the other end's kind of value does.
     pub fn ends(&self) -> (Bound<Ordered<&str>>, Bound<Ordered<&str>>) {
         use Bound::{Excluded, Included, Unbounded};
-        let (low, high) = (self.low.as_ref().map(Ordered::convert), self.high.as_ref().map(Ordered::convert));
+        let (low, high) = (
+            self.low.as_ref().map(Ordered::convert),
+            self.high.as_ref().map(Ordered::convert),
+        );
         let (first_time, first_keyword) = (Ordered::Time(i64::MIN), Ordered::Keyword(""));
         match (low, high) {
             (Included(Ordered::Number(..)) | Excluded(Ordered::Number(..)), Unbounded) => {

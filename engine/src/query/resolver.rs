@@ -32,8 +32,14 @@ pub(crate) fn resolve(
         leaves: 0,
         positions: 0,
     };
-    let root = resolver.evaluate(&query.nodes, None)?.unwrap_or(Clause::Nothing);
-    Ok(Plan { root, words: resolver.words, leaves: resolver.leaves })
+    let root = resolver
+        .evaluate(&query.nodes, None)?
+        .unwrap_or(Clause::Nothing);
+    Ok(Plan {
+        root,
+        words: resolver.words,
+        leaves: resolver.leaves,
+    })
 }
 
 struct Resolver<'a> {
@@ -63,11 +69,18 @@ struct Operand {
 
 impl Operand {
     /// Takes the last `count` of `operands`, and joins their clauses.
-    fn join(operands: &mut Vec<Self>, count: usize, join: fn(Vec<Clause>) -> Option<Clause>) -> Self {
+    fn join(
+        operands: &mut Vec<Self>,
+        count: usize,
+        join: fn(Vec<Clause>) -> Option<Clause>,
+    ) -> Self {
         let first = operands.len() - count;
         let has_words = operands[first..].iter().any(|operand| operand.has_words);
         let clauses = operands.drain(first..).filter_map(|operand| operand.clause);
-        Self { clause: join(clauses.collect()), has_words }
+        Self {
+            clause: join(clauses.collect()),
+            has_words,
+        }
     }
 }
 
@@ -95,17 +108,32 @@ impl Resolver<'_> {
                     operands.push(joined);
                 }
                 (Node::Not, Some(last)) => last.clause = last.clause.take().map(not),
-                (Node::Unscored, Some(Operand { clause: Some(clause), .. })) => {
+                (
+                    Node::Unscored,
+                    Some(Operand {
+                        clause: Some(clause),
+                        ..
+                    }),
+                ) => {
                     clause.change_scored(&mut |pattern| pattern.share = 0.0);
                 }
-                (Node::Strict, Some(Operand { clause: clause @ None, has_words: false })) => {
+                (
+                    Node::Strict,
+                    Some(Operand {
+                        clause: clause @ None,
+                        has_words: false,
+                    }),
+                ) => {
                     *clause = Some(Clause::Nothing);
                 }
                 (Node::Not | Node::Unscored | Node::Strict, _) => {}
                 (leaf, _) => {
                     let positions_before = self.positions;
                     let clause = self.leaf_clause(leaf, scope)?;
-                    operands.push(Operand { clause, has_words: self.positions > positions_before });
+                    operands.push(Operand {
+                        clause,
+                        has_words: self.positions > positions_before,
+                    });
                 }
             }
         }
@@ -119,9 +147,18 @@ impl Resolver<'_> {
             Node::Nothing => self.leaf(Clause::Nothing)?,
             Node::Web(text) if web::is_bare_word(text) => {
                 let words = self.lookups(text, Purpose::Query)?;
-                self.phrase(words, &Phrase { is_one_word: true, ..Phrase::default() }, scope)?
+                self.phrase(
+                    words,
+                    &Phrase {
+                        is_one_word: true,
+                        ..Phrase::default()
+                    },
+                    scope,
+                )?
             }
-            Node::Web(text) => self.evaluate(&web::parse(text, self.schema, self.field_usage)?, scope)?,
+            Node::Web(text) => {
+                self.evaluate(&web::parse(text, self.schema, self.field_usage)?, scope)?
+            }
             Node::Plain(text, plain) => {
                 let mut clauses = Vec::new();
                 for (lookup, _) in self.lookups(text, Purpose::Query)? {
@@ -131,7 +168,11 @@ impl Resolver<'_> {
                         scope,
                     )?));
                 }
-                if *plain == Plain::All { and(clauses) } else { or(clauses) }
+                if *plain == Plain::All {
+                    and(clauses)
+                } else {
+                    or(clauses)
+                }
             }
             Node::Phrase(phrase) => {
                 let words = self.phrase_words(phrase)?;
@@ -144,7 +185,8 @@ impl Resolver<'_> {
                 self.leaf(clause)?
             }
             Node::TooDeep => {
-                return limits::check("a query's depth", usize::MAX, limits::QUERY_DEPTH).map(|()| None);
+                return limits::check("a query's depth", usize::MAX, limits::QUERY_DEPTH)
+                    .map(|()| None);
             }
             // An operator alone is a group with nothing in it.
             Node::And(_) | Node::Or(_) | Node::Not | Node::Unscored | Node::Strict => None,
@@ -158,7 +200,11 @@ impl Resolver<'_> {
 
     fn count_leaves(&mut self, more: usize) -> Result<()> {
         self.leaves += more;
-        limits::check("the number of words in a query", self.leaves, limits::QUERY_WORDS)
+        limits::check(
+            "the number of words in a query",
+            self.leaves,
+            limits::QUERY_WORDS,
+        )
     }
 
     /// The terms of `text`, with their positions.
@@ -167,9 +213,14 @@ impl Resolver<'_> {
         self.tokens.try_fill(self.analyzer, text, purpose)?;
         let tokens = &self.tokens;
         self.positions += u64::from(tokens.next_position);
-        let own = tokens.tokens.iter().filter(|token| !token.is_variant).take(limits::QUERY_WORDS + 1);
-        let mut words: Vec<_> =
-            own.map(|token| (Lookup::Term(tokens.term(token).into()), token.position)).collect();
+        let own = tokens
+            .tokens
+            .iter()
+            .filter(|token| !token.is_variant)
+            .take(limits::QUERY_WORDS + 1);
+        let mut words: Vec<_> = own
+            .map(|token| (Lookup::Term(tokens.term(token).into()), token.position))
+            .collect();
         if tokens.ends_in_prefix {
             set_prefix(&mut words, true);
         }
@@ -180,10 +231,21 @@ impl Resolver<'_> {
     fn phrase_words(&mut self, phrase: &Phrase) -> Result<Vec<(Lookup, u32)>> {
         let (mut words, mut start) = (Vec::new(), 0);
         for (text, is_prefix) in &phrase.pieces {
-            let piece = self.lookups(text, if *is_prefix { Purpose::Partial } else { Purpose::Query })?;
+            let piece = self.lookups(
+                text,
+                if *is_prefix {
+                    Purpose::Partial
+                } else {
+                    Purpose::Query
+                },
+            )?;
             let end = start as usize + self.tokens.next_position as usize;
             limits::check("the length of a phrase", end, MAX_PHRASE_POSITIONS)?;
-            words.extend(piece.into_iter().map(|(lookup, position)| (lookup, start + position)));
+            words.extend(
+                piece
+                    .into_iter()
+                    .map(|(lookup, position)| (lookup, start + position)),
+            );
             // As in FTS5, a piece without words decides anew about the word before it.
             if *is_prefix || end == start as usize {
                 set_prefix(&mut words, *is_prefix);
@@ -200,14 +262,24 @@ impl Resolver<'_> {
         scope: Scope<'_>,
     ) -> Result<Option<Clause>> {
         if phrase.is_one_word && !self.schema.has_positions {
-            let alone = |(lookup, _)| self.pattern(vec![(lookup, 0)], phrase, scope).map(Clause::Pattern);
+            let alone = |(lookup, _)| {
+                self.pattern(vec![(lookup, 0)], phrase, scope)
+                    .map(Clause::Pattern)
+            };
             return words.into_iter().map(alone).collect::<Result<_>>().map(and);
         }
-        (!words.is_empty()).then(|| self.pattern(words, phrase, scope).map(Clause::Pattern)).transpose()
+        (!words.is_empty())
+            .then(|| self.pattern(words, phrase, scope).map(Clause::Pattern))
+            .transpose()
     }
 
     /// `words` is not empty.
-    fn pattern(&mut self, words: Vec<(Lookup, u32)>, phrase: &Phrase, scope: Scope<'_>) -> Result<Pattern> {
+    fn pattern(
+        &mut self,
+        words: Vec<(Lookup, u32)>,
+        phrase: &Phrase,
+        scope: Scope<'_>,
+    ) -> Result<Pattern> {
         let first = words[0].1;
         let pattern = Pattern {
             slop: if words.len() > 1 { phrase.slop } else { 0 },
@@ -234,7 +306,8 @@ impl Resolver<'_> {
             let is_outside = field.has(FieldType::Text) && fields.binary_search(&id).is_err();
             // Without positions a restriction is an error, which deleted documents must not bring about.
             if is_outside
-                && (self.schema.has_positions || self.schema.live_field(id, self.field_usage)?.is_some())
+                && (self.schema.has_positions
+                    || self.schema.live_field(id, self.field_usage)?.is_some())
             {
                 return Ok(Some(fields.to_vec()));
             }
@@ -243,49 +316,91 @@ impl Resolver<'_> {
     }
 
     fn require_positions(&mut self, pattern: &Pattern) -> Result<()> {
-        pattern.words.iter().for_each(|&(word, _)| self.words[word].needs_positions = true);
+        pattern
+            .words
+            .iter()
+            .for_each(|&(word, _)| self.words[word].needs_positions = true);
         let cause = "the index keeps no positions, which phrases, NEAR, field filters and field weights need";
-        if self.schema.has_positions { Ok(()) } else { Err(Error::invalid(cause)) }
+        if self.schema.has_positions {
+            Ok(())
+        } else {
+            Err(Error::invalid(cause))
+        }
     }
 
     fn word(&mut self, lookup: Lookup) -> WordId {
         const SCANNED: usize = 16;
-        let scanned = self.words.iter().take(SCANNED).position(|word| word.lookup == lookup);
-        scanned.or_else(|| self.ids.get(&lookup).copied()).unwrap_or_else(|| {
-            if self.words.len() >= SCANNED {
-                self.ids.insert(lookup.clone(), self.words.len());
-            }
-            self.words.push(Word { lookup, needs_positions: false });
-            self.words.len() - 1
-        })
+        let scanned = self
+            .words
+            .iter()
+            .take(SCANNED)
+            .position(|word| word.lookup == lookup);
+        scanned
+            .or_else(|| self.ids.get(&lookup).copied())
+            .unwrap_or_else(|| {
+                if self.words.len() >= SCANNED {
+                    self.ids.insert(lookup.clone(), self.words.len());
+                }
+                self.words.push(Word {
+                    lookup,
+                    needs_positions: false,
+                });
+                self.words.len() - 1
+            })
     }
 
     /// All spellings score as one word, with a share of its weight. Each edit less earns a document that
     /// share again, which is more than the spellings alone can score.
     fn typo(&mut self, text: &str, edits: u32, scope: Scope<'_>) -> Result<Option<Clause>> {
-        limits::check("the number of edits in a typo", edits as usize, limits::TYPO_EDITS)?;
+        limits::check(
+            "the number of edits in a typo",
+            edits as usize,
+            limits::TYPO_EDITS,
+        )?;
         let exact = self.lookups(text, Purpose::Query)?;
         let mut words = self.lookups(text, Purpose::Partial)?;
-        let Some((last, position)) = words.pop() else { return Ok(None) };
-        let stem = exact.into_iter().find(|word| word.1 == position).map_or(last.clone(), |word| word.0);
-        limits::check("the length of a phrase", position as usize, MAX_PHRASE_POSITIONS)?;
+        let Some((last, position)) = words.pop() else {
+            return Ok(None);
+        };
+        let stem = exact
+            .into_iter()
+            .find(|word| word.1 == position)
+            .map_or(last.clone(), |word| word.0);
+        limits::check(
+            "the length of a phrase",
+            position as usize,
+            MAX_PHRASE_POSITIONS,
+        )?;
         let mut tiers: Vec<Pattern> = Vec::new();
         for within in (0..=edits).rev() {
             let lookup = match (&last, &stem) {
-                (Lookup::Term(spelling), Lookup::Term(stem)) if within > 0 => {
-                    Lookup::Typo { spelling: spelling.clone(), edits: within, stem: stem.clone() }
-                }
+                (Lookup::Term(spelling), Lookup::Term(stem)) if within > 0 => Lookup::Typo {
+                    spelling: spelling.clone(),
+                    edits: within,
+                    stem: stem.clone(),
+                },
                 _ => stem.clone(),
             };
             let words = words.iter().cloned().chain([(lookup, position)]).collect();
-            let flat_as = tiers.first().and_then(|widest| widest.weighed_words().last());
+            let flat_as = tiers
+                .first()
+                .and_then(|widest| widest.weighed_words().last());
             let share = 1.0 / (edits + 1) as f32;
-            tiers.push(Pattern { share, flat_as, ..self.pattern(words, &Phrase::default(), scope)? });
+            tiers.push(Pattern {
+                share,
+                flat_as,
+                ..self.pattern(words, &Phrase::default(), scope)?
+            });
         }
         Ok(or(tiers.into_iter().map(Clause::Pattern).collect()))
     }
 
-    fn near(&mut self, phrases: &[Phrase], distance: u32, scope: Scope<'_>) -> Result<Option<Clause>> {
+    fn near(
+        &mut self,
+        phrases: &[Phrase],
+        distance: u32,
+        scope: Scope<'_>,
+    ) -> Result<Option<Clause>> {
         let mut patterns = Vec::new();
         for phrase in phrases {
             let words = self.phrase_words(phrase)?;
@@ -296,7 +411,9 @@ impl Resolver<'_> {
         if patterns.len() < 2 {
             return Ok(patterns.pop().map(Clause::Pattern));
         }
-        patterns.iter().try_for_each(|pattern| self.require_positions(pattern))?;
+        patterns
+            .iter()
+            .try_for_each(|pattern| self.require_positions(pattern))?;
         Ok(Some(Clause::Near(patterns, distance)))
     }
 
@@ -307,8 +424,12 @@ impl Resolver<'_> {
         high: &Bound<Ordered<String>>,
     ) -> Result<Clause> {
         // No document has had the field yet.
-        let Some((field, found)) = self.schema.field(name) else { return Ok(Clause::Nothing) };
-        if found.types().eq([FieldType::Text]) && self.field_usage.is_used(field, FieldType::Text)? {
+        let Some((field, found)) = self.schema.field(name) else {
+            return Ok(Clause::Nothing);
+        };
+        if found.types().eq([FieldType::Text])
+            && self.field_usage.is_used(field, FieldType::Text)?
+        {
             return Err(Error::invalid(format!(
                 "the field {name:?} is text, which is searched and not filtered"
             )));
@@ -317,18 +438,33 @@ impl Resolver<'_> {
             (Included(Ordered::Keyword(keyword)), _) if low == high => {
                 Clause::Keyword(self.word(Lookup::Term(keyword_term(field, keyword))))
             }
-            _ => Clause::Range(RangeFilter { field, low: low.clone(), high: high.clone() }),
+            _ => Clause::Range(RangeFilter {
+                field,
+                low: low.clone(),
+                high: high.clone(),
+            }),
         })
     }
 
     /// The text fields of `scope` that `names` has, or lacks if `is_inverted`.
-    fn narrow(&self, scope: Scope<'_>, names: &[String], is_inverted: bool) -> Result<Vec<FieldId>> {
+    fn narrow(
+        &self,
+        scope: Scope<'_>,
+        names: &[String],
+        is_inverted: bool,
+    ) -> Result<Vec<FieldId>> {
         let mut named = Vec::new();
         for name in names {
-            named.extend(self.schema.require_field(name, self.field_usage)?.map(|(field, _)| field));
+            named.extend(
+                self.schema
+                    .require_field(name, self.field_usage)?
+                    .map(|(field, _)| field),
+            );
         }
         named.sort_unstable();
-        let text_fields = (0..).zip(&self.schema.fields).filter(|(_, field)| field.has(FieldType::Text));
+        let text_fields = (0..)
+            .zip(&self.schema.fields)
+            .filter(|(_, field)| field.has(FieldType::Text));
         Ok(text_fields
             .map(|(id, _)| id)
             .filter(|id| named.binary_search(id).is_ok() != is_inverted)
@@ -342,12 +478,19 @@ fn set_prefix(words: &mut [(Lookup, u32)], is_prefix: bool) {
     if let Some((lookup, _)) = words.last_mut()
         && let Lookup::Term(term) | Lookup::Prefix(term) = lookup
     {
-        *lookup = if is_prefix { Lookup::Prefix } else { Lookup::Term }(std::mem::take(term));
+        *lookup = if is_prefix {
+            Lookup::Prefix
+        } else {
+            Lookup::Term
+        }(std::mem::take(term));
     }
 }
 
 fn not(clause: Clause) -> Clause {
-    Clause::And { required: vec![Clause::Everything], excluded: vec![clause] }
+    Clause::And {
+        required: vec![Clause::Everything],
+        excluded: vec![clause],
+    }
 }
 
 fn and(mut clauses: Vec<Clause>) -> Option<Clause> {
@@ -357,7 +500,10 @@ fn and(mut clauses: Vec<Clause>) -> Option<Clause> {
     let (mut required, mut excluded) = (Vec::new(), Vec::new());
     for clause in clauses {
         match clause {
-            Clause::And { required: more, excluded: less } => {
+            Clause::And {
+                required: more,
+                excluded: less,
+            } => {
                 required.extend(more);
                 excluded.extend(less);
             }

@@ -28,18 +28,32 @@ pub(crate) fn is_bare_word(text: &str) -> bool {
     text.chars().all(char::is_alphanumeric)
 }
 
-pub(crate) fn parse(text: &str, schema: &Schema, field_usage: &dyn FieldUsage) -> Result<Vec<Node>> {
+pub(crate) fn parse(
+    text: &str,
+    schema: &Schema,
+    field_usage: &dyn FieldUsage,
+) -> Result<Vec<Node>> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
     if text.trim() == "*" {
         return Ok(vec![Node::Everything]);
     }
     let mut parser = Parser::default();
-    let mut lexer = Lexer { rest: text, schema, field_usage, is_value: false, has_quotes_left: true };
+    let mut lexer = Lexer {
+        rest: text,
+        schema,
+        field_usage,
+        is_value: false,
+        has_quotes_left: true,
+    };
     while let Some(piece) = lexer.next_piece()? {
         parser.read(piece)?;
     }
     // With nothing to work on, `OR` is just a word.
-    Ok(if parser.has_operand { parser.finish() } else { vec![Node::Plain(text.into(), Plain::All)] })
+    Ok(if parser.has_operand {
+        parser.finish()
+    } else {
+        vec![Node::Plain(text.into(), Plain::All)]
+    })
 }
 
 struct Lexer<'a> {
@@ -64,14 +78,22 @@ impl<'a> Lexer<'a> {
     }
 
     fn quoted(&mut self) -> Option<Piece<'a>> {
-        let closing = self.has_quotes_left.then(|| self.rest.match_indices(QUOTES).next()).flatten();
+        let closing = self
+            .has_quotes_left
+            .then(|| self.rest.match_indices(QUOTES).next())
+            .flatten();
         self.has_quotes_left = closing.is_some();
         let (len, quote) = closing?;
         let text = self.take(len);
         self.take(quote.len());
         let suffix_len = match self.rest.as_bytes() {
             [b'*', ..] => 1,
-            [b'~', digits @ ..] => 1 + digits.iter().take_while(|byte| byte.is_ascii_digit()).count(),
+            [b'~', digits @ ..] => {
+                1 + digits
+                    .iter()
+                    .take_while(|byte| byte.is_ascii_digit())
+                    .count()
+            }
             _ => 0,
         };
         Some(Piece::Quoted(text, self.take(suffix_len)))
@@ -79,7 +101,9 @@ impl<'a> Lexer<'a> {
 
     /// The field that the next word starts with, if a value follows its colon at once.
     fn field(&mut self, word: &str) -> Result<Option<LiveField<'a>>> {
-        let Some((name, _)) = word.split_once(':') else { return Ok(None) };
+        let Some((name, _)) = word.split_once(':') else {
+            return Ok(None);
+        };
         let value = &self.rest[name.len() + 1..];
         if !value.starts_with(|next: char| !next.is_whitespace() && next != ')') {
             return Ok(None);
@@ -97,9 +121,12 @@ impl<'a> Lexer<'a> {
         loop {
             self.rest = self.rest.trim_start();
             let mut chars = self.rest.chars();
-            let Some(first) = chars.next() else { return Ok(None) };
+            let Some(first) = chars.next() else {
+                return Ok(None);
+            };
             let second = chars.next();
-            let negates = |next: char| next.is_alphanumeric() || next == '(' || QUOTES.contains(&next);
+            let negates =
+                |next: char| next.is_alphanumeric() || next == '(' || QUOTES.contains(&next);
             if first == '-' && !is_value && second.is_some_and(|next| next.is_ascii_digit()) {
                 return Ok(Some(Piece::Negative(self.take(self.word_len()))));
             }
@@ -121,7 +148,8 @@ impl<'a> Lexer<'a> {
             if is_value {
                 // `[3 TO 5]` is one value.
                 let mut words = self.rest.splitn(4, ' ');
-                let range = [words.next(), words.next(), words.next()].map(Option::unwrap_or_default);
+                let range =
+                    [words.next(), words.next(), words.next()].map(Option::unwrap_or_default);
                 let end = range[2]
                     .find([']', '}'])
                     .filter(|_| range[0].starts_with(['[', '{']) && range[1] == "TO");
@@ -164,15 +192,20 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn read(&mut self, piece: Piece<'a>) -> Result<()> {
         let field = self.group.named_field.or(self.group.default_field);
-        let is_numeric = |field: LiveField<'_>| field.has(FieldType::Integer) || field.has(FieldType::Float);
+        let is_numeric =
+            |field: LiveField<'_>| field.has(FieldType::Integer) || field.has(FieldType::Float);
         match piece {
             Piece::And => {}
             Piece::Not => self.group.is_negated = !self.group.is_negated,
             Piece::Or => self.end_alternative(),
             Piece::Field(named) => self.group.named_field = Some(named),
             Piece::Open => {
-                let inner = Group { default_field: field, ..Group::default() };
-                self.enclosing.push(std::mem::replace(&mut self.group, inner));
+                let inner = Group {
+                    default_field: field,
+                    ..Group::default()
+                };
+                self.enclosing
+                    .push(std::mem::replace(&mut self.group, inner));
                 limits::check("a query's depth", self.enclosing.len(), limits::QUERY_DEPTH)?;
             }
             Piece::Close => self.close_parenthesis(),
@@ -188,7 +221,9 @@ impl<'a> Parser<'a> {
                 self.value(field, word(text), || web_filter::parse(text));
             }
             Piece::Quoted(text, suffix) => {
-                self.value(field, quoted(text, suffix), || web_filter::exactly(text, suffix == "*"));
+                self.value(field, quoted(text, suffix), || {
+                    web_filter::exactly(text, suffix == "*")
+                });
             }
         }
         Ok(())
@@ -218,12 +253,20 @@ impl<'a> Parser<'a> {
         self.end_operand();
     }
 
-    fn field_value(&mut self, field: LiveField<'_>, as_text: Node, as_filter: web_filter::Ends<'_>) {
+    fn field_value(
+        &mut self,
+        field: LiveField<'_>,
+        as_text: Node,
+        as_filter: web_filter::Ends<'_>,
+    ) {
         let filters = web_filter::ranges(field, as_filter);
         let mut readings = filters.len();
         self.nodes.extend(filters);
         if field.has(FieldType::Text) {
-            let enter = Node::EnterFields { names: vec![field.name.into()], is_inverted: false };
+            let enter = Node::EnterFields {
+                names: vec![field.name.into()],
+                is_inverted: false,
+            };
             self.nodes.extend([enter, as_text, Node::LeaveFields]);
             readings += 1;
         }
@@ -255,7 +298,9 @@ impl<'a> Parser<'a> {
     }
 
     fn close_parenthesis(&mut self) {
-        let Some(outer) = self.enclosing.pop() else { return };
+        let Some(outer) = self.enclosing.pop() else {
+            return;
+        };
         self.end_group();
         self.group = outer;
         self.end_operand();
@@ -263,8 +308,10 @@ impl<'a> Parser<'a> {
 }
 
 fn is_comparison(text: &str) -> bool {
-    text.strip_prefix(['<', '>'])
-        .is_some_and(|rest| rest.trim_start_matches(['=', '-']).starts_with(|c: char| c.is_ascii_digit()))
+    text.strip_prefix(['<', '>']).is_some_and(|rest| {
+        rest.trim_start_matches(['=', '-'])
+            .starts_with(|c: char| c.is_ascii_digit())
+    })
 }
 
 fn word(text: &str) -> Node {
@@ -273,15 +320,27 @@ fn word(text: &str) -> Node {
         && matches!(digits.as_bytes(), [] | [b'0'..=b'9'])
     {
         let by_length = if word.chars().count() < 6 { 1 } else { 2 };
-        return Node::Typo(word.into(), digits.parse().unwrap_or(by_length).min(limits::TYPO_EDITS as u32));
+        return Node::Typo(
+            word.into(),
+            digits
+                .parse()
+                .unwrap_or(by_length)
+                .min(limits::TYPO_EDITS as u32),
+        );
     }
     let start = text.trim_end_matches('*');
-    Node::Phrase(Phrase { is_one_word: true, ..Phrase::new(start.into(), start.len() < text.len()) })
+    Node::Phrase(Phrase {
+        is_one_word: true,
+        ..Phrase::new(start.into(), start.len() < text.len())
+    })
 }
 
 fn quoted(text: &str, suffix: &str) -> Node {
     let digits = suffix.strip_prefix('~').filter(|digits| !digits.is_empty());
     let slop = digits.map_or(0, |digits| digits.parse().unwrap_or(u32::MAX));
     let start = text.trim_end_matches('*');
-    Node::Phrase(Phrase { slop, ..Phrase::new(start.into(), suffix == "*" || start.len() < text.len()) })
+    Node::Phrase(Phrase {
+        slop,
+        ..Phrase::new(start.into(), suffix == "*" || start.len() < text.len())
+    })
 }

@@ -18,7 +18,12 @@ pub(crate) struct Ends<'t> {
 }
 
 pub(crate) fn exactly(text: &str, is_prefix: bool) -> Ends<'_> {
-    Ends { low: Included(text), high: Included(text), is_prefix, typed: text }
+    Ends {
+        low: Included(text),
+        high: Included(text),
+        is_prefix,
+        typed: text,
+    }
 }
 
 pub(crate) fn parse(typed: &str) -> Ends<'_> {
@@ -27,29 +32,53 @@ pub(crate) fn parse(typed: &str) -> Ends<'_> {
         _ if is_included => Included(text),
         _ => Excluded(text),
     };
-    let bracketed =
-        typed.strip_prefix(['[', '{']).and_then(|rest| rest.strip_suffix([']', '}'])?.split_once(" TO "));
+    let bracketed = typed
+        .strip_prefix(['[', '{'])
+        .and_then(|rest| rest.strip_suffix([']', '}'])?.split_once(" TO "));
     let (low, high) = if let Some((low, high)) = bracketed {
-        (end(low, typed.starts_with('[')), end(high, typed.ends_with(']')))
+        (
+            end(low, typed.starts_with('[')),
+            end(high, typed.ends_with(']')),
+        )
     } else if let Some(low) = typed.strip_prefix('>') {
-        (end(low.trim_start_matches('='), low.starts_with('=')), Unbounded)
+        (
+            end(low.trim_start_matches('='), low.starts_with('=')),
+            Unbounded,
+        )
     } else if let Some(high) = typed.strip_prefix('<') {
-        (Unbounded, end(high.trim_start_matches('='), high.starts_with('=')))
+        (
+            Unbounded,
+            end(high.trim_start_matches('='), high.starts_with('=')),
+        )
     } else if let Some((low, high)) = typed.split_once("..") {
         (end(low, true), end(high, true))
     } else if typed == "*" {
         (Unbounded, Unbounded)
     } else {
-        return exactly(typed.strip_suffix('*').unwrap_or(typed), typed.ends_with('*'));
+        return exactly(
+            typed.strip_suffix('*').unwrap_or(typed),
+            typed.ends_with('*'),
+        );
     };
-    Ends { low, high, is_prefix: false, typed }
+    Ends {
+        low,
+        high,
+        is_prefix: false,
+        typed,
+    }
 }
 
 /// The filter on each kind of value that `field` has and that its text can be read as.
 pub(crate) fn ranges(field: LiveField<'_>, ends: Ends<'_>) -> Vec<Node> {
-    let point = |value: Value<'_>| Some(Ordered::from(value).convert()..=Ordered::from(value).convert());
+    let point =
+        |value: Value<'_>| Some(Ordered::from(value).convert()..=Ordered::from(value).convert());
     let number = |text: &str| {
-        let float = || text.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Float);
+        let float = || {
+            text.parse()
+                .ok()
+                .filter(|number: &f64| number.is_finite())
+                .map(Value::Float)
+        };
         point(text.parse().map(Value::Integer).ok().or_else(float)?)
     };
     let time = |text: &str| {

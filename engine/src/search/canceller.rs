@@ -21,7 +21,10 @@ impl Canceller {
     /// One that also stops a search when `condition` holds, for a host that has its own way to cancel. The search
     /// asks on its own thread, up to millions of times a second.
     pub fn when(condition: impl Fn() -> bool + Send + Sync + 'static) -> Self {
-        Self { condition: Some(Arc::new(condition)), ..Self::default() }
+        Self {
+            condition: Some(Arc::new(condition)),
+            ..Self::default()
+        }
     }
 
     /// Stops every search that has this canceller, now or later.
@@ -37,6 +40,8 @@ impl Canceller {
 
 impl fmt::Debug for Canceller {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Canceller").field("is_used", &self.is_used).finish_non_exhaustive()
+        out.debug_struct("Canceller")
+            .field("is_used", &self.is_used)
+            .finish_non_exhaustive()
     }
 }

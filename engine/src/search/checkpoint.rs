@@ -15,11 +15,17 @@ pub(crate) struct Checkpoint<'a> {
 
 impl<'a> Checkpoint<'a> {
     pub fn new(search: &'a Search) -> Self {
-        Self { search: Some(search), unchecked_steps: 0 }
+        Self {
+            search: Some(search),
+            unchecked_steps: 0,
+        }
     }
 
     pub fn never() -> Self {
-        Self { search: None, unchecked_steps: 0 }
+        Self {
+            search: None,
+            unchecked_steps: 0,
+        }
     }
 
     /// A step is about the work of comparing two positions.

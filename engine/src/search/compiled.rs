@@ -26,10 +26,15 @@ impl CompiledSearch {
     pub fn new(corpus: &Corpus<'_>, search: Search) -> Result<Self> {
         let check = |name: &str, value: f32, most: f32| match (0.0..=most).contains(&value) {
             true => Ok(value + 0.0),
-            false => Err(Error::invalid(format!("{name} must be from 0 to {most}, and is {value}"))),
+            false => Err(Error::invalid(format!(
+                "{name} must be from 0 to {most}, and is {value}"
+            ))),
         };
         let mut search = search;
-        (search.k1, search.b) = (check("k1", search.k1, MAX_PARAMETER)?, check("b", search.b, 1.0)?);
+        (search.k1, search.b) = (
+            check("k1", search.k1, MAX_PARAMETER)?,
+            check("b", search.b, 1.0)?,
+        );
         let mut weights = Vec::new();
         for (name, weight) in &search.weights {
             weights.resize(corpus.schema.fields.len(), 1.0);
@@ -49,13 +54,25 @@ impl CompiledSearch {
             &**corpus.analyzer,
             !weights.is_empty(),
         )?;
-        Ok(Self { expansions: Self::expand(corpus, &search, &plan.words)?, search, plan, weights })
+        Ok(Self {
+            expansions: Self::expand(corpus, &search, &plan.words)?,
+            search,
+            plan,
+            weights,
+        })
     }
 
-    pub(crate) fn expand(corpus: &Corpus<'_>, search: &Search, words: &[Word]) -> Result<Vec<Arc<Decoded>>> {
+    pub(crate) fn expand(
+        corpus: &Corpus<'_>,
+        search: &Search,
+        words: &[Word],
+    ) -> Result<Vec<Arc<Decoded>>> {
         let (mut expander, mut expansions) = (Expander::new(search), Vec::new());
         for &part in &corpus.parts {
-            for word in words.iter().filter(|word| !matches!(word.lookup, Lookup::Term(_))) {
+            for word in words
+                .iter()
+                .filter(|word| !matches!(word.lookup, Lookup::Term(_)))
+            {
                 expansions.push(Arc::new(expander.expand(part, word)?));
             }
         }

@@ -145,12 +145,16 @@ impl Corpus<'_> {
             return Ok(());
         }
         let mut bytes = Vec::new();
-        docs.iter().try_for_each(|&doc| self.key(part, doc, &mut bytes).map(|key| out.push(key)))
+        docs.iter()
+            .try_for_each(|&doc| self.key(part, doc, &mut bytes).map(|key| out.push(key)))
     }
 
     pub fn key(&self, part: usize, doc: u32, bytes: &mut Vec<u8>) -> Result<Key> {
         self.parts[part].key(doc, bytes)?;
-        let key = self.schema.key_kind.and_then(|kind| Key::from_bytes(kind, bytes));
+        let key = self
+            .schema
+            .key_kind
+            .and_then(|kind| Key::from_bytes(kind, bytes));
         key.ok_or_else(|| self.parts[part].damaged("a key is malformed"))
     }
 }

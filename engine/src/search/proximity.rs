@@ -20,7 +20,9 @@ impl<'a> SloppyPhrase<'a> {
     pub fn new(pattern: &'a Pattern) -> Self {
         let mut last_places = BTreeMap::new();
         let words = pattern.words.iter().enumerate();
-        let same_before = words.map(|(place, &(word, _))| last_places.insert(word, place)).collect();
+        let same_before = words
+            .map(|(place, &(word, _))| last_places.insert(word, place))
+            .collect();
         Self {
             pattern,
             same_before,
@@ -37,7 +39,12 @@ impl<'a> SloppyPhrase<'a> {
         checkpoint: &mut Checkpoint<'_>,
         mut visit: impl FnMut(&[u32]) -> Result<()>,
     ) -> Result<()> {
-        let Self { pattern, same_before, next, positions } = self;
+        let Self {
+            pattern,
+            same_before,
+            next,
+            positions,
+        } = self;
         next.fill(0);
         loop {
             checkpoint.advance(lists.len())?;
@@ -46,8 +53,12 @@ impl<'a> SloppyPhrase<'a> {
             let mut earliest_word = 0;
             let mut latest_start = i64::MIN;
             for (word, &(_, offset)) in pattern.words.iter().enumerate() {
-                next[word] = same_before[word].map_or(0, |same| next[same] + 1).max(next[word]);
-                let Some(&position) = lists[word].get(next[word]) else { return Ok(()) };
+                next[word] = same_before[word]
+                    .map_or(0, |same| next[same] + 1)
+                    .max(next[word]);
+                let Some(&position) = lists[word].get(next[word]) else {
+                    return Ok(());
+                };
                 positions[word] = position;
                 let start = i64::from(position) - i64::from(offset);
                 if start < earliest_start {
@@ -92,7 +103,11 @@ impl<'a> DistinctPhrases<'a> {
 
 /// Bounds the positions of all phrases of a NEAR, or of all words to highlight, which are in memory together.
 pub(crate) fn check_held_positions(positions: usize) -> Result<()> {
-    limits::check("the number of positions that a query holds at once", positions, limits::EXPANDED_POSTINGS)
+    limits::check(
+        "the number of positions that a query holds at once",
+        positions,
+        limits::EXPANDED_POSTINGS,
+    )
 }
 
 /// Calls `visit` with a start of each phrase, for groups that lie within `distance`, for as long as it
@@ -104,7 +119,10 @@ pub(crate) fn for_each_near(
     checkpoint: &mut Checkpoint<'_>,
     mut visit: impl FnMut(&[u32]) -> Result<bool>,
 ) -> Result<bool> {
-    let Some(mut group) = starts.iter().map(|starts| starts.first().copied()).collect::<Option<Vec<_>>>()
+    let Some(mut group) = starts
+        .iter()
+        .map(|starts| starts.first().copied())
+        .collect::<Option<Vec<_>>>()
     else {
         return Ok(false);
     };
@@ -122,9 +140,15 @@ pub(crate) fn for_each_near(
                 return Ok(true);
             }
         }
-        let soonest =
-            || (0..group.len()).filter_map(|i| Some((*starts[i].get(next[i])?, i))).min().map(|(_, i)| i);
-        let Some((phrase, &start)) = behind.or_else(soonest).and_then(|i| Some((i, starts[i].get(next[i])?)))
+        let soonest = || {
+            (0..group.len())
+                .filter_map(|i| Some((*starts[i].get(next[i])?, i)))
+                .min()
+                .map(|(_, i)| i)
+        };
+        let Some((phrase, &start)) = behind
+            .or_else(soonest)
+            .and_then(|i| Some((i, starts[i].get(next[i])?)))
         else {
             return Ok(found);
         };

@@ -74,22 +74,34 @@ impl Search {
     /// Orders the hits by a field that is not text, in place of their scores. A document with several values
     /// goes by the one that puts it first, and one with none comes last.
     pub fn sort_by(self, field: impl Into<String>, order: Order) -> Self {
-        Self { sort: Some((field.into(), order)), ..self }
+        Self {
+            sort: Some((field.into(), order)),
+            ..self
+        }
     }
 
     /// Scores with these statistics in place of the index's own, so that several indexes rank as one.
     pub fn statistics(self, statistics: Statistics) -> Self {
-        Self { statistics: Some(statistics), ..self }
+        Self {
+            statistics: Some(statistics),
+            ..self
+        }
     }
 
     /// Gives up with [`Error::TimedOut`] once `deadline` has passed.
     pub fn deadline(self, deadline: Instant) -> Self {
-        Self { deadline: Some(deadline), ..self }
+        Self {
+            deadline: Some(deadline),
+            ..self
+        }
     }
 
     /// Gives up with [`Error::Cancelled`] once `canceller` has been used.
     pub fn canceller(self, canceller: Canceller) -> Self {
-        Self { canceller: Some(canceller), ..self }
+        Self {
+            canceller: Some(canceller),
+            ..self
+        }
     }
 
     /// Every loop of a search calls this between batches.
@@ -98,7 +110,10 @@ impl Search {
         if self.canceller.as_ref().is_some_and(Canceller::is_used) {
             return Err(Error::Cancelled);
         }
-        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if self
+            .deadline
+            .is_some_and(|deadline| Instant::now() >= deadline)
+        {
             Err(Error::TimedOut)
         } else {
             Ok(())

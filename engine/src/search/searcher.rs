@@ -36,8 +36,10 @@ impl<'a> Searcher<'a> {
             for word in &compiled.plan.words {
                 lists.push(match &word.lookup {
                     Lookup::Term(term) => part.list(term)?,
-                    _ => (expansions.next().filter(|postings| !postings.docs.is_empty()))
-                        .map(|postings| Box::new(Expansion(postings)) as Box<dyn TermList>),
+                    _ => (expansions
+                        .next()
+                        .filter(|postings| !postings.docs.is_empty()))
+                    .map(|postings| Box::new(Expansion(postings)) as Box<dyn TermList>),
                 });
             }
         }
@@ -56,7 +58,9 @@ impl<'a> Searcher<'a> {
         let mut run = Self::unscored(corpus, compiled)?;
         let given = compiled.search.statistics.as_ref();
         let (documents, total_length) = given
-            .map_or((corpus.documents, corpus.total_length), |given| (given.documents, given.total_length));
+            .map_or((corpus.documents, corpus.total_length), |given| {
+                (given.documents, given.total_length)
+            });
         run.average_length = (total_length.max(1) as f64 / documents.max(1) as f64) as f32;
 
         let (mut idfs, mut patterns) = (vec![f64::NAN; compiled.plan.words.len()], 0);
@@ -64,15 +68,21 @@ impl<'a> Searcher<'a> {
             patterns += 1;
             for word in pattern.weighed_words().filter(|_| pattern.idf.is_none()) {
                 if idfs[word].is_nan() {
-                    let known =
-                        given.and_then(|given| given.frequencies.get(&compiled.plan.words[word].lookup));
-                    idfs[word] =
-                        idf(documents, known.map_or_else(|| run.frequency(word), |known| Ok(*known))?);
+                    let known = given
+                        .and_then(|given| given.frequencies.get(&compiled.plan.words[word].lookup));
+                    idfs[word] = idf(
+                        documents,
+                        known.map_or_else(|| run.frequency(word), |known| Ok(*known))?,
+                    );
                 }
             }
         }
         run.idfs = idfs;
-        run.lengths = corpus.parts.iter().map(|part| part.lengths()).collect::<Result<_>>()?;
+        run.lengths = corpus
+            .parts
+            .iter()
+            .map(|part| part.lengths())
+            .collect::<Result<_>>()?;
         run.slack = 1.0 - (32 + patterns) as f32 * 2.0 * f32::EPSILON;
         Ok(run)
     }
@@ -82,8 +92,14 @@ impl<'a> Searcher<'a> {
     }
 
     /// Calls `visit` with the live matches in one part, some at a time and in order.
-    pub fn for_each_window(&self, part: usize, mut visit: impl FnMut(&[u32]) -> Result<()>) -> Result<()> {
-        let Some(mut matcher) = self.root(part)? else { return Ok(()) };
+    pub fn for_each_window(
+        &self,
+        part: usize,
+        mut visit: impl FnMut(&[u32]) -> Result<()>,
+    ) -> Result<()> {
+        let Some(mut matcher) = self.root(part)? else {
+            return Ok(());
+        };
         let (mut docs, mut from) = (Buffer::default(), 0);
         while let Some(end) = matcher.window_end(from)? {
             self.compiled.search.may_go_on()?;
@@ -101,7 +117,10 @@ impl<'a> Searcher<'a> {
     }
 
     pub(crate) fn idf(&self, pattern: &Pattern) -> f64 {
-        let idfs = pattern.weighed_words().filter_map(|word| self.idfs.get(word)).filter(|idf| !idf.is_nan());
+        let idfs = pattern
+            .weighed_words()
+            .filter_map(|word| self.idfs.get(word))
+            .filter(|idf| !idf.is_nan());
         pattern.idf.unwrap_or_else(|| idfs.fold(0.0, |a, b| a + b))
     }
 
@@ -112,12 +131,31 @@ impl<'a> Searcher<'a> {
 
     pub(crate) fn scope(&self, part: usize) -> Scope<'a> {
         let lengths = self.lengths.get(part).copied();
-        let (CompiledSearch { search, weights, .. }, part) = (self.compiled, self.corpus.parts[part]);
+        let (
+            CompiledSearch {
+                search, weights, ..
+            },
+            part,
+        ) = (self.compiled, self.corpus.parts[part]);
         let greatest_weight = weights.iter().fold(1.0, |a: f32, &b| a.max(b));
-        let bm25 =
-            Bm25::new(search.k1, search.b, self.average_length, part.bounds_average(), greatest_weight);
+        let bm25 = Bm25::new(
+            search.k1,
+            search.b,
+            self.average_length,
+            part.bounds_average(),
+            greatest_weight,
+        );
         let leaves = self.compiled.plan.leaves;
-        Scope { part, lengths, search, leaves, bm25, weights, greatest_weight, isa: Isa::best() }
+        Scope {
+            part,
+            lengths,
+            search,
+            leaves,
+            bm25,
+            weights,
+            greatest_weight,
+            isa: Isa::best(),
+        }
     }
 
     /// The matcher for the whole query, unless nothing in `part` can match.
@@ -129,8 +167,16 @@ impl<'a> Searcher<'a> {
         let frequencies = (0..)
             .zip(&self.compiled.plan.words)
             .map(|(id, word)| Ok((word.lookup.clone(), self.frequency(id)?)));
-        let Corpus { documents, total_length, .. } = *self.corpus;
-        Ok(Statistics { documents, total_length, frequencies: frequencies.collect::<Result<_>>()? })
+        let Corpus {
+            documents,
+            total_length,
+            ..
+        } = *self.corpus;
+        Ok(Statistics {
+            documents,
+            total_length,
+            frequencies: frequencies.collect::<Result<_>>()?,
+        })
     }
 
     pub fn count(&self) -> Result<u64> {
@@ -143,14 +189,20 @@ impl<'a> Searcher<'a> {
         {
             return self.frequency(word);
         }
-        let count =
-            |part| self.matcher(part, clause)?.map_or(Ok(0), |mut matcher| matcher.count(self.scope(part)));
-        (0..self.corpus.parts.len()).map(|part| count(part).map(u64::from)).sum()
+        let count = |part| {
+            self.matcher(part, clause)?
+                .map_or(Ok(0), |mut matcher| matcher.count(self.scope(part)))
+        };
+        (0..self.corpus.parts.len())
+            .map(|part| count(part).map(u64::from))
+            .sum()
     }
 
     /// Whether a live document matches.
     pub fn has(&self, part: usize, doc: u32) -> Result<bool> {
-        let (Some(mut matcher), mut docs) = (self.root(part)?, Buffer::default()) else { return Ok(false) };
+        let (Some(mut matcher), mut docs) = (self.root(part)?, Buffer::default()) else {
+            return Ok(false);
+        };
         docs.push(doc);
         matcher.retain(&mut docs, true).map(|()| !docs.is_empty())
     }
@@ -158,7 +210,9 @@ impl<'a> Searcher<'a> {
     /// The scores of some increasing matches.
     pub fn score(&self, part: usize, docs: &[u32]) -> Result<Vec<f64>> {
         let mut scores = vec![0.0; docs.len()];
-        self.root(part)?.map(|mut matcher| matcher.score(docs, &mut scores)).transpose()?;
+        self.root(part)?
+            .map(|mut matcher| matcher.score(docs, &mut scores))
+            .transpose()?;
         Ok(scores.into_iter().map(f64::from).collect())
     }
 
@@ -175,13 +229,18 @@ impl<'a> Searcher<'a> {
     pub(crate) fn best_docs(&self, k: usize) -> Result<Vec<(f32, usize, u32)>> {
         let (mut best, mut threshold) = (Vec::new(), 0.0);
         for part in 0..self.corpus.parts.len() {
-            let Some(mut matcher) = self.root(part)? else { continue };
+            let Some(mut matcher) = self.root(part)? else {
+                continue;
+            };
             let mut collector = Collector::new(self.scope(part), k, threshold, self.slack)?;
             matcher.rank(&mut collector)?;
             best.extend(collector.finish().map(|(score, doc)| (score, part, doc)));
             if best.len() >= k && self.corpus.parts.len() > 1 {
                 // Ties with the last stay, until their keys are read.
-                threshold = best.select_nth_unstable_by(k - 1, |a, b| b.0.total_cmp(&a.0)).1.0;
+                threshold = best
+                    .select_nth_unstable_by(k - 1, |a, b| b.0.total_cmp(&a.0))
+                    .1
+                    .0;
                 best.retain(|hit| hit.0 >= threshold);
             }
         }
@@ -192,7 +251,10 @@ impl<'a> Searcher<'a> {
         let best = self.best_docs(k)?;
         let (mut hits, mut bytes) = (Vec::with_capacity(best.len()), Vec::new());
         for (score, part, doc) in best {
-            hits.push(Hit { key: self.corpus.key(part, doc, &mut bytes)?, score });
+            hits.push(Hit {
+                key: self.corpus.key(part, doc, &mut bytes)?,
+                score,
+            });
         }
         hits.sort_unstable_by(|a, b| b.score.total_cmp(&a.score).then_with(|| a.key.cmp(&b.key)));
         hits.truncate(k);

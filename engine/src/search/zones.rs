@@ -19,7 +19,11 @@ pub(crate) struct ZoneCache(Mutex<HashMap<FieldId, Arc<[OnceLock<Zone>]>>>);
 
 impl ZoneCache {
     pub(crate) fn of_field(&self, field: FieldId, docs: u32) -> Arc<[OnceLock<Zone>]> {
-        let unread = || (0..docs.div_ceil(ZONE_DOCS)).map(|_| OnceLock::new()).collect();
+        let unread = || {
+            (0..docs.div_ceil(ZONE_DOCS))
+                .map(|_| OnceLock::new())
+                .collect()
+        };
         Arc::clone(self.0.lock().entry(field).or_insert_with(unread))
     }
 }
@@ -32,8 +36,15 @@ pub(crate) struct Zone {
 
 impl Zone {
     pub fn read(part: &dyn Part, wanted: FieldId, number: u32) -> Result<Self> {
-        let (mut zone, mut is_sound) = (Self { extremes: None, is_full: true }, true);
-        let docs = Vec::from_iter(number * ZONE_DOCS..part.doc_count().min((number + 1) * ZONE_DOCS));
+        let (mut zone, mut is_sound) = (
+            Self {
+                extremes: None,
+                is_full: true,
+            },
+            true,
+        );
+        let docs =
+            Vec::from_iter(number * ZONE_DOCS..part.doc_count().min((number + 1) * ZONE_DOCS));
         part.for_each_row(&docs, &mut |row| {
             let mut has_value = false;
             let outcome = for_each_value(row, |field, value| {
@@ -45,7 +56,11 @@ impl Zone {
             is_sound &= outcome.is_some();
             zone.is_full &= has_value;
         })?;
-        if is_sound { Ok(zone) } else { Err(part.malformed_row()) }
+        if is_sound {
+            Ok(zone)
+        } else {
+            Err(part.malformed_row())
+        }
     }
 
     fn include(&mut self, value: Ordered<&str>) {
@@ -59,7 +74,9 @@ impl Zone {
 
     /// Whether all or none of the documents have a value in `range`, if that is certain.
     pub fn verdict<'a>(&'a self, range: impl RangeBounds<Ordered<&'a str>>) -> Option<bool> {
-        let Some([least, greatest]) = &self.extremes else { return Some(false) };
+        let Some([least, greatest]) = &self.extremes else {
+            return Some(false);
+        };
         let (least, greatest) = (least.convert(), greatest.convert());
         let overlaps = (range.start_bound(), Bound::Unbounded).contains(&greatest)
             && (Bound::Unbounded, range.end_bound()).contains(&least);

@@ -39,7 +39,10 @@ impl Stub {
     }
 
     pub fn of(term: &[u8]) -> Self {
-        Self::of_padded(std::array::from_fn(|i| term.get(i).copied().unwrap_or(0)), term.len() as u8)
+        Self::of_padded(
+            std::array::from_fn(|i| term.get(i).copied().unwrap_or(0)),
+            term.len() as u8,
+        )
     }
 
     #[inline(always)]
@@ -67,7 +70,11 @@ impl Block {
     #[inline(always)]
     pub fn link(&self) -> Link {
         let link = self.0[0].load(Acquire) as u32;
-        if link & IS_NEXT == 0 { Link::FirstDoc(link) } else { Link::Next(link & !IS_NEXT) }
+        if link & IS_NEXT == 0 {
+            Link::FirstDoc(link)
+        } else {
+            Link::Next(link & !IS_NEXT)
+        }
     }
 
     /// A reader who sees this also sees all that was written before.
@@ -77,7 +84,10 @@ impl Block {
             Link::Next(block) => block | IS_NEXT,
             Link::FirstDoc(doc) => doc,
         };
-        self.0[0].store(self.0[0].load(Relaxed) >> 32 << 32 | u64::from(link), Release);
+        self.0[0].store(
+            self.0[0].load(Relaxed) >> 32 << 32 | u64::from(link),
+            Release,
+        );
     }
 
     /// A head's tail block, and how many of its bytes are used.
@@ -90,7 +100,10 @@ impl Block {
     #[inline(always)]
     pub fn set_tail(&self, block: u32, fill: u32) {
         let tail = u64::from(block << FILL_BITS | (fill - 1));
-        self.0[0].store(tail << 32 | u64::from(self.0[0].load(Relaxed) as u32), Release);
+        self.0[0].store(
+            tail << 32 | u64::from(self.0[0].load(Relaxed) as u32),
+            Release,
+        );
     }
 
     /// A head's last document and how many it has. Their postings are all there.
@@ -107,7 +120,9 @@ impl Block {
 
     #[inline(always)]
     pub fn stub(&self) -> Stub {
-        Stub::masked(u128::from(self.0[2].load(Relaxed)) | u128::from(self.0[3].load(Relaxed)) << 64)
+        Stub::masked(
+            u128::from(self.0[2].load(Relaxed)) | u128::from(self.0[3].load(Relaxed)) << 64,
+        )
     }
 
     /// How many units a head and its term take.
@@ -150,7 +165,10 @@ impl Block {
     }
 
     pub fn copy_from(&self, other: &Self) {
-        self.0.iter().zip(&other.0).for_each(|(word, other)| word.store(other.load(Relaxed), Relaxed));
+        self.0
+            .iter()
+            .zip(&other.0)
+            .for_each(|(word, other)| word.store(other.load(Relaxed), Relaxed));
     }
 
     /// The first eight bytes after the link.
@@ -176,7 +194,8 @@ impl Blocks {
         block.write(STUB_START, stub.0[0]);
         block.write(STUB_START + 8, stub.0[1]);
         for (at, &byte) in (STUB_START + 16..).zip(rest) {
-            self.at(head + at / BLOCK_BYTES).write(at % BLOCK_BYTES, byte.into());
+            self.at(head + at / BLOCK_BYTES)
+                .write(at % BLOCK_BYTES, byte.into());
         }
         block.set_tail(head, block.postings_start());
         block.head_units()
@@ -189,10 +208,13 @@ impl Blocks {
     }
 
     fn has_rest(&self, head: u32, rest: &[u8]) -> bool {
-        (STUB_START + 16..).step_by(8).zip(rest.chunks(8)).all(|(at, wanted)| {
-            let word = &self.at(head + at / BLOCK_BYTES).0[(at % BLOCK_BYTES / 8) as usize];
-            word.load(Relaxed).to_le_bytes().starts_with(wanted)
-        })
+        (STUB_START + 16..)
+            .step_by(8)
+            .zip(rest.chunks(8))
+            .all(|(at, wanted)| {
+                let word = &self.at(head + at / BLOCK_BYTES).0[(at % BLOCK_BYTES / 8) as usize];
+                word.load(Relaxed).to_le_bytes().starts_with(wanted)
+            })
     }
 
     pub fn read_term(&self, head: u32, out: &mut Vec<u8>) {

@@ -41,7 +41,13 @@ struct Place<'a> {
 
 impl<'a> Chain<'a> {
     pub(super) fn new(shard: &'a Shard, head_number: u32, limit: u32) -> Self {
-        let Shard { ref blocks, ref searched_units, growth, has_positions, .. } = *shard;
+        let Shard {
+            ref blocks,
+            ref searched_units,
+            growth,
+            has_positions,
+            ..
+        } = *shard;
         Self {
             blocks,
             searched_units,
@@ -54,7 +60,11 @@ impl<'a> Chain<'a> {
     }
 
     fn start(self) -> Place<'a> {
-        Place { block: self.head, extent: Extent::head(self.head_number), first_doc: 0 }
+        Place {
+            block: self.head,
+            extent: Extent::head(self.head_number),
+            first_doc: 0,
+        }
     }
 
     /// The document gap, the word gap or else the count, and the length of the posting in `bytes`.
@@ -70,7 +80,9 @@ impl<'a> Chain<'a> {
 
     #[inline(always)]
     fn after(self, place: Place<'a>) -> Option<Place<'a>> {
-        let Link::Next(next) = place.block.link() else { return None };
+        let Link::Next(next) = place.block.link() else {
+            return None;
+        };
         let block = self.blocks.at(next);
         Some(Place {
             block,
@@ -81,7 +93,11 @@ impl<'a> Chain<'a> {
 
     /// Calls `visit` with the document and the word gap or count of each posting from `place` on.
     #[inline(always)]
-    fn walk<B>(self, mut place: Place<'a>, mut visit: impl FnMut(u32, u32) -> ControlFlow<B>) -> Option<B> {
+    fn walk<B>(
+        self,
+        mut place: Place<'a>,
+        mut visit: impl FnMut(u32, u32) -> ControlFlow<B>,
+    ) -> Option<B> {
         loop {
             // The link is read first: if there is one, the block is complete.
             let link = place.block.link();
@@ -90,16 +106,23 @@ impl<'a> Chain<'a> {
             }
             let (mut at, mut doc) = (self.head.postings_start(), 0);
             if place.first_doc > 0 {
-                (at, doc) = (LINK_BYTES, place.first_doc - self.posting(place.block.first_posting()).0);
+                (at, doc) = (
+                    LINK_BYTES,
+                    place.first_doc - self.posting(place.block.first_posting()).0,
+                );
             }
-            let mut later = (1..place.extent.units).map(|unit| self.blocks.at(place.extent.first + unit));
+            let mut later =
+                (1..place.extent.units).map(|unit| self.blocks.at(place.extent.first + unit));
             let mut unit = Some(place.block);
             while let Some(current) = unit {
                 // Likewise, a unit is complete if the next has begun.
                 unit = later.next().filter(|next| next.has_begun());
                 let bytes = current.read();
-                let word_at =
-                    |at: u32| bytes[at as usize..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
+                let word_at = |at: u32| {
+                    bytes[at as usize..]
+                        .first_chunk()
+                        .map_or(0, |word| u64::from_le_bytes(*word))
+                };
                 while word_at(at) as u8 != 0 {
                     let (doc_gap, other, len) = self.posting(word_at(at));
                     (at, doc) = (at + len, doc + doc_gap);
@@ -120,14 +143,20 @@ impl<'a> Chain<'a> {
         if last_doc > self.limit {
             // The writer is ahead, so take off what it has added.
             let places = std::iter::successors(Some(self.start()), |&place| self.after(place));
-            let place =
-                places.take_while(|place| place.first_doc <= self.limit).last().unwrap_or(self.start());
+            let place = places
+                .take_while(|place| place.first_doc <= self.limit)
+                .last()
+                .unwrap_or(self.start());
             let mut counted = self.limit;
             self.walk(place, |doc, _| {
                 if doc > counted {
                     (counted, docs) = (doc, docs - 1);
                 }
-                if doc == last_doc { Break(()) } else { Continue(()) }
+                if doc == last_doc {
+                    Break(())
+                } else {
+                    Continue(())
+                }
             });
         }
         docs
@@ -170,8 +199,10 @@ impl<'a> Chain<'a> {
                 }
                 // The document's entry is written again for each occurrence, which spares a branch.
                 let len = block.docs.len() + usize::from(is_new);
-                (last_doc, count) =
-                    (doc, count * u32::from(!is_new) + if self.has_positions { 1 } else { other });
+                (last_doc, count) = (
+                    doc,
+                    count * u32::from(!is_new) + if self.has_positions { 1 } else { other },
+                );
                 block.docs.set_last(len, doc - 1);
                 block.counts.set_last(len, count);
                 if self.has_positions {
@@ -184,7 +215,11 @@ impl<'a> Chain<'a> {
             },
         );
         stop.unwrap_or(Ok(()))?;
-        if block.docs.is_empty() { Ok(()) } else { visit(block) }
+        if block.docs.is_empty() {
+            Ok(())
+        } else {
+            visit(block)
+        }
     }
 }
 
@@ -203,7 +238,9 @@ pub(crate) struct ChainPieces<'a> {
 
 impl Drop for ChainPieces<'_> {
     fn drop(&mut self) {
-        self.chain.searched_units.fetch_add(self.read_units + self.places.len() as u64, Relaxed);
+        self.chain
+            .searched_units
+            .fetch_add(self.read_units + self.places.len() as u64, Relaxed);
     }
 }
 
@@ -215,19 +252,30 @@ impl ChainPieces<'_> {
     fn load(&mut self, wanted: u32, reserved_positions: usize) {
         let chain = self.chain;
         while let Some(&last) = self.places.last().filter(|last| last.first_doc <= wanted)
-            && let Some(next) =
-                (0..PIECE_UNITS.div_ceil(last.extent.units)).try_fold(last, |place, _| chain.after(place))
+            && let Some(next) = (0..PIECE_UNITS.div_ceil(last.extent.units))
+                .try_fold(last, |place, _| chain.after(place))
         {
             self.places.push(next);
         }
-        let index = self.places.partition_point(|place| place.first_doc <= wanted);
+        let index = self
+            .places
+            .partition_point(|place| place.first_doc <= wanted);
         let place = self.places[index - 1];
-        let end = self.places.get(index).map_or(chain.limit, |next| next.first_doc.min(chain.limit));
+        let end = self
+            .places
+            .get(index)
+            .map_or(chain.limit, |next| next.first_doc.min(chain.limit));
         self.covered = [place.first_doc, end];
         let units = PIECE_UNITS.max(place.extent.units);
         self.read_units += u64::from(units);
-        let max_positions = reserved_positions.max((units * BLOCK_BYTES) as usize + UNASKED_POSITIONS);
-        let Decoded { docs, counts, starts, positions } = &mut self.piece;
+        let max_positions =
+            reserved_positions.max((units * BLOCK_BYTES) as usize + UNASKED_POSITIONS);
+        let Decoded {
+            docs,
+            counts,
+            starts,
+            positions,
+        } = &mut self.piece;
         let (mut len, mut occurrences, mut last_doc, mut count, mut next) = (0, 0, 0, 0, 0);
         chain.walk(
             place,

@@ -18,14 +18,18 @@ pub(super) struct Column<T> {
 
 impl<T> Default for Column<T> {
     fn default() -> Self {
-        Self { directories: [const { OnceLock::new() }; DIRECTORIES] }
+        Self {
+            directories: [const { OnceLock::new() }; DIRECTORIES],
+        }
     }
 }
 
 #[cold]
 fn filled<T: Default, const N: usize>() -> Box<[T; N]> {
     let items: Box<[T]> = std::iter::repeat_with(T::default).take(N).collect();
-    items.try_into().unwrap_or_else(|_| unreachable!("it has N items"))
+    items
+        .try_into()
+        .unwrap_or_else(|_| unreachable!("it has N items"))
 }
 
 impl<T: Default> Column<T> {

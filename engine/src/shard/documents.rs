@@ -51,7 +51,11 @@ impl Documents {
     #[inline]
     pub fn with_key<R>(&self, doc: u32, work: impl FnOnce(&[u8]) -> R) -> R {
         match self.extras(doc) {
-            Some(Extras { bytes, key_end: Some(end), .. }) => work(&bytes[..usize::from(*end)]),
+            Some(Extras {
+                bytes,
+                key_end: Some(end),
+                ..
+            }) => work(&bytes[..usize::from(*end)]),
             _ => work(&self.integer_key(doc).to_be_bytes()),
         }
     }
@@ -67,11 +71,14 @@ impl Documents {
     }
 
     pub fn row(&self, doc: u32) -> &[u8] {
-        self.extras(doc).map_or(&[], |e| &e.bytes[e.key_end.unwrap_or(0).into()..e.row_end as usize])
+        self.extras(doc).map_or(&[], |e| {
+            &e.bytes[e.key_end.unwrap_or(0).into()..e.row_end as usize]
+        })
     }
 
     pub fn stored(&self, doc: u32) -> &[u8] {
-        self.extras(doc).map_or(&[], |extras| &extras.bytes[extras.row_end as usize..])
+        self.extras(doc)
+            .map_or(&[], |extras| &extras.bytes[extras.row_end as usize..])
     }
 
     /// Whether the first `docs` documents have increasing keys.
@@ -87,7 +94,11 @@ impl Documents {
         let (mut low, mut high) = (0, docs - 1);
         while low < high {
             let middle = low.midpoint(high);
-            if self.with_key(middle, |other| other < key) { low = middle + 1 } else { high = middle }
+            if self.with_key(middle, |other| other < key) {
+                low = middle + 1
+            } else {
+                high = middle
+            }
         }
         low
     }
@@ -96,12 +107,18 @@ impl Documents {
     pub fn find(&self, key: &[u8], docs: u32) -> Option<DocId> {
         let in_order = self.in_order.load(Relaxed).min(docs);
         let has_key = |doc: &u32| self.with_key(*doc, |other| other == key);
-        let latest =
-            (in_order < docs).then(|| self.latest.read().find(HASHER.hash_one(key), has_key).copied());
+        let latest = (in_order < docs).then(|| {
+            self.latest
+                .read()
+                .find(HASHER.hash_one(key), has_key)
+                .copied()
+        });
         let displaced = |&doc: &u32| self.displaced.get(doc)?.load(Relaxed).checked_sub(1);
         let later = std::iter::successors(latest.flatten(), displaced).find(|&doc| doc < docs);
         later
-            .or_else(|| Some(self.count_below(key, in_order)).filter(|doc| *doc < in_order && has_key(doc)))
+            .or_else(|| {
+                Some(self.count_below(key, in_order)).filter(|doc| *doc < in_order && has_key(doc))
+            })
             .map(DocId)
     }
 }
@@ -121,27 +138,47 @@ impl DocumentsWriter {
 
         let text_key = (new.key_kind == KeyKind::Text).then_some(new.key);
         if let (None, Ok(bytes)) = (text_key, new.key.try_into()) {
-            documents.integer_keys.at(doc).store(u64::from_be_bytes(bytes), Relaxed);
+            documents
+                .integer_keys
+                .at(doc)
+                .store(u64::from_be_bytes(bytes), Relaxed);
             self.size_bytes += 8;
         }
         if text_key.is_some() || !new.row.is_empty() || !new.stored.is_empty() {
             const ALLOCATION_BYTES: usize = 16;
-            let bytes: Box<[u8]> = [text_key.unwrap_or_default(), new.row, new.stored].concat().into();
-            self.size_bytes += (size_of::<OnceLock<Extras>>() + ALLOCATION_BYTES + bytes.len()) as u64;
-            let (key_end, row_end) =
-                (text_key.map(|key| key.len() as u16), (bytes.len() - new.stored.len()) as u32);
-            documents.extras.at(doc).get_or_init(|| Extras { bytes, key_end, row_end });
+            let bytes: Box<[u8]> = [text_key.unwrap_or_default(), new.row, new.stored]
+                .concat()
+                .into();
+            self.size_bytes +=
+                (size_of::<OnceLock<Extras>>() + ALLOCATION_BYTES + bytes.len()) as u64;
+            let (key_end, row_end) = (
+                text_key.map(|key| key.len() as u16),
+                (bytes.len() - new.stored.len()) as u32,
+            );
+            documents.extras.at(doc).get_or_init(|| Extras {
+                bytes,
+                key_end,
+                row_end,
+            });
         }
 
-        if documents.is_in_key_order(doc) && (doc == 0 || documents.compare_keys(doc - 1, doc).is_lt()) {
+        if documents.is_in_key_order(doc)
+            && (doc == 0 || documents.compare_keys(doc - 1, doc).is_lt())
+        {
             documents.in_order.store(doc + 1, Relaxed);
         } else {
             let has_key = |other: &u32| documents.with_key(*other, |key| key == new.key);
             let hash_of = |other: &u32| documents.with_key(*other, |key| HASHER.hash_one(key));
             let mut table = documents.latest.write();
-            let latest = table.entry(hash_of(&doc), has_key, hash_of).or_insert(doc).into_mut();
+            let latest = table
+                .entry(hash_of(&doc), has_key, hash_of)
+                .or_insert(doc)
+                .into_mut();
             if *latest != doc {
-                documents.displaced.at(doc).store(std::mem::replace(latest, doc) + 1, Relaxed);
+                documents
+                    .displaced
+                    .at(doc)
+                    .store(std::mem::replace(latest, doc) + 1, Relaxed);
             }
             self.size_bytes += 12;
         }

@@ -10,7 +10,8 @@ pub(super) const DOCUMENT_FOLD: u32 = 4;
 /// The bytes of `value`, which is below 2²⁸, lowest first, and how many they are.
 #[inline(always)]
 fn vbyte(value: u32) -> (u64, u32) {
-    let spread = value & 0x7f | value << 1 & 0x7f00 | value << 2 & 0x7f_0000 | value << 3 & 0x7f00_0000;
+    let spread =
+        value & 0x7f | value << 1 & 0x7f00 | value << 2 & 0x7f_0000 | value << 3 & 0x7f00_0000;
     let len = (spread | 1).ilog2() / 8 + 1;
     (u64::from(spread | 0x0080_8080 >> (32 - 8 * len)), len)
 }
@@ -33,7 +34,8 @@ pub(super) fn encode(large: u32, small: u32, fold: u32) -> (u64, u32) {
 fn take_vbyte(bytes: u64) -> (u32, u32) {
     let stops = !bytes as u32 & 0x8080_8080 | 1 << 31;
     let bytes = bytes as u32 & (stops ^ (stops - 1));
-    let value = bytes & 0x7f | bytes >> 1 & 0x3f80 | bytes >> 2 & 0x1f_c000 | bytes >> 3 & 0xfe0_0000;
+    let value =
+        bytes & 0x7f | bytes >> 1 & 0x3f80 | bytes >> 2 & 0x1f_c000 | bytes >> 3 & 0xfe0_0000;
     (value, stops.trailing_zeros() / 8 + 1)
 }
 

@@ -30,7 +30,11 @@ impl Extent {
     /// A head counts as one unit with only a link, whatever its term takes.
     #[inline(always)]
     pub fn head(first: u32) -> Self {
-        Self { first, units: 1, payload_bytes: BLOCK_BYTES - LINK_BYTES }
+        Self {
+            first,
+            units: 1,
+            payload_bytes: BLOCK_BYTES - LINK_BYTES,
+        }
     }
 
     /// The block that follows, if it starts at `first`. These are the paper's Equations 3, 5 and 6.
@@ -39,15 +43,17 @@ impl Extent {
         let wanted = match growth {
             Growth::Const => return Self::head(first),
             Growth::Expon => self.payload_bytes.div_ceil(10),
-            Growth::Triangle => {
-                (2.0 * f64::from(LINK_BYTES) * f64::from(self.payload_bytes)).sqrt().ceil() as u32
-            }
+            Growth::Triangle => (2.0 * f64::from(LINK_BYTES) * f64::from(self.payload_bytes))
+                .sqrt()
+                .ceil() as u32,
         };
         let units = (LINK_BYTES + wanted).div_ceil(BLOCK_BYTES).min(MAX_UNITS);
         Self {
             first,
             units,
-            payload_bytes: self.payload_bytes.saturating_add(units * BLOCK_BYTES - LINK_BYTES),
+            payload_bytes: self
+                .payload_bytes
+                .saturating_add(units * BLOCK_BYTES - LINK_BYTES),
         }
     }
 }

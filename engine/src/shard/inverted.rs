@@ -54,7 +54,11 @@ impl Inverted {
     pub(super) fn estimated_bytes(&self) -> Result<usize> {
         let mut terms = Vec::new();
         memory::reserve(&mut terms, self.entries.len())?;
-        terms.extend(self.entries.iter().map(|entry| (entry.hash, self.rest(entry).len() as u8)));
+        terms.extend(
+            self.entries
+                .iter()
+                .map(|entry| (entry.hash, self.rest(entry).len() as u8)),
+        );
         terms.sort_unstable();
         terms.dedup();
         let head_bytes = |&(_, rest_bytes): &(u32, u8)| {
@@ -95,9 +99,17 @@ impl Inverter {
             self.make_room(some.len())?;
             for token in some {
                 let from_term = &tokens.bytes[token.term_start as usize..];
-                let padded = from_term.first_chunk::<TERM_PAD_BYTES>().expect("terms are padded");
-                let rest = from_term.get(STUB_TERM_BYTES..token.term_len.into()).unwrap_or_default();
-                self.push(Stub::of_padded(*padded, token.term_len), rest, start + token.position)?;
+                let padded = from_term
+                    .first_chunk::<TERM_PAD_BYTES>()
+                    .expect("terms are padded");
+                let rest = from_term
+                    .get(STUB_TERM_BYTES..token.term_len.into())
+                    .unwrap_or_default();
+                self.push(
+                    Stub::of_padded(*padded, token.term_len),
+                    rest,
+                    start + token.position,
+                )?;
             }
         }
         Ok(())
@@ -106,7 +118,11 @@ impl Inverter {
     /// Adds a term that has no place in the text.
     pub fn push_term(&mut self, term: &[u8]) -> Result<()> {
         self.make_room(1)?;
-        self.push(Stub::of(term), term.get(STUB_TERM_BYTES..).unwrap_or_default(), 0)
+        self.push(
+            Stub::of(term),
+            term.get(STUB_TERM_BYTES..).unwrap_or_default(),
+            0,
+        )
     }
 
     fn make_room(&mut self, more: usize) -> Result<()> {
@@ -140,7 +156,9 @@ impl Inverter {
             let at = self.first_entry + number as usize;
             let entry = &self.inverted.entries[at];
             if entry.stub == stub && (rest.is_empty() || self.inverted.rest(entry) == rest) {
-                if std::mem::replace(&mut self.last_positions[number as usize], position) != position {
+                if std::mem::replace(&mut self.last_positions[number as usize], position)
+                    != position
+                {
                     self.inverted.entries[at].positions_end += 1;
                     self.occurrences.push((number, position));
                 }
@@ -148,11 +166,17 @@ impl Inverter {
             }
             index = (index + 1) & mask;
         }
-        self.occurrences.push((self.last_positions.len() as u32, position));
+        self.occurrences
+            .push((self.last_positions.len() as u32, position));
         self.last_positions.push(position);
         self.slots[index] = self.last_positions.len() as u32;
         let rest_start = self.inverted.rests.len() as u32;
-        self.inverted.entries.push(Entry { stub, hash, rest_start, positions_end: 1 });
+        self.inverted.entries.push(Entry {
+            stub,
+            hash,
+            rest_start,
+            positions_end: 1,
+        });
         if !rest.is_empty() {
             memory::extend(&mut self.inverted.rests, rest)?;
         }
@@ -161,7 +185,9 @@ impl Inverter {
 
     /// Ends the current document, and gives the number of entries so far.
     pub fn end_document(&mut self) -> Result<usize> {
-        let Inverted { entries, positions, .. } = &mut self.inverted;
+        let Inverted {
+            entries, positions, ..
+        } = &mut self.inverted;
         memory::reserve(positions, self.occurrences.len())?;
         let own = &mut entries[self.first_entry..];
         let mut end = positions.len() as u32;

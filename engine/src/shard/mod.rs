@@ -43,7 +43,9 @@ pub(crate) struct Shard {
 impl Shard {
     /// The postings of `term` in the first `docs` documents.
     pub fn chain(&self, term: &[u8], docs: u32) -> Option<Chain<'_>> {
-        self.vocabulary.find(&self.blocks, term).map(|head| self.chain_at(head, docs))
+        self.vocabulary
+            .find(&self.blocks, term)
+            .map(|head| self.chain_at(head, docs))
     }
 
     /// The same for a head block from [`Self::for_each_term`].

@@ -25,13 +25,19 @@ pub(super) static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::def
 /// `rest` is the term's bytes after those of its stub.
 #[inline(always)]
 pub(super) fn hash(hasher: &RandomState, stub: Stub, rest: &[u8]) -> u32 {
-    let hash =
-        if rest.is_empty() { hasher.hash_one(stub.bits()) } else { hasher.hash_one((stub.bits(), rest)) };
+    let hash = if rest.is_empty() {
+        hasher.hash_one(stub.bits())
+    } else {
+        hasher.hash_one((stub.bits(), rest))
+    };
     (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
 }
 
 pub(super) fn hash_of(term: &[u8]) -> (u32, Stub, &[u8]) {
-    let (stub, rest) = (Stub::of(term), term.get(STUB_TERM_BYTES..).unwrap_or_default());
+    let (stub, rest) = (
+        Stub::of(term),
+        term.get(STUB_TERM_BYTES..).unwrap_or_default(),
+    );
     (hash(&HASHER, stub, rest), stub, rest)
 }
 
@@ -40,7 +46,11 @@ struct Table(Arc<[AtomicU32]>);
 
 impl Table {
     fn new(len: usize) -> Self {
-        Self(std::iter::repeat_with(AtomicU32::default).take(len).collect())
+        Self(
+            std::iter::repeat_with(AtomicU32::default)
+                .take(len)
+                .collect(),
+        )
     }
 
     /// The bits of a hash are, from the top: the slot, the table and the tag.
@@ -61,7 +71,11 @@ impl Table {
             if (slot ^ hash) & TAG_MASK == 0 && is_wanted(slot >> TAG_BITS) {
                 return Ok(slot >> TAG_BITS);
             }
-            index = if index + 1 == self.0.len() { 0 } else { index + 1 };
+            index = if index + 1 == self.0.len() {
+                0
+            } else {
+                index + 1
+            };
         }
     }
 
@@ -74,7 +88,12 @@ impl Table {
     /// Calls `visit` with each head, whose block has been prefetched.
     fn for_each_head(&self, blocks: &Blocks, mut visit: impl FnMut(u32)) {
         for slots in self.0.chunks(32) {
-            let heads = || slots.iter().map(|slot| slot.load(Acquire) >> TAG_BITS).filter(|&head| head != 0);
+            let heads = || {
+                slots
+                    .iter()
+                    .map(|slot| slot.load(Acquire) >> TAG_BITS)
+                    .filter(|&head| head != 0)
+            };
             heads().for_each(|head| Isa::prefetch(blocks.at(head)));
             heads().for_each(&mut visit);
         }
@@ -92,7 +111,10 @@ pub(super) struct Vocabulary([RwLock<Table>; TABLES]);
 impl Vocabulary {
     pub fn find(&self, blocks: &Blocks, term: &[u8]) -> Option<u32> {
         let (hash, stub, rest) = (term.len() <= MAX_TERM_BYTES).then(|| hash_of(term))?;
-        self.0[table_of(hash)].read().probe(hash, |head| blocks.has_term(head, stub, rest)).ok()
+        self.0[table_of(hash)]
+            .read()
+            .probe(hash, |head| blocks.has_term(head, stub, rest))
+            .ok()
     }
 
     pub fn for_each_head(&self, blocks: &Blocks, mut visit: impl FnMut(u32)) {
@@ -116,7 +138,15 @@ impl VocabularyWriter {
         const FIRST_LEN: usize = 8;
         let tables = std::array::from_fn(|_| Table::new(FIRST_LEN));
         let shared = Vocabulary(tables.clone().map(RwLock::new));
-        (Self { tables, lens: [0; TABLES], terms: 0, slots: (TABLES * FIRST_LEN) as u64 }, shared)
+        (
+            Self {
+                tables,
+                lens: [0; TABLES],
+                terms: 0,
+                slots: (TABLES * FIRST_LEN) as u64,
+            },
+            shared,
+        )
     }
 
     #[inline(always)]

@@ -17,7 +17,10 @@ fn double_vbyte_folds_a_small_second_number_into_the_first() {
         let fold = rng.u32(3..=4);
         let (bytes, len) = encode(large, small, fold);
         assert_ne!(bytes as u8, 0);
-        assert_eq!(decode(bytes | rng.u64(..).unbounded_shl(8 * len), fold), (large, small, len));
+        assert_eq!(
+            decode(bytes | rng.u64(..).unbounded_shl(8 * len), fold),
+            (large, small, len)
+        );
     }
 }
 
@@ -26,16 +29,29 @@ fn append(writer: &mut ShardWriter, key: u64, text: &str) {
     tokens.fill(&*analyzer("standard").unwrap(), text, Purpose::Document);
     inverter.push_tokens(&tokens, 0).unwrap();
     let (key, entries) = (&key.to_be_bytes(), 0..inverter.end_document().unwrap());
-    let document = NewDocument { key_kind: KeyKind::Integer, key, length: 0, row: &[], stored: &[], entries };
+    let document = NewDocument {
+        key_kind: KeyKind::Integer,
+        key,
+        length: 0,
+        row: &[],
+        stored: &[],
+        entries,
+    };
     writer.append(&document, &inverter.inverted);
 }
 
 #[test]
 fn a_reader_sees_exactly_its_documents_in_any_order() {
-    for (seed, growth) in (1..=6).zip([Growth::Const, Growth::Expon, Growth::Triangle].into_iter().cycle()) {
+    for (seed, growth) in (1..=6).zip(
+        [Growth::Const, Growth::Expon, Growth::Triangle]
+            .into_iter()
+            .cycle(),
+    ) {
         let has_positions = seed % 2 == 1;
         let mut rng = fastrand::Rng::with_seed(seed);
-        let terms: Vec<String> = (0..300).map(|n| format!("{}{n}", "x".repeat(n * n % 251))).collect();
+        let terms: Vec<String> = (0..300)
+            .map(|n| format!("{}{n}", "x".repeat(n * n % 251)))
+            .collect();
         let mut writer = ShardWriter::new(has_positions, growth);
         let mut expected: BTreeMap<&str, BTreeMap<u32, Vec<u32>>> = BTreeMap::new();
         for doc in 0..600 {
@@ -43,7 +59,12 @@ fn a_reader_sees_exactly_its_documents_in_any_order() {
                 .map(|_| &*terms[rng.usize(..300) >> rng.u32(..9)])
                 .collect();
             for (position, word) in (0..).zip(&words) {
-                expected.entry(word).or_default().entry(doc).or_default().push(position);
+                expected
+                    .entry(word)
+                    .or_default()
+                    .entry(doc)
+                    .or_default()
+                    .push(position);
             }
             append(&mut writer, doc.into(), &words.join(" "));
             if doc % 250 == 249 {
@@ -51,14 +72,19 @@ fn a_reader_sees_exactly_its_documents_in_any_order() {
             }
         }
         let mut listed = Vec::new();
-        writer.shard.for_each_term(|term, _| listed.push(String::from_utf8(term.into()).unwrap()));
+        writer
+            .shard
+            .for_each_term(|term, _| listed.push(String::from_utf8(term.into()).unwrap()));
         listed.sort();
         assert!(listed.iter().eq(expected.keys()));
 
         for (term, postings) in &expected {
             let limit = rng.u32(..=600);
             let chain = writer.shard.chain(term.as_bytes(), limit).unwrap();
-            let visible: Vec<_> = postings.range(..limit).map(|(&doc, at)| (doc, at.len() as u32)).collect();
+            let visible: Vec<_> = postings
+                .range(..limit)
+                .map(|(&doc, at)| (doc, at.len() as u32))
+                .collect();
             assert_eq!(chain.doc_count() as usize, visible.len());
             let mut scanned = Vec::new();
             let mut keep = |block: &mut Block| {
@@ -70,13 +96,23 @@ fn a_reader_sees_exactly_its_documents_in_any_order() {
 
             let mut cursor = chain.cursor(0);
             for doc in (0..40).map(|_| rng.u32(..610)) {
-                let at = postings.get(&doc).filter(|_| doc < limit).cloned().unwrap_or_default();
+                let at = postings
+                    .get(&doc)
+                    .filter(|_| doc < limit)
+                    .cloned()
+                    .unwrap_or_default();
                 let (mut count, mut positions) = ([9], Buffer::default());
                 cursor.counts(&[doc], &mut count).unwrap();
-                cursor.positions(&[doc], 1 << POSITION_BITS, &mut positions).unwrap();
+                cursor
+                    .positions(&[doc], 1 << POSITION_BITS, &mut positions)
+                    .unwrap();
                 assert_eq!(count[0] as usize, at.len());
                 assert!(
-                    !has_positions || positions.iter().map(|tagged| tagged - (1 << POSITION_BITS)).eq(at)
+                    !has_positions
+                        || positions
+                            .iter()
+                            .map(|tagged| tagged - (1 << POSITION_BITS))
+                            .eq(at)
                 );
             }
         }
@@ -89,20 +125,38 @@ fn a_key_leads_to_its_last_document_at_any_time() {
     let mut writer = ShardWriter::new(true, Growth::Const);
     keys.iter().for_each(|&key| append(&mut writer, key, ""));
     for (docs, key) in (0..=keys.len()).flat_map(|docs| (0..10u64).map(move |key| (docs, key))) {
-        let expected = keys[..docs].iter().rposition(|&other| other == key).map(|doc| DocId(doc as u32));
-        assert_eq!(writer.shard.documents.find(&key.to_be_bytes(), docs as u32), expected);
+        let expected = keys[..docs]
+            .iter()
+            .rposition(|&other| other == key)
+            .map(|doc| DocId(doc as u32));
+        assert_eq!(
+            writer.shard.documents.find(&key.to_be_bytes(), docs as u32),
+            expected
+        );
     }
 }
 
 #[test]
 fn blocks_grow_as_the_equations_say() {
     let units = |growth| {
-        let chain =
-            std::iter::successors(Some(growth::Extent::head(1)), move |extent| Some(extent.next(1, growth)));
+        let chain = std::iter::successors(Some(growth::Extent::head(1)), move |extent| {
+            Some(extent.next(1, growth))
+        });
         chain.map(|extent| extent.units)
     };
     // One unit lasts while 4 + √(8n) or 4 + n / 10 is at most 64.
-    assert!(units(Growth::Triangle).take(10).eq([1, 1, 1, 1, 1, 1, 1, 1, 2, 2]));
-    assert!(units(Growth::Expon).take(13).eq([1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2]));
-    assert_eq!([Growth::Const, Growth::Expon].map(|growth| units(growth).nth(200)), [Some(1), Some(1024)]);
+    assert!(
+        units(Growth::Triangle)
+            .take(10)
+            .eq([1, 1, 1, 1, 1, 1, 1, 1, 2, 2])
+    );
+    assert!(
+        units(Growth::Expon)
+            .take(13)
+            .eq([1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2])
+    );
+    assert_eq!(
+        [Growth::Const, Growth::Expon].map(|growth| units(growth).nth(200)),
+        [Some(1), Some(1024)]
+    );
 }

@@ -102,11 +102,19 @@ impl ShardWriter {
     /// What even a small batch can take, when it makes a table double or a long chain get its next block.
     fn regrowth_bytes(&self) -> usize {
         let size_bytes = self.size_bytes() as usize;
-        let blocks_bytes = if self.shard.growth == Growth::Const { 0 } else { size_bytes / 8 };
+        let blocks_bytes = if self.shard.growth == Growth::Const {
+            0
+        } else {
+            size_bytes / 8
+        };
         // The tables of the vocabulary fill at about the same rate, so they all double within a short time.
         let vocabulary_bytes = self.vocabulary.slots as usize * size_of::<u32>();
         let has_key_table = !self.shard.documents.is_in_key_order(self.doc_count());
-        let keys_bytes = if has_key_table { self.doc_count() as usize * KEY_TABLE_BYTES_PER_DOC } else { 0 };
+        let keys_bytes = if has_key_table {
+            self.doc_count() as usize * KEY_TABLE_BYTES_PER_DOC
+        } else {
+            0
+        };
         blocks_bytes + vocabulary_bytes + keys_bytes
     }
 
@@ -141,10 +149,14 @@ impl ShardWriter {
         let mut start = before.map_or(0, |index| inverted.entries[index].positions_end as usize);
         for entries in inverted.entries[document.entries.clone()].chunks(PREFETCHED) {
             // Each pass starts the loads that the next one needs, so that they overlap.
-            entries.iter().for_each(|entry| self.vocabulary.prefetch(entry.hash));
+            entries
+                .iter()
+                .for_each(|entry| self.vocabulary.prefetch(entry.hash));
             let mut heads = [shard.blocks.at(0); PREFETCHED];
             for (head, entry) in heads.iter_mut().zip(entries) {
-                *head = shard.blocks.at(self.vocabulary.find(entry.hash, |_| true).unwrap_or(0));
+                *head = shard
+                    .blocks
+                    .at(self.vocabulary.find(entry.hash, |_| true).unwrap_or(0));
                 Isa::prefetch(*head);
             }
             let mut tails = heads;
@@ -157,7 +169,13 @@ impl ShardWriter {
             }
             for ((head, tail), entry) in heads.into_iter().zip(tails).zip(entries) {
                 let end = entry.positions_end as usize;
-                self.append_postings(&shard, head, tail, doc.0 + 1, &inverted.positions[start..end]);
+                self.append_postings(
+                    &shard,
+                    head,
+                    tail,
+                    doc.0 + 1,
+                    &inverted.positions[start..end],
+                );
                 start = end;
             }
         }
@@ -165,11 +183,14 @@ impl ShardWriter {
     }
 
     fn find_or_add<'s>(&mut self, shard: &'s Shard, entry: &Entry, rest: &[u8]) -> &'s Block {
-        let found = self.vocabulary.find(entry.hash, |head| shard.blocks.has_term(head, entry.stub, rest));
+        let found = self.vocabulary.find(entry.hash, |head| {
+            shard.blocks.has_term(head, entry.stub, rest)
+        });
         shard.blocks.at(found.unwrap_or_else(|| {
             let head = self.next_block;
             self.next_block += shard.blocks.write_head(head, entry.stub, rest);
-            self.vocabulary.insert(&shard.vocabulary, &shard.blocks, entry.hash, head);
+            self.vocabulary
+                .insert(&shard.vocabulary, &shard.blocks, entry.hash, head);
             head
         }))
     }
@@ -177,8 +198,9 @@ impl ShardWriter {
     /// The last block of a chain, given one of its units.
     #[inline(always)]
     fn tail_extent(&self, unit: u32) -> Extent {
-        let before =
-            (self.shard.growth != Growth::Const).then(|| self.tails.range(..=unit).next_back()).flatten();
+        let before = (self.shard.growth != Growth::Const)
+            .then(|| self.tails.range(..=unit).next_back())
+            .flatten();
         before
             .map(|(_, &extent)| extent)
             .filter(|extent| unit < extent.first + extent.units)
@@ -210,7 +232,11 @@ impl ShardWriter {
         (self.shard, self.vocabulary, self.next_block, self.tails) =
             (Arc::clone(&new), vocabulary, 1, BTreeMap::new());
         let copy = |from: u32, to: u32, units: u32| {
-            (0..units).for_each(|unit| new.blocks.at(to + unit).copy_from(old.blocks.at(from + unit)))
+            (0..units).for_each(|unit| {
+                new.blocks
+                    .at(to + unit)
+                    .copy_from(old.blocks.at(from + unit))
+            })
         };
         old.for_each_term(|term, old_head| {
             let (head, units) = (self.next_block, old.blocks.at(old_head).head_units());
@@ -225,7 +251,8 @@ impl ShardWriter {
             }
             let (tail, fill) = old.blocks.at(old_head).tail();
             new.blocks.at(head).set_tail(tail - from + to.first, fill);
-            self.vocabulary.insert(&new.vocabulary, &new.blocks, hash_of(term).0, head);
+            self.vocabulary
+                .insert(&new.vocabulary, &new.blocks, hash_of(term).0, head);
         });
     }
 
@@ -243,7 +270,11 @@ impl ShardWriter {
         let (last_doc, docs) = head.progress();
         let (mut tail_number, mut fill) = head.tail();
         let (mut doc_gap, mut next) = (doc - last_doc, 0);
-        for &position in &positions[..if shard.has_positions { positions.len() } else { 1 }] {
+        for &position in &positions[..if shard.has_positions {
+            positions.len()
+        } else {
+            1
+        }] {
             let code = |doc_gap: u32| match shard.has_positions {
                 true => encode(position + 1 - next, doc_gap + 1, WORD_FOLD),
                 false => encode(doc_gap, positions.len() as u32, DOCUMENT_FOLD),
@@ -255,10 +286,15 @@ impl ShardWriter {
             } else {
                 let extent = self.tail_extent(tail_number);
                 if tail_number + 1 < extent.first + extent.units {
-                    (tail, tail_number, fill) = (shard.blocks.at(tail_number + 1), tail_number + 1, len);
+                    (tail, tail_number, fill) =
+                        (shard.blocks.at(tail_number + 1), tail_number + 1, len);
                     tail.write(0, bytes);
                 } else {
-                    let full = if extent.units == 1 { tail } else { shard.blocks.at(extent.first) };
+                    let full = if extent.units == 1 {
+                        tail
+                    } else {
+                        shard.blocks.at(extent.first)
+                    };
                     let Link::FirstDoc(first_doc) = full.link() else {
                         unreachable!("a tail has no next block")
                     };

@@ -39,7 +39,10 @@ impl DeletedCounts {
         if deleted.docs.is_empty() {
             return Ok(0);
         }
-        let Some(base) = (docs > SHORT_LIST).then(|| self.base_for(deleted)).flatten() else {
+        let Some(base) = (docs > SHORT_LIST)
+            .then(|| self.base_for(deleted))
+            .flatten()
+        else {
             return count_deleted(&mut *open()?, &deleted.docs);
         };
         let known = base.counts.lock().get(term).copied();
@@ -55,7 +58,11 @@ impl DeletedCounts {
             }
             counts.insert(term.into(), count);
         }
-        Ok(count + count_present(&mut *postings, deleted.docs.since(&base.deleted.docs).map(|doc| doc.0))?)
+        Ok(count
+            + count_present(
+                &mut *postings,
+                deleted.docs.since(&base.deleted.docs).map(|doc| doc.0),
+            )?)
     }
 
     /// `None` if `deleted` is older than the base.
@@ -63,7 +70,10 @@ impl DeletedCounts {
         let mut base = self.0.lock();
         let extra = deleted.docs.len().checked_sub(base.deleted.docs.len())?;
         if extra > MAX_EXTRA_DELETIONS || base.deleted.docs.is_empty() {
-            *base = Arc::new(Base { deleted: Arc::clone(deleted), counts: Mutex::default() });
+            *base = Arc::new(Base {
+                deleted: Arc::clone(deleted),
+                counts: Mutex::default(),
+            });
         }
         Some(Arc::clone(&base))
     }
@@ -72,7 +82,9 @@ impl DeletedCounts {
 fn count_present(postings: &mut dyn Postings, docs: impl Iterator<Item = u32>) -> Result<u32> {
     let mut present = Buffer::default();
     docs.for_each(|doc| present.push(doc));
-    postings.retain(&mut present, true).map(|()| present.len() as u32)
+    postings
+        .retain(&mut present, true)
+        .map(|()| present.len() as u32)
 }
 
 fn count_deleted(postings: &mut dyn Postings, deletes: &Deletes) -> Result<u32> {
@@ -83,8 +95,10 @@ fn count_deleted(postings: &mut dyn Postings, deletes: &Deletes) -> Result<u32> 
     while let Some(end) = postings.window_end(from, 8)? {
         docs.clear();
         postings.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
-        count +=
-            docs.iter().map(|&doc| (deletes.word(doc as usize / 64) >> (doc % 64) & 1) as u32).sum::<u32>();
+        count += docs
+            .iter()
+            .map(|&doc| (deletes.word(doc as usize / 64) >> (doc % 64) & 1) as u32)
+            .sum::<u32>();
     }
     Ok(count)
 }

@@ -56,7 +56,11 @@ impl Search {
     fn find(&mut self, part: &dyn Part, wanted: TypedField) -> Result<bool> {
         let is_deleted = |doc: u32| part.deletes().contains(DocId(doc));
         self.deleted_docs = part.deletes().len();
-        if self.witnesses.get(&wanted).is_some_and(|&doc| is_deleted(doc)) {
+        if self
+            .witnesses
+            .get(&wanted)
+            .is_some_and(|&doc| is_deleted(doc))
+        {
             // All deleted witnesses are replaced in one pass, since one document may have been thousands of them.
             for (_, doc) in self.witnesses.extract_if(|_, doc| is_deleted(*doc)) {
                 self.next_doc = self.next_doc.min(doc);
@@ -64,7 +68,9 @@ impl Search {
         }
         while !self.witnesses.contains_key(&wanted) && self.next_doc < part.doc_count() {
             let end = part.doc_count().min(self.next_doc + STEP_DOCS);
-            let docs: Vec<u32> = (self.next_doc..end).filter(|&doc| !is_deleted(doc)).collect();
+            let docs: Vec<u32> = (self.next_doc..end)
+                .filter(|&doc| !is_deleted(doc))
+                .collect();
             self.note_fields(part, &docs)?;
             self.next_doc = end;
         }
@@ -77,7 +83,9 @@ impl Search {
         let mut documents = docs.iter().zip(lengths);
         let mut is_well_formed = true;
         part.for_each_row(docs, &mut |row| {
-            let Some((&doc, length)) = documents.next() else { return };
+            let Some((&doc, length)) = documents.next() else {
+                return;
+            };
             // An empty row stands for text in the first field, or for no value at all.
             if row.is_empty() && length == 0 {
                 return;
@@ -86,8 +94,13 @@ impl Search {
                 self.witnesses.entry((field, field_type)).or_insert(doc);
             };
             for_each_span(row, |span| note(span.field, FieldType::Text));
-            is_well_formed &= for_each_value(row, |field, value| note(field, value.field_type())).is_some();
+            is_well_formed &=
+                for_each_value(row, |field, value| note(field, value.field_type())).is_some();
         })?;
-        if is_well_formed { Ok(()) } else { Err(part.malformed_row()) }
+        if is_well_formed {
+            Ok(())
+        } else {
+            Err(part.malformed_row())
+        }
     }
 }

@@ -17,8 +17,17 @@ impl<O: Object> Snapshot<O> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
         let walk = KeyOrderWalk::new(&corpus, compiled.reach());
-        let caches = corpus.parts.iter().map(|_| StoredCache::default()).collect();
-        Ok(Matches { snapshot: self.clone(), compiled, walk, caches })
+        let caches = corpus
+            .parts
+            .iter()
+            .map(|_| StoredCache::default())
+            .collect();
+        Ok(Matches {
+            snapshot: self.clone(),
+            compiled,
+            walk,
+            caches,
+        })
     }
 
     /// All hits from the search's offset on, in the order of [`search`](Self::search). The limit is only a
@@ -26,7 +35,13 @@ impl<O: Object> Snapshot<O> {
     pub fn ranked(&self, search: impl Into<Search>) -> Result<Ranked<O>> {
         let compiled = CompiledSearch::new(&self.corpus(), search.into())?;
         let (passed, reach) = (compiled.offset(), Some(compiled.reach().max(1)));
-        Ok(Ranked { snapshot: self.clone(), compiled, ready: Vec::new().into_iter(), passed, reach })
+        Ok(Ranked {
+            snapshot: self.clone(),
+            compiled,
+            ready: Vec::new().into_iter(),
+            passed,
+            reach,
+        })
     }
 }
 
@@ -46,19 +61,34 @@ impl<O: Object> Matches<O> {
     /// Makes the next match the first whose key is at least `key`, which may lie behind.
     pub fn seek(&mut self, key: impl Into<Key>) -> Result<()> {
         let key = key.into();
-        if self.snapshot.key_kind().is_some_and(|kind| kind != key.kind()) {
-            return Err(Error::invalid(format!("{key:?} is not the kind of key that the index has")));
+        if self
+            .snapshot
+            .key_kind()
+            .is_some_and(|kind| kind != key.kind())
+        {
+            return Err(Error::invalid(format!(
+                "{key:?} is not the kind of key that the index has"
+            )));
         }
         key.with_bytes(|key| {
-            self.walk.seek(&self.snapshot.corpus(), &self.compiled, Some(key), Order::Ascending)
+            self.walk.seek(
+                &self.snapshot.corpus(),
+                &self.compiled,
+                Some(key),
+                Order::Ascending,
+            )
         })
     }
 
     /// The current match's score.
     pub fn score(&mut self) -> Result<f32> {
-        let compute =
-            |part, docs: &[u32]| Searcher::scored(&self.snapshot.corpus(), &self.compiled)?.score(part, docs);
-        self.walk.score(0, compute)?.map(|score| score as f32).ok_or_else(no_current_match)
+        let compute = |part, docs: &[u32]| {
+            Searcher::scored(&self.snapshot.corpus(), &self.compiled)?.score(part, docs)
+        };
+        self.walk
+            .score(0, compute)?
+            .map(|score| score as f32)
+            .ok_or_else(no_current_match)
     }
 
     /// How the current match comes by its score, with the positions of the query's words in it.
@@ -72,7 +102,8 @@ impl<O: Object> Matches<O> {
     /// The current match's stored fields. For many documents this is far quicker than [`Snapshot::get`].
     pub fn document(&mut self) -> Result<Document> {
         let (part, doc) = self.walk.current().ok_or_else(no_current_match)?;
-        self.snapshot.stored(part, DocId(doc), &mut self.caches[part])
+        self.snapshot
+            .stored(part, DocId(doc), &mut self.caches[part])
     }
 }
 
@@ -80,10 +111,11 @@ impl<O: Object> Iterator for Matches<O> {
     type Item = Result<Key>;
 
     fn next(&mut self) -> Option<Result<Key>> {
-        self.walk
-            .step()
-            .map(Ok)
-            .or_else(|| self.walk.refill(&self.snapshot.corpus(), &self.compiled).transpose())
+        self.walk.step().map(Ok).or_else(|| {
+            self.walk
+                .refill(&self.snapshot.corpus(), &self.compiled)
+                .transpose()
+        })
     }
 }
 
@@ -103,13 +135,15 @@ impl<O: Object> Iterator for Ranked<O> {
     fn next(&mut self) -> Option<Result<Hit>> {
         while self.ready.len() == 0 {
             let (reach, corpus) = (self.reach.take()?, self.snapshot.corpus());
-            let mut hits = match Searcher::scored(&corpus, &self.compiled).and_then(|run| run.first(reach)) {
-                Ok(hits) => hits,
-                Err(error) => return Some(Err(error)),
-            };
+            let mut hits =
+                match Searcher::scored(&corpus, &self.compiled).and_then(|run| run.first(reach)) {
+                    Ok(hits) => hits,
+                    Err(error) => return Some(Err(error)),
+                };
             self.reach = (hits.len() == reach).then(|| reach.saturating_mul(8));
-            self.ready =
-                hits.split_off(std::mem::replace(&mut self.passed, reach).min(hits.len())).into_iter();
+            self.ready = hits
+                .split_off(std::mem::replace(&mut self.passed, reach).min(hits.len()))
+                .into_iter();
         }
         self.ready.next().map(Ok)
     }

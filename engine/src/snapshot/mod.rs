@@ -21,7 +21,8 @@ use tillite_segment_format::{DocId, KeyKind, Rank, StoredCache};
 use crate::document::{FieldId, FieldUsage, Metadata};
 use crate::search::{CompiledSearch, Corpus, Part, Searcher};
 use crate::{
-    Document, Error, Explanation, Field, FieldType, Highlighter, Hit, Key, Result, Search, Statistics,
+    Document, Error, Explanation, Field, FieldType, Highlighter, Hit, Key, Result, Search,
+    Statistics,
 };
 pub(crate) use context::Context;
 pub(crate) use deleted::Deleted;
@@ -63,11 +64,18 @@ impl<O: Object> Snapshot<O> {
         metadata: Metadata,
         policy: Policy,
     ) -> Self {
-        let of_segments = segments
-            .iter()
-            .map(|part| (part.doc_count(), part.segment.reader().total_length(), &part.deleted));
-        let sizes =
-            of_segments.chain(shards.iter().map(|part| (part.docs, part.total_length, &part.deleted)));
+        let of_segments = segments.iter().map(|part| {
+            (
+                part.doc_count(),
+                part.segment.reader().total_length(),
+                &part.deleted,
+            )
+        });
+        let sizes = of_segments.chain(
+            shards
+                .iter()
+                .map(|part| (part.docs, part.total_length, &part.deleted)),
+        );
         let (mut documents, mut total_length) = (0, 0);
         for (docs, length, deleted) in sizes {
             documents += u64::from(docs - deleted.docs.len());
@@ -86,12 +94,25 @@ impl<O: Object> Snapshot<O> {
     }
 
     pub(crate) fn is_worth_flushing(&self) -> bool {
-        self.0.shards.last().is_some_and(ShardPart::is_worth_flushing)
+        self.0
+            .shards
+            .last()
+            .is_some_and(ShardPart::is_worth_flushing)
     }
 
     pub(crate) fn corpus(&self) -> Corpus<'_> {
-        let Contents { ref context, ref segments, ref shards, documents, total_length, .. } = *self.0;
-        let parts = segments.iter().map(|part| part as &dyn Part).chain(shards.iter().map(|part| part as _));
+        let Contents {
+            ref context,
+            ref segments,
+            ref shards,
+            documents,
+            total_length,
+            ..
+        } = *self.0;
+        let parts = segments
+            .iter()
+            .map(|part| part as &dyn Part)
+            .chain(shards.iter().map(|part| part as _));
         Corpus {
             parts: parts.collect(),
             schema: &context.schema,
@@ -118,10 +139,16 @@ impl<O: Object> Snapshot<O> {
     }
 
     /// How the document with `key` comes by its score, or `None` if it does not match.
-    pub fn explain(&self, search: impl Into<Search>, key: impl Into<Key>) -> Result<Option<Explanation>> {
+    pub fn explain(
+        &self,
+        search: impl Into<Search>,
+        key: impl Into<Key>,
+    ) -> Result<Option<Explanation>> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
-        let Some((part, doc)) = self.locate(&key.into())? else { return Ok(None) };
+        let Some((part, doc)) = self.locate(&key.into())? else {
+            return Ok(None);
+        };
         Searcher::scored(&corpus, &compiled)?.explain(part, doc.0)
     }
 
@@ -133,13 +160,20 @@ impl<O: Object> Snapshot<O> {
 
     /// What marks a query's matches in text.
     pub fn highlighter(&self, search: impl Into<Search>) -> Result<Highlighter> {
-        Highlighter::new(&search.into(), &self.0.context.schema, &*self.0, &self.0.context.analyzer)
+        Highlighter::new(
+            &search.into(),
+            &self.0.context.schema,
+            &*self.0,
+            &self.0.context.analyzer,
+        )
     }
 
     /// The document with `key`. In an index without stored fields it is empty.
     pub fn get(&self, key: impl Into<Key>) -> Result<Option<Document>> {
         let found = self.locate(&key.into())?;
-        found.map(|(part, doc)| self.stored(part, doc, &mut StoredCache::default())).transpose()
+        found
+            .map(|(part, doc)| self.stored(part, doc, &mut StoredCache::default()))
+            .transpose()
     }
 
     /// Whether there is a document with `key`.
@@ -159,14 +193,19 @@ impl<O: Object> Snapshot<O> {
 
     /// The part and number of the live document with `key`.
     pub(crate) fn locate(&self, key: &Key) -> Result<Option<(usize, DocId)>> {
-        let Contents { segments, shards, .. } = &*self.0;
+        let Contents {
+            segments, shards, ..
+        } = &*self.0;
         if self.key_kind() != Some(key.kind()) {
             return Ok(None);
         }
         key.with_bytes(|key| {
             for (number, part) in shards.iter().enumerate().rev() {
-                if let Some(doc) =
-                    part.shard.documents.find(key, part.docs).filter(|&doc| !part.deletes().contains(doc))
+                if let Some(doc) = part
+                    .shard
+                    .documents
+                    .find(key, part.docs)
+                    .filter(|&doc| !part.deletes().contains(doc))
                 {
                     return Ok(Some((segments.len() + number, doc)));
                 }
@@ -180,17 +219,28 @@ impl<O: Object> Snapshot<O> {
         })
     }
 
-    pub(crate) fn stored(&self, part: usize, doc: DocId, cache: &mut StoredCache) -> Result<Document> {
-        let Contents { segments, shards, .. } = &*self.0;
+    pub(crate) fn stored(
+        &self,
+        part: usize,
+        doc: DocId,
+        cache: &mut StoredCache,
+    ) -> Result<Document> {
+        let Contents {
+            segments, shards, ..
+        } = &*self.0;
         let (part, bytes): (&dyn Part, _) = match part.checked_sub(segments.len()) {
-            Some(number) => (&shards[number], shards[number].shard.documents.stored(doc.0)),
+            Some(number) => (
+                &shards[number],
+                shards[number].shard.documents.stored(doc.0),
+            ),
             None => {
                 let reader = segments[part].segment.reader();
                 (&segments[part], reader.stored(reader.rank_of(doc)?, cache)?)
             }
         };
         tillite_segment_format::memory::require(bytes.len())?;
-        Document::from_bytes(bytes.into()).ok_or_else(|| part.damaged("a stored document is malformed"))
+        Document::from_bytes(bytes.into())
+            .ok_or_else(|| part.damaged("a stored document is malformed"))
     }
 
     /// The greatest key, if there is a document.
@@ -199,15 +249,25 @@ impl<O: Object> Snapshot<O> {
         for (number, part) in corpus.parts.iter().enumerate() {
             let is_live = |doc: &u32| !part.deletes().contains(DocId(*doc));
             let (order, mut backwards) = (part.key_order()?, (0..part.doc_count()).rev());
-            let doc = match self.0.segments.get(number).map(|part| part.segment.reader()) {
+            let doc = match self
+                .0
+                .segments
+                .get(number)
+                .map(|part| part.segment.reader())
+            {
                 Some(reader) => (backwards.map(|rank| reader.doc_at(Rank(rank)).map(|doc| doc.0)))
                     .find(|doc| doc.as_ref().map_or(true, is_live))
                     .transpose()
                     .map_err(Error::from)?,
                 None if order.is_by_number() => backwards.find(is_live),
-                None => backwards.filter(is_live).max_by(|&a, &b| order.compare(a, b)),
+                None => backwards
+                    .filter(is_live)
+                    .max_by(|&a, &b| order.compare(a, b)),
             };
-            last = last.max(doc.map(|doc| corpus.key(number, doc, &mut bytes)).transpose()?);
+            last = last.max(
+                doc.map(|doc| corpus.key(number, doc, &mut bytes))
+                    .transpose()?,
+            );
         }
         Ok(last)
     }
@@ -262,7 +322,11 @@ impl<O> Clone for Snapshot<O> {
 
 impl<O> fmt::Debug for Snapshot<O> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Contents { sequence, documents, .. } = &*self.0;
+        let Contents {
+            sequence,
+            documents,
+            ..
+        } = &*self.0;
         out.debug_struct("Snapshot")
             .field("sequence", sequence)
             .field("documents", documents)
@@ -272,8 +336,14 @@ impl<O> fmt::Debug for Snapshot<O> {
 
 impl<O: Object> FieldUsage for Contents<O> {
     fn is_used(&self, field: FieldId, field_type: FieldType) -> Result<bool> {
-        let segments = self.segments.iter().map(|part| (part as &dyn Part, &part.segment.field_witnesses));
-        let shards = self.shards.iter().map(|part| (part as &dyn Part, &*part.field_witnesses));
+        let segments = self
+            .segments
+            .iter()
+            .map(|part| (part as &dyn Part, &part.segment.field_witnesses));
+        let shards = self
+            .shards
+            .iter()
+            .map(|part| (part as &dyn Part, &*part.field_witnesses));
         // The newest are the smallest, and the likeliest to have a field that is in use.
         for (part, witnesses) in segments.chain(shards).rev() {
             if witnesses.is_used(part, (field, field_type))? {

@@ -42,9 +42,11 @@ pub(crate) fn open_segment<S: Storage>(
     checks: PageChecks,
 ) -> Result<Segment<S::Object>> {
     let object = storage.open(id).map_err(|cause| match cause.kind() {
-        ErrorKind::NotFound => {
-            Error::Damaged { object: storage.name(id), offset: 0, cause: "this segment is missing" }
-        }
+        ErrorKind::NotFound => Error::Damaged {
+            object: storage.name(id),
+            offset: 0,
+            cause: "this segment is missing",
+        },
         _ => Error::io("open", storage.name(id), cause),
     })?;
     Ok(match checks {
@@ -54,7 +56,11 @@ pub(crate) fn open_segment<S: Storage>(
 }
 
 pub(crate) fn segment_settings(id: ObjectId, schema: &Schema) -> format::Settings {
-    let Schema { has_positions, has_stored, .. } = *schema;
+    let Schema {
+        has_positions,
+        has_stored,
+        ..
+    } = *schema;
     format::Settings {
         id: id.0,
         key_kind: schema.key_kind.unwrap_or(KeyKind::Integer),
@@ -69,12 +75,26 @@ pub(crate) fn create_segment<S: Storage>(
     schema: &Schema,
     codec: Option<format::Codec>,
 ) -> Result<(ObjectId, SegmentWriter<S::Writer>)> {
-    let (id, writer) = storage.create().map_err(|cause| Error::io("create", "a segment", cause))?;
-    Ok((id, SegmentWriter::new(writer, storage.name(id), segment_settings(id, schema), codec)))
+    let (id, writer) = storage
+        .create()
+        .map_err(|cause| Error::io("create", "a segment", cause))?;
+    Ok((
+        id,
+        SegmentWriter::new(
+            writer,
+            storage.name(id),
+            segment_settings(id, schema),
+            codec,
+        ),
+    ))
 }
 
 impl<O: Object> OpenSegment<O> {
-    pub fn open(storage: &impl Storage<Object = O>, id: ObjectId, checks: PageChecks) -> Result<Self> {
+    pub fn open(
+        storage: &impl Storage<Object = O>,
+        id: ObjectId,
+        checks: PageChecks,
+    ) -> Result<Self> {
         Ok(Self::new(id, open_segment(storage, id, checks)?))
     }
 
@@ -84,7 +104,13 @@ impl<O: Object> OpenSegment<O> {
 
     fn sharing(id: ObjectId, segment: Arc<Segment<O>>, zones: Arc<ZoneCache>) -> Self {
         let deleted_counts = DeletedCounts::default();
-        Self { id, segment, zones, deleted_counts, field_witnesses: FieldWitnesses::default() }
+        Self {
+            id,
+            segment,
+            zones,
+            deleted_counts,
+            field_witnesses: FieldWitnesses::default(),
+        }
     }
 
     /// The same segment, not mapped into memory, and with every read checked.
@@ -108,7 +134,9 @@ impl<O: Object> OpenSegment<O> {
 
     /// The document that has `key`, unless `deletes` has it.
     pub fn find(&self, key: &[u8], deletes: &Deletes) -> Result<Option<(Rank, DocId)>> {
-        let (rank, true) = self.reader().seek_key(key)? else { return Ok(None) };
+        let (rank, true) = self.reader().seek_key(key)? else {
+            return Ok(None);
+        };
         let doc = self.reader().doc_at(rank)?;
         Ok((!deletes.contains(doc)).then_some((rank, doc)))
     }
@@ -130,9 +158,11 @@ impl TermList for SegmentList<'_> {
     fn live_docs(&self) -> Result<u32> {
         let docs = self.list.doc_count();
 
-        Ok(docs.saturating_sub(
-            self.deleted_counts.get(self.term, docs, self.deleted, || self.list.cursor(Isa::best()))?,
-        ))
+        Ok(
+            docs.saturating_sub(self.deleted_counts.get(self.term, docs, self.deleted, || {
+                self.list.cursor(Isa::best())
+            })?),
+        )
     }
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
@@ -156,7 +186,14 @@ impl<O: Object> Part for SegmentPart<O> {
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
         let (deleted, deleted_counts) = (&self.deleted, &self.segment.deleted_counts);
         let list = self.segment.reader().list(term)?;
-        Ok(list.map(|list| Box::new(SegmentList { list, term, deleted, deleted_counts }) as _))
+        Ok(list.map(|list| {
+            Box::new(SegmentList {
+                list,
+                term,
+                deleted,
+                deleted_counts,
+            }) as _
+        }))
     }
 
     fn scan_terms(
@@ -177,7 +214,11 @@ impl<O: Object> Part for SegmentPart<O> {
                 continue;
             }
             match judge(terms.term()) {
-                Verdict::Take => terms.list().scan(Isa::best(), needs_positions, &mut block, visit)?,
+                Verdict::Take => {
+                    terms
+                        .list()
+                        .scan(Isa::best(), needs_positions, &mut block, visit)?
+                }
                 Verdict::Pass => {}
                 Verdict::PassUntil(term) => (next, passed) = (term, 0),
                 Verdict::Stop => break,
@@ -203,12 +244,17 @@ impl<O: Object> Part for SegmentPart<O> {
     }
 
     fn integer_keys(&self, docs: &[u32], out: &mut Vec<i64>) -> Result<()> {
-        Ok(self.segment.reader().integer_keys(docs, integer_of_bits, out)?)
+        Ok(self
+            .segment
+            .reader()
+            .integer_keys(docs, integer_of_bits, out)?)
     }
 
     fn key_order(&self) -> Result<KeyOrder<'_>> {
         let ranks = self.segment.reader().ranks()?;
-        Ok(KeyOrder(ranks.map(|ranks| Box::new(move |a, b| ranks.get(a).cmp(&ranks.get(b))) as _)))
+        Ok(KeyOrder(ranks.map(|ranks| {
+            Box::new(move |a, b| ranks.get(a).cmp(&ranks.get(b))) as _
+        })))
     }
 
     fn count_below(&self, key: &[u8]) -> Result<u32> {

@@ -33,7 +33,11 @@ impl ShardPart {
 
 /// A shard is never read from storage, so only a fault of ours or of the memory leads here.
 pub(crate) fn damaged(cause: &'static str) -> Box<format::Error> {
-    Box::new(format::Error::Damaged { object: "the shard in memory".into(), offset: 0, cause })
+    Box::new(format::Error::Damaged {
+        object: "the shard in memory".into(),
+        offset: 0,
+        cause,
+    })
 }
 
 struct ShardList<'a> {
@@ -45,8 +49,16 @@ struct ShardList<'a> {
 
 impl TermList for ShardList<'_> {
     fn live_docs(&self) -> Result<u32> {
-        let Self { chain, docs, term, part } = *self;
-        Ok(docs - part.deleted_counts.get(term, docs, &part.deleted, || Ok(Box::new(chain.cursor(docs))))?)
+        let Self {
+            chain,
+            docs,
+            term,
+            part,
+        } = *self;
+        Ok(docs
+            - part.deleted_counts.get(term, docs, &part.deleted, || {
+                Ok(Box::new(chain.cursor(docs)))
+            })?)
     }
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
@@ -56,7 +68,9 @@ impl TermList for ShardList<'_> {
 
 impl LengthColumn for ShardPart {
     fn gather(&self, docs: &[u32], out: &mut [u32]) {
-        out.iter_mut().zip(docs).for_each(|(length, &doc)| *length = self.shard.documents.length(doc));
+        out.iter_mut()
+            .zip(docs)
+            .for_each(|(length, &doc)| *length = self.shard.documents.length(doc));
     }
 }
 
@@ -74,7 +88,12 @@ impl Part for ShardPart {
     }
 
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
-        let list = |chain: Chain<'a>| ShardList { chain, docs: chain.doc_count(), term, part: self };
+        let list = |chain: Chain<'a>| ShardList {
+            chain,
+            docs: chain.doc_count(),
+            term,
+            part: self,
+        };
         Ok(self
             .shard
             .chain(term, self.docs)
@@ -95,9 +114,11 @@ impl Part for ShardPart {
             terms += 1;
             if matches!(outcome, Ok(true)) && term.starts_with(prefix) {
                 outcome = match judge(term) {
-                    Verdict::Take => {
-                        self.shard.chain_at(head, self.docs).scan(&mut block, visit).map(|()| true)
-                    }
+                    Verdict::Take => self
+                        .shard
+                        .chain_at(head, self.docs)
+                        .scan(&mut block, visit)
+                        .map(|()| true),
                     verdict => Ok(verdict != Verdict::Stop),
                 };
             }
@@ -111,7 +132,8 @@ impl Part for ShardPart {
     }
 
     fn for_each_row(&self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
-        docs.iter().for_each(|&doc| visit(self.shard.documents.row(doc)));
+        docs.iter()
+            .for_each(|&doc| visit(self.shard.documents.row(doc)));
         Ok(())
     }
 
@@ -120,19 +142,26 @@ impl Part for ShardPart {
     }
 
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()> {
-        self.shard.documents.with_key(doc, |key| key.clone_into(out));
+        self.shard
+            .documents
+            .with_key(doc, |key| key.clone_into(out));
         Ok(())
     }
 
     fn integer_keys(&self, docs: &[u32], out: &mut Vec<i64>) -> Result<()> {
-        out.extend(docs.iter().map(|&doc| integer_of_bits(self.shard.documents.integer_key(doc))));
+        out.extend(
+            docs.iter()
+                .map(|&doc| integer_of_bits(self.shard.documents.integer_key(doc))),
+        );
         Ok(())
     }
 
     fn key_order(&self) -> Result<KeyOrder<'_>> {
         let documents = &self.shard.documents;
         let by_key = || Box::new(|a, b| documents.compare_keys(a, b)) as _;
-        Ok(KeyOrder((!documents.is_in_key_order(self.docs)).then(by_key)))
+        Ok(KeyOrder(
+            (!documents.is_in_key_order(self.docs)).then(by_key),
+        ))
     }
 
     fn count_below(&self, key: &[u8]) -> Result<u32> {

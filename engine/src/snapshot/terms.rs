@@ -14,18 +14,25 @@ impl<O: Object> Snapshot<O> {
     pub fn terms(&self, first: &[u8], limit: usize) -> Result<Vec<Vec<u8>>> {
         let mut terms = Vec::new();
         for part in &self.0.segments {
-            let (mut walk, end) =
-                (part.segment.reader().terms_from(first)?, terms.len().saturating_add(limit));
+            let (mut walk, end) = (
+                part.segment.reader().terms_from(first)?,
+                terms.len().saturating_add(limit),
+            );
             while terms.len() < end && walk.advance()? {
                 terms.push(walk.term().to_vec());
             }
         }
         for part in &self.0.shards {
-            part.shard.for_each_term(|term, _| terms.extend((term >= first).then(|| term.to_vec())));
+            part.shard
+                .for_each_term(|term, _| terms.extend((term >= first).then(|| term.to_vec())));
         }
         terms.sort();
         terms.dedup();
-        terms.truncate(terms.partition_point(|term| !is_keyword_term(term)).min(limit));
+        terms.truncate(
+            terms
+                .partition_point(|term| !is_keyword_term(term))
+                .min(limit),
+        );
         Ok(terms)
     }
 
@@ -38,7 +45,9 @@ impl<O: Object> Snapshot<O> {
         let (corpus, mut keys, mut spans) = (self.corpus(), Vec::new(), Vec::new());
         let (mut docs, mut tagged) = (Buffer::default(), Buffer::default());
         for (number, &part) in corpus.parts.iter().enumerate() {
-            let Some(list) = part.list(term)? else { continue };
+            let Some(list) = part.list(term)? else {
+                continue;
+            };
             let (mut postings, mut from) = (list.cursor()?, 0);
             while let Some(end) = postings.window_end(from, 2)? {
                 docs.clear();
@@ -52,8 +61,8 @@ impl<O: Object> Snapshot<O> {
                         read_spans(part, batch[index], &mut spans)?;
                         for span in &spans {
                             for tag in within(&tagged, index, span) {
-                                let position =
-                                    (tag % (1 << POSITION_BITS)).saturating_sub(span.positions.start);
+                                let position = (tag % (1 << POSITION_BITS))
+                                    .saturating_sub(span.positions.start);
                                 visit(&key, span.field as usize, position);
                             }
                         }

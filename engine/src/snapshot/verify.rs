@@ -17,16 +17,26 @@ impl<O: Object> Snapshot<O> {
         let mut segments = Vec::new();
         for SegmentPart { segment, deleted } in &self.0.segments {
             let scan = OpenSegment::new(segment.id, segment.reopen_for_scan()?);
-            segments.push(SegmentPart { segment: Arc::new(scan), deleted: Arc::clone(deleted) });
+            segments.push(SegmentPart {
+                segment: Arc::new(scan),
+                deleted: Arc::clone(deleted),
+            });
         }
-        segments.iter().try_for_each(|part| verify_segment(part, &self.0.context.schema))?;
+        segments
+            .iter()
+            .try_for_each(|part| verify_segment(part, &self.0.context.schema))?;
         let mut key = Vec::new();
         for (number, part) in segments.iter().enumerate().skip(1) {
-            for doc in (0..part.doc_count()).map(DocId).filter(|&doc| !part.deletes().contains(doc)) {
+            for doc in (0..part.doc_count())
+                .map(DocId)
+                .filter(|&doc| !part.deletes().contains(doc))
+            {
                 part.segment.key(doc, &mut key)?;
                 for earlier in &segments[..number] {
                     if earlier.segment.find(&key, earlier.deletes())?.is_some() {
-                        return Err(part.damaged("one of its keys is live in an earlier segment too"));
+                        return Err(
+                            part.damaged("one of its keys is live in an earlier segment too")
+                        );
                     }
                 }
             }
@@ -38,10 +48,20 @@ impl<O: Object> Snapshot<O> {
 pub(crate) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) -> Result<()> {
     let reader = part.segment.reader();
     reader.verify()?;
-    let require = |holds: bool, cause| if holds { Ok(()) } else { Err(part.damaged(cause)) };
+    let require = |holds: bool, cause| {
+        if holds {
+            Ok(())
+        } else {
+            Err(part.damaged(cause))
+        }
+    };
 
     let lengths = reader.lengths()?;
-    let deleted_length: u64 = part.deletes().iter().map(|doc| u64::from(lengths.get(doc.0))).sum();
+    let deleted_length: u64 = part
+        .deletes()
+        .iter()
+        .map(|doc| u64::from(lengths.get(doc.0)))
+        .sum();
     require(
         deleted_length == part.deleted.length,
         "its deleted documents are not as long as the manifest says",
@@ -59,8 +79,14 @@ pub(crate) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) 
     let (mut key, mut cache) = (Vec::new(), StoredCache::default());
     for rank in (0..reader.doc_count()).map(Rank) {
         reader.key(rank, &mut key)?;
-        require(Key::from_bytes(reader.settings().key_kind, &key).is_some(), "a key is malformed")?;
-        require(is_well_formed(reader.stored(rank, &mut cache)?), "a stored document is malformed")?;
+        require(
+            Key::from_bytes(reader.settings().key_kind, &key).is_some(),
+            "a key is malformed",
+        )?;
+        require(
+            is_well_formed(reader.stored(rank, &mut cache)?),
+            "a stored document is malformed",
+        )?;
     }
     Ok(())
 }

@@ -13,7 +13,8 @@ const SMALL: u8 = 0x20;
 fn word_bits(bytes: [u8; 8]) -> u64 {
     // The top bit of a byte carries exactly when the byte is at least `least`.
     let at_least = |bytes: u64, least: u8| bytes + EACH * u64::from(0x80 - least);
-    let between = |bytes: u64, first: u8, last: u8| at_least(bytes, first) & !at_least(bytes, last + 1);
+    let between =
+        |bytes: u64, first: u8, last: u8| at_least(bytes, first) & !at_least(bytes, last + 1);
     let bytes = u64::from_le_bytes(bytes);
     let tops = between(bytes | (EACH * u64::from(SMALL)), b'a', b'z') | between(bytes, b'0', b'9');
     (tops >> 7 & EACH).wrapping_mul(0x0102_0408_1020_4080) >> 56
@@ -21,15 +22,28 @@ fn word_bits(bytes: [u8; 8]) -> u64 {
 
 /// How many bytes at the start of `bytes` are ASCII.
 pub(super) fn ascii_len(bytes: &[u8]) -> usize {
-    let whole = bytes.as_chunks::<32>().0.iter().take_while(|chunk| chunk.is_ascii()).count() * 32;
-    whole + bytes[whole..].iter().take_while(|byte| byte.is_ascii()).count()
+    let whole = bytes
+        .as_chunks::<32>()
+        .0
+        .iter()
+        .take_while(|chunk| chunk.is_ascii())
+        .count()
+        * 32;
+    whole
+        + bytes[whole..]
+            .iter()
+            .take_while(|byte| byte.is_ascii())
+            .count()
 }
 
 /// Adds the words of `text[range]`, which is ASCII and cuts no word.
 pub(super) fn analyze(text: &str, range: Range<usize>, tokens: &mut Tokens) {
     let bytes = &text.as_bytes()[range.clone()];
     let copy_start = tokens.bytes.len();
-    if tokens.reserve(bytes.len().min(4096) / 4, bytes.len()).is_err() {
+    if tokens
+        .reserve(bytes.len().min(4096) / 4, bytes.len())
+        .is_err()
+    {
         return;
     }
     tokens.bytes.extend(bytes.iter().map(|byte| byte | SMALL));
@@ -40,7 +54,9 @@ pub(super) fn analyze(text: &str, range: Range<usize>, tokens: &mut Tokens) {
     // The start of a word that goes on from the chunk before.
     let mut open = None;
     for (first, chunk) in (0..).step_by(64).zip(chunks.iter().chain([&last])) {
-        let inside = (0..8).fold(0, |bits, i| bits | word_bits(chunk.as_chunks().0[i]) << (8 * i));
+        let inside = (0..8).fold(0, |bits, i| {
+            bits | word_bits(chunk.as_chunks().0[i]) << (8 * i)
+        });
         let after_inside = inside << 1 | u64::from(open.is_some());
         let (mut starts, mut ends) = (inside & !after_inside, !inside & after_inside);
         if tokens.is_over_limit() || tokens.reserve(ends.count_ones() as usize, 0).is_err() {

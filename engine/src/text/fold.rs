@@ -10,7 +10,8 @@ use caseless::Caseless;
 use tillite_segment_format::memory;
 use unicode_normalization::UnicodeNormalization;
 use unicode_properties::{
-    GeneralCategory as Category, GeneralCategoryGroup as Group, UnicodeEmoji, UnicodeGeneralCategory,
+    GeneralCategory as Category, GeneralCategoryGroup as Group, UnicodeEmoji,
+    UnicodeGeneralCategory,
 };
 
 /// A character's part in a word.
@@ -36,26 +37,41 @@ struct Facts {
 
 fn facts(c: char) -> Facts {
     static PAGES: [OnceLock<Box<[Facts; 256]>>; 0x200] = [const { OnceLock::new() }; 0x200];
-    let Some(page) = PAGES.get(c as usize >> 8) else { return work_out(c) };
-    let of_page = |low: usize| work_out(char::from_u32(c as u32 & !0xff | low as u32).unwrap_or(' '));
+    let Some(page) = PAGES.get(c as usize >> 8) else {
+        return work_out(c);
+    };
+    let of_page =
+        |low: usize| work_out(char::from_u32(c as u32 & !0xff | low as u32).unwrap_or(' '));
     page.get_or_init(|| Box::new(std::array::from_fn(of_page)))[c as usize & 0xff]
 }
 
 fn work_out(c: char) -> Facts {
     let is_mark = c.general_category_group() == Group::Mark;
     // Korean vowels and finals as separate letters, half-width voicing marks, and two Kirat Rai vowels.
-    let composes = matches!(c, '\u{1160}'..='\u{11ff}' | '\u{ff9e}' | '\u{ff9f}' | '\u{16d67}' | '\u{16d68}');
+    let composes = matches!(
+        c,
+        '\u{1160}'..='\u{11ff}' | '\u{ff9e}' | '\u{ff9f}' | '\u{16d67}' | '\u{16d68}'
+    );
     let role = match c.general_category_group() {
         Group::Letter | Group::Number | Group::Mark if is_unspaced(c) => Role::Alone,
         Group::Letter | Group::Number | Group::Mark if c != '\u{2bc}' => Role::Letter,
         Group::Other if c.general_category() == Category::PrivateUse => Role::Letter,
-        Group::Symbol if c >= '\u{2600}' && c.is_emoji_char() && !c.is_emoji_component() => Role::Alone,
+        Group::Symbol if c >= '\u{2600}' && c.is_emoji_char() && !c.is_emoji_component() => {
+            Role::Alone
+        }
         _ => Role::Separator,
     };
     let mut folded = String::new();
     fold_slowly(c.encode_utf8(&mut [0; 4]), &mut folded);
-    let folded = folded.chars().next().filter(|first| first.len_utf8() == folded.len());
-    Facts { attaches: is_mark || composes || is_invisible(c), role, folded }
+    let folded = folded
+        .chars()
+        .next()
+        .filter(|first| first.len_utf8() == folded.len());
+    Facts {
+        attaches: is_mark || composes || is_invisible(c),
+        role,
+        folded,
+    }
 }
 
 /// Scripts that are written without spaces, and Korean, whose words carry their particles.
@@ -89,7 +105,10 @@ pub(super) fn is_accent(c: char) -> bool {
 
 /// Compatibility-decomposed and without case, but still with accents.
 pub(super) fn without_case(text: &str) -> impl Iterator<Item = char> {
-    text.nfkd().default_case_fold().nfkd().filter(|&c| !is_invisible(c))
+    text.nfkd()
+        .default_case_fold()
+        .nfkd()
+        .filter(|&c| !is_invisible(c))
 }
 
 fn fold_slowly(cluster: &str, out: &mut String) {
@@ -130,7 +149,12 @@ pub(super) fn attaches(c: char) -> bool {
 pub(super) fn has_memory_to_fold(text: &str) -> bool {
     const SHORT_TEXT_BYTES: usize = 16 << 10;
     const BYTES_PER_MARK: usize = 96;
-    let most_marks = || text.split(|c| !attaches(c)).map(|marks| marks.chars().count()).max().unwrap_or(0);
+    let most_marks = || {
+        text.split(|c| !attaches(c))
+            .map(|marks| marks.chars().count())
+            .max()
+            .unwrap_or(0)
+    };
     text.len() <= SHORT_TEXT_BYTES || memory::require(most_marks() * BYTES_PER_MARK).is_ok()
 }
 
@@ -145,11 +169,20 @@ pub(super) fn for_each_folded(
     let mut chars = text[range.clone()].chars().peekable();
     let mut end = range.start;
     while let Some(c) = chars.next() {
-        let (start, Facts { role, folded: simple, .. }) = (end, facts(c));
+        let (
+            start,
+            Facts {
+                role,
+                folded: simple,
+                ..
+            },
+        ) = (end, facts(c));
         end += c.len_utf8();
         if role == Role::Separator {
             // Marks on a symbol vanish, as they do from its composed form.
-            while let Some(mark) = chars.next_if(|&next| attaches(next) && facts(next).role == Role::Letter) {
+            while let Some(mark) =
+                chars.next_if(|&next| attaches(next) && facts(next).role == Role::Letter)
+            {
                 end += mark.len_utf8();
             }
             if !is_invisible(c) {
@@ -165,7 +198,9 @@ pub(super) fn for_each_folded(
             None => {
                 folded.clear();
                 fold_slowly(&text[start..end], &mut folded);
-                folded.chars().for_each(|c| visit(c, facts(c).role, start..end));
+                folded
+                    .chars()
+                    .for_each(|c| visit(c, facts(c).role, start..end));
             }
         }
     }

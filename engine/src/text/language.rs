@@ -43,9 +43,9 @@ const LANGUAGES: [(&str, Algorithm, &str); 18] = [
 
 /// The short list that is usual in search engines. Longer ones drop words that people search for.
 const ENGLISH_STOP_WORDS: [&str; 33] = [
-    "a", "an", "and", "are", "as", "at", "be", "but", "by", "for", "if", "in", "into", "is", "it", "no",
-    "not", "of", "on", "or", "such", "that", "the", "their", "then", "there", "these", "they", "this", "to",
-    "was", "will", "with",
+    "a", "an", "and", "are", "as", "at", "be", "but", "by", "for", "if", "in", "into", "is", "it",
+    "no", "not", "of", "on", "or", "such", "that", "the", "their", "then", "there", "these",
+    "they", "this", "to", "was", "will", "with",
 ];
 
 /// Longer runs of letters are no language's words.
@@ -87,31 +87,53 @@ impl Language {
             Algorithm::English => &ENGLISH_STOP_WORDS,
             _ => stop_words::lookup(code).unwrap_or_default(),
         };
-        let stop_words: HashSet<String> =
-            listed.iter().map(|word| without_case(word).nfc().collect()).collect();
-        let bare_stop_words =
-            stop_words.iter().map(|word| fold(word)).filter(|bare| !stop_words.contains(bare)).collect();
-        Some(Self { name, algorithm, stemmer: Stemmer::new(algorithm), stop_words, bare_stop_words })
+        let stop_words: HashSet<String> = listed
+            .iter()
+            .map(|word| without_case(word).nfc().collect())
+            .collect();
+        let bare_stop_words = stop_words
+            .iter()
+            .map(|word| fold(word))
+            .filter(|bare| !stop_words.contains(bare))
+            .collect();
+        Some(Self {
+            name,
+            algorithm,
+            stemmer: Stemmer::new(algorithm),
+            stop_words,
+            bare_stop_words,
+        })
     }
 
     /// `written` is the word as the text has it, and `folded` as the standard analyzer gives it.
     fn forms(&self, written: &str, folded: &str) -> Forms {
         let accented: String = match self.algorithm {
-            Algorithm::Turkish => {
-                without_case(&written.nfc().collect::<String>().replace('I', "ı").replace('İ', "i"))
+            Algorithm::Turkish => without_case(
+                &written
                     .nfc()
-                    .collect()
-            }
+                    .collect::<String>()
+                    .replace('I', "ı")
+                    .replace('İ', "i"),
+            )
+            .nfc()
+            .collect(),
             // The stop list and the stemmer know only the older spelling, with cedillas.
-            Algorithm::Romanian => {
-                without_case(written).map(|c| if c == '\u{326}' { '\u{327}' } else { c }).nfc().collect()
-            }
+            Algorithm::Romanian => without_case(written)
+                .map(|c| if c == '\u{326}' { '\u{327}' } else { c })
+                .nfc()
+                .collect(),
             _ => without_case(written).nfc().collect(),
         };
         // No word has an apostrophe.
-        let bare = self.bare_stop_words.contains(folded).then(|| format!("{folded}'").into_boxed_str());
+        let bare = self
+            .bare_stop_words
+            .contains(folded)
+            .then(|| format!("{folded}'").into_boxed_str());
         if self.stop_words.contains(&accented) {
-            return Forms { is_stop_word: true, terms: bare.into_iter().collect() };
+            return Forms {
+                is_stop_word: true,
+                terms: bare.into_iter().collect(),
+            };
         }
         let mut forms: Vec<Box<str>> = Vec::new();
         let stems = [&accented, folded].map(|word| fold(&self.stemmer.stem(word)));
@@ -121,9 +143,19 @@ impl Language {
             }
         }
         if let Some(bare) = bare {
-            forms.insert(if accented.nfd().any(is_accent) { forms.len() } else { 0 }, bare);
+            forms.insert(
+                if accented.nfd().any(is_accent) {
+                    forms.len()
+                } else {
+                    0
+                },
+                bare,
+            );
         }
-        Forms { is_stop_word: false, terms: forms.into() }
+        Forms {
+            is_stop_word: false,
+            terms: forms.into(),
+        }
     }
 }
 
@@ -193,12 +225,20 @@ impl Analyzer for Language {
                 }
                 known.insert(written.into(), self.forms(written, folded));
             }
-            let Forms { is_stop_word, terms } = &known[written];
-            match terms.split_first().filter(|_| !is_stop_word || purpose == Purpose::Document) {
+            let Forms {
+                is_stop_word,
+                terms,
+            } = &known[written];
+            match terms
+                .split_first()
+                .filter(|_| !is_stop_word || purpose == Purpose::Document)
+            {
                 None => tokens.skip(),
                 Some((stem, variants)) => {
                     tokens.push(stem, source);
-                    variants.iter().for_each(|variant| tokens.push_variant(variant));
+                    variants
+                        .iter()
+                        .for_each(|variant| tokens.push_variant(variant));
                 }
             }
         }

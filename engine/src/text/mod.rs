@@ -98,15 +98,25 @@ pub enum Purpose {
 }
 
 /// The pieces in which to analyze a document's text, each with its offset. There is at least one.
-pub(crate) fn pieces<'t>(analyzer: &dyn Analyzer, text: &'t str) -> impl Iterator<Item = (usize, &'t str)> {
+pub(crate) fn pieces<'t>(
+    analyzer: &dyn Analyzer,
+    text: &'t str,
+) -> impl Iterator<Item = (usize, &'t str)> {
     const PIECE_BYTES: usize = 64 << 10;
     let can_split = text.len() > PIECE_BYTES && analyzer.can_split_at_whitespace();
     let mut next_start = Some(0);
     std::iter::from_fn(move || {
         let start = next_start?;
         let earliest_end = start + PIECE_BYTES;
-        let beyond = text.as_bytes().get(earliest_end..).filter(|_| can_split).unwrap_or_default();
-        next_start = beyond.iter().position(u8::is_ascii_whitespace).map(|at| earliest_end + at);
+        let beyond = text
+            .as_bytes()
+            .get(earliest_end..)
+            .filter(|_| can_split)
+            .unwrap_or_default();
+        next_start = beyond
+            .iter()
+            .position(u8::is_ascii_whitespace)
+            .map(|at| earliest_end + at);
         Some((start, &text[start..next_start.unwrap_or(text.len())]))
     })
 }
@@ -117,7 +127,9 @@ pub(crate) fn standard() -> Arc<dyn Analyzer> {
 
 /// The names of the built-in analyzers.
 pub fn analyzer_names() -> impl Iterator<Item = &'static str> {
-    [standard::NAME, trigram::NAME].into_iter().chain(language::names())
+    [standard::NAME, trigram::NAME]
+        .into_iter()
+        .chain(language::names())
 }
 
 /// The built-in analyzer called `name`.
@@ -127,7 +139,9 @@ pub fn analyzer(name: &str) -> Result<Arc<dyn Analyzer>> {
         trigram::NAME => Arc::new(trigram::Trigram),
         _ => Arc::new(language::Language::named(name).ok_or_else(|| {
             let names = analyzer_names().collect::<Vec<_>>().join(", ");
-            Error::invalid(format!("there is no analyzer called {name:?}: choose from {names}"))
+            Error::invalid(format!(
+                "there is no analyzer called {name:?}: choose from {names}"
+            ))
         })?),
     })
 }

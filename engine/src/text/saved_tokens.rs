@@ -87,17 +87,33 @@ impl Tokens {
             let term_start = self.bytes.len().try_into().ok()?;
             self.reserve(0, term_len.into()).ok()?;
             self.bytes.extend_from_slice(reader.take(term_len.into())?);
-            terms.push(Token { term_start, term_len, is_variant: false, position: 0, source: [0; 2] });
+            terms.push(Token {
+                term_start,
+                term_len,
+                is_variant: false,
+                position: 0,
+                source: [0; 2],
+            });
         }
 
         let mut end = 0u32;
         while !reader.0.is_empty() {
             let occurrence = reader.u32()?;
-            let step = if occurrence & HAS_STEP == 0 { 1 } else { reader.u32()? };
-            end = end.checked_add(step).filter(|&end| end <= self.next_position)?;
+            let step = if occurrence & HAS_STEP == 0 {
+                1
+            } else {
+                reader.u32()?
+            };
+            end = end
+                .checked_add(step)
+                .filter(|&end| end <= self.next_position)?;
             let term = terms.get((occurrence >> 1) as usize)?;
             self.reserve(1, 0).ok()?;
-            self.tokens.push(Token { is_variant: step == 0, position: end.checked_sub(1)?, ..*term });
+            self.tokens.push(Token {
+                is_variant: step == 0,
+                position: end.checked_sub(1)?,
+                ..*term
+            });
         }
         Some(())
     }
@@ -109,12 +125,19 @@ mod tests {
     use crate::text::{Purpose, analyzer};
 
     fn occurrences(tokens: &Tokens) -> Vec<(&[u8], u32, bool)> {
-        tokens.tokens.iter().map(|token| (tokens.term(token), token.position, token.is_variant)).collect()
+        tokens
+            .tokens
+            .iter()
+            .map(|token| (tokens.term(token), token.position, token.is_variant))
+            .collect()
     }
 
     #[test]
     fn saved_terms_are_restored_and_altered_ones_do_not_panic() {
-        let text = format!("The running dogs of the {} dogs ran to the", "é".repeat(300));
+        let text = format!(
+            "The running dogs of the {} dogs ran to the",
+            "é".repeat(300)
+        );
         let mut tokens = Tokens::default();
         tokens.fill(&*analyzer("english").unwrap(), &text, Purpose::Document);
         let mut saved = Vec::new();
@@ -125,7 +148,9 @@ mod tests {
         assert_eq!(occurrences(&restored), occurrences(&tokens));
         assert_eq!(restored.next_position, tokens.next_position);
 
-        for (index, byte) in (0..saved.len()).flat_map(|index| [0, 1, 0x7f, 0xff].map(|byte| (index, byte))) {
+        for (index, byte) in
+            (0..saved.len()).flat_map(|index| [0, 1, 0x7f, 0xff].map(|byte| (index, byte)))
+        {
             let mut altered = saved.clone();
             altered[index] = byte;
             let is_restored = restored.restore(&altered).is_ok();

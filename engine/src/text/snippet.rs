@@ -25,12 +25,20 @@ impl<'t> Snippet<'t> {
 
     /// The first `max_chars` characters.
     pub(crate) fn unmarked(text: &'t str, max_chars: usize) -> Self {
-        Self { text, range: surroundings(text, 0..0, 0, max_chars), marks: Vec::new() }
+        Self {
+            text,
+            range: surroundings(text, 0..0, 0, max_chars),
+            marks: Vec::new(),
+        }
     }
 
     /// The `max_chars` characters that show the most parts of the query, and then the most matches. `found`
     /// is in order.
-    pub(crate) fn best(text: &'t str, found: &[(Range<usize>, usize)], max_chars: usize) -> Result<Self> {
+    pub(crate) fn best(
+        text: &'t str,
+        found: &[(Range<usize>, usize)],
+        max_chars: usize,
+    ) -> Result<Self> {
         let chars_to_start = char_offsets(text, found.iter().map(|(mark, _)| mark.start))?;
         let chars_to_end = char_offsets(text, found.iter().map(|(mark, _)| mark.end))?;
         let chars_between = |first: usize, last: usize| chars_to_end[last] - chars_to_start[first];
@@ -39,7 +47,12 @@ impl<'t> Snippet<'t> {
         for last in 0..found.len() {
             *seen.entry(found[last].1).or_insert(0) += 1;
             while first < last && chars_between(first, last) > max_chars {
-                if seen.entry(found[first].1).and_modify(|times| *times -= 1).or_default() == &0 {
+                if seen
+                    .entry(found[first].1)
+                    .and_modify(|times| *times -= 1)
+                    .or_default()
+                    == &0
+                {
                     seen.remove(&found[first].1);
                 }
                 first += 1;
@@ -49,14 +62,21 @@ impl<'t> Snippet<'t> {
             }
         }
 
-        let (core, used) =
-            best.map_or((0..0, 0), |(a, b)| (found[a].0.start..found[b].0.end, chars_between(a, b)));
+        let (core, used) = best.map_or((0..0, 0), |(a, b)| {
+            (found[a].0.start..found[b].0.end, chars_between(a, b))
+        });
         Self::of_range(text, surroundings(text, core, used, max_chars), found)
     }
 
-    fn of_range(text: &'t str, range: Range<usize>, found: &[(Range<usize>, usize)]) -> Result<Self> {
+    fn of_range(
+        text: &'t str,
+        range: Range<usize>,
+        found: &[(Range<usize>, usize)],
+    ) -> Result<Self> {
         let mut marks: Vec<Range<usize>> = Vec::new();
-        let clipped = found.iter().map(|(mark, _)| mark.start.max(range.start)..mark.end.min(range.end));
+        let clipped = found
+            .iter()
+            .map(|(mark, _)| mark.start.max(range.start)..mark.end.min(range.end));
         for mark in clipped.filter(|mark| !mark.is_empty()) {
             match marks.last_mut() {
                 Some(last) if mark.start <= last.end => last.end = last.end.max(mark.end),
@@ -82,10 +102,16 @@ impl<'t> Snippet<'t> {
         let mut pieces = vec![ellipsis(self.range.start > 0)];
         let mut at = self.range.start;
         for mark in &self.marks {
-            pieces.extend([(&self.text[at..mark.start], false), (&self.text[mark.clone()], true)]);
+            pieces.extend([
+                (&self.text[at..mark.start], false),
+                (&self.text[mark.clone()], true),
+            ]);
             at = mark.end;
         }
-        pieces.extend([(&self.text[at..self.range.end], false), ellipsis(self.range.end < self.text.len())]);
+        pieces.extend([
+            (&self.text[at..self.range.end], false),
+            ellipsis(self.range.end < self.text.len()),
+        ]);
         pieces.retain(|(piece, _)| !piece.is_empty());
         pieces
     }
@@ -115,25 +141,49 @@ impl<'t> Snippet<'t> {
 fn surroundings(text: &str, core: Range<usize>, used: usize, max_chars: usize) -> Range<usize> {
     let spare = max_chars.saturating_sub(used);
     let lead = (spare / 3).max(spare - text[core.end..].chars().take(spare).count());
-    let mut start =
-        text[..core.start].char_indices().rev().take(lead).last().map_or(core.start, |(at, _)| at);
-    let mut end = text[start..].char_indices().nth(max_chars).map_or(text.len(), |(at, _)| start + at);
+    let mut start = text[..core.start]
+        .char_indices()
+        .rev()
+        .take(lead)
+        .last()
+        .map_or(core.start, |(at, _)| at);
+    let mut end = text[start..]
+        .char_indices()
+        .nth(max_chars)
+        .map_or(text.len(), |(at, _)| start + at);
     // Where a space is near, cut there.
     const NEAR_BYTES: usize = 24;
     if start > 0 && !text[..start].ends_with(' ') {
-        start += text[start..core.start].find(' ').filter(|&at| at < NEAR_BYTES).map_or(0, |at| at + 1);
+        start += text[start..core.start]
+            .find(' ')
+            .filter(|&at| at < NEAR_BYTES)
+            .map_or(0, |at| at + 1);
     }
     if core.end < end && end < text.len() && !text[end..].starts_with(' ') {
         let space = text[core.end..end].rfind(' ').map(|at| core.end + at);
-        end = space.filter(|&at| end - at < NEAR_BYTES && at > start).unwrap_or(end);
+        end = space
+            .filter(|&at| end - at < NEAR_BYTES && at > start)
+            .unwrap_or(end);
     }
-    start += text[start..core.start].chars().take_while(|&c| attaches(c)).map(char::len_utf8).sum::<usize>();
-    end += text[end..].chars().take_while(|&c| attaches(c)).take(8).map(char::len_utf8).sum::<usize>();
+    start += text[start..core.start]
+        .chars()
+        .take_while(|&c| attaches(c))
+        .map(char::len_utf8)
+        .sum::<usize>();
+    end += text[end..]
+        .chars()
+        .take_while(|&c| attaches(c))
+        .take(8)
+        .map(char::len_utf8)
+        .sum::<usize>();
     start..end
 }
 
 /// How many characters come before each of `byte_offsets`. It counts from one to the next, in either direction.
-fn char_offsets(text: &str, byte_offsets: impl ExactSizeIterator<Item = usize>) -> Result<Vec<usize>> {
+fn char_offsets(
+    text: &str,
+    byte_offsets: impl ExactSizeIterator<Item = usize>,
+) -> Result<Vec<usize>> {
     let mut char_offsets = Vec::new();
     memory::reserve(&mut char_offsets, byte_offsets.len())?;
     let mut previous = 0;

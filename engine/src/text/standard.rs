@@ -30,10 +30,20 @@ impl Analyzer for Standard {
     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
         // Logs are full of terminals' colour codes, such as `ESC[31m`, which must not stick to the next word.
         let mut start = 0;
-        for (at, _) in text.match_indices('\x1b').filter(|(at, _)| text[at + 1..].starts_with('[')) {
-            let parameters = text[at + 2..].bytes().take_while(|byte| matches!(byte, b'0'..=b'?')).count();
+        for (at, _) in text
+            .match_indices('\x1b')
+            .filter(|(at, _)| text[at + 1..].starts_with('['))
+        {
+            let parameters = text[at + 2..]
+                .bytes()
+                .take_while(|byte| matches!(byte, b'0'..=b'?'))
+                .count();
             let end = at + 2 + parameters;
-            if text.as_bytes().get(end).is_some_and(u8::is_ascii_alphabetic) {
+            if text
+                .as_bytes()
+                .get(end)
+                .is_some_and(u8::is_ascii_alphabetic)
+            {
                 analyze_range(text, std::mem::replace(&mut start, end + 1)..at, tokens);
             }
         }
@@ -50,8 +60,14 @@ fn analyze_range(text: &str, Range { mut start, end }: Range<usize>, tokens: &mu
         }
         // The slow path takes everything between the two nearest ASCII separators.
         let parts = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric();
-        let slow_start = bytes[start..other].iter().rposition(parts).map_or(start, |at| start + at);
-        let slow_end = bytes[other..].iter().position(parts).map_or(end, |at| other + at);
+        let slow_start = bytes[start..other]
+            .iter()
+            .rposition(parts)
+            .map_or(start, |at| start + at);
+        let slow_end = bytes[other..]
+            .iter()
+            .position(parts)
+            .map_or(end, |at| other + at);
         if start < slow_start {
             ascii::analyze(text, start..slow_start, tokens);
         }
@@ -68,7 +84,11 @@ pub(super) fn analyze_slowly(text: &str, range: Range<usize>, tokens: &mut Token
     let (mut word, mut word_source) = (String::new(), 0..0);
     for_each_folded(text, range, |c, role, source| {
         if role == Role::Letter {
-            word_source = if word.is_empty() { source } else { word_source.start..source.end };
+            word_source = if word.is_empty() {
+                source
+            } else {
+                word_source.start..source.end
+            };
             word.push(c);
             return;
         }

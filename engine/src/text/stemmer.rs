@@ -14,8 +14,7 @@ const NEUTRAL_STEM: &str = "xxx";
 
 /// The rule for the ending -ετε has two lists of exceptions. A word that is one from the first list, then one of three
 /// letters or more from the second, and then -ετε, is treated as both, and the second time with stale offsets.
-const WHOLE_STEMS_BEFORE_ETE: &str =
-    "αβαρ αβρ αδ αθ αν απλ βαρον βεν δ εμ εναρ θ θαρρ κοπ μπορ νιφ ντρ παγ παρακαλ σερπ σκ σκελ συρφ τοκ υ";
+const WHOLE_STEMS_BEFORE_ETE: &str = "αβαρ αβρ αδ αθ αν απλ βαρον βεν δ εμ εναρ θ θαρρ κοπ μπορ νιφ ντρ παγ παρακαλ σερπ σκ σκελ συρφ τοκ υ";
 const STEM_ENDS_BEFORE_ETE: &str = "αιν αιρ αρκ βαρ βολ διαθ εκθ ενδ ενθ ευθ ευρ καθ νετ πον πυρ ραθ ροθ ρον συν \
     συνδ συνθ ταθ τιθ υπερθ φορ χωρ ωφελ";
 
@@ -26,12 +25,18 @@ pub(super) struct Stemmer {
 
 impl Stemmer {
     pub fn new(algorithm: Algorithm) -> Self {
-        Self { algorithm, snowball: rust_stemmers::Stemmer::create(algorithm) }
+        Self {
+            algorithm,
+            snowball: rust_stemmers::Stemmer::create(algorithm),
+        }
     }
 
     /// `word` is in lower case.
     pub fn stem<'w>(&self, word: &'w str) -> Cow<'w, str> {
-        let stem = || self.stem_of_faulty_word(word).map_or_else(|| self.snowball.stem(word), Cow::from);
+        let stem = || {
+            self.stem_of_faulty_word(word)
+                .map_or_else(|| self.snowball.stem(word), Cow::from)
+        };
         // No other fault is known. But SQLite and PostgreSQL log a row before they analyze it, so every word must
         // have a stem.
         catch_unwind(AssertUnwindSafe(stem)).unwrap_or(word.into())
@@ -43,24 +48,34 @@ impl Stemmer {
             return None;
         }
         let word: String = word.chars().map(as_greek_rules_see_it).collect();
-        self.stem_before_ete(&word).or_else(|| self.stem_before_isa(&word))
+        self.stem_before_ete(&word)
+            .or_else(|| self.stem_before_isa(&word))
     }
 
     /// For words such as `αντιθετε`.
     fn stem_before_ete(&self, word: &str) -> Option<String> {
-        let after_first = WHOLE_STEMS_BEFORE_ETE.split(' ').filter_map(|stem| word.strip_prefix(stem));
-        let mut endings = after_first
-            .flat_map(|rest| STEM_ENDS_BEFORE_ETE.split(' ').filter_map(|end| rest.strip_prefix(end)));
+        let after_first = WHOLE_STEMS_BEFORE_ETE
+            .split(' ')
+            .filter_map(|stem| word.strip_prefix(stem));
+        let mut endings = after_first.flat_map(|rest| {
+            STEM_ENDS_BEFORE_ETE
+                .split(' ')
+                .filter_map(|end| rest.strip_prefix(end))
+        });
         // Earlier rules may remove more after -ετε. The faulty rule is reached if it is the one that removes -ετε.
-        let ending = endings.find(|ending| ending.starts_with("ετε") && self.removes_whole(ending))?;
+        let ending =
+            endings.find(|ending| ending.starts_with("ετε") && self.removes_whole(ending))?;
         Some(format!("{}ετ", &word[..word.len() - ending.len()]))
     }
 
     /// For words such as `ισαισα`: the rule for -ισα, -ισε and the like fails if `ισα` is all that it leaves.
     fn stem_before_isa(&self, word: &str) -> Option<String> {
-        let ending = word.strip_prefix("ισα").filter(|ending| ending.starts_with("ισ"))?;
+        let ending = word
+            .strip_prefix("ισα")
+            .filter(|ending| ending.starts_with("ισ"))?;
         // Of the rules that remove such an ending whole, only the faulty one leaves -ισ after `ολο`.
-        let is_faulty = self.removes_whole(ending) && self.snowball.stem(&format!("ολο{ending}")) == "ολοισ";
+        let is_faulty =
+            self.removes_whole(ending) && self.snowball.stem(&format!("ολο{ending}")) == "ολοισ";
         is_faulty.then(|| "ισαισ".into())
     }
 

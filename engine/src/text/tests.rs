@@ -10,7 +10,11 @@ fn terms(name: &str, text: &str, purpose: Purpose) -> String {
     for token in &tokens.tokens {
         slots[token.position as usize].push(String::from_utf8_lossy(tokens.term(token)));
     }
-    slots.iter().map(|slot| slot.join("/")).collect::<Vec<_>>().join("|")
+    slots
+        .iter()
+        .map(|slot| slot.join("/"))
+        .collect::<Vec<_>>()
+        .join("|")
 }
 
 fn standard(text: &str) -> String {
@@ -23,28 +27,43 @@ fn case_accents_and_compatibility_forms_fold() {
         standard("Straße ÉCOLE ﬁn Ｒｕｓｔ Łódź İstanbul ΟΔΌΣ"),
         "strasse|ecole|fin|rust|lodz|istanbul|οδοσ"
     );
-    assert_eq!(standard("co\u{ad}operate Java™ a\u{200b}b сім’ї ёж"), "cooperate|java|a|b|сім|ї|еж");
+    assert_eq!(
+        standard("co\u{ad}operate Java™ a\u{200b}b сім’ї ёж"),
+        "cooperate|java|a|b|сім|ї|еж"
+    );
     assert_eq!(standard("كِتَــاب שָׁלוֹם"), "كتاب|שלום");
 }
 
 #[test]
 fn marks_that_are_letters_stay() {
-    for (a, b) in [("мой", "мои"), ("が", "か"), ("काम", "कम"), ("ไม้", "ไม่"), ("பல்", "பல")]
-    {
+    for (a, b) in [
+        ("мой", "мои"),
+        ("が", "か"),
+        ("काम", "कम"),
+        ("ไม้", "ไม่"),
+        ("பல்", "பல"),
+    ] {
         assert_ne!(standard(a), standard(b));
     }
 }
 
 #[test]
 fn unspaced_scripts_give_a_term_for_each_character() {
-    assert_eq!(standard("我用rust写ｶﾞ한글 ไม้👍🏽"), "我|用|rust|写|ガ|한|글|ไ|ม|้|👍");
+    assert_eq!(
+        standard("我用rust写ｶﾞ한글 ไม้👍🏽"),
+        "我|用|rust|写|ガ|한|글|ไ|ม|้|👍"
+    );
 }
 
 #[test]
 fn every_character_gives_the_same_terms_composed_and_decomposed() {
     for c in ('\0'..='\u{2ffff}').filter(|&c| [c].into_iter().nfd().ne([c])) {
         let text = format!("a{c}b {c}");
-        assert_eq!(standard(&text), standard(&text.nfd().collect::<String>()), "{c:?}");
+        assert_eq!(
+            standard(&text),
+            standard(&text.nfd().collect::<String>()),
+            "{c:?}"
+        );
     }
 }
 
@@ -56,7 +75,9 @@ fn the_ascii_path_agrees_with_the_slow_one() {
         let text: String = (0..rng.usize(..700))
             .map(|_| match rng.u32(..letters * 4) {
                 0 => ['é', '\u{301}', '—', '我'][rng.usize(..4)],
-                1..4 => Some(rng.char('\0'..='\x7f')).filter(|&c| c != '\x1b').unwrap_or(' '),
+                1..4 => Some(rng.char('\0'..='\x7f'))
+                    .filter(|&c| c != '\x1b')
+                    .unwrap_or(' '),
                 _ => rng.alphanumeric(),
             })
             .collect();
@@ -76,9 +97,18 @@ fn the_ascii_path_agrees_with_the_slow_one() {
 
 #[test]
 fn a_language_stems_and_leaves_gaps_for_stop_words() {
-    assert_eq!(terms("english", "The king's running", Purpose::Document), "|king||run/running");
-    assert_eq!(terms("english", "running the", Purpose::Partial), "run/running|the");
-    assert_eq!(terms("french", "la générosité", Purpose::Document), "|generos/generosit/generosite");
+    assert_eq!(
+        terms("english", "The king's running", Purpose::Document),
+        "|king||run/running"
+    );
+    assert_eq!(
+        terms("english", "running the", Purpose::Partial),
+        "run/running|the"
+    );
+    assert_eq!(
+        terms("french", "la générosité", Purpose::Document),
+        "|generos/generosit/generosite"
+    );
 }
 
 #[test]
@@ -101,9 +131,16 @@ fn version_1_of_each_analyzer_gives_the_terms_that_it_always_gave() {
 
 #[test]
 fn a_snippet_shows_the_most_parts_of_the_query_and_escapes_html() {
-    let text = format!("tea tea tea {} <b>tea</b> & milk {}", "é ".repeat(50), "ü ".repeat(50));
+    let text = format!(
+        "tea tea tea {} <b>tea</b> & milk {}",
+        "é ".repeat(50),
+        "ü ".repeat(50)
+    );
     let mut found: Vec<_> = (["tea", "milk"].into_iter().enumerate())
-        .flat_map(|(part, word)| text.match_indices(word).map(move |(at, _)| (at..at + word.len(), part)))
+        .flat_map(|(part, word)| {
+            text.match_indices(word)
+                .map(move |(at, _)| (at..at + word.len(), part))
+        })
         .collect();
     found.sort_by_key(|(mark, _)| mark.start);
     assert_eq!(

@@ -49,14 +49,22 @@ impl Tokens {
     /// counts as [`skip`](Self::skip).
     #[inline]
     pub fn push(&mut self, term: &str, source: Range<usize>) {
-        self.push_at(term, self.next_position, [source.start as u32, source.end as u32], false);
+        self.push_at(
+            term,
+            self.next_position,
+            [source.start as u32, source.end as u32],
+            false,
+        );
         self.skip();
     }
 
     /// Adds another term for the word that was last pushed, such as its unstemmed form or a synonym. It is
     /// indexed, but does not add to the document's length, and it is ignored in a query.
     pub fn push_variant(&mut self, term: &str) {
-        if let Some(&Token { position, source, .. }) = self.tokens.last() {
+        if let Some(&Token {
+            position, source, ..
+        }) = self.tokens.last()
+        {
             self.push_at(term, position, source, true);
         }
     }
@@ -74,7 +82,13 @@ impl Tokens {
         self.bytes.extend_from_slice(term.as_bytes());
         shorten(&mut self.bytes, start);
         let term_len = (self.bytes.len() - start) as u8;
-        self.tokens.push(Token { term_start: start as u32, term_len, is_variant, position, source });
+        self.tokens.push(Token {
+            term_start: start as u32,
+            term_len,
+            is_variant,
+            position,
+            source,
+        });
     }
 
     /// Makes room for so many more tokens and bytes of terms, or else marks the tokens as incomplete.
@@ -83,7 +97,11 @@ impl Tokens {
         let has_room = memory::reserve(&mut self.tokens, tokens).is_ok()
             && memory::reserve(&mut self.bytes, bytes + TERM_PAD_BYTES).is_ok();
         self.is_out_of_memory |= !has_room;
-        if has_room { Ok(()) } else { Err(Error::OutOfMemory) }
+        if has_room {
+            Ok(())
+        } else {
+            Err(Error::OutOfMemory)
+        }
     }
 
     /// Past the limit, or without memory, nothing more is kept, and the caller refuses the text.
@@ -104,13 +122,20 @@ impl Tokens {
     }
 
     /// The same, but it fails if the analyzer panics or memory runs out. There are then no terms.
-    pub fn try_fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) -> Result<()> {
+    pub fn try_fill(
+        &mut self,
+        analyzer: &dyn Analyzer,
+        text: &str,
+        purpose: Purpose,
+    ) -> Result<()> {
         let error = match catch_unwind(AssertUnwindSafe(|| self.run(analyzer, text, purpose))) {
             Ok(()) if !self.is_out_of_memory => return Ok(()),
             Ok(()) => Error::OutOfMemory,
             Err(panic) => {
-                let message =
-                    panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+                let message = panic
+                    .downcast_ref::<String>()
+                    .map(String::as_str)
+                    .or(panic.downcast_ref().copied());
                 Error::AnalyzerPanicked {
                     analyzer: analyzer.name().into(),
                     message: message.unwrap_or("it gave no message").into(),
@@ -124,7 +149,9 @@ impl Tokens {
     /// The caller checks for a lack of memory.
     pub(super) fn run(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
         self.clear();
-        if self.reserve(0, text.len()).is_err() || memory::require(WORKING_COPIES * text.len()).is_err() {
+        if self.reserve(0, text.len()).is_err()
+            || memory::require(WORKING_COPIES * text.len()).is_err()
+        {
             self.is_out_of_memory = true;
             return;
         }
@@ -137,7 +164,9 @@ impl Tokens {
     /// Each term as it is indexed, with its position and its source. A variant follows the term of its word.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], u32, Range<usize>)> {
         let source = |token: &Token| token.source[0] as usize..token.source[1] as usize;
-        self.tokens.iter().map(move |token| (self.term(token), token.position, source(token)))
+        self.tokens
+            .iter()
+            .map(move |token| (self.term(token), token.position, source(token)))
     }
 
     pub(crate) fn clear(&mut self) {

@@ -92,15 +92,23 @@ struct Batcher {
 }
 
 fn take(index: &Index, filling: &mut (Batch, Option<Key>)) -> Result<Option<Message>> {
-    let (batch, Some(last_key)) = std::mem::take(filling) else { return Ok(None) };
-    Ok(Some(Message::Batch(Box::new(index.snapshot().prepare(batch)?), last_key)))
+    let (batch, Some(last_key)) = std::mem::take(filling) else {
+        return Ok(None);
+    };
+    Ok(Some(Message::Batch(
+        Box::new(index.snapshot().prepare(batch)?),
+        last_key,
+    )))
 }
 
 impl Batcher {
     /// The lock is held until the batch is sent, so that the writer cannot take a later one first.
     fn send(&self, filling: &mut (Batch, Option<Key>)) -> Result<()> {
-        take(&self.index, filling)?
-            .map_or(Ok(()), |batch| self.sender.send(batch).map_err(|_| anyhow!("writing has stopped")))
+        take(&self.index, filling)?.map_or(Ok(()), |batch| {
+            self.sender
+                .send(batch)
+                .map_err(|_| anyhow!("writing has stopped"))
+        })
     }
 
     fn read(&mut self, files: &[PathBuf], mut input: Input) -> Result<u64> {
@@ -113,18 +121,32 @@ impl Batcher {
 impl Sink for Batcher {
     fn put(&mut self, key: Key, document: &Document) -> Result<Result<()>> {
         let mut filling = self.filling.lock();
-        if let Err(error) = put_checked(&self.index, &mut self.field_limit, &mut filling.0, &key, document) {
+        if let Err(error) = put_checked(
+            &self.index,
+            &mut self.field_limit,
+            &mut filling.0,
+            &key,
+            document,
+        ) {
             return Ok(Err(error));
         }
         filling.1 = Some(key);
         let is_full = self
             .documents
-            .map_or(filling.0.as_bytes().len() >= self.batch_bytes, |most| filling.0.len() >= most.get());
-        if is_full { self.send(&mut filling).map(Ok) } else { Ok(Ok(())) }
+            .map_or(filling.0.as_bytes().len() >= self.batch_bytes, |most| {
+                filling.0.len() >= most.get()
+            });
+        if is_full {
+            self.send(&mut filling).map(Ok)
+        } else {
+            Ok(Ok(()))
+        }
     }
 
     fn bad_record(&mut self, error: anyhow::Error) -> Result<()> {
-        let Some(skipped) = &mut self.skipped else { return Err(error) };
+        let Some(skipped) = &mut self.skipped else {
+            return Err(error);
+        };
         *skipped += 1;
         self.warn(&format!("skipped {error:#}"));
         Ok(())
@@ -137,12 +159,23 @@ impl Sink for Batcher {
 
 impl Add {
     fn open(&self) -> tillite::Result<Index> {
-        let mut options = self.mapping.options().memory_budget_bytes(self.memory.budget_bytes);
+        let mut options = self
+            .mapping
+            .options()
+            .memory_budget_bytes(self.memory.budget_bytes);
         if let Some(name) = &self.analyzer {
             options = options.analyzer(tillite::text::analyzer(name)?);
         }
-        options = if self.no_store { options.store(false) } else { options };
-        options = if self.no_positions { options.positions(false) } else { options };
+        options = if self.no_store {
+            options.store(false)
+        } else {
+            options
+        };
+        options = if self.no_positions {
+            options.positions(false)
+        } else {
+            options
+        };
         options.open(&self.index)
     }
 
@@ -150,11 +183,18 @@ impl Add {
         let waiter = Waiter::new()?;
         let index = waiter.until_room(|| self.open(), || Ok(()))?;
         if !self.retention.is_set() {
-            self.retention = Settings::of(&index.snapshot())?.retention.unwrap_or_default();
+            self.retention = Settings::of(&index.snapshot())?
+                .retention
+                .unwrap_or_default();
         }
         self.input.ignore.push(RECEIVED.into());
         self.input.timestamp.extend(self.retention.field.clone());
-        let input = Input::new(self.input, &index.snapshot(), &self.index, ProgressBar::hidden())?;
+        let input = Input::new(
+            self.input,
+            &index.snapshot(),
+            &self.index,
+            ProgressBar::hidden(),
+        )?;
         let follow = Follow {
             index: &index,
             retention: &self.retention,
@@ -174,7 +214,13 @@ impl Add {
             clap::Error::raw(ErrorKind::ArgumentConflict, format!("{conflict}\n")).exit();
         }
         if self.follow {
-            return self.follow().or_else(|error| if error.is::<Stopped>() { Ok(()) } else { Err(error) });
+            return self.follow().or_else(|error| {
+                if error.is::<Stopped>() {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            });
         }
         let total_bytes = input::total_bytes(&self.files)?;
         let index = Arc::new(self.open()?);
@@ -183,8 +229,15 @@ impl Add {
             Some(_) => "{wide_bar} {bytes}/{total_bytes}, {msg} ({eta} left)",
             None => "{spinner} {bytes}, {msg} ({elapsed})",
         });
-        total_bytes.into_iter().for_each(|bytes| bar.set_length(bytes));
-        let input = Input::new(self.input.clone(), &index.snapshot(), &self.index, bar.clone())?;
+        total_bytes
+            .into_iter()
+            .for_each(|bytes| bar.set_length(bytes));
+        let input = Input::new(
+            self.input.clone(),
+            &index.snapshot(),
+            &self.index,
+            bar.clone(),
+        )?;
 
         let ((sender, receiver), filling) = (bounded(1), Arc::default());
         let mut batcher = Batcher {
@@ -193,7 +246,8 @@ impl Add {
             field_limit: FieldLimit::default(),
             sender,
             documents: self.batch,
-            batch_bytes: (self.memory.budget_bytes / BATCHES_PER_BUDGET).min(MAX_BATCH_BYTES) as usize,
+            batch_bytes: (self.memory.budget_bytes / BATCHES_PER_BUDGET).min(MAX_BATCH_BYTES)
+                as usize,
             skipped: self.skip_bad.then_some(0),
             bar: bar.clone(),
         };
@@ -203,11 +257,15 @@ impl Add {
             let _ = batcher.sender.send(Message::End(outcome));
         });
         // After a failure to write, the reader may be waiting on a pipe, and is left to end with the process.
-        let (written, outcome) = self.write(&index, &receiver, &filling, total_bytes.is_none(), &bar)?;
+        let (written, outcome) =
+            self.write(&index, &receiver, &filling, total_bytes.is_none(), &bar)?;
         let _ = reader.join();
         bar.finish_and_clear();
         let skipped = outcome.map_err(|error| {
-            anyhow!("{error:#} (added before its batch: {})", counted(written, "document"))
+            anyhow!(
+                "{error:#} (added before its batch: {})",
+                counted(written, "document")
+            )
         })?;
 
         index.flush()?;
@@ -249,7 +307,9 @@ impl Add {
         loop {
             let message = match receiver.recv_timeout(PATIENCE) {
                 Ok(message) => Some(message),
-                Err(RecvTimeoutError::Disconnected) => return Err(anyhow!("the reading thread has died")),
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(anyhow!("the reading thread has died"));
+                }
                 Err(RecvTimeoutError::Timeout) => {
                     let idle = filling
                         .try_lock()

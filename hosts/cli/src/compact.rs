@@ -77,8 +77,13 @@ impl Compact {
         if self.queries.is_some() && reorder != tillite::Reorder::Ibda {
             log::warn!("--queries is used only by --reorder ibda");
         }
-        let queries = self.queries.as_deref().map_or(Ok(Vec::new()), input::read_lines)?;
-        Ok(Some(Layout::new().reorder(reorder).codec(codec).queries(queries)))
+        let queries = self
+            .queries
+            .as_deref()
+            .map_or(Ok(Vec::new()), input::read_lines)?;
+        Ok(Some(
+            Layout::new().reorder(reorder).codec(codec).queries(queries),
+        ))
     }
 
     pub fn run(self) -> Result<()> {

@@ -26,25 +26,37 @@ pub struct Export {
 
 impl Export {
     pub fn run(self) -> Result<()> {
-        let snapshot = one_shot_options(&self.index).open_reader(&self.index)?.snapshot();
+        let snapshot = one_shot_options(&self.index)
+            .open_reader(&self.index)?
+            .snapshot();
         ensure!(
             snapshot.has_stored_fields(),
             "the index was made with --no-store, so it has no documents to export"
         );
         let is_field = |name: &str| snapshot.fields().iter().any(|field| field.name() == name);
         let settings = Settings::of(&snapshot)?;
-        let key_name =
-            self.key.unwrap_or_else(|| if is_field(settings.key()) { "_id" } else { settings.key() }.into());
+        let key_name = self.key.unwrap_or_else(|| {
+            if is_field(settings.key()) {
+                "_id"
+            } else {
+                settings.key()
+            }
+            .into()
+        });
         ensure!(
             !is_field(&key_name),
             "the index has a field called {key_name:?}: give the key another name with --key"
         );
 
         if key_name != settings.key() {
-            log::warn!("the key is called {key_name:?}: to add these documents again, give --key {key_name}");
+            log::warn!(
+                "the key is called {key_name:?}: to add these documents again, give --key {key_name}"
+            );
         }
-        let (mut matches, mut out) =
-            (snapshot.matches(self.query.map_or_else(Query::everything, Query::web))?, output::stdout());
+        let (mut matches, mut out) = (
+            snapshot.matches(self.query.map_or_else(Query::everything, Query::web))?,
+            output::stdout(),
+        );
         while let Some(key) = matches.next() {
             let mut object = Map::from_iter([(key_name.clone(), key_json(&key?))]);
             add_fields(&matches.document()?, &mut object);

@@ -57,8 +57,16 @@ fn main() -> ExitCode {
         env_logger::Env::new().filter_or("TILLITE_LOG", "warn,tillite_server=info"),
     )
     .format(|out, record| {
-        let level = if record.level() > log::Level::Warn { "note" } else { "warning" };
-        writeln!(out, "tillite: {level}: {}", output::printable(&record.args().to_string()))
+        let level = if record.level() > log::Level::Warn {
+            "note"
+        } else {
+            "warning"
+        };
+        writeln!(
+            out,
+            "tillite: {level}: {}",
+            output::printable(&record.args().to_string())
+        )
     })
     .init();
     let outcome = match Arguments::parse().command {
@@ -77,12 +85,18 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever reads the results has seen enough.
         Err(error)
-            if error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) =>
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) =>
         {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            let _ = writeln!(io::stderr(), "tillite: {}", output::printable(&format!("{error:#}")));
+            let _ = writeln!(
+                io::stderr(),
+                "tillite: {}",
+                output::printable(&format!("{error:#}"))
+            );
             ExitCode::FAILURE
         }
     }

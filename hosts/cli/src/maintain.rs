@@ -21,7 +21,9 @@ pub struct Delete {
 
 impl Delete {
     pub fn run(self) -> Result<()> {
-        let index = one_shot_options(&self.index).create(false).open(&self.index)?;
+        let index = one_shot_options(&self.index)
+            .create(false)
+            .open(&self.index)?;
         let (key_kind, mut batch) = (index.snapshot().key_kind(), Batch::new());
         for key in self.keys {
             match key.parse::<i64>() {
@@ -43,7 +45,9 @@ pub struct Verify {
 impl Verify {
     pub fn run(self) -> Result<()> {
         let spinner = output::spinner("verifying");
-        let snapshot = one_shot_options(&self.index).open_reader(&self.index)?.snapshot();
+        let snapshot = one_shot_options(&self.index)
+            .open_reader(&self.index)?
+            .snapshot();
         snapshot.verify()?;
         drop(spinner);
         let (documents, segments) = (snapshot.documents(), snapshot.segments().len() as u64);
@@ -93,17 +97,35 @@ impl Repair {
         drop(spinner);
         let mut out = output::stdout();
         for loss in &losses {
-            writeln!(out, "{}\n  {}", printable(&loss.damage.to_string()), printable(&loss.summary))?;
+            writeln!(
+                out,
+                "{}\n  {}",
+                printable(&loss.damage.to_string()),
+                printable(&loss.summary)
+            )?;
             loss.keys
                 .iter()
                 .try_for_each(|key| writeln!(out, "  lost key: {}", printable(&key.to_string())))?;
-            loss.words.iter().try_for_each(|word| writeln!(out, "  lost word: {}", printable(word)))?;
-            loss.kept
+            loss.words
                 .iter()
-                .try_for_each(|path| writeln!(out, "  kept: {}", printable(&path.display().to_string())))?;
+                .try_for_each(|word| writeln!(out, "  lost word: {}", printable(word)))?;
+            loss.kept.iter().try_for_each(|path| {
+                writeln!(out, "  kept: {}", printable(&path.display().to_string()))
+            })?;
         }
-        let documents = counted(options.open_reader(&self.index)?.snapshot().documents(), "document");
-        writeln!(out, "{}: {documents}", if losses.is_empty() { "nothing to repair" } else { "repaired" })?;
+        let documents = counted(
+            options.open_reader(&self.index)?.snapshot().documents(),
+            "document",
+        );
+        writeln!(
+            out,
+            "{}: {documents}",
+            if losses.is_empty() {
+                "nothing to repair"
+            } else {
+                "repaired"
+            }
+        )?;
         Ok(out.flush()?)
     }
 }

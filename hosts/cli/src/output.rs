@@ -22,7 +22,11 @@ fn is_command(c: char) -> bool {
 pub fn printable(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for c in text.chars() {
-        if is_command(c) { out.extend(c.escape_default()) } else { out.push(c) }
+        if is_command(c) {
+            out.extend(c.escape_default())
+        } else {
+            out.push(c)
+        }
     }
     out
 }
@@ -31,7 +35,11 @@ pub fn printable(text: &str) -> String {
 pub fn write_json(out: &mut impl Write, json: &Json) -> io::Result<()> {
     let mut line = String::new();
     for c in json.to_string().chars() {
-        if is_command(c) { line += &format!("\\u{:04x}", c as u32) } else { line.push(c) }
+        if is_command(c) {
+            line += &format!("\\u{:04x}", c as u32)
+        } else {
+            line.push(c)
+        }
     }
     writeln!(out, "{line}")
 }
@@ -39,7 +47,9 @@ pub fn write_json(out: &mut impl Write, json: &Json) -> io::Result<()> {
 /// A bar on standard error, if that is a terminal. It vanishes when it is dropped.
 pub fn progress(template: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).expect("the templates are ours");
-    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    let bar = ProgressBar::no_length()
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear);
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(150));
     }
@@ -61,17 +71,23 @@ pub fn acknowledge(last_key: &Key) -> Result<()> {
 }
 
 /// Does `work`, and shows how far the index's merges are meanwhile.
-pub fn with_merge_progress(index: &Index, work: impl FnOnce() -> tillite::Result<()>) -> tillite::Result<()> {
+pub fn with_merge_progress(
+    index: &Index,
+    work: impl FnOnce() -> tillite::Result<()>,
+) -> tillite::Result<()> {
     let bar = progress("merging {wide_bar} {percent}% ({elapsed})");
     bar.set_length(1000);
     let (working, finished) = bounded::<()>(0);
     std::thread::scope(|scope| {
         scope.spawn(|| {
             while !bar.is_hidden()
-                && finished.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout)
+                && finished.recv_timeout(Duration::from_millis(100))
+                    == Err(RecvTimeoutError::Timeout)
             {
-                let least_done =
-                    index.stats().ok().and_then(|stats| stats.running_merges.into_iter().reduce(f32::min));
+                let least_done = index
+                    .stats()
+                    .ok()
+                    .and_then(|stats| stats.running_merges.into_iter().reduce(f32::min));
                 bar.set_position((least_done.unwrap_or(0.0) * 1000.0) as u64);
             }
         });

@@ -41,23 +41,40 @@ impl Search {
     pub fn run(self) -> Result<()> {
         let queries = match (&self.queries, &self.query) {
             (Some(path), _) => input::read_lines(path)?,
-            (None, query) => query.iter().map(|query| query.to_string_lossy().into_owned()).collect(),
+            (None, query) => query
+                .iter()
+                .map(|query| query.to_string_lossy().into_owned())
+                .collect(),
         };
         let runs_one_query = self.queries.is_none() && self.repeat == 1;
-        let opening = if runs_one_query { one_shot_options(&self.index) } else { Options::new() };
+        let opening = if runs_one_query {
+            one_shot_options(&self.index)
+        } else {
+            Options::new()
+        };
         let snapshot = opening.open_reader(&self.index)?.snapshot();
         let options = &self.options;
-        options.filter.iter().for_each(|filter| warn_of_filters(&snapshot, filter, true));
-        queries.iter().filter(|_| !options.any).for_each(|query| warn_of_filters(&snapshot, query, false));
+        options
+            .filter
+            .iter()
+            .for_each(|filter| warn_of_filters(&snapshot, filter, true));
+        queries
+            .iter()
+            .filter(|_| !options.any)
+            .for_each(|query| warn_of_filters(&snapshot, query, false));
         let (mut best_times, mut out) = (vec![Duration::MAX; queries.len()], output::stdout());
         for round in 1..=self.repeat {
             for ((line, text), best_time) in (1..).zip(&queries).zip(&mut best_times) {
                 let start = Instant::now();
-                let answer = options.request(text).and_then(|search| options.answer(&snapshot, search));
+                let answer = options
+                    .request(text)
+                    .and_then(|search| options.answer(&snapshot, search));
                 *best_time = start.elapsed().min(*best_time);
                 let answer = answer.map_err(|error| point_at_place(error, text));
                 let answer = match &self.queries {
-                    Some(path) => answer.with_context(|| format!("{}, line {line}", path.display()))?,
+                    Some(path) => {
+                        answer.with_context(|| format!("{}, line {line}", path.display()))?
+                    }
                     None => answer?,
                 };
                 match answer {
@@ -81,7 +98,13 @@ impl Search {
     }
 
     /// A line for each hit: key, score and snippet, parted by tabs. On a terminal the matches stand out.
-    fn print(&self, out: &mut impl Write, snapshot: &Snapshot, text: &str, hits: &[Hit]) -> Result<()> {
+    fn print(
+        &self,
+        out: &mut impl Write,
+        snapshot: &Snapshot,
+        text: &str,
+        hits: &[Hit],
+    ) -> Result<()> {
         let is_terminal = std::io::stdout().is_terminal();
         let is_plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
         let [open, close] = match () {
@@ -98,11 +121,15 @@ impl Search {
         for hit in hits {
             write!(out, "{}\t{:.4}", printable(&hit.key.to_string()), hit.score)?;
             let document = snapshot.get(&hit.key)?.unwrap_or_default();
-            for (number, (piece, is_marked)) in
-                best_snippet(&highlighter, &document)?.iter().flat_map(|s| s.1.pieces()).enumerate()
+            for (number, (piece, is_marked)) in best_snippet(&highlighter, &document)?
+                .iter()
+                .flat_map(|s| s.1.pieces())
+                .enumerate()
             {
-                let mut chars: Vec<char> =
-                    piece.chars().map(|c| if c.is_whitespace() { ' ' } else { c }).collect();
+                let mut chars: Vec<char> = piece
+                    .chars()
+                    .map(|c| if c.is_whitespace() { ' ' } else { c })
+                    .collect();
                 chars.dedup_by(|a, b| (*a, *b) == (' ', ' '));
                 let [open, close] = if is_marked { [open, close] } else { ["", ""] };
                 write!(
@@ -114,8 +141,9 @@ impl Search {
             }
             writeln!(out)?;
             if self.options.explain {
-                let explanation =
-                    snapshot.explain(self.options.request(text)?, &hit.key)?.map(|e| e.to_string());
+                let explanation = snapshot
+                    .explain(self.options.request(text)?, &hit.key)?
+                    .map(|e| e.to_string());
                 explanation
                     .unwrap_or_default()
                     .lines()
@@ -128,10 +156,15 @@ impl Search {
 
 /// The web syntax never fails, so a filter that is read as text would otherwise go unnoticed.
 fn warn_of_filters(snapshot: &Snapshot, text: &str, is_filter: bool) {
-    for (name, value) in
-        text.split(['(', ' ']).filter_map(|word| word.trim_start_matches('-').split_once(':'))
+    for (name, value) in text
+        .split(['(', ' '])
+        .filter_map(|word| word.trim_start_matches('-').split_once(':'))
     {
-        match snapshot.fields().iter().find(|field| field.name().eq_ignore_ascii_case(name)) {
+        match snapshot
+            .fields()
+            .iter()
+            .find(|field| field.name().eq_ignore_ascii_case(name))
+        {
             None if is_filter && !name.starts_with('"') => {
                 log::warn!("the index has no field called {name:?}")
             }
@@ -146,9 +179,13 @@ fn warn_of_filters(snapshot: &Snapshot, text: &str, is_filter: bool) {
 }
 
 fn point_at_place(error: Error, query: &str) -> anyhow::Error {
-    let Error::Syntax { offset, .. } = error else { return error.into() };
+    let Error::Syntax { offset, .. } = error else {
+        return error.into();
+    };
     let before: Vec<char> = query[..offset].chars().rev().take(30).collect();
-    let (before, after): (String, String) =
-        (before.iter().rev().collect(), query[offset..].chars().take(30).collect());
+    let (before, after): (String, String) = (
+        before.iter().rev().collect(),
+        query[offset..].chars().take(30).collect(),
+    );
     anyhow!("{error}: {before}<HERE>{after}")
 }

@@ -32,14 +32,23 @@ impl Stats {
 
         let segments = snapshot.segments();
         let (parts, unflushed) = (parts(&segments, &stats), unflushed(&snapshot, &segments));
-        let fields: Vec<_> =
-            snapshot.fields().iter().map(|f| format!("{} ({})", f.name(), types(f).join(", "))).collect();
-        writeln!(out, "documents     {} ({unflushed} only in the log)", snapshot.documents())?;
+        let fields: Vec<_> = snapshot
+            .fields()
+            .iter()
+            .map(|f| format!("{} ({})", f.name(), types(f).join(", ")))
+            .collect();
+        writeln!(
+            out,
+            "documents     {} ({unflushed} only in the log)",
+            snapshot.documents()
+        )?;
         writeln!(out, "words         {}", snapshot.words())?;
         writeln!(out, "analyzer      {}", printable(snapshot.analyzer_name()))?;
         writeln!(out, "fields        {}", printable(&fields.join(", ")))?;
         writeln!(out, "size          {}", ByteSize(stats.bytes))?;
-        parts.iter().try_for_each(|&(name, bytes)| writeln!(out, "  {name:<12}{}", ByteSize(bytes)))?;
+        parts
+            .iter()
+            .try_for_each(|&(name, bytes)| writeln!(out, "  {name:<12}{}", ByteSize(bytes)))?;
         for (number, (name, (lists, bytes))) in codecs(&segments).into_iter().enumerate() {
             writeln!(
                 out,
@@ -51,9 +60,21 @@ impl Stats {
         }
         writeln!(out, "segments      {}", segments.len())?;
         if !segments.is_empty() {
-            writeln!(out, "  level {:>12} {:>12} {:>12} {:>12}", "documents", "deleted", "terms", "size")?;
+            writeln!(
+                out,
+                "  level {:>12} {:>12} {:>12} {:>12}",
+                "documents", "deleted", "terms", "size"
+            )?;
         }
-        for SegmentStats { level, documents, deleted, terms, bytes, .. } in segments {
+        for SegmentStats {
+            level,
+            documents,
+            deleted,
+            terms,
+            bytes,
+            ..
+        } in segments
+        {
             writeln!(
                 out,
                 "  {level:>5} {documents:>12} {deleted:>12} {terms:>12} {:>12}",

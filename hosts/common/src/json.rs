@@ -22,15 +22,31 @@ enum Shape {
 impl Objects {
     pub fn new(text: &mut Text<'_>) -> io::Result<Self> {
         let start = text.fill_buf()?.trim_ascii_start();
-        let first_line = start.split(|&byte| byte == b'\n').next().unwrap_or_default().trim_ascii_end();
+        let first_line = start
+            .split(|&byte| byte == b'\n')
+            .next()
+            .unwrap_or_default()
+            .trim_ascii_end();
         let is_array = start.starts_with(b"[")
-            && matches!(start[1..].trim_ascii_start().first(), None | Some(b'{' | b']'));
-        let is_spread = is_array || first_line == b"{" && !start[1..].trim_ascii_start().starts_with(b"{");
-        Ok(Self(if is_spread { Shape::Spread(Splitter::default()) } else { Shape::Lines(Lines::default()) }))
+            && matches!(
+                start[1..].trim_ascii_start().first(),
+                None | Some(b'{' | b']')
+            );
+        let is_spread =
+            is_array || first_line == b"{" && !start[1..].trim_ascii_start().starts_with(b"{");
+        Ok(Self(if is_spread {
+            Shape::Spread(Splitter::default())
+        } else {
+            Shape::Lines(Lines::default())
+        }))
     }
 
     /// Reads the next object into `record`. The inner error is that object's fault.
-    pub fn next(&mut self, text: &mut Text<'_>, record: &mut Record) -> io::Result<Option<Result<()>>> {
+    pub fn next(
+        &mut self,
+        text: &mut Text<'_>,
+        record: &mut Record,
+    ) -> io::Result<Option<Result<()>>> {
         let object = match &mut self.0 {
             Shape::Lines(lines) => lines.next(text)?,
             Shape::Spread(splitter) => splitter.next(text)?.then(|| as_utf8(&splitter.value)),
@@ -57,16 +73,25 @@ pub fn parse(text: &str, record: &mut Record) -> Result<()> {
     record.clear();
     ensure!(text.trim_start().starts_with('{'), NotAnObject);
     let mut parser = serde_json::Deserializer::from_str(text);
-    let flatten = Flatten { name: &mut String::new(), is_root: true, record };
-    flatten.deserialize(&mut parser).and_then(|()| parser.end()).map_err(|error| {
-        let message = error.to_string();
-        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-        match error.line() {
-            _ if error.is_data() => anyhow!("{cause}"),
-            0 | 1 => anyhow!("invalid JSON at column {}: {cause}", error.column()),
-            line => anyhow!("invalid JSON {} lines further on: {cause}", line - 1),
-        }
-    })
+    let flatten = Flatten {
+        name: &mut String::new(),
+        is_root: true,
+        record,
+    };
+    flatten
+        .deserialize(&mut parser)
+        .and_then(|()| parser.end())
+        .map_err(|error| {
+            let message = error.to_string();
+            let cause = message
+                .rsplit_once(" at line ")
+                .map_or(&*message, |(cause, _)| cause);
+            match error.line() {
+                _ if error.is_data() => anyhow!("{cause}"),
+                0 | 1 => anyhow!("invalid JSON at column {}: {cause}", error.column()),
+                line => anyhow!("invalid JSON {} lines further on: {cause}", line - 1),
+            }
+        })
 }
 
 /// Cuts the values out of an array of any size, or out of a run of objects, without parsing them.
@@ -89,12 +114,18 @@ impl Splitter {
             let bytes = text.fill_buf()?;
             if bytes.is_empty() {
                 if self.is_in_array && self.value.is_empty() {
-                    return Err(io::Error::other("the array is never closed, so the file may be cut short"));
+                    return Err(io::Error::other(
+                        "the array is never closed, so the file may be cut short",
+                    ));
                 }
                 return Ok(!self.value.is_empty());
             }
             let end = bytes.iter().position(|&byte| {
-                self.first_line = if self.value.is_empty() { self.newlines + 1 } else { self.first_line };
+                self.first_line = if self.value.is_empty() {
+                    self.newlines + 1
+                } else {
+                    self.first_line
+                };
                 self.take(byte)
             });
             let len = end.map_or(bytes.len(), |end| end + 1);
@@ -151,7 +182,11 @@ impl Flatten<'_> {
     }
 
     fn inner(&mut self) -> Flatten<'_> {
-        Flatten { name: self.name, is_root: false, record: self.record }
+        Flatten {
+            name: self.name,
+            is_root: false,
+            record: self.record,
+        }
     }
 }
 
@@ -213,6 +248,10 @@ impl<'de> Visitor<'de> for Flatten<'_> {
             entries.next_value_seed(self.inner())?;
             self.name.truncate(outer);
         }
-        if self.is_root { Ok(()) } else { self.push(Raw::Null) }
+        if self.is_root {
+            Ok(())
+        } else {
+            self.push(Raw::Null)
+        }
     }
 }

@@ -11,7 +11,10 @@ use crate::text::Text;
 pub const MAX_RECORD_BYTES: usize = 2 * limits::DOCUMENT_BYTES;
 
 pub fn too_long() -> anyhow::Error {
-    anyhow!("the record exceeds the limit of {} bytes for a document", limits::DOCUMENT_BYTES)
+    anyhow!(
+        "the record exceeds the limit of {} bytes for a document",
+        limits::DOCUMENT_BYTES
+    )
 }
 
 /// The lines of a text that are not blank.
@@ -33,24 +36,34 @@ impl Lines {
         loop {
             self.bytes.clear();
             self.number += 1;
-            if text.by_ref().take(MAX_RECORD_BYTES as u64).read_until(b'\n', &mut self.bytes)? == 0 {
+            if text
+                .by_ref()
+                .take(MAX_RECORD_BYTES as u64)
+                .read_until(b'\n', &mut self.bytes)?
+                == 0
+            {
                 return Ok(None);
             }
-            if self.bytes.pop_if(|last| *last == b'\n').is_none() && self.bytes.len() == MAX_RECORD_BYTES {
+            if self.bytes.pop_if(|last| *last == b'\n').is_none()
+                && self.bytes.len() == MAX_RECORD_BYTES
+            {
                 self.is_in_long_line = true;
                 return Ok(Some(Err(too_long())));
             }
             if self.bytes.first().is_some_and(u8::is_ascii_graphic)
                 || !as_utf8(&self.bytes).is_ok_and(is_blank)
             {
-                return Ok(Some(as_utf8(&self.bytes).map(|line| line.trim_start_matches('\u{feff}'))));
+                return Ok(Some(
+                    as_utf8(&self.bytes).map(|line| line.trim_start_matches('\u{feff}')),
+                ));
             }
         }
     }
 }
 
 pub fn is_blank(line: &str) -> bool {
-    line.chars().all(|c| c.is_whitespace() || c == '\u{feff}' || c == '\x1a')
+    line.chars()
+        .all(|c| c.is_whitespace() || c == '\u{feff}' || c == '\x1a')
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -40,13 +40,23 @@ pub fn one_shot_options(index: &Path) -> Options {
 /// Raises the soft limit on open files to the hard limit, and gives the limit that then holds.
 #[allow(unsafe_code)]
 pub fn raise_descriptor_limit() -> libc::rlim_t {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
     // SAFETY: the pointer is to a live `rlimit`.
     if unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) } != 0 {
         return 0;
     }
-    let raised = libc::rlimit { rlim_cur: limit.rlim_max, ..limit };
+    let raised = libc::rlimit {
+        rlim_cur: limit.rlim_max,
+        ..limit
+    };
     // SAFETY: the pointer is to a live `rlimit`.
     let status = unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const raised) };
-    if status == 0 { raised.rlim_cur } else { limit.rlim_cur }
+    if status == 0 {
+        raised.rlim_cur
+    } else {
+        limit.rlim_cur
+    }
 }

@@ -12,12 +12,18 @@ pub struct Memory {
 }
 
 pub fn parse_size(text: &str) -> Result<u64, String> {
-    let size = text.parse::<bytesize::ByteSize>().map_err(|_| "give a size such as 256MiB or 2GiB")?;
+    let size = text
+        .parse::<bytesize::ByteSize>()
+        .map_err(|_| "give a size such as 256MiB or 2GiB")?;
     Ok(size.as_u64())
 }
 
 fn parse_budget(text: &str) -> Result<u64, String> {
     let bytes = parse_size(text)?;
     // 16MB is close enough.
-    if bytes >= MIN_BUDGET_BYTES / 20 * 19 { Ok(bytes) } else { Err("the least budget is 16MiB".into()) }
+    if bytes >= MIN_BUDGET_BYTES / 20 * 19 {
+        Ok(bytes)
+    } else {
+        Err("the least budget is 16MiB".into())
+    }
 }

@@ -30,7 +30,8 @@ impl<S> Raw<S> {
 
 /// Whether `name` is `outer`, or is nested in it.
 pub fn is_within(name: &str, outer: &str) -> bool {
-    name.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    name.strip_prefix(outer)
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
 impl<'a> Raw<&'a str> {
@@ -85,6 +86,8 @@ impl Record {
 
     pub fn values(&self) -> impl Iterator<Item = (&str, Raw<&str>)> {
         let text = |range: Range<usize>| &self.strings[range];
-        self.values.iter().map(move |(name, value)| (text(name.clone()), value.clone().map(text)))
+        self.values
+            .iter()
+            .map(move |(name, value)| (text(name.clone()), value.clone().map(text)))
     }
 }

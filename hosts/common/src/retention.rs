@@ -35,7 +35,9 @@ pub struct Retention {
 }
 
 fn parse_age(text: &str) -> Result<Duration, String> {
-    let age = humantime::parse_duration(text).ok().filter(|age| age.as_secs() > 0);
+    let age = humantime::parse_duration(text)
+        .ok()
+        .filter(|age| age.as_secs() > 0);
     age.ok_or_else(|| "give a time of a second or more, such as 90s, 12h or 30d".into())
 }
 
@@ -57,15 +59,25 @@ impl Retention {
         }
         let invalid = |cause: String| anyhow!("the retention: {cause}");
         let given = serde_json::from_value(json).map_err(|error| invalid(error.to_string()))?;
-        let Some(Given { age, field, size }) = given else { return Ok(None) };
+        let Some(Given { age, field, size }) = given else {
+            return Ok(None);
+        };
         if field.is_some() && age.is_none() {
             return Err(invalid("a field needs an age".into()));
         }
-        let text =
-            |json: Json, unit: &str| json.as_str().map_or_else(|| format!("{json}{unit}"), String::from);
+        let text = |json: Json, unit: &str| {
+            json.as_str()
+                .map_or_else(|| format!("{json}{unit}"), String::from)
+        };
         Ok(Some(Self {
-            age: age.map(|age| parse_age(&text(age, "s"))).transpose().map_err(invalid)?,
-            size_bytes: size.map(|size| parse_retained_size(&text(size, ""))).transpose().map_err(invalid)?,
+            age: age
+                .map(|age| parse_age(&text(age, "s")))
+                .transpose()
+                .map_err(invalid)?,
+            size_bytes: size
+                .map(|size| parse_retained_size(&text(size, "")))
+                .transpose()
+                .map_err(invalid)?,
             field,
         }))
     }
@@ -80,10 +92,15 @@ impl Retention {
 
     /// A document that has no time in the field goes by when it came.
     fn too_old(&self, age: Duration, snapshot: &Snapshot) -> Query {
-        let cutoff = now().micros().saturating_sub(age.as_micros().try_into().unwrap_or(i64::MAX));
+        let cutoff = now()
+            .micros()
+            .saturating_sub(age.as_micros().try_into().unwrap_or(i64::MAX));
         let cutoff = Value::Timestamp(Timestamp::from_micros(cutoff));
         let has_times = |name: &&str| {
-            snapshot.fields().iter().any(|field| field.name() == *name && field.has(FieldType::Timestamp))
+            snapshot
+                .fields()
+                .iter()
+                .any(|field| field.name() == *name && field.has(FieldType::Timestamp))
         };
         let came_before = match has_times(&RECEIVED) {
             true => Query::range(RECEIVED, ..cutoff),
@@ -92,7 +109,10 @@ impl Retention {
         match self.field.as_deref().filter(has_times) {
             Some(field) => {
                 let is_recent = Query::range(field, cutoff..);
-                Query::or([Query::range(field, ..cutoff), Query::and([came_before, !is_recent])])
+                Query::or([
+                    Query::range(field, ..cutoff),
+                    Query::and([came_before, !is_recent]),
+                ])
             }
             None => came_before,
         }
@@ -112,14 +132,18 @@ impl Retainer {
         let rest = |age: Duration| (age / 20).min(Duration::from_secs(60));
         let mut by_age = Ok(0);
         if let Some(age) = retention.age
-            && self.last_round_by_age.is_none_or(|last| last.elapsed() >= rest(age))
+            && self
+                .last_round_by_age
+                .is_none_or(|last| last.elapsed() >= rest(age))
         {
             self.last_round_by_age = Some(Instant::now());
             let query = retention.too_old(age, &index.snapshot());
             by_age = index.expire(query);
         }
         // Expiry by size runs even if expiry by age has failed, since it may free the room that was lacking.
-        let by_size = retention.size_bytes.map_or(Ok(0), |size_bytes| index.expire_oldest(size_bytes));
+        let by_size = retention
+            .size_bytes
+            .map_or(Ok(0), |size_bytes| index.expire_oldest(size_bytes));
         Ok(by_age? + by_size?)
     }
 }

@@ -95,13 +95,22 @@ pub fn parse_b(text: &str) -> Result<f32, String> {
 }
 
 pub fn parse_timeout(text: &str) -> Result<Duration, String> {
-    let with_unit = || humantime::parse_duration(text).ok().filter(|time| time.as_secs() <= 1_000_000);
-    (parse_up_to(text, 1e6).map(Duration::from_secs_f32).ok().or_else(with_unit))
-        .ok_or_else(|| "give up to a million seconds, such as 2.5 or 500ms".into())
+    let with_unit = || {
+        humantime::parse_duration(text)
+            .ok()
+            .filter(|time| time.as_secs() <= 1_000_000)
+    };
+    (parse_up_to(text, 1e6)
+        .map(Duration::from_secs_f32)
+        .ok()
+        .or_else(with_unit))
+    .ok_or_else(|| "give up to a million seconds, such as 2.5 or 500ms".into())
 }
 
 pub fn parse_weight(text: &str) -> Result<(String, f32), String> {
-    let (field, weight) = text.rsplit_once('=').ok_or("give a field and a weight, such as title=2")?;
+    let (field, weight) = text
+        .rsplit_once('=')
+        .ok_or("give a field and a weight, such as title=2")?;
     Ok((field.into(), parse_up_to(weight, 1e6)?))
 }
 
@@ -119,18 +128,30 @@ impl SearchOptions {
         };
         if !self.filter.is_empty() {
             query = Query::and(
-                [query].into_iter().chain(self.filter.iter().map(|filter| Query::web(filter).unscored())),
+                [query].into_iter().chain(
+                    self.filter
+                        .iter()
+                        .map(|filter| Query::web(filter).unscored()),
+                ),
             );
         }
-        let mut search = Search::new(query).limit(self.k).offset(self.offset).k1(self.k1).b(self.b);
-        search = self.weight.iter().fold(search, |search, (field, weight)| search.weight(field, *weight));
+        let mut search = Search::new(query)
+            .limit(self.k)
+            .offset(self.offset)
+            .k1(self.k1)
+            .b(self.b);
+        search = self.weight.iter().fold(search, |search, (field, weight)| {
+            search.weight(field, *weight)
+        });
         if let Some(sort) = &self.sort {
             search = match sort.strip_suffix(":desc") {
                 Some(field) => search.sort_by(field, Order::Descending),
                 None => search.sort_by(sort.strip_suffix(":asc").unwrap_or(sort), Order::Ascending),
             };
         }
-        Ok(self.timeout.into_iter().fold(search, |search, timeout| search.deadline(Instant::now() + timeout)))
+        Ok(self.timeout.into_iter().fold(search, |search, timeout| {
+            search.deadline(Instant::now() + timeout)
+        }))
     }
 
     pub fn answer(&self, snapshot: &Snapshot, search: Search) -> Result<Answer> {
@@ -154,7 +175,10 @@ impl SearchOptions {
             Answer::Count(count) => return Ok(json!({ "count": count, "micros": micros })),
             Answer::Hits(hits) => hits,
         };
-        let highlighter = load.is_some().then(|| snapshot.highlighter(search)).transpose()?;
+        let highlighter = load
+            .is_some()
+            .then(|| snapshot.highlighter(search))
+            .transpose()?;
         let describe = |hit: &Hit| -> Result<Json, E> {
             let mut json = json!({ "key": key_json(&hit.key), "score": float_json(hit.score) });
             if let (Some(highlighter), Some(load)) = (&highlighter, &mut load) {
@@ -166,17 +190,25 @@ impl SearchOptions {
                 json["document"] = fields.into();
                 json["snippet"] =
                     best_snippet(highlighter, &document)?.map_or(Json::Null, |(field, snippet)| {
-                        let marks: Vec<_> =
-                            snippet.marks().iter().map(|mark| [mark.start, mark.end]).collect();
+                        let marks: Vec<_> = snippet
+                            .marks()
+                            .iter()
+                            .map(|mark| [mark.start, mark.end])
+                            .collect();
                         json!({ "field": field, "html": snippet.to_html(), "marks": marks })
                     });
             }
             if self.explain {
-                json["explanation"] = snapshot.explain(search, &hit.key)?.map(|e| e.to_string()).into();
+                json["explanation"] = snapshot
+                    .explain(search, &hit.key)?
+                    .map(|e| e.to_string())
+                    .into();
             }
             Ok(json)
         };
-        Ok(json!({ "hits": hits.iter().map(describe).collect::<Result<Vec<_>, E>>()?, "micros": micros }))
+        Ok(
+            json!({ "hits": hits.iter().map(describe).collect::<Result<Vec<_>, E>>()?, "micros": micros }),
+        )
     }
 }
 
@@ -189,7 +221,10 @@ pub fn best_snippet<'d>(
     for (field, value) in document.values() {
         let Value::Text(text) = value else { continue };
         let snippet = highlighter.try_snippet(field, text, SNIPPET_CHARS)?;
-        if best.as_ref().is_none_or(|(_, best)| snippet.marks().len() > best.marks().len()) {
+        if best
+            .as_ref()
+            .is_none_or(|(_, best)| snippet.marks().len() > best.marks().len())
+        {
             best = Some((field, snippet));
         }
     }

@@ -35,10 +35,22 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn new(key: Option<String>, fields: BTreeMap<String, Declared>, retention: Json) -> Result<Self> {
+    pub fn new(
+        key: Option<String>,
+        fields: BTreeMap<String, Declared>,
+        retention: Json,
+    ) -> Result<Self> {
         let are_valid = fields.len() <= limits::FIELDS && !fields.contains_key(RECEIVED);
-        ensure!(are_valid, "declare up to {} fields, and not {RECEIVED}", limits::FIELDS);
-        Ok(Self { key, fields, retention: Retention::from_json(retention)? })
+        ensure!(
+            are_valid,
+            "declare up to {} fields, and not {RECEIVED}",
+            limits::FIELDS
+        );
+        Ok(Self {
+            key,
+            fields,
+            retention: Retention::from_json(retention)?,
+        })
     }
 
     pub fn of(snapshot: &Snapshot) -> Result<Self> {
@@ -58,7 +70,10 @@ impl Settings {
 
     pub fn batch(&self) -> tillite::Result<Batch> {
         let (mut batch, retention) = (Batch::new(), self.retention.as_ref().map(Retention::json));
-        batch.set_metadata(NAME, metadata::encode(json!([self.key(), self.fields, retention])))?;
+        batch.set_metadata(
+            NAME,
+            metadata::encode(json!([self.key(), self.fields, retention])),
+        )?;
         Ok(batch)
     }
 }

@@ -14,7 +14,10 @@ pub fn key_json(key: &Key) -> Json {
 
 /// The shortest decimal that reads back as `number`, which widening alone would not give.
 pub fn float_json(number: f32) -> Json {
-    number.to_string().parse::<f64>().map_or(Json::Null, Json::from)
+    number
+        .to_string()
+        .parse::<f64>()
+        .map_or(Json::Null, Json::from)
 }
 
 /// Adds a document's fields to `object`. One with several values is an array.
@@ -64,21 +67,31 @@ pub fn codecs(segments: &[SegmentStats]) -> BTreeMap<&'static str, (u64, u64)> {
 }
 
 pub fn types(field: &Field) -> Vec<String> {
-    field.types().map(|field_type| field_type.to_string()).collect()
+    field
+        .types()
+        .map(|field_type| field_type.to_string())
+        .collect()
 }
 
 /// How many documents are only in the log.
 pub fn unflushed(snapshot: &Snapshot, segments: &[SegmentStats]) -> u64 {
-    snapshot.documents() - segments.iter().map(|segment| segment.documents).sum::<u64>()
+    snapshot.documents()
+        - segments
+            .iter()
+            .map(|segment| segment.documents)
+            .sum::<u64>()
 }
 
 pub fn stats_json(snapshot: &Snapshot, stats: &Stats) -> Json {
     let segments = snapshot.segments();
     let describe = |s: &SegmentStats| json!({ "level": s.level, "documents": s.documents, "deleted": s.deleted, "terms": s.terms, "bytes": s.bytes });
-    let fields = snapshot.fields().iter().map(|field| (field.name().into(), types(field).into()));
+    let fields = snapshot
+        .fields()
+        .iter()
+        .map(|field| (field.name().into(), types(field).into()));
     let codecs = codecs(&segments).into_iter();
-    let codecs =
-        codecs.map(|(name, (lists, bytes))| (name.into(), json!({ "lists": lists, "bytes": bytes })));
+    let codecs = codecs
+        .map(|(name, (lists, bytes))| (name.into(), json!({ "lists": lists, "bytes": bytes })));
     json!({
                     "documents": snapshot.documents(),
                     "segments": segments.len(),

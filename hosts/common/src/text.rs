@@ -41,16 +41,29 @@ fn peek<'a>(mut source: Box<dyn Read + 'a>) -> io::Result<(Vec<u8>, Box<dyn Read
 }
 
 impl<'a> Text<'a> {
-    pub fn new(source: Box<dyn Read + 'a>, encoding: Option<&'static Encoding>) -> io::Result<Self> {
+    pub fn new(
+        source: Box<dyn Read + 'a>,
+        encoding: Option<&'static Encoding>,
+    ) -> io::Result<Self> {
         let (start, rest) = peek(source)?;
-        let (is_gzipped, source) = (start.starts_with(&GZIP_MAGIC), Cursor::new(start).chain(rest));
+        let (is_gzipped, source) = (
+            start.starts_with(&GZIP_MAGIC),
+            Cursor::new(start).chain(rest),
+        );
         Self::uncompressed(
-            if is_gzipped { Box::new(MultiGzDecoder::new(source)) } else { Box::new(source) },
+            if is_gzipped {
+                Box::new(MultiGzDecoder::new(source))
+            } else {
+                Box::new(source)
+            },
             encoding,
         )
     }
 
-    pub fn uncompressed(source: Box<dyn Read + 'a>, encoding: Option<&'static Encoding>) -> io::Result<Self> {
+    pub fn uncompressed(
+        source: Box<dyn Read + 'a>,
+        encoding: Option<&'static Encoding>,
+    ) -> io::Result<Self> {
         let (mut raw, source) = peek(source)?;
         if let [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] = raw[..] {
             return Err(io::Error::other("it is UTF-32: save it as UTF-8"));
@@ -82,7 +95,8 @@ impl<'a> Text<'a> {
         let kept = self.raw.len();
         self.raw.resize(kept + CHUNK_BYTES, 0);
         let outcome = self.source.read(&mut self.raw[kept..]);
-        self.raw.truncate(kept + outcome.as_ref().map_or(0, |len| *len));
+        self.raw
+            .truncate(kept + outcome.as_ref().map_or(0, |len| *len));
         self.has_ended = outcome? == 0;
         Ok(())
     }
@@ -98,8 +112,10 @@ impl<'a> Text<'a> {
             }
             match (self.is_guessed, Evidence::of(&self.raw)) {
                 (false, evidence) if evidence.is_western() => {
-                    (self.mode, self.is_guessed) =
-                        (Mode::Other(WINDOWS_1252.new_decoder_without_bom_handling()), true);
+                    (self.mode, self.is_guessed) = (
+                        Mode::Other(WINDOWS_1252.new_decoder_without_bom_handling()),
+                        true,
+                    );
                 }
                 (false, _) => self.mode = Mode::Utf8,
                 (true, Evidence { utf8, other, .. }) if utf8 > other => {
@@ -155,12 +171,26 @@ impl Evidence {
     fn of(bytes: &[u8]) -> Self {
         let utf8 = bytes
             .utf8_chunks()
-            .map(|chunk| chunk.valid().bytes().filter(|byte| !byte.is_ascii()).count())
+            .map(|chunk| {
+                chunk
+                    .valid()
+                    .bytes()
+                    .filter(|byte| !byte.is_ascii())
+                    .count()
+            })
             .sum();
         let other = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
-        let in_long_runs: usize = bytes.split(u8::is_ascii).map(<[u8]>::len).filter(|&len| len >= 4).sum();
+        let in_long_runs: usize = bytes
+            .split(u8::is_ascii)
+            .map(<[u8]>::len)
+            .filter(|&len| len >= 4)
+            .sum();
         let is_unassigned = |byte: &u8| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d);
-        Self { utf8, other, is_foreign: in_long_runs * 4 > utf8 + other || bytes.iter().any(is_unassigned) }
+        Self {
+            utf8,
+            other,
+            is_foreign: in_long_runs * 4 > utf8 + other || bytes.iter().any(is_unassigned),
+        }
     }
 
     fn is_western(&self) -> bool {

@@ -7,9 +7,16 @@ use tillite::{Field, FieldType, Query, Search, Snapshot, Timestamp, Value};
 pub fn known_type(snapshot: &Snapshot, field: &Field) -> tillite::Result<Option<FieldType>> {
     // Keywords that came from JSON's `true` and `false` declare nothing.
     let has_labels = || {
-        let not_truth = ["true", "false"].map(|truth| !Query::equal(field.name(), Value::Keyword(truth)));
-        let labels = Query::and(not_truth.into_iter().chain([Query::range(field.name(), ..)]));
-        snapshot.search(Search::new(labels).limit(1)).map(|hits| !hits.is_empty())
+        let not_truth =
+            ["true", "false"].map(|truth| !Query::equal(field.name(), Value::Keyword(truth)));
+        let labels = Query::and(
+            not_truth
+                .into_iter()
+                .chain([Query::range(field.name(), ..)]),
+        );
+        snapshot
+            .search(Search::new(labels).limit(1))
+            .map(|hits| !hits.is_empty())
     };
     Ok(match field.types().collect::<Vec<_>>()[..] {
         [FieldType::Keyword] if !has_labels()? => None,
@@ -23,7 +30,9 @@ pub fn known_type(snapshot: &Snapshot, field: &Field) -> tillite::Result<Option<
 pub fn time_of_number(number: f64) -> Result<Timestamp> {
     let micros = match number.abs() {
         0.0 => 0.0,
-        ..1e8 => bail!("{number} is too small for a time since 1970, and may count days: write it as a date"),
+        ..1e8 => bail!(
+            "{number} is too small for a time since 1970, and may count days: write it as a date"
+        ),
         ..1e11 => number * 1e6,
         ..1e14 => number * 1e3,
         ..1e17 => number,

@@ -17,7 +17,11 @@ pub fn search(query: Query) -> Search {
 }
 
 pub fn new_core<O: Object>(analyzer: &str, settings: Settings) -> Result<Core<O>> {
-    let mut core = Core::create(&settings.analyzer(tillite::text::analyzer(analyzer)?).store(false));
+    let mut core = Core::create(
+        &settings
+            .analyzer(tillite::text::analyzer(analyzer)?)
+            .store(false),
+    );
     core.declare_text_field(FIELD)?;
     Ok(core)
 }

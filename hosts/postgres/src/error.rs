@@ -15,7 +15,10 @@ pub struct Error {
 
 impl Error {
     pub fn new(code: PgSqlErrorCode, message: impl Display) -> Self {
-        Self { code, message: message.to_string().replace('\0', "\u{fffd}") }
+        Self {
+            code,
+            message: message.to_string().replace('\0', "\u{fffd}"),
+        }
     }
 
     pub fn invalid(message: impl Display) -> Self {
@@ -23,7 +26,10 @@ impl Error {
     }
 
     pub fn damaged(cause: impl Display) -> Self {
-        Self::new(ERRCODE_INDEX_CORRUPTED, format_args!("{cause}: REINDEX mends it"))
+        Self::new(
+            ERRCODE_INDEX_CORRUPTED,
+            format_args!("{cause}: REINDEX mends it"),
+        )
     }
 
     pub fn raise(self) -> ! {
@@ -50,7 +56,10 @@ impl From<tillite::Error> for Error {
     fn from(error: tillite::Error) -> Self {
         use tillite::Error::*;
         let code = match &error {
-            Io { cause, .. } => match cause.get_ref().and_then(|cause| cause.downcast_ref::<Self>()) {
+            Io { cause, .. } => match cause
+                .get_ref()
+                .and_then(|cause| cause.downcast_ref::<Self>())
+            {
                 Some(own) => return Self::new(own.code, own),
                 None if cause.kind() == io::ErrorKind::StorageFull => ERRCODE_DISK_FULL,
                 None => ERRCODE_IO_ERROR,

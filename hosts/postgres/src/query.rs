@@ -27,11 +27,18 @@ pub struct QueryValue {
 impl QueryValue {
     pub fn new(text: &str) -> Self {
         raising(|| memory::require(text.len() * TEXT_COPIES));
-        Self { text: text.into(), analyzer: None, is_inferred: false, statistics: None }
+        Self {
+            text: text.into(),
+            analyzer: None,
+            is_inferred: false,
+            statistics: None,
+        }
     }
 
     pub fn parse(value: &str) -> Result<Self> {
-        let Some(rest) = value.strip_prefix('{') else { return Ok(Self::new(value)) };
+        let Some(rest) = value.strip_prefix('{') else {
+            return Ok(Self::new(value));
+        };
         memory::require(value.len() * TEXT_COPIES)?;
         let malformed = || {
             Error::invalid(
@@ -43,13 +50,18 @@ impl QueryValue {
             return Err(malformed());
         };
         let byte = |at: usize| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();
-        let bytes =
-            (0..digits.len()).step_by(2).map(byte).collect::<Option<Vec<_>>>().ok_or_else(malformed)?;
+        let bytes = (0..digits.len())
+            .step_by(2)
+            .map(byte)
+            .collect::<Option<Vec<_>>>()
+            .ok_or_else(malformed)?;
         Ok(Self {
             text: text.into(),
             analyzer: (!analyzer.is_empty()).then(|| analyzer.trim_start_matches('~').into()),
             is_inferred: analyzer.starts_with('~'),
-            statistics: (!bytes.is_empty()).then(|| Statistics::from_bytes(&bytes)).transpose()?,
+            statistics: (!bytes.is_empty())
+                .then(|| Statistics::from_bytes(&bytes))
+                .transpose()?,
         })
     }
 
@@ -63,7 +75,10 @@ impl QueryValue {
 
     /// Scores `query` with these statistics.
     pub fn scoring(&self, query: Query) -> Search {
-        self.statistics.iter().cloned().fold(search(query), Search::statistics)
+        self.statistics
+            .iter()
+            .cloned()
+            .fold(search(query), Search::statistics)
     }
 
     /// An index with nothing but `text`, which so matches and scores just as in any other.
@@ -77,7 +92,11 @@ impl QueryValue {
     }
 
     /// The stretch of `text` of about so many characters, or all of it, with its matches.
-    pub fn marked<'t>(&self, text: &'t str, characters: Option<usize>) -> Result<tillite::text::Snippet<'t>> {
+    pub fn marked<'t>(
+        &self,
+        text: &'t str,
+        characters: Option<usize>,
+    ) -> Result<tillite::text::Snippet<'t>> {
         let highlighter = self.index_of(None)?.highlighter(search(self.query()))?;
         Ok(match characters {
             Some(most) => highlighter.try_snippet(FIELD, text, most)?,
@@ -90,7 +109,11 @@ impl fmt::Display for QueryValue {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.analyzer.is_some() || self.statistics.is_some() || self.text.starts_with('{') {
             let mark = if self.is_inferred { "~" } else { "" };
-            write!(out, "{{{VERSION};{mark}{};", self.analyzer.as_deref().unwrap_or_default())?;
+            write!(
+                out,
+                "{{{VERSION};{mark}{};",
+                self.analyzer.as_deref().unwrap_or_default()
+            )?;
             self.statistics
                 .iter()
                 .flat_map(Statistics::to_bytes)

@@ -21,7 +21,12 @@ const REMEMBERED: usize = 16;
 /// Gives the column's number. Statistics tell of every row, so they need the right to read them all.
 pub fn require_readable(table: Oid, column: &CStr) -> Result<i16> {
     let name = Opened::table(table)?.relation().name();
-    let missing = || Error::new(ERRCODE_UNDEFINED_COLUMN, format_args!("{name:?} has no column {column:?}"));
+    let missing = || {
+        Error::new(
+            ERRCODE_UNDEFINED_COLUMN,
+            format_args!("{name:?} has no column {column:?}"),
+        )
+    };
     let number = catalog::column_number(table, column).ok_or_else(missing)?;
     match catalog::may_read_all(table, Some(number)) {
         true => Ok(number),
@@ -33,27 +38,38 @@ pub fn require_readable(table: Oid, column: &CStr) -> Result<i16> {
 }
 
 fn add(sum: &mut QueryValue, part: QueryValue) -> Result<()> {
-    let (own, other) = (sum.analyzer.get_or_insert_with(|| part.analyzer().into()), part.analyzer());
+    let (own, other) = (
+        sum.analyzer.get_or_insert_with(|| part.analyzer().into()),
+        part.analyzer(),
+    );
     if own != other {
         return Err(Error::invalid(format_args!(
             "the partitions cannot rank as one, since they have the analyzers {own} and {other}"
         )));
     }
-    part.statistics.iter().for_each(|part| *sum.statistics.get_or_insert_default() += part);
+    part.statistics
+        .iter()
+        .for_each(|part| *sum.statistics.get_or_insert_default() += part);
     Ok(())
 }
 
 fn of_index(query: &QueryValue, index: &Opened) -> Result<QueryValue> {
     index::read(index.relation(), |snapshot| {
         let statistics = Some(snapshot.statistics(search(query.query()))?);
-        Ok(QueryValue { analyzer: Some(snapshot.analyzer_name().into()), statistics, ..query.clone() })
+        Ok(QueryValue {
+            analyzer: Some(snapshot.analyzer_name().into()),
+            statistics,
+            ..query.clone()
+        })
     })
 }
 
 /// Partitions without an index on the column add nothing. Shards are asked as `user`, or else as the current one.
 pub fn of_column(query: QueryValue, table: Oid, column: i16, user: Oid) -> Result<QueryValue> {
     let (name, family) = (catalog::column_name(table, column), catalog::family(table));
-    let members = family.iter().filter_map(|&member| Some((member, catalog::column_number(member, &name)?)));
+    let members = family
+        .iter()
+        .filter_map(|&member| Some((member, catalog::column_number(member, &name)?)));
     let (foreign, local): (Vec<_>, Vec<_>) =
         members.partition(|&(member, _)| Kind::of(member) == Kind::Foreign);
     let (requests, mut sum) = (Requests::send(&query, &foreign, user), query.clone());
@@ -73,7 +89,10 @@ pub fn of_column(query: QueryValue, table: Oid, column: i16, user: Oid) -> Resul
 
 fn of_partitioned_index(query: QueryValue, index: Oid) -> Result<QueryValue> {
     let mut sum = query.clone();
-    for member in catalog::family(index).into_iter().filter(|&member| Kind::of(member) == Kind::Index) {
+    for member in catalog::family(index)
+        .into_iter()
+        .filter(|&member| Kind::of(member) == Kind::Index)
+    {
         let part = of_index(&query, &Opened::index(member))?;
         if query.analyzer.is_none() || query.analyzer == part.analyzer {
             add(&mut sum, part)?;
@@ -96,22 +115,38 @@ pub fn for_statement(call: &mut Call) -> Result<Datum> {
     if call.is_null(0) {
         return Ok(call.null());
     }
-    let question = (call.text(0).into_owned(), call.oid(1), call.datum(2).value() as i16, call.oid(3));
-    if let Some((_, answer)) =
-        call.memo::<(Question, String)>().as_ref().filter(|(asked, _)| *asked == question)
+    let question = (
+        call.text(0).into_owned(),
+        call.oid(1),
+        call.datum(2).value() as i16,
+        call.oid(3),
+    );
+    if let Some((_, answer)) = call
+        .memo::<(Question, String)>()
+        .as_ref()
+        .filter(|(asked, _)| *asked == question)
     {
         return Ok(text_datum(answer));
     }
     // SAFETY: these only read the transaction's state.
-    let now = unsafe { (pg_sys::GetCurrentStatementStartTimestamp(), pg_sys::GetCurrentCommandId(false)) };
+    let now = unsafe {
+        (
+            pg_sys::GetCurrentStatementStartTimestamp(),
+            pg_sys::GetCurrentCommandId(false),
+        )
+    };
     let known = ANSWERS.with_borrow_mut(|answers| {
         answers.retain(|(_, moment, _)| *moment == now);
-        answers.iter().find(|(asked, ..)| *asked == question).map(|(.., answer)| answer.clone())
+        answers
+            .iter()
+            .find(|(asked, ..)| *asked == question)
+            .map(|(.., answer)| answer.clone())
     });
     let answer = match known {
         Some(answer) => answer,
         None => {
-            let (query, (_, relation, column, user)) = (QueryValue::parse(&call.text(0))?, &question);
+            let (query, (_, relation, column, user)) =
+                (QueryValue::parse(&call.text(0))?, &question);
             let answer = match column {
                 _ if query.statistics.is_some() => query,
                 0 => of_partitioned_index(query, *relation)?,

@@ -45,7 +45,10 @@ pub(crate) struct Upload {
 
 impl Uploads {
     pub fn new(most_bytes: usize) -> Self {
-        Self { most_bytes, room: Arc::new(Semaphore::new(BODIES * most_bytes)) }
+        Self {
+            most_bytes,
+            room: Arc::new(Semaphore::new(BODIES * most_bytes)),
+        }
     }
 
     pub fn pending_bytes(&self) -> usize {
@@ -82,19 +85,32 @@ pub(crate) async fn discard(request: Request) {
 }
 
 async fn discard_rest(mut body: Body) {
-    let _ = timeout(LONGEST_DISCARDING, async { while let Some(Ok(_)) = body.frame().await {} }).await;
+    let _ = timeout(LONGEST_DISCARDING, async {
+        while let Some(Ok(_)) = body.frame().await {}
+    })
+    .await;
 }
 
 impl Upload {
     fn start(uploads: &Uploads, request: &Request) -> Result<Self> {
         uploads.check(request.body().size_hint().lower())?;
-        let encoding = text(request.headers(), "content-encoding").unwrap_or("identity").to_ascii_lowercase();
+        let encoding = text(request.headers(), "content-encoding")
+            .unwrap_or("identity")
+            .to_ascii_lowercase();
         if !["identity", "gzip", "x-gzip", "deflate"].contains(&&*encoding) {
-            let reason = format!("the encoding {encoding:?} is not supported: send gzip or deflate");
-            return Err(Error { status: StatusCode::UNSUPPORTED_MEDIA_TYPE, ..Error::invalid(reason) });
+            let reason =
+                format!("the encoding {encoding:?} is not supported: send gzip or deflate");
+            return Err(Error {
+                status: StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                ..Error::invalid(reason)
+            });
         }
-        let content_type = text(request.headers(), "content-type").unwrap_or_default().to_ascii_lowercase();
-        let charset = content_type.split(';').find_map(|parameter| parameter.trim().strip_prefix("charset="));
+        let content_type = text(request.headers(), "content-type")
+            .unwrap_or_default()
+            .to_ascii_lowercase();
+        let charset = content_type
+            .split(';')
+            .find_map(|parameter| parameter.trim().strip_prefix("charset="));
         Ok(Self {
             uploads: uploads.clone(),
             bytes: Vec::new(),
@@ -106,7 +122,8 @@ impl Upload {
     }
 
     fn append(&mut self, bytes: &[u8]) -> Result<()> {
-        self.uploads.check((self.bytes.len() + bytes.len()) as u64)?;
+        self.uploads
+            .check((self.bytes.len() + bytes.len()) as u64)?;
         let share = Arc::clone(&self.uploads.room).try_acquire_many_owned(bytes.len() as u32);
         let share = share.map_err(|_| Error::overload("bytes of requests"))?;
         match &mut self.share {
@@ -120,13 +137,20 @@ impl Upload {
     /// The outer error is the connection's, and the inner one a refusal.
     async fn receive(&mut self, body: &mut Body) -> Result<Result<()>> {
         let deadline = Instant::now() + LONGEST_UPLOAD;
-        let too_slow =
-            |_| Error::new(StatusCode::REQUEST_TIMEOUT, "timeout_exception", "the body comes too slowly");
+        let too_slow = |_| {
+            Error::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "timeout_exception",
+                "the body comes too slowly",
+            )
+        };
         self.bytes.reserve(body.size_hint().lower() as usize);
-        while let Some(frame) =
-            timeout_at(deadline.min(Instant::now() + SILENCE), body.frame()).await.map_err(too_slow)?
+        while let Some(frame) = timeout_at(deadline.min(Instant::now() + SILENCE), body.frame())
+            .await
+            .map_err(too_slow)?
         {
-            let frame = frame.map_err(|error| Error::invalid(format!("cannot read the body: {error}")))?;
+            let frame =
+                frame.map_err(|error| Error::invalid(format!("cannot read the body: {error}")))?;
             if let Some(Err(refusal)) = frame.data_ref().map(|bytes| self.append(bytes)) {
                 return Ok(Err(refusal));
             }
@@ -162,7 +186,9 @@ impl FromRequest<Arc<Server>> for Upload {
             Err(refusal) => return (discard(request).await, Err(refusal)).1,
         };
         let mut body = request.into_body();
-        let Err(refusal) = upload.receive(&mut body).await? else { return Ok(upload) };
+        let Err(refusal) = upload.receive(&mut body).await? else {
+            return Ok(upload);
+        };
         drop(upload);
         discard_rest(body).await;
         Err(refusal)

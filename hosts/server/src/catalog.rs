@@ -60,7 +60,9 @@ impl Drop for Lease<'_> {
 
 fn close(name: &str, index: Option<Served>) -> bool {
     let outcome = index.map_or(Ok(()), Served::close);
-    outcome.inspect_err(|error| log::error!("while closing {name}: {error}")).is_ok()
+    outcome
+        .inspect_err(|error| log::error!("while closing {name}: {error}"))
+        .is_ok()
 }
 
 impl Catalog {
@@ -68,7 +70,11 @@ impl Catalog {
         Ok(Self {
             root: Root::open(flags.root.clone())?,
             health: Health::default(),
-            options: flags.mapping.options().memory_budget_bytes(flags.memory.budget_bytes).create(false),
+            options: flags
+                .mapping
+                .options()
+                .memory_budget_bytes(flags.memory.budget_bytes)
+                .create(false),
             most_open: flags.max_open_indexes.get(),
             slots: Mutex::default(),
         })
@@ -97,13 +103,23 @@ impl Catalog {
             let mut slots = self.slots.lock();
             if slots.len() < self.most_open || slots.contains_key(name) {
                 let slot = Arc::clone(slots.entry(name.into()).or_default());
-                return Ok(Lease { catalog: self, name: name.into(), slot });
+                return Ok(Lease {
+                    catalog: self,
+                    name: name.into(),
+                    slot,
+                });
             }
-            let unused = slots.iter().filter(|(_, slot)| Arc::strong_count(slot) == 1);
+            let unused = slots
+                .iter()
+                .filter(|(_, slot)| Arc::strong_count(slot) == 1);
             let (name, slot) = unused
                 .min_by_key(|(_, slot)| *slot.last_used.lock())
                 .ok_or_else(|| Error::overload("indexes in use"))?;
-            let oldest = Lease { catalog: self, name: name.clone(), slot: Arc::clone(slot) };
+            let oldest = Lease {
+                catalog: self,
+                name: name.clone(),
+                slot: Arc::clone(slot),
+            };
             drop(slots);
             let mut index = oldest.slot.index.write();
             close(&oldest.name, index.take());
@@ -111,7 +127,12 @@ impl Catalog {
     }
 
     /// Does a client's work on an index.
-    pub fn with<T>(&self, name: &str, need: Need, work: impl FnOnce(&Served) -> Result<T>) -> Result<T> {
+    pub fn with<T>(
+        &self,
+        name: &str,
+        need: Need,
+        work: impl FnOnce(&Served) -> Result<T>,
+    ) -> Result<T> {
         let lease = self.lease(name, need == Need::Create)?;
         *lease.slot.last_used.lock() = Some(Instant::now());
         self.work(&lease, need, work).inspect_err(|error| {
@@ -122,25 +143,42 @@ impl Catalog {
     }
 
     /// The same for work that does not count as use.
-    pub fn visit<T>(&self, name: &str, need: Need, work: impl FnOnce(&Served) -> Result<T>) -> Result<T> {
+    pub fn visit<T>(
+        &self,
+        name: &str,
+        need: Need,
+        work: impl FnOnce(&Served) -> Result<T>,
+    ) -> Result<T> {
         self.work(&self.lease(name, false)?, need, work)
     }
 
-    fn work<T>(&self, lease: &Lease<'_>, need: Need, work: impl FnOnce(&Served) -> Result<T>) -> Result<T> {
+    fn work<T>(
+        &self,
+        lease: &Lease<'_>,
+        need: Need,
+        work: impl FnOnce(&Served) -> Result<T>,
+    ) -> Result<T> {
         let path = self.root.path_of(&lease.name);
         let suffices = |index: &&Served| {
-            index.is_at(&path) && (need == Need::Read || index.writer().is_ok_and(|writer| writer.is_sound()))
+            index.is_at(&path)
+                && (need == Need::Read || index.writer().is_ok_and(|writer| writer.is_sound()))
         };
         // Searches do not queue behind whoever waits for stalled writes to end, so as to close the index.
-        let shared =
-            if need == Need::Read { lease.slot.index.read_recursive() } else { lease.slot.index.read() };
+        let shared = if need == Need::Read {
+            lease.slot.index.read_recursive()
+        } else {
+            lease.slot.index.read()
+        };
         if let Some(index) = shared.as_ref().filter(suffices) {
             return work(index);
         }
         drop(shared);
         let (mut slot, name) = (lease.slot.index.write(), &*lease.name);
         if slot.as_ref().filter(suffices).is_none() {
-            close(name, slot.take_if(|index| index.writer().is_ok() || !index.is_at(&path)));
+            close(
+                name,
+                slot.take_if(|index| index.writer().is_ok() || !index.is_at(&path)),
+            );
             match (self.root.has(name)?, need) {
                 (true, _) => {}
                 (false, Need::Create) => self.root.make(name, &Definition::default())?,
@@ -149,7 +187,9 @@ impl Catalog {
             *slot = Some(Served::open(&self.options, &path, need != Need::Read)?);
             log::debug!("opened {name}");
         }
-        RwLockWriteGuard::downgrade(slot).as_ref().map_or_else(|| Err(Error::no_index(name)), work)
+        RwLockWriteGuard::downgrade(slot)
+            .as_ref()
+            .map_or_else(|| Err(Error::no_index(name)), work)
     }
 
     pub fn create(&self, name: &str, definition: &Definition) -> Result<()> {
@@ -162,7 +202,9 @@ impl Catalog {
         if self.root.has(name)? {
             return exists();
         }
-        self.root.make(name, definition).inspect_err(|error| self.health.note_failed_write(name, error))
+        self.root
+            .make(name, definition)
+            .inspect_err(|error| self.health.note_failed_write(name, error))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
@@ -181,9 +223,16 @@ impl Catalog {
     /// If no client has used the index for so long, it is flushed. Once its merges are done it is closed, so that other
     /// processes may write to it, unless it `stays_open`.
     pub fn rest(&self, name: &str, idle: Duration, stays_open: bool) -> Result<()> {
-        let is_idle =
-            |lease: &Lease<'_>| lease.slot.last_used.lock().is_none_or(|last| last.elapsed() >= idle);
-        let Some(lease) = self.lease_if_open(name).filter(is_idle) else { return Ok(()) };
+        let is_idle = |lease: &Lease<'_>| {
+            lease
+                .slot
+                .last_used
+                .lock()
+                .is_none_or(|last| last.elapsed() >= idle)
+        };
+        let Some(lease) = self.lease_if_open(name).filter(is_idle) else {
+            return Ok(());
+        };
         if let Some(index) = &*lease.slot.index.read()
             && let Ok(writer) = index.writer()
         {
@@ -202,7 +251,13 @@ impl Catalog {
     pub fn statuses(&self) -> Vec<(String, Status)> {
         let status = |name: String| {
             let lease = self.lease_if_open(&name)?;
-            let status = lease.slot.index.try_read_recursive()?.as_ref()?.status().ok()?;
+            let status = lease
+                .slot
+                .index
+                .try_read_recursive()?
+                .as_ref()?
+                .status()
+                .ok()?;
             Some((name, status))
         };
         self.open_names().into_iter().filter_map(status).collect()
@@ -210,7 +265,10 @@ impl Catalog {
 
     pub fn close_all(&self) -> anyhow::Result<()> {
         let slots = std::mem::take(&mut *self.slots.lock());
-        let failures = slots.iter().filter(|(name, slot)| !close(name, slot.index.write().take())).count();
+        let failures = slots
+            .iter()
+            .filter(|(name, slot)| !close(name, slot.index.write().take()))
+            .count();
         anyhow::ensure!(
             failures == 0,
             "not every index could be closed cleanly, though nothing acknowledged is lost"

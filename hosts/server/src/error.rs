@@ -36,27 +36,51 @@ impl Error {
     }
 
     pub fn invalid(reason: impl Display) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, "illegal_argument_exception", reason)
+        Self::new(
+            StatusCode::BAD_REQUEST,
+            "illegal_argument_exception",
+            reason,
+        )
     }
 
     pub fn bad_document(reason: impl Display) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, "document_parsing_exception", reason)
+        Self::new(
+            StatusCode::BAD_REQUEST,
+            "document_parsing_exception",
+            reason,
+        )
     }
 
     pub fn too_large(reason: impl Display) -> Self {
-        Self::new(StatusCode::PAYLOAD_TOO_LARGE, "content_too_long_exception", reason)
+        Self::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            "content_too_long_exception",
+            reason,
+        )
     }
 
     pub fn no_index(name: &str) -> Self {
-        Self::new(StatusCode::NOT_FOUND, "index_not_found_exception", format!("there is no index {name:?}"))
+        Self::new(
+            StatusCode::NOT_FOUND,
+            "index_not_found_exception",
+            format!("there is no index {name:?}"),
+        )
     }
 
     pub fn no_route(route: impl Display) -> Self {
-        Self::new(StatusCode::NOT_FOUND, "no_handler_exception", format!("there is no route {route}"))
+        Self::new(
+            StatusCode::NOT_FOUND,
+            "no_handler_exception",
+            format!("there is no route {route}"),
+        )
     }
 
     pub fn taken(reason: impl Display) -> Self {
-        Self::new(StatusCode::CONFLICT, "resource_already_exists_exception", reason)
+        Self::new(
+            StatusCode::CONFLICT,
+            "resource_already_exists_exception",
+            reason,
+        )
     }
 
     pub fn no_document(key: impl Display) -> Self {
@@ -69,21 +93,34 @@ impl Error {
 
     pub fn overload(what: &str) -> Self {
         let reason = format!("the server has too many {what} at once: try again");
-        Self::new(StatusCode::TOO_MANY_REQUESTS, "es_rejected_execution_exception", reason)
+        Self::new(
+            StatusCode::TOO_MANY_REQUESTS,
+            "es_rejected_execution_exception",
+            reason,
+        )
     }
 
     pub fn internal(reason: impl Display) -> Self {
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal_exception", reason)
+        Self::new(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "internal_exception",
+            reason,
+        )
     }
 
     pub fn of_storage(cause: &io::Error, reason: impl Display) -> Self {
         let error = match cause.kind() {
-            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
-                Self::new(StatusCode::INSUFFICIENT_STORAGE, "disk_full_exception", reason)
-            }
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Self::new(
+                StatusCode::INSUFFICIENT_STORAGE,
+                "disk_full_exception",
+                reason,
+            ),
             _ => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "io_exception", reason),
         };
-        Self { io_kind: Some(cause.kind()), ..error }
+        Self {
+            io_kind: Some(cause.kind()),
+            ..error
+        }
     }
 
     /// Whether the same request could work later. Then it fails as a whole, so that its sender tries again.
@@ -105,9 +142,19 @@ impl From<tillite::Error> for Error {
                 Self::invalid(error)
             }
             Io { cause, .. } => Self::of_storage(cause, &error),
-            Locked { .. } => Self::new(StatusCode::SERVICE_UNAVAILABLE, "index_locked_exception", error),
-            TimedOut | Cancelled => Self::new(StatusCode::GATEWAY_TIMEOUT, "timeout_exception", error),
-            Damaged { .. } => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "corrupt_index_exception", error),
+            Locked { .. } => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "index_locked_exception",
+                error,
+            ),
+            TimedOut | Cancelled => {
+                Self::new(StatusCode::GATEWAY_TIMEOUT, "timeout_exception", error)
+            }
+            Damaged { .. } => Self::new(
+                StatusCode::INTERNAL_SERVER_ERROR,
+                "corrupt_index_exception",
+                error,
+            ),
             _ => Self::internal(error),
         }
     }
@@ -115,10 +162,21 @@ impl From<tillite::Error> for Error {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let mut response =
-            (self.status, [(header::CONTENT_TYPE, "application/json")], self.body()).into_response();
-        if [StatusCode::TOO_MANY_REQUESTS, StatusCode::SERVICE_UNAVAILABLE].contains(&self.status) {
-            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+        let mut response = (
+            self.status,
+            [(header::CONTENT_TYPE, "application/json")],
+            self.body(),
+        )
+            .into_response();
+        if [
+            StatusCode::TOO_MANY_REQUESTS,
+            StatusCode::SERVICE_UNAVAILABLE,
+        ]
+        .contains(&self.status)
+        {
+            response
+                .headers_mut()
+                .insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         }
         response.extensions_mut().insert(self);
         response

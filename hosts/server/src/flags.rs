@@ -47,13 +47,20 @@ pub struct Serve {
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
-    let port_alone = text.parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    let port_alone = text
+        .parse()
+        .map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
     let named = || text.to_socket_addrs().ok()?.min_by_key(SocketAddr::is_ipv6);
-    port_alone.ok().or_else(named).ok_or("give an address and a port, such as 127.0.0.1:9200")
+    port_alone
+        .ok()
+        .or_else(named)
+        .ok_or("give an address and a port, such as 127.0.0.1:9200")
 }
 
 fn parse_body(text: &str) -> Result<usize, String> {
-    let bytes =
-        Some(parse_size(text)?).filter(|bytes| (1000..=tillite::limits::BATCH_BYTES as u64).contains(bytes));
-    bytes.map(|bytes| bytes as usize).ok_or_else(|| "give a size from 1kB to 1GiB".into())
+    let bytes = Some(parse_size(text)?)
+        .filter(|bytes| (1000..=tillite::limits::BATCH_BYTES as u64).contains(bytes));
+    bytes
+        .map(|bytes| bytes as usize)
+        .ok_or_else(|| "give a size from 1kB to 1GiB".into())
 }

@@ -34,11 +34,13 @@ impl Guard {
     pub fn new(flags: &Serve) -> anyhow::Result<Self> {
         let token = match &flags.token_file {
             Some(path) => Some(
-                std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?,
+                std::fs::read_to_string(path)
+                    .with_context(|| format!("cannot read {}", path.display()))?,
             ),
             None => std::env::var_os(TOKEN_VARIABLE).map(|token| token.to_string_lossy().into()),
         };
-        let token = token.map(|token: String| token.trim_start_matches('\u{feff}').trim().to_owned());
+        let token =
+            token.map(|token: String| token.trim_start_matches('\u{feff}').trim().to_owned());
         let is_usable =
             |token: &String| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
         ensure!(
@@ -51,11 +53,18 @@ impl Guard {
             "other machines can reach {}, so it needs a token: give --token-file, or set {TOKEN_VARIABLE}",
             flags.listen
         );
-        let names =
-            flags.allow_host.iter().map(|name| name.parse().map(|name: Authority| name.host().to_owned()));
-        let names =
-            names.collect::<Result<_, _>>().context("--allow-host takes names such as logs.example.com")?;
-        Ok(Self { token, names, is_local })
+        let names = flags
+            .allow_host
+            .iter()
+            .map(|name| name.parse().map(|name: Authority| name.host().to_owned()));
+        let names = names
+            .collect::<Result<_, _>>()
+            .context("--allow-host takes names such as logs.example.com")?;
+        Ok(Self {
+            token,
+            names,
+            is_local,
+        })
     }
 
     /// `is_page` says that the request is for the page itself, to which any site may link.
@@ -73,13 +82,25 @@ impl Guard {
                 .is_some_and(|((_, origin), host)| origin.eq_ignore_ascii_case(host))
         };
         let is_foreign = text(headers, "origin").is_some_and(|origin| !is_own(&origin))
-            || matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"))
-                && !(is_page && method == Method::GET);
-        if is_foreign { Err(forbidden("pages of other sites may not use the server".into())) } else { Ok(()) }
+            || matches!(
+                text(headers, "sec-fetch-site"),
+                Some("cross-site" | "same-site")
+            ) && !(is_page && method == Method::GET);
+        if is_foreign {
+            Err(forbidden(
+                "pages of other sites may not use the server".into(),
+            ))
+        } else {
+            Ok(())
+        }
     }
 
     fn is_ours(&self, host: &str) -> bool {
-        let Some(authority) = host.parse::<Authority>().ok().filter(|_| !host.contains('@')) else {
+        let Some(authority) = host
+            .parse::<Authority>()
+            .ok()
+            .filter(|_| !host.contains('@'))
+        else {
             return false;
         };
         let name = authority.host();
@@ -95,16 +116,21 @@ impl Guard {
 
     /// Some shippers can only send a password or an API key, so those may be the token too.
     pub fn check_token(&self, headers: &HeaderMap) -> Result<()> {
-        let Some(token) = &self.token else { return Ok(()) };
-        let (scheme, given) =
-            text(headers, header::AUTHORIZATION.as_str()).and_then(|value| value.split_once(' ')).unzip();
+        let Some(token) = &self.token else {
+            return Ok(());
+        };
+        let (scheme, given) = text(headers, header::AUTHORIZATION.as_str())
+            .and_then(|value| value.split_once(' '))
+            .unzip();
         let given = match scheme.map(str::to_ascii_lowercase).as_deref() {
             Some("bearer" | "apikey") => given.map(|given| given.trim().into()),
-            Some("basic") => {
-                given.and_then(|given| BASE64_STANDARD.decode(given.trim()).ok()).and_then(|pair| {
-                    pair.iter().position(|&byte| byte == b':').map(|colon| pair[colon + 1..].to_vec())
-                })
-            }
+            Some("basic") => given
+                .and_then(|given| BASE64_STANDARD.decode(given.trim()).ok())
+                .and_then(|pair| {
+                    pair.iter()
+                        .position(|&byte| byte == b':')
+                        .map(|colon| pair[colon + 1..].to_vec())
+                }),
             _ => None,
         };
         let reason = match given {
@@ -112,6 +138,10 @@ impl Guard {
             Some(_) => "the token is wrong",
             None => "the server needs its token, as in `Authorization: Bearer TOKEN`",
         };
-        Err(Error::new(StatusCode::UNAUTHORIZED, "security_exception", reason))
+        Err(Error::new(
+            StatusCode::UNAUTHORIZED,
+            "security_exception",
+            reason,
+        ))
     }
 }

@@ -66,9 +66,12 @@ impl Server {
         kind: &str,
         work: impl FnOnce(&Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let turn = turns.try_acquire_owned().map_err(|_| Error::overload(kind))?;
+        let turn = turns
+            .try_acquire_owned()
+            .map_err(|_| Error::overload(kind))?;
         let task = tokio::task::spawn_blocking(move || (work(&self), drop(turn)).0);
-        task.await.unwrap_or_else(|_| Err(Error::internal("the request has met a bug in Tillite")))
+        task.await
+            .unwrap_or_else(|_| Err(Error::internal("the request has met a bug in Tillite")))
     }
 }
 
@@ -76,7 +79,9 @@ impl Serve {
     /// Serves until SIGTERM or SIGINT, answers the requests that are under way, and closes the indexes.
     pub fn run(self) -> anyhow::Result<()> {
         let guard = Guard::new(&self)?;
-        let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .enable_all()
+            .build()?;
         let listener = runtime.block_on(tokio::net::TcpListener::bind(self.listen));
         let listener = listener.with_context(|| format!("cannot listen on {}", self.listen))?;
         let server = Arc::new(Server {

@@ -26,10 +26,20 @@ const STOPPING: Duration = Duration::from_secs(20);
 const REFUSALS: usize = 64;
 
 pub(crate) async fn serve(listener: TcpListener, server: Arc<Server>) -> std::io::Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     // Whoever asked for port 0 learns the port here.
-    let _ = writeln!(std::io::stdout(), "listening on http://{}", listener.local_addr()?);
-    let (service, connections) = (TowerToHyperService::new(routes::all(&server)), GracefulShutdown::new());
+    let _ = writeln!(
+        std::io::stdout(),
+        "listening on http://{}",
+        listener.local_addr()?
+    );
+    let (service, connections) = (
+        TowerToHyperService::new(routes::all(&server)),
+        GracefulShutdown::new(),
+    );
     let (refusals, mut http) = (Arc::new(Semaphore::new(REFUSALS)), http1::Builder::new());
     http.timer(TokioTimer::new()).header_read_timeout(IDLE);
     loop {
@@ -40,7 +50,9 @@ pub(crate) async fn serve(listener: TcpListener, server: Arc<Server>) -> std::io
         };
         match accepted {
             Err(error) => {
-                server.metrics.complain(format_args!("cannot accept a connection: {error}"));
+                server
+                    .metrics
+                    .complain(format_args!("cannot accept a connection: {error}"));
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
             Ok((stream, _)) if connections.count() >= server.flags.max_connections.get() => {
@@ -48,7 +60,10 @@ pub(crate) async fn serve(listener: TcpListener, server: Arc<Server>) -> std::io
                 server.metrics.failed(&error, "a new connection");
                 if let Ok(turn) = Arc::clone(&refusals).try_acquire_owned() {
                     tokio::spawn(async {
-                        drop((timeout(Duration::from_secs(2), refuse(stream, error)).await, turn))
+                        drop((
+                            timeout(Duration::from_secs(2), refuse(stream, error)).await,
+                            turn,
+                        ))
                     });
                 }
             }
@@ -85,10 +100,15 @@ fn tune(stream: &TcpStream) -> std::io::Result<()> {
 async fn refuse(mut stream: TcpStream, error: Error) -> std::io::Result<()> {
     let (status, body) = (error.status, error.body());
     let head = "retry-after: 1\r\nconnection: close\r\ncontent-type: application/json";
-    let response = format!("HTTP/1.1 {status}\r\n{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len());
+    let response = format!(
+        "HTTP/1.1 {status}\r\n{head}\r\ncontent-length: {}\r\n\r\n{body}",
+        body.len()
+    );
     // A client takes an answer for its own only once it has asked.
     stream.readable().await?;
     stream.write_all(response.as_bytes()).await?;
     stream.shutdown().await?;
-    tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.map(drop)
+    tokio::io::copy(&mut stream, &mut tokio::io::sink())
+        .await
+        .map(drop)
 }

@@ -19,11 +19,18 @@ const PROBE_BYTES: usize = 256 << 10;
 fn is_name(name: &str) -> bool {
     name.len() <= NAME_BYTES
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
 }
 
 pub(crate) fn on_folder(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Error {
-    move |cause| Error::of_storage(&cause, format!("cannot {action} {}: {cause}", path.display()))
+    move |cause| {
+        Error::of_storage(
+            &cause,
+            format!("cannot {action} {}: {cause}", path.display()),
+        )
+    }
 }
 
 pub(crate) struct Root {
@@ -43,13 +50,20 @@ impl Root {
             let folder = File::open(&root)?;
             anyhow::ensure!(folder.try_lock().is_ok(), "another server has it");
             for entry in fs::read_dir(&root)?.flatten() {
-                if entry.file_name().as_encoded_bytes().starts_with(SCRATCH.as_bytes()) {
+                if entry
+                    .file_name()
+                    .as_encoded_bytes()
+                    .starts_with(SCRATCH.as_bytes())
+                {
                     fs::remove_dir_all(entry.path())?;
                 }
             }
             Ok(folder)
         };
-        Ok(Self { folder: open().with_context(|| format!("cannot serve {}", root.display()))?, path: root })
+        Ok(Self {
+            folder: open().with_context(|| format!("cannot serve {}", root.display()))?,
+            path: root,
+        })
     }
 
     pub fn path_of(&self, name: &str) -> PathBuf {
@@ -63,7 +77,10 @@ impl Root {
                 "up to {NAME_BYTES} ASCII letters, digits and . _ -, and starts with a letter or digit"
             );
             let reason = format!("{name:?} is no name for an index, which has {rule}");
-            return Err(Error { kind: "invalid_index_name_exception", ..Error::invalid(reason) });
+            return Err(Error {
+                kind: "invalid_index_name_exception",
+                ..Error::invalid(reason)
+            });
         }
         let path = self.path_of(name);
         match path.symlink_metadata() {
@@ -75,24 +92,36 @@ impl Root {
 
     /// One that has lost its manifest is a damaged index, and must not pass for none.
     fn is_index(path: &Path) -> bool {
-        let is_segment =
-            |entry: fs::DirEntry| entry.path().extension().is_some_and(|ending| ending == "segment");
+        let is_segment = |entry: fs::DirEntry| {
+            entry
+                .path()
+                .extension()
+                .is_some_and(|ending| ending == "segment")
+        };
         path.join("manifest").exists()
             || fs::read_dir(path).is_ok_and(|entries| entries.flatten().any(is_segment))
     }
 
     pub fn names(&self) -> Result<Vec<String>> {
         let entries = fs::read_dir(&self.path).map_err(on_folder("list", &self.path))?;
-        let mut names: Vec<_> =
-            entries.flatten().filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        let mut names: Vec<_> = entries
+            .flatten()
+            .filter_map(|entry| entry.file_name().into_string().ok())
+            .collect();
         names.retain(|name| self.has(name).unwrap_or(false));
         names.sort();
         Ok(names)
     }
 
     pub fn size_bytes(&self, name: &str) -> u64 {
-        let entries = fs::read_dir(self.path_of(name)).into_iter().flatten().flatten();
-        entries.filter_map(|entry| entry.metadata().ok()).map(|found| found.len()).sum()
+        let entries = fs::read_dir(self.path_of(name))
+            .into_iter()
+            .flatten()
+            .flatten();
+        entries
+            .filter_map(|entry| entry.metadata().ok())
+            .map(|found| found.len())
+            .sum()
     }
 
     /// A quick guess. The file system may let this user write more than it reports.
@@ -104,7 +133,9 @@ impl Root {
     /// Writes and syncs a file that has no name.
     pub fn probe(&self) -> Result<()> {
         // Random bytes take room on a file system that compresses, too.
-        let bytes: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..)).take(PROBE_BYTES).collect();
+        let bytes: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..))
+            .take(PROBE_BYTES)
+            .collect();
         let write = || {
             let mut file = tempfile::tempfile_in(&self.path)?;
             file.write_all(&bytes)?;
@@ -121,18 +152,26 @@ impl Root {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        fs::rename(from, to).and_then(|()| self.folder.sync_all()).map_err(on_folder("move an index to", to))
+        fs::rename(from, to)
+            .and_then(|()| self.folder.sync_all())
+            .map_err(on_folder("move an index to", to))
     }
 
     pub fn make(&self, name: &str, definition: &Definition) -> Result<()> {
         let path = self.path_of(name);
         let is_empty = || fs::read_dir(&path).is_ok_and(|mut entries| entries.next().is_none());
-        if path.symlink_metadata().is_ok_and(|found| !found.is_dir() || !is_empty()) {
-            return Err(Error::taken(format!("{name:?} is taken by something that is not an index")));
+        if path
+            .symlink_metadata()
+            .is_ok_and(|found| !found.is_dir() || !is_empty())
+        {
+            return Err(Error::taken(format!(
+                "{name:?} is taken by something that is not an index"
+            )));
         }
         let scratch = self.scratch()?;
         definition.create(&scratch.path().join(name))?;
-        self.rename(&scratch.path().join(name), &path).inspect(|()| log::info!("created {name}"))
+        self.rename(&scratch.path().join(name), &path)
+            .inspect(|()| log::info!("created {name}"))
     }
 
     /// Gives the index's folder a name that is no index's, for the caller to remove.
@@ -143,7 +182,11 @@ impl Root {
         let is_locked = locks.iter().flatten().any(|lock| lock.try_lock().is_err());
         if is_locked {
             let reason = format!("another process writes to {name:?}");
-            return Err(Error::new(StatusCode::CONFLICT, "index_locked_exception", reason));
+            return Err(Error::new(
+                StatusCode::CONFLICT,
+                "index_locked_exception",
+                reason,
+            ));
         }
         // No folder is made for this, so that it works on a full disk.
         let removed = self.path.join(format!("{SCRATCH}{:x}", fastrand::u64(..)));

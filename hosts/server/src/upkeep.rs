@@ -40,13 +40,21 @@ pub(crate) fn run(server: &Server, stopped: &Receiver<()>) {
             last_tour = Some(Instant::now());
             names = server.catalog.root.names().unwrap_or(names);
         }
-        for name in names.iter().take_while(|_| stopped.try_recv() == Err(TryRecvError::Empty)) {
+        for name in names
+            .iter()
+            .take_while(|_| stopped.try_recv() == Err(TryRecvError::Empty))
+        {
             let outcome = catch_unwind(AssertUnwindSafe(|| look_after(server, name)));
             match outcome.unwrap_or_else(|_| Err(Error::internal("it has met a bug in Tillite"))) {
                 // It has been dropped, or another process looks after it.
-                Err(Error { status: StatusCode::NOT_FOUND | StatusCode::SERVICE_UNAVAILABLE, .. })
+                Err(Error {
+                    status: StatusCode::NOT_FOUND | StatusCode::SERVICE_UNAVAILABLE,
+                    ..
+                })
                 | Ok(()) => {}
-                Err(error) => server.metrics.failed(&error, format_args!("the upkeep of {name}")),
+                Err(error) => server
+                    .metrics
+                    .failed(&error, format_args!("the upkeep of {name}")),
             }
         }
         health::probe(&server.catalog);
@@ -59,7 +67,10 @@ fn look_after(server: &Server, name: &str) -> Result<()> {
     let own = settings_of(&snapshot)?.retention;
     let retention = own.as_ref().unwrap_or(&server.flags.retention);
     // A follower that restarts must find its index free.
-    let retains = retention.is_set() && !snapshot.metadata_names().any(|name| name.starts_with(FOLLOWED));
+    let retains = retention.is_set()
+        && !snapshot
+            .metadata_names()
+            .any(|name| name.starts_with(FOLLOWED));
     drop(snapshot);
     if retains {
         catalog.visit(name, Need::Write, |index| index.writer()?.retain(retention))?;

@@ -34,7 +34,10 @@ pub(crate) enum Content {
     /// In a table of the user's, who keeps the index in step with it.
     External { table: String, rowid: String },
     /// Nowhere, unless those that are not indexed are kept.
-    None { allows_delete: bool, keeps_unindexed: bool },
+    None {
+        allows_delete: bool,
+        keeps_unindexed: bool,
+    },
 }
 
 /// How much FTS5 would record of each occurrence. The index always has all of it, but a vocabulary table shows no more.
@@ -75,10 +78,18 @@ struct Options {
 
 impl Options {
     fn set(&mut self, name: &str, value: String) -> Result<()> {
-        let known = OPTIONS.into_iter().find(|option| option.starts_with(&name.to_ascii_lowercase()));
-        let name = known.ok_or_else(|| Error::refusal(format_args!("unrecognized option: {name:?}")))?;
-        let malformed = |wanted| Error::refusal(format_args!("{name} must be {wanted}, and is {value:?}"));
-        let flag = || matches!(&*value, "0" | "1").then(|| value == "1").ok_or_else(|| malformed("0 or 1"));
+        let known = OPTIONS
+            .into_iter()
+            .find(|option| option.starts_with(&name.to_ascii_lowercase()));
+        let name =
+            known.ok_or_else(|| Error::refusal(format_args!("unrecognized option: {name:?}")))?;
+        let malformed =
+            |wanted| Error::refusal(format_args!("{name} must be {wanted}, and is {value:?}"));
+        let flag = || {
+            matches!(&*value, "0" | "1")
+                .then(|| value == "1")
+                .ok_or_else(|| malformed("0 or 1"))
+        };
         let once = match name {
             "tokenize" => &mut self.tokenize,
             "content" => &mut self.content,
@@ -90,9 +101,15 @@ impl Options {
                 return Err(Error::refusal(format_args!("{name}=1 is not supported")));
             }
             "detail" => {
-                let levels = [("full", Detail::Full), ("columns", Detail::Column), ("none", Detail::None)];
+                let levels = [
+                    ("full", Detail::Full),
+                    ("columns", Detail::Column),
+                    ("none", Detail::None),
+                ];
                 let start = value.to_ascii_lowercase();
-                let named = levels.iter().find(|(level, _)| !start.is_empty() && level.starts_with(&start));
+                let named = levels
+                    .iter()
+                    .find(|(level, _)| !start.is_empty() && level.starts_with(&start));
                 self.detail = named.ok_or_else(|| malformed("full, column or none"))?.1;
                 return Ok(());
             }
@@ -100,7 +117,11 @@ impl Options {
             "prefix" => {
                 let mut lengths = value.split([' ', ',']).filter(|length| !length.is_empty());
                 let is_valid = lengths.all(|length| matches!(length.parse(), Ok(1..1000)));
-                return if is_valid { Ok(()) } else { Err(malformed("lengths from 1 to 999")) };
+                return if is_valid {
+                    Ok(())
+                } else {
+                    Err(malformed("lengths from 1 to 999"))
+                };
             }
             _ => return flag().map(drop),
         };
@@ -116,17 +137,24 @@ impl Options {
                 allows_delete: self.allows_delete,
                 keeps_unindexed: self.keeps_unindexed && has_unindexed,
             },
-            Some(table) => {
-                Content::External { table, rowid: self.content_rowid.clone().unwrap_or("rowid".into()) }
-            }
+            Some(table) => Content::External {
+                table,
+                rowid: self.content_rowid.clone().unwrap_or("rowid".into()),
+            },
             None => Content::Own,
         }
     }
 
     fn require_consistent(&self) -> Result<()> {
         if self.content.as_deref() != Some("") && (self.allows_delete || self.keeps_unindexed) {
-            let name = if self.allows_delete { "contentless_delete" } else { "contentless_unindexed" };
-            return Err(Error::refusal(format_args!("{name}=1 requires a contentless table")));
+            let name = if self.allows_delete {
+                "contentless_delete"
+            } else {
+                "contentless_unindexed"
+            };
+            return Err(Error::refusal(format_args!(
+                "{name}=1 requires a contentless table"
+            )));
         }
         Ok(())
     }
@@ -138,12 +166,22 @@ fn read_argument(argument: &str, columns: &mut Vec<Column>, options: &mut Option
     let name = words.word();
     let is_option = words.eat('=');
     match (name, words.all().as_deref()) {
-        (Some(name), Some(value @ ([] | [_]))) if is_option => options.set(&name, value.concat())?,
-        (Some(name), Some([])) => columns.push(Column { name, is_indexed: true }),
+        (Some(name), Some(value @ ([] | [_]))) if is_option => {
+            options.set(&name, value.concat())?
+        }
+        (Some(name), Some([])) => columns.push(Column {
+            name,
+            is_indexed: true,
+        }),
         (Some(name), Some([option])) => {
-            columns.push(Column { name, is_indexed: false });
+            columns.push(Column {
+                name,
+                is_indexed: false,
+            });
             if !option.eq_ignore_ascii_case("unindexed") {
-                return Err(Error::refusal(format_args!("unrecognized column option: {option}")));
+                return Err(Error::refusal(format_args!(
+                    "unrecognized column option: {option}"
+                )));
             }
         }
         _ => return Err(Error::refusal(format_args!("parse error in {argument:?}"))),
@@ -164,11 +202,12 @@ impl Definition {
         if columns.is_empty() {
             refusals.push(Error::refusal("a table needs a column"));
         }
-        let tokenizer =
-            Tokenizer::parse(options.tokenize.as_deref().unwrap_or_default()).or_else(|refusal| {
+        let tokenizer = Tokenizer::parse(options.tokenize.as_deref().unwrap_or_default()).or_else(
+            |refusal| {
                 refusals.push(refusal);
                 Tokenizer::parse("")
-            })?;
+            },
+        )?;
         refusals.extend(options.require_consistent().err());
 
         let mut fields = Vec::from_iter(0..columns.len());
@@ -204,43 +243,70 @@ impl Definition {
             }
         }
         match taken.contains(&table.to_ascii_lowercase()) {
-            true => {
-                Err(Error::refusal(format_args!("the table name {table:?} is that of one of its columns")))
-            }
+            true => Err(Error::refusal(format_args!(
+                "the table name {table:?} is that of one of its columns"
+            ))),
             false => Ok(()),
         }
     }
 
     /// The columns as SQLite is told of them: the user's, one with the table's name, and `rank`.
     pub fn declaration(&self) -> String {
-        let own: String = self.columns.iter().map(|column| quoted(&column.name) + ", ").collect();
+        let own: String = self
+            .columns
+            .iter()
+            .map(|column| quoted(&column.name) + ", ")
+            .collect();
         format!("{own}{} HIDDEN, rank HIDDEN", quoted(&self.name))
     }
 
     /// Changes with all that decides what is indexed, but for the tokenizer, which the manifest records.
     pub fn fingerprint(&self) -> String {
-        let columns = self.columns.iter().map(|column| if column.is_indexed { 'i' } else { 'u' });
-        let kind = if self.content == Content::Own { 'c' } else { '-' };
-        let names: Vec<_> = self.columns.iter().map(|column| quoted(&column.name)).collect();
+        let columns = self
+            .columns
+            .iter()
+            .map(|column| if column.is_indexed { 'i' } else { 'u' });
+        let kind = if self.content == Content::Own {
+            'c'
+        } else {
+            '-'
+        };
+        let names: Vec<_> = self
+            .columns
+            .iter()
+            .map(|column| quoted(&column.name))
+            .collect();
         format!("{kind}{} {}", String::from_iter(columns), names.join(" "))
     }
 
     /// The numbers of the indexed columns, in order.
     pub fn indexed(&self) -> impl Iterator<Item = usize> + '_ {
-        self.fields.iter().copied().take_while(|&column| self.columns[column].is_indexed)
+        self.fields
+            .iter()
+            .copied()
+            .take_while(|&column| self.columns[column].is_indexed)
     }
 
     /// Whether the `_content` table has a column's values.
     pub fn keeps(&self, column: usize) -> bool {
         match self.content {
             Content::Own => true,
-            Content::None { keeps_unindexed, .. } => keeps_unindexed && !self.columns[column].is_indexed,
+            Content::None {
+                keeps_unindexed, ..
+            } => keeps_unindexed && !self.columns[column].is_indexed,
             Content::External { .. } => false,
         }
     }
 
     pub fn has_content_table(&self) -> bool {
-        matches!(self.content, Content::Own | Content::None { keeps_unindexed: true, .. })
+        matches!(
+            self.content,
+            Content::Own
+                | Content::None {
+                    keeps_unindexed: true,
+                    ..
+                }
+        )
     }
 
     /// Whether a column's values can be read back.

@@ -78,7 +78,10 @@ impl From<tillite::Error> for Error {
     fn from(error: tillite::Error) -> Self {
         use tillite::Error::{Cancelled, Damaged, Io, LimitExceeded, OutOfMemory};
         match &error {
-            Io { cause, .. } => match cause.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            Io { cause, .. } => match cause
+                .get_ref()
+                .and_then(|inner| inner.downcast_ref::<Self>())
+            {
                 Some(own) => own.clone(),
                 None => Self::corrupt(error),
             },

@@ -47,5 +47,7 @@ fn install(db: Db) -> Result<()> {
     db.add_module::<Vocabulary>(c"tillitevocab", connection)?;
     db.add_function(c"tillite_query", 1, functions::web_query)?;
     db.add_callback_function()?;
-    functions::OVERLOADS.iter().try_for_each(|(name, _)| db.allow_overloading(name))
+    functions::OVERLOADS
+        .iter()
+        .try_for_each(|(name, _)| db.allow_overloading(name))
 }

@@ -10,7 +10,8 @@ const LARGE_BYTES: usize = 256 << 10;
 /// An empty vector with room for `bytes`.
 pub(crate) fn allocate(bytes: usize) -> Result<Vec<u8>> {
     let mut room = Vec::new();
-    room.try_reserve_exact(bytes).map_err(|_| Error::out_of_memory())?;
+    room.try_reserve_exact(bytes)
+        .map_err(|_| Error::out_of_memory())?;
     // The compiler would remove an allocation that is only held.
     Ok(std::hint::black_box(room))
 }

@@ -42,11 +42,25 @@ impl VirtualTable for Table {
         arguments: &[String],
         is_new: bool,
     ) -> Result<(Rc<Self>, String)> {
-        let index = Index::new(Shadow::new(db, Rc::clone(connection), Definition::parse(arguments)?));
-        let table = Self { index, connection: Rc::clone(connection), writer: Writer::default() };
+        let index = Index::new(Shadow::new(
+            db,
+            Rc::clone(connection),
+            Definition::parse(arguments)?,
+        ));
+        let table = Self {
+            index,
+            connection: Rc::clone(connection),
+            writer: Writer::default(),
+        };
         if is_new {
             table.definition().require_supported()?;
-            table.writing(|| table.index.shadow.create().and_then(|()| table.index.start_over(false)))?;
+            table.writing(|| {
+                table
+                    .index
+                    .shadow
+                    .create()
+                    .and_then(|()| table.index.start_over(false))
+            })?;
         }
         let columns = table.definition().declaration();
         Ok((Rc::new(table), columns))
@@ -95,6 +109,7 @@ impl WritableTable for Table {
     }
 
     fn check(&self, is_quick: bool) -> Result<()> {
-        self.index.check(!is_quick && self.definition().content == Content::Own)
+        self.index
+            .check(!is_quick && self.definition().content == Content::Own)
     }
 }

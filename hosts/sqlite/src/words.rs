@@ -15,7 +15,11 @@ impl Words<'_> {
 
     /// Passes over `sign` if it is next.
     pub fn eat(&mut self, sign: char) -> bool {
-        self.0.trim_ascii_start().strip_prefix(sign).inspect(|&rest| self.0 = rest).is_some()
+        self.0
+            .trim_ascii_start()
+            .strip_prefix(sign)
+            .inspect(|&rest| self.0 = rest)
+            .is_some()
     }
 
     /// The next word, which is bare or in any of SQL's quotes.

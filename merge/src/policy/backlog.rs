@@ -15,8 +15,14 @@ struct Forecast<'a> {
 impl<'a> Forecast<'a> {
     /// Merges that are running count as not yet started.
     fn new(policy: &'a Policy, segments: &[SegmentSummary]) -> Self {
-        let idle = |&segment| SegmentSummary { is_busy: false, ..segment };
-        Self { policy, segments: segments.iter().map(idle).collect() }
+        let idle = |&segment| SegmentSummary {
+            is_busy: false,
+            ..segment
+        };
+        Self {
+            policy,
+            segments: segments.iter().map(idle).collect(),
+        }
     }
 
     /// Carries out the next merge, and gives the size of its output.
@@ -25,7 +31,12 @@ impl<'a> Forecast<'a> {
         let inputs = &self.segments[window.clone()];
         let size_bytes = total_live_bytes(inputs) as u64;
         let docs = total_live_docs(inputs) as u32;
-        let output = SegmentSummary { size_bytes, docs, deleted: 0, is_busy: false };
+        let output = SegmentSummary {
+            size_bytes,
+            docs,
+            deleted: 0,
+            is_busy: false,
+        };
         self.segments.splice(window, (docs > 0).then_some(output));
         Some(size_bytes)
     }

@@ -16,7 +16,10 @@ fn is_small_loss(lost_bytes: f64, room_bytes: u64) -> bool {
 impl SegmentSummary {
     /// Whether `docs` more of its documents may go than an index of `room_bytes` needs to lose.
     pub fn may_lose_beyond_need(&self, docs: u32, room_bytes: u64) -> bool {
-        is_small_loss(self.size_bytes as f64 * f64::from(docs) / f64::from(self.docs), room_bytes)
+        is_small_loss(
+            self.size_bytes as f64 * f64::from(docs) / f64::from(self.docs),
+            room_bytes,
+        )
     }
 }
 
@@ -30,7 +33,11 @@ impl Policy {
         let size_after_merges = |index: usize| {
             let segment = &segments[index];
             let will_shrink = segment.is_busy || self.needs_rewrite(segments, index);
-            if will_shrink { segment.live_bytes() } else { segment.size_bytes as f64 }
+            if will_shrink {
+                segment.live_bytes()
+            } else {
+                segment.size_bytes as f64
+            }
         };
         let sizes: Vec<f64> = (0..segments.len()).map(size_after_merges).collect();
         let mut excess_bytes = sizes.iter().sum::<f64>() - room_bytes as f64;
@@ -41,7 +48,8 @@ impl Policy {
                 break;
             }
             let live_docs = segment.docs - segment.deleted;
-            let kept_bytes = (size_bytes - excess_bytes).min(segment.size_bytes as f64 * MAX_KEPT_SHARE);
+            let kept_bytes =
+                (size_bytes - excess_bytes).min(segment.size_bytes as f64 * MAX_KEPT_SHARE);
             if !is_small_loss(kept_bytes, room_bytes) {
                 let kept_docs = f64::from(segment.docs) * kept_bytes / segment.size_bytes as f64;
                 plan.push(live_docs.saturating_sub(kept_docs as u32));

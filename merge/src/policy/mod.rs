@@ -119,7 +119,10 @@ impl Policy {
     /// The next merge that is due.
     pub fn plan(&self, segments: &[SegmentSummary]) -> Option<Range<usize>> {
         let grows_enough = |inputs: &[SegmentSummary]| {
-            let largest = inputs.iter().map(|input| self.weight(input)).fold(0.0, f64::max);
+            let largest = inputs
+                .iter()
+                .map(|input| self.weight(input))
+                .fold(0.0, f64::max);
             self.total_weight(inputs) >= MIN_GROWTH * largest
         };
         if let Some(window) = self.cheapest_window(segments, grows_enough) {
@@ -134,7 +137,8 @@ impl Policy {
             }
         }
 
-        let is_due = |&index: &usize| !segments[index].is_busy && self.needs_rewrite(segments, index);
+        let is_due =
+            |&index: &usize| !segments[index].is_busy && self.needs_rewrite(segments, index);
         let index = (0..segments.len()).find(is_due)?;
         Some(index..index + 1)
     }

@@ -57,9 +57,13 @@ impl Worker {
     /// Stops after about `visits` visits of postings, or when no graph is waiting.
     fn work(&mut self, shared: &Shared, mut visits: u64) {
         while visits > 0 {
-            let Some(graph) = self.next_graph(shared) else { return };
+            let Some(graph) = self.next_graph(shared) else {
+                return;
+            };
             visits = visits.saturating_sub(graph.visits_per_round());
-            let needs_another_round = self.halves.run_round(&graph, &shared.gains, shared.is_cooled);
+            let needs_another_round =
+                self.halves
+                    .run_round(&graph, &shared.gains, shared.is_cooled);
             if needs_another_round {
                 self.unfinished = Some(graph);
                 continue;
@@ -99,9 +103,17 @@ impl Bisection {
     pub fn new(lists: Lists, docs: usize, estimator: Estimator, is_cooled: bool) -> Self {
         let max_doc_frequency = lists.iter().map(<[u32]>::len).max().unwrap_or(0);
         let gains = Gains::new(estimator, max_doc_frequency);
-        let waiting = if docs > 1 { vec![Graph::new(&lists, docs)] } else { Vec::new() };
+        let waiting = if docs > 1 {
+            vec![Graph::new(&lists, docs)]
+        } else {
+            Vec::new()
+        };
         Self {
-            shared: Shared { gains, is_cooled, waiting: Mutex::new(waiting) },
+            shared: Shared {
+                gains,
+                is_cooled,
+                waiting: Mutex::new(waiting),
+            },
             workers: Vec::new(),
             placed_docs: 0,
             order: (0..docs as u32).collect(),
@@ -126,11 +138,18 @@ impl Bisection {
         }
         threads.run(tasks);
 
-        for leaf in self.workers.iter_mut().flat_map(|worker| worker.leaves.drain(..)) {
+        for leaf in self
+            .workers
+            .iter_mut()
+            .flat_map(|worker| worker.leaves.drain(..))
+        {
             self.order[leaf.first_place..][..leaf.docs.len()].copy_from_slice(&leaf.docs);
             self.placed_docs += leaf.docs.len();
         }
-        let are_all_idle = self.workers.iter().all(|worker| worker.unfinished.is_none());
+        let are_all_idle = self
+            .workers
+            .iter()
+            .all(|worker| worker.unfinished.is_none());
         are_all_idle && shared.waiting.lock().is_empty()
     }
 }

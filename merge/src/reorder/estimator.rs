@@ -40,7 +40,10 @@ impl Parts {
             Estimator::Approximate => log(frequency + 2.0) - LOG2_E / (frequency + 1.0),
             Estimator::Symmetric => log(frequency),
         };
-        Self { leaving: leaving as f32, entering: entering as f32 }
+        Self {
+            leaving: leaving as f32,
+            entering: entering as f32,
+        }
     }
 }
 
@@ -51,8 +54,11 @@ pub(super) struct Gains {
 
 impl Gains {
     pub fn new(estimator: Estimator, max_doc_frequency: usize) -> Self {
-        let parts = (0..=max_doc_frequency).map(|frequency| Parts::new(estimator, frequency as f64));
-        Self { parts: parts.collect() }
+        let parts =
+            (0..=max_doc_frequency).map(|frequency| Parts::new(estimator, frequency as f64));
+        Self {
+            parts: parts.collect(),
+        }
     }
 
     /// The gain of a move from a half with `from` postings of the term to a half with `to`.

@@ -41,7 +41,13 @@ impl Graph {
             }
         }
         starts.pop();
-        Self { first_place: 0, docs: (0..docs as u32).collect(), terms, starts, term_count: lists.ends.len() }
+        Self {
+            first_place: 0,
+            docs: (0..docs as u32).collect(),
+            terms,
+            starts,
+            term_count: lists.ends.len(),
+        }
     }
 
     #[inline(always)]

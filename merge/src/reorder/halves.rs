@@ -23,7 +23,11 @@ pub(super) enum Side {
 impl Side {
     /// The side of the document at `place`, if the left half has `left_docs`.
     fn at(place: usize, left_docs: usize) -> Self {
-        if place < left_docs { Self::Left } else { Self::Right }
+        if place < left_docs {
+            Self::Left
+        } else {
+            Self::Right
+        }
     }
 
     fn other(self) -> Self {
@@ -50,7 +54,11 @@ impl RankedDoc {
     }
 
     fn side(self) -> Side {
-        if self.0 >> Self::SIDE_SHIFT & 1 == 0 { Side::Left } else { Side::Right }
+        if self.0 >> Self::SIDE_SHIFT & 1 == 0 {
+            Side::Left
+        } else {
+            Side::Right
+        }
     }
 
     fn index(self) -> usize {
@@ -100,7 +108,8 @@ impl Halves {
         let left_docs = graph.docs.len() / 2;
         self.finished_rounds = 0;
         self.sides.clear();
-        self.sides.extend((0..graph.docs.len()).map(|index| Side::at(index, left_docs)));
+        self.sides
+            .extend((0..graph.docs.len()).map(|index| Side::at(index, left_docs)));
 
         self.doc_frequencies.clear();
         self.doc_frequencies.resize(graph.term_count, [0; 2]);
@@ -118,7 +127,11 @@ impl Halves {
         self.rank_docs(graph, is_cooled);
         let moved_docs = self.split_at_median(graph);
         self.finished_rounds += 1;
-        let settled_docs = if is_cooled { graph.docs.len() / SETTLED_DIVISOR } else { 0 };
+        let settled_docs = if is_cooled {
+            graph.docs.len() / SETTLED_DIVISOR
+        } else {
+            0
+        };
         moved_docs > settled_docs && self.finished_rounds < MAX_ROUNDS
     }
 
@@ -126,7 +139,11 @@ impl Halves {
         let [in_left, in_right] = &mut self.term_biases;
         let frequencies = self.doc_frequencies.iter();
         in_left.clear();
-        in_left.extend(frequencies.clone().map(|&[left, right]| gains.of_move(left, right)));
+        in_left.extend(
+            frequencies
+                .clone()
+                .map(|&[left, right]| gains.of_move(left, right)),
+        );
         // What a move to the left would gain counts against the right.
         in_right.clear();
         in_right.extend(frequencies.map(|&[left, right]| -gains.of_move(right, left)));
@@ -139,12 +156,13 @@ impl Halves {
         let round = self.finished_rounds;
         let mean_hold = if is_cooled { round as f32 / 2.0 } else { 0.0 };
         self.ranking.clear();
-        self.ranking.extend(self.sides.iter().enumerate().map(|(index, &side)| {
-            let hold = mean_hold * jitter(graph.docs[index], round);
-            let bias = sum_of(&self.term_biases[side as usize], graph.terms_of(index));
-            let held_bias = bias + if side == Side::Right { hold } else { -hold };
-            RankedDoc::new(held_bias, side, index)
-        }));
+        self.ranking
+            .extend(self.sides.iter().enumerate().map(|(index, &side)| {
+                let hold = mean_hold * jitter(graph.docs[index], round);
+                let bias = sum_of(&self.term_biases[side as usize], graph.terms_of(index));
+                let held_bias = bias + if side == Side::Right { hold } else { -hold };
+                RankedDoc::new(held_bias, side, index)
+            }));
     }
 
     /// Gives the number of documents that have changed sides.
@@ -176,14 +194,15 @@ impl Halves {
         let mut term_count = 0;
         let mut postings = 0;
         self.new_term_numbers.clear();
-        self.new_term_numbers.extend(self.doc_frequencies.iter().map(|frequencies| {
-            let frequency = frequencies[side as usize];
-            let is_shared = frequency > 1;
-            let number = if is_shared { term_count } else { DROPPED };
-            term_count += u32::from(is_shared);
-            postings += if is_shared { frequency as usize } else { 0 };
-            number
-        }));
+        self.new_term_numbers
+            .extend(self.doc_frequencies.iter().map(|frequencies| {
+                let frequency = frequencies[side as usize];
+                let is_shared = frequency > 1;
+                let number = if is_shared { term_count } else { DROPPED };
+                term_count += u32::from(is_shared);
+                postings += if is_shared { frequency as usize } else { 0 };
+                number
+            }));
 
         let capacity = graph.docs.len() / 2 + 2;
         let mut docs = Vec::with_capacity(capacity);
@@ -204,7 +223,11 @@ impl Halves {
         }
         terms.truncate(terms_kept);
 
-        let docs_before = if side == Side::Right { graph.docs.len() / 2 } else { 0 };
+        let docs_before = if side == Side::Right {
+            graph.docs.len() / 2
+        } else {
+            0
+        };
         Graph {
             first_place: graph.first_place + docs_before,
             docs,

@@ -69,7 +69,8 @@ impl Ibda {
             if !has_numbered_any {
                 // No list has two documents left. The remaining documents keep their order.
                 let has_no_number = |&doc: &u32| self.depths[doc as usize] != NUMBERED;
-                self.order.extend((0..self.depths.len() as u32).filter(has_no_number));
+                self.order
+                    .extend((0..self.depths.len() as u32).filter(has_no_number));
                 return true;
             }
         }
@@ -95,7 +96,10 @@ impl Ibda {
             if depth == 0 {
                 self.order.extend(intersection);
             }
-            intersected.push(Candidate { priority: NO_PRIORITY, ..candidate });
+            intersected.push(Candidate {
+                priority: NO_PRIORITY,
+                ..candidate
+            });
         }
 
         let numbered = &mut self.order[round_start..];
@@ -116,7 +120,10 @@ impl Ibda {
         loop {
             let stale = self.queue.pop()?;
             budget.spend(1 + stale.len as u64 / FILTERED_PER_POSTING);
-            let candidate = Candidate { len: self.drop_numbered_docs(stale), ..stale };
+            let candidate = Candidate {
+                len: self.drop_numbered_docs(stale),
+                ..stale
+            };
             if candidate.len < 2 {
                 continue;
             }

@@ -80,7 +80,9 @@ impl Lists {
     /// The sum of the logarithms of all gaps, which is about the size of the compressed lists.
     pub fn gap_bits(&self) -> f64 {
         let bits_of_gap = |pair: &[u32]| f64::from(((pair[1] - pair[0]) as f32).log2());
-        self.iter().map(|list| list.windows(2).map(bits_of_gap).sum::<f64>()).sum()
+        self.iter()
+            .map(|list| list.windows(2).map(bits_of_gap).sum::<f64>())
+            .sum()
     }
 
     /// About what [`Self::gap_bits`] would be if the chunk's `docs` documents were in random order.

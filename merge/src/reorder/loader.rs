@@ -66,7 +66,10 @@ impl Loader {
                 return Ok(false);
             }
             let list_start = self.lists.docs.len();
-            let doc_frequency = terms.cursors_on_term().map(|cursor| cursor.walk.doc_count()).sum();
+            let doc_frequency = terms
+                .cursors_on_term()
+                .map(|cursor| cursor.walk.doc_count())
+                .sum();
             if self.doc_frequencies.contains(&doc_frequency) {
                 self.read_docs(&terms, inputs, numbering, &mut buffer)?;
             }
@@ -102,14 +105,19 @@ impl Loader {
 
             let deletes = inputs[cursor.input].deletes();
             let live_docs = buffer.iter().filter(|&&doc| !deletes.contains(DocId(doc)));
-            self.lists.docs.extend(live_docs.map(|doc| input_start + doc));
+            self.lists
+                .docs
+                .extend(live_docs.map(|doc| input_start + doc));
         }
         Ok(())
     }
 
     fn end_list(&mut self, term: &[u8]) {
         if let Some(&place) = self.preferred_terms.get(term) {
-            self.lists.preferred.push(PreferredList { place, list: self.lists.ends.len() });
+            self.lists.preferred.push(PreferredList {
+                place,
+                list: self.lists.ends.len(),
+            });
         }
         self.lists.end_list();
     }

@@ -69,14 +69,20 @@ pub enum Order {
 
 impl Order {
     /// Bisection with the best settings.
-    pub const BISECTION: Self = Self::Bisection { estimator: Estimator::Approximate, is_cooled: true };
+    pub const BISECTION: Self = Self::Bisection {
+        estimator: Estimator::Approximate,
+        is_cooled: true,
+    };
 }
 
 /// What the next step does.
 enum Stage {
     SortByKey(KeyMerge),
     LoadChunk(Loader),
-    Bisect { bisection: Bisection, trial: Option<Trial> },
+    Bisect {
+        bisection: Bisection,
+        trial: Option<Trial>,
+    },
     Intersect(Ibda),
     Done,
 }
@@ -155,9 +161,16 @@ impl Reordering {
                 Stage::SortByKey(keys) => self.sort_by_key(inputs, keys, budget)?,
                 Stage::LoadChunk(mut loader) => {
                     let is_loaded = loader.step(inputs, &self.numbering, budget)?;
-                    if is_loaded { self.start_chunk(inputs, loader) } else { Stage::LoadChunk(loader) }
+                    if is_loaded {
+                        self.start_chunk(inputs, loader)
+                    } else {
+                        Stage::LoadChunk(loader)
+                    }
                 }
-                Stage::Bisect { mut bisection, trial } => {
+                Stage::Bisect {
+                    mut bisection,
+                    trial,
+                } => {
                     let is_done = bisection.step(budget, threads);
                     if is_done {
                         self.end_bisection(&bisection.order, trial)
@@ -167,7 +180,11 @@ impl Reordering {
                 }
                 Stage::Intersect(mut ibda) => {
                     let is_done = ibda.step(budget);
-                    if is_done { self.end_chunk(&ibda.order) } else { Stage::Intersect(ibda) }
+                    if is_done {
+                        self.end_chunk(&ibda.order)
+                    } else {
+                        Stage::Intersect(ibda)
+                    }
                 }
                 Stage::Done => return Ok(true),
             };
@@ -189,7 +206,9 @@ impl Reordering {
     ) -> Result<Stage> {
         while !budget.is_spent() {
             match keys.next(inputs, budget)? {
-                Some(next) => self.ordered.push(self.numbering.start_of(next.input) + next.doc.0),
+                Some(next) => self
+                    .ordered
+                    .push(self.numbering.start_of(next.input) + next.doc.0),
                 None if self.order == Order::Key => return Ok(Stage::Done),
                 None => {
                     let docs = self.numbering.doc_count();
@@ -216,7 +235,12 @@ impl Reordering {
                 let doc_frequencies = ibda::MIN_INTERSECTION_DOCS as u32..u32::MAX;
                 Loader::new(range, doc_frequencies, first_terms, self.max_chunk_postings)
             }
-            _ => Loader::new(range, bisection::useful_doc_frequencies(docs), &[], self.max_chunk_postings),
+            _ => Loader::new(
+                range,
+                bisection::useful_doc_frequencies(docs),
+                &[],
+                self.max_chunk_postings,
+            ),
         })
     }
 
@@ -229,15 +253,20 @@ impl Reordering {
         self.chunk = range.clone().filter(is_live).collect();
         self.chunk_end = range.end;
         if !self.key_ranks.is_empty() {
-            self.chunk.sort_unstable_by_key(|&doc| self.key_ranks[doc as usize]);
+            self.chunk
+                .sort_unstable_by_key(|&doc| self.key_ranks[doc as usize]);
         }
         lists.renumber(range, &self.chunk);
 
         let docs = self.chunk.len();
         match self.order {
-            Order::Bisection { estimator, is_cooled } => {
-                Stage::Bisect { bisection: Bisection::new(lists, docs, estimator, is_cooled), trial: None }
-            }
+            Order::Bisection {
+                estimator,
+                is_cooled,
+            } => Stage::Bisect {
+                bisection: Bisection::new(lists, docs, estimator, is_cooled),
+                trial: None,
+            },
             Order::BisectionIfItPays => self.bisect_if_it_pays(lists),
             _ => Stage::Intersect(Ibda::new(lists, docs, ibda::MIN_INTERSECTION_DOCS)),
         }
@@ -254,14 +283,23 @@ impl Reordering {
             }
             // The key order is stored in both directions, as a document number each.
             let key_order_bits = 2.0 * docs as f64 * f64::from(self.numbering.doc_count()).log2();
-            trial = Some(Trial { sample: lists.sample(), cost_bits_per_posting: key_order_bits / postings });
+            trial = Some(Trial {
+                sample: lists.sample(),
+                cost_bits_per_posting: key_order_bits / postings,
+            });
         }
         let is_cooled = true;
-        Stage::Bisect { bisection: Bisection::new(lists, docs, Estimator::Approximate, is_cooled), trial }
+        Stage::Bisect {
+            bisection: Bisection::new(lists, docs, Estimator::Approximate, is_cooled),
+            trial,
+        }
     }
 
     fn end_bisection(&mut self, order: &[u32], trial: Option<Trial>) -> Stage {
-        if let Some(Trial { sample, cost_bits_per_posting }) = trial
+        if let Some(Trial {
+            sample,
+            cost_bits_per_posting,
+        }) = trial
             && sample.bits_saved_per_posting(order) < cost_bits_per_posting
         {
             return Stage::Done;
@@ -271,7 +309,8 @@ impl Reordering {
 
     /// `order` lists indexes into the chunk.
     fn end_chunk(&mut self, order: &[u32]) -> Stage {
-        self.ordered.extend(order.iter().map(|&index| self.chunk[index as usize]));
+        self.ordered
+            .extend(order.iter().map(|&index| self.chunk[index as usize]));
         let twice_as_many = (order.len() as u32).saturating_mul(2);
         self.next_chunk(twice_as_many.max(MIN_CHUNK_ATTEMPT_DOCS))
     }

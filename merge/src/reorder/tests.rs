@@ -4,15 +4,27 @@ use super::estimator::Gains;
 use super::lists::PreferredList;
 use super::*;
 
-const ESTIMATORS: [Estimator; 3] = [Estimator::Original, Estimator::Approximate, Estimator::Symmetric];
+const ESTIMATORS: [Estimator; 3] = [
+    Estimator::Original,
+    Estimator::Approximate,
+    Estimator::Symmetric,
+];
 
 fn lists_of(lists: &[Vec<u32>]) -> Lists {
     let ends = (1..=lists.len()).map(|len| lists[..len].iter().map(|list| list.len() as u32).sum());
-    Lists { docs: lists.concat(), ends: ends.collect(), preferred: Vec::new() }
+    Lists {
+        docs: lists.concat(),
+        ends: ends.collect(),
+        preferred: Vec::new(),
+    }
 }
 
 fn renumbered(list: &[u32], order: &[u32]) -> Vec<u32> {
-    (1..).zip(order).filter(|(_, doc)| list.contains(doc)).map(|(new, _)| new).collect()
+    (1..)
+        .zip(order)
+        .filter(|(_, doc)| list.contains(doc))
+        .map(|(new, _)| new)
+        .collect()
 }
 
 #[test]
@@ -28,14 +40,20 @@ fn table_1_of_the_bisection_paper() {
     ] {
         for (estimator, expected) in ESTIMATORS.into_iter().zip(row) {
             let gain = Gains::new(estimator, 20).of_move(left, right);
-            assert!((gain - expected).abs() < 0.0051, "{estimator:?} gives {gain} for {left} and {right}");
+            assert!(
+                (gain - expected).abs() < 0.0051,
+                "{estimator:?} gives {gain} for {left} and {right}"
+            );
         }
     }
 }
 
 #[test]
 fn example_3_2_of_the_run_length_paper() {
-    let lists = [vec![10, 30, 65, 66, 67, 70, 98], vec![20, 30, 66, 70, 99, 101]];
+    let lists = [
+        vec![10, 30, 65, 66, 67, 70, 98],
+        vec![20, 30, 66, 70, 99, 101],
+    ];
     let mut ibda = Ibda::new(lists_of(&lists), 102, 2);
     while !ibda.step(&mut Budget::new(1)) {}
     assert_eq!(ibda.order[..10], [30, 66, 70, 10, 65, 67, 98, 20, 99, 101]);
@@ -45,9 +63,23 @@ fn example_3_2_of_the_run_length_paper() {
 
 #[test]
 fn lists_that_are_named_come_before_longer_ones() {
-    let lists = [(0..50).collect(), vec![3, 20, 41, 55, 57], vec![20, 41, 57, 58]];
-    let preferred = vec![PreferredList { place: 1, list: 1 }, PreferredList { place: 0, list: 2 }];
-    let mut ibda = Ibda::new(Lists { preferred, ..lists_of(&lists) }, 60, 3);
+    let lists = [
+        (0..50).collect(),
+        vec![3, 20, 41, 55, 57],
+        vec![20, 41, 57, 58],
+    ];
+    let preferred = vec![
+        PreferredList { place: 1, list: 1 },
+        PreferredList { place: 0, list: 2 },
+    ];
+    let mut ibda = Ibda::new(
+        Lists {
+            preferred,
+            ..lists_of(&lists)
+        },
+        60,
+        3,
+    );
     while !ibda.step(&mut Budget::new(1)) {}
     assert_eq!(ibda.order[..5], [20, 41, 57, 58, 0]);
 }
@@ -68,23 +100,33 @@ impl Threads for Scoped {
 fn bisection_gathers_hidden_topics_alike_on_any_threads_and_in_any_steps() {
     let mut rng = fastrand::Rng::with_seed(1);
     let topics: Vec<u32> = (0..2000).map(|_| rng.u32(..16)).collect();
-    let list = |term: u32| (0..2000).filter(|&doc| topics[doc as usize] == term % 16 && rng.bool()).collect();
+    let list = |term: u32| {
+        (0..2000)
+            .filter(|&doc| topics[doc as usize] == term % 16 && rng.bool())
+            .collect()
+    };
     let lists = lists_of(&(0..400).map(list).collect::<Vec<_>>());
     for (estimator, is_cooled) in ESTIMATORS.into_iter().flat_map(|e| [(e, false), (e, true)]) {
         let run = |threads: &dyn Threads, budget: u64| {
             let mut bisection = Bisection::new(lists.clone(), 2000, estimator, is_cooled);
             while !bisection.step(&mut Budget::new(budget), threads) {}
-            (lists.sample().bits_saved_per_posting(&bisection.order), bisection.order)
+            (
+                lists.sample().bits_saved_per_posting(&bisection.order),
+                bisection.order,
+            )
         };
         let (saved, order) = run(&ThisThread, u64::MAX);
-        let changes =
-            order.windows(2).filter(|pair| topics[pair[0] as usize] != topics[pair[1] as usize]).count();
+        let changes = order
+            .windows(2)
+            .filter(|pair| topics[pair[0] as usize] != topics[pair[1] as usize])
+            .count();
         assert!(
             saved > 3.0 && changes < 150,
             "{estimator:?} saves {saved} bits, with {changes} changes of topic"
         );
         assert!(
-            run(&Scoped, 100).1 == order && renumbered(&order, &(0..2000).collect::<Vec<_>>()).len() == 2000
+            run(&Scoped, 100).1 == order
+                && renumbered(&order, &(0..2000).collect::<Vec<_>>()).len() == 2000
         );
     }
 }

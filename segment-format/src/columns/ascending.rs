@@ -27,10 +27,13 @@ impl AscendingWriter {
     }
 
     fn end_block(&mut self) {
-        let (Some(&first), Some(&last)) = (self.block.first(), self.block.last()) else { return };
+        let (Some(&first), Some(&last)) = (self.block.first(), self.block.last()) else {
+            return;
+        };
         let width = u64::BITS - (last - first).leading_zeros();
         self.index.extend(first.to_le_bytes());
-        self.index.extend(((self.data.len() as u64) << 8 | u64::from(width)).to_le_bytes());
+        self.index
+            .extend(((self.data.len() as u64) << 8 | u64::from(width)).to_le_bytes());
         let mut bits = BitWriter::new(&mut self.data, self.block.len() * width as usize);
         for distance in self.block.drain(..).map(|value| value - first) {
             bits.put(distance & u64::from(u32::MAX), width.min(32));
@@ -60,7 +63,11 @@ impl<'a> Ascending<'a> {
 
     #[inline]
     pub fn open(pages: Pages<'a>, index: &'a Pinned) -> Result<Self> {
-        Ok(Self { pages, extent: index.extent, index: pages.pinned(index)? })
+        Ok(Self {
+            pages,
+            extent: index.extent,
+            index: pages.pinned(index)?,
+        })
     }
 
     /// The block that has the value at `index`, up to that one.
@@ -70,15 +77,25 @@ impl<'a> Ascending<'a> {
         let entry = word_at(self.index, entry)
             .zip(word_at(self.index, entry + 8))
             .filter(|(_, place)| place & 0xff <= 64);
-        let (first, place) =
-            entry.ok_or_else(|| self.pages.damaged(self.extent.offset, "a column's index is malformed"))?;
-        let (offset, width) = (self.extent.offset + self.extent.len + (place >> 8), place as usize & 0xff);
+        let (first, place) = entry.ok_or_else(|| {
+            self.pages
+                .damaged(self.extent.offset, "a column's index is malformed")
+        })?;
+        let (offset, width) = (
+            self.extent.offset + self.extent.len + (place >> 8),
+            place as usize & 0xff,
+        );
         let bytes = if width == 0 {
             Bytes::default()
         } else {
-            self.pages.read(offset, (index as usize % BLOCK_LEN * width / 8) as u64)?
+            self.pages
+                .read(offset, (index as usize % BLOCK_LEN * width / 8) as u64)?
         };
-        Ok(AscendingBlock { first, width, bytes })
+        Ok(AscendingBlock {
+            first,
+            width,
+            bytes,
+        })
     }
 
     #[inline]
@@ -108,6 +125,7 @@ impl AscendingBlock<'_> {
             .get(bit / 8..)
             .and_then(<[u8]>::first_chunk)
             .map_or(0, |bytes| u128::from_le_bytes(*bytes));
-        self.first.wrapping_add((wide >> (bit % 8) & ((1 << self.width) - 1)) as u64)
+        self.first
+            .wrapping_add((wide >> (bit % 8) & ((1 << self.width) - 1)) as u64)
     }
 }

@@ -16,7 +16,13 @@ impl<'a> BitWriter<'a> {
         let at = out.len();
         let end = at + bits.div_ceil(8);
         out.resize(end + 8, 0);
-        Self { out, end, at, pending: 0, pending_bits: 0 }
+        Self {
+            out,
+            end,
+            at,
+            pending: 0,
+            pending_bits: 0,
+        }
     }
 
     /// `value` fits in `width` bits, which are at most 56.

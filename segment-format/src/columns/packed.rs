@@ -6,10 +6,16 @@ use crate::pages::PAD_BYTES;
 use crate::simd::{Kernel, MAX_LOW_BITS, with_kernel, word_at};
 
 pub(crate) fn pack(values: &[u32]) -> Vec<u8> {
-    let width = u32::BITS - values.iter().fold(0, |all, value| all | value).leading_zeros();
+    let width = u32::BITS
+        - values
+            .iter()
+            .fold(0, |all, value| all | value)
+            .leading_zeros();
     let mut out = vec![width as u8];
     let mut bits = BitWriter::new(&mut out, values.len() * width as usize);
-    values.iter().for_each(|&value| bits.put(value.into(), width));
+    values
+        .iter()
+        .for_each(|&value| bits.put(value.into(), width));
     bits.finish();
     out
 }
@@ -34,7 +40,10 @@ impl<'a> PackedInts<'a> {
     #[inline(always)]
     pub fn gather(self, isa: Isa, indexes: &[u32], out: &mut [u32]) {
         if self.width > MAX_LOW_BITS as usize {
-            return out.iter_mut().zip(indexes).for_each(|(out, &index)| *out = self.get(index));
+            return out
+                .iter_mut()
+                .zip(indexes)
+                .for_each(|(out, &index)| *out = self.get(index));
         }
         with_kernel!(isa, |kernel| kernel.run(
             #[inline(always)]

@@ -28,7 +28,11 @@ impl StoredWriter {
         memory::reserve(&mut self.block, size_of::<u64>() + record.len())?;
         varint::put_bytes(&mut self.block, record);
         self.next_rank += 1;
-        if self.block.len() >= BLOCK_BYTES { self.end_block(out) } else { Ok(()) }
+        if self.block.len() >= BLOCK_BYTES {
+            self.end_block(out)
+        } else {
+            Ok(())
+        }
     }
 
     fn end_block(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
@@ -73,22 +77,31 @@ pub(crate) fn read_stored<'c>(
 ) -> Result<&'c [u8]> {
     let damaged = || pages.damaged(index.extent.offset, "the stored fields are malformed");
     let entries = pages.pinned(index)?;
-    let entries = entries[..entries.len() - PAD_BYTES].as_chunks::<ENTRY_BYTES>().0;
+    let entries = entries[..entries.len() - PAD_BYTES]
+        .as_chunks::<ENTRY_BYTES>()
+        .0;
     let first_rank = |entry: &[u8; ENTRY_BYTES]| u128::from_le_bytes(*entry) as u32;
-    let entry =
-        entries[..entries.partition_point(|entry| first_rank(entry) <= rank)].last().ok_or_else(damaged)?;
+    let entry = entries[..entries.partition_point(|entry| first_rank(entry) <= rank)]
+        .last()
+        .ok_or_else(damaged)?;
 
     let (next_rank, start) = match cache.next.take() {
-        Some((next_rank, start)) if first_rank(entry) < next_rank && next_rank <= rank => (next_rank, start),
+        Some((next_rank, start)) if first_rank(entry) < next_rank && next_rank <= rank => {
+            (next_rank, start)
+        }
         _ => {
             let fields = u128::from_le_bytes(*entry);
             let (len, offset) = ((fields >> 32) as u32, (fields >> 64) as u64);
             let bytes = pages.read(offset, len.into())?;
-            let malformed = || pages.damaged(offset, "a block of stored fields does not decompress");
-            let (plain_bytes, compressed) = split_header(&bytes[..len as usize]).ok_or_else(malformed)?;
+            let malformed =
+                || pages.damaged(offset, "a block of stored fields does not decompress");
+            let (plain_bytes, compressed) =
+                split_header(&bytes[..len as usize]).ok_or_else(malformed)?;
             // The caller copies its record out of the block.
             memory::require(2 * plain_bytes)?;
-            cache.block.reserve_exact(plain_bytes.saturating_sub(cache.block.len()));
+            cache
+                .block
+                .reserve_exact(plain_bytes.saturating_sub(cache.block.len()));
             cache.block.resize(plain_bytes, 0);
             if lz4_flex::decompress_into(compressed, &mut cache.block).ok() != Some(plain_bytes) {
                 return Err(malformed());
@@ -109,6 +122,9 @@ pub(crate) fn read_stored<'c>(
 fn split_header(bytes: &[u8]) -> Option<(usize, &[u8])> {
     let mut reader = Reader(bytes);
     (reader.byte()? == LZ4).then_some(())?;
-    let len = reader.u32().map(|len| len as usize).filter(|&len| len <= bytes.len() * MAX_RATIO)?;
+    let len = reader
+        .u32()
+        .map(|len| len as usize)
+        .filter(|&len| len <= bytes.len() * MAX_RATIO)?;
     Some((len, reader.0))
 }

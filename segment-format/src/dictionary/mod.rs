@@ -27,7 +27,9 @@ const LENGTH_BITS: u32 = 20;
 fn prefix(string: &[u8]) -> u64 {
     match string.first_chunk() {
         Some(bytes) => u64::from_be_bytes(*bytes),
-        None => (0..).zip(string).fold(0, |prefix, (i, &byte)| prefix | u64::from(byte) << (56 - 8 * i)),
+        None => (0..).zip(string).fold(0, |prefix, (i, &byte)| {
+            prefix | u64::from(byte) << (56 - 8 * i)
+        }),
     }
 }
 

@@ -49,15 +49,27 @@ impl Block<'_> {
         let both = usize::from(reader.byte()?);
         let mut lengths = [both >> 4, both & 15];
         for len in &mut lengths {
-            *len += if *len == LONG_LENGTH { reader.u32()? as usize } else { 0 };
+            *len += if *len == LONG_LENGTH {
+                reader.u32()? as usize
+            } else {
+                0
+            };
         }
         let suffix = reader.take(lengths[1])?;
-        let mut entry = Entry { shared: lengths[0], size: ListSize::default(), list_offset: self.outside };
+        let mut entry = Entry {
+            shared: lengths[0],
+            size: ListSize::default(),
+            list_offset: self.outside,
+        };
         if has_lists {
             let tagged = reader.u64()?;
             let size = &mut entry.size;
             size.total_bytes = tagged >> 1;
-            let coded = if tagged & 1 == 1 { 1 << Codec::BITS } else { reader.u64()? };
+            let coded = if tagged & 1 == 1 {
+                1 << Codec::BITS
+            } else {
+                reader.u64()?
+            };
             size.docs = (coded >> Codec::BITS).try_into().ok()?;
             size.codec = *Codec::ALL.get(coded as usize % (1 << Codec::BITS))?;
             if size.docs > PARTITION_LEN {
@@ -67,8 +79,10 @@ impl Block<'_> {
                 entry.list_offset = self.offset + (bytes.len() - reader.0.len()) as u64;
                 reader.take(size.total_bytes as usize)?;
             } else {
-                self.outside =
-                    self.outside.checked_add(size.total_bytes).filter(|&end| end <= self.offset)?;
+                self.outside = self
+                    .outside
+                    .checked_add(size.total_bytes)
+                    .filter(|&end| end <= self.offset)?;
             }
         }
         self.at = bytes.len() - reader.0.len();
@@ -79,9 +93,15 @@ impl Block<'_> {
 impl<'a> Block<'a> {
     fn list(&self, source: ListSource<'a>, entry: Entry) -> List<'a> {
         let inline = entry.list_offset.checked_sub(self.offset).map(|start| {
-            self.bytes.slice(start as usize..(start + entry.size.total_bytes) as usize + PAD_BYTES)
+            self.bytes
+                .slice(start as usize..(start + entry.size.total_bytes) as usize + PAD_BYTES)
         });
-        List { source, size: entry.size, offset: entry.list_offset, inline }
+        List {
+            source,
+            size: entry.size,
+            offset: entry.list_offset,
+            inline,
+        }
     }
 }
 
@@ -91,7 +111,13 @@ impl<'a> Dictionary<'a> {
         let bytes = pages.pinned(index)?;
         let words = bytes[..bytes.len() - PAD_BYTES].as_chunks().0;
         let (prefixes, places) = words.split_at(words.len() / 2);
-        Ok(Self { pages, index_offset: index.extent.offset, prefixes, places, has_lists })
+        Ok(Self {
+            pages,
+            index_offset: index.extent.offset,
+            prefixes,
+            places,
+            has_lists,
+        })
     }
 
     #[cold]
@@ -101,16 +127,27 @@ impl<'a> Dictionary<'a> {
 
     #[inline]
     fn block(self, number: usize) -> Result<Block<'a>> {
-        let place =
-            u64::from_le_bytes(*self.places.get(number).ok_or_else(|| self.malformed(self.index_offset))?);
+        let place = u64::from_le_bytes(
+            *self
+                .places
+                .get(number)
+                .ok_or_else(|| self.malformed(self.index_offset))?,
+        );
         let offset = place >> LENGTH_BITS;
         let bytes = self.pages.read(offset, place & ((1 << LENGTH_BITS) - 1))?;
         bytes.iter().step_by(64).take(8).for_each(Isa::prefetch);
         let mut reader = Reader(&bytes);
-        let outside =
-            reader.u64().and_then(|len| offset.checked_sub(len)).ok_or_else(|| self.malformed(offset))?;
+        let outside = reader
+            .u64()
+            .and_then(|len| offset.checked_sub(len))
+            .ok_or_else(|| self.malformed(offset))?;
         let at = bytes.len() - reader.0.len();
-        Ok(Block { bytes, offset, at, outside })
+        Ok(Block {
+            bytes,
+            offset,
+            at,
+            outside,
+        })
     }
 
     /// The last block that starts at or before `string`.
@@ -121,23 +158,36 @@ impl<'a> Dictionary<'a> {
         // The last steps of a binary search each miss the cache, so their lines are all asked for at once.
         let (mut low, mut len) = (0, self.prefixes.len());
         while len > 64 {
-            low =
-                std::hint::select_unpredictable(is_before(&self.prefixes[low + len / 2]), low + len / 2, low);
+            low = std::hint::select_unpredictable(
+                is_before(&self.prefixes[low + len / 2]),
+                low + len / 2,
+                low,
+            );
             len -= len / 2;
         }
         for array in [self.prefixes, self.places] {
-            array[low..low + len].iter().step_by(8).for_each(Isa::prefetch);
+            array[low..low + len]
+                .iter()
+                .step_by(8)
+                .for_each(Isa::prefetch);
         }
         let mut high = low + self.prefixes[low..low + len].partition_point(is_before);
         if high > 0 && u64::from_le_bytes(self.prefixes[high - 1]) == wanted {
             // Eight bytes do not tell these blocks apart, so look at their whole first strings.
-            let mut low = self.prefixes[..high].partition_point(|first| u64::from_le_bytes(*first) < wanted);
+            let mut low =
+                self.prefixes[..high].partition_point(|first| u64::from_le_bytes(*first) < wanted);
             while low < high {
                 let middle = low.midpoint(high);
                 let mut block = self.block(middle)?;
                 let offset = block.offset;
-                let (_, first) = block.next(self.has_lists).ok_or_else(|| self.malformed(offset))?;
-                if first <= string { low = middle + 1 } else { high = middle }
+                let (_, first) = block
+                    .next(self.has_lists)
+                    .ok_or_else(|| self.malformed(offset))?;
+                if first <= string {
+                    low = middle + 1
+                } else {
+                    high = middle
+                }
             }
         }
         Ok(high.checked_sub(1))
@@ -147,13 +197,17 @@ impl<'a> Dictionary<'a> {
     /// entry that shares more with its predecessor than `string` does is still too small.
     #[inline(always)]
     fn search(self, string: &[u8]) -> Result<(u64, Option<(Block<'a>, Entry)>)> {
-        let Some(number) = self.block_of(string)? else { return Ok((0, None)) };
+        let Some(number) = self.block_of(string)? else {
+            return Ok((0, None));
+        };
         let mut block = self.block(number)?;
         let offset = block.offset;
         let mut ordinal = number as u64 * u64::from(BLOCK_LEN);
         let mut matched = 0;
         while !block.is_done() {
-            let (entry, suffix) = block.next(self.has_lists).ok_or_else(|| self.malformed(offset))?;
+            let (entry, suffix) = block
+                .next(self.has_lists)
+                .ok_or_else(|| self.malformed(offset))?;
             if entry.shared < matched {
                 break;
             }
@@ -173,11 +227,15 @@ impl<'a> Dictionary<'a> {
 
     /// How many strings are less than `string`, and whether it is there.
     pub fn ordinal(self, string: &[u8]) -> Result<(u64, bool)> {
-        self.search(string).map(|(ordinal, found)| (ordinal, found.is_some()))
+        self.search(string)
+            .map(|(ordinal, found)| (ordinal, found.is_some()))
     }
 
     pub fn list(self, source: ListSource<'a>, term: &[u8]) -> Result<Option<List<'a>>> {
-        Ok(self.search(term)?.1.map(|(block, entry)| block.list(source, entry)))
+        Ok(self
+            .search(term)?
+            .1
+            .map(|(block, entry)| block.list(source, entry)))
     }
 
     /// A walk whose first step lands on the string at `ordinal`.
@@ -224,7 +282,8 @@ impl<'a> Terms<'a> {
                 .get(entry.shared..)
                 .is_some_and(|replaced| replaced < suffix || self.string.is_empty())
         };
-        let Some((entry, suffix)) = self.block.next(self.dictionary.has_lists).filter(follows) else {
+        let Some((entry, suffix)) = self.block.next(self.dictionary.has_lists).filter(follows)
+        else {
             self.block = Block::default();
             return Err(self.dictionary.malformed(offset));
         };

@@ -36,9 +36,15 @@ impl DictionaryWriter {
         out: &mut PageWriter<impl Write>,
     ) -> Result<()> {
         self.put_string(term);
-        varint::put(&mut self.block, size.total_bytes << 1 | u64::from(size.docs == 1));
+        varint::put(
+            &mut self.block,
+            size.total_bytes << 1 | u64::from(size.docs == 1),
+        );
         if size.docs != 1 {
-            varint::put(&mut self.block, u64::from(size.docs) << Codec::BITS | size.codec as u64);
+            varint::put(
+                &mut self.block,
+                u64::from(size.docs) << Codec::BITS | size.codec as u64,
+            );
         }
         if size.docs > PARTITION_LEN {
             varint::put(&mut self.block, size.positions_bytes);
@@ -60,8 +66,12 @@ impl DictionaryWriter {
         }
         let shared = shared_len(&self.previous, string);
         let lengths = [shared, string.len() - shared];
-        self.block.push((lengths[0].min(LONG_LENGTH) << 4 | lengths[1].min(LONG_LENGTH)) as u8);
-        for rest in lengths.iter().filter_map(|len| len.checked_sub(LONG_LENGTH)) {
+        self.block
+            .push((lengths[0].min(LONG_LENGTH) << 4 | lengths[1].min(LONG_LENGTH)) as u8);
+        for rest in lengths
+            .iter()
+            .filter_map(|len| len.checked_sub(LONG_LENGTH))
+        {
             varint::put(&mut self.block, rest as u64);
         }
         self.block.extend_from_slice(&string[shared..]);
@@ -71,7 +81,11 @@ impl DictionaryWriter {
 
     fn end_entry(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
         self.len += 1;
-        if self.len.is_multiple_of(BLOCK_LEN.into()) { self.end_block(out) } else { Ok(()) }
+        if self.len.is_multiple_of(BLOCK_LEN.into()) {
+            self.end_block(out)
+        } else {
+            Ok(())
+        }
     }
 
     fn end_block(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
@@ -83,8 +97,12 @@ impl DictionaryWriter {
         let offset = out.write(&header)?.offset;
         out.write(&self.block)?;
         let len = out.offset() - offset;
-        assert!(len < 1 << LENGTH_BITS, "the engine limits the length of keys and terms");
-        self.places.extend((offset << LENGTH_BITS | len).to_le_bytes());
+        assert!(
+            len < 1 << LENGTH_BITS,
+            "the engine limits the length of keys and terms"
+        );
+        self.places
+            .extend((offset << LENGTH_BITS | len).to_le_bytes());
         self.blocks_bytes += len;
         self.block.clear();
         Ok(())

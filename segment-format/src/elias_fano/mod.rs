@@ -26,7 +26,11 @@ impl Shape {
         // floor(log2(last / len)), without a division.
         let guess = (last | 1).ilog2().saturating_sub((len | 1).ilog2());
         let width = guess.saturating_sub(u32::from(len << guess > last));
-        Self { len, last, width: width.min(MAX_LOW_BITS) }
+        Self {
+            len,
+            last,
+            width: width.min(MAX_LOW_BITS),
+        }
     }
 
     #[inline(always)]
@@ -46,7 +50,11 @@ impl Shape {
 
     #[inline(always)]
     pub fn size_bytes(self) -> usize {
-        if self.is_implied() { 0 } else { self.upper_end().div_ceil(8) }
+        if self.is_implied() {
+            0
+        } else {
+            self.upper_end().div_ceil(8)
+        }
     }
 
     /// Appends `values`, which have this shape.
@@ -57,7 +65,9 @@ impl Shape {
         let mut bits = BitWriter::new(out, self.upper_end());
         if self.width > 0 {
             let mask = (1 << self.width) - 1;
-            values.iter().for_each(|value| bits.put(u64::from(value & mask), self.width));
+            values
+                .iter()
+                .for_each(|value| bits.put(u64::from(value & mask), self.width));
         }
         let mut previous = 0;
         for value in values {
@@ -87,7 +97,12 @@ impl Shape {
             return Some(());
         }
         let start = self.upper_start();
-        let ones = kernel.expand_ones(bytes, start..self.upper_end(), (start as u32).wrapping_neg(), out)?;
+        let ones = kernel.expand_ones(
+            bytes,
+            start..self.upper_end(),
+            (start as u32).wrapping_neg(),
+            out,
+        )?;
         (ones == len).then_some(())?;
         kernel.join_low_bits(bytes, self.width, base, step, out, len)
     }
@@ -115,8 +130,19 @@ impl<'a> Walker<'a> {
     #[inline(always)]
     pub fn new(shape: Shape, bytes: &'a [u8]) -> Option<Self> {
         let start = shape.upper_start();
-        let word = if shape.is_implied() { 0 } else { word_at(bytes, start / 8)? & u64::MAX << (start & 7) };
-        Some(Self { shape, bytes, word, index: 0, place: start & !7, previous: 0 })
+        let word = if shape.is_implied() {
+            0
+        } else {
+            word_at(bytes, start / 8)? & u64::MAX << (start & 7)
+        };
+        Some(Self {
+            shape,
+            bytes,
+            word,
+            index: 0,
+            place: start & !7,
+            previous: 0,
+        })
     }
 
     /// Moves on to `index`, and gives the value before it, or 0 at the start.
@@ -170,16 +196,25 @@ mod tests {
         let shape = Shape::new(5, 32);
         let mut bytes = Vec::new();
         shape.encode(&[5, 8, 8, 15, 32], &mut bytes);
-        let bits: String = (0..23).map(|bit| char::from(b'0' + (bytes[bit / 8] >> (bit % 8) & 1))).collect();
+        let bits: String = (0..23)
+            .map(|bit| char::from(b'0' + (bytes[bit / 8] >> (bit % 8) & 1)))
+            .collect();
         // Low bits are stored lowest first.
-        assert_eq!(bits, ["10", "00", "00", "11", "00", "01", "01", "1", "01", "000001"].concat());
+        assert_eq!(
+            bits,
+            [
+                "10", "00", "00", "11", "00", "01", "01", "1", "01", "000001"
+            ]
+            .concat()
+        );
     }
 
     #[test]
     fn decode_probe_and_walk_return_what_was_encoded() {
         let (mut asked, mut answered) = (0, 0);
-        for (isa, seed) in
-            [Isa::PORTABLE, Isa::best()].into_iter().flat_map(|isa| (0..1500).map(move |s| (isa, s)))
+        for (isa, seed) in [Isa::PORTABLE, Isa::best()]
+            .into_iter()
+            .flat_map(|isa| (0..1500).map(move |s| (isa, s)))
         {
             let mut rng = fastrand::Rng::with_seed(seed);
             let (limit, most) = (1 << rng.u32(..31), 1 << rng.u32(..10));
@@ -199,16 +234,26 @@ mod tests {
                     assert_eq!(out[i], value + 7 + i as u32);
                     if shape.len <= 128 && !shape.is_implied() {
                         let before = if i == 0 { 0 } else { values[i - 1] };
-                        let step = Prober::<false>::new(shape, &bytes).unwrap().step(kernel, i as u32);
+                        let step = Prober::<false>::new(shape, &bytes)
+                            .unwrap()
+                            .step(kernel, i as u32);
                         assert!(step.is_none_or(|step| step == (before, value - before)));
-                        let wanted = if rng.bool() { value } else { rng.u32(..=shape.last) };
-                        let expected =
-                            values.iter().position(|&other| other == wanted).map_or(ABSENT, |at| at as u32);
-                        let index = Prober::<true>::new(shape, &bytes).unwrap().index_of(kernel, wanted);
+                        let wanted = if rng.bool() {
+                            value
+                        } else {
+                            rng.u32(..=shape.last)
+                        };
+                        let expected = values
+                            .iter()
+                            .position(|&other| other == wanted)
+                            .map_or(ABSENT, |at| at as u32);
+                        let index = Prober::<true>::new(shape, &bytes)
+                            .unwrap()
+                            .index_of(kernel, wanted);
                         assert!(index.is_none_or(|index| index == expected));
                         asked += 2 * usize::from(shape.width > 0);
-                        answered +=
-                            usize::from(shape.width > 0) * (step.iter().count() + index.iter().count());
+                        answered += usize::from(shape.width > 0)
+                            * (step.iter().count() + index.iter().count());
                     }
                     if rng.u8(..4) == 0 {
                         assert_eq!(

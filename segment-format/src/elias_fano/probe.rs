@@ -37,11 +37,24 @@ impl<'a, const ZEROS: bool> Prober<'a, ZEROS> {
         let stored = bytes.get(start / 8..)?.first_chunk::<56>()?.as_chunks().0;
         let (mut words, mut before) = ([0; 8], [0; 8]);
         for (index, &word) in stored.iter().enumerate() {
-            let word = if ZEROS { !u64::from_le_bytes(word) } else { u64::from_le_bytes(word) };
-            words[index] = if index == 0 { word & u64::MAX << (start % 8) } else { word };
+            let word = if ZEROS {
+                !u64::from_le_bytes(word)
+            } else {
+                u64::from_le_bytes(word)
+            };
+            words[index] = if index == 0 {
+                word & u64::MAX << (start % 8)
+            } else {
+                word
+            };
             before[index + 1] = before[index] + words[index].count_ones() as u16;
         }
-        Some(Self { shape, bytes, words, before })
+        Some(Self {
+            shape,
+            bytes,
+            words,
+            before,
+        })
     }
 
     /// How many upper bits it takes to pass `count` of those that are sought.
@@ -50,8 +63,15 @@ impl<'a, const ZEROS: bool> Prober<'a, ZEROS> {
         let rank = count.saturating_sub(1);
         let index = (kernel.count_at_most(&self.before, rank as u16) - 1) % 8;
         let bit = index as u32 * 64
-            + kernel.select(self.words[index], rank.wrapping_sub(self.before[index].into()));
-        select_unpredictable(count == 0, 0, (bit + 1).wrapping_sub(self.shape.upper_start() as u32 % 8))
+            + kernel.select(
+                self.words[index],
+                rank.wrapping_sub(self.before[index].into()),
+            );
+        select_unpredictable(
+            count == 0,
+            0,
+            (bit + 1).wrapping_sub(self.shape.upper_start() as u32 % 8),
+        )
     }
 
     #[inline(always)]
@@ -68,7 +88,10 @@ impl Prober<'_, true> {
         let Shape { len, width, .. } = self.shape;
         let passed = self.pass(kernel, value >> width);
         let index = passed.wrapping_sub(value >> width).min(len);
-        let size = self.window(self.shape.upper_start() + passed as usize)?.trailing_ones().min(len - index);
+        let size = self
+            .window(self.shape.upper_start() + passed as usize)?
+            .trailing_ones()
+            .min(len - index);
 
         let lows = FIELDS[width as usize];
         let tops = lows << width >> 1;
@@ -90,12 +113,17 @@ impl Prober<'_, false> {
     #[inline(always)]
     pub fn step(&self, kernel: impl Kernel, index: u32) -> Option<(u32, u32)> {
         let (width, passed) = (self.shape.width, self.pass(kernel, index));
-        let zeros = self.window(self.shape.upper_start() + passed as usize)?.trailing_zeros();
+        let zeros = self
+            .window(self.shape.upper_start() + passed as usize)?
+            .trailing_zeros();
         let lows = self.window((index.saturating_sub(1) * width) as usize)?
             << select_unpredictable(index == 0, width, 0);
         let [before, own] = [lows, lows >> width].map(|low| low as u32 & ((1 << width) - 1));
         (zeros < WINDOW_BITS).then(|| {
-            (passed.wrapping_sub(index) << width | before, (zeros << width | own).wrapping_sub(before))
+            (
+                passed.wrapping_sub(index) << width | before,
+                (zeros << width | own).wrapping_sub(before),
+            )
         })
     }
 }

@@ -27,7 +27,8 @@ pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
 
 fn encode_frame(gaps: &[u32], out: &mut Vec<u8>) {
     let mut by_width = [0; 33];
-    gaps.iter().for_each(|gap| by_width[(u32::BITS - (gap - 1).leading_zeros()) as usize] += 1);
+    gaps.iter()
+        .for_each(|gap| by_width[(u32::BITS - (gap - 1).leading_zeros()) as usize] += 1);
     let wider_than = |width: usize| by_width.iter().skip(width + 1).sum::<usize>();
     // A patch is its index, and a varint of the bits that did not fit.
     let size_bytes = |&width: &usize| {
@@ -38,9 +39,15 @@ fn encode_frame(gaps: &[u32], out: &mut Vec<u8>) {
     let widest = by_width.iter().rposition(|&gaps| gaps > 0).unwrap_or(0);
     let width = (0..=widest).rev().min_by_key(size_bytes).unwrap_or(0);
 
-    out.extend([FRAME, gaps.len() as u8, width as u8, wider_than(width) as u8]);
+    out.extend([
+        FRAME,
+        gaps.len() as u8,
+        width as u8,
+        wider_than(width) as u8,
+    ]);
     let mut bits = BitWriter::new(out, gaps.len() * width);
-    gaps.iter().for_each(|gap| bits.put(u64::from(gap - 1) & ((1 << width) - 1), width as u32));
+    gaps.iter()
+        .for_each(|gap| bits.put(u64::from(gap - 1) & ((1 << width) - 1), width as u32));
     bits.finish();
     for (index, gap) in (0..).zip(gaps).filter(|&(_, gap)| (gap - 1) >> width > 0) {
         out.push(index);

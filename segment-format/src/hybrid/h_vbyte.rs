@@ -32,7 +32,9 @@ pub(super) fn decode(reader: &mut Reader<'_>, sink: &mut Sink<'_>) -> Option<()>
         let word = word_at(reader.0, at)?;
         let stops = !word & 0x80_8080_8080 | 1 << 39;
         let bytes = word & (stops ^ (stops - 1));
-        let gap = (0..5).fold(0, |gap, byte| gap | (bytes >> byte) as u32 & 0x7f << (7 * byte));
+        let gap = (0..5).fold(0, |gap, byte| {
+            gap | (bytes >> byte) as u32 & 0x7f << (7 * byte)
+        });
         // A gap of zero wraps, and the sum of the gaps is then refused.
         sink.skip(gap.wrapping_sub(1));
         // A run is shorter than a partition, so its length is one byte.

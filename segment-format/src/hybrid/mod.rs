@@ -38,7 +38,11 @@ pub(crate) struct Runs {
 
 impl Default for Runs {
     fn default() -> Self {
-        Self { len: 0, starts: [0; MAX_RUNS + 1], ranks: [0; MAX_RUNS + 1] }
+        Self {
+            len: 0,
+            starts: [0; MAX_RUNS + 1],
+            ranks: [0; MAX_RUNS + 1],
+        }
     }
 }
 
@@ -54,15 +58,26 @@ impl Runs {
         last: u32,
     ) -> Option<()> {
         self.starts[0] = 0;
-        let mut sink = Sink { runs: self, len: 1, rank: 1, docs, offset: 0 };
+        let mut sink = Sink {
+            runs: self,
+            len: 1,
+            rank: 1,
+            docs,
+            offset: 0,
+        };
         match codec {
             Codec::S18 => s18::decode(reader, &mut sink),
             Codec::HPfd => h_pfd::decode(reader, &mut sink),
             _ => h_vbyte::decode(reader, &mut sink),
         }?;
         let Sink { len, offset, .. } = sink;
-        let first = u64::from(last).checked_sub(offset).filter(|&first| first >= base.into())? as u32;
-        self.starts.get_mut(..len)?.iter_mut().for_each(|start| *start += first);
+        let first = u64::from(last)
+            .checked_sub(offset)
+            .filter(|&first| first >= base.into())? as u32;
+        self.starts
+            .get_mut(..len)?
+            .iter_mut()
+            .for_each(|start| *start += first);
         (self.len, self.ranks[len]) = (len, docs);
         Some(())
     }

@@ -8,7 +8,16 @@ const DATA_BITS: u32 = 28;
 const ONES_PER_WORD: usize = 28;
 
 /// The number and width of the gaps in C1 to C7, and last in C17.
-const SHAPES: [(usize, u32); 8] = [(1, 28), (2, 14), (3, 9), (4, 7), (7, 4), (9, 3), (14, 2), (5, 5)];
+const SHAPES: [(usize, u32); 8] = [
+    (1, 28),
+    (2, 14),
+    (3, 9),
+    (4, 7),
+    (7, 4),
+    (9, 3),
+    (14, 2),
+    (5, 5),
+];
 const FIVES: usize = 7;
 const FULLEST_FIRST: [usize; 8] = [6, 5, 4, FIVES, 3, 2, 1, 0];
 /// C8 to C15 are 28 ones and then each of the shapes.
@@ -23,13 +32,25 @@ pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
     while !gaps.is_empty() {
         // At the end, fewer than 28 ones count as a word too.
         let ones = leading_ones(gaps);
-        let words = if ones == gaps.len() { ones.div_ceil(ONES_PER_WORD) } else { ones / ONES_PER_WORD };
+        let words = if ones == gaps.len() {
+            ones.div_ceil(ONES_PER_WORD)
+        } else {
+            ones / ONES_PER_WORD
+        };
         gaps = gaps.get(words * ONES_PER_WORD..).unwrap_or_default();
         if words > 1 || gaps.is_empty() {
-            put(if words > 1 { WORDS_OF_ONES | words as u32 } else { LAST_ONES });
+            put(if words > 1 {
+                WORDS_OF_ONES | words as u32
+            } else {
+                LAST_ONES
+            });
             continue;
         }
-        let fits = |&shape: &usize| gaps.iter().take(SHAPES[shape].0).all(|gap| gap >> SHAPES[shape].1 == 0);
+        let fits = |&shape: &usize| {
+            gaps.iter()
+                .take(SHAPES[shape].0)
+                .all(|gap| gap >> SHAPES[shape].1 == 0)
+        };
         let shape = FULLEST_FIRST.into_iter().find(fits);
         let header = match shape.unwrap_or(0) {
             shape if words == 1 => ((AFTER_ONES + shape) as u32) << DATA_BITS,
@@ -59,7 +80,9 @@ pub(super) fn decode(reader: &mut Reader<'_>, sink: &mut Sink<'_>) -> Option<()>
             _ => (0, Some(FIVES)),
         };
         sink.ones(sink.left().min(words * ONES_PER_WORD as u32))?;
-        let Some((len, width)) = shape.map(|shape| SHAPES[shape]) else { continue };
+        let Some((len, width)) = shape.map(|shape| SHAPES[shape]) else {
+            continue;
+        };
         let mut data = word & ((1 << DATA_BITS) - 1);
         if data == 0 && sink.left() > 0 {
             sink.skip(u32::from_le_bytes(reader.array()?).wrapping_sub(1));

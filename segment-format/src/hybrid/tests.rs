@@ -11,20 +11,40 @@ fn encoded(codec: Codec, gaps: &[u32]) -> Vec<u8> {
 #[test]
 fn figure_7_of_the_paper() {
     let gaps = [&[98, 112, 5, 68][..], &[1; 28], &[13, 1, 9, 1, 4, 1, 8]].concat();
-    assert_eq!(encoded(Codec::HVByte, &gaps), [98, 112, 5, 68, 0, 28, 13, 1, 9, 1, 4, 1, 8]);
+    assert_eq!(
+        encoded(Codec::HVByte, &gaps),
+        [98, 112, 5, 68, 0, 28, 13, 1, 9, 1, 4, 1, 8]
+    );
     // C4 and C12, with the first gap in the lowest bits.
-    let words = [0b0011 << 28 | 68 << 21 | 5 << 14 | 112 << 7 | 98, 0b1011 << 28 | 0x814_191d];
-    assert_eq!(encoded(Codec::S18, &gaps), words.map(u32::to_le_bytes).concat());
+    let words = [
+        0b0011 << 28 | 68 << 21 | 5 << 14 | 112 << 7 | 98,
+        0b1011 << 28 | 0x814_191d,
+    ];
+    assert_eq!(
+        encoded(Codec::S18, &gaps),
+        words.map(u32::to_le_bytes).concat()
+    );
 }
 
 #[test]
 fn gaps_come_back_as_whole_runs() {
-    for (codec, seed) in HYBRIDS.into_iter().flat_map(|codec| (0..4000).map(move |seed| (codec, seed))) {
+    for (codec, seed) in HYBRIDS
+        .into_iter()
+        .flat_map(|codec| (0..4000).map(move |seed| (codec, seed)))
+    {
         let mut rng = fastrand::Rng::with_seed(seed);
         let (len, widest, rarity) = (rng.usize(..128), rng.u32(..23), 1 << rng.u32(..8));
-        let gap = |_| if rng.u32(..rarity) > 0 { 1 } else { 1 + (rng.u32(..1 << widest) >> rng.u32(..4)) };
+        let gap = |_| {
+            if rng.u32(..rarity) > 0 {
+                1
+            } else {
+                1 + (rng.u32(..1 << widest) >> rng.u32(..4))
+            }
+        };
         let mut gaps: Vec<u32> = (0..len).map(gap).collect();
-        gaps.get_mut(rng.usize(..1000)).into_iter().for_each(|gap| *gap = (1 << 28) + 5);
+        gaps.get_mut(rng.usize(..1000))
+            .into_iter()
+            .for_each(|gap| *gap = (1 << 28) + 5);
 
         let (mut starts, mut ranks, mut last) = (vec![7], vec![0], 7);
         for (rank, gap) in (1..).zip(&gaps) {
@@ -34,15 +54,25 @@ fn gaps_come_back_as_whole_runs() {
         }
         ranks.push(len as u32 + 1);
 
-        let (bytes, mut runs) = ([encoded(codec, &gaps), vec![0xff; 8]].concat(), Runs::default());
+        let (bytes, mut runs) = (
+            [encoded(codec, &gaps), vec![0xff; 8]].concat(),
+            Runs::default(),
+        );
         let mut reader = Reader(&bytes);
-        assert_eq!(runs.decode(codec, &mut reader, len as u32 + 1, 7, last), Some(()), "{codec:?} {gaps:?}");
+        assert_eq!(
+            runs.decode(codec, &mut reader, len as u32 + 1, 7, last),
+            Some(()),
+            "{codec:?} {gaps:?}"
+        );
         assert_eq!(
             (runs.starts(), runs.ranks(), reader.0.len()),
             (&*starts, &*ranks, 8),
             "{codec:?} {gaps:?}"
         );
-        assert_eq!(runs.decode(codec, &mut Reader(&bytes), len as u32 + 1, 8, last), None);
+        assert_eq!(
+            runs.decode(codec, &mut Reader(&bytes), len as u32 + 1, 8, last),
+            None
+        );
     }
 }
 
@@ -52,9 +82,15 @@ fn any_bytes_give_runs_in_order_or_nothing() {
     for codec in HYBRIDS.into_iter().cycle().take(60_000) {
         let docs = rng.u32(1..=128) >> rng.u32(..6) | 1;
         let bytes: Vec<u8> = (0..300).map(|_| rng.u8(..) >> rng.u32(..8)).collect();
-        if runs.decode(codec, &mut Reader(&bytes), docs, 0, 1 << 28).is_some() {
-            let ends =
-                runs.starts().iter().zip(runs.ranks().windows(2)).map(|(start, r)| start + (r[1] - r[0]));
+        if runs
+            .decode(codec, &mut Reader(&bytes), docs, 0, 1 << 28)
+            .is_some()
+        {
+            let ends = runs
+                .starts()
+                .iter()
+                .zip(runs.ranks().windows(2))
+                .map(|(start, r)| start + (r[1] - r[0]));
             assert!(ends.zip(&runs.starts()[1..]).all(|(end, &next)| end < next));
             decoded += 1;
         }

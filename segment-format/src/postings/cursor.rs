@@ -39,7 +39,15 @@ impl<'a, K: Kernel, P: Partitions + 'a> Cursor<'a, K, P> {
         let list = Directory::open(list)?;
         let partitions = P::open(&list).ok_or_else(|| list.malformed())?;
         let (occurrences, (stream, ranks, runs)) = (Occurrences::new(), Default::default());
-        Ok(Box::new(Self { kernel, list, partitions, occurrences, stream, ranks, runs }))
+        Ok(Box::new(Self {
+            kernel,
+            list,
+            partitions,
+            occurrences,
+            stream,
+            ranks,
+            runs,
+        }))
     }
 }
 
@@ -92,12 +100,23 @@ impl<K: Kernel, P: Partitions> Cursor<'_, K, P> {
             return Some(0..0);
         }
         let (kernel, near) = (self.kernel, self.partitions.current().index);
-        let first =
-            if range.start == 0 { 0 } else { self.partitions.find(kernel, &self.list, near, range.start)? };
+        let first = if range.start == 0 {
+            0
+        } else {
+            self.partitions
+                .find(kernel, &self.list, near, range.start)?
+        };
         if range.end > self.list.last_doc {
             return Some(first..self.list.partitions);
         }
-        Some(first..self.partitions.find(kernel, &self.list, first, range.end - 1)?.max(first) + 1)
+        Some(
+            first
+                ..self
+                    .partitions
+                    .find(kernel, &self.list, first, range.end - 1)?
+                    .max(first)
+                    + 1,
+        )
     }
 
     /// Finds the overlaps of `wanted` with the list's own runs. Partitions between them are skipped.
@@ -106,8 +125,12 @@ impl<K: Kernel, P: Partitions> Cursor<'_, K, P> {
         let [own, shared] = &mut self.runs;
         let (mut rest, mut from, end) = (wanted, 0, wanted.last().map_or(0, |last| last.end));
         own.clear();
-        while let Some(run) = rest.first().filter(|run| run.start.max(from) <= self.list.last_doc) {
-            self.partitions.seek(self.kernel, &self.list, from.max(run.start))?;
+        while let Some(run) = rest
+            .first()
+            .filter(|run| run.start.max(from) <= self.list.last_doc)
+        {
+            self.partitions
+                .seek(self.kernel, &self.list, from.max(run.start))?;
             from = self.partitions.append_runs(
                 self.kernel,
                 &self.list,
@@ -169,10 +192,13 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
         checked!(self, {
             self.partitions.seek(self.kernel, &self.list, from)?;
             let current = self.partitions.current();
-            let last = self
-                .partitions
-                .range(&self.list, (current.index + partitions).min(self.list.partitions) - 1)?;
-            Some(Some(last.end.clamp(current.last + 1, self.list.last_doc + 1)))
+            let last = self.partitions.range(
+                &self.list,
+                (current.index + partitions).min(self.list.partitions) - 1,
+            )?;
+            Some(Some(
+                last.end.clamp(current.last + 1, self.list.last_doc + 1),
+            ))
         })
     }
 
@@ -182,8 +208,16 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self { kernel, list, partitions, .. }, _| {
-                    partitions.append(*kernel, list, &range, docs).map(|_| partitions.current().last + 1)
+                |Self {
+                     kernel,
+                     list,
+                     partitions,
+                     ..
+                 },
+                 _| {
+                    partitions
+                        .append(*kernel, list, &range, docs)
+                        .map(|_| partitions.current().last + 1)
                 }
             )
         )
@@ -201,7 +235,14 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self { kernel, list, partitions, occurrences, .. }, _| {
+                |Self {
+                     kernel,
+                     list,
+                     partitions,
+                     occurrences,
+                     ..
+                 },
+                 _| {
                     let (current, start) = (partitions.current(), docs.len());
                     if list.least_penalty(current.index..current.index + 1) <= cut.penalty {
                         let wanted = partitions.append(*kernel, list, &range, docs)?;
@@ -232,7 +273,13 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self { kernel, list, partitions, .. }, from| {
+                |Self {
+                     kernel,
+                     list,
+                     partitions,
+                     ..
+                 },
+                 from| {
                     partitions.append_runs(*kernel, list, &(from..range.end), runs)
                 }
             )
@@ -243,14 +290,28 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
         let range = base..base + bits.len() as u32 * 64;
         checked!(self, {
             if self.list.is_dense() {
-                let words = self.list.bitmap().as_chunks().0.iter().skip(base as usize / 64);
-                bits.iter_mut().zip(words).for_each(|(bits, word)| *bits |= u64::from_le_bytes(*word));
+                let words = self
+                    .list
+                    .bitmap()
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .skip(base as usize / 64);
+                bits.iter_mut()
+                    .zip(words)
+                    .for_each(|(bits, word)| *bits |= u64::from_le_bytes(*word));
                 return Some(());
             }
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self { kernel, list, partitions, .. }, _| partitions.mark(*kernel, list, &range, bits),
+                |Self {
+                     kernel,
+                     list,
+                     partitions,
+                     ..
+                 },
+                 _| partitions.mark(*kernel, list, &range, bits),
             )
         })
     }
@@ -262,8 +323,15 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
             found[within..].fill(ABSENT);
             if self.list.is_dense() {
                 // The bits become what ranks would be, as far as it matters: 0 or `ABSENT`.
-                self.kernel.gather(&self.list.bytes[self.list.bitmap_start()..], 1, &docs[..within], found);
-                found[..within].iter_mut().for_each(|bit| *bit = bit.wrapping_sub(1));
+                self.kernel.gather(
+                    &self.list.bytes[self.list.bitmap_start()..],
+                    1,
+                    &docs[..within],
+                    found,
+                );
+                found[..within]
+                    .iter_mut()
+                    .for_each(|bit| *bit = bit.wrapping_sub(1));
             }
             let mut at = if self.list.is_dense() { within } else { 0 };
             while at < within {
@@ -287,7 +355,9 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
 
     fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
         if !self.list.is_dense() && !self.list.codec.is_hybrid() {
-            return Run::narrow(runs, &mut Buffer::default(), |docs| self.retain(docs, present));
+            return Run::narrow(runs, &mut Buffer::default(), |docs| {
+                self.retain(docs, present)
+            });
         }
         self.runs[1].clear();
         checked!(self, {
@@ -320,7 +390,12 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                     &docs[some.clone()],
                     &mut counts[some.clone()],
                 )?;
-                self.occurrences.counts(self.kernel, &self.list, &mut self.partitions, &mut counts[some])?;
+                self.occurrences.counts(
+                    self.kernel,
+                    &self.list,
+                    &mut self.partitions,
+                    &mut counts[some],
+                )?;
             }
             Some(())
         })
@@ -334,17 +409,26 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                 let within = self.within(docs);
                 let mut at = 0;
                 while at < within {
-                    let some = at..at + self.enter(&docs[at..within]).ok_or_else(|| self.list.malformed())?;
+                    let some = at..at
+                        + self
+                            .enter(&docs[at..within])
+                            .ok_or_else(|| self.list.malformed())?;
                     at = some.end;
-                    let (list, partitions, ranks) =
-                        (&self.list, &mut self.partitions, self.ranks.reset(some.len()));
+                    let (list, partitions, ranks) = (
+                        &self.list,
+                        &mut self.partitions,
+                        self.ranks.reset(some.len()),
+                    );
                     partitions
                         .rank_each(kernel, list, &docs[some.clone()], ranks)
                         .ok_or_else(|| list.malformed())?;
                     let counts = Counts::open(list, partitions).ok_or_else(|| list.malformed())?;
                     let stored = self.stream.open(list, counts)?;
                     self.occurrences.reserve_positions(counts, out)?;
-                    let tags = (((some.start as u32) << POSITION_BITS) + shift, 1 << POSITION_BITS);
+                    let tags = (
+                        ((some.start as u32) << POSITION_BITS) + shift,
+                        1 << POSITION_BITS,
+                    );
                     self.occurrences
                         .positions(kernel, counts, stored, ranks, tags, out)
                         .ok_or_else(|| list.malformed())?;
@@ -362,7 +446,11 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
     fn least_penalty(&mut self, range: Range<u32>) -> Result<f32> {
         checked!(self, {
             let partitions = self.overlapping(range)?;
-            Some(if partitions.is_empty() { f32::INFINITY } else { self.list.least_penalty(partitions) })
+            Some(if partitions.is_empty() {
+                f32::INFINITY
+            } else {
+                self.list.least_penalty(partitions)
+            })
         })
     }
 
@@ -371,6 +459,8 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
     }
 
     fn partition(&mut self, index: usize) -> Result<Range<u32>> {
-        self.partitions.range(&self.list, index).ok_or_else(|| self.list.malformed())
+        self.partitions
+            .range(&self.list, index)
+            .ok_or_else(|| self.list.malformed())
     }
 }

@@ -46,10 +46,14 @@ impl Decoded {
     /// Appends the positions of the document at `index`, each with `tag` added.
     #[inline(always)]
     fn append_positions(&self, index: usize, tag: u32, out: &mut Buffer<u32>) -> Result<()> {
-        let Some(&start) = self.starts.get(index) else { return Ok(()) };
+        let Some(&start) = self.starts.get(index) else {
+            return Ok(());
+        };
         let positions = &self.positions[start as usize..][..self.counts[index] as usize];
         out.reserve_for(out.len() + positions.len())?;
-        positions.iter().for_each(|position| out.push(tag.wrapping_add(*position)));
+        positions
+            .iter()
+            .for_each(|position| out.push(tag.wrapping_add(*position)));
         Ok(())
     }
 
@@ -110,11 +114,18 @@ pub struct DecodedCursor<P> {
 impl<P: Pieces> DecodedCursor<P> {
     /// Opens a list for searching.
     pub fn new(pieces: P) -> Self {
-        Self { pieces, found: Buffer::default() }
+        Self {
+            pieces,
+            found: Buffer::default(),
+        }
     }
 
     /// Calls `visit` with each piece that overlaps `range`, and the indexes of its postings in it.
-    fn for_each_piece(&mut self, mut range: Range<u32>, mut visit: impl FnMut(&Decoded, Range<usize>)) {
+    fn for_each_piece(
+        &mut self,
+        mut range: Range<u32>,
+        mut visit: impl FnMut(&Decoded, Range<usize>),
+    ) {
         while !range.is_empty()
             && let Some((piece, end)) = self.pieces.piece(range.start)
         {
@@ -126,7 +137,11 @@ impl<P: Pieces> DecodedCursor<P> {
 
 /// Calls `visit` with the index in `docs`, the piece and the index in that, of each document in the list.
 #[inline(always)]
-fn for_each_found(pieces: &mut impl Pieces, docs: &[u32], mut visit: impl FnMut(usize, &Decoded, usize)) {
+fn for_each_found(
+    pieces: &mut impl Pieces,
+    docs: &[u32],
+    mut visit: impl FnMut(usize, &Decoded, usize),
+) {
     let mut at = 0;
     while let Some((piece, end)) = docs.get(at).and_then(|&doc| pieces.piece(doc)) {
         let mut index = piece.docs.partition_point(|&doc| doc < docs[at]);
@@ -152,7 +167,10 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
     fn window_end(&mut self, from: u32, partitions: usize) -> Result<Option<u32>> {
         Ok(self.pieces.piece(from).map(|(piece, end)| {
             let first = piece.docs.partition_point(|&doc| doc < from);
-            piece.docs.get(first + partitions * PARTITION_LEN as usize).map_or(end, |&doc| doc.min(end))
+            piece
+                .docs
+                .get(first + partitions * PARTITION_LEN as usize)
+                .map_or(end, |&doc| doc.min(end))
         }))
     }
 
@@ -180,7 +198,9 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
         self.for_each_piece(base..base + bits.len() as u32 * 64, |piece, wanted| {
-            piece.docs[wanted].iter().for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
+            piece.docs[wanted]
+                .iter()
+                .for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
         });
         Ok(())
     }
@@ -195,7 +215,9 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
 
     fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()> {
         counts.fill(0);
-        for_each_found(&mut self.pieces, docs, |at, piece, index| counts[at] = piece.counts[index]);
+        for_each_found(&mut self.pieces, docs, |at, piece, index| {
+            counts[at] = piece.counts[index]
+        });
         Ok(())
     }
 
@@ -203,7 +225,9 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
         let mut at = 0;
         while let Some(&first) = docs.get(at) {
             self.pieces.load_positions(first)?;
-            let Some((piece, end)) = self.pieces.piece(first) else { break };
+            let Some((piece, end)) = self.pieces.piece(first) else {
+                break;
+            };
             let mut index = piece.docs.partition_point(|&doc| doc < first);
             while let Some(&doc) = docs.get(at).filter(|&&doc| doc < end) {
                 index = piece.gallop(index, doc);

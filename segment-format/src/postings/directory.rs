@@ -58,12 +58,19 @@ pub(super) struct Directory<'a> {
 impl<'a> Directory<'a> {
     #[inline(always)]
     pub fn open(list: &List<'a>) -> Result<Self> {
-        let List { source, size, offset, .. } = *list;
+        let List {
+            source,
+            size,
+            offset,
+            ..
+        } = *list;
         let bytes = match &list.inline {
             Some(bytes) => bytes.clone(),
             None => {
                 let len = size.total_bytes.saturating_sub(size.positions_bytes);
-                source.pages.read(offset.saturating_add(size.positions_bytes), len)?
+                source
+                    .pages
+                    .read(offset.saturating_add(size.positions_bytes), len)?
             }
         };
         let mut directory = Self {
@@ -78,7 +85,9 @@ impl<'a> Directory<'a> {
             body_start: 0,
             arrays: Arrays::default(),
         };
-        directory.locate_parts().ok_or_else(|| directory.malformed())?;
+        directory
+            .locate_parts()
+            .ok_or_else(|| directory.malformed())?;
         Ok(directory)
     }
 
@@ -88,8 +97,10 @@ impl<'a> Directory<'a> {
         if !self.is_short() {
             let end = self.bytes.len().checked_sub(PAD_BYTES)?;
             let bounds = end.checked_sub(bounds_bytes(self.partitions))?;
-            let (group_bounds, entries) =
-                (bounds + 2 * self.partitions, if has_arrays { self.partitions } else { 0 });
+            let (group_bounds, entries) = (
+                bounds + 2 * self.partitions,
+                if has_arrays { self.partitions } else { 0 },
+            );
             let offsets = bounds.checked_sub(entries * offset_bytes(end))?;
             let lasts = offsets.checked_sub(entries * 4)?;
             let bitmap = lasts.checked_sub(if self.is_dense() {
@@ -97,7 +108,13 @@ impl<'a> Directory<'a> {
             } else {
                 0
             })?;
-            self.arrays = Arrays { bitmap, lasts, offsets, bounds, group_bounds };
+            self.arrays = Arrays {
+                bitmap,
+                lasts,
+                offsets,
+                bounds,
+                group_bounds,
+            };
         }
         if has_arrays {
             self.last_doc = self.last(self.partitions.checked_sub(1)?);
@@ -111,7 +128,10 @@ impl<'a> Directory<'a> {
 
     #[cold]
     pub fn malformed(&self) -> Box<Error> {
-        self.source.pages.damaged(self.offset, "the postings list that starts here is malformed")
+        self.source.pages.damaged(
+            self.offset,
+            "the postings list that starts here is malformed",
+        )
     }
 
     #[inline(always)]
@@ -143,21 +163,35 @@ impl<'a> Directory<'a> {
 
     #[inline(always)]
     pub fn last(&self, partition: usize) -> u32 {
-        if self.is_short() { self.last_doc } else { self.entry(self.arrays.lasts, partition) }
+        if self.is_short() {
+            self.last_doc
+        } else {
+            self.entry(self.arrays.lasts, partition)
+        }
     }
 
     /// The least document that `partition` could hold.
     #[inline(always)]
     pub fn base(&self, partition: usize) -> u32 {
-        if partition == 0 { 0 } else { self.last(partition - 1).saturating_add(1) }
+        if partition == 0 {
+            0
+        } else {
+            self.last(partition - 1).saturating_add(1)
+        }
     }
 
     #[inline(always)]
     pub fn start(&self, partition: usize) -> usize {
         let width = offset_bytes(self.bytes.len() - PAD_BYTES);
-        let stored =
-            || self.entry(self.arrays.offsets + partition * width, 0) as usize & ((1 << (8 * width)) - 1);
-        if self.is_short() { self.body_start } else { stored() }
+        let stored = || {
+            self.entry(self.arrays.offsets + partition * width, 0) as usize
+                & ((1 << (8 * width)) - 1)
+        };
+        if self.is_short() {
+            self.body_start
+        } else {
+            stored()
+        }
     }
 
     /// The first partition that ends at or after `doc`, which is at most the last document. The search
@@ -169,7 +203,11 @@ impl<'a> Directory<'a> {
         }
         let lasts = &self.bytes[self.arrays.lasts..self.arrays.offsets];
         // Eight entries are compared at once.
-        let first = if doc >= self.base(near) { near } else { near.saturating_sub(8) };
+        let first = if doc >= self.base(near) {
+            near
+        } else {
+            near.saturating_sub(8)
+        };
         let mut range = 0..first;
         if doc >= self.base(first) {
             range = first..self.partitions;
@@ -181,7 +219,8 @@ impl<'a> Directory<'a> {
             }
         }
         let start = range.start;
-        let passed = lasts.as_chunks().0[range].partition_point(|last| u32::from_le_bytes(*last) < doc);
+        let passed =
+            lasts.as_chunks().0[range].partition_point(|last| u32::from_le_bytes(*last) < doc);
         (start + passed).min(self.partitions - 1)
     }
 
@@ -193,12 +232,19 @@ impl<'a> Directory<'a> {
         }
         // Over a long range, the groups that overlap it are nearly as tight, and quicker.
         let (array, range) = if partitions.len() >= 2 * GROUP_LEN {
-            (self.arrays.group_bounds, partitions.start / GROUP_LEN..partitions.end.div_ceil(GROUP_LEN))
+            (
+                self.arrays.group_bounds,
+                partitions.start / GROUP_LEN..partitions.end.div_ceil(GROUP_LEN),
+            )
         } else {
             (self.arrays.bounds, partitions)
         };
         let codes = &self.bytes[array..].as_chunks().0[range];
-        bound::decode(codes.iter().fold(u16::MAX, |least, code| least.min(u16::from_le_bytes(*code))))
+        bound::decode(
+            codes
+                .iter()
+                .fold(u16::MAX, |least, code| least.min(u16::from_le_bytes(*code))),
+        )
     }
 
     /// Those of a long list.

@@ -30,8 +30,14 @@ pub(crate) struct DocsWriter {
 
 /// Each partition's documents, and the least that it could hold.
 fn partitions(docs: &[u32]) -> impl Iterator<Item = (&[u32], u32)> {
-    docs.chunks(PARTITION)
-        .zip([0].into_iter().chain(docs.iter().skip(PARTITION - 1).step_by(PARTITION).map(|last| last + 1)))
+    docs.chunks(PARTITION).zip(
+        [0].into_iter().chain(
+            docs.iter()
+                .skip(PARTITION - 1)
+                .step_by(PARTITION)
+                .map(|last| last + 1),
+        ),
+    )
 }
 
 fn last(docs: &[u32]) -> u32 {
@@ -41,7 +47,8 @@ fn last(docs: &[u32]) -> u32 {
 fn set_bits(out: &mut Vec<u8>, len: usize, first: u32, docs: &[u32]) {
     let start = out.len();
     out.resize(start + len, 0);
-    docs.iter().for_each(|doc| out[start + (doc - first) as usize / 8] |= 1 << (doc % 8));
+    docs.iter()
+        .for_each(|doc| out[start + (doc - first) as usize / 8] |= 1 << (doc % 8));
 }
 
 /// Appends one partition's documents. `values` is room to work in.
@@ -58,7 +65,11 @@ fn put_docs(codec: Codec, (docs, base): (&[u32], u32), values: &mut Vec<u32>, ou
             Shape::new(len, last - base).encode(values, out);
         }
         _ => {
-            values.extend(docs.iter().zip(&docs[1..]).map(|(before, doc)| doc - before));
+            values.extend(
+                docs.iter()
+                    .zip(&docs[1..])
+                    .map(|(before, doc)| doc - before),
+            );
             hybrid::encode(codec, values, out);
         }
     }
@@ -71,23 +82,41 @@ impl DocsWriter {
         let is_long = docs.len() > PARTITION;
         let is_dense = is_long && is_dense(docs.len() as u32, segment_docs);
         let has_runs = runs * POSTINGS_PER_RUN <= docs.len();
-        let plain = if is_dense { Codec::Bitmap } else { Codec::EliasFano };
+        let plain = if is_dense {
+            Codec::Bitmap
+        } else {
+            Codec::EliasFano
+        };
         if docs.len() == 1 || is_dense && runs * BITMAP_DOCS_PER_RUN > segment_docs as usize {
             return plain;
         }
         if self.wanted.is_some() || docs.len() > QUICK_LEN && !has_runs {
-            return self.wanted.filter(|codec| codec.is_hybrid()).unwrap_or(plain);
+            return self
+                .wanted
+                .filter(|codec| codec.is_hybrid())
+                .unwrap_or(plain);
         }
-        let plain_bytes: usize =
-            partitions(docs).map(|(docs, base)| docs_bytes(docs.len() as u32, base, last(docs))).sum();
-        let mut best = (plain, plain_bytes - plain_bytes * docs.len().min(256) / 1024);
+        let plain_bytes: usize = partitions(docs)
+            .map(|(docs, base)| docs_bytes(docs.len() as u32, base, last(docs)))
+            .sum();
+        let mut best = (
+            plain,
+            plain_bytes - plain_bytes * docs.len().min(256) / 1024,
+        );
         // The others fill whole words, so they cannot win on a few gaps, and they spell out all but long runs.
-        let suits_all = if is_long && has_runs { runs * LONG_RUN <= docs.len() } else { runs >= 16 };
-        for codec in [Codec::HVByte, Codec::S18, Codec::HPfd].into_iter().take(if suits_all { 3 } else { 1 })
+        let suits_all = if is_long && has_runs {
+            runs * LONG_RUN <= docs.len()
+        } else {
+            runs >= 16
+        };
+        for codec in [Codec::HVByte, Codec::S18, Codec::HPfd]
+            .into_iter()
+            .take(if suits_all { 3 } else { 1 })
         {
             self.trial.clear();
-            partitions(docs)
-                .for_each(|partition| put_docs(codec, partition, &mut self.values, &mut self.trial));
+            partitions(docs).for_each(|partition| {
+                put_docs(codec, partition, &mut self.values, &mut self.trial)
+            });
             best = std::cmp::min_by_key(best, (codec, self.trial.len()), |&(_, bytes)| bytes);
         }
         best.0
@@ -101,8 +130,15 @@ impl DocsWriter {
         (tails, tail_ends): (&[u8], &[usize]),
         out: &mut Vec<u8>,
     ) -> Result<Codec> {
-        let runs = 1 + docs.iter().zip(&docs[1..]).filter(|&(before, doc)| doc - before > 1).count();
-        let (codec, is_long) = (self.choose(docs, runs, segment_docs), docs.len() > PARTITION);
+        let runs = 1 + docs
+            .iter()
+            .zip(&docs[1..])
+            .filter(|&(before, doc)| doc - before > 1)
+            .count();
+        let (codec, is_long) = (
+            self.choose(docs, runs, segment_docs),
+            docs.len() > PARTITION,
+        );
         if !is_long || codec.is_hybrid() {
             varint::put(out, last(docs));
         }
@@ -116,7 +152,11 @@ impl DocsWriter {
             self.trial.clear();
             memory::reserve(&mut self.trial, expected_bytes)?;
         }
-        let body = if has_towers { &mut self.trial } else { &mut *out };
+        let body = if has_towers {
+            &mut self.trial
+        } else {
+            &mut *out
+        };
         self.starts.clear();
         for (partition, &tail_end) in partitions(docs).zip(tail_ends) {
             self.starts.push(body.len() as u32);
@@ -129,15 +169,21 @@ impl DocsWriter {
         let unskipped_bytes = body.len() + if has_towers { header_bytes } else { 0 };
 
         if has_towers {
-            let bases: Vec<u32> = partitions(docs).map(|(_, base)| base).chain([last(docs) + 1]).collect();
+            let bases: Vec<u32> = partitions(docs)
+                .map(|(_, base)| base)
+                .chain([last(docs) + 1])
+                .collect();
             self.starts.push(self.trial.len() as u32);
             varint::put(out, runs as u64);
             skip_list::write(docs.len() as u32, &bases, &self.starts, &self.trial, out);
         } else if is_long {
             out.extend(docs.chunks(PARTITION).map(last).flat_map(u32::to_le_bytes));
             // A reader knows the size of the whole list, so offsets that are this narrow must give that too.
-            let width = offset_bytes(out.len() + 2 * self.starts.len() + bounds_bytes(self.starts.len()));
-            self.starts.iter().for_each(|start| out.extend(&start.to_le_bytes()[..width]));
+            let width =
+                offset_bytes(out.len() + 2 * self.starts.len() + bounds_bytes(self.starts.len()));
+            self.starts
+                .iter()
+                .for_each(|start| out.extend(&start.to_le_bytes()[..width]));
         }
         let used = &mut self.uses[codec as usize];
         used.lists += 1;

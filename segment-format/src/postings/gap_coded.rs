@@ -25,8 +25,12 @@ impl GapCoded {
     #[inline(always)]
     fn decode(&mut self, list: &Directory<'_>) -> Option<(&[u32], &[u32])> {
         if self.counts_start.is_none() {
-            let (Partition { len, base, last, .. }, mut reader) =
-                (self.partition, Reader(list.bytes.get(self.docs_start..)?));
+            let (
+                Partition {
+                    len, base, last, ..
+                },
+                mut reader,
+            ) = (self.partition, Reader(list.bytes.get(self.docs_start..)?));
             self.runs.decode(list.codec, &mut reader, len, base, last)?;
             self.counts_start = Some(list.bytes.len() - reader.0.len());
         }
@@ -41,25 +45,41 @@ impl GapCoded {
         range: &Range<u32>,
         mut visit: impl FnMut(Run),
     ) -> Option<Range<usize>> {
-        let (Partition { base, last, len, .. }, (starts, ranks)) = (self.partition, self.decode(list)?);
+        let (
+            Partition {
+                base, last, len, ..
+            },
+            (starts, ranks),
+        ) = (self.partition, self.decode(list)?);
         if range.start <= base && last < range.end {
             for (&start, ranks) in starts.iter().zip(ranks.windows(2)) {
-                visit(Run { start, end: start + ranks[1] - ranks[0] });
+                visit(Run {
+                    start,
+                    end: start + ranks[1] - ranks[0],
+                });
             }
             return Some(0..len as usize);
         }
         let first = if range.start <= base {
             0
         } else {
-            starts.partition_point(|&start| start <= range.start).saturating_sub(1)
+            starts
+                .partition_point(|&start| start <= range.start)
+                .saturating_sub(1)
         };
-        let passed = range.start.saturating_sub(starts[first]).min(ranks[first + 1] - ranks[first]);
+        let passed = range
+            .start
+            .saturating_sub(starts[first])
+            .min(ranks[first + 1] - ranks[first]);
         let mut indexes = (ranks[first] + passed) as usize..(ranks[first] + passed) as usize;
         for (&start, ranks) in starts[first..].iter().zip(ranks[first..].windows(2)) {
             if start >= range.end {
                 break;
             }
-            let run = Run { start: start.max(range.start), end: range.end.min(start + ranks[1] - ranks[0]) };
+            let run = Run {
+                start: start.max(range.start),
+                end: range.end.min(start + ranks[1] - ranks[0]),
+            };
             if run.start < run.end {
                 indexes.end += (run.end - run.start) as usize;
                 visit(run);
@@ -76,11 +96,19 @@ impl GapCoded {
         range: &Range<u32>,
         mut visit: impl FnMut(Run),
     ) -> Option<u32> {
-        let Partition { index, len, base, last } = self.partition;
+        let Partition {
+            index,
+            len,
+            base,
+            last,
+        } = self.partition;
         let is_one_run = last - base + 1 == len && !list.is_short();
         match is_one_run.then(|| self.skips.run_end(index)).flatten() {
             Some(end) => {
-                visit(Run { start: base.max(range.start), end: end.min(range.end) });
+                visit(Run {
+                    start: base.max(range.start),
+                    end: end.min(range.end),
+                });
                 Some(end)
             }
             None => self.for_each_run(list, range, visit).map(|_| last + 1),
@@ -104,8 +132,12 @@ impl Partitions for GapCoded {
         } else {
             let mut reader = Reader(&list.bytes[list.body_start..]);
             coded.run_count = reader.u32()?;
-            coded.skips =
-                SkipList::open(&list.bytes, list.bytes.len() - reader.0.len(), list.docs, list.last_doc)?;
+            coded.skips = SkipList::open(
+                &list.bytes,
+                list.bytes.len() - reader.0.len(),
+                list.docs,
+                list.last_doc,
+            )?;
             coded.partition.index = usize::MAX;
             coded.move_to(list, 0)?;
         }
@@ -128,8 +160,18 @@ impl Partitions for GapCoded {
     }
 
     #[inline(always)]
-    fn find(&mut self, _: impl Kernel, list: &Directory<'_>, near: usize, doc: u32) -> Option<usize> {
-        if list.is_short() { Some(0) } else { self.skips.find(&list.bytes, near, doc) }
+    fn find(
+        &mut self,
+        _: impl Kernel,
+        list: &Directory<'_>,
+        near: usize,
+        doc: u32,
+    ) -> Option<usize> {
+        if list.is_short() {
+            Some(0)
+        } else {
+            self.skips.find(&list.bytes, near, doc)
+        }
     }
 
     #[inline(always)]
@@ -137,7 +179,9 @@ impl Partitions for GapCoded {
         if list.is_short() {
             return Some(0..list.last_doc + 1);
         }
-        self.skips.get(&list.bytes, index).map(|(item, end)| item.base..end)
+        self.skips
+            .get(&list.bytes, index)
+            .map(|(item, end)| item.base..end)
     }
 
     #[inline(always)]

@@ -71,12 +71,15 @@ pub trait Postings {
     /// Appends the documents in `range`, as runs.
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
         let mut docs = Buffer::default();
-        self.collect(range, &mut docs).map(|()| Run::gather(&docs, runs))
+        self.collect(range, &mut docs)
+            .map(|()| Run::gather(&docs, runs))
     }
 
     /// Does for runs what [`Self::retain`] does for documents.
     fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
-        Run::narrow(runs, &mut Buffer::default(), |docs| self.retain(docs, present))
+        Run::narrow(runs, &mut Buffer::default(), |docs| {
+            self.retain(docs, present)
+        })
     }
 
     /// Writes how often the term occurs in each of `docs`, which may be 0.

@@ -30,10 +30,18 @@ impl<'a> Counts<'a> {
     /// Those of the current partition.
     #[inline(always)]
     pub fn open(list: &'a Directory<'_>, partitions: &mut impl Partitions) -> Option<Self> {
-        let (partition, mut reader) =
-            (partitions.current(), Reader(list.bytes.get(partitions.counts_start(list)?..)?));
-        let extra = reader.u32().filter(|&extra| extra < (1 << 31) - PARTITION_LEN)?;
-        Some(Self { partition: partition.index, shape: Shape::new(partition.len, extra), bytes: reader.0 })
+        let (partition, mut reader) = (
+            partitions.current(),
+            Reader(list.bytes.get(partitions.counts_start(list)?..)?),
+        );
+        let extra = reader
+            .u32()
+            .filter(|&extra| extra < (1 << 31) - PARTITION_LEN)?;
+        Some(Self {
+            partition: partition.index,
+            shape: Shape::new(partition.len, extra),
+            bytes: reader.0,
+        })
     }
 
     #[inline(always)]
@@ -59,14 +67,20 @@ pub(super) struct Occurrences {
 impl Occurrences {
     #[inline(always)]
     pub fn new() -> Self {
-        Self { summed: usize::MAX, sums: [0; ROOM], positions: Buffer::default() }
+        Self {
+            summed: usize::MAX,
+            sums: [0; ROOM],
+            positions: Buffer::default(),
+        }
     }
 
     #[inline(always)]
     fn decode_sums(&mut self, kernel: impl Kernel, counts: Counts<'_>) -> Option<()> {
         if std::mem::replace(&mut self.summed, usize::MAX) != counts.partition {
             let (len, sums) = (counts.shape.len as usize, &mut self.sums);
-            counts.shape.decode(kernel, counts.bytes, 1, 1, &mut sums[1..])?;
+            counts
+                .shape
+                .decode(kernel, counts.bytes, 1, 1, &mut sums[1..])?;
             (sums[len] == counts.total() && is_increasing(&sums[..=len])).then_some(())?;
         }
         self.summed = counts.partition;
@@ -83,7 +97,11 @@ impl Occurrences {
         out: &mut [u32],
     ) -> Option<()> {
         self.decode_sums(kernel, counts)?;
-        for ((out, before), after) in out.iter_mut().zip(&self.sums[first..]).zip(&self.sums[first + 1..]) {
+        for ((out, before), after) in out
+            .iter_mut()
+            .zip(&self.sums[first..])
+            .zip(&self.sums[first + 1..])
+        {
             *out = after.wrapping_sub(*before);
         }
         Some(())
@@ -108,7 +126,8 @@ impl Occurrences {
         let mut done = 0;
         if let Some(spans) = spans {
             while let Some(&rank) = ranks.get(done)
-                && let Some((_, count)) = spans.get(kernel, select_unpredictable(rank == ABSENT, 0, rank))
+                && let Some((_, count)) =
+                    spans.get(kernel, select_unpredictable(rank == ABSENT, 0, rank))
             {
                 (ranks[done], done) = (select_unpredictable(rank == ABSENT, 0, count), done + 1);
             }
@@ -155,7 +174,9 @@ impl Occurrences {
             let (spans, mut sums) = (Spans::new(counts)?, Walker::new(shape, bytes)?);
             while let Some((&rank, rest)) = ranks.split_first() {
                 if rank != ABSENT {
-                    let Some((start, count)) = spans.get(kernel, rank) else { break };
+                    let Some((start, count)) = spans.get(kernel, rank) else {
+                        break;
+                    };
                     let offset = tag.wrapping_sub(sums.seek(kernel, start)?);
                     for (i, slot) in (0..).zip(out.spare(count as usize)) {
                         *slot = sums.next()?.wrapping_add(i).wrapping_add(offset);
@@ -210,15 +231,21 @@ struct Spans<'a> {
 impl<'a> Spans<'a> {
     #[inline(always)]
     fn new(Counts { shape, bytes, .. }: Counts<'a>) -> Option<Self> {
-        Some(Self { prober: Prober::new(shape, bytes)?, shape })
+        Some(Self {
+            prober: Prober::new(shape, bytes)?,
+            shape,
+        })
     }
 
     /// How many occurrences come before the posting at `rank`, and how many it has.
     #[inline(always)]
     fn get(&self, kernel: impl Kernel, rank: u32) -> Option<(u32, u32)> {
         let last = self.shape.last;
-        let (before, extra) =
-            if self.shape.is_implied() { (0, last) } else { self.prober.step(kernel, rank)? };
+        let (before, extra) = if self.shape.is_implied() {
+            (0, last)
+        } else {
+            self.prober.step(kernel, rank)?
+        };
         (u64::from(before) + u64::from(extra) <= last.into() && rank < self.shape.len)
             .then(|| (before + rank, extra + 1))
     }

@@ -23,7 +23,12 @@ impl Partition {
     #[inline(always)]
     pub fn new(list: &Directory<'_>, index: usize, base: u32, last: u32) -> Option<Self> {
         let len = (list.docs - index as u32 * PARTITION_LEN).min(PARTITION_LEN);
-        (base <= last && last <= list.last_doc).then_some(Self { index, len, base, last })
+        (base <= last && last <= list.last_doc).then_some(Self {
+            index,
+            len,
+            base,
+            last,
+        })
     }
 
     #[inline(always)]
@@ -42,7 +47,13 @@ pub(super) trait Partitions: Sized {
     fn move_to(&mut self, list: &Directory<'_>, index: usize) -> Option<()>;
 
     /// The partition whose range holds `doc`, which is at most the list's last. It is often `near` or just after.
-    fn find(&mut self, kernel: impl Kernel, list: &Directory<'_>, near: usize, doc: u32) -> Option<usize>;
+    fn find(
+        &mut self,
+        kernel: impl Kernel,
+        list: &Directory<'_>,
+        near: usize,
+        doc: u32,
+    ) -> Option<usize>;
 
     /// The documents that a partition could hold.
     fn range(&mut self, list: &Directory<'_>, index: usize) -> Option<Range<u32>>;
@@ -97,7 +108,11 @@ pub(super) trait Partitions: Sized {
     fn seek(&mut self, kernel: impl Kernel, list: &Directory<'_>, doc: u32) -> Option<()> {
         if !self.current().covers(doc) {
             let Partition { index, last, .. } = self.current();
-            let index = if doc == last + 1 { index + 1 } else { self.find(kernel, list, index, doc)? };
+            let index = if doc == last + 1 {
+                index + 1
+            } else {
+                self.find(kernel, list, index, doc)?
+            };
             self.move_to(list, index)?;
         }
         self.current().covers(doc).then_some(())
@@ -107,6 +122,9 @@ pub(super) trait Partitions: Sized {
 /// Whether `values` increase, and stay below 2³¹.
 #[inline(always)]
 pub(super) fn is_increasing(values: &[u32]) -> bool {
-    let steps = values.iter().zip(&values[1..]).map(|(a, b)| b | !a.wrapping_sub(*b));
+    let steps = values
+        .iter()
+        .zip(&values[1..])
+        .map(|(a, b)| b | !a.wrapping_sub(*b));
     steps.fold(values[0], |signs, step| signs | step) >> 31 == 0
 }

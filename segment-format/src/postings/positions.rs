@@ -24,19 +24,38 @@ pub(super) struct PositionStream<'a> {
 impl<'a> PositionStream<'a> {
     /// The shape and padded bytes of the positions that go with `counts`.
     #[inline(always)]
-    pub fn open<'s>(&'s mut self, list: &Directory<'a>, counts: Counts<'s>) -> Result<(Shape, &'s [u8])> {
-        let is_sane = list.source.has_positions && u64::from(counts.total()) <= list.source.max_occurrences;
-        let mut reader = Reader(counts.rest().filter(|_| is_sane).ok_or_else(|| list.malformed())?);
+    pub fn open<'s>(
+        &'s mut self,
+        list: &Directory<'a>,
+        counts: Counts<'s>,
+    ) -> Result<(Shape, &'s [u8])> {
+        let is_sane =
+            list.source.has_positions && u64::from(counts.total()) <= list.source.max_occurrences;
+        let mut reader = Reader(
+            counts
+                .rest()
+                .filter(|_| is_sane)
+                .ok_or_else(|| list.malformed())?,
+        );
         if list.is_short() {
             let shape = reader.u32().map(|last| Shape::new(counts.total(), last));
             let shape = shape.filter(|shape| shape.size_bytes() <= reader.0.len());
             return Ok((shape.ok_or_else(|| list.malformed())?, reader.0));
         }
-        let offset =
-            reader.u64().filter(|&offset| offset < list.positions_bytes).ok_or_else(|| list.malformed())?;
-        let header = self.read(list, offset, MAX_VARINT_BYTES.min(list.positions_bytes - offset))?;
+        let offset = reader
+            .u64()
+            .filter(|&offset| offset < list.positions_bytes)
+            .ok_or_else(|| list.malformed())?;
+        let header = self.read(
+            list,
+            offset,
+            MAX_VARINT_BYTES.min(list.positions_bytes - offset),
+        )?;
         let mut reader = Reader(header);
-        let shape = Shape::new(counts.total(), reader.u32().ok_or_else(|| list.malformed())?);
+        let shape = Shape::new(
+            counts.total(),
+            reader.u32().ok_or_else(|| list.malformed())?,
+        );
         let offset = offset + (header.len() - reader.0.len()) as u64;
         Ok((shape, self.read(list, offset, shape.size_bytes() as u64)?))
     }
@@ -50,8 +69,13 @@ impl<'a> PositionStream<'a> {
 
     #[inline(always)]
     fn read(&mut self, list: &Directory<'a>, offset: u64, len: u64) -> Result<&[u8]> {
-        if offset < self.start || offset + len + PAD_BYTES as u64 > self.start + self.bytes.len() as u64 {
-            let left = list.positions_bytes.checked_sub(offset).filter(|&left| left >= len);
+        if offset < self.start
+            || offset + len + PAD_BYTES as u64 > self.start + self.bytes.len() as u64
+        {
+            let left = list
+                .positions_bytes
+                .checked_sub(offset)
+                .filter(|&left| left >= len);
             let left = left.ok_or_else(|| list.malformed())?;
             let known = self.bytes.len() as u64;
             let stretch_bytes = match offset.wrapping_sub(self.start) <= known {
@@ -59,7 +83,10 @@ impl<'a> PositionStream<'a> {
                 true => (2 * known).clamp(SHORT_STRETCH_BYTES, LONG_STRETCH_BYTES),
                 false => SHORT_STRETCH_BYTES,
             };
-            self.bytes = list.source.pages.read(list.offset + offset, len.max(stretch_bytes).min(left))?;
+            self.bytes = list
+                .source
+                .pages
+                .read(list.offset + offset, len.max(stretch_bytes).min(left))?;
             self.start = offset;
         }
         Ok(&self.bytes[(offset - self.start) as usize..])

@@ -45,7 +45,10 @@ pub(super) struct QuasiSuccinct {
 impl QuasiSuccinct {
     #[inline(always)]
     fn shape(&self) -> Shape {
-        Shape::new(self.partition.len, self.partition.last - self.partition.base)
+        Shape::new(
+            self.partition.len,
+            self.partition.last - self.partition.base,
+        )
     }
 
     /// The documents, which are checked to be in order and in range.
@@ -53,14 +56,19 @@ impl QuasiSuccinct {
     fn decode(&mut self, kernel: impl Kernel, list: &Directory<'_>) -> Option<&[u32]> {
         let (Partition { base, last, .. }, len) = (self.partition, self.partition.len as usize);
         if !self.is_decoded {
-            let (bytes, shape, out) = (list.bytes.get(self.docs_start..)?, self.shape(), &mut self.docs);
+            let (bytes, shape, out) = (
+                list.bytes.get(self.docs_start..)?,
+                self.shape(),
+                &mut self.docs,
+            );
             if self.is_bitmap {
                 let first = base & !7;
                 let bits = (base - first) as usize..(last - first) as usize + 1;
                 (kernel.expand_ones(bytes, bits, first, out)? == len).then_some(())?;
             } else {
                 shape.decode(kernel, bytes, base, 0, out)?;
-                (out[0] >= base && out[len - 1] == last && is_increasing(&out[..len])).then_some(())?;
+                (out[0] >= base && out[len - 1] == last && is_increasing(&out[..len]))
+                    .then_some(())?;
             }
             out[len..PARTITION_LEN as usize].fill(i32::MAX as u32);
             self.is_decoded = true;
@@ -77,14 +85,31 @@ impl QuasiSuccinct {
         range: &Range<u32>,
     ) -> Option<Range<usize>> {
         let (Partition { base, last, .. }, docs) = (self.partition, self.decode(kernel, list)?);
-        let start = if range.start <= base { 0 } else { docs.partition_point(|&doc| doc < range.start) };
-        let end = if range.end > last { docs.len() } else { docs.partition_point(|&doc| doc < range.end) };
+        let start = if range.start <= base {
+            0
+        } else {
+            docs.partition_point(|&doc| doc < range.start)
+        };
+        let end = if range.end > last {
+            docs.len()
+        } else {
+            docs.partition_point(|&doc| doc < range.end)
+        };
         Some(start..end)
     }
 
     #[inline(always)]
-    fn probe(&self, kernel: impl Kernel, bytes: &[u8], docs: &[u32], ranks: &mut [u32]) -> Option<()> {
-        let prober = Prober::<true>::new(Some(self.shape()).filter(|shape| !shape.is_implied())?, bytes)?;
+    fn probe(
+        &self,
+        kernel: impl Kernel,
+        bytes: &[u8],
+        docs: &[u32],
+        ranks: &mut [u32],
+    ) -> Option<()> {
+        let prober = Prober::<true>::new(
+            Some(self.shape()).filter(|shape| !shape.is_implied())?,
+            bytes,
+        )?;
         for (rank, doc) in ranks.iter_mut().zip(docs) {
             *rank = prober.index_of(kernel, doc - self.partition.base)?;
         }
@@ -98,7 +123,9 @@ impl QuasiSuccinct {
         let bits = (base - first) as usize..(docs.last()? - first) as usize + 1;
         let mut before = [0; BITMAP_WORDS];
         // Bits of the partition before may share the first byte. Starting below zero cancels them.
-        let mut ones = (u32::from(*bytes.first()?) & ((1 << bits.start) - 1)).count_ones().wrapping_neg();
+        let mut ones = (u32::from(*bytes.first()?) & ((1 << bits.start) - 1))
+            .count_ones()
+            .wrapping_neg();
         for_each_word(
             bytes,
             0..bits.end,
@@ -112,7 +139,10 @@ impl QuasiSuccinct {
         for (rank, doc) in ranks.iter_mut().zip(docs) {
             let bit = (doc - first) as usize;
             let through = word_at(bytes, bit / 64 * 8)? << (63 - bit % 64);
-            let found = before.get(bit / 64)?.wrapping_add(through.count_ones()).wrapping_sub(1);
+            let found = before
+                .get(bit / 64)?
+                .wrapping_add(through.count_ones())
+                .wrapping_sub(1);
             *rank = std::hint::select_unpredictable(through >> 63 == 1, found, ABSENT);
         }
         (ones <= len).then_some(())
@@ -122,7 +152,8 @@ impl QuasiSuccinct {
     fn mark_bitmap(&self, bytes: &[u8], range: &Range<u32>, bits: &mut [u64]) -> Option<()> {
         let Partition { base, last, .. } = self.partition;
         let first = base & !7;
-        let wanted = (base.max(range.start) - first) as usize..(range.end.min(last + 1) - first) as usize;
+        let wanted =
+            (base.max(range.start) - first) as usize..(range.end.min(last + 1) - first) as usize;
         for_each_word(
             bytes,
             wanted,
@@ -143,9 +174,17 @@ impl QuasiSuccinct {
 impl Partitions for QuasiSuccinct {
     #[inline(always)]
     fn open(list: &Directory<'_>) -> Option<Self> {
-        let partition = Partition { index: usize::MAX, ..Partition::default() };
-        let mut coded =
-            Self { partition, is_bitmap: false, docs_start: 0, is_decoded: false, docs: [0; ROOM] };
+        let partition = Partition {
+            index: usize::MAX,
+            ..Partition::default()
+        };
+        let mut coded = Self {
+            partition,
+            is_bitmap: false,
+            docs_start: 0,
+            is_decoded: false,
+            docs: [0; ROOM],
+        };
         coded.move_to(list, 0).map(|()| coded)
     }
 
@@ -158,20 +197,34 @@ impl Partitions for QuasiSuccinct {
     fn move_to(&mut self, list: &Directory<'_>, index: usize) -> Option<()> {
         if index != self.partition.index {
             self.partition = Partition::new(list, index, list.base(index), list.last(index))?;
-            let Partition { len, base, last, .. } = self.partition;
+            let Partition {
+                len, base, last, ..
+            } = self.partition;
             self.is_bitmap = list.is_dense() || is_dense(len, last - base + 1);
-            self.docs_start =
-                if list.is_dense() { list.bitmap_start() + base as usize / 8 } else { list.start(index) };
+            self.docs_start = if list.is_dense() {
+                list.bitmap_start() + base as usize / 8
+            } else {
+                list.start(index)
+            };
             self.is_decoded = false;
             // A partition's counts follow its documents, and are mostly wanted next.
             let start = list.start(index);
-            [64, 128, 192].iter().filter_map(|ahead| list.bytes.get(start + ahead)).for_each(Isa::prefetch);
+            [64, 128, 192]
+                .iter()
+                .filter_map(|ahead| list.bytes.get(start + ahead))
+                .for_each(Isa::prefetch);
         }
         Some(())
     }
 
     #[inline(always)]
-    fn find(&mut self, kernel: impl Kernel, list: &Directory<'_>, near: usize, doc: u32) -> Option<usize> {
+    fn find(
+        &mut self,
+        kernel: impl Kernel,
+        list: &Directory<'_>,
+        near: usize,
+        doc: u32,
+    ) -> Option<usize> {
         Some(list.find(kernel, near, doc))
     }
 
@@ -182,8 +235,17 @@ impl Partitions for QuasiSuccinct {
 
     #[inline(always)]
     fn counts_start(&mut self, list: &Directory<'_>) -> Option<usize> {
-        let Partition { index, len, base, last } = self.partition;
-        Some(if list.is_dense() { list.start(index) } else { self.docs_start + docs_bytes(len, base, last) })
+        let Partition {
+            index,
+            len,
+            base,
+            last,
+        } = self.partition;
+        Some(if list.is_dense() {
+            list.start(index)
+        } else {
+            self.docs_start + docs_bytes(len, base, last)
+        })
     }
 
     #[inline(always)]
@@ -194,7 +256,8 @@ impl Partitions for QuasiSuccinct {
         docs: &[u32],
         ranks: &mut [u32],
     ) -> Option<()> {
-        let (bytes, Partition { base, last, .. }) = (list.bytes.get(self.docs_start..)?, self.partition);
+        let (bytes, Partition { base, last, .. }) =
+            (list.bytes.get(self.docs_start..)?, self.partition);
         if self.is_bitmap && !self.is_decoded && last - base < PARTITION_LEN * 8 {
             return self.rank_in_bitmap(bytes, docs, ranks);
         }
@@ -218,7 +281,8 @@ impl Partitions for QuasiSuccinct {
         range: &Range<u32>,
         docs: &mut Buffer<u32>,
     ) -> Option<Range<usize>> {
-        self.clip(kernel, list, range).inspect(|wanted| docs.append(&self.docs[wanted.clone()]))
+        self.clip(kernel, list, range)
+            .inspect(|wanted| docs.append(&self.docs[wanted.clone()]))
     }
 
     #[inline(always)]

@@ -23,11 +23,14 @@ pub(super) fn scan<P: Partitions>(
             let (mut stream, mut occurrences) = (PositionStream::default(), Occurrences::new());
             for index in 0..list.partitions {
                 block.docs.clear();
-                partitions.move_to(&list, index).ok_or_else(|| list.malformed())?;
+                partitions
+                    .move_to(&list, index)
+                    .ok_or_else(|| list.malformed())?;
                 let all = partitions
                     .append(kernel, &list, &(0..u32::MAX), &mut block.docs)
                     .ok_or_else(|| list.malformed())?;
-                let counts = Counts::open(&list, &mut partitions).ok_or_else(|| list.malformed())?;
+                let counts =
+                    Counts::open(&list, &mut partitions).ok_or_else(|| list.malformed())?;
                 occurrences
                     .consecutive(kernel, counts, 0, block.counts.reset(all.len()))
                     .ok_or_else(|| list.malformed())?;
@@ -38,7 +41,9 @@ pub(super) fn scan<P: Partitions>(
                     let total = shape.len as usize;
                     block.gaps.reserve_for(total + SLACK)?;
                     let sums = block.gaps.reset(total + SLACK);
-                    shape.decode(kernel, bytes, 0, 0, sums).ok_or_else(|| list.malformed())?;
+                    shape
+                        .decode(kernel, bytes, 0, 0, sums)
+                        .ok_or_else(|| list.malformed())?;
                     let mut previous = 0;
                     for sum in &mut sums[..total] {
                         (*sum, previous) = (sum.wrapping_sub(previous), *sum);
@@ -65,6 +70,12 @@ fn fits_the_writer(block: &Block) -> bool {
     }
     let mut gaps = block.gaps.iter();
     block.counts.iter().all(|&count| {
-        u64::from(count) + gaps.by_ref().take(count as usize).map(|&gap| u64::from(gap)).sum::<u64>() < LIMIT
+        u64::from(count)
+            + gaps
+                .by_ref()
+                .take(count as usize)
+                .map(|&gap| u64::from(gap))
+                .sum::<u64>()
+            < LIMIT
     })
 }

@@ -28,9 +28,15 @@ struct Model {
 /// of the entry above it.
 #[inline(always)]
 fn entries(k: usize, len: usize) -> impl Iterator<Item = (usize, usize)> {
-    let inherited = if k == 0 { len } else { len.min(k + (1 << k.trailing_zeros())) };
+    let inherited = if k == 0 {
+        len
+    } else {
+        len.min(k + (1 << k.trailing_zeros()))
+    };
     let height = (inherited - k).next_power_of_two().ilog2();
-    (0..height).rev().map(move |level| (k + (1 << level), inherited.min(k + (2 << level))))
+    (0..height)
+        .rev()
+        .map(move |level| (k + (1 << level), inherited.min(k + (2 << level))))
 }
 
 impl Model {
@@ -45,38 +51,66 @@ impl Model {
     fn pointer_skip(self, k: usize, (target, above): (usize, usize), span: u32) -> Guess {
         let (skipped, all) = (self.postings(k, target), self.postings(k, above));
         let value = (u64::from(skipped) * u64::from(span) / u64::from(all)) as u32;
-        let (share, all, span) = (f64::from(skipped) / f64::from(all), f64::from(all), f64::from(span));
+        let (share, all, span) = (
+            f64::from(skipped) / f64::from(all),
+            f64::from(all),
+            f64::from(span),
+        );
         let deviation = (share * (1.0 - share) / all * (span * (span - all))).sqrt();
         let modulus = deviation * (MODULUS_PER_DEVIATION * f64::from(1 << self.clustering));
-        Guess { value, modulus: (modulus as u32).max(1) }
+        Guess {
+            value,
+            modulus: (modulus as u32).max(1),
+        }
     }
 
     /// How many bytes lie between the tower's end and an entry's target, given those of the entry above.
     #[inline(always)]
     fn byte_skip(self, partitions: usize, above: Option<u32>) -> Guess {
-        let value = above.map_or(self.partition_bytes.saturating_mul(partitions as u32), |bytes| bytes / 2);
-        Guess { value, modulus: self.bytes_modulus.saturating_mul(partitions as u32) }
+        let value = above.map_or(
+            self.partition_bytes.saturating_mul(partitions as u32),
+            |bytes| bytes / 2,
+        );
+        Guess {
+            value,
+            modulus: self.bytes_modulus.saturating_mul(partitions as u32),
+        }
     }
 }
 
 /// Appends the model, then each partition after its tower. `bases` has the least document that each partition
 /// could hold and `starts` where it lies in `partitions`, and both have one more entry for the end.
-pub(super) fn write(docs: u32, bases: &[u32], starts: &[u32], partitions: &[u8], out: &mut Vec<u8>) {
+pub(super) fn write(
+    docs: u32,
+    bases: &[u32],
+    starts: &[u32],
+    partitions: &[u8],
+    out: &mut Vec<u8>,
+) {
     let len = bases.len() - 1;
     let size = |k: usize| starts[k + 1] - starts[k];
     let partition_bytes = starts[len] / len as u32;
     let errors: u32 = (0..len).map(|k| size(k).abs_diff(partition_bytes)).sum();
-    let model =
-        |clustering| Model { docs, clustering, partition_bytes, bytes_modulus: 1 + errors / len as u32 };
+    let model = |clustering| Model {
+        docs,
+        clustering,
+        partition_bytes,
+        bytes_modulus: 1 + errors / len as u32,
+    };
     let pointer = |model: Model, k: usize, entry: (usize, usize)| {
-        model.pointer_skip(k, entry, bases[entry.1] - bases[k]).code(bases[entry.0] - bases[k])
+        model
+            .pointer_skip(k, entry, bases[entry.1] - bases[k])
+            .code(bases[entry.0] - bases[k])
     };
     let bits = |&model: &Model| {
         (0..len)
             .flat_map(|k| entries(k, len).map(move |entry| u64::from(pointer(model, k, entry).1)))
             .sum::<u64>()
     };
-    let model = (0..=MAX_CLUSTERING).map(model).min_by_key(bits).unwrap_or_default();
+    let model = (0..=MAX_CLUSTERING)
+        .map(model)
+        .min_by_key(bits)
+        .unwrap_or_default();
     out.push(model.clustering);
     varint::put(out, model.partition_bytes);
     varint::put(out, model.bytes_modulus);
@@ -127,13 +161,27 @@ impl SkipList {
     #[inline(always)]
     pub fn open(bytes: &[u8], offset: usize, docs: u32, last_doc: u32) -> Option<Self> {
         let mut reader = Reader(bytes.get(offset..)?);
-        let clustering = reader.byte().filter(|&clustering| clustering <= MAX_CLUSTERING)?;
+        let clustering = reader
+            .byte()
+            .filter(|&clustering| clustering <= MAX_CLUSTERING)?;
         let (partition_bytes, bytes_modulus) = (reader.u32()?, reader.u32()?.max(1));
         let len = docs.div_ceil(PARTITION_LEN) as usize;
         let mut items = vec![Item::default(); len + 1];
         items[0].tower = (bytes.len() - reader.0.len()) as u32;
-        items[len] = Item { base: last_doc + 1, tower: u32::MAX, start: u32::MAX };
-        Some(Self { model: Model { docs, clustering, partition_bytes, bytes_modulus }, items })
+        items[len] = Item {
+            base: last_doc + 1,
+            tower: u32::MAX,
+            start: u32::MAX,
+        };
+        Some(Self {
+            model: Model {
+                docs,
+                clustering,
+                partition_bytes,
+                bytes_modulus,
+            },
+            items,
+        })
     }
 
     #[inline(always)]
@@ -149,10 +197,13 @@ impl SkipList {
         for entry @ (target, above) in entries(k, self.len()) {
             let span = self.items[above].base - base;
             let fair = model.postings(k, target)..=span - model.postings(target, above);
-            let skipped =
-                model.pointer_skip(k, entry, span).read(bytes, &mut bit).filter(|n| fair.contains(n))?;
+            let skipped = model
+                .pointer_skip(k, entry, span)
+                .read(bytes, &mut bit)
+                .filter(|n| fair.contains(n))?;
             let bytes = model.byte_skip(target - k, skip).read(bytes, &mut bit)?;
-            (self.items[target].base, self.items[target].start, skip) = (base + skipped, bytes, Some(bytes));
+            (self.items[target].base, self.items[target].start, skip) =
+                (base + skipped, bytes, Some(bytes));
         }
         let start = u32::try_from(bit.div_ceil(8)).ok()?;
         for (target, _) in entries(k, self.len()) {
@@ -173,7 +224,11 @@ impl SkipList {
                 if self.items[target].tower == 0 {
                     self.read_tower(bytes, k)?;
                 }
-                k = if is_ahead(target, &self.items[target]) { target } else { k };
+                k = if is_ahead(target, &self.items[target]) {
+                    target
+                } else {
+                    k
+                };
             }
         }
         Some(k)
@@ -214,9 +269,12 @@ impl SkipList {
         let end = |level: u32| {
             let target = self.len().min(k + (1 << level));
             let Item { base, tower, .. } = self.items[target];
-            (tower != 0 && base - self.items[k].base == self.model.postings(k, target)).then_some(base)
+            (tower != 0 && base - self.items[k].base == self.model.postings(k, target))
+                .then_some(base)
         };
-        (0..=k.trailing_zeros().min(self.len().ilog2() + 1)).map_while(end).last()
+        (0..=k.trailing_zeros().min(self.len().ilog2() + 1))
+            .map_while(end)
+            .last()
     }
 }
 
@@ -227,21 +285,37 @@ mod tests {
     #[test]
     fn inheriting_leaves_one_entry_for_each_partition_but_the_first() {
         for len in 1..200 {
-            let mut targets: Vec<_> = (0..len).flat_map(|k| entries(k, len)).map(|entry| entry.0).collect();
+            let mut targets: Vec<_> = (0..len)
+                .flat_map(|k| entries(k, len))
+                .map(|entry| entry.0)
+                .collect();
             targets.sort_unstable();
             assert!(targets.into_iter().eq(1..len));
         }
-        assert!(entries(8, 100).eq([(12, 16), (10, 12), (9, 10)]) && entries(8, 11).eq([(10, 11), (9, 10)]));
+        assert!(
+            entries(8, 100).eq([(12, 16), (10, 12), (9, 10)])
+                && entries(8, 11).eq([(10, 11), (9, 10)])
+        );
     }
 
     /// The errors of a Bernoulli list have the deviation that the model says, and a jump reads few towers.
     #[test]
     fn the_model_fits_a_random_list() {
         let (mut rng, len) = (fastrand::Rng::with_seed(1), 2000);
-        let docs = (0u32..).filter(|_| rng.u8(..20) == 0).skip(127).step_by(128).take(len);
+        let docs = (0u32..)
+            .filter(|_| rng.u8(..20) == 0)
+            .skip(127)
+            .step_by(128)
+            .take(len);
         let bases: Vec<u32> = [0].into_iter().chain(docs.map(|last| last + 1)).collect();
         let (starts, mut bytes) = ((0..=len as u32).collect::<Vec<_>>(), vec![0]);
-        write(len as u32 * 128, &bases, &starts, &(0..len).map(|k| k as u8).collect::<Vec<_>>(), &mut bytes);
+        write(
+            len as u32 * 128,
+            &bases,
+            &starts,
+            &(0..len).map(|k| k as u8).collect::<Vec<_>>(),
+            &mut bytes,
+        );
         bytes.extend([0; 8]);
 
         let mut list = SkipList::open(&bytes, 1, len as u32 * 128, bases[len] - 1).unwrap();
@@ -250,13 +324,19 @@ mod tests {
         let mut squares = 0.0;
         for k in (0..len).map(|k| k * 7 % len) {
             let (item, end) = list.get(&bytes, k).unwrap();
-            assert_eq!((item.base, end, bytes[item.start as usize]), (bases[k], bases[k + 1], k as u8));
+            assert_eq!(
+                (item.base, end, bytes[item.start as usize]),
+                (bases[k], bases[k + 1], k as u8)
+            );
             for entry in entries(k, len) {
                 let guess = list.model.pointer_skip(k, entry, bases[entry.1] - bases[k]);
                 let error = f64::from(bases[entry.0] - bases[k]) - f64::from(guess.value);
                 squares += (error * MODULUS_PER_DEVIATION / f64::from(guess.modulus)).powi(2);
             }
         }
-        assert!(list.model.clustering == 0 && (squares / len as f64 - 1.0).abs() < 0.1, "{squares}");
+        assert!(
+            list.model.clustering == 0 && (squares / len as f64 - 1.0).abs() < 0.1,
+            "{squares}"
+        );
     }
 }

@@ -44,7 +44,11 @@ impl ListWriter {
                 self.end_partition(out)?;
             }
             let len = docs.len().min(PARTITION_LEN as usize - self.counts.len());
-            let occurrences = if self.has_positions { counts[..len].iter().sum::<u32>() as usize } else { 0 };
+            let occurrences = if self.has_positions {
+                counts[..len].iter().sum::<u32>() as usize
+            } else {
+                0
+            };
             memory::extend(&mut self.docs, &docs[..len])?;
             self.counts.append(&counts[..len]);
             self.gaps.reserve_for(self.gaps.len() + occurrences)?;
@@ -75,17 +79,37 @@ impl ListWriter {
             (&self.tails, &self.tail_ends),
             &mut self.bytes,
         )?;
-        let groups = self.bounds.chunks(Bounds::GROUP_LEN).filter_map(|group| group.iter().min());
-        self.bytes.extend(self.bounds.iter().chain(groups).flat_map(|code| code.to_le_bytes()));
-        self.documents.uses[codec as usize].bytes += (self.bytes.len() - inline_positions_bytes) as u64;
+        let groups = self
+            .bounds
+            .chunks(Bounds::GROUP_LEN)
+            .filter_map(|group| group.iter().min());
+        self.bytes.extend(
+            self.bounds
+                .iter()
+                .chain(groups)
+                .flat_map(|code| code.to_le_bytes()),
+        );
+        self.documents.uses[codec as usize].bytes +=
+            (self.bytes.len() - inline_positions_bytes) as u64;
 
-        let (docs, positions_bytes) = (self.docs.len() as u32, std::mem::take(&mut self.written_bytes));
+        let (docs, positions_bytes) = (
+            self.docs.len() as u32,
+            std::mem::take(&mut self.written_bytes),
+        );
         self.docs.clear();
         self.tails.clear();
         self.tail_ends.clear();
         self.bounds.clear();
         let total_bytes = positions_bytes + self.bytes.len() as u64;
-        Ok(Some((ListSize { docs, codec, total_bytes, positions_bytes }, &self.bytes)))
+        Ok(Some((
+            ListSize {
+                docs,
+                codec,
+                total_bytes,
+                positions_bytes,
+            },
+            &self.bytes,
+        )))
     }
 
     fn end_partition(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
@@ -102,7 +126,10 @@ impl ListWriter {
 
     fn least_penalty(&mut self) -> f32 {
         let lengths = self.values.reset(self.counts.len());
-        for (length, &doc) in lengths.iter_mut().zip(&self.docs[self.docs.len() - self.counts.len()..]) {
+        for (length, &doc) in lengths
+            .iter_mut()
+            .zip(&self.docs[self.docs.len() - self.counts.len()..])
+        {
             *length = self.lengths[doc as usize];
         }
         let postings = self.counts.iter().zip(&*lengths);

@@ -46,7 +46,12 @@ struct Unpack {
 }
 
 static UNPACK: [Unpack; MAX_LOW_BITS as usize + 1] = {
-    let mut table = [const { Unpack { bytes: [0; 32], shifts: [0; 8] } }; MAX_LOW_BITS as usize + 1];
+    let mut table = [const {
+        Unpack {
+            bytes: [0; 32],
+            shifts: [0; 8],
+        }
+    }; MAX_LOW_BITS as usize + 1];
     let mut entry = 0;
     while entry < table.len() * 32 {
         let (width, lane, byte) = (entry / 32, entry % 32 / 4, entry % 4);
@@ -87,7 +92,13 @@ impl Kernel for Avx2 {
     }
 
     #[inline(always)]
-    fn expand_ones(self, bytes: &[u8], bits: Range<usize>, base: u32, out: &mut [u32]) -> Option<usize> {
+    fn expand_ones(
+        self,
+        bytes: &[u8],
+        bits: Range<usize>,
+        base: u32,
+        out: &mut [u32],
+    ) -> Option<usize> {
         let mut len = 0;
         for_each_word(
             bytes,
@@ -141,8 +152,10 @@ impl Kernel for Avx2 {
             for (index, group) in groups.iter_mut().enumerate() {
                 let at = low.as_ptr().add(index * stride);
                 let packed = _mm256_loadu2_m128i(at.add(stride / 2).cast(), at.cast());
-                let low =
-                    _mm256_and_si256(_mm256_srlv_epi32(_mm256_shuffle_epi8(packed, bytes), shifts), mask);
+                let low = _mm256_and_si256(
+                    _mm256_srlv_epi32(_mm256_shuffle_epi8(packed, bytes), shifts),
+                    mask,
+                );
                 let high = _mm256_sllv_epi32(self.load(group), widths);
                 let joined = _mm256_add_epi32(_mm256_or_si256(high, low), offset);
                 _mm256_storeu_si256(group.as_mut_ptr().cast(), joined);
@@ -165,7 +178,10 @@ impl Kernel for Avx2 {
     fn count_less(self, values: &[u8; 32], limit: u32) -> usize {
         // SAFETY: `self` proves AVX2, and the array is 32 bytes long.
         let less = unsafe {
-            _mm256_cmpgt_epi32(_mm256_set1_epi32(limit as i32), _mm256_loadu_si256(values.as_ptr().cast()))
+            _mm256_cmpgt_epi32(
+                _mm256_set1_epi32(limit as i32),
+                _mm256_loadu_si256(values.as_ptr().cast()),
+            )
         };
         self.lanes(less).count_ones() as usize
     }
@@ -186,11 +202,13 @@ impl Kernel for Avx2 {
     fn keep_at_least<T: Lane>(self, docs: &mut [u32], values: &mut [T], least: T) -> usize {
         let (whole, mut kept) = (docs.len().min(values.len()) & !7, 0);
         for first in (0..whole).step_by(8) {
-            let mut bits: [u32; 8] = std::array::from_fn(|i| values[first..first + 8][i].bits() as u32);
+            let mut bits: [u32; 8] =
+                std::array::from_fn(|i| values[first..first + 8][i].bits() as u32);
             // SAFETY: `self` proves AVX2. `kept` is at most `first`, and `docs` has eight elements from there.
             let wanted = unsafe {
                 let loaded = self.load(&bits);
-                let wanted = !self.lanes(_mm256_cmpgt_epi32(_mm256_set1_epi32(least.bits()), loaded)) as u8;
+                let wanted =
+                    !self.lanes(_mm256_cmpgt_epi32(_mm256_set1_epi32(least.bits()), loaded)) as u8;
                 let own = _mm256_loadu_si256(docs.as_ptr().add(first).cast());
                 _mm256_storeu_si256(
                     docs.as_mut_ptr().add(kept).cast(),
@@ -211,7 +229,9 @@ impl Kernel for Avx2 {
     #[inline(always)]
     fn gather(self, bytes: &[u8], width: u32, indexes: &[u32], out: &mut [u32]) {
         // Plain loads are quicker than the gather instruction, as measured on Zen 4.
-        let greatest = indexes.iter().fold(0, |greatest, &index| index.max(greatest));
+        let greatest = indexes
+            .iter()
+            .fold(0, |greatest, &index| index.max(greatest));
         if greatest as usize * width as usize / 8 + 4 > bytes.len() {
             return Portable.gather(bytes, width, indexes, out);
         }
@@ -233,12 +253,20 @@ impl Kernel for Avx2 {
             // SAFETY: `self` proves AVX2.
             unsafe {
                 let value = _mm256_set1_epi32(value as i32);
-                let passed =
-                    _mm256_packs_epi32(_mm256_cmpgt_epi32(value, early), _mm256_cmpgt_epi32(value, late));
+                let passed = _mm256_packs_epi32(
+                    _mm256_cmpgt_epi32(value, early),
+                    _mm256_cmpgt_epi32(value, late),
+                );
                 let group = _mm256_movemask_epi8(passed).count_ones() / 2 % 16;
-                let equal = self.lanes(_mm256_cmpeq_epi32(value, self.load(&groups[group as usize])));
-                *rank =
-                    std::hint::select_unpredictable(equal == 0, ABSENT, group * 8 + equal.trailing_zeros());
+                let equal = self.lanes(_mm256_cmpeq_epi32(
+                    value,
+                    self.load(&groups[group as usize]),
+                ));
+                *rank = std::hint::select_unpredictable(
+                    equal == 0,
+                    ABSENT,
+                    group * 8 + equal.trailing_zeros(),
+                );
             }
         }
     }
@@ -248,9 +276,13 @@ impl Kernel for Avx2 {
             #[inline(always)]
             || {
                 let (mut i, mut j, mut len) = (0, 0, 0);
-                while let (Some(a), Some(b)) = (left[i..].first_chunk::<8>(), right[j..].first_chunk::<8>()) {
+                while let (Some(a), Some(b)) =
+                    (left[i..].first_chunk::<8>(), right[j..].first_chunk::<8>())
+                {
                     // Only arrays that are not increasing can fill `out`.
-                    let Some(room) = out.get_mut(len..len + 8).filter(|_| len <= i + 8) else { return len };
+                    let Some(room) = out.get_mut(len..len + 8).filter(|_| len <= i + 8) else {
+                        return len;
+                    };
                     // SAFETY: `self` proves AVX2, and `room` is 32 bytes long.
                     unsafe {
                         let values = self.load(a);

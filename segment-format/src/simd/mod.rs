@@ -31,7 +31,13 @@ pub(crate) trait Kernel: Copy + 'static {
 
     /// Writes `base + i` for each set bit `i` among `bits`, and returns how many there are. Gives
     /// `None` if `bytes` or `out` is too short; `bytes` needs 8 bytes of padding and `out` [`SLACK`].
-    fn expand_ones(self, bytes: &[u8], bits: Range<usize>, base: u32, out: &mut [u32]) -> Option<usize>;
+    fn expand_ones(
+        self,
+        bytes: &[u8],
+        bits: Range<usize>,
+        base: u32,
+        out: &mut [u32],
+    ) -> Option<usize>;
 
     /// The second half of Elias-Fano decoding. Turns each of the first `len` values, the place of a one
     /// in the upper bits, into `((value - i) << width | low[i]) + base + i * step`.
@@ -181,7 +187,9 @@ impl Isa {
 /// The eight bytes at `offset`, as a little-endian word.
 #[inline(always)]
 pub(crate) fn word_at(bytes: &[u8], offset: usize) -> Option<u64> {
-    Some(u64::from_le_bytes(bytes.get(offset..offset.wrapping_add(8))?.try_into().ok()?))
+    Some(u64::from_le_bytes(
+        bytes.get(offset..offset.wrapping_add(8))?.try_into().ok()?,
+    ))
 }
 
 /// Calls `visit` with each word that overlaps `bits`, cleared outside them, and the place of its

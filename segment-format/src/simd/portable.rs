@@ -31,14 +31,23 @@ impl Kernel for Portable {
     }
 
     #[inline]
-    fn expand_ones(self, bytes: &[u8], bits: Range<usize>, base: u32, out: &mut [u32]) -> Option<usize> {
+    fn expand_ones(
+        self,
+        bytes: &[u8],
+        bits: Range<usize>,
+        base: u32,
+        out: &mut [u32],
+    ) -> Option<usize> {
         let mut len = 0;
         for_each_word(bytes, bits, |place, word| {
             let room = out.get_mut(len..len + 64)?;
             let mut first = base.wrapping_add(place as u32);
             let mut found = 0;
             for byte in word.to_le_bytes() {
-                for (slot, one) in room[found..found + 8].iter_mut().zip(ONES.0[usize::from(byte)]) {
+                for (slot, one) in room[found..found + 8]
+                    .iter_mut()
+                    .zip(ONES.0[usize::from(byte)])
+                {
                     *slot = first.wrapping_add(one);
                 }
                 found += byte.count_ones() as usize;
@@ -65,7 +74,9 @@ impl Kernel for Portable {
             let bit = i * width as usize;
             let low = (word_at(low, bit / 8)? >> (bit % 8)) as u32 & mask;
             let high = value.wrapping_sub(i as u32) << width;
-            *value = (high | low).wrapping_add(base).wrapping_add(i as u32 * step);
+            *value = (high | low)
+                .wrapping_add(base)
+                .wrapping_add(i as u32 * step);
         }
         Some(())
     }
@@ -84,7 +95,12 @@ impl Kernel for Portable {
 
     #[inline(always)]
     fn count_less(self, values: &[u8; 32], limit: u32) -> usize {
-        values.as_chunks().0.iter().filter(|value| u32::from_le_bytes(**value) < limit).count()
+        values
+            .as_chunks()
+            .0
+            .iter()
+            .filter(|value| u32::from_le_bytes(**value) < limit)
+            .count()
     }
 
     #[inline(always)]
@@ -109,7 +125,11 @@ impl Kernel for Portable {
     fn rank_each(self, sorted: &[u32; 128], wanted: &[u32], ranks: &mut [u32]) {
         for (rank, &value) in ranks.iter_mut().zip(wanted) {
             let index = sorted.partition_point(|&other| other < value);
-            *rank = if sorted.get(index) == Some(&value) { index as u32 } else { ABSENT };
+            *rank = if sorted.get(index) == Some(&value) {
+                index as u32
+            } else {
+                ABSENT
+            };
         }
     }
 

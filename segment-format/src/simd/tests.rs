@@ -15,13 +15,19 @@ fn check_all(check: impl Fn(Isa, &mut Rng)) {
 }
 
 fn increasing(rng: &mut Rng, len: usize, limit: u32) -> Vec<u32> {
-    (0..len).map(|_| rng.u32(..limit)).collect::<BTreeSet<_>>().into_iter().collect()
+    (0..len)
+        .map(|_| rng.u32(..limit))
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .collect()
 }
 
 #[test]
 fn expand_ones_lists_the_set_bits_in_range() {
     check_all(|isa, rng| {
-        let bytes: Vec<u8> = (0..72).map(|_| rng.u8(..) | rng.u8(..) & rng.u8(..)).collect();
+        let bytes: Vec<u8> = (0..72)
+            .map(|_| rng.u8(..) | rng.u8(..) & rng.u8(..))
+            .collect();
         let start = rng.usize(..512);
         let bits = start..rng.usize(start..=512);
         let expected: Vec<u32> = bits
@@ -40,7 +46,10 @@ fn select_finds_each_set_bit() {
     check_all(|isa, rng| {
         let word = rng.u64(..) & rng.u64(..) >> rng.u32(..64);
         for (rank, place) in (0..64).filter(|place| word >> place & 1 == 1).enumerate() {
-            assert_eq!(with_kernel!(isa, |kernel| kernel.select(word, rank as u32)), place);
+            assert_eq!(
+                with_kernel!(isa, |kernel| kernel.select(word, rank as u32)),
+                place
+            );
         }
     });
 }
@@ -56,7 +65,13 @@ fn rank_each_equals_a_linear_search() {
         let mut ranks = vec![0; wanted.len()];
         with_kernel!(isa, |kernel| kernel.rank_each(&sorted, &wanted, &mut ranks));
         for (value, rank) in wanted.iter().zip(ranks) {
-            assert_eq!(rank, values.iter().position(|other| other == value).map_or(ABSENT, |at| at as u32));
+            assert_eq!(
+                rank,
+                values
+                    .iter()
+                    .position(|other| other == value)
+                    .map_or(ABSENT, |at| at as u32)
+            );
         }
     });
 }
@@ -66,22 +81,37 @@ fn intersect_keeps_the_shared_values() {
     check_all(|isa, rng| {
         let [left, right] = [(); 2].map(|()| {
             let len = rng.usize(..200);
-            increasing(rng, len, 300).iter().map(|value| value * 14_000_000).collect::<Vec<_>>()
+            increasing(rng, len, 300)
+                .iter()
+                .map(|value| value * 14_000_000)
+                .collect::<Vec<_>>()
         });
         let mut out = Buffer::default();
         isa.intersect(&left, &right, &mut out);
-        assert_eq!(*out, *left.iter().copied().filter(|value| right.contains(value)).collect::<Vec<_>>());
+        assert_eq!(
+            *out,
+            *left
+                .iter()
+                .copied()
+                .filter(|value| right.contains(value))
+                .collect::<Vec<_>>()
+        );
     });
 }
 
 #[test]
 fn keep_at_least_equals_a_filter() {
     check_all(|isa, rng| {
-        let (mut docs, mut scores, least) = (Buffer::default(), Buffer::default(), f32::from(rng.u8(..4)));
+        let (mut docs, mut scores, least) =
+            (Buffer::default(), Buffer::default(), f32::from(rng.u8(..4)));
         (0..rng.u32(..100)).for_each(|doc| docs.push(doc));
-        docs.iter().for_each(|_| scores.push([-0.0, 0.0, 1.0, 2.5][rng.usize(..4)]));
+        docs.iter()
+            .for_each(|_| scores.push([-0.0, 0.0, 1.0, 2.5][rng.usize(..4)]));
         let pairs = |docs: &[u32], scores: &[f32]| {
-            docs.iter().copied().zip(scores.iter().copied()).collect::<Vec<_>>()
+            docs.iter()
+                .copied()
+                .zip(scores.iter().copied())
+                .collect::<Vec<_>>()
         };
         let mut expected = pairs(&docs, &scores);
         expected.retain(|&(_, score)| score >= least && score.is_sign_positive());
@@ -93,15 +123,22 @@ fn keep_at_least_equals_a_filter() {
 #[test]
 fn gather_reads_each_field() {
     check_all(|isa, rng| {
-        let (width, bytes) = (rng.u32(..=MAX_LOW_BITS), (0..308).map(|_| rng.u8(..)).collect::<Vec<_>>());
+        let (width, bytes) = (
+            rng.u32(..=MAX_LOW_BITS),
+            (0..308).map(|_| rng.u8(..)).collect::<Vec<_>>(),
+        );
         let indexes = [increasing(rng, 40, 100), vec![(1 << 29) - 1; 8]].concat();
         let mut out = vec![0; indexes.len()];
-        with_kernel!(isa, |kernel| kernel.gather(&bytes, width, &indexes, &mut out));
+        with_kernel!(isa, |kernel| kernel
+            .gather(&bytes, width, &indexes, &mut out));
         for (index, field) in indexes.iter().zip(out).filter(|(index, _)| **index < 100) {
             let bits = (index * width..(index + 1) * width)
                 .rev()
                 .map(|bit| bytes[bit as usize / 8] >> (bit % 8) & 1);
-            assert_eq!(field, bits.fold(0, |field, bit| field << 1 | u32::from(bit)));
+            assert_eq!(
+                field,
+                bits.fold(0, |field, bit| field << 1 | u32::from(bit))
+            );
         }
     });
 }

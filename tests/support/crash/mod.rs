@@ -75,7 +75,11 @@ impl Workload {
             .layout(layout(seed))
             .memory_budget_bytes(6000 << (seed % 2))
             .memory_map(seed % 7 != 6)
-            .durability(if is_synced { Durability::Sync } else { Durability::Os });
+            .durability(if is_synced {
+                Durability::Sync
+            } else {
+                Durability::Os
+            });
         Self {
             disk,
             options,
@@ -132,15 +136,28 @@ impl Workload {
         self.crash(SimulatedDisk::lose_power);
 
         for _ in 0..luck.u8(..3) {
-            self.disk.fail_after(luck.u64(..60), if luck.bool() { Fault::Error } else { Fault::Halt });
+            self.disk.fail_after(
+                luck.u64(..60),
+                if luck.bool() {
+                    Fault::Error
+                } else {
+                    Fault::Halt
+                },
+            );
             self.open()?;
-            self.crash(if luck.bool() { SimulatedDisk::lose_power } else { SimulatedDisk::kill_process });
+            self.crash(if luck.bool() {
+                SimulatedDisk::lose_power
+            } else {
+                SimulatedDisk::kill_process
+            });
         }
         self.must(Self::open)?;
         self.must(Self::write)?;
         self.crash(SimulatedDisk::lose_power);
         self.must(Self::open)?;
-        self.options.verify(PATH).map_err(|error| error.to_string())?;
+        self.options
+            .verify(PATH)
+            .map_err(|error| error.to_string())?;
         self.check_backups()
     }
 
@@ -203,13 +220,19 @@ impl Workload {
             let snapshot = options.open_reader(PATH)?.snapshot();
             Ok((snapshot.sequence() as usize, contents(&snapshot)?))
         };
-        let (sequence, found) = read().map_err(|error: Error| format!("after a repair: {error}"))?;
+        let (sequence, found) =
+            read().map_err(|error: Error| format!("after a repair: {error}"))?;
         if losses.is_empty() {
             return self.promises.check(sequence, &found);
         }
         // Without its manifest, an index may get documents back that had expired.
-        let is_remade = losses.iter().any(|loss| loss.summary.contains("may be back"));
-        match found.iter().find(|&(&key, text)| !is_remade && !self.promises.has_had(key, text)) {
+        let is_remade = losses
+            .iter()
+            .any(|loss| loss.summary.contains("may be back"));
+        match found
+            .iter()
+            .find(|&(&key, text)| !is_remade && !self.promises.has_had(key, text))
+        {
             Some(document) => Err(format!("a repair has made up {document:?}")),
             None => Ok(()),
         }
@@ -217,7 +240,10 @@ impl Workload {
 
     fn check_backups(&self) -> Verdict {
         for (path, expected) in &self.backups {
-            let found = self.options.open_reader(path).and_then(|reader| contents(&reader.snapshot()));
+            let found = self
+                .options
+                .open_reader(path)
+                .and_then(|reader| contents(&reader.snapshot()));
             if !found.as_ref().is_ok_and(|found| found == expected) {
                 return Err(format!("{path} has {found:?}"));
             }
@@ -242,7 +268,10 @@ impl Workload {
         if action(self)? {
             Ok(())
         } else {
-            Err(format!("a call has failed without reason: {:?}", self.last_error))
+            Err(format!(
+                "a call has failed without reason: {:?}",
+                self.last_error
+            ))
         }
     }
 
@@ -252,8 +281,8 @@ impl Workload {
             Ok(value) => return Ok(Some(value)),
             Err(error) => error,
         };
-        let is_fair =
-            matches!(error, Error::Io { .. }) || self.has_rot && matches!(error, Error::Damaged { .. });
+        let is_fair = matches!(error, Error::Io { .. })
+            || self.has_rot && matches!(error, Error::Damaged { .. });
         let message = self.last_error.insert(error).to_string();
         if is_fair { Ok(None) } else { Err(message) }
     }

@@ -15,21 +15,36 @@ pub fn contents(snapshot: &Snapshot) -> Result<Contents, tillite::Error> {
     let mut found = Contents::new();
     while let Some(Key::Integer(key)) = matches.next().transpose()? {
         let document = matches.document()?;
-        let text = document.get("body").as_ref().and_then(Value::as_str).unwrap_or_default();
+        let text = document
+            .get("body")
+            .as_ref()
+            .and_then(Value::as_str)
+            .unwrap_or_default();
         // The postings and the stored fields must be of the same version.
         let is_whole = snapshot.explain(Query::phrase(text), key)?.is_some();
         found.insert(key, if is_whole { text.into() } else { "torn".into() });
     }
     if snapshot.documents() != found.len() as u64 {
-        found.insert(i64::MAX, format!("it counts {} documents", snapshot.documents()));
+        found.insert(
+            i64::MAX,
+            format!("it counts {} documents", snapshot.documents()),
+        );
     }
-    found.extend(snapshot.metadata("place").map(|place| (METADATA, String::from_utf8_lossy(place).into())));
+    found.extend(
+        snapshot
+            .metadata("place")
+            .map(|place| (METADATA, String::from_utf8_lossy(place).into())),
+    );
     Ok(found)
 }
 
 /// The serial number of a document's text. Metadata has none.
 pub fn serial_of(text: &str) -> Option<i64> {
-    text.strip_prefix("every w")?.split(' ').next()?.parse().ok()
+    text.strip_prefix("every w")?
+        .split(' ')
+        .next()?
+        .parse()
+        .ok()
 }
 
 pub struct Promises {
@@ -46,7 +61,12 @@ pub struct Promises {
 
 impl Promises {
     pub fn new() -> Self {
-        Self { history: vec![Contents::new()], durable: 0, doubtful: Vec::new(), expirable_below: 0 }
+        Self {
+            history: vec![Contents::new()],
+            durable: 0,
+            doubtful: Vec::new(),
+            expirable_below: 0,
+        }
     }
 
     /// The number of the last acknowledged batch.
@@ -80,7 +100,10 @@ impl Promises {
 
     /// Whether `key` has ever had `text`, or may have had it.
     pub fn has_had(&self, key: i64, text: &String) -> bool {
-        self.history.iter().chain(&self.doubtful).any(|contents| contents.get(&key) == Some(text))
+        self.history
+            .iter()
+            .chain(&self.doubtful)
+            .any(|contents| contents.get(&key) == Some(text))
     }
 
     /// Checks what an index shows as of batch `sequence`.
@@ -90,7 +113,11 @@ impl Promises {
             None if sequence == self.history.len() => &self.doubtful,
             None => &[],
         };
-        if sequence >= self.durable && candidates.iter().any(|expected| self.agree(expected, found)) {
+        if sequence >= self.durable
+            && candidates
+                .iter()
+                .any(|expected| self.agree(expected, found))
+        {
             return Ok(());
         }
         let durable = self.durable;
@@ -101,9 +128,14 @@ impl Promises {
     }
 
     fn agree(&self, expected: &Contents, found: &Contents) -> bool {
-        let may_be_gone = |text: &str| serial_of(text).is_some_and(|serial| serial < self.expirable_below);
-        found.iter().all(|(key, text)| expected.get(key) == Some(text))
-            && expected.iter().all(|(key, text)| found.contains_key(key) || may_be_gone(text))
+        let may_be_gone =
+            |text: &str| serial_of(text).is_some_and(|serial| serial < self.expirable_below);
+        found
+            .iter()
+            .all(|(key, text)| expected.get(key) == Some(text))
+            && expected
+                .iter()
+                .all(|(key, text)| found.contains_key(key) || may_be_gone(text))
     }
 
     /// What an opening has shown must stay.

@@ -41,18 +41,33 @@ impl Workload {
     /// What `snapshot` has, if it can be read. That is checked against the promises.
     fn read(&mut self, snapshot: &Snapshot) -> Result<Option<Contents>, String> {
         let found = self.attempt(contents(snapshot))?;
-        found.iter().try_for_each(|found| self.promises.check(snapshot.sequence() as usize, found))?;
+        found
+            .iter()
+            .try_for_each(|found| self.promises.check(snapshot.sequence() as usize, found))?;
         Ok(found)
     }
 
     pub(super) fn open(&mut self) -> Outcome {
-        let Some(index) = self.attempt(self.options.open(PATH))? else { return Ok(false) };
+        let Some(index) = self.attempt(self.options.open(PATH))? else {
+            return Ok(false);
+        };
         let snapshot = index.snapshot();
-        let Some(found) = self.read(&snapshot)? else { return Ok(false) };
+        let Some(found) = self.read(&snapshot)? else {
+            return Ok(false);
+        };
         self.promises.settle(snapshot.sequence() as usize, found);
         self.index = Some(index);
-        let files = self.disk.files().keys().filter(|path| path.starts_with(PATH)).count();
-        if files > MAX_FILES { Err(format!("the index has {files} files")) } else { Ok(true) }
+        let files = self
+            .disk
+            .files()
+            .keys()
+            .filter(|path| path.starts_with(PATH))
+            .count();
+        if files > MAX_FILES {
+            Err(format!("the index has {files} files"))
+        } else {
+            Ok(true)
+        }
     }
 
     fn make_durable(&mut self, call: impl FnOnce(&Index) -> tillite::Result<()>) -> Outcome {
@@ -64,7 +79,11 @@ impl Workload {
     }
 
     fn close(&mut self) -> Outcome {
-        if self.index().stats().is_ok_and(|stats| stats.failure.is_some()) {
+        if self
+            .index()
+            .stats()
+            .is_ok_and(|stats| stats.failure.is_some())
+        {
             // Closing would report that failure, where these calls try the work again.
             return self.make_durable(|index| index.wait_for_merges().and_then(|()| index.sync()));
         }
@@ -95,7 +114,14 @@ impl Workload {
                 let text = format!("every w{} {filler}", self.puts);
                 // Fields come and go.
                 let passing_field = format!("field{}", self.puts / 16);
-                batch.put(key, body(&text).integer("serial", self.puts).integer(&passing_field, 0)).unwrap();
+                batch
+                    .put(
+                        key,
+                        body(&text)
+                            .integer("serial", self.puts)
+                            .integer(&passing_field, 0),
+                    )
+                    .unwrap();
                 after.insert(key, text);
             }
         }
@@ -124,8 +150,12 @@ impl Workload {
             self.promises.doubtful.push(after);
         }
         let sequence = self.index().snapshot().sequence();
-        if sequence as usize != self.promises.sequence() || written.is_some_and(|number| number != sequence) {
-            return Err(format!("batch {sequence} shows after a write gave {written:?}"));
+        if sequence as usize != self.promises.sequence()
+            || written.is_some_and(|number| number != sequence)
+        {
+            return Err(format!(
+                "batch {sequence} shows after a write gave {written:?}"
+            ));
         }
         Ok(written.is_some())
     }
@@ -139,9 +169,14 @@ impl Workload {
         let disk = self.disk.fork(0);
         disk.kill_process();
         disk.remove_flaws();
-        let copy = self.options.clone().simulated_disk(&disk).open_reader(&path);
+        let copy = self
+            .options
+            .clone()
+            .simulated_disk(&disk)
+            .open_reader(&path);
         let found = self.read(&copy.map_err(|error| error.to_string())?.snapshot())?;
-        self.backups.push((path, found.ok_or("a backup cannot be read")?));
+        self.backups
+            .push((path, found.ok_or("a backup cannot be read")?));
         Ok(true)
     }
 
@@ -150,8 +185,12 @@ impl Workload {
         if self.reader.is_none() {
             self.reader = self.attempt(self.options.open_reader(PATH))?;
         }
-        let Some(refreshed) = self.reader.as_ref().map(tillite::Reader::refresh) else { return Ok(false) };
-        let Some(snapshot) = self.attempt(refreshed)? else { return Ok(false) };
+        let Some(refreshed) = self.reader.as_ref().map(tillite::Reader::refresh) else {
+            return Ok(false);
+        };
+        let Some(snapshot) = self.attempt(refreshed)? else {
+            return Ok(false);
+        };
         Ok(self.read(&snapshot)?.is_some())
     }
 
@@ -171,14 +210,17 @@ impl Workload {
     /// Whichever documents go, none of them came later than one that stays.
     pub(super) fn expire_by_size(&mut self) -> Outcome {
         let size_bytes = self.rng.u64(..4000);
-        let is_done = self.attempt(self.index().expire_oldest(size_bytes))?.is_some();
+        let is_done = self
+            .attempt(self.index().expire_oldest(size_bytes))?
+            .is_some();
         let snapshot = self.index().snapshot();
         let Some(kept) = self.attempt(contents(&snapshot))? else {
             self.promises.allow_expiry_below(self.puts + 1);
             return Ok(false);
         };
         let oldest_kept = kept.values().filter_map(|text| serial_of(text)).min();
-        self.promises.allow_expiry_below(oldest_kept.unwrap_or(self.puts + 1));
+        self.promises
+            .allow_expiry_below(oldest_kept.unwrap_or(self.puts + 1));
         self.promises.check(snapshot.sequence() as usize, &kept)?;
         if is_done {
             let mut expired = self.promises.latest().clone();

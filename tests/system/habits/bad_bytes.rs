@@ -14,8 +14,14 @@ use super::{files_in, overwrite_in_place, write};
 #[test]
 fn a_merge_does_not_copy_a_byte_that_has_rotted_since_it_was_read() {
     let folder = tempfile::tempdir().unwrap();
-    let index = Options::new().background_threads(false).open(&folder).unwrap();
-    index.put(-1, body("pay 1000 now")).and_then(|_| index.flush()).unwrap();
+    let index = Options::new()
+        .background_threads(false)
+        .open(&folder)
+        .unwrap();
+    index
+        .put(-1, body("pay 1000 now"))
+        .and_then(|_| index.flush())
+        .unwrap();
     index.snapshot().get(-1).unwrap();
     let segment = &files_in(&folder, "segment")[0];
     overwrite_in_place(segment, "1000 now", b'9');
@@ -24,7 +30,8 @@ fn a_merge_does_not_copy_a_byte_that_has_rotted_since_it_was_read() {
         write(&index, key..key + 1);
         index.flush().unwrap();
     }
-    let names_it = |outcome| matches!(outcome, Err(Error::Damaged { object, .. }) if *segment == object);
+    let names_it =
+        |outcome| matches!(outcome, Err(Error::Damaged { object, .. }) if *segment == object);
     assert!(names_it(index.wait_for_merges()));
     assert!(names_it(index.compact()));
     assert!(names_it(index.snapshot().verify()));
@@ -48,7 +55,9 @@ impl Object for Changeable {
     }
 
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
-        Ok(self.0.borrow()[range.start as usize..range.end as usize].to_vec().into())
+        Ok(self.0.borrow()[range.start as usize..range.end as usize]
+            .to_vec()
+            .into())
     }
 }
 
@@ -90,7 +99,12 @@ fn a_byte_that_rots_at_any_step_of_a_hosts_merge_is_not_copied() {
         let mut merge = core.plan_compaction().unwrap().start(&storage).unwrap();
         let is_done = (0..steps_before_rot).any(|_| merge.step(1).unwrap());
         let object = storage.open(ObjectId(0)).unwrap();
-        let offset = object.0.borrow().windows(8).position(|window| window == b"1000 now").unwrap();
+        let offset = object
+            .0
+            .borrow()
+            .windows(8)
+            .position(|window| window == b"1000 now")
+            .unwrap();
         object.0.borrow_mut()[offset] = b'9';
         match merge.finish(&storage) {
             Ok(merged) => {
@@ -114,9 +128,15 @@ fn a_segment_that_is_cut_short_under_an_open_index_is_an_error_in_maintenance() 
     index.flush().unwrap();
     let segment = &files_in(&folder, "segment")[0];
     write(&index, 1000..1001);
-    fs::File::options().write(true).open(segment).unwrap().set_len(5000).unwrap();
+    fs::File::options()
+        .write(true)
+        .open(segment)
+        .unwrap()
+        .set_len(5000)
+        .unwrap();
 
-    let names_it = |outcome| matches!(outcome, Err(Error::Damaged { object, .. }) if *segment == object);
+    let names_it =
+        |outcome| matches!(outcome, Err(Error::Damaged { object, .. }) if *segment == object);
     assert!(names_it(index.snapshot().verify()));
     assert!(names_it(index.compact()));
 }

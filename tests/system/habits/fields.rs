@@ -12,8 +12,9 @@ fn on(disk: &SimulatedDisk) -> Options {
 
 /// A document with as many fields as fit beside `body` and one more.
 fn junk(prefix: &str) -> Document {
-    (2..limits::FIELDS)
-        .fold(body("junk"), |document, number| document.keyword(&format!("{prefix}{number}"), "x"))
+    (2..limits::FIELDS).fold(body("junk"), |document, number| {
+        document.keyword(&format!("{prefix}{number}"), "x")
+    })
 }
 
 #[test]
@@ -24,7 +25,10 @@ fn the_fields_of_a_deleted_document_make_room_for_new_ones() {
     for round in 0..4 {
         let prefix = format!("round{round}_");
         index.put(1, junk(&prefix)).unwrap();
-        assert!(matches!(index.put(2, body("").integer("more", 1)), Err(Error::LimitExceeded { .. })));
+        assert!(matches!(
+            index.put(2, body("").integer("more", 1)),
+            Err(Error::LimitExceeded { .. })
+        ));
 
         // The batch that took over old fields' numbers has to replay.
         disk.lose_power();
@@ -45,7 +49,10 @@ fn the_fields_of_a_deleted_document_make_room_for_new_ones() {
 #[test]
 fn a_batch_that_was_prepared_before_fields_were_retired_keeps_its_fields() {
     let index = on(&SimulatedDisk::new(1)).open(PATH).unwrap();
-    index.put(1, junk("old")).and_then(|_| index.delete(1)).unwrap();
+    index
+        .put(1, junk("old"))
+        .and_then(|_| index.delete(1))
+        .unwrap();
     let mut batch = Batch::new();
     batch.put(2, body("").keyword("old2", "x")).unwrap();
     let prepared = index.snapshot().prepare(batch).unwrap();
@@ -58,12 +65,20 @@ fn a_batch_that_was_prepared_before_fields_were_retired_keeps_its_fields() {
 
 #[test]
 fn a_name_is_a_field_only_while_a_live_document_has_it() {
-    let stages: [fn(&Index); 3] = [|_| {}, |index| index.flush().unwrap(), |index| index.compact().unwrap()];
+    let stages: [fn(&Index); 3] = [
+        |_| {},
+        |index| index.flush().unwrap(),
+        |index| index.compact().unwrap(),
+    ];
     for stage in stages {
         let index = on(&SimulatedDisk::new(1)).open(PATH).unwrap();
         index.put(1, body("error:timeout")).unwrap();
-        index.put(2, body("other").keyword("error", "timeout")).unwrap();
-        index.put(3, body("other").text("error", "timeout")).unwrap();
+        index
+            .put(2, body("other").keyword("error", "timeout"))
+            .unwrap();
+        index
+            .put(3, body("other").text("error", "timeout"))
+            .unwrap();
         stage(&index);
         let with_both = index.snapshot();
         index.delete(2).unwrap();
@@ -74,7 +89,10 @@ fn a_name_is_a_field_only_while_a_live_document_has_it() {
         let snapshot = index.snapshot();
         assert_eq!(keys(&snapshot, "error:timeout"), [1]);
         let highlighter = snapshot.highlighter("error:timeout").unwrap();
-        assert_eq!(highlighter.highlight("body", "error:timeout").to_html(), "<mark>error:timeout</mark>");
+        assert_eq!(
+            highlighter.highlight("body", "error:timeout").to_html(),
+            "<mark>error:timeout</mark>"
+        );
         assert_eq!(keys(&with_both, "error:timeout"), [2, 3]);
     }
 }
@@ -83,8 +101,12 @@ fn a_name_is_a_field_only_while_a_live_document_has_it() {
 fn a_program_may_go_on_sorting_by_a_field_that_is_gone() {
     let index = on(&SimulatedDisk::new(1)).open(PATH).unwrap();
     index.put(1, body("all")).unwrap();
-    index.put(2, body("all").integer("price", 3).text("title", "tea")).unwrap();
+    index
+        .put(2, body("all").integer("price", 3).text("title", "tea"))
+        .unwrap();
     index.delete(2).and_then(|_| index.compact()).unwrap();
-    let search = Search::new("all").sort_by("price", Order::Ascending).weight("title", 2.0);
+    let search = Search::new("all")
+        .sort_by("price", Order::Ascending)
+        .weight("title", 2.0);
     assert_eq!(index.snapshot().search(search).unwrap().len(), 1);
 }

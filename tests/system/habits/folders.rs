@@ -20,7 +20,10 @@ fn build_other(path: &Path) {
 
 fn assert_has(path: &Path, expected: std::ops::Range<i64>) {
     Options::new().verify(path).unwrap();
-    assert_eq!(keys(&Index::open(path).unwrap().snapshot(), "all"), Vec::from_iter(expected));
+    assert_eq!(
+        keys(&Index::open(path).unwrap().snapshot(), "all"),
+        Vec::from_iter(expected)
+    );
 }
 
 fn copy_files(from: &Path, to: &Path) {
@@ -30,7 +33,9 @@ fn copy_files(from: &Path, to: &Path) {
 }
 
 fn remove_files(folder: &Path) {
-    fs::read_dir(folder).unwrap().for_each(|entry| fs::remove_file(entry.unwrap().path()).unwrap());
+    fs::read_dir(folder)
+        .unwrap()
+        .for_each(|entry| fs::remove_file(entry.unwrap().path()).unwrap());
 }
 
 #[test]
@@ -81,7 +86,10 @@ fn a_writer_stops_when_its_folder_is_removed_or_refilled() {
             fs::rename(&new, &live).unwrap();
         }
 
-        assert!(matches!(index.put(10, body("all")), Err(Error::NotAnIndex { .. })));
+        assert!(matches!(
+            index.put(10, body("all")),
+            Err(Error::NotAnIndex { .. })
+        ));
         assert!(index.flush().is_err());
         assert!(index.close().is_err());
         assert_has(&live, 1000..1050);
@@ -105,7 +113,10 @@ fn removing_the_lock_file_admits_no_second_writer() {
     // If such a writer gets in before the next write, this one gives way.
     fs::remove_file(&lock).unwrap();
     try_old_lock().unwrap();
-    assert!(matches!(index.put(1, body("all")), Err(Error::Locked { .. })));
+    assert!(matches!(
+        index.put(1, body("all")),
+        Err(Error::Locked { .. })
+    ));
     drop(index);
     assert_has(folder.path(), 0..1);
 }
@@ -115,7 +126,9 @@ fn writes_survive_the_removal_of_their_log_file() {
     let folder = tempfile::tempdir().unwrap();
     let index = Index::open(&folder).unwrap();
     write(&index, 0..10);
-    files_in(&folder, "log").iter().for_each(|path| fs::remove_file(path).unwrap());
+    files_in(&folder, "log")
+        .iter()
+        .for_each(|path| fs::remove_file(path).unwrap());
     write(&index, 10..20);
     assert_eq!(Reader::open(&folder).unwrap().snapshot().documents(), 20);
 }

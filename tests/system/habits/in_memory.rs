@@ -7,7 +7,10 @@ use super::{delete, write};
 
 #[test]
 fn an_index_in_memory_flushes_merges_and_can_be_saved_to_a_folder() {
-    let index = Options::new().memory_budget_bytes(400_000).open_in_memory().unwrap();
+    let index = Options::new()
+        .memory_budget_bytes(400_000)
+        .open_in_memory()
+        .unwrap();
     for first in (0..3000).step_by(100) {
         write(&index, first..first + 100);
     }
@@ -20,5 +23,8 @@ fn an_index_in_memory_flushes_merges_and_can_be_saved_to_a_folder() {
 
     let folder = tempfile::tempdir().unwrap();
     index.backup(&folder).unwrap();
-    assert_eq!(keys(&Index::open(&folder).unwrap().snapshot(), "all"), expected);
+    assert_eq!(
+        keys(&Index::open(&folder).unwrap().snapshot(), "all"),
+        expected
+    );
 }

@@ -37,14 +37,26 @@ fn delete(index: &Index, keys: impl Iterator<Item = i64>) {
 }
 
 fn files_in(folder: impl AsRef<Path>, extension: &str) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    paths.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
+    let paths = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    paths
+        .filter(|path| path.extension().is_some_and(|found| found == extension))
+        .collect()
 }
 
 /// Changes the first byte of `text` in a file, without replacing the file.
 fn overwrite_in_place(path: &Path, text: &str, byte: u8) {
     use std::os::unix::fs::FileExt;
     let bytes = fs::read(path).unwrap();
-    let offset = bytes.windows(text.len()).position(|window| window == text.as_bytes()).unwrap();
-    fs::File::options().write(true).open(path).unwrap().write_all_at(&[byte], offset as u64).unwrap();
+    let offset = bytes
+        .windows(text.len())
+        .position(|window| window == text.as_bytes())
+        .unwrap();
+    fs::File::options()
+        .write(true)
+        .open(path)
+        .unwrap()
+        .write_all_at(&[byte], offset as u64)
+        .unwrap();
 }

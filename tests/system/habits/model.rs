@@ -63,10 +63,24 @@ impl Operator {
             7..9 => self.expire(),
             9 => self.work_on_full_disk(),
             10 => self.work_with_flaw(),
-            11..14 => self.answered += check(&self.index().snapshot(), &self.model, &mut self.generator, 3),
+            11..14 => {
+                self.answered += check(
+                    &self.index().snapshot(),
+                    &self.model,
+                    &mut self.generator,
+                    3,
+                )
+            }
             14..16 => {
-                let reader = self.reader.get_or_insert_with(|| self.options.open_reader(PATH).unwrap());
-                self.answered += check(&reader.refresh().unwrap(), &self.model, &mut self.generator, 3);
+                let reader = self
+                    .reader
+                    .get_or_insert_with(|| self.options.open_reader(PATH).unwrap());
+                self.answered += check(
+                    &reader.refresh().unwrap(),
+                    &self.model,
+                    &mut self.generator,
+                    3,
+                );
             }
             _ => self.try_write().unwrap(),
         }
@@ -91,9 +105,16 @@ impl Operator {
 
     fn expire(&mut self) {
         let before = self.model.docs.len();
-        let expired = if self.generator.rng.bool() { self.expire_by_size() } else { self.expire_by_age() };
+        let expired = if self.generator.rng.bool() {
+            self.expire_by_size()
+        } else {
+            self.expire_by_age()
+        };
         assert_eq!(expired as usize, before - self.model.docs.len());
-        assert_eq!(self.index().snapshot().documents() as usize, self.model.docs.len());
+        assert_eq!(
+            self.index().snapshot().documents() as usize,
+            self.model.docs.len()
+        );
         self.expired += expired;
     }
 
@@ -106,15 +127,28 @@ impl Operator {
         let first_kept = arrivals.get(expired as usize).copied().unwrap_or(i64::MAX);
         self.model.docs.retain(|_, doc| doc.arrival >= first_kept);
         let snapshot = self.index().snapshot();
-        assert!(self.model.docs.keys().all(|key| snapshot.contains(key).unwrap()));
+        assert!(
+            self.model
+                .docs
+                .keys()
+                .all(|key| snapshot.contains(key).unwrap())
+        );
         expired
     }
 
     fn expire_by_age(&mut self) -> u64 {
-        let newest = self.model.docs.values().map(|doc| doc.arrival).max().unwrap_or(0);
+        let newest = self
+            .model
+            .docs
+            .values()
+            .map(|doc| doc.arrival)
+            .max()
+            .unwrap_or(0);
         let cutoff = newest - self.generator.rng.i64(0..200);
         let is_old = |value: &(&str, Scalar)| matches!(value, ("time", Scalar::Time(time)) if *time < cutoff);
-        self.model.docs.retain(|_, doc| !doc.scalars.iter().any(is_old));
+        self.model
+            .docs
+            .retain(|_, doc| !doc.scalars.iter().any(is_old));
         let query = Query::range("time", ..Value::Timestamp(Timestamp::from_micros(cutoff)));
         self.index().expire(query).unwrap()
     }
@@ -132,7 +166,11 @@ impl Operator {
                     self.index().write(batch).unwrap();
                     self.model.docs.remove(&key);
                 }
-                _ => assert!(self.try_write().err().is_none_or(|error| error.is_storage_full())),
+                _ => assert!(
+                    self.try_write()
+                        .err()
+                        .is_none_or(|error| error.is_storage_full())
+                ),
             }
         }
         self.disk.set_capacity_bytes(None);
@@ -141,10 +179,18 @@ impl Operator {
 
     /// Whatever fails meanwhile, every later answer has to be right.
     fn work_with_flaw(&mut self) {
-        let fault = if self.generator.rng.bool() { Fault::Rot } else { Fault::BadSector };
+        let fault = if self.generator.rng.bool() {
+            Fault::Rot
+        } else {
+            Fault::BadSector
+        };
         self.disk.fail_after(self.generator.rng.u64(..60), fault);
         for _ in 0..6 {
-            let _ = if self.generator.rng.u8(..3) == 0 { self.index().compact() } else { self.try_write() };
+            let _ = if self.generator.rng.u8(..3) == 0 {
+                self.index().compact()
+            } else {
+                self.try_write()
+            };
         }
         self.disk.remove_flaws();
         self.kill_and_reopen();
@@ -165,5 +211,8 @@ fn an_index_agrees_with_the_model_through_random_habits() {
         answered += operator.answered;
         expired += operator.expired;
     }
-    assert!(answered > 200 && expired > 500, "{answered} queries had hits, and {expired} documents expired");
+    assert!(
+        answered > 200 && expired > 500,
+        "{answered} queries had hits, and {expired} documents expired"
+    );
 }

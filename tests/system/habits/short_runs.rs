@@ -13,7 +13,9 @@ use super::{PATH, delete, files_in, write};
 const BUDGET_BYTES: u64 = 400_000;
 
 fn small_budget() -> Options {
-    Options::new().memory_budget_bytes(BUDGET_BYTES).durability(Durability::Os)
+    Options::new()
+        .memory_budget_bytes(BUDGET_BYTES)
+        .durability(Durability::Os)
 }
 
 #[test]
@@ -22,12 +24,23 @@ fn runs_that_only_write_and_close_keep_log_and_memory_bounded() {
     for run in 0..40 {
         let index = small_budget().open(&folder).unwrap();
         let stats = index.stats().unwrap();
-        assert!(stats.shard_bytes < BUDGET_BYTES / 4 && stats.log_bytes < BUDGET_BYTES / 4, "{stats:?}");
+        assert!(
+            stats.shard_bytes < BUDGET_BYTES / 4 && stats.log_bytes < BUDGET_BYTES / 4,
+            "{stats:?}"
+        );
         write(&index, run * 200..(run + 1) * 200);
         index.close().unwrap();
         assert!(files_in(&folder, "log").len() <= 2 && files_in(&folder, "segment").len() <= 20);
     }
-    assert_eq!(small_budget().open(&folder).unwrap().snapshot().count("all").unwrap(), 8000);
+    assert_eq!(
+        small_budget()
+            .open(&folder)
+            .unwrap()
+            .snapshot()
+            .count("all")
+            .unwrap(),
+        8000
+    );
 }
 
 #[test]
@@ -38,7 +51,11 @@ fn runs_that_flush_before_they_close_keep_segments_few() {
         write(&index, run..run + 1);
         index.flush().unwrap();
         index.close().unwrap();
-        assert!(disk.files().len() < 12, "{} files after run {run}", disk.files().len());
+        assert!(
+            disk.files().len() < 12,
+            "{} files after run {run}",
+            disk.files().len()
+        );
     }
 }
 
@@ -50,9 +67,21 @@ fn runs_that_are_always_killed_keep_files_few() {
         assert!(index.stats().unwrap().shard_bytes < BUDGET_BYTES / 4);
         write(&index, run * 200..(run + 1) * 200);
         disk.kill_process();
-        assert!(disk.files().len() < 24, "{} files after run {run}", disk.files().len());
+        assert!(
+            disk.files().len() < 24,
+            "{} files after run {run}",
+            disk.files().len()
+        );
     }
-    assert_eq!(small_budget().simulated_disk(&disk).open(PATH).unwrap().snapshot().documents(), 20_000);
+    assert_eq!(
+        small_budget()
+            .simulated_disk(&disk)
+            .open(PATH)
+            .unwrap()
+            .snapshot()
+            .documents(),
+        20_000
+    );
 }
 
 #[test]
@@ -69,7 +98,9 @@ fn deletions_alone_free_the_disk() {
     const DOCUMENTS: i64 = 20_000;
     for closes_at_once in [false, true] {
         let folder = tempfile::tempdir().unwrap();
-        let options = Options::new().memory_budget_bytes(2_000_000).background_threads(closes_at_once);
+        let options = Options::new()
+            .memory_budget_bytes(2_000_000)
+            .background_threads(closes_at_once);
         let index = options.open(&folder).unwrap();
         write(&index, 0..DOCUMENTS);
         index.compact().unwrap();
@@ -79,7 +110,11 @@ fn deletions_alone_free_the_disk() {
 
         let reader = options.open_reader(&folder).unwrap();
         assert_eq!(reader.snapshot().documents(), DOCUMENTS as u64 / 100);
-        assert!(reader.stats().unwrap().bytes < full_bytes / 15, "{:?} of {full_bytes}", reader.stats());
+        assert!(
+            reader.stats().unwrap().bytes < full_bytes / 15,
+            "{:?} of {full_bytes}",
+            reader.stats()
+        );
     }
 }
 
@@ -87,7 +122,11 @@ fn deletions_alone_free_the_disk() {
 /// both of these batches, each in a shard of its own. A replay has no flush between them.
 #[test]
 fn a_replay_takes_batches_that_no_one_shard_could_hold() {
-    let words = |count: u32| (0..count).map(|number| format!("{number:x} ")).collect::<String>();
+    let words = |count: u32| {
+        (0..count)
+            .map(|number| format!("{number:x} "))
+            .collect::<String>()
+    };
     let mut first = Batch::new();
     first.put(-1, body(&words(300_000))).unwrap();
     first.put(0, body("replaced")).unwrap();
@@ -95,7 +134,12 @@ fn a_replay_takes_batches_that_no_one_shard_could_hold() {
     let document = body(&words(256));
     (0..60_000).for_each(|key| second.put(key, &document).unwrap());
 
-    let mut core = Core::create(&Settings::new().shard_growth(Growth::Expon).positions(false).store(false));
+    let mut core = Core::create(
+        &Settings::new()
+            .shard_growth(Growth::Expon)
+            .positions(false)
+            .store(false),
+    );
     core.apply(first).unwrap();
     core.apply(second).unwrap();
     assert!(core.is_full() && core.freeze());
@@ -112,9 +156,15 @@ fn a_replay_takes_batches_that_no_one_shard_could_hold() {
 fn an_interval_holds_without_threads_too() {
     for seed in 0..10 {
         let disk = SimulatedDisk::new(seed);
-        let options = Options::new().simulated_disk(&disk).background_threads(false);
+        let options = Options::new()
+            .simulated_disk(&disk)
+            .background_threads(false);
         let open = || -> Index {
-            options.clone().durability(Durability::Interval(Duration::from_secs(3600))).open(PATH).unwrap()
+            options
+                .clone()
+                .durability(Durability::Interval(Duration::from_secs(3600)))
+                .open(PATH)
+                .unwrap()
         };
         let index = open();
         write(&index, 0..10);

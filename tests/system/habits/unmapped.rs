@@ -21,7 +21,9 @@ fn sample() -> SimulatedDisk {
     let index = on(&disk).open(PATH).unwrap();
     write(&index, 0..1000);
     index.flush().unwrap();
-    (1000..1100).step_by(10).for_each(|first| write(&index, first..first + 10));
+    (1000..1100)
+        .step_by(10)
+        .for_each(|first| write(&index, first..first + 10));
     index.close().unwrap();
     disk
 }
@@ -66,7 +68,11 @@ fn a_repair_saves_what_lies_around_a_bad_sector() {
         documents.push(keys(&on(&disk).open(PATH).unwrap().snapshot(), "all").len());
     }
     // Only a segment's last sector, which has its footer, costs the whole segment.
-    assert_eq!(documents.iter().filter(|&&kept| kept < 800).count(), 1, "{documents:?}");
+    assert_eq!(
+        documents.iter().filter(|&&kept| kept < 800).count(),
+        1,
+        "{documents:?}"
+    );
 }
 
 #[test]
@@ -84,7 +90,10 @@ fn a_search_without_a_mapping_reports_rot_and_a_file_that_is_cut_short() {
     // The copy of its page that was checked is served for as long as it is kept.
     let mut failures = 0;
     for key in (0..10_000).step_by(50) {
-        snapshot.count(format!("key{key}")).and_then(|_| snapshot.get(key)).ok();
+        snapshot
+            .count(format!("key{key}"))
+            .and_then(|_| snapshot.get(key))
+            .ok();
         match snapshot.get(-1) {
             Ok(document) => assert_eq!(document, Some(body("pay 1000 now"))),
             Err(_) => failures += 1,
@@ -92,6 +101,11 @@ fn a_search_without_a_mapping_reports_rot_and_a_file_that_is_cut_short() {
     }
     assert!(failures > 0);
 
-    fs::File::options().write(true).open(segment).unwrap().set_len(0).unwrap();
+    fs::File::options()
+        .write(true)
+        .open(segment)
+        .unwrap()
+        .set_len(0)
+        .unwrap();
     assert!((0..10_000).any(|key| matches!(snapshot.get(key), Err(Error::Damaged { .. }))));
 }

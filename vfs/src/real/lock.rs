@@ -25,7 +25,10 @@ impl HeldLock {
             return Ok(None);
         }
         // From here on, dropping it unlocks the directory.
-        let mut lock = Self { directory: directory.clone(), file: None };
+        let mut lock = Self {
+            directory: directory.clone(),
+            file: None,
+        };
         lock.file = LockedFile::try_take(directory, OFlags::CREATE)?;
         Ok(lock.file.is_some().then_some(lock))
     }
@@ -33,7 +36,9 @@ impl HeldLock {
 
 impl Lock for HeldLock {
     fn is_held(&mut self) -> io::Result<bool> {
-        let Some(locked) = &self.file else { return Ok(false) };
+        let Some(locked) = &self.file else {
+            return Ok(false);
+        };
         match self.directory.metadata(LOCK_FILE_NAME)? {
             Some(named) if named.id == locked.id => {}
             // A writer that locks only the file may have come in, and may have gone again.

@@ -34,7 +34,11 @@ impl FileSystem for RealFileSystem {
         let descriptor = retry_on_intr(|| rustix::fs::open(path, flags, Mode::empty()))?;
         let id = metadata_of(&rustix::fs::fstat(&descriptor)?).id;
         let handle = Handle(Arc::new(descriptor.into()));
-        Ok(Arc::new(RealDirectory { handle, id, path: path.into() }))
+        Ok(Arc::new(RealDirectory {
+            handle,
+            id,
+            path: path.into(),
+        }))
     }
 }
 
@@ -121,7 +125,9 @@ impl Directory for RealDirectory {
     }
 
     fn reserve_bytes(&self) -> io::Result<u64> {
-        Ok(self.metadata(RESERVE_FILE_NAME)?.map_or(0, |file| file.size_bytes))
+        Ok(self
+            .metadata(RESERVE_FILE_NAME)?
+            .map_or(0, |file| file.size_bytes))
     }
 
     fn resize_reserve(&self, size_bytes: u64) -> io::Result<()> {

@@ -71,7 +71,9 @@ fn a_reserve_takes_blocks_and_gives_them_back() {
     let directory = open(&temp);
     for size_bytes in [1 << 20, 1 << 16] {
         directory.resize_reserve(size_bytes).unwrap();
-        let blocks = fs::metadata(temp.path().join(RESERVE_FILE_NAME)).unwrap().blocks();
+        let blocks = fs::metadata(temp.path().join(RESERVE_FILE_NAME))
+            .unwrap()
+            .blocks();
         assert!((size_bytes..2 * size_bytes).contains(&(blocks * BLOCK_BYTES)));
         assert_eq!(directory.reserve_bytes().unwrap(), size_bytes);
     }

@@ -20,7 +20,11 @@ pub(super) struct Process {
 }
 
 fn fail_if(fails: bool) -> io::Result<()> {
-    if fails { Err(io::Error::other("simulated I/O error")) } else { Ok(()) }
+    if fails {
+        Err(io::Error::other("simulated I/O error"))
+    } else {
+        Ok(())
+    }
 }
 
 impl Process {
@@ -52,7 +56,11 @@ impl State {
     }
 
     fn require_dir(&self, dir: Option<&Path>) -> io::Result<()> {
-        if dir.is_some_and(|dir| self.names.is_dir(dir)) { Ok(()) } else { Err(ErrorKind::NotFound.into()) }
+        if dir.is_some_and(|dir| self.names.is_dir(dir)) {
+            Ok(())
+        } else {
+            Err(ErrorKind::NotFound.into())
+        }
     }
 
     fn contents(&mut self, number: usize) -> &mut Contents {
@@ -69,7 +77,9 @@ impl State {
     }
 
     fn free_bytes(&self) -> u64 {
-        self.capacity_bytes.map_or(u64::MAX, |capacity| capacity.saturating_sub(self.used_bytes()))
+        self.capacity_bytes.map_or(u64::MAX, |capacity| {
+            capacity.saturating_sub(self.used_bytes())
+        })
     }
 
     /// Notes a place that syncs, and says whether its syncs count.
@@ -94,7 +104,10 @@ impl FileSystem for Process {
 
     fn open_dir(&self, path: &Path) -> io::Result<Arc<dyn Directory>> {
         self.call()?.require_dir(Some(path))?;
-        Ok(Arc::new(OpenDirectory { process: self.clone(), path: path.into() }))
+        Ok(Arc::new(OpenDirectory {
+            process: self.clone(),
+            path: path.into(),
+        }))
     }
 }
 
@@ -118,8 +131,14 @@ impl Directory for OpenDirectory {
 
     fn list(&self) -> io::Result<Vec<String>> {
         let state = self.process.call()?;
-        let inside = state.names.current.keys().filter(|path| is_in(path, &self.path));
-        Ok(inside.filter_map(|path| Some(path.file_name()?.to_string_lossy().into_owned())).collect())
+        let inside = state
+            .names
+            .current
+            .keys()
+            .filter(|path| is_in(path, &self.path));
+        Ok(inside
+            .filter_map(|path| Some(path.file_name()?.to_string_lossy().into_owned()))
+            .collect())
     }
 
     fn open(&self, name: &str, access: Access) -> io::Result<Box<dyn File>> {
@@ -137,7 +156,11 @@ impl Directory for OpenDirectory {
             }
             found => found?,
         };
-        Ok(Box::new(Handle { process: self.process.clone(), number, access }))
+        Ok(Box::new(Handle {
+            process: self.process.clone(),
+            number,
+            access,
+        }))
     }
 
     fn metadata(&self, name: &str) -> io::Result<Option<Metadata>> {
@@ -150,7 +173,9 @@ impl Directory for OpenDirectory {
         self.process.call_in_doubt(|state| {
             let from = self.path.join(from);
             let node = Node::File(state.file_at(&from)?);
-            state.names.change(vec![(from, None), (self.path.join(to), Some(node))]);
+            state
+                .names
+                .change(vec![(from, None), (self.path.join(to), Some(node))]);
             Ok(())
         })
     }
@@ -177,12 +202,23 @@ impl Directory for OpenDirectory {
 
     fn try_lock(&self) -> io::Result<Option<Box<dyn Lock>>> {
         let was_free = self.process.call()?.locks.insert(self.path.clone());
-        let lock = || Box::new(HeldLock { process: self.process.clone(), path: self.path.clone() }) as _;
+        let lock = || {
+            Box::new(HeldLock {
+                process: self.process.clone(),
+                path: self.path.clone(),
+            }) as _
+        };
         Ok(was_free.then(lock))
     }
 
     fn reserve_bytes(&self) -> io::Result<u64> {
-        Ok(self.process.call()?.reserves.get(&self.path).copied().unwrap_or(0))
+        Ok(self
+            .process
+            .call()?
+            .reserves
+            .get(&self.path)
+            .copied()
+            .unwrap_or(0))
     }
 
     fn resize_reserve(&self, size_bytes: u64) -> io::Result<()> {
@@ -228,7 +264,11 @@ struct Handle {
 
 impl Handle {
     fn require_writable(&self) -> io::Result<()> {
-        if self.access == Access::Read { Err(ErrorKind::PermissionDenied.into()) } else { Ok(()) }
+        if self.access == Access::Read {
+            Err(ErrorKind::PermissionDenied.into())
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -256,15 +296,26 @@ impl File for Handle {
         let mut state = self.process.disk.0.lock();
         let fails = state.begin_call(self.process.life)?;
         let free = state.free_bytes();
-        let room =
-            free.saturating_add(state.contents(self.number).cached.len() as u64).saturating_sub(offset);
-        let attempted = if fails { state.rng.usize(..=bytes.len()) } else { bytes.len() };
+        let room = free
+            .saturating_add(state.contents(self.number).cached.len() as u64)
+            .saturating_sub(offset);
+        let attempted = if fails {
+            state.rng.usize(..=bytes.len())
+        } else {
+            bytes.len()
+        };
         let len = (attempted as u64).min(room) as usize;
         if len > 0 {
-            state.contents(self.number).write(offset as usize, &bytes[..len]);
+            state
+                .contents(self.number)
+                .write(offset as usize, &bytes[..len]);
         }
         fail_if(fails)?;
-        if len < bytes.len() { Err(ErrorKind::StorageFull.into()) } else { Ok(()) }
+        if len < bytes.len() {
+            Err(ErrorKind::StorageFull.into())
+        } else {
+            Ok(())
+        }
     }
 
     fn truncate(&self, size_bytes: u64) -> io::Result<()> {

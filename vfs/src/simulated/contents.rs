@@ -40,13 +40,20 @@ fn overwrite(file: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
 
 impl Contents {
     pub fn synced(bytes: Vec<u8>) -> Self {
-        Self { cached: bytes.clone(), durable: bytes, ..Self::default() }
+        Self {
+            cached: bytes.clone(),
+            durable: bytes,
+            ..Self::default()
+        }
     }
 
     pub fn write(&mut self, offset: usize, bytes: &[u8]) {
         overwrite(&mut self.cached, offset, bytes);
         self.version += 1;
-        self.unsynced.push(Change::Write { offset, bytes: bytes.to_vec() });
+        self.unsynced.push(Change::Write {
+            offset,
+            bytes: bytes.to_vec(),
+        });
     }
 
     pub fn truncate(&mut self, size: usize) {
@@ -78,8 +85,9 @@ impl Contents {
                 Change::Write { mut offset, bytes } => {
                     if offset + bytes.len() > self.durable.len() && rng.bool() {
                         let is_junk = rng.bool();
-                        self.durable
-                            .resize_with(offset + bytes.len(), || if is_junk { rng.u8(..) } else { 0 });
+                        self.durable.resize_with(offset + bytes.len(), || {
+                            if is_junk { rng.u8(..) } else { 0 }
+                        });
                     }
                     let mut rest = &bytes[..];
                     while !rest.is_empty() {
@@ -88,7 +96,11 @@ impl Contents {
                         if rng.f32() < share {
                             overwrite(&mut self.durable, offset, sector);
                         } else if rng.u8(..4) == 0 {
-                            overwrite(&mut self.durable, offset, &sector[..rng.usize(..sector.len())]);
+                            overwrite(
+                                &mut self.durable,
+                                offset,
+                                &sector[..rng.usize(..sector.len())],
+                            );
                         }
                         (offset, rest) = (offset + sector.len(), later);
                     }
@@ -106,14 +118,18 @@ impl Contents {
     /// Makes `bytes`, which were read at `offset`, show any rot.
     pub fn apply_rot(&self, bytes: &mut [u8], offset: usize) {
         if let Some(Flaw::Rot(rotten)) = self.flaw
-            && let Some(byte) = rotten.checked_sub(offset).and_then(|index| bytes.get_mut(index))
+            && let Some(byte) = rotten
+                .checked_sub(offset)
+                .and_then(|index| bytes.get_mut(index))
         {
             *byte = !*byte;
         }
     }
 
     pub fn has_bad_sector(&self, range: Range<usize>) -> bool {
-        let Some(Flaw::BadSector(offset)) = self.flaw else { return false };
+        let Some(Flaw::BadSector(offset)) = self.flaw else {
+            return false;
+        };
         let sector_start = offset - offset % SECTOR_BYTES;
         range.start < sector_start + SECTOR_BYTES && sector_start < range.end
     }

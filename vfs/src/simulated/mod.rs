@@ -87,13 +87,19 @@ impl SimulatedDisk {
     /// A separate disk in the same state, unsynced writes included, that goes on with another seed.
     #[must_use]
     pub fn fork(&self, seed: u64) -> Self {
-        Self(Arc::new(Mutex::new(State { rng: Rng::with_seed(seed), ..self.0.lock().clone() })))
+        Self(Arc::new(Mutex::new(State {
+            rng: Rng::with_seed(seed),
+            ..self.0.lock().clone()
+        })))
     }
 
     /// The disk as one process sees it: every call fails after the next crash.
     #[doc(hidden)]
     pub fn file_system(&self) -> Arc<dyn FileSystem> {
-        Arc::new(calls::Process { disk: self.clone(), life: self.0.lock().life })
+        Arc::new(calls::Process {
+            disk: self.clone(),
+            life: self.0.lock().life,
+        })
     }
 
     /// How many calls the disk has had.
@@ -136,9 +142,16 @@ impl SimulatedDisk {
     /// Ends the process, and keeps only a random part of what was not synced. The disk is then on again.
     pub fn lose_power(&self) {
         self.kill_process();
-        let State { rng, names, files, .. } = &mut *self.0.lock();
+        let State {
+            rng, names, files, ..
+        } = &mut *self.0.lock();
         names.lose_power(rng);
-        files.retain(|&number, _| names.current.values().any(|node| *node == Node::File(number)));
+        files.retain(|&number, _| {
+            names
+                .current
+                .values()
+                .any(|node| *node == Node::File(number))
+        });
         for contents in files.values_mut() {
             contents.lose_unsynced(rng);
             contents.evict();
@@ -172,7 +185,11 @@ impl SimulatedDisk {
     /// Takes every flaw away.
     #[doc(hidden)]
     pub fn remove_flaws(&self) {
-        self.0.lock().files.values_mut().for_each(|contents| contents.flaw = None);
+        self.0
+            .lock()
+            .files
+            .values_mut()
+            .for_each(|contents| contents.flaw = None);
     }
 
     /// The places in the source code that have synced a file or folder.
@@ -197,7 +214,10 @@ impl State {
 
     fn used_bytes(&self) -> u64 {
         let size = |node: &Node| match node {
-            Node::File(number) => self.files.get(number).map_or(0, |file| file.cached.len() as u64),
+            Node::File(number) => self
+                .files
+                .get(number)
+                .map_or(0, |file| file.cached.len() as u64),
             Node::Dir => 0,
         };
         let file_bytes: u64 = self.names.current.values().map(size).sum();
@@ -218,8 +238,14 @@ impl State {
             Node::File(number) => self.files.get(number).map_or(0, |file| file.cached.len()),
             Node::Dir => 0,
         };
-        let sizes = self.names.current.iter().map(|(path, node)| (path.clone(), size_of(node)));
-        let candidates: Vec<_> = sizes.filter(|(path, size)| *size > 0 && may_have_it(path)).collect();
+        let sizes = self
+            .names
+            .current
+            .iter()
+            .map(|(path, node)| (path.clone(), size_of(node)));
+        let candidates: Vec<_> = sizes
+            .filter(|(path, size)| *size > 0 && may_have_it(path))
+            .collect();
         if let Some((path, size)) = self.rng.choice(candidates) {
             let flaw = flaw_at(self.rng.usize(..size));
             self.set_flaw(&path, flaw);

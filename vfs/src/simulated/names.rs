@@ -37,7 +37,8 @@ fn is_root(path: &Path) -> bool {
 
 /// Whether `path` is a name in `dir`.
 pub(super) fn is_in(path: &Path, dir: &Path) -> bool {
-    path.parent().is_some_and(|parent| parent == dir || is_root(parent) && is_root(dir))
+    path.parent()
+        .is_some_and(|parent| parent == dir || is_root(parent) && is_root(dir))
 }
 
 impl Names {
@@ -51,14 +52,20 @@ impl Names {
     }
 
     pub fn sync(&mut self, dir: &Path) {
-        for change in self.unsynced.extract_if(.., |change| is_in(&change[0].0, dir)) {
+        for change in self
+            .unsynced
+            .extract_if(.., |change| is_in(&change[0].0, dir))
+        {
             apply(&mut self.durable, &change);
         }
     }
 
     /// Each unsynced change survives or not by itself. A lost folder takes its contents along.
     pub fn lose_power(&mut self, rng: &mut Rng) {
-        for change in std::mem::take(&mut self.unsynced).iter().filter(|_| rng.bool()) {
+        for change in std::mem::take(&mut self.unsynced)
+            .iter()
+            .filter(|_| rng.bool())
+        {
             apply(&mut self.durable, change);
         }
         self.current.clear();

@@ -4,7 +4,9 @@ use super::*;
 use crate::{Access, Directory};
 
 /// Every state of the files that `scenario` and a loss of power lead to.
-fn outcomes(scenario: impl Fn(&SimulatedDisk, &dyn Directory)) -> BTreeSet<BTreeMap<PathBuf, Vec<u8>>> {
+fn outcomes(
+    scenario: impl Fn(&SimulatedDisk, &dyn Directory),
+) -> BTreeSet<BTreeMap<PathBuf, Vec<u8>>> {
     let run = |seed| {
         let disk = SimulatedDisk::new(seed);
         disk.set_file("/old", Some(vec![1; 1024]));
@@ -26,7 +28,12 @@ fn old() -> &'static Path {
 
 #[test]
 fn unsynced_writes_are_dropped_torn_and_reordered() {
-    let seen = outcomes(|_, dir| dir.open("old", Access::Write).unwrap().write_at(&[2; 1000], 24).unwrap());
+    let seen = outcomes(|_, dir| {
+        dir.open("old", Access::Write)
+            .unwrap()
+            .write_at(&[2; 1000], 24)
+            .unwrap()
+    });
     let has = |test: fn(&[u8]) -> bool| seen.iter().any(|files| test(&files[old()]));
     assert!(has(|file| !file.contains(&2)));
     assert!(has(|file| file[24] == 2 && file[511] == 1));
@@ -40,9 +47,21 @@ fn unsynced_names_are_lost_in_any_order_but_a_rename_is_atomic() {
         dir.open("new", Access::Create).unwrap();
         dir.rename("old", "renamed").unwrap();
     });
-    let names: BTreeSet<String> =
-        seen.iter().map(|files| files.keys().map(|path| path.display().to_string()).collect()).collect();
-    assert_eq!(names, ["/old", "/renamed", "/new/old", "/new/renamed"].map(String::from).into());
+    let names: BTreeSet<String> = seen
+        .iter()
+        .map(|files| {
+            files
+                .keys()
+                .map(|path| path.display().to_string())
+                .collect()
+        })
+        .collect();
+    assert_eq!(
+        names,
+        ["/old", "/renamed", "/new/old", "/new/renamed"]
+            .map(String::from)
+            .into()
+    );
 }
 
 #[test]
@@ -56,7 +75,10 @@ fn what_is_synced_survives() {
         file.sync().unwrap();
         dir.sync().unwrap();
     });
-    assert!(seen.iter().all(|files| files[Path::new("/dir/new")] == b"kept"));
+    assert!(
+        seen.iter()
+            .all(|files| files[Path::new("/dir/new")] == b"kept")
+    );
 }
 
 #[test]
@@ -75,7 +97,10 @@ fn a_full_disk_takes_overwrites_and_part_of_an_append() {
     let disk = SimulatedDisk::new(0);
     disk.set_capacity_bytes(Some(10));
     let file = root(&disk).open("old", Access::Create).unwrap();
-    assert_eq!(file.write_at(&[1; 20], 0).unwrap_err().kind(), io::ErrorKind::StorageFull);
+    assert_eq!(
+        file.write_at(&[1; 20], 0).unwrap_err().kind(),
+        io::ErrorKind::StorageFull
+    );
     file.write_at(&[2; 10], 0).unwrap();
     assert_eq!(file.read_all().unwrap(), [2; 10]);
 }
@@ -105,5 +130,7 @@ fn open_handles_see_rot_and_bad_sectors() {
 
     disk.set_flaw(old(), Flaw::BadSector(600));
     assert_eq!(file.read_at(&mut sector, 0).unwrap(), 512);
-    assert!(crate::is_media_error(&file.read_at(&mut sector, 1).unwrap_err()));
+    assert!(crate::is_media_error(
+        &file.read_at(&mut sector, 1).unwrap_err()
+    ));
 }

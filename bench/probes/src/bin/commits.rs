@@ -24,7 +24,9 @@ fn rate(threads: usize, work: impl Fn(i64) -> Result<()> + Sync) -> Result<f64> 
     };
     std::thread::scope(|scope| {
         let threads: Vec<_> = (0..threads).map(|_| scope.spawn(repeat)).collect();
-        threads.into_iter().try_for_each(|thread| thread.join().expect("no writer panics"))
+        threads
+            .into_iter()
+            .try_for_each(|thread| thread.join().expect("no writer panics"))
     })?;
     Ok(done.into_inner() as f64 / start.elapsed().as_secs_f64())
 }
@@ -33,7 +35,9 @@ fn rate(threads: usize, work: impl Fn(i64) -> Result<()> + Sync) -> Result<f64> 
 fn disk_rate(folder: &Path) -> Result<f64> {
     const FILE_BYTES: u64 = 4 << 20;
     let file: File = tempfile::tempfile_in(folder)?;
-    (0..FILE_BYTES).step_by(4096).try_for_each(|offset| file.write_all_at(&[1; 4096], offset))?;
+    (0..FILE_BYTES)
+        .step_by(4096)
+        .try_for_each(|offset| file.write_all_at(&[1; 4096], offset))?;
     file.sync_all()?;
     rate(1, |number| {
         file.write_all_at(
@@ -47,19 +51,34 @@ fn disk_rate(folder: &Path) -> Result<f64> {
 /// Documents of 60 words, in a new index with the default options.
 fn index_rate(folder: &Path, writers: usize) -> Result<f64> {
     let texts: Vec<String> = (0..1000)
-        .map(|n| (1..=60).map(|i| format!("w{} ", (n * 7919 + i * 104_729) % (i * i * 8))).collect())
+        .map(|n| {
+            (1..=60)
+                .map(|i| format!("w{} ", (n * 7919 + i * 104_729) % (i * i * 8)))
+                .collect()
+        })
         .collect();
     let dir = tempfile::tempdir_in(folder)?;
     let index = Index::open(&dir)?;
     rate(writers, |key| {
-        Ok(index.put(key, Document::new().text("body", &texts[key as usize % 1000])).map(drop)?)
+        Ok(index
+            .put(
+                key,
+                Document::new().text("body", &texts[key as usize % 1000]),
+            )
+            .map(drop)?)
     })
 }
 
 fn main() -> Result<()> {
     let folder = std::env::args().nth(1).context("usage: commits FOLDER")?;
     let folder = Path::new(&folder);
-    let round = |_| Ok([disk_rate(folder)?, index_rate(folder, 1)?, index_rate(folder, 16)?]);
+    let round = |_| {
+        Ok([
+            disk_rate(folder)?,
+            index_rate(folder, 1)?,
+            index_rate(folder, 16)?,
+        ])
+    };
     let rounds = (0..ROUNDS).map(round).collect::<Result<Vec<_>>>()?;
     let median = |figure: fn(&[f64; 3]) -> f64| {
         let mut figures: Vec<_> = rounds.iter().map(figure).collect();
@@ -67,7 +86,11 @@ fn main() -> Result<()> {
         figures[ROUNDS / 2]
     };
     println!("overwrite and fdatasync: {:.0} a second", median(|r| r[0]));
-    println!("1 writer: {:.0} a second, {:.2} of the disk's rate", median(|r| r[1]), median(|r| r[1] / r[0]));
+    println!(
+        "1 writer: {:.0} a second, {:.2} of the disk's rate",
+        median(|r| r[1]),
+        median(|r| r[1] / r[0])
+    );
     println!(
         "16 writers: {:.0} a second, {:.1} times one writer's rate",
         median(|r| r[2]),

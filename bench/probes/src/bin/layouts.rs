@@ -10,7 +10,13 @@ use tillite::{Codec, Index, Layout, Reader, Reorder};
 use tillite_segment_format::{self as format, Buffer, Isa, List, varint};
 
 const ORDERS: [Reorder; 4] = [Reorder::None, Reorder::Key, Reorder::Bp, Reorder::Ibda];
-const CODECS: [Codec; 5] = [Codec::Auto, Codec::EliasFano, Codec::HVByte, Codec::S18, Codec::HPfd];
+const CODECS: [Codec; 5] = [
+    Codec::Auto,
+    Codec::EliasFano,
+    Codec::HVByte,
+    Codec::S18,
+    Codec::HPfd,
+];
 const BLOCK_LEN: usize = 128;
 
 fn best_of_three(mut work: impl FnMut() -> Result<()>) -> Result<f64> {
@@ -19,12 +25,24 @@ fn best_of_three(mut work: impl FnMut() -> Result<()>) -> Result<f64> {
 
 /// Bits for each posting of all lists, and nanoseconds to decode one of a long list to its document's number.
 fn baseline(codec: &Baseline, lists: &[Vec<u32>]) -> Result<(f64, f64)> {
-    let (long, mut short_bytes, mut long_bytes) =
-        (|| lists.iter().filter(|list| list.len() > BLOCK_LEN), Vec::new(), Vec::new());
-    for (list, block) in lists.iter().flat_map(|list| list.chunks(BLOCK_LEN).map(move |block| (list, block)))
+    let (long, mut short_bytes, mut long_bytes) = (
+        || lists.iter().filter(|list| list.len() > BLOCK_LEN),
+        Vec::new(),
+        Vec::new(),
+    );
+    for (list, block) in lists
+        .iter()
+        .flat_map(|list| list.chunks(BLOCK_LEN).map(move |block| (list, block)))
     {
         let values: Vec<u32> = block.iter().map(|gap| gap - 1).collect();
-        (codec.encode)(&values, if list.len() > BLOCK_LEN { &mut long_bytes } else { &mut short_bytes });
+        (codec.encode)(
+            &values,
+            if list.len() > BLOCK_LEN {
+                &mut long_bytes
+            } else {
+                &mut short_bytes
+            },
+        );
     }
     let bits = (short_bytes.len() + long_bytes.len()) as f64 * 8.0
         / lists.iter().map(Vec::len).sum::<usize>() as f64;
@@ -35,7 +53,8 @@ fn baseline(codec: &Baseline, lists: &[Vec<u32>]) -> Result<(f64, f64)> {
         for (list, &last) in long().zip(&lasts) {
             let mut doc = 0;
             for block in list.chunks(BLOCK_LEN) {
-                (codec.decode)(&mut reader, &mut room[..block.len()]).context("it does not decode")?;
+                (codec.decode)(&mut reader, &mut room[..block.len()])
+                    .context("it does not decode")?;
                 room[..block.len()]
                     .iter_mut()
                     .for_each(|value| (doc, *value) = (doc + *value + 1, doc + *value));
@@ -45,7 +64,10 @@ fn baseline(codec: &Baseline, lists: &[Vec<u32>]) -> Result<(f64, f64)> {
         }
         Ok(())
     })?;
-    Ok((bits, time * 1e9 / long().map(Vec::len).sum::<usize>() as f64))
+    Ok((
+        bits,
+        time * 1e9 / long().map(Vec::len).sum::<usize>() as f64,
+    ))
 }
 
 /// Nanoseconds to decode a posting of `lists`.
@@ -59,7 +81,11 @@ fn decoding(lists: &[List<'_>]) -> Result<f64> {
         }
         Ok(())
     })?;
-    Ok(time * 1e9 / lists.iter().map(|list| f64::from(list.doc_count())).sum::<f64>())
+    Ok(time * 1e9
+        / lists
+            .iter()
+            .map(|list| f64::from(list.doc_count()))
+            .sum::<f64>())
 }
 
 /// The cells for bits, towers, decoding and size.
@@ -77,7 +103,10 @@ fn describe(folder: &Path, postings: usize) -> Result<String> {
         .filter(|(codec, _)| codec.is_hybrid())
         .map(|(_, used)| used.skips_bytes)
         .sum();
-    let sizes = long.iter().filter(|list| list.codec().is_hybrid()).map(List::size_bytes);
+    let sizes = long
+        .iter()
+        .filter(|list| list.codec().is_hybrid())
+        .map(List::size_bytes);
     let (total, positions) = sizes.fold((0, 0), |sums, size| (sums.0 + size.0, sums.1 + size.1));
     let share = |bytes: u64| towers as f64 * 100.0 / (bytes - towers) as f64;
     let towers = if total == 0 {
@@ -94,21 +123,29 @@ fn describe(folder: &Path, postings: usize) -> Result<String> {
 
 fn main() -> Result<()> {
     let corpus = probes::corpus_path()?;
-    let (scratch, queries) =
-        (tempfile::tempdir_in(corpus.parent().context("no folder")?)?, probes::queries(&corpus)?);
+    let (scratch, queries) = (
+        tempfile::tempdir_in(corpus.parent().context("no folder")?)?,
+        probes::queries(&corpus)?,
+    );
     let records = probes::records(&corpus)?;
     let is_in_key_order = records.is_sorted_by_key(|record| record.id);
     let source = probes::load(&scratch.path().join("source"), &records)?;
     drop(records);
 
     let (mut rows, mut snapshots) = (Vec::new(), Vec::new());
-    for order in ORDERS.into_iter().filter(|&order| order != Reorder::Key || !is_in_key_order) {
+    for order in ORDERS
+        .into_iter()
+        .filter(|&order| order != Reorder::Key || !is_in_key_order)
+    {
         let folder = scratch.path().join(format!("{order:?}"));
         source.backup(&folder)?;
         let index = Index::open(&folder)?;
         let time = seconds(|| Ok(index.compact_with(&Layout::new().reorder(order))?))?;
         let lists = probes::gaps(&probes::segment(&folder)?)?;
-        let mut first = format!("**{order:?}**: log-gap {:.2}, {time:.1} s", probes::mean_log_gap(&lists));
+        let mut first = format!(
+            "**{order:?}**: log-gap {:.2}, {time:.1} s",
+            probes::mean_log_gap(&lists)
+        );
         for codec in CODECS {
             if codec != Codec::Auto {
                 index.compact_with(&Layout::new().reorder(Reorder::None).codec(codec))?;
@@ -122,16 +159,19 @@ fn main() -> Result<()> {
         }
         for codec in &BASELINES {
             let (bits, nanos) = baseline(codec, &lists)?;
-            rows.push((format!("| | *{}* | {bits:.2} | {nanos:.2} | | | | | |", codec.name), None));
+            rows.push((
+                format!("| | *{}* | {bits:.2} | {nanos:.2} | | | | | |", codec.name),
+                None,
+            ));
         }
     }
 
     let counting = snapshots
         .iter()
         .map(|snapshot| Box::new(|query: &str| Ok(snapshot.count(query).map(drop)?)) as Contestant);
-    let ranking = snapshots
-        .iter()
-        .map(|snapshot| Box::new(|query: &str| Ok(snapshot.search(query).map(drop)?)) as Contestant);
+    let ranking = snapshots.iter().map(|snapshot| {
+        Box::new(|query: &str| Ok(snapshot.search(query).map(drop)?)) as Contestant
+    });
     let micros = probes::race(&queries, &counting.chain(ranking).collect::<Vec<_>>())?;
     println!(
         "| Order | Codec | Bits | Decoding, ns | Towers | Index, MB | AND count, µs | OR count | Top-10 |"
@@ -140,7 +180,10 @@ fn main() -> Result<()> {
     for (row, number) in rows {
         let times = number.map(|number| {
             let [and, or] = ["and", "or"].map(|class| mean(&queries, &micros[number], Some(class)));
-            format!(" {and:.1} | {or:.1} | {:.1} |", mean(&queries, &micros[snapshots.len() + number], None))
+            format!(
+                " {and:.1} | {or:.1} | {:.1} |",
+                mean(&queries, &micros[snapshots.len() + number], None)
+            )
         });
         println!("{row}{}", times.unwrap_or_default());
     }

@@ -15,14 +15,27 @@ const SHAPES: [(&str, Shape); 8] = [
     ("`word*`", |word| format!("{word}*").into()),
     ("`wor*`", |word| format!("{word:.3}*").into()),
     ("`word~1`", |word| format!("{word}~1").into()),
-    ("`word tag:t3`, a keyword in a tenth", |word| format!("{word} tag:t3").into()),
-    ("`word serial:<N`, the first tenth", |word| format!("{word} serial:<100").into()),
-    ("`word price:<N`, a scattered tenth", |word| format!("{word} price:<100").into()),
-    ("`word`, sorted by price", |word| Search::new(word).sort_by("price", Order::Ascending)),
+    ("`word tag:t3`, a keyword in a tenth", |word| {
+        format!("{word} tag:t3").into()
+    }),
+    ("`word serial:<N`, the first tenth", |word| {
+        format!("{word} serial:<100").into()
+    }),
+    ("`word price:<N`, a scattered tenth", |word| {
+        format!("{word} price:<100").into()
+    }),
+    ("`word`, sorted by price", |word| {
+        Search::new(word).sort_by("price", Order::Ascending)
+    }),
 ];
 
 fn shapes(snapshot: &Snapshot, queries: &[Typed]) -> Result<()> {
-    let words: Vec<_> = queries.iter().filter(|typed| typed.class == "term").take(100).cloned().collect();
+    let words: Vec<_> = queries
+        .iter()
+        .filter(|typed| typed.class == "term")
+        .take(100)
+        .cloned()
+        .collect();
     let contestants = SHAPES.map(|(_, shape)| {
         Box::new(move |word: &str| Ok(snapshot.search(shape(word)).map(drop)?)) as Contestant
     });
@@ -34,34 +47,52 @@ fn shapes(snapshot: &Snapshot, queries: &[Typed]) -> Result<()> {
 }
 
 fn threads(snapshot: &Snapshot, queries: &[Typed]) -> Result<()> {
-    let ask_all =
-        || (0..3).flat_map(|_| queries).try_for_each(|typed| snapshot.search(&typed.query).map(drop));
+    let ask_all = || {
+        (0..3)
+            .flat_map(|_| queries)
+            .try_for_each(|typed| snapshot.search(&typed.query).map(drop))
+    };
     let mut best = [f64::MAX; 2];
     for threads in [1, 2].repeat(30) {
         best[threads - 1] = best[threads - 1].min(seconds(|| {
             std::thread::scope(|scope| {
                 let running: Vec<_> = (0..threads).map(|_| scope.spawn(ask_all)).collect();
-                running.into_iter().try_for_each(|thread| Ok(thread.join().expect("no search panics")?))
+                running
+                    .into_iter()
+                    .try_for_each(|thread| Ok(thread.join().expect("no search panics")?))
             })
         })?);
     }
-    println!("\nTwo threads answer {:.2} times as many queries as one.", 2.0 * best[0] / best[1]);
+    println!(
+        "\nTwo threads answer {:.2} times as many queries as one.",
+        2.0 * best[0] / best[1]
+    );
     Ok(())
 }
 
 /// Both read all long Elias-Fano lists once, and write each to the same buffer.
 fn decoding(folder: &std::path::Path) -> Result<()> {
     let segment = probes::segment(folder)?;
-    let (mut terms, mut lists, mut plain) =
-        (segment.reader().terms_from(&[])?, Vec::new(), Buffer::default());
+    let (mut terms, mut lists, mut plain) = (
+        segment.reader().terms_from(&[])?,
+        Vec::new(),
+        Buffer::default(),
+    );
     while terms.advance()? {
         lists.extend(
-            Some(terms.list()).filter(|list| list.doc_count() > 2048 && list.codec() == Codec::EliasFano),
+            Some(terms.list())
+                .filter(|list| list.doc_count() > 2048 && list.codec() == Codec::EliasFano),
         );
     }
-    lists.iter().try_for_each(|list| list.cursor(Isa::best())?.collect(0..u32::MAX, &mut plain))?;
+    lists
+        .iter()
+        .try_for_each(|list| list.cursor(Isa::best())?.collect(0..u32::MAX, &mut plain))?;
     let (mut docs, mut best) = (Buffer::default(), [f64::MAX; 3]);
-    for (way, isa) in [Some(Isa::best()), Some(Isa::PORTABLE), None].into_iter().enumerate().cycle().take(15)
+    for (way, isa) in [Some(Isa::best()), Some(Isa::PORTABLE), None]
+        .into_iter()
+        .enumerate()
+        .cycle()
+        .take(15)
     {
         let mut rest = &plain[..];
         best[way] = best[way].min(seconds(|| {
@@ -69,7 +100,10 @@ fn decoding(folder: &std::path::Path) -> Result<()> {
                 black_box(&mut docs).clear();
                 match isa {
                     Some(isa) => list.cursor(isa)?.collect(0..u32::MAX, &mut docs)?,
-                    None => docs.append(rest.split_off(..list.doc_count() as usize).unwrap_or_default()),
+                    None => docs.append(
+                        rest.split_off(..list.doc_count() as usize)
+                            .unwrap_or_default(),
+                    ),
                 }
                 Ok(())
             })
@@ -86,13 +120,17 @@ fn main() -> Result<()> {
     let corpus = probes::corpus_path()?;
     let (records, queries) = (probes::records(&corpus)?, probes::queries(&corpus)?);
     let folder = tempfile::tempdir_in(corpus.parent().context("no folder")?)?;
-    let index = Options::new().store(false).layout(Layout::new().reorder(Reorder::None)).open(&folder)?;
+    let index = Options::new()
+        .store(false)
+        .layout(Layout::new().reorder(Reorder::None))
+        .open(&folder)?;
     let mut rng = fastrand::Rng::with_seed(1);
     for some in records.chunks(2000) {
         let mut batch = Batch::new();
         for record in some {
-            let document =
-                Document::new().text("body", &record.body).keyword("tag", &format!("t{}", rng.u8(..10)));
+            let document = Document::new()
+                .text("body", &record.body)
+                .keyword("tag", &format!("t{}", rng.u8(..10)));
             batch.put(
                 record.id,
                 document

@@ -13,13 +13,19 @@ fn main() -> Result<()> {
     for growth in [Growth::Const, Growth::Expon, Growth::Triangle] {
         let mut row = format!("| {growth:?} |");
         for has_positions in [false, true] {
-            let settings = Settings::new().store(false).positions(has_positions).shard_growth(growth);
+            let settings = Settings::new()
+                .store(false)
+                .positions(has_positions)
+                .shard_growth(growth);
             let mut core: Core<Vec<u8>> = Core::create(&settings);
-            records
-                .chunks(1000)
-                .try_for_each(|records| anyhow::Ok(core.apply(probes::batch(records)?).map(drop)?))?;
+            records.chunks(1000).try_for_each(|records| {
+                anyhow::Ok(core.apply(probes::batch(records)?).map(drop)?)
+            })?;
             let interleaved = core.snapshot();
-            row += &format!(" {:.3} |", core.shard_bytes() as f64 / interleaved.words() as f64);
+            row += &format!(
+                " {:.3} |",
+                core.shard_bytes() as f64 / interleaved.words() as f64
+            );
             if has_positions {
                 row += &format!(
                     " {:.2} |",
@@ -29,7 +35,9 @@ fn main() -> Result<()> {
                     })?
                 );
                 for snapshot in [interleaved, core.snapshot()] {
-                    contestants.push(Box::new(move |query| Ok(snapshot.count(query).map(drop)?)));
+                    contestants.push(Box::new(move |query| {
+                        Ok(snapshot.count(query).map(drop)?)
+                    }));
                 }
             }
         }
@@ -38,8 +46,15 @@ fn main() -> Result<()> {
     println!(
         "| Growth | Bytes a word | With positions | Collating, s | AND count, µs | Collated |\n|---|---|---|---|---|---|"
     );
-    for (row, micros) in rows.iter().zip(probes::race(&queries, &contestants)?.chunks(2)) {
-        println!("{row} {:.0} | {:.0} |", mean(&queries, &micros[0], None), mean(&queries, &micros[1], None));
+    for (row, micros) in rows
+        .iter()
+        .zip(probes::race(&queries, &contestants)?.chunks(2))
+    {
+        println!(
+            "{row} {:.0} | {:.0} |",
+            mean(&queries, &micros[0], None),
+            mean(&queries, &micros[1], None)
+        );
     }
     Ok(())
 }

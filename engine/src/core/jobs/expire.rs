@@ -25,7 +25,10 @@ impl<O: Object> Snapshot<O> {
         let (corpus, segments) = (self.corpus(), &self.0.segments);
         let compiled = CompiledSearch::new(&corpus, Search::new(query))?;
         let run = Searcher::unscored(&corpus, &compiled)?;
-        let mut expired = Expired { segments: Vec::new(), has_unflushed: false };
+        let mut expired = Expired {
+            segments: Vec::new(),
+            has_unflushed: false,
+        };
         for part in 0..corpus.parts.len() {
             let mut docs = Vec::new();
             run.for_each_window(part, |window| {
@@ -56,7 +59,11 @@ impl<O: Object> Core<O> {
     pub(crate) fn expire(&mut self, expired: &Expired) -> Result<bool> {
         let mut has_all = true;
         for (id, docs) in &expired.segments {
-            match self.segments.iter_mut().find(|state| state.segment.id == *id) {
+            match self
+                .segments
+                .iter_mut()
+                .find(|state| state.segment.id == *id)
+            {
                 Some(state) => state.expire(docs.iter().copied())?,
                 None => has_all = false,
             }
@@ -112,12 +119,22 @@ impl<O: Object> SegmentState<O> {
         let mut numbers: Vec<u32> = candidates().map(arrival_of).collect();
         let (_, &mut first_kept, _) = numbers.select_nth_unstable(wanted as usize);
         // Documents that share this arrival number came in an unknown order, so they go or stay together.
-        let through_ties = numbers.iter().filter(|&&number| number <= first_kept).count() as u32;
-        let older = numbers.iter().filter(|&&number| number < first_kept).count() as u32;
+        let through_ties = numbers
+            .iter()
+            .filter(|&&number| number <= first_kept)
+            .count() as u32;
+        let older = numbers
+            .iter()
+            .filter(|&&number| number < first_kept)
+            .count() as u32;
         let splits_ties = older < wanted;
-        let takes_ties = splits_ties && summary.may_lose_beyond_need(through_ties - wanted, room_bytes);
+        let takes_ties =
+            splits_ties && summary.may_lose_beyond_need(through_ties - wanted, room_bytes);
         if splits_ties && !takes_ties {
-            log::debug!("{} stays too large: the order of its documents is not recorded", segment.id);
+            log::debug!(
+                "{} stays too large: the order of its documents is not recorded",
+                segment.id
+            );
         }
         let end = first_kept + u32::from(takes_ties);
         self.expire(candidates().filter(|&doc| arrival_of(doc) < end))

@@ -27,15 +27,22 @@ impl<O: Object> Carrier<'_, O> {
         dropped: &Deletes,
         key_of: impl Fn(DocId, &mut Vec<u8>) -> Result<()>,
     ) -> Result<()> {
-        let Some(segment) = self.segment else { return Ok(()) };
+        let Some(segment) = self.segment else {
+            return Ok(());
+        };
         let saved = old.saved.docs.since(dropped).map(|doc| (0, doc));
-        for (sequence, doc) in
-            saved.chain(old.pending.iter().map(|deletion| (deletion.sequence, deletion.doc)))
-        {
+        for (sequence, doc) in saved.chain(
+            old.pending
+                .iter()
+                .map(|deletion| (deletion.sequence, deletion.doc)),
+        ) {
             key_of(doc, &mut self.key)?;
             let found = segment.find(&self.key, &Deletes::default())?;
-            let (_, doc) =
-                found.ok_or_else(|| segment.reader().damaged("a key that was written is missing"))?;
+            let (_, doc) = found.ok_or_else(|| {
+                segment
+                    .reader()
+                    .damaged("a key that was written is missing")
+            })?;
             self.tombstones.delete(Deletion {
                 sequence,
                 doc,
@@ -53,18 +60,29 @@ impl<O: Object> Core<O> {
         let Rewritten { job, segment } = rewritten;
         let is_claimed = |claim: &Weak<()>| claim.ptr_eq(&Arc::downgrade(&job.claim));
         let foreign = || Error::invalid("the job was planned by another core");
-        let mut carrier =
-            Carrier { segment: segment.as_ref(), tombstones: Tombstones::default(), key: Vec::new() };
+        let mut carrier = Carrier {
+            segment: segment.as_ref(),
+            tombstones: Tombstones::default(),
+            key: Vec::new(),
+        };
         let replaced = match &job.sources {
             Sources::Shards(_) => {
                 if !is_claimed(&self.shards.flush_claim) {
                     return Err(foreign());
                 }
                 for shard in &self.shards.frozen {
-                    carrier.carry(&shard.tombstones, &shard.tombstones.saved.docs, |doc, key| {
-                        shard.writer.shard.documents.with_key(doc.0, |bytes| bytes.clone_into(key));
-                        Ok(())
-                    })?;
+                    carrier.carry(
+                        &shard.tombstones,
+                        &shard.tombstones.saved.docs,
+                        |doc, key| {
+                            shard
+                                .writer
+                                .shard
+                                .documents
+                                .with_key(doc.0, |bytes| bytes.clone_into(key));
+                            Ok(())
+                        },
+                    )?;
                 }
                 self.shards.frozen.clear();
                 self.flushed = job.sequence;
@@ -72,8 +90,11 @@ impl<O: Object> Core<O> {
                 self.segments.len()..self.segments.len()
             }
             Sources::Segments(inputs) => {
-                let start =
-                    self.segments.iter().position(|state| is_claimed(&state.claim)).ok_or_else(foreign)?;
+                let start = self
+                    .segments
+                    .iter()
+                    .position(|state| is_claimed(&state.claim))
+                    .ok_or_else(foreign)?;
                 for (state, (input, dropped)) in self.segments[start..].iter().zip(inputs) {
                     carrier.carry(&state.tombstones, dropped, |doc, key| input.key(doc, key))?;
                 }
@@ -87,7 +108,9 @@ impl<O: Object> Core<O> {
             claim: Weak::new(),
         });
         self.segments.splice(replaced, state);
-        self.segments.iter_mut().for_each(|state| state.tombstones.save_through(self.flushed));
+        self.segments
+            .iter_mut()
+            .for_each(|state| state.tombstones.save_through(self.flushed));
         Ok(())
     }
 }

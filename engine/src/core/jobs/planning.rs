@@ -47,8 +47,12 @@ impl<O: Object> Core<O> {
     /// The flush of the frozen shard, if there is one and no job has it.
     pub fn plan_flush(&mut self) -> Option<Job<O>> {
         let shards = &mut self.shards;
-        let newest = shards.frozen.last().filter(|_| shards.flush_claim.strong_count() == 0)?;
-        let input = |shard: &ShardState| ShardInput::new(shard.part(), shard.tombstones.saved.docs.clone());
+        let newest = shards
+            .frozen
+            .last()
+            .filter(|_| shards.flush_claim.strong_count() == 0)?;
+        let input =
+            |shard: &ShardState| ShardInput::new(shard.part(), shard.tombstones.saved.docs.clone());
         let claim = Arc::new(());
         shards.flush_claim = Arc::downgrade(&claim);
         Some(Job {
@@ -72,8 +76,12 @@ impl<O: Object> Core<O> {
     /// The same among the segments of up to `size_bytes`, for a caller who cannot wait for a large merge.
     pub fn plan_merge_below(&mut self, size_bytes: u64) -> Option<Job<O>> {
         let mut summaries = self.summaries();
-        summaries.iter_mut().for_each(|segment| segment.is_busy |= segment.size_bytes > size_bytes);
-        self.policy.plan(&summaries).map(|window| self.claim(window, None, LARGE_MERGE_DOCS, 2))
+        summaries
+            .iter_mut()
+            .for_each(|segment| segment.is_busy |= segment.size_bytes > size_bytes);
+        self.policy
+            .plan(&summaries)
+            .map(|window| self.claim(window, None, LARGE_MERGE_DOCS, 2))
     }
 
     /// The next merge on the way to a single segment without deleted documents. Flush first, and plan it
@@ -88,7 +96,12 @@ impl<O: Object> Core<O> {
     /// jobs before any is installed.
     pub fn plan_compaction_with(&mut self, layout: &Layout) -> Option<Job<O>> {
         let summaries = self.summaries();
-        let lone = || summaries.iter().position(|segment| !segment.is_busy).map(|index| index..index + 1);
+        let lone = || {
+            summaries
+                .iter()
+                .position(|segment| !segment.is_busy)
+                .map(|index| index..index + 1)
+        };
         let window = self.policy.plan_compaction(&summaries).or_else(lone)?;
         Some(self.claim(window, Some(layout), LARGE_COMPACTION_DOCS, 4))
     }
@@ -96,7 +109,10 @@ impl<O: Object> Core<O> {
     /// The rewrite of one segment that has deleted documents and that no job has, so that nothing of them is left.
     /// Flush first.
     pub fn plan_purge(&mut self) -> Option<Job<O>> {
-        let index = self.summaries().iter().position(|segment| segment.deleted > 0 && !segment.is_busy)?;
+        let index = self
+            .summaries()
+            .iter()
+            .position(|segment| segment.deleted > 0 && !segment.is_busy)?;
         Some(self.claim(index..index + 1, None, LARGE_MERGE_DOCS, 2))
     }
 
@@ -113,14 +129,22 @@ impl<O: Object> Core<O> {
         large_docs: u32,
         shards: u64,
     ) -> Job<O> {
-        let docs: u32 =
-            self.summaries()[window.clone()].iter().map(|segment| segment.docs - segment.deleted).sum();
+        let docs: u32 = self.summaries()[window.clone()]
+            .iter()
+            .map(|segment| segment.docs - segment.deleted)
+            .sum();
         let layout = layout.unwrap_or(&self.layout);
-        let (codec, order) = (layout.wanted_codec(), layout.order(&self.context, docs >= large_docs));
+        let (codec, order) = (
+            layout.wanted_codec(),
+            layout.order(&self.context, docs >= large_docs),
+        );
         let claim = Arc::new(());
         let inputs = self.segments[window].iter_mut().map(|state| {
             state.claim = Arc::downgrade(&claim);
-            (Arc::clone(&state.segment), state.tombstones.saved.docs.clone())
+            (
+                Arc::clone(&state.segment),
+                state.tombstones.saved.docs.clone(),
+            )
         });
         let sources = Sources::Segments(inputs.collect());
         Job {

@@ -20,14 +20,25 @@ type Scans<O> = Vec<Segment<Reopened<O>>>;
 impl<O: Object> Job<O> {
     fn with_inputs<R>(&self, scans: &Scans<O>, work: impl FnOnce(&[&dyn Input]) -> R) -> R {
         match &self.sources {
-            Sources::Shards(inputs) => {
-                work(&inputs.iter().map(|input| input as &dyn Input).collect::<Vec<_>>())
-            }
+            Sources::Shards(inputs) => work(
+                &inputs
+                    .iter()
+                    .map(|input| input as &dyn Input)
+                    .collect::<Vec<_>>(),
+            ),
             Sources::Segments(segments) => {
                 let inputs: Vec<_> = (scans.iter().zip(segments))
-                    .map(|(scan, (_, deletes))| SegmentInput { reader: scan.reader(), deletes })
+                    .map(|(scan, (_, deletes))| SegmentInput {
+                        reader: scan.reader(),
+                        deletes,
+                    })
                     .collect();
-                work(&inputs.iter().map(|input| input as &dyn Input).collect::<Vec<_>>())
+                work(
+                    &inputs
+                        .iter()
+                        .map(|input| input as &dyn Input)
+                        .collect::<Vec<_>>(),
+                )
             }
         }
     }
@@ -36,18 +47,30 @@ impl<O: Object> Job<O> {
     pub fn start<S: Storage<Object = O>>(self, storage: &S) -> Result<Rewrite<S>> {
         let scans = match &self.sources {
             Sources::Shards(_) => Vec::new(),
-            Sources::Segments(segments) => {
-                segments.iter().map(|(segment, _)| segment.reopen_for_scan()).collect::<Result<_>>()?
-            }
+            Sources::Segments(segments) => segments
+                .iter()
+                .map(|(segment, _)| segment.reopen_for_scan())
+                .collect::<Result<_>>()?,
         };
         let output = self.with_inputs(&scans, |inputs| {
-            if inputs.iter().all(|input| input.doc_count() == input.deletes().len()) {
+            if inputs
+                .iter()
+                .all(|input| input.doc_count() == input.deletes().len())
+            {
                 return Ok(None);
             }
             let (id, writer) = create_segment(storage, &self.schema, self.codec)?;
-            Ok::<_, Error>(Some((id, Rewriter::new(inputs, writer, self.order.clone(), self.budget_bytes))))
+            Ok::<_, Error>(Some((
+                id,
+                Rewriter::new(inputs, writer, self.order.clone(), self.budget_bytes),
+            )))
         })?;
-        Ok(Rewrite { job: self, scans, output, failure: None })
+        Ok(Rewrite {
+            job: self,
+            scans,
+            output,
+            failure: None,
+        })
     }
 
     /// Does the whole job at once.
@@ -73,12 +96,14 @@ impl<S: Storage> Rewrite<S> {
 
     /// About how much of a merge is done, from 0 to 1.
     pub(crate) fn progress(&self) -> f32 {
-        let (Sources::Segments(segments), Some((_, rewriter))) = (&self.job.sources, &self.output) else {
+        let (Sources::Segments(segments), Some((_, rewriter))) = (&self.job.sources, &self.output)
+        else {
             return 0.0;
         };
         let live_bytes = |(segment, deletes): &(Arc<OpenSegment<_>>, Deletes)| {
             let reader = segment.reader();
-            reader.size_bytes() as f32 * (1.0 - deletes.len() as f32 / reader.doc_count().max(1) as f32)
+            reader.size_bytes() as f32
+                * (1.0 - deletes.len() as f32 / reader.doc_count().max(1) as f32)
         };
         rewriter.progress(segments.iter().map(live_bytes).sum())
     }
@@ -92,20 +117,37 @@ impl<S: Storage> Rewrite<S> {
     /// The same, where each of `threads` may do as much of a reordering. They never touch the storage.
     pub(crate) fn step_on(&mut self, postings: u64, threads: &dyn Threads) -> Result<bool> {
         self.failure.clone().map_or(Ok(()), Err)?;
-        let Some((_, rewriter)) = &mut self.output else { return Ok(true) };
-        let outcome = self.job.with_inputs(&self.scans, |inputs| rewriter.step(inputs, postings, threads));
+        let Some((_, rewriter)) = &mut self.output else {
+            return Ok(true);
+        };
+        let outcome = self.job.with_inputs(&self.scans, |inputs| {
+            rewriter.step(inputs, postings, threads)
+        });
         outcome.map_err(|error| self.failure.insert(error.into()).clone())
     }
 
     /// Does what is left, then ends the object and opens it.
     pub fn finish(mut self, storage: &S) -> Result<Rewritten<S::Object>> {
         while !self.step(u64::MAX)? {}
-        let Some((id, rewriter)) = self.output else { return Ok(Rewritten { job: self.job, segment: None }) };
-        let writer =
-            rewriter.finish(Manifest::note(self.job.sequence, &self.job.schema, &self.job.metadata))?;
-        storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
+        let Some((id, rewriter)) = self.output else {
+            return Ok(Rewritten {
+                job: self.job,
+                segment: None,
+            });
+        };
+        let writer = rewriter.finish(Manifest::note(
+            self.job.sequence,
+            &self.job.schema,
+            &self.job.metadata,
+        ))?;
+        storage
+            .finish(id, writer)
+            .map_err(|cause| Error::io("write", storage.name(id), cause))?;
         let segment = OpenSegment::open(storage, id, self.job.page_checks)?;
-        Ok(Rewritten { job: self.job, segment: Some(segment) })
+        Ok(Rewritten {
+            job: self.job,
+            segment: Some(segment),
+        })
     }
 }
 

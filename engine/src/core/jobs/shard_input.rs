@@ -3,7 +3,9 @@
 use std::sync::OnceLock;
 
 use tillite_merge::{Input, TermWalk};
-use tillite_segment_format::{Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache, memory};
+use tillite_segment_format::{
+    Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache, memory,
+};
 
 use crate::snapshot::{ShardPart, damaged};
 
@@ -68,7 +70,10 @@ impl ShardInput {
         outcome?;
         entries.sort_unstable();
         let [mut first, mut second] = [Vec::new(), Vec::new()];
-        for tied in entries.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|tied| tied.len() > 1) {
+        for tied in entries
+            .chunk_by_mut(|a, b| a >> 32 == b >> 32)
+            .filter(|tied| tied.len() > 1)
+        {
             tied.sort_unstable_by(|&a, &b| {
                 shard.read_term(a as u32, &mut first);
                 shard.read_term(b as u32, &mut second);
@@ -90,7 +95,11 @@ impl Input for ShardInput {
     }
 
     fn arrivals(&self) -> Result<Arrivals<'_>> {
-        Ok(if self.is_in_arrival_order { Arrivals::ByNumber } else { Arrivals::Unknown })
+        Ok(if self.is_in_arrival_order {
+            Arrivals::ByNumber
+        } else {
+            Arrivals::Unknown
+        })
     }
 
     fn doc(&self, DocId(doc): DocId, row: &mut Vec<u8>) -> Result<u32> {
@@ -101,7 +110,10 @@ impl Input for ShardInput {
 
     fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId> {
         let doc = self.doc_at(rank)?;
-        self.part.shard.documents.with_key(doc, |bytes| bytes.clone_into(key));
+        self.part
+            .shard
+            .documents
+            .with_key(doc, |bytes| bytes.clone_into(key));
         Ok(DocId(doc))
     }
 
@@ -117,7 +129,12 @@ impl Input for ShardInput {
             self.part.shard.read_term(head, &mut term);
             *term < *first
         });
-        Ok(Box::new(Walk { part: &self.part, rest: &heads[passed..], head: 0, term }))
+        Ok(Box::new(Walk {
+            part: &self.part,
+            rest: &heads[passed..],
+            head: 0,
+            term,
+        }))
     }
 
     fn damaged(&self, cause: &'static str) -> Box<Error> {
@@ -134,8 +151,13 @@ struct Walk<'a> {
 
 impl TermWalk for Walk<'_> {
     fn advance(&mut self) -> Result<bool> {
-        let Some(&head) = self.rest.split_off_first() else { return Ok(false) };
-        self.rest.get(4).into_iter().for_each(|&later| self.part.shard.prefetch(later));
+        let Some(&head) = self.rest.split_off_first() else {
+            return Ok(false);
+        };
+        self.rest
+            .get(4)
+            .into_iter()
+            .for_each(|&later| self.part.shard.prefetch(later));
         self.part.shard.read_term(head, &mut self.term);
         self.head = head;
         Ok(true)
@@ -146,10 +168,20 @@ impl TermWalk for Walk<'_> {
     }
 
     fn doc_count(&self) -> u32 {
-        self.part.shard.chain_at(self.head, self.part.docs).doc_count()
+        self.part
+            .shard
+            .chain_at(self.head, self.part.docs)
+            .doc_count()
     }
 
-    fn scan(&self, block: &mut Block, visit: &mut dyn FnMut(&mut Block) -> Result<()>) -> Result<()> {
-        self.part.shard.chain_at(self.head, self.part.docs).scan(block, visit)
+    fn scan(
+        &self,
+        block: &mut Block,
+        visit: &mut dyn FnMut(&mut Block) -> Result<()>,
+    ) -> Result<()> {
+        self.part
+            .shard
+            .chain_at(self.head, self.part.docs)
+            .scan(block, visit)
     }
 }

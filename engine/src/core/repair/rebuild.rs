@@ -18,19 +18,33 @@ pub(crate) fn rebuild_manifest<S: Storage>(
 ) -> Result<(Manifest, Vec<(ObjectId, Error)>)> {
     let (mut found, mut unreadable) = (Vec::new(), Vec::new());
     for &id in ids {
-        let with_note = |segment: OpenSegment<S::Object>| match Manifest::read_note(segment.reader().note()) {
-            Some((sequence, schema, metadata)) => Ok((sequence, schema, segment, metadata)),
-            None => Err(segment.reader().damaged("the footer's note is malformed").into()),
-        };
-        match unless_damaged(OpenSegment::open(storage, id, PageChecks::AtEveryRead).and_then(with_note))? {
+        let with_note =
+            |segment: OpenSegment<S::Object>| match Manifest::read_note(segment.reader().note()) {
+                Some((sequence, schema, metadata)) => Ok((sequence, schema, segment, metadata)),
+                None => Err(segment
+                    .reader()
+                    .damaged("the footer's note is malformed")
+                    .into()),
+            };
+        match unless_damaged(
+            OpenSegment::open(storage, id, PageChecks::AtEveryRead).and_then(with_note),
+        )? {
             Ok(segment) => found.push(segment),
             Err(damage) => unreadable.push((id, damage)),
         }
     }
     found.sort_by_key(|(sequence, ..)| *sequence);
     // Fields come and go, so only the newest schema is sure to name those of every live document.
-    let types = |schema: &Schema| schema.fields.iter().map(|field| field.types().count()).sum::<usize>();
-    let newest = found.iter().max_by_key(|(sequence, schema, ..)| (*sequence, types(schema)));
+    let types = |schema: &Schema| {
+        schema
+            .fields
+            .iter()
+            .map(|field| field.types().count())
+            .sum::<usize>()
+    };
+    let newest = found
+        .iter()
+        .max_by_key(|(sequence, schema, ..)| (*sequence, types(schema)));
     let schema = newest.map_or_else(|| settings.new_schema().0, |(_, schema, ..)| schema.clone());
 
     let (mut segments, mut key) = (Vec::new(), Vec::new());
@@ -46,11 +60,30 @@ pub(crate) fn rebuild_manifest<S: Storage>(
             if segment.key(doc, &mut key).is_ok()
                 && later.clone().any(|(_, _, other, _)| has_key(other, &key))
             {
-                deleted.insert(doc, segment.reader().lengths().map_or(0, |lengths| lengths.get(doc.0)));
+                deleted.insert(
+                    doc,
+                    segment
+                        .reader()
+                        .lengths()
+                        .map_or(0, |lengths| lengths.get(doc.0)),
+                );
             }
         }
-        segments.push(Listed { id: segment.id, docs, deleted });
+        segments.push(Listed {
+            id: segment.id,
+            docs,
+            deleted,
+        });
     }
     let (flushed, metadata) = found.pop().map(|last| (last.0, last.3)).unwrap_or_default();
-    Ok((Manifest { flushed, synced: 0, schema, segments, metadata }, unreadable))
+    Ok((
+        Manifest {
+            flushed,
+            synced: 0,
+            schema,
+            segments,
+            metadata,
+        },
+        unreadable,
+    ))
 }

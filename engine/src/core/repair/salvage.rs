@@ -46,28 +46,50 @@ pub(crate) fn salvage<S: Storage>(
     listed: &Listed,
 ) -> Result<Option<(Error, Salvage)>> {
     let live = u64::from(listed.docs - listed.deleted.docs.len());
-    let mut salvage = Salvage { lost_documents: live, ..Salvage::default() };
+    let mut salvage = Salvage {
+        lost_documents: live,
+        ..Salvage::default()
+    };
     let open = OpenSegment::open(storage, listed.id, PageChecks::AtEveryRead)
         .and_then(|s| listed.require_fit(&s, &manifest.schema).map(|()| s));
     let part = match unless_damaged(open)? {
-        Ok(segment) => SegmentPart { segment: Arc::new(segment), deleted: Arc::new(listed.deleted.clone()) },
+        Ok(segment) => SegmentPart {
+            segment: Arc::new(segment),
+            deleted: Arc::new(listed.deleted.clone()),
+        },
         Err(damage) => return Ok(Some((damage, salvage))),
     };
-    let Err(damage) = unless_damaged(verify_segment(&part, &manifest.schema))? else { return Ok(None) };
+    let Err(damage) = unless_damaged(verify_segment(&part, &manifest.schema))? else {
+        return Ok(None);
+    };
 
     let (reader, deletes) = (part.segment.reader(), &listed.deleted.docs);
-    let [first, last] = reader.key_range().map(|key| Key::from_bytes(reader.settings().key_kind, key));
+    let [first, last] = reader
+        .key_range()
+        .map(|key| Key::from_bytes(reader.settings().key_kind, key));
     salvage.key_range = first.zip(last).map(Into::into);
     if manifest.schema.has_stored {
         index_again(storage, settings, manifest, reader, deletes, &mut salvage)?;
-    } else if unless_damaged(copy_readable(storage, manifest, reader, deletes, &mut salvage))?.is_err() {
+    } else if unless_damaged(copy_readable(
+        storage,
+        manifest,
+        reader,
+        deletes,
+        &mut salvage,
+    ))?
+    .is_err()
+    {
         salvage.lost_words.clear();
         salvage.lost_keys = (0..listed.docs)
             .filter_map(|rank| live_key(reader, deletes, Rank(rank)).transpose())
             .collect::<Result<_>>()?;
     }
-    salvage.lost_documents -=
-        salvage.replacements.iter().map(|listed| u64::from(listed.docs)).sum::<u64>().min(live);
+    salvage.lost_documents -= salvage
+        .replacements
+        .iter()
+        .map(|listed| u64::from(listed.docs))
+        .sum::<u64>()
+        .min(live);
     Ok(Some((damage, salvage)))
 }
 
@@ -85,7 +107,9 @@ fn live_key(reader: SegmentReader<'_>, deletes: &Deletes, rank: Rank) -> Result<
         return Ok(None);
     }
     // Without deletions, a damaged permutation does not matter.
-    if !deletes.is_empty() && unless_lost(reader.doc_at(rank))?.is_none_or(|doc| deletes.contains(doc)) {
+    if !deletes.is_empty()
+        && unless_lost(reader.doc_at(rank))?.is_none_or(|doc| deletes.contains(doc))
+    {
         return Ok(None);
     }
     Ok(Key::from_bytes(reader.settings().key_kind, &key))
@@ -117,21 +141,32 @@ fn index_again<S: Storage>(
     deletes: &Deletes,
     salvage: &mut Salvage,
 ) -> Result<()> {
-    let empty = Manifest { segments: Vec::new(), ..manifest.clone() };
-    let (mut core, mut cache) =
-        (Core::from_manifest(empty, storage, settings, None)?, StoredCache::default());
+    let empty = Manifest {
+        segments: Vec::new(),
+        ..manifest.clone()
+    };
+    let (mut core, mut cache) = (
+        Core::from_manifest(empty, storage, settings, None)?,
+        StoredCache::default(),
+    );
     let (ranks, is_in_arrival_order) = ranks_by_arrival(reader)?;
     let flush = |core: &mut Core<S::Object>| {
         core.freeze();
-        let Some(mut job) = core.plan_flush() else { return Ok(()) };
+        let Some(mut job) = core.plan_flush() else {
+            return Ok(());
+        };
         job.sequence = manifest.flushed;
         if let Sources::Shards(inputs) = &mut job.sources {
-            inputs.iter_mut().for_each(|input| input.is_in_arrival_order = is_in_arrival_order);
+            inputs
+                .iter_mut()
+                .for_each(|input| input.is_in_arrival_order = is_in_arrival_order);
         }
         core.install(job.run(storage)?)
     };
     for rank in ranks {
-        let Some(key) = live_key(reader, deletes, rank)? else { continue };
+        let Some(key) = live_key(reader, deletes, rank)? else {
+            continue;
+        };
         let stored = unless_damaged(reader.stored(rank, &mut cache))?.ok();
         let document = stored.and_then(|bytes| Document::from_bytes(bytes.into()));
         let mut batch = Batch::new();
@@ -168,13 +203,24 @@ fn copy_readable<S: Storage>(
             salvage.lost_keys.extend(key);
         }
     }
-    let input =
-        Readable { input: SegmentInput { reader, deletes: &dropped }, lost_words: RefCell::default() };
+    let input = Readable {
+        input: SegmentInput {
+            reader,
+            deletes: &dropped,
+        },
+        lost_words: RefCell::default(),
+    };
     let (id, writer) = create_segment(storage, &manifest.schema, None)?;
     let mut rewriter = Rewriter::new(&[&input], writer, Order::Unchanged, 0);
     while !rewriter.step(&[&input], u64::MAX, &ThisThread)? {}
-    let writer = rewriter.finish(Manifest::note(manifest.flushed, &manifest.schema, &manifest.metadata))?;
-    storage.finish(id, writer).map_err(|cause| Error::io("write", storage.name(id), cause))?;
+    let writer = rewriter.finish(Manifest::note(
+        manifest.flushed,
+        &manifest.schema,
+        &manifest.metadata,
+    ))?;
+    storage
+        .finish(id, writer)
+        .map_err(|cause| Error::io("write", storage.name(id), cause))?;
     salvage.replacements.push(Listed {
         id,
         docs: reader.doc_count() - dropped.len(),
@@ -201,7 +247,11 @@ impl Input for Readable<'_> {
 
     fn arrivals(&self) -> format::Result<Arrivals<'_>> {
         let arrivals = self.input.arrivals();
-        if is_damage(&arrivals) { Ok(Arrivals::Unknown) } else { arrivals }
+        if is_damage(&arrivals) {
+            Ok(Arrivals::Unknown)
+        } else {
+            arrivals
+        }
     }
 
     fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> format::Result<u32> {
@@ -210,7 +260,11 @@ impl Input for Readable<'_> {
 
     fn key(&self, rank: Rank, key: &mut Vec<u8>) -> format::Result<DocId> {
         let doc = self.input.reader.doc_at(rank)?;
-        if self.deletes().contains(doc) { Ok(doc) } else { self.input.key(rank, key) }
+        if self.deletes().contains(doc) {
+            Ok(doc)
+        } else {
+            self.input.key(rank, key)
+        }
     }
 
     fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> format::Result<()> {
@@ -218,7 +272,10 @@ impl Input for Readable<'_> {
     }
 
     fn terms_from(&self, first: &[u8]) -> format::Result<Box<dyn TermWalk + '_>> {
-        Ok(Box::new(ReadableTerms { walk: self.input.terms_from(first)?, lost_words: &self.lost_words }))
+        Ok(Box::new(ReadableTerms {
+            walk: self.input.terms_from(first)?,
+            lost_words: &self.lost_words,
+        }))
     }
 
     fn damaged(&self, cause: &'static str) -> Box<format::Error> {
@@ -232,7 +289,9 @@ struct ReadableTerms<'a> {
 }
 
 fn is_damage<T>(outcome: &format::Result<T>) -> bool {
-    outcome.as_ref().is_err_and(|error| matches!(**error, format::Error::Damaged { .. }))
+    outcome
+        .as_ref()
+        .is_err_and(|error| matches!(**error, format::Error::Damaged { .. }))
 }
 
 impl TermWalk for ReadableTerms<'_> {
@@ -242,9 +301,17 @@ impl TermWalk for ReadableTerms<'_> {
             before.get_or_insert_with(|| String::from_utf8_lossy(self.term()).into_owned());
             outcome = self.walk.advance();
         }
-        let after = if matches!(outcome, Ok(true)) { self.term() } else { b"the end" };
-        let gap =
-            before.map(|before| format!("all after {before} and before {}", String::from_utf8_lossy(after)));
+        let after = if matches!(outcome, Ok(true)) {
+            self.term()
+        } else {
+            b"the end"
+        };
+        let gap = before.map(|before| {
+            format!(
+                "all after {before} and before {}",
+                String::from_utf8_lossy(after)
+            )
+        });
         self.lost_words.borrow_mut().extend(gap);
         outcome
     }
@@ -266,7 +333,9 @@ impl TermWalk for ReadableTerms<'_> {
         if !is_damage(&outcome) {
             return outcome;
         }
-        self.lost_words.borrow_mut().push(String::from_utf8_lossy(self.term()).into_owned());
+        self.lost_words
+            .borrow_mut()
+            .push(String::from_utf8_lossy(self.term()).into_owned());
         Ok(())
     }
 }

@@ -71,8 +71,21 @@ impl Prepared {
     }
 
     pub(crate) fn analyzed(batch: Batch, base: &Context, analysis: Analysis) -> Self {
-        let Analysis { schema, puts, rows, inverted } = analysis;
-        Self { batch, base: base.clone(), schema, puts, rows, inverted, needs_retired_fields: false }
+        let Analysis {
+            schema,
+            puts,
+            rows,
+            inverted,
+        } = analysis;
+        Self {
+            batch,
+            base: base.clone(),
+            schema,
+            puts,
+            rows,
+            inverted,
+            needs_retired_fields: false,
+        }
     }
 }
 
@@ -95,8 +108,18 @@ impl Analysis {
                 puts.push(preparer.put(document)?);
             }
         }
-        let Preparer { schema, inverter, rows, .. } = preparer;
-        Ok(Self { schema, puts, rows, inverted: inverter.inverted })
+        let Preparer {
+            schema,
+            inverter,
+            rows,
+            ..
+        } = preparer;
+        Ok(Self {
+            schema,
+            puts,
+            rows,
+            inverted: inverter.inverted,
+        })
     }
 }
 
@@ -133,12 +156,17 @@ impl Preparer<'_> {
             Arc::make_mut(&mut self.schema).key_kind = Some(kind);
         }
         Err(Error::invalid(
-            match (self.schema.key_kind != Some(kind)).then(|| Key::from_bytes(kind, key)).flatten() {
+            match (self.schema.key_kind != Some(kind))
+                .then(|| Key::from_bytes(kind, key))
+                .flatten()
+            {
                 None => return Ok(()),
                 Some(Key::Integer(key)) => {
                     format!("the key {key} is an integer, and this index has text keys")
                 }
-                Some(Key::Text(key)) => format!("the key {key:?} is text, and this index has integer keys"),
+                Some(Key::Text(key)) => {
+                    format!("the key {key:?} is text, and this index has integer keys")
+                }
             },
         ))
     }
@@ -161,14 +189,24 @@ impl Preparer<'_> {
                 _ => self.value(field, value)?,
             }
         }
-        memory::reserve(&mut self.rows, (1 + self.spans.len()) * ROW_ITEM_BYTES + self.values.len())?;
+        memory::reserve(
+            &mut self.rows,
+            (1 + self.spans.len()) * ROW_ITEM_BYTES + self.values.len(),
+        )?;
         row::encode(&self.spans, &self.values, &mut self.rows);
-        Ok(Put { length, row_end: self.rows.len(), entries_end: self.inverter.end_document()? })
+        Ok(Put {
+            length,
+            row_end: self.rows.len(),
+            entries_end: self.inverter.end_document()?,
+        })
     }
 
     /// Adds a value that is not text.
     fn value(&mut self, field: FieldId, value: Value<'_>) -> Result<()> {
-        memory::reserve(&mut self.values, ROW_ITEM_BYTES + value.as_str().map_or(0, str::len))?;
+        memory::reserve(
+            &mut self.values,
+            ROW_ITEM_BYTES + value.as_str().map_or(0, str::len),
+        )?;
         row::put_value(field, value, &mut self.values);
         if let Value::Keyword(keyword) = value {
             memory::require(keyword.len())?;
@@ -183,16 +221,35 @@ impl Preparer<'_> {
         let mut end = start;
         let mut words = 0;
         for (_, piece) in pieces(self.analyzer, text) {
-            self.tokens.try_fill(self.analyzer, piece, Purpose::Document)?;
-            let piece_end =
-                if self.tokens.is_over_limit() { u32::MAX } else { end + self.tokens.next_position };
-            limits::check("the number of words in a document", piece_end as usize, limits::DOCUMENT_WORDS)?;
+            self.tokens
+                .try_fill(self.analyzer, piece, Purpose::Document)?;
+            let piece_end = if self.tokens.is_over_limit() {
+                u32::MAX
+            } else {
+                end + self.tokens.next_position
+            };
+            limits::check(
+                "the number of words in a document",
+                piece_end as usize,
+                limits::DOCUMENT_WORDS,
+            )?;
             self.inverter.push_tokens(&self.tokens, end)?;
             end = piece_end;
-            words += self.tokens.tokens.iter().filter(|token| !token.is_variant).count() as u32;
+            words += self
+                .tokens
+                .tokens
+                .iter()
+                .filter(|token| !token.is_variant)
+                .count() as u32;
         }
         if words > 0 {
-            memory::push(&mut self.spans, Span { field, positions: start..end })?;
+            memory::push(
+                &mut self.spans,
+                Span {
+                    field,
+                    positions: start..end,
+                },
+            )?;
         }
         Ok(words)
     }

@@ -17,7 +17,11 @@ impl<O: Object> Snapshot<O> {
     /// `batch` has failed with `error`. If it only lacks room for its fields, and retiring the unused ones makes
     /// that room, it is prepared for a writer that does so first.
     pub(crate) fn prepare_after_retiring(&self, batch: Batch, error: Error) -> Result<Prepared> {
-        let unused = if is_field_limit(&error) { self.unused_fields()? } else { Vec::new() };
+        let unused = if is_field_limit(&error) {
+            self.unused_fields()?
+        } else {
+            Vec::new()
+        };
         if unused.is_empty() {
             return Err(error);
         }

@@ -51,20 +51,29 @@ impl<O: Object> Core<O> {
     /// Starts applying batches that are to be logged only once they are known to be acceptable.
     pub(crate) fn stage(&mut self) -> Staging<'_, O> {
         let (context, metadata) = (self.context.clone(), self.shards.active.metadata.clone());
-        Staging { context, metadata, core: self, batches: Vec::new(), worst_size: 0, needed_bytes: 0 }
+        Staging {
+            context,
+            metadata,
+            core: self,
+            batches: Vec::new(),
+            worst_size: 0,
+            needed_bytes: 0,
+        }
     }
 }
 
 impl<O: Object> Staging<'_, O> {
     /// Checks a batch, and gives the number that it will have. After an error the others still stand.
     pub fn add(&mut self, mut prepared: Prepared) -> Result<u64> {
-        let extends_schema = |prepared: &Prepared| !Arc::ptr_eq(&prepared.schema, &prepared.base.schema);
+        let extends_schema =
+            |prepared: &Prepared| !Arc::ptr_eq(&prepared.schema, &prepared.base.schema);
         // Another batch may have given this one's new field numbers to other names.
         let is_stale = extends_schema(&prepared) && prepared.base.schema != self.context.schema;
         if is_stale || !Arc::ptr_eq(&prepared.base.lineage, &self.context.lineage) {
             prepared = Prepared::new(prepared.batch, &self.context)?;
         }
-        let worst_size = self.worst_size + prepared.inverted.worst_blocks().max(prepared.puts.len());
+        let worst_size =
+            self.worst_size + prepared.inverted.worst_blocks().max(prepared.puts.len());
         // The staged batches all go into one shard.
         self.core.shards.make_room(worst_size)?;
         let metadata = self.metadata.after(&prepared.batch)?;
@@ -72,18 +81,39 @@ impl<O: Object> Staging<'_, O> {
         let sequence = self.core.sequence() + self.batches.len() as u64 + 1;
         let mut deletions = Vec::new();
         let key_kind = self.context.schema.key_kind;
-        for operation in prepared.batch.operations().filter(|operation| Some(operation.key_kind) == key_kind)
+        for operation in prepared
+            .batch
+            .operations()
+            .filter(|operation| Some(operation.key_kind) == key_kind)
         {
             for (index, state) in self.core.segments.iter().enumerate().rev() {
-                if let Some((_, doc)) = state.segment.find(operation.key, &state.tombstones.all.docs)? {
+                if let Some((_, doc)) = state
+                    .segment
+                    .find(operation.key, &state.tombstones.all.docs)?
+                {
                     let length = state.segment.reader().lengths()?.get(doc.0);
-                    memory::push(&mut deletions, (index, Deletion { sequence, doc, length }))?;
+                    memory::push(
+                        &mut deletions,
+                        (
+                            index,
+                            Deletion {
+                                sequence,
+                                doc,
+                                length,
+                            },
+                        ),
+                    )?;
                     break;
                 }
             }
         }
         let other_bytes = self.needed_bytes + prepared.commit_bytes();
-        self.needed_bytes = self.core.shards.active.writer.require_memory(&prepared.inverted, other_bytes)?;
+        self.needed_bytes = self
+            .core
+            .shards
+            .active
+            .writer
+            .require_memory(&prepared.inverted, other_bytes)?;
         if extends_schema(&prepared) {
             self.context.schema = Arc::clone(&prepared.schema);
         }
@@ -104,10 +134,17 @@ impl<O: Object> Staging<'_, O> {
 
     /// Applies them.
     pub fn commit(self) {
-        let Self { core, context, metadata, batches, .. } = self;
+        let Self {
+            core,
+            context,
+            metadata,
+            batches,
+            ..
+        } = self;
         for (prepared, deletions) in batches {
             core.shards.active.sequence += 1;
-            core.shards.active.logged_bytes += prepared.batch.as_bytes().len() as u64 + RECORD_BYTES;
+            core.shards.active.logged_bytes +=
+                prepared.batch.as_bytes().len() as u64 + RECORD_BYTES;
             core.shards.active.deletions += deletions.len() as u64;
             deletions
                 .into_iter()
@@ -122,9 +159,12 @@ impl<O: Object> Staging<'_, O> {
 const RECORD_BYTES: u64 = 32;
 
 fn write_to_shard(prepared: &Prepared, context: &Context, shards: &mut Shards) {
-    let (mut puts, mut before, sequence) = (prepared.puts.iter(), Put::default(), shards.active.sequence);
-    for operation in
-        prepared.batch.operations().filter(|operation| Some(operation.key_kind) == context.schema.key_kind)
+    let (mut puts, mut before, sequence) =
+        (prepared.puts.iter(), Put::default(), shards.active.sequence);
+    for operation in prepared
+        .batch
+        .operations()
+        .filter(|operation| Some(operation.key_kind) == context.schema.key_kind)
     {
         let mut deletions = 0;
         for state in shards.iter_mut() {
@@ -140,7 +180,9 @@ fn write_to_shard(prepared: &Prepared, context: &Context, shards: &mut Shards) {
         }
         let active = &mut shards.active;
         active.deletions += deletions;
-        let Some((document, &put)) = operation.document.and_then(|document| Some((document, puts.next()?)))
+        let Some((document, &put)) = operation
+            .document
+            .and_then(|document| Some((document, puts.next()?)))
         else {
             continue;
         };
@@ -149,7 +191,11 @@ fn write_to_shard(prepared: &Prepared, context: &Context, shards: &mut Shards) {
             key: operation.key,
             length: put.length,
             row: &prepared.rows[before.row_end..put.row_end],
-            stored: if context.schema.has_stored { document } else { &[] },
+            stored: if context.schema.has_stored {
+                document
+            } else {
+                &[]
+            },
             entries: before.entries_end..put.entries_end,
         };
         active.writer.append(&new, &prepared.inverted);

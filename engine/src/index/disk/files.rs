@@ -34,16 +34,30 @@ struct Allowance {
 impl Files {
     /// Segments are mapped into memory, unless `settings` want every read checked.
     pub fn new(folder: Folder, settings: &Settings) -> Self {
-        Self { maps_segments: settings.page_checks == PageChecks::AtFirstRead, ..Self::unmapped(folder) }
+        Self {
+            maps_segments: settings.page_checks == PageChecks::AtFirstRead,
+            ..Self::unmapped(folder)
+        }
     }
 
     pub fn unmapped(folder: Folder) -> Self {
-        Self { folder, maps_segments: false, unfinished: Arc::default(), allowance: None }
+        Self {
+            folder,
+            maps_segments: false,
+            unfinished: Arc::default(),
+            allowance: None,
+        }
     }
 
     /// The same files, where new segments may use all but `kept_bytes` of the reserve on a full disk.
     pub fn drawing_on(&self, reserve: &Arc<Reserve>, kept_bytes: u64) -> Self {
-        Self { allowance: Some(Allowance { reserve: Arc::clone(reserve), kept_bytes }), ..self.clone() }
+        Self {
+            allowance: Some(Allowance {
+                reserve: Arc::clone(reserve),
+                kept_bytes,
+            }),
+            ..self.clone()
+        }
     }
 
     /// Ends the protection of a segment, which has been installed or removed.
@@ -53,7 +67,11 @@ impl Files {
 
     pub fn writer(&self, id: ObjectId) -> io::Result<FileWriter> {
         let file = self.folder.dir.open(&segment_name(id), Access::Create)?;
-        Ok(FileWriter { file, offset: 0, allowance: self.allowance.clone() })
+        Ok(FileWriter {
+            file,
+            offset: 0,
+            allowance: self.allowance.clone(),
+        })
     }
 }
 
@@ -67,9 +85,10 @@ impl io::Write for FileWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let write = || self.file.write_at(bytes, self.offset);
         match &self.allowance {
-            Some(Allowance { reserve, kept_bytes }) => {
-                reserve.draw_on(bytes.len() as u64, *kept_bytes, write)?
-            }
+            Some(Allowance {
+                reserve,
+                kept_bytes,
+            }) => reserve.draw_on(bytes.len() as u64, *kept_bytes, write)?,
             None => write()?,
         }
         let before = self.offset / UNSYNCED_BYTES;

@@ -84,7 +84,10 @@ pub(crate) struct Folder {
 
 impl Folder {
     pub fn new(dir: Arc<dyn Directory>) -> Self {
-        Self { dir, held_descriptors: Arc::default() }
+        Self {
+            dir,
+            held_descriptors: Arc::default(),
+        }
     }
 
     /// The path that it was opened by, for messages.
@@ -102,22 +105,37 @@ impl Folder {
     }
 
     /// Says what was being done to which file.
-    pub fn failed<'a>(&'a self, action: &'static str, name: &'a str) -> impl FnOnce(io::Error) -> Error + 'a {
+    pub fn failed<'a>(
+        &'a self,
+        action: &'static str,
+        name: &'a str,
+    ) -> impl FnOnce(io::Error) -> Error + 'a {
         move |cause| Error::io(action, self.path_of(name).display(), cause)
     }
 
     pub fn not_an_index(&self, cause: &'static str) -> Error {
-        Error::NotAnIndex { path: self.path().into(), cause }
+        Error::NotAnIndex {
+            path: self.path().into(),
+            cause,
+        }
     }
 
     pub fn locked(&self) -> Error {
-        Error::Locked { path: self.path().into() }
+        Error::Locked {
+            path: self.path().into(),
+        }
     }
 
     /// What each name in it stands for.
     pub fn list(&self) -> Result<Vec<(Entry, String)>> {
-        let names = self.dir.list().map_err(Error::on_file("list", self.path()))?;
-        Ok(names.into_iter().map(|name| (Entry::of(&name), name)).collect())
+        let names = self
+            .dir
+            .list()
+            .map_err(Error::on_file("list", self.path()))?;
+        Ok(names
+            .into_iter()
+            .map(|name| (Entry::of(&name), name))
+            .collect())
     }
 
     /// The size of a file, which is 0 if it has just been removed.
@@ -127,7 +145,10 @@ impl Folder {
     }
 
     pub fn lock(&self) -> Result<Box<dyn Lock>> {
-        let lock = self.dir.try_lock().map_err(self.failed("lock", tillite_vfs::LOCK_FILE_NAME))?;
+        let lock = self
+            .dir
+            .try_lock()
+            .map_err(self.failed("lock", tillite_vfs::LOCK_FILE_NAME))?;
         lock.ok_or_else(|| self.locked())
     }
 
@@ -141,7 +162,8 @@ impl Folder {
     pub fn read_manifest(&self) -> Result<Vec<u8>> {
         let read = || {
             let file = self.dir.open(MANIFEST, Access::Read)?;
-            file.read_all().map_err(|error| tillite_vfs::locate_read_error(&*file, 0..u64::MAX, error))
+            file.read_all()
+                .map_err(|error| tillite_vfs::locate_read_error(&*file, 0..u64::MAX, error))
         };
         match read() {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
@@ -169,7 +191,10 @@ impl Folder {
 
     pub fn read_manifest_head(&self) -> Result<ManifestHead> {
         let mut head = [0; MANIFEST_HEAD_BYTES];
-        let read = self.dir.open(MANIFEST, Access::Read).and_then(|file| file.read_at(&mut head, 0));
+        let read = self
+            .dir
+            .open(MANIFEST, Access::Read)
+            .and_then(|file| file.read_at(&mut head, 0));
         let len = read.map_err(self.failed("read", MANIFEST))?;
         Ok(ManifestHead::of(&head[..len]))
     }

@@ -18,17 +18,26 @@ pub(crate) struct Location {
 impl Location {
     /// The path is made absolute, since the host may change its working directory.
     pub fn absolute(fs: Arc<dyn FileSystem>, path: &Path) -> Result<Self> {
-        Ok(Self { fs, path: std::path::absolute(path).map_err(Error::on_file("find", path))? })
+        Ok(Self {
+            fs,
+            path: std::path::absolute(path).map_err(Error::on_file("find", path))?,
+        })
     }
 
     /// Opens the folder that the path leads to now.
     pub fn open(&self) -> Result<Folder> {
-        let not_an_index = |cause| Error::NotAnIndex { path: self.path.clone(), cause };
-        let dir = self.fs.open_dir(&self.path).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => not_an_index("there is no such folder"),
-            ErrorKind::NotADirectory => not_an_index("it is a file, and an index is a folder"),
-            _ => Error::on_file("open", &self.path)(error),
-        })?;
+        let not_an_index = |cause| Error::NotAnIndex {
+            path: self.path.clone(),
+            cause,
+        };
+        let dir = self
+            .fs
+            .open_dir(&self.path)
+            .map_err(|error| match error.kind() {
+                ErrorKind::NotFound => not_an_index("there is no such folder"),
+                ErrorKind::NotADirectory => not_an_index("it is a file, and an index is a folder"),
+                _ => Error::on_file("open", &self.path)(error),
+            })?;
         Ok(Folder::new(dir))
     }
 
@@ -36,10 +45,13 @@ impl Location {
     pub fn create(&self) -> Result<Folder> {
         let folder = match self.open() {
             Err(Error::NotAnIndex { .. }) => {
-                let is_missing = |dir: &&Path| dir.file_name().is_some() && self.fs.open_dir(dir).is_err();
+                let is_missing =
+                    |dir: &&Path| dir.file_name().is_some() && self.fs.open_dir(dir).is_err();
                 let missing: Vec<_> = self.path.ancestors().take_while(is_missing).collect();
                 for dir in missing.into_iter().rev() {
-                    self.fs.create_dir(dir).map_err(Error::on_file("create", dir))?;
+                    self.fs
+                        .create_dir(dir)
+                        .map_err(Error::on_file("create", dir))?;
                 }
                 self.open()?
             }

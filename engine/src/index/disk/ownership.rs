@@ -19,13 +19,25 @@ pub(crate) struct Ownership {
 
 impl Ownership {
     pub fn new(folder: Folder, lock: Box<dyn Lock>, manifest: &[u8]) -> Self {
-        Self { folder, lock: Mutex::new(lock), manifests: Mutex::new(vec![ManifestHead::of(manifest)]) }
+        Self {
+            folder,
+            lock: Mutex::new(lock),
+            manifests: Mutex::new(vec![ManifestHead::of(manifest)]),
+        }
     }
 
     /// This is quick enough for every write.
     pub fn require_lock(&self) -> Result<()> {
-        let is_held = self.lock.lock().is_held().map_err(self.folder.failed("lock", LOCK_FILE_NAME))?;
-        if is_held { Ok(()) } else { Err(self.folder.locked()) }
+        let is_held = self
+            .lock
+            .lock()
+            .is_held()
+            .map_err(self.folder.failed("lock", LOCK_FILE_NAME))?;
+        if is_held {
+            Ok(())
+        } else {
+            Err(self.folder.locked())
+        }
     }
 
     /// Call this before creating, replacing or removing a file whose name another index could have too.
@@ -52,22 +64,33 @@ impl Ownership {
         let folder = &self.folder;
         let is_own = match folder.read_manifest_head() {
             Ok(head) if known.contains(&head) => true,
-            _ if folder.dir.metadata(MANIFEST).map_err(folder.failed("read", MANIFEST))?.is_none() => false,
+            _ if folder
+                .dir
+                .metadata(MANIFEST)
+                .map_err(folder.failed("read", MANIFEST))?
+                .is_none() =>
+            {
+                false
+            }
             // A manifest that is damaged or unreadable is no other index's, and the next one mends it.
             _ => match folder.read_manifest() {
-                Ok(bytes) => known.contains(&ManifestHead::of(&bytes)) || is_damaged(folder, &bytes),
+                Ok(bytes) => {
+                    known.contains(&ManifestHead::of(&bytes)) || is_damaged(folder, &bytes)
+                }
                 Err(_) => true,
             },
         };
         if !is_own {
-            return Err(
-                folder.not_an_index("its files were removed or replaced while it was open for writing")
-            );
+            return Err(folder
+                .not_an_index("its files were removed or replaced while it was open for writing"));
         }
         self.require_lock()
     }
 }
 
 fn is_damaged(folder: &Folder, manifest: &[u8]) -> bool {
-    matches!(folder.decode_manifest(manifest), Err(crate::Error::Damaged { .. }))
+    matches!(
+        folder.decode_manifest(manifest),
+        Err(crate::Error::Damaged { .. })
+    )
 }

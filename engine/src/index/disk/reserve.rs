@@ -71,8 +71,14 @@ pub(crate) struct Reserve {
 
 impl Reserve {
     pub fn open(folder: Folder) -> Result<Self> {
-        let held_bytes = folder.dir.reserve_bytes().map_err(folder.failed("read", RESERVE_FILE_NAME))?;
-        Ok(Self { folder, held_bytes: Mutex::new(held_bytes) })
+        let held_bytes = folder
+            .dir
+            .reserve_bytes()
+            .map_err(folder.failed("read", RESERVE_FILE_NAME))?;
+        Ok(Self {
+            folder,
+            held_bytes: Mutex::new(held_bytes),
+        })
     }
 
     pub fn held_bytes(&self) -> u64 {
@@ -99,7 +105,9 @@ impl Reserve {
             let next_bytes = size_bytes.min(*held_bytes + step_bytes);
             match self.resize(&mut held_bytes, next_bytes) {
                 Ok(()) => {}
-                Err(error) if error.is_storage_full() && step_bytes > BLOCK_BYTES => step_bytes /= 2,
+                Err(error) if error.is_storage_full() && step_bytes > BLOCK_BYTES => {
+                    step_bytes /= 2
+                }
                 // The next write that adds documents reports it.
                 Err(error) => return log::debug!("the reserve is short: {error}"),
             }

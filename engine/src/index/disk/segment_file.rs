@@ -30,13 +30,20 @@ pub(super) struct MappedFile {
 impl MappedFile {
     pub fn open(folder: &Folder, id: ObjectId) -> io::Result<Self> {
         let mapping = folder.dir.open(&segment_name(id), Access::Read)?.map()?;
-        Ok(Self { folder: folder.clone(), id, mapping })
+        Ok(Self {
+            folder: folder.clone(),
+            id,
+            mapping,
+        })
     }
 }
 
 impl Object for MappedFile {
     fn name(&self) -> String {
-        self.folder.path_of(&segment_name(self.id)).display().to_string()
+        self.folder
+            .path_of(&segment_name(self.id))
+            .display()
+            .to_string()
     }
 
     fn size_bytes(&self) -> u64 {
@@ -85,7 +92,12 @@ impl UnmappedFile {
         } else {
             Handle::Mapping(file.map()?)
         };
-        Ok(Self { folder: folder.clone(), name, size_bytes, handle })
+        Ok(Self {
+            folder: folder.clone(),
+            name,
+            size_bytes,
+            handle,
+        })
     }
 }
 

@@ -7,7 +7,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tillite_vfs::{Access, Directory, File, FileId, Lock, Mapping, Metadata, SECTOR_BYTES, is_media_error};
+use tillite_vfs::{
+    Access, Directory, File, FileId, Lock, Mapping, Metadata, SECTOR_BYTES, is_media_error,
+};
 
 use super::folder::Folder;
 use crate::Error;
@@ -24,7 +26,10 @@ pub(crate) struct BadSectors(Arc<Mutex<BTreeMap<String, u64>>>);
 impl BadSectors {
     /// A view of `folder` whose bad sectors are noted here.
     pub fn view(&self, folder: Folder) -> Folder {
-        Folder::new(Arc::new(TolerantDirectory { dir: folder.dir, bad_sectors: self.clone() }))
+        Folder::new(Arc::new(TolerantDirectory {
+            dir: folder.dir,
+            bad_sectors: self.clone(),
+        }))
     }
 
     /// The damage of the first file that has a bad sector and whose name `is_wanted`.
@@ -32,7 +37,11 @@ impl BadSectors {
         let bad_sectors = self.0.lock();
         let (name, &offset) = bad_sectors.iter().find(|(name, _)| is_wanted(name))?;
         let object = folder.path_of(name).display().to_string();
-        Some(Error::Damaged { object, offset, cause: "the disk cannot read the sector that starts here" })
+        Some(Error::Damaged {
+            object,
+            offset,
+            cause: "the disk cannot read the sector that starts here",
+        })
     }
 }
 
@@ -45,7 +54,11 @@ struct TolerantDirectory {
 impl Directory for TolerantDirectory {
     fn open(&self, name: &str, access: Access) -> io::Result<Box<dyn File>> {
         let file = self.dir.open(name, access)?;
-        Ok(Box::new(TolerantFile { file, name: name.into(), bad_sectors: self.bad_sectors.clone() }))
+        Ok(Box::new(TolerantFile {
+            file,
+            name: name.into(),
+            bad_sectors: self.bad_sectors.clone(),
+        }))
     }
 
     fn path(&self) -> &Path {
@@ -110,7 +123,11 @@ impl TolerantFile {
             }
         }
         piece.fill(JUNK);
-        self.bad_sectors.0.lock().entry(self.name.clone()).or_insert(offset - offset % SECTOR_BYTES);
+        self.bad_sectors
+            .0
+            .lock()
+            .entry(self.name.clone())
+            .or_insert(offset - offset % SECTOR_BYTES);
         Ok(())
     }
 }
@@ -121,7 +138,10 @@ impl File for TolerantFile {
             Err(error) if is_media_error(&error) => {}
             outcome => return outcome,
         }
-        let len = self.size_bytes()?.saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let len = self
+            .size_bytes()?
+            .saturating_sub(offset)
+            .min(buffer.len() as u64) as usize;
         let mut done = 0;
         while done < len {
             let start = offset + done as u64;

@@ -84,7 +84,11 @@ impl Writer {
                 drop(job);
             }
             // After a panic the output may have been installed.
-            let output = if matches!(outcome, Err(Error::Panicked)) { Output::Keep } else { Output::Remove };
+            let output = if matches!(outcome, Err(Error::Panicked)) {
+                Output::Keep
+            } else {
+                Output::Remove
+            };
             worker.end_job(shared, output, None);
         }
         shared.publish_manifest()?;
@@ -105,7 +109,11 @@ impl Writer {
 
     fn run_to_end(&self, worker: &mut Worker, job: Job<SharedObject>) -> Result<()> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let count = if self.has_threads() { cores.min(MAX_THREADS) } else { 1 };
+        let count = if self.has_threads() {
+            cores.min(MAX_THREADS)
+        } else {
+            1
+        };
         let threads = ScopedThreads { count };
         worker.start(&self.shared, job)?;
         let mut is_installed = false;

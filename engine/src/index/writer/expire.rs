@@ -44,14 +44,19 @@ impl Writer {
         self.expire_after_flush(unflushed_bytes > max_unflushed_bytes, || {
             let log_bytes = Stats::of_folder(&shared.files.folder, 0)?.log_bytes;
             let other_bytes = log_bytes + shared.reserve.held_bytes();
-            let segment_room_bytes = size_bytes - other_bytes.min(size_bytes / MAX_OVERHEAD_DIVISOR);
+            let segment_room_bytes =
+                size_bytes - other_bytes.min(size_bytes / MAX_OVERHEAD_DIVISOR);
             self.delete_and_publish(|core| core.expire_oldest(segment_room_bytes))
         })
     }
 
     /// Only documents in segments can expire, so the shards may have to be flushed first. `expire`
     /// gives the number of documents that it has deleted.
-    fn expire_after_flush(&self, needs_flush: bool, mut expire: impl FnMut() -> Result<u64>) -> Result<u64> {
+    fn expire_after_flush(
+        &self,
+        needs_flush: bool,
+        mut expire: impl FnMut() -> Result<u64>,
+    ) -> Result<u64> {
         let flushed = if needs_flush { self.flush() } else { Ok(()) };
         if flushed.is_ok() {
             return expire();
@@ -64,7 +69,10 @@ impl Writer {
 
     /// Gives the number of documents that `delete` has deleted. They are published even if it fails
     /// half way.
-    fn delete_and_publish(&self, delete: impl FnOnce(&mut Core<SharedObject>) -> Result<()>) -> Result<u64> {
+    fn delete_and_publish(
+        &self,
+        delete: impl FnOnce(&mut Core<SharedObject>) -> Result<()>,
+    ) -> Result<u64> {
         let mut state = self.shared.state.lock();
         let is_first_expiry = state.core.start_expiring();
         let before = state.core.snapshot();

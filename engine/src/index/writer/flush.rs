@@ -30,7 +30,9 @@ impl Writer {
             if state.is_flushed() && !is_done(state) {
                 self.shared.freeze(state)?;
             }
-            self.wait_until(state, Role::Flush, |state| state.is_flushed() || is_done(state))?;
+            self.wait_until(state, Role::Flush, |state| {
+                state.is_flushed() || is_done(state)
+            })?;
         }
         Ok(())
     }

@@ -65,7 +65,10 @@ impl Writer {
             Ok(())
         };
         if let Err(error) = outcome {
-            log::warn!("the log of {} stays long for now: {error}", self.folder().path().display());
+            log::warn!(
+                "the log of {} stays long for now: {error}",
+                self.folder().path().display()
+            );
         }
     }
 
@@ -117,8 +120,15 @@ impl Writer {
 
 fn choose_scheduling(folder: &Folder, options: &Options) -> Result<Scheduling> {
     if options.simulation().is_some() {
-        let seed = folder.dir.random().map_err(Error::on_file("seed", folder.path()))?;
+        let seed = folder
+            .dir
+            .random()
+            .map_err(Error::on_file("seed", folder.path()))?;
         return Ok(Scheduling::inline(Some(seed as u64)));
     }
-    Ok(if options.has_threads { Scheduling::Threads } else { Scheduling::inline(None) })
+    Ok(if options.has_threads {
+        Scheduling::Threads
+    } else {
+        Scheduling::inline(None)
+    })
 }

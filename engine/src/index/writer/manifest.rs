@@ -16,18 +16,27 @@ impl Shared {
             return Ok(());
         }
         let version = state.version;
-        let manifest = Manifest { synced: state.confirmed_sequence, ..state.core.describe() };
+        let manifest = Manifest {
+            synced: state.confirmed_sequence,
+            ..state.core.describe()
+        };
         drop(state);
 
         let bytes = manifest.encode();
         let size_bytes = bytes.len() as u64;
         // Nothing frees space without a new manifest, so it may use up the whole reserve.
         let kept_bytes = 0;
-        self.reserve.draw_on(size_bytes, kept_bytes, || self.ownership.write_manifest(&bytes))?;
+        self.reserve.draw_on(size_bytes, kept_bytes, || {
+            self.ownership.write_manifest(&bytes)
+        })?;
         self.remove_unused_files(&manifest);
 
         let mut state = self.state.lock();
-        state.published = Published { version, sequence: manifest.flushed, size_bytes };
+        state.published = Published {
+            version,
+            sequence: manifest.flushed,
+            size_bytes,
+        };
         self.adjust_reserve(&state);
         self.changed.notify_all();
         Ok(())

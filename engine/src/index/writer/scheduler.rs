@@ -35,8 +35,10 @@ pub(super) enum Scheduling {
 impl Scheduling {
     /// With a `seed`, the workers take short turns in a random order that can be replayed.
     pub fn inline(seed: Option<u64>) -> Self {
-        let workers =
-            InlineWorkers { workers: WORKER_ROLES.map(Worker::new), rng: seed.map(fastrand::Rng::with_seed) };
+        let workers = InlineWorkers {
+            workers: WORKER_ROLES.map(Worker::new),
+            rng: seed.map(fastrand::Rng::with_seed),
+        };
         Self::Inline(Box::new(Mutex::new(workers)))
     }
 }
@@ -110,10 +112,17 @@ impl Writer {
 
     /// Does the work that a write has made due, if there are no threads for it.
     pub(super) fn work_inline(&self) {
-        let Scheduling::Inline(workers) = &self.scheduling else { return };
+        let Scheduling::Inline(workers) = &self.scheduling else {
+            return;
+        };
         // If another caller has the workers, it does this work too.
-        let Some(mut workers) = workers.try_lock() else { return };
-        let max_steps = workers.rng.as_mut().map_or(usize::MAX, |rng| rng.usize(..SIMULATED_STEPS));
+        let Some(mut workers) = workers.try_lock() else {
+            return;
+        };
+        let max_steps = workers
+            .rng
+            .as_mut()
+            .map_or(usize::MAX, |rng| rng.usize(..SIMULATED_STEPS));
         for _ in 0..max_steps {
             let has_worked = workers.step(&self.shared);
             if !has_worked {

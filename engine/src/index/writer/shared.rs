@@ -73,12 +73,16 @@ pub(super) type StateGuard<'a> = MutexGuard<'a, State>;
 
 impl State {
     pub fn failure(&self, role: Role) -> Option<&Error> {
-        self.failures[role as usize].as_ref().map(|failure| &failure.error)
+        self.failures[role as usize]
+            .as_ref()
+            .map(|failure| &failure.error)
     }
 
     /// A failure of any background work that has not been tried again yet.
     pub fn any_failure(&self) -> Option<Error> {
-        self.failure(Role::Flush).or(self.failure(Role::Merge)).cloned()
+        self.failure(Role::Flush)
+            .or(self.failure(Role::Merge))
+            .cloned()
     }
 
     /// Whether the durable manifest has every change.
@@ -145,7 +149,13 @@ pub(super) struct Shared {
 
 impl Shared {
     pub fn new(files: Files, lock: Box<dyn Lock>, recovered: Recovered) -> Result<Self> {
-        let Recovered { core, log, manifest, manifest_bytes, .. } = recovered;
+        let Recovered {
+            core,
+            log,
+            manifest,
+            manifest_bytes,
+            ..
+        } = recovered;
         let has_flushed_in_replay = core.flushed_sequence() > manifest.flushed;
         Ok(Self {
             ownership: Ownership::new(files.folder.clone(), lock, &manifest_bytes),
@@ -211,9 +221,15 @@ impl Shared {
     }
 
     pub fn note_failure(&self, state: &mut State, role: Role, error: Error) {
-        log::error!("background work in {} failed: {error}", self.files.folder.path().display());
+        log::error!(
+            "background work in {} failed: {error}",
+            self.files.folder.path().display()
+        );
         self.counters.failures.fetch_add(1, Relaxed);
-        state.failures[role as usize] = Some(Failure { error, time: Instant::now() });
+        state.failures[role as usize] = Some(Failure {
+            error,
+            time: Instant::now(),
+        });
         self.changed.notify_all();
     }
 
@@ -231,7 +247,12 @@ impl Shared {
 
         let counters = &self.counters;
         let share_done = |progress: &Arc<AtomicU32>| progress.load(Relaxed) as f32 / PROGRESS_SCALE;
-        let running_merges = counters.merge_progress.lock().iter().map(share_done).collect();
+        let running_merges = counters
+            .merge_progress
+            .lock()
+            .iter()
+            .map(share_done)
+            .collect();
         Ok(Stats {
             syncs: counters.syncs.load(Relaxed),
             flushes: counters.finished_jobs[Role::Flush as usize].load(Relaxed),

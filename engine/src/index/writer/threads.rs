@@ -52,14 +52,21 @@ impl BackgroundThreads {
 
     fn spawn_all(&mut self, writer: &Arc<Writer>) -> Result<()> {
         for role in WORKER_ROLES {
-            let name = if role == Role::Flush { "flush" } else { "merge" };
+            let name = if role == Role::Flush {
+                "flush"
+            } else {
+                "merge"
+            };
             let writer = Arc::clone(writer);
-            self.workers.push(spawn(name, move || run_worker(&writer.shared, role))?);
+            self.workers
+                .push(spawn(name, move || run_worker(&writer.shared, role))?);
         }
         if let Durability::Interval(interval) = writer.durability {
             let writer = Arc::clone(writer);
             let (stop, stopped) = bounded(0);
-            let handle = spawn("sync", move || sync_at_intervals(&writer, interval, &stopped))?;
+            let handle = spawn("sync", move || {
+                sync_at_intervals(&writer, interval, &stopped)
+            })?;
             self.sync = Some(SyncThread { stop, handle });
         }
         Ok(())
@@ -91,7 +98,9 @@ impl BackgroundThreads {
 }
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
-    let spawned = std::thread::Builder::new().name(format!("tillite-{name}")).spawn(work);
+    let spawned = std::thread::Builder::new()
+        .name(format!("tillite-{name}"))
+        .spawn(work);
     spawned.map_err(|cause| Error::io("start", "a thread", cause))
 }
 

@@ -37,7 +37,13 @@ pub(super) struct Worker {
 
 impl Worker {
     pub fn new(role: Role) -> Self {
-        Self { role, has_job: false, running: None, output_id: None, progress: Arc::default() }
+        Self {
+            role,
+            has_job: false,
+            running: None,
+            output_id: None,
+            progress: Arc::default(),
+        }
     }
 
     fn is_cancelled(&self, shared: &Shared) -> bool {
@@ -52,7 +58,9 @@ impl Worker {
             return false;
         }
         match self.role {
-            Role::Flush => state.core.has_frozen() || !state.is_published() || state.may_flush_early(),
+            Role::Flush => {
+                state.core.has_frozen() || !state.is_published() || state.may_flush_early()
+            }
             Role::Merge => state.core.wants_merge(),
         }
     }
@@ -111,7 +119,11 @@ impl Worker {
         if self.role == Role::Merge {
             state.running_merges += 1;
             self.progress = Arc::default();
-            shared.counters.merge_progress.lock().push(Arc::clone(&self.progress));
+            shared
+                .counters
+                .merge_progress
+                .lock()
+                .push(Arc::clone(&self.progress));
         }
     }
 
@@ -130,11 +142,19 @@ impl Worker {
     }
 
     /// Does one step of the job, without any lock. Says whether the job is now installed.
-    pub fn advance(&mut self, shared: &Shared, postings: u64, threads: &dyn Threads) -> Result<bool> {
-        let Some(mut rewrite) = self.running.take() else { return Ok(true) };
+    pub fn advance(
+        &mut self,
+        shared: &Shared,
+        postings: u64,
+        threads: &dyn Threads,
+    ) -> Result<bool> {
+        let Some(mut rewrite) = self.running.take() else {
+            return Ok(true);
+        };
         let is_written = rewrite.step_on(postings, threads)?;
         if !is_written {
-            self.progress.store((rewrite.progress() * PROGRESS_SCALE) as u32, Relaxed);
+            self.progress
+                .store((rewrite.progress() * PROGRESS_SCALE) as u32, Relaxed);
             self.running = Some(rewrite);
             return Ok(false);
         }
@@ -146,7 +166,11 @@ impl Worker {
         let segments = state.core.objects().count();
         drop(state);
 
-        log::debug!("{:?} done in {}: {segments} segments", self.role, shared.files.folder.path().display());
+        log::debug!(
+            "{:?} done in {}: {segments} segments",
+            self.role,
+            shared.files.folder.path().display()
+        );
         shared.counters.finished_jobs[self.role as usize].fetch_add(1, Relaxed);
         self.end_job(shared, Output::Keep, None);
         Ok(true)
@@ -165,7 +189,11 @@ impl Worker {
         let mut state = shared.state.lock();
         if self.has_job && self.role == Role::Merge {
             state.running_merges -= 1;
-            shared.counters.merge_progress.lock().retain(|other| !Arc::ptr_eq(other, &self.progress));
+            shared
+                .counters
+                .merge_progress
+                .lock()
+                .retain(|other| !Arc::ptr_eq(other, &self.progress));
         }
         self.has_job = false;
         // A flush may have saved a segment's last deletions, or a merge have let go of such a one.

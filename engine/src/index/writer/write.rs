@@ -30,7 +30,10 @@ type Outcome = Result<u64, Refusal>;
 
 impl Refusal {
     fn returning(batch: Prepared, error: &Error) -> Self {
-        Self { error: error.clone(), batch: Some(Arc::new(Mutex::new(Some(batch)))) }
+        Self {
+            error: error.clone(),
+            batch: Some(Arc::new(Mutex::new(Some(batch)))),
+        }
     }
 }
 
@@ -43,7 +46,9 @@ impl From<Error> for Refusal {
 impl Writer {
     /// Gives the batch's sequence number.
     pub fn write(&self, batch: Prepared) -> Result<u64> {
-        let outcome = self.submit(batch).or_else(|refusal| self.retry_after_flush(refusal));
+        let outcome = self
+            .submit(batch)
+            .or_else(|refusal| self.retry_after_flush(refusal));
         self.work_inline();
         outcome
     }
@@ -61,7 +66,9 @@ impl Writer {
         if !error.is_storage_full() {
             return Err(error);
         }
-        let Some(batch) = batch.and_then(|slot| slot.lock().take()) else { return Err(error) };
+        let Some(batch) = batch.and_then(|slot| slot.lock().take()) else {
+            return Err(error);
+        };
         let mut state = self.shared.state.lock();
         let has_unflushed = state.published.sequence < state.core.sequence();
         if !has_unflushed {
@@ -76,7 +83,10 @@ impl Writer {
     fn commit(&self, group: Vec<Prepared>) -> Vec<Outcome> {
         let shared = &self.shared;
         let only_deletes = group.iter().all(|prepared| prepared.batch().only_deletes());
-        let size_bytes: u64 = group.iter().map(|prepared| prepared.batch().as_bytes().len() as u64).sum();
+        let size_bytes: u64 = group
+            .iter()
+            .map(|prepared| prepared.batch().as_bytes().len() as u64)
+            .sum();
         let mut state = shared.state.lock();
 
         let has_room = self
@@ -87,14 +97,24 @@ impl Writer {
         }
         let needs = state.reserve_needs();
         if !only_deletes {
-            let reserved = shared.reserve.require(needs.total() + size_bytes * SEGMENT_BYTES_PER_BATCH_BYTE);
+            let reserved = shared
+                .reserve
+                .require(needs.total() + size_bytes * SEGMENT_BYTES_PER_BATCH_BYTE);
             if let Err(error) = reserved {
-                return group.into_iter().map(|batch| Err(Refusal::returning(batch, &error))).collect();
+                return group
+                    .into_iter()
+                    .map(|batch| Err(Refusal::returning(batch, &error)))
+                    .collect();
             }
         }
 
         let must_sync = self.is_sync_due(&state);
-        let State { core, log, last_sync, .. } = &mut *state;
+        let State {
+            core,
+            log,
+            last_sync,
+            ..
+        } = &mut *state;
         let mut staging = core.stage();
         let mut outcomes: Vec<Outcome> = Vec::with_capacity(group.len());
         for batch in group {
@@ -107,7 +127,9 @@ impl Writer {
 
         let mut append = || log.append(&payloads, must_sync).map_err(Error::from);
         let appended = if only_deletes {
-            shared.reserve.draw_on(size_bytes, needs.beyond_deletes(), append)
+            shared
+                .reserve
+                .draw_on(size_bytes, needs.beyond_deletes(), append)
         } else {
             append()
         };
@@ -136,7 +158,9 @@ impl Writer {
         match self.durability {
             Durability::Sync => true,
             // A simulation starts no thread, so its writes stand in for the thread that syncs.
-            Durability::Interval(interval) => !self.has_threads() && state.last_sync.elapsed() >= interval,
+            Durability::Interval(interval) => {
+                !self.has_threads() && state.last_sync.elapsed() >= interval
+            }
             Durability::Os => false,
         }
     }
@@ -166,7 +190,9 @@ impl Writer {
 
             let start = Instant::now();
             let waited = if must_publish_first {
-                self.wait_until(state, Role::Flush, |state| state.is_flushed() && state.is_published())
+                self.wait_until(state, Role::Flush, |state| {
+                    state.is_flushed() && state.is_published()
+                })
             } else if is_full && state.core.has_frozen() {
                 self.wait_until(state, Role::Flush, |state| !state.core.has_frozen())
             } else if is_full && state.core.is_behind() {
@@ -176,7 +202,10 @@ impl Writer {
             } else {
                 return Ok(());
             };
-            self.shared.counters.stalled_micros.fetch_add(start.elapsed().as_micros() as u64, Relaxed);
+            self.shared
+                .counters
+                .stalled_micros
+                .fetch_add(start.elapsed().as_micros() as u64, Relaxed);
 
             match waited {
                 Ok(()) => {}

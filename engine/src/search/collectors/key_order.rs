@@ -66,7 +66,11 @@ impl<K: WalkKey> KeyOrderWalk<K> {
     /// A walk that stands before the least match, and of which about `wanted` will be taken.
     pub fn new(corpus: &Corpus<'_>, wanted: usize) -> Self {
         let first_batch = wanted.clamp(FIRST_BATCH, LARGEST_BATCH);
-        let lanes = corpus.parts.iter().map(|part| Lane::new(0..part.doc_count())).collect();
+        let lanes = corpus
+            .parts
+            .iter()
+            .map(|part| Lane::new(0..part.doc_count()))
+            .collect();
         Self {
             lanes,
             order: Order::Ascending,
@@ -80,25 +84,33 @@ impl<K: WalkKey> KeyOrderWalk<K> {
 
     /// The part and document of the current match.
     pub fn current(&self) -> Option<(usize, u32)> {
-        self.current.map(|index| (self.leader, self.lanes[self.leader].docs[index]))
+        self.current
+            .map(|index| (self.leader, self.lanes[self.leader].docs[index]))
     }
 
     /// Moves to the next match and gives its key, if that is at hand. Otherwise [`refill`](Self::refill).
     #[inline(always)]
     pub fn step(&mut self) -> Option<K> {
-        self.current =
-            if self.order == Order::Ascending { self.indexes.next() } else { self.indexes.next_back() };
+        self.current = if self.order == Order::Ascending {
+            self.indexes.next()
+        } else {
+            self.indexes.next_back()
+        };
         self.keys.pop()
     }
 
     /// Moves to the next match, after a step that could not. An error ends the walk.
     pub fn refill(&mut self, corpus: &Corpus<'_>, compiled: &CompiledSearch) -> Result<Option<K>> {
-        self.fill_lanes(corpus, compiled).inspect_err(|_| self.lanes.fill_with(|| Lane::new(0..0)))?;
+        self.fill_lanes(corpus, compiled)
+            .inspect_err(|_| self.lanes.fill_with(|| Lane::new(0..0)))?;
         let is_ascending = self.order == Order::Ascending;
         let precedes = |a: &K, b: &K| (a < b) == is_ascending;
         let (mut first, mut second) = (None::<(usize, &K)>, None);
-        for (part, key) in
-            self.lanes.iter().enumerate().filter_map(|(part, lane)| Some((part, lane.keys.last()?)))
+        for (part, key) in self
+            .lanes
+            .iter()
+            .enumerate()
+            .filter_map(|(part, lane)| Some((part, lane.keys.last()?)))
         {
             if first.is_none_or(|first| precedes(key, first.1)) {
                 second = first.replace((part, key)).map(|first| first.1);
@@ -106,16 +118,26 @@ impl<K: WalkKey> KeyOrderWalk<K> {
                 second = Some(key);
             }
         }
-        let Some((leader, _)) = first else { return Ok(None) };
+        let Some((leader, _)) = first else {
+            return Ok(None);
+        };
         // A key that two lanes have is damage, and must not stall the walk.
         let keys = &self.lanes[leader].keys;
-        let later =
-            keys[..keys.len() - 1].partition_point(|key| second.is_some_and(|second| !precedes(key, second)));
+        let later = keys[..keys.len() - 1]
+            .partition_point(|key| second.is_some_and(|second| !precedes(key, second)));
         let Lane { keys, left, .. } = &mut self.lanes[leader];
         self.keys.extend(keys.drain(later..));
-        let cut = if is_ascending { left.start + self.keys.len() } else { left.end - self.keys.len() };
+        let cut = if is_ascending {
+            left.start + self.keys.len()
+        } else {
+            left.end - self.keys.len()
+        };
         let (below, above) = (left.start..cut, cut..left.end);
-        (self.indexes, *left) = if is_ascending { (below, above) } else { (above, below) };
+        (self.indexes, *left) = if is_ascending {
+            (below, above)
+        } else {
+            (above, below)
+        };
         self.leader = leader;
         Ok(self.step())
     }
@@ -151,13 +173,19 @@ impl<K: WalkKey> KeyOrderWalk<K> {
         for (number, (lane, &part)) in self.lanes.iter_mut().zip(&corpus.parts).enumerate() {
             let below = if part.key_order()?.is_by_number() {
                 let cut = key.map_or(Ok(part.doc_count()), |key| part.count_below(key))?;
-                let mut fetched =
-                    lane.docs.first().zip(lane.docs.last()).map_or(0..0, |(&first, last)| first..last + 1);
+                let mut fetched = lane
+                    .docs
+                    .first()
+                    .zip(lane.docs.last())
+                    .map_or(0..0, |(&first, last)| first..last + 1);
                 if !fetched.contains(&cut) {
                     (*lane, fetched) = (Lane::new(0..0), cut..cut);
                 }
-                lane.unfetched =
-                    if order == Order::Ascending { fetched.end..part.doc_count() } else { 0..fetched.start };
+                lane.unfetched = if order == Order::Ascending {
+                    fetched.end..part.doc_count()
+                } else {
+                    0..fetched.start
+                };
                 lane.docs.partition_point(|&doc| doc < cut)
             } else {
                 if lane.docs.is_empty() {
@@ -171,7 +199,11 @@ impl<K: WalkKey> KeyOrderWalk<K> {
                 }
                 key.map_or(Ok(lane.docs.len()), |key| lane.count_below(part, key))?
             };
-            lane.left = if order == Order::Ascending { below..lane.docs.len() } else { 0..below };
+            lane.left = if order == Order::Ascending {
+                below..lane.docs.len()
+            } else {
+                0..below
+            };
             lane.keys.clear();
         }
         Ok(())
@@ -185,14 +217,20 @@ impl<K: WalkKey> KeyOrderWalk<K> {
         kind: usize,
         compute: impl FnOnce(usize, &[u32]) -> Result<Vec<f64>>,
     ) -> Result<Option<f64>> {
-        let (part, Some(index)) = (self.leader, self.current) else { return Ok(None) };
+        let (part, Some(index)) = (self.leader, self.current) else {
+            return Ok(None);
+        };
         let Lane { docs, scores, .. } = &mut self.lanes[part];
         if scores[kind].is_empty() {
             let mut increasing = docs.clone();
             increasing.sort_unstable();
             let computed = compute(part, &increasing)?;
             let score_of = |doc| computed[increasing.partition_point(|other| other < doc)];
-            scores[kind] = if increasing == *docs { computed } else { docs.iter().map(score_of).collect() };
+            scores[kind] = if increasing == *docs {
+                computed
+            } else {
+                docs.iter().map(score_of).collect()
+            };
         }
         Ok(Some(scores[kind][index]))
     }
@@ -200,17 +238,36 @@ impl<K: WalkKey> KeyOrderWalk<K> {
 
 impl<K: WalkKey> Lane<K> {
     fn new(unfetched: Range<u32>) -> Self {
-        Self { docs: Vec::new(), scores: Default::default(), left: 0..0, keys: Vec::new(), unfetched }
+        Self {
+            docs: Vec::new(),
+            scores: Default::default(),
+            left: 0..0,
+            keys: Vec::new(),
+            unfetched,
+        }
     }
 
     fn needs_docs(&self) -> bool {
         self.left.is_empty() && !self.unfetched.is_empty()
     }
 
-    fn fetch(&mut self, run: &Searcher<'_>, number: usize, order: Order, least: usize) -> Result<()> {
-        let (part, batch) = (run.corpus.parts[number], (self.docs.len() * 2).clamp(least, LARGEST_BATCH));
+    fn fetch(
+        &mut self,
+        run: &Searcher<'_>,
+        number: usize,
+        order: Order,
+        least: usize,
+    ) -> Result<()> {
+        let (part, batch) = (
+            run.corpus.parts[number],
+            (self.docs.len() * 2).clamp(least, LARGEST_BATCH),
+        );
         let key_order = part.key_order()?;
-        let wanted = if key_order.is_by_number() { batch } else { usize::MAX };
+        let wanted = if key_order.is_by_number() {
+            batch
+        } else {
+            usize::MAX
+        };
         let (mut docs, mut window, mut width) = (Vec::new(), Buffer::default(), batch as u32);
         let mut matcher = run.root(number)?;
         while docs.len() < wanted && !self.unfetched.is_empty() {
@@ -233,7 +290,12 @@ impl<K: WalkKey> Lane<K> {
     }
 
     /// Takes a range off the unfetched documents. A matcher can tell a good one only going forward.
-    fn next_window(&mut self, matcher: &mut dyn Matcher, order: Order, width: u32) -> Result<Range<u32>> {
+    fn next_window(
+        &mut self,
+        matcher: &mut dyn Matcher,
+        order: Order,
+        width: u32,
+    ) -> Result<Range<u32>> {
         let Range { start, end } = &mut self.unfetched;
         if order == Order::Descending {
             let from = end.saturating_sub(width).max(*start);
@@ -246,8 +308,14 @@ impl<K: WalkKey> Lane<K> {
 
     fn read_keys(&mut self, corpus: &Corpus<'_>, part: usize, order: Order) -> Result<()> {
         let left = &self.docs[self.left.clone()];
-        let len = left.len().min(self.keys.capacity().clamp(2, KEY_BATCH / 2) * 2);
-        let docs = if order == Order::Ascending { &left[..len] } else { &left[left.len() - len..] };
+        let len = left
+            .len()
+            .min(self.keys.capacity().clamp(2, KEY_BATCH / 2) * 2);
+        let docs = if order == Order::Ascending {
+            &left[..len]
+        } else {
+            &left[left.len() - len..]
+        };
         self.keys.reserve(len);
         K::read(corpus, part, docs, &mut self.keys)?;
         if order == Order::Ascending {
@@ -262,7 +330,11 @@ impl<K: WalkKey> Lane<K> {
         while low < high {
             let middle = low.midpoint(high);
             part.key(self.docs[middle], &mut bytes)?;
-            if *bytes < *key { low = middle + 1 } else { high = middle }
+            if *bytes < *key {
+                low = middle + 1
+            } else {
+                high = middle
+            }
         }
         Ok(low)
     }

@@ -19,7 +19,11 @@ fn compare<S: Ord>(order: Order, a: &SortValue<S>, b: &SortValue<S>) -> Ordering
 
 impl Searcher<'_> {
     pub(crate) fn first_by_field(&self, name: &str, order: Order, k: usize) -> Result<Vec<Hit>> {
-        let Some((field, found)) = self.corpus.schema.require_field(name, self.corpus.field_usage)? else {
+        let Some((field, found)) = self
+            .corpus
+            .schema
+            .require_field(name, self.corpus.field_usage)?
+        else {
             return Ok(Vec::new());
         };
         if found.types().eq([FieldType::Text]) {
@@ -30,10 +34,18 @@ impl Searcher<'_> {
         let (mut hits, mut bytes) = (Vec::new(), Vec::new());
         for part in 0..self.corpus.parts.len() {
             for (value, doc, score) in self.first_in_part(part, field, order, k)? {
-                hits.push((value, Hit { key: self.corpus.key(part, doc, &mut bytes)?, score }));
+                hits.push((
+                    value,
+                    Hit {
+                        key: self.corpus.key(part, doc, &mut bytes)?,
+                        score,
+                    },
+                ));
             }
         }
-        hits.sort_unstable_by(|a, b| compare(order, &a.0, &b.0).then_with(|| a.1.key.cmp(&b.1.key)));
+        hits.sort_unstable_by(|a, b| {
+            compare(order, &a.0, &b.0).then_with(|| a.1.key.cmp(&b.1.key))
+        });
         Ok(hits.into_iter().take(k).map(|(_, hit)| hit).collect())
     }
 
@@ -62,13 +74,17 @@ impl Searcher<'_> {
                 let (mut own, doc) = (None, each.next().unwrap_or_default());
                 is_sound &= for_each_value(row, |field, value| {
                     if field == wanted {
-                        own = std::cmp::min_by(own, Some(Ordered::from(value)), |a, b| compare(order, a, b));
+                        own = std::cmp::min_by(own, Some(Ordered::from(value)), |a, b| {
+                            compare(order, a, b)
+                        });
                     }
                 })
                 .is_some();
                 let beats = |(value, other): &(SortValue<String>, u32)| {
                     let by_value = compare(order, &own, &value.as_ref().map(Ordered::convert));
-                    by_value.then_with(|| key_order.compare(doc, *other)).is_lt()
+                    by_value
+                        .then_with(|| key_order.compare(doc, *other))
+                        .is_lt()
                 };
                 if !is_cut || beats(&first[k - 1]) {
                     first.push((own.as_ref().map(Ordered::convert), doc));
@@ -86,6 +102,10 @@ impl Searcher<'_> {
         cut(&mut first);
         first.sort_unstable_by_key(|&(_, doc)| doc);
         let scores = self.score(number, &Vec::from_iter(first.iter().map(|&(_, doc)| doc)))?;
-        Ok(first.into_iter().zip(scores).map(|((value, doc), score)| (value, doc, score as f32)).collect())
+        Ok(first
+            .into_iter()
+            .zip(scores)
+            .map(|((value, doc), score)| (value, doc, score as f32))
+            .collect())
     }
 }

@@ -21,7 +21,10 @@ pub(crate) fn reached_by<S: Copy, T: Copy + Ord + Default>(
 ) -> Option<T> {
     if k > SORTED_HITS / 2 {
         let mut keys: Vec<T> = values.iter().map(|&value| key(value)).collect();
-        return keys.len().checked_sub(k).map(|index| *keys.select_nth_unstable(index).1);
+        return keys
+            .len()
+            .checked_sub(k)
+            .map(|index| *keys.select_nth_unstable(index).1);
     }
     let ((chunks, rest), mut greatest) = (values.as_chunks::<32>(), [T::default(); 32]);
     // Plain loops, since an iterator's adapters would not be compiled for the caller's instructions.
@@ -60,7 +63,15 @@ impl<'a> Collector<'a> {
     /// `k` is at least 1.
     pub fn new(scope: Scope<'a>, k: usize, threshold: f32, slack: f32) -> Result<Self> {
         let best = Vec::with_capacity(if k <= SORTED_HITS { k } else { 256 });
-        Ok(Self { scope, order: scope.part.key_order()?, k, best, threshold, last: None, slack })
+        Ok(Self {
+            scope,
+            order: scope.part.key_order()?,
+            k,
+            best,
+            threshold,
+            last: None,
+            slack,
+        })
     }
 
     /// A document is hopeless if a sum of bounds on its score, in any order, is below this.
@@ -81,7 +92,9 @@ impl<'a> Collector<'a> {
 
     /// What is left in `hits` is arbitrary.
     pub fn offer(&mut self, hits: &mut Scored) -> Result<()> {
-        let Scope { isa, part, search, .. } = self.scope;
+        let Scope {
+            isa, part, search, ..
+        } = self.scope;
         hits.keep_at_least(isa, self.threshold);
         if hits.docs.is_empty() {
             return search.may_go_on();
@@ -94,7 +107,9 @@ impl<'a> Collector<'a> {
                 #[inline(always)]
                 || reached_by(&hits.scores, self.k, f32::to_bits),
             );
-            self.threshold = reached.map_or(self.threshold, f32::from_bits).max(self.threshold);
+            self.threshold = reached
+                .map_or(self.threshold, f32::from_bits)
+                .max(self.threshold);
             hits.keep_at_least(isa, self.threshold);
         }
         let Self { order, best, k, .. } = self;
@@ -113,15 +128,23 @@ impl<'a> Collector<'a> {
             best.truncate(*k - 1);
             let place = best.iter().filter(|other| other.0 > hit.0).count();
             best.insert(
-                place + best[place..].iter().take_while(|other| better(other, &hit).is_lt()).count(),
+                place
+                    + best[place..]
+                        .iter()
+                        .take_while(|other| better(other, &hit).is_lt())
+                        .count(),
                 hit,
             );
             self.last = best.get(*k - 1).copied();
         }
-        if *k > SORTED_HITS && best.len() >= k.saturating_add(if self.last.is_some() { *k / 2 } else { 0 }) {
+        if *k > SORTED_HITS
+            && best.len() >= k.saturating_add(if self.last.is_some() { *k / 2 } else { 0 })
+        {
             self.cut();
         }
-        self.threshold = self.last.map_or(self.threshold, |last| last.0.max(self.threshold));
+        self.threshold = self
+            .last
+            .map_or(self.threshold, |last| last.0.max(self.threshold));
         search.may_go_on()
     }
 

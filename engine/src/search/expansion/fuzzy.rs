@@ -17,14 +17,22 @@ impl<'a> Speller<'a> {
     /// `stem` is taken whatever its distance.
     pub fn new(word: &[u8], edits: u32, stem: &'a [u8]) -> Self {
         let word: Vec<char> = String::from_utf8_lossy(word).chars().collect();
-        Self { rows: (0..=word.len() as u16).collect(), word, edits: edits as u16, stem, term: Vec::new() }
+        Self {
+            rows: (0..=word.len() as u16).collect(),
+            word,
+            edits: edits as u16,
+            stem,
+            term: Vec::new(),
+        }
     }
 
     pub fn judge(&mut self, term: &[u8]) -> Verdict {
         if term == self.stem {
             return Verdict::Take;
         }
-        let Ok(text) = std::str::from_utf8(term) else { return Verdict::Pass };
+        let Ok(text) = std::str::from_utf8(term) else {
+            return Verdict::Pass;
+        };
         let width = self.word.len() + 1;
         let mut depth = 0;
         for (at, c) in text.char_indices() {
@@ -34,7 +42,10 @@ impl<'a> Speller<'a> {
                 self.push(c);
             }
             depth += 1;
-            if self.rows[depth * width..][..width].iter().all(|&distance| distance > self.edits) {
+            if self.rows[depth * width..][..width]
+                .iter()
+                .all(|&distance| distance > self.edits)
+            {
                 // Here only a character of the word could do better. No character starts with the byte FF.
                 let mut next = term[..at].to_vec();
                 match self.word.iter().filter(|&&own| own > c).min() {
@@ -51,7 +62,11 @@ impl<'a> Speller<'a> {
         // A word of one or two characters must not stand for every other as short.
         let distance = self.rows[depth * width + width - 1];
         let keeps_something = usize::from(distance) < depth.max(self.word.len());
-        if distance <= self.edits && keeps_something { Verdict::Take } else { Verdict::Pass }
+        if distance <= self.edits && keeps_something {
+            Verdict::Take
+        } else {
+            Verdict::Pass
+        }
     }
 
     fn push(&mut self, c: char) {
@@ -60,8 +75,13 @@ impl<'a> Speller<'a> {
         for column in 1..width {
             let here = start + column;
             let changed = self.rows[here - width - 1] + u16::from(self.word[column - 1] != c);
-            let mut distance = changed.min(self.rows[here - width] + 1).min(self.rows[here - 1] + 1);
-            if column > 1 && self.word[column - 2] == c && self.term.last() == Some(&self.word[column - 1]) {
+            let mut distance = changed
+                .min(self.rows[here - width] + 1)
+                .min(self.rows[here - 1] + 1);
+            if column > 1
+                && self.word[column - 2] == c
+                && self.term.last() == Some(&self.word[column - 1])
+            {
                 distance = distance.min(self.rows[here - 2 * width - 2] + 1);
             }
             self.rows.push(distance);

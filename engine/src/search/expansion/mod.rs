@@ -55,7 +55,8 @@ impl Gathered {
         for (&doc, &count) in block.docs.iter().zip(&*block.counts) {
             let mut next = 0;
             for gap in gaps.by_ref().take(count as usize) {
-                self.pairs.push(u64::from(doc) << 32 | u64::from(next + gap));
+                self.pairs
+                    .push(u64::from(doc) << 32 | u64::from(next + gap));
                 next += gap + 1;
             }
         }
@@ -66,7 +67,8 @@ impl Gathered {
         let postings = block.docs.iter().copied().zip(block.counts.iter().copied());
         if self.counts.is_empty() && self.pairs.len() <= docs as usize / 32 {
             memory::reserve(&mut self.pairs, block.docs.len())?;
-            self.pairs.extend(postings.map(|(doc, count)| u64::from(doc) << 32 | u64::from(count)));
+            self.pairs
+                .extend(postings.map(|(doc, count)| u64::from(doc) << 32 | u64::from(count)));
             return Ok(());
         }
         self.counts.reserve_for(docs as usize)?;
@@ -74,7 +76,10 @@ impl Gathered {
         let mut add = |(doc, count): (u32, u32)| {
             counts[doc as usize] = (counts[doc as usize] + count).min(i32::MAX as u32)
         };
-        self.pairs.drain(..).map(|pair| ((pair >> 32) as u32, pair as u32)).for_each(&mut add);
+        self.pairs
+            .drain(..)
+            .map(|pair| ((pair >> 32) as u32, pair as u32))
+            .for_each(&mut add);
         postings.for_each(add);
         Ok(())
     }
@@ -82,35 +87,55 @@ impl Gathered {
 
 impl<'a> Expander<'a> {
     pub fn new(search: &'a Search) -> Self {
-        Self { search, terms: 0, postings: 0 }
+        Self {
+            search,
+            terms: 0,
+            postings: 0,
+        }
     }
 
     pub fn expand(&mut self, part: &dyn Part, word: &Word) -> Result<Decoded> {
-        let Gathered { mut pairs, mut counts } = self.gather(part, word)?;
+        let Gathered {
+            mut pairs,
+            mut counts,
+        } = self.gather(part, word)?;
         let is_live = |doc: u32| !part.deletes().contains(DocId(doc));
         let mut united = Decoded::default();
         pairs.retain(|pair| is_live((pair >> 32) as u32));
         // The sort takes as much again as the pairs, and buffers that double take up to twice their contents.
-        let docs = if counts.is_empty() { pairs.len().min(part.doc_count() as usize) } else { counts.len() };
+        let docs = if counts.is_empty() {
+            pairs.len().min(part.doc_count() as usize)
+        } else {
+            counts.len()
+        };
         memory::require(size_of_val(&*pairs) + 2 * docs * BYTES_PER_UNITED_DOC)?;
         // They come in sorted stretches, which this sort makes use of.
         pairs.sort();
         if word.needs_positions {
             pairs.dedup();
-            pairs.iter().for_each(|&pair| united.push_occurrence((pair >> 32) as u32, pair as u32));
+            pairs
+                .iter()
+                .for_each(|&pair| united.push_occurrence((pair >> 32) as u32, pair as u32));
         } else if counts.is_empty() {
             for same in pairs.chunk_by(|a, b| a >> 32 == b >> 32) {
                 united.docs.push((same[0] >> 32) as u32);
-                united
-                    .counts
-                    .push(same.iter().map(|&pair| u64::from(pair as u32)).sum::<u64>().min(i32::MAX as u64)
-                        as u32);
+                united.counts.push(
+                    same.iter()
+                        .map(|&pair| u64::from(pair as u32))
+                        .sum::<u64>()
+                        .min(i32::MAX as u64) as u32,
+                );
             }
         } else {
-            part.deletes().iter().for_each(|DocId(doc)| counts[doc as usize] = 0);
+            part.deletes()
+                .iter()
+                .for_each(|DocId(doc)| counts[doc as usize] = 0);
             let (mut docs, mut some) = (Buffer::default(), Buffer::default());
             for (first, counts) in (0..).step_by(1024).zip(counts.chunks(1024)) {
-                docs.reset(counts.len()).iter_mut().zip(first..).for_each(|(slot, doc)| *slot = doc);
+                docs.reset(counts.len())
+                    .iter_mut()
+                    .zip(first..)
+                    .for_each(|(slot, doc)| *slot = doc);
                 some.reset(counts.len()).copy_from_slice(counts);
                 Isa::best().keep_at_least(&mut docs, &mut some, 1);
                 united.docs.append(&docs);
@@ -124,9 +149,14 @@ impl<'a> Expander<'a> {
     fn gather(&mut self, part: &dyn Part, word: &Word) -> Result<Gathered> {
         let (prefix, mut speller): (&[u8], _) = match &word.lookup {
             Lookup::Term(start) | Lookup::Prefix(start) => (start, None),
-            Lookup::Typo { spelling, edits, stem } => (&[], Some(Speller::new(spelling, *edits, stem))),
+            Lookup::Typo {
+                spelling,
+                edits,
+                stem,
+            } => (&[], Some(Speller::new(spelling, *edits, stem))),
         };
-        let (mut gathered, held, mut outcome) = (Gathered::default(), Cell::new(self.postings), Ok(()));
+        let (mut gathered, held, mut outcome) =
+            (Gathered::default(), Cell::new(self.postings), Ok(()));
         let within_limits = |terms: usize| {
             limits::check(
                 "the number of words that a query's prefixes and typos stand for",
@@ -150,7 +180,11 @@ impl<'a> Expander<'a> {
                 };
                 self.terms += usize::from(verdict == Verdict::Take);
                 outcome = within_limits(self.terms).and_then(|()| self.search.may_go_on());
-                if outcome.is_ok() { verdict } else { Verdict::Stop }
+                if outcome.is_ok() {
+                    verdict
+                } else {
+                    Verdict::Stop
+                }
             },
             &mut |block| {
                 match word.needs_positions {
@@ -162,6 +196,8 @@ impl<'a> Expander<'a> {
                 Ok(())
             },
         )?;
-        outcome.and_then(|()| within_limits(self.terms)).map(|()| gathered)
+        outcome
+            .and_then(|()| within_limits(self.terms))
+            .map(|()| gathered)
     }
 }

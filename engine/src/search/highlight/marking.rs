@@ -11,7 +11,9 @@ use crate::query::{Lookup, Pattern, PatternGroup, Word, WordId};
 use crate::search::checkpoint::Checkpoint;
 use crate::search::expansion::Speller;
 use crate::search::part::Verdict;
-use crate::search::proximity::{DistinctPhrases, SloppyPhrase, check_held_positions, for_each_near};
+use crate::search::proximity::{
+    DistinctPhrases, SloppyPhrase, check_held_positions, for_each_near,
+};
 use crate::text::{Analyzer, Purpose, Tokens, has_prefix, pieces};
 use crate::{Result, limits};
 
@@ -42,7 +44,10 @@ impl Occurrences {
         text: &str,
         checkpoint: &mut Checkpoint<'_>,
     ) -> Result<Self> {
-        let mut found = Self { positions: vec![Vec::new(); words.len()], sources: Vec::new() };
+        let mut found = Self {
+            positions: vec![Vec::new(); words.len()],
+            sources: Vec::new(),
+        };
         let mut vocabulary = Vocabulary::new(words);
         let mut tokens = Tokens::default();
         let mut first_position = 0;
@@ -53,7 +58,13 @@ impl Occurrences {
                 checkpoint.advance(vocabulary.steps_per_term())?;
                 for word in vocabulary.words_for(term) {
                     let bytes = (first_byte + bytes.start) as u32..(first_byte + bytes.end) as u32;
-                    found.add(word, Source { position: first_position + position, bytes })?;
+                    found.add(
+                        word,
+                        Source {
+                            position: first_position + position,
+                            bytes,
+                        },
+                    )?;
                     held_positions += 1;
                     check_held_positions(held_positions)?;
                 }
@@ -72,14 +83,21 @@ impl Occurrences {
         if self.positions[word].last() != Some(&source.position) {
             memory::push(&mut self.positions[word], source.position)?;
         }
-        if self.sources.last().is_none_or(|last| last.position != source.position) {
+        if self
+            .sources
+            .last()
+            .is_none_or(|last| last.position != source.position)
+        {
             memory::push(&mut self.sources, source)?;
         }
         Ok(())
     }
 
     fn bytes_at(&self, position: u32) -> &Range<u32> {
-        &self.sources[self.sources.partition_point(|source| source.position < position)].bytes
+        &self.sources[self
+            .sources
+            .partition_point(|source| source.position < position)]
+        .bytes
     }
 
     /// The first position of each match of a phrase without slop.
@@ -93,7 +111,10 @@ impl Occurrences {
             let positions = &self.positions[word];
             let mut next = 0;
             starts.retain(|start| {
-                next += positions[next..].iter().take_while(|&&position| position < start + offset).count();
+                next += positions[next..]
+                    .iter()
+                    .take_while(|&&position| position < start + offset)
+                    .count();
                 positions.get(next) == Some(&(start + offset))
             });
             checkpoint.advance(next + 1)?;
@@ -112,13 +133,23 @@ struct Vocabulary<'a> {
 
 impl<'a> Vocabulary<'a> {
     fn new(words: &'a [Word]) -> Self {
-        let mut vocabulary = Self { terms: HashMap::default(), prefixes: Vec::new(), typos: Vec::new() };
+        let mut vocabulary = Self {
+            terms: HashMap::default(),
+            prefixes: Vec::new(),
+            typos: Vec::new(),
+        };
         for (id, word) in words.iter().enumerate() {
             match &word.lookup {
                 Lookup::Term(term) => drop(vocabulary.terms.insert(term, id)),
                 Lookup::Prefix(prefix) => vocabulary.prefixes.push((id, prefix)),
-                Lookup::Typo { spelling, edits, stem } => {
-                    vocabulary.typos.push((id, Speller::new(spelling, *edits, stem)));
+                Lookup::Typo {
+                    spelling,
+                    edits,
+                    stem,
+                } => {
+                    vocabulary
+                        .typos
+                        .push((id, Speller::new(spelling, *edits, stem)));
                 }
             }
         }
@@ -131,7 +162,11 @@ impl<'a> Vocabulary<'a> {
 
     fn words_for(&mut self, term: &[u8]) -> impl Iterator<Item = WordId> {
         let exact = self.terms.get(term).copied();
-        let prefixes = self.prefixes.iter().filter(|(_, prefix)| has_prefix(term, prefix)).map(|&(id, _)| id);
+        let prefixes = self
+            .prefixes
+            .iter()
+            .filter(|(_, prefix)| has_prefix(term, prefix))
+            .map(|&(id, _)| id);
         let typos = (self.typos.iter_mut())
             .filter_map(|(id, speller)| (speller.judge(term) == Verdict::Take).then_some(*id));
         exact.into_iter().chain(prefixes).chain(typos)
@@ -159,7 +194,11 @@ pub(crate) struct Marking<'a> {
 
 impl<'a> Marking<'a> {
     pub fn new(occurrences: &'a Occurrences) -> Self {
-        Self { occurrences, listed: Vec::new(), longest_by_position: Vec::new() }
+        Self {
+            occurrences,
+            listed: Vec::new(),
+            longest_by_position: Vec::new(),
+        }
     }
 
     pub fn mark(&mut self, group: PatternGroup<'_>, checkpoint: &mut Checkpoint<'_>) -> Result<()> {
@@ -170,17 +209,24 @@ impl<'a> Marking<'a> {
             None => {
                 let starts = self.occurrences.exact_starts(pattern, checkpoint)?;
                 checkpoint.advance(starts.len())?;
-                starts.into_iter().try_for_each(|start| self.add(pattern, start, pattern.span()))
+                starts
+                    .into_iter()
+                    .try_for_each(|start| self.add(pattern, start, pattern.span()))
             }
         }
     }
 
     /// Each word of a match is marked by itself.
     fn mark_sloppy(&mut self, pattern: &Pattern, checkpoint: &mut Checkpoint<'_>) -> Result<()> {
-        let lists: Vec<_> =
-            pattern.words.iter().map(|&(word, _)| &*self.occurrences.positions[word]).collect();
+        let lists: Vec<_> = pattern
+            .words
+            .iter()
+            .map(|&(word, _)| &*self.occurrences.positions[word])
+            .collect();
         SloppyPhrase::new(pattern).for_each_match(&lists, checkpoint, |positions| {
-            positions.iter().try_for_each(|&position| self.add(pattern, position, 1))
+            positions
+                .iter()
+                .try_for_each(|&position| self.add(pattern, position, 1))
         })
     }
 
@@ -204,8 +250,14 @@ impl<'a> Marking<'a> {
         } else {
             (0..starts.len()).collect()
         };
-        let patterns: Vec<_> = walked.iter().map(|&index| distinct.patterns[index]).collect();
-        let starts: Vec<_> = walked.iter().map(|&index| starts[index].as_slice()).collect();
+        let patterns: Vec<_> = walked
+            .iter()
+            .map(|&index| distinct.patterns[index])
+            .collect();
+        let starts: Vec<_> = walked
+            .iter()
+            .map(|&index| starts[index].as_slice())
+            .collect();
         let lengths: Vec<_> = patterns.iter().map(|pattern| pattern.span()).collect();
         for_each_near(&starts, &lengths, distance, checkpoint, |group| {
             for (pattern, &start) in patterns.iter().zip(group) {
@@ -217,7 +269,11 @@ impl<'a> Marking<'a> {
     }
 
     fn add(&mut self, pattern: &Pattern, first: u32, len: u32) -> Result<()> {
-        let new = Match { first, last: first + len - 1, part: pattern.words[0].0 as u32 };
+        let new = Match {
+            first,
+            last: first + len - 1,
+            part: pattern.words[0].0 as u32,
+        };
         if self.listed.len() < LISTED_MATCHES.max(self.occurrences.sources.len()) {
             return Ok(memory::push(&mut self.listed, new)?);
         }
@@ -235,11 +291,13 @@ impl<'a> Marking<'a> {
     /// The bytes of each match in `text`, in order, and a number for the part of the query that it is a match of.
     pub fn finish(self, text: &str) -> Result<Vec<(Range<usize>, usize)>> {
         let mut found = Vec::new();
-        for Match { first, last, part } in
-            self.listed.into_iter().chain(self.longest_by_position.into_iter().flatten())
+        for Match { first, last, part } in self
+            .listed
+            .into_iter()
+            .chain(self.longest_by_position.into_iter().flatten())
         {
-            let bytes =
-                self.occurrences.bytes_at(first).start as usize..self.occurrences.bytes_at(last).end as usize;
+            let bytes = self.occurrences.bytes_at(first).start as usize
+                ..self.occurrences.bytes_at(last).end as usize;
             // An analyzer of the user's own may give any offsets.
             if text.get(bytes.clone()).is_some() {
                 memory::push(&mut found, (bytes, part as usize))?;

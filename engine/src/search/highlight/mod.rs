@@ -73,7 +73,9 @@ impl Highlighter {
     pub fn highlight<'t>(&self, field: &str, text: &'t str) -> Snippet<'t> {
         let found = self.find(field, text, Checkpoint::never());
         let marked = found.and_then(|found| Snippet::whole(text, &found));
-        marked.inspect_err(warn_of_no_marks).unwrap_or_else(|_| Snippet::unmarked(text, usize::MAX))
+        marked
+            .inspect_err(warn_of_no_marks)
+            .unwrap_or_else(|_| Snippet::unmarked(text, usize::MAX))
     }
 
     /// The stretch of about `max_chars` characters that shows the matches best, or the start if there are
@@ -81,18 +83,32 @@ impl Highlighter {
     pub fn snippet<'t>(&self, field: &str, text: &'t str, max_chars: usize) -> Snippet<'t> {
         let found = self.find(field, text, Checkpoint::never());
         let marked = found.and_then(|found| Snippet::best(text, &found, max_chars));
-        marked.inspect_err(warn_of_no_marks).unwrap_or_else(|_| Snippet::unmarked(text, max_chars))
+        marked
+            .inspect_err(warn_of_no_marks)
+            .unwrap_or_else(|_| Snippet::unmarked(text, max_chars))
     }
 
     /// The same as [`highlight`](Self::highlight), but it fails if the analyzer panics or memory runs out. On a long
     /// text it also obeys the search's deadline and canceller.
     pub fn try_highlight<'t>(&self, field: &str, text: &'t str) -> Result<Snippet<'t>> {
-        Snippet::whole(text, &self.find(field, text, Checkpoint::new(&self.search))?)
+        Snippet::whole(
+            text,
+            &self.find(field, text, Checkpoint::new(&self.search))?,
+        )
     }
 
     /// The same as [`snippet`](Self::snippet), but it fails as [`try_highlight`](Self::try_highlight) does.
-    pub fn try_snippet<'t>(&self, field: &str, text: &'t str, max_chars: usize) -> Result<Snippet<'t>> {
-        Snippet::best(text, &self.find(field, text, Checkpoint::new(&self.search))?, max_chars)
+    pub fn try_snippet<'t>(
+        &self,
+        field: &str,
+        text: &'t str,
+        max_chars: usize,
+    ) -> Result<Snippet<'t>> {
+        Snippet::best(
+            text,
+            &self.find(field, text, Checkpoint::new(&self.search))?,
+            max_chars,
+        )
     }
 
     fn find(
@@ -104,9 +120,19 @@ impl Highlighter {
         let field = self.schema.field(field).map_or(FieldId::MAX, |(id, _)| id);
         let occurrences = Occurrences::find(&self.words, &*self.analyzer, text, &mut checkpoint)?;
         let mut marking = Marking::new(&occurrences);
-        for MarkedGroup { patterns, near_distance } in &self.groups {
+        for MarkedGroup {
+            patterns,
+            near_distance,
+        } in &self.groups
+        {
             if patterns.iter().all(|pattern| pattern.allows(field)) {
-                marking.mark(PatternGroup { patterns, near_distance: *near_distance }, &mut checkpoint)?;
+                marking.mark(
+                    PatternGroup {
+                        patterns,
+                        near_distance: *near_distance,
+                    },
+                    &mut checkpoint,
+                )?;
             }
         }
         marking.finish(text)

@@ -35,7 +35,10 @@ impl<'a> And<'a> {
         let mut by_cost: Vec<_> = required.into_iter().enumerate().collect();
         by_cost.sort_by_key(|(_, child)| child.cost());
         let mut sum_order = vec![0; by_cost.len()];
-        by_cost.iter().enumerate().for_each(|(index, (place, _))| sum_order[*place] = index);
+        by_cost
+            .iter()
+            .enumerate()
+            .for_each(|(index, (place, _))| sum_order[*place] = index);
         Self {
             scope,
             required: by_cost.into_iter().map(|(_, child)| child).collect(),
@@ -52,7 +55,8 @@ impl<'a> And<'a> {
     /// Keeps those of `docs` that the required clauses from `first` on match, and no excluded one does.
     fn narrow(&mut self, first: usize, docs: &mut Buffer<u32>) -> Result<()> {
         let required = self.required[first..].iter_mut().map(|child| (child, true));
-        for (child, present) in required.chain(self.excluded.iter_mut().map(|child| (child, false))) {
+        for (child, present) in required.chain(self.excluded.iter_mut().map(|child| (child, false)))
+        {
             if docs.is_empty() {
                 break;
             }
@@ -63,11 +67,16 @@ impl<'a> And<'a> {
 
     /// Scores documents that are known to match.
     fn add_up(&mut self, hits: &mut Scored) -> Result<()> {
-        let (sums, scores) = (hits.scores.reset(hits.docs.len()), self.scores.reset(hits.docs.len()));
+        let (sums, scores) = (
+            hits.scores.reset(hits.docs.len()),
+            self.scores.reset(hits.docs.len()),
+        );
         sums.fill(0.0);
         for &index in self.sum_order.iter().filter(|_| !hits.docs.is_empty()) {
             self.required[index].score(&hits.docs, scores)?;
-            sums.iter_mut().zip(&*scores).for_each(|(sum, score)| *sum += score);
+            sums.iter_mut()
+                .zip(&*scores)
+                .for_each(|(sum, score)| *sum += score);
         }
         Ok(())
     }
@@ -79,7 +88,10 @@ impl<'a> And<'a> {
             for &index in &self.sum_order {
                 order.extend((self.required[index].bound(ALL)? > 0.0).then_some(index));
             }
-            order.first_chunk_mut::<2>().into_iter().for_each(|first| first.sort_unstable());
+            order
+                .first_chunk_mut::<2>()
+                .into_iter()
+                .for_each(|first| first.sort_unstable());
             self.is_in_sum_order = Some(order.is_sorted());
         }
         Ok(self.is_in_sum_order == Some(true))
@@ -120,8 +132,12 @@ impl Matcher for And<'_> {
 
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
         self.required[0].collect_runs(range, runs)?;
-        self.required[1..].iter_mut().try_for_each(|child| child.retain_runs(runs, true))?;
-        self.excluded.iter_mut().try_for_each(|child| child.retain_runs(runs, false))
+        self.required[1..]
+            .iter_mut()
+            .try_for_each(|child| child.retain_runs(runs, true))?;
+        self.excluded
+            .iter_mut()
+            .try_for_each(|child| child.retain_runs(runs, false))
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
@@ -132,12 +148,17 @@ impl Matcher for And<'_> {
         all.fill(0);
         self.required[0].mark(base, all)?;
         let required = self.required[1..].iter_mut().map(|child| (child, 0));
-        for (child, flip) in required.chain(self.excluded.iter_mut().map(|child| (child, u64::MAX))) {
+        for (child, flip) in required.chain(self.excluded.iter_mut().map(|child| (child, u64::MAX)))
+        {
             one.fill(0);
             child.mark(base, one)?;
-            all.iter_mut().zip(&*one).for_each(|(all, one)| *all &= one ^ flip);
+            all.iter_mut()
+                .zip(&*one)
+                .for_each(|(all, one)| *all &= one ^ flip);
         }
-        bits.iter_mut().zip(all).for_each(|(bits, all)| *bits |= *all);
+        bits.iter_mut()
+            .zip(all)
+            .for_each(|(bits, all)| *bits |= *all);
         Ok(())
     }
 
@@ -151,7 +172,10 @@ impl Matcher for And<'_> {
     }
 
     fn bound(&mut self, range: Range<u32>) -> Result<f32> {
-        self.required.iter_mut().map(|child| child.bound(range.clone())).sum()
+        self.required
+            .iter_mut()
+            .map(|child| child.bound(range.clone()))
+            .sum()
     }
 
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
@@ -175,7 +199,13 @@ impl Matcher for And<'_> {
             hits.scores
                 .iter_mut()
                 .zip(&*scores)
-                .for_each(|(sum, &score)| *sum = if is_match(score) { *sum + score } else { NO_MATCH });
+                .for_each(|(sum, &score)| {
+                    *sum = if is_match(score) {
+                        *sum + score
+                    } else {
+                        NO_MATCH
+                    }
+                });
             hits.keep_at_least(self.scope.isa, floor - rest);
         }
         if !self.excluded.is_empty() {
@@ -186,6 +216,10 @@ impl Matcher for And<'_> {
             hits.keep_only(&subset);
             self.subset = subset;
         }
-        if hits.docs.is_empty() || self.is_in_sum_order()? { Ok(()) } else { self.add_up(hits) }
+        if hits.docs.is_empty() || self.is_in_sum_order()? {
+            Ok(())
+        } else {
+            self.add_up(hits)
+        }
     }
 }

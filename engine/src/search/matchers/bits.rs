@@ -17,7 +17,11 @@ pub(crate) fn clip_bits(base: u32, range: Range<u32>, bits: &mut [u64]) {
 /// Appends the documents of the set bits.
 #[inline(always)]
 pub(crate) fn list_bits(base: u32, bits: &[u64], docs: &mut Buffer<u32>) {
-    for (first, &word) in (base..).step_by(64).zip(bits).filter(|(_, word)| **word != 0) {
+    for (first, &word) in (base..)
+        .step_by(64)
+        .zip(bits)
+        .filter(|(_, word)| **word != 0)
+    {
         let mut rest = word;
         for doc in docs.spare(word.count_ones() as usize) {
             *doc = first + rest.trailing_zeros();

@@ -19,7 +19,9 @@ pub(crate) fn count_collected(
     while let Some(end) = matcher.window_end(from)? {
         scope.search.may_go_on()?;
         matcher.collect(from..end, &mut docs)?;
-        unless.iter_mut().try_for_each(|other| other.retain(&mut docs, false))?;
+        unless
+            .iter_mut()
+            .try_for_each(|other| other.retain(&mut docs, false))?;
         scope.part.deletes().keep_live(&mut docs);
         (from, count) = (end, count + docs.len() as u32);
     }
@@ -37,12 +39,19 @@ fn count_runs(
     // A list without runs expands them, so a batch is bounded in documents too.
     const BATCH_DOCS: u64 = 1 << 16;
     let (docs, mut runs, mut count) = (scope.part.doc_count(), Buffer::default(), 0);
-    let batches = u64::from(run_count).div_ceil(BATCH_RUNS).max(matcher.cost().div_ceil(BATCH_DOCS));
-    let width = u64::from(docs).div_ceil(batches.max(1)).clamp(1, 64 * BATCH_DOCS) as u32;
+    let batches = u64::from(run_count)
+        .div_ceil(BATCH_RUNS)
+        .max(matcher.cost().div_ceil(BATCH_DOCS));
+    let width = u64::from(docs)
+        .div_ceil(batches.max(1))
+        .clamp(1, 64 * BATCH_DOCS) as u32;
     for from in (0..docs).step_by(width as usize) {
         scope.search.may_go_on()?;
         matcher.collect_runs(from..from + width, &mut runs)?;
-        unless.iter_mut().skip(1).try_for_each(|other| other.retain_runs(&mut runs, false))?;
+        unless
+            .iter_mut()
+            .skip(1)
+            .try_for_each(|other| other.retain_runs(&mut runs, false))?;
         count += scope.part.deletes().count_live(&runs);
         // What the last one asked has is only counted, and need not be cut out.
         if let Some(last) = unless.first_mut() {

@@ -33,7 +33,10 @@ impl Matcher for Everything {
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
         let range = range.start..range.end.min(self.0);
-        docs.reset(range.len()).iter_mut().zip(range).for_each(|(slot, doc)| *slot = doc);
+        docs.reset(range.len())
+            .iter_mut()
+            .zip(range)
+            .for_each(|(slot, doc)| *slot = doc);
         Ok(())
     }
 
@@ -56,18 +59,33 @@ pub(crate) struct Filter<'a> {
 
 impl<'a> Filter<'a> {
     pub fn new(scope: Scope<'a>, filter: &'a RangeFilter) -> Self {
-        let zones = scope.part.zones().map(|cache| cache.of_field(filter.field, scope.part.doc_count()));
-        Self { scope, filter, zones }
+        let zones = scope
+            .part
+            .zones()
+            .map(|cache| cache.of_field(filter.field, scope.part.doc_count()));
+        Self {
+            scope,
+            filter,
+            zones,
+        }
     }
 
     /// Whether all or none of the documents in the zone of `doc` match, if its summary shows that. The
     /// summary is made if need be when `asked` documents make that worthwhile.
     fn verdict(&self, doc: u32, asked: usize) -> Result<Option<bool>> {
-        let Some(slot) = self.zones.as_ref().map(|zones| &zones[(doc / ZONE_DOCS) as usize]) else {
+        let Some(slot) = self
+            .zones
+            .as_ref()
+            .map(|zones| &zones[(doc / ZONE_DOCS) as usize])
+        else {
             return Ok(None);
         };
         if slot.get().is_none() && asked >= ZONE_DOCS as usize / 256 {
-            let _ = slot.set(Zone::read(self.scope.part, self.filter.field, doc / ZONE_DOCS)?);
+            let _ = slot.set(Zone::read(
+                self.scope.part,
+                self.filter.field,
+                doc / ZONE_DOCS,
+            )?);
         }
         Ok(slot.get().and_then(|zone| zone.verdict(self.filter.ends())))
     }
@@ -78,12 +96,20 @@ impl<'a> Filter<'a> {
         let mut each = docs.iter();
         self.scope.part.for_each_row(docs, &mut |row| {
             let (ends, mut is_match) = (ends, false);
-            let test =
-                |field, value| is_match |= field == self.filter.field && ends.contains(&Ordered::from(value));
+            let test = |field, value| {
+                is_match |= field == self.filter.field && ends.contains(&Ordered::from(value))
+            };
             is_sound &= for_each_value(row, test).is_some();
-            each.next().filter(|_| is_match).into_iter().for_each(|&doc| matching.push(doc));
+            each.next()
+                .filter(|_| is_match)
+                .into_iter()
+                .for_each(|&doc| matching.push(doc));
         })?;
-        if is_sound { Ok(()) } else { Err(self.scope.part.malformed_row()) }
+        if is_sound {
+            Ok(())
+        } else {
+            Err(self.scope.part.malformed_row())
+        }
     }
 }
 

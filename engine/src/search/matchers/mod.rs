@@ -57,7 +57,11 @@ pub(crate) struct Scope<'a> {
 impl Scope<'_> {
     #[inline]
     fn check_cancelled_if_long(&self) -> Result<()> {
-        if self.leaves > SHORT_QUERY_LEAVES { self.search.may_go_on() } else { Ok(()) }
+        if self.leaves > SHORT_QUERY_LEAVES {
+            self.search.may_go_on()
+        } else {
+            Ok(())
+        }
     }
 
     /// How many positions one buffer may keep room for. Otherwise every word of a query would hold on to those of the
@@ -69,7 +73,11 @@ impl Scope<'_> {
     /// How many partitions of a leading list make a window. In a ranking, a short list has narrow ones, so that
     /// there soon is a threshold.
     fn window_partitions(&self, postings: &dyn Postings) -> usize {
-        if self.lengths.is_none() { 8 } else { (postings.doc_count() as usize / 1024).clamp(1, 4) }
+        if self.lengths.is_none() {
+            8
+        } else {
+            (postings.doc_count() as usize / 1024).clamp(1, 4)
+        }
     }
 
     /// Writes the score of each of `docs`. Their frequencies are `counts`, or else what `scores` holds.
@@ -82,12 +90,18 @@ impl Scope<'_> {
         lengths: &mut Buffer<u32>,
     ) {
         let (bm25, lengths) = (self.bm25, lengths.reset(docs.len()));
-        self.lengths.into_iter().for_each(|column| column.gather(docs, lengths));
+        self.lengths
+            .into_iter()
+            .for_each(|column| column.gather(docs, lengths));
         self.isa.run(
             #[inline(always)]
             || {
                 for (score, &count) in scores.iter_mut().zip(counts.unwrap_or_default()) {
-                    *score = if count == 0 { NO_MATCH } else { count as i32 as f32 };
+                    *score = if count == 0 {
+                        NO_MATCH
+                    } else {
+                        count as i32 as f32
+                    };
                 }
                 for (score, &length) in scores.iter_mut().zip(&*lengths) {
                     *score = bm25.score(weight, *score, length);
@@ -125,12 +139,15 @@ pub(crate) trait Matcher {
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
         let mut docs = Buffer::default();
         runs.clear();
-        self.collect(range, &mut docs).map(|()| Run::gather(&docs, runs))
+        self.collect(range, &mut docs)
+            .map(|()| Run::gather(&docs, runs))
     }
 
     /// Does for runs what [`Self::retain`] does for documents.
     fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
-        Run::narrow(runs, &mut Buffer::default(), |docs| self.retain(docs, present))
+        Run::narrow(runs, &mut Buffer::default(), |docs| {
+            self.retain(docs, present)
+        })
     }
 
     /// Sets bit `doc - base` for each match that falls in `bits`. `base` is a multiple of 64. Bits past the
@@ -197,10 +214,15 @@ fn rank_in_order(matcher: &mut (impl Matcher + ?Sized), top: &mut Collector<'_>)
     Ok(())
 }
 
-fn mark_collected(matcher: &mut (impl Matcher + ?Sized), base: u32, bits: &mut [u64]) -> Result<()> {
+fn mark_collected(
+    matcher: &mut (impl Matcher + ?Sized),
+    base: u32,
+    bits: &mut [u64],
+) -> Result<()> {
     let mut docs = Buffer::default();
     matcher.collect(base..base + bits.len() as u32 * 64, &mut docs)?;
-    docs.iter().for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
+    docs.iter()
+        .for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
     Ok(())
 }
 
@@ -215,7 +237,11 @@ fn keep_by_subset(docs: &mut Buffer<u32>, matching: &[u32], present: bool) {
 }
 
 /// Replaces the contents of `sums` with the sum of the children's bounds from each child on, and a last 0.
-fn sum_bounds(children: &mut Children<'_>, range: &Range<u32>, sums: &mut Buffer<f32>) -> Result<()> {
+fn sum_bounds(
+    children: &mut Children<'_>,
+    range: &Range<u32>,
+    sums: &mut Buffer<f32>,
+) -> Result<()> {
     let sums = sums.reset(children.len() + 1);
     sums[children.len()] = 0.0;
     for (index, child) in children.iter_mut().enumerate().rev() {

@@ -30,7 +30,11 @@ pub(crate) struct Near<'a> {
 
 impl<'a> Near<'a> {
     pub fn new(scope: Scope<'a>, phrases: Vec<Phrase<'a>>, distance: u32) -> Self {
-        Self { scope, phrases, distance }
+        Self {
+            scope,
+            phrases,
+            distance,
+        }
     }
 }
 
@@ -51,7 +55,11 @@ impl Matcher for Near<'_> {
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         let (mut matching, mut spans) = (Vec::new(), Vec::new());
-        let lengths: Vec<u32> = self.phrases.iter().map(|phrase| phrase.pattern.span()).collect();
+        let lengths: Vec<u32> = self
+            .phrases
+            .iter()
+            .map(|phrase| phrase.pattern.span())
+            .collect();
         let mut checkpoint = Checkpoint::new(self.scope.search);
         for batch in docs.chunks(BATCH_DOCS) {
             locate_together(&mut self.phrases, batch)?;
@@ -61,9 +69,15 @@ impl Matcher for Near<'_> {
                 for span in &spans {
                     checkpoint.advance(self.phrases.len())?;
                     starts.clear();
-                    starts.extend(self.phrases.iter().map(|phrase| within(&phrase.starts, index, span)));
+                    starts.extend(
+                        self.phrases
+                            .iter()
+                            .map(|phrase| within(&phrase.starts, index, span)),
+                    );
                     let is_near =
-                        for_each_near(&starts, &lengths, self.distance, &mut checkpoint, |_| Ok(false))?;
+                        for_each_near(&starts, &lengths, self.distance, &mut checkpoint, |_| {
+                            Ok(false)
+                        })?;
                     if is_near {
                         matching.push(doc);
                         break;

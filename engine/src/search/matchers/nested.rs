@@ -57,7 +57,12 @@ pub(crate) struct Nested<'a> {
 impl<'a> Nested<'a> {
     /// `steps` are one group, whose role is optional.
     pub fn new(scope: Scope<'a>, steps: Vec<Step<'a>>) -> Self {
-        Self { scope, steps, sums: Vec::new(), scores: Buffer::default() }
+        Self {
+            scope,
+            steps,
+            sums: Vec::new(),
+            scores: Buffer::default(),
+        }
     }
 
     /// Every match of the whole is a match of one of these, and no others add to a score.

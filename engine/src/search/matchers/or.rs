@@ -54,9 +54,14 @@ fn add_optional(
         if needed > 0.0 {
             hits.keep_at_least(Isa::best(), needed);
         }
-        let Some(child) = children.get_mut(index).filter(|_| !hits.docs.is_empty()) else { break };
+        let Some(child) = children.get_mut(index).filter(|_| !hits.docs.is_empty()) else {
+            break;
+        };
         child.score(&hits.docs, scores.reset(hits.docs.len()))?;
-        hits.scores.iter_mut().zip(scores.iter()).for_each(|(sum, score)| *sum += score);
+        hits.scores
+            .iter_mut()
+            .zip(scores.iter())
+            .for_each(|(sum, score)| *sum += score);
     }
     Ok(())
 }
@@ -101,17 +106,24 @@ impl<'a> Or<'a> {
             #[inline(always)]
             || {
                 bits.fill(0);
-                gathered.docs.iter().for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
+                gathered
+                    .docs
+                    .iter()
+                    .for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
                 let mut len = hits.docs.len() as u32;
                 for (rank, word) in ranks.iter_mut().zip(&*bits) {
                     (*rank, len) = (len, len + word.count_ones());
                 }
                 let before = hits.docs.len();
-                let (docs, sums) = (hits.docs.reset(len as usize), hits.scores.reset(len as usize));
+                let (docs, sums) = (
+                    hits.docs.reset(len as usize),
+                    hits.scores.reset(len as usize),
+                );
                 sums[before..].fill(0.0);
                 for (&doc, score) in gathered.docs.iter().zip(&*gathered.scores) {
                     let word = (doc - base) as usize / 64;
-                    let rank = (ranks[word] + (bits[word] & ((1 << (doc % 64)) - 1)).count_ones()) as usize;
+                    let rank = (ranks[word] + (bits[word] & ((1 << (doc % 64)) - 1)).count_ones())
+                        as usize;
                     (docs[rank], sums[rank]) = (doc, sums[rank] + score);
                 }
             },
@@ -122,7 +134,9 @@ impl<'a> Or<'a> {
     /// Ranks the documents whose first matching clause is `leader`.
     fn rank_led_by(&mut self, leader: usize, bound: f32, top: &mut Collector<'_>) -> Result<()> {
         let (earlier, rest) = self.children.split_at_mut(leader);
-        let Some((lead, later)) = rest.split_first_mut() else { return Ok(()) };
+        let Some((lead, later)) = rest.split_first_mut() else {
+            return Ok(());
+        };
         let (hits, subset, mut from) = (&mut self.one, &mut self.gathered.docs, 0);
         while bound >= top.floor()
             && let Some(end) = lead.window_end(from)?
@@ -134,7 +148,9 @@ impl<'a> Or<'a> {
             if !earlier.is_empty() && !hits.docs.is_empty() {
                 subset.clear();
                 subset.append(&hits.docs);
-                earlier.iter_mut().try_for_each(|child| child.retain(subset, false))?;
+                earlier
+                    .iter_mut()
+                    .try_for_each(|child| child.retain(subset, false))?;
                 hits.keep_only(subset);
             }
             top.offer(hits)?;
@@ -157,7 +173,9 @@ impl Matcher for Or<'_> {
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         let docs = self.scope.part.doc_count();
         let worthwhile = u64::from(docs) * 256 * self.children.len() as u64 / self.cost.max(1);
-        let width = worthwhile.min((from.max(256) * 2).into()).clamp(512, WINDOW_WORDS as u64 * 64) as u32;
+        let width = worthwhile
+            .min((from.max(256) * 2).into())
+            .clamp(512, WINDOW_WORDS as u64 * 64) as u32;
         Ok((from < docs).then(|| docs.min((from + width) & !63)))
     }
 
@@ -166,7 +184,9 @@ impl Matcher for Or<'_> {
         for (base, range) in windows(self.clip(range)) {
             let bits = self.bits.reset((range.end - base).div_ceil(64) as usize);
             bits.fill(0);
-            self.children.iter_mut().try_for_each(|child| child.mark(base, bits))?;
+            self.children
+                .iter_mut()
+                .try_for_each(|child| child.mark(base, bits))?;
             clip_bits(base, range, bits);
             self.scope.isa.run(
                 #[inline(always)]
@@ -178,7 +198,11 @@ impl Matcher for Or<'_> {
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         if !present {
-            return self.children.iter_mut().rev().try_for_each(|child| child.retain(docs, false));
+            return self
+                .children
+                .iter_mut()
+                .rev()
+                .try_for_each(|child| child.retain(docs, false));
         }
         let mut unmatched = docs.clone();
         self.retain(&mut unmatched, false)?;
@@ -187,20 +211,27 @@ impl Matcher for Or<'_> {
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
-        self.children.iter_mut().try_for_each(|child| child.mark(base, bits))
+        self.children
+            .iter_mut()
+            .try_for_each(|child| child.mark(base, bits))
     }
 
     fn score(&mut self, docs: &[u32], sums: &mut [f32]) -> Result<()> {
         sums.fill(NO_MATCH);
         for child in &mut self.children {
             child.score(docs, self.scores.reset(docs.len()))?;
-            sums.iter_mut().zip(&*self.scores).for_each(|(sum, score)| *sum += score);
+            sums.iter_mut()
+                .zip(&*self.scores)
+                .for_each(|(sum, score)| *sum += score);
         }
         Ok(())
     }
 
     fn bound(&mut self, range: Range<u32>) -> Result<f32> {
-        self.children.iter_mut().map(|child| child.bound(range.clone())).sum()
+        self.children
+            .iter_mut()
+            .map(|child| child.bound(range.clone()))
+            .sum()
     }
 
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
@@ -231,21 +262,42 @@ impl Matcher for Or<'_> {
         if self.children.len() > MAX_LEADERS || bounds[0] == 0.0 {
             return rank_in_order(self, top);
         }
-        (0..self.children.len()).try_for_each(|leader| self.rank_led_by(leader, bounds[leader], top))
+        (0..self.children.len())
+            .try_for_each(|leader| self.rank_led_by(leader, bounds[leader], top))
     }
 
     /// Either marks everything, or adds to the largest clause's count what each other has beyond the larger
     /// ones. The costs are in tenths of a nanosecond, roughly.
     fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
-        self.children.sort_by_key(|child| std::cmp::Reverse(child.cost()));
+        self.children
+            .sort_by_key(|child| std::cmp::Reverse(child.cost()));
         let words = u64::from(scope.part.doc_count() / 64);
         // A run costs as much as three documents.
-        let items = |child: &dyn Matcher| child.run_count().map_or(child.cost(), |runs| u64::from(runs) * 3);
-        let marking_one = |child: &dyn Matcher| if child.is_dense() { words * 3 } else { items(child) * 14 };
-        let marking = words * 6 + self.children.iter().map(|child| marking_one(&**child)).sum::<u64>();
+        let items = |child: &dyn Matcher| {
+            child
+                .run_count()
+                .map_or(child.cost(), |runs| u64::from(runs) * 3)
+        };
+        let marking_one = |child: &dyn Matcher| {
+            if child.is_dense() {
+                words * 3
+            } else {
+                items(child) * 14
+            }
+        };
+        let marking = words * 6
+            + self
+                .children
+                .iter()
+                .map(|child| marking_one(&**child))
+                .sum::<u64>();
         let (mut probing, mut per_doc) = (0, 8);
         for (index, child) in self.children.iter().enumerate() {
-            probing += if index == 0 { 0 } else { items(&**child) * per_doc };
+            probing += if index == 0 {
+                0
+            } else {
+                items(&**child) * per_doc
+            };
             per_doc += if child.is_dense() { 10 } else { 50 };
         }
         if marking < probing {

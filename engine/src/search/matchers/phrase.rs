@@ -92,11 +92,23 @@ impl<'a> Phrase<'a> {
         let mut words = Vec::new();
         let mut first = 0;
         for same in places.chunk_by(|&a, &b| pattern.words[a].0 == pattern.words[b].0) {
-            words.push(Word { postings: lists[same[0]].cursor()?, places: first..first + same.len() });
+            words.push(Word {
+                postings: lists[same[0]].cursor()?,
+                places: first..first + same.len(),
+            });
             first += same.len();
         }
         words.sort_by_key(|word| word.postings.doc_count());
-        let [starts, fields, lasts, positions, shared, left, origins, numbers] = Default::default();
+        let [
+            starts,
+            fields,
+            lasts,
+            positions,
+            shared,
+            left,
+            origins,
+            numbers,
+        ] = Default::default();
         let found = Scored::default();
         Ok(Self {
             scope,
@@ -125,7 +137,11 @@ impl<'a> Phrase<'a> {
         memory::reserve(&mut places, self.starts.len())?;
         for span in &spans {
             let starts = within(&self.starts, 0, span);
-            places.extend(starts.iter().map(|start| (span.field, start - span.positions.start)));
+            places.extend(
+                starts
+                    .iter()
+                    .map(|start| (span.field, start - span.positions.start)),
+            );
         }
         Ok((places, frequency[0]))
     }
@@ -177,10 +193,16 @@ impl<'a> Phrase<'a> {
     /// Frees the large buffers, but for what [`Self::locate`] found.
     pub(crate) fn release_memory(&mut self) {
         let retained = self.scope.retained_positions();
-        self.words.iter_mut().for_each(|word| word.postings.release_positions(retained));
-        for buffer in
-            [&mut self.starts, &mut self.fields, &mut self.lasts, &mut self.positions, &mut self.shared]
-        {
+        self.words
+            .iter_mut()
+            .for_each(|word| word.postings.release_positions(retained));
+        for buffer in [
+            &mut self.starts,
+            &mut self.fields,
+            &mut self.lasts,
+            &mut self.positions,
+            &mut self.shared,
+        ] {
             buffer.shrink(retained);
         }
     }
@@ -188,14 +210,25 @@ impl<'a> Phrase<'a> {
     /// The indexes in the batch of the documents that have a match.
     pub fn indexes(&self) -> impl Iterator<Item = usize> + '_ {
         let same_doc = |a: &u32, b: &u32| a >> POSITION_BITS == b >> POSITION_BITS;
-        self.starts.chunk_by(same_doc).map(|starts| (starts[0] >> POSITION_BITS) as usize)
+        self.starts
+            .chunk_by(same_doc)
+            .map(|starts| (starts[0] >> POSITION_BITS) as usize)
     }
 
     /// For one of the starts, which lies in `span`: its position there, and how many words the match covers.
     pub fn extent(&self, start: u32, span: &Span) -> (u32, u32) {
-        let last = || self.lasts.get(self.starts.partition_point(|&other| other < start));
-        let words = (self.pattern.slop > 0).then(last).flatten().map(|last| last.saturating_sub(start) + 1);
-        ((start & POSITION_MASK).saturating_sub(span.positions.start), words.unwrap_or(self.pattern.span()))
+        let last = || {
+            self.lasts
+                .get(self.starts.partition_point(|&other| other < start))
+        };
+        let words = (self.pattern.slop > 0)
+            .then(last)
+            .flatten()
+            .map(|last| last.saturating_sub(start) + 1);
+        (
+            (start & POSITION_MASK).saturating_sub(span.positions.start),
+            words.unwrap_or(self.pattern.span()),
+        )
     }
 
     fn locate_exact(&mut self, docs: &[u32]) -> Result<()> {
@@ -219,8 +252,11 @@ impl<'a> Phrase<'a> {
                 }
                 self.positions.clear();
                 postings.positions(docs, shift, &mut self.positions)?;
-                self.shared.reserve_for(self.starts.len() + INTERSECTION_SLACK)?;
-                self.scope.isa.intersect(&self.starts, &self.positions, &mut self.shared);
+                self.shared
+                    .reserve_for(self.starts.len() + INTERSECTION_SLACK)?;
+                self.scope
+                    .isa
+                    .intersect(&self.starts, &self.positions, &mut self.shared);
                 std::mem::swap(&mut self.starts, &mut self.shared);
                 if self.starts.is_empty() {
                     return Ok(());
@@ -230,7 +266,11 @@ impl<'a> Phrase<'a> {
         }
         for start in self.starts.iter_mut() {
             let index = *start >> POSITION_BITS;
-            let origin = if is_thinned { self.origins.get(index as usize).copied() } else { Some(index) };
+            let origin = if is_thinned {
+                self.origins.get(index as usize).copied()
+            } else {
+                Some(index)
+            };
             let origin = origin
                 .filter(|&origin| (origin as usize) < docs.len())
                 .ok_or_else(|| bad_position(&self.scope))?;
@@ -243,13 +283,18 @@ impl<'a> Phrase<'a> {
     #[inline]
     fn thin(&mut self, docs: &[u32], was_thinned: bool) -> Result<()> {
         if !was_thinned {
-            (0..).zip(self.origins.reset(docs.len())).for_each(|(index, origin)| *origin = index);
+            (0..)
+                .zip(self.origins.reset(docs.len()))
+                .for_each(|(index, origin)| *origin = index);
         }
         let mut len = 0;
         let mut previous = u32::MAX;
         for start in self.starts.iter_mut() {
             let index = *start >> POSITION_BITS;
-            let origin = self.origins.get(index as usize).filter(|_| len == 0 || index >= previous);
+            let origin = self
+                .origins
+                .get(index as usize)
+                .filter(|_| len == 0 || index >= previous);
             let origin = *origin.ok_or_else(|| bad_position(&self.scope))?;
             len += usize::from(index != previous);
             previous = index;
@@ -258,7 +303,9 @@ impl<'a> Phrase<'a> {
         }
         std::mem::swap(&mut self.origins, &mut self.left);
         let left = self.left.reset(self.origins.len());
-        left.iter_mut().zip(&*self.origins).for_each(|(doc, &origin)| *doc = docs[origin as usize]);
+        left.iter_mut()
+            .zip(&*self.origins)
+            .for_each(|(doc, &origin)| *doc = docs[origin as usize]);
         Ok(())
     }
 
@@ -271,7 +318,8 @@ impl<'a> Phrase<'a> {
             if std::mem::replace(&mut loaded, tagged >> POSITION_BITS) != loaded {
                 read_spans(self.scope.part, docs[loaded as usize], &mut spans)?;
             }
-            let Some(span) = spans.get(spans.partition_point(|span| span.positions.end <= start)) else {
+            let Some(span) = spans.get(spans.partition_point(|span| span.positions.end <= start))
+            else {
                 continue;
             };
             if start + self.pattern.span() <= span.positions.end
@@ -293,7 +341,9 @@ impl<'a> Phrase<'a> {
         let mut word_at_place = vec![0; self.places.len()];
         for (number, word) in self.words.iter_mut().enumerate() {
             word.postings.positions(docs, 0, &mut tagged[number])?;
-            self.places[word.places.clone()].iter().for_each(|&place| word_at_place[place] = number);
+            self.places[word.places.clone()]
+                .iter()
+                .for_each(|&place| word_at_place[place] = number);
         }
         // There are no more matches than any word has positions.
         for buffer in [&mut self.starts, &mut self.lasts, &mut self.fields] {
@@ -308,9 +358,14 @@ impl<'a> Phrase<'a> {
             read_spans(self.scope.part, doc, &mut spans)?;
             for span in spans.iter().filter(|span| self.pattern.allows(span.field)) {
                 lists.clear();
-                lists.extend(word_at_place.iter().map(|&word| within(&tagged[word], index, span)));
+                lists.extend(
+                    word_at_place
+                        .iter()
+                        .map(|&word| within(&tagged[word], index, span)),
+                );
                 phrase.for_each_match(&lists, &mut checkpoint, |positions| {
-                    self.starts.push(positions.iter().fold(u32::MAX, |a, &b| a.min(b)));
+                    self.starts
+                        .push(positions.iter().fold(u32::MAX, |a, &b| a.min(b)));
                     self.lasts.push(positions.iter().fold(0, |a, &b| a.max(b)));
                     self.fields.push(span.field);
                     Ok(())
@@ -323,16 +378,23 @@ impl<'a> Phrase<'a> {
     /// Writes the weighted number of matches in each of `docs`, or [`NO_MATCH`].
     fn frequencies(&mut self, docs: &[u32], frequencies: &mut [f32]) -> Result<()> {
         frequencies.fill(NO_MATCH);
-        for (docs, frequencies) in docs.chunks(BATCH_DOCS).zip(frequencies.chunks_mut(BATCH_DOCS)) {
+        for (docs, frequencies) in docs
+            .chunks(BATCH_DOCS)
+            .zip(frequencies.chunks_mut(BATCH_DOCS))
+        {
             self.locate(docs)?;
             // Summed in `f32`, many weights could come to more than the bounds allow for.
             let (mut previous, mut sum) = (u32::MAX, 0.0);
             for (index, start) in self.starts.iter().enumerate() {
-                let weight = self.fields.get(index).and_then(|&field| self.scope.weights.get(field as usize));
+                let weight = self
+                    .fields
+                    .get(index)
+                    .and_then(|&field| self.scope.weights.get(field as usize));
                 let is_same = std::mem::replace(&mut previous, start >> POSITION_BITS) == previous;
                 sum = sum * f64::from(is_same) + f64::from(*weight.unwrap_or(&1.0));
-                *frequencies.get_mut(previous as usize).ok_or_else(|| bad_position(&self.scope))? =
-                    sum as f32;
+                *frequencies
+                    .get_mut(previous as usize)
+                    .ok_or_else(|| bad_position(&self.scope))? = sum as f32;
             }
         }
         Ok(())
@@ -351,7 +413,13 @@ impl<'a> Phrase<'a> {
         if self.pattern.flat_as.is_some() {
             hits.scores.fill(self.weight);
         } else if !hits.docs.is_empty() {
-            self.scope.weigh(self.weight, &hits.docs, None, &mut hits.scores, &mut self.numbers);
+            self.scope.weigh(
+                self.weight,
+                &hits.docs,
+                None,
+                &mut hits.scores,
+                &mut self.numbers,
+            );
         }
     }
 
@@ -368,7 +436,12 @@ impl<'a> Phrase<'a> {
     /// more often than any of its words.
     fn frequent_enough(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
         self.scope.check_cancelled_if_long()?;
-        let Scope { bm25, lengths, greatest_weight, .. } = self.scope;
+        let Scope {
+            bm25,
+            lengths,
+            greatest_weight,
+            ..
+        } = self.scope;
         self.numbers.clear();
         self.words[0].postings.collect_counted(
             range,
@@ -376,17 +449,27 @@ impl<'a> Phrase<'a> {
             &mut hits.docs,
             &mut self.numbers,
         )?;
-        lengths.into_iter().for_each(|column| column.gather(&hits.docs, self.left.reset(hits.docs.len())));
+        lengths
+            .into_iter()
+            .for_each(|column| column.gather(&hits.docs, self.left.reset(hits.docs.len())));
         let per_norm = floor / (self.weight - floor).max(f32::MIN_POSITIVE) / greatest_weight;
-        for (needed, &length) in hits.scores.reset(hits.docs.len()).iter_mut().zip(&*self.left) {
+        for (needed, &length) in hits
+            .scores
+            .reset(hits.docs.len())
+            .iter_mut()
+            .zip(&*self.left)
+        {
             *needed = (bm25.norm(length) * per_norm).max(1.0);
         }
         for (number, word) in self.words.iter_mut().enumerate() {
             if number > 0 && !hits.docs.is_empty() {
-                word.postings.counts(&hits.docs, self.numbers.reset(hits.docs.len()))?;
+                word.postings
+                    .counts(&hits.docs, self.numbers.reset(hits.docs.len()))?;
             }
             let counts = &self.numbers[..hits.docs.len()];
-            hits.retain(|index, _, needed| counts[index] as i32 as f32 >= needed.max(word.needed() as f32));
+            hits.retain(|index, _, needed| {
+                counts[index] as i32 as f32 >= needed.max(word.needed() as f32)
+            });
         }
         Ok(())
     }
@@ -436,7 +519,11 @@ impl Matcher for Phrase<'_> {
 
     fn bound(&mut self, range: Range<u32>) -> Result<f32> {
         let mut penalty = 0.0f32;
-        for word in self.words.iter_mut().filter(|_| self.pattern.flat_as.is_none()) {
+        for word in self
+            .words
+            .iter_mut()
+            .filter(|_| self.pattern.flat_as.is_none())
+        {
             penalty = penalty.max(word.postings.least_penalty(range.clone())?);
         }
         Ok(self.scope.bm25.bound(self.weight, penalty))

@@ -20,7 +20,11 @@ impl Scored {
     /// Keeps the matches that score at least `least`.
     #[inline]
     pub fn keep_at_least(&mut self, isa: Isa, least: f32) {
-        isa.keep_at_least(&mut self.docs, &mut self.scores, if least > 0.0 { least } else { 0.0 });
+        isa.keep_at_least(
+            &mut self.docs,
+            &mut self.scores,
+            if least > 0.0 { least } else { 0.0 },
+        );
     }
 
     /// Keeps the documents that `keep` accepts, given their index, number and score. It does not branch on them.

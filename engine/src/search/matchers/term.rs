@@ -28,11 +28,22 @@ pub(crate) struct Term<'a> {
 impl<'a> Term<'a> {
     pub fn new(scope: Scope<'a>, list: &'a dyn TermList, weight: f32) -> Result<Self> {
         let (postings, counts, lengths) = (list.cursor()?, Buffer::default(), Buffer::default());
-        Ok(Self { scope, list, postings, weight, is_flat: weight == 0.0, counts, lengths })
+        Ok(Self {
+            scope,
+            list,
+            postings,
+            weight,
+            is_flat: weight == 0.0,
+            counts,
+            lengths,
+        })
     }
 
     pub fn flat(self) -> Self {
-        Self { is_flat: true, ..self }
+        Self {
+            is_flat: true,
+            ..self
+        }
     }
 
     /// Scores `docs`, whose counts have been read.
@@ -44,24 +55,36 @@ impl<'a> Term<'a> {
                 .zip(counts)
                 .for_each(|(score, &count)| *score = if count == 0 { NO_MATCH } else { weight });
         } else if !docs.is_empty() {
-            self.scope.weigh(weight, docs, Some(counts), scores, &mut self.lengths);
+            self.scope
+                .weigh(weight, docs, Some(counts), scores, &mut self.lengths);
         }
     }
 
     /// Replaces the contents of `queue` with the partitions that have one of `merits`, the best last.
     fn queue(&self, merits: RangeInclusive<u16>, queue: &mut Buffer<u64>) {
         queue.clear();
-        let Some(Bounds { partitions, groups }) = self.postings.bounds() else { return };
+        let Some(Bounds { partitions, groups }) = self.postings.bounds() else {
+            return;
+        };
         self.scope.isa.run(
             #[inline(always)]
             || {
-                let members = (0..).step_by(Bounds::GROUP_LEN).zip(partitions.chunks(Bounds::GROUP_LEN));
-                for (_, (first, members)) in
-                    groups.iter().zip(members).filter(|(group, _)| Bounds::merit(**group) >= *merits.start())
+                let members = (0..)
+                    .step_by(Bounds::GROUP_LEN)
+                    .zip(partitions.chunks(Bounds::GROUP_LEN));
+                for (_, (first, members)) in groups
+                    .iter()
+                    .zip(members)
+                    .filter(|(group, _)| Bounds::merit(**group) >= *merits.start())
                 {
-                    let is_wanted =
-                        |(index, &member)| u32::from(merits.contains(&Bounds::merit(member))) << index;
-                    let mut wanted = members.iter().enumerate().map(is_wanted).fold(0, |a, b| a | b);
+                    let is_wanted = |(index, &member)| {
+                        u32::from(merits.contains(&Bounds::merit(member))) << index
+                    };
+                    let mut wanted = members
+                        .iter()
+                        .enumerate()
+                        .map(is_wanted)
+                        .fold(0, |a, b| a | b);
                     while wanted != 0 {
                         let index = wanted.trailing_zeros();
                         queue.push(
@@ -88,7 +111,9 @@ impl Matcher for Term<'_> {
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         self.scope.check_cancelled_if_long()?;
-        Ok(self.postings.window_end(from, self.scope.window_partitions(&*self.postings))?)
+        Ok(self
+            .postings
+            .window_end(from, self.scope.window_partitions(&*self.postings))?)
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
@@ -103,7 +128,9 @@ impl Matcher for Term<'_> {
     }
 
     fn run_count(&self) -> Option<u32> {
-        self.postings.run_count().filter(|&runs| runs <= self.postings.doc_count() / LEAST_MEAN_RUN)
+        self.postings
+            .run_count()
+            .filter(|&runs| runs <= self.postings.doc_count() / LEAST_MEAN_RUN)
     }
 
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
@@ -133,7 +160,9 @@ impl Matcher for Term<'_> {
         Ok(if self.is_flat {
             self.weight
         } else {
-            self.scope.bm25.bound(self.weight, self.postings.least_penalty(range)?)
+            self.scope
+                .bm25
+                .bound(self.weight, self.postings.least_penalty(range)?)
         })
     }
 
@@ -142,8 +171,13 @@ impl Matcher for Term<'_> {
         hits.clear();
         self.counts.clear();
         if floor <= self.weight {
-            let cut = if self.is_flat { Cut::NONE } else { self.scope.bm25.cut(self.weight, floor) };
-            self.postings.collect_counted(range, cut, &mut hits.docs, &mut self.counts)?;
+            let cut = if self.is_flat {
+                Cut::NONE
+            } else {
+                self.scope.bm25.cut(self.weight, floor)
+            };
+            self.postings
+                .collect_counted(range, cut, &mut hits.docs, &mut self.counts)?;
             self.score_counted(&hits.docs, hits.scores.reset(hits.docs.len()));
         }
         Ok(())
@@ -152,11 +186,18 @@ impl Matcher for Term<'_> {
     /// Visits the partitions with the best bounds first. Each has a document that scores nearly its bound, so
     /// unless some are deleted, `k` of them give a threshold before any is read.
     fn rank(&mut self, top: &mut Collector<'_>) -> Result<()> {
-        let Scope { bm25, isa, part, .. } = self.scope;
-        let Some(Bounds { partitions, groups }) = self.postings.bounds().filter(|_| !self.is_flat) else {
+        let Scope {
+            bm25, isa, part, ..
+        } = self.scope;
+        let Some(Bounds { partitions, groups }) = self.postings.bounds().filter(|_| !self.is_flat)
+        else {
             return rank_in_order(self, top);
         };
-        let sample = if groups.len() / 4 >= top.k { groups } else { partitions };
+        let sample = if groups.len() / 4 >= top.k {
+            groups
+        } else {
+            partitions
+        };
         let reached = isa
             .run(
                 #[inline(always)]
@@ -167,11 +208,19 @@ impl Matcher for Term<'_> {
             top.expect(bm25.assured(self.weight, Bounds::assured_penalty(reached)));
         }
         let (mut queue, mut hits, weight) = (Buffer::default(), Scored::default(), self.weight);
-        let least_merit = |top: &Collector<'_>| Bounds::least_merit(bm25.cut(weight, top.floor()).penalty);
-        for merits in
-            [Some(reached..=u16::MAX), reached.checked_sub(1).map(|below| 0..=below)].into_iter().flatten()
+        let least_merit =
+            |top: &Collector<'_>| Bounds::least_merit(bm25.cut(weight, top.floor()).penalty);
+        for merits in [
+            Some(reached..=u16::MAX),
+            reached.checked_sub(1).map(|below| 0..=below),
+        ]
+        .into_iter()
+        .flatten()
         {
-            self.queue(least_merit(top).max(*merits.start())..=*merits.end(), &mut queue);
+            self.queue(
+                least_merit(top).max(*merits.start())..=*merits.end(),
+                &mut queue,
+            );
             for &entry in queue.iter().rev() {
                 if ((entry >> 32) as u16) < least_merit(top) {
                     return Ok(());

@@ -55,7 +55,11 @@ impl Bm25 {
 
     /// The least that a posting scores if its stored penalty is no more than this, but for rounding.
     pub fn assured(self, weight: f32, penalty: f32) -> f32 {
-        if penalty.is_finite() { weight / (1.0 + self.assured_factor * penalty) } else { 0.0 }
+        if penalty.is_finite() {
+            weight / (1.0 + self.assured_factor * penalty)
+        } else {
+            0.0
+        }
     }
 
     /// What a posting needs in order to score `floor`, however short its document is.
@@ -67,12 +71,19 @@ impl Bm25 {
         // The most that `norm / tf` may be, with room for rounding.
         let most = ((weight - floor) / floor).max(0.0) * 1.000_1 + 1e-6;
         let count = (self.fixed / (most * self.greatest_weight)).ceil() as i32 as u32;
-        Cut { count, penalty: most / self.penalty_factor }
+        Cut {
+            count,
+            penalty: most / self.penalty_factor,
+        }
     }
 
     /// The most that a posting with this stored penalty scores, but for rounding.
     #[inline(always)]
     pub fn bound(self, weight: f32, least_penalty: f32) -> f32 {
-        if least_penalty.is_finite() { weight / (1.0 + self.penalty_factor * least_penalty) } else { 0.0 }
+        if least_penalty.is_finite() {
+            weight / (1.0 + self.penalty_factor * least_penalty)
+        } else {
+            0.0
+        }
     }
 }

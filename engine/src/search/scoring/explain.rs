@@ -50,9 +50,20 @@ impl fmt::Display for Explanation {
             "{:.4} for a document of {} words, where the average is {:.1}",
             self.score, self.length, self.average_length
         )?;
-        self.contributions.iter().try_for_each(|Contribution { terms, score, idf, frequency, .. }| {
-            write!(out, "\n  {score:.4} from {terms:?}, with frequency {frequency} and idf {idf:.4}")
-        })
+        self.contributions.iter().try_for_each(
+            |Contribution {
+                 terms,
+                 score,
+                 idf,
+                 frequency,
+                 ..
+             }| {
+                write!(
+                    out,
+                    "\n  {score:.4} from {terms:?}, with frequency {frequency} and idf {idf:.4}"
+                )
+            },
+        )
     }
 }
 
@@ -60,18 +71,26 @@ impl Searcher<'_> {
     /// `None` if `doc` does not match.
     pub fn explain(&self, part: usize, doc: u32) -> Result<Option<Explanation>> {
         let root = &self.compiled.plan.root;
-        let Some(score) = self.score_of(part, doc, root)? else { return Ok(None) };
+        let Some(score) = self.score_of(part, doc, root)? else {
+            return Ok(None);
+        };
         let mut contributions = Vec::new();
         let mut positions = 0;
         // The clauses that match, and whose parts are yet to be looked at. The next is the last.
         let mut pending = vec![root];
         while let Some(clause) = pending.pop() {
-            let patterns = clause.pattern_group().map_or(&[][..], |group| group.patterns);
+            let patterns = clause
+                .pattern_group()
+                .map_or(&[][..], |group| group.patterns);
             for pattern in patterns.iter().filter(|pattern| pattern.share != 0.0) {
                 if let Some(score) = self.score_of(part, doc, &Clause::Pattern(pattern.clone()))? {
                     let contribution = self.contribution(part, doc, pattern, score)?;
                     positions += contribution.positions.len();
-                    limits::check("the number of matches to explain", positions, limits::DOCUMENT_WORDS)?;
+                    limits::check(
+                        "the number of matches to explain",
+                        positions,
+                        limits::DOCUMENT_WORDS,
+                    )?;
                     contributions.push(contribution);
                 }
             }
@@ -82,8 +101,15 @@ impl Searcher<'_> {
             }
         }
         let mut length = [0];
-        self.corpus.parts[part].lengths()?.gather(&[doc], &mut length);
-        Ok(Some(Explanation { score, length: length[0], average_length: self.average_length, contributions }))
+        self.corpus.parts[part]
+            .lengths()?
+            .gather(&[doc], &mut length);
+        Ok(Some(Explanation {
+            score,
+            length: length[0],
+            average_length: self.average_length,
+            contributions,
+        }))
     }
 
     /// `None` if `doc` does not match `clause`.
@@ -96,7 +122,13 @@ impl Searcher<'_> {
         Ok(is_match(score[0]).then_some(score[0]))
     }
 
-    fn contribution(&self, part: usize, doc: u32, pattern: &Pattern, score: f32) -> Result<Contribution> {
+    fn contribution(
+        &self,
+        part: usize,
+        doc: u32,
+        pattern: &Pattern,
+        score: f32,
+    ) -> Result<Contribution> {
         let (words, schema) = (&self.compiled.plan.words, self.corpus.schema);
         let (mut places, mut frequency) = (Vec::new(), 0.0);
         if let Some(mut phrase) = self.phrase(part, pattern)?.filter(|_| schema.has_positions) {
@@ -110,9 +142,16 @@ impl Searcher<'_> {
         memory::reserve(&mut positions, places.len())?;
         let name_of = |field: u32| schema.fields.get(field as usize).map(Field::name);
         let names = places.iter().filter_map(|&(field, _)| name_of(field));
-        memory::require(names.map(|name| name.len() + ALLOCATION_OVERHEAD_BYTES).sum())?;
-        positions
-            .extend(places.iter().filter_map(|&(field, position)| Some((name_of(field)?.into(), position))));
+        memory::require(
+            names
+                .map(|name| name.len() + ALLOCATION_OVERHEAD_BYTES)
+                .sum(),
+        )?;
+        positions.extend(
+            places
+                .iter()
+                .filter_map(|&(field, position)| Some((name_of(field)?.into(), position))),
+        );
         Ok(Contribution {
             terms: pattern
                 .words

@@ -57,24 +57,35 @@ impl Statistics {
     /// Reads what [`to_bytes`](Self::to_bytes) gave.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let decode = |mut reader: Reader<'_>| {
-            let (documents, total_length, mut frequencies) = (reader.u64()?, reader.u64()?, BTreeMap::new());
+            let (documents, total_length, mut frequencies) =
+                (reader.u64()?, reader.u64()?, BTreeMap::new());
             while let Some(kind) = reader.byte() {
                 let lookup = match (kind, reader.bytes()?.to_vec()) {
                     (0, term) => Lookup::Term(term),
                     (1, start) => Lookup::Prefix(start),
-                    (2, spelling) => {
-                        Lookup::Typo { spelling, edits: reader.u32()?, stem: reader.bytes()?.into() }
-                    }
+                    (2, spelling) => Lookup::Typo {
+                        spelling,
+                        edits: reader.u32()?,
+                        stem: reader.bytes()?.into(),
+                    },
                     _ => return None,
                 };
                 frequencies.insert(lookup, reader.u64()?);
             }
-            Some(Self { documents, total_length, frequencies })
+            Some(Self {
+                documents,
+                total_length,
+                frequencies,
+            })
         };
         let decoded = match bytes.split_first() {
             Some((&found, _)) if found > VERSION => {
                 let object = "the statistics".into();
-                return Err(Error::NewerFormat { object, found: found.into(), supported: VERSION.into() });
+                return Err(Error::NewerFormat {
+                    object,
+                    found: found.into(),
+                    supported: VERSION.into(),
+                });
             }
             Some((&VERSION, rest)) => decode(Reader(rest)),
             _ => None,

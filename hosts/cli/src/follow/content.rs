@@ -20,7 +20,11 @@ struct Unzipping {
 
 impl Content {
     pub fn new(file: File, is_zipped: bool) -> Self {
-        Self { file, is_zipped, unzipping: None }
+        Self {
+            file,
+            is_zipped,
+            unzipping: None,
+        }
     }
 
     /// Fewer than `len` bytes come only at the end.
@@ -28,9 +32,16 @@ impl Content {
         if !self.is_zipped {
             let mut bytes = Vec::new();
             self.file.seek(SeekFrom::Start(offset))?;
-            return (&self.file).take(len as u64).read_to_end(&mut bytes).map(|_| bytes);
+            return (&self.file)
+                .take(len as u64)
+                .read_to_end(&mut bytes)
+                .map(|_| bytes);
         }
-        let Unzipping { mut decoder, offset: start, mut bytes } = match self.unzipping.take() {
+        let Unzipping {
+            mut decoder,
+            offset: start,
+            mut bytes,
+        } = match self.unzipping.take() {
             Some(unzipping) if unzipping.offset <= offset => unzipping,
             _ => {
                 self.file.rewind()?;
@@ -43,10 +54,20 @@ impl Content {
         };
         let passed = (offset - start).min(bytes.len() as u64);
         bytes.drain(..passed as usize);
-        io::copy(&mut decoder.by_ref().take(offset - start - passed), &mut io::sink())?;
-        decoder.by_ref().take(len.saturating_sub(bytes.len()) as u64).read_to_end(&mut bytes)?;
+        io::copy(
+            &mut decoder.by_ref().take(offset - start - passed),
+            &mut io::sink(),
+        )?;
+        decoder
+            .by_ref()
+            .take(len.saturating_sub(bytes.len()) as u64)
+            .read_to_end(&mut bytes)?;
         let read = bytes[..len.min(bytes.len())].to_vec();
-        self.unzipping = Some(Unzipping { decoder, offset, bytes });
+        self.unzipping = Some(Unzipping {
+            decoder,
+            offset,
+            bytes,
+        });
         Ok(read)
     }
 }

@@ -46,7 +46,11 @@ pub struct Upkeep {
 
 impl Default for Upkeep {
     fn default() -> Self {
-        Self { retainer: Retainer::default(), last_retention: Instant::now(), last_flush: Instant::now() }
+        Self {
+            retainer: Retainer::default(),
+            last_retention: Instant::now(),
+            last_flush: Instant::now(),
+        }
     }
 }
 
@@ -61,12 +65,21 @@ struct Filling<'a> {
 impl Sink for Filling<'_> {
     fn put(&mut self, key: Key, document: &Document) -> Result<Result<()>> {
         let document = document.clone().timestamp(RECEIVED, self.received);
-        Ok(put_checked(self.follow.index, &mut self.field_limit, &mut self.batch, &key, &document)
-            .map(|()| self.last_key = Some(key)))
+        Ok(put_checked(
+            self.follow.index,
+            &mut self.field_limit,
+            &mut self.batch,
+            &key,
+            &document,
+        )
+        .map(|()| self.last_key = Some(key)))
     }
 
     fn bad_record(&mut self, error: anyhow::Error) -> Result<()> {
-        ensure!(self.follow.skips_bad, "{error:#} (to get past it, give --skip-bad)");
+        ensure!(
+            self.follow.skips_bad,
+            "{error:#} (to get past it, give --skip-bad)"
+        );
         self.warn(&format!("skipped {error:#}"));
         Ok(())
     }
@@ -86,14 +99,20 @@ impl Filling<'_> {
                 let expected = index.snapshot().documents() + puts;
                 index.write(batch.clone()).map(|_| expected)
             };
-            let expected = self.follow.waiter.until_room(write, || self.follow.keep_up())?;
+            let expected = self
+                .follow
+                .waiter
+                .until_room(write, || self.follow.keep_up())?;
             if index.snapshot().documents() < expected && !self.follow.has_replaced.replace(true) {
                 log::warn!(
                     "a line has the key of an earlier one, and has replaced it: --no-key keeps every line"
                 );
             }
         }
-        self.last_key.take().filter(|_| self.follow.acknowledges).map_or(Ok(()), |key| acknowledge(&key))
+        self.last_key
+            .take()
+            .filter(|_| self.follow.acknowledges)
+            .map_or(Ok(()), |key| acknowledge(&key))
     }
 }
 
@@ -101,14 +120,20 @@ impl Follow<'_> {
     /// Runs until SIGTERM or SIGINT.
     pub fn run(&self, paths: &[PathBuf], mut input: Input) -> Result<()> {
         let has_keys = metadata::read(&self.index.snapshot(), FOLLOWED)?;
-        has_keys.into_iter().for_each(|has_keys| input.fields.settle_keys(has_keys));
+        has_keys
+            .into_iter()
+            .for_each(|has_keys| input.fields.settle_keys(has_keys));
         let tail = |path: &PathBuf| {
-            let tail = input.require_lines(path).and_then(|()| Tail::new(path, &self.index.snapshot()));
+            let tail = input
+                .require_lines(path)
+                .and_then(|()| Tail::new(path, &self.index.snapshot()));
             tail.with_context(|| format!("cannot follow {}", path.display()))
         };
         let mut tails = paths.iter().map(tail).collect::<Result<Vec<_>>>()?;
         for (number, tail) in tails.iter().enumerate() {
-            tails[..number].iter().try_for_each(|other| tail.require_apart(other))?;
+            tails[..number]
+                .iter()
+                .try_for_each(|other| tail.require_apart(other))?;
         }
         while !self.waiter.is_stopping() {
             let mut has_read = false;
@@ -127,7 +152,8 @@ impl Follow<'_> {
     fn keep_up(&self) -> Result<()> {
         let mut upkeep = self.upkeep.borrow_mut();
         if upkeep.last_retention.elapsed() >= RETENTION {
-            self.waiter.unless_full(upkeep.retainer.apply(self.retention, self.index).map(drop))?;
+            self.waiter
+                .unless_full(upkeep.retainer.apply(self.retention, self.index).map(drop))?;
             upkeep.last_retention = Instant::now();
         }
         if upkeep.last_flush.elapsed() >= FLUSH {
@@ -146,10 +172,18 @@ impl Follow<'_> {
             last_key: None,
             received: now(),
         };
-        let Some(mut chunk) = tail.read()? else { return filling.commit(tail).map(|()| false) };
+        let Some(mut chunk) = tail.read()? else {
+            return filling.commit(tail).map(|()| false);
+        };
         let (mut outcome, mut is_settled) = (Ok(()), false);
         while let Some(line) = chunk.line() {
-            outcome = input.followed_line(&tail.path, &chunk.name, chunk.line_number, line, &mut filling);
+            outcome = input.followed_line(
+                &tail.path,
+                &chunk.name,
+                chunk.line_number,
+                line,
+                &mut filling,
+            );
             if outcome.is_err() {
                 break;
             }
@@ -157,7 +191,9 @@ impl Follow<'_> {
             // The first line settles this for good, since numbers and keys could replace each other's documents.
             if let Some(has_keys) = input.fields.has_keys().filter(|_| !is_settled) {
                 input.fields.settle_keys(has_keys);
-                filling.batch.set_metadata(FOLLOWED, metadata::encode(has_keys.into()))?;
+                filling
+                    .batch
+                    .set_metadata(FOLLOWED, metadata::encode(has_keys.into()))?;
                 is_settled = true;
             }
             if filling.batch.len() >= self.batch_documents {

@@ -39,7 +39,11 @@ pub enum Likeness {
 impl Place {
     /// The end of a plain file, or the start of a zipped one that is not to be read.
     pub fn at_end(content: &mut Content, inode: u64, len: u64) -> io::Result<Self> {
-        let mut place = Self { inode, is_done: content.is_zipped, ..Self::default() };
+        let mut place = Self {
+            inode,
+            is_done: content.is_zipped,
+            ..Self::default()
+        };
         let head = content.read(0, WINDOW_BYTES)?;
         place.advance(0, &head);
         if !content.is_zipped {
@@ -57,7 +61,9 @@ impl Place {
 
     /// Whether `bytes`, from the window's start on, are of this file.
     pub fn has_window(&self, bytes: &[u8]) -> bool {
-        bytes.get(..self.window().1).is_some_and(|window| crc32fast::hash(window) == self.window)
+        bytes
+            .get(..self.window().1)
+            .is_some_and(|window| crc32fast::hash(window) == self.window)
     }
 
     /// Moves to the end of `bytes`, which start at `start` and take in a whole window unless that is 0.
@@ -72,16 +78,28 @@ impl Place {
     pub fn likeness(&self, content: &mut Content) -> io::Result<Likeness> {
         let head = content.read(0, WINDOW_BYTES)?;
         let heads = heads(&head);
-        if heads.iter().zip(&self.heads).any(|(found, known)| found != known) {
+        if heads
+            .iter()
+            .zip(&self.heads)
+            .any(|(found, known)| found != known)
+        {
             return Ok(Likeness::None);
         }
         let (start, len) = self.window();
-        if self.is_done && content.is_zipped && len == WINDOW_BYTES && heads.len() == self.heads.len() {
+        if self.is_done
+            && content.is_zipped
+            && len == WINDOW_BYTES
+            && heads.len() == self.heads.len()
+        {
             return Ok(Likeness::Whole);
         }
         Ok(match content.read(start, len)? {
             window if self.has_window(&window) => Likeness::Whole,
-            window if window.len() < len && !heads.is_empty() && first_line(&head) == self.first_line => {
+            window
+                if window.len() < len
+                    && !heads.is_empty()
+                    && first_line(&head) == self.first_line =>
+            {
                 Likeness::Start(heads.len())
             }
             _ => Likeness::None,
@@ -90,9 +108,13 @@ impl Place {
 }
 
 fn heads(bytes: &[u8]) -> Vec<u32> {
-    (0..=WINDOW_BYTES.ilog2()).map_while(|power| bytes.get(..1 << power)).map(crc32fast::hash).collect()
+    (0..=WINDOW_BYTES.ilog2())
+        .map_while(|power| bytes.get(..1 << power))
+        .map(crc32fast::hash)
+        .collect()
 }
 
 fn first_line(bytes: &[u8]) -> Option<u32> {
-    memchr::memchr(b'\n', &bytes[..bytes.len().min(WINDOW_BYTES)]).map(|end| crc32fast::hash(&bytes[..end]))
+    memchr::memchr(b'\n', &bytes[..bytes.len().min(WINDOW_BYTES)])
+        .map(|end| crc32fast::hash(&bytes[..end]))
 }

@@ -40,15 +40,20 @@ impl Source {
             (None, Some(held)) if !held.is_zipped => Content::new(held.file.try_clone()?, false),
             (None, _) => return Ok(false),
         };
-        let (head, is_live) =
-            (copy.read(0, WINDOW_BYTES)?, self.found.as_ref().is_some_and(|own| own.kin == Kin::Live));
+        let (head, is_live) = (
+            copy.read(0, WINDOW_BYTES)?,
+            self.found.as_ref().is_some_and(|own| own.kin == Kin::Live),
+        );
         let mut covers = content.read(0, WINDOW_BYTES)?.starts_with(&head);
         if covers && !copy.is_zipped && !content.is_zipped {
             let start = found.stamp.len.saturating_sub(WINDOW_BYTES as u64);
-            covers = content.read(start, WINDOW_BYTES)?.starts_with(&copy.read(start, WINDOW_BYTES)?);
+            covers = content
+                .read(start, WINDOW_BYTES)?
+                .starts_with(&copy.read(start, WINDOW_BYTES)?);
         }
         // It may have been truncated a moment ago. The next look shows that, and moves this place to the copy.
-        Ok(covers || is_live && self.place.offset > 0 && self.place.likeness(copy)? != Likeness::None)
+        Ok(covers
+            || is_live && self.place.offset > 0 && self.place.likeness(copy)? != Likeness::None)
     }
 
     /// The window before the place, and the whole lines after it.
@@ -62,12 +67,18 @@ impl Source {
         };
         let quiet = stamp.modified.elapsed().unwrap_or_default();
         let has_more = !self.place.is_done && (kin == Kin::Zipped || stamp.len > self.place.offset);
-        if !has_more && kin != Kin::Live && (quiet > LINGER || self.place.is_done) && self.place.offset > 0 {
+        if !has_more
+            && kin != Kin::Live
+            && (quiet > LINGER || self.place.is_done)
+            && self.place.offset > 0
+        {
             self.content = None;
         } else if let (Some(found), None) = (&self.found, &self.content) {
             self.content = Some(found.open()?);
         }
-        let Some(content) = self.content.as_mut().filter(|_| has_more) else { return Ok(None) };
+        let Some(content) = self.content.as_mut().filter(|_| has_more) else {
+            return Ok(None);
+        };
         let ((start, window_len), mut wanted) = (self.place.window(), CHUNK_BYTES);
         loop {
             let mut bytes = content.read(start, window_len + wanted)?;
@@ -77,7 +88,10 @@ impl Source {
                 return Ok(None);
             }
             // A writer that does not append leaves zeros where a truncation has taken its lines.
-            let zeros = bytes[window_len..].iter().take_while(|&&byte| byte == 0).count();
+            let zeros = bytes[window_len..]
+                .iter()
+                .take_while(|&&byte| byte == 0)
+                .count();
             let is_finished = kin == Kin::Zipped || kin != Kin::Live && quiet > QUIET;
             let len = match memchr::memrchr(b'\n', &bytes[window_len..]) {
                 Some(last) => last + 1,

@@ -36,7 +36,10 @@ impl Waiter {
         for signal in [SIGTERM, SIGINT] {
             signal_hook::flag::register(signal, Arc::clone(&is_stopping))?;
         }
-        Ok(Self { is_stopping, has_warned: Cell::new(false) })
+        Ok(Self {
+            is_stopping,
+            has_warned: Cell::new(false),
+        })
     }
 
     pub fn is_stopping(&self) -> bool {

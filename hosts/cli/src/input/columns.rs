@@ -10,10 +10,15 @@ use super::{dates, numbers};
 
 /// What people put in a cell for no value. In a column of text these are text.
 const BLANKS: [&str; 8] = ["", "-", "na", "n/a", "nan", "null", "none", "\\n"];
-const SPREADSHEET_ERRORS: [&str; 7] = ["#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"];
+const SPREADSHEET_ERRORS: [&str; 7] = [
+    "#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!",
+];
 
 fn is_blank(cell: &str) -> bool {
-    BLANKS.iter().chain(&SPREADSHEET_ERRORS).any(|blank| blank.eq_ignore_ascii_case(cell))
+    BLANKS
+        .iter()
+        .chain(&SPREADSHEET_ERRORS)
+        .any(|blank| blank.eq_ignore_ascii_case(cell))
 }
 
 /// One way to read cells.
@@ -45,11 +50,16 @@ impl Spelling {
 
     pub fn read(self, cell: &str) -> Option<Raw<&str>> {
         match self {
-            Self::Text => Some(if cell.is_empty() { Raw::Null } else { Raw::String(cell) }),
+            Self::Text => Some(if cell.is_empty() {
+                Raw::Null
+            } else {
+                Raw::String(cell)
+            }),
             _ if is_blank(cell) => Some(Raw::Null),
-            Self::Truth => {
-                ["true", "false"].into_iter().find(|truth| truth.eq_ignore_ascii_case(cell)).map(Raw::Label)
-            }
+            Self::Truth => ["true", "false"]
+                .into_iter()
+                .find(|truth| truth.eq_ignore_ascii_case(cell))
+                .map(Raw::Label),
             Self::Number(mark) => numbers::parse(cell, mark),
             Self::Date(order) => dates::parse(cell, order).map(Raw::Time),
         }
@@ -67,16 +77,22 @@ impl Spelling {
             (Some(Raw::Float(number)), FieldType::Float) => Raw::Float(number),
             (Some(Raw::Time(time)), _) => Raw::Time(time),
             // These say that a number with a needless zero, or digits alone, are meant as declared.
-            (_, FieldType::Integer) => {
-                Raw::Integer(text.parse().map_err(|_| anyhow!("{text:?} is not an integer"))?)
-            }
-            (_, FieldType::Float) => {
-                Raw::Float(text.parse().map_err(|_| anyhow!("{text:?} is not a number"))?)
-            }
-            _ => Raw::Time(match text.parse::<f64>().ok().filter(|number| number.is_finite()) {
-                Some(number) if text.len() != 8 => time_of_number(number)?,
-                _ => text.parse().map_err(|_| anyhow!("{text:?} is not a date or time"))?,
-            }),
+            (_, FieldType::Integer) => Raw::Integer(
+                text.parse()
+                    .map_err(|_| anyhow!("{text:?} is not an integer"))?,
+            ),
+            (_, FieldType::Float) => Raw::Float(
+                text.parse()
+                    .map_err(|_| anyhow!("{text:?} is not a number"))?,
+            ),
+            _ => Raw::Time(
+                match text.parse::<f64>().ok().filter(|number| number.is_finite()) {
+                    Some(number) if text.len() != 8 => time_of_number(number)?,
+                    _ => text
+                        .parse()
+                        .map_err(|_| anyhow!("{text:?} is not a date or time"))?,
+                },
+            ),
         })
     }
 }
@@ -94,9 +110,17 @@ pub struct Column {
 
 impl Column {
     pub fn new(wanted: Option<FieldType>, flags: &Flags) -> Self {
-        let candidates =
-            Spelling::candidates(wanted, flags).into_iter().map(|spelling| (spelling, 0)).collect();
-        Self { candidates, is_declared: wanted.is_some(), values: 0, ambiguous: None, unreadable: None }
+        let candidates = Spelling::candidates(wanted, flags)
+            .into_iter()
+            .map(|spelling| (spelling, 0))
+            .collect();
+        Self {
+            candidates,
+            is_declared: wanted.is_some(),
+            values: 0,
+            ambiguous: None,
+            unreadable: None,
+        }
     }
 
     pub fn see(&mut self, cell: &str, line: u64) {
@@ -113,10 +137,12 @@ impl Column {
             }
         }
         if first.is_none() {
-            self.unreadable.get_or_insert_with(|| (line, cell.chars().take(40).collect()));
+            self.unreadable
+                .get_or_insert_with(|| (line, cell.chars().take(40).collect()));
         }
         let (values, is_declared) = (self.values, self.is_declared);
-        self.candidates.retain(|&(_, failures)| is_declared || failures < 10 || failures * 5 < values);
+        self.candidates
+            .retain(|&(_, failures)| is_declared || failures < 10 || failures * 5 < values);
     }
 
     /// The spellings that read the most cells. In a column without a declared type they must read all.
@@ -142,18 +168,30 @@ impl Column {
 
     /// The line and start of a cell that alone keeps the column from being numbers or dates.
     pub fn odd_cell(&self) -> Option<&(u64, String)> {
-        let is_mostly_typed = self.candidates.iter().any(|&(_, failures)| failures * 2 < self.values);
-        self.unreadable.as_ref().filter(|_| is_mostly_typed && !self.is_declared)
+        let is_mostly_typed = self
+            .candidates
+            .iter()
+            .any(|&(_, failures)| failures * 2 < self.values);
+        self.unreadable
+            .as_ref()
+            .filter(|_| is_mostly_typed && !self.is_declared)
     }
 
     /// `proven` is what the table's other columns show. `trusts_point` takes 1.234 as programs write it.
     /// An error comes with its line.
-    pub fn settle(&self, proven: &[Spelling], trusts_point: bool) -> Result<Spelling, (u64, anyhow::Error)> {
+    pub fn settle(
+        &self,
+        proven: &[Spelling],
+        trusts_point: bool,
+    ) -> Result<Spelling, (u64, anyhow::Error)> {
         let best = self.best();
         let (Some((line, cell)), [_, _, ..]) = (&self.ambiguous, &best[..]) else {
             return Ok(best.first().copied().unwrap_or(Spelling::Text));
         };
-        let settle = || match best.iter().filter(|spelling| proven.contains(spelling)).collect::<Vec<_>>()[..]
+        let settle = || match best
+            .iter()
+            .filter(|spelling| proven.contains(spelling))
+            .collect::<Vec<_>>()[..]
         {
             [&only] => Ok(only),
             _ if matches!(best[0], Spelling::Date(_)) => {

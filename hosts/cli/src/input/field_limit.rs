@@ -14,15 +14,20 @@ pub struct FieldLimit {
 impl FieldLimit {
     pub fn admit(&mut self, index: &Index, key: &Key, document: &Document) -> Result<()> {
         let names = document.values().map(|(name, _)| name);
-        let new_names: HashSet<&str> = names.filter(|name| !self.admitted.contains(*name)).collect();
+        let new_names: HashSet<&str> = names
+            .filter(|name| !self.admitted.contains(*name))
+            .collect();
         if new_names.is_empty() {
             return Ok(());
         }
         if !self.has_room(&index.snapshot(), key, &new_names)? {
             let limit = limits::FIELDS;
-            bail!("the number of fields exceeds the limit of {limit}: leave some out with --ignore");
+            bail!(
+                "the number of fields exceeds the limit of {limit}: leave some out with --ignore"
+            );
         }
-        self.admitted.extend(new_names.into_iter().map(String::from));
+        self.admitted
+            .extend(new_names.into_iter().map(String::from));
         Ok(())
     }
 
@@ -30,15 +35,28 @@ impl FieldLimit {
         if snapshot.fields().len() + self.admitted.len() + new_names.len() <= limits::FIELDS {
             return Ok(true);
         }
-        let needed = || self.admitted.iter().map(String::as_str).chain(new_names.iter().copied());
-        let all_names: HashSet<&str> = snapshot.fields().iter().map(Field::name).chain(needed()).collect();
+        let needed = || {
+            self.admitted
+                .iter()
+                .map(String::as_str)
+                .chain(new_names.iter().copied())
+        };
+        let all_names: HashSet<&str> = snapshot
+            .fields()
+            .iter()
+            .map(Field::name)
+            .chain(needed())
+            .collect();
         if all_names.len() <= limits::FIELDS {
             return Ok(true);
         }
         // Only the engine knows which fields it can retire, so it is asked to prepare a document with all that are
         // needed. That writes nothing.
         let mut trial = Batch::new();
-        trial.put(key, needed().fold(Document::new(), |document, name| document.integer(name, 0)))?;
+        trial.put(
+            key,
+            needed().fold(Document::new(), |document, name| document.integer(name, 0)),
+        )?;
         match snapshot.prepare(trial) {
             Ok(_) => Ok(true),
             Err(Error::LimitExceeded { .. }) => Ok(false),

@@ -54,7 +54,9 @@ impl Fields {
             pending: None,
         };
         for field in snapshot.fields() {
-            if let (Rule::Unknown, Some(known)) = (fields.rule(field.name()), known_type(snapshot, field)?) {
+            if let (Rule::Unknown, Some(known)) =
+                (fields.rule(field.name()), known_type(snapshot, field)?)
+            {
                 fields.rules.insert(field.name().into(), Rule::Known(known));
             }
         }
@@ -103,12 +105,17 @@ impl Fields {
     /// Notes that the last document was taken.
     pub fn accept(&mut self) {
         if let Some((file_key, key_kind, next_number)) = self.pending.take() {
-            (self.file_key, self.key_kind, self.next_number) = (Some(file_key), Some(key_kind), next_number);
+            (self.file_key, self.key_kind, self.next_number) =
+                (Some(file_key), Some(key_kind), next_number);
         }
     }
 
     pub fn document(&mut self, record: &Record) -> Result<(Key, &Document)> {
-        let wanted = self.file_key.as_ref().and_then(Option::as_deref).unwrap_or(self.key_name());
+        let wanted = self
+            .file_key
+            .as_ref()
+            .and_then(Option::as_deref)
+            .unwrap_or(self.key_name());
         let names = || record.values().map(|(name, _)| name);
         let key_name = names()
             .find(|&name| name == wanted)
@@ -117,19 +124,25 @@ impl Fields {
         let key = self.key(record, key_name)?;
 
         self.document.clear();
-        for (name, raw) in record.values().filter(|&(name, raw)| Some(name) != key_name && raw != Raw::Null) {
+        for (name, raw) in record
+            .values()
+            .filter(|&(name, raw)| Some(name) != key_name && raw != Raw::Null)
+        {
             let (rule, mut written) = (self.rule(name), String::new());
-            let Some(value) =
-                self.value(rule, raw, &mut written).with_context(|| format!("the field {name:?}"))?
+            let Some(value) = self
+                .value(rule, raw, &mut written)
+                .with_context(|| format!("the field {name:?}"))?
             else {
                 continue;
             };
             self.document.push(name, value);
         }
         let (key_kind, next_number) = match key {
-            Key::Integer(number) => {
-                (KeyKind::Integer, self.next_number.and_then(|next| Some(next.max(number.checked_add(1)?))))
-            }
+            Key::Integer(number) => (
+                KeyKind::Integer,
+                self.next_number
+                    .and_then(|next| Some(next.max(number.checked_add(1)?))),
+            ),
             Key::Text(_) => (KeyKind::Text, self.next_number),
         };
         self.pending = Some((key_name.map(String::from), key_kind, next_number));
@@ -158,19 +171,28 @@ impl Fields {
             self.file_key != Some(None),
             "the record has the key field {name:?}, but the file's earlier records have none: --no-key numbers all"
         );
-        let mut values = record.values().filter(|&(other, _)| other == name).map(|(_, value)| value.whole());
+        let mut values = record
+            .values()
+            .filter(|&(other, _)| other == name)
+            .map(|(_, value)| value.whole());
         let rule = self.rule(name);
         let as_text = matches!(rule, Rule::Declared(FieldType::Text | FieldType::Keyword));
         let key = match (values.next(), values.next()) {
             (Some(Raw::Integer(number)), None) if as_text => Key::Text(number.to_string()),
             (Some(Raw::Integer(number)), None) => Key::Integer(number),
             (Some(Raw::String(text)), None) if rule == Rule::Declared(FieldType::Integer) => {
-                Key::Integer(text.trim().parse().map_err(|_| anyhow!("the key {text:?} is not an integer"))?)
+                Key::Integer(
+                    text.trim()
+                        .parse()
+                        .map_err(|_| anyhow!("the key {text:?} is not an integer"))?,
+                )
             }
             (Some(Raw::String(text)), None) => Key::Text(text.into()),
             (Some(Raw::Label(text)), None) if as_text => Key::Text(text.into()),
             _ => {
-                bail!("the key field {name:?} must have one value: a string, or an integer of up to 64 bits")
+                bail!(
+                    "the key field {name:?} must have one value: a string, or an integer of up to 64 bits"
+                )
             }
         };
         match (&key, self.key_kind) {
@@ -187,8 +209,15 @@ impl Fields {
     }
 
     /// `None` for a value that is left out. `written` is room for one that is turned into text.
-    fn value<'v>(&self, rule: Rule, raw: Raw<&'v str>, written: &'v mut String) -> Result<Option<Value<'v>>> {
-        let Some(natural) = raw.value() else { return Ok(None) };
+    fn value<'v>(
+        &self,
+        rule: Rule,
+        raw: Raw<&'v str>,
+        written: &'v mut String,
+    ) -> Result<Option<Value<'v>>> {
+        let Some(natural) = raw.value() else {
+            return Ok(None);
+        };
         let wanted = match (rule, natural) {
             (Rule::Ignored, _) => return Ok(None),
             (Rule::Declared(wanted), _) => wanted,

@@ -81,7 +81,12 @@ pub struct Flags {
     #[arg(long, value_name = "CHAR", value_parser = parse_delimiter, help_heading = "Files")]
     pub delimiter: Option<u8>,
     /// The columns of a table that has no header
-    #[arg(long, value_name = "NAMES", value_delimiter = ',', help_heading = "Files")]
+    #[arg(
+        long,
+        value_name = "NAMES",
+        value_delimiter = ',',
+        help_heading = "Files"
+    )]
     pub header: Option<Vec<String>>,
     /// How many lines come before a table
     #[arg(long, value_name = "N", help_heading = "Files")]
@@ -96,7 +101,9 @@ pub struct Flags {
 
 /// A name as a table's header and the flags have it: small letters, and `_` for spaces.
 pub fn normal_name(name: &str) -> String {
-    let words = name.split(|c: char| c.is_whitespace() || c == '\u{feff}').filter(|word| !word.is_empty());
+    let words = name
+        .split(|c: char| c.is_whitespace() || c == '\u{feff}')
+        .filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("_").to_lowercase()
 }
 
@@ -108,12 +115,26 @@ impl Flags {
     /// The type of each field that has one, by its normal name.
     pub fn declared(&self) -> anyhow::Result<BTreeMap<String, FieldType>> {
         use FieldType::{Float, Integer, Keyword, Text, Timestamp};
-        let lists = [&self.text, &self.keyword, &self.integer, &self.float, &self.timestamp];
+        let lists = [
+            &self.text,
+            &self.keyword,
+            &self.integer,
+            &self.float,
+            &self.timestamp,
+        ];
         let mut declared = BTreeMap::new();
-        for (names, field_type) in lists.into_iter().zip([Text, Keyword, Integer, Float, Timestamp]) {
+        for (names, field_type) in lists
+            .into_iter()
+            .zip([Text, Keyword, Integer, Float, Timestamp])
+        {
             for name in names {
-                let earlier = declared.insert(normal_name(name), field_type).unwrap_or(field_type);
-                ensure!(earlier == field_type, "{name:?} is given as both --{earlier} and --{field_type}");
+                let earlier = declared
+                    .insert(normal_name(name), field_type)
+                    .unwrap_or(field_type);
+                ensure!(
+                    earlier == field_type,
+                    "{name:?} is given as both --{earlier} and --{field_type}"
+                );
             }
         }
         Ok(declared)
@@ -123,20 +144,42 @@ impl Flags {
     pub fn unmet(&self, snapshot: &Snapshot) -> anyhow::Result<impl Iterator<Item = String>> {
         let settings = Settings::of(snapshot)?;
         let key = self.key.as_deref().unwrap_or(settings.key());
-        let met: HashSet<_> =
-            snapshot.fields().iter().map(Field::name).chain([key]).map(normal_name).collect();
-        Ok(self.declared()?.into_keys().filter(move |name| !met.contains(name)))
+        let met: HashSet<_> = snapshot
+            .fields()
+            .iter()
+            .map(Field::name)
+            .chain([key])
+            .map(normal_name)
+            .collect();
+        Ok(self
+            .declared()?
+            .into_keys()
+            .filter(move |name| !met.contains(name)))
     }
 
     /// Takes the key and the types from a schema that the server was given, where no flag says otherwise.
     pub fn adopt(&mut self, settings: &Settings) -> anyhow::Result<()> {
         self.usual_key = settings.key().into();
         let mut given: HashSet<_> = self.declared()?.into_keys().collect();
-        let ignored = settings.fields.iter().filter(|(_, declared)| **declared == Declared::Ignore);
-        let ignored =
-            Vec::from_iter(ignored.map(|(name, _)| name).chain(&self.ignore).map(|name| normal_name(name)));
-        let time_field = settings.retention.iter().flat_map(|retention| &retention.field);
-        for (name, declared) in settings.fields.iter().chain(time_field.zip([&Declared::Timestamp])) {
+        let ignored = settings
+            .fields
+            .iter()
+            .filter(|(_, declared)| **declared == Declared::Ignore);
+        let ignored = Vec::from_iter(
+            ignored
+                .map(|(name, _)| name)
+                .chain(&self.ignore)
+                .map(|name| normal_name(name)),
+        );
+        let time_field = settings
+            .retention
+            .iter()
+            .flat_map(|retention| &retention.field);
+        for (name, declared) in settings
+            .fields
+            .iter()
+            .chain(time_field.zip([&Declared::Timestamp]))
+        {
             let normal = normal_name(name);
             let list = match declared {
                 _ if !given.insert(normal.clone()) => continue,

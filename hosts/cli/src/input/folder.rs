@@ -23,12 +23,19 @@ pub(super) fn read(
     bar: &ProgressBar,
 ) -> Result<()> {
     let is_wanted = |entry: &DirEntry| {
-        let is_index =
-            entry.file_type().is_dir() && entry.path().canonicalize().is_ok_and(|path| path == index_folder);
+        let is_index = entry.file_type().is_dir()
+            && entry
+                .path()
+                .canonicalize()
+                .is_ok_and(|path| path == index_folder);
         !is_index && (entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b"."))
     };
     let (mut record, mut binaries) = (Record::default(), 0);
-    for entry in WalkDir::new(root).sort_by_file_name().into_iter().filter_entry(is_wanted) {
+    for entry in WalkDir::new(root)
+        .sort_by_file_name()
+        .into_iter()
+        .filter_entry(is_wanted)
+    {
         let path = match entry {
             Ok(entry) if entry.file_type().is_file() => entry.into_path(),
             Ok(_) => continue,
@@ -55,14 +62,24 @@ pub(super) fn read(
 }
 
 /// Says whether the file is text.
-fn fill(reading: &mut Reading<'_>, path: &Path, bar: &ProgressBar, record: &mut Record) -> Result<bool> {
-    let mut text = Text::new(Box::new(bar.wrap_read(File::open(path)?)), reading.flags.encoding)?;
+fn fill(
+    reading: &mut Reading<'_>,
+    path: &Path,
+    bar: &ProgressBar,
+    record: &mut Record,
+) -> Result<bool> {
+    let mut text = Text::new(
+        Box::new(bar.wrap_read(File::open(path)?)),
+        reading.flags.encoding,
+    )?;
     let mut bytes = Vec::new();
     text.by_ref().take(8192).read_to_end(&mut bytes)?;
     if bytes.contains(&0) || bytes.starts_with(b"%PDF") {
         return Ok(false);
     }
-    text.by_ref().take(limits::DOCUMENT_BYTES as u64).read_to_end(&mut bytes)?;
+    text.by_ref()
+        .take(limits::DOCUMENT_BYTES as u64)
+        .read_to_end(&mut bytes)?;
     ensure!(bytes.len() <= limits::DOCUMENT_BYTES, too_long());
     if text.is_guessed {
         reading.warn(super::GUESSED_ENCODING);

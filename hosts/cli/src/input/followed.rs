@@ -14,18 +14,23 @@ use super::{Input, Reading, Sink, is_standard_input, plain_line};
 
 impl Input {
     pub fn require_lines(&self, path: &Path) -> Result<()> {
-        let is_table =
-            self.flags.format.map_or(matches!(&*extension(path), "csv" | "tsv" | "tab"), |format| {
-                matches!(format, Format::Csv | Format::Tsv)
-            });
+        let is_table = self.flags.format.map_or(
+            matches!(&*extension(path), "csv" | "tsv" | "tab"),
+            |format| matches!(format, Format::Csv | Format::Tsv),
+        );
         ensure!(
             !is_table,
             "only JSON Lines and plain lines can be followed: to take its rows as lines, give --format lines"
         );
         let is_zipped = path.extension().is_some_and(|ending| ending == "gz");
-        ensure!(!is_standard_input(path) && !is_zipped, "it is not a plain file");
         ensure!(
-            self.flags.encoding.is_none_or(|encoding| encoding.is_ascii_compatible()),
+            !is_standard_input(path) && !is_zipped,
+            "it is not a plain file"
+        );
+        ensure!(
+            self.flags
+                .encoding
+                .is_none_or(|encoding| encoding.is_ascii_compatible()),
             "its encoding must have ASCII's line ends"
         );
         Ok(())
@@ -49,8 +54,14 @@ impl Input {
                     | [0, 1..=255, 0, 1..=255, ..]
             );
         ensure!(!is_utf16, "{name} is UTF-16, which cannot be followed");
-        let (text, is_mangled) = self.flags.encoding.unwrap_or(UTF_8).decode_without_bom_handling(bytes);
-        let line = text.trim_start_matches(['\0', '\u{feff}']).trim_end_matches(['\r', '\n']);
+        let (text, is_mangled) = self
+            .flags
+            .encoding
+            .unwrap_or(UTF_8)
+            .decode_without_bom_handling(bytes);
+        let line = text
+            .trim_start_matches(['\0', '\u{feff}'])
+            .trim_end_matches(['\r', '\n']);
         if is_blank(line) {
             return Ok(());
         }
@@ -70,7 +81,12 @@ impl Input {
                 Ok(())
             }
         };
-        Reading { name: name.into(), flags: &self.flags, fields: &mut self.fields, sink }
-            .record(number, parsed.map(|()| &record))
+        Reading {
+            name: name.into(),
+            flags: &self.flags,
+            fields: &mut self.fields,
+            sink,
+        }
+        .record(number, parsed.map(|()| &record))
     }
 }

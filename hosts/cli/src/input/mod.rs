@@ -59,11 +59,16 @@ pub fn put_checked(
 ) -> Result<()> {
     field_limit.admit(index, key, document)?;
     // Only so long a text can have too many words.
-    let text_bytes: usize =
-        document.values().filter_map(|(_, value)| value.as_str()).map(|text| text.len() + 1).sum();
+    let text_bytes: usize = document
+        .values()
+        .filter_map(|(_, value)| value.as_str())
+        .map(|text| text.len() + 1)
+        .sum();
     if text_bytes > limits::DOCUMENT_WORDS / 2 {
         let mut alone = Batch::new();
-        alone.put(key, document).and_then(|()| index.snapshot().prepare(alone))?;
+        alone
+            .put(key, document)
+            .and_then(|()| index.snapshot().prepare(alone))?;
     }
     Ok(batch.put(key, document)?)
 }
@@ -105,7 +110,8 @@ impl Reading<'_> {
             }
             Err(error) => error,
         };
-        self.sink.bad_record(error.context(format!("{}, line {line}", self.name)))
+        self.sink
+            .bad_record(error.context(format!("{}, line {line}", self.name)))
     }
 
     fn warn(&mut self, message: &str) {
@@ -130,9 +136,13 @@ impl Reading<'_> {
     }
 
     fn json(&mut self, text: &mut Text<'_>) -> Result<()> {
-        let (mut objects, mut record) = (Objects::new(text).map_err(self.unreadable(1))?, Record::default());
-        while let Some(parsed) =
-            objects.next(text, &mut record).map_err(|error| self.unreadable(objects.line())(error))?
+        let (mut objects, mut record) = (
+            Objects::new(text).map_err(self.unreadable(1))?,
+            Record::default(),
+        );
+        while let Some(parsed) = objects
+            .next(text, &mut record)
+            .map_err(|error| self.unreadable(objects.line())(error))?
         {
             self.record(objects.line(), parsed.map(|()| &record))?;
         }
@@ -150,23 +160,39 @@ fn is_standard_input(path: &Path) -> bool {
 }
 
 fn display(path: &Path) -> String {
-    if is_standard_input(path) { "standard input".into() } else { path.display().to_string() }
+    if is_standard_input(path) {
+        "standard input".into()
+    } else {
+        path.display().to_string()
+    }
 }
 
 fn open(path: &Path) -> Result<Box<dyn Read>> {
     if is_standard_input(path) {
         return Ok(Box::new(io::stdin()));
     }
-    Ok(Box::new(File::open(path).map_err(|error| anyhow!("cannot open {}: {error}", path.display()))?))
+    Ok(Box::new(File::open(path).map_err(|error| {
+        anyhow!("cannot open {}: {error}", path.display())
+    })?))
 }
 
 /// The size of `paths`, if all are plain files. One that is missing is an error, before anything is written.
 pub fn total_bytes(paths: &[PathBuf]) -> Result<Option<u64>> {
-    let size = |path: &PathBuf| match (!is_standard_input(path)).then(|| path.metadata()).transpose() {
-        Ok(metadata) => Ok(metadata.filter(|metadata| metadata.is_file()).map(|metadata| metadata.len())),
+    let size = |path: &PathBuf| match (!is_standard_input(path))
+        .then(|| path.metadata())
+        .transpose()
+    {
+        Ok(metadata) => Ok(metadata
+            .filter(|metadata| metadata.is_file())
+            .map(|metadata| metadata.len())),
         Err(error) => Err(anyhow!("cannot open {}: {error}", path.display())),
     };
-    Ok(paths.iter().map(size).collect::<Result<Vec<_>>>()?.into_iter().sum())
+    Ok(paths
+        .iter()
+        .map(size)
+        .collect::<Result<Vec<_>>>()?
+        .into_iter()
+        .sum())
 }
 
 /// All lines of a small file, blank ones too.
@@ -175,11 +201,19 @@ pub fn read_lines(path: &Path) -> Result<Vec<String>> {
     Text::new(open(path)?, None)
         .and_then(|mut text| text.read_to_end(&mut bytes))
         .with_context(|| display(path))?;
-    Ok(String::from_utf8_lossy(&bytes).lines().map(String::from).collect())
+    Ok(String::from_utf8_lossy(&bytes)
+        .lines()
+        .map(String::from)
+        .collect())
 }
 
 impl Input {
-    pub fn new(mut flags: Flags, snapshot: &Snapshot, index_folder: &Path, bar: ProgressBar) -> Result<Self> {
+    pub fn new(
+        mut flags: Flags,
+        snapshot: &Snapshot,
+        index_folder: &Path,
+        bar: ProgressBar,
+    ) -> Result<Self> {
         flags.adopt(&Settings::of(snapshot)?)?;
         Ok(Self {
             fields: Fields::new(&flags, snapshot)?,
@@ -191,15 +225,22 @@ impl Input {
     }
 
     pub fn read(&mut self, path: &Path, sink: &mut dyn Sink) -> Result<()> {
-        let Self { flags, fields, bar, .. } = self;
+        let Self {
+            flags, fields, bar, ..
+        } = self;
         fields.start_file();
-        let mut reading = Reading { name: display(path), flags, fields, sink };
+        let mut reading = Reading {
+            name: display(path),
+            flags,
+            fields,
+            sink,
+        };
         if !is_standard_input(path) && path.is_dir() {
             return folder::read(&mut reading, path, &self.index_folder, bar);
         }
         let bytes_before = bar.position();
-        let mut text =
-            Text::new(Box::new(bar.wrap_read(open(path)?)), flags.encoding).map_err(reading.unreadable(1))?;
+        let mut text = Text::new(Box::new(bar.wrap_read(open(path)?)), flags.encoding)
+            .map_err(reading.unreadable(1))?;
         let start = text.fill_buf().map_err(reading.unreadable(1))?;
         match flags
             .format
@@ -217,14 +258,20 @@ impl Input {
                 } else {
                     None
                 };
-                bar.set_position(if file.is_none() { bytes_before } else { bar.position() });
+                bar.set_position(if file.is_none() {
+                    bytes_before
+                } else {
+                    bar.position()
+                });
                 let mut reopen = |is_last: bool| -> Result<Text<'static>> {
                     Ok(match &mut file {
                         Some(copy) => Text::new(
                             Box::new(copy.rewind().and_then(|()| copy.try_clone())?),
                             Some(encoding_rs::UTF_8),
                         )?,
-                        None if is_last => Text::new(Box::new(bar.wrap_read(open(path)?)), flags.encoding)?,
+                        None if is_last => {
+                            Text::new(Box::new(bar.wrap_read(open(path)?)), flags.encoding)?
+                        }
                         None => Text::new(open(path)?, flags.encoding)?,
                     })
                 };

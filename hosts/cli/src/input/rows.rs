@@ -26,30 +26,56 @@ pub struct Rows<R> {
 
 impl<R: Read> Rows<R> {
     pub fn new(text: R, dialect: Dialect) -> Self {
-        let source = text.take(0).chain(io::Cursor::new([b"\n", END, b"\n"].concat()));
+        let source = text
+            .take(0)
+            .chain(io::Cursor::new([b"\n", END, b"\n"].concat()));
         let mut builder = csv::ReaderBuilder::new();
-        builder.has_headers(false).flexible(true).delimiter(dialect.delimiter).quoting(dialect.has_quotes);
-        Self { reader: builder.from_reader(source), row: ByteRecord::new(), first_line: dialect.first_line }
+        builder
+            .has_headers(false)
+            .flexible(true)
+            .delimiter(dialect.delimiter)
+            .quoting(dialect.has_quotes);
+        Self {
+            reader: builder.from_reader(source),
+            row: ByteRecord::new(),
+            first_line: dialect.first_line,
+        }
     }
 
     /// Moves to the next row, and gives the line that it starts on.
     pub fn next(&mut self) -> Result<Option<u64>, (u64, anyhow::Error)> {
         loop {
-            self.reader.get_mut().get_mut().0.set_limit(MAX_RECORD_BYTES as u64);
+            self.reader
+                .get_mut()
+                .get_mut()
+                .0
+                .set_limit(MAX_RECORD_BYTES as u64);
             let outcome = self.reader.read_byte_record(&mut self.row);
             let line = self.reader.position().line()
-                - self.row.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
+                - self
+                    .row
+                    .as_slice()
+                    .iter()
+                    .filter(|&&byte| byte == b'\n')
+                    .count() as u64;
             let is_cut = self.reader.get_ref().get_ref().0.limit() == 0;
             match outcome.map_err(|error| (line, anyhow!("cannot read on: {error}")))? {
                 _ if is_cut => return Err((line, too_long())),
                 true if self.row.as_slice().ends_with(&[END, b"\n"].concat()) => {
-                    return Err((line, anyhow!("a quote is never closed, so the file may be cut short")));
+                    return Err((
+                        line,
+                        anyhow!("a quote is never closed, so the file may be cut short"),
+                    ));
                 }
                 true if self.row.as_slice() != END => {}
                 _ => return Ok(None),
             }
             if line > self.first_line
-                && self.row.as_slice().iter().any(|byte| !byte.is_ascii_whitespace() && *byte != 0x1a)
+                && self
+                    .row
+                    .as_slice()
+                    .iter()
+                    .any(|byte| !byte.is_ascii_whitespace() && *byte != 0x1a)
             {
                 return Ok(Some(line - 1));
             }
@@ -58,6 +84,9 @@ impl<R: Read> Rows<R> {
 
     /// The row's cells, without the spaces around them.
     pub fn cells(&self) -> Result<Vec<&str>> {
-        self.row.iter().map(|cell| as_utf8(cell).map(str::trim)).collect()
+        self.row
+            .iter()
+            .map(|cell| as_utf8(cell).map(str::trim))
+            .collect()
     }
 }

@@ -26,8 +26,13 @@ pub(super) fn read(
     is_tsv: bool,
 ) -> Result<bool> {
     let (mut text, mut sample) = (open(false)?, Vec::new());
-    text.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample).map_err(reading.unreadable(1))?;
-    text.take(MAX_RECORD_BYTES as u64).read_until(b'\n', &mut sample).map_err(reading.unreadable(1))?;
+    text.by_ref()
+        .take(SAMPLE_BYTES)
+        .read_to_end(&mut sample)
+        .map_err(reading.unreadable(1))?;
+    text.take(MAX_RECORD_BYTES as u64)
+        .read_until(b'\n', &mut sample)
+        .map_err(reading.unreadable(1))?;
     let mut dialect = find_dialect(&sample, reading.flags, is_tsv);
     let mut names = find_header(reading, &sample, &mut dialect)?;
     for (number, name) in (1..).zip(&mut names).filter(|(_, name)| name.is_empty()) {
@@ -35,8 +40,9 @@ pub(super) fn read(
     }
     let mut seen = HashSet::new();
     if let Some(name) = names.iter().find(|name| !seen.insert(*name)) {
-        reading
-            .warn(&format!("several columns are called {name:?}, and become one field with several values"));
+        reading.warn(&format!(
+            "several columns are called {name:?}, and become one field with several values"
+        ));
     }
     let spellings = find_spellings(reading, Rows::new(open(false)?, dialect), &names, dialect)?;
 
@@ -46,11 +52,14 @@ pub(super) fn read(
         let line = match rows.next() {
             Ok(Some(line)) => line,
             Ok(None) => return Ok(text.is_guessed),
-            Err((line, error)) => return Err(error.context(format!("{}, line {line}", reading.name))),
+            Err((line, error)) => {
+                return Err(error.context(format!("{}, line {line}", reading.name)));
+            }
         };
         record.clear();
         let filled = data_cells(&rows, &names).map(|cells| {
-            for ((name, spelling), cell) in names.iter().zip(&spellings).zip(cells.iter().flatten()) {
+            for ((name, spelling), cell) in names.iter().zip(&spellings).zip(cells.iter().flatten())
+            {
                 // A cell that the column's spelling cannot read is refused when it is given its declared type.
                 record.push(name, spelling.read(cell).unwrap_or(Raw::String(cell)));
             }
@@ -65,14 +74,18 @@ pub(super) fn read(
 /// The row's cells, unless it repeats the header, as happens where files are joined.
 fn data_cells<'r>(rows: &'r Rows<impl Read>, names: &[String]) -> Result<Option<Vec<&'r str>>> {
     let cells = rows.cells()?;
-    let is_name =
-        |(cell, name): (&&str, &String)| cell.len() <= 2 * name.len() + 3 && normal_name(cell) == *name;
+    let is_name = |(cell, name): (&&str, &String)| {
+        cell.len() <= 2 * name.len() + 3 && normal_name(cell) == *name
+    };
     let (found, wanted) = (cells.len(), names.len());
     ensure!(
         cells.iter().skip(wanted).all(|cell| cell.is_empty()),
         "the row has {found} cells, and the header has {wanted}: a cell with a delimiter in it needs quotes"
     );
-    ensure!(found > 1 || wanted < 2, "the row has 1 cell, and the header has {wanted}");
+    ensure!(
+        found > 1 || wanted < 2,
+        "the row has 1 cell, and the header has {wanted}"
+    );
     Ok((wanted < 2 || !cells.iter().zip(names).all(is_name)).then_some(cells))
 }
 
@@ -91,18 +104,30 @@ fn find_spellings(
         (Rule::Ignored, _) => Some(FieldType::Text),
         (Rule::Unknown, _) => None,
     };
-    let mut columns: Vec<_> =
-        names.iter().map(wanted).map(|wanted| Column::new(wanted, reading.flags)).collect();
+    let mut columns: Vec<_> = names
+        .iter()
+        .map(wanted)
+        .map(|wanted| Column::new(wanted, reading.flags))
+        .collect();
     let (key_column, mut has_whole_keys) = (names.iter().position(|name| *name == key), true);
     // The second pass reports what cannot be read.
     while let Ok(Some(line)) = rows.next() {
         let cells = data_cells(&rows, names).ok().flatten().unwrap_or_default();
-        columns.iter_mut().zip(&cells).for_each(|(column, cell)| column.see(cell, line));
+        columns
+            .iter_mut()
+            .zip(&cells)
+            .for_each(|(column, cell)| column.see(cell, line));
         let is_plain = |cell: &&str| {
-            cell.is_empty() || cell.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
+            cell.is_empty()
+                || cell
+                    .trim_start_matches('-')
+                    .starts_with(|c: char| c.is_ascii_digit())
         };
         let is_whole = |cell: &&str| {
-            matches!(Spelling::Number(Decimal::Point).read(cell), Some(Raw::Integer(_) | Raw::Null))
+            matches!(
+                Spelling::Number(Decimal::Point).read(cell),
+                Some(Raw::Integer(_) | Raw::Null)
+            )
         };
         has_whole_keys &= key_column
             .and_then(|number| cells.get(number))
@@ -113,13 +138,20 @@ fn find_spellings(
     let mut spellings = Vec::new();
     for (column, name) in columns.iter().zip(names) {
         if let Some((line, cell)) = column.odd_cell() {
-            let flags = if *name == key { "--integer" } else { "--float or --timestamp" };
+            let flags = if *name == key {
+                "--integer"
+            } else {
+                "--float or --timestamp"
+            };
             reading.warn(&format!(
                 "the column {name:?} is read as text, because of {cell:?} on line {line}: {flags} would insist"
             ));
         }
         if *name == key {
-            let is_integer = reading.fields.key_kind.map_or(has_whole_keys, |kind| kind == KeyKind::Integer);
+            let is_integer = reading
+                .fields
+                .key_kind
+                .map_or(has_whole_keys, |kind| kind == KeyKind::Integer);
             let is_declared = matches!(reading.fields.rule(name), Rule::Declared(_));
             spellings.push(if is_integer && !is_declared {
                 Spelling::Number(Decimal::Point)

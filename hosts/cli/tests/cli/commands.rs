@@ -30,20 +30,34 @@ fn search_takes_its_flags() {
         ("marble", ""),
         ("-- -granite", "3"),
         ("basalt·glacial·( --any", "2 3"),
-        ("title:gran*·OR·NEAR(till·stone) --syntax fts5 --sort year", "1 3"),
+        (
+            "title:gran*·OR·NEAR(till·stone) --syntax fts5 --sort year",
+            "1 3",
+        ),
         ("cools --filter year:>2000", "2"),
         ("* --sort year:desc", "2 3 1"),
         ("granite·OR·basalt --weight title=0 --b 0", "2 1"),
     ] {
-        assert_eq!(sandbox.keys(&format!("search index {arguments}")), keys, "{arguments}");
+        assert_eq!(
+            sandbox.keys(&format!("search index {arguments}")),
+            keys,
+            "{arguments}"
+        );
     }
     // With k1 = 0 a score is the idf, ln(1 + 2.5 / 1.5).
-    assert_eq!(sandbox.ok("search index till --k1 0"), "3\t0.9808\tglacial till turned to stone\n");
+    assert_eq!(
+        sandbox.ok("search index till --k1 0"),
+        "3\t0.9808\tglacial till turned to stone\n"
+    );
     assert_eq!(
         sandbox.ok("search index till --filter stone --timeout 9s --explain"),
         sandbox.ok("search index till --explain")
     );
-    assert!(sandbox.ok("search index till --explain").contains("from \"till\", with frequency 1"));
+    assert!(
+        sandbox
+            .ok("search index till --explain")
+            .contains("from \"till\", with frequency 1")
+    );
 }
 
 #[test]
@@ -51,22 +65,45 @@ fn json_has_a_line_for_each_query_however_often_they_run() {
     let sandbox = with_rocks("");
     sandbox.write("queries", "granite\n\nstone\n");
     let counts = sandbox.json("search index --queries queries --repeat 3 --json --count");
-    assert_eq!(counts.iter().map(|line| line["count"].as_u64().unwrap()).collect::<Vec<_>>(), [2, 0, 1]);
-    assert!(counts.iter().all(|line| line["micros"].as_f64().unwrap() > 0.0));
+    assert_eq!(
+        counts
+            .iter()
+            .map(|line| line["count"].as_u64().unwrap())
+            .collect::<Vec<_>>(),
+        [2, 0, 1]
+    );
+    assert!(
+        counts
+            .iter()
+            .all(|line| line["micros"].as_f64().unwrap() > 0.0)
+    );
     let hits = &sandbox.json("search index --queries queries --json --k1 0")[2]["hits"];
     assert_eq!(*hits, json!([{ "key": 3, "score": 0.980_829_24 }]));
     let hit = &sandbox.json("search index turned --json --documents")[0]["hits"][0];
-    assert_eq!(hit["snippet"]["html"], "glacial till <mark>turned</mark> to stone");
+    assert_eq!(
+        hit["snippet"]["html"],
+        "glacial till <mark>turned</mark> to stone"
+    );
     assert_eq!(hit["document"]["year"], 2000);
 }
 
 #[test]
 fn add_takes_its_flags() {
     let sandbox = with_rocks("--no-store --analyzer english --memory 16MiB --key title");
-    assert_eq!(sandbox.ok("search index cooling·slowly --k1 0"), "Granite\t1.4508\n");
+    assert_eq!(
+        sandbox.ok("search index cooling·slowly --k1 0"),
+        "Granite\t1.4508\n"
+    );
     sandbox.fails("export index", 1, &["--no-store"]);
-    sandbox.fails("add index rocks.jsonl --key title --analyzer french", 1, &["english", "french"]);
-    assert_eq!(sandbox.ok("add other rocks.jsonl --batch 2 --ack"), "2\n3\n");
+    sandbox.fails(
+        "add index rocks.jsonl --key title --analyzer french",
+        1,
+        &["english", "french"],
+    );
+    assert_eq!(
+        sandbox.ok("add other rocks.jsonl --batch 2 --ack"),
+        "2\n3\n"
+    );
 }
 
 #[test]
@@ -82,9 +119,22 @@ fn a_batch_from_a_pipe_is_acknowledged_and_searchable_while_the_pipe_stays_open(
     let sandbox = Sandbox::new();
     for (index, flags) in [("counted", "--batch 3"), ("timed", "")] {
         let mut command = sandbox.command(&format!("add {index} - --ack {flags}"));
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        child.stdin.as_mut().unwrap().write_all(ROCKS.as_bytes()).unwrap();
-        assert!(BufReader::new(child.stdout.as_mut().unwrap()).lines().any(|line| line.unwrap() == "3"));
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        child
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(ROCKS.as_bytes())
+            .unwrap();
+        assert!(
+            BufReader::new(child.stdout.as_mut().unwrap())
+                .lines()
+                .any(|line| line.unwrap() == "3")
+        );
         assert_eq!(sandbox.count(index, "granite"), 2);
         sandbox.fails(&format!("delete {index} 1"), 1, &["locked"]);
         assert!(child.wait().unwrap().success());
@@ -101,28 +151,54 @@ fn delete_compact_stats_backup_and_export() {
     sandbox.ok("compact index");
     let stats = &sandbox.json("stats index --json")[0];
     let files = fs::read_dir(sandbox.path("index")).unwrap();
-    let bytes: u64 = files.map(|file| file.unwrap().metadata().unwrap().len()).sum();
-    assert_eq!([&stats["documents"], &stats["segments"], &stats["bytes"]], [2, 1, bytes]);
+    let bytes: u64 = files
+        .map(|file| file.unwrap().metadata().unwrap().len())
+        .sum();
+    assert_eq!(
+        [&stats["documents"], &stats["segments"], &stats["bytes"]],
+        [2, 1, bytes]
+    );
     assert!(bytes < 2000 && sandbox.ok("stats index").contains("year (integer)"));
     let kept: String = ROCKS.split_inclusive('\n').step_by(2).collect();
-    assert_eq!([sandbox.ok("export index"), sandbox.ok("export copy")], [&*kept; 2]);
+    assert_eq!(
+        [sandbox.ok("export index"), sandbox.ok("export copy")],
+        [&*kept; 2]
+    );
 }
 
 #[test]
 fn verify_names_the_damage_and_repair_keeps_the_file() {
     let sandbox = with_rocks("");
     assert_eq!(sandbox.ok("verify index"), "ok: 3 documents, 1 segment\n");
-    let files = fs::read_dir(sandbox.path("index")).unwrap().map(|file| file.unwrap().path());
-    let segment =
-        files.into_iter().find(|path| path.extension().is_some_and(|end| end == "segment")).unwrap();
+    let files = fs::read_dir(sandbox.path("index"))
+        .unwrap()
+        .map(|file| file.unwrap().path());
+    let segment = files
+        .into_iter()
+        .find(|path| path.extension().is_some_and(|end| end == "segment"))
+        .unwrap();
     let mut bytes = fs::read(&segment).unwrap();
     bytes[10] ^= 1;
     fs::write(&segment, &bytes).unwrap();
     for command in ["verify index", "search index granite", "backup index copy"] {
-        sandbox.fails(command, 1, &[segment.file_name().unwrap().to_str().unwrap(), "damaged at byte 0"]);
+        sandbox.fails(
+            command,
+            1,
+            &[
+                segment.file_name().unwrap().to_str().unwrap(),
+                "damaged at byte 0",
+            ],
+        );
     }
-    assert!(sandbox.ok("repair index").contains("3 documents with keys from 1 to 3 are lost"));
-    assert_eq!(fs::read(segment.with_extension("segment.damaged-1")).unwrap(), bytes);
+    assert!(
+        sandbox
+            .ok("repair index")
+            .contains("3 documents with keys from 1 to 3 are lost")
+    );
+    assert_eq!(
+        fs::read(segment.with_extension("segment.damaged-1")).unwrap(),
+        bytes
+    );
     sandbox.ok("verify index");
 }
 
@@ -134,11 +210,21 @@ fn wrong_usage_exits_with_2_and_a_failure_with_1() {
     sandbox.fails("add index rocks.jsonl --memory 1MiB", 2, &["16MiB"]);
     sandbox.fails("add index rocks.jsonl --batch 0", 2, &["--batch"]);
     sandbox.fails("add index rocks.jsonl --analyzer klingon", 2, &["english"]);
-    sandbox.fails("search index a·AND --syntax fts5", 1, &["byte 5", "a AND<HERE>"]);
+    sandbox.fails(
+        "search index a·AND --syntax fts5",
+        1,
+        &["byte 5", "a AND<HERE>"],
+    );
     sandbox.fails("search index granite --sort colour", 1, &["colour", "year"]);
     sandbox.fails("search index granite --timeout 0", 1, &["deadline"]);
     sandbox.fails("add fresh missing.jsonl", 1, &["missing.jsonl"]);
-    for command in ["search fresh x", "delete fresh 1", "compact fresh", "stats fresh", "repair fresh"] {
+    for command in [
+        "search fresh x",
+        "delete fresh 1",
+        "compact fresh",
+        "stats fresh",
+        "repair fresh",
+    ] {
         sandbox.fails(command, 1, &["not a Tillite index"]);
     }
     assert!(!sandbox.path("fresh").exists());
@@ -158,11 +244,22 @@ fn a_bad_record_names_its_line_and_takes_only_its_own_batch_down() {
     .into_iter()
     .enumerate()
     {
-        sandbox.write("bad.jsonl", [ROCKS.as_bytes(), bad, b"\n{\"id\":5}\n"].concat());
-        sandbox.fails(&format!("add {number} bad.jsonl --batch 2"), 1, &["bad.jsonl, line 4", cause]);
+        sandbox.write(
+            "bad.jsonl",
+            [ROCKS.as_bytes(), bad, b"\n{\"id\":5}\n"].concat(),
+        );
+        sandbox.fails(
+            &format!("add {number} bad.jsonl --batch 2"),
+            1,
+            &["bad.jsonl, line 4", cause],
+        );
         assert_eq!(sandbox.keys(&format!("search {number} *")), "1 2");
         let outcome = sandbox.run(&format!("add {number} bad.jsonl --skip-bad"));
-        assert!(outcome.status == Some(0) && outcome.err.contains("line 4"), "{}", outcome.err);
+        assert!(
+            outcome.status == Some(0) && outcome.err.contains("line 4"),
+            "{}",
+            outcome.err
+        );
         assert_eq!(sandbox.keys(&format!("search {number} *")), "1 2 3 5");
     }
 }
@@ -171,7 +268,10 @@ fn a_bad_record_names_its_line_and_takes_only_its_own_batch_down() {
 fn stored_text_sends_no_control_codes() {
     let (sandbox, nasty) = (Sandbox::new(), "\x1b]0;title\x07\u{9b}2J\u{202e}\r\n");
     let record = json!({ "id": nasty, nasty: format!("granite {nasty} stone") });
-    sandbox.write("nasty.jsonl", format!("{record}\n{}", json!({ "id": [nasty] })));
+    sandbox.write(
+        "nasty.jsonl",
+        format!("{record}\n{}", json!({ "id": [nasty] })),
+    );
     for command in [
         "add index nasty.jsonl --ack --skip-bad",
         "search index granite --explain",
@@ -184,7 +284,10 @@ fn stored_text_sends_no_control_codes() {
         let outcome = sandbox.run(command);
         let printed = outcome.out + &outcome.err;
         let is_code = |c: char| c.is_control() && !"\n\t".contains(c) || c == '\u{202e}';
-        assert!(printed.contains("title") && !printed.contains(is_code), "{command}: {printed:?}");
+        assert!(
+            printed.contains("title") && !printed.contains(is_code),
+            "{command}: {printed:?}"
+        );
     }
     assert_eq!(sandbox.json("export index"), [record]);
 }
@@ -193,11 +296,20 @@ fn stored_text_sends_no_control_codes() {
 fn every_order_with_every_codec_gives_the_same_keys_and_scores() {
     let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
     let record = |key: u32| {
-        let words: String = (0..9).map(|_| format!("w{} ", rng.u32(..400) >> rng.u32(..5))).collect();
-        format!("{{\"id\":{},\"body\":\"{words} t{}\"}}\n", key * 7 % 3001, key % 9)
+        let words: String = (0..9)
+            .map(|_| format!("w{} ", rng.u32(..400) >> rng.u32(..5)))
+            .collect();
+        format!(
+            "{{\"id\":{},\"body\":\"{words} t{}\"}}\n",
+            key * 7 % 3001,
+            key % 9
+        )
     };
     sandbox.write("a.jsonl", (0..3000).map(record).collect::<String>());
-    sandbox.write("queries", "w30\nw1 t2\nt3 OR w40 OR w399\n\"w0 w1\"\nt4 -w2\nw3*\n");
+    sandbox.write(
+        "queries",
+        "w30\nw1 t2\nt3 OR w40 OR w399\n\"w0 w1\"\nt4 -w2\nw3*\n",
+    );
     sandbox.ok("add index a.jsonl");
     let search = || sandbox.ok("search index --queries queries -k 50");
     let expected = search();
@@ -207,7 +319,8 @@ fn every_order_with_every_codec_gives_the_same_keys_and_scores() {
             assert!(search() == expected, "{order}, {codec}");
             assert!(
                 codec == "auto"
-                    || sandbox.json("stats index --json")[0]["codecs"][codec]["lists"].as_u64() > Some(300)
+                    || sandbox.json("stats index --json")[0]["codecs"][codec]["lists"].as_u64()
+                        > Some(300)
             );
         }
     }
@@ -216,23 +329,38 @@ fn every_order_with_every_codec_gives_the_same_keys_and_scores() {
 #[test]
 fn what_is_probably_not_meant_gets_a_warning() {
     let sandbox = Sandbox::new();
-    sandbox
-        .write("a.jsonl", "{\"sku\":1,\"id\":9,\"n\":-3,\"day\":\"2024\"}\n{\"sku\":2,\"id\":9,\"n\":7}\n");
+    sandbox.write(
+        "a.jsonl",
+        "{\"sku\":1,\"id\":9,\"n\":-3,\"day\":\"2024\"}\n{\"sku\":2,\"id\":9,\"n\":7}\n",
+    );
     sandbox.ok("add index a.jsonl --key sku");
     assert_eq!(
-        [sandbox.keys("search index n:(12·OR·-3)"), sandbox.keys("search index -- -2024")],
+        [
+            sandbox.keys("search index n:(12·OR·-3)"),
+            sandbox.keys("search index -- -2024")
+        ],
         ["1", "2"]
     );
     assert_eq!(sandbox.count("index", "day:<2024"), 0);
     for (command, words) in [
-        ("add other a.jsonl", "1 record had the key of an earlier one"),
+        (
+            "add other a.jsonl",
+            "1 record had the key of an earlier one",
+        ),
         ("add other a.jsonl --keyword dya,day", "\"dya\" a type"),
         ("export index", "--key _id"),
         ("search index day:<2024", "--timestamp"),
-        ("search index * --filter dya:2024", "no field called \"dya\""),
+        (
+            "search index * --filter dya:2024",
+            "no field called \"dya\"",
+        ),
     ] {
         assert!(sandbox.run(command).err.contains(words), "{command}");
     }
-    sandbox.fails("add none a.jsonl --text n --keyword N", 2, &["both --text and --keyword"]);
+    sandbox.fails(
+        "add none a.jsonl --text n --keyword N",
+        2,
+        &["both --text and --keyword"],
+    );
     assert!(!sandbox.path("none").exists());
 }

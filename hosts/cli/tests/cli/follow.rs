@@ -8,7 +8,12 @@ use crate::sandbox::{Running, Sandbox, eventually, scale};
 
 pub fn follow(sandbox: &Sandbox, arguments: &str) -> Running {
     let mut command = sandbox.command(&format!("add index --follow {arguments}"));
-    Running(command.stderr(File::create(sandbox.path("errors")).unwrap()).spawn().unwrap())
+    Running(
+        command
+            .stderr(File::create(sandbox.path("errors")).unwrap())
+            .spawn()
+            .unwrap(),
+    )
 }
 
 pub fn append(sandbox: &Sandbox, name: &str, text: impl AsRef<[u8]>) {
@@ -33,7 +38,10 @@ pub fn bodies_after(sandbox: &Sandbox, word: &str) -> Vec<String> {
             .is_ok_and(|count: u64| count > 0)
     });
     let mut bodies = Vec::from_iter(
-        sandbox.json("export index").iter().map(|line| line["body"].as_str().unwrap().to_owned()),
+        sandbox
+            .json("export index")
+            .iter()
+            .map(|line| line["body"].as_str().unwrap().to_owned()),
     );
     bodies.sort();
     bodies
@@ -54,9 +62,14 @@ fn rotate(sandbox: &Sandbox, rotated: u32, way: u8) {
     }
     File::create(sandbox.path("app.log")).unwrap();
     if way >= 2 {
-        let mut encoder =
-            flate2::write::GzEncoder::new(File::create(path(1, ".gz")).unwrap(), Default::default());
-        encoder.write_all(&fs::read(path(1, "")).unwrap()).and_then(|()| encoder.finish()).unwrap();
+        let mut encoder = flate2::write::GzEncoder::new(
+            File::create(path(1, ".gz")).unwrap(),
+            Default::default(),
+        );
+        encoder
+            .write_all(&fs::read(path(1, "")).unwrap())
+            .and_then(|()| encoder.finish())
+            .unwrap();
         fs::remove_file(path(1, "")).unwrap();
     }
 }
@@ -64,15 +77,20 @@ fn rotate(sandbox: &Sandbox, rotated: u32, way: u8) {
 #[test]
 fn killed_again_and_again_across_rotations_it_has_every_line_once() {
     for seed in 0..2 * scale() {
-        let (sandbox, mut rng, arguments) =
-            (Sandbox::new(), fastrand::Rng::with_seed(seed), "app.log --batch 20 --memory 16MiB");
+        let (sandbox, mut rng, arguments) = (
+            Sandbox::new(),
+            fastrand::Rng::with_seed(seed),
+            "app.log --batch 20 --memory 16MiB",
+        );
         append(&sandbox, "app.log", "first\n");
         let (mut follower, mut rotated) = (Some(follow(&sandbox, arguments)), 0);
         let mut lines = bodies_after(&sandbox, "first");
         for _ in 0..200 {
             match rng.u8(..10) {
                 0 => drop(
-                    follower.take().map(|mut follower| assert!(follower.0.try_wait().unwrap().is_none())),
+                    follower
+                        .take()
+                        .map(|mut follower| assert!(follower.0.try_wait().unwrap().is_none())),
                 ),
                 1 | 2 => follower = follower.or_else(|| Some(follow(&sandbox, arguments))),
                 3 => {
@@ -99,7 +117,12 @@ fn killed_again_and_again_across_rotations_it_has_every_line_once() {
         lines.push("last".into());
         lines.sort();
         let found = bodies_after(&sandbox, "last");
-        assert!(found == lines && rotated > 5, "seed {seed}: {} of {} lines", found.len(), lines.len());
+        assert!(
+            found == lines && rotated > 5,
+            "seed {seed}: {} of {} lines",
+            found.len(),
+            lines.len()
+        );
     }
 }
 
@@ -119,7 +142,10 @@ fn a_truncated_or_replaced_file_is_read_from_its_start() {
     fs::remove_file(sandbox.path("app.log")).unwrap();
     let _follower = follow(&sandbox, "app.log");
     append(&sandbox, "app.log", "one\nfour\n");
-    assert_eq!(bodies_after(&sandbox, "four"), ["four", "one", "one", "three", "two, which is longer"]);
+    assert_eq!(
+        bodies_after(&sandbox, "four"),
+        ["four", "one", "one", "three", "two, which is longer"]
+    );
 }
 
 #[test]
@@ -139,16 +165,26 @@ fn a_file_that_has_moved_is_read_to_its_end() {
     append(&sandbox, "app.log", "four\n");
     bodies_after(&sandbox, "four");
     append(&sandbox, "archive/a", "five\nsix, without an end");
-    assert_eq!(bodies_after(&sandbox, "six"), ["five", "four", "one", "six, without an end", "three", "two"]);
+    assert_eq!(
+        bodies_after(&sandbox, "six"),
+        ["five", "four", "one", "six, without an end", "three", "two"]
+    );
 }
 
 #[test]
 fn a_log_may_mix_json_with_any_bytes_and_sigterm_is_a_clean_stop() {
     let sandbox = Sandbox::new();
-    append(&sandbox, "a.log", b"\xef\xbb\xbf{\"body\":\"json\",\"n\":1}\r\n\n{plain \xff\n");
+    append(
+        &sandbox,
+        "a.log",
+        b"\xef\xbb\xbf{\"body\":\"json\",\"n\":1}\r\n\n{plain \xff\n",
+    );
     append(&sandbox, "b.log", "other\nunfinished");
     let mut follower = follow(&sandbox, "a.log b.log");
-    assert_eq!(bodies_after(&sandbox, "other"), ["json", "other", "{plain \u{fffd}"]);
+    assert_eq!(
+        bodies_after(&sandbox, "other"),
+        ["json", "other", "{plain \u{fffd}"]
+    );
     follower.terminate();
     assert_eq!(follower.status(), Some(0));
 
@@ -161,9 +197,17 @@ fn a_log_may_mix_json_with_any_bytes_and_sigterm_is_a_clean_stop() {
 #[test]
 fn a_bad_line_stops_it_there_until_it_may_be_skipped() {
     let sandbox = Sandbox::new();
-    append(&sandbox, "app.jsonl", "{\"body\":\"one\"}\n{broken\n{\"body\":\"two\"}\n");
+    append(
+        &sandbox,
+        "app.jsonl",
+        "{\"body\":\"one\"}\n{broken\n{\"body\":\"two\"}\n",
+    );
     for _again in 0..2 {
-        sandbox.fails("add index --follow app.jsonl", 1, &["app.jsonl, line 2", "--skip-bad"]);
+        sandbox.fails(
+            "add index --follow app.jsonl",
+            1,
+            &["app.jsonl, line 2", "--skip-bad"],
+        );
     }
     let follower = follow(&sandbox, "app.jsonl --skip-bad");
     assert_eq!(bodies_after(&sandbox, "two"), ["one", "two"]);
@@ -182,14 +226,19 @@ fn a_bad_line_stops_it_there_until_it_may_be_skipped() {
 
 #[test]
 fn the_first_line_settles_for_good_whether_lines_have_keys() {
-    let (sandbox, with_id) = (Sandbox::new(), |body| format!("{{\"id\":1,\"body\":\"{body}\"}}\n"));
+    let (sandbox, with_id) = (Sandbox::new(), |body| {
+        format!("{{\"id\":1,\"body\":\"{body}\"}}\n")
+    });
     append(&sandbox, "app.log", "plain\n");
     for body in ["login", "logout"] {
         append(&sandbox, "app.log", with_id(body));
         let _follower = follow(&sandbox, "app.log");
         bodies_after(&sandbox, body);
     }
-    assert_eq!(bodies_after(&sandbox, "plain"), ["login", "logout", "plain"]);
+    assert_eq!(
+        bodies_after(&sandbox, "plain"),
+        ["login", "logout", "plain"]
+    );
 
     sandbox.write("keyed.log", with_id("old") + &with_id("new") + "plain\n");
     sandbox.fails("add keyed --follow keyed.log", 1, &["replaced", "line 3"]);

@@ -10,13 +10,18 @@ use crate::sandbox::{Mounted, Running, Sandbox, eventually, junk, shorten_segmen
 use crate::serve::records;
 
 fn waits(sandbox: &Sandbox) -> usize {
-    fs::read_to_string(sandbox.path("errors")).unwrap().matches("waiting for room").count()
+    fs::read_to_string(sandbox.path("errors"))
+        .unwrap()
+        .matches("waiting for room")
+        .count()
 }
 
 #[test]
 fn a_follower_waits_for_room_and_has_every_line_once() {
     let sandbox = Sandbox::new();
-    let Some(disk) = Mounted::new(sandbox.path("disk")) else { return };
+    let Some(disk) = Mounted::new(sandbox.path("disk")) else {
+        return;
+    };
     fs::create_dir(sandbox.path("disk/index")).unwrap();
     symlink("disk/index", sandbox.path("index")).unwrap();
     append(&sandbox, "app.log", "first\n");
@@ -33,7 +38,11 @@ fn a_follower_waits_for_room_and_has_every_line_once() {
     assert_eq!(follower.status(), Some(0));
 
     disk.fill();
-    append(&sandbox, "app.log", "filler line\n".repeat(20_000) + "last\n");
+    append(
+        &sandbox,
+        "app.log",
+        "filler line\n".repeat(20_000) + "last\n",
+    );
     let _follower = follow(&sandbox, "app.log");
     eventually(|| waits(&sandbox) >= 1);
     disk.free();
@@ -43,7 +52,9 @@ fn a_follower_waits_for_room_and_has_every_line_once() {
 #[test]
 fn a_waiting_follower_goes_on_with_retention() {
     let sandbox = Sandbox::new();
-    let Some(disk) = Mounted::new(sandbox.path("disk")) else { return };
+    let Some(disk) = Mounted::new(sandbox.path("disk")) else {
+        return;
+    };
     fs::create_dir(sandbox.path("disk/index")).unwrap();
     symlink("disk/index", sandbox.path("index")).unwrap();
     append(&sandbox, "app.log", "first\n");
@@ -59,10 +70,16 @@ fn a_waiting_follower_goes_on_with_retention() {
 #[test]
 fn delete_works_on_a_full_disk_and_frees_it() {
     let sandbox = Sandbox::new();
-    let Some(disk) = Mounted::new(sandbox.path("disk")) else { return };
+    let Some(disk) = Mounted::new(sandbox.path("disk")) else {
+        return;
+    };
     sandbox.write("all.jsonl", records(0..10_000));
     sandbox.ok("add disk/index all.jsonl");
-    let size_bytes = || sandbox.json("stats disk/index --json")[0]["bytes"].as_u64().unwrap();
+    let size_bytes = || {
+        sandbox.json("stats disk/index --json")[0]["bytes"]
+            .as_u64()
+            .unwrap()
+    };
     let full_bytes = size_bytes();
     disk.fill();
     sandbox.ok("delete disk/index 0");
@@ -70,7 +87,11 @@ fn delete_works_on_a_full_disk_and_frees_it() {
     disk.free();
     let keys: String = (1..9_900).map(|key| format!(" {key}")).collect();
     sandbox.ok(&format!("delete disk/index{keys}"));
-    assert!(size_bytes() < full_bytes / 10, "{} of {full_bytes}", size_bytes());
+    assert!(
+        size_bytes() < full_bytes / 10,
+        "{} of {full_bytes}",
+        size_bytes()
+    );
 }
 
 #[test]
@@ -119,7 +140,9 @@ fn many_short_runs_need_few_descriptors() {
         for key in $(seq 60); do "$0" delete index "$key"; done
         for key in $(seq 60); do echo "{\"id\": $key}" | "$0" add index -; done"#;
     let mut shell = Command::new("sh");
-    shell.args(["-ec", script, env!("CARGO_BIN_EXE_tillite")]).current_dir(sandbox.path(""));
+    shell
+        .args(["-ec", script, env!("CARGO_BIN_EXE_tillite")])
+        .current_dir(sandbox.path(""));
     assert!(shell.status().unwrap().success());
     assert_eq!(sandbox.count("index", "*"), 61);
 }
@@ -130,7 +153,9 @@ fn a_segment_that_is_cut_short_under_export_is_an_error() {
     sandbox.write("all.jsonl", records(0..3000));
     sandbox.ok("add index all.jsonl");
     let mut command = sandbox.command("export index");
-    command.stdout(Stdio::piped()).stderr(File::create(sandbox.path("errors")).unwrap());
+    command
+        .stdout(Stdio::piped())
+        .stderr(File::create(sandbox.path("errors")).unwrap());
     let mut export = Running(command.spawn().unwrap());
     // The pipe is far smaller than the output, so the export waits in the middle.
     let mut output = export.0.stdout.take().unwrap();
@@ -161,6 +186,10 @@ fn a_running_follower_forgets_the_fields_of_a_replaced_line() {
     eventually(|| sandbox.run("search index --count *").out == "1\n");
     append(&sandbox, "app.log", "{\"id\": 1, \"body\": \"plain\"}\n");
     bodies_after(&sandbox, "plain");
-    append(&sandbox, "app.log", "{\"id\": 2, \"body\": \"last\", \"fresh\": 1}\n");
+    append(
+        &sandbox,
+        "app.log",
+        "{\"id\": 2, \"body\": \"last\", \"fresh\": 1}\n",
+    );
     assert_eq!(bodies_after(&sandbox, "last"), ["last", "plain"]);
 }

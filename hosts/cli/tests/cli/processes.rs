@@ -17,9 +17,15 @@ fn record(key: u64) -> String {
 
 /// An `add` that is fed the keys from `first` on for as long as it lives.
 fn endless_add(sandbox: &Sandbox, index: &str, first: u64) -> Child {
-    let mut command = sandbox.command(&format!("add {index} - --ack --batch {BATCH} --memory 16MiB"));
-    let mut child =
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut command = sandbox.command(&format!(
+        "add {index} - --ack --batch {BATCH} --memory 16MiB"
+    ));
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     let mut input = child.stdin.take().unwrap();
     std::thread::spawn(move || {
         (first..first + 500_000).try_for_each(|key| input.write_all(record(key).as_bytes()))
@@ -28,16 +34,25 @@ fn endless_add(sandbox: &Sandbox, index: &str, first: u64) -> Child {
 }
 
 fn acknowledgements(child: &mut Child) -> impl Iterator<Item = u64> + use<> {
-    BufReader::new(child.stdout.take().unwrap()).lines().map(|line| line.unwrap().parse().unwrap())
+    BufReader::new(child.stdout.take().unwrap())
+        .lines()
+        .map(|line| line.unwrap().parse().unwrap())
 }
 
 /// The index must be sound, and hold the keys from 1 on in whole batches. Gives the last.
 #[track_caller]
 fn whole_batches(sandbox: &Sandbox, index: &str) -> u64 {
     let documents = sandbox.count(index, "every");
-    assert!(sandbox.ok(&format!("verify {index}")).starts_with(&format!("ok: {documents} documents")));
+    assert!(
+        sandbox
+            .ok(&format!("verify {index}"))
+            .starts_with(&format!("ok: {documents} documents"))
+    );
     assert_eq!(documents % BATCH, 0);
-    assert_eq!(sandbox.count(index, &format!("k{documents}w59")), documents.min(1));
+    assert_eq!(
+        sandbox.count(index, &format!("k{documents}w59")),
+        documents.min(1)
+    );
     documents
 }
 
@@ -56,7 +71,10 @@ fn kill_9_loses_no_acknowledged_batch_and_leaves_no_half_one() {
             assert_eq!(child.wait().unwrap().code(), None, "it ended by itself");
             let promised = acknowledged.last().or(seen).unwrap_or(found);
             found = whole_batches(&sandbox, "index");
-            assert!([promised, promised + BATCH].contains(&found), "{found} found, {promised} promised");
+            assert!(
+                [promised, promised + BATCH].contains(&found),
+                "{found} found, {promised} promised"
+            );
         }
     }
     println!("{} kills", 20 * scale());
@@ -86,17 +104,30 @@ fn search_and_backup_never_fail_beside_an_add_that_flushes_and_merges() {
 #[test]
 fn a_real_full_disk_is_a_clear_error_and_loses_nothing() {
     let sandbox = Sandbox::new();
-    let Some(_disk) = Mounted::new(sandbox.path("disk")) else { return };
-    File::create(sandbox.path("disk/ballast")).unwrap().write_all(&vec![1; 20 << 20]).unwrap();
+    let Some(_disk) = Mounted::new(sandbox.path("disk")) else {
+        return;
+    };
+    File::create(sandbox.path("disk/ballast"))
+        .unwrap()
+        .write_all(&vec![1; 20 << 20])
+        .unwrap();
     let mut child = endless_add(&sandbox, "disk/index", 1);
     let promised = acknowledgements(&mut child).last().unwrap();
     let output = child.wait_with_output().unwrap();
     let message = String::from_utf8(output.stderr).unwrap();
-    assert!(output.status.code() == Some(1) && message.contains("No space left"), "{message}");
+    assert!(
+        output.status.code() == Some(1) && message.contains("No space left"),
+        "{message}"
+    );
     assert_eq!(whole_batches(&sandbox, "disk/index"), promised);
 
     fs::remove_file(sandbox.path("disk/ballast")).unwrap();
-    sandbox.write("more.jsonl", (1..=BATCH).map(|more| record(promised + more)).collect::<String>());
+    sandbox.write(
+        "more.jsonl",
+        (1..=BATCH)
+            .map(|more| record(promised + more))
+            .collect::<String>(),
+    );
     sandbox.ok("add disk/index more.jsonl");
     sandbox.ok("compact disk/index");
     assert_eq!(whole_batches(&sandbox, "disk/index"), promised + BATCH);

@@ -36,7 +36,11 @@ pub struct Builder {
     claims: Vec<Job<Stored>>,
 }
 
-fn run(core: &mut Core<Stored>, job: Job<Stored>, storage: &impl Storage<Object = Stored>) -> Result<()> {
+fn run(
+    core: &mut Core<Stored>,
+    job: Job<Stored>,
+    storage: &impl Storage<Object = Stored>,
+) -> Result<()> {
     let mut rewrite = job.start(storage)?;
     while !rewrite.step(STEP_POSTINGS)? {
         check_for_interrupts();
@@ -50,8 +54,14 @@ impl Builder {
             relation.write(&[(&relation.allocate(|_| false), &contents)], true);
         }
         Ok(Self {
-            objects: Objects { pages: Rc::new(Pages::new(relation)), preloaded_bytes: 0 },
-            core: new_core(analyzer, settings().shard_bytes(budget_bytes / BUDGETS_PER_SHARD))?,
+            objects: Objects {
+                pages: Rc::new(Pages::new(relation)),
+                preloaded_bytes: 0,
+            },
+            core: new_core(
+                analyzer,
+                settings().shard_bytes(budget_bytes / BUDGETS_PER_SHARD),
+            )?,
             batch: Batch::new(),
             most_merged_rows: (budget_bytes / MERGE_BYTES_PER_ROW).min(MERGED_ROWS),
             rows: 0,
@@ -101,7 +111,11 @@ impl Builder {
     pub fn finish(mut self) -> Result<u64> {
         self.core.apply(std::mem::take(&mut self.batch))?;
         self.write_pages()?;
-        publish(&self.objects.pages, &self.core, &mut Meta::read(&self.objects.pages)?)?;
+        publish(
+            &self.objects.pages,
+            &self.core,
+            &mut Meta::read(&self.objects.pages)?,
+        )?;
         Ok(self.core.snapshot().documents())
     }
 }

@@ -25,17 +25,32 @@ pub(super) struct Foreseen {
 /// The number of matches unless that takes too long, and the number of rows.
 pub fn count(relation: Relation, query: &QueryValue) -> Result<(Option<u64>, u64)> {
     with_cache(relation, |cache| {
-        let (snapshot, search) =
-            (cache.core.snapshot(), search(query.query()).limit(FEW).deadline(Instant::now() + COUNTING));
+        let (snapshot, search) = (
+            cache.core.snapshot(),
+            search(query.query())
+                .limit(FEW)
+                .deadline(Instant::now() + COUNTING),
+        );
         let mut count = || {
-            let keys = snapshot.matches(&search)?.take(FEW).collect::<Result<Vec<_>, _>>()?;
-            let keys = Vec::from_iter(
-                keys.into_iter().filter_map(|key| if let Key::Integer(key) = key { Some(key) } else { None }),
-            );
+            let keys = snapshot
+                .matches(&search)?
+                .take(FEW)
+                .collect::<Result<Vec<_>, _>>()?;
+            let keys = Vec::from_iter(keys.into_iter().filter_map(|key| {
+                if let Key::Integer(key) = key {
+                    Some(key)
+                } else {
+                    None
+                }
+            }));
             if keys.len() == FEW {
                 return snapshot.count(&search);
             }
-            let foreseen = Foreseen { meta: cache.meta.clone(), text: query.text.clone(), keys };
+            let foreseen = Foreseen {
+                meta: cache.meta.clone(),
+                text: query.text.clone(),
+                keys,
+            };
             Ok(cache.foreseen.insert(foreseen).keys.len() as u64)
         };
         match count() {
@@ -48,7 +63,12 @@ pub fn count(relation: Relation, query: &QueryValue) -> Result<(Option<u64>, u64
 /// The keys that were last counted and their manifest, once, if they are those of `query` and the index is still the same.
 pub fn take(relation: Relation, query: &QueryValue) -> Result<Option<(Vec<i64>, Chain)>> {
     with_cache(relation, |cache| {
-        let is_right = |foreseen: &Foreseen| foreseen.meta == cache.meta && foreseen.text == query.text;
-        Ok(cache.foreseen.take().filter(is_right).map(|foreseen| (foreseen.keys, foreseen.meta.manifest)))
+        let is_right =
+            |foreseen: &Foreseen| foreseen.meta == cache.meta && foreseen.text == query.text;
+        Ok(cache
+            .foreseen
+            .take()
+            .filter(is_right)
+            .map(|foreseen| (foreseen.keys, foreseen.meta.manifest)))
     })
 }

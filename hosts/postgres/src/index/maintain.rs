@@ -60,7 +60,11 @@ pub fn insert(relation: Relation, key: i64, text: &str) -> Result<()> {
                 if cache.meta.unflushed_bytes() >= FLUSH_BYTES {
                     cache.flush()?;
                 }
-                let size_bytes = if cache.core.is_behind() { u64::MAX } else { INSERT_MERGE_BYTES };
+                let size_bytes = if cache.core.is_behind() {
+                    u64::MAX
+                } else {
+                    INSERT_MERGE_BYTES
+                };
                 cache.merge(size_bytes, INSERT_MERGES, Cache::pause)
             });
         }
@@ -80,8 +84,10 @@ pub fn delete(relation: Relation, mut is_dead: impl FnMut(i64) -> bool) -> Resul
     with_cache(relation, |cache| {
         let (mut from, mut deleted) = (Some(i64::MIN), 0);
         while let Some(first) = from.take() {
-            let (mut rows, mut batch) =
-                (cache.core.snapshot().matches(search(Query::everything()))?, Batch::new());
+            let (mut rows, mut batch) = (
+                cache.core.snapshot().matches(search(Query::everything()))?,
+                Batch::new(),
+            );
             rows.seek(first)?;
             for (number, row) in rows.enumerate() {
                 let Key::Integer(key) = row? else { continue };
@@ -111,9 +117,18 @@ pub fn clean_up(relation: Relation) -> Result<(u64, u32)> {
         cache.merge(u64::MAX, VACUUM_MERGES, Cache::pause)?;
         let (blocks, mut free) = (relation.blocks(), 0);
         for first in (0..blocks).step_by(STEP_BLOCKS as usize) {
-            let Meta { log, start, manifest, .. } = cache.meta;
-            let owners: Vec<_> =
-                cache.core.objects().map(|id| map_of(id).owner).chain([META, manifest.owner]).collect();
+            let Meta {
+                log,
+                start,
+                manifest,
+                ..
+            } = cache.meta;
+            let owners: Vec<_> = cache
+                .core
+                .objects()
+                .map(|id| map_of(id).owner)
+                .chain([META, manifest.owner])
+                .collect();
             let is_lost = |page: Page<'_>| {
                 if page.owner == log {
                     page.number < start.page_number()
@@ -121,7 +136,10 @@ pub fn clean_up(relation: Relation) -> Result<(u64, u32)> {
                     !owners.contains(&page.owner)
                 }
             };
-            free += cache.objects.pages.free(first..blocks.min(first.saturating_add(STEP_BLOCKS)), is_lost);
+            free += cache.objects.pages.free(
+                first..blocks.min(first.saturating_add(STEP_BLOCKS)),
+                is_lost,
+            );
             cache.pause()?;
         }
         Ok((cache.core.snapshot().documents(), free))
@@ -132,19 +150,38 @@ pub fn clean_up(relation: Relation) -> Result<(u64, u32)> {
 pub(super) fn publish(pages: &Pages, core: &Core<Stored>, meta: &mut Meta) -> Result<()> {
     meta.manifest = pages.write_chain(new_owner()?, &core.manifest(), None);
     let (relation, first) = (pages.relation.get(), pages.relation.get().take(0));
-    relation
-        .write(&[(&first, &Meta { end: Meta::of(pages, &first)?.end, ..meta.clone() }.contents())], false);
+    relation.write(
+        &[(
+            &first,
+            &Meta {
+                end: Meta::of(pages, &first)?.end,
+                ..meta.clone()
+            }
+            .contents(),
+        )],
+        false,
+    );
     Ok(())
 }
 
 impl Cache {
     fn flush(&mut self) -> Result<()> {
         self.core.freeze();
-        let Some(job) = self.core.plan_flush() else { return Ok(()) };
-        let (pages, Meta { log, start, end, .. }) = (self.objects.pages.clone(), self.meta.clone());
+        let Some(job) = self.core.plan_flush() else {
+            return Ok(());
+        };
+        let (
+            pages,
+            Meta {
+                log, start, end, ..
+            },
+        ) = (self.objects.pages.clone(), self.meta.clone());
         self.meta.start = end;
         self.run(job, |_| Ok(()))?;
-        pages.free(log::Reader::new(&pages, log, start, end).passed_blocks()?, |page| page.owner == log);
+        pages.free(
+            log::Reader::new(&pages, log, start, end).passed_blocks()?,
+            |page| page.owner == log,
+        );
         Ok(())
     }
 
@@ -155,7 +192,9 @@ impl Cache {
         between_steps: fn(&mut Self) -> Result<()>,
     ) -> Result<()> {
         for _ in 0..most {
-            let Some(job) = self.core.plan_merge_below(size_bytes) else { break };
+            let Some(job) = self.core.plan_merge_below(size_bytes) else {
+                break;
+            };
             self.run(job, between_steps)?;
         }
         Ok(())

@@ -37,7 +37,10 @@ const ATTEMPTS: u32 = 12;
 type File = [Oid; 2];
 
 fn file_of(relation: Relation) -> File {
-    [relation.raw().rd_node.spcNode, relation.raw().rd_node.relNode]
+    [
+        relation.raw().rd_node.spcNode,
+        relation.raw().rd_node.relNode,
+    ]
 }
 
 thread_local! {
@@ -60,20 +63,37 @@ struct Cache {
 
 impl Cache {
     fn open(objects: Objects, meta: &Meta, earlier: Option<&Core<Stored>>) -> Result<Self> {
-        let manifest = || objects.pages.read_chain(meta.manifest).map(|(bytes, _)| bytes);
+        let manifest = || {
+            objects
+                .pages
+                .read_chain(meta.manifest)
+                .map(|(bytes, _)| bytes)
+        };
         let core = match earlier {
             _ if meta.manifest.block == NO_BLOCK => new_core(&meta.analyzer, settings())?,
             Some(core) => core.reopen(&manifest()?, &objects, &settings())?,
             None => Core::open(&manifest()?, &objects, &settings())?,
         };
-        Ok(Self { objects, core, meta: Meta { end: meta.start, ..meta.clone() }, foreseen: None })
+        Ok(Self {
+            objects,
+            core,
+            meta: Meta {
+                end: meta.start,
+                ..meta.clone()
+            },
+            foreseen: None,
+        })
     }
 
     /// `cached`, or a new one, as of `meta`.
     fn at(meta: &Meta, cached: Option<Box<Self>>, objects: Objects) -> Result<Box<Self>> {
         let mut cache = match cached.filter(|cache| cache.meta.log == meta.log) {
             Some(cache) if cache.meta.manifest == meta.manifest => cache,
-            cached => Box::new(Self::open(objects, meta, cached.as_ref().map(|cache| &cache.core))?),
+            cached => Box::new(Self::open(
+                objects,
+                meta,
+                cached.as_ref().map(|cache| &cache.core),
+            )?),
         };
         cache.replay(meta).map(|()| cache)
     }
@@ -103,16 +123,27 @@ fn with_cache<T>(relation: Relation, mut work: impl FnMut(&mut Cache) -> Result<
     let mut cached = CACHES
         .with_borrow_mut(|caches| caches.extract_if(.., |(other, _)| *other == file).next())
         .map(|found| found.1);
-    let pages = cached
-        .as_ref()
-        .map_or_else(|| Rc::new(Pages::new(relation)), |cache| Rc::clone(&cache.objects.pages));
+    let pages = cached.as_ref().map_or_else(
+        || Rc::new(Pages::new(relation)),
+        |cache| Rc::clone(&cache.objects.pages),
+    );
     pages.relation.set(relation);
     let mut attempt = 0;
     loop {
         let meta = Meta::read(&pages)?;
-        let preloaded_bytes =
-            if attempt < 2 { 0 } else { FIRST_PRELOAD_BYTES * PRELOAD_GROWTH.pow(attempt - 2) };
-        let cache = Cache::at(&meta, cached.take(), Objects { pages: Rc::clone(&pages), preloaded_bytes });
+        let preloaded_bytes = if attempt < 2 {
+            0
+        } else {
+            FIRST_PRELOAD_BYTES * PRELOAD_GROWTH.pow(attempt - 2)
+        };
+        let cache = Cache::at(
+            &meta,
+            cached.take(),
+            Objects {
+                pages: Rc::clone(&pages),
+                preloaded_bytes,
+            },
+        );
         attempt += 1;
         match cache.and_then(|mut cache| Ok((work(&mut cache)?, cache))) {
             Ok((answer, cache)) => {
@@ -137,8 +168,13 @@ pub fn read<T>(relation: Relation, mut work: impl FnMut(&Snapshot) -> Result<T>)
 }
 
 /// The same, with the manifest that the snapshot is of.
-pub fn read_dated<T>(relation: Relation, mut work: impl FnMut(&Snapshot) -> Result<T>) -> Result<(T, Chain)> {
-    with_cache(relation, |cache| Ok((work(&cache.core.snapshot())?, cache.meta.manifest)))
+pub fn read_dated<T>(
+    relation: Relation,
+    mut work: impl FnMut(&Snapshot) -> Result<T>,
+) -> Result<(T, Chain)> {
+    with_cache(relation, |cache| {
+        Ok((work(&cache.core.snapshot())?, cache.meta.manifest))
+    })
 }
 
 /// Whether `manifest` is still the index's. Then no row has left the index since.
@@ -149,5 +185,7 @@ pub fn is_current(relation: Relation, manifest: Chain) -> Result<bool> {
 /// Reads all of the index afresh, and gives its number of rows.
 pub fn verify(relation: Relation) -> Result<u64> {
     CACHES.with_borrow_mut(|caches| caches.retain(|(file, _)| *file != file_of(relation)));
-    read(relation, |snapshot| Ok(snapshot.verify().map(|()| snapshot.documents())?))
+    read(relation, |snapshot| {
+        Ok(snapshot.verify().map(|()| snapshot.documents())?)
+    })
 }

@@ -17,11 +17,17 @@ use crate::query::QueryValue;
 type State = Option<Walk>;
 
 #[pg_guard]
-pub unsafe extern "C-unwind" fn begin(index: pg_sys::Relation, keys: c_int, orders: c_int) -> IndexScanDesc {
+pub unsafe extern "C-unwind" fn begin(
+    index: pg_sys::Relation,
+    keys: c_int,
+    orders: c_int,
+) -> IndexScanDesc {
     // SAFETY: the index is open. The state goes with the query's memory, even after an error.
     unsafe {
         let scan = pg_sys::RelationGetIndexScan(index, keys, orders);
-        (*scan).opaque = PgMemoryContexts::CurrentMemoryContext.leak_and_drop_on_delete::<State>(None).cast();
+        (*scan).opaque = PgMemoryContexts::CurrentMemoryContext
+            .leak_and_drop_on_delete::<State>(None)
+            .cast();
         (*scan).xs_orderbyvals = pg_sys::palloc0(orders as usize * size_of::<Datum>()).cast();
         (*scan).xs_orderbynulls = pg_sys::palloc0(orders as usize).cast();
         scan
@@ -39,9 +45,10 @@ pub unsafe extern "C-unwind" fn restart(
     // SAFETY: the scan is ours, and has room for as many keys as it began with.
     unsafe {
         let scan = &mut *scan;
-        for (from, to, len) in
-            [(keys, scan.keyData, scan.numberOfKeys), (orders, scan.orderByData, scan.numberOfOrderBys)]
-        {
+        for (from, to, len) in [
+            (keys, scan.keyData, scan.numberOfKeys),
+            (orders, scan.orderByData, scan.numberOfOrderBys),
+        ] {
             if !from.is_null() && len > 0 {
                 to.copy_from(from, len as usize);
             }
@@ -74,7 +81,10 @@ unsafe fn queries(keys: *const ScanKeyData, len: c_int) -> Result<Vec<Option<Que
 unsafe fn started<'a>(scan: &pg_sys::IndexScanDescData) -> Result<(&'a mut Walk, Relation)> {
     // SAFETY: see above.
     unsafe {
-        let (state, relation) = (&mut *scan.opaque.cast::<State>(), Relation::new(scan.indexRelation));
+        let (state, relation) = (
+            &mut *scan.opaque.cast::<State>(),
+            Relation::new(scan.indexRelation),
+        );
         if let Some(walk) = state {
             return Ok((walk, relation));
         }
@@ -84,7 +94,10 @@ unsafe fn started<'a>(scan: &pg_sys::IndexScanDescData) -> Result<(&'a mut Walk,
             }
             (*(*scan.indexRelation).pgstat_info).t_counts.t_numscans += 1;
         }
-        let walk = match queries(scan.keyData, scan.numberOfKeys)?.into_iter().collect() {
+        let walk = match queries(scan.keyData, scan.numberOfKeys)?
+            .into_iter()
+            .collect()
+        {
             Some(keys) => Walk::new(
                 relation,
                 &analyzer_of(relation),
@@ -98,16 +111,28 @@ unsafe fn started<'a>(scan: &pg_sys::IndexScanDescData) -> Result<(&'a mut Walk,
 }
 
 #[pg_guard]
-pub unsafe extern "C-unwind" fn next(scan: IndexScanDesc, _direction: pg_sys::ScanDirection::Type) -> bool {
+pub unsafe extern "C-unwind" fn next(
+    scan: IndexScanDesc,
+    _direction: pg_sys::ScanDirection::Type,
+) -> bool {
     // SAFETY: the scan is ours, and has room for its distances.
     raising(|| unsafe {
         let (scan, (walk, relation)) = (&mut *scan, started(&*scan)?);
-        let Some((key, distance)) = walk.next(relation)? else { return Ok(false) };
+        let Some((key, distance)) = walk.next(relation)? else {
+            return Ok(false);
+        };
         (scan.xs_heaptid, scan.xs_recheck, scan.xs_recheckorderby) =
             (row_of(key), walk.rechecks, walk.rechecks_order);
-        let distance = if walk.rechecks_order { f64::NEG_INFINITY } else { distance };
-        (0..scan.numberOfOrderBys as usize)
-            .for_each(|index| scan.xs_orderbyvals.add(index).write(distance.to_bits().into()));
+        let distance = if walk.rechecks_order {
+            f64::NEG_INFINITY
+        } else {
+            distance
+        };
+        (0..scan.numberOfOrderBys as usize).for_each(|index| {
+            scan.xs_orderbyvals
+                .add(index)
+                .write(distance.to_bits().into())
+        });
         Ok(true)
     })
 }
@@ -133,7 +158,10 @@ pub unsafe fn take_visible(scan: &pg_sys::IndexScanDescData) -> Result<usize> {
 }
 
 #[pg_guard]
-pub unsafe extern "C-unwind" fn fill_bitmap(scan: IndexScanDesc, bitmap: *mut pg_sys::TIDBitmap) -> i64 {
+pub unsafe extern "C-unwind" fn fill_bitmap(
+    scan: IndexScanDesc,
+    bitmap: *mut pg_sys::TIDBitmap,
+) -> i64 {
     const BATCH: usize = 4096;
     // SAFETY: the scan is ours, and the bitmap copies the rows.
     raising(|| unsafe {
@@ -142,7 +170,12 @@ pub unsafe extern "C-unwind" fn fill_bitmap(scan: IndexScanDesc, bitmap: *mut pg
             let rows = std::iter::from_fn(|| walk.next(relation).transpose())
                 .map(|row| row.map(|(key, _)| row_of(key)));
             let mut rows = rows.take(BATCH).collect::<Result<Vec<_>>>()?;
-            pg_sys::tbm_add_tuples(bitmap, rows.as_mut_ptr(), rows.len() as c_int, walk.rechecks);
+            pg_sys::tbm_add_tuples(
+                bitmap,
+                rows.as_mut_ptr(),
+                rows.len() as c_int,
+                walk.rechecks,
+            );
             total += rows.len() as i64;
             if rows.len() < BATCH {
                 return Ok(total);

@@ -15,8 +15,10 @@ use crate::pg::{Shared, downcast, items, list_of, new_node};
 
 pub const NAME: &CStr = c"Tillite Count";
 
-pub static METHODS: Shared<pg_sys::CustomScanMethods> =
-    Shared(pg_sys::CustomScanMethods { CustomName: NAME.as_ptr(), CreateCustomScanState: Some(create) });
+pub static METHODS: Shared<pg_sys::CustomScanMethods> = Shared(pg_sys::CustomScanMethods {
+    CustomName: NAME.as_ptr(),
+    CreateCustomScanState: Some(create),
+});
 
 static STEPS: Shared<pg_sys::CustomExecMethods> = Shared(pg_sys::CustomExecMethods {
     CustomName: NAME.as_ptr(),
@@ -45,7 +47,11 @@ unsafe extern "C-unwind" fn create(_plan: *mut pg_sys::CustomScan) -> *mut pg_sy
 }
 
 #[pg_guard]
-unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, query: *mut pg_sys::EState, flags: c_int) {
+unsafe extern "C-unwind" fn begin(
+    node: *mut CustomScanState,
+    query: *mut pg_sys::EState,
+    flags: c_int,
+) {
     // SAFETY: the node is ours, and its plan has one plan beneath it.
     unsafe {
         let tally = &mut *node.cast::<Tally>();
@@ -62,7 +68,9 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, query: *mut pg_sys
 unsafe fn advance(scan: *mut PlanState) -> bool {
     // SAFETY: see above.
     unsafe {
-        let row = (*scan).ExecProcNode.and_then(|next| pg_guard_ffi_boundary(|| next(scan)).as_ref());
+        let row = (*scan)
+            .ExecProcNode
+            .and_then(|next| pg_guard_ffi_boundary(|| next(scan)).as_ref());
         row.is_some_and(|row| u32::from(row.tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0)
     }
 }

@@ -36,7 +36,11 @@ pub struct Walk {
 }
 
 fn integer(key: Key) -> Result<i64> {
-    if let Key::Integer(key) = key { Ok(key) } else { Err(Error::damaged("a key of the index is text")) }
+    if let Key::Integer(key) = key {
+        Ok(key)
+    } else {
+        Err(Error::damaged("a key of the index is text"))
+    }
 }
 
 impl Walk {
@@ -47,13 +51,21 @@ impl Walk {
         mut keys: Vec<QueryValue>,
         orders: &[Option<QueryValue>],
     ) -> Result<Self> {
-        let rechecks = keys.extract_if(.., |key| key.analyzer() != analyzer).count() > 0;
+        let rechecks = keys
+            .extract_if(.., |key| key.analyzer() != analyzer)
+            .count()
+            > 0;
         let order = match orders {
-            [Some(order)] if order.analyzer() == analyzer && order.statistics.is_some() => Some(order),
+            [Some(order)] if order.analyzer() == analyzer && order.statistics.is_some() => {
+                Some(order)
+            }
             _ => None,
         };
-        let mut walk =
-            Self { rechecks, rechecks_order: order.is_none() && !orders.is_empty(), ..Self::default() };
+        let mut walk = Self {
+            rechecks,
+            rechecks_order: order.is_none() && !orders.is_empty(),
+            ..Self::default()
+        };
         let is_simple = keys.len() == 1 && order.is_none_or(|order| order.text == keys[0].text);
         let (has_rows, has_ranked) = index::read(relation, |snapshot| {
             if snapshot.analyzer_name() != analyzer {
@@ -68,11 +80,17 @@ impl Walk {
             // A query without words matches nothing, but as a part of another it would be left out.
             let matches = |value: &QueryValue| {
                 Ok::<_, Error>(
-                    is_simple || snapshot.matches(search(value.query()))?.next().transpose()?.is_some(),
+                    is_simple
+                        || snapshot
+                            .matches(search(value.query()))?
+                            .next()
+                            .transpose()?
+                            .is_some(),
                 )
             };
             Ok((
-                keys.iter().try_fold(true, |all, key| Ok::<_, Error>(all && matches(key)?))?,
+                keys.iter()
+                    .try_fold(true, |all, key| Ok::<_, Error>(all && matches(key)?))?,
                 order.map_or(Ok(false), matches)?,
             ))
         })?;
@@ -80,19 +98,29 @@ impl Walk {
             && let Some((keys, manifest)) = foresight::take(relation, only)?
         {
             let ready = keys.into_iter().rev().map(|key| (key, 0.0)).collect();
-            return Ok(Self { ready, manifest: Some(manifest), ..walk });
+            return Ok(Self {
+                ready,
+                manifest: Some(manifest),
+                ..walk
+            });
         }
         let all = match &keys[..] {
             _ if !has_rows => return Ok(walk),
             [only] => only.query(),
-            keys => Query::and(keys.iter().map(QueryValue::query).chain([Query::everything()])),
+            keys => Query::and(
+                keys.iter()
+                    .map(QueryValue::query)
+                    .chain([Query::everything()]),
+            ),
         };
         match order.filter(|_| has_ranked) {
             None => walk.unranked = Some((all, i64::MIN, FIRST_BATCH)),
             Some(order) if is_simple => walk.ranked = Some((order.scoring(all), FIRST_BEST)),
             Some(order) => {
-                walk.ranked =
-                    Some((order.scoring(Query::and([order.query(), all.clone().unscored()])), FIRST_BEST));
+                walk.ranked = Some((
+                    order.scoring(Query::and([order.query(), all.clone().unscored()])),
+                    FIRST_BEST,
+                ));
                 walk.unranked = Some((Query::and([all, !order.query()]), i64::MIN, FIRST_BATCH));
             }
         }
@@ -112,7 +140,9 @@ impl Walk {
     /// VACUUM may have removed a row since the batch was found, and then have marked its page. But it changes the
     /// manifest first, so the marks hold if the manifest is the same after they have been read.
     pub fn take_visible(&mut self, relation: Relation, table: Relation) -> Result<usize> {
-        let Some(manifest) = self.manifest.take().filter(|_| !self.rechecks) else { return Ok(0) };
+        let Some(manifest) = self.manifest.take().filter(|_| !self.rechecks) else {
+            return Ok(0);
+        };
         let doubtful = visibility::doubtful(table, &self.ready);
         let rows = self.ready.len() - doubtful.len();
         if rows == 0 || !index::is_current(relation, manifest)? {
@@ -137,9 +167,18 @@ impl Walk {
         } else if let Some((query, from, wanted)) = &mut self.unranked {
             let mut matches = snapshot.matches(search(query.clone()).limit(*wanted))?;
             matches.seek(*from)?;
-            self.ready = matches.take(*wanted).map(|key| Ok((integer(key?)?, 0.0))).collect::<Result<_>>()?;
-            let next = self.ready.get(*wanted - 1).and_then(|(last, _)| last.checked_add(1));
-            (*from, *wanted) = (next.unwrap_or_default(), LARGEST_BATCH.min(*wanted * WIDENING));
+            self.ready = matches
+                .take(*wanted)
+                .map(|key| Ok((integer(key?)?, 0.0)))
+                .collect::<Result<_>>()?;
+            let next = self
+                .ready
+                .get(*wanted - 1)
+                .and_then(|(last, _)| last.checked_add(1));
+            (*from, *wanted) = (
+                next.unwrap_or_default(),
+                LARGEST_BATCH.min(*wanted * WIDENING),
+            );
             self.unranked.take_if(|_| next.is_none());
         }
         Ok(())

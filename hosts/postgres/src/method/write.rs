@@ -42,18 +42,39 @@ pub unsafe extern "C-unwind" fn build(
     }
     // SAFETY: both relations are open. The scan is not synchronized with others, so that keys ascend.
     raising(|| unsafe {
-        let (relation, scan) = (Relation::new(index), (*(*table).rd_tableam).index_build_range_scan);
+        let (relation, scan) = (
+            Relation::new(index),
+            (*(*table).rd_tableam).index_build_range_scan,
+        );
         let scan = scan
             .filter(|_| *(*index).rd_opcintype == pg_sys::TEXTOID)
             .ok_or_else(|| Error::invalid("tillite indexes only text"))?;
-        let mut builder =
-            Builder::new(relation, &analyzer_of(relation), pg_sys::maintenance_work_mem as u64 * 1024)?;
+        let mut builder = Builder::new(
+            relation,
+            &analyzer_of(relation),
+            pg_sys::maintenance_work_mem as u64 * 1024,
+        )?;
         let state = (&raw mut builder).cast();
         let heap_tuples = pg_guard_ffi_boundary(|| {
-            scan(table, index, info, false, false, true, 0, NO_BLOCK, Some(add), state, null_mut())
+            scan(
+                table,
+                index,
+                info,
+                false,
+                false,
+                true,
+                0,
+                NO_BLOCK,
+                Some(add),
+                state,
+                null_mut(),
+            )
         });
         let result = pg_sys::palloc(size_of::<IndexBuildResult>()).cast::<IndexBuildResult>();
-        result.write(IndexBuildResult { heap_tuples, index_tuples: builder.finish()? as f64 });
+        result.write(IndexBuildResult {
+            heap_tuples,
+            index_tuples: builder.finish()? as f64,
+        });
         Ok(result)
     })
 }
@@ -93,7 +114,9 @@ pub unsafe extern "C-unwind" fn insert(
 unsafe fn or_new<'a>(result: *mut IndexBulkDeleteResult) -> &'a mut IndexBulkDeleteResult {
     // SAFETY: see above.
     unsafe {
-        result.as_mut().unwrap_or_else(|| &mut *pg_sys::palloc0(size_of::<IndexBulkDeleteResult>()).cast())
+        result
+            .as_mut()
+            .unwrap_or_else(|| &mut *pg_sys::palloc0(size_of::<IndexBulkDeleteResult>()).cast())
     }
 }
 
@@ -106,10 +129,13 @@ pub unsafe extern "C-unwind" fn bulk_delete(
 ) -> *mut IndexBulkDeleteResult {
     // SAFETY: the index is open, and the state is the callback's own.
     unsafe {
-        let is_dead =
-            |key| is_dead.is_some_and(|is_dead| pg_guard_ffi_boundary(|| is_dead(&mut row_of(key), state)));
+        let is_dead = |key| {
+            is_dead
+                .is_some_and(|is_dead| pg_guard_ffi_boundary(|| is_dead(&mut row_of(key), state)))
+        };
         let result = or_new(result);
-        result.tuples_removed += raising(|| maintain::delete(Relation::new((*info).index), is_dead)) as f64;
+        result.tuples_removed +=
+            raising(|| maintain::delete(Relation::new((*info).index), is_dead)) as f64;
         result
     }
 }

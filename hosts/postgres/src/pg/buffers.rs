@@ -45,7 +45,11 @@ impl Relation {
 
     pub fn name(self) -> String {
         // SAFETY: an open relation has its row of pg_class.
-        unsafe { CStr::from_ptr((*self.raw().rd_rel).relname.data.as_ptr()).to_string_lossy().into() }
+        unsafe {
+            CStr::from_ptr((*self.raw().rd_rel).relname.data.as_ptr())
+                .to_string_lossy()
+                .into()
+        }
     }
 
     /// Every block that this counts has been locked by whoever added it.
@@ -83,21 +87,37 @@ impl Relation {
     }
 
     pub fn share(self, block: u32) -> Buffer {
-        self.buffer(ForkNumber::MAIN_FORKNUM, block.min(NO_BLOCK - 1), pg_sys::BUFFER_LOCK_SHARE)
+        self.buffer(
+            ForkNumber::MAIN_FORKNUM,
+            block.min(NO_BLOCK - 1),
+            pg_sys::BUFFER_LOCK_SHARE,
+        )
     }
 
     pub fn take(self, block: u32) -> Buffer {
-        self.buffer(ForkNumber::MAIN_FORKNUM, block.min(NO_BLOCK - 1), pg_sys::BUFFER_LOCK_EXCLUSIVE)
+        self.buffer(
+            ForkNumber::MAIN_FORKNUM,
+            block.min(NO_BLOCK - 1),
+            pg_sys::BUFFER_LOCK_EXCLUSIVE,
+        )
     }
 
     /// A block to write to. The free space map is not logged, so `is_free` has the last word.
     pub fn allocate(self, is_free: impl Fn(&Buffer) -> bool) -> Buffer {
         // SAFETY: it is open.
         let listed = std::iter::repeat_with(|| unsafe { pg_sys::GetFreeIndexPage(self.0) });
-        let mut listed = listed.take_while(|&block| block != NO_BLOCK).filter(|&block| block < self.blocks());
+        let mut listed = listed
+            .take_while(|&block| block != NO_BLOCK)
+            .filter(|&block| block < self.blocks());
         let reused = listed.find_map(|block| Some(self.take(block)).filter(&is_free));
         reused.unwrap_or_else(|| {
-            self.extending(|| self.buffer(ForkNumber::MAIN_FORKNUM, NO_BLOCK, pg_sys::BUFFER_LOCK_EXCLUSIVE))
+            self.extending(|| {
+                self.buffer(
+                    ForkNumber::MAIN_FORKNUM,
+                    NO_BLOCK,
+                    pg_sys::BUFFER_LOCK_EXCLUSIVE,
+                )
+            })
         })
     }
 
@@ -105,7 +125,9 @@ impl Relation {
     pub fn list_as_free(self, blocks: &[u32]) {
         // SAFETY: it is open.
         unsafe {
-            blocks.iter().for_each(|&block| pg_sys::RecordFreeIndexPage(self.0, block));
+            blocks
+                .iter()
+                .for_each(|&block| pg_sys::RecordFreeIndexPage(self.0, block));
             pg_sys::IndexFreeSpaceMapVacuum(self.0);
         }
     }
@@ -113,12 +135,20 @@ impl Relation {
     /// Sets the contents of up to four blocks that have been taken, atomically and in one record of the WAL. For blocks
     /// that `are_new`, it has the whole contents, and otherwise what has changed.
     pub fn write(self, changes: &[(&Buffer, &[u8])], are_new: bool) {
-        let flags = if are_new { pg_sys::GENERIC_XLOG_FULL_IMAGE as c_int } else { 0 };
+        let flags = if are_new {
+            pg_sys::GENERIC_XLOG_FULL_IMAGE as c_int
+        } else {
+            0
+        };
         // SAFETY: the buffers are locked, and the pages are copies of them.
         unsafe {
             let record = pg_sys::GenericXLogStart(self.0);
             for (buffer, contents) in changes {
-                fill(pg_sys::GenericXLogRegisterBuffer(record, buffer.0, flags), contents, are_new);
+                fill(
+                    pg_sys::GenericXLogRegisterBuffer(record, buffer.0, flags),
+                    contents,
+                    are_new,
+                );
             }
             pg_sys::GenericXLogFinish(record);
         }
@@ -126,7 +156,11 @@ impl Relation {
 
     /// Adds a block to what an unlogged index is reset to after a crash.
     pub fn append_initial(self, contents: &[u8]) {
-        let buffer = self.buffer(ForkNumber::INIT_FORKNUM, NO_BLOCK, pg_sys::BUFFER_LOCK_EXCLUSIVE);
+        let buffer = self.buffer(
+            ForkNumber::INIT_FORKNUM,
+            NO_BLOCK,
+            pg_sys::BUFFER_LOCK_EXCLUSIVE,
+        );
         // SAFETY: the buffer is locked. A change and its record may not be parted by an error.
         unsafe {
             pg_sys::CritSectionCount += 1;
@@ -160,7 +194,9 @@ unsafe fn fill(page: pg_sys::Page, contents: &[u8], is_new: bool) {
         if is_new {
             pg_sys::PageInit(page, pg_sys::BLCKSZ as usize, 0);
         }
-        page.cast::<u8>().add(HEADER_BYTES).copy_from_nonoverlapping(contents.as_ptr(), contents.len());
+        page.cast::<u8>()
+            .add(HEADER_BYTES)
+            .copy_from_nonoverlapping(contents.as_ptr(), contents.len());
         (*page.cast::<pg_sys::PageHeaderData>()).pd_lower = (HEADER_BYTES + contents.len()) as u16;
     }
 }
@@ -181,8 +217,8 @@ impl Buffer {
         // SAFETY: it is locked, and the slice lies within it whatever its header says.
         unsafe {
             let page = pg_sys::BufferGetPage(self.0);
-            let len =
-                usize::from((*page.cast::<pg_sys::PageHeaderData>()).pd_lower).saturating_sub(HEADER_BYTES);
+            let len = usize::from((*page.cast::<pg_sys::PageHeaderData>()).pd_lower)
+                .saturating_sub(HEADER_BYTES);
             std::slice::from_raw_parts(page.cast::<u8>().add(HEADER_BYTES), len.min(CONTENT_BYTES))
         }
     }

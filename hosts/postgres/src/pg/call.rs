@@ -18,9 +18,12 @@ macro_rules! export {
             }
 
             #[unsafe(export_name = stringify!($name))]
-            extern "C-unwind" fn function(info: pgrx::pg_sys::FunctionCallInfo) -> pgrx::pg_sys::Datum {
-                let body: fn(&mut $crate::pg::call::Call) -> $crate::error::Result<pgrx::pg_sys::Datum> =
-                    $body;
+            extern "C-unwind" fn function(
+                info: pgrx::pg_sys::FunctionCallInfo,
+            ) -> pgrx::pg_sys::Datum {
+                let body: fn(
+                    &mut $crate::pg::call::Call,
+                ) -> $crate::error::Result<pgrx::pg_sys::Datum> = $body;
                 // SAFETY: PostgreSQL calls it, with the arguments that tillite--1.sql declares.
                 unsafe {
                     pgrx::pgrx_extern_c_guard(|| {
@@ -86,8 +89,9 @@ impl Call {
         unsafe {
             let function = &mut *(*self.0).flinfo;
             if function.fn_extra.is_null() {
-                function.fn_extra =
-                    PgMemoryContexts::For(function.fn_mcxt).leak_and_drop_on_delete(None::<T>).cast();
+                function.fn_extra = PgMemoryContexts::For(function.fn_mcxt)
+                    .leak_and_drop_on_delete(None::<T>)
+                    .cast();
             }
             &mut *function.fn_extra.cast()
         }

@@ -46,7 +46,8 @@ pub enum Key {
 /// `node` is an expression.
 pub unsafe fn unlabelled(mut node: *mut pg_sys::Node) -> *mut pg_sys::Node {
     // SAFETY: see above.
-    while let Some(cast) = unsafe { downcast::<pg_sys::RelabelType>(node, NodeTag::T_RelabelType) } {
+    while let Some(cast) = unsafe { downcast::<pg_sys::RelabelType>(node, NodeTag::T_RelabelType) }
+    {
         node = cast.arg.cast();
     }
     node
@@ -59,9 +60,15 @@ impl Opened {
     pub fn table(table: Oid) -> Result<Self> {
         // SAFETY: it gives null for what is not there.
         let opened = unsafe { pg_sys::try_relation_open(table, SHARE) };
-        let missing =
-            || Error::new(ERRCODE_WRONG_OBJECT_TYPE, format_args!("there is no relation {}", table.to_u32()));
-        (!opened.is_null()).then(|| Self(opened)).ok_or_else(missing)
+        let missing = || {
+            Error::new(
+                ERRCODE_WRONG_OBJECT_TYPE,
+                format_args!("there is no relation {}", table.to_u32()),
+            )
+        };
+        (!opened.is_null())
+            .then(|| Self(opened))
+            .ok_or_else(missing)
     }
 
     /// Its table must have been locked.
@@ -78,7 +85,9 @@ impl Opened {
                 "that is not a valid tillite index, or it is a partitioned one",
             )
         };
-        (Kind::of(index) == Kind::Index).then_some(()).ok_or_else(wrong)?;
+        (Kind::of(index) == Kind::Index)
+            .then_some(())
+            .ok_or_else(wrong)?;
         // SAFETY: it raises an error for what is not an index.
         let table = unsafe { pg_sys::IndexGetRelation(index, false) };
         let name = Self::table(table)?.relation().name();
@@ -88,7 +97,9 @@ impl Opened {
                 format_args!("permission denied for table {name}"),
             ));
         }
-        Some(Self::index(index)).filter(Self::is_ours).ok_or_else(wrong)
+        Some(Self::index(index))
+            .filter(Self::is_ours)
+            .ok_or_else(wrong)
     }
 
     pub fn relation(&self) -> Relation {
@@ -129,7 +140,9 @@ impl Opened {
     pub fn index_on(&self, key: Key, analyzer: Option<&str>) -> Option<Self> {
         // SAFETY: the table is open, and the list is one of its indexes' numbers.
         let all = unsafe {
-            cells(pg_sys::RelationGetIndexList(self.0)).iter().map(|cell| Self::index(cell.oid_value))
+            cells(pg_sys::RelationGetIndexList(self.0))
+                .iter()
+                .map(|cell| Self::index(cell.oid_value))
         };
         let suits = |index: &Self| {
             index.is_ours()
@@ -137,7 +150,8 @@ impl Opened {
                 && analyzer.is_none_or(|wanted| analyzer_of(index.relation()) == wanted)
         };
         // SAFETY: the index is open.
-        all.filter(suits).min_by_key(|index| !unsafe { pg_sys::RelationGetIndexPredicate(index.0) }.is_null())
+        all.filter(suits)
+            .min_by_key(|index| !unsafe { pg_sys::RelationGetIndexPredicate(index.0) }.is_null())
     }
 }
 
@@ -161,7 +175,8 @@ pub fn family(relation: Oid) -> Vec<Oid> {
     }
     // SAFETY: it gives a list of numbers.
     unsafe {
-        let list = pg_guard_ffi_boundary(|| find_all_inheritors(relation, SHARE, std::ptr::null_mut()));
+        let list =
+            pg_guard_ffi_boundary(|| find_all_inheritors(relation, SHARE, std::ptr::null_mut()));
         cells(list).iter().map(|cell| cell.oid_value).collect()
     }
 }
@@ -182,7 +197,9 @@ pub fn function_name(function: Oid) -> String {
     unsafe {
         pg_sys::get_func_name(function)
             .as_ref()
-            .map_or_else(String::new, |name| CStr::from_ptr(name).to_string_lossy().into())
+            .map_or_else(String::new, |name| {
+                CStr::from_ptr(name).to_string_lossy().into()
+            })
     }
 }
 
@@ -197,7 +214,8 @@ pub fn own_schema() -> Oid {
     // SAFETY: the access method is there, or else that is an error, and so the cache has its row.
     unsafe {
         let method = pg_sys::get_am_oid(c"tillite".as_ptr(), false);
-        let row = pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::AMOID as c_int, method.into());
+        let row =
+            pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::AMOID as c_int, method.into());
         let handler = (*pg_sys::GETSTRUCT(row).cast::<pg_sys::FormData_pg_am>()).amhandler;
         pg_sys::ReleaseSysCache(row);
         pg_sys::get_func_namespace(handler)

@@ -22,12 +22,20 @@ pub fn check_for_interrupts() {
 
 /// A row's key in the index.
 pub fn key_of(row: ItemPointerData) -> i64 {
-    i64::from(row.ip_blkid.bi_hi) << 32 | i64::from(row.ip_blkid.bi_lo) << 16 | i64::from(row.ip_posid)
+    i64::from(row.ip_blkid.bi_hi) << 32
+        | i64::from(row.ip_blkid.bi_lo) << 16
+        | i64::from(row.ip_posid)
 }
 
 pub fn row_of(key: i64) -> ItemPointerData {
-    let ip_blkid = pg_sys::BlockIdData { bi_hi: (key >> 32) as u16, bi_lo: (key >> 16) as u16 };
-    ItemPointerData { ip_blkid, ip_posid: key as u16 }
+    let ip_blkid = pg_sys::BlockIdData {
+        bi_hi: (key >> 32) as u16,
+        bi_lo: (key >> 16) as u16,
+    };
+    ItemPointerData {
+        ip_blkid,
+        ip_posid: key as u16,
+    }
 }
 
 /// # Safety
@@ -35,7 +43,9 @@ pub fn row_of(key: i64) -> ItemPointerData {
 pub unsafe fn cells<'a>(list: *const List) -> &'a [pg_sys::ListCell] {
     // SAFETY: see above.
     unsafe {
-        list.as_ref().map_or(&[], |list| std::slice::from_raw_parts(list.elements, list.length as usize))
+        list.as_ref().map_or(&[], |list| {
+            std::slice::from_raw_parts(list.elements, list.length as usize)
+        })
     }
 }
 
@@ -48,7 +58,11 @@ pub unsafe fn items<T>(list: *const List) -> impl Iterator<Item = *mut T> {
 
 pub fn list_of(items: impl IntoIterator<Item = *mut pg_sys::Node>) -> *mut List {
     // SAFETY: a list only keeps the pointers.
-    items.into_iter().fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+    items
+        .into_iter()
+        .fold(std::ptr::null_mut(), |list, item| unsafe {
+            pg_sys::lappend(list, item.cast())
+        })
 }
 
 /// `node`, if it is of the kind that has `tag`.
@@ -57,7 +71,11 @@ pub fn list_of(items: impl IntoIterator<Item = *mut pg_sys::Node>) -> *mut List 
 /// `node` is null or a node that outlives the reference, and `T` is the structure of that kind.
 pub unsafe fn downcast<'a, T>(node: *mut pg_sys::Node, tag: NodeTag) -> Option<&'a mut T> {
     // SAFETY: see above.
-    unsafe { node.as_ref().filter(|node| node.type_ == tag).map(|_| &mut *node.cast()) }
+    unsafe {
+        node.as_ref()
+            .filter(|node| node.type_ == tag)
+            .map(|_| &mut *node.cast())
+    }
 }
 
 /// A node with nothing set, in the current memory context.

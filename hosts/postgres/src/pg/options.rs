@@ -26,10 +26,17 @@ pub fn register() {
     unsafe extern "C-unwind" fn validate(name: *const c_char) {
         if !name.is_null() {
             // SAFETY: it is a string.
-            raising(|| Ok(tillite::text::analyzer(&unsafe { CStr::from_ptr(name) }.to_string_lossy())?));
+            raising(|| {
+                Ok(tillite::text::analyzer(
+                    &unsafe { CStr::from_ptr(name) }.to_string_lossy(),
+                )?)
+            });
         }
     }
-    let (lock, about) = (pg_sys::AccessExclusiveLock as c_int, c"How text becomes terms");
+    let (lock, about) = (
+        pg_sys::AccessExclusiveLock as c_int,
+        c"How text becomes terms",
+    );
     // SAFETY: it copies the strings.
     unsafe {
         KIND.store(pg_sys::add_reloption_kind(), Relaxed);
@@ -53,8 +60,15 @@ pub unsafe extern "C-unwind" fn parse(options: Datum, validates: bool) -> *mut p
     };
     // SAFETY: the table describes the structure.
     unsafe {
-        pg_sys::build_reloptions(options, validates, KIND.load(Relaxed), size_of::<Options>(), &analyzer, 1)
-            .cast()
+        pg_sys::build_reloptions(
+            options,
+            validates,
+            KIND.load(Relaxed),
+            size_of::<Options>(),
+            &analyzer,
+            1,
+        )
+        .cast()
     }
 }
 
@@ -63,10 +77,16 @@ pub fn analyzer_of(index: Relation) -> String {
     let options = index.raw().rd_options.cast::<Options>();
     // SAFETY: `parse` has made them.
     let name = unsafe {
-        match options.as_ref().map_or(0, |options| options.analyzer_offset) {
+        match options
+            .as_ref()
+            .map_or(0, |options| options.analyzer_offset)
+        {
             0 => return STANDARD.into(),
-            offset => CStr::from_ptr(options.cast::<c_char>().add(offset as usize)).to_string_lossy(),
+            offset => {
+                CStr::from_ptr(options.cast::<c_char>().add(offset as usize)).to_string_lossy()
+            }
         }
     };
-    tillite::text::analyzer(&name).map_or_else(|_| name.to_string(), |analyzer| analyzer.name().into())
+    tillite::text::analyzer(&name)
+        .map_or_else(|_| name.to_string(), |analyzer| analyzer.name().into())
 }

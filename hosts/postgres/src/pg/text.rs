@@ -15,7 +15,10 @@ const UTF8: c_int = pg_sys::pg_enc::PG_UTF8 as c_int;
 pub unsafe fn text<'a>(datum: Datum) -> Cow<'a, str> {
     // SAFETY: see above. A copy is freed once its text has been taken.
     unsafe {
-        let (given, plain) = (datum.cast_mut_ptr(), pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()));
+        let (given, plain) = (
+            datum.cast_mut_ptr(),
+            pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()),
+        );
         let text = from_server(pgrx::varlena_to_byte_slice(plain));
         if plain == given {
             return text;
@@ -52,10 +55,12 @@ fn converted(
 
 pub fn from_server(bytes: &[u8]) -> Cow<'_, str> {
     match converted(bytes, pg_sys::pg_server_to_any) {
-        Cow::Borrowed(bytes) => str::from_utf8(bytes).map_or_else(|_| repaired(bytes).into(), Cow::from),
-        Cow::Owned(bytes) => {
-            String::from_utf8(bytes).unwrap_or_else(|error| repaired(error.as_bytes())).into()
+        Cow::Borrowed(bytes) => {
+            str::from_utf8(bytes).map_or_else(|_| repaired(bytes).into(), Cow::from)
         }
+        Cow::Owned(bytes) => String::from_utf8(bytes)
+            .unwrap_or_else(|error| repaired(error.as_bytes()))
+            .into(),
     }
 }
 
@@ -68,7 +73,11 @@ fn repaired(bytes: &[u8]) -> String {
 
 pub fn to_server(text: &str) -> Cow<'_, [u8]> {
     if text.len() >= 1 << 30 {
-        Error::new(pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED, "the result is too long").raise();
+        Error::new(
+            pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+            "the result is too long",
+        )
+        .raise();
     }
     converted(text.as_bytes(), pg_sys::pg_any_to_server)
 }

@@ -13,7 +13,10 @@ pub fn doubtful<T: Copy>(table: Relation, keys: &[(i64, T)]) -> Vec<(i64, T)> {
         if block != last.0 {
             // SAFETY: the table is open, and a block that the map does not have has no bits.
             let bits = unsafe { pg_sys::visibilitymap_get_status(table, block, &mut buffer) };
-            last = (block, u32::from(bits) & pg_sys::VISIBILITYMAP_ALL_VISIBLE == 0);
+            last = (
+                block,
+                u32::from(bits) & pg_sys::VISIBILITYMAP_ALL_VISIBLE == 0,
+            );
         }
         last.1
     };

@@ -40,7 +40,8 @@ export!(tillite_support, |call| {
 /// `call` is one of the query that `root` plans.
 unsafe fn simplify(root: &mut PlannerInfo, call: &FuncExpr) -> Option<*mut Node> {
     // Later on it is constraints that are simplified, and for each partition what has been bound already.
-    (root.simple_rel_array.is_null() && !root.parse.is_null() && !root.glob.is_null()).then_some(())?;
+    (root.simple_rel_array.is_null() && !root.parse.is_null() && !root.glob.is_null())
+        .then_some(())?;
     // SAFETY: see above.
     unsafe {
         let (name, mut arguments) = (function_name(call.funcid), items::<Node>(call.args));
@@ -74,16 +75,25 @@ unsafe fn unbound(query: *mut Node) -> Option<*mut Node> {
             let inner = downcast::<pg_sys::Query>(link.subselect, NodeTag::T_Query)
                 .filter(|inner| inner.rtable.is_null())?;
             let query = pg_sys::copyObjectImpl(
-                wrapped((*items::<pg_sys::TargetEntry>(inner.targetList).next()?).expr.cast())?.cast(),
+                wrapped(
+                    (*items::<pg_sys::TargetEntry>(inner.targetList).next()?)
+                        .expr
+                        .cast(),
+                )?
+                .cast(),
             )
             .cast();
             pg_sys::IncrementVarSublevelsUp(query, -1, 1);
             return Some(query);
         }
         wrapped(query).or_else(|| {
-            let text =
-                constant_query(query).filter(|value| value.is_inferred && value.statistics.is_none())?.text;
-            Some(constant(pg_sys::exprType(query), Some(text_datum(&QueryValue::new(&text).to_string()))))
+            let text = constant_query(query)
+                .filter(|value| value.is_inferred && value.statistics.is_none())?
+                .text;
+            Some(constant(
+                pg_sys::exprType(query),
+                Some(text_datum(&QueryValue::new(&text).to_string())),
+            ))
         })
     }
 }
@@ -101,8 +111,9 @@ unsafe fn bind(
 ) -> Option<*mut Node> {
     // SAFETY: see above.
     unsafe {
-        let (analyzer, has_statistics) =
-            constant_query(query).map_or((None, false), |value| (value.analyzer, value.statistics.is_some()));
+        let (analyzer, has_statistics) = constant_query(query).map_or((None, false), |value| {
+            (value.analyzer, value.statistics.is_some())
+        });
         (!has_statistics && (needs_statistics || analyzer.is_none())).then_some(())?;
         let with_statistics = |relation: Oid, column: i16| {
             let place = [
@@ -113,11 +124,19 @@ unsafe fn bind(
             let [relation, column, user] = place.map(|(kind, value)| constant(kind, Some(value)));
             wrap(
                 c"tillite_with_statistics",
-                &[query, relation, column, user, constant(pg_sys::INTERNALOID, None)],
+                &[
+                    query,
+                    relation,
+                    column,
+                    user,
+                    constant(pg_sys::INTERNALOID, None),
+                ],
             )
         };
-        let has_shards =
-            origin.family().into_iter().any(|member| Kind::of(member) == Kind::Foreign && is_shard(member));
+        let has_shards = origin
+            .family()
+            .into_iter()
+            .any(|member| Kind::of(member) == Kind::Foreign && is_shard(member));
         match origin.key {
             // Only the shards know their analyzer, so `@@` asks them too.
             Key::Column(column) if has_shards => {
@@ -129,7 +148,11 @@ unsafe fn bind(
                 };
                 let (outer, bound) = (&mut *root.parse, with_statistics(origin.table, column)?);
                 // postgres_fdw sends no call that is not immutable, but it does send the value of a subquery.
-                Some(if can_stand_apart(outer, function, query) { subquery(outer, bound) } else { bound })
+                Some(if can_stand_apart(outer, function, query) {
+                    subquery(outer, bound)
+                } else {
+                    bound
+                })
             }
             Key::Expression(_) if has_shards => {
                 let cause = "a table with shards is searched by a column, and not by an expression: use a generated column";
@@ -140,7 +163,10 @@ unsafe fn bind(
                     .filter(|analyzer| analyzer != STANDARD)?;
                 let bound = wrap(
                     c"tillite_with_analyzer",
-                    &[query, constant(pg_sys::TEXTOID, Some(text_datum(&analyzer)))],
+                    &[
+                        query,
+                        constant(pg_sys::TEXTOID, Some(text_datum(&analyzer))),
+                    ],
                 )?;
                 Some(pg_sys::eval_const_expressions(root, bound))
             }
@@ -158,8 +184,10 @@ unsafe fn bind(
 unsafe fn can_stand_apart(outer: &pg_sys::Query, function: Oid, query: *mut Node) -> bool {
     // SAFETY: see above.
     unsafe {
-        !(has_call(pg_sys::get_sortgrouplist_exprs(outer.groupClause, outer.targetList).cast(), function)
-            || pg_sys::contain_var_clause(query)
+        !(has_call(
+            pg_sys::get_sortgrouplist_exprs(outer.groupClause, outer.targetList).cast(),
+            function,
+        ) || pg_sys::contain_var_clause(query)
             || pg_sys::contain_volatile_functions(query)
             || pg_sys::contain_agg_clause(query)
             || pg_sys::contain_window_function(query)

@@ -34,16 +34,26 @@ export!(tillite_selectivity, |call| {
 unsafe fn share(root: *mut PlannerInfo, document: *mut Node, query: *mut Node) -> Option<f64> {
     // SAFETY: see above.
     let (query, origin) = unsafe {
-        (constant_query(pg_sys::estimate_expression_value(root, query))?, Origin::of(root, document)?)
+        (
+            constant_query(pg_sys::estimate_expression_value(root, query))?,
+            Origin::of(root, document)?,
+        )
     };
-    let column = if let Key::Column(column) = origin.key { Some(column) } else { None };
+    let column = if let Key::Column(column) = origin.key {
+        Some(column)
+    } else {
+        None
+    };
     let index = origin.index(Some(query.analyzer()));
-    let index =
-        index.filter(|index| index.kind() == Kind::Index && catalog::may_read_all(origin.table, column))?;
+    let index = index.filter(|index| {
+        index.kind() == Kind::Index && catalog::may_read_all(origin.table, column)
+    })?;
     let rows = Opened::table(origin.table).ok()?.rows();
     // A damaged index is the scan's to report, if the plan has one.
     let (matches, indexed) = foresight::count(index.relation(), &query).ok()?;
-    Some(matches.map_or(LARGE_SHARE, |matches| matches as f64 / rows.max(indexed.max(1) as f64)))
+    Some(matches.map_or(LARGE_SHARE, |matches| {
+        matches as f64 / rows.max(indexed.max(1) as f64)
+    }))
 }
 
 #[pg_guard]
@@ -67,21 +77,27 @@ pub unsafe extern "C-unwind" fn estimate(
             !(*path).indexorderbys.is_null(),
         );
         let is_foreign = |clause: *mut pg_sys::IndexClause| {
-            let operator = downcast::<pg_sys::OpExpr>((*(*clause).rinfo).clause.cast(), NodeTag::T_OpExpr);
+            let operator =
+                downcast::<pg_sys::OpExpr>((*(*clause).rinfo).clause.cast(), NodeTag::T_OpExpr);
             operator
                 .and_then(|operator| constant_query(items(operator.args).nth(1)?))
                 .is_some_and(|query| query.analyzer() != analyzer)
         };
         // A posting is a few bits, and takes far less than an operator does. Ranking must get through most of them first.
         let (rows, step) = (generic.numIndexTuples, pg_sys::cpu_operator_cost);
-        *startup_cost =
-            generic.indexStartupCost + 100.0 * step + if is_ranked { rows * step / 10.0 } else { 0.0 };
+        *startup_cost = generic.indexStartupCost
+            + 100.0 * step
+            + if is_ranked { rows * step / 10.0 } else { 0.0 };
         *pages = (generic.numIndexPages / 50.0).ceil();
-        *total_cost = *startup_cost + *pages * generic.spc_random_page_cost / loops.sqrt() + rows * step;
+        *total_cost =
+            *startup_cost + *pages * generic.spc_random_page_cost / loops.sqrt() + rows * step;
         if items((*path).indexclauses).any(is_foreign) {
-            (*startup_cost, *total_cost) =
-                (*startup_cost + pg_sys::disable_cost, *total_cost + pg_sys::disable_cost);
+            (*startup_cost, *total_cost) = (
+                *startup_cost + pg_sys::disable_cost,
+                *total_cost + pg_sys::disable_cost,
+            );
         }
-        (*selectivity, *correlation) = (generic.indexSelectivity, if is_ranked { 0.0 } else { 1.0 });
+        (*selectivity, *correlation) =
+            (generic.indexSelectivity, if is_ranked { 0.0 } else { 1.0 });
     }
 }

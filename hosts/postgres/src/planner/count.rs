@@ -28,7 +28,8 @@ unsafe fn sufficient_scan<'a>(path: *mut pg_sys::Node) -> Option<&'a IndexPath> 
         // Only a bitmap scan can test `@@ ANY`.
         let is_tested = |condition: *mut pg_sys::RestrictInfo| {
             (*(*condition).clause).type_ == NodeTag::T_OpExpr
-                && items::<pg_sys::IndexClause>(scan.indexclauses).any(|clause| (*clause).rinfo == condition)
+                && items::<pg_sys::IndexClause>(scan.indexclauses)
+                    .any(|clause| (*clause).rinfo == condition)
         };
         let index = &*scan.indexinfo;
         (scan.path.param_info.is_null()
@@ -53,13 +54,22 @@ pub unsafe fn add_path(root: &PlannerInfo, relation: &mut RelOptInfo) {
             return;
         }
         let scans = items(relation.pathlist).filter_map(|path| sufficient_scan(path));
-        let Some(scan) = scans.min_by(|a, b| a.path.total_cost.total_cmp(&b.path.total_cost)) else { return };
-        let pg_sys::Path { rows, startup_cost, total_cost, .. } = scan.path;
+        let Some(scan) = scans.min_by(|a, b| a.path.total_cost.total_cmp(&b.path.total_cost))
+        else {
+            return;
+        };
+        let pg_sys::Path {
+            rows,
+            startup_cost,
+            total_cost,
+            ..
+        } = scan.path;
         let path = pg_sys::Path {
             type_: NodeTag::T_CustomPath,
             pathtype: NodeTag::T_CustomScan,
             parallel_safe: false,
-            total_cost: total_cost - share * (total_cost - startup_cost - rows * pg_sys::cpu_operator_cost),
+            total_cost: total_cost
+                - share * (total_cost - startup_cost - rows * pg_sys::cpu_operator_cost),
             ..scan.path
         };
         let custom = new_node::<CustomPath>(NodeTag::T_CustomPath);

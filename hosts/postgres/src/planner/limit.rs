@@ -55,7 +55,11 @@ pub unsafe fn add_to_paths(root: &PlannerInfo, relation: &RelOptInfo, entry: &Ra
         if !is_partition || !is_top_k(root) || !is_shard(entry.relid) {
             return;
         }
-        if relation.fdw_private.cast::<Notes>().as_ref().is_none_or(|notes| !notes.local_conditions.is_null())
+        if relation
+            .fdw_private
+            .cast::<Notes>()
+            .as_ref()
+            .is_none_or(|notes| !notes.local_conditions.is_null())
         {
             return;
         }
@@ -72,10 +76,13 @@ pub unsafe fn add_to_paths(root: &PlannerInfo, relation: &RelOptInfo, entry: &Ra
                     .map(|other| (*other).startup_cost)
                     .fold(f64::MAX, f64::min)
                     / 2.0;
-                (path.rows, path.total_cost) =
-                    (path.rows * share, path.startup_cost + path.rows * share * pg_sys::cpu_tuple_cost);
+                (path.rows, path.total_cost) = (
+                    path.rows * share,
+                    path.startup_cost + path.rows * share * pg_sys::cpu_tuple_cost,
+                );
                 // Whether it has a final sort, and whether it has a limit.
-                found.fdw_private = list_of([false, true].map(|truth| pg_sys::makeBoolean(truth).cast()));
+                found.fdw_private =
+                    list_of([false, true].map(|truth| pg_sys::makeBoolean(truth).cast()));
             }
         }
     }

@@ -20,8 +20,9 @@ static EARLIER_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::ne
 
 pub fn register() {
     // SAFETY: a backend has one thread.
-    EARLIER_HOOK
-        .get_or_init(|| unsafe { (&raw mut pg_sys::set_rel_pathlist_hook).replace(Some(amend_paths)) });
+    EARLIER_HOOK.get_or_init(|| unsafe {
+        (&raw mut pg_sys::set_rel_pathlist_hook).replace(Some(amend_paths))
+    });
 }
 
 #[pg_guard]
@@ -48,8 +49,8 @@ unsafe extern "C-unwind" fn amend_paths(
 unsafe fn constant_query(node: *mut pg_sys::Node) -> Option<QueryValue> {
     // SAFETY: see above.
     unsafe {
-        let constant =
-            downcast::<pg_sys::Const>(node, NodeTag::T_Const).filter(|constant| !constant.constisnull)?;
+        let constant = downcast::<pg_sys::Const>(node, NodeTag::T_Const)
+            .filter(|constant| !constant.constisnull)?;
         QueryValue::parse(&text(constant.constvalue)).ok()
     }
 }

@@ -45,12 +45,19 @@ unsafe fn look_up(cache: SysCacheIdentifier::Type, [a, b, c, d]: [Datum; 4]) -> 
 pub unsafe fn wrap(name: &CStr, arguments: &[*mut Node]) -> Option<*mut Node> {
     // SAFETY: see above.
     unsafe {
-        let kinds: Vec<_> =
-            arguments.iter().map(|&argument| pg_sys::getBaseType(pg_sys::exprType(argument))).collect();
+        let kinds: Vec<_> = arguments
+            .iter()
+            .map(|&argument| pg_sys::getBaseType(pg_sys::exprType(argument)))
+            .collect();
         let signature = pg_sys::buildoidvector(kinds.as_ptr(), kinds.len() as c_int);
         let function = look_up(
             SysCacheIdentifier::PROCNAMEARGSNSP,
-            [name.as_ptr().into(), signature.into(), own_schema().into(), Datum::null()],
+            [
+                name.as_ptr().into(),
+                signature.into(),
+                own_schema().into(),
+                Datum::null(),
+            ],
         )?;
         Some(
             pg_sys::makeFuncExpr(
@@ -70,12 +77,22 @@ pub unsafe fn wrap(name: &CStr, arguments: &[*mut Node]) -> Option<*mut Node> {
 ///
 /// # Safety
 /// It is a call whose arguments start with a text and a query.
-pub unsafe fn with_query(call: &FuncExpr, operator: Option<&CStr>, query: *mut Node) -> Option<*mut Node> {
+pub unsafe fn with_query(
+    call: &FuncExpr,
+    operator: Option<&CStr>,
+    query: *mut Node,
+) -> Option<*mut Node> {
     // SAFETY: see above.
     unsafe {
         let mut arguments = Vec::from_iter(items::<Node>(call.args));
         arguments[1] = query;
-        let FuncExpr { funcid, funcresulttype, funccollid, inputcollid, .. } = *call;
+        let FuncExpr {
+            funcid,
+            funcresulttype,
+            funccollid,
+            inputcollid,
+            ..
+        } = *call;
         let Some(name) = operator else {
             return Some(
                 pg_sys::makeFuncExpr(
@@ -92,7 +109,12 @@ pub unsafe fn with_query(call: &FuncExpr, operator: Option<&CStr>, query: *mut N
         let kind = pg_sys::getBaseType(pg_sys::exprType(query));
         let operator = look_up(
             SysCacheIdentifier::OPERNAMENSP,
-            [name.as_ptr().into(), pg_sys::TEXTOID.into(), kind.into(), own_schema().into()],
+            [
+                name.as_ptr().into(),
+                pg_sys::TEXTOID.into(),
+                kind.into(),
+                own_schema().into(),
+            ],
         )?;
         let node = pg_sys::make_opclause(
             operator,
@@ -113,16 +135,22 @@ pub unsafe fn with_query(call: &FuncExpr, operator: Option<&CStr>, query: *mut N
 /// # Safety
 /// `value` is an expression of `outer`, which has not yet planned its subqueries.
 pub unsafe fn subquery(outer: &mut pg_sys::Query, value: *mut Node) -> *mut Node {
-    let (inner, link) =
-        (new_node::<pg_sys::Query>(NodeTag::T_Query), new_node::<pg_sys::SubLink>(NodeTag::T_SubLink));
+    let (inner, link) = (
+        new_node::<pg_sys::Query>(NodeTag::T_Query),
+        new_node::<pg_sys::SubLink>(NodeTag::T_SubLink),
+    );
     // SAFETY: see above.
     unsafe {
         let value = pg_sys::copyObjectImpl(value.cast()).cast();
         pg_sys::IncrementVarSublevelsUp(value, 1, 0);
-        ((*inner).commandType, (*inner).canSetTag, (*inner).hasSubLinks) =
-            (pg_sys::CmdType::CMD_SELECT, true, true);
+        (
+            (*inner).commandType,
+            (*inner).canSetTag,
+            (*inner).hasSubLinks,
+        ) = (pg_sys::CmdType::CMD_SELECT, true, true);
         (*inner).jointree = pg_sys::makeFromExpr(null_mut(), null_mut());
-        (*inner).targetList = list_of([pg_sys::makeTargetEntry(value.cast(), 1, null_mut(), false).cast()]);
+        (*inner).targetList =
+            list_of([pg_sys::makeTargetEntry(value.cast(), 1, null_mut(), false).cast()]);
         ((*link).subLinkType, (*link).subselect, (*link).location) =
             (pg_sys::SubLinkType::EXPR_SUBLINK, inner.cast(), -1);
     }

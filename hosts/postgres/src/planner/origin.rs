@@ -24,7 +24,9 @@ impl Origin {
         unsafe {
             pg_sys::check_stack_depth();
             let expression = unlabelled(expression);
-            if let Some(held) = downcast::<pg_sys::PlaceHolderVar>(expression, NodeTag::T_PlaceHolderVar) {
+            if let Some(held) =
+                downcast::<pg_sys::PlaceHolderVar>(expression, NodeTag::T_PlaceHolderVar)
+            {
                 return Self::within(
                     &levels[..levels.len().checked_sub(held.phlevelsup as usize)?],
                     held.phexpr.cast(),
@@ -42,12 +44,16 @@ impl Origin {
                     return None;
                 }
                 None => {
-                    let mut columns = items(pg_sys::pull_var_clause(expression, flags as i32))
-                        .map(|node| downcast::<pg_sys::Var>(node, NodeTag::T_Var).map(|column| &*column));
+                    let mut columns =
+                        items(pg_sys::pull_var_clause(expression, flags as i32)).map(|node| {
+                            downcast::<pg_sys::Var>(node, NodeTag::T_Var).map(|column| &*column)
+                        });
                     let first = columns.next()?.filter(|first| first.varattno > 0)?;
                     columns
                         .all(|other| {
-                            other.is_some_and(|other| other.varno == first.varno && other.varattno > 0)
+                            other.is_some_and(|other| {
+                                other.varno == first.varno && other.varattno > 0
+                            })
                         })
                         .then_some(first)?
                 }
@@ -58,9 +64,12 @@ impl Origin {
             let (levels, inner) = match entry.rtekind {
                 RTEKind::RTE_RELATION => {
                     // The planner sometimes simplifies a subquery's expression as if it were its parent's.
-                    let is_there = pg_sys::get_atttype(entry.relid, source.varattno) == source.vartype;
+                    let is_there =
+                        pg_sys::get_atttype(entry.relid, source.varattno) == source.vartype;
                     let key = match column {
-                        Some(column) => Key::Column(Some(column.varattno).filter(|&number| number > 0)?),
+                        Some(column) => {
+                            Key::Column(Some(column.varattno).filter(|&number| number > 0)?)
+                        }
                         None => {
                             let copy = pg_sys::copyObjectImpl(expression.cast()).cast();
                             pg_sys::ChangeVarNodes(copy, source.varno, 1, 0);
@@ -78,9 +87,15 @@ impl Origin {
                 RTEKind::RTE_CTE if !entry.self_reference => {
                     let levels = &levels[..levels.len().checked_sub(entry.ctelevelsup as usize)?];
                     let is_named = |found: &*mut pg_sys::CommonTableExpr| {
-                        std::ffi::CStr::from_ptr((**found).ctename) == std::ffi::CStr::from_ptr(entry.ctename)
+                        std::ffi::CStr::from_ptr((**found).ctename)
+                            == std::ffi::CStr::from_ptr(entry.ctename)
                     };
-                    (levels, (*items((**levels.last()?).cteList).find(is_named)?).ctequery.cast())
+                    (
+                        levels,
+                        (*items((**levels.last()?).cteList).find(is_named)?)
+                            .ctequery
+                            .cast(),
+                    )
                 }
                 _ => return None,
             };
@@ -91,7 +106,10 @@ impl Origin {
                 (*inner).returningList
             };
             let inside = match column {
-                Some(column) => pg_sys::get_tle_by_resno(targets, column.varattno).as_ref()?.expr.cast(),
+                Some(column) => pg_sys::get_tle_by_resno(targets, column.varattno)
+                    .as_ref()?
+                    .expr
+                    .cast(),
                 None => {
                     let (entry, missing) = (
                         std::ptr::from_ref(entry).cast_mut(),
@@ -119,8 +137,10 @@ impl Origin {
         // SAFETY: see above.
         unsafe {
             let roots = std::iter::successors(root.as_ref(), |root| root.parent_root.as_ref());
-            let mut levels: Vec<_> =
-                roots.map(|root| root.parse).take_while(|query| !query.is_null()).collect();
+            let mut levels: Vec<_> = roots
+                .map(|root| root.parse)
+                .take_while(|query| !query.is_null())
+                .collect();
             levels.reverse();
             Self::within(&levels, expression)
         }
@@ -132,13 +152,19 @@ impl Origin {
 
     /// The table, and the partitions that are read with it.
     pub fn family(&self) -> Vec<Oid> {
-        if self.has_family { catalog::family(self.table) } else { vec![self.table] }
+        if self.has_family {
+            catalog::family(self.table)
+        } else {
+            vec![self.table]
+        }
     }
 
     /// Its own index, or else that of the first partition that has one.
     pub fn any_index(&self) -> Option<Opened> {
         self.index(None).or_else(|| {
-            let Key::Column(column) = self.key else { return None };
+            let Key::Column(column) = self.key else {
+                return None;
+            };
             let name = catalog::column_name(self.table, column);
             let index_of = |member| {
                 Opened::table(member)

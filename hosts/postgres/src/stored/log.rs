@@ -16,26 +16,58 @@ const READ_AHEAD_BYTES: usize = 5 << 20;
 /// Gives the index as it then is. New pages are nobody's until the last page and block 0 change together.
 pub fn append(pages: &Pages, key: i64, text: &str) -> Result<Meta> {
     memory::require(text.len())?;
-    let record = [&key.to_le_bytes()[..], &(text.len() as u32).to_le_bytes(), text.as_bytes()].concat();
+    let record = [
+        &key.to_le_bytes()[..],
+        &(text.len() as u32).to_le_bytes(),
+        text.as_bytes(),
+    ]
+    .concat();
     let relation = pages.relation.get();
     let _turn = relation.wait_for(Duty::Appending);
     let Meta { log, end, .. } = Meta::read(pages)?;
     let (head, rest) = record.split_at(record.len().min(PAYLOAD_BYTES - end.in_page()));
-    let (mut new_end, mut next) = (Position { offset: end.offset + record.len() as u64, ..end }, NO_BLOCK);
+    let (mut new_end, mut next) = (
+        Position {
+            offset: end.offset + record.len() as u64,
+            ..end
+        },
+        NO_BLOCK,
+    );
     for number in (end.page_number() + 1..=new_end.page_number()).rev() {
         let rest = &rest[(number - end.page_number() - 1) as usize * PAYLOAD_BYTES..];
-        next = pages
-            .write(None, Page { owner: log, number, next, payload: &rest[..rest.len().min(PAYLOAD_BYTES)] });
-        new_end.block = if number == new_end.page_number() { next } else { new_end.block };
+        next = pages.write(
+            None,
+            Page {
+                owner: log,
+                number,
+                next,
+                payload: &rest[..rest.len().min(PAYLOAD_BYTES)],
+            },
+        );
+        new_end.block = if number == new_end.page_number() {
+            next
+        } else {
+            new_end.block
+        };
     }
 
     let (first, last) = (relation.take(0), relation.take(end.block));
-    let (meta, page) =
-        (Meta { end: new_end, ..Meta::of(pages, &first)? }, pages.expected(&last, log, end.page_number())?);
+    let (meta, page) = (
+        Meta {
+            end: new_end,
+            ..Meta::of(pages, &first)?
+        },
+        pages.expected(&last, log, end.page_number())?,
+    );
     if page.payload.len() != end.in_page() {
         return Err(pages.damaged(end.block, "is not as long as it should be"));
     }
-    let page = Page { next, payload: &[page.payload, head].concat(), ..page }.contents(end.block);
+    let page = Page {
+        next,
+        payload: &[page.payload, head].concat(),
+        ..page
+    }
+    .contents(end.block);
     relation.write(&[(&first, &meta.contents()), (&last, &page)], false);
     Ok(meta)
 }
@@ -53,7 +85,14 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(pages: &'a Pages, log: u64, start: Position, end: Position) -> Self {
-        Self { pages, log, at: start, end, bytes: Vec::new(), returned_bytes: 0 }
+        Self {
+            pages,
+            log,
+            at: start,
+            end,
+            bytes: Vec::new(),
+            returned_bytes: 0,
+        }
     }
 
     /// The next key and text.
@@ -67,7 +106,10 @@ impl<'a> Reader<'a> {
         let (key, len) = key.zip(len).ok_or_else(|| self.malformed())?;
         self.take(len as usize)?;
         let text = &self.bytes[self.returned_bytes - len as usize..self.returned_bytes];
-        Ok(Some((key, str::from_utf8(text).map_err(|_| self.malformed())?)))
+        Ok(Some((
+            key,
+            str::from_utf8(text).map_err(|_| self.malformed())?,
+        )))
     }
 
     /// Frees the memory of a large row that has been returned.
@@ -93,7 +135,8 @@ impl<'a> Reader<'a> {
     }
 
     fn remaining_bytes(&self) -> usize {
-        self.bytes.len() - self.returned_bytes + self.end.offset.saturating_sub(self.at.offset) as usize
+        self.bytes.len() - self.returned_bytes
+            + self.end.offset.saturating_sub(self.at.offset) as usize
     }
 
     fn take(&mut self, len: usize) -> Result<&[u8]> {
@@ -140,6 +183,7 @@ impl<'a> Reader<'a> {
     }
 
     fn malformed(&self) -> Error {
-        self.pages.damaged(self.at.block, "ends a stretch of the log that is malformed")
+        self.pages
+            .damaged(self.at.block, "ends a stretch of the log that is malformed")
     }
 }

@@ -38,26 +38,68 @@ pub struct Meta {
 impl Meta {
     /// Blocks 0 and 1 of an empty index.
     pub fn first_blocks(analyzer: &str) -> Result<[Vec<u8>; 2]> {
-        let (start, manifest) = (Position { offset: 0, block: 1 }, Chain { owner: 0, block: NO_BLOCK });
-        let meta = Self { log: new_owner()?, start, end: start, manifest, analyzer: analyzer.into() };
-        Ok([meta.contents(), Page { owner: meta.log, number: 0, next: NO_BLOCK, payload: &[] }.contents(1)])
+        let (start, manifest) = (
+            Position {
+                offset: 0,
+                block: 1,
+            },
+            Chain {
+                owner: 0,
+                block: NO_BLOCK,
+            },
+        );
+        let meta = Self {
+            log: new_owner()?,
+            start,
+            end: start,
+            manifest,
+            analyzer: analyzer.into(),
+        };
+        Ok([
+            meta.contents(),
+            Page {
+                owner: meta.log,
+                number: 0,
+                next: NO_BLOCK,
+                payload: &[],
+            }
+            .contents(1),
+        ])
     }
 
     pub fn contents(&self) -> Vec<u8> {
         let mut payload = self.log.to_le_bytes().to_vec();
-        let Self { start, end, manifest, .. } = self;
-        for (number, block) in
-            [(start.offset, start.block), (end.offset, end.block), (manifest.owner, manifest.block)]
-        {
+        let Self {
+            start,
+            end,
+            manifest,
+            ..
+        } = self;
+        for (number, block) in [
+            (start.offset, start.block),
+            (end.offset, end.block),
+            (manifest.owner, manifest.block),
+        ] {
             payload.extend(number.to_le_bytes());
             payload.extend(block.to_le_bytes());
         }
         payload.extend(self.analyzer.bytes());
-        Page { owner: META, number: VERSION, next: NO_BLOCK, payload: &payload }.contents(0)
+        Page {
+            owner: META,
+            number: VERSION,
+            next: NO_BLOCK,
+            payload: &payload,
+        }
+        .contents(0)
     }
 
     pub fn of(pages: &Pages, buffer: &Buffer) -> Result<Self> {
-        let Page { owner, number: version, mut payload, .. } = pages.sound(buffer)?;
+        let Page {
+            owner,
+            number: version,
+            mut payload,
+            ..
+        } = pages.sound(buffer)?;
         if owner == META && version > VERSION {
             let name = pages.relation.get().name();
             return Err(Error::new(
@@ -75,7 +117,14 @@ impl Meta {
                     block: u32::from_le_bytes(take(&mut payload)?),
                 })
             };
-            let (start, end, Position { offset: owner, block }) = (position()?, position()?, position()?);
+            let (
+                start,
+                end,
+                Position {
+                    offset: owner,
+                    block,
+                },
+            ) = (position()?, position()?, position()?);
             Some(Self {
                 log,
                 start,
@@ -84,9 +133,12 @@ impl Meta {
                 analyzer: str::from_utf8(payload).ok()?.into(),
             })
         };
-        let is_sound =
-            |meta: &Self| owner == META && meta.start.offset <= meta.end.offset && meta.end.block != 0;
-        decode().filter(is_sound).ok_or_else(|| pages.damaged(0, "is malformed"))
+        let is_sound = |meta: &Self| {
+            owner == META && meta.start.offset <= meta.end.offset && meta.end.block != 0
+        };
+        decode()
+            .filter(is_sound)
+            .ok_or_else(|| pages.damaged(0, "is malformed"))
     }
 
     pub fn read(pages: &Pages) -> Result<Self> {

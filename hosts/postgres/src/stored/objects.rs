@@ -18,7 +18,10 @@ use crate::pg::buffers::NO_BLOCK;
 pub type Stored = Box<dyn Object>;
 
 pub fn map_of(id: ObjectId) -> Chain {
-    Chain { owner: (id.0 >> 64) as u64, block: id.0 as u32 }
+    Chain {
+        owner: (id.0 >> 64) as u64,
+        block: id.0 as u32,
+    }
 }
 
 pub struct Objects {
@@ -48,11 +51,21 @@ impl Objects {
         let (map, (bytes, own_blocks)) = (map_of(id), self.pages.read_chain(map_of(id))?);
         let mut rest = &bytes[..];
         let size_bytes = take(&mut rest).map_or(u64::MAX, u64::from_le_bytes);
-        let blocks: Vec<_> =
-            rest.as_chunks().0.iter().map(|block| (u32::from_le_bytes(*block), Cell::default())).collect();
+        let blocks: Vec<_> = rest
+            .as_chunks()
+            .0
+            .iter()
+            .map(|block| (u32::from_le_bytes(*block), Cell::default()))
+            .collect();
         match blocks.len() as u64 == size_bytes.div_ceil(PAYLOAD_BYTES as u64) {
             true => Ok((
-                Paged { pages: Rc::clone(&self.pages), map, size_bytes, blocks, whole: None },
+                Paged {
+                    pages: Rc::clone(&self.pages),
+                    map,
+                    size_bytes,
+                    blocks,
+                    whole: None,
+                },
                 own_blocks,
             )),
             false => Err(self.pages.damaged(map.block, "is not a segment's map")),
@@ -61,15 +74,20 @@ impl Objects {
 
     pub fn remove(&self, id: ObjectId) -> Result<()> {
         let (Paged { map, blocks, .. }, own_blocks) = self.paged(id)?;
-        self.pages.free(blocks.into_iter().map(|(block, _)| block).chain(own_blocks), |page| {
-            page.owner == map.owner
-        });
+        self.pages.free(
+            blocks.into_iter().map(|(block, _)| block).chain(own_blocks),
+            |page| page.owner == map.owner,
+        );
         Ok(())
     }
 }
 
 fn name(pages: &Pages, map: Chain) -> String {
-    format!("the segment at block {} of the index {:?}", map.block, pages.relation.get().name())
+    format!(
+        "the segment at block {} of the index {:?}",
+        map.block,
+        pages.relation.get().name()
+    )
 }
 
 impl Storage for Objects {
@@ -78,9 +96,16 @@ impl Storage for Objects {
 
     fn create(&self) -> io::Result<(ObjectId, Unfinished)> {
         let Chain { owner, block } = self.pages.write_chain(new_owner()?, &[], None);
-        let writer =
-            Unfinished { pages: Rc::clone(&self.pages), owner, blocks: Vec::new(), pending: Vec::new() };
-        Ok((ObjectId(u128::from(owner) << 64 | u128::from(block)), writer))
+        let writer = Unfinished {
+            pages: Rc::clone(&self.pages),
+            owner,
+            blocks: Vec::new(),
+            pending: Vec::new(),
+        };
+        Ok((
+            ObjectId(u128::from(owner) << 64 | u128::from(block)),
+            writer,
+        ))
     }
 
     fn finish(&self, id: ObjectId, mut writer: Unfinished) -> io::Result<()> {
@@ -92,7 +117,8 @@ impl Storage for Objects {
             .to_le_bytes()
             .into_iter()
             .chain(writer.blocks.iter().flat_map(|block| block.to_le_bytes()));
-        self.pages.write_chain(writer.owner, &Vec::from_iter(map), Some(map_of(id).block));
+        self.pages
+            .write_chain(writer.owner, &Vec::from_iter(map), Some(map_of(id).block));
         Ok(())
     }
 

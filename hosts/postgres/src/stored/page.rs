@@ -25,7 +25,9 @@ pub fn new_owner() -> Result<u64> {
             format_args!("cannot get a random number: {error}"),
         )
     };
-    getrandom::u64().map(|random| random | 1 << 63).map_err(failed)
+    getrandom::u64()
+        .map(|random| random | 1 << 63)
+        .map_err(failed)
 }
 
 #[derive(Clone, Copy)]
@@ -61,13 +63,24 @@ impl<'a> Page<'a> {
     fn unchecked(buffer: &'a Buffer) -> Option<Self> {
         let mut rest = buffer.contents().get(4..)?;
         let next = u32::from_le_bytes(take(&mut rest)?);
-        let (owner, number) = (u64::from_le_bytes(take(&mut rest)?), u64::from_le_bytes(take(&mut rest)?));
-        Some(Self { owner, number, next, payload: rest })
+        let (owner, number) = (
+            u64::from_le_bytes(take(&mut rest)?),
+            u64::from_le_bytes(take(&mut rest)?),
+        );
+        Some(Self {
+            owner,
+            number,
+            next,
+            payload: rest,
+        })
     }
 
     pub fn contents(self, block: u32) -> Vec<u8> {
-        let (next, owner, number) =
-            (self.next.to_le_bytes(), self.owner.to_le_bytes(), self.number.to_le_bytes());
+        let (next, owner, number) = (
+            self.next.to_le_bytes(),
+            self.owner.to_le_bytes(),
+            self.number.to_le_bytes(),
+        );
         let mut bytes = [&[0; 4][..], &next, &owner, &number, self.payload].concat();
         let sum = checksum(block, &bytes[4..]);
         bytes[..4].copy_from_slice(&sum);
@@ -96,11 +109,17 @@ pub struct Pages {
 
 impl Pages {
     pub fn new(relation: Relation) -> Self {
-        Self { relation: relation.into(), has_met_stranger: false.into() }
+        Self {
+            relation: relation.into(),
+            has_met_stranger: false.into(),
+        }
     }
 
     pub fn damaged(&self, block: u32, cause: &str) -> Error {
-        Error::damaged(format_args!("block {block} of the index {:?} {cause}", self.relation.get().name()))
+        Error::damaged(format_args!(
+            "block {block} of the index {:?} {cause}",
+            self.relation.get().name()
+        ))
     }
 
     pub fn sound<'b>(&self, buffer: &'b Buffer) -> Result<Page<'b>> {
@@ -128,11 +147,17 @@ impl Pages {
     ) -> Result<u32> {
         check_for_interrupts();
         let buffer = self.relation.get().share(block);
-        let known = Page::unchecked(&buffer)
-            .filter(|page| checked_in.get() == buffer.slot() && (page.owner, page.number) == (owner, number));
-        let Page { payload, next, .. } = known.map_or_else(|| self.expected(&buffer, owner, number), Ok)?;
+        let known = Page::unchecked(&buffer).filter(|page| {
+            checked_in.get() == buffer.slot() && (page.owner, page.number) == (owner, number)
+        });
+        let Page { payload, next, .. } =
+            known.map_or_else(|| self.expected(&buffer, owner, number), Ok)?;
         checked_in.set(buffer.slot());
-        out.extend_from_slice(payload.get(part).ok_or_else(|| self.damaged(block, "is too short"))?);
+        out.extend_from_slice(
+            payload
+                .get(part)
+                .ok_or_else(|| self.damaged(block, "is too short"))?,
+        );
         Ok(next)
     }
 
@@ -149,10 +174,16 @@ impl Pages {
     pub fn write_chain(&self, owner: u64, bytes: &[u8], first: Option<u32>) -> Chain {
         let mut next = NO_BLOCK;
         for number in (0..=bytes.len() / PAYLOAD_BYTES).rev() {
-            let payload = &bytes[number * PAYLOAD_BYTES..bytes.len().min((number + 1) * PAYLOAD_BYTES)];
+            let payload =
+                &bytes[number * PAYLOAD_BYTES..bytes.len().min((number + 1) * PAYLOAD_BYTES)];
             next = self.write(
                 first.filter(|_| number == 0),
-                Page { owner, number: CHAIN + number as u64, next, payload },
+                Page {
+                    owner,
+                    number: CHAIN + number as u64,
+                    next,
+                    payload,
+                },
             );
         }
         Chain { owner, block: next }
@@ -162,17 +193,33 @@ impl Pages {
     pub fn read_chain(&self, Chain { owner, mut block }: Chain) -> Result<(Vec<u8>, Vec<u32>)> {
         let (mut bytes, mut blocks) = (Vec::new(), Vec::new());
         while block != NO_BLOCK {
-            let next =
-                self.read(block, (owner, CHAIN + blocks.len() as u64), .., &Cell::default(), &mut bytes)?;
+            let next = self.read(
+                block,
+                (owner, CHAIN + blocks.len() as u64),
+                ..,
+                &Cell::default(),
+                &mut bytes,
+            )?;
             blocks.push(std::mem::replace(&mut block, next));
         }
         Ok((bytes, blocks))
     }
 
     /// Frees those of `blocks` whose pages are `unwanted`, and gives how many of them are free.
-    pub fn free(&self, blocks: impl IntoIterator<Item = u32>, unwanted: impl Fn(Page<'_>) -> bool) -> u32 {
-        let (relation, free) =
-            (self.relation.get(), Page { owner: FREE, number: 0, next: NO_BLOCK, payload: &[] });
+    pub fn free(
+        &self,
+        blocks: impl IntoIterator<Item = u32>,
+        unwanted: impl Fn(Page<'_>) -> bool,
+    ) -> u32 {
+        let (relation, free) = (
+            self.relation.get(),
+            Page {
+                owner: FREE,
+                number: 0,
+                next: NO_BLOCK,
+                payload: &[],
+            },
+        );
         let make_free = |&block: &u32| {
             check_for_interrupts();
             let buffer = relation.take(block);

@@ -35,7 +35,13 @@ impl Storage for Spill {
             pg_sys::PrepareTempTablespaces();
             pg_sys::OpenTemporaryFile(false)
         };
-        Ok((ObjectId(new_owner()?.into()), Spilled { file, size_bytes: 0 }))
+        Ok((
+            ObjectId(new_owner()?.into()),
+            Spilled {
+                file,
+                size_bytes: 0,
+            },
+        ))
     }
 
     fn finish(&self, id: ObjectId, spilled: Spilled) -> io::Result<()> {
@@ -44,7 +50,12 @@ impl Storage for Spill {
     }
 
     fn open(&self, id: ObjectId) -> io::Result<Stored> {
-        Ok(Box::new(self.0.borrow_mut().remove(&id).ok_or(io::ErrorKind::NotFound)?))
+        Ok(Box::new(
+            self.0
+                .borrow_mut()
+                .remove(&id)
+                .ok_or(io::ErrorKind::NotFound)?,
+        ))
     }
 
     fn name(&self, _: ObjectId) -> String {
@@ -54,7 +65,10 @@ impl Storage for Spill {
 
 impl Write for Spilled {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let (start, len) = (bytes.as_ptr().cast_mut().cast(), bytes.len().min(1 << 30) as i32);
+        let (start, len) = (
+            bytes.as_ptr().cast_mut().cast(),
+            bytes.len().min(1 << 30) as i32,
+        );
         // SAFETY: the file is open, and the bytes are only read.
         let len = transferred(unsafe {
             pg_sys::FileWrite(

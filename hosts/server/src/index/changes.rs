@@ -53,18 +53,29 @@ struct Draft {
 
 impl Draft {
     fn has(&self, key: &Key) -> Result<bool> {
-        self.touched.get(key).map_or_else(|| Ok(self.snapshot.contains(key)?), |found| Ok(found.is_some()))
+        self.touched.get(key).map_or_else(
+            || Ok(self.snapshot.contains(key)?),
+            |found| Ok(found.is_some()),
+        )
     }
 
     fn put(&mut self, key: &Key, document: &Document, done: Done) -> Result<Done> {
         self.batch.put(key, document)?;
-        self.touched
-            .insert(key.clone(), Some(if self.has_updates { document.clone() } else { Document::new() }));
+        self.touched.insert(
+            key.clone(),
+            Some(if self.has_updates {
+                document.clone()
+            } else {
+                Document::new()
+            }),
+        );
         Ok(done)
     }
 
     fn add(&mut self, change: &Change, key: &Key) -> Result<Done> {
-        if let (None, Action::Put(document) | Action::Create(document)) = (&change.key, &change.action) {
+        if let (None, Action::Put(document) | Action::Create(document)) =
+            (&change.key, &change.action)
+        {
             return Ok(self.batch.put(key, document).map(|()| Done::Created)?);
         }
         match (&change.action, self.has(key)?) {
@@ -84,16 +95,27 @@ impl Draft {
                 self.deletes += 1;
                 Ok(Done::Deleted)
             }
-            (Action::Update(update), false) => {
-                self.put(key, update.upsert.as_ref().ok_or_else(|| Error::no_document(key))?, Done::Created)
-            }
-            (Action::Update(_), true) if !self.snapshot.has_stored_fields() => {
-                Err(Error::invalid("the index keeps no copy of its documents, so it cannot update them"))
-            }
+            (Action::Update(update), false) => self.put(
+                key,
+                update
+                    .upsert
+                    .as_ref()
+                    .ok_or_else(|| Error::no_document(key))?,
+                Done::Created,
+            ),
+            (Action::Update(_), true) if !self.snapshot.has_stored_fields() => Err(Error::invalid(
+                "the index keeps no copy of its documents, so it cannot update them",
+            )),
             (Action::Update(update), true) => {
-                let old = self.touched.get(key).cloned().map_or_else(|| self.snapshot.get(key), Ok)?;
+                let old = self
+                    .touched
+                    .get(key)
+                    .cloned()
+                    .map_or_else(|| self.snapshot.get(key), Ok)?;
                 let new = update.apply(&old.unwrap_or_default());
-                new.map_or(Ok(Done::Unchanged), |new| self.put(key, &new, Done::Updated))
+                new.map_or(Ok(Done::Unchanged), |new| {
+                    self.put(key, &new, Done::Updated)
+                })
             }
         }
     }
@@ -101,12 +123,21 @@ impl Draft {
 
 impl Writer {
     /// Puts all documents or none. Gives the batch's number, and the keys that it has made.
-    pub fn put_all(&self, documents: Vec<(Option<Key>, Document)>, kind: KeyKind) -> Result<(u64, Vec<Key>)> {
-        let given = documents.iter().filter_map(|(key, _)| Some((key.as_ref()?, true)));
-        let (_claim, new_keys) = self.claims.claim(given.clone(), documents.len() - given.count(), kind)?;
+    pub fn put_all(
+        &self,
+        documents: Vec<(Option<Key>, Document)>,
+        kind: KeyKind,
+    ) -> Result<(u64, Vec<Key>)> {
+        let given = documents
+            .iter()
+            .filter_map(|(key, _)| Some((key.as_ref()?, true)));
+        let (_claim, new_keys) =
+            self.claims
+                .claim(given.clone(), documents.len() - given.count(), kind)?;
         let (mut batch, mut unused) = (Batch::new(), new_keys.iter().cloned());
         for (key, document) in documents {
-            key.or_else(|| unused.next()).map_or(Ok(()), |key| batch.put(key, document))?;
+            key.or_else(|| unused.next())
+                .map_or(Ok(()), |key| batch.put(key, document))?;
         }
         let len = batch.len() as u64;
         let sequence = self.write(batch)?;
@@ -116,13 +147,24 @@ impl Writer {
 
     /// Makes each change that can be made. An error is the index's fault, and not that of any change.
     pub fn change_each(&self, changes: &[Change], kind: KeyKind) -> Result<Vec<Outcome>> {
-        let given =
-            changes.iter().filter_map(|c| Some((c.key.as_ref()?, !matches!(c.action, Action::Delete))));
-        let (_claim, new_keys) = self.claims.claim(given.clone(), changes.len() - given.count(), kind)?;
+        let given = changes
+            .iter()
+            .filter_map(|c| Some((c.key.as_ref()?, !matches!(c.action, Action::Delete))));
+        let (_claim, new_keys) =
+            self.claims
+                .claim(given.clone(), changes.len() - given.count(), kind)?;
         let mut new_keys = new_keys.into_iter();
-        let keys = changes.iter().filter_map(|change| change.key.clone().or_else(|| new_keys.next()));
-        let mut outcomes: Vec<_> = keys.map(|key| Outcome { key, done: Ok((Done::Unchanged, 0)) }).collect();
-        self.write_in_batches(changes, &mut outcomes).map(|()| outcomes)
+        let keys = changes
+            .iter()
+            .filter_map(|change| change.key.clone().or_else(|| new_keys.next()));
+        let mut outcomes: Vec<_> = keys
+            .map(|key| Outcome {
+                key,
+                done: Ok((Done::Unchanged, 0)),
+            })
+            .collect();
+        self.write_in_batches(changes, &mut outcomes)
+            .map(|()| outcomes)
     }
 
     fn write_in_batches(&self, changes: &[Change], outcomes: &mut [Outcome]) -> Result<()> {
@@ -139,11 +181,15 @@ impl Writer {
             snapshot: self.snapshot(),
             batch: Batch::new(),
             touched: HashMap::default(),
-            has_updates: changes.iter().any(|change| matches!(change.action, Action::Update(_))),
+            has_updates: changes
+                .iter()
+                .any(|change| matches!(change.action, Action::Update(_))),
             deletes: 0,
         };
         let mut len = 0;
-        while len < changes.len() && (draft.batch.as_bytes().len() < BATCH_BYTES || !draft.has_updates) {
+        while len < changes.len()
+            && (draft.batch.as_bytes().len() < BATCH_BYTES || !draft.has_updates)
+        {
             let (change, outcome) = (&changes[len], &mut outcomes[len]);
             len += 1;
             outcome.done = match draft.add(change, &outcome.key) {
@@ -157,7 +203,10 @@ impl Writer {
         match (!batch.is_empty()).then(|| self.write(batch)) {
             None => {}
             Some(Ok(sequence)) => {
-                outcomes.iter_mut().flat_map(|outcome| &mut outcome.done).for_each(|done| done.1 = sequence);
+                outcomes
+                    .iter_mut()
+                    .flat_map(|outcome| &mut outcome.done)
+                    .for_each(|done| done.1 = sequence);
                 self.written.fetch_add(puts, Relaxed);
                 self.deleted.fetch_add(deletes, Relaxed);
             }

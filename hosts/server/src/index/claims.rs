@@ -40,10 +40,18 @@ impl Claims {
             _ => 0,
         };
         Ok(Self {
-            state: Mutex::new(State { held: HashSet::default(), last_number, texts: 0 }),
+            state: Mutex::new(State {
+                held: HashSet::default(),
+                last_number,
+                texts: 0,
+            }),
             released: Condvar::new(),
             hasher: RandomState::default(),
-            prefix: format!("{:011x}{:06x}", now().micros() / 1000, fastrand::u32(..1 << 24)),
+            prefix: format!(
+                "{:011x}{:06x}",
+                now().micros() / 1000,
+                fastrand::u32(..1 << 24)
+            ),
         })
     }
 
@@ -62,21 +70,27 @@ impl Claims {
             }
         }
         let mut state = self.state.lock();
-        self.released.wait_while(&mut state, |state| hashes.iter().any(|hash| state.held.contains(hash)));
+        self.released.wait_while(&mut state, |state| {
+            hashes.iter().any(|hash| state.held.contains(hash))
+        });
         state.last_number = state.last_number.max(greatest);
         let mut new = Vec::with_capacity(wanted);
         if kind == KeyKind::Text {
             new.extend(
-                (state.texts..).take(wanted).map(|number| Key::Text(format!("{}{number:09x}", self.prefix))),
+                (state.texts..)
+                    .take(wanted)
+                    .map(|number| Key::Text(format!("{}{number:09x}", self.prefix))),
             );
             state.texts += wanted as u64;
         }
         while new.len() < wanted {
             let number = state.last_number.checked_add(1);
-            state.last_number =
-                number.ok_or_else(|| Error::invalid("no number is left for a document without a key"))?;
-            let (key, hash) =
-                (Key::Integer(state.last_number), self.hasher.hash_one(Key::Integer(state.last_number)));
+            state.last_number = number
+                .ok_or_else(|| Error::invalid("no number is left for a document without a key"))?;
+            let (key, hash) = (
+                Key::Integer(state.last_number),
+                self.hasher.hash_one(Key::Integer(state.last_number)),
+            );
             // Someone may be deleting it.
             if !state.held.contains(&hash) {
                 new.push(key);
@@ -84,14 +98,22 @@ impl Claims {
             }
         }
         state.held.extend(&hashes);
-        Ok((Claim { claims: self, hashes }, new))
+        Ok((
+            Claim {
+                claims: self,
+                hashes,
+            },
+            new,
+        ))
     }
 }
 
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
         let mut state = self.claims.state.lock();
-        self.hashes.iter().for_each(|hash| _ = state.held.remove(hash));
+        self.hashes
+            .iter()
+            .for_each(|hash| _ = state.held.remove(hash));
         if state.held.is_empty() {
             state.held.shrink_to(1 << 14);
         }

@@ -29,7 +29,9 @@ impl Definition {
                 let declared = match mapping["type"].as_str().unwrap_or_default() {
                     _ if mapping["enabled"] == false => Some(Declared::Ignore),
                     "text" | "match_only_text" => Some(Declared::Text),
-                    "keyword" | "constant_keyword" | "wildcard" | "ip" | "boolean" => Some(Declared::Keyword),
+                    "keyword" | "constant_keyword" | "wildcard" | "ip" | "boolean" => {
+                        Some(Declared::Keyword)
+                    }
                     "long" | "integer" | "short" | "byte" => Some(Declared::Integer),
                     "double" | "float" | "half_float" | "scaled_float" => Some(Declared::Float),
                     // A date in a format of its own is kept as it comes.
@@ -52,12 +54,22 @@ impl Definition {
     }
 
     pub fn create(&self, path: &Path) -> Result<()> {
-        let (key, fields, retention) = (self.key.clone(), self.fields.clone(), self.retention.clone());
-        let batch = Settings::new(key, fields, retention).map_err(Error::invalid)?.batch()?;
+        let (key, fields, retention) = (
+            self.key.clone(),
+            self.fields.clone(),
+            self.retention.clone(),
+        );
+        let batch = Settings::new(key, fields, retention)
+            .map_err(Error::invalid)?
+            .batch()?;
         let analyzer = self.analyzer.as_deref().unwrap_or("standard");
-        let options = Options::new().analyzer(tillite::text::analyzer(analyzer)?).background_threads(false);
-        let index =
-            options.store(self.store != Some(false)).positions(self.positions != Some(false)).open(path)?;
+        let options = Options::new()
+            .analyzer(tillite::text::analyzer(analyzer)?)
+            .background_threads(false);
+        let index = options
+            .store(self.store != Some(false))
+            .positions(self.positions != Some(false))
+            .open(path)?;
         index.write(batch)?;
         Ok(index.close()?)
     }

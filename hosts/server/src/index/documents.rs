@@ -40,7 +40,10 @@ fn to_time(value: Value<'_>) -> Result<Timestamp> {
         Value::Float(number) => time_of_number(number),
         other => {
             let text = other.as_str().unwrap_or_default().trim();
-            let number = text.parse().ok().filter(|number: &f64| number.is_finite() && text.len() != 8);
+            let number = text
+                .parse()
+                .ok()
+                .filter(|number: &f64| number.is_finite() && text.len() != 8);
             number.map_or_else(|| Ok(text.parse()?), time_of_number)
         }
     }
@@ -50,7 +53,9 @@ fn to_time(value: Value<'_>) -> Result<Timestamp> {
 fn convert<'v>(value: Value<'v>, wanted: Declared, written: &'v mut String) -> Result<Value<'v>> {
     let text = match (value, wanted) {
         (_, Declared::Timestamp) => return to_time(value).map(Value::Timestamp),
-        (Value::Integer(_), Declared::Integer) | (Value::Float(_), Declared::Float) => return Ok(value),
+        (Value::Integer(_), Declared::Integer) | (Value::Float(_), Declared::Float) => {
+            return Ok(value);
+        }
         (Value::Integer(number), _) => {
             *written = number.to_string();
             written
@@ -62,12 +67,16 @@ fn convert<'v>(value: Value<'v>, wanted: Declared, written: &'v mut String) -> R
         _ => value.as_str().unwrap_or_default(),
     };
     Ok(match wanted {
-        Declared::Integer => {
-            Value::Integer(text.trim().parse().map_err(|_| anyhow!("{text:?} is not an integer"))?)
-        }
-        Declared::Float => {
-            Value::Float(text.trim().parse().map_err(|_| anyhow!("{text:?} is not a number"))?)
-        }
+        Declared::Integer => Value::Integer(
+            text.trim()
+                .parse()
+                .map_err(|_| anyhow!("{text:?} is not an integer"))?,
+        ),
+        Declared::Float => Value::Float(
+            text.trim()
+                .parse()
+                .map_err(|_| anyhow!("{text:?} is not a number"))?,
+        ),
         Declared::Keyword => Value::Keyword(text),
         _ => Value::Text(text),
     })
@@ -94,9 +103,18 @@ impl<'a> Typing<'a> {
             Some((field.name(), rule))
         });
         let retention = settings.retention.as_ref().unwrap_or(usual_retention);
-        let time_field = retention.field.as_deref().map(|name| (name, Rule::Timestamp));
-        let declared = settings.fields.iter().map(|(name, &declared)| (&**name, Rule::Declared(declared)));
-        let ignored = settings.fields.iter().filter(|(_, declared)| **declared == Declared::Ignore);
+        let time_field = retention
+            .field
+            .as_deref()
+            .map(|name| (name, Rule::Timestamp));
+        let declared = settings
+            .fields
+            .iter()
+            .map(|(name, &declared)| (&**name, Rule::Declared(declared)));
+        let ignored = settings
+            .fields
+            .iter()
+            .filter(|(_, declared)| **declared == Declared::Ignore);
         Self {
             rules: known.chain(time_field).chain(declared).collect(),
             ignored: ignored.map(|(name, _)| &**name).chain([RECEIVED]).collect(),
@@ -109,25 +127,32 @@ impl<'a> Typing<'a> {
     pub fn document(&self, record: &Record, key: Option<&str>) -> Result<Document> {
         let mut document = Document::new();
         for (name, raw) in record.values() {
-            let is_left_out = Some(name) == key || self.ignored.iter().any(|outer| is_within(name, outer));
-            let (Some(value), false, mut written) = (raw.value(), is_left_out, String::new()) else {
+            let is_left_out =
+                Some(name) == key || self.ignored.iter().any(|outer| is_within(name, outer));
+            let (Some(value), false, mut written) = (raw.value(), is_left_out, String::new())
+            else {
                 continue;
             };
             let as_time = || to_time(value).map_or(value, Value::Timestamp);
-            let is_date_and_time =
-                |text: &str| matches!(text.as_bytes(), [_, _, _, _, b'-', _, _, b'-', _, _, b'T', ..]);
+            let is_date_and_time = |text: &str| {
+                matches!(
+                    text.as_bytes(),
+                    [_, _, _, _, b'-', _, _, b'-', _, _, b'T', ..]
+                )
+            };
             let value = match (self.rules.get(name), value) {
                 (
                     Some(Rule::Declared(Declared::Integer | Declared::Float | Declared::Timestamp)),
                     Value::Text(""),
                 ) => continue,
-                (Some(&Rule::Declared(wanted)), _) => {
-                    convert(value, wanted, &mut written).with_context(|| format!("the field {name:?}"))?
-                }
+                (Some(&Rule::Declared(wanted)), _) => convert(value, wanted, &mut written)
+                    .with_context(|| format!("the field {name:?}"))?,
                 (Some(Rule::Keyword), Value::Text(text)) => Value::Keyword(text),
                 (Some(Rule::Timestamp), _) => as_time(),
                 (Some(Rule::SomeTimes), Value::Text(text)) if is_date_and_time(text) => as_time(),
-                (None, Value::Text(text)) if self.detects_times && is_date_and_time(text) => as_time(),
+                (None, Value::Text(text)) if self.detects_times && is_date_and_time(text) => {
+                    as_time()
+                }
                 _ => value,
             };
             document.push(name, value);

@@ -65,8 +65,12 @@ pub(crate) fn settings_of(snapshot: &Snapshot) -> Result<Settings> {
 
 /// The key that `text` stands for in an index with keys of `kind`.
 pub(crate) fn parse_key(kind: Option<KeyKind>, text: &str) -> Key {
-    let number = (kind == Some(KeyKind::Integer)).then(|| text.parse().ok()).flatten();
-    number.filter(|number: &i64| number.to_string() == text).map_or_else(|| text.into(), Key::Integer)
+    let number = (kind == Some(KeyKind::Integer))
+        .then(|| text.parse().ok())
+        .flatten();
+    number
+        .filter(|number: &i64| number.to_string() == text)
+        .map_or_else(|| text.into(), Key::Integer)
 }
 
 impl Access {
@@ -97,14 +101,19 @@ impl Access {
 impl Served {
     pub fn open(options: &Options, path: &Path, is_for_writing: bool) -> Result<Self> {
         let folder = File::open(path).and_then(|folder| Ok((folder.metadata()?.ino(), folder)));
-        let folder = folder
-            .map_err(|cause| Error::of_storage(&cause, format!("cannot open {}: {cause}", path.display())))?;
-        Ok(Self { access: Access::open(options, path, is_for_writing)?, folder })
+        let folder = folder.map_err(|cause| {
+            Error::of_storage(&cause, format!("cannot open {}: {cause}", path.display()))
+        })?;
+        Ok(Self {
+            access: Access::open(options, path, is_for_writing)?,
+            folder,
+        })
     }
 
     /// An operator may have removed or replaced its folder.
     pub fn is_at(&self, path: &Path) -> bool {
-        path.symlink_metadata().is_ok_and(|found| found.ino() == self.folder.0)
+        path.symlink_metadata()
+            .is_ok_and(|found| found.ino() == self.folder.0)
     }
 
     pub fn writer(&self) -> Result<&Writer> {
@@ -130,7 +139,13 @@ impl Served {
                 [&writer.written, &writer.deleted, &writer.expired].map(|n| n.load(Relaxed)),
             ),
         };
-        Ok(Status { snapshot, stats, written, deleted, expired })
+        Ok(Status {
+            snapshot,
+            stats,
+            written,
+            deleted,
+            expired,
+        })
     }
 
     pub fn close(self) -> tillite::Result<()> {
@@ -153,7 +168,8 @@ impl Writer {
 
     fn write(&self, batch: Batch) -> Result<u64> {
         let outcome = self.index.write(batch);
-        self.has_panicked.fetch_or(matches!(outcome, Err(tillite::Error::Panicked)), Relaxed);
+        self.has_panicked
+            .fetch_or(matches!(outcome, Err(tillite::Error::Panicked)), Relaxed);
         Ok(outcome?)
     }
 
@@ -167,7 +183,8 @@ impl Writer {
     }
 
     pub fn retain(&self, retention: &Retention) -> Result<()> {
-        self.expired.fetch_add(self.retainer.lock().apply(retention, &self.index)?, Relaxed);
+        self.expired
+            .fetch_add(self.retainer.lock().apply(retention, &self.index)?, Relaxed);
         Ok(())
     }
 

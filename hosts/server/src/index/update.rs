@@ -25,29 +25,49 @@ impl Update {
                 list(&format!("{prefix}{name}."), value, replaced);
             }
         }
-        let (body, mut replaced) = (serde_json::from_str::<Json>(json).context("invalid JSON")?, Vec::new());
+        let (body, mut replaced) = (
+            serde_json::from_str::<Json>(json).context("invalid JSON")?,
+            Vec::new(),
+        );
         ensure!(body.get("script").is_none(), "scripts are not supported");
-        ensure!(body["doc"].is_object(), "an update needs an object in \"doc\"");
+        ensure!(
+            body["doc"].is_object(),
+            "an update needs an object in \"doc\""
+        );
         let fields = typing.parse(&body["doc"].to_string(), record)?;
         list("", &body["doc"], &mut replaced);
         replaced.sort();
         let upsert = match body.get("upsert") {
             _ if body["doc_as_upsert"] == true => Some(fields.clone()),
-            upsert => upsert.map(|upsert| typing.parse(&upsert.to_string(), record)).transpose()?,
+            upsert => upsert
+                .map(|upsert| typing.parse(&upsert.to_string(), record))
+                .transpose()?,
         };
-        Ok(Self { fields, replaced, upsert, detects_noop: body["detect_noop"] != false })
+        Ok(Self {
+            fields,
+            replaced,
+            upsert,
+            detects_noop: body["detect_noop"] != false,
+        })
     }
 
     /// `None` if nothing would change.
     pub fn apply(&self, old: &Document) -> Option<Document> {
-        let find = |name: &str| self.replaced.binary_search_by(|(other, _)| (**other).cmp(name)).ok();
+        let find = |name: &str| {
+            self.replaced
+                .binary_search_by(|(other, _)| (**other).cmp(name))
+                .ok()
+        };
         let is_replaced = |name: &str| {
-            let mut outers = name.match_indices('.').filter_map(|(dot, _)| find(&name[..dot]));
+            let mut outers = name
+                .match_indices('.')
+                .filter_map(|(dot, _)| find(&name[..dot]));
             name == RECEIVED || find(name).is_some() || outers.any(|outer| self.replaced[outer].1)
         };
         let mut new = Document::new();
         let kept = old.values().filter(|(name, _)| !is_replaced(name));
-        kept.chain(self.fields.values()).for_each(|(name, value)| new.push(name, value));
+        kept.chain(self.fields.values())
+            .for_each(|(name, value)| new.push(name, value));
         (!self.detects_noop || stored_fields(&new) != stored_fields(old)).then_some(new)
     }
 }

@@ -56,14 +56,24 @@ struct Target<'a> {
 #[derive(Deserialize)]
 struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
-fn parse<'a>(server: &Server, body: &'a [u8], default_index: Option<&'a str>) -> Result<Vec<Item<'a>>> {
-    let (body, mut start) = (body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_end(), 0);
+fn parse<'a>(
+    server: &Server,
+    body: &'a [u8],
+    default_index: Option<&'a str>,
+) -> Result<Vec<Item<'a>>> {
+    let (body, mut start) = (
+        body.strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(body)
+            .trim_ascii_end(),
+        0,
+    );
     let ends = memchr::memchr_iter(b'\n', body).chain([body.len()]);
     let lines = ends.map(|end| body[std::mem::replace(&mut start, end + 1)..end].trim_ascii());
     let (mut lines, mut items) = ((1..).zip(lines), Vec::new());
     while let Some((number, line)) = lines.find(|(_, line)| !line.is_empty()) {
-        let malformed =
-            |cause: &dyn std::fmt::Display| Error::invalid(format!("the action on line {number}: {cause}"));
+        let malformed = |cause: &dyn std::fmt::Display| {
+            Error::invalid(format!("the action on line {number}: {cause}"))
+        };
         let (verb, target): (_, Target<'_>) =
             match serde_json::from_slice(line).map_err(|error| malformed(&error))? {
                 Tagged::Index(target) => (Verb::Index, target),
@@ -71,27 +81,59 @@ fn parse<'a>(server: &Server, body: &'a [u8], default_index: Option<&'a str>) ->
                 Tagged::Update(target) => (Verb::Update, target),
                 Tagged::Delete(target) => (Verb::Delete, target),
             };
-        let index = target._index.map(|name| name.0).or(default_index.map(Cow::from));
+        let index = target
+            ._index
+            .map(|name| name.0)
+            .or(default_index.map(Cow::from));
         let id = match target._id {
             Some(Json::String(id)) if !id.is_empty() => Some(id),
             Some(Json::Number(id)) => Some(id.to_string()),
             None if matches!(verb, Verb::Index | Verb::Create) => None,
-            _ => return Err(malformed(&"it needs an _id, which is a string that is not empty")),
+            _ => {
+                return Err(malformed(
+                    &"it needs an _id, which is a string that is not empty",
+                ));
+            }
         };
         let source = match verb {
             Verb::Delete => &[],
-            _ => lines.next().ok_or_else(|| malformed(&"no document follows it"))?.1,
+            _ => {
+                lines
+                    .next()
+                    .ok_or_else(|| malformed(&"no document follows it"))?
+                    .1
+            }
         };
-        let conditions = [target.version, target.version_type, target.if_seq_no, target.if_primary_term];
+        let conditions = [
+            target.version,
+            target.version_type,
+            target.if_seq_no,
+            target.if_primary_term,
+        ];
         let refusal = match target.pipeline {
-            Some(pipeline) if pipeline != "" && pipeline != "_none" => Some(unsupported("pipelines")),
-            _ => conditions.iter().any(Option::is_some).then(|| unsupported("conditions on versions")),
+            Some(pipeline) if pipeline != "" && pipeline != "_none" => {
+                Some(unsupported("pipelines"))
+            }
+            _ => conditions
+                .iter()
+                .any(Option::is_some)
+                .then(|| unsupported("conditions on versions")),
         };
         let index = index.ok_or_else(|| malformed(&"it names no _index"))?;
-        items.push(Item { verb, index, id, source, done: refusal.map(Err) });
+        items.push(Item {
+            verb,
+            index,
+            id,
+            source,
+            done: refusal.map(Err),
+        });
         server.uploads.check_documents(items.len(), 0)?;
     }
-    if items.is_empty() { Err(Error::invalid("the body has no action")) } else { Ok(items) }
+    if items.is_empty() {
+        Err(Error::invalid("the body has no action"))
+    } else {
+        Ok(items)
+    }
 }
 
 async fn bulk(
@@ -112,12 +154,18 @@ async fn bulk(
         .write(move |server| {
             let mut items = parse(server, body.bytes()?, default_index.as_deref())?;
             apply(server, &mut items)?;
-            let mut answers = Answers { took: start.elapsed().as_millis(), errors: false, items: Vec::new() };
+            let mut answers = Answers {
+                took: start.elapsed().as_millis(),
+                errors: false,
+                items: Vec::new(),
+            };
             for item in &items {
                 let answer = item.answer();
                 answers.errors |= answer.error.is_some();
                 answer.error.inspect(|error| {
-                    server.metrics.failed(error, format_args!("an item for {:.200}", item.index))
+                    server
+                        .metrics
+                        .failed(error, format_args!("an item for {:.200}", item.index))
                 });
                 answers.items.push(match item.verb {
                     Verb::Index => Tagged::Index(answer),
@@ -131,7 +179,11 @@ async fn bulk(
         .await
 }
 
-pub(super) async fn anywhere(server: Shared, parameters: Parameters, body: Upload) -> Result<Response> {
+pub(super) async fn anywhere(
+    server: Shared,
+    parameters: Parameters,
+    body: Upload,
+) -> Result<Response> {
     bulk(server, None, parameters, body).await
 }
 

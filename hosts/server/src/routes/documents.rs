@@ -17,7 +17,9 @@ use crate::Server;
 use crate::body::Upload;
 use crate::catalog::Need;
 use crate::error::{Error, Result};
-use crate::index::{Action, Change, Done, Served, Typing, Writer, parse_key, settings_of, stored_fields};
+use crate::index::{
+    Action, Change, Done, Served, Typing, Writer, parse_key, settings_of, stored_fields,
+};
 
 pub(super) async fn add(
     State(server): Shared,
@@ -44,7 +46,9 @@ pub(super) async fn add(
             if !server.catalog.root.has(&name)? {
                 read(&mut |record| key_of(record, DEFAULT_KEY, None).map(drop))?;
             }
-            server.catalog.with(&name, Need::Create, |index| put_all(server, index.writer()?, read))
+            server.catalog.with(&name, Need::Create, |index| {
+                put_all(server, index.writer()?, read)
+            })
         })
         .await
 }
@@ -57,23 +61,32 @@ fn for_each_record(
     encoding: &'static Encoding,
     visit: Visitor<'_>,
 ) -> Result<()> {
-    let mut text = Text::uncompressed(Box::new(bytes), Some(encoding)).map_err(Error::bad_document)?;
+    let mut text =
+        Text::uncompressed(Box::new(bytes), Some(encoding)).map_err(Error::bad_document)?;
     let mut objects = Objects::new(&mut text).map_err(Error::bad_document)?;
     let (mut record, mut size_bytes) = (Record::default(), 0);
     for documents in 1.. {
-        let parsed = objects.next(&mut text, &mut record).unwrap_or_else(|error| Some(Err(error.into())));
+        let parsed = objects
+            .next(&mut text, &mut record)
+            .unwrap_or_else(|error| Some(Err(error.into())));
         let Some(parsed) = parsed else { break };
         size_bytes += record.size_bytes();
         server.uploads.check_documents(documents, size_bytes)?;
         let outcome = parsed.and_then(|()| visit(&record));
-        outcome.map_err(|error| Error::bad_document(format!("line {}: {error:#}", objects.line())))?;
+        outcome
+            .map_err(|error| Error::bad_document(format!("line {}: {error:#}", objects.line())))?;
     }
     Ok(())
 }
 
-fn put_all(server: &Server, writer: &Writer, read: impl Fn(Visitor<'_>) -> Result<()>) -> Result<Response> {
+fn put_all(
+    server: &Server,
+    writer: &Writer,
+    read: impl Fn(Visitor<'_>) -> Result<()>,
+) -> Result<Response> {
     let snapshot = writer.snapshot();
-    let (settings, mut kind, mut documents) = (settings_of(&snapshot)?, snapshot.key_kind(), Vec::new());
+    let (settings, mut kind, mut documents) =
+        (settings_of(&snapshot)?, snapshot.key_kind(), Vec::new());
     let typing = Typing::new(writer, &snapshot, &settings, &server.flags.retention, false);
     read(&mut |record| {
         let key = key_of(record, settings.key(), kind)?;
@@ -89,23 +102,37 @@ fn put_all(server: &Server, writer: &Writer, read: impl Fn(Visitor<'_>) -> Resul
 }
 
 fn kind_of(key: &Key) -> KeyKind {
-    if matches!(key, Key::Integer(_)) { KeyKind::Integer } else { KeyKind::Text }
+    if matches!(key, Key::Integer(_)) {
+        KeyKind::Integer
+    } else {
+        KeyKind::Text
+    }
 }
 
 fn key_of(record: &Record, name: &str, kind: Option<KeyKind>) -> anyhow::Result<Option<Key>> {
-    let mut values = record.values().filter(|&(other, _)| other == name).map(|(_, value)| value.whole());
+    let mut values = record
+        .values()
+        .filter(|&(other, _)| other == name)
+        .map(|(_, value)| value.whole());
     let number = match (values.next(), values.next()) {
         (None, _) => return Ok(None),
         (Some(Raw::Integer(number)), None) => number,
         (Some(Raw::String(text)), None) => {
-            let key = Some(parse_key(kind, text)).filter(|key| kind.is_none_or(|kind| kind == kind_of(key)));
-            return key
-                .map(Some)
-                .ok_or_else(|| anyhow!("the key {text:?} is text, and the index has integer keys"));
+            let key = Some(parse_key(kind, text))
+                .filter(|key| kind.is_none_or(|kind| kind == kind_of(key)));
+            return key.map(Some).ok_or_else(|| {
+                anyhow!("the key {text:?} is text, and the index has integer keys")
+            });
         }
-        _ => bail!("the key field {name:?} must have one value: a string, or an integer of up to 64 bits"),
+        _ => bail!(
+            "the key field {name:?} must have one value: a string, or an integer of up to 64 bits"
+        ),
     };
-    Ok(Some(if kind == Some(KeyKind::Text) { number.to_string().into() } else { number.into() }))
+    Ok(Some(if kind == Some(KeyKind::Text) {
+        number.to_string().into()
+    } else {
+        number.into()
+    }))
 }
 
 pub(super) fn find(
@@ -128,8 +155,16 @@ pub(super) async fn get(
             let (snapshot, key, document) = find(server, &name, &key)?;
             let fields = stored_fields(&document.ok_or_else(|| Error::no_document(&key))?);
             let settings = settings_of(&snapshot)?;
-            let key_name = if fields.contains_key(settings.key()) { "_id" } else { settings.key() };
-            json(&Map::from_iter([(key_name.into(), key_json(&key))].into_iter().chain(fields)))
+            let key_name = if fields.contains_key(settings.key()) {
+                "_id"
+            } else {
+                settings.key()
+            };
+            json(&Map::from_iter(
+                [(key_name.into(), key_json(&key))]
+                    .into_iter()
+                    .chain(fields),
+            ))
         })
         .await
 }
@@ -140,10 +175,22 @@ pub(super) async fn delete(
 ) -> Result<Response> {
     let delete = move |index: &Served| {
         let key = parse_key(index.snapshot()?.key_kind(), &key);
-        let (kind, change) = (kind_of(&key), Change { key: Some(key), action: Action::Delete });
-        let done =
-            index.writer()?.change_each(&[change], kind)?.pop().map(|outcome| outcome.done).transpose()?;
+        let (kind, change) = (
+            kind_of(&key),
+            Change {
+                key: Some(key),
+                action: Action::Delete,
+            },
+        );
+        let done = index
+            .writer()?
+            .change_each(&[change], kind)?
+            .pop()
+            .map(|outcome| outcome.done)
+            .transpose()?;
         json(&json!({ "deleted": matches!(done, Some((Done::Deleted, _))) }))
     };
-    server.write(move |server| server.catalog.with(&name, Need::Write, delete)).await
+    server
+        .write(move |server| server.catalog.with(&name, Need::Write, delete))
+        .await
 }

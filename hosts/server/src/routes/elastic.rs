@@ -29,14 +29,21 @@ pub(super) async fn cat_health() -> &'static str {
 }
 
 pub(super) async fn cluster_health() -> Result<Response> {
-    json(&json!({ "cluster_name": "tillite", "status": "green", "timed_out": false, "number_of_nodes": 1 }))
+    json(
+        &json!({ "cluster_name": "tillite", "status": "green", "timed_out": false, "number_of_nodes": 1 }),
+    )
 }
 
 /// That is all there is to a refresh too, since a write is searchable at once.
 pub(super) async fn has_index(State(server): Shared, Path(name): Path<String>) -> Result<Response> {
     server
         .read(move |server| {
-            server.catalog.root.has(&name)?.then_some(()).ok_or_else(|| Error::no_index(&name))
+            server
+                .catalog
+                .root
+                .has(&name)?
+                .then_some(())
+                .ok_or_else(|| Error::no_index(&name))
         })
         .await?;
     json(&json!({ "_shards": { "total": 1, "successful": 1, "failed": 0 } }))
@@ -49,10 +56,15 @@ pub(super) async fn create_index(
 ) -> Result<Response> {
     server
         .write(move |server| {
-            let created = server.catalog.create(&name, &Definition::of_mappings(&parse_json(body.bytes()?)?));
+            let created = server
+                .catalog
+                .create(&name, &Definition::of_mappings(&parse_json(body.bytes()?)?));
             // Elasticsearch's clients know an index that exists by a 400.
             created.map_err(|error| match error.status {
-                StatusCode::CONFLICT => Error { status: StatusCode::BAD_REQUEST, ..error },
+                StatusCode::CONFLICT => Error {
+                    status: StatusCode::BAD_REQUEST,
+                    ..error
+                },
                 _ => error,
             })?;
             json(&json!({ "acknowledged": true, "shards_acknowledged": true, "index": name }))
@@ -64,10 +76,12 @@ pub(super) async fn create_index(
 fn require_type(name: &str) -> Result<()> {
     match name {
         "_doc" => Ok(()),
-        _ if name.starts_with('_') => {
-            Err(Error::invalid(format!("of Elasticsearch's API, {name} is not supported: see /indexes")))
-        }
-        _ => Err(Error::no_route(format_args!("with {name:?} in the place of _doc"))),
+        _ if name.starts_with('_') => Err(Error::invalid(format!(
+            "of Elasticsearch's API, {name} is not supported: see /indexes"
+        ))),
+        _ => Err(Error::no_route(format_args!(
+            "with {name:?} in the place of _doc"
+        ))),
     }
 }
 
@@ -112,7 +126,12 @@ pub(super) async fn change(
         "_create" => Verb::Create,
         "_update" => Verb::Update,
         _ if id == "_bulk" => return Err(unsupported("types in the path of _bulk")),
-        _ if parameters.get("op_type").is_some_and(|op_type| op_type == "create") => Verb::Create,
+        _ if parameters
+            .get("op_type")
+            .is_some_and(|op_type| op_type == "create") =>
+        {
+            Verb::Create
+        }
         _ => require_type(&kind).map(|()| Verb::Index)?,
     };
     one(server, verb, name, Some(id), parameters, body).await
@@ -129,11 +148,20 @@ async fn one(
     check_parameters(&parameters)?;
     server
         .write(move |server| {
-            let mut items = [Item { verb, index: name.into(), id, source: body.bytes()?, done: None }];
+            let mut items = [Item {
+                verb,
+                index: name.into(),
+                id,
+                source: body.bytes()?,
+                done: None,
+            }];
             apply(server, &mut items)?;
             items[0].done.clone().transpose()?;
             let mut answer = items[0].answer();
-            let status = answer.status.take().and_then(|status| StatusCode::from_u16(status).ok());
+            let status = answer
+                .status
+                .take()
+                .and_then(|status| StatusCode::from_u16(status).ok());
             Ok((status.unwrap_or_default(), json(&answer)?).into_response())
         })
         .await

@@ -28,13 +28,22 @@ pub(super) async fn list(State(server): Shared) -> Result<Response> {
 pub(super) async fn describe(State(server): Shared, Path(name): Path<String>) -> Result<Response> {
     server
         .read(move |server| {
-            let Status { snapshot, stats, written, deleted, expired } =
-                server.catalog.with(&name, Need::Read, Served::status)?;
+            let Status {
+                snapshot,
+                stats,
+                written,
+                deleted,
+                expired,
+            } = server.catalog.with(&name, Need::Read, Served::status)?;
             let mut answer = stats_json(&snapshot, &stats);
             answer["name"] = name.into();
             let settings = settings_of(&snapshot)?;
             answer["settings"] = settings.json();
-            answer["retention"] = settings.retention.as_ref().unwrap_or(&server.flags.retention).json();
+            answer["retention"] = settings
+                .retention
+                .as_ref()
+                .unwrap_or(&server.flags.retention)
+                .json();
             answer["activity"] = json!({
                 "written": written,
                 "deleted": deleted,
@@ -67,7 +76,9 @@ pub(super) async fn create(
 }
 
 pub(super) async fn remove(State(server): Shared, Path(name): Path<String>) -> Result<Response> {
-    server.write(move |server| server.catalog.remove(&name)).await?;
+    server
+        .write(move |server| server.catalog.remove(&name))
+        .await?;
     json(&json!({ "acknowledged": true }))
 }
 
@@ -86,7 +97,9 @@ pub(super) async fn set_retention(
             }
             let retention = Retention::from_json(parse_json(bytes)?).map_err(Error::invalid)?;
             let answer = retention.as_ref().unwrap_or(&server.flags.retention).json();
-            server.catalog.with(&name, Need::Write, |index| index.writer()?.set_retention(retention))?;
+            server.catalog.with(&name, Need::Write, |index| {
+                index.writer()?.set_retention(retention)
+            })?;
             json(&answer)
         })
         .await

@@ -49,8 +49,10 @@ pub(super) struct Answer<'a> {
 
 impl Item<'_> {
     pub fn answer(&self) -> Answer<'_> {
-        let (done, error) =
-            (self.done.iter().flatten().next(), self.done.as_ref().and_then(|done| done.as_ref().err()));
+        let (done, error) = (
+            self.done.iter().flatten().next(),
+            self.done.as_ref().and_then(|done| done.as_ref().err()),
+        );
         let (result, status) = done
             .map(|(done, _)| match done {
                 Done::Created => ("created", StatusCode::CREATED),
@@ -60,7 +62,9 @@ impl Item<'_> {
                 Done::NotFound => ("not_found", StatusCode::NOT_FOUND),
             })
             .unzip();
-        let status = status.or(error.map(|error| error.status)).map(|status| status.as_u16());
+        let status = status
+            .or(error.map(|error| error.status))
+            .map(|status| status.as_u16());
         Answer {
             _index: &self.index,
             _id: self.id.as_deref(),
@@ -82,7 +86,10 @@ pub(super) type Parameters = Query<HashMap<String, String>>;
 pub(super) fn check_parameters(parameters: &Parameters) -> Result<()> {
     match parameters.get("pipeline") {
         Some(pipeline) if !["", "_none"].contains(&&**pipeline) => Err(unsupported("pipelines")),
-        _ if ["version", "if_seq_no"].iter().any(|name| parameters.contains_key(*name)) => {
+        _ if ["version", "if_seq_no"]
+            .iter()
+            .any(|name| parameters.contains_key(*name)) =>
+        {
             Err(unsupported("conditions on versions"))
         }
         _ => Ok(()),
@@ -96,7 +103,11 @@ pub(super) fn apply(server: &Server, items: &mut [Item<'_>]) -> Result<()> {
         by_index.entry(item.index.clone()).or_default().push(item);
     }
     let need = |items: &[&mut Item<'_>]| {
-        if items.iter().all(|item| item.verb == Verb::Delete) { Need::Write } else { Need::Create }
+        if items.iter().all(|item| item.verb == Verb::Delete) {
+            Need::Write
+        } else {
+            Need::Create
+        }
     };
     // Otherwise each retry would write to the indexes that come before one that is locked or damaged.
     for (name, items) in by_index.iter().skip(1) {
@@ -104,11 +115,15 @@ pub(super) fn apply(server: &Server, items: &mut [Item<'_>]) -> Result<()> {
         refusal.filter(Error::is_passing).map_or(Ok(()), Err)?;
     }
     for (name, mut items) in by_index {
-        match server.catalog.with(&name, need(&items), |index| write(server, index.writer()?, &mut items)) {
+        match server.catalog.with(&name, need(&items), |index| {
+            write(server, index.writer()?, &mut items)
+        }) {
             Err(error) if error.is_passing() || error.status == StatusCode::PAYLOAD_TOO_LARGE => {
                 return Err(error);
             }
-            Err(error) => items.iter_mut().for_each(|item| item.done = Some(Err(error.clone()))),
+            Err(error) => items
+                .iter_mut()
+                .for_each(|item| item.done = Some(Err(error.clone()))),
             Ok(()) => {}
         }
     }
@@ -117,33 +132,39 @@ pub(super) fn apply(server: &Server, items: &mut [Item<'_>]) -> Result<()> {
 
 fn write(server: &Server, writer: &Writer, items: &mut [&mut Item<'_>]) -> Result<()> {
     let snapshot = writer.snapshot();
-    let (settings, kind) = (settings_of(&snapshot)?, snapshot.key_kind().unwrap_or(KeyKind::Text));
+    let (settings, kind) = (
+        settings_of(&snapshot)?,
+        snapshot.key_kind().unwrap_or(KeyKind::Text),
+    );
     let typing = Typing::new(writer, &snapshot, &settings, &server.flags.retention, true);
-    let (mut record, mut changes, mut size_bytes) = (Record::default(), Vec::with_capacity(items.len()), 0);
+    let (mut record, mut changes, mut size_bytes) =
+        (Record::default(), Vec::with_capacity(items.len()), 0);
     for item in items.iter_mut() {
         // A shipper passes on whatever bytes a program has logged, and cannot mend them.
-        let source =
-            str::from_utf8(item.source).map_or_else(|_| String::from_utf8_lossy(item.source), Cow::from);
+        let source = str::from_utf8(item.source)
+            .map_or_else(|_| String::from_utf8_lossy(item.source), Cow::from);
         let action = match item.verb {
             Verb::Index => typing.parse(&source, &mut record).map(Action::Put),
             Verb::Create => typing.parse(&source, &mut record).map(Action::Create),
-            Verb::Update => {
-                Update::parse(&source, &typing, &mut record).map(|update| Action::Update(update.into()))
-            }
+            Verb::Update => Update::parse(&source, &typing, &mut record)
+                .map(|update| Action::Update(update.into())),
             Verb::Delete => Ok(Action::Delete),
         };
         size_bytes += record.size_bytes();
         record.clear();
         server.uploads.check_documents(0, size_bytes)?;
         match action {
-            Ok(action) => {
-                changes.push(Change { key: item.id.as_deref().map(|id| parse_key(Some(kind), id)), action })
-            }
+            Ok(action) => changes.push(Change {
+                key: item.id.as_deref().map(|id| parse_key(Some(kind), id)),
+                action,
+            }),
             Err(error) => item.done = Some(Err(Error::bad_document(error))),
         }
     }
-    for (item, outcome) in
-        items.iter_mut().filter(|item| item.done.is_none()).zip(writer.change_each(&changes, kind)?)
+    for (item, outcome) in items
+        .iter_mut()
+        .filter(|item| item.done.is_none())
+        .zip(writer.change_each(&changes, kind)?)
     {
         item.id.get_or_insert_with(|| outcome.key.to_string());
         item.done = Some(outcome.done);

@@ -45,21 +45,43 @@ pub(crate) fn all(server: &Arc<Server>) -> Router {
         .route("/health", get(status::health))
         .route("/metrics", get(status::metrics))
         .route("/indexes", get(indexes::list))
-        .route("/indexes/{name}", get(indexes::describe).put(indexes::create).delete(indexes::remove))
+        .route(
+            "/indexes/{name}",
+            get(indexes::describe)
+                .put(indexes::create)
+                .delete(indexes::remove),
+        )
         .route("/indexes/{name}/retention", put(indexes::set_retention))
         .route("/indexes/{name}/documents", post(documents::add))
-        .route("/indexes/{name}/documents/{*key}", get(documents::get).delete(documents::delete))
+        .route(
+            "/indexes/{name}/documents/{*key}",
+            get(documents::get).delete(documents::delete),
+        )
         .route("/indexes/{name}/search", get(search::search))
         .route("/_bulk", post(bulk::anywhere).put(bulk::anywhere))
         .route("/_cat/health", get(elastic::cat_health))
         .route("/_cluster/health", get(elastic::cluster_health))
-        .route("/{name}", put(elastic::create_index).head(elastic::has_index).delete(indexes::remove))
-        .route("/{name}/_bulk", post(bulk::into_index).put(bulk::into_index))
-        .route("/{name}/_refresh", get(elastic::has_index).post(elastic::has_index))
+        .route(
+            "/{name}",
+            put(elastic::create_index)
+                .head(elastic::has_index)
+                .delete(indexes::remove),
+        )
+        .route(
+            "/{name}/_bulk",
+            post(bulk::into_index).put(bulk::into_index),
+        )
+        .route(
+            "/{name}/_refresh",
+            get(elastic::has_index).post(elastic::has_index),
+        )
         .route("/{name}/{type}", post(elastic::add))
         .route(
             "/{name}/{type}/{id}",
-            get(elastic::get).put(elastic::change).post(elastic::change).delete(elastic::change),
+            get(elastic::get)
+                .put(elastic::change)
+                .post(elastic::change)
+                .delete(elastic::change),
         )
         .fallback(|request| no_route(request, StatusCode::NOT_FOUND))
         .method_not_allowed_fallback(|request| no_route(request, StatusCode::METHOD_NOT_ALLOWED))
@@ -68,7 +90,11 @@ pub(crate) fn all(server: &Arc<Server>) -> Router {
 }
 
 async fn no_route(request: Request, status: StatusCode) -> Error {
-    let error = Error::no_route(format_args!("{} {}", request.method(), request.uri().path()));
+    let error = Error::no_route(format_args!(
+        "{} {}",
+        request.method(),
+        request.uri().path()
+    ));
     discard(request).await;
     Error { status, ..error }
 }
@@ -76,7 +102,9 @@ async fn no_route(request: Request, status: StatusCode) -> Error {
 /// The page and the health check tell nothing of the indexes, and so need no token.
 fn admit(server: &Server, request: &Request, route: &str) -> Result<()> {
     let is_page = route == "/" && status::wants_page(request.headers());
-    server.guard.check_source(request.method(), request.headers(), is_page)?;
+    server
+        .guard
+        .check_source(request.method(), request.headers(), is_page)?;
     if is_page || ["/_page/{file}", "/health"].contains(&route) {
         Ok(())
     } else {
@@ -90,7 +118,11 @@ async fn surround(
     request: Request,
     next: Next,
 ) -> Response {
-    let (start, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
+    let (start, method, uri) = (
+        Instant::now(),
+        request.method().clone(),
+        request.uri().clone(),
+    );
     let route = route.as_ref().map_or("other", MatchedPath::as_str);
     // Our page sends this scheme, and must not make the browser ask for a password.
     let knows_scheme =
@@ -100,22 +132,33 @@ async fn surround(
         Err(refusal) => (discard(request).await, refusal.into_response()).1,
     };
     // axum answers in plain text where it cannot decode a path or its parameters.
-    if response.status() == StatusCode::BAD_REQUEST && text(response.headers(), "content-type") != Some(JSON)
+    if response.status() == StatusCode::BAD_REQUEST
+        && text(response.headers(), "content-type") != Some(JSON)
     {
         response = Error::invalid("the path or the parameters are not UTF-8").into_response();
     }
     let (status, headers) = (response.status(), response.headers_mut());
-    HEADERS.into_iter().for_each(|(name, value)| drop(headers.insert(name, HeaderValue::from_static(value))));
+    HEADERS
+        .into_iter()
+        .for_each(|(name, value)| drop(headers.insert(name, HeaderValue::from_static(value))));
     if status == StatusCode::UNAUTHORIZED {
-        for challenge in
-            ["Bearer", "Basic realm=\"tillite\""].into_iter().take(if knows_scheme { 1 } else { 2 })
+        for challenge in ["Bearer", "Basic realm=\"tillite\""]
+            .into_iter()
+            .take(if knows_scheme { 1 } else { 2 })
         {
-            headers.append(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+            headers.append(
+                header::WWW_AUTHENTICATE,
+                HeaderValue::from_static(challenge),
+            );
         }
     }
-    server.metrics.answered(route, status.as_str(), start.elapsed());
+    server
+        .metrics
+        .answered(route, status.as_str(), start.elapsed());
     match response.extensions().get::<Error>() {
-        Some(error) => server.metrics.failed(error, format_args!("{method} {}", uri.path())),
+        Some(error) => server
+            .metrics
+            .failed(error, format_args!("{method} {}", uri.path())),
         None => log::debug!("{method} {}: {status}", uri.path()),
     }
     response
@@ -129,7 +172,10 @@ fn json(answer: &impl Serialize) -> Result<Response> {
 
 /// A body that is empty stands for `{}`.
 fn parse_json<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii();
+    let bytes = bytes
+        .strip_prefix("\u{feff}".as_bytes())
+        .unwrap_or(bytes)
+        .trim_ascii();
     serde_json::from_slice(if bytes.is_empty() { b"{}" } else { bytes })
         .map_err(|error| Error::invalid(format!("cannot read the body: {error}")))
 }

@@ -6,7 +6,9 @@ use axum::extract::{Path, Query, State};
 use axum::response::Response;
 use clap::ValueEnum;
 use tillite::{Canceller, Key};
-use tillite_common::search::{SearchOptions, Syntax, parse_b, parse_k1, parse_timeout, parse_weight};
+use tillite_common::search::{
+    SearchOptions, Syntax, parse_b, parse_k1, parse_timeout, parse_weight,
+};
 
 use super::{Shared, json};
 use crate::Server;
@@ -31,14 +33,19 @@ impl Parameters {
             "false" | "0" => Ok(false),
             _ => Err("give true or false"),
         };
-        let (number, options) = (|| value.parse().map_err(|_| "give a whole number"), &mut self.options);
+        let (number, options) = (
+            || value.parse().map_err(|_| "give a whole number"),
+            &mut self.options,
+        );
         match name {
             "q" => self.query = Some(value),
             "k" => options.k = number()?,
             "offset" => options.offset = number()?,
             "count" => options.count = truth()?,
             "any" => options.any = truth()?,
-            "syntax" => options.syntax = Syntax::from_str(&value, false).map_err(|_| "give web or fts5")?,
+            "syntax" => {
+                options.syntax = Syntax::from_str(&value, false).map_err(|_| "give web or fts5")?
+            }
             "filter" => options.filter.push(value),
             "sort" => options.sort = Some(value),
             "weight" => options.weight.push(parse_weight(&value)?),
@@ -53,14 +60,19 @@ impl Parameters {
     }
 
     fn answer(mut self, server: &Server, name: &str, canceller: Canceller) -> Result<Response> {
-        let text =
-            self.query.ok_or_else(|| Error::invalid("give a query as q, or q=* for every document"))?;
+        let text = self
+            .query
+            .ok_or_else(|| Error::invalid("give a query as q, or q=* for every document"))?;
         let (options, limit) = (&mut self.options, server.flags.timeout);
         if options.offset.saturating_add(options.k) > REACH && !options.count {
-            return Err(Error::invalid(format!("offset and k together exceed the limit of {REACH}")));
+            return Err(Error::invalid(format!(
+                "offset and k together exceed the limit of {REACH}"
+            )));
         }
         if options.any && options.syntax != Syntax::Web {
-            return Err(Error::invalid("with any, the query is plain text, and has no syntax"));
+            return Err(Error::invalid(
+                "with any, the query is plain text, and has no syntax",
+            ));
         }
         options.timeout = Some(options.timeout.map_or(limit, |timeout| timeout.min(limit)));
         let snapshot = server.catalog.with(name, Need::Read, Served::snapshot)?;
@@ -85,7 +97,12 @@ impl Parameters {
                 .sum::<usize>();
             Ok(document)
         };
-        json(&options.json(&snapshot, &search, answer, self.has_documents.then_some(load))?)
+        json(&options.json(
+            &snapshot,
+            &search,
+            answer,
+            self.has_documents.then_some(load),
+        )?)
     }
 }
 
@@ -111,5 +128,7 @@ pub(super) async fn search(
     }
     let canceller = Canceller::new();
     let _waiting = Waiting(canceller.clone());
-    server.read(move |server| parameters.answer(server, &name, canceller)).await
+    server
+        .read(move |server| parameters.answer(server, &name, canceller))
+        .await
 }

@@ -10,7 +10,14 @@ use crate::error::{Error, Result};
 use crate::guard::text;
 
 fn file(content_type: &str, text: impl IntoResponse) -> Result<Response> {
-    Ok(([(header::CONTENT_TYPE, format!("{content_type}; charset=utf-8"))], text).into_response())
+    Ok((
+        [(
+            header::CONTENT_TYPE,
+            format!("{content_type}; charset=utf-8"),
+        )],
+        text,
+    )
+        .into_response())
 }
 
 pub(super) fn wants_page(headers: &HeaderMap) -> bool {
@@ -38,7 +45,9 @@ pub(super) async fn page_file(Path(name): Path<String>) -> Result<Response> {
 
 /// It answers once requests are taken, and no longer when the server is stopping.
 pub(super) async fn health(State(server): Shared) -> Result<Response> {
-    let Some(cause) = server.catalog.health.cause() else { return json(&json!({ "status": "ok" })) };
+    let Some(cause) = server.catalog.health.cause() else {
+        return json(&json!({ "status": "ok" }));
+    };
     let body = json(&json!({ "status": "writes_refused", "cause": cause }))?;
     Ok((StatusCode::SERVICE_UNAVAILABLE, body).into_response())
 }
@@ -46,6 +55,8 @@ pub(super) async fn health(State(server): Shared) -> Result<Response> {
 pub(super) async fn metrics(State(server): Shared) -> Result<Response> {
     file(
         "text/plain; version=0.0.4",
-        server.read(|server| server.metrics_text().map_err(Error::internal)).await?,
+        server
+            .read(|server| server.metrics_text().map_err(Error::internal))
+            .await?,
     )
 }

@@ -17,7 +17,11 @@ pub(crate) fn saved_terms(definition: &Definition, columns: Values<'_>) -> Resul
         let text = columns.get(column).text()?.unwrap_or_default();
         let mut saved = memory::allocate(text.len() * 3 / 2)?;
         if !text.is_empty() {
-            tokens.try_fill(&*definition.tokenizer.analyzer, &legible(text), Purpose::Document)?;
+            tokens.try_fill(
+                &*definition.tokenizer.analyzer,
+                &legible(text),
+                Purpose::Document,
+            )?;
             tokens.save(&mut saved)?;
         }
         Ok(saved)
@@ -37,7 +41,8 @@ impl LoggedTerms {
     /// Gives the text that stands for `saved` in the batch.
     pub fn add(&mut self, saved: &[u8]) -> String {
         let number = self.ranges.len();
-        self.ranges.push(self.bytes.len()..self.bytes.len() + saved.len());
+        self.ranges
+            .push(self.bytes.len()..self.bytes.len() + saved.len());
         self.bytes.extend_from_slice(saved);
         number.to_string()
     }
@@ -62,7 +67,10 @@ impl Analyzer for LoggedTerms {
     }
 
     fn analyze(&self, number: &str, _: Purpose, tokens: &mut Tokens) {
-        let range = number.parse().ok().and_then(|number: usize| self.ranges.get(number));
+        let range = number
+            .parse()
+            .ok()
+            .and_then(|number: usize| self.ranges.get(number));
         let restored = range.map(|range| tokens.restore(&self.bytes[range.clone()]));
         if !matches!(restored, Some(Ok(()))) {
             self.has_malformed.store(true, Relaxed);

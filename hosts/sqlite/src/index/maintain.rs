@@ -36,7 +36,11 @@ impl Index {
     fn maintain<T>(&self, work: impl FnOnce(&mut Cache) -> Result<T>) -> Result<T> {
         self.with_cache(|cache| {
             // Half a flush could leave deleted terms in records and chunks that nothing refers to any more.
-            if cache.config.is_secure_delete { self.shadow.atomically(|| work(cache)) } else { work(cache) }
+            if cache.config.is_secure_delete {
+                self.shadow.atomically(|| work(cache))
+            } else {
+                work(cache)
+            }
         })
     }
 
@@ -44,7 +48,10 @@ impl Index {
     pub fn flush(&self) -> Result<End> {
         self.maintain(|cache| {
             cache.flush()?;
-            cache.merge(cache.end.weight.saturating_mul(MERGED_POSTINGS_PER_BYTE), Core::plan_merge)?;
+            cache.merge(
+                cache.end.weight.saturating_mul(MERGED_POSTINGS_PER_BYTE),
+                Core::plan_merge,
+            )?;
             cache.publish().map(|()| cache.end)
         })
     }
@@ -67,7 +74,11 @@ impl Index {
         self.maintain(|cache| {
             cache.merges.clear();
             let has_changed = cache.flush()? | cache.merge(u64::MAX, Core::plan_compaction)?;
-            if has_changed || cache.has_abandoned_merge()? { cache.publish() } else { Ok(()) }
+            if has_changed || cache.has_abandoned_merge()? {
+                cache.publish()
+            } else {
+                Ok(())
+            }
         })
     }
 
@@ -81,8 +92,16 @@ impl Index {
                 true => u64::MAX,
                 false => pages.unsigned_abs().saturating_mul(POSTINGS_PER_PAGE),
             };
-            let plan = if pages < 0 && cache.merges.is_empty() { toward_one } else { Core::plan_merge };
-            if cache.flush()? | cache.merge(postings, plan)? { cache.publish() } else { Ok(()) }
+            let plan = if pages < 0 && cache.merges.is_empty() {
+                toward_one
+            } else {
+                Core::plan_merge
+            };
+            if cache.flush()? | cache.merge(postings, plan)? {
+                cache.publish()
+            } else {
+                Ok(())
+            }
         })
     }
 
@@ -137,7 +156,10 @@ fn load_content(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<()> {
     let (mut loader, shard_bytes) = (Loader::new(shadow), shadow.config()?.tail_bytes);
     let mut rows = shadow.query(Sql::ScanAll, [])?;
     while rows.advance()? {
-        loader.add(core, Operation::Text(rows.get(0).to_integer(), texts(&shadow.definition, &rows)?))?;
+        loader.add(
+            core,
+            Operation::Text(rows.get(0).to_integer(), texts(&shadow.definition, &rows)?),
+        )?;
         if core.shard_bytes() >= shard_bytes {
             flush(shadow, core)?;
         }
@@ -153,7 +175,8 @@ fn load_content(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<()> {
 /// Says whether there was anything to flush.
 fn flush(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<bool> {
     core.freeze();
-    core.plan_flush().map_or(Ok(false), |job| run(shadow, core, job).map(|()| true))
+    core.plan_flush()
+        .map_or(Ok(false), |job| run(shadow, core, job).map(|()| true))
 }
 
 fn run(shadow: &Rc<Shadow>, core: &mut Core<Stored>, job: Job<Stored>) -> Result<()> {
@@ -190,12 +213,20 @@ impl Cache {
     fn merge(&mut self, mut postings: u64, plan: Planner) -> Result<bool> {
         let (objects, mut has_worked) = (Objects(Rc::clone(&self.shadow)), false);
         while postings > 0 || self.core.objects().count() > CROWDED_SEGMENTS {
-            let planned = plan(&mut self.core).map(|job| job.start(&objects)).transpose()?;
-            let Some(mut merge) = planned.or_else(|| self.merges.pop()) else { break };
+            let planned = plan(&mut self.core)
+                .map(|job| job.start(&objects))
+                .transpose()?;
+            let Some(mut merge) = planned.or_else(|| self.merges.pop()) else {
+                break;
+            };
             let is_crowded = self.core.objects().count() > CROWDED_SEGMENTS;
             let mut is_done = false;
             while !is_done && (postings > 0 || is_crowded) {
-                let step = if is_crowded { STEP_POSTINGS } else { postings.min(STEP_POSTINGS) };
+                let step = if is_crowded {
+                    STEP_POSTINGS
+                } else {
+                    postings.min(STEP_POSTINGS)
+                };
                 self.shadow.progress.check()?;
                 (is_done, postings) = (merge.step(step)?, postings.saturating_sub(step));
             }
@@ -210,7 +241,9 @@ impl Cache {
     }
 
     fn needed_objects(&self) -> impl Iterator<Item = ObjectId> {
-        self.core.objects().chain(self.merges.iter().filter_map(Rewrite::object))
+        self.core
+            .objects()
+            .chain(self.merges.iter().filter_map(Rewrite::object))
     }
 
     fn has_abandoned_merge(&self) -> Result<bool> {
@@ -219,7 +252,8 @@ impl Cache {
 
     /// The shard has been flushed. Whoever else has a merge under way sees the log restart, and drops it.
     fn publish(&mut self) -> Result<()> {
-        self.shadow.set_config("manifest", Blob(&self.core.manifest()))?;
+        self.shadow
+            .set_config("manifest", Blob(&self.core.manifest()))?;
         self.end = self.shadow.restart_log(Some(self.end))?;
         self.shadow.drop_other_objects(self.needed_objects())
     }

@@ -61,19 +61,30 @@ pub(crate) struct PinnedView {
 
 impl Index {
     pub fn new(shadow: Rc<Shadow>) -> Self {
-        Self { shadow, cache: Cell::new(None) }
+        Self {
+            shadow,
+            cache: Cell::new(None),
+        }
     }
 
     pub fn view(&self) -> Result<View> {
         self.with_cache(|cache| {
-            Ok(View { snapshot: cache.core.snapshot(), end: cache.end, config: cache.config.clone() })
+            Ok(View {
+                snapshot: cache.core.snapshot(),
+                end: cache.end,
+                config: cache.config.clone(),
+            })
         })
     }
 
     pub fn pinned_view(&self) -> Result<PinnedView> {
         self.with_cache(|cache| {
             let pins = cache.core.objects().map(|id| self.shadow.pin(id)).collect();
-            Ok(PinnedView { snapshot: cache.core.snapshot(), end: cache.end, _pins: pins })
+            Ok(PinnedView {
+                snapshot: cache.core.snapshot(),
+                end: cache.end,
+                _pins: pins,
+            })
         })
     }
 
@@ -111,19 +122,36 @@ impl Index {
             _ => Error::from(error),
         })?;
         let (definition, snapshot) = (&shadow.definition, core.snapshot());
-        let declared = definition.fields.iter().map(|&column| &*definition.columns[column].name);
-        if !snapshot.fields().iter().map(tillite::Field::name).eq(declared) {
+        let declared = definition
+            .fields
+            .iter()
+            .map(|&column| &*definition.columns[column].name);
+        if !snapshot
+            .fields()
+            .iter()
+            .map(tillite::Field::name)
+            .eq(declared)
+        {
             return Err(shadow.damaged("config", "its manifest has other columns"));
         }
         let rows_without_deletions = snapshot.documents();
-        Ok(Box::new(Cache { shadow, core, end, config, rows_without_deletions, merges: Vec::new() }))
+        Ok(Box::new(Cache {
+            shadow,
+            core,
+            end,
+            config,
+            rows_without_deletions,
+            merges: Vec::new(),
+        }))
     }
 }
 
 impl Cache {
     fn replay(&mut self, first: i64, end: End) -> Result<()> {
         let mut loader = Loader::new(&self.shadow);
-        self.shadow.replay(first, end, |operation| loader.add(&mut self.core, operation))?;
+        self.shadow.replay(first, end, |operation| {
+            loader.add(&mut self.core, operation)
+        })?;
         self.end = end;
         self.rows_without_deletions += loader.puts;
         loader.finish(&mut self.core)

@@ -17,7 +17,11 @@ pub(crate) struct Terms {
 
 impl Terms {
     pub fn from(first: Vec<u8>) -> Self {
-        Self { ready: Vec::new().into_iter(), next: first, batch: 1 }
+        Self {
+            ready: Vec::new().into_iter(),
+            next: first,
+            batch: 1,
+        }
     }
 
     /// Makes ready for another snapshot.
@@ -30,7 +34,10 @@ impl Terms {
             self.batch = LARGEST_BATCH.min(self.batch * 8);
             self.ready = snapshot.terms(&self.next, self.batch)?.into_iter();
         }
-        Ok(self.ready.next().inspect(|term| self.next = [&term[..], &[0]].concat()))
+        Ok(self
+            .ready
+            .next()
+            .inspect(|term| self.next = [&term[..], &[0]].concat()))
     }
 }
 
@@ -52,7 +59,11 @@ pub(crate) fn for_each_occurrence(
     let mut outcome = progress.tick();
     snapshot.occurrences(term, |key, field, position| {
         if let (Ok(()), &Key::Integer(rowid)) = (&outcome, key) {
-            visit(Occurrence { rowid, field, position });
+            visit(Occurrence {
+                rowid,
+                field,
+                position,
+            });
             outcome = progress.tick();
         }
     })?;

@@ -43,7 +43,9 @@ impl TableCursor {
 
     #[inline(always)]
     fn state(&self) -> Result<RefMut<'_, State>> {
-        self.state.try_borrow_mut().map_err(|_| Error::refusal("a query is used while it is making a row"))
+        self.state
+            .try_borrow_mut()
+            .map_err(|_| Error::refusal("a query is used while it is making a row"))
     }
 
     /// What `read` makes of a column of the current row, unless the table has no values for it.
@@ -59,7 +61,10 @@ impl TableCursor {
         if let (Some(matching), None) = (&state.matching, &state.content) {
             let rowid = matching.rowid();
             let missing = || {
-                Error::corrupt(format_args!("missing row {rowid} from the content of {}", definition.name))
+                Error::corrupt(format_args!(
+                    "missing row {rowid} from the content of {}",
+                    definition.name
+                ))
             };
             state.content = Some(
                 self.table
@@ -69,29 +74,47 @@ impl TableCursor {
                     .ok_or_else(missing)?,
             );
         }
-        state.content.as_ref().map(|row| read(row.get(column + 1))).transpose()
+        state
+            .content
+            .as_ref()
+            .map(|row| read(row.get(column + 1)))
+            .transpose()
     }
 
     #[inline(always)]
     pub(super) fn bm25(&self, weights: Values<'_>) -> Result<f64> {
         let weight = |column| weights.get(column).to_float();
-        self.state()?.matching.as_mut().map_or(Ok(-0.0), |matching| matching.bm25(weights.len(), weight))
+        self.state()?
+            .matching
+            .as_mut()
+            .map_or(Ok(-0.0), |matching| matching.bm25(weights.len(), weight))
     }
 
     pub(super) fn instances(&self) -> Result<Vec<Instance>> {
-        self.state()?.matching.as_mut().map_or(Ok(Vec::new()), |matching| matching.instances())
+        self.state()?
+            .matching
+            .as_mut()
+            .map_or(Ok(Vec::new()), |matching| matching.instances())
     }
 }
 
 impl Cursor for TableCursor {
     fn start(&self, plan: &str, values: Values<'_>) -> Result<bool> {
         let (plan, shadow) = (Plan::parse(plan), &self.table.index.shadow);
-        let Request { query, rowids, rank, is_for_table } = Request::read(&shadow.definition, &plan, values)?;
+        let Request {
+            query,
+            rowids,
+            rank,
+            is_for_table,
+        } = Request::read(&shadow.definition, &plan, values)?;
         let earlier = std::mem::take(&mut *self.state()?).matching;
         if is_for_table {
             return Ok(true);
         }
-        let mut state = State { is_search: query.is_some(), ..State::default() };
+        let mut state = State {
+            is_search: query.is_some(),
+            ..State::default()
+        };
         let is_by_rank = plan.is_by_rank && state.is_search;
         let order = if plan.is_descending && (is_by_rank || !plan.is_by_rank) {
             Order::Descending
@@ -106,9 +129,15 @@ impl Cursor for TableCursor {
             matching.start(rowids, order, is_by_rank, rank)?;
             state.matching = Some(matching);
         } else {
-            let sql = if order == Order::Ascending { Sql::ScanUp } else { Sql::ScanDown };
-            state.content =
-                Some(shadow.query(sql, [*rowids.start(), *rowids.end()].map(Parameter::Integer))?);
+            let sql = if order == Order::Ascending {
+                Sql::ScanUp
+            } else {
+                Sql::ScanDown
+            };
+            state.content = Some(shadow.query(
+                sql,
+                [*rowids.start(), *rowids.end()].map(Parameter::Integer),
+            )?);
         }
         *self.state()? = state;
         self.advance()
@@ -117,7 +146,11 @@ impl Cursor for TableCursor {
     #[inline(always)]
     fn advance(&self) -> Result<bool> {
         match &mut *self.state()? {
-            State { matching: Some(matching), content, .. } => {
+            State {
+                matching: Some(matching),
+                content,
+                ..
+            } => {
                 *content = None;
                 matching.advance()
             }
@@ -136,7 +169,11 @@ impl Cursor for TableCursor {
             }
             Some(0) => result.set_handle(&self.handle),
             Some(_) => {
-                if let State { matching: Some(matching), is_search: true, .. } = &mut *self.state()?
+                if let State {
+                    matching: Some(matching),
+                    is_search: true,
+                    ..
+                } = &mut *self.state()?
                     && !result.is_unchanged()
                 {
                     result.set_float(matching.rank()?);
@@ -149,7 +186,10 @@ impl Cursor for TableCursor {
     #[inline(always)]
     fn rowid(&self) -> Result<i64> {
         Ok(match &*self.state()? {
-            State { matching: Some(matching), .. } => matching.rowid(),
+            State {
+                matching: Some(matching),
+                ..
+            } => matching.rowid(),
             State { content, .. } => content.as_ref().map_or(0, |row| row.get(0).to_integer()),
         })
     }

@@ -60,7 +60,9 @@ impl Matching {
     pub fn new(table: Rc<Table>, query: Query) -> Result<Self> {
         let (changes, view) = (table.connection.changes(), table.index.view()?);
         Ok(Self {
-            matches: view.snapshot.fts5_matches(query.clone(), table.index.shadow.progress.canceller())?,
+            matches: view
+                .snapshot
+                .fts5_matches(query.clone(), table.index.shadow.progress.canceller())?,
             table,
             query,
             end: view.end,
@@ -95,7 +97,11 @@ impl Matching {
 
     #[inline(always)]
     fn follow(&mut self) -> Result<()> {
-        if self.changes == self.table.connection.changes() { Ok(()) } else { self.renew() }
+        if self.changes == self.table.connection.changes() {
+            Ok(())
+        } else {
+            self.renew()
+        }
     }
 
     #[cold]
@@ -103,8 +109,11 @@ impl Matching {
         let changes = self.table.connection.changes();
         if self.table.index.shadow.log_end()? != self.end {
             let Self { matches, end, .. } = Self::new(Rc::clone(&self.table), self.query.clone())?;
-            (self.matches, self.end, self.is_placed, self.is_walking) = (matches, end, false, false);
-            self.ranking.iter_mut().for_each(|ranking| ranking.is_disturbed = true);
+            (self.matches, self.end, self.is_placed, self.is_walking) =
+                (matches, end, false, false);
+            self.ranking
+                .iter_mut()
+                .for_each(|ranking| ranking.is_disturbed = true);
         }
         self.changes = changes;
         Ok(())
@@ -119,18 +128,28 @@ impl Matching {
     #[inline(always)]
     pub fn advance(&mut self) -> Result<bool> {
         self.follow()?;
-        if self.ranking.is_some() { self.advance_by_rank() } else { self.advance_by_rowid(self.order) }
+        if self.ranking.is_some() {
+            self.advance_by_rank()
+        } else {
+            self.advance_by_rowid(self.order)
+        }
     }
 
     #[inline(always)]
     fn advance_by_rowid(&mut self, order: Order) -> Result<bool> {
-        if self.is_walking { self.walk() } else { self.resume(order) }
+        if self.is_walking {
+            self.walk()
+        } else {
+            self.resume(order)
+        }
     }
 
     #[inline(always)]
     fn walk(&mut self) -> Result<bool> {
         let (low, high) = (*self.rowids.start(), *self.rowids.end());
-        let Some(rowid) = self.matches.next().transpose()? else { return Ok(false) };
+        let Some(rowid) = self.matches.next().transpose()? else {
+            return Ok(false);
+        };
         (self.rowid, self.is_placed, self.has_begun) = (rowid, true, true);
         Ok(low <= rowid && rowid <= high)
     }
@@ -145,7 +164,9 @@ impl Matching {
             (Order::Ascending, true) => self.rowid.checked_add(1),
             (Order::Descending, true) => self.rowid.checked_sub(1),
         };
-        let Some(next) = next.filter(|next| (low..=high).contains(next)) else { return Ok(false) };
+        let Some(next) = next.filter(|next| (low..=high).contains(next)) else {
+            return Ok(false);
+        };
         if low == high {
             (self.rowid, self.is_placed, self.has_begun) = (next, true, true);
             return Ok(self.matches.visit(next)?);
@@ -157,7 +178,9 @@ impl Matching {
 
     #[inline(never)]
     fn advance_by_rank(&mut self) -> Result<bool> {
-        let Some(mut ranking) = self.ranking.take() else { return Ok(false) };
+        let Some(mut ranking) = self.ranking.take() else {
+            return Ok(false);
+        };
         let is_plain = self.order == Order::Ascending && self.rowids == (i64::MIN..=i64::MAX);
         if !ranking.is_complete && (ranking.is_disturbed || !is_plain) {
             (ranking.queue, ranking.is_complete) = (self.rank_all_but(&ranking.given)?, true);
@@ -188,15 +211,22 @@ impl Matching {
                 rows.push((self.rowid, self.matches.score(&self.weights)?));
             }
         }
-        let sign = if self.order == Order::Ascending { 1.0 } else { -1.0 };
+        let sign = if self.order == Order::Ascending {
+            1.0
+        } else {
+            -1.0
+        };
         rows.sort_unstable_by(|a, b| (sign * a.1).total_cmp(&(sign * b.1)).then(b.0.cmp(&a.0)));
         Ok(rows)
     }
 
     fn weigh_as_rank(&mut self) -> Result<()> {
         if self.rank.is_none() {
-            let configured =
-                self.configured_rank.as_deref().map(|rank| parse_rank(&legible(rank))).transpose();
+            let configured = self
+                .configured_rank
+                .as_deref()
+                .map(|rank| parse_rank(&legible(rank)))
+                .transpose();
             self.rank = Some(
                 configured
                     .map_err(|error| self.table.index.shadow.damaged("config", error))?
@@ -204,7 +234,12 @@ impl Matching {
             );
         }
         let rank = self.rank.as_deref().unwrap_or_default();
-        by_field(&self.table, rank.len(), |column| rank[column], &mut self.weights);
+        by_field(
+            &self.table,
+            rank.len(),
+            |column| rank[column],
+            &mut self.weights,
+        );
         Ok(())
     }
 
@@ -246,7 +281,10 @@ fn by_field(table: &Table, len: usize, weight: impl Fn(usize) -> f64, weights: &
     weights.clear();
     if len > 0 {
         weights.extend(
-            table.definition().indexed().map(|column| if column < len { weight(column) } else { 1.0 }),
+            table
+                .definition()
+                .indexed()
+                .map(|column| if column < len { weight(column) } else { 1.0 }),
         );
     }
 }

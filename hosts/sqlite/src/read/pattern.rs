@@ -17,10 +17,17 @@ pub(super) fn literals_of_glob(mut pattern: &str) -> Vec<&str> {
                 // A set's first member may be a bracket.
                 let mut members = set.strip_prefix('^').unwrap_or(set).chars();
                 members.next();
-                members.as_str().split_once(']').map_or("", |(_, rest)| rest)
+                members
+                    .as_str()
+                    .split_once(']')
+                    .map_or("", |(_, rest)| rest)
             }
             None => &pattern[at + 1..],
         };
     }
-    literals.into_iter().chain([pattern]).filter(has_trigram).collect()
+    literals
+        .into_iter()
+        .chain([pattern])
+        .filter(has_trigram)
+        .collect()
 }

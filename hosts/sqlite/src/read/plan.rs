@@ -34,13 +34,23 @@ impl Plan {
     pub fn choose(definition: &Definition, planning: &mut Planning<'_>) -> Result<bool> {
         let (all, mut plan) = (definition.columns.len(), Self::default());
         for (number, constraint) in planning.constraints().into_iter().enumerate() {
-            let (column, operator) = (usize::try_from(constraint.column).ok(), constraint.operator());
-            let is_indexed =
-                |column: usize| definition.columns.get(column).is_some_and(|column| column.is_indexed);
-            let narrows = |column| is_indexed(column) && definition.tokenizer.patterns.contains(&operator);
+            let (column, operator) = (
+                usize::try_from(constraint.column).ok(),
+                constraint.operator(),
+            );
+            let is_indexed = |column: usize| {
+                definition
+                    .columns
+                    .get(column)
+                    .is_some_and(|column| column.is_indexed)
+            };
+            let narrows =
+                |column| is_indexed(column) && definition.tokenizer.patterns.contains(&operator);
             let argument = match (column, operator) {
                 (None, Operator::Match) => return Ok(false),
-                (None, Operator::Equal | Operator::From | Operator::UpTo) => Argument::Rowid(operator),
+                (None, Operator::Equal | Operator::From | Operator::UpTo) => {
+                    Argument::Rowid(operator)
+                }
                 (Some(column), Operator::Match | Operator::Equal) if column > all => Argument::Rank,
                 (Some(column), Operator::Match) => Argument::Match(column),
                 (Some(column), Operator::Equal) if column == all => Argument::Match(column),
@@ -56,8 +66,11 @@ impl Plan {
                 return Ok(false);
             }
         }
-        let searches =
-            plan.arguments.iter().filter(|a| !matches!(a, Argument::Rank | Argument::Rowid(_))).count();
+        let searches = plan
+            .arguments
+            .iter()
+            .filter(|a| !matches!(a, Argument::Rank | Argument::Rowid(_)))
+            .count();
         let (rank, order) = (all as i32 + 1, planning.order());
         match order[..] {
             [(ROWID, is_descending)] => plan.is_descending = is_descending,
@@ -72,12 +85,18 @@ impl Plan {
             planning.consume_order();
         }
         plan.scans_index = match definition.content {
-            Content::Own => plan.arguments.is_empty() && order.is_empty() && !planning.reads_columns(),
+            Content::Own => {
+                plan.arguments.is_empty() && order.is_empty() && !planning.reads_columns()
+            }
             Content::External { .. } => false,
             Content::None { .. } => true,
         };
         let has = |operator| plan.arguments.contains(&Argument::Rowid(operator));
-        let (scanning, searching) = match (has(Operator::Equal), has(Operator::From), has(Operator::UpTo)) {
+        let (scanning, searching) = match (
+            has(Operator::Equal),
+            has(Operator::From),
+            has(Operator::UpTo),
+        ) {
             (true, ..) => (10.0, 1e3),
             (_, true, true) => (2.5e5, 5e3),
             (_, false, false) => (1e6, 1e4),
@@ -86,7 +105,11 @@ impl Plan {
         if has(Operator::Equal) && searches == 0 {
             planning.promise_one_row_at_most();
         }
-        let cost = if searches == 0 { scanning } else { searching * 0.4f64.powi(searches as i32 - 1) };
+        let cost = if searches == 0 {
+            scanning
+        } else {
+            searching * 0.4f64.powi(searches as i32 - 1)
+        };
         planning.choose(&plan.describe(), cost).map(|()| true)
     }
 
@@ -100,9 +123,15 @@ impl Plan {
             Argument::Rowid(Operator::UpTo) => "rowid<".into(),
             Argument::Rowid(_) => "rowid=".into(),
         });
-        let flags =
-            [(self.is_by_rank, "by-rank"), (self.is_descending, "descending"), (self.scans_index, "index")];
-        let flags = flags.into_iter().filter(|(is_set, _)| *is_set).map(|(_, word)| word.to_owned());
+        let flags = [
+            (self.is_by_rank, "by-rank"),
+            (self.is_descending, "descending"),
+            (self.scans_index, "index"),
+        ];
+        let flags = flags
+            .into_iter()
+            .filter(|(is_set, _)| *is_set)
+            .map(|(_, word)| word.to_owned());
         arguments.chain(flags).collect::<Vec<_>>().join(" ")
     }
 
@@ -110,8 +139,9 @@ impl Plan {
     pub(super) fn parse(description: &str) -> Self {
         let mut plan = Self::default();
         for word in description.split_ascii_whitespace() {
-            let (word, column) =
-                word.split_once(':').map_or((word, 0), |(w, column)| (w, column.parse().unwrap_or(0)));
+            let (word, column) = word
+                .split_once(':')
+                .map_or((word, 0), |(w, column)| (w, column.parse().unwrap_or(0)));
             match word {
                 "by-rank" => plan.is_by_rank = true,
                 "descending" => plan.is_descending = true,

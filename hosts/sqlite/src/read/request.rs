@@ -30,7 +30,12 @@ pub(super) struct Request {
 
 impl Request {
     pub fn read(definition: &Definition, plan: &Plan, values: Values<'_>) -> Result<Self> {
-        let mut request = Self { query: None, rowids: i64::MIN..=i64::MAX, rank: None, is_for_table: false };
+        let mut request = Self {
+            query: None,
+            rowids: i64::MIN..=i64::MAX,
+            rank: None,
+            is_for_table: false,
+        };
         let mut queries = Vec::new();
         for (&argument, value) in plan.arguments.iter().zip(values.iter()) {
             if let Argument::Rowid(operator) = argument {
@@ -43,7 +48,12 @@ impl Request {
                 (!literals.is_empty()).then(|| Query::and(literals.into_iter().map(Query::phrase)))
             };
             let (column, query) = match argument {
-                Argument::Match(_) if text == *TABLE => return Ok(Self { is_for_table: true, ..request }),
+                Argument::Match(_) if text == *TABLE => {
+                    return Ok(Self {
+                        is_for_table: true,
+                        ..request
+                    });
+                }
                 Argument::Match(column) => (column, Some(parse_query(text)?)),
                 Argument::Like(column) => (column, all(literals_of_like(text))),
                 Argument::Glob(column) => (column, all(literals_of_glob(text))),
@@ -59,13 +69,19 @@ impl Request {
         }
         // FTS5 adds up their scores from the last to the first.
         queries.reverse();
-        request.query = if queries.len() > 1 { Some(Query::and(queries)) } else { queries.pop() };
+        request.query = if queries.len() > 1 {
+            Some(Query::and(queries))
+        } else {
+            queries.pop()
+        };
         Ok(request)
     }
 
     fn narrow(&mut self, operator: Operator, value: Value<'_>) {
         let (low, high) = self.rowids.clone().into_inner();
-        let number = value.integer().or_else(|| (value.kind() == Type::Float).then(|| value.to_integer()));
+        let number = value
+            .integer()
+            .or_else(|| (value.kind() == Type::Float).then(|| value.to_integer()));
         self.rowids = match (operator, number) {
             (Operator::From, Some(number)) => low.max(number)..=high,
             (Operator::UpTo, Some(number)) => low..=high.min(number),
@@ -80,7 +96,9 @@ impl Request {
 fn parse_query(text: &str) -> Result<Query> {
     match text.strip_prefix(WEB) {
         Some(typed) => Ok(Query::web(typed)),
-        None if text.starts_with('*') => Err(Error::refusal(format_args!("unknown special query: {text:?}"))),
+        None if text.starts_with('*') => Err(Error::refusal(format_args!(
+            "unknown special query: {text:?}"
+        ))),
         None => Ok(Query::fts5(text)?),
     }
 }

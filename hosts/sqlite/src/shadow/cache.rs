@@ -22,7 +22,11 @@ pub(super) struct ChunkCache {
 impl ChunkCache {
     pub fn get(&mut self, stretch: Stretch) -> Option<Arc<Vec<u8>>> {
         let young = self.young.get(&stretch).cloned();
-        young.or_else(|| self.old.remove(&stretch).inspect(|bytes| self.put(stretch, bytes)))
+        young.or_else(|| {
+            self.old
+                .remove(&stretch)
+                .inspect(|bytes| self.put(stretch, bytes))
+        })
     }
 
     pub fn put(&mut self, stretch: Stretch, bytes: &Arc<Vec<u8>>) {

@@ -42,7 +42,9 @@ impl Shadow {
         key: &str,
         read: impl FnOnce(Value<'_>) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.first(Sql::ReadConfig, [Parameter::Text(key)])?.map(|row| read(row.get(0))).transpose()
+        self.first(Sql::ReadConfig, [Parameter::Text(key)])?
+            .map(|row| read(row.get(0)))
+            .transpose()
     }
 
     pub fn set_config(self: &Rc<Self>, key: &str, value: Parameter<'_>) -> Result<()> {
@@ -66,7 +68,10 @@ impl Shadow {
         if self.has_fts5_index()? {
             return Err(self.refuse_fts5_index());
         }
-        match self.config_value("version", |value| Ok(value.integer()))?.flatten() {
+        match self
+            .config_value("version", |value| Ok(value.integer()))?
+            .flatten()
+        {
             Some(1) => Ok(Some(Version::One)),
             Some(2) => Ok(Some(Version::Two)),
             Some(found) if found > Version::LATEST => Err(Error::refusal(format_args!(
@@ -79,18 +84,33 @@ impl Shadow {
     }
 
     pub fn config(self: &Rc<Self>) -> Result<Config> {
-        let version = self.version()?.ok_or_else(|| self.damaged("config", "it has no version"))?;
+        let version = self
+            .version()?
+            .ok_or_else(|| self.damaged("config", "it has no version"))?;
         // After a rollback or a rename, the name may be another table's.
-        let columns = self.config_value("columns", |value| value.copy_text())?.flatten();
+        let columns = self
+            .config_value("columns", |value| value.copy_text())?
+            .flatten();
         if columns.as_deref() != Some(self.definition.fingerprint().as_bytes()) {
             return Err(self.damaged("config", "it belongs to a table with other columns"));
         }
         let size = self.config_value("hashsize", |value| Ok(value.to_integer().max(1) as u64))?;
-        let rank = self.config_value("rank", |value| value.copy_text())?.flatten();
-        let usual = if self.definition.content == Content::Own { TAIL_BYTES } else { TERMS_TAIL_BYTES };
+        let rank = self
+            .config_value("rank", |value| value.copy_text())?
+            .flatten();
+        let usual = if self.definition.content == Content::Own {
+            TAIL_BYTES
+        } else {
+            TERMS_TAIL_BYTES
+        };
         let secure_delete = self.config_value("secure-delete", |value| Ok(value.to_integer()))?;
         let is_secure_delete = secure_delete.is_some_and(|setting| setting > 0);
-        Ok(Config { version, is_secure_delete, rank, tail_bytes: size.unwrap_or(usual).min(MOST_TAIL_BYTES) })
+        Ok(Config {
+            version,
+            is_secure_delete,
+            rank,
+            tail_bytes: size.unwrap_or(usual).min(MOST_TAIL_BYTES),
+        })
     }
 
     pub fn manifest(self: &Rc<Self>) -> Result<Vec<u8>> {

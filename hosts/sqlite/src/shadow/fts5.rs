@@ -20,7 +20,10 @@ impl Shadow {
         if let Some(known) = self.has_fts5_tables.get() {
             return Ok(known);
         }
-        match self.db.prepare(&format!("SELECT * FROM {}", self.table("idx"))) {
+        match self
+            .db
+            .prepare(&format!("SELECT * FROM {}", self.table("idx")))
+        {
             Ok(statement) => {
                 let has_fts5_tables = statement.column_count() == IDX_COLUMNS;
                 self.has_fts5_tables.set(Some(has_fts5_tables));
@@ -46,14 +49,19 @@ impl Shadow {
             Content::None { .. } => "run 'delete-all', and insert the rows again",
             _ => "run 'rebuild'",
         };
-        Error::refusal(format_args!("{} has an index that FTS5 made: {remedy}", self.definition.name))
+        Error::refusal(format_args!(
+            "{} has an index that FTS5 made: {remedy}",
+            self.definition.name
+        ))
     }
 
     /// Frees the pages of FTS5's index, so that ours can use them.
     pub(super) fn delete_fts5_index(&self) -> Result<()> {
         if self.has_docsize_table()? {
-            self.db.execute(&format!("DELETE FROM {}", self.table(DOCSIZE)))?;
+            self.db
+                .execute(&format!("DELETE FROM {}", self.table(DOCSIZE)))?;
         }
-        self.db.execute(&format!("DELETE FROM {}", self.table("data")))
+        self.db
+            .execute(&format!("DELETE FROM {}", self.table("data")))
     }
 }

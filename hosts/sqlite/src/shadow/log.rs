@@ -34,12 +34,29 @@ pub(crate) struct End {
 
 impl End {
     fn new(number: i64, first: i64, weight: u64) -> Self {
-        Self { number, nonce: random(), first, weight }
+        Self {
+            number,
+            nonce: random(),
+            first,
+            weight,
+        }
     }
 
     fn bytes(self) -> Vec<u8> {
-        let Self { number, nonce, first, weight } = self;
-        Record { number, kind: END, nonce, subject: first, rest: &weight.to_le_bytes() }.bytes()
+        let Self {
+            number,
+            nonce,
+            first,
+            weight,
+        } = self;
+        Record {
+            number,
+            kind: END,
+            nonce,
+            subject: first,
+            rest: &weight.to_le_bytes(),
+        }
+        .bytes()
     }
 }
 
@@ -66,7 +83,9 @@ impl<'a> Record<'a> {
     fn read(row: &'a Rows) -> Option<Self> {
         let number = row.get(0).to_integer();
         let (sum, body) = row.get(1).blob().split_first_chunk()?;
-        let (&kind, rest) = body.split_first().filter(|_| *sum == checksum(&number.to_le_bytes(), body))?;
+        let (&kind, rest) = body
+            .split_first()
+            .filter(|_| *sum == checksum(&number.to_le_bytes(), body))?;
         let (nonce, rest) = rest.split_first_chunk()?;
         let (subject, rest) = rest.split_first_chunk()?;
         Some(Self {
@@ -87,8 +106,18 @@ impl<'a> Record<'a> {
     }
 
     fn end(&self) -> Option<End> {
-        let Self { number, nonce, subject: first, .. } = *self;
-        let end = End { number, nonce, first, weight: u64::from_le_bytes(self.rest.try_into().ok()?) };
+        let Self {
+            number,
+            nonce,
+            subject: first,
+            ..
+        } = *self;
+        let end = End {
+            number,
+            nonce,
+            first,
+            weight: u64::from_le_bytes(self.rest.try_into().ok()?),
+        };
         (self.kind == END && first <= number && number < i64::MAX / 2).then_some(end)
     }
 
@@ -113,30 +142,46 @@ impl<'a> Record<'a> {
 impl Shadow {
     pub fn log_end(self: &Rc<Self>) -> Result<End> {
         let end = self.first(Sql::LastRecord, []).and_then(|row| {
-            let end = row.as_ref().and_then(Record::read).and_then(|record| record.end());
+            let end = row
+                .as_ref()
+                .and_then(Record::read)
+                .and_then(|record| record.end());
             end.ok_or_else(|| self.damaged("idx", "its last record is missing or wrong"))
         });
         // What looks like damage may be a later format.
         end.or_else(|error| {
-            if error.code() == code::CORRUPT_VTAB { self.version().and(Err(error)) } else { Err(error) }
+            if error.code() == code::CORRUPT_VTAB {
+                self.version().and(Err(error))
+            } else {
+                Err(error)
+            }
         })
     }
 
     /// Adds the end of a log that has nothing to replay.
     fn add_end(self: &Rc<Self>, number: i64) -> Result<End> {
         let end = End::new(number, number, 0);
-        self.execute(Sql::AddRecord, [Integer(number), Blob(&end.bytes())]).map(|()| end)
+        self.execute(Sql::AddRecord, [Integer(number), Blob(&end.bytes())])
+            .map(|()| end)
     }
 
     /// `text_bytes` is the size of the row's indexed columns.
-    pub fn log(self: &Rc<Self>, end: End, operation: &Operation<'_>, text_bytes: usize) -> Result<End> {
+    pub fn log(
+        self: &Rc<Self>,
+        end: End,
+        operation: &Operation<'_>,
+        text_bytes: usize,
+    ) -> Result<End> {
         let (kind, subject, columns) = match *operation {
             Operation::Row(rowid) => (ROW, rowid, &[][..]),
             Operation::Delete(rowid) => (DELETE, rowid, &[][..]),
             Operation::Text(rowid, ref columns) => (TEXT, rowid, &columns[..]),
             Operation::Terms(rowid, ref columns) => (TERMS, rowid, &columns[..]),
         };
-        let rest_bytes = columns.iter().map(|column| size_of::<u32>() + column.len()).sum();
+        let rest_bytes = columns
+            .iter()
+            .map(|column| size_of::<u32>() + column.len())
+            .sum();
         // The record is a second copy.
         memory::require(2 * rest_bytes)?;
         let mut rest = Vec::with_capacity(rest_bytes);
@@ -146,8 +191,19 @@ impl Shadow {
         }
         let weight = RECORD_WEIGHT + text_bytes as u64 * self.definition.tokenizer.work_per_byte;
         let new = End::new(end.number + 1, end.first, end.weight.saturating_add(weight));
-        let record = Record { number: end.number, kind, nonce: end.nonce, subject, rest: &rest }.bytes();
-        self.execute(Sql::ExtendLog, [Integer(end.number), Blob(&record), Blob(&new.bytes())]).map(|()| new)
+        let record = Record {
+            number: end.number,
+            kind,
+            nonce: end.nonce,
+            subject,
+            rest: &rest,
+        }
+        .bytes();
+        self.execute(
+            Sql::ExtendLog,
+            [Integer(end.number), Blob(&record), Blob(&new.bytes())],
+        )
+        .map(|()| new)
     }
 
     /// Empties the log, once the manifest covers it. Without an `end`, it may hold anything.
@@ -157,7 +213,8 @@ impl Shadow {
             return self.add_end(1);
         };
         let new = self.add_end(number + 1)?;
-        self.execute(Sql::DropRecords, [Integer(i64::MIN), Integer(number)]).map(|()| new)
+        self.execute(Sql::DropRecords, [Integer(i64::MIN), Integer(number)])
+            .map(|()| new)
     }
 
     /// Whether the log got from `earlier` to `end` only by growing.
@@ -181,9 +238,12 @@ impl Shadow {
     ) -> Result<()> {
         let mut rows = self.query(Sql::RecordsFrom, [Integer(first)])?;
         for number in first..end.number {
-            let damaged = || self.damaged("idx", format_args!("record {number} is missing or wrong"));
+            let damaged =
+                || self.damaged("idx", format_args!("record {number} is missing or wrong"));
             let record = rows.advance()?.then_some(&rows).and_then(Record::read);
-            let record = record.filter(|record| record.number == number).ok_or_else(damaged)?;
+            let record = record
+                .filter(|record| record.number == number)
+                .ok_or_else(damaged)?;
             // A flush that failed half way leaves an end behind.
             if record.kind != END {
                 visit(record.operation().ok_or_else(damaged)?)?;

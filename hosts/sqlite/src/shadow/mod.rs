@@ -73,32 +73,60 @@ impl Shadow {
     }
 
     pub fn create(&self) -> Result<()> {
-        let create = |suffix: &&str| format!("CREATE TABLE {}{};", self.table(suffix), self.layout(suffix));
-        self.db.execute(&self.suffixes().iter().map(create).collect::<String>())
+        let create = |suffix: &&str| {
+            format!(
+                "CREATE TABLE {}{};",
+                self.table(suffix),
+                self.layout(suffix)
+            )
+        };
+        self.db
+            .execute(&self.suffixes().iter().map(create).collect::<String>())
     }
 
     pub fn destroy(&self) -> Result<()> {
         let drop = |suffix: &&str| format!("DROP TABLE IF EXISTS {};", self.table(suffix));
-        self.db.execute(&self.existing_suffixes()?.iter().map(drop).collect::<String>())
+        self.db.execute(
+            &self
+                .existing_suffixes()?
+                .iter()
+                .map(drop)
+                .collect::<String>(),
+        )
     }
 
     /// This instance goes on with the old name, since a rollback may bring that back. SQLite connects another.
     pub fn rename(&self, name: &str) -> Result<()> {
         let rename = |suffix: &&str| {
-            format!("ALTER TABLE {} RENAME TO {};", self.table(suffix), quoted(&format!("{name}_{suffix}")))
+            format!(
+                "ALTER TABLE {} RENAME TO {};",
+                self.table(suffix),
+                quoted(&format!("{name}_{suffix}"))
+            )
         };
-        self.db.execute(&self.existing_suffixes()?.iter().map(rename).collect::<String>())
+        self.db.execute(
+            &self
+                .existing_suffixes()?
+                .iter()
+                .map(rename)
+                .collect::<String>(),
+        )
     }
 
     pub fn damaged(&self, suffix: &str, cause: impl std::fmt::Display) -> Error {
-        Error::corrupt(format_args!("{}_{suffix} is damaged: {cause}", self.definition.name))
+        Error::corrupt(format_args!(
+            "{}_{suffix} is damaged: {cause}",
+            self.definition.name
+        ))
     }
 
     /// Fails if our own SQL has led back here, as it does through a content table that is a view of this one.
     pub fn refuse_recursion(&self) -> Result<()> {
         let name = &self.definition.name;
         match self.is_busy.get() {
-            true => Err(Error::refusal(format_args!("{name} is used by its own content or shadow tables"))),
+            true => Err(Error::refusal(format_args!(
+                "{name} is used by its own content or shadow tables"
+            ))),
             false => Ok(()),
         }
     }
@@ -107,17 +135,21 @@ impl Shadow {
         self.refuse_recursion()?;
         let depth = self.connection.nested_statements.get();
         if depth >= MAX_NESTED_STATEMENTS {
-            return Err(Error::refusal(format_args!("content tables nest more than {depth} deep")));
+            return Err(Error::refusal(format_args!(
+                "content tables nest more than {depth} deep"
+            )));
         }
         self.is_busy.set(true);
         self.connection.nested_statements.set(depth + 1);
         let outcome = work();
         self.connection.nested_statements.set(depth);
         self.is_busy.set(false);
-        let is_users =
-            sql.suffix() == "content" && matches!(self.definition.content, Content::External { .. });
+        let is_users = sql.suffix() == "content"
+            && matches!(self.definition.content, Content::External { .. });
         outcome.map_err(|error| match error.code() & 0xff {
-            code::ERROR | code::CONSTRAINT | code::MISMATCH if !is_users => self.damaged(sql.suffix(), error),
+            code::ERROR | code::CONSTRAINT | code::MISMATCH if !is_users => {
+                self.damaged(sql.suffix(), error)
+            }
             _ => error,
         })
     }
@@ -140,7 +172,9 @@ impl Shadow {
         let mut work = Some(work);
         let outcome = self.statement(Sql::OpenJournal).and_then(|mut statement| {
             let outcome = statement.run_calling(&mut work);
-            self.idle[Sql::OpenJournal as usize].borrow_mut().push(statement);
+            self.idle[Sql::OpenJournal as usize]
+                .borrow_mut()
+                .push(statement);
             outcome
         });
         match (outcome, work) {
@@ -157,7 +191,11 @@ impl Shadow {
     ) -> Result<Rows> {
         let mut statement = self.statement(sql)?;
         self.attempt(sql, || statement.bind(parameters))?;
-        Ok(Rows { shadow: Rc::clone(self), sql, statement: Some(statement) })
+        Ok(Rows {
+            shadow: Rc::clone(self),
+            sql,
+            statement: Some(statement),
+        })
     }
 
     /// A statement that stands at its first row, if it has one.
@@ -189,7 +227,9 @@ pub(crate) struct Rows {
 impl Rows {
     /// Says whether there is another row.
     pub fn advance(&mut self) -> Result<bool> {
-        let Some(mut statement) = self.statement.take() else { return Ok(false) };
+        let Some(mut statement) = self.statement.take() else {
+            return Ok(false);
+        };
         let has_row = self.shadow.attempt(self.sql, || statement.step())?;
         self.statement = Some(statement);
         Ok(has_row)
@@ -197,7 +237,10 @@ impl Rows {
 
     /// Only while there is a row.
     pub fn get(&self, column: usize) -> Value<'_> {
-        self.statement.as_ref().expect("there is a row").column(column)
+        self.statement
+            .as_ref()
+            .expect("there is a row")
+            .column(column)
     }
 }
 
@@ -205,7 +248,9 @@ impl Drop for Rows {
     fn drop(&mut self) {
         if let Some(mut statement) = self.statement.take() {
             statement.reset();
-            self.shadow.idle[self.sql as usize].borrow_mut().push(statement);
+            self.shadow.idle[self.sql as usize]
+                .borrow_mut()
+                .push(statement);
         }
     }
 }

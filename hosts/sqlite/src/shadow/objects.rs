@@ -29,7 +29,10 @@ fn chunk_of(offset: u64) -> u32 {
 }
 
 fn chunk_checksum(id: ObjectId, chunk: u32, bytes: &[u8]) -> [u8; 4] {
-    checksum(&[&id.0.to_le_bytes()[..], &chunk.to_le_bytes()].concat(), bytes)
+    checksum(
+        &[&id.0.to_le_bytes()[..], &chunk.to_le_bytes()].concat(),
+        bytes,
+    )
 }
 
 impl Shadow {
@@ -39,22 +42,38 @@ impl Shadow {
     }
 
     fn read_chunks(self: &Rc<Self>, (id, first, last): Stretch) -> Result<Vec<u8>> {
-        let mut rows = self.query(Sql::ReadChunks, [Integer(rowid(id, first)), Integer(rowid(id, last))])?;
+        let mut rows = self.query(
+            Sql::ReadChunks,
+            [Integer(rowid(id, first)), Integer(rowid(id, last))],
+        )?;
         let mut joined = Vec::with_capacity(((last - first) as usize + 1).min(1024) * CHUNK_BYTES);
         for chunk in first..=last {
-            let stored = rows.advance()?.then(|| rows.get(1).blob().split_first_chunk()).flatten();
-            let (_, bytes) = (stored.filter(|&(sum, bytes)| *sum == chunk_checksum(id, chunk, bytes)))
-                .ok_or_else(|| {
-                    self.damaged("data", format_args!("row {} is missing or wrong", rowid(id, chunk)))
-                })?;
-            joined.try_reserve(bytes.len()).map_err(|_| Error::out_of_memory())?;
+            let stored = rows
+                .advance()?
+                .then(|| rows.get(1).blob().split_first_chunk())
+                .flatten();
+            let (_, bytes) = (stored
+                .filter(|&(sum, bytes)| *sum == chunk_checksum(id, chunk, bytes)))
+            .ok_or_else(|| {
+                self.damaged(
+                    "data",
+                    format_args!("row {} is missing or wrong", rowid(id, chunk)),
+                )
+            })?;
+            joined
+                .try_reserve(bytes.len())
+                .map_err(|_| Error::out_of_memory())?;
             joined.extend_from_slice(bytes);
         }
         Ok(joined)
     }
 
     fn object_size_bytes(self: &Rc<Self>, id: ObjectId) -> Result<u64> {
-        let size = self.read_chunks((id, 0, 0))?.try_into().ok().map(u64::from_le_bytes);
+        let size = self
+            .read_chunks((id, 0, 0))?
+            .try_into()
+            .ok()
+            .map(u64::from_le_bytes);
         let size = size.filter(|&size| size / (CHUNK_BYTES as u64) < u32::MAX.into());
         size.ok_or_else(|| self.damaged("data", format_args!("row {} has no size", rowid(id, 0))))
     }
@@ -69,18 +88,27 @@ impl Shadow {
     }
 
     /// Whether there is any object but these.
-    pub fn has_other_objects(self: &Rc<Self>, objects: impl Iterator<Item = ObjectId>) -> Result<bool> {
-        let has_rows =
-            |gap: RangeInclusive<i64>| self.first(Sql::ReadChunks, [*gap.start(), *gap.end()].map(Integer));
-        gaps(objects).into_iter().try_fold(false, |found, gap| Ok(found || has_rows(gap)?.is_some()))
+    pub fn has_other_objects(
+        self: &Rc<Self>,
+        objects: impl Iterator<Item = ObjectId>,
+    ) -> Result<bool> {
+        let has_rows = |gap: RangeInclusive<i64>| {
+            self.first(Sql::ReadChunks, [*gap.start(), *gap.end()].map(Integer))
+        };
+        gaps(objects)
+            .into_iter()
+            .try_fold(false, |found, gap| Ok(found || has_rows(gap)?.is_some()))
     }
 
-    pub fn drop_other_objects(self: &Rc<Self>, objects: impl Iterator<Item = ObjectId>) -> Result<()> {
+    pub fn drop_other_objects(
+        self: &Rc<Self>,
+        objects: impl Iterator<Item = ObjectId>,
+    ) -> Result<()> {
         let kept = Vec::from_iter(objects);
         self.copy_pinned_objects(&kept)?;
-        gaps(kept.into_iter())
-            .iter()
-            .try_for_each(|gap| self.execute(Sql::DropChunks, [*gap.start(), *gap.end()].map(Integer)))
+        gaps(kept.into_iter()).iter().try_for_each(|gap| {
+            self.execute(Sql::DropChunks, [*gap.start(), *gap.end()].map(Integer))
+        })
     }
 }
 
@@ -88,8 +116,14 @@ impl Shadow {
 fn gaps(objects: impl Iterator<Item = ObjectId>) -> Vec<RangeInclusive<i64>> {
     let (mut objects, mut start) = (Vec::from_iter(objects), i64::MIN);
     objects.sort_by_key(|&id| rowid(id, 0));
-    let before = |id| std::mem::replace(&mut start, rowid(id, u32::MAX).saturating_add(1))..=rowid(id, 0) - 1;
-    let mut gaps: Vec<_> = objects.into_iter().map(before).filter(|gap| !gap.is_empty()).collect();
+    let before = |id| {
+        std::mem::replace(&mut start, rowid(id, u32::MAX).saturating_add(1))..=rowid(id, 0) - 1
+    };
+    let mut gaps: Vec<_> = objects
+        .into_iter()
+        .map(before)
+        .filter(|gap| !gap.is_empty())
+        .collect();
     gaps.push(start..=i64::MAX);
     gaps
 }
@@ -101,17 +135,39 @@ impl Storage for Objects {
     type Writer = Unfinished;
 
     fn create(&self) -> io::Result<(ObjectId, Unfinished)> {
-        let last = self.0.first(Sql::LastChunk, [])?.map_or(0, |row| row.get(0).to_integer());
+        let last = self
+            .0
+            .first(Sql::LastChunk, [])?
+            .map_or(0, |row| row.get(0).to_integer());
         let slot = (last.max(0) >> 32) + 1;
         if slot >> SLOT_BITS != 0 {
-            return Err(self.0.damaged("data", format_args!("row {last} is out of range")).into());
+            return Err(self
+                .0
+                .damaged("data", format_args!("row {last} is out of range"))
+                .into());
         }
-        let id = ObjectId((u128::from(random()) << 64 | u128::from(random())) << SLOT_BITS | slot as u128);
+        let id = ObjectId(
+            (u128::from(random()) << 64 | u128::from(random())) << SLOT_BITS | slot as u128,
+        );
         self.0.write_chunk(id, 0, &[])?;
-        Ok((id, Unfinished { shadow: Rc::clone(&self.0), id, chunks: 0, pending: Vec::new() }))
+        Ok((
+            id,
+            Unfinished {
+                shadow: Rc::clone(&self.0),
+                id,
+                chunks: 0,
+                pending: Vec::new(),
+            },
+        ))
     }
 
-    fn finish(&self, id: ObjectId, Unfinished { chunks, pending, .. }: Unfinished) -> io::Result<()> {
+    fn finish(
+        &self,
+        id: ObjectId,
+        Unfinished {
+            chunks, pending, ..
+        }: Unfinished,
+    ) -> io::Result<()> {
         if !pending.is_empty() {
             self.0.write_chunk(id, chunks + 1, &pending)?;
         }
@@ -121,11 +177,19 @@ impl Storage for Objects {
 
     fn open(&self, id: ObjectId) -> io::Result<Stored> {
         let size_bytes = self.0.object_size_bytes(id)?;
-        Ok(Stored { shadow: Rc::clone(&self.0), id, size_bytes })
+        Ok(Stored {
+            shadow: Rc::clone(&self.0),
+            id,
+            size_bytes,
+        })
     }
 
     fn name(&self, id: ObjectId) -> String {
-        format!("the segment at row {} of {}_data", rowid(id, 0), self.0.definition.name)
+        format!(
+            "the segment at row {} of {}_data",
+            rowid(id, 0),
+            self.0.definition.name
+        )
     }
 }
 
@@ -142,7 +206,8 @@ impl Write for Unfinished {
         self.pending.extend_from_slice(&bytes[..len]);
         if self.pending.len() == CHUNK_BYTES {
             self.chunks += 1;
-            self.shadow.write_chunk(self.id, self.chunks, &self.pending)?;
+            self.shadow
+                .write_chunk(self.id, self.chunks, &self.pending)?;
             self.pending.clear();
         }
         Ok(len)

@@ -30,13 +30,20 @@ impl Pins {
 
     /// All the bytes of a pinned segment that has been deleted.
     pub(super) fn copy_of(&self, id: ObjectId) -> Option<Arc<Vec<u8>>> {
-        self.live().iter().filter(|pin| pin.id == id).find_map(|pin| pin.copy.get().cloned())
+        self.live()
+            .iter()
+            .filter(|pin| pin.id == id)
+            .find_map(|pin| pin.copy.get().cloned())
     }
 }
 
 impl Shadow {
     pub fn pin(self: &Rc<Self>, id: ObjectId) -> Rc<Pin> {
-        let pin = Rc::new(Pin { shadow: Rc::clone(self), id, copy: OnceCell::new() });
+        let pin = Rc::new(Pin {
+            shadow: Rc::clone(self),
+            id,
+            copy: OnceCell::new(),
+        });
         let mut pins = self.connection.pins.0.borrow_mut();
         pins.retain(|pin| pin.strong_count() > 0);
         pins.push(Rc::downgrade(&pin));
@@ -48,7 +55,8 @@ impl Shadow {
         let pins = &self.connection.pins;
         for pin in pins.live() {
             let owner = &pin.shadow.definition;
-            let is_ours = owner.schema == self.definition.schema && owner.name == self.definition.name;
+            let is_ours =
+                owner.schema == self.definition.schema && owner.name == self.definition.name;
             if !is_ours || kept.contains(&pin.id) || pin.copy.get().is_some() {
                 continue;
             }

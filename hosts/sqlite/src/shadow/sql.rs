@@ -43,7 +43,9 @@ impl Sql {
             ReadConfig | WriteConfig | OpenJournal => "config",
             LastRecord | RecordsFrom | AddRecord | ExtendLog | DropRecords => "idx",
             ReadChunks | LastChunk | WriteChunk | DropChunks => "data",
-            ReadRow | ScanAll | ScanUp | ScanDown | LastRowid | FindRowid | WriteRow | DropRows => "content",
+            ReadRow | ScanAll | ScanUp | ScanDown | LastRowid | FindRowid | WriteRow | DropRows => {
+                "content"
+            }
         }
     }
 }
@@ -59,10 +61,20 @@ struct Columns {
 }
 
 impl Columns {
-    const OWN: Self =
-        Self { record_id: "id", record: "record", chunk: "chunk", filler: "", filler_value: "" };
-    const FTS5: Self =
-        Self { record_id: "segid", record: "pgno", chunk: "block", filler: ", term", filler_value: ", ''" };
+    const OWN: Self = Self {
+        record_id: "id",
+        record: "record",
+        chunk: "chunk",
+        filler: "",
+        filler_value: "",
+    };
+    const FTS5: Self = Self {
+        record_id: "segid",
+        record: "pgno",
+        chunk: "block",
+        filler: ", term",
+        filler_value: ", ''",
+    };
 }
 
 impl Shadow {
@@ -87,32 +99,60 @@ impl Shadow {
     fn selection(&self) -> (String, String) {
         let definition = &self.definition;
         let (table, rowid) = match &definition.content {
-            Content::External { table, rowid } => {
-                (format!("{}.{}", quoted(&definition.schema), quoted(table)), format!("t.{}", quoted(rowid)))
-            }
+            Content::External { table, rowid } => (
+                format!("{}.{}", quoted(&definition.schema), quoted(table)),
+                format!("t.{}", quoted(rowid)),
+            ),
             _ => (self.table("content"), "t.id".into()),
         };
         let columns =
-            definition.columns.iter().enumerate().map(|(number, column)| match definition.keeps(number) {
-                true => format!(", t.c{number}"),
-                false if definition.can_read(number) => format!(", t.{}", quoted(&column.name)),
-                false => ", NULL".into(),
-            });
-        (format!("SELECT {rowid}{} FROM {table} t", String::from_iter(columns)), rowid)
+            definition
+                .columns
+                .iter()
+                .enumerate()
+                .map(|(number, column)| match definition.keeps(number) {
+                    true => format!(", t.c{number}"),
+                    false if definition.can_read(number) => format!(", t.{}", quoted(&column.name)),
+                    false => ", NULL".into(),
+                });
+        (
+            format!(
+                "SELECT {rowid}{} FROM {table} t",
+                String::from_iter(columns)
+            ),
+            rowid,
+        )
     }
 
     pub(super) fn text(&self, sql: Sql) -> Result<String> {
         let table = self.table(sql.suffix());
-        let columns = if self.has_fts5_tables()? { Columns::FTS5 } else { Columns::OWN };
-        let Columns { record_id: id, record, chunk, filler, filler_value } = columns;
+        let columns = if self.has_fts5_tables()? {
+            Columns::FTS5
+        } else {
+            Columns::OWN
+        };
+        let Columns {
+            record_id: id,
+            record,
+            chunk,
+            filler,
+            filler_value,
+        } = columns;
         Ok(match sql {
             Sql::ReadConfig => format!("SELECT v FROM {table} WHERE k = ?"),
             Sql::WriteConfig => format!("REPLACE INTO {table}(k, v) VALUES (?, ?)"),
             Sql::OpenJournal => {
-                format!("INSERT INTO {table}(k) SELECT '' WHERE {}(?)", CALLBACK_FUNCTION.to_string_lossy())
+                format!(
+                    "INSERT INTO {table}(k) SELECT '' WHERE {}(?)",
+                    CALLBACK_FUNCTION.to_string_lossy()
+                )
             }
-            Sql::LastRecord => format!("SELECT {id}, {record} FROM {table} ORDER BY {id} DESC LIMIT 1"),
-            Sql::RecordsFrom => format!("SELECT {id}, {record} FROM {table} WHERE {id} >= ? ORDER BY {id}"),
+            Sql::LastRecord => {
+                format!("SELECT {id}, {record} FROM {table} ORDER BY {id} DESC LIMIT 1")
+            }
+            Sql::RecordsFrom => {
+                format!("SELECT {id}, {record} FROM {table} WHERE {id} >= ? ORDER BY {id}")
+            }
             Sql::AddRecord => {
                 format!("INSERT INTO {table}({id}, {record}{filler}) VALUES (?, ?{filler_value})")
             }
@@ -135,14 +175,19 @@ impl Shadow {
                     Sql::ReadRow => format!("{query} WHERE {rowid} = ?"),
                     // No bounds take in all rows, since an external column may compare as text.
                     Sql::ScanAll => format!("{query} ORDER BY {rowid}"),
-                    Sql::ScanUp => format!("{query} WHERE {rowid} BETWEEN ? AND ? ORDER BY {rowid}"),
+                    Sql::ScanUp => {
+                        format!("{query} WHERE {rowid} BETWEEN ? AND ? ORDER BY {rowid}")
+                    }
                     _ => format!("{query} WHERE {rowid} BETWEEN ? AND ? ORDER BY {rowid} DESC"),
                 }
             }
             Sql::LastRowid => format!("SELECT id FROM {table} ORDER BY id DESC LIMIT 1"),
             Sql::FindRowid => format!("SELECT id FROM {table} WHERE id = ?"),
             Sql::WriteRow => {
-                format!("REPLACE INTO {table} VALUES (?{})", ", ?".repeat(self.kept_columns().count()))
+                format!(
+                    "REPLACE INTO {table} VALUES (?{})",
+                    ", ?".repeat(self.kept_columns().count())
+                )
             }
         })
     }

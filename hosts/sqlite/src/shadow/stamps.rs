@@ -11,7 +11,11 @@ pub(crate) fn random() -> u64 {
             source.seed(getrandom::u64().unwrap_or_else(|_| fastrand::u64(..)));
         }
         *draws = draws.wrapping_add(1);
-        source.u64(..) ^ std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64
+        source.u64(..)
+            ^ std::time::UNIX_EPOCH
+                .elapsed()
+                .unwrap_or_default()
+                .as_nanos() as u64
     })
 }
 

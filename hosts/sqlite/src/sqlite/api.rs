@@ -42,13 +42,23 @@ impl Api {
         // SAFETY: every version has this one, and it takes nothing.
         let version = unsafe { self.libversion_number() };
         let (major, minor) = (version / 1_000_000, version / 1000 % 1000);
-        let refusal = || Error::refusal(format_args!("SQLite {major}.{minor} is too old: 3.40 is needed"));
-        if version >= OLDEST_VERSION { Ok(()) } else { Err(refusal()) }
+        let refusal = || {
+            Error::refusal(format_args!(
+                "SQLite {major}.{minor} is too old: 3.40 is needed"
+            ))
+        };
+        if version >= OLDEST_VERSION {
+            Ok(())
+        } else {
+            Err(refusal())
+        }
     }
 
     /// The number by which [`numbered`](Self::numbered) finds it.
     pub fn number(self) -> Result<usize> {
-        let number = LIBRARIES.iter().position(|slot| *slot.get_or_init(|| self) == self);
+        let number = LIBRARIES
+            .iter()
+            .position(|slot| *slot.get_or_init(|| self) == self);
         number.ok_or_else(|| Error::refusal("the process has too many copies of SQLite"))
     }
 

@@ -19,15 +19,27 @@ type Callback<'a> = &'a mut dyn FnMut() -> bool;
 fn call(_: &Context, values: Values<'_>) -> Result<()> {
     let value = values.get(0);
     // SAFETY: SQL cannot make a tagged pointer. `run_calling` binds this one only while the closure lives.
+    let callback = unsafe {
+        value
+            .api
+            .value_pointer(value.raw, POINTER_TAG.as_ptr())
+            .cast::<Callback<'_>>()
+            .as_mut()
+    };
     let callback =
-        unsafe { value.api.value_pointer(value.raw, POINTER_TAG.as_ptr()).cast::<Callback<'_>>().as_mut() };
-    let callback = callback.ok_or_else(|| Error::refusal("tillite_callback() is for Tillite's own use"))?;
-    if callback() { Ok(()) } else { Err(Error::refusal("the write has failed")) }
+        callback.ok_or_else(|| Error::refusal("tillite_callback() is for Tillite's own use"))?;
+    if callback() {
+        Ok(())
+    } else {
+        Err(Error::refusal("the write has failed"))
+    }
 }
 
 /// Whether an authorizer has denied or ignored the function. SQLite has no code for that, but its message names it.
 pub(crate) fn is_callback_forbidden(error: &Error) -> bool {
-    error.to_string().contains(&*CALLBACK_FUNCTION.to_string_lossy())
+    error
+        .to_string()
+        .contains(&*CALLBACK_FUNCTION.to_string_lossy())
 }
 
 impl Db {
@@ -47,13 +59,19 @@ impl Statement {
         };
         let pointer: Raw = (&raw mut callback).cast();
         // SAFETY: the statement lives, and the reset below unbinds the pointer.
-        let bound = unsafe { self.db.api.bind_pointer(self.raw, 1, pointer, POINTER_TAG.as_ptr(), None) };
+        let bound = unsafe {
+            self.db
+                .api
+                .bind_pointer(self.raw, 1, pointer, POINTER_TAG.as_ptr(), None)
+        };
         let stepped = self.db.check(bound).and_then(|()| self.step());
         self.reset();
         match (outcome, stepped) {
             (Some(Err(error)), _) | (_, Err(error)) => Err(error),
             (Some(Ok(value)), Ok(_)) => Ok(value),
-            (None, Ok(_)) => Err(Error::refusal("an authorizer has made SQLite skip tillite_callback()")),
+            (None, Ok(_)) => Err(Error::refusal(
+                "an authorizer has made SQLite skip tillite_callback()",
+            )),
         }
     }
 }

@@ -18,8 +18,10 @@ unsafe extern "C" fn install(db: Raw, message: *mut *mut c_char, routines: *cons
     }
     // SAFETY: see above.
     let api = unsafe { Api::new(routines) };
-    let Err(error) = guarded(|| api.require_version().and_then(|()| crate::install(Db { api, raw: db })))
-    else {
+    let Err(error) = guarded(|| {
+        api.require_version()
+            .and_then(|()| crate::install(Db { api, raw: db }))
+    }) else {
         return code::OK;
     };
     // SAFETY: it is null, or a place for a message.
@@ -41,7 +43,10 @@ fn keep_library_loaded() {
             let mut library: libc::Dl_info = std::mem::zeroed();
             if libc::dladdr(keep_library_loaded as *const c_void, &mut library) != 0 {
                 // This fails only if the code is part of the program itself, which stays anyway.
-                libc::dlopen(library.dli_fname, libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE);
+                libc::dlopen(
+                    library.dli_fname,
+                    libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE,
+                );
             }
         }
     });
@@ -61,7 +66,11 @@ unsafe extern "C" fn sqlite3_tillitesqlite_init(
 
 /// The same for one that was renamed to `tillite`.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn sqlite3_tillite_init(db: Raw, message: *mut *mut c_char, api: *const c_void) -> c_int {
+unsafe extern "C" fn sqlite3_tillite_init(
+    db: Raw,
+    message: *mut *mut c_char,
+    api: *const c_void,
+) -> c_int {
     // SAFETY: SQLite is the caller.
     unsafe { sqlite3_tillitesqlite_init(db, message, api) }
 }
@@ -77,6 +86,8 @@ pub fn register() -> io::Result<()> {
     // SAFETY: `install` is an entry point.
     match unsafe { sqlite3_auto_extension(install) } {
         code::OK => Ok(()),
-        failure => Err(io::Error::other(format!("SQLite refused the extension with code {failure}"))),
+        failure => Err(io::Error::other(format!(
+            "SQLite refused the extension with code {failure}"
+        ))),
     }
 }

@@ -35,7 +35,10 @@ impl Context {
 
     pub fn set_text(&self, text: &[u8]) {
         // SAFETY: see above. SQLite copies the text.
-        unsafe { self.api.result_text64(self.raw, text.as_ptr(), text.len() as u64, TRANSIENT, UTF8) }
+        unsafe {
+            self.api
+                .result_text64(self.raw, text.as_ptr(), text.len() as u64, TRANSIENT, UTF8)
+        }
     }
 
     pub fn set_value(&self, value: Value<'_>) {
@@ -52,7 +55,10 @@ impl Context {
         }
         let handle = Rc::into_raw(Rc::clone(handle)).cast_mut().cast();
         // SAFETY: see above.
-        unsafe { self.api.result_pointer(self.raw, handle, HANDLE_TAG.as_ptr(), Some(release)) }
+        unsafe {
+            self.api
+                .result_pointer(self.raw, handle, HANDLE_TAG.as_ptr(), Some(release))
+        }
     }
 
     /// Whether the column is asked for only by an UPDATE that does not set it.
@@ -64,14 +70,23 @@ impl Context {
 
 /// SQLite passes a function nothing that tells which copy of SQLite is calling, so each has its own callback.
 unsafe extern "C" fn call<const LIBRARY: usize>(context: Raw, len: c_int, values: *const Raw) {
-    let Some(api) = Api::numbered(LIBRARY) else { return };
+    let Some(api) = Api::numbered(LIBRARY) else {
+        return;
+    };
     // SAFETY: SQLite is the caller, and the data is what `callback` gave it.
     unsafe {
         let function = std::mem::transmute::<Raw, Function>(api.user_data(context));
-        if let Err(error) =
-            guarded(|| function(&Context { api, raw: context }, Values::new(api, len, values)))
-        {
-            api.result_error(context, error.message().as_ptr(), error.message().len().min(1 << 20) as c_int);
+        if let Err(error) = guarded(|| {
+            function(
+                &Context { api, raw: context },
+                Values::new(api, len, values),
+            )
+        }) {
+            api.result_error(
+                context,
+                error.message().as_ptr(),
+                error.message().len().min(1 << 20) as c_int,
+            );
             api.result_error_code(context, error.code());
         }
     }
@@ -102,7 +117,9 @@ impl Db {
         let none = null_mut();
         // SAFETY: the connection is open.
         self.check(unsafe {
-            self.api.create_function_v2(self.raw, name, arguments, flags, data, call, none, none, None)
+            self.api.create_function_v2(
+                self.raw, name, arguments, flags, data, call, none, none, None,
+            )
         })
     }
 

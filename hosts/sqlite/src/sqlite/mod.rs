@@ -32,8 +32,14 @@ use crate::error::{Error, Result, code};
 #[inline(always)]
 fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-        let cause = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
-        Err(Error::new(code::INTERNAL, format!("tillite has a bug: {}", cause.unwrap_or("it panicked"))))
+        let cause = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.downcast_ref().copied());
+        Err(Error::new(
+            code::INTERNAL,
+            format!("tillite has a bug: {}", cause.unwrap_or("it panicked")),
+        ))
     })
 }
 
@@ -49,6 +55,9 @@ mod tests {
     #[test]
     fn a_panic_becomes_an_error() {
         let error = guarded::<()>(|| panic!("at row {}", std::hint::black_box(7))).unwrap_err();
-        assert_eq!((error.code(), error.message()), (code::INTERNAL, "tillite has a bug: at row 7"));
+        assert_eq!(
+            (error.code(), error.message()),
+            (code::INTERNAL, "tillite has a bug: at row 7")
+        );
     }
 }

@@ -33,8 +33,14 @@ struct RawCursor<T: VirtualTable> {
     cursor: Rc<T::Cursor>,
 }
 
-type Connect =
-    unsafe extern "C" fn(Raw, Raw, c_int, *const *const c_char, *mut Raw, *mut *mut c_char) -> c_int;
+type Connect = unsafe extern "C" fn(
+    Raw,
+    Raw,
+    c_int,
+    *const *const c_char,
+    *mut Raw,
+    *mut *mut c_char,
+) -> c_int;
 type Plain = unsafe extern "C" fn(Raw) -> c_int;
 type Numbered = unsafe extern "C" fn(Raw, c_int) -> c_int;
 
@@ -59,15 +65,17 @@ pub(super) struct RawModule {
     sync: Option<Plain>,
     commit: Option<Plain>,
     rollback: Option<Plain>,
-    find_function:
-        Option<unsafe extern "C" fn(Raw, c_int, *const c_char, *mut RawFunction, *mut Raw) -> c_int>,
+    find_function: Option<
+        unsafe extern "C" fn(Raw, c_int, *const c_char, *mut RawFunction, *mut Raw) -> c_int,
+    >,
     rename: Option<unsafe extern "C" fn(Raw, *const c_char) -> c_int>,
     savepoint: Option<Numbered>,
     release: Option<Numbered>,
     rollback_to: Option<Numbered>,
     shadow_name: Option<unsafe extern "C" fn(*const c_char) -> c_int>,
-    integrity:
-        Option<unsafe extern "C" fn(Raw, *const c_char, *const c_char, c_int, *mut *mut c_char) -> c_int>,
+    integrity: Option<
+        unsafe extern "C" fn(Raw, *const c_char, *const c_char, c_int, *mut *mut c_char) -> c_int,
+    >,
 }
 
 impl RawModule {
@@ -130,7 +138,11 @@ impl Db {
         self.add_raw_module::<T>(name, const { &RawModule::reading::<T>() }, shared)
     }
 
-    pub fn add_writable_module<T: WritableTable>(self, name: &CStr, shared: T::Shared) -> Result<()> {
+    pub fn add_writable_module<T: WritableTable>(
+        self,
+        name: &CStr,
+        shared: T::Shared,
+    ) -> Result<()> {
         self.add_raw_module::<T>(name, const { &RawModule::writing::<T>() }, shared)
     }
 
@@ -147,7 +159,13 @@ impl Db {
         let data = Box::into_raw(Box::new((self.api, shared))).cast();
         // SAFETY: the connection is open.
         self.check(unsafe {
-            self.api.create_module_v2(self.raw, name.as_ptr(), module, data, Some(end::<T::Shared>))
+            self.api.create_module_v2(
+                self.raw,
+                name.as_ptr(),
+                module,
+                data,
+                Some(end::<T::Shared>),
+            )
         })
     }
 }
@@ -183,16 +201,25 @@ unsafe fn on_table<T>(raw: Raw, work: impl FnOnce(Api, &Rc<T>) -> Result<()>) ->
 }
 
 #[inline(always)]
-unsafe fn on_cursor<T: VirtualTable>(raw: Raw, work: impl FnOnce(Api, &T::Cursor) -> Result<()>) -> c_int {
+unsafe fn on_cursor<T: VirtualTable>(
+    raw: Raw,
+    work: impl FnOnce(Api, &T::Cursor) -> Result<()>,
+) -> c_int {
     let raw = raw.cast::<RawCursor<T>>();
     // SAFETY: see above.
-    unsafe { answer((*raw).table, |api| work(api, &(*raw).cursor).map(|()| code::OK)) }
+    unsafe {
+        answer((*raw).table, |api| {
+            work(api, &(*raw).cursor).map(|()| code::OK)
+        })
+    }
 }
 
 unsafe fn string(text: *const c_char) -> Result<String> {
     // SAFETY: see above.
     let text = unsafe { CStr::from_ptr(text) };
-    text.to_str().map(Into::into).map_err(|_| Error::refusal(format_args!("{text:?} is not UTF-8")))
+    text.to_str()
+        .map(Into::into)
+        .map_err(|_| Error::refusal(format_args!("{text:?} is not UTF-8")))
 }
 
 unsafe extern "C" fn connect<T: VirtualTable, const IS_NEW: bool>(
@@ -210,10 +237,19 @@ unsafe extern "C" fn connect<T: VirtualTable, const IS_NEW: bool>(
             let arguments = (0..count(len)).map(|index| string(*arguments.add(index)));
             let (db, arguments) = (Db { api, raw: db }, arguments.collect::<Result<Vec<_>>>()?);
             let (table, columns) = T::connect(db, shared, &arguments, IS_NEW)?;
-            db.check(api.declare_vtab(db.raw, terminated(&format!("CREATE TABLE x({columns})"))?.as_ptr()))?;
+            db.check(api.declare_vtab(
+                db.raw,
+                terminated(&format!("CREATE TABLE x({columns})"))?.as_ptr(),
+            ))?;
             db.check(api.vtab_config(db.raw, CONSTRAINT_SUPPORT, 1))?;
             db.check(api.vtab_config(db.raw, INNOCUOUS, 0))?;
-            let table = RawTable { module: null(), references: 0, message: null_mut(), api, table };
+            let table = RawTable {
+                module: null(),
+                references: 0,
+                message: null_mut(),
+                api,
+                table,
+            };
             *out = Box::into_raw(Box::new(table)).cast();
             Ok(code::OK)
         });
@@ -229,8 +265,16 @@ unsafe extern "C" fn best_index<T: VirtualTable>(raw: Raw, planning: *mut RawPla
     // SAFETY: see above.
     unsafe {
         answer(raw, |api| {
-            let is_possible = (*raw).table.plan(&mut Planning { api, raw: &mut *planning, arguments: 0 })?;
-            Ok(if is_possible { code::OK } else { code::CONSTRAINT })
+            let is_possible = (*raw).table.plan(&mut Planning {
+                api,
+                raw: &mut *planning,
+                arguments: 0,
+            })?;
+            Ok(if is_possible {
+                code::OK
+            } else {
+                code::CONSTRAINT
+            })
         })
     }
 }
@@ -259,8 +303,11 @@ unsafe extern "C" fn open<T: VirtualTable>(raw: Raw, out: *mut Raw) -> c_int {
     // SAFETY: see above.
     unsafe {
         on_table::<T>(raw, |_, table| {
-            let cursor =
-                RawCursor::<T> { table: raw.cast(), has_row: false, cursor: Rc::clone(table).open() };
+            let cursor = RawCursor::<T> {
+                table: raw.cast(),
+                has_row: false,
+                cursor: Rc::clone(table).open(),
+            };
             *out = Box::into_raw(Box::new(cursor)).cast();
             Ok(())
         })
@@ -268,11 +315,16 @@ unsafe extern "C" fn open<T: VirtualTable>(raw: Raw, out: *mut Raw) -> c_int {
 }
 
 #[inline(always)]
-unsafe fn step<T: VirtualTable>(raw: Raw, work: impl FnOnce(Api, &T::Cursor) -> Result<bool>) -> c_int {
+unsafe fn step<T: VirtualTable>(
+    raw: Raw,
+    work: impl FnOnce(Api, &T::Cursor) -> Result<bool>,
+) -> c_int {
     let mut has_row = false;
     // SAFETY: see above.
     unsafe {
-        let outcome = on_cursor::<T>(raw, |api, cursor| work(api, cursor).map(|found| has_row = found));
+        let outcome = on_cursor::<T>(raw, |api, cursor| {
+            work(api, cursor).map(|found| has_row = found)
+        });
         (*raw.cast::<RawCursor<T>>()).has_row = has_row;
         outcome
     }
@@ -286,7 +338,11 @@ unsafe extern "C" fn filter<T: VirtualTable>(
     values: *const Raw,
 ) -> c_int {
     // SAFETY: see above. Every plan has a description.
-    unsafe { step::<T>(raw, |api, cursor| cursor.start(&string(plan)?, Values::new(api, len, values))) }
+    unsafe {
+        step::<T>(raw, |api, cursor| {
+            cursor.start(&string(plan)?, Values::new(api, len, values))
+        })
+    }
 }
 
 unsafe extern "C" fn next<T: VirtualTable>(raw: Raw) -> c_int {
@@ -301,7 +357,11 @@ unsafe extern "C" fn eof<T: VirtualTable>(raw: Raw) -> c_int {
 
 unsafe extern "C" fn column<T: VirtualTable>(raw: Raw, context: Raw, index: c_int) -> c_int {
     // SAFETY: see above.
-    unsafe { on_cursor::<T>(raw, |api, cursor| cursor.column(count(index), &Context { api, raw: context })) }
+    unsafe {
+        on_cursor::<T>(raw, |api, cursor| {
+            cursor.column(count(index), &Context { api, raw: context })
+        })
+    }
 }
 
 unsafe extern "C" fn rowid<T: VirtualTable>(raw: Raw, out: *mut i64) -> c_int {
@@ -317,7 +377,11 @@ unsafe extern "C" fn update<T: WritableTable>(
 ) -> c_int {
     // SAFETY: see above.
     unsafe {
-        on_table::<T>(raw, |api, table| table.update(Values::new(api, len, values)).map(|id| *out = id))
+        on_table::<T>(raw, |api, table| {
+            table
+                .update(Values::new(api, len, values))
+                .map(|id| *out = id)
+        })
     }
 }
 
@@ -350,10 +414,18 @@ unsafe extern "C" fn find_function<T: WritableTable>(
 ) -> c_int {
     // SAFETY: see above.
     unsafe {
-        let (api, name) = ((*raw.cast::<RawTable<T>>()).api, CStr::from_ptr(name).to_bytes());
-        let found = T::OVERLOADS.iter().find(|(own, _)| own.to_bytes().eq_ignore_ascii_case(name));
+        let (api, name) = (
+            (*raw.cast::<RawTable<T>>()).api,
+            CStr::from_ptr(name).to_bytes(),
+        );
+        let found = T::OVERLOADS
+            .iter()
+            .find(|(own, _)| own.to_bytes().eq_ignore_ascii_case(name));
         let found = found.and_then(|&(_, function)| callback(api, function).ok());
-        found.inspect(|&found| (*call, *data) = found).is_some().into()
+        found
+            .inspect(|&found| (*call, *data) = found)
+            .is_some()
+            .into()
     }
 }
 
@@ -365,7 +437,10 @@ unsafe extern "C" fn rename<T: WritableTable>(raw: Raw, name: *const c_char) -> 
 unsafe extern "C" fn shadow_name<T: WritableTable>(suffix: *const c_char) -> c_int {
     // SAFETY: see above.
     let suffix = unsafe { CStr::from_ptr(suffix) }.to_bytes();
-    T::SHADOWS.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(suffix)).into()
+    T::SHADOWS
+        .iter()
+        .any(|own| own.as_bytes().eq_ignore_ascii_case(suffix))
+        .into()
 }
 
 unsafe extern "C" fn integrity<T: WritableTable>(

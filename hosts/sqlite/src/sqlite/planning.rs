@@ -98,16 +98,24 @@ impl Planning<'_> {
     /// The columns of the ORDER BY, each with whether it is descending.
     pub fn order(&self) -> Vec<(c_int, bool)> {
         // SAFETY: the array has that many.
-        let terms = (0..count(self.raw.order_count)).map(|index| unsafe { &*self.raw.order.add(index) });
-        terms.map(|term| (term.column, term.descending != 0)).collect()
+        let terms =
+            (0..count(self.raw.order_count)).map(|index| unsafe { &*self.raw.order.add(index) });
+        terms
+            .map(|term| (term.column, term.descending != 0))
+            .collect()
     }
 
     /// Whether a constraint compares text by its bytes.
     pub fn is_binary(&mut self, constraint: usize) -> bool {
         // SAFETY: the planning is SQLite's own, and the name is null or lives as long.
         unsafe {
-            let name = self.api.vtab_collation((&raw mut *self.raw).cast(), constraint as c_int);
-            name.is_null() || CStr::from_ptr(name).to_bytes().eq_ignore_ascii_case(b"binary")
+            let name = self
+                .api
+                .vtab_collation((&raw mut *self.raw).cast(), constraint as c_int);
+            name.is_null()
+                || CStr::from_ptr(name)
+                    .to_bytes()
+                    .eq_ignore_ascii_case(b"binary")
         }
     }
 
@@ -122,7 +130,10 @@ impl Planning<'_> {
         self.arguments += 1;
         // SAFETY: there is a usage for each constraint.
         unsafe {
-            *self.raw.usages.add(constraint) = Usage { argument: self.arguments, omit: is_settled.into() }
+            *self.raw.usages.add(constraint) = Usage {
+                argument: self.arguments,
+                omit: is_settled.into(),
+            }
         };
     }
 
@@ -136,7 +147,12 @@ impl Planning<'_> {
 
     /// `description` is for the cursor, and shows in `EXPLAIN QUERY PLAN`.
     pub fn choose(&mut self, description: &str, cost: f64) -> Result<()> {
-        (self.raw.text, self.raw.must_free_text, self.raw.cost) = (self.api.string(description), 1, cost);
-        if self.raw.text.is_null() { Err(Error::new(code::NOMEM, "out of memory")) } else { Ok(()) }
+        (self.raw.text, self.raw.must_free_text, self.raw.cost) =
+            (self.api.string(description), 1, cost);
+        if self.raw.text.is_null() {
+            Err(Error::new(code::NOMEM, "out of memory"))
+        } else {
+            Ok(())
+        }
     }
 }

@@ -32,7 +32,12 @@ pub(crate) struct Progress {
 impl Progress {
     pub fn new(db: Db) -> Rc<Self> {
         let last_poll = Cell::new(Instant::now());
-        Rc::new(Self { db, statement: Cell::new(None), last_poll, ticks: Cell::new(0) })
+        Rc::new(Self {
+            db,
+            statement: Cell::new(None),
+            last_poll,
+            ticks: Cell::new(0),
+        })
     }
 
     /// Fails with `SQLITE_INTERRUPT` if the work must stop. Call it after each piece of a microsecond or more.
@@ -43,7 +48,13 @@ impl Progress {
         let outcome = self.poll();
         self.last_poll.set(Instant::now());
         // Another failure, such as an authorizer's refusal, is no reason to stop.
-        outcome.or_else(|error| if error.code() == code::INTERRUPT { Err(error) } else { Ok(()) })
+        outcome.or_else(|error| {
+            if error.code() == code::INTERRUPT {
+                Err(error)
+            } else {
+                Ok(())
+            }
+        })
     }
 
     /// The same for smaller pieces.
@@ -51,7 +62,11 @@ impl Progress {
     pub fn tick(&self) -> Result<()> {
         let ticks = self.ticks.get().wrapping_add(1);
         self.ticks.set(ticks);
-        if ticks.is_multiple_of(TICKS_PER_CHECK) { self.check() } else { Ok(()) }
+        if ticks.is_multiple_of(TICKS_PER_CHECK) {
+            self.check()
+        } else {
+            Ok(())
+        }
     }
 
     #[cold]
@@ -59,9 +74,10 @@ impl Progress {
         let mut statement = match self.statement.take() {
             Some(statement) => statement,
             // The parameter is NULL, so each branch costs one comparison.
-            None => self
-                .db
-                .prepare(&format!("SELECT CASE ?{} END", " WHEN 0 THEN 0".repeat(INSTRUCTIONS_PER_RUN)))?,
+            None => self.db.prepare(&format!(
+                "SELECT CASE ?{} END",
+                " WHEN 0 THEN 0".repeat(INSTRUCTIONS_PER_RUN)
+            ))?,
         };
         let outcome = (0..RUNS_PER_POLL).try_for_each(|_| {
             let stepped = statement.step();
@@ -74,7 +90,10 @@ impl Progress {
 
     /// Makes a search tick.
     pub fn canceller(self: &Rc<Self>) -> Canceller {
-        let watch = SearchWatch { progress: Rc::clone(self), is_stopped: Cell::new(false) };
+        let watch = SearchWatch {
+            progress: Rc::clone(self),
+            is_stopped: Cell::new(false),
+        };
         Canceller::when(move || watch.is_stopped())
     }
 }

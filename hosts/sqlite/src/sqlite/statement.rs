@@ -35,16 +35,28 @@ pub(super) fn terminated(sql: &str) -> Result<CString> {
 
 impl Db {
     pub(super) fn check(self, outcome: c_int) -> Result<()> {
-        if outcome == code::OK { Ok(()) } else { Err(self.failure(outcome)) }
+        if outcome == code::OK {
+            Ok(())
+        } else {
+            Err(self.failure(outcome))
+        }
     }
 
     #[cold]
     fn failure(self, outcome: c_int) -> Error {
         // SAFETY: the connection is open, and the message stays until the next call.
-        let (extended, message) =
-            unsafe { (self.api.extended_errcode(self.raw), CStr::from_ptr(self.api.errmsg(self.raw))) };
+        let (extended, message) = unsafe {
+            (
+                self.api.extended_errcode(self.raw),
+                CStr::from_ptr(self.api.errmsg(self.raw)),
+            )
+        };
         Error::new(
-            if extended & 0xff == outcome & 0xff { extended } else { outcome },
+            if extended & 0xff == outcome & 0xff {
+                extended
+            } else {
+                outcome
+            },
             message.to_string_lossy(),
         )
     }
@@ -52,14 +64,24 @@ impl Db {
     pub fn execute(self, sql: &str) -> Result<()> {
         let sql = terminated(sql)?;
         // SAFETY: the connection is open.
-        self.check(unsafe { self.api.exec(self.raw, sql.as_ptr(), null_mut(), null_mut(), null_mut()) })
+        self.check(unsafe {
+            self.api
+                .exec(self.raw, sql.as_ptr(), null_mut(), null_mut(), null_mut())
+        })
     }
 
     pub fn prepare(self, sql: &str) -> Result<Statement> {
         let (sql, mut raw) = (terminated(sql)?, null_mut());
         // SAFETY: the connection is open.
         let outcome = unsafe {
-            self.api.prepare_v3(self.raw, sql.as_ptr(), -1, PREPARE_PERSISTENT, &mut raw, null_mut())
+            self.api.prepare_v3(
+                self.raw,
+                sql.as_ptr(),
+                -1,
+                PREPARE_PERSISTENT,
+                &mut raw,
+                null_mut(),
+            )
         };
         self.check(outcome).map(|()| Statement { db: self, raw })
     }
@@ -109,9 +131,14 @@ impl Statement {
             self.db.check(unsafe {
                 match parameter {
                     Parameter::Integer(number) => api.bind_int64(raw, place, number),
-                    Parameter::Text(text) => {
-                        api.bind_text64(raw, place, text.as_ptr(), text.len() as u64, TRANSIENT, UTF8)
-                    }
+                    Parameter::Text(text) => api.bind_text64(
+                        raw,
+                        place,
+                        text.as_ptr(),
+                        text.len() as u64,
+                        TRANSIENT,
+                        UTF8,
+                    ),
                     Parameter::Blob(blob) => {
                         api.bind_blob64(raw, place, blob.as_ptr(), blob.len() as u64, TRANSIENT)
                     }
@@ -141,7 +168,11 @@ impl Statement {
     pub fn column(&self, index: usize) -> Value<'_> {
         // SAFETY: the statement lives, and cannot move on while the value is borrowed.
         let raw = unsafe { self.db.api.column_value(self.raw, index as c_int) };
-        Value { api: self.db.api, raw, life: PhantomData }
+        Value {
+            api: self.db.api,
+            raw,
+            life: PhantomData,
+        }
     }
 
     /// Lets go of its locks and its parameters.

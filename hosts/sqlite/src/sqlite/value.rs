@@ -78,7 +78,9 @@ impl<'a> Value<'a> {
         // SAFETY: see above. The text has that size, and stays until the value changes.
         unsafe {
             match self.api.value_text(self.raw) {
-                start if !start.is_null() => Ok(Some(std::slice::from_raw_parts(start, self.size_bytes()))),
+                start if !start.is_null() => {
+                    Ok(Some(std::slice::from_raw_parts(start, self.size_bytes())))
+                }
                 _ if self.kind() == Type::Null || self.size_bytes() == 0 => Ok(None),
                 _ => Err(Error::out_of_memory()),
             }
@@ -89,7 +91,10 @@ impl<'a> Value<'a> {
     pub fn copy_text(self) -> Result<Option<Vec<u8>>> {
         // SAFETY: see above. The copy is freed once it has been read.
         unsafe {
-            let copy = Self { raw: self.api.value_dup(self.raw), ..self };
+            let copy = Self {
+                raw: self.api.value_dup(self.raw),
+                ..self
+            };
             if copy.raw.is_null() {
                 return Err(Error::out_of_memory());
             }
@@ -107,7 +112,9 @@ impl<'a> Value<'a> {
         // SAFETY: as for text.
         unsafe {
             match (self.kind() == Type::Blob).then(|| self.api.value_blob(self.raw)) {
-                Some(start) if !start.is_null() => std::slice::from_raw_parts(start, self.size_bytes()),
+                Some(start) if !start.is_null() => {
+                    std::slice::from_raw_parts(start, self.size_bytes())
+                }
                 _ => &[],
             }
         }
@@ -123,8 +130,12 @@ impl<'a> Value<'a> {
     #[inline]
     pub fn handle<T: 'static>(self) -> Option<Rc<T>> {
         // SAFETY: see above. SQL cannot make a tagged pointer, and the value keeps this one's target alive.
-        let home =
-            unsafe { self.api.value_pointer(self.raw, HANDLE_TAG.as_ptr()).cast::<Weak<dyn Any>>().as_ref() };
+        let home = unsafe {
+            self.api
+                .value_pointer(self.raw, HANDLE_TAG.as_ptr())
+                .cast::<Weak<dyn Any>>()
+                .as_ref()
+        };
         home?.upgrade()?.downcast().ok()
     }
 }
@@ -141,7 +152,11 @@ impl<'a> Values<'a> {
     /// `first` points to `len` values that outlive the result.
     pub(super) unsafe fn new(api: Api, len: i32, first: *const Raw) -> Self {
         // SAFETY: see above.
-        let raw = if len > 0 { unsafe { std::slice::from_raw_parts(first, count(len)) } } else { &[] };
+        let raw = if len > 0 {
+            unsafe { std::slice::from_raw_parts(first, count(len)) }
+        } else {
+            &[]
+        };
         Self { api, raw }
     }
 
@@ -150,11 +165,18 @@ impl<'a> Values<'a> {
     }
 
     pub fn get(self, index: usize) -> Value<'a> {
-        Value { api: self.api, raw: self.raw[index], life: PhantomData }
+        Value {
+            api: self.api,
+            raw: self.raw[index],
+            life: PhantomData,
+        }
     }
 
     pub fn skip(self, count: usize) -> Self {
-        Self { raw: self.raw.get(count..).unwrap_or_default(), ..self }
+        Self {
+            raw: self.raw.get(count..).unwrap_or_default(),
+            ..self
+        }
     }
 
     pub fn iter(self) -> impl Iterator<Item = Value<'a>> {
@@ -164,9 +186,12 @@ impl<'a> Values<'a> {
 
 /// SQLite's text, with a separator for each byte that is not UTF-8, so that offsets stay the same.
 pub(crate) fn legible(text: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(text).map(Cow::from).unwrap_or_else(|_| {
-        let pieces =
-            text.utf8_chunks().map(|chunk| chunk.valid().to_owned() + &"\x7f".repeat(chunk.invalid().len()));
-        pieces.collect::<String>().into()
-    })
+    std::str::from_utf8(text)
+        .map(Cow::from)
+        .unwrap_or_else(|_| {
+            let pieces = text
+                .utf8_chunks()
+                .map(|chunk| chunk.valid().to_owned() + &"\x7f".repeat(chunk.invalid().len()));
+            pieces.collect::<String>().into()
+        })
 }

@@ -83,11 +83,16 @@ pub(super) struct Categories(u32);
 impl Categories {
     /// `names` are such as `Lu` and `N*`, with spaces between.
     pub fn parse(names: &str) -> Option<Self> {
-        names.split_ascii_whitespace().try_fold(Self(1 << Unassigned as u32), |set, name| {
-            let named = CATEGORIES.iter().filter(|(own, _)| own.starts_with(name.trim_end_matches('*')));
-            let bits = named.fold(0, |bits, &(_, category)| bits | 1 << category as u32);
-            (name.len() == 2 && name != "**" && (bits != 0 || name == "LC")).then_some(Self(set.0 | bits))
-        })
+        names
+            .split_ascii_whitespace()
+            .try_fold(Self(1 << Unassigned as u32), |set, name| {
+                let named = CATEGORIES
+                    .iter()
+                    .filter(|(own, _)| own.starts_with(name.trim_end_matches('*')));
+                let bits = named.fold(0, |bits, &(_, category)| bits | 1 << category as u32);
+                (name.len() == 2 && name != "**" && (bits != 0 || name == "LC"))
+                    .then_some(Self(set.0 | bits))
+            })
     }
 
     #[inline]
@@ -107,9 +112,11 @@ impl Character {
     #[inline]
     pub fn of(c: char) -> Self {
         const PAGES: usize = char::MAX as usize / PAGE_LEN + 1;
-        static KNOWN: [OnceLock<Box<[Character; PAGE_LEN]>>; PAGES] = [const { OnceLock::new() }; PAGES];
+        static KNOWN: [OnceLock<Box<[Character; PAGE_LEN]>>; PAGES] =
+            [const { OnceLock::new() }; PAGES];
         let (page, place) = (c as usize / PAGE_LEN, c as usize % PAGE_LEN);
-        let work_out = |place| Self::work_out(char::from_u32((page * PAGE_LEN + place) as u32).unwrap_or(c));
+        let work_out =
+            |place| Self::work_out(char::from_u32((page * PAGE_LEN + place) as u32).unwrap_or(c));
         KNOWN[page].get_or_init(|| Box::new(std::array::from_fn(work_out)))[place]
     }
 
@@ -120,15 +127,31 @@ impl Character {
     }
 
     fn work_out(c: char) -> Self {
-        let c = if matches!(c, '\u{fffe}' | '\u{ffff}') { char::REPLACEMENT_CHARACTER } else { c };
+        let c = if matches!(c, '\u{fffe}' | '\u{ffff}') {
+            char::REPLACEMENT_CHARACTER
+        } else {
+            c
+        };
         if !is_in_unicode_6_1(c) {
-            return Self { category: Unassigned, folded: [Some(c); 3] };
+            return Self {
+                category: Unassigned,
+                folded: [Some(c); 3],
+            };
         }
-        let reclassified = RECLASSIFIED.iter().find(|(range, _)| range.contains(&c.into()));
+        let reclassified = RECLASSIFIED
+            .iter()
+            .find(|(range, _)| range.contains(&c.into()));
         let category = reclassified.map_or_else(|| c.general_category(), |&(_, category)| category);
         let small = only([c].into_iter().default_case_fold()).or_else(|| only(c.to_lowercase()));
         let small = small.filter(|&small| is_in_unicode_6_1(small)).unwrap_or(c);
-        Self { category, folded: [Some(small), without_marks(small, 1), without_marks(small, usize::MAX)] }
+        Self {
+            category,
+            folded: [
+                Some(small),
+                without_marks(small, 1),
+                without_marks(small, usize::MAX),
+            ],
+        }
     }
 }
 
@@ -139,7 +162,9 @@ fn only(mut characters: impl Iterator<Item = char>) -> Option<char> {
 /// A Latin letter loses its marks if it has no more than `most`. FTS5 overlooks `ǡ`.
 fn without_marks(c: char, most: usize) -> Option<char> {
     let mut parts = [c].into_iter().nfd();
-    let base = parts.next().filter(|base| base.is_ascii_alphabetic() && c != 'ǡ' && parts.count() <= most);
+    let base = parts
+        .next()
+        .filter(|base| base.is_ascii_alphabetic() && c != 'ǡ' && parts.count() <= most);
     (!is_diacritic(c)).then(|| base.map_or(c, |base| base.to_ascii_lowercase()))
 }
 
@@ -150,10 +175,14 @@ pub(super) fn is_diacritic(c: char) -> bool {
 
 fn is_in_unicode_6_1(c: char) -> bool {
     static RANGES: LazyLock<Vec<ClassUnicodeRange>> =
-        LazyLock::new(|| match regex_syntax::parse(r"\p{Age=6.1}").map(|class| class.into_kind()) {
-            Ok(HirKind::Class(Class::Unicode(class))) => class.ranges().into(),
-            _ => unreachable!("it is a class"),
+        LazyLock::new(|| {
+            match regex_syntax::parse(r"\p{Age=6.1}").map(|class| class.into_kind()) {
+                Ok(HirKind::Class(Class::Unicode(class))) => class.ranges().into(),
+                _ => unreachable!("it is a class"),
+            }
         });
     c <= '\u{ff}'
-        || RANGES.get(RANGES.partition_point(|range| range.end() < c)).is_some_and(|range| range.start() <= c)
+        || RANGES
+            .get(RANGES.partition_point(|range| range.end() < c))
+            .is_some_and(|range| range.start() <= c)
 }

@@ -30,16 +30,28 @@ pub(crate) struct Tokenizer {
 impl Tokenizer {
     pub fn parse(option: &str) -> Result<Self> {
         let words = Words(option).all();
-        let words =
-            words.ok_or_else(|| Error::refusal(format_args!("parse error in tokenize={option:?}")))?;
-        let stems = words.iter().take_while(|word| word.eq_ignore_ascii_case("porter")).count();
-        let name = words.get(stems).map_or("unicode61".into(), |name| name.to_ascii_lowercase());
+        let words = words
+            .ok_or_else(|| Error::refusal(format_args!("parse error in tokenize={option:?}")))?;
+        let stems = words
+            .iter()
+            .take_while(|word| word.eq_ignore_ascii_case("porter"))
+            .count();
+        let name = words
+            .get(stems)
+            .map_or("unicode61".into(), |name| name.to_ascii_lowercase());
         let arguments = words.get(stems + 1..).unwrap_or_default();
         let (pairs, []) = arguments.as_chunks::<2>() else {
-            return Err(Error::refusal(format_args!("an option of the tokenizer {name} has no value")));
+            return Err(Error::refusal(format_args!(
+                "an option of the tokenizer {name} has no value"
+            )));
         };
-        let options = pairs.iter().map(|[option, value]| (option.to_ascii_lowercase(), &**value));
-        let options = Options { tokenizer: &name, pairs: options.collect() };
+        let options = pairs
+            .iter()
+            .map(|[option, value]| (option.to_ascii_lowercase(), &**value));
+        let options = Options {
+            tokenizer: &name,
+            pairs: options.collect(),
+        };
 
         let splitter = match &*name {
             "unicode61" => Splitter::Words(Box::new(WordSplitter::unicode61(&options)?)),
@@ -51,24 +63,43 @@ impl Tokenizer {
             Splitter::Trigram(trigram) => (if stems == 0 { trigram.patterns() } else { &[] }, 4),
             Splitter::Words(_) => (&[][..], 1),
         };
-        let options: String =
-            options.pairs.iter().map(|(option, value)| format!(" {option} {value}")).collect();
+        let options: String = options
+            .pairs
+            .iter()
+            .map(|(option, value)| format!(" {option} {value}"))
+            .collect();
         let name = format!("fts5 {}{name}{options}", "porter ".repeat(stems));
-        Ok(Self { analyzer: Arc::new(Fts5Tokenizer { name, splitter, stems }), patterns, work_per_byte })
+        Ok(Self {
+            analyzer: Arc::new(Fts5Tokenizer {
+                name,
+                splitter,
+                stems,
+            }),
+            patterns,
+            work_per_byte,
+        })
     }
 
     fn own(name: &str, is_alone: bool) -> Result<Self> {
-        let Ok(analyzer) = text::analyzer(if name == OWN_TRIGRAM { "trigram" } else { name }) else {
-            let own = text::analyzer_names().map(|name| if name == "trigram" { OWN_TRIGRAM } else { name });
+        let Ok(analyzer) = text::analyzer(if name == OWN_TRIGRAM { "trigram" } else { name })
+        else {
+            let own = text::analyzer_names()
+                .map(|name| if name == "trigram" { OWN_TRIGRAM } else { name });
             let own = own.collect::<Vec<_>>().join(", ");
             return Err(Error::refusal(format_args!(
                 "no such tokenizer: {name}. There are unicode61, ascii, porter, trigram, {own}"
             )));
         };
         if !is_alone {
-            return Err(Error::refusal(format_args!("the tokenizer {name} takes no options, and no porter")));
+            return Err(Error::refusal(format_args!(
+                "the tokenizer {name} takes no options, and no porter"
+            )));
         }
-        Ok(Self { analyzer, patterns: &[], work_per_byte: if name == OWN_TRIGRAM { 4 } else { 2 } })
+        Ok(Self {
+            analyzer,
+            patterns: &[],
+            work_per_byte: if name == OWN_TRIGRAM { 4 } else { 2 },
+        })
     }
 }
 
@@ -80,21 +111,35 @@ struct Options<'a> {
 
 impl Options<'_> {
     fn allow(&self, known: &[&str]) -> Result<()> {
-        match self.pairs.iter().find(|(option, _)| !known.contains(&&**option)) {
+        match self
+            .pairs
+            .iter()
+            .find(|(option, _)| !known.contains(&&**option))
+        {
             Some((option, _)) => Err(self.refusal(&format!("has no option {option:?}"))),
             None => Ok(()),
         }
     }
 
     fn last(&self, name: &str) -> Option<&str> {
-        self.pairs.iter().rfind(|(option, _)| option == name).map(|(_, value)| *value)
+        self.pairs
+            .iter()
+            .rfind(|(option, _)| option == name)
+            .map(|(_, value)| *value)
     }
 
     /// The value of an option that is one digit, up to `most`.
     fn digit(&self, name: &str, most: u8) -> Result<Option<u8>> {
-        let parse = |value: &str| value.parse().ok().filter(|&digit| value.len() == 1 && digit <= most);
+        let parse = |value: &str| {
+            value
+                .parse()
+                .ok()
+                .filter(|&digit| value.len() == 1 && digit <= most)
+        };
         let refusal = || self.refusal(&format!("takes a {name} from 0 to {most}"));
-        self.last(name).map(|value| parse(value).ok_or_else(refusal)).transpose()
+        self.last(name)
+            .map(|value| parse(value).ok_or_else(refusal))
+            .transpose()
     }
 
     fn refusal(&self, cause: &str) -> Error {
@@ -140,7 +185,9 @@ impl Analyzer for Fts5Tokenizer {
     /// As in FTS5, a prefix is stemmed like any word.
     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
         if self.stems == 0 {
-            return self.splitter.split(text, |term, source| tokens.push(term, source));
+            return self
+                .splitter
+                .split(text, |term, source| tokens.push(term, source));
         }
         let mut stem = String::new();
         self.splitter.split(text, |term, source| {

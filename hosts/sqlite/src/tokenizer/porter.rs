@@ -35,9 +35,12 @@ const LAST_SUFFIXES: &Rules = &[
 
 /// One bit for each byte that is a vowel, the last one lowest.
 fn vowels(stem: &[u8]) -> u64 {
-    let is_vowel =
-        |at, byte, before: u64| b"aeiou".contains(&byte) || byte == b'y' && at > 0 && before & 1 == 0;
-    stem.iter().enumerate().fold(0, |bits, (at, &byte)| bits << 1 | u64::from(is_vowel(at, byte, bits)))
+    let is_vowel = |at, byte, before: u64| {
+        b"aeiou".contains(&byte) || byte == b'y' && at > 0 && before & 1 == 0
+    };
+    stem.iter().enumerate().fold(0, |bits, (at, &byte)| {
+        bits << 1 | u64::from(is_vowel(at, byte, bits))
+    })
 }
 
 /// How often a consonant follows a vowel.
@@ -47,25 +50,33 @@ fn measure(stem: &[u8]) -> u32 {
 }
 
 fn has_vowel(stem: &[u8]) -> bool {
-    stem.iter().enumerate().any(|(at, byte)| b"aeiou".contains(byte) || *byte == b'y' && at > 0)
+    stem.iter()
+        .enumerate()
+        .any(|(at, byte)| b"aeiou".contains(byte) || *byte == b'y' && at > 0)
 }
 
 /// Whether it is one syllable that ends as `hop` does.
 fn is_short(stem: &[u8]) -> bool {
-    matches!(stem, [_, _, .., last] if !b"wxy".contains(last)) && vowels(stem) & 7 == 2 && measure(stem) == 1
+    matches!(stem, [_, _, .., last] if !b"wxy".contains(last))
+        && vowels(stem) & 7 == 2
+        && measure(stem) == 1
 }
 
 /// What comes before `ending`, if anything does.
 #[inline(always)]
 fn before<'a>(word: &'a str, ending: &str) -> Option<&'a [u8]> {
-    word.as_bytes().strip_suffix(ending.as_bytes()).filter(|stem| !stem.is_empty())
+    word.as_bytes()
+        .strip_suffix(ending.as_bytes())
+        .filter(|stem| !stem.is_empty())
 }
 
 /// Applies a rule if the measure of what it leaves alone is at least `least`.
 #[inline(always)]
 fn apply(word: &mut String, rules: &Rules, least: u32) {
     let last = word.as_bytes().last();
-    let mut candidates = rules.iter().filter(|(ending, _)| ending.as_bytes().last() == last);
+    let mut candidates = rules
+        .iter()
+        .filter(|(ending, _)| ending.as_bytes().last() == last);
     if let Some((stem, ending, new)) =
         candidates.find_map(|&(ending, new)| Some((before(word, ending)?, ending, new)))
     {
@@ -83,13 +94,20 @@ fn remove_participle(word: &mut String) {
     if before(word, "eed").is_some() {
         return apply(word, &[("eed", "ee")], 1);
     }
-    let Some(stem) = before(word, "ed").or_else(|| before(word, "ing")).filter(|stem| has_vowel(stem)) else {
+    let Some(stem) = before(word, "ed")
+        .or_else(|| before(word, "ing"))
+        .filter(|stem| has_vowel(stem))
+    else {
         return;
     };
     word.truncate(stem.len());
-    if ["at", "bl", "iz"].iter().any(|ending| before(word, ending).is_some()) {
+    if ["at", "bl", "iz"]
+        .iter()
+        .any(|ending| before(word, ending).is_some())
+    {
         word.push('e');
-    } else if matches!(word.as_bytes(), [.., a, b] if a == b && b.is_ascii() && !b"aeioulsz".contains(b)) {
+    } else if matches!(word.as_bytes(), [.., a, b] if a == b && b.is_ascii() && !b"aeioulsz".contains(b))
+    {
         word.pop();
     } else if is_short(word.as_bytes()) {
         word.push('e');

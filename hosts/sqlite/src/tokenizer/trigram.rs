@@ -16,11 +16,16 @@ impl Trigram {
     pub fn new(options: &Options<'_>) -> Result<Self> {
         options.allow(&["case_sensitive", "remove_diacritics"])?;
         let folds_case = options.digit("case_sensitive", 1)? != Some(1);
-        let removes_diacritics = options.digit("remove_diacritics", 2)?.is_some_and(|level| level > 0);
+        let removes_diacritics = options
+            .digit("remove_diacritics", 2)?
+            .is_some_and(|level| level > 0);
         if removes_diacritics && !folds_case {
             return Err(options.refusal("cannot be case_sensitive and also remove_diacritics"));
         }
-        Ok(Self { folds_case, removes_diacritics })
+        Ok(Self {
+            folds_case,
+            removes_diacritics,
+        })
     }
 
     pub fn patterns(&self) -> &'static [Operator] {
@@ -39,7 +44,9 @@ impl Trigram {
             _ if self.folds_case => Character::of(c).folded(level),
             _ => Some(c),
         };
-        let kept = text.char_indices().filter_map(|(at, c)| Some((at, fold(c)?)));
+        let kept = text
+            .char_indices()
+            .filter_map(|(at, c)| Some((at, fold(c)?)));
         let (mut term, mut starts) = (String::new(), [0; 3]);
         for (seen, (at, c)) in kept.chain([(text.len(), ' ')]).enumerate() {
             if seen >= 3 {

@@ -24,11 +24,20 @@ impl WordSplitter {
     pub fn ascii(options: &Options<'_>) -> Result<Self> {
         options.allow(&["tokenchars", "separators"])?;
         let is_word_byte = std::array::from_fn(|byte| (byte as u8).is_ascii_alphanumeric());
-        Ok(Self { is_word_byte, unicode: None }.with_exceptions(options))
+        Ok(Self {
+            is_word_byte,
+            unicode: None,
+        }
+        .with_exceptions(options))
     }
 
     pub fn unicode61(options: &Options<'_>) -> Result<Self> {
-        options.allow(&["tokenchars", "separators", "categories", "remove_diacritics"])?;
+        options.allow(&[
+            "tokenchars",
+            "separators",
+            "categories",
+            "remove_diacritics",
+        ])?;
         let names = options.last("categories").unwrap_or("L* N* Co");
         let categories = Categories::parse(names)
             .ok_or_else(|| options.refusal(&format!("has no categories {names:?}")))?;
@@ -36,8 +45,16 @@ impl WordSplitter {
         let is_word_byte = std::array::from_fn(|byte| {
             (1..128).contains(&byte) && categories.has(Character::of((byte as u8).into()))
         });
-        let unicode = Some(Unicode { categories, exceptions: Vec::new(), remove_diacritics });
-        Ok(Self { is_word_byte, unicode }.with_exceptions(options))
+        let unicode = Some(Unicode {
+            categories,
+            exceptions: Vec::new(),
+            remove_diacritics,
+        });
+        Ok(Self {
+            is_word_byte,
+            unicode,
+        }
+        .with_exceptions(options))
     }
 
     fn with_exceptions(mut self, options: &Options<'_>) -> Self {
@@ -54,7 +71,9 @@ impl WordSplitter {
                     && unicode.categories.has(Character::of(c)) != belongs
                     && !is_diacritic(c)
                 {
-                    unicode.exceptions.insert(unicode.exceptions.partition_point(|&other| other < c), c);
+                    unicode
+                        .exceptions
+                        .insert(unicode.exceptions.partition_point(|&other| other < c), c);
                 }
             }
         }
@@ -62,18 +81,25 @@ impl WordSplitter {
     }
 
     pub fn splits_at_all_whitespace(&self) -> bool {
-        (0..=u8::MAX).filter(u8::is_ascii_whitespace).all(|byte| !self.is_word_byte[usize::from(byte)])
+        (0..=u8::MAX)
+            .filter(u8::is_ascii_whitespace)
+            .all(|byte| !self.is_word_byte[usize::from(byte)])
     }
 
     /// Adds what a character beyond ASCII stands for to `word`, and says whether it belongs there.
     fn extend(&self, word: &mut String, c: char, is_inside: bool) -> bool {
-        let Some(Unicode { categories, exceptions, remove_diacritics }) = &self.unicode else {
+        let Some(Unicode {
+            categories,
+            exceptions,
+            remove_diacritics,
+        }) = &self.unicode
+        else {
             word.push(c);
             return true;
         };
         let character = Character::of(c);
-        let belongs =
-            categories.has(character) != exceptions.binary_search(&c).is_ok() || is_inside && is_diacritic(c);
+        let belongs = categories.has(character) != exceptions.binary_search(&c).is_ok()
+            || is_inside && is_diacritic(c);
         word.extend(character.folded(*remove_diacritics).filter(|_| belongs));
         belongs
     }
@@ -83,7 +109,11 @@ impl WordSplitter {
         let (small, mut word, mut at) = (text.to_ascii_lowercase(), String::new(), 0);
         let bytes = text.as_bytes();
         let run_end = |start: usize| {
-            start + bytes[start..].iter().take_while(|&&byte| self.is_word_byte[usize::from(byte)]).count()
+            start
+                + bytes[start..]
+                    .iter()
+                    .take_while(|&&byte| self.is_word_byte[usize::from(byte)])
+                    .count()
         };
         while at < bytes.len() {
             let start = at;

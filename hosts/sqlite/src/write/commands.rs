@@ -20,24 +20,38 @@ const TUNINGS: [(&str, RangeInclusive<i64>); 5] = [
 ];
 
 /// `hidden` has the values of the two hidden columns.
-pub(super) fn run(writer: &Writer, index: &Index, rowid: Value<'_>, hidden: Values<'_>) -> Result<()> {
+pub(super) fn run(
+    writer: &Writer,
+    index: &Index,
+    rowid: Value<'_>,
+    hidden: Values<'_>,
+) -> Result<()> {
     let command = legible(hidden.get(0).text()?.unwrap_or_default()).to_ascii_lowercase();
     let (argument, content) = (hidden.get(1), &index.shadow.definition.content);
     let refuse = |cause: &str| Err(Error::refusal(format_args!("{command:?} {cause}")));
     let number = |range: &RangeInclusive<i64>| {
         let wanted = || Error::refusal(format_args!("{command:?} takes an integer in {range:?}"));
-        argument.integer().filter(|number| range.contains(number)).ok_or_else(wanted)
+        argument
+            .integer()
+            .filter(|number| range.contains(number))
+            .ok_or_else(wanted)
     };
     match (&*command, content) {
         ("delete" | "delete-all", Content::Own) => {
             refuse("is only for a contentless or external content table")
         }
-        ("delete", Content::None { allows_delete: true, .. }) => {
-            refuse("may not be used with contentless_delete=1")
-        }
+        (
+            "delete",
+            Content::None {
+                allows_delete: true,
+                ..
+            },
+        ) => refuse("may not be used with contentless_delete=1"),
         ("rebuild", Content::None { .. }) => refuse("may not be used with a contentless table"),
         // The index finds a row's words by itself, so the old values are not needed.
-        ("delete", _) => rowid.integer().map_or(Ok(()), |rowid| writer.delete(index, rowid)),
+        ("delete", _) => rowid
+            .integer()
+            .map_or(Ok(()), |rowid| writer.delete(index, rowid)),
         ("delete-all", _) => index.shadow.atomically(|| delete_all(index)),
         ("rebuild", _) => index.shadow.atomically(|| index.start_over(true)),
         ("optimize", _) => index.optimize(),
@@ -49,7 +63,9 @@ pub(super) fn run(writer: &Writer, index: &Index, rowid: Value<'_>, hidden: Valu
             let rank = legible(argument.text()?.unwrap_or_default());
             parse_rank(&rank).and_then(|_| index.configure("rank", Parameter::Text(&rank)))
         }
-        ("hashsize", _) => index.configure("hashsize", Parameter::Integer(number(&(1..=i64::MAX))?)),
+        ("hashsize", _) => {
+            index.configure("hashsize", Parameter::Integer(number(&(1..=i64::MAX))?))
+        }
         ("secure-delete", _) => match number(&(0..=i64::MAX))? {
             0 => index.configure("secure-delete", Parameter::Integer(0)),
             _ => index.start_secure_delete(),
@@ -66,7 +82,9 @@ pub(super) fn run(writer: &Writer, index: &Index, rowid: Value<'_>, hidden: Valu
 fn delete_all(index: &Index) -> Result<()> {
     index.start_over(false)?;
     if index.shadow.definition.has_content_table() {
-        index.shadow.execute(Sql::DropRows, [i64::MIN, i64::MAX].map(Parameter::Integer))?;
+        index
+            .shadow
+            .execute(Sql::DropRows, [i64::MIN, i64::MAX].map(Parameter::Integer))?;
     }
     Ok(())
 }

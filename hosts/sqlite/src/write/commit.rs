@@ -9,8 +9,14 @@ use crate::index::Index;
 /// How heavy a log may be left by a commit. Every new connection replays it.
 const COMMITTED_TAIL_BYTES: u64 = 192 << 10;
 
-pub(super) fn flush_if_due(index: &Index, earlier: Option<TableState>, has_deleted: bool) -> Result<()> {
-    let Some(state) = unless_unreadable(TableState::read(&index.shadow, earlier))? else { return Ok(()) };
+pub(super) fn flush_if_due(
+    index: &Index,
+    earlier: Option<TableState>,
+    has_deleted: bool,
+) -> Result<()> {
+    let Some(state) = unless_unreadable(TableState::read(&index.shadow, earlier))? else {
+        return Ok(());
+    };
     if state.is_secure_delete && unless_unreadable(index.has_deleted_rows())? == Some(true) {
         // The user was promised this, so any failure fails the commit.
         index.flush()?;

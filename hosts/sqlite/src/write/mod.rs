@@ -37,9 +37,17 @@ impl Writer {
         let definition = &index.shadow.definition;
         let old = (values.get(0).kind() != Type::Null).then(|| values.get(0).to_integer());
         if let (Some(rowid), 1) = (old, values.len()) {
-            if matches!(definition.content, Content::None { allows_delete: false, .. }) {
+            if matches!(
+                definition.content,
+                Content::None {
+                    allows_delete: false,
+                    ..
+                }
+            ) {
                 let name = &definition.name;
-                return Err(Error::refusal(format_args!("cannot DELETE from contentless table: {name}")));
+                return Err(Error::refusal(format_args!(
+                    "cannot DELETE from contentless table: {name}"
+                )));
             }
             return self.delete(index, rowid).map(|()| 0);
         }
@@ -57,7 +65,13 @@ impl Writer {
         }
     }
 
-    fn put(&self, index: &Index, old: Option<i64>, new: Option<i64>, columns: Values<'_>) -> Result<i64> {
+    fn put(
+        &self,
+        index: &Index,
+        old: Option<i64>,
+        new: Option<i64>,
+        columns: Values<'_>,
+    ) -> Result<i64> {
         let definition = &index.shadow.definition;
         // Without own content, FTS5 never refuses a rowid. So there the row is replaced, unless it is to be ignored.
         let replaces = match index.shadow.db.on_conflict() {
@@ -74,7 +88,14 @@ impl Writer {
             let message = format!("UNIQUE constraint failed: {}.rowid", definition.name);
             return Err(Error::new(code::CONSTRAINT_PRIMARYKEY, message));
         }
-        rows.put(Row { rowid, columns, text_bytes }, old.filter(|&old| old != rowid))?;
+        rows.put(
+            Row {
+                rowid,
+                columns,
+                text_bytes,
+            },
+            old.filter(|&old| old != rowid),
+        )?;
         self.state.set(Some(rows.state));
         Ok(rowid)
     }
@@ -101,7 +122,9 @@ impl Writer {
 fn new_rowid(value: Value<'_>, is_update: bool) -> Result<Option<i64>> {
     match (value.integer(), value.kind()) {
         (Some(rowid), _) => Ok(Some(rowid)),
-        (None, Type::Float) if value.to_float() == value.to_integer() as f64 => Ok(Some(value.to_integer())),
+        (None, Type::Float) if value.to_float() == value.to_integer() as f64 => {
+            Ok(Some(value.to_integer()))
+        }
         (None, Type::Null) if !is_update => Ok(None),
         _ => Err(Error::new(code::MISMATCH, "datatype mismatch")),
     }
@@ -110,13 +133,21 @@ fn new_rowid(value: Value<'_>, is_update: bool) -> Result<Option<i64>> {
 /// Whether an UPDATE changes what is indexed, as far as is known. A contentless table has no old values to fill in.
 fn needs_indexing(index: &Index, columns: Values<'_>, moves: bool) -> Result<bool> {
     let definition = &index.shadow.definition;
-    let Content::None { allows_delete, .. } = definition.content else { return Ok(true) };
-    let set = definition.indexed().filter(|&column| !columns.get(column).is_unchanged()).count();
+    let Content::None { allows_delete, .. } = definition.content else {
+        return Ok(true);
+    };
+    let set = definition
+        .indexed()
+        .filter(|&column| !columns.get(column).is_unchanged())
+        .count();
     let what = match (allows_delete, set == definition.indexed().count()) {
         _ if set == 0 && !moves => return Ok(false),
         (true, true) => return Ok(true),
         (true, false) => "a subset of columns on contentless-delete table",
         (false, _) => "contentless table",
     };
-    Err(Error::refusal(format_args!("cannot UPDATE {what}: {}", definition.name)))
+    Err(Error::refusal(format_args!(
+        "cannot UPDATE {what}: {}",
+        definition.name
+    )))
 }

@@ -78,7 +78,11 @@ impl<'a> RowWriter<'a> {
         } else if state.end.weight >= state.tail_bytes {
             state.end = index.flush()?;
         }
-        Ok(Self { index, shadow, state })
+        Ok(Self {
+            index,
+            shadow,
+            state,
+        })
     }
 
     fn has_own_content(&self) -> bool {
@@ -88,7 +92,9 @@ impl<'a> RowWriter<'a> {
     fn greatest_rowid(&mut self) -> Result<Option<i64>> {
         if self.state.greatest_rowid.is_none() {
             self.state.greatest_rowid = if self.has_own_content() {
-                self.shadow.first(Sql::LastRowid, [])?.map(|row| row.get(0).to_integer())
+                self.shadow
+                    .first(Sql::LastRowid, [])?
+                    .map(|row| row.get(0).to_integer())
             } else if let Some(Key::Integer(rowid)) = self.index.view()?.snapshot.last_key()? {
                 Some(rowid)
             } else {
@@ -100,10 +106,16 @@ impl<'a> RowWriter<'a> {
 
     pub fn has_row(&mut self, rowid: i64) -> Result<bool> {
         // Rowids mostly rise, and then no lookup is needed.
-        if self.greatest_rowid()?.is_none_or(|greatest| rowid > greatest) {
+        if self
+            .greatest_rowid()?
+            .is_none_or(|greatest| rowid > greatest)
+        {
             Ok(false)
         } else if self.has_own_content() {
-            Ok(self.shadow.first(Sql::FindRowid, [Parameter::Integer(rowid)])?.is_some())
+            Ok(self
+                .shadow
+                .first(Sql::FindRowid, [Parameter::Integer(rowid)])?
+                .is_some())
         } else {
             Ok(self.index.view()?.snapshot.contains(rowid)?)
         }
@@ -126,7 +138,9 @@ impl<'a> RowWriter<'a> {
     /// Adds or replaces a row. `moved_from` is the rowid that it had before an UPDATE, if that was another.
     pub fn put(&mut self, row: Row<'_>, moved_from: Option<i64>) -> Result<()> {
         match moved_from {
-            Some(old) => self.shadow.atomically(|| self.write_put(row).and_then(|()| self.write_delete(old))),
+            Some(old) => self
+                .shadow
+                .atomically(|| self.write_put(row).and_then(|()| self.write_delete(old))),
             None if self.keeps_only_unindexed() => self.shadow.atomically(|| self.write_put(row)),
             None => self.write_put(row),
         }
@@ -145,7 +159,14 @@ impl<'a> RowWriter<'a> {
         !self.has_own_content() && self.shadow.definition.has_content_table()
     }
 
-    fn write_put(&mut self, Row { rowid, columns, text_bytes }: Row<'_>) -> Result<()> {
+    fn write_put(
+        &mut self,
+        Row {
+            rowid,
+            columns,
+            text_bytes,
+        }: Row<'_>,
+    ) -> Result<()> {
         let terms;
         let operation = if self.has_own_content() {
             Operation::Row(rowid)
@@ -155,17 +176,28 @@ impl<'a> RowWriter<'a> {
         };
         self.state.end = self.shadow.log(self.state.end, &operation, text_bytes)?;
         write_content(self.shadow, rowid, columns)?;
-        self.state.greatest_rowid = self.state.greatest_rowid.map(|greatest| greatest.max(rowid));
+        self.state.greatest_rowid = self
+            .state
+            .greatest_rowid
+            .map(|greatest| greatest.max(rowid));
         Ok(())
     }
 
     fn write_delete(&mut self, rowid: i64) -> Result<()> {
-        let operation = if self.has_own_content() { Operation::Row(rowid) } else { Operation::Delete(rowid) };
+        let operation = if self.has_own_content() {
+            Operation::Row(rowid)
+        } else {
+            Operation::Delete(rowid)
+        };
         self.state.end = self.shadow.log(self.state.end, &operation, 0)?;
         if self.shadow.definition.has_content_table() {
-            self.shadow.execute(Sql::DropRows, [Parameter::Integer(rowid); 2])?;
+            self.shadow
+                .execute(Sql::DropRows, [Parameter::Integer(rowid); 2])?;
         }
-        self.state.greatest_rowid = self.state.greatest_rowid.filter(|&greatest| greatest != rowid);
+        self.state.greatest_rowid = self
+            .state
+            .greatest_rowid
+            .filter(|&greatest| greatest != rowid);
         Ok(())
     }
 }
@@ -178,5 +210,8 @@ pub(super) fn write_content(shadow: &Rc<Shadow>, rowid: i64, columns: Values<'_>
     }
     let kept = (0..definition.columns.len()).filter(|&column| definition.keeps(column));
     let values = kept.map(|column| Parameter::Value(columns.get(column)));
-    shadow.execute(Sql::WriteRow, [Parameter::Integer(rowid)].into_iter().chain(values))
+    shadow.execute(
+        Sql::WriteRow,
+        [Parameter::Integer(rowid)].into_iter().chain(values),
+    )
 }

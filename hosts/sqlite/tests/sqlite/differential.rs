@@ -33,8 +33,13 @@ struct Trial {
 impl Trial {
     fn new(seed: u64, path: &std::path::Path) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let mut content = [Content::Own, Content::External, Content::Own, Content::None, Content::Deletable]
-            [seed as usize % 5];
+        let mut content = [
+            Content::Own,
+            Content::External,
+            Content::Own,
+            Content::None,
+            Content::Deletable,
+        ][seed as usize % 5];
         if content == Content::Deletable && rusqlite::version_number() < 3_043_000 {
             content = Content::Own;
         }
@@ -67,9 +72,14 @@ impl Trial {
                 1 + seed % 3
             ));
             let row = |which| {
-                ["id", "title", "tag", "body", "notes"].map(|name| format!("{which}.{name}")).join(", ")
+                ["id", "title", "tag", "body", "notes"]
+                    .map(|name| format!("{which}.{name}"))
+                    .join(", ")
             };
-            let add = format!("INSERT INTO {table}(rowid, title, tag, body, notes) VALUES ({});", row("new"));
+            let add = format!(
+                "INSERT INTO {table}(rowid, title, tag, body, notes) VALUES ({});",
+                row("new")
+            );
             let remove = format!(
                 "INSERT INTO {table}({table}, rowid, title, tag, body, notes) VALUES ('delete', {});",
                 row("old")
@@ -82,7 +92,10 @@ impl Trial {
                 ));
             }
         }
-        dbs[0].run(&format!("INSERT INTO t(t, rank) VALUES ('hashsize', {})", 1 << rng.u32(8..14)));
+        dbs[0].run(&format!(
+            "INSERT INTO t(t, rank) VALUES ('hashsize', {})",
+            1 << rng.u32(8..14)
+        ));
         Self {
             rng,
             dbs,
@@ -126,16 +139,27 @@ impl Trial {
             Content::Own => {
                 // An older FTS5 takes the last two as ABORT.
                 let clauses = ["", "", "OR REPLACE", "OR ABORT", "OR IGNORE", "OR FAIL"];
-                ("$t", pick(&mut self.rng, &clauses[..if has_current_fts5() { 6 } else { 4 }]))
+                (
+                    "$t",
+                    pick(
+                        &mut self.rng,
+                        &clauses[..if has_current_fts5() { 6 } else { 4 }],
+                    ),
+                )
             }
             Content::Deletable => ("$t", "OR REPLACE"),
             _ => ("source", ""),
         };
-        let insert = format!("INSERT {conflict} INTO {table}(rowid, title, tag, body, notes) VALUES");
+        let insert =
+            format!("INSERT {conflict} INTO {table}(rowid, title, tag, body, notes) VALUES");
         match choice {
             0..6 => {
                 self.last_rowid += 3;
-                format!("{insert} (NULL, {values}), (NULL, {}), (NULL, {})", self.values(), self.values())
+                format!(
+                    "{insert} (NULL, {values}), (NULL, {}), (NULL, {})",
+                    self.values(),
+                    self.values()
+                )
             }
             6 | 7 => format!("{insert} ({rowid}, {values})"),
             8 => format!(
@@ -148,7 +172,9 @@ impl Trial {
             11 => format!(
                 "UPDATE {table} SET (title, tag, body, notes) = ({values}) WHERE rowid IN ({rowid}, {other})"
             ),
-            12 if self.content == Content::Deletable => format!("DELETE FROM $t WHERE rowid = {other}"),
+            12 if self.content == Content::Deletable => {
+                format!("DELETE FROM $t WHERE rowid = {other}")
+            }
             12 => format!("UPDATE {conflict} {table} SET rowid = {other} WHERE rowid = {rowid}"),
             13 if self.content == Content::Own => {
                 format!(
@@ -158,7 +184,10 @@ impl Trial {
             }
             // An older FTS5 goes wrong when its rank is set by another connection, or is rolled back.
             13 | 14 if has_current_fts5() => {
-                format!("INSERT INTO $t($t, rank) VALUES ('rank', 'bm25({}, 1, 0.5)')", self.rng.u8(..4))
+                format!(
+                    "INSERT INTO $t($t, rank) VALUES ('rank', 'bm25({}, 1, 0.5)')",
+                    self.rng.u8(..4)
+                )
             }
             15 if self.content == Content::Own => {
                 // The new terms sort after the one that they are made from.
@@ -166,11 +195,22 @@ impl Trial {
                     .into()
             }
             // The setting changes no answer, so FTS5 can do without it.
-            16 => format!("INSERT INTO t(t, rank) VALUES ('secure-delete', {})", self.rng.u8(..2)),
+            16 => format!(
+                "INSERT INTO t(t, rank) VALUES ('secure-delete', {})",
+                self.rng.u8(..2)
+            ),
             _ => {
-                let commands =
-                    ["'optimize', 0", "'merge', 1", "'merge', -1", "'rebuild', 0", "'integrity-check', 1"];
-                format!("INSERT INTO $t($t, rank) VALUES ({})", pick(&mut self.rng, &commands))
+                let commands = [
+                    "'optimize', 0",
+                    "'merge', 1",
+                    "'merge', -1",
+                    "'rebuild', 0",
+                    "'integrity-check', 1",
+                ];
+                format!(
+                    "INSERT INTO $t($t, rank) VALUES ({})",
+                    pick(&mut self.rng, &commands)
+                )
             }
         }
     }
@@ -179,7 +219,20 @@ impl Trial {
     fn query(&mut self) -> (String, bool) {
         if self.has_trigrams {
             let piece = |rng: &mut Rng| {
-                pick(rng, &["abc", "cab", "\"b c\"", "\"ab ab\"", "bad", "zed", "ne", "body:near"]).into()
+                pick(
+                    rng,
+                    &[
+                        "abc",
+                        "cab",
+                        "\"b c\"",
+                        "\"ab ab\"",
+                        "bad",
+                        "zed",
+                        "ne",
+                        "body:near",
+                    ],
+                )
+                .into()
             };
             let joint = pick(&mut self.rng, &[" ", " OR ", " NOT "]);
             return (several(&mut self.rng, 3, joint, piece), true);
@@ -187,7 +240,8 @@ impl Trial {
         let depth = self.rng.u32(..3);
         let text = expression(&mut self.rng, depth);
         let (ors, nots) = (text.matches(" OR ").count(), text.matches(" NOT ").count());
-        let is_simple = (!text.contains("NEAR(") || ors + nots == 0) && (nots == 0 || ors + nots == 1);
+        let is_simple =
+            (!text.contains("NEAR(") || ors + nots == 0) && (nots == 0 || ors + nots == 1);
         (text, is_simple || has_current_fts5())
     }
 
@@ -205,11 +259,24 @@ impl Trial {
                 rng.u8(if has_current_fts5() { 1 } else { 2 }..12)
             ));
         }
-        let mut orders = vec!["", "ORDER BY rowid", "ORDER BY rowid DESC", "ORDER BY title, rowid"];
+        let mut orders = vec![
+            "",
+            "ORDER BY rowid",
+            "ORDER BY rowid DESC",
+            "ORDER BY title, rowid",
+        ];
         if is_exact {
             shown.push(
-                pick(rng, &["rank", "bm25($t)", "bm25($t, 3, 9, 0.25), rank", "bm25($t, 0, 1, rowid % 7)"])
-                    .into(),
+                pick(
+                    rng,
+                    &[
+                        "rank",
+                        "bm25($t)",
+                        "bm25($t, 3, 9, 0.25), rank",
+                        "bm25($t, 0, 1, rowid % 7)",
+                    ],
+                )
+                .into(),
             );
             orders.extend([
                 "ORDER BY rank",
@@ -246,7 +313,11 @@ impl Trial {
             ],
         );
         let limit = pick(rng, &["", "LIMIT 3", "LIMIT 10", "LIMIT 12 OFFSET 9"]);
-        let choice = if self.has_full_detail { rng.u8(..16) } else { 2 };
+        let choice = if self.has_full_detail {
+            rng.u8(..16)
+        } else {
+            2
+        };
         let sql = match choice {
             0 => format!("SELECT count(*) FROM {source} {filter}"),
             1 => format!(
@@ -254,21 +325,38 @@ impl Trial {
                 pick(rng, &orders[..3])
             ),
             2 => {
-                let bounds = pick(rng, &["", "AND term = 'cab'", "AND term > 'ab' AND term <= 'c'"]);
-                format!("SELECT * FROM $t_{} WHERE ?1 != '' {bounds}", pick(rng, &["row", "col", "instance"]))
+                let bounds = pick(
+                    rng,
+                    &["", "AND term = 'cab'", "AND term > 'ab' AND term <= 'c'"],
+                );
+                format!(
+                    "SELECT * FROM $t_{} WHERE ?1 != '' {bounds}",
+                    pick(rng, &["row", "col", "instance"])
+                )
             }
             3 if self.has_trigrams => {
                 let pattern = pick(
                     rng,
-                    &["LIKE '%ab c%'", "LIKE 'C_b%zed%'", "LIKE '%a'", "GLOB '*[]a]b ab*'", "GLOB '*Bad*'"],
+                    &[
+                        "LIKE '%ab c%'",
+                        "LIKE 'C_b%zed%'",
+                        "LIKE '%a'",
+                        "GLOB '*[]a]b ab*'",
+                        "GLOB '*Bad*'",
+                    ],
                 );
                 format!("SELECT rowid FROM $t WHERE ?1 != '' AND body {pattern}")
             }
-            _ => format!("SELECT {} FROM {source} {filter} {} {limit}", shown.join(", "), pick(rng, &orders)),
+            _ => format!(
+                "SELECT {} FROM {source} {filter} {} {limit}",
+                shown.join(", "),
+                pick(rng, &orders)
+            ),
         };
         let sql = sql.replace("$n", &format!("({rowid})")) + " -- " + &query;
-        self.with_rows +=
-            usize::from(compare(&self.dbs[db], &sql, [&query]).is_some_and(|rows| !rows.is_empty()));
+        self.with_rows += usize::from(
+            compare(&self.dbs[db], &sql, [&query]).is_some_and(|rows| !rows.is_empty()),
+        );
     }
 
     /// Runs a write on the Tillite table alone, with one of its inner writes denied. That must change nothing.
@@ -281,19 +369,27 @@ impl Trial {
         let mut allowed = self.rng.i32(1..4);
         db.run("SAVEPOINT attempt");
         let hook = db.on_authorize(|action| {
-            allowed -=
-                i32::from(matches!(action, ffi::SQLITE_INSERT | ffi::SQLITE_UPDATE | ffi::SQLITE_DELETE));
+            allowed -= i32::from(matches!(
+                action,
+                ffi::SQLITE_INSERT | ffi::SQLITE_UPDATE | ffi::SQLITE_DELETE
+            ));
             allowed < 0
         });
         let has_succeeded = db.0.execute_batch(&sql.replace("$t", "t")).is_ok();
         drop(hook);
-        db.run(if has_succeeded { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" });
+        db.run(if has_succeeded {
+            "ROLLBACK TO attempt; RELEASE attempt"
+        } else {
+            "RELEASE attempt"
+        });
     }
 
     fn step(&mut self) {
         if !has_current_fts5() {
             // A write can leave an older FTS5 with a read open, until its next search.
-            self.dbs.iter().for_each(|db| drop(db.list("SELECT count(*) FROM f('zed')")));
+            self.dbs
+                .iter()
+                .for_each(|db| drop(db.list("SELECT count(*) FROM f('zed')")));
         }
         let any = self.rng.usize(..2);
         let db = self.writer.map_or(any, |(db, _)| db);
@@ -308,7 +404,10 @@ impl Trial {
                     false => (format!("RELEASE s{target}"), Some((db, target - 1))),
                 }
             }
-            (14, Some(_)) => (pick(&mut self.rng, &["COMMIT", "COMMIT", "ROLLBACK"]).to_owned(), None),
+            (14, Some(_)) => (
+                pick(&mut self.rng, &["COMMIT", "COMMIT", "ROLLBACK"]).to_owned(),
+                None,
+            ),
             _ => {
                 let sql = self.write();
                 if self.rng.u8(..4) == 0 {
@@ -316,10 +415,9 @@ impl Trial {
                 }
                 return match sql.contains("$t") {
                     true => drop(compare(&self.dbs[db], &sql, ())),
-                    false => self.dbs[db]
-                        .0
-                        .execute_batch(&sql)
-                        .unwrap_or_else(|error| assert!(error.to_string().contains("UNIQUE"), "{error}")),
+                    false => self.dbs[db].0.execute_batch(&sql).unwrap_or_else(|error| {
+                        assert!(error.to_string().contains("UNIQUE"), "{error}")
+                    }),
                 };
             }
         };
@@ -337,6 +435,10 @@ fn random_work_gives_the_same_answers_as_fts5() {
         (0..STEPS).for_each(|_| trial.step());
         let db = &trial.dbs[trial.writer.map_or(0, |(db, _)| db)];
         db.check();
-        assert!(trial.with_rows > STEPS / 8 && db.segments() > 0, "{} queries had rows", trial.with_rows);
+        assert!(
+            trial.with_rows > STEPS / 8 && db.segments() > 0,
+            "{} queries had rows",
+            trial.with_rows
+        );
     }
 }

@@ -17,16 +17,43 @@ const KEEPS_UNINDEXED: &str = ", content = '', contentless_delete = 1, contentle
 
 /// Each statement, with the kinds of table that take it.
 const WRITES: &[(&str, &[&str])] = &[
-    ("INSERT INTO t VALUES ('fresh', 'new')", &[OWN, EXTERNAL, CONTENTLESS, KEEPS_UNINDEXED]),
-    ("INSERT INTO t(rowid, body, tag) VALUES (-1, 'fresh', 'new')", &[OWN, DELETABLE]),
-    ("REPLACE INTO t(rowid, body, tag) VALUES (2, 'fresh', 'new')", &[OWN, DELETABLE, KEEPS_UNINDEXED]),
-    ("UPDATE t SET body = 'fresh', tag = 'new' WHERE rowid = 2", &[OWN, EXTERNAL, KEEPS_UNINDEXED]),
-    ("UPDATE t SET tag = 'new' WHERE rowid = 2", &[KEEPS_UNINDEXED]),
-    ("UPDATE t SET rowid = 50, body = 'fresh' WHERE rowid = 2", &[OWN, DELETABLE, KEEPS_UNINDEXED]),
+    (
+        "INSERT INTO t VALUES ('fresh', 'new')",
+        &[OWN, EXTERNAL, CONTENTLESS, KEEPS_UNINDEXED],
+    ),
+    (
+        "INSERT INTO t(rowid, body, tag) VALUES (-1, 'fresh', 'new')",
+        &[OWN, DELETABLE],
+    ),
+    (
+        "REPLACE INTO t(rowid, body, tag) VALUES (2, 'fresh', 'new')",
+        &[OWN, DELETABLE, KEEPS_UNINDEXED],
+    ),
+    (
+        "UPDATE t SET body = 'fresh', tag = 'new' WHERE rowid = 2",
+        &[OWN, EXTERNAL, KEEPS_UNINDEXED],
+    ),
+    (
+        "UPDATE t SET tag = 'new' WHERE rowid = 2",
+        &[KEEPS_UNINDEXED],
+    ),
+    (
+        "UPDATE t SET rowid = 50, body = 'fresh' WHERE rowid = 2",
+        &[OWN, DELETABLE, KEEPS_UNINDEXED],
+    ),
     ("UPDATE OR REPLACE t SET rowid = 3 WHERE rowid = 2", &[OWN]),
-    ("DELETE FROM t WHERE rowid = 2", &[OWN, DELETABLE, KEEPS_UNINDEXED]),
-    ("INSERT INTO t(t, rowid) VALUES ('delete', 2)", &[EXTERNAL, CONTENTLESS]),
-    ("INSERT INTO t(t) VALUES ('delete-all')", &[EXTERNAL, KEEPS_UNINDEXED]),
+    (
+        "DELETE FROM t WHERE rowid = 2",
+        &[OWN, DELETABLE, KEEPS_UNINDEXED],
+    ),
+    (
+        "INSERT INTO t(t, rowid) VALUES ('delete', 2)",
+        &[EXTERNAL, CONTENTLESS],
+    ),
+    (
+        "INSERT INTO t(t) VALUES ('delete-all')",
+        &[EXTERNAL, KEEPS_UNINDEXED],
+    ),
     ("INSERT INTO t(t) VALUES ('rebuild')", &[OWN, EXTERNAL]),
     ("INSERT INTO t(t) VALUES ('optimize')", &[OWN, CONTENTLESS]),
     ("INSERT INTO t(t) VALUES ('flush')", &[OWN]),
@@ -45,7 +72,10 @@ fn template(options: &str, is_flush_due: bool) -> Db {
          CREATE VIRTUAL TABLE v USING tillitevocab(t, instance)"
     ));
     db.run(&fill("source", 1, 7)).run(&fill("t", 1, 4));
-    db.run(&format!("INSERT INTO t(t, rank) VALUES ('hashsize', {hashsize})")).run(&fill("t", 5, 5));
+    db.run(&format!(
+        "INSERT INTO t(t, rank) VALUES ('hashsize', {hashsize})"
+    ))
+    .run(&fill("t", 5, 5));
     db
 }
 
@@ -69,7 +99,9 @@ fn state(db: &Db) -> [String; 4] {
 /// Runs each write with its first inner step failing, then its second, and so on until it succeeds. `run` says
 /// whether the step with the given number was reached.
 fn fail_each_step(run: impl Fn(&Db, &str, u32) -> bool) {
-    let cases = WRITES.iter().flat_map(|&(sql, kinds)| kinds.iter().map(move |&options| (sql, options)));
+    let cases = WRITES
+        .iter()
+        .flat_map(|&(sql, kinds)| kinds.iter().map(move |&options| (sql, options)));
     for (case, (sql, options)) in cases.enumerate() {
         let template = template(options, case % 2 == 1);
         let start = || {
@@ -86,18 +118,35 @@ fn fail_each_step(run: impl Fn(&Db, &str, u32) -> bool) {
                 assert_eq!(state(&db), after, "{sql}{options}");
                 break;
             }
-            assert_eq!(state(db.run("COMMIT")), before, "{sql}{options}, step {step}");
+            assert_eq!(
+                state(db.run("COMMIT")),
+                before,
+                "{sql}{options}, step {step}"
+            );
             let reopened = copy_of(&db);
-            assert_eq!(state(&reopened), before, "{sql}{options}, step {step}, in a new connection");
+            assert_eq!(
+                state(&reopened),
+                before,
+                "{sql}{options}, step {step}, in a new connection"
+            );
             reopened.run("INSERT INTO t(t) VALUES ('integrity-check')");
-            assert_eq!(state(db.run(sql)), after, "{sql}{options}, step {step}, tried again");
+            assert_eq!(
+                state(db.run(sql)),
+                after,
+                "{sql}{options}, step {step}, tried again"
+            );
         }
     }
 }
 
 #[test]
 fn a_write_changes_nothing_when_any_inner_statement_is_denied() {
-    let verbs = [ffi::SQLITE_SELECT, ffi::SQLITE_INSERT, ffi::SQLITE_UPDATE, ffi::SQLITE_DELETE];
+    let verbs = [
+        ffi::SQLITE_SELECT,
+        ffi::SQLITE_INSERT,
+        ffi::SQLITE_UPDATE,
+        ffi::SQLITE_DELETE,
+    ];
     fail_each_step(|db, sql, step| {
         let statements = Cell::new(0);
         // All later statements are denied too, so that nothing can be undone by writing.
@@ -118,11 +167,17 @@ fn a_write_changes_nothing_when_any_shadow_row_is_refused() {
             rows.set(rows.get() + 1);
             Ok(rows.get() == step + 1)
         };
-        db.0.create_scalar_function("is_refused", 0, FunctionFlags::SQLITE_UTF8, is_refused).unwrap();
-        let shadows = db.list("SELECT name FROM sqlite_schema WHERE type = 'table' AND name GLOB 't_*'");
+        db.0.create_scalar_function("is_refused", 0, FunctionFlags::SQLITE_UTF8, is_refused)
+            .unwrap();
+        let shadows =
+            db.list("SELECT name FROM sqlite_schema WHERE type = 'table' AND name GLOB 't_*'");
         let for_each_trigger = |statement: fn(&str, &str) -> String| {
             for table in shadows.split(' ') {
-                db.run(&["INSERT", "DELETE"].map(|event| statement(table, event)).concat());
+                db.run(
+                    &["INSERT", "DELETE"]
+                        .map(|event| statement(table, event))
+                        .concat(),
+                );
             }
         };
         for_each_trigger(|table, event| {
@@ -144,7 +199,9 @@ fn a_write_that_a_shared_cache_reader_blocks_changes_nothing() {
         let dir = tempfile::tempdir().unwrap();
         let uri = format!("file:{}?cache=shared", dir.path().join("db").display());
         let [writer, reader] = [(); 2].map(|()| Db::open(&uri));
-        writer.run("CREATE VIRTUAL TABLE t USING tillite(body)").run(&fill("t", 1, 3));
+        writer
+            .run("CREATE VIRTUAL TABLE t USING tillite(body)")
+            .run(&fill("t", 1, 3));
         writer.run("INSERT INTO t(t) VALUES ('flush')");
         reader.run("BEGIN").list(read);
         writer.run("BEGIN");
@@ -158,7 +215,10 @@ fn a_write_that_a_shared_cache_reader_blocks_changes_nothing() {
         }
         writer.run("COMMIT");
         reader.run("COMMIT");
-        assert_eq!(reader.list("SELECT rowid FROM t WHERE body LIKE 'common%'"), "1 2 3");
+        assert_eq!(
+            reader.list("SELECT rowid FROM t WHERE body LIKE 'common%'"),
+            "1 2 3"
+        );
         assert_eq!(reader.find("common OR fresh"), "1 2 3");
         reader.check();
     }
@@ -167,8 +227,16 @@ fn a_write_that_a_shared_cache_reader_blocks_changes_nothing() {
 #[test]
 fn a_create_rename_or_drop_changes_nothing_when_any_inner_statement_is_denied() {
     let template = template(OWN, false);
-    for sql in ["CREATE VIRTUAL TABLE u USING tillite(body)", "ALTER TABLE t RENAME TO u", "DROP TABLE t"] {
-        let verbs = [ffi::SQLITE_INSERT, ffi::SQLITE_ALTER_TABLE, ffi::SQLITE_DROP_TABLE];
+    for sql in [
+        "CREATE VIRTUAL TABLE u USING tillite(body)",
+        "ALTER TABLE t RENAME TO u",
+        "DROP TABLE t",
+    ] {
+        let verbs = [
+            ffi::SQLITE_INSERT,
+            ffi::SQLITE_ALTER_TABLE,
+            ffi::SQLITE_DROP_TABLE,
+        ];
         for step in 0.. {
             let db = copy_of(&template);
             let schema = || db.list("SELECT name FROM sqlite_schema");
@@ -183,7 +251,11 @@ fn a_create_rename_or_drop_changes_nothing_when_any_inner_statement_is_denied() 
                 break;
             }
             drop(hook);
-            assert_eq!((schema(), state(db.run("COMMIT"))), before, "{sql}, step {step}");
+            assert_eq!(
+                (schema(), state(db.run("COMMIT"))),
+                before,
+                "{sql}, step {step}"
+            );
         }
     }
 }
@@ -216,6 +288,10 @@ fn writes_work_under_an_authorizer_that_denies_the_callback_function() {
 fn the_callback_function_refuses_every_value_that_sql_can_give() {
     let db = Db::memory();
     for value in ["NULL", "1", "'text'", "x'0102030405060708'"] {
-        assert!(db.failure(&format!("SELECT tillite_callback({value})")).1.contains("own use"));
+        assert!(
+            db.failure(&format!("SELECT tillite_callback({value})"))
+                .1
+                .contains("own use")
+        );
     }
 }

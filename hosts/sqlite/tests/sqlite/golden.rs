@@ -33,7 +33,9 @@ fn write_version_2(db: &Db) {
 
 /// A missing one is written by `write`, which is right only while this release writes that version.
 fn golden(name: &str, write: Option<fn(&Db)>) -> PathBuf {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/golden").join(name);
+    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../../tests/golden")
+        .join(name);
     if let Some(write) = write.filter(|_| !path.exists()) {
         write(&Db::open(&path));
         panic!("the golden database was missing, and has been written: commit it");
@@ -51,9 +53,15 @@ fn the_golden_database_of_version_2_opens_whole_and_answers_as_fts5_does() {
     let path = golden("sqlite-2.db", Some(write_version_2));
     require_answers(&path);
     let db = Db::open(format!("file:{}?mode=ro", path.display()));
-    assert_eq!(db.list("SELECT rowid FROM stemmed('a:\"run of the dog\"')"), "1");
+    assert_eq!(
+        db.list("SELECT rowid FROM stemmed('a:\"run of the dog\"')"),
+        "1"
+    );
     assert_eq!(db.list("SELECT rowid FROM stemmed('b:\"run dog\"')"), "2");
-    assert_eq!(db.list("SELECT rowid, body FROM secure('first OR third')"), "1|first 3|third");
+    assert_eq!(
+        db.list("SELECT rowid, body FROM secure('first OR third')"),
+        "1|first 3|third"
+    );
 }
 
 fn require_answers(golden: &Path) {
@@ -73,6 +81,9 @@ fn require_answers(golden: &Path) {
         ));
         let sql = "SELECT rowid, rank, highlight($t, 0, '[', ']') FROM $t('common OR \"stone of arhus\" OR n1*') ORDER BY rank";
         assert_eq!(compare(&db, sql, ()).unwrap().len(), 199);
-        assert_eq!(db.list("SELECT count(*), min(rowid) FROM bare('ommo')"), "199|-3");
+        assert_eq!(
+            db.list("SELECT count(*), min(rowid) FROM bare('ommo')"),
+            "199|-3"
+        );
     }
 }

@@ -9,13 +9,23 @@ fn the_deepest_query_is_ranked_and_highlighted_on_a_small_stack() {
         db.run("CREATE VIRTUAL TABLE t USING tillite(body); INSERT INTO t VALUES ('a b'), ('a c')");
         db.run("INSERT INTO t(t) VALUES ('optimize'); INSERT INTO t VALUES ('a b b')");
         for syntax in ["", "*web "] {
-            let query = format!("{syntax}{}b{}", "z OR a AND body:(".repeat(100), ")".repeat(100));
-            let sql =
-                format!("SELECT highlight(t, 0, '[', ']') FROM t WHERE t MATCH '{query}' ORDER BY rank");
+            let query = format!(
+                "{syntax}{}b{}",
+                "z OR a AND body:(".repeat(100),
+                ")".repeat(100)
+            );
+            let sql = format!(
+                "SELECT highlight(t, 0, '[', ']') FROM t WHERE t MATCH '{query}' ORDER BY rank"
+            );
             assert_eq!(db.list(&sql), "[a] [b] [a] [b] [b]");
         }
     };
-    std::thread::Builder::new().stack_size(128 << 10).spawn(work).unwrap().join().unwrap();
+    std::thread::Builder::new()
+        .stack_size(128 << 10)
+        .spawn(work)
+        .unwrap()
+        .join()
+        .unwrap();
 }
 
 #[test]
@@ -23,7 +33,10 @@ fn a_word_that_snowball_cannot_stem_is_indexed_like_any_other() {
     let db = Db::memory();
     db.run("CREATE VIRTUAL TABLE t USING tillite(body, tokenize = greek); INSERT INTO t VALUES ('αντίθετε')");
     for command in ["integrity-check", "rebuild", "optimize"] {
-        assert_eq!(db.list("SELECT highlight(t, 0, '[', ']') FROM t('αντίθετος')"), "[αντίθετε]");
+        assert_eq!(
+            db.list("SELECT highlight(t, 0, '[', ']') FROM t('αντίθετος')"),
+            "[αντίθετε]"
+        );
         db.run(&format!("INSERT INTO t(t) VALUES ('{command}')"));
     }
 }
@@ -33,7 +46,10 @@ fn a_word_that_snowball_cannot_stem_is_indexed_like_any_other() {
 #[ignore = "a helper"]
 fn use_large_rows_under_a_memory_limit() {
     let db = Db::memory();
-    assert!(db.rows("SELECT length(randomblob(100000000))", []).is_err(), "the limit is not in force");
+    assert!(
+        db.rows("SELECT length(randomblob(100000000))", []).is_err(),
+        "the limit is not in force"
+    );
     let succeeds = |sql: &str| match db.rows(sql, []) {
         Ok(_) => true,
         Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::OutOfMemory) => false,
@@ -66,5 +82,8 @@ fn a_large_row_under_a_memory_limit_is_an_error() {
         .arg(std::env::current_exe().unwrap())
         .output()
         .unwrap();
-    assert!(String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{output:?}");
+    assert!(
+        String::from_utf8_lossy(&output.stdout).contains("1 passed"),
+        "{output:?}"
+    );
 }

@@ -17,7 +17,11 @@ pub struct Hook<'a> {
 
 impl Db {
     /// Calls `stops` once in so many instructions, and interrupts the statement if it returns true.
-    pub fn on_progress<'a>(&'a self, instructions: c_int, mut stops: impl FnMut() -> bool + 'a) -> Hook<'a> {
+    pub fn on_progress<'a>(
+        &'a self,
+        instructions: c_int,
+        mut stops: impl FnMut() -> bool + 'a,
+    ) -> Hook<'a> {
         unsafe extern "C" fn call(callback: *mut c_void) -> c_int {
             // SAFETY: the guard keeps the callback alive.
             unsafe { (*callback.cast::<Callback<'_>>())(0).into() }
@@ -28,8 +32,19 @@ impl Db {
         }
         let callback = Box::into_raw(Box::new(Box::new(move |_| stops()) as Callback<'a>));
         // SAFETY: the connection is open.
-        unsafe { ffi::sqlite3_progress_handler(self.0.handle(), instructions, Some(call), callback.cast()) };
-        Hook { db: self, callback, remove }
+        unsafe {
+            ffi::sqlite3_progress_handler(
+                self.0.handle(),
+                instructions,
+                Some(call),
+                callback.cast(),
+            )
+        };
+        Hook {
+            db: self,
+            callback,
+            remove,
+        }
     }
 
     /// Calls `denies` with each action of a statement that is being prepared. Installing it makes SQLite prepare
@@ -46,7 +61,11 @@ impl Db {
         ) -> c_int {
             // SAFETY: the guard keeps the callback alive.
             let is_denied = unsafe { (*callback.cast::<Callback<'_>>())(action) };
-            if is_denied { ffi::SQLITE_DENY } else { ffi::SQLITE_OK }
+            if is_denied {
+                ffi::SQLITE_DENY
+            } else {
+                ffi::SQLITE_OK
+            }
         }
         unsafe fn remove(db: *mut ffi::sqlite3) {
             // SAFETY: the connection is open.
@@ -55,7 +74,11 @@ impl Db {
         let callback = Box::into_raw(Box::new(Box::new(denies) as Callback<'a>));
         // SAFETY: the connection is open.
         unsafe { ffi::sqlite3_set_authorizer(self.0.handle(), Some(call), callback.cast()) };
-        Hook { db: self, callback, remove }
+        Hook {
+            db: self,
+            callback,
+            remove,
+        }
     }
 }
 

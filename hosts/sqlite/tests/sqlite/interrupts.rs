@@ -38,7 +38,8 @@ fn require_stoppable(db: &Db, sql: &str, prepare: impl Fn()) {
 #[test]
 fn a_progress_handler_stops_searches_of_cached_segments() {
     let db = Db::memory();
-    db.run("CREATE VIRTUAL TABLE t USING tillite(body)").run(&fill("t", 1, 10_000));
+    db.run("CREATE VIRTUAL TABLE t USING tillite(body)")
+        .run(&fill("t", 1, 10_000));
     let prefixes = Vec::from_iter((1..10).map(|digit| format!("n{digit}*"))).join(" OR ");
     let phrases = ["\"common odd\" OR \"common even\""; 100].join(" OR ");
     for sql in [
@@ -55,7 +56,8 @@ fn a_progress_handler_stops_searches_of_cached_segments() {
 #[test]
 fn a_progress_handler_stops_a_prefix_search_of_the_log() {
     let db = Db::memory();
-    db.run("CREATE VIRTUAL TABLE t USING tillite(body); BEGIN").run(&fill("t", 1, 10_000));
+    db.run("CREATE VIRTUAL TABLE t USING tillite(body); BEGIN")
+        .run(&fill("t", 1, 10_000));
     let prefixes = Vec::from_iter((1..100).map(|number| format!("n{number}*"))).join(" OR ");
     let sql = format!("SELECT rowid FROM t('({prefixes}) NOT common')");
     require_stoppable(&db, &sql, || drop(db.find("n1")));

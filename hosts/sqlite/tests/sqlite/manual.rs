@@ -5,7 +5,9 @@ use crate::support::Db;
 #[test]
 fn the_manuals_sql_does_what_it_says() {
     let (db, mut shown) = (Db::memory(), 0);
-    let blocks = include_str!("../../../../docs/sqlite.md").split("```sql\n").skip(1);
+    let blocks = include_str!("../../../../docs/sqlite.md")
+        .split("```sql\n")
+        .skip(1);
     for block in blocks.map(|block| block.split_once("```").unwrap().0) {
         for step in block.split_inclusive("\n\n") {
             match step.split_once("\n--> ") {

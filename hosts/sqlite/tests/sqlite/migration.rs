@@ -36,24 +36,42 @@ fn a_table_whose_definition_is_refused_says_why_and_can_be_dropped() {
         ] {
             assert!(db.failure(sql).1.contains(cause), "{definition}: {sql}");
         }
-        assert_eq!(db.run("DROP TABLE t; DROP TABLE v").number("SELECT count(*) FROM sqlite_schema"), 0);
+        assert_eq!(
+            db.run("DROP TABLE t; DROP TABLE v")
+                .number("SELECT count(*) FROM sqlite_schema"),
+            0
+        );
     }
 }
 
 #[test]
 fn a_vocabulary_whose_definition_is_refused_says_why_and_can_be_dropped() {
     let db = Db::memory();
-    let db = with_edited_schema(db.run("CREATE VIRTUAL TABLE t USING tillitevocab(u, row)"), "row", "novel");
+    let db = with_edited_schema(
+        db.run("CREATE VIRTUAL TABLE t USING tillitevocab(u, row)"),
+        "row",
+        "novel",
+    );
     assert!(db.failure("SELECT * FROM t").1.contains("is not a type"));
-    assert_eq!(db.run("DROP TABLE t").number("SELECT count(*) FROM sqlite_schema"), 0);
+    assert_eq!(
+        db.run("DROP TABLE t")
+            .number("SELECT count(*) FROM sqlite_schema"),
+        0
+    );
 }
 
 fn fts5_twins(options: &str) -> Db {
     let db = Db::memory();
-    db.run("CREATE TABLE source(body)").run(&fill("source", 1, 300));
+    db.run("CREATE TABLE source(body)")
+        .run(&fill("source", 1, 300));
     for table in ["t", "f"] {
-        db.run(&format!("CREATE VIRTUAL TABLE {table} USING fts5(body{options})")).run(&fill(table, 1, 300));
-        db.run(&format!("INSERT INTO {table}({table}, rank) VALUES ('rank', 'bm25(3)')"));
+        db.run(&format!(
+            "CREATE VIRTUAL TABLE {table} USING fts5(body{options})"
+        ))
+        .run(&fill(table, 1, 300));
+        db.run(&format!(
+            "INSERT INTO {table}({table}, rank) VALUES ('rank', 'bm25(3)')"
+        ));
     }
     db
 }
@@ -73,7 +91,8 @@ fn an_fts5_table_with_the_module_renamed_asks_for_a_rebuild_and_takes_it() {
             }
         };
         require_refusal();
-        db.run("BEGIN; INSERT INTO t(t) VALUES ('rebuild')").find("odd");
+        db.run("BEGIN; INSERT INTO t(t) VALUES ('rebuild')")
+            .find("odd");
         db.run("ROLLBACK");
         require_refusal();
 
@@ -84,7 +103,10 @@ fn an_fts5_table_with_the_module_renamed_asks_for_a_rebuild_and_takes_it() {
         let mut reopened = Db::memory();
         db.copy_to(&mut reopened);
         compare(&reopened, SEARCH, ()).unwrap();
-        assert_eq!(reopened.number("SELECT v FROM t_config WHERE k = 'version'"), 2);
+        assert_eq!(
+            reopened.number("SELECT v FROM t_config WHERE k = 'version'"),
+            2
+        );
 
         db.run("ALTER TABLE t RENAME TO u; INSERT INTO u(u) VALUES ('optimize'); DROP TABLE u; DROP TABLE f");
         assert_eq!(db.list("SELECT name FROM sqlite_schema"), "source");
@@ -94,13 +116,27 @@ fn an_fts5_table_with_the_module_renamed_asks_for_a_rebuild_and_takes_it() {
 #[test]
 fn a_contentless_fts5_table_with_the_module_renamed_asks_to_be_emptied() {
     let db = with_edited_schema(&fts5_twins(", content = ''"), "fts5", "tillite");
-    assert!(db.failure("SELECT * FROM t('odd')").1.contains("run 'delete-all'"));
-    db.run("INSERT INTO t(t) VALUES ('delete-all')").run(&fill("t", 1, 300));
-    assert_eq!(compare(&db, "SELECT rowid, rank FROM $t('odd')", ()).unwrap().len(), 150);
+    assert!(
+        db.failure("SELECT * FROM t('odd')")
+            .1
+            .contains("run 'delete-all'")
+    );
+    db.run("INSERT INTO t(t) VALUES ('delete-all')")
+        .run(&fill("t", 1, 300));
+    assert_eq!(
+        compare(&db, "SELECT rowid, rank FROM $t('odd')", ())
+            .unwrap()
+            .len(),
+        150
+    );
 }
 
 #[test]
 fn an_fts5_table_with_the_module_renamed_can_be_dropped() {
     let db = with_edited_schema(&fts5_twins(""), "fts5", "tillite");
-    assert_eq!(db.run("DROP TABLE t; DROP TABLE f").list("SELECT name FROM sqlite_schema"), "source");
+    assert_eq!(
+        db.run("DROP TABLE t; DROP TABLE f")
+            .list("SELECT name FROM sqlite_schema"),
+        "source"
+    );
 }

@@ -10,7 +10,11 @@ pub const CORRUPT_VTAB: i32 = 267;
 
 /// Cargo builds it beside the tests.
 pub fn library() -> PathBuf {
-    let name = format!("{}tillite_sqlite{}", std::env::consts::DLL_PREFIX, std::env::consts::DLL_SUFFIX);
+    let name = format!(
+        "{}tillite_sqlite{}",
+        std::env::consts::DLL_PREFIX,
+        std::env::consts::DLL_SUFFIX
+    );
     std::env::current_exe().unwrap().with_file_name(name)
 }
 
@@ -36,12 +40,17 @@ impl Db {
     }
 
     pub fn open(path: impl AsRef<Path>) -> Self {
-        let (path, mut handle) =
-            (CString::new(path.as_ref().to_str().unwrap()).unwrap(), std::ptr::null_mut());
+        let (path, mut handle) = (
+            CString::new(path.as_ref().to_str().unwrap()).unwrap(),
+            std::ptr::null_mut(),
+        );
         let flags = ffi::SQLITE_OPEN_READWRITE | ffi::SQLITE_OPEN_CREATE | ffi::SQLITE_OPEN_URI;
         // SAFETY: the handle is new, and has no other owner.
         let connection = unsafe {
-            assert_eq!(ffi::sqlite3_open_v2(path.as_ptr(), &mut handle, flags, std::ptr::null()), 0);
+            assert_eq!(
+                ffi::sqlite3_open_v2(path.as_ptr(), &mut handle, flags, std::ptr::null()),
+                0
+            );
             ffi::sqlite3_extended_result_codes(handle, 1);
             Connection::from_handle_owned(handle).unwrap()
         };
@@ -52,13 +61,17 @@ impl Db {
                 .and_then(|()| connection.load_extension(library(), None::<&str>))
         }
         .unwrap();
-        connection.execute_batch("PRAGMA busy_timeout = 5000; PRAGMA synchronous = OFF").unwrap();
+        connection
+            .execute_batch("PRAGMA busy_timeout = 5000; PRAGMA synchronous = OFF")
+            .unwrap();
         Self(connection)
     }
 
     #[track_caller]
     pub fn run(&self, sql: &str) -> &Self {
-        self.0.execute_batch(sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
+        self.0
+            .execute_batch(sql)
+            .unwrap_or_else(|error| panic!("{sql}: {error}"));
         self
     }
 
@@ -73,7 +86,9 @@ impl Db {
             ValueRef::Blob(blob) => Cell::Blob(blob.into()),
         };
         statement
-            .query_map(parameters, |row| (0..columns).map(|at| row.get_ref(at).map(cell)).collect())?
+            .query_map(parameters, |row| {
+                (0..columns).map(|at| row.get_ref(at).map(cell)).collect()
+            })?
             .collect()
     }
 
@@ -87,7 +102,9 @@ impl Db {
             Cell::Text(text) => text.clone(),
             Cell::Blob(blob) => format!("{blob:?}"),
         };
-        let rows = self.rows(sql, []).unwrap_or_else(|error| panic!("{sql}: {error}"));
+        let rows = self
+            .rows(sql, [])
+            .unwrap_or_else(|error| panic!("{sql}: {error}"));
         rows.iter()
             .map(|row| row.iter().map(show).collect::<Vec<_>>().join("|"))
             .collect::<Vec<_>>()
@@ -118,7 +135,10 @@ impl Db {
 
     /// Overwrites `other` through the backup API.
     pub fn copy_to(&self, other: &mut Self) {
-        let step = rusqlite::backup::Backup::new(&self.0, &mut other.0).unwrap().step(-1).unwrap();
+        let step = rusqlite::backup::Backup::new(&self.0, &mut other.0)
+            .unwrap()
+            .step(-1)
+            .unwrap();
         assert_eq!(step, rusqlite::backup::StepResult::Done);
     }
 
@@ -129,7 +149,9 @@ impl Db {
 
 pub fn code(error: &Error) -> i32 {
     match error {
-        Error::SqliteFailure(error, _) | Error::SqlInputError { error, .. } => error.extended_code.get(),
+        Error::SqliteFailure(error, _) | Error::SqlInputError { error, .. } => {
+            error.extended_code.get()
+        }
         _ => panic!("{error}"),
     }
 }
@@ -157,7 +179,10 @@ pub fn compare(db: &Db, sql: &str, parameters: impl Params + Copy) -> Option<Vec
     };
     match (ours, theirs) {
         (Ok(ours), Ok(theirs)) => {
-            let differing = ours.iter().zip(&theirs).find(|(a, b)| !a.iter().zip(*b).all(is_close));
+            let differing = ours
+                .iter()
+                .zip(&theirs)
+                .find(|(a, b)| !a.iter().zip(*b).all(is_close));
             assert!(
                 differing.is_none() && ours.len() == theirs.len(),
                 "{sql}:\n{differing:?}, of {} and {}",

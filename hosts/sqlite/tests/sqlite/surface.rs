@@ -18,7 +18,10 @@ fn is_comparable(sql: &&str) -> bool {
 }
 
 fn compare_all(db: &Db, statements: &str) {
-    statements.split(";\n").filter(is_comparable).for_each(|sql| drop(compare(db, sql, ())));
+    statements
+        .split(";\n")
+        .filter(is_comparable)
+        .for_each(|sql| drop(compare(db, sql, ())));
 }
 
 #[test]
@@ -32,7 +35,9 @@ fn definitions_are_taken_and_refused_as_by_fts5() {
     for arguments in definitions.split(';').filter(is_comparable) {
         let db = Db::memory();
         let create = |table, module| {
-            db.0.execute_batch(&format!("CREATE VIRTUAL TABLE {table} USING {module}({arguments})"))
+            db.0.execute_batch(&format!(
+                "CREATE VIRTUAL TABLE {table} USING {module}({arguments})"
+            ))
         };
         let (ours, theirs) = (create("t", "tillite"), create("f", "fts5"));
         assert!(
@@ -40,7 +45,12 @@ fn definitions_are_taken_and_refused_as_by_fts5() {
             "{arguments}: {ours:?} and {theirs:?}"
         );
         if ours.is_ok() {
-            compare(&db, "SELECT name, hidden FROM pragma_table_xinfo('$t') WHERE name != '$t'", ()).unwrap();
+            compare(
+                &db,
+                "SELECT name, hidden FROM pragma_table_xinfo('$t') WHERE name != '$t'",
+                (),
+            )
+            .unwrap();
         }
     }
 }
@@ -49,11 +59,26 @@ fn definitions_are_taken_and_refused_as_by_fts5() {
 fn what_is_not_supported_is_refused_by_name() {
     let db = twins("body");
     for (sql, name) in [
-        ("CREATE VIRTUAL TABLE u USING tillite(a, locale = 1)", "locale=1"),
-        ("CREATE VIRTUAL TABLE u USING tillite(a, tokendata = 1)", "tokendata=1"),
-        ("CREATE VIRTUAL TABLE u USING tillite(a, tokenize = icu)", "icu"),
-        ("CREATE VIRTUAL TABLE u USING tillite(a, tokenize = 'porter english')", "english"),
-        ("INSERT INTO t(t, rank) VALUES ('insttoken', 1)", "insttoken"),
+        (
+            "CREATE VIRTUAL TABLE u USING tillite(a, locale = 1)",
+            "locale=1",
+        ),
+        (
+            "CREATE VIRTUAL TABLE u USING tillite(a, tokendata = 1)",
+            "tokendata=1",
+        ),
+        (
+            "CREATE VIRTUAL TABLE u USING tillite(a, tokenize = icu)",
+            "icu",
+        ),
+        (
+            "CREATE VIRTUAL TABLE u USING tillite(a, tokenize = 'porter english')",
+            "english",
+        ),
+        (
+            "INSERT INTO t(t, rank) VALUES ('insttoken', 1)",
+            "insttoken",
+        ),
         ("INSERT INTO t(t, rank) VALUES ('rank', 'mine(1)')", "mine"),
         ("INSERT INTO t(t) VALUES ('polish')", "polish"),
         ("SELECT * FROM t('*reads')", "*reads"),
@@ -69,7 +94,12 @@ fn a_rebuild_takes_every_row_of_content_whose_rowids_are_text() {
     let db = twins("body, content = t_log, content_rowid = id");
     db.run("CREATE TABLE t_log(id TEXT PRIMARY KEY, body); INSERT INTO t_log VALUES (1, 'a'), (95, 'a'), (-5, 'a')");
     compare(&db, "INSERT INTO $t($t) VALUES ('rebuild')", ()).unwrap();
-    assert_eq!(compare(&db, "SELECT rowid, body FROM $t('a')", ()).unwrap().len(), 3);
+    assert_eq!(
+        compare(&db, "SELECT rowid, body FROM $t('a')", ())
+            .unwrap()
+            .len(),
+        3
+    );
     db.check();
 }
 
@@ -127,10 +157,15 @@ fn odd_statements_have_the_same_outcome() {
 
 #[test]
 fn contentless_tables_have_the_same_outcome() {
-    let newer = ["contentless_delete = 1", "contentless_delete = 1, contentless_unindexed = 1"];
-    for option in
-        ["columnsize = 1"].iter().chain(newer.iter().filter(|_| rusqlite::version_number() >= 3_047_000))
-    {
+    let newer = [
+        "contentless_delete = 1",
+        "contentless_delete = 1, contentless_unindexed = 1",
+    ];
+    for option in ["columnsize = 1"].iter().chain(
+        newer
+            .iter()
+            .filter(|_| rusqlite::version_number() >= 3_047_000),
+    ) {
         compare_all(
             &twins(&format!("a, tag UNINDEXED, b, content = '', {option}")),
             "INSERT INTO $t VALUES ('x', 't', 'y'), ('x', 'u', 'z');
@@ -175,8 +210,14 @@ fn a_utf16_database_and_a_temporary_table_work() {
     db.run("PRAGMA encoding = 'UTF-16'; CREATE VIRTUAL TABLE temp.t USING tillite(body)")
         .run(&fill("t", 1, 3000));
     db.run("INSERT INTO t VALUES ('la École'); CREATE VIRTUAL TABLE temp.v USING tillitevocab(temp, t, row)");
-    assert_eq!(db.list("SELECT highlight(t, 0, '[', ']') FROM t('ecole')"), "la [École]");
-    assert_eq!(db.list("SELECT * FROM v WHERE term = 'ODD' COLLATE NOCASE"), "odd|1500|1500");
+    assert_eq!(
+        db.list("SELECT highlight(t, 0, '[', ']') FROM t('ecole')"),
+        "la [École]"
+    );
+    assert_eq!(
+        db.list("SELECT * FROM v WHERE term = 'ODD' COLLATE NOCASE"),
+        "odd|1500|1500"
+    );
     db.check();
 }
 
@@ -184,8 +225,14 @@ fn a_utf16_database_and_a_temporary_table_work() {
 fn a_vocabulary_needs_a_tillite_table() {
     let db = twins("body");
     for table in ["f", "nothing"] {
-        db.run(&format!("CREATE VIRTUAL TABLE of_{table} USING tillitevocab({table}, row)"));
-        assert!(db.failure(&format!("SELECT * FROM of_{table}")).1.contains("no such tillite table"));
+        db.run(&format!(
+            "CREATE VIRTUAL TABLE of_{table} USING tillitevocab({table}, row)"
+        ));
+        assert!(
+            db.failure(&format!("SELECT * FROM of_{table}"))
+                .1
+                .contains("no such tillite table")
+        );
     }
 }
 
@@ -207,8 +254,8 @@ fn typed_text_never_raises_an_error() {
 
     let mut rng = Rng::with_seed(5);
     let pieces = [
-        "tea", "milk", " ", " ", "\"", "(", ")", "*", "-", "~", "~1", ":", "title:", "tag:", ">3", "..",
-        " OR ", " NOT ", "\0", "é",
+        "tea", "milk", " ", " ", "\"", "(", ")", "*", "-", "~", "~1", ":", "title:", "tag:", ">3",
+        "..", " OR ", " NOT ", "\0", "é",
     ];
     for _ in 0..2000 {
         let typed = several(&mut rng, 12, "", |rng| pick(rng, &pieces).into());
@@ -218,9 +265,16 @@ fn typed_text_never_raises_an_error() {
                 [&typed],
             )
         };
-        assert_eq!(search("rank").expect(&typed), search("bm25(t), rowid").expect(&typed), "{typed}");
+        assert_eq!(
+            search("rank").expect(&typed),
+            search("bm25(t), rowid").expect(&typed),
+            "{typed}"
+        );
     }
-    assert_eq!(db.list("SELECT count(*) FROM t WHERE t MATCH tillite_query(NULL)"), "0");
+    assert_eq!(
+        db.list("SELECT count(*) FROM t WHERE t MATCH tillite_query(NULL)"),
+        "0"
+    );
 }
 
 #[test]
@@ -228,13 +282,21 @@ fn a_long_prefix_finds_a_longer_word() {
     let word = "abcdefghij".repeat(40);
     for options in ["", ", content = ''"] {
         let db = twins(&format!("body{options}"));
-        compare(&db, "INSERT INTO $t VALUES (?1), (substr(?1, 1, 250)), (substr(?1, 1, 100))", [&word])
-            .unwrap();
+        compare(
+            &db,
+            "INSERT INTO $t VALUES (?1), (substr(?1, 1, 250)), (substr(?1, 1, 100))",
+            [&word],
+        )
+        .unwrap();
         for command in ["integrity-check", "optimize"] {
             db.run(&format!("INSERT INTO t(t) VALUES ('{command}')"));
             for len in [238, 239, 250, 255, 256, 400] {
                 let prefix = format!("{}*", &word[..len]);
-                assert!(!compare(&db, "SELECT rowid FROM $t(?)", [&prefix]).unwrap().is_empty());
+                assert!(
+                    !compare(&db, "SELECT rowid FROM $t(?)", [&prefix])
+                        .unwrap()
+                        .is_empty()
+                );
             }
         }
     }

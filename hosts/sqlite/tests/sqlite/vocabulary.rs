@@ -11,7 +11,12 @@ fn a_vocabulary_that_leads_back_to_itself_is_an_error() {
         "CREATE VIRTUAL TABLE temp.doc USING tillitevocab(w, row); CREATE TEMP VIEW w AS SELECT term AS w FROM doc",
     ] {
         let db = Db::memory();
-        assert!(db.run(schema).failure("SELECT * FROM temp.doc").1.contains("no such tillite table"));
+        assert!(
+            db.run(schema)
+                .failure("SELECT * FROM temp.doc")
+                .1
+                .contains("no such tillite table")
+        );
     }
 }
 
@@ -21,20 +26,31 @@ fn a_long_chain_of_content_tables_is_an_error() {
     let db = Db::memory();
     db.run("CREATE TABLE link0(body); INSERT INTO link0 VALUES ('text')");
     for link in 1..=LINKS {
-        db.run(&format!("CREATE VIRTUAL TABLE link{link} USING tillite(body, content = link{})", link - 1));
+        db.run(&format!(
+            "CREATE VIRTUAL TABLE link{link} USING tillite(body, content = link{})",
+            link - 1
+        ));
     }
     assert_eq!(db.list("SELECT * FROM link10"), "text");
-    assert!(db.failure(&format!("SELECT * FROM link{LINKS}")).1.contains("nest more than"));
+    assert!(
+        db.failure(&format!("SELECT * FROM link{LINKS}"))
+            .1
+            .contains("nest more than")
+    );
 }
 
 #[test]
 fn a_vocabulary_scan_does_not_see_its_own_statements_writes() {
-    for (select, rows) in [("term || 's' FROM v", 3), ("a.term || b.term FROM v a, v b", 5)] {
+    for (select, rows) in [
+        ("term || 's' FROM v", 3),
+        ("a.term || b.term FROM v a, v b", 5),
+    ] {
         let db = Db::memory();
         db.run(
             "CREATE VIRTUAL TABLE t USING tillite(body); CREATE VIRTUAL TABLE v USING tillitevocab(t, row)",
         );
-        db.run("INSERT INTO t VALUES ('one two')").run(&format!("INSERT INTO t SELECT {select} LIMIT 100"));
+        db.run("INSERT INTO t VALUES ('one two')")
+            .run(&format!("INSERT INTO t SELECT {select} LIMIT 100"));
         assert_eq!(db.number("SELECT count(*) FROM t"), rows);
     }
 }
@@ -44,11 +60,17 @@ fn a_vocabulary_scan_outlives_the_segments_that_it_reads() {
     for kind in ["row", "col", "instance"] {
         let db = Db::memory();
         db.run(EAGER).run(&fill("t", 1, 60));
-        db.run(&format!("CREATE VIRTUAL TABLE v USING tillitevocab(t, {kind}); CREATE TABLE other(a)"));
+        db.run(&format!(
+            "CREATE VIRTUAL TABLE v USING tillitevocab(t, {kind}); CREATE TABLE other(a)"
+        ));
         let expected = db.list("SELECT term FROM v");
         let mut statement = db.0.prepare("SELECT term FROM v").unwrap();
         let mut seen = Vec::new();
-        for term in statement.query_map([], |row| row.get::<_, String>(0)).unwrap().take(1000) {
+        for term in statement
+            .query_map([], |row| row.get::<_, String>(0))
+            .unwrap()
+            .take(1000)
+        {
             let term = term.unwrap();
             db.run(&format!(
                 "INSERT INTO t VALUES ('{term}s'); DELETE FROM t WHERE rowid = {}",
@@ -69,10 +91,15 @@ fn a_vocabulary_scan_outlives_the_segments_that_it_reads() {
 #[test]
 fn a_vocabulary_scan_goes_on_after_a_rollback_has_taken_its_segments() {
     let db = Db::memory();
-    db.run(EAGER).run("CREATE VIRTUAL TABLE v USING tillitevocab(t, row)").run(&fill("t", 1, 2));
+    db.run(EAGER)
+        .run("CREATE VIRTUAL TABLE v USING tillitevocab(t, row)")
+        .run(&fill("t", 1, 2));
     db.run("BEGIN").run(&fill("t", 3, 100));
     let mut statement = db.0.prepare("SELECT term FROM v").unwrap();
-    let mut terms = statement.query_map([], |row| row.get::<_, String>(0)).unwrap().map(Result::unwrap);
+    let mut terms = statement
+        .query_map([], |row| row.get::<_, String>(0))
+        .unwrap()
+        .map(Result::unwrap);
     assert_eq!(terms.next().unwrap(), "common");
     db.run("ROLLBACK");
     assert_eq!(Vec::from_iter(terms), ["even", "n1", "n2", "odd"]);
@@ -88,7 +115,9 @@ fn a_vocabulary_has_as_much_detail_as_fts5s() {
                  INSERT INTO {table} VALUES ('u', 'x y x', 'x'), ('u', NULL, 'z z y'), ('u', 'x', '')"
             ));
             for kind in ["row", "col", "instance"] {
-                db.run(&format!("CREATE VIRTUAL TABLE {table}_{kind} USING {module}vocab({table}, {kind})"));
+                db.run(&format!(
+                    "CREATE VIRTUAL TABLE {table}_{kind} USING {module}vocab({table}, {kind})"
+                ));
             }
         }
         for kind in ["row", "col", "instance"] {

@@ -17,24 +17,46 @@ fn a_search_answers_as_the_command_does() {
     assert_eq!(server.add("rocks", ROCKS)["documents"], 3);
     for (parameters, arguments) in [
         ("q=stone", "stone"),
-        ("q=glacial+stone&k=1&offset=1&explain", "glacial·stone -k 1 --offset 1 --explain"),
-        ("q=ice+granite&any=true&k1=2&b=0.1", "ice·granite --any --k1 2 --b 0.1"),
-        ("q=glacial&weight=title%3D9&documents=true", "glacial --weight title=9 --documents"),
+        (
+            "q=glacial+stone&k=1&offset=1&explain",
+            "glacial·stone -k 1 --offset 1 --explain",
+        ),
+        (
+            "q=ice+granite&any=true&k1=2&b=0.1",
+            "ice·granite --any --k1 2 --b 0.1",
+        ),
+        (
+            "q=glacial&weight=title%3D9&documents=true",
+            "glacial --weight title=9 --documents",
+        ),
         (
             "q=*&filter=year:%3E1600&filter=stone&sort=year:asc",
             "* --filter year:>1600 --filter stone --sort year",
         ),
-        ("q=NEAR(ice+stone)&syntax=fts5&count=true", "NEAR(ice·stone) --syntax fts5 --count"),
+        (
+            "q=NEAR(ice+stone)&syntax=fts5&count=true",
+            "NEAR(ice·stone) --syntax fts5 --count",
+        ),
     ] {
         let mut answers = [
             server.get(&format!("/indexes/rocks/search?{parameters}")),
-            sandbox.json(&format!("search root/rocks --json {arguments}")).remove(0),
+            sandbox
+                .json(&format!("search root/rocks --json {arguments}"))
+                .remove(0),
         ];
-        answers.iter_mut().for_each(|answer| assert!(answer["micros"].take().is_number()));
-        assert!(answers[0] == answers[1] && answers[0]["hits"] != json!([]), "{answers:?}");
+        answers
+            .iter_mut()
+            .for_each(|answer| assert!(answer["micros"].take().is_number()));
+        assert!(
+            answers[0] == answers[1] && answers[0]["hits"] != json!([]),
+            "{answers:?}"
+        );
     }
     let hit = &server.get("/indexes/rocks/search?q=till&documents=true")["hits"][0];
-    assert_eq!(hit["snippet"]["html"], "Glacial &lt;b&gt;<mark>till</mark>&lt;/b&gt;, turned to stone");
+    assert_eq!(
+        hit["snippet"]["html"],
+        "Glacial &lt;b&gt;<mark>till</mark>&lt;/b&gt;, turned to stone"
+    );
     for (parameters, words) in [
         ("k=1", "give a query"),
         ("q=a&limit=3", "\"limit\""),
@@ -43,10 +65,16 @@ fn a_search_answers_as_the_command_does() {
         ("q=a&sort=body", "cannot sort"),
         ("q=a+AND&syntax=fts5", "syntax error"),
     ] {
-        server.send(&format!("GET /indexes/rocks/search?{parameters}"), "").refuses(400, words);
+        server
+            .send(&format!("GET /indexes/rocks/search?{parameters}"), "")
+            .refuses(400, words);
     }
-    server.send("GET /indexes/rocks/search?q=stone&timeout=0", "").refuses(504, "deadline");
-    server.send("GET /indexes/pebbles/search?q=a", "").refuses(404, "pebbles");
+    server
+        .send("GET /indexes/rocks/search?q=stone&timeout=0", "")
+        .refuses(504, "deadline");
+    server
+        .send("GET /indexes/pebbles/search?q=a", "")
+        .refuses(404, "pebbles");
 }
 
 #[test]
@@ -54,24 +82,45 @@ fn one_document_is_got_and_deleted_by_its_key() {
     let sandbox = Sandbox::new();
     let server = Server::start(&sandbox, "root");
     server.add("rocks", ROCKS);
-    assert_eq!(server.get("/indexes/rocks/documents/3").to_string(), ROCKS.lines().last().unwrap());
-    assert_eq!(server.add("rocks", "{}\n{\"id\":\"9\"}\n{}")["new_keys"], json!([10, 11]));
+    assert_eq!(
+        server.get("/indexes/rocks/documents/3").to_string(),
+        ROCKS.lines().last().unwrap()
+    );
+    assert_eq!(
+        server.add("rocks", "{}\n{\"id\":\"9\"}\n{}")["new_keys"],
+        json!([10, 11])
+    );
     for is_deleted in [true, false] {
-        assert_eq!(server.send("DELETE /indexes/rocks/documents/3", "").json(200)["deleted"], is_deleted);
+        assert_eq!(
+            server
+                .send("DELETE /indexes/rocks/documents/3", "")
+                .json(200)["deleted"],
+            is_deleted
+        );
     }
     for key in ["3", "three", "01"] {
-        server.send(&format!("GET /indexes/rocks/documents/{key}"), "").refuses(404, key);
+        server
+            .send(&format!("GET /indexes/rocks/documents/{key}"), "")
+            .refuses(404, key);
     }
     server.add("paths", "{\"id\":\"a/b é?\",\"n\":1}\n{\"id\":7}");
-    assert_eq!(server.get("/indexes/paths/documents/a%2Fb%20%C3%A9%3F"), json!({ "id": "a/b é?", "n": 1 }));
-    assert_eq!(server.get("/indexes/paths/documents/7"), json!({ "id": "7" }));
+    assert_eq!(
+        server.get("/indexes/paths/documents/a%2Fb%20%C3%A9%3F"),
+        json!({ "id": "a/b é?", "n": 1 })
+    );
+    assert_eq!(
+        server.get("/indexes/paths/documents/7"),
+        json!({ "id": "7" })
+    );
 }
 
 #[test]
 fn a_batch_with_one_bad_line_leaves_nothing() {
     let sandbox = Sandbox::new();
     let server = Server::start(&sandbox, "root");
-    server.send("POST /indexes/rocks/documents", "{}\n{").refuses(400, "line 2: invalid JSON");
+    server
+        .send("POST /indexes/rocks/documents", "{}\n{")
+        .refuses(400, "line 2: invalid JSON");
     assert_eq!(server.get("/indexes")["indexes"], json!([]));
     server.add("rocks", ROCKS);
     for (line, words) in [
@@ -80,7 +129,10 @@ fn a_batch_with_one_bad_line_leaves_nothing() {
         (b"{\"id\":[]}", "one value"),
         (b"{\"a\":\"\xe9\"}", "UTF-8"),
     ] {
-        let reply = server.send("POST /indexes/rocks/documents", [b"{\"id\":8}\n\n", line].concat());
+        let reply = server.send(
+            "POST /indexes/rocks/documents",
+            [b"{\"id\":8}\n\n", line].concat(),
+        );
         reply.refuses(400, "line 3");
         reply.refuses(400, words);
     }
@@ -91,7 +143,10 @@ fn a_batch_with_one_bad_line_leaves_nothing() {
 fn a_body_reads_alike_however_it_was_saved() {
     let sandbox = Sandbox::new();
     let (server, line) = (Server::start(&sandbox, "root"), r#"{"id":1,"body":"café"}"#);
-    let utf16: Vec<u8> = format!("\u{feff}{line}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> = format!("\u{feff}{line}\r\n")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     let latin = encoding_rs::WINDOWS_1252.encode(line).0.into();
     for (number, (headers, body)) in [
         ("Content-Encoding: gzip", gzip(line)),
@@ -103,12 +158,28 @@ fn a_body_reads_alike_however_it_was_saved() {
     .into_iter()
     .enumerate()
     {
-        server.send(&format!("POST /indexes/i{number}/documents\n{headers}"), body).json(200);
-        assert_eq!(server.get(&format!("/indexes/i{number}/documents/1")).to_string(), line);
+        server
+            .send(
+                &format!("POST /indexes/i{number}/documents\n{headers}"),
+                body,
+            )
+            .json(200);
+        assert_eq!(
+            server
+                .get(&format!("/indexes/i{number}/documents/1"))
+                .to_string(),
+            line
+        );
     }
-    server.send("POST /indexes/a/documents\nContent-Encoding: gzip", line).refuses(400, "unzip");
-    server.send("POST /indexes/a/documents", &gzip(line)[..20]).refuses(400, "unzip");
-    server.send("POST /indexes/a/documents\nContent-Encoding: br", line).refuses(415, "br");
+    server
+        .send("POST /indexes/a/documents\nContent-Encoding: gzip", line)
+        .refuses(400, "unzip");
+    server
+        .send("POST /indexes/a/documents", &gzip(line)[..20])
+        .refuses(400, "unzip");
+    server
+        .send("POST /indexes/a/documents\nContent-Encoding: br", line)
+        .refuses(415, "br");
 }
 
 #[test]
@@ -128,22 +199,40 @@ fn an_index_keeps_its_schema_until_it_is_dropped() {
     }
     drop(server);
     sandbox.ok("backup root/logs root/copy");
-    sandbox.write("a.jsonl", r#"{"url":"v","level":"A b","raw":1,"_received":"2024-02-29T00:00:00Z"}"#);
+    sandbox.write(
+        "a.jsonl",
+        r#"{"url":"v","level":"A b","raw":1,"_received":"2024-02-29T00:00:00Z"}"#,
+    );
     sandbox.ok("add root/logs a.jsonl");
-    assert_eq!(sandbox.keys("search root/logs level:A*·_received:<2025·-raw:1"), "v");
+    assert_eq!(
+        sandbox.keys("search root/logs level:A*·_received:<2025·-raw:1"),
+        "v"
+    );
     assert_eq!(sandbox.json("export root/logs")[0]["url"], "v");
 
     let server = Server::start(&sandbox, "root");
     let line = r#"{"url":"u","id":4,"body":"running","level":"Not Found","at":1709208000,"n":"12","raw":{"x":"secret"}}"#;
     server.add("copy", line);
-    assert_eq!(server.count("copy", "runs+level:%22Not+Found%22+at:2024-02-29+n:12+id:4+-secret"), 1);
-    server.send("POST /indexes/copy/documents", r#"{"n":1.5}"#).refuses(400, "the field \"n\"");
+    assert_eq!(
+        server.count(
+            "copy",
+            "runs+level:%22Not+Found%22+at:2024-02-29+n:12+id:4+-secret"
+        ),
+        1
+    );
+    server
+        .send("POST /indexes/copy/documents", r#"{"n":1.5}"#)
+        .refuses(400, "the field \"n\"");
     let described = server.get("/indexes/copy");
     assert!(described["documents"] == 1 && described["settings"]["fields"]["level"] == "keyword");
 
     let names = || {
         Vec::from_iter(
-            server.get("/indexes")["indexes"].as_array().unwrap().iter().map(|index| index["name"].clone()),
+            server.get("/indexes")["indexes"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|index| index["name"].clone()),
         )
     };
     assert_eq!(names(), ["copy", "logs"]);
@@ -166,10 +255,18 @@ fn a_mistyped_request_writes_nothing() {
     ] {
         server.send(route, "{}").refuses(404, "no route");
     }
-    server.send("POST /indexes/a/documents?key=sku", "{}").refuses(400, "no parameters");
-    server.send("PUT /indexes/a/retention", "").refuses(400, "give a retention");
-    server.send("GET /indexes/a/documents/%ff", "").refuses(400, "UTF-8");
-    server.send("GET /indexes/a/search?q=a&any&syntax=fts5", "").refuses(400, "no syntax");
+    server
+        .send("POST /indexes/a/documents?key=sku", "{}")
+        .refuses(400, "no parameters");
+    server
+        .send("PUT /indexes/a/retention", "")
+        .refuses(400, "give a retention");
+    server
+        .send("GET /indexes/a/documents/%ff", "")
+        .refuses(400, "UTF-8");
+    server
+        .send("GET /indexes/a/search?q=a&any&syntax=fts5", "")
+        .refuses(400, "no syntax");
     assert_eq!(server.get("/indexes")["indexes"], json!([]));
 }
 
@@ -180,15 +277,37 @@ fn metrics_count_what_has_happened() {
     (0..20).for_each(|batch| drop(server.add("a", records(batch * 200..batch * 200 + 200))));
     server.send("POST /indexes/a/documents", "nonsense \x1b[2J");
     let route = "route=\"/indexes/{name}/documents\"";
-    assert_eq!(server.metric(&format!("requests_total{{{route},status=\"200\"}}")), 20.0);
-    assert_eq!(server.metric(&format!("request_seconds_count{{{route}}}")), 21.0);
-    assert_eq!(server.metric("errors_total{type=\"document_parsing_exception\"}"), 1.0);
-    let of_index = |name: &str| server.metric(&format!("{name}{{index=\"a\"}}"));
-    assert_eq!([of_index("documents"), of_index("documents_written_total")], [4000.0; 2]);
-    assert!(
-        ["segments", "flushes_total", "syncs_total", "shard_bytes", "log_bytes"]
-            .iter()
-            .all(|name| of_index(name) > 0.0)
+    assert_eq!(
+        server.metric(&format!("requests_total{{{route},status=\"200\"}}")),
+        20.0
     );
-    assert!(std::fs::read_to_string(sandbox.path("log")).unwrap().contains("documents: 400: line 1"));
+    assert_eq!(
+        server.metric(&format!("request_seconds_count{{{route}}}")),
+        21.0
+    );
+    assert_eq!(
+        server.metric("errors_total{type=\"document_parsing_exception\"}"),
+        1.0
+    );
+    let of_index = |name: &str| server.metric(&format!("{name}{{index=\"a\"}}"));
+    assert_eq!(
+        [of_index("documents"), of_index("documents_written_total")],
+        [4000.0; 2]
+    );
+    assert!(
+        [
+            "segments",
+            "flushes_total",
+            "syncs_total",
+            "shard_bytes",
+            "log_bytes"
+        ]
+        .iter()
+        .all(|name| of_index(name) > 0.0)
+    );
+    assert!(
+        std::fs::read_to_string(sandbox.path("log"))
+            .unwrap()
+            .contains("documents: 400: line 1")
+    );
 }

@@ -14,17 +14,27 @@ fn is_healthy(server: &Server) -> bool {
 #[test]
 fn health_reports_a_full_disk_and_recovers_without_a_write() {
     let sandbox = Sandbox::new();
-    let Some(disk) = Mounted::new(sandbox.path("disk")) else { return };
+    let Some(disk) = Mounted::new(sandbox.path("disk")) else {
+        return;
+    };
     let server = Server::start(&sandbox, "disk/root");
     server.add("a", records(0..10));
     server.add("b", records(0..10));
     disk.fill();
     eventually(|| !is_healthy(&server));
-    server.send("POST /indexes/a/documents", records(10..2000)).refuses(507, "No space left");
+    server
+        .send("POST /indexes/a/documents", records(10..2000))
+        .refuses(507, "No space left");
     let health = server.send("GET /health", "").json(503);
-    assert_eq!(health, json!({ "status": "writes_refused", "cause": "disk_full" }));
+    assert_eq!(
+        health,
+        json!({ "status": "writes_refused", "cause": "disk_full" })
+    );
     disk.fill();
-    assert_eq!(server.send("DELETE /indexes/a/documents/1", "").json(200)["deleted"], true);
+    assert_eq!(
+        server.send("DELETE /indexes/a/documents/1", "").json(200)["deleted"],
+        true
+    );
     disk.fill();
     server.send("DELETE /indexes/b", "").json(200);
     disk.free();
@@ -35,12 +45,19 @@ fn health_reports_a_full_disk_and_recovers_without_a_write() {
 #[test]
 fn health_reports_a_read_only_disk() {
     let sandbox = Sandbox::new();
-    let Some(disk) = Mounted::new(sandbox.path("disk")) else { return };
+    let Some(disk) = Mounted::new(sandbox.path("disk")) else {
+        return;
+    };
     Server::start(&sandbox, "disk/root").add("a", "{}");
     disk.remount("ro");
     let server = Server::start(&sandbox, "disk/root");
-    server.send("POST /indexes/a/documents", "{}").refuses(500, "Read-only");
-    assert_eq!(server.send("GET /health", "").json(503)["cause"], "storage_error");
+    server
+        .send("POST /indexes/a/documents", "{}")
+        .refuses(500, "Read-only");
+    assert_eq!(
+        server.send("GET /health", "").json(503)["cause"],
+        "storage_error"
+    );
     disk.remount("rw");
     eventually(|| is_healthy(&server));
 }
@@ -49,7 +66,9 @@ fn health_reports_a_read_only_disk() {
 fn retention_frees_a_full_disk_after_a_restart() {
     for retention in ["--retain-age 1s", "--retain-size 1MB"] {
         let sandbox = Sandbox::new();
-        let Some(disk) = Mounted::new(sandbox.path("disk")) else { return };
+        let Some(disk) = Mounted::new(sandbox.path("disk")) else {
+            return;
+        };
         let server = Server::start(&sandbox, "disk/root --memory 16MiB");
         for first in (0..8000).step_by(1000) {
             server.add("a", records(first..first + 1000));
@@ -58,7 +77,12 @@ fn retention_frees_a_full_disk_after_a_restart() {
         disk.fill();
         let server = Server::start(&sandbox, &format!("disk/root --memory 16MiB {retention}"));
         eventually(|| server.count("a", "k0") == 0);
-        eventually(|| server.send("POST /indexes/a/documents", records(9000..9100)).status == 200);
+        eventually(|| {
+            server
+                .send("POST /indexes/a/documents", records(9000..9100))
+                .status
+                == 200
+        });
         eventually(|| is_healthy(&server));
         drop(server);
         assert_eq!(sandbox.count("disk/root/a", "k0"), 0, "{retention}");
@@ -73,7 +97,9 @@ fn without_mmap_a_segment_that_is_cut_short_is_an_error() {
     let server = Server::start(&sandbox, "root --no-mmap");
     assert_eq!(server.count("a", "k1"), 1);
     shorten_segments(sandbox.path("root/a"));
-    server.send("GET /indexes/a/search?q=k999&documents=true", "").refuses(500, ".segment");
+    server
+        .send("GET /indexes/a/search?q=k999&documents=true", "")
+        .refuses(500, ".segment");
     assert!(is_healthy(&server));
 }
 
@@ -97,7 +123,9 @@ fn a_deleted_document_gives_its_fields_back() {
     let server = Server::start(&sandbox, "root");
     let good = r#"{"id": 2, "body": "junk7:timeout"}"#;
     server.add("a", junk(9_999));
-    server.send("POST /indexes/a/documents", good).refuses(400, "fields");
+    server
+        .send("POST /indexes/a/documents", good)
+        .refuses(400, "fields");
     server.send("DELETE /indexes/a/documents/1", "").json(200);
     server.add("a", good);
     assert_eq!(server.count("a", "junk7:timeout"), 1);

@@ -47,7 +47,8 @@ impl Target {
             [table, kind] => (&arguments[1], table, kind),
             [schema, table, kind] if arguments[1] == "temp" => (schema, table, kind),
             _ => {
-                let usage = "tillitevocab takes a table and a type, and in temp a schema before them";
+                let usage =
+                    "tillitevocab takes a table and a type, and in temp a schema before them";
                 return Err(Error::refusal(usage));
             }
         };
@@ -61,7 +62,11 @@ impl Target {
                 )));
             }
         };
-        Ok(Self { schema: schema.clone(), table: table.clone(), kind })
+        Ok(Self {
+            schema: schema.clone(),
+            table: table.clone(),
+            kind,
+        })
     }
 }
 
@@ -88,7 +93,11 @@ impl VirtualTable for Vocabulary {
             Err(refusal) if is_new => return Err(refusal.clone()),
             Err(_) => Kind::Row,
         };
-        let vocabulary = Self { db, connection: Rc::clone(connection), target };
+        let vocabulary = Self {
+            db,
+            connection: Rc::clone(connection),
+            target,
+        };
         Ok((Rc::new(vocabulary), kind.columns().join(", ")))
     }
 
@@ -97,7 +106,10 @@ impl VirtualTable for Vocabulary {
         let (mut signs, mut cost) = (String::new(), 1e6);
         for (number, constraint) in planning.constraints().into_iter().enumerate() {
             let (sign, share) = match constraint.operator() {
-                _ if constraint.column != 0 || !constraint.is_usable() || !planning.is_binary(number) => {
+                _ if constraint.column != 0
+                    || !constraint.is_usable()
+                    || !planning.is_binary(number) =>
+                {
                     continue;
                 }
                 Operator::Equal => ('=', 1e-4),
@@ -139,12 +151,21 @@ impl Vocabulary {
                 "SELECT t.{name} FROM {schema}.{name} t WHERE t.{name} MATCH '{}'",
                 *TABLE
             ))?;
-            let cursor = statement.step()?.then(|| statement.column(0).handle::<TableCursor>()).flatten();
+            let cursor = statement
+                .step()?
+                .then(|| statement.column(0).handle::<TableCursor>())
+                .flatten();
             Ok((Rc::clone(&cursor.ok_or_else(missing)?.table), statement))
         };
         self.connection.is_finding_table.set(true);
         let outcome = open();
         self.connection.is_finding_table.set(false);
-        outcome.map_err(|error: Error| if error.code() == code::ERROR { missing() } else { error })
+        outcome.map_err(|error: Error| {
+            if error.code() == code::ERROR {
+                missing()
+            } else {
+                error
+            }
+        })
     }
 }

@@ -53,7 +53,12 @@ impl Source {
     fn open(vocabulary: &Vocabulary) -> Result<Self> {
         let (table, statement) = vocabulary.find_table()?;
         let view = table.index.pinned_view()?;
-        Ok(Self { rollbacks: table.connection.rollbacks(), table, view, _statement: statement })
+        Ok(Self {
+            rollbacks: table.connection.rollbacks(),
+            table,
+            view,
+            _statement: statement,
+        })
     }
 
     /// Moves to the current index if a rollback may have undone the one in view. Says whether it did.
@@ -80,10 +85,17 @@ impl Scan {
                 self.terms.forget();
             }
             let term = self.terms.next(&self.source.view.snapshot)?;
-            let is_in_range = |term: &Vec<u8>| self.last_term.as_ref().is_none_or(|last| term <= last);
-            let Some(term) = term.filter(is_in_range) else { return Ok(false) };
+            let is_in_range =
+                |term: &Vec<u8>| self.last_term.as_ref().is_none_or(|last| term <= last);
+            let Some(term) = term.filter(is_in_range) else {
+                return Ok(false);
+            };
             self.term = term;
-            self.entries = if self.kind == Kind::Instance { self.instances()? } else { self.totals()? };
+            self.entries = if self.kind == Kind::Instance {
+                self.instances()?
+            } else {
+                self.totals()?
+            };
         }
         self.rowid += 1;
         Ok(true)
@@ -98,20 +110,35 @@ impl Scan {
         let has_field = self.kind != Kind::Row && self.detail() != Detail::None;
         let has_position = self.detail() == Detail::Full;
         let progress = &self.source.table.index.shadow.progress;
-        for_each_occurrence(&self.source.view.snapshot, &self.term, progress, |occurrence| {
-            visit(Occurrence {
-                rowid: occurrence.rowid,
-                field: if has_field { occurrence.field } else { 0 },
-                position: if has_position { occurrence.position } else { 0 },
-            });
-        })
+        for_each_occurrence(
+            &self.source.view.snapshot,
+            &self.term,
+            progress,
+            |occurrence| {
+                visit(Occurrence {
+                    rowid: occurrence.rowid,
+                    field: if has_field { occurrence.field } else { 0 },
+                    position: if has_position { occurrence.position } else { 0 },
+                });
+            },
+        )
     }
 
     fn instances(&self) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
-        self.for_each_occurrence(|Occurrence { rowid, field, position }| {
-            entries.push(Entry { doc: rowid, field, number: position.into() });
-        })?;
+        self.for_each_occurrence(
+            |Occurrence {
+                 rowid,
+                 field,
+                 position,
+             }| {
+                entries.push(Entry {
+                    doc: rowid,
+                    field,
+                    number: position.into(),
+                });
+            },
+        )?;
         entries.sort_unstable_by(|a, b| b.cmp(a));
         if self.detail() != Detail::Full {
             entries.dedup();
@@ -123,7 +150,10 @@ impl Scan {
         let mut totals = BTreeMap::new();
         let mut previous = None;
         self.for_each_occurrence(|Occurrence { rowid, field, .. }| {
-            let entry = totals.entry(field).or_insert(Entry { field, ..Entry::default() });
+            let entry = totals.entry(field).or_insert(Entry {
+                field,
+                ..Entry::default()
+            });
             // The occurrences in one column of one row come together.
             entry.doc += i64::from(previous != Some((rowid, field)));
             entry.number += 1;
@@ -139,10 +169,15 @@ impl Scan {
             "term" => result.set_text(String::from_utf8_lossy(&self.term).as_bytes()),
             "doc" => result.set_integer(entry.doc),
             "col" if definition.detail != Detail::None => {
-                let column = definition.fields.get(entry.field).map(|&column| &definition.columns[column]);
+                let column = definition
+                    .fields
+                    .get(entry.field)
+                    .map(|&column| &definition.columns[column]);
                 result.set_text(column.map_or("", |column| &column.name).as_bytes());
             }
-            "cnt" | "offset" if definition.detail == Detail::Full => result.set_integer(entry.number),
+            "cnt" | "offset" if definition.detail == Detail::Full => {
+                result.set_integer(entry.number)
+            }
             // FTS5 has no value for it with this little detail, and gives NULL.
             _ => {}
         }
@@ -151,12 +186,17 @@ impl Scan {
 
 impl VocabularyCursor {
     pub(super) fn new(vocabulary: Rc<Vocabulary>) -> Self {
-        Self { vocabulary, scan: RefCell::default() }
+        Self {
+            vocabulary,
+            scan: RefCell::default(),
+        }
     }
 
     /// While `work` runs, the scan is out of its cell, so that nothing is borrowed across SQL.
     fn with_scan<T: Default>(&self, work: impl FnOnce(&mut Scan) -> Result<T>) -> Result<T> {
-        let Some(mut scan) = self.scan.take() else { return Ok(T::default()) };
+        let Some(mut scan) = self.scan.take() else {
+            return Ok(T::default());
+        };
         let outcome = work(&mut scan)?;
         self.scan.replace(Some(scan));
         Ok(outcome)
