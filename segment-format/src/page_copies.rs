@@ -12,8 +12,8 @@ use crate::Bytes;
 const WINDOW_STEP_PAGES: u64 = 4;
 /// Windows overlap by a page, so any read of up to a page lies within one.
 const WINDOW_PAGES: u64 = WINDOW_STEP_PAGES + 1;
-/// Together they take up to 640 KiB.
-const SLOTS: usize = 32;
+/// A merge reads up to three sections of an input side by side. The windows take 80 KiB in all.
+const KEPT_WINDOWS: usize = 4;
 
 /// A copy of some pages in a row.
 #[derive(Clone)]
@@ -22,9 +22,9 @@ pub(crate) struct Window {
     pub bytes: Bytes<'static>,
 }
 
-/// A direct-mapped cache of windows.
+/// The windows that were used last, with the latest at the end.
 #[derive(Default)]
-pub(crate) struct PageCopies([Mutex<Option<Window>>; SLOTS]);
+pub(crate) struct PageCopies(Mutex<Vec<Window>>);
 
 impl PageCopies {
     /// The pages of the window that holds all of `pages`, if one does. It may reach past the last page.
@@ -34,24 +34,19 @@ impl PageCopies {
     }
 
     pub fn get(&self, first_page: u64) -> Option<Window> {
-        let slot = self
-            .slot(first_page)
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        slot.as_ref()
-            .filter(|window| window.first_page == first_page)
-            .cloned()
+        let mut windows = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let index = windows
+            .iter()
+            .rposition(|window| window.first_page == first_page)?;
+        windows[index..].rotate_left(1);
+        windows.last().cloned()
     }
 
     pub fn keep(&self, window: Window) {
-        let mut slot = self
-            .slot(window.first_page)
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        *slot = Some(window);
-    }
-
-    fn slot(&self, first_page: u64) -> &Mutex<Option<Window>> {
-        &self.0[(first_page / WINDOW_STEP_PAGES) as usize % SLOTS]
+        let mut windows = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if windows.len() == KEPT_WINDOWS {
+            windows.remove(0);
+        }
+        windows.push(window);
     }
 }
