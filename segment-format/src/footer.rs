@@ -2,7 +2,7 @@
 //!
 //! The last 20 bytes have the same form in every version, so that a newer format is told from damage.
 
-use crate::arrival::StoredArrivals;
+use crate::columns::arrival::StoredArrivals;
 use crate::pages::{Extent, Pinned, read_exact, table_bytes};
 use crate::varint::{self, Reader};
 use crate::{Codec, CodecUse, Error, MAX_DOCS, Object, Result};
@@ -36,7 +36,7 @@ pub struct Settings {
 
 /// How many of a segment's bytes go to its larger parts. The rest are lengths, rows and checksums.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct PartSizes {
+pub struct SectionSizes {
     /// The terms, without the lists that lie among them.
     pub dictionary_bytes: u64,
     /// Documents, counts, skip pointers and score bounds, for each of [`Codec::ALL`].
@@ -51,7 +51,7 @@ pub struct PartSizes {
 
 /// Where the indexes and columns are. One that a segment does not need is empty.
 #[derive(Debug, Default)]
-pub(crate) struct Places {
+pub(crate) struct Sections {
     pub terms: Pinned,
     pub keys: Pinned,
     pub rank_of_doc: Pinned,
@@ -72,8 +72,8 @@ pub(crate) struct Footer {
     pub first_key: Vec<u8>,
     pub last_key: Vec<u8>,
     pub note: Vec<u8>,
-    pub places: Places,
-    pub sizes: PartSizes,
+    pub sections: Sections,
+    pub sizes: SectionSizes,
 }
 
 /// The average at which score bounds are stored.
@@ -85,7 +85,7 @@ impl Footer {
     pub fn encode(&self) -> Vec<u8> {
         let Self {
             settings,
-            places: p,
+            sections: p,
             sizes: s,
             ..
         } = self;
@@ -209,7 +209,7 @@ impl Footer {
                 len: reader.u64()?,
             }))
         };
-        let mut places = Places {
+        let mut sections = Sections {
             terms: part()?,
             keys: part()?,
             rank_of_doc: part()?,
@@ -220,7 +220,7 @@ impl Footer {
             arrivals: StoredArrivals::Unknown,
         };
         let mut size = || reader.u64().filter(|&size| size <= data_bytes);
-        let mut sizes = PartSizes {
+        let mut sizes = SectionSizes {
             dictionary_bytes: size()?,
             positions_bytes: size()?,
             keys_bytes: size()?,
@@ -235,7 +235,7 @@ impl Footer {
                 skips_bytes: size()?,
             };
         }
-        places.arrivals = StoredArrivals::decode(&mut reader)?;
+        sections.arrivals = StoredArrivals::decode(&mut reader)?;
         // The keys take at least a bit for each document, which bounds what a reader allocates.
         let is_sane = docs <= MAX_DOCS
             && u64::from(docs / 8) <= data_bytes
@@ -252,7 +252,7 @@ impl Footer {
             first_key,
             last_key,
             note,
-            places,
+            sections,
             sizes,
         })
     }

@@ -6,46 +6,40 @@
 //! from any [`Object`]. No stored bytes make a reader panic, even bytes with a valid checksum.
 //! `SPEC.md` gives the layout.
 
-mod arrival;
-mod bound;
 mod buffer;
-mod codec;
+mod codecs;
 mod columns;
 mod deletes;
 mod dictionary;
-mod elias_fano;
 mod error;
 mod footer;
-mod golomb;
-mod hybrid;
 pub mod memory;
 mod object;
-mod page_copies;
 mod pages;
 mod postings;
 mod reader;
-mod runs;
 mod segment;
-mod simd;
-pub mod varint;
+mod stored;
 mod verify;
 mod writer;
 
-pub use arrival::{Arrivals, NewArrivals};
-pub use bound::{Bounds, Cut, penalty_scales};
 pub use buffer::Buffer;
-pub use codec::{Codec, CodecUse};
-pub use columns::{PackedInts, StoredCache};
+pub use codecs::codec::{Codec, CodecUse};
+pub use codecs::simd::{Isa, Lane};
+pub use codecs::varint;
+pub use columns::PackedInts;
+pub use columns::arrival::{Arrivals, NewArrivals};
 pub use deletes::Deletes;
 pub use dictionary::Terms;
 pub use error::{Error, Result};
-pub use footer::{KeyKind, PartSizes, Settings};
+pub use footer::{KeyKind, SectionSizes, Settings};
 pub use object::{Bytes, Object};
-pub use postings::{Block, Decoded, DecodedCursor, List, POSITION_BITS, Pieces, Postings};
-pub use reader::SegmentReader;
-pub use runs::Run;
+pub use postings::bound::{Bounds, Cutoff, norm_ratio_scales};
+pub use postings::runs::Run;
+pub use postings::{Block, Chunks, Decoded, DecodedCursor, List, POSITION_BITS, Postings};
+pub use reader::{KeyPlace, SegmentReader};
 pub use segment::{Reopened, Segment};
-pub use simd::{Isa, Lane};
+pub use stored::StoredCache;
 pub use writer::SegmentWriter;
 
 /// The most documents that one segment holds. Vector comparisons rely on it being below 2³¹.

@@ -1,13 +1,31 @@
 //! Reads the contents of an open segment.
 
-use crate::arrival::StoredArrivals;
-use crate::columns::{Ascending, read_stored};
+use crate::columns::Ascending;
+use crate::columns::arrival::StoredArrivals;
 use crate::dictionary::Dictionary;
 use crate::footer::{Footer, average_length};
 use crate::pages::{Checked, PAD_BYTES, Pages, Pinned};
 use crate::postings::ListSource;
+use crate::stored::read_stored;
 use crate::{Arrivals, StoredCache, Terms};
-use crate::{DocId, Error, KeyKind, List, PackedInts, PartSizes, Rank, Result, Settings};
+use crate::{DocId, Error, KeyKind, List, PackedInts, Rank, Result, SectionSizes, Settings};
+
+/// Where a key is, or would be, in a segment's key order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KeyPlace {
+    /// The rank of the first key that is not less, or the number of documents if there is none.
+    pub rank: Rank,
+    /// Whether the segment has the key itself.
+    pub is_found: bool,
+}
+
+impl KeyPlace {
+    /// The key's rank, if the segment has the key.
+    #[inline]
+    pub fn found(self) -> Option<Rank> {
+        self.is_found.then_some(self.rank)
+    }
+}
 
 /// A borrowed view of a [`Segment`](crate::Segment), of one type whatever the storage.
 #[derive(Clone, Copy)]
@@ -38,7 +56,7 @@ impl<'a> SegmentReader<'a> {
     }
 
     /// The sizes of the larger parts.
-    pub fn part_sizes(self) -> PartSizes {
+    pub fn section_sizes(self) -> SectionSizes {
         self.footer.sizes
     }
 
@@ -82,13 +100,13 @@ impl<'a> SegmentReader<'a> {
 
     /// The list of `term`, if any document has it.
     pub fn list(self, term: &[u8]) -> Result<Option<List<'a>>> {
-        Dictionary::open(self.pages, &self.footer.places.terms, true)?
+        Dictionary::open(self.pages, &self.footer.sections.terms, true)?
             .list(self.list_source(), term)
     }
 
     /// The terms from `first` on.
     pub fn terms_from(self, first: &[u8]) -> Result<Terms<'a>> {
-        let dictionary = Dictionary::open(self.pages, &self.footer.places.terms, true)?;
+        let dictionary = Dictionary::open(self.pages, &self.footer.sections.terms, true)?;
         dictionary.walk_from(self.list_source(), dictionary.ordinal(first)?.0)
     }
 
@@ -103,19 +121,19 @@ impl<'a> SegmentReader<'a> {
     /// Each document's length in words.
     #[inline]
     pub fn lengths(self) -> Result<PackedInts<'a>> {
-        self.packed(&self.footer.places.lengths)
+        self.packed(&self.footer.sections.lengths)
     }
 
     /// Each document's rank, or `None` if the documents are numbered in key order.
     #[inline]
     pub fn ranks(self) -> Result<Option<PackedInts<'a>>> {
-        let part = &self.footer.places.rank_of_doc;
+        let part = &self.footer.sections.rank_of_doc;
         (part.extent.len > 0).then(|| self.packed(part)).transpose()
     }
 
     /// In which order the documents were written.
     pub fn arrivals(self) -> Result<Arrivals<'a>> {
-        Ok(match &self.footer.places.arrivals {
+        Ok(match &self.footer.sections.arrivals {
             StoredArrivals::Unknown => Arrivals::Unknown,
             StoredArrivals::ByNumber => Arrivals::ByNumber,
             StoredArrivals::ByRank => self.ranks()?.map_or(Arrivals::ByNumber, Arrivals::Listed),
@@ -126,13 +144,14 @@ impl<'a> SegmentReader<'a> {
     /// The place of `doc` in key order.
     #[inline]
     pub fn rank_of(self, DocId(doc): DocId) -> Result<Rank> {
-        self.permute(&self.footer.places.rank_of_doc, doc).map(Rank)
+        self.permute(&self.footer.sections.rank_of_doc, doc)
+            .map(Rank)
     }
 
     /// The document at a place in key order.
     #[inline]
     pub fn doc_at(self, Rank(rank): Rank) -> Result<DocId> {
-        self.permute(&self.footer.places.doc_of_rank, rank)
+        self.permute(&self.footer.sections.doc_of_rank, rank)
             .map(DocId)
     }
 
@@ -154,7 +173,7 @@ impl<'a> SegmentReader<'a> {
 
     /// Replaces the contents of `out` with the key at `rank`.
     pub fn key(self, Rank(rank): Rank, out: &mut Vec<u8>) -> Result<()> {
-        let keys = &self.footer.places.keys;
+        let keys = &self.footer.sections.keys;
         out.clear();
         match self.footer.settings.key_kind {
             KeyKind::Integer => out.extend(self.integer_key(Rank(rank))?.to_be_bytes()),
@@ -174,7 +193,7 @@ impl<'a> SegmentReader<'a> {
 
     #[inline]
     fn integer_key(self, Rank(rank): Rank) -> Result<u64> {
-        Ok(Ascending::open(self.pages, &self.footer.places.keys)?
+        Ok(Ascending::open(self.pages, &self.footer.sections.keys)?
             .get(rank)?
             .wrapping_add(rank.into()))
     }
@@ -193,7 +212,7 @@ impl<'a> SegmentReader<'a> {
                 .iter()
                 .try_for_each(|&doc| key(doc).map(|key| out.push(convert(key))));
         }
-        let keys = Ascending::open(self.pages, &self.footer.places.keys)?;
+        let keys = Ascending::open(self.pages, &self.footer.sections.keys)?;
         for docs in
             docs.chunk_by(|a, b| a < b && a / Ascending::BLOCK_LEN == b / Ascending::BLOCK_LEN)
         {
@@ -213,7 +232,7 @@ impl<'a> SegmentReader<'a> {
     }
 
     /// The rank of the first key that is at least `key`, and whether it equals `key`.
-    pub fn seek_key(self, key: &[u8]) -> Result<(Rank, bool)> {
+    pub fn seek_key(self, key: &[u8]) -> Result<KeyPlace> {
         let Footer {
             docs,
             ref first_key,
@@ -221,18 +240,24 @@ impl<'a> SegmentReader<'a> {
             ..
         } = *self.footer;
         if docs == 0 || key < first_key {
-            return Ok((Rank(0), false));
+            return Ok(KeyPlace {
+                rank: Rank(0),
+                is_found: false,
+            });
         }
         if key > last_key {
-            return Ok((Rank(docs), false));
+            return Ok(KeyPlace {
+                rank: Rank(docs),
+                is_found: false,
+            });
         }
         if self.footer.settings.key_kind == KeyKind::Text {
             let (rank, found) =
-                Dictionary::open(self.pages, &self.footer.places.keys, false)?.ordinal(key)?;
-            return Ok((
-                Rank(rank.min(docs.into()) as u32),
-                found && rank < docs.into(),
-            ));
+                Dictionary::open(self.pages, &self.footer.sections.keys, false)?.ordinal(key)?;
+            return Ok(KeyPlace {
+                rank: Rank(rank.min(docs.into()) as u32),
+                is_found: found && rank < docs.into(),
+            });
         }
         let wanted = u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
         let (mut low, mut high) = (0, docs - 1);
@@ -244,12 +269,15 @@ impl<'a> SegmentReader<'a> {
                 high = middle
             }
         }
-        Ok((Rank(low), self.integer_key(Rank(low))? == wanted))
+        Ok(KeyPlace {
+            rank: Rank(low),
+            is_found: self.integer_key(Rank(low))? == wanted,
+        })
     }
 
     /// Calls `visit` with the row that each of `docs`, which increase, was pushed with.
     pub fn for_each_row(self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
-        let part = &self.footer.places.row_ends;
+        let part = &self.footer.sections.row_ends;
         if part.extent.len == 0 {
             docs.iter().for_each(|_| visit(&[]));
             return Ok(());
@@ -303,6 +331,6 @@ impl<'a> SegmentReader<'a> {
         if !self.footer.settings.has_stored {
             return Ok(&[]);
         }
-        read_stored(self.pages, &self.footer.places.stored, rank, cache)
+        read_stored(self.pages, &self.footer.sections.stored, rank, cache)
     }
 }

@@ -1,6 +1,6 @@
 //! Checks that a segment's structures agree with each other, which its checksums cannot show.
 
-use crate::{Block, Bounds, Isa, List, Rank, Result, SegmentReader, bound};
+use crate::{Block, Bounds, Isa, List, Rank, Result, SegmentReader, postings::bound};
 
 impl SegmentReader<'_> {
     /// Checks every page, the keys and every list. Rows and stored fields are the caller's to read.
@@ -24,8 +24,8 @@ impl SegmentReader<'_> {
             } else {
                 previous < key
             };
-            let is_found =
-                self.rank_of(self.doc_at(rank)?)? == rank && self.seek_key(&key)? == (rank, true);
+            let is_found = self.rank_of(self.doc_at(rank)?)? == rank
+                && self.seek_key(&key)?.found() == Some(rank);
             self.require(is_in_order && is_found, "the keys are out of order")?;
             std::mem::swap(&mut key, &mut previous);
         }
@@ -56,7 +56,7 @@ impl SegmentReader<'_> {
         list.scan(Isa::best(), true, block, &mut |block| {
             let postings = block.docs.iter().zip(&*block.counts);
             let least = postings
-                .map(|(&doc, &count)| bound::penalty(count, lengths.get(doc), average))
+                .map(|(&doc, &count)| bound::norm_ratio(count, lengths.get(doc), average))
                 .fold(f32::MAX, f32::min);
             let holds = cursor.bounds().is_none_or(|Bounds { partitions, groups }| {
                 let group = partitions
@@ -64,9 +64,9 @@ impl SegmentReader<'_> {
                     .nth(index / Bounds::GROUP_LEN)
                     .into_iter()
                     .flatten();
-                Bounds::merit(partitions[index]) == Bounds::least_merit(least)
-                    && group.copied().map(Bounds::merit).max()
-                        == Some(Bounds::merit(groups[index / Bounds::GROUP_LEN]))
+                Bounds::impact(partitions[index]) == Bounds::min_impact(least)
+                    && group.copied().map(Bounds::impact).max()
+                        == Some(Bounds::impact(groups[index / Bounds::GROUP_LEN]))
             });
             index += 1;
             self.require(holds, "a score bound is wrong")

@@ -2,12 +2,13 @@
 
 use std::io::Write;
 
-use crate::arrival::StoredArrivals;
-use crate::columns::{AscendingWriter, StoredWriter, pack};
+use crate::columns::arrival::StoredArrivals;
+use crate::columns::{AscendingWriter, pack};
 use crate::dictionary::DictionaryWriter;
-use crate::footer::{Footer, PartSizes, Places, average_length};
+use crate::footer::{Footer, SectionSizes, Sections, average_length};
 use crate::pages::PageWriter;
 use crate::postings::ListWriter;
+use crate::stored::StoredWriter;
 use crate::{Block, Codec, DocId, KeyKind, MAX_DOCS, NewArrivals, Result, Settings};
 
 /// Builds one segment. Call [`push_doc`](Self::push_doc) for every document, then
@@ -139,16 +140,16 @@ impl<W: Write> SegmentWriter<W> {
         let docs = self.docs();
         assert_eq!(self.ranks, docs);
         let out = &mut self.out;
-        let mut places = Places {
+        let mut sections = Sections {
             terms: self.terms.finish(out)?.into(),
-            ..Places::default()
+            ..Sections::default()
         };
-        places.stored = self.stored.finish(out)?.into();
-        places.lengths = out.write(&pack(&self.lists.lengths))?.into();
+        sections.stored = self.stored.finish(out)?.into();
+        sections.lengths = out.write(&pack(&self.lists.lengths))?.into();
         if self.row_bytes > 0 {
-            places.row_ends = self.row_ends.finish(out)?.into();
+            sections.row_ends = self.row_ends.finish(out)?.into();
         }
-        places.arrivals = match self.arrivals {
+        sections.arrivals = match self.arrivals {
             NewArrivals::Unknown => StoredArrivals::Unknown,
             NewArrivals::ByNumber => StoredArrivals::ByNumber,
             NewArrivals::Listed(numbers) => {
@@ -160,7 +161,7 @@ impl<W: Write> SegmentWriter<W> {
         };
 
         let keys_start = out.offset() - self.text_keys.blocks_bytes;
-        places.keys = match self.settings.key_kind {
+        sections.keys = match self.settings.key_kind {
             KeyKind::Integer => self.integer_keys.finish(out)?.into(),
             KeyKind::Text => self.text_keys.finish(out)?.into(),
         };
@@ -169,12 +170,12 @@ impl<W: Write> SegmentWriter<W> {
             (0..)
                 .zip(&self.doc_of_rank)
                 .for_each(|(rank, &doc)| rank_of_doc[doc as usize] = rank);
-            places.rank_of_doc = out.write(&pack(&rank_of_doc))?.into();
-            places.doc_of_rank = out.write(&pack(&self.doc_of_rank))?.into();
+            sections.rank_of_doc = out.write(&pack(&rank_of_doc))?.into();
+            sections.doc_of_rank = out.write(&pack(&self.doc_of_rank))?.into();
         }
 
-        let sizes = PartSizes {
-            dictionary_bytes: self.terms.blocks_bytes + places.terms.extent.len
+        let sizes = SectionSizes {
+            dictionary_bytes: self.terms.blocks_bytes + sections.terms.extent.len
                 - self.terms.inline_bytes,
             codecs: self.lists.documents.uses,
             positions_bytes: self.lists.positions_bytes,
@@ -199,7 +200,7 @@ impl<W: Write> SegmentWriter<W> {
                 first_key,
                 last_key,
                 note,
-                places,
+                sections,
                 sizes,
             }
             .encode()

@@ -133,7 +133,7 @@ fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
         check(&plain, segment.reader(), &mut rng);
         skips_bytes
             .iter_mut()
-            .zip(segment.reader().part_sizes().codecs)
+            .zip(segment.reader().section_sizes().codecs)
             .for_each(|(sum, used)| *sum += used.skips_bytes);
     }
     assert!(
@@ -153,7 +153,7 @@ fn documents_and_keys_come_back() {
         {
             reader.key(rank, &mut key).unwrap();
             assert_eq!(&key, expected);
-            assert_eq!(reader.seek_key(&key).unwrap(), (rank, true));
+            assert_eq!(reader.seek_key(&key).unwrap().found(), Some(rank));
             assert_eq!(reader.doc_at(rank).unwrap(), DocId(*doc));
             assert_eq!(reader.rank_of(DocId(*doc)).unwrap(), rank);
             assert_eq!(
@@ -176,7 +176,8 @@ fn documents_and_keys_come_back() {
             *key.last_mut().unwrap() ^= 1;
             let place = plain.keys.binary_search_by(|(other, _)| other.cmp(&key));
             let expected = (Rank(place.unwrap_or_else(|at| at) as u32), place.is_ok());
-            assert_eq!(reader.seek_key(&key).unwrap(), expected);
+            let place = reader.seek_key(&key).unwrap();
+            assert_eq!((place.rank, place.is_found), expected);
         }
     });
 }
@@ -247,7 +248,7 @@ fn check_range(
     let range = base + rng.u32(..64)..base + 64 + rng.u32(..span);
     let (mut docs, mut counts) = (Buffer::default(), Buffer::default());
     cursor
-        .collect_counted(range.clone(), Cut::NONE, &mut docs, &mut counts)
+        .collect_counted(range.clone(), Cutoff::NONE, &mut docs, &mut counts)
         .unwrap();
     assert!(
         docs.iter()
@@ -259,18 +260,18 @@ fn check_range(
             .map(|(_, positions)| positions.len() as u32))
     );
 
-    let penalty = |(&doc, positions): (&u32, &Vec<u32>)| {
+    let norm_ratio = |(&doc, positions): (&u32, &Vec<u32>)| {
         (0.25 + 0.75 * plain.lengths[doc as usize] as f32 / reader.average_length())
             / positions.len() as f32
     };
-    let least = cursor.least_penalty(range.clone()).unwrap();
+    let least = cursor.min_norm_ratio(range.clone()).unwrap();
     assert!(
         list.range(range.clone())
-            .all(|posting| least <= penalty(posting) * 1.000_001)
+            .all(|posting| least <= norm_ratio(posting) * 1.000_001)
     );
-    let cut = Cut {
-        count: rng.u32(..4),
-        penalty: rng.f32() / 4.0,
+    let cut = Cutoff {
+        min_count: rng.u32(..4),
+        max_norm_ratio: rng.f32() / 4.0,
     };
     (docs, counts) = Default::default();
     cursor
@@ -281,17 +282,17 @@ fn check_range(
             .zip(&*counts)
             .all(|(doc, &count)| list[doc].len() == count as usize)
     );
-    let mut needed = list
-        .range(range)
-        .filter(|&(doc, at)| at.len() as u32 >= cut.count && penalty((doc, at)) < cut.penalty);
+    let mut needed = list.range(range).filter(|&(doc, at)| {
+        at.len() as u32 >= cut.min_count && norm_ratio((doc, at)) < cut.max_norm_ratio
+    });
     assert!(needed.all(|(doc, _)| docs.binary_search(doc).is_ok()));
 
     if let Some(bounds) = cursor.bounds() {
         let index = rng.usize(..bounds.partitions.len());
-        let assured = Bounds::assured_penalty(Bounds::merit(bounds.partitions[index]));
+        let assured = Bounds::guaranteed_norm_ratio(Bounds::impact(bounds.partitions[index]));
         let least = list
             .range(cursor.partition(index).unwrap())
-            .map(penalty)
+            .map(norm_ratio)
             .fold(f32::MAX, f32::min);
         assert!((assured * 0.998..=assured * 1.000_001).contains(&least));
     }
@@ -392,7 +393,7 @@ fn each_list_gets_the_codec_that_suits_it() {
         let uses = Segment::open(write(&plain))
             .unwrap()
             .reader()
-            .part_sizes()
+            .section_sizes()
             .codecs;
         Codec::ALL[uses.iter().position(|used| used.lists == 1).unwrap()]
     };

@@ -4,7 +4,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tillite_segment_format::{self as format, Decoded, DecodedCursor, Isa, Pieces};
+use tillite_segment_format::{self as format, Chunks, Decoded, DecodedCursor, Isa};
 
 use super::Shard;
 use super::blocks::{BLOCK_BYTES, Block, Blocks, LINK_BYTES, Link};
@@ -13,7 +13,7 @@ use super::growth::{Extent, Growth};
 
 /// How many 64-byte units a search decodes at a time, unless one block has more.
 const PIECE_UNITS: u32 = 4;
-/// A piece ends with a whole document, which may have millions of positions. Beyond what its own blocks hold, it keeps
+/// A chunk ends with a whole document, which may have millions of positions. Beyond what its own blocks hold, it keeps
 /// only this many unless they are asked for.
 const UNASKED_POSITIONS: usize = 768;
 /// How many documents a scan hands over at a time.
@@ -162,20 +162,20 @@ impl<'a> Chain<'a> {
         docs
     }
 
-    pub fn cursor(self, doc_count: u32) -> DecodedCursor<ChainPieces<'a>> {
+    pub fn cursor(self, doc_count: u32) -> DecodedCursor<ChainChunks<'a>> {
         let places = vec![self.start()];
-        DecodedCursor::new(ChainPieces {
+        DecodedCursor::new(ChainChunks {
             chain: self,
             doc_count,
             places,
-            piece: Decoded::default(),
+            chunk: Decoded::default(),
             covered: [0, 0],
             missing_positions: None,
             read_units: 0,
         })
     }
 
-    /// Decodes the chain into `block`, a piece at a time, and calls `visit` after each.
+    /// Decodes the chain into `block`, a chunk at a time, and calls `visit` after each.
     pub fn scan(
         self,
         block: &mut format::Block,
@@ -223,20 +223,20 @@ impl<'a> Chain<'a> {
     }
 }
 
-pub(crate) struct ChainPieces<'a> {
+pub(crate) struct ChainChunks<'a> {
     chain: Chain<'a>,
     doc_count: u32,
     /// Every few blocks, as far as they have been needed.
     places: Vec<Place<'a>>,
-    piece: Decoded,
-    /// The piece has the documents from the first of these up to the second, numbered from 0.
+    chunk: Decoded,
+    /// The chunk has the documents from the first of these up to the second, numbered from 0.
     covered: [u32; 2],
-    /// If the piece lacks its positions, how many it has in all.
+    /// If the chunk lacks its positions, how many it has in all.
     missing_positions: Option<usize>,
     read_units: u64,
 }
 
-impl Drop for ChainPieces<'_> {
+impl Drop for ChainChunks<'_> {
     fn drop(&mut self) {
         self.chain
             .searched_units
@@ -244,9 +244,9 @@ impl Drop for ChainPieces<'_> {
     }
 }
 
-impl ChainPieces<'_> {
-    /// A block may start in the middle of a document. So a piece leaves out the first document of its first
-    /// block, and runs on through the first document of the next piece's.
+impl ChainChunks<'_> {
+    /// A block may start in the middle of a document. So a chunk leaves out the first document of its first
+    /// block, and runs on through the first document of the next chunk's.
     ///
     /// There is room for `reserved_positions`.
     fn load(&mut self, wanted: u32, reserved_positions: usize) {
@@ -275,7 +275,7 @@ impl ChainPieces<'_> {
             counts,
             starts,
             positions,
-        } = &mut self.piece;
+        } = &mut self.chunk;
         let (mut len, mut occurrences, mut last_doc, mut count, mut next) = (0, 0, 0, 0, 0);
         chain.walk(
             place,
@@ -310,32 +310,32 @@ impl ChainPieces<'_> {
     }
 }
 
-impl Pieces for ChainPieces<'_> {
+impl Chunks for ChainChunks<'_> {
     fn doc_count(&self) -> u32 {
         self.doc_count
     }
 
-    fn piece(&mut self, doc: u32) -> Option<(&Decoded, u32)> {
+    fn chunk(&mut self, doc: u32) -> Option<(&Decoded, u32)> {
         if doc >= self.chain.limit.min(self.chain.head.progress().0) {
             return None;
         }
         if !(self.covered[0]..self.covered[1]).contains(&doc) {
             self.load(doc, 0);
         }
-        Some((&self.piece, self.covered[1]))
+        Some((&self.chunk, self.covered[1]))
     }
 
     fn load_positions(&mut self, doc: u32) -> format::Result<()> {
-        let has_piece = self.piece(doc).is_some();
-        if has_piece && let Some(positions) = self.missing_positions {
-            self.piece.positions.reserve_for(positions)?;
+        let has_chunk = self.chunk(doc).is_some();
+        if has_chunk && let Some(positions) = self.missing_positions {
+            self.chunk.positions.reserve_for(positions)?;
             self.load(doc, positions);
         }
         Ok(())
     }
 
     fn release_positions(&mut self, max_positions: usize) {
-        let positions = &mut self.piece.positions;
+        let positions = &mut self.chunk.positions;
         if positions.len() > max_positions {
             self.missing_positions.get_or_insert(positions.len());
             positions.clear();

@@ -134,7 +134,7 @@ impl<O: Object> OpenSegment<O> {
 
     /// The document that has `key`, unless `deletes` has it.
     pub fn find(&self, key: &[u8], deletes: &Deletes) -> Result<Option<(Rank, DocId)>> {
-        let (rank, true) = self.reader().seek_key(key)? else {
+        let Some(rank) = self.reader().seek_key(key)?.found() else {
             return Ok(None);
         };
         let doc = self.reader().doc_at(rank)?;
@@ -258,7 +258,7 @@ impl<O: Object> Part for SegmentPart<O> {
     }
 
     fn count_below(&self, key: &[u8]) -> Result<u32> {
-        Ok(self.segment.reader().seek_key(key)?.0.0)
+        Ok(self.segment.reader().seek_key(key)?.rank.0)
     }
 
     fn damaged(&self, cause: &'static str) -> Error {

@@ -52,7 +52,7 @@ impl<O: Object> Snapshot<O> {
     pub fn segments(&self) -> Vec<SegmentStats> {
         let describe = |part: &SegmentPart<O>| {
             let (reader, deleted) = (part.segment.reader(), part.deletes().len());
-            let sizes = reader.part_sizes();
+            let sizes = reader.section_sizes();
             SegmentStats {
                 level: self.0.policy.level(reader.size_bytes()),
                 documents: (reader.doc_count() - deleted).into(),

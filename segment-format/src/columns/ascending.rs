@@ -3,9 +3,9 @@
 
 use std::io::Write;
 
-use super::BitWriter;
+use crate::codecs::bit_writer::BitWriter;
+use crate::codecs::simd::word_at;
 use crate::pages::{Extent, PageWriter, Pages, Pinned};
-use crate::simd::word_at;
 use crate::{Bytes, Result};
 
 const BLOCK_LEN: usize = 128;

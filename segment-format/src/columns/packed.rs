@@ -1,9 +1,9 @@
 //! Integers of one bit width: a byte with the width, then the values.
 
-use super::BitWriter;
 use crate::Isa;
+use crate::codecs::bit_writer::BitWriter;
+use crate::codecs::simd::{Kernel, MAX_LOW_BITS, with_kernel, word_at};
 use crate::pages::PAD_BYTES;
-use crate::simd::{Kernel, MAX_LOW_BITS, with_kernel, word_at};
 
 pub(crate) fn pack(values: &[u32]) -> Vec<u8> {
     let width = u32::BITS

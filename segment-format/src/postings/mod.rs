@@ -1,30 +1,21 @@
 //! Postings lists: Vigna's three streams (documents, counts, positions) in partitions of 128, and the
 //! cursor that search uses on them.
 
-mod cursor;
-mod decoded;
-mod directory;
-mod docs_writer;
-mod gap_coded;
-mod list;
-mod occurrences;
-mod partition;
-mod positions;
-mod quasi_succinct;
-mod scan;
-mod skip_list;
-mod writer;
+pub(crate) mod bound;
+mod read;
+pub(crate) mod runs;
+mod write;
 
 use std::ops::Range;
 
-pub use decoded::{Decoded, DecodedCursor, Pieces};
-pub use list::List;
-pub(crate) use list::{ListSize, ListSource};
-pub(crate) use writer::ListWriter;
+pub use read::decoded::{Chunks, Decoded, DecodedCursor};
+pub use read::list::List;
+pub(crate) use read::list::{ListSize, ListSource};
+pub(crate) use write::ListWriter;
 
-use crate::{Bounds, Buffer, Cut, Result, Run};
+use crate::{Bounds, Buffer, Cutoff, Result, Run};
 
-pub(crate) const PARTITION_LEN: u32 = 128;
+pub(crate) use crate::codecs::PARTITION_LEN;
 
 /// Positions are below 2 to this power. The sum over a partition then fits 31 bits, and a position can
 /// share a `u32` with the index of its document in a batch of 256.
@@ -52,7 +43,7 @@ pub trait Postings {
     fn collect_counted(
         &mut self,
         range: Range<u32>,
-        cut: Cut,
+        cut: Cutoff,
         docs: &mut Buffer<u32>,
         counts: &mut Buffer<u32>,
     ) -> Result<()>;
@@ -92,9 +83,9 @@ pub trait Postings {
     /// Frees what [`Self::positions`] has decoded, if that is more than `max_positions`.
     fn release_positions(&mut self, max_positions: usize);
 
-    /// A lower bound on the penalty (see [`penalty_scales`](crate::penalty_scales)) of the postings in
+    /// A lower bound on the norm_ratio (see [`norm_ratio_scales`](crate::norm_ratio_scales)) of the postings in
     /// `range`. It may be infinite if there are none.
-    fn least_penalty(&mut self, range: Range<u32>) -> Result<f32>;
+    fn min_norm_ratio(&mut self, range: Range<u32>) -> Result<f32>;
 
     /// The bounds of its partitions, if it has any.
     fn bounds(&self) -> Option<Bounds<'_>> {

@@ -91,7 +91,7 @@ fn decoding(lists: &[List<'_>]) -> Result<f64> {
 /// The cells for bits, towers, decoding and size.
 fn describe(folder: &Path, postings: usize) -> Result<String> {
     let segment = probes::segment(folder)?;
-    let uses = segment.reader().part_sizes().codecs;
+    let uses = segment.reader().section_sizes().codecs;
     let bits = uses.iter().map(|used| used.docs_bytes).sum::<u64>() as f64 * 8.0 / postings as f64;
     let (mut terms, mut long) = (segment.reader().terms_from(&[])?, Vec::new());
     while terms.advance()? {

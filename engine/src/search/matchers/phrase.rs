@@ -518,15 +518,15 @@ impl Matcher for Phrase<'_> {
     }
 
     fn bound(&mut self, range: Range<u32>) -> Result<f32> {
-        let mut penalty = 0.0f32;
+        let mut norm_ratio = 0.0f32;
         for word in self
             .words
             .iter_mut()
             .filter(|_| self.pattern.flat_as.is_none())
         {
-            penalty = penalty.max(word.postings.least_penalty(range.clone())?);
+            norm_ratio = norm_ratio.max(word.postings.min_norm_ratio(range.clone())?);
         }
-        Ok(self.scope.bm25.bound(self.weight, penalty))
+        Ok(self.scope.bm25.bound(self.weight, norm_ratio))
     }
 
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use tillite_segment_format::{Bounds, Buffer, Cut, Postings, Run};
+use tillite_segment_format::{Bounds, Buffer, Cutoff, Postings, Run};
 
 use super::scored::Scored;
 use super::{Matcher, Scope, rank_in_order};
@@ -60,8 +60,8 @@ impl<'a> Term<'a> {
         }
     }
 
-    /// Replaces the contents of `queue` with the partitions that have one of `merits`, the best last.
-    fn queue(&self, merits: RangeInclusive<u16>, queue: &mut Buffer<u64>) {
+    /// Replaces the contents of `queue` with the partitions that have one of `impacts`, the best last.
+    fn queue(&self, impacts: RangeInclusive<u16>, queue: &mut Buffer<u64>) {
         queue.clear();
         let Some(Bounds { partitions, groups }) = self.postings.bounds() else {
             return;
@@ -75,10 +75,10 @@ impl<'a> Term<'a> {
                 for (_, (first, members)) in groups
                     .iter()
                     .zip(members)
-                    .filter(|(group, _)| Bounds::merit(**group) >= *merits.start())
+                    .filter(|(group, _)| Bounds::impact(**group) >= *impacts.start())
                 {
                     let is_wanted = |(index, &member)| {
-                        u32::from(merits.contains(&Bounds::merit(member))) << index
+                        u32::from(impacts.contains(&Bounds::impact(member))) << index
                     };
                     let mut wanted = members
                         .iter()
@@ -88,7 +88,7 @@ impl<'a> Term<'a> {
                     while wanted != 0 {
                         let index = wanted.trailing_zeros();
                         queue.push(
-                            u64::from(Bounds::merit(members[index as usize])) << 32
+                            u64::from(Bounds::impact(members[index as usize])) << 32
                                 | u64::from(!(first + index)),
                         );
                         wanted &= wanted - 1;
@@ -162,7 +162,7 @@ impl Matcher for Term<'_> {
         } else {
             self.scope
                 .bm25
-                .bound(self.weight, self.postings.least_penalty(range)?)
+                .bound(self.weight, self.postings.min_norm_ratio(range)?)
         })
     }
 
@@ -172,7 +172,7 @@ impl Matcher for Term<'_> {
         self.counts.clear();
         if floor <= self.weight {
             let cut = if self.is_flat {
-                Cut::NONE
+                Cutoff::NONE
             } else {
                 self.scope.bm25.cut(self.weight, floor)
             };
@@ -201,16 +201,16 @@ impl Matcher for Term<'_> {
         let reached = isa
             .run(
                 #[inline(always)]
-                || reached_by(sample, top.k, Bounds::merit),
+                || reached_by(sample, top.k, Bounds::impact),
             )
             .unwrap_or(0);
         if part.deletes().is_empty() {
-            top.expect(bm25.assured(self.weight, Bounds::assured_penalty(reached)));
+            top.expect(bm25.assured(self.weight, Bounds::guaranteed_norm_ratio(reached)));
         }
         let (mut queue, mut hits, weight) = (Buffer::default(), Scored::default(), self.weight);
-        let least_merit =
-            |top: &Collector<'_>| Bounds::least_merit(bm25.cut(weight, top.floor()).penalty);
-        for merits in [
+        let min_impact =
+            |top: &Collector<'_>| Bounds::min_impact(bm25.cut(weight, top.floor()).max_norm_ratio);
+        for impacts in [
             Some(reached..=u16::MAX),
             reached.checked_sub(1).map(|below| 0..=below),
         ]
@@ -218,11 +218,11 @@ impl Matcher for Term<'_> {
         .flatten()
         {
             self.queue(
-                least_merit(top).max(*merits.start())..=*merits.end(),
+                min_impact(top).max(*impacts.start())..=*impacts.end(),
                 &mut queue,
             );
             for &entry in queue.iter().rev() {
-                if ((entry >> 32) as u16) < least_merit(top) {
+                if ((entry >> 32) as u16) < min_impact(top) {
                     return Ok(());
                 }
                 let range = self.postings.partition(!(entry as u32) as usize)?;

@@ -1,6 +1,6 @@
 //! BM25: `weight * tf / (tf + k1 * (1 - b + b * length / average))`, where the weight is `idf * (k1 + 1)`.
 
-use tillite_segment_format::{Cut, penalty_scales};
+use tillite_segment_format::{Cutoff, norm_ratio_scales};
 
 /// The score, or frequency, of a document that does not match. Adding it changes nothing, and a sum of
 /// only such stays one. A match never has its sign bit set.
@@ -20,8 +20,8 @@ pub(crate) fn idf(documents: u64, frequency: u64) -> f64 {
 pub(crate) struct Bm25 {
     fixed: f32,
     per_word: f32,
-    /// Turns a stored penalty into a lower bound on `norm / tf`.
-    penalty_factor: f32,
+    /// Turns a stored norm ratio into a lower bound on `norm / tf`.
+    norm_ratio_factor: f32,
     /// Likewise into an upper bound, where fields have no weights.
     assured_factor: f32,
     greatest_weight: f32,
@@ -30,12 +30,12 @@ pub(crate) struct Bm25 {
 impl Bm25 {
     /// No occurrence counts for more than `greatest_weight`.
     pub fn new(k1: f32, b: f32, average: f32, bounds_average: f32, greatest_weight: f32) -> Self {
-        let [least, most] = penalty_scales(bounds_average, average, b);
-        let (penalty_factor, assured_factor) = (k1 * least / greatest_weight, k1 * most);
+        let [least, most] = norm_ratio_scales(bounds_average, average, b);
+        let (norm_ratio_factor, assured_factor) = (k1 * least / greatest_weight, k1 * most);
         Self {
             fixed: k1 * (1.0 - b),
             per_word: k1 * b / average,
-            penalty_factor,
+            norm_ratio_factor,
             assured_factor,
             greatest_weight,
         }
@@ -53,10 +53,10 @@ impl Bm25 {
         weight * (frequency / (frequency + self.norm(length)).max(f32::MIN_POSITIVE))
     }
 
-    /// The least that a posting scores if its stored penalty is no more than this, but for rounding.
-    pub fn assured(self, weight: f32, penalty: f32) -> f32 {
-        if penalty.is_finite() {
-            weight / (1.0 + self.assured_factor * penalty)
+    /// The least that a posting scores if its stored norm ratio is no more than this, but for rounding.
+    pub fn assured(self, weight: f32, norm_ratio: f32) -> f32 {
+        if norm_ratio.is_finite() {
+            weight / (1.0 + self.assured_factor * norm_ratio)
         } else {
             0.0
         }
@@ -64,24 +64,24 @@ impl Bm25 {
 
     /// What a posting needs in order to score `floor`, however short its document is.
     #[inline]
-    pub fn cut(self, weight: f32, floor: f32) -> Cut {
+    pub fn cut(self, weight: f32, floor: f32) -> Cutoff {
         if floor <= 0.0 {
-            return Cut::NONE;
+            return Cutoff::NONE;
         }
         // The most that `norm / tf` may be, with room for rounding.
         let most = ((weight - floor) / floor).max(0.0) * 1.000_1 + 1e-6;
         let count = (self.fixed / (most * self.greatest_weight)).ceil() as i32 as u32;
-        Cut {
-            count,
-            penalty: most / self.penalty_factor,
+        Cutoff {
+            min_count: count,
+            max_norm_ratio: most / self.norm_ratio_factor,
         }
     }
 
-    /// The most that a posting with this stored penalty scores, but for rounding.
+    /// The most that a posting with this stored norm ratio scores, but for rounding.
     #[inline(always)]
-    pub fn bound(self, weight: f32, least_penalty: f32) -> f32 {
-        if least_penalty.is_finite() {
-            weight / (1.0 + self.penalty_factor * least_penalty)
+    pub fn bound(self, weight: f32, min_norm_ratio: f32) -> f32 {
+        if min_norm_ratio.is_finite() {
+            weight / (1.0 + self.norm_ratio_factor * min_norm_ratio)
         } else {
             0.0
         }

@@ -1,9 +1,9 @@
 //! The positions of one partition: Elias-Fano over the running sum of all their gaps, after a varint
 //! with the last sum. The prefix sums of the counts say which of them belong to which document.
 
-use super::directory::Directory;
 use super::occurrences::Counts;
-use crate::elias_fano::Shape;
+use super::open_list::OpenList;
+use crate::codecs::elias_fano::Shape;
 use crate::pages::PAD_BYTES;
 use crate::varint::Reader;
 use crate::{Bytes, Result};
@@ -26,7 +26,7 @@ impl<'a> PositionStream<'a> {
     #[inline(always)]
     pub fn open<'s>(
         &'s mut self,
-        list: &Directory<'a>,
+        list: &OpenList<'a>,
         counts: Counts<'s>,
     ) -> Result<(Shape, &'s [u8])> {
         let is_sane =
@@ -68,7 +68,7 @@ impl<'a> PositionStream<'a> {
     }
 
     #[inline(always)]
-    fn read(&mut self, list: &Directory<'a>, offset: u64, len: u64) -> Result<&[u8]> {
+    fn read(&mut self, list: &OpenList<'a>, offset: u64, len: u64) -> Result<&[u8]> {
         if offset < self.start
             || offset + len + PAD_BYTES as u64 > self.start + self.bytes.len() as u64
         {

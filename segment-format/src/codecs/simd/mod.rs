@@ -121,9 +121,9 @@ pub(crate) enum Choice {
 macro_rules! with_kernel {
     ($isa:expr, |$kernel:ident| $body:expr) => {
         match $isa.0 {
-            $crate::simd::Choice::Portable($kernel) => $body,
+            $crate::codecs::simd::Choice::Portable($kernel) => $body,
             #[cfg(target_arch = "x86_64")]
-            $crate::simd::Choice::Avx2($kernel) => $body,
+            $crate::codecs::simd::Choice::Avx2($kernel) => $body,
         }
     };
 }

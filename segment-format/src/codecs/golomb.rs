@@ -3,8 +3,8 @@
 //! An error is zig-zagged. Its quotient is that many zeros and a one, and its remainder is in minimal binary.
 //! A quotient that would be long is an escape and the whole value, so that one wild error costs little.
 
-use crate::columns::BitWriter;
-use crate::simd::word_at;
+use crate::codecs::bit_writer::BitWriter;
+use crate::codecs::simd::word_at;
 
 const ESCAPE: u32 = 20;
 const ESCAPED_BITS: u32 = 34;

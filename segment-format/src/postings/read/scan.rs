@@ -1,12 +1,12 @@
 //! Decodes a whole list, for a merge.
 
-use super::directory::Directory;
 use super::occurrences::{Counts, Occurrences};
+use super::open_list::OpenList;
 use super::partition::Partitions;
 use super::positions::PositionStream;
 use super::{Block, List, PARTITION_LEN, POSITION_BITS};
 use crate::Result;
-use crate::simd::{Kernel, SLACK};
+use crate::codecs::simd::{Kernel, SLACK};
 
 pub(super) fn scan<P: Partitions>(
     kernel: impl Kernel,
@@ -18,7 +18,7 @@ pub(super) fn scan<P: Partitions>(
     kernel.run(
         #[inline(always)]
         || {
-            let list = Directory::open(list)?;
+            let list = OpenList::open(list)?;
             let mut partitions = P::open(&list).ok_or_else(|| list.malformed())?;
             let (mut stream, mut occurrences) = (PositionStream::default(), Occurrences::new());
             for index in 0..list.partitions {

@@ -2,8 +2,8 @@
 //! the gaps between runs, each less one, at the width that makes it smallest, and patches those that are wider.
 
 use super::{MAX_RUNS, Sink, leading_ones};
-use crate::columns::BitWriter;
-use crate::simd::word_at;
+use crate::codecs::bit_writer::BitWriter;
+use crate::codecs::simd::word_at;
 use crate::varint::{self, Reader};
 
 const LEAST_RUN: usize = 32;

@@ -7,10 +7,10 @@
 use std::ops::Range;
 
 use super::PARTITION_LEN;
-use super::directory::Directory;
+use super::open_list::OpenList;
 use super::partition::{Partition, Partitions, ROOM, is_increasing};
-use crate::elias_fano::{Prober, Shape};
-use crate::simd::{ABSENT, Kernel, for_each_word, word_at};
+use crate::codecs::elias_fano::{Prober, Shape};
+use crate::codecs::simd::{ABSENT, Kernel, for_each_word, word_at};
 use crate::{Buffer, Isa, Run};
 
 /// From this many lookups in a partition, decoding all of it is quicker.
@@ -20,13 +20,13 @@ const BITMAP_WORDS: usize = PARTITION_LEN as usize * 8 / 64 + 1;
 
 /// Whether `len` documents among `span` are stored as a bitmap.
 #[inline(always)]
-pub(super) fn is_dense(len: u32, span: u32) -> bool {
+pub(crate) fn is_dense(len: u32, span: u32) -> bool {
     u64::from(len) * 8 >= span.into()
 }
 
 /// How many bytes a partition's documents take. A bitmap starts with the byte that has the bit for `base`.
 #[inline(always)]
-pub(super) fn docs_bytes(len: u32, base: u32, last: u32) -> usize {
+pub(crate) fn docs_bytes(len: u32, base: u32, last: u32) -> usize {
     match is_dense(len, last - base + 1) {
         true => (last / 8 - base / 8 + 1) as usize,
         false => Shape::new(len, last - base).size_bytes(),
@@ -53,7 +53,7 @@ impl QuasiSuccinct {
 
     /// The documents, which are checked to be in order and in range.
     #[inline(always)]
-    fn decode(&mut self, kernel: impl Kernel, list: &Directory<'_>) -> Option<&[u32]> {
+    fn decode(&mut self, kernel: impl Kernel, list: &OpenList<'_>) -> Option<&[u32]> {
         let (Partition { base, last, .. }, len) = (self.partition, self.partition.len as usize);
         if !self.is_decoded {
             let (bytes, shape, out) = (
@@ -81,7 +81,7 @@ impl QuasiSuccinct {
     fn clip(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
     ) -> Option<Range<usize>> {
         let (Partition { base, last, .. }, docs) = (self.partition, self.decode(kernel, list)?);
@@ -173,7 +173,7 @@ impl QuasiSuccinct {
 
 impl Partitions for QuasiSuccinct {
     #[inline(always)]
-    fn open(list: &Directory<'_>) -> Option<Self> {
+    fn open(list: &OpenList<'_>) -> Option<Self> {
         let partition = Partition {
             index: usize::MAX,
             ..Partition::default()
@@ -194,7 +194,7 @@ impl Partitions for QuasiSuccinct {
     }
 
     #[inline(always)]
-    fn move_to(&mut self, list: &Directory<'_>, index: usize) -> Option<()> {
+    fn move_to(&mut self, list: &OpenList<'_>, index: usize) -> Option<()> {
         if index != self.partition.index {
             self.partition = Partition::new(list, index, list.base(index), list.last(index))?;
             let Partition {
@@ -221,7 +221,7 @@ impl Partitions for QuasiSuccinct {
     fn find(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         near: usize,
         doc: u32,
     ) -> Option<usize> {
@@ -229,12 +229,12 @@ impl Partitions for QuasiSuccinct {
     }
 
     #[inline(always)]
-    fn range(&mut self, list: &Directory<'_>, index: usize) -> Option<Range<u32>> {
+    fn range(&mut self, list: &OpenList<'_>, index: usize) -> Option<Range<u32>> {
         Some(list.base(index)..list.last(index).saturating_add(1))
     }
 
     #[inline(always)]
-    fn counts_start(&mut self, list: &Directory<'_>) -> Option<usize> {
+    fn counts_start(&mut self, list: &OpenList<'_>) -> Option<usize> {
         let Partition {
             index,
             len,
@@ -252,7 +252,7 @@ impl Partitions for QuasiSuccinct {
     fn rank_each(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         docs: &[u32],
         ranks: &mut [u32],
     ) -> Option<()> {
@@ -277,7 +277,7 @@ impl Partitions for QuasiSuccinct {
     fn append(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         docs: &mut Buffer<u32>,
     ) -> Option<Range<usize>> {
@@ -289,7 +289,7 @@ impl Partitions for QuasiSuccinct {
     fn mark(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         bits: &mut [u64],
     ) -> Option<u32> {
@@ -312,7 +312,7 @@ impl Partitions for QuasiSuccinct {
     fn append_runs(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         runs: &mut Buffer<Run>,
     ) -> Option<u32> {

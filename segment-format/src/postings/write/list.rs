@@ -3,11 +3,11 @@
 
 use std::io::Write;
 
-use super::docs_writer::DocsWriter;
-use super::{Block, ListSize, PARTITION_LEN};
-use crate::elias_fano::Shape;
+use super::docs::DocsWriter;
+use crate::codecs::elias_fano::Shape;
 use crate::pages::PageWriter;
-use crate::{Bounds, Buffer, Isa, Result, bound, memory, varint};
+use crate::postings::{Block, ListSize, PARTITION_LEN};
+use crate::{Bounds, Buffer, Isa, Result, memory, postings::bound, varint};
 
 /// The most that a varint and the padding of a bit stream take.
 const SUMS_OVERHEAD_BYTES: usize = 32;
@@ -113,8 +113,8 @@ impl ListWriter {
     }
 
     fn end_partition(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
-        let least_penalty = self.least_penalty();
-        self.bounds.push(bound::encode(least_penalty));
+        let min_norm_ratio = self.min_norm_ratio();
+        self.bounds.push(bound::encode(min_norm_ratio));
         self.put_counts_and_encode_positions()?;
         if self.has_positions {
             varint::put(&mut self.tails, self.written_bytes);
@@ -124,7 +124,7 @@ impl ListWriter {
         Ok(())
     }
 
-    fn least_penalty(&mut self) -> f32 {
+    fn min_norm_ratio(&mut self) -> f32 {
         let lengths = self.values.reset(self.counts.len());
         for (length, &doc) in lengths
             .iter_mut()
@@ -138,7 +138,7 @@ impl ListWriter {
             #[inline(always)]
             || {
                 postings.fold(u32::MAX, |least, (&count, &length)| {
-                    least.min(bound::penalty(count, length, self.average_length).to_bits())
+                    least.min(bound::norm_ratio(count, length, self.average_length).to_bits())
                 })
             },
         ))

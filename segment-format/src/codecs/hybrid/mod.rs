@@ -8,7 +8,7 @@ mod s18;
 mod tests;
 
 use crate::Codec;
-use crate::postings::PARTITION_LEN;
+use crate::codecs::PARTITION_LEN;
 use crate::varint::Reader;
 
 const MAX_RUNS: usize = PARTITION_LEN as usize;

@@ -1,7 +1,7 @@
 //! Score bounds that stay valid when the average length, k1 or b differ at query time.
 //!
-//! BM25 can be written as `weight / (1 + k1 * penalty)`, where a posting's *penalty* is
-//! `(1 - b + b * length / average) / count`. A segment stores the least penalty of each partition,
+//! BM25 can be written as `weight / (1 + k1 * norm_ratio)`, where a posting's *norm_ratio* is
+//! `(1 - b + b * length / average) / count`. A segment stores the least norm_ratio of each partition,
 //! taken at its own average length and at b = 0.75, and rounded down to 16 bits.
 
 const STORED_B: f32 = 0.75;
@@ -10,15 +10,15 @@ const STORED_B: f32 = 0.75;
 const DROPPED_BITS: u32 = 13;
 const LEAST_CODED: u32 = (127 - 32) << (23 - DROPPED_BITS);
 
-/// The penalty to store for one posting.
+/// The norm_ratio to store for one posting.
 #[inline(always)]
-pub(crate) fn penalty(count: u32, length: u32, average_length: f32) -> f32 {
+pub(crate) fn norm_ratio(count: u32, length: u32, average_length: f32) -> f32 {
     (1.0 - STORED_B + STORED_B / average_length * length as i32 as f32) / count as i32 as f32
 }
 
 /// Rounds down. Codes compare as their penalties do.
-pub(crate) fn encode(penalty: f32) -> u16 {
-    (penalty.to_bits() >> DROPPED_BITS)
+pub(crate) fn encode(norm_ratio: f32) -> u16 {
+    (norm_ratio.to_bits() >> DROPPED_BITS)
         .saturating_sub(LEAST_CODED)
         .min(u16::MAX.into()) as u16
 }
@@ -28,9 +28,9 @@ pub(crate) fn decode(code: u16) -> f32 {
     f32::from_bits((u32::from(code) + LEAST_CODED) << DROPPED_BITS)
 }
 
-/// What to multiply a stored penalty by, so that it is a lower and an upper bound under a query's `b`
-/// and average length. These are the factors by which the penalty's two summands change.
-pub fn penalty_scales(stored_average: f32, query_average: f32, b: f32) -> [f32; 2] {
+/// What to multiply a stored norm_ratio by, so that it is a lower and an upper bound under a query's `b`
+/// and average length. These are the factors by which the norm_ratio's two summands change.
+pub fn norm_ratio_scales(stored_average: f32, query_average: f32, b: f32) -> [f32; 2] {
     let [fixed, by_length] = [
         (1.0 - b) / (1.0 - STORED_B),
         b / STORED_B * stored_average / query_average,
@@ -40,18 +40,18 @@ pub fn penalty_scales(stored_average: f32, query_average: f32, b: f32) -> [f32; 
 
 /// What a posting needs for its score to matter.
 #[derive(Clone, Copy, Debug)]
-pub struct Cut {
+pub struct Cutoff {
     /// The least count.
-    pub count: u32,
-    /// The greatest penalty.
-    pub penalty: f32,
+    pub min_count: u32,
+    /// The greatest norm_ratio.
+    pub max_norm_ratio: f32,
 }
 
-impl Cut {
+impl Cutoff {
     /// Every posting makes it.
     pub const NONE: Self = Self {
-        count: 0,
-        penalty: f32::INFINITY,
+        min_count: 0,
+        max_norm_ratio: f32::INFINITY,
     };
 }
 
@@ -70,18 +70,18 @@ impl Bounds<'_> {
 
     /// A stored bound as a number that is greater the better its best posting is.
     #[inline(always)]
-    pub fn merit(stored: [u8; 2]) -> u16 {
+    pub fn impact(stored: [u8; 2]) -> u16 {
         !u16::from_le_bytes(stored)
     }
 
-    /// The least merit of a partition that has a posting with at most this penalty.
-    pub fn least_merit(penalty: f32) -> u16 {
-        !encode(penalty)
+    /// The least impact of a partition that has a posting with at most this norm_ratio.
+    pub fn min_impact(norm_ratio: f32) -> u16 {
+        !encode(norm_ratio)
     }
 
-    /// A penalty that some posting of a partition with this merit is sure not to exceed.
-    pub fn assured_penalty(merit: u16) -> f32 {
-        (!merit).checked_add(1).map_or(f32::INFINITY, decode)
+    /// A norm_ratio that some posting of a partition with this impact is sure not to exceed.
+    pub fn guaranteed_norm_ratio(impact: u16) -> f32 {
+        (!impact).checked_add(1).map_or(f32::INFINITY, decode)
     }
 }
 
@@ -90,18 +90,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_scaled_bound_never_exceeds_the_true_penalty() {
+    fn a_scaled_bound_never_exceeds_the_true_norm_ratio() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..100_000 {
             let length = 1 + (rng.u32(..16_000_000) >> rng.u32(..24));
             let count = 1 + (rng.u32(..length) >> rng.u32(..24));
             let [stored, query] = [(); 2].map(|()| 0.5 + rng.f32() * 2000.0);
             let b = rng.f32();
-            let exact = penalty(count, length, stored);
+            let exact = norm_ratio(count, length, stored);
             let rounded = decode(encode(exact));
             assert!(rounded <= exact && rounded > exact * 0.999);
             let truth = (1.0 - b + b * length as f32 / query) / count as f32;
-            let [least, most] = penalty_scales(stored, query, b);
+            let [least, most] = norm_ratio_scales(stored, query, b);
             assert!(
                 rounded * least <= truth * 1.000_001
                     && decode(encode(exact) + 1) * most >= truth * 0.999_999

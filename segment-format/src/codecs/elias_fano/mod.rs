@@ -8,8 +8,8 @@ mod probe;
 
 pub(crate) use probe::Prober;
 
-use crate::columns::BitWriter;
-use crate::simd::{Kernel, MAX_LOW_BITS, word_at};
+use crate::codecs::bit_writer::BitWriter;
+use crate::codecs::simd::{Kernel, MAX_LOW_BITS, word_at};
 
 /// The layout of one sequence.
 #[derive(Clone, Copy, Debug, Default)]
@@ -189,7 +189,7 @@ impl<'a> Walker<'a> {
 mod tests {
     use super::*;
     use crate::Isa;
-    use crate::simd::{ABSENT, SLACK, with_kernel};
+    use crate::codecs::simd::{ABSENT, SLACK, with_kernel};
 
     #[test]
     fn the_example_in_figure_1_of_the_paper() {

@@ -1,13 +1,15 @@
 //! Checksummed pages. A segment's data is followed by a table with one CRC per page. A page is checked
 //! when it is first read, or else at every read. A damaged table entry fails its page, so the table needs no CRC.
 
+mod copies;
+
 use std::io::Write;
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::page_copies::{PageCopies, Window};
 use crate::{Bytes, Error, Object, Result};
+use copies::{PageCopies, Window};
 
 const PAGE_BYTES: u64 = 4096;
 const CRC_BYTES: u64 = 4;

@@ -1,11 +1,11 @@
-//! [`Postings`] for lists that are decoded into plain arrays, whole or a piece at a time. They have no
+//! [`Postings`] for lists that are decoded into plain arrays, whole or a chunk at a time. They have no
 //! score bounds.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::{PARTITION_LEN, POSITION_BITS, Postings};
-use crate::{Buffer, Cut, Isa, Result};
+use crate::{Buffer, Cutoff, Isa, Result};
 
 /// Consecutive postings in plain arrays.
 #[derive(Debug, Default)]
@@ -74,18 +74,18 @@ impl Decoded {
     }
 }
 
-/// A list that is decoded a piece at a time.
-pub trait Pieces {
+/// A list that is decoded a chunk at a time.
+pub trait Chunks {
     /// How many documents the list holds.
     fn doc_count(&self) -> u32;
 
-    /// A piece, and a document beyond `doc`: the piece has every posting from `doc` up to that one. `None`
+    /// A chunk, and a document beyond `doc`: the chunk has every posting from `doc` up to that one. `None`
     /// means that there are no postings from `doc` on.
     ///
-    /// The piece may lack its positions, unless they have been [loaded](Self::load_positions).
-    fn piece(&mut self, doc: u32) -> Option<(&Decoded, u32)>;
+    /// The chunk may lack its positions, unless they have been [loaded](Self::load_positions).
+    fn chunk(&mut self, doc: u32) -> Option<(&Decoded, u32)>;
 
-    /// Makes the piece for `doc` have its positions.
+    /// Makes the chunk for `doc` have its positions.
     fn load_positions(&mut self, _doc: u32) -> Result<()> {
         Ok(())
     }
@@ -94,70 +94,70 @@ pub trait Pieces {
     fn release_positions(&mut self, _max_positions: usize) {}
 }
 
-impl Pieces for Arc<Decoded> {
+impl Chunks for Arc<Decoded> {
     fn doc_count(&self) -> u32 {
         self.docs.len() as u32
     }
 
-    fn piece(&mut self, doc: u32) -> Option<(&Decoded, u32)> {
+    fn chunk(&mut self, doc: u32) -> Option<(&Decoded, u32)> {
         let last = *self.docs.last()?;
         (doc <= last).then_some((self, last + 1))
     }
 }
 
-/// The cursor over some [`Pieces`].
+/// The cursor over some [`Chunks`].
 pub struct DecodedCursor<P> {
-    pieces: P,
+    chunks: P,
     found: Buffer<bool>,
 }
 
-impl<P: Pieces> DecodedCursor<P> {
+impl<P: Chunks> DecodedCursor<P> {
     /// Opens a list for searching.
-    pub fn new(pieces: P) -> Self {
+    pub fn new(chunks: P) -> Self {
         Self {
-            pieces,
+            chunks,
             found: Buffer::default(),
         }
     }
 
-    /// Calls `visit` with each piece that overlaps `range`, and the indexes of its postings in it.
-    fn for_each_piece(
+    /// Calls `visit` with each chunk that overlaps `range`, and the indexes of its postings in it.
+    fn for_each_chunk(
         &mut self,
         mut range: Range<u32>,
         mut visit: impl FnMut(&Decoded, Range<usize>),
     ) {
         while !range.is_empty()
-            && let Some((piece, end)) = self.pieces.piece(range.start)
+            && let Some((chunk, end)) = self.chunks.chunk(range.start)
         {
-            visit(piece, piece.within(&(range.start..end.min(range.end))));
+            visit(chunk, chunk.within(&(range.start..end.min(range.end))));
             range.start = end;
         }
     }
 }
 
-/// Calls `visit` with the index in `docs`, the piece and the index in that, of each document in the list.
+/// Calls `visit` with the index in `docs`, the chunk and the index in that, of each document in the list.
 #[inline(always)]
 fn for_each_found(
-    pieces: &mut impl Pieces,
+    chunks: &mut impl Chunks,
     docs: &[u32],
     mut visit: impl FnMut(usize, &Decoded, usize),
 ) {
     let mut at = 0;
-    while let Some((piece, end)) = docs.get(at).and_then(|&doc| pieces.piece(doc)) {
-        let mut index = piece.docs.partition_point(|&doc| doc < docs[at]);
+    while let Some((chunk, end)) = docs.get(at).and_then(|&doc| chunks.chunk(doc)) {
+        let mut index = chunk.docs.partition_point(|&doc| doc < docs[at]);
         while let Some(&doc) = docs.get(at).filter(|&&doc| doc < end) {
-            index = piece.gallop(index, doc);
-            if piece.docs.get(index) == Some(&doc) {
-                visit(at, piece, index);
+            index = chunk.gallop(index, doc);
+            if chunk.docs.get(index) == Some(&doc) {
+                visit(at, chunk, index);
             }
             at += 1;
         }
     }
 }
 
-impl<P: Pieces> Postings for DecodedCursor<P> {
+impl<P: Chunks> Postings for DecodedCursor<P> {
     fn doc_count(&self) -> u32 {
-        self.pieces.doc_count()
+        self.chunks.doc_count()
     }
 
     fn is_dense(&self) -> bool {
@@ -165,9 +165,9 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
     }
 
     fn window_end(&mut self, from: u32, partitions: usize) -> Result<Option<u32>> {
-        Ok(self.pieces.piece(from).map(|(piece, end)| {
-            let first = piece.docs.partition_point(|&doc| doc < from);
-            piece
+        Ok(self.chunks.chunk(from).map(|(chunk, end)| {
+            let first = chunk.docs.partition_point(|&doc| doc < from);
+            chunk
                 .docs
                 .get(first + partitions * PARTITION_LEN as usize)
                 .map_or(end, |&doc| doc.min(end))
@@ -175,30 +175,30 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
-        self.for_each_piece(range, |piece, wanted| docs.append(&piece.docs[wanted]));
+        self.for_each_chunk(range, |chunk, wanted| docs.append(&chunk.docs[wanted]));
         Ok(())
     }
 
     fn collect_counted(
         &mut self,
         range: Range<u32>,
-        cut: Cut,
+        cut: Cutoff,
         docs: &mut Buffer<u32>,
         counts: &mut Buffer<u32>,
     ) -> Result<()> {
-        self.for_each_piece(range, |piece, wanted| {
-            docs.append(&piece.docs[wanted.clone()]);
-            counts.append(&piece.counts[wanted]);
+        self.for_each_chunk(range, |chunk, wanted| {
+            docs.append(&chunk.docs[wanted.clone()]);
+            counts.append(&chunk.counts[wanted]);
         });
-        if cut.count > 1 {
-            Isa::best().keep_at_least(docs, counts, cut.count);
+        if cut.min_count > 1 {
+            Isa::best().keep_at_least(docs, counts, cut.min_count);
         }
         Ok(())
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
-        self.for_each_piece(base..base + bits.len() as u32 * 64, |piece, wanted| {
-            piece.docs[wanted]
+        self.for_each_chunk(base..base + bits.len() as u32 * 64, |chunk, wanted| {
+            chunk.docs[wanted]
                 .iter()
                 .for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
         });
@@ -208,15 +208,15 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         let found = self.found.reset(docs.len());
         found.fill(false);
-        for_each_found(&mut self.pieces, docs, |at, _, _| found[at] = true);
+        for_each_found(&mut self.chunks, docs, |at, _, _| found[at] = true);
         docs.retain(|at, _| found[at] == present);
         Ok(())
     }
 
     fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()> {
         counts.fill(0);
-        for_each_found(&mut self.pieces, docs, |at, piece, index| {
-            counts[at] = piece.counts[index]
+        for_each_found(&mut self.chunks, docs, |at, chunk, index| {
+            counts[at] = chunk.counts[index]
         });
         Ok(())
     }
@@ -224,15 +224,15 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
     fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()> {
         let mut at = 0;
         while let Some(&first) = docs.get(at) {
-            self.pieces.load_positions(first)?;
-            let Some((piece, end)) = self.pieces.piece(first) else {
+            self.chunks.load_positions(first)?;
+            let Some((chunk, end)) = self.chunks.chunk(first) else {
                 break;
             };
-            let mut index = piece.docs.partition_point(|&doc| doc < first);
+            let mut index = chunk.docs.partition_point(|&doc| doc < first);
             while let Some(&doc) = docs.get(at).filter(|&&doc| doc < end) {
-                index = piece.gallop(index, doc);
-                if piece.docs.get(index) == Some(&doc) {
-                    piece.append_positions(index, ((at as u32) << POSITION_BITS) + shift, out)?;
+                index = chunk.gallop(index, doc);
+                if chunk.docs.get(index) == Some(&doc) {
+                    chunk.append_positions(index, ((at as u32) << POSITION_BITS) + shift, out)?;
                 }
                 at += 1;
             }
@@ -241,10 +241,10 @@ impl<P: Pieces> Postings for DecodedCursor<P> {
     }
 
     fn release_positions(&mut self, max_positions: usize) {
-        self.pieces.release_positions(max_positions);
+        self.chunks.release_positions(max_positions);
     }
 
-    fn least_penalty(&mut self, _: Range<u32>) -> Result<f32> {
+    fn min_norm_ratio(&mut self, _: Range<u32>) -> Result<f32> {
         Ok(0.0)
     }
 }

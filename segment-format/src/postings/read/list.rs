@@ -4,8 +4,8 @@ use super::cursor::Cursor;
 use super::gap_coded::GapCoded;
 use super::quasi_succinct::QuasiSuccinct;
 use super::{Block, Postings, scan};
+use crate::codecs::simd::with_kernel;
 use crate::pages::Pages;
-use crate::simd::with_kernel;
 use crate::{Bytes, Codec, Isa, Result};
 
 /// What the dictionary records about a list.

@@ -6,7 +6,7 @@
 use std::hint::select_unpredictable;
 
 use super::Shape;
-use crate::simd::{ABSENT, Kernel, MAX_LOW_BITS, word_at};
+use crate::codecs::simd::{ABSENT, Kernel, MAX_LOW_BITS, word_at};
 
 /// How many bits of a word are whole after a shift to any bit of its first byte.
 const WINDOW_BITS: u32 = 56;

@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use super::directory::Directory;
 use super::occurrences::{Counts, Occurrences};
+use super::open_list::OpenList;
 use super::partition::Partitions;
 use super::positions::PositionStream;
 use super::{List, POSITION_BITS, Postings};
-use crate::simd::{ABSENT, Kernel, word_at};
-use crate::{Bounds, Buffer, Cut, Result, Run};
+use crate::codecs::simd::{ABSENT, Kernel, word_at};
+use crate::{Bounds, Buffer, Cutoff, Result, Run};
 
 pub(super) struct Cursor<'a, K, P> {
     kernel: K,
-    list: Directory<'a>,
+    list: OpenList<'a>,
     partitions: P,
     occurrences: Occurrences,
     stream: PositionStream<'a>,
@@ -36,7 +36,7 @@ macro_rules! checked {
 
 impl<'a, K: Kernel, P: Partitions + 'a> Cursor<'a, K, P> {
     pub fn open(kernel: K, list: &List<'a>) -> Result<Box<dyn Postings + 'a>> {
-        let list = Directory::open(list)?;
+        let list = OpenList::open(list)?;
         let partitions = P::open(&list).ok_or_else(|| list.malformed())?;
         let (occurrences, (stream, ranks, runs)) = (Occurrences::new(), Default::default());
         Ok(Box::new(Self {
@@ -226,7 +226,7 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
     fn collect_counted(
         &mut self,
         range: Range<u32>,
-        cut: Cut,
+        cut: Cutoff,
         docs: &mut Buffer<u32>,
         counts: &mut Buffer<u32>,
     ) -> Result<()> {
@@ -244,7 +244,7 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                  },
                  _| {
                     let (current, start) = (partitions.current(), docs.len());
-                    if list.least_penalty(current.index..current.index + 1) <= cut.penalty {
+                    if list.min_norm_ratio(current.index..current.index + 1) <= cut.max_norm_ratio {
                         let wanted = partitions.append(*kernel, list, &range, docs)?;
                         let room = counts.spare(wanted.len());
                         occurrences.consecutive(
@@ -253,8 +253,8 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
                             wanted.start,
                             room,
                         )?;
-                        let kept = if cut.count > 1 {
-                            kernel.keep_at_least(&mut docs[start..], room, cut.count)
+                        let kept = if cut.min_count > 1 {
+                            kernel.keep_at_least(&mut docs[start..], room, cut.min_count)
                         } else {
                             wanted.len()
                         };
@@ -443,13 +443,13 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
         self.stream.release(max_positions * size_of::<u32>());
     }
 
-    fn least_penalty(&mut self, range: Range<u32>) -> Result<f32> {
+    fn min_norm_ratio(&mut self, range: Range<u32>) -> Result<f32> {
         checked!(self, {
             let partitions = self.overlapping(range)?;
             Some(if partitions.is_empty() {
                 f32::INFINITY
             } else {
-                self.list.least_penalty(partitions)
+                self.list.min_norm_ratio(partitions)
             })
         })
     }

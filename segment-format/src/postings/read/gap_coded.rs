@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::directory::Directory;
+use super::open_list::OpenList;
 use super::partition::{Partition, Partitions};
 use super::skip_list::SkipList;
-use crate::hybrid::Runs;
-use crate::simd::{ABSENT, Kernel};
+use crate::codecs::hybrid::Runs;
+use crate::codecs::simd::{ABSENT, Kernel};
 use crate::varint::Reader;
 use crate::{Buffer, Run};
 
@@ -23,7 +23,7 @@ pub(super) struct GapCoded {
 
 impl GapCoded {
     #[inline(always)]
-    fn decode(&mut self, list: &Directory<'_>) -> Option<(&[u32], &[u32])> {
+    fn decode(&mut self, list: &OpenList<'_>) -> Option<(&[u32], &[u32])> {
         if self.counts_start.is_none() {
             let (
                 Partition {
@@ -41,7 +41,7 @@ impl GapCoded {
     #[inline(always)]
     fn for_each_run(
         &mut self,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         mut visit: impl FnMut(Run),
     ) -> Option<Range<usize>> {
@@ -92,7 +92,7 @@ impl GapCoded {
     #[inline(always)]
     fn for_each_long_run(
         &mut self,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         mut visit: impl FnMut(Run),
     ) -> Option<u32> {
@@ -118,7 +118,7 @@ impl GapCoded {
 
 impl Partitions for GapCoded {
     #[inline(always)]
-    fn open(list: &Directory<'_>) -> Option<Self> {
+    fn open(list: &OpenList<'_>) -> Option<Self> {
         let mut coded = Self {
             skips: SkipList::default(),
             run_count: 0,
@@ -150,7 +150,7 @@ impl Partitions for GapCoded {
     }
 
     #[inline(always)]
-    fn move_to(&mut self, list: &Directory<'_>, index: usize) -> Option<()> {
+    fn move_to(&mut self, list: &OpenList<'_>, index: usize) -> Option<()> {
         if index != self.partition.index {
             let (item, end) = self.skips.get(&list.bytes, index)?;
             self.partition = Partition::new(list, index, item.base, end - 1)?;
@@ -163,7 +163,7 @@ impl Partitions for GapCoded {
     fn find(
         &mut self,
         _: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         near: usize,
         doc: u32,
     ) -> Option<usize> {
@@ -175,7 +175,7 @@ impl Partitions for GapCoded {
     }
 
     #[inline(always)]
-    fn range(&mut self, list: &Directory<'_>, index: usize) -> Option<Range<u32>> {
+    fn range(&mut self, list: &OpenList<'_>, index: usize) -> Option<Range<u32>> {
         if list.is_short() {
             return Some(0..list.last_doc + 1);
         }
@@ -185,7 +185,7 @@ impl Partitions for GapCoded {
     }
 
     #[inline(always)]
-    fn counts_start(&mut self, list: &Directory<'_>) -> Option<usize> {
+    fn counts_start(&mut self, list: &OpenList<'_>) -> Option<usize> {
         self.decode(list)?;
         self.counts_start
     }
@@ -194,7 +194,7 @@ impl Partitions for GapCoded {
     fn rank_each(
         &mut self,
         _: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         docs: &[u32],
         out: &mut [u32],
     ) -> Option<()> {
@@ -215,7 +215,7 @@ impl Partitions for GapCoded {
     fn append(
         &mut self,
         _: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         docs: &mut Buffer<u32>,
     ) -> Option<Range<usize>> {
@@ -232,7 +232,7 @@ impl Partitions for GapCoded {
     fn mark(
         &mut self,
         _: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         bits: &mut [u64],
     ) -> Option<u32> {
@@ -249,7 +249,7 @@ impl Partitions for GapCoded {
     fn append_runs(
         &mut self,
         _: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         runs: &mut Buffer<Run>,
     ) -> Option<u32> {

@@ -6,7 +6,7 @@
 //! left therefore splits a stretch whose ends are known, and is coded as its error from the even split.
 
 use super::PARTITION_LEN;
-use crate::golomb::{self, Guess};
+use crate::codecs::golomb::{self, Guess};
 use crate::varint::{self, Reader};
 
 /// The best Golomb modulus for a normal distribution, in standard deviations.
@@ -80,7 +80,7 @@ impl Model {
 
 /// Appends the model, then each partition after its tower. `bases` has the least document that each partition
 /// could hold and `starts` where it lies in `partitions`, and both have one more entry for the end.
-pub(super) fn write(
+pub(crate) fn write(
     docs: u32,
     bases: &[u32],
     starts: &[u32],

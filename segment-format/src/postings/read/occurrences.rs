@@ -5,10 +5,10 @@
 use std::hint::select_unpredictable;
 
 use super::PARTITION_LEN;
-use super::directory::Directory;
+use super::open_list::OpenList;
 use super::partition::{Partitions, ROOM, is_increasing};
-use crate::elias_fano::{Prober, Shape, Walker};
-use crate::simd::{ABSENT, Kernel, SLACK};
+use crate::codecs::elias_fano::{Prober, Shape, Walker};
+use crate::codecs::simd::{ABSENT, Kernel, SLACK};
 use crate::varint::Reader;
 use crate::{Buffer, Result};
 
@@ -29,7 +29,7 @@ pub(super) struct Counts<'a> {
 impl<'a> Counts<'a> {
     /// Those of the current partition.
     #[inline(always)]
-    pub fn open(list: &'a Directory<'_>, partitions: &mut impl Partitions) -> Option<Self> {
+    pub fn open(list: &'a OpenList<'_>, partitions: &mut impl Partitions) -> Option<Self> {
         let (partition, mut reader) = (
             partitions.current(),
             Reader(list.bytes.get(partitions.counts_start(list)?..)?),
@@ -112,7 +112,7 @@ impl Occurrences {
     pub fn counts(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         partitions: &mut impl Partitions,
         ranks: &mut [u32],
     ) -> Option<()> {

@@ -1,10 +1,10 @@
 //! Chooses the codec of a list, and lays out its partitions with the skips that lead to them.
 
-use super::directory::{bitmap_bytes, bounds_bytes, offset_bytes};
-use super::quasi_succinct::{docs_bytes, is_dense};
-use super::{PARTITION_LEN, skip_list};
-use crate::elias_fano::Shape;
-use crate::{Codec, CodecUse, Result, hybrid, memory, varint};
+use crate::codecs::elias_fano::Shape;
+use crate::postings::read::open_list::{bitmap_bytes, bounds_bytes, offset_bytes};
+use crate::postings::read::quasi_succinct::{docs_bytes, is_dense};
+use crate::postings::{PARTITION_LEN, read::skip_list};
+use crate::{Codec, CodecUse, Result, codecs::hybrid, memory, varint};
 
 const PARTITION: usize = PARTITION_LEN as usize;
 

@@ -1,7 +1,7 @@
 //! H-VByte: each gap is a varint, and a run of three or more ones is a zero and its length.
 
 use super::{Sink, leading_ones};
-use crate::simd::word_at;
+use crate::codecs::simd::word_at;
 use crate::varint::{self, Reader};
 
 const LEAST_RUN: usize = 3;

@@ -8,10 +8,10 @@
 use std::ops::Range;
 
 use super::{List, ListSource, PARTITION_LEN};
+use crate::codecs::simd::Kernel;
 use crate::pages::PAD_BYTES;
-use crate::simd::Kernel;
 use crate::varint::Reader;
-use crate::{Bounds, Bytes, Codec, Error, Result, bound};
+use crate::{Bounds, Bytes, Codec, Error, Result, postings::bound};
 
 const GROUP_LEN: usize = Bounds::GROUP_LEN;
 
@@ -25,22 +25,22 @@ struct Arrays {
     group_bounds: usize,
 }
 
-pub(super) fn bitmap_bytes(segment_docs: u32) -> usize {
+pub(crate) fn bitmap_bytes(segment_docs: u32) -> usize {
     segment_docs.div_ceil(64) as usize * 8
 }
 
-pub(super) fn bounds_bytes(partitions: usize) -> usize {
+pub(crate) fn bounds_bytes(partitions: usize) -> usize {
     2 * (partitions + partitions.div_ceil(GROUP_LEN))
 }
 
 /// How wide the offsets are in a list of this size, less its positions.
 #[inline(always)]
-pub(super) fn offset_bytes(list_bytes: usize) -> usize {
+pub(crate) fn offset_bytes(list_bytes: usize) -> usize {
     if list_bytes < 1 << 16 { 2 } else { 4 }
 }
 
 /// An open list: all of its bytes but the positions of a long one.
-pub(super) struct Directory<'a> {
+pub(super) struct OpenList<'a> {
     pub source: ListSource<'a>,
     pub bytes: Bytes<'a>,
     /// Where the list starts in the segment, and how many bytes of positions come before `bytes`.
@@ -55,7 +55,7 @@ pub(super) struct Directory<'a> {
     arrays: Arrays,
 }
 
-impl<'a> Directory<'a> {
+impl<'a> OpenList<'a> {
     #[inline(always)]
     pub fn open(list: &List<'a>) -> Result<Self> {
         let List {
@@ -224,9 +224,9 @@ impl<'a> Directory<'a> {
         (start + passed).min(self.partitions - 1)
     }
 
-    /// The least penalty in some partitions. A short list stores none.
+    /// The least norm_ratio in some partitions. A short list stores none.
     #[inline(always)]
-    pub fn least_penalty(&self, partitions: Range<usize>) -> f32 {
+    pub fn min_norm_ratio(&self, partitions: Range<usize>) -> f32 {
         if self.is_short() {
             return 0.0;
         }

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::PARTITION_LEN;
-use super::directory::Directory;
-use crate::simd::{Kernel, SLACK};
+use super::open_list::OpenList;
+use crate::codecs::simd::{Kernel, SLACK};
 use crate::{Buffer, Run};
 
 /// Room for one decoded partition.
@@ -21,7 +21,7 @@ pub(super) struct Partition {
 
 impl Partition {
     #[inline(always)]
-    pub fn new(list: &Directory<'_>, index: usize, base: u32, last: u32) -> Option<Self> {
+    pub fn new(list: &OpenList<'_>, index: usize, base: u32, last: u32) -> Option<Self> {
         let len = (list.docs - index as u32 * PARTITION_LEN).min(PARTITION_LEN);
         (base <= last && last <= list.last_doc).then_some(Self {
             index,
@@ -40,32 +40,32 @@ impl Partition {
 /// Stands on one partition of a list. `None` means that the list is malformed.
 pub(super) trait Partitions: Sized {
     /// Stands on the first.
-    fn open(list: &Directory<'_>) -> Option<Self>;
+    fn open(list: &OpenList<'_>) -> Option<Self>;
 
     fn current(&self) -> Partition;
 
-    fn move_to(&mut self, list: &Directory<'_>, index: usize) -> Option<()>;
+    fn move_to(&mut self, list: &OpenList<'_>, index: usize) -> Option<()>;
 
     /// The partition whose range holds `doc`, which is at most the list's last. It is often `near` or just after.
     fn find(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         near: usize,
         doc: u32,
     ) -> Option<usize>;
 
     /// The documents that a partition could hold.
-    fn range(&mut self, list: &Directory<'_>, index: usize) -> Option<Range<u32>>;
+    fn range(&mut self, list: &OpenList<'_>, index: usize) -> Option<Range<u32>>;
 
     /// Where in the list the current partition's counts start.
-    fn counts_start(&mut self, list: &Directory<'_>) -> Option<usize>;
+    fn counts_start(&mut self, list: &OpenList<'_>) -> Option<usize>;
 
     /// Writes the index within the partition of each of `docs`, which lie in its range, or `ABSENT`.
     fn rank_each(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         docs: &[u32],
         ranks: &mut [u32],
     ) -> Option<()>;
@@ -74,7 +74,7 @@ pub(super) trait Partitions: Sized {
     fn append(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         docs: &mut Buffer<u32>,
     ) -> Option<Range<usize>>;
@@ -84,7 +84,7 @@ pub(super) trait Partitions: Sized {
     fn mark(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         bits: &mut [u64],
     ) -> Option<u32>;
@@ -93,7 +93,7 @@ pub(super) trait Partitions: Sized {
     fn append_runs(
         &mut self,
         kernel: impl Kernel,
-        list: &Directory<'_>,
+        list: &OpenList<'_>,
         range: &Range<u32>,
         runs: &mut Buffer<Run>,
     ) -> Option<u32>;
@@ -105,7 +105,7 @@ pub(super) trait Partitions: Sized {
 
     /// Moves to the partition whose range holds `doc`, which is at most the list's last.
     #[inline(always)]
-    fn seek(&mut self, kernel: impl Kernel, list: &Directory<'_>, doc: u32) -> Option<()> {
+    fn seek(&mut self, kernel: impl Kernel, list: &OpenList<'_>, doc: u32) -> Option<()> {
         if !self.current().covers(doc) {
             let Partition { index, last, .. } = self.current();
             let index = if doc == last + 1 {

@@ -1,0 +1,6 @@
+//! Writes posting lists.
+
+mod docs;
+mod list;
+
+pub(crate) use list::ListWriter;
