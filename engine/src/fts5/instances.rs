@@ -6,8 +6,8 @@ use tillite_segment_format::memory;
 
 use crate::query::{Pattern, PatternGroup};
 use crate::search::{
-    BATCH_DOCS, Checkpoint, DistinctPhrases, Searcher, for_each_near, locate_together, read_spans,
-    within,
+    BATCH_DOCS, Checkpoint, DistinctPhrases, Searcher, for_each_near, locate_together,
+    positions_within, read_spans,
 };
 use crate::{Result, limits};
 
@@ -135,7 +135,7 @@ impl Searcher<'_> {
                     starts.extend(
                         phrases
                             .iter()
-                            .map(|phrase| within(&phrase.starts, index, span)),
+                            .map(|phrase| positions_within(&phrase.starts, index, span)),
                     );
                     let mut take = |phrase: usize, start: u32| {
                         let (position, words) = phrases[phrase].extent(start, span);

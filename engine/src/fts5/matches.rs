@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::instances::Instance;
-use crate::search::{CompiledSearch, KeyOrderWalk, SCORE_KINDS, Searcher};
+use crate::search::{CompiledSearch, DocAddress, KeyOrderWalk, SCORE_KINDS, Searcher};
 use crate::{Canceller, Error, Key, Order, Query, Result, Search, Snapshot};
 use tillite_segment_format::{KeyKind, Object};
 
@@ -35,7 +35,7 @@ pub struct Fts5Matches<O> {
     compiled: CompiledSearch,
     walk: KeyOrderWalk<i64>,
     /// Since the walk's last step: the part and document of the key that was visited, if it matches.
-    visited: Option<Option<(usize, u32)>>,
+    visited: Option<Option<DocAddress>>,
     /// The weights of each kind of score that the walk keeps.
     weightings: Vec<Vec<f64>>,
 }
@@ -62,7 +62,7 @@ impl<O: Object> Fts5Matches<O> {
         };
         let is_match =
             Searcher::unscored(&self.snapshot.corpus(), &self.compiled)?.has(part, doc.0)?;
-        self.visited = Some(is_match.then_some((part, doc.0)));
+        self.visited = Some(is_match.then_some(DocAddress { part, doc: doc.0 }));
         Ok(is_match)
     }
 
@@ -87,7 +87,9 @@ impl<O: Object> Fts5Matches<O> {
         if visited.is_some() || kind == SCORE_KINDS {
             return visited
                 .unwrap_or(walk.current())
-                .map_or(Ok(0.0), |(part, doc)| Ok(compute(part, &[doc])?[0]));
+                .map_or(Ok(0.0), |DocAddress { part, doc }| {
+                    Ok(compute(part, &[doc])?[0])
+                });
         }
         if known.is_none() {
             weightings.push(weights.into());
@@ -109,7 +111,7 @@ impl<O: Object> Fts5Matches<O> {
 
     /// Where the query counts in the current match, in order. There are none if there is no current match.
     pub fn instances(&mut self) -> Result<Vec<Instance>> {
-        let Some((part, doc)) = self.visited.unwrap_or(self.walk.current()) else {
+        let Some(DocAddress { part, doc }) = self.visited.unwrap_or(self.walk.current()) else {
             return Ok(Vec::new());
         };
         let corpus = self.snapshot.corpus();

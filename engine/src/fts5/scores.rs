@@ -234,7 +234,7 @@ impl Searcher<'_> {
             do_all_match,
         }) = pending.pop()
         {
-            self.compiled.search.may_go_on()?;
+            self.compiled.search.check_cancelled()?;
             let is_and = matches!(clause, Clause::And { .. });
             if is_and && !do_all_match {
                 docs = self.matches_among(part, clause, &docs)?;

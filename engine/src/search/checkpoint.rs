@@ -36,6 +36,6 @@ impl<'a> Checkpoint<'a> {
             return Ok(());
         }
         self.unchecked_steps = 0;
-        self.search.map_or(Ok(()), Search::may_go_on)
+        self.search.map_or(Ok(()), Search::check_cancelled)
     }
 }

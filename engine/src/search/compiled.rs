@@ -84,7 +84,7 @@ impl CompiledSearch {
     }
 
     /// How many hits the offset and limit reach.
-    pub fn reach(&self) -> usize {
+    pub fn hits_needed(&self) -> usize {
         self.search.offset.saturating_add(self.search.limit)
     }
 }

@@ -23,8 +23,10 @@ pub(crate) use checkpoint::Checkpoint;
 pub(crate) use collectors::{KeyOrderWalk, SCORE_KINDS};
 pub(crate) use compiled::{CompiledSearch, MAX_PARAMETER};
 pub use highlight::Highlighter;
-pub(crate) use matchers::{BATCH_DOCS, locate_together, read_spans, within};
-pub(crate) use part::{Corpus, KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict};
+pub(crate) use matchers::{BATCH_DOCS, locate_together, positions_within, read_spans};
+pub(crate) use part::{
+    Corpus, DocAddress, KeyOrder, LengthColumn, Lengths, Part, TermAction, TermList,
+};
 pub(crate) use proximity::{DistinctPhrases, for_each_near};
 pub use request::{Hit, Order, Search};
 pub use scoring::{Contribution, Explanation, Statistics};

@@ -24,13 +24,13 @@ pub(crate) trait Part {
 
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>>;
 
-    /// Asks `judge` about each term that starts with `prefix`, in any order, and passes the lists of those
+    /// Asks `action_for` about each term that starts with `prefix`, in any order, and passes the lists of those
     /// that it takes to `visit`, a block at a time.
     fn scan_terms(
         &self,
         prefix: &[u8],
         needs_positions: bool,
-        judge: &mut dyn FnMut(&[u8]) -> Verdict,
+        action_for: &mut dyn FnMut(&[u8]) -> TermAction,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()>;
 
@@ -94,11 +94,11 @@ impl Lengths<'_> {
 
 /// What to do with a term.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum TermAction {
     Take,
-    Pass,
+    Skip,
     /// No term from this one up to that will be taken.
-    PassUntil(Vec<u8>),
+    SkipUntil(Vec<u8>),
     Stop,
 }
 
@@ -119,9 +119,17 @@ impl KeyOrder<'_> {
 /// A word's postings in one part, found but not yet read.
 pub(crate) trait TermList {
     /// How many live documents it holds.
-    fn live_docs(&self) -> Result<u32>;
+    fn live_doc_count(&self) -> Result<u32>;
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>>;
+}
+
+/// A document of a snapshot. Addresses sort by part, and then by document number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct DocAddress {
+    /// An index into [`Corpus::parts`].
+    pub part: usize,
+    pub doc: u32,
 }
 
 /// All that a snapshot has to search.

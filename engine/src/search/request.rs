@@ -106,7 +106,7 @@ impl Search {
 
     /// Every loop of a search calls this between batches.
     #[inline]
-    pub(crate) fn may_go_on(&self) -> Result<()> {
+    pub(crate) fn check_cancelled(&self) -> Result<()> {
         if self.canceller.as_ref().is_some_and(Canceller::is_used) {
             return Err(Error::Cancelled);
         }

@@ -29,7 +29,7 @@ pub(crate) struct Searcher<'a> {
 impl<'a> Searcher<'a> {
     /// A run that finds matches and does not score them.
     pub fn unscored(corpus: &'a Corpus<'a>, compiled: &'a CompiledSearch) -> Result<Self> {
-        compiled.search.may_go_on()?;
+        compiled.search.check_cancelled()?;
         let mut expansions = compiled.expansions.iter();
         let mut lists = Vec::with_capacity(corpus.parts.len() * compiled.plan.words.len());
         for part in &corpus.parts {
@@ -102,7 +102,7 @@ impl<'a> Searcher<'a> {
         };
         let (mut docs, mut from) = (Buffer::default(), 0);
         while let Some(end) = matcher.window_end(from)? {
-            self.compiled.search.may_go_on()?;
+            self.compiled.search.check_cancelled()?;
             matcher.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
             self.corpus.parts[part].deletes().keep_live(&mut docs);
             visit(&docs)?;
@@ -113,7 +113,7 @@ impl<'a> Searcher<'a> {
     /// How many live documents have `word`.
     pub(crate) fn frequency(&self, word: WordId) -> Result<u64> {
         let lists = (0..self.corpus.parts.len()).filter_map(|part| self.list(part, word));
-        lists.map(|list| list.live_docs().map(u64::from)).sum()
+        lists.map(|list| list.live_doc_count().map(u64::from)).sum()
     }
 
     pub(crate) fn idf(&self, pattern: &Pattern) -> f64 {
@@ -217,7 +217,7 @@ impl<'a> Searcher<'a> {
     }
 
     /// The first `k` hits.
-    pub fn first(&self, k: usize) -> Result<Vec<Hit>> {
+    pub fn first_hits(&self, k: usize) -> Result<Vec<Hit>> {
         match &self.compiled.search.sort {
             _ if k == 0 => Ok(Vec::new()),
             Some((field, order)) => self.first_by_field(field, *order, k),

@@ -6,7 +6,7 @@ use tillite_segment_format::{DocId, StoredCache};
 
 use super::Snapshot;
 use super::storage::SharedObject;
-use crate::search::{CompiledSearch, KeyOrderWalk, Searcher};
+use crate::search::{CompiledSearch, DocAddress, KeyOrderWalk, Searcher};
 use crate::{Document, Error, Explanation, Hit, Key, Order, Result, Search};
 use tillite_segment_format::Object;
 
@@ -16,7 +16,7 @@ impl<O: Object> Snapshot<O> {
     pub fn matches(&self, search: impl Into<Search>) -> Result<Matches<O>> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
-        let walk = KeyOrderWalk::new(&corpus, compiled.reach());
+        let walk = KeyOrderWalk::new(&corpus, compiled.hits_needed());
         let caches = corpus
             .parts
             .iter()
@@ -34,7 +34,7 @@ impl<O: Object> Snapshot<O> {
     /// guess at how many will be taken.
     pub fn ranked(&self, search: impl Into<Search>) -> Result<Ranked<O>> {
         let compiled = CompiledSearch::new(&self.corpus(), search.into())?;
-        let (passed, reach) = (compiled.offset(), Some(compiled.reach().max(1)));
+        let (passed, reach) = (compiled.offset(), Some(compiled.hits_needed().max(1)));
         Ok(Ranked {
             snapshot: self.clone(),
             compiled,
@@ -93,7 +93,7 @@ impl<O: Object> Matches<O> {
 
     /// How the current match comes by its score, with the positions of the query's words in it.
     pub fn explain(&self) -> Result<Explanation> {
-        let (part, doc) = self.walk.current().ok_or_else(no_current_match)?;
+        let DocAddress { part, doc } = self.walk.current().ok_or_else(no_current_match)?;
         Searcher::scored(&self.snapshot.corpus(), &self.compiled)?
             .explain(part, doc)?
             .ok_or_else(no_current_match)
@@ -101,7 +101,7 @@ impl<O: Object> Matches<O> {
 
     /// The current match's stored fields. For many documents this is far quicker than [`Snapshot::get`].
     pub fn document(&mut self) -> Result<Document> {
-        let (part, doc) = self.walk.current().ok_or_else(no_current_match)?;
+        let DocAddress { part, doc } = self.walk.current().ok_or_else(no_current_match)?;
         self.snapshot
             .stored(part, DocId(doc), &mut self.caches[part])
     }
@@ -135,11 +135,12 @@ impl<O: Object> Iterator for Ranked<O> {
     fn next(&mut self) -> Option<Result<Hit>> {
         while self.ready.len() == 0 {
             let (reach, corpus) = (self.reach.take()?, self.snapshot.corpus());
-            let mut hits =
-                match Searcher::scored(&corpus, &self.compiled).and_then(|run| run.first(reach)) {
-                    Ok(hits) => hits,
-                    Err(error) => return Some(Err(error)),
-                };
+            let mut hits = match Searcher::scored(&corpus, &self.compiled)
+                .and_then(|run| run.first_hits(reach))
+            {
+                Ok(hits) => hits,
+                Err(error) => return Some(Err(error)),
+            };
             self.reach = (hits.len() == reach).then(|| reach.saturating_mul(8));
             self.ready = hits
                 .split_off(std::mem::replace(&mut self.passed, reach).min(hits.len()))

@@ -127,7 +127,7 @@ impl<O: Object> Snapshot<O> {
     pub fn search(&self, search: impl Into<Search>) -> Result<Vec<Hit>> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
-        let mut hits = Searcher::scored(&corpus, &compiled)?.first(compiled.reach())?;
+        let mut hits = Searcher::scored(&corpus, &compiled)?.first_hits(compiled.hits_needed())?;
         hits.drain(..compiled.offset().min(hits.len()));
         Ok(hits)
     }

@@ -13,7 +13,7 @@ use super::deleted_counts::DeletedCounts;
 use super::field_usage::FieldWitnesses;
 use super::storage::{ObjectId, Storage};
 use crate::document::{Schema, integer_of_bits};
-use crate::search::{KeyOrder, Lengths, Part, TermList, Verdict, ZoneCache};
+use crate::search::{KeyOrder, Lengths, Part, TermAction, TermList, ZoneCache};
 use crate::{Error, Result};
 use tillite_segment_format::Object;
 
@@ -155,7 +155,7 @@ struct SegmentList<'a> {
 }
 
 impl TermList for SegmentList<'_> {
-    fn live_docs(&self) -> Result<u32> {
+    fn live_doc_count(&self) -> Result<u32> {
         let docs = self.list.doc_count();
 
         Ok(
@@ -200,7 +200,7 @@ impl<O: Object> Part for SegmentPart<O> {
         &self,
         prefix: &[u8],
         needs_positions: bool,
-        judge: &mut dyn FnMut(&[u8]) -> Verdict,
+        action_for: &mut dyn FnMut(&[u8]) -> TermAction,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()> {
         let mut terms = self.segment.reader().terms_from(prefix)?;
@@ -213,15 +213,15 @@ impl<O: Object> Part for SegmentPart<O> {
                 }
                 continue;
             }
-            match judge(terms.term()) {
-                Verdict::Take => {
+            match action_for(terms.term()) {
+                TermAction::Take => {
                     terms
                         .list()
                         .scan(Isa::best(), needs_positions, &mut block, visit)?
                 }
-                Verdict::Pass => {}
-                Verdict::PassUntil(term) => (next, passed) = (term, 0),
-                Verdict::Stop => break,
+                TermAction::Skip => {}
+                TermAction::SkipUntil(term) => (next, passed) = (term, 0),
+                TermAction::Stop => break,
             }
         }
         Ok(())

@@ -9,7 +9,7 @@ use super::deleted::Deleted;
 use super::deleted_counts::DeletedCounts;
 use super::field_usage::FieldWitnesses;
 use crate::document::integer_of_bits;
-use crate::search::{KeyOrder, LengthColumn, Lengths, Part, TermList, Verdict, ZoneCache};
+use crate::search::{KeyOrder, LengthColumn, Lengths, Part, TermAction, TermList, ZoneCache};
 use crate::shard::{Chain, Shard};
 use crate::{Error, Result};
 
@@ -48,7 +48,7 @@ struct ShardList<'a> {
 }
 
 impl TermList for ShardList<'_> {
-    fn live_docs(&self) -> Result<u32> {
+    fn live_doc_count(&self) -> Result<u32> {
         let Self {
             chain,
             docs,
@@ -106,20 +106,20 @@ impl Part for ShardPart {
         &self,
         prefix: &[u8],
         _: bool,
-        judge: &mut dyn FnMut(&[u8]) -> Verdict,
+        action_for: &mut dyn FnMut(&[u8]) -> TermAction,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()> {
         let (mut block, mut outcome, mut terms) = (Block::default(), Ok(true), 0);
         self.shard.for_each_term(|term, head| {
             terms += 1;
             if matches!(outcome, Ok(true)) && term.starts_with(prefix) {
-                outcome = match judge(term) {
-                    Verdict::Take => self
+                outcome = match action_for(term) {
+                    TermAction::Take => self
                         .shard
                         .chain_at(head, self.docs)
                         .scan(&mut block, visit)
                         .map(|()| true),
-                    verdict => Ok(verdict != Verdict::Stop),
+                    action => Ok(action != TermAction::Stop),
                 };
             }
         });

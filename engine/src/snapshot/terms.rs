@@ -3,7 +3,7 @@
 use tillite_segment_format::{Buffer, POSITION_BITS};
 
 use super::Snapshot;
-use crate::search::{BATCH_DOCS, read_spans, within};
+use crate::search::{BATCH_DOCS, positions_within, read_spans};
 use crate::text::is_keyword_term;
 use crate::{Error, Key, Result};
 use tillite_segment_format::Object;
@@ -60,7 +60,7 @@ impl<O: Object> Snapshot<O> {
                     for (index, key) in keys.drain(..).enumerate() {
                         read_spans(part, batch[index], &mut spans)?;
                         for span in &spans {
-                            for tag in within(&tagged, index, span) {
+                            for tag in positions_within(&tagged, index, span) {
                                 let position = (tag % (1 << POSITION_BITS))
                                     .saturating_sub(span.positions.start);
                                 visit(&key, span.field as usize, position);

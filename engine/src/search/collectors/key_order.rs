@@ -6,7 +6,7 @@ use tillite_segment_format::Buffer;
 
 use crate::search::compiled::CompiledSearch;
 use crate::search::matchers::Matcher;
-use crate::search::part::{Corpus, Part};
+use crate::search::part::{Corpus, DocAddress, Part};
 use crate::search::request::Order;
 use crate::search::searcher::Searcher;
 use crate::{Key, Result};
@@ -83,9 +83,11 @@ impl<K: WalkKey> KeyOrderWalk<K> {
     }
 
     /// The part and document of the current match.
-    pub fn current(&self) -> Option<(usize, u32)> {
-        self.current
-            .map(|index| (self.leader, self.lanes[self.leader].docs[index]))
+    pub fn current(&self) -> Option<DocAddress> {
+        self.current.map(|index| DocAddress {
+            part: self.leader,
+            doc: self.lanes[self.leader].docs[index],
+        })
     }
 
     /// Moves to the next match and gives its key, if that is at hand. Otherwise [`refill`](Self::refill).
@@ -271,7 +273,7 @@ impl<K: WalkKey> Lane<K> {
         let (mut docs, mut window, mut width) = (Vec::new(), Buffer::default(), batch as u32);
         let mut matcher = run.root(number)?;
         while docs.len() < wanted && !self.unfetched.is_empty() {
-            run.compiled.search.may_go_on()?;
+            run.compiled.search.check_cancelled()?;
             let Some(matcher) = &mut matcher else {
                 self.unfetched = 0..0;
                 break;

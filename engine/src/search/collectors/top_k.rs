@@ -97,7 +97,7 @@ impl<'a> Collector<'a> {
         } = self.scope;
         hits.keep_at_least(isa, self.threshold);
         if hits.docs.is_empty() {
-            return search.may_go_on();
+            return search.check_cancelled();
         }
         if !part.deletes().is_empty() {
             hits.retain(|_, doc, _| !part.deletes().contains(DocId(doc)));
@@ -145,7 +145,7 @@ impl<'a> Collector<'a> {
         self.threshold = self
             .last
             .map_or(self.threshold, |last| last.0.max(self.threshold));
-        search.may_go_on()
+        search.check_cancelled()
     }
 
     fn cut(&mut self) {

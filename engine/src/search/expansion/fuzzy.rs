@@ -1,11 +1,11 @@
 //! Tells which terms are within a few edits of a word. An edit adds, drops or changes a character, or swaps
 //! two neighbours.
 
-use crate::search::part::Verdict;
+use crate::search::part::TermAction;
 
 /// Keeps a row of the edit-distance table for each character of the last term, so that terms in order share
 /// the work for what they have in common.
-pub(crate) struct Speller<'a> {
+pub(crate) struct FuzzyMatcher<'a> {
     word: Vec<char>,
     edits: u16,
     stem: &'a [u8],
@@ -13,7 +13,7 @@ pub(crate) struct Speller<'a> {
     rows: Vec<u16>,
 }
 
-impl<'a> Speller<'a> {
+impl<'a> FuzzyMatcher<'a> {
     /// `stem` is taken whatever its distance.
     pub fn new(word: &[u8], edits: u32, stem: &'a [u8]) -> Self {
         let word: Vec<char> = String::from_utf8_lossy(word).chars().collect();
@@ -26,12 +26,12 @@ impl<'a> Speller<'a> {
         }
     }
 
-    pub fn judge(&mut self, term: &[u8]) -> Verdict {
+    pub fn action_for(&mut self, term: &[u8]) -> TermAction {
         if term == self.stem {
-            return Verdict::Take;
+            return TermAction::Take;
         }
         let Ok(text) = std::str::from_utf8(term) else {
-            return Verdict::Pass;
+            return TermAction::Skip;
         };
         let width = self.word.len() + 1;
         let mut depth = 0;
@@ -52,7 +52,7 @@ impl<'a> Speller<'a> {
                     Some(own) => next.extend(own.encode_utf8(&mut [0; 4]).bytes()),
                     None => next.push(0xff),
                 }
-                return Verdict::PassUntil(if term < self.stem && *self.stem < *next {
+                return TermAction::SkipUntil(if term < self.stem && *self.stem < *next {
                     self.stem.into()
                 } else {
                     next
@@ -63,9 +63,9 @@ impl<'a> Speller<'a> {
         let distance = self.rows[depth * width + width - 1];
         let keeps_something = usize::from(distance) < depth.max(self.word.len());
         if distance <= self.edits && keeps_something {
-            Verdict::Take
+            TermAction::Take
         } else {
-            Verdict::Pass
+            TermAction::Skip
         }
     }
 

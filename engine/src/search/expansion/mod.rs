@@ -9,12 +9,12 @@ use tillite_segment_format::{
     self as format, Block, Buffer, Decoded, DecodedCursor, DocId, Isa, Postings, memory,
 };
 
-use super::part::{Part, TermList, Verdict};
+use super::part::{Part, TermAction, TermList};
 use super::request::Search;
 use crate::query::{Lookup, Word};
 use crate::text::{has_prefix, shared_start};
 use crate::{Result, limits};
-pub(crate) use fuzzy::Speller;
+pub(crate) use fuzzy::FuzzyMatcher;
 
 /// A document's number, its count, and where its positions start.
 const BYTES_PER_UNITED_DOC: usize = 3 * size_of::<u32>();
@@ -23,7 +23,7 @@ const BYTES_PER_UNITED_DOC: usize = 3 * size_of::<u32>();
 pub(crate) struct Expansion<'a>(pub &'a Arc<Decoded>);
 
 impl TermList for Expansion<'_> {
-    fn live_docs(&self) -> Result<u32> {
+    fn live_doc_count(&self) -> Result<u32> {
         Ok(self.0.docs.len() as u32)
     }
 
@@ -147,13 +147,13 @@ impl<'a> Expander<'a> {
     }
 
     fn gather(&mut self, part: &dyn Part, word: &Word) -> Result<Gathered> {
-        let (prefix, mut speller): (&[u8], _) = match &word.lookup {
+        let (prefix, mut fuzzy): (&[u8], _) = match &word.lookup {
             Lookup::Term(start) | Lookup::Prefix(start) => (start, None),
             Lookup::Typo {
                 spelling,
                 edits,
                 stem,
-            } => (&[], Some(Speller::new(spelling, *edits, stem))),
+            } => (&[], Some(FuzzyMatcher::new(spelling, *edits, stem))),
         };
         let (mut gathered, held, mut outcome) =
             (Gathered::default(), Cell::new(self.postings), Ok(()));
@@ -173,17 +173,17 @@ impl<'a> Expander<'a> {
             shared_start(prefix),
             word.needs_positions,
             &mut |term| {
-                let verdict = match &mut speller {
-                    Some(speller) => speller.judge(term),
-                    None if has_prefix(term, prefix) => Verdict::Take,
-                    None => Verdict::Pass,
+                let action = match &mut fuzzy {
+                    Some(fuzzy) => fuzzy.action_for(term),
+                    None if has_prefix(term, prefix) => TermAction::Take,
+                    None => TermAction::Skip,
                 };
-                self.terms += usize::from(verdict == Verdict::Take);
-                outcome = within_limits(self.terms).and_then(|()| self.search.may_go_on());
+                self.terms += usize::from(action == TermAction::Take);
+                outcome = within_limits(self.terms).and_then(|()| self.search.check_cancelled());
                 if outcome.is_ok() {
-                    verdict
+                    action
                 } else {
-                    Verdict::Stop
+                    TermAction::Stop
                 }
             },
             &mut |block| {

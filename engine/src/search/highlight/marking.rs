@@ -9,8 +9,8 @@ use tillite_segment_format::memory;
 
 use crate::query::{Lookup, Pattern, PatternGroup, Word, WordId};
 use crate::search::checkpoint::Checkpoint;
-use crate::search::expansion::Speller;
-use crate::search::part::Verdict;
+use crate::search::expansion::FuzzyMatcher;
+use crate::search::part::TermAction;
 use crate::search::proximity::{
     DistinctPhrases, SloppyPhrase, check_held_positions, for_each_near,
 };
@@ -128,7 +128,7 @@ impl Occurrences {
 struct Vocabulary<'a> {
     terms: HashMap<&'a [u8], WordId, foldhash::fast::RandomState>,
     prefixes: Vec<(WordId, &'a [u8])>,
-    typos: Vec<(WordId, Speller<'a>)>,
+    typos: Vec<(WordId, FuzzyMatcher<'a>)>,
 }
 
 impl<'a> Vocabulary<'a> {
@@ -149,7 +149,7 @@ impl<'a> Vocabulary<'a> {
                 } => {
                     vocabulary
                         .typos
-                        .push((id, Speller::new(spelling, *edits, stem)));
+                        .push((id, FuzzyMatcher::new(spelling, *edits, stem)));
                 }
             }
         }
@@ -168,7 +168,7 @@ impl<'a> Vocabulary<'a> {
             .filter(|(_, prefix)| has_prefix(term, prefix))
             .map(|&(id, _)| id);
         let typos = (self.typos.iter_mut())
-            .filter_map(|(id, speller)| (speller.judge(term) == Verdict::Take).then_some(*id));
+            .filter_map(|(id, fuzzy)| (fuzzy.action_for(term) == TermAction::Take).then_some(*id));
         exact.into_iter().chain(prefixes).chain(typos)
     }
 }

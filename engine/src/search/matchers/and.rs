@@ -179,7 +179,7 @@ impl Matcher for And<'_> {
     }
 
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
-        self.scope.search.may_go_on()?;
+        self.scope.search.check_cancelled()?;
         if floor > 0.0 {
             sum_bounds(&mut self.required[1..], &range, &mut self.bounds)?;
         }

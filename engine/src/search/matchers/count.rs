@@ -17,7 +17,7 @@ pub(crate) fn count_collected(
     }
     let (mut docs, mut from, mut count) = (Buffer::default(), 0, 0);
     while let Some(end) = matcher.window_end(from)? {
-        scope.search.may_go_on()?;
+        scope.search.check_cancelled()?;
         matcher.collect(from..end, &mut docs)?;
         unless
             .iter_mut()
@@ -46,7 +46,7 @@ fn count_runs(
         .div_ceil(batches.max(1))
         .clamp(1, 64 * BATCH_DOCS) as u32;
     for from in (0..docs).step_by(width as usize) {
-        scope.search.may_go_on()?;
+        scope.search.check_cancelled()?;
         matcher.collect_runs(from..from + width, &mut runs)?;
         unless
             .iter_mut()
@@ -65,7 +65,7 @@ fn count_runs(
 pub(crate) fn count_marked(matcher: &mut (impl Matcher + ?Sized), scope: Scope<'_>) -> Result<u32> {
     let (docs, mut window, mut count) = (scope.part.doc_count(), [0; WINDOW_WORDS], 0);
     for base in (0..docs).step_by(WINDOW_WORDS * 64) {
-        scope.search.may_go_on()?;
+        scope.search.check_cancelled()?;
         let bits = &mut window[..WINDOW_WORDS.min((docs - base).div_ceil(64) as usize)];
         bits.fill(0);
         matcher.mark(base, bits)?;

@@ -27,7 +27,7 @@ pub(crate) use filter::{Everything, Filter};
 pub(crate) use near::{Near, locate_together};
 pub(crate) use nested::{Nested, Role, Step};
 pub(crate) use or::Or;
-pub(crate) use phrase::{BATCH_DOCS, Phrase, read_spans, within};
+pub(crate) use phrase::{BATCH_DOCS, Phrase, positions_within, read_spans};
 pub(crate) use scored::Scored;
 pub(crate) use term::Term;
 
@@ -58,7 +58,7 @@ impl Scope<'_> {
     #[inline]
     fn check_cancelled_if_long(&self) -> Result<()> {
         if self.leaves > SHORT_QUERY_LEAVES {
-            self.search.may_go_on()
+            self.search.check_cancelled()
         } else {
             Ok(())
         }

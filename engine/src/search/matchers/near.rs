@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use tillite_segment_format::Buffer;
 
-use super::phrase::{BATCH_DOCS, Phrase, read_spans, within};
+use super::phrase::{BATCH_DOCS, Phrase, positions_within, read_spans};
 use super::{Matcher, Scope, keep_by_subset};
 use crate::Result;
 use crate::search::checkpoint::Checkpoint;
@@ -72,7 +72,7 @@ impl Matcher for Near<'_> {
                     starts.extend(
                         self.phrases
                             .iter()
-                            .map(|phrase| within(&phrase.starts, index, span)),
+                            .map(|phrase| positions_within(&phrase.starts, index, span)),
                     );
                     let is_near =
                         for_each_near(&starts, &lengths, self.distance, &mut checkpoint, |_| {

@@ -91,7 +91,7 @@ impl<'a> Nested<'a> {
                     role.add(scores, &mut self.sums[innermost..]);
                 }
                 Step::End(role) => {
-                    self.scope.search.may_go_on()?;
+                    self.scope.search.check_cancelled()?;
                     let (outer, ended) = self.sums.split_at_mut(innermost);
                     role.add(ended, &mut outer[innermost - len..]);
                     self.sums.truncate(innermost);

@@ -235,7 +235,7 @@ impl Matcher for Or<'_> {
     }
 
     fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
-        self.scope.search.may_go_on()?;
+        self.scope.search.check_cancelled()?;
         sum_bounds(&mut self.children, &range, &mut self.bounds)?;
         let essential = self.bounds[..self.children.len()].partition_point(|&rest| rest >= floor);
         hits.clear();

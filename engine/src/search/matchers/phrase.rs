@@ -26,7 +26,7 @@ const POSITION_MASK: u32 = (1 << POSITION_BITS) - 1;
 const INTERSECTION_SLACK: usize = 128;
 
 /// The tagged positions that lie in `span` of the document at `index`.
-pub(crate) fn within<'t>(tagged: &'t [u32], index: usize, span: &Span) -> &'t [u32] {
+pub(crate) fn positions_within<'t>(tagged: &'t [u32], index: usize, span: &Span) -> &'t [u32] {
     let tag = |position: u32| (index as u32) << POSITION_BITS | position.min(POSITION_MASK);
     let rest = &tagged[tagged.partition_point(|&other| other < tag(span.positions.start))..];
     &rest[..rest.partition_point(|&other| other < tag(span.positions.end))]
@@ -136,7 +136,7 @@ impl<'a> Phrase<'a> {
         let mut places = Vec::new();
         memory::reserve(&mut places, self.starts.len())?;
         for span in &spans {
-            let starts = within(&self.starts, 0, span);
+            let starts = positions_within(&self.starts, 0, span);
             places.extend(
                 starts
                     .iter()
@@ -166,7 +166,7 @@ impl<'a> Phrase<'a> {
 
     /// Finds the matches in a batch of documents.
     pub fn locate(&mut self, docs: &[u32]) -> Result<()> {
-        self.scope.search.may_go_on()?;
+        self.scope.search.check_cancelled()?;
         self.starts.clear();
         self.fields.clear();
         if self.pattern.slop > 0 {
@@ -361,7 +361,7 @@ impl<'a> Phrase<'a> {
                 lists.extend(
                     word_at_place
                         .iter()
-                        .map(|&word| within(&tagged[word], index, span)),
+                        .map(|&word| positions_within(&tagged[word], index, span)),
                 );
                 phrase.for_each_match(&lists, &mut checkpoint, |positions| {
                     self.starts

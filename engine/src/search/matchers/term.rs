@@ -234,6 +234,6 @@ impl Matcher for Term<'_> {
     }
 
     fn known_count(&self) -> Result<Option<u32>> {
-        self.list.live_docs().map(Some)
+        self.list.live_doc_count().map(Some)
     }
 }

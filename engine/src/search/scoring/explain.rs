@@ -114,7 +114,7 @@ impl Searcher<'_> {
 
     /// `None` if `doc` does not match `clause`.
     fn score_of(&self, part: usize, doc: u32, clause: &Clause) -> Result<Option<f32>> {
-        self.compiled.search.may_go_on()?;
+        self.compiled.search.check_cancelled()?;
         let mut score = [NO_MATCH];
         if let Some(mut matcher) = self.matcher(part, clause)? {
             matcher.score(&[doc], &mut score)?;
