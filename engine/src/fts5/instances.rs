@@ -1,6 +1,7 @@
 //! The places where a query's words and phrases count in a document, as SQLite's FTS5 lists them.
 
 use std::collections::BTreeSet;
+use std::ops::ControlFlow;
 
 use tillite_segment_format::memory;
 
@@ -11,8 +12,8 @@ use crate::search::{
 };
 use crate::{Result, limits};
 
-/// A query that repeats a phrase has repeats times occurrences of instances. Once a document has this many, repeats
-/// are left out, which marks the same words.
+/// A phrase that the query repeats has an instance for each repeat at each occurrence. Once a
+/// document has this many instances, repeats are left out. The same words are still marked.
 const MAX_INSTANCES_WITH_REPEATS: usize = 1 << 20;
 
 /// One place where a word or phrase of a query counts in a document.
@@ -29,7 +30,8 @@ pub struct Instance {
     pub words: u32,
 }
 
-/// All that decides a group's instances.
+/// A key that is equal for two groups if one repeats the other, so that both have the same
+/// instances.
 fn identity(group: PatternGroup<'_>) -> impl Ord {
     let patterns = group.patterns.iter();
     let patterns = patterns.map(|pattern| {
@@ -95,20 +97,19 @@ impl Searcher<'_> {
             &[doc],
             |_, instance| {
                 let numbers = &numbers[instance.phrase];
-                let listed = if instances.len() < MAX_INSTANCES_WITH_REPEATS {
-                    numbers
-                } else {
-                    &numbers[..1]
-                };
-                listed
-                    .iter()
-                    .try_for_each(|&phrase| push(instances, Instance { phrase, ..instance }))
+                let has_room = instances.len() < MAX_INSTANCES_WITH_REPEATS;
+                let listed = if has_room { numbers } else { &numbers[..1] };
+                for &phrase in listed {
+                    push(instances, Instance { phrase, ..instance })?;
+                }
+                Ok(())
             },
         )
     }
 
-    /// Calls `visit` with an index in `docs` and an instance there, whose phrase is an index in `patterns`.
-    pub(crate) fn for_each_instance(
+    /// Calls `visit` with each instance of one group in `docs`, and with its document's index in
+    /// `docs`. The instance's `phrase` is an index into `patterns`.
+    pub(super) fn for_each_instance(
         &self,
         part: usize,
         patterns: &[&Pattern],
@@ -123,34 +124,32 @@ impl Searcher<'_> {
         let lengths: Vec<u32> = patterns.iter().map(|pattern| pattern.span()).collect();
         let mut checkpoint = Checkpoint::new(&self.compiled.search);
         let mut spans = Vec::new();
-        for (first, batch) in (0..).step_by(BATCH_DOCS).zip(docs.chunks(BATCH_DOCS)) {
+        for (batch_start, batch) in (0..).step_by(BATCH_DOCS).zip(docs.chunks(BATCH_DOCS)) {
             locate_together(&mut phrases, batch)?;
             let mut starts = Vec::new();
             let mut previous_group = Vec::new();
-            for index in phrases[0].indexes() {
+            for index in phrases[0].matching_indexes() {
                 read_spans(self.corpus.parts[part], batch[index], &mut spans)?;
                 for span in &spans {
                     checkpoint.advance(phrases.len())?;
                     starts.clear();
-                    starts.extend(
-                        phrases
-                            .iter()
-                            .map(|phrase| positions_within(&phrase.starts, index, span)),
-                    );
-                    let mut take = |phrase: usize, start: u32| {
-                        let (position, words) = phrases[phrase].extent(start, span);
-                        visit(
-                            first + index,
-                            Instance {
-                                field: span.field as usize,
-                                position,
-                                phrase,
-                                words,
-                            },
-                        )
+                    for phrase in &phrases {
+                        starts.push(positions_within(&phrase.starts, index, span));
+                    }
+                    let mut report = |phrase: usize, start: u32| {
+                        let extent = phrases[phrase].extent(start, span);
+                        let instance = Instance {
+                            field: span.field as usize,
+                            position: extent.position,
+                            phrase,
+                            words: extent.words,
+                        };
+                        visit(batch_start + index, instance)
                     };
                     let Some(distance) = near_distance else {
-                        starts[0].iter().try_for_each(|&start| take(0, start))?;
+                        for &start in starts[0] {
+                            report(0, start)?;
+                        }
                         continue;
                     };
                     // An occurrence may be in several groups in a row, and counts once.
@@ -158,11 +157,11 @@ impl Searcher<'_> {
                     for_each_near(&starts, &lengths, distance, &mut checkpoint, |group| {
                         for (phrase, &start) in group.iter().enumerate() {
                             if previous_group.get(phrase) != Some(&start) {
-                                take(phrase, start)?;
+                                report(phrase, start)?;
                             }
                         }
                         group.clone_into(&mut previous_group);
-                        Ok(true)
+                        Ok(ControlFlow::Continue(()))
                     })?;
                 }
             }

@@ -1,8 +1,11 @@
-//! Scores, as SQLite's FTS5 has them.
+//! Scores, exactly as SQLite's FTS5 gives them.
 //!
-//! Its BM25 takes a phrase's idf from the rows that have the whole phrase, counts only the occurrences that satisfy a
-//! NEAR, and adds doubles in the query's order. The usual ranking, with those idfs, bounds that from above but for
-//! rounding. So it finds the candidates, which are then scored again.
+//! FTS5's BM25 differs from ours in three ways. It takes a phrase's idf from the rows that have the
+//! whole phrase, it counts only the occurrences that satisfy a NEAR, and it adds doubles in the
+//! query's order.
+//!
+//! Given FTS5's idfs, our own score is an upper bound on FTS5's, apart from rounding errors. So our
+//! top-k search finds the candidates, and only those are scored again in FTS5's way.
 
 use std::rc::Rc;
 
@@ -10,24 +13,34 @@ use tillite_segment_format::{Buffer, memory};
 
 use super::instances::Instance;
 use crate::Result;
-use crate::query::{Clause, Lookup, Pattern, PatternGroup, Word};
-use crate::search::{CompiledSearch, Corpus, DistinctPhrases, MAX_PARAMETER, Searcher};
+use crate::query::{Clause, Pattern, PatternGroup, Word};
+use crate::search::{
+    CompiledSearch, Corpus, DistinctPhrases, DocAddress, Keep, MAX_PARAMETER, ScoredAddress,
+    Searcher,
+};
 
 const K1: f64 = 1.2;
 const B: f64 = 0.75;
 /// The idf of a phrase that half of the rows have, or more.
-const LEAST_IDF: f64 = 1e-6;
+const MIN_IDF: f64 = 1e-6;
+/// The least field weight above 0 for which our own score is still an upper bound.
+const MIN_BOUNDED_WEIGHT: f64 = 1e-6;
+/// The first round takes half as many candidates again as there are hits to find, and these too.
+const EXTRA_CANDIDATES: usize = 4;
+/// Each further round takes this many times as many candidates.
+const CANDIDATE_GROWTH: usize = 8;
 
-/// A clause that is yet to be visited, and the documents in which all that encloses it matches.
+/// A clause that is yet to be visited, and the documents that match every clause around it.
 struct Pending<'a> {
     clause: &'a Clause,
     docs: Rc<[u32]>,
     /// Whether the clause itself is known to match them too.
-    do_all_match: bool,
+    is_known_to_match: bool,
 }
 
 impl CompiledSearch {
-    /// Makes ready to score with the `weights` of the first fields. Gives one for each field, or none if all are 1.
+    /// Prepares to score with `weights`, which are those of the first fields. Returns a weight for
+    /// every field, or no weights if all are 1.
     pub fn prepare_scores(&mut self, corpus: &Corpus<'_>, weights: &[f64]) -> Result<Vec<f64>> {
         let mut all = Vec::new();
         if weights.iter().any(|&weight| weight != 1.0) {
@@ -35,26 +48,28 @@ impl CompiledSearch {
             all.resize(corpus.schema.fields.len(), 1.0);
             self.provide_positions(corpus)?;
         }
-        self.count_phrases(corpus).map(|()| all)
+        self.assign_idfs(corpus)?;
+        Ok(all)
     }
 
-    /// Gives the prefixes and typos the positions that weights and [`Searcher::instances`] need.
+    /// Gives the prefix and fuzzy words the positions that weights and [`Searcher::instances`]
+    /// need.
     pub fn provide_positions(&mut self, corpus: &Corpus<'_>) -> Result<()> {
-        let lacks = |word: &Word| !word.needs_positions && !matches!(word.lookup, Lookup::Term(_));
-        if !self.plan.words.iter().any(lacks) {
+        let lacks_positions = |word: &Word| !word.needs_positions && word.lookup.is_expanded();
+        if !self.plan.words.iter().any(lacks_positions) {
             return Ok(());
         }
         let mut words = self.plan.words.clone();
-        words
-            .iter_mut()
-            .for_each(|word| word.needs_positions = true);
+        for word in &mut words {
+            word.needs_positions = true;
+        }
         self.expansions = Self::expand(corpus, &self.search, &words)?;
         self.plan.words = words;
         Ok(())
     }
 
     /// Gives each pattern FTS5's idf, once.
-    fn count_phrases(&mut self, corpus: &Corpus<'_>) -> Result<()> {
+    fn assign_idfs(&mut self, corpus: &Corpus<'_>) -> Result<()> {
         if self
             .plan
             .root
@@ -63,117 +78,131 @@ impl CompiledSearch {
         {
             return Ok(());
         }
-        let run = Searcher::unscored(corpus, self)?;
+        let searcher = Searcher::unscored(corpus, self)?;
         let mut idfs = Vec::new();
         for pattern in self.plan.root.scored_patterns() {
-            // The closer spellings of a typo follow the widest, and weigh as it does.
-            if let Some(&widest) = idfs.last().filter(|_| pattern.flat_as.is_some()) {
+            // A fuzzy word's closer tiers follow its widest tier, and have the same idf.
+            if pattern.has_constant_score()
+                && let Some(&widest) = idfs.last()
+            {
                 idfs.push(widest);
                 continue;
             }
-            let rows = run.count_of(&Clause::Pattern(pattern.clone()))?;
+            let rows = searcher.count_of(&Clause::Pattern(pattern.clone()))?;
             let idf =
                 ((corpus.documents.saturating_sub(rows) as f64 + 0.5) / (rows as f64 + 0.5)).ln();
-            idfs.push(if idf > 0.0 { idf } else { LEAST_IDF });
+            idfs.push(if idf > 0.0 { idf } else { MIN_IDF });
         }
-        drop(run);
+        drop(searcher);
         let mut idfs = idfs.into_iter();
         self.plan
             .root
-            .change_scored(&mut |pattern| pattern.idf = idfs.next());
+            .for_each_scored_pattern_mut(&mut |pattern| pattern.idf = idfs.next());
         Ok(())
     }
 
-    /// At least the `k` best matches, or all, each with its score, part and document. They are in no order, and no
-    /// other match scores as much as any of them.
+    /// At least the `k` best matches, or all if there are fewer, in no order. Every other match has
+    /// a lower score than all of these.
     pub fn best_as_fts5(
         &mut self,
         corpus: &Corpus<'_>,
         k: usize,
         weights: &[f64],
-    ) -> Result<Vec<(f64, usize, u32)>> {
-        let weights = &self.prepare_scores(corpus, weights)?;
-        let is_bounded =
-            |&weight: &f64| weight == 0.0 || (1e-6..=f64::from(MAX_PARAMETER)).contains(&weight);
-        let is_bounded = weights.iter().all(is_bounded);
-        self.weights = weights
-            .iter()
-            .filter(|_| is_bounded)
-            .map(|&weight| weight as f32)
-            .collect();
-        let reach = if is_bounded {
-            k.saturating_add(k / 2 + 4)
+    ) -> Result<Vec<ScoredAddress<f64>>> {
+        let weights = self.prepare_scores(corpus, weights)?;
+        let bounded_weights = MIN_BOUNDED_WEIGHT..=f64::from(MAX_PARAMETER);
+        let is_bounded = |weight: &f64| *weight == 0.0 || bounded_weights.contains(weight);
+        let candidate_count = if weights.iter().all(is_bounded) {
+            self.field_weights = weights.iter().map(|&weight| weight as f32).collect();
+            k.saturating_add(k / 2 + EXTRA_CANDIDATES)
         } else {
+            // Our own scores bound nothing, so every match is a candidate.
+            self.field_weights.clear();
             usize::MAX
         };
-        let best =
-            Searcher::scored(corpus, self).and_then(|run| run.best_as_fts5(k, reach, weights));
-        self.weights.clear();
+        let best = Searcher::scored(corpus, self)
+            .and_then(|searcher| searcher.rescore_top_docs(k, candidate_count, &weights));
+        self.field_weights.clear();
         best
     }
 }
 
 impl Searcher<'_> {
-    fn best_as_fts5(
+    /// Takes ever more candidates, until `k` of them are sure to beat every match that was not
+    /// taken.
+    fn rescore_top_docs(
         &self,
         k: usize,
-        mut reach: usize,
+        mut candidate_count: usize,
         weights: &[f64],
-    ) -> Result<Vec<(f64, usize, u32)>> {
+    ) -> Result<Vec<ScoredAddress<f64>>> {
         loop {
-            let mut candidates = self.best_docs(reach)?;
-            let least = candidates
-                .iter()
-                .map(|hit| hit.0)
-                .reduce(f32::min)
-                .filter(|_| candidates.len() >= reach);
-            let unseen_bound = least.map(|least| f64::from(least / self.slack));
-            candidates.sort_unstable_by_key(|&(_, part, doc)| (part, doc));
+            let mut candidates = self.top_docs(candidate_count)?;
+            // The most that a match which is no candidate can score. `None` if there is no such
+            // match.
+            let unseen_bound = if candidates.len() >= candidate_count {
+                let min_score = candidates.iter().map(|hit| hit.score).reduce(f32::min);
+                min_score.map(|score| f64::from(score / self.rounding_margin))
+            } else {
+                None
+            };
+            candidates.sort_unstable_by_key(|hit| hit.address);
             let mut best = Vec::with_capacity(candidates.len());
-            for same in candidates.chunk_by(|a, b| a.1 == b.1) {
-                let (part, docs) = (same[0].1, same.iter().map(|hit| hit.2).collect::<Vec<_>>());
-                let scored = self
-                    .score_as_fts5(part, &docs, weights)?
-                    .into_iter()
-                    .zip(docs);
-                let sure =
-                    scored.filter(|&(score, _)| unseen_bound.is_none_or(|bound| score > bound));
-                best.extend(sure.map(|(score, doc)| (score, part, doc)));
+            for hits in candidates.chunk_by(|left, right| left.address.part == right.address.part) {
+                let part = hits[0].address.part;
+                let docs: Vec<u32> = hits.iter().map(|hit| hit.address.doc).collect();
+                let scores = self.score_as_fts5(part, &docs, weights)?;
+                for (doc, score) in docs.into_iter().zip(scores) {
+                    if unseen_bound.is_none_or(|bound| score > bound) {
+                        let address = DocAddress { part, doc };
+                        best.push(ScoredAddress { score, address });
+                    }
+                }
             }
             if unseen_bound.is_none() || best.len() >= k {
                 return Ok(best);
             }
-            reach = reach.saturating_mul(8);
+            candidate_count = candidate_count.saturating_mul(CANDIDATE_GROWTH);
         }
     }
 
-    /// The scores of some increasing matches. `weights` has one for each field, or none if all are 1.
+    /// The scores of `docs`, which are matches in increasing order. `weights` has a weight for each
+    /// field, or is empty if all are 1.
     pub fn score_as_fts5(&self, part: usize, docs: &[u32], weights: &[f64]) -> Result<Vec<f64>> {
-        let (mut lengths, mut scores) = (vec![0; docs.len()], vec![0.0; docs.len()]);
+        let mut lengths = vec![0; docs.len()];
         self.corpus.parts[part]
             .lengths()?
             .gather(docs, &mut lengths);
-        let average = self.corpus.total_length as f64 / self.corpus.documents as f64;
-        let norms: Vec<_> = lengths
-            .iter()
-            .map(|&length| K1 * (1.0 - B + B * f64::from(length) / average))
-            .collect();
-        self.for_each_group(part, docs, &mut |group, some| {
+        let average_length = self.corpus.total_length as f64 / self.corpus.documents as f64;
+        let norm = |&length: &u32| K1 * (1.0 - B + B * f64::from(length) / average_length);
+        let norms: Vec<f64> = lengths.iter().map(norm).collect();
+
+        let mut scores = vec![0.0; docs.len()];
+        self.for_each_group(part, docs, &mut |group, group_docs| {
             let distinct = DistinctPhrases::of(group.patterns);
-            let frequencies =
-                self.frequencies(part, &distinct.patterns, group.near_distance, some, weights)?;
-            for (pattern, number) in group.patterns.iter().zip(distinct.indexes) {
-                let frequencies = &frequencies[number * some.len()..][..some.len()];
-                let (idf, mut index) = (self.idf(pattern) * f64::from(pattern.share), 0);
-                for (doc, &tf) in some.iter().zip(frequencies) {
+            let table = self.term_frequencies(
+                part,
+                &distinct.patterns,
+                group.near_distance,
+                group_docs,
+                weights,
+            )?;
+            for (pattern, row) in group.patterns.iter().zip(distinct.indexes) {
+                let term_frequencies = &table[row * group_docs.len()..][..group_docs.len()];
+                let idf = self.idf(pattern) * f64::from(pattern.share);
+                let mut index = 0;
+                for (doc, &tf) in group_docs.iter().zip(term_frequencies) {
+                    // `group_docs` is a subset of `docs`, in the same order.
                     index += docs[index..]
                         .iter()
                         .take_while(|other| *other < doc)
                         .count();
-                    scores[index] += match pattern.flat_as {
-                        _ if tf == 0.0 => 0.0,
-                        Some(_) => idf * (K1 + 1.0),
-                        None => idf * (tf * (K1 + 1.0) / (tf + norms[index])),
+                    scores[index] += if tf == 0.0 {
+                        0.0
+                    } else if pattern.has_constant_score() {
+                        idf * (K1 + 1.0)
+                    } else {
+                        idf * (tf * (K1 + 1.0) / (tf + norms[index]))
                     };
                 }
             }
@@ -183,7 +212,7 @@ impl Searcher<'_> {
     }
 
     /// The weighted number of instances in each of `docs`, for one pattern after another.
-    fn frequencies(
+    fn term_frequencies(
         &self,
         part: usize,
         patterns: &[&Pattern],
@@ -200,24 +229,26 @@ impl Searcher<'_> {
             }
             return Ok(counts.into_iter().map(f64::from).collect());
         }
-        let mut frequencies = Vec::new();
-        memory::reserve(&mut frequencies, patterns.len() * docs.len())?;
-        frequencies.resize(patterns.len() * docs.len(), 0.0);
+        let mut term_frequencies = Vec::new();
+        memory::reserve(&mut term_frequencies, patterns.len() * docs.len())?;
+        term_frequencies.resize(patterns.len() * docs.len(), 0.0);
         self.for_each_instance(
             part,
             patterns,
             near_distance,
             docs,
             |index, Instance { phrase, field, .. }| {
-                frequencies[phrase * docs.len() + index] += weights.get(field).unwrap_or(&1.0);
+                term_frequencies[phrase * docs.len() + index] += weights.get(field).unwrap_or(&1.0);
                 Ok(())
             },
         )?;
-        Ok(frequencies)
+        Ok(term_frequencies)
     }
 
-    /// Calls `visit` with each group, and those of `docs` in which all that encloses it matches, if there are any.
-    pub(crate) fn for_each_group<'s>(
+    /// Calls `visit` with each group of patterns, in the query's order, and with the documents in
+    /// which the group counts. Those are the `docs` that match every clause around the group. A
+    /// group without such documents is skipped.
+    pub(super) fn for_each_group<'s>(
         &'s self,
         part: usize,
         docs: &[u32],
@@ -226,17 +257,17 @@ impl Searcher<'_> {
         let mut pending = vec![Pending {
             clause: &self.compiled.plan.root,
             docs: docs.into(),
-            do_all_match: true,
+            is_known_to_match: true,
         }];
         while let Some(Pending {
             clause,
             mut docs,
-            do_all_match,
+            is_known_to_match,
         }) = pending.pop()
         {
             self.compiled.search.check_cancelled()?;
             let is_and = matches!(clause, Clause::And { .. });
-            if is_and && !do_all_match {
+            if is_and && !is_known_to_match {
                 docs = self.matches_among(part, clause, &docs)?;
             }
             if docs.is_empty() {
@@ -249,7 +280,7 @@ impl Searcher<'_> {
                 pending.push(Pending {
                     clause,
                     docs: Rc::clone(&docs),
-                    do_all_match: is_and,
+                    is_known_to_match: is_and,
                 });
             }
         }
@@ -260,7 +291,7 @@ impl Searcher<'_> {
         let mut matching = Buffer::default();
         if let Some(mut matcher) = self.matcher(part, clause)? {
             matching.append(docs);
-            matcher.retain(&mut matching, true)?;
+            matcher.retain(&mut matching, Keep::Matches)?;
         }
         Ok(matching[..].into())
     }

@@ -1,4 +1,5 @@
-//! The query syntax of SQLite's FTS5. From loosest to tightest: `OR`, `AND`, `NOT`, and phrases side by side.
+//! The query syntax of SQLite's FTS5. From loosest to tightest: `OR`, `AND`, `NOT`, and phrases
+//! side by side.
 
 use crate::query::{Node, Phrase, join};
 use crate::{Error, Query, Result, limits};
@@ -15,7 +16,8 @@ enum Piece<'a> {
 }
 
 impl Query {
-    /// A query in the syntax of SQLite's FTS5. Anything malformed is an [`Error::Syntax`](crate::Error).
+    /// A query in the syntax of SQLite's FTS5. Anything malformed is an
+    /// [`Error::Syntax`](crate::Error).
     pub fn fts5(text: &str) -> Result<Self> {
         parse(text).map(Self::parsed)
     }
@@ -85,7 +87,8 @@ struct Parser<'a> {
     nodes: Vec<Node>,
 }
 
-/// The whole query, or what stands in one pair of parentheses. It counts the operands that each operator has so far.
+/// The whole query, or what stands in one pair of parentheses. It counts the operands that each
+/// operator has so far.
 #[derive(Default)]
 struct Group {
     or_operands: usize,
@@ -228,7 +231,8 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    /// Reads a column filter if one is next, and says whether it did. The caller adds its [`Node::LeaveFields`].
+    /// Reads a column filter if one is next, and says whether it did. The caller adds its
+    /// [`Node::LeaveFields`].
     fn column_filter(&mut self) -> Result<bool> {
         let is_inverted = self.eat(Piece::Sign(b'-'));
         let mut names = Vec::new();

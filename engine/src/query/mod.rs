@@ -13,11 +13,13 @@ use crate::document::Ordered;
 use crate::{Value, limits};
 use node::Plain;
 pub(crate) use node::{Node, Phrase, join};
-pub(crate) use plan::{Clause, Lookup, Pattern, PatternGroup, Plan, RangeFilter, Word, WordId};
+pub(crate) use plan::{
+    Clause, Lookup, Pattern, PatternGroup, PatternWord, Plan, RangeFilter, Word, WordId,
+};
 pub(crate) use resolver::resolve;
 
-/// What to look for. A query holds text, which the index that it runs on analyzes, so one query suits any
-/// index. A `&str` converts to a query in the [web syntax](Self::web).
+/// What to look for. A query holds text, which the index that it runs on analyzes, so one query
+/// suits any index. A `&str` converts to a query in the [web syntax](Self::web).
 ///
 /// A part that has no terms, such as a stop word, is left out. If nothing is left, nothing matches.
 ///
@@ -45,8 +47,8 @@ impl Query {
         }
     }
 
-    /// Puts `queries` under the operator that `operator` makes of their number. Past the limit on nesting they are
-    /// dropped, and running the query is an error.
+    /// Puts `queries` under the operator that `operator` makes of their number. Past the limit on
+    /// nesting they are dropped, and running the query is an error.
     fn group(
         queries: impl IntoIterator<Item = Self>,
         operator: impl FnOnce(usize) -> Node,
@@ -111,8 +113,8 @@ impl Query {
         Self::phrase_with_slop(text, 0)
     }
 
-    /// A phrase whose words may be out of place by `slop` positions in all. A word in between costs 1, and
-    /// swapping two neighbours costs 2.
+    /// A phrase whose words may be out of place by `slop` positions in all. A word in between costs
+    /// 1, and swapping two neighbours costs 2.
     pub fn phrase_with_slop(text: impl Into<String>, slop: u32) -> Self {
         Self::leaf(Node::Phrase(Phrase {
             slop,
@@ -120,19 +122,20 @@ impl Query {
         }))
     }
 
-    /// A phrase whose last word may go on. All words with that start score as if they were one word.
+    /// A phrase whose last word may go on. All words with that start score as if they were one
+    /// word.
     pub fn prefix(text: impl Into<String>) -> Self {
         Self::leaf(Node::Phrase(Phrase::new(text.into(), true)))
     }
 
-    /// A word that may be misspelled by up to `edits` characters added, dropped, changed or swapped. A
-    /// document with a closer spelling always scores higher.
+    /// A word that may be misspelled by up to `edits` characters added, dropped, changed or
+    /// swapped. A document with a closer spelling always scores higher.
     pub fn typo(word: impl Into<String>, edits: u32) -> Self {
-        Self::leaf(Node::Typo(word.into(), edits))
+        Self::leaf(Node::Fuzzy(word.into(), edits))
     }
 
-    /// Phrases in any order within one value of a field, with at most `distance` words between the end of
-    /// any and the start of the last.
+    /// Phrases in any order within one value of a field, with at most `distance` words between the
+    /// end of any and the start of the last.
     pub fn near<T: Into<String>>(phrases: impl IntoIterator<Item = T>, distance: u32) -> Self {
         let phrases = phrases
             .into_iter()
@@ -145,8 +148,9 @@ impl Query {
         Self::range(field, value..=value)
     }
 
-    /// Documents where `field` has a value in `range`, of the same kind as its ends: a number, a timestamp
-    /// or a keyword. With no ends, any value that is not text will do. It adds nothing to the score.
+    /// Documents where `field` has a value in `range`, of the same kind as its ends: a number, a
+    /// timestamp or a keyword. With no ends, any value that is not text will do. It adds nothing to
+    /// the score.
     pub fn range<'a>(field: impl Into<String>, range: impl RangeBounds<Value<'a>>) -> Self {
         let owned = |end: Bound<&Value<'_>>| end.map(|value| Ordered::from(*value).convert());
         Self::leaf(Node::Range(
@@ -180,7 +184,8 @@ impl Query {
         Self::group([self], |_| Node::LeaveFields)
     }
 
-    /// The same matches, with a score of 0 and no marks. Within [`and`](Self::and) it only narrows the others.
+    /// The same matches, with a score of 0 and no marks. Within [`and`](Self::and) it only narrows
+    /// the others.
     #[must_use]
     pub fn unscored(self) -> Self {
         Self::group([self], |_| Node::Unscored)

@@ -1,7 +1,7 @@
 //! A query as it is built or parsed: text and field names, tied to no index.
 //!
-//! The tree is kept as a list in postfix order, so `a OR NOT b` is `[a, b, Not, Or(2)]`. Nothing that builds, reads,
-//! clones or drops it recurses, however deeply the query nests.
+//! The tree is kept as a list in postfix order, so `a OR NOT b` is `[a, b, Not, Or(2)]`. Nothing
+//! that builds, reads, clones or drops it recurses, however deeply the query nests.
 
 use std::ops::Bound;
 
@@ -15,10 +15,11 @@ pub(crate) enum Node {
     Web(String),
     Plain(String, Plain),
     Phrase(Phrase),
-    Typo(String, u32),
+    Fuzzy(String, u32),
     Near(Vec<Phrase>, u32),
     Range(String, Bound<Ordered<String>>, Bound<Ordered<String>>),
-    /// Until the matching [`Self::LeaveFields`], words count only in these fields, or if inverted only in the others.
+    /// Until the matching [`Self::LeaveFields`], words count only in these fields, or if inverted
+    /// only in the others.
     EnterFields {
         names: Vec<String>,
         is_inverted: bool,

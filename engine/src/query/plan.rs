@@ -10,10 +10,10 @@ pub(crate) type WordId = usize;
 
 pub(crate) struct Plan {
     pub root: Clause,
-    /// Each is here once, however often the query has it.
+    /// The distinct words of the query.
     pub words: Vec<Word>,
     /// How many words and filters the query has, repeats included.
-    pub leaves: usize,
+    pub leaf_count: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -28,11 +28,18 @@ pub(crate) enum Lookup {
     Term(Vec<u8>),
     Prefix(Vec<u8>),
     /// The terms within `edits` of `spelling`, and `stem`.
-    Typo {
+    Fuzzy {
         spelling: Vec<u8>,
         edits: u32,
         stem: Vec<u8>,
     },
+}
+
+impl Lookup {
+    /// Whether it can stand for several terms, whose posting lists have to be united.
+    pub fn is_expanded(&self) -> bool {
+        !matches!(self, Self::Term(_))
+    }
 }
 
 impl fmt::Display for Lookup {
@@ -40,7 +47,7 @@ impl fmt::Display for Lookup {
         match self {
             Self::Term(term) => write!(out, "{}", String::from_utf8_lossy(term)),
             Self::Prefix(start) => write!(out, "{}*", String::from_utf8_lossy(start)),
-            Self::Typo {
+            Self::Fuzzy {
                 spelling, edits, ..
             } => {
                 write!(out, "{}~{edits}", String::from_utf8_lossy(spelling))
@@ -49,7 +56,8 @@ impl fmt::Display for Lookup {
     }
 }
 
-/// A tree that may be three times as deep as the limit on nesting, so it is walked without recursion.
+/// A tree that may be three times as deep as the limit on nesting, so it is walked without
+/// recursion.
 pub(crate) enum Clause {
     Nothing,
     Everything,
@@ -83,6 +91,11 @@ impl Clause {
             | Self::Or(children) => children,
             _ => &[],
         }
+    }
+
+    /// The patterns of a word, a phrase or a NEAR. Other clauses have none.
+    pub fn patterns(&self) -> &[Pattern] {
+        self.pattern_group().map_or(&[], |group| group.patterns)
     }
 
     pub fn pattern_group(&self) -> Option<PatternGroup<'_>> {
@@ -121,18 +134,22 @@ impl Clause {
         })
     }
 
-    /// The patterns of those groups.
+    /// The patterns of [`Self::scored_groups`].
     pub fn scored_patterns(&self) -> impl Iterator<Item = &Pattern> {
         self.scored_groups().flat_map(|group| group.patterns)
     }
 
-    /// Calls `change` with the same patterns, in the same order.
-    pub fn change_scored(&mut self, change: &mut dyn FnMut(&mut Pattern)) {
+    /// Calls `change` with each of [`Self::scored_patterns`], in order.
+    pub fn for_each_scored_pattern_mut(&mut self, change: &mut dyn FnMut(&mut Pattern)) {
         let mut pending = vec![self];
         while let Some(clause) = pending.pop() {
             match clause {
                 Self::Pattern(pattern) => change(pattern),
-                Self::Near(patterns, _) => patterns.iter_mut().for_each(&mut *change),
+                Self::Near(patterns, _) => {
+                    for pattern in patterns {
+                        change(pattern);
+                    }
+                }
                 Self::And {
                     required: children, ..
                 }
@@ -145,36 +162,55 @@ impl Clause {
     }
 }
 
+/// A word at one place of a pattern.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct PatternWord {
+    pub id: WordId,
+    /// Its position, counted from the pattern's first word. A stop word leaves a gap.
+    pub offset: u32,
+}
+
 /// A word or a phrase.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
-    /// Each word with its position, counted from the first.
-    pub words: Vec<(WordId, u32)>,
+    /// Not empty, and in the phrase's order.
+    pub words: Vec<PatternWord>,
     pub slop: u32,
+    /// Whether it must start a value.
     pub is_anchored: bool,
-    /// Where it counts, in order. `None` is everywhere.
+    /// The fields in which it counts, in increasing order. `None` is all fields.
     pub fields: Option<Vec<FieldId>>,
-    /// The share of its weight that it scores with.
+    /// A factor on its score. It is 0 if unscored, a fraction for a tier of a fuzzy word, or else
+    /// 1.
     pub share: f32,
-    /// If set, any match scores the whole weight that the pattern would have with this as its last word.
-    pub flat_as: Option<WordId>,
+    /// Set for the closer tiers of a fuzzy word, to the widest tier's word. Every match then scores
+    /// the whole weight that the pattern would have with that word as its last.
+    pub constant_score_word: Option<WordId>,
     /// If set, it takes the place of the sum of its words' idfs.
     pub idf: Option<f64>,
 }
 
 impl Pattern {
-    /// Its word, if it is one that counts wherever it stands.
+    /// Its word, if it is a single word that counts at any position.
     pub fn plain_word(&self) -> Option<WordId> {
-        (self.words.len() == 1 && !self.needs_spans()).then(|| self.words[0].0)
+        match self.words[..] {
+            [word] if !self.needs_spans() => Some(word.id),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn has_constant_score(&self) -> bool {
+        self.constant_score_word.is_some()
     }
 
     /// How many positions it covers when it has no slop.
     pub fn span(&self) -> u32 {
-        self.words.last().map_or(0, |(_, offset)| offset + 1)
+        self.words.last().map_or(0, |word| word.offset + 1)
     }
 
-    /// Whether a match depends on where the document's values begin and end. Values lie one position
-    /// apart, so only a phrase with gaps could reach from one into the next.
+    /// Whether a match depends on where the document's values begin and end. An unused position
+    /// lies between values, so only a phrase with gaps could reach from one into the next.
     pub fn needs_spans(&self) -> bool {
         self.slop > 0
             || self.is_anchored
@@ -182,9 +218,10 @@ impl Pattern {
             || self.span() as usize > self.words.len()
     }
 
-    /// A closer spelling of a typo is marked by the widest, and what does not score is not marked.
+    /// Whether its matches are highlighted. Unscored patterns are not. Nor are a fuzzy word's
+    /// closer tiers, since the widest tier has all their matches.
     pub fn is_marked(&self) -> bool {
-        self.flat_as.is_none() && self.share > 0.0
+        self.constant_score_word.is_none() && self.share > 0.0
     }
 
     pub fn allows(&self, field: FieldId) -> bool {
@@ -194,12 +231,12 @@ impl Pattern {
     }
 
     /// The words whose idfs add up to its weight.
-    pub fn weighed_words(&self) -> impl Iterator<Item = WordId> + '_ {
-        let own = self.words.len() - usize::from(self.flat_as.is_some());
+    pub fn idf_words(&self) -> impl Iterator<Item = WordId> + '_ {
+        let own = self.words.len() - usize::from(self.constant_score_word.is_some());
         self.words[..own]
             .iter()
-            .map(|&(word, _)| word)
-            .chain(self.flat_as)
+            .map(|word| word.id)
+            .chain(self.constant_score_word)
     }
 }
 
@@ -211,14 +248,14 @@ pub(crate) struct RangeFilter {
 }
 
 impl RangeFilter {
-    /// The range's ends. An open end stops where the other end's kind of value does.
+    /// The range's ends. Values sort as numbers, then times, then keywords. An open end is closed
+    /// so that the range has only values of the other end's kind.
     pub fn ends(&self) -> (Bound<Ordered<&str>>, Bound<Ordered<&str>>) {
         use Bound::{Excluded, Included, Unbounded};
-        let (low, high) = (
-            self.low.as_ref().map(Ordered::convert),
-            self.high.as_ref().map(Ordered::convert),
-        );
-        let (first_time, first_keyword) = (Ordered::Time(i64::MIN), Ordered::Keyword(""));
+        let low = self.low.as_ref().map(Ordered::convert);
+        let high = self.high.as_ref().map(Ordered::convert);
+        let first_time = Ordered::Time(i64::MIN);
+        let first_keyword = Ordered::Keyword("");
         match (low, high) {
             (Included(Ordered::Number(..)) | Excluded(Ordered::Number(..)), Unbounded) => {
                 (low, Excluded(first_time))

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{self, Included};
 
 use super::node::{Node, Phrase, Plain};
-use super::plan::{Clause, Lookup, Pattern, Plan, RangeFilter, Word, WordId};
+use super::plan::{Clause, Lookup, Pattern, PatternWord, Plan, RangeFilter, Word, WordId};
 use super::{Query, web};
 use crate::document::{FieldId, FieldUsage, Ordered, Schema};
 use crate::text::{Analyzer, Purpose, Tokens, keyword_term};
@@ -38,7 +38,7 @@ pub(crate) fn resolve(
     Ok(Plan {
         root,
         words: resolver.words,
-        leaves: resolver.leaves,
+        leaf_count: resolver.leaves,
     })
 }
 
@@ -115,7 +115,7 @@ impl Resolver<'_> {
                         ..
                     }),
                 ) => {
-                    clause.change_scored(&mut |pattern| pattern.share = 0.0);
+                    clause.for_each_scored_pattern_mut(&mut |pattern| pattern.share = 0.0);
                 }
                 (
                     Node::Strict,
@@ -178,7 +178,7 @@ impl Resolver<'_> {
                 let words = self.phrase_words(phrase)?;
                 self.phrase(words, phrase, scope)?
             }
-            Node::Typo(text, edits) => self.typo(text, *edits, scope)?,
+            Node::Fuzzy(text, edits) => self.typo(text, *edits, scope)?,
             Node::Near(phrases, distance) => self.near(phrases, *distance, scope)?,
             Node::Range(name, low, high) => {
                 let clause = self.range(name, low, high)?;
@@ -287,10 +287,13 @@ impl Resolver<'_> {
             fields: self.restriction(scope)?,
             words: words
                 .into_iter()
-                .map(|(lookup, position)| (self.word(lookup), position - first))
+                .map(|(lookup, position)| PatternWord {
+                    id: self.word(lookup),
+                    offset: position - first,
+                })
                 .collect(),
             share: 1.0,
-            flat_as: None,
+            constant_score_word: None,
             idf: None,
         };
         if pattern.words.len() > 1 || pattern.needs_spans() || self.is_weighted {
@@ -304,7 +307,8 @@ impl Resolver<'_> {
         let Some(fields) = scope else { return Ok(None) };
         for (id, field) in (0..).zip(&self.schema.fields) {
             let is_outside = field.has(FieldType::Text) && fields.binary_search(&id).is_err();
-            // Without positions a restriction is an error, which deleted documents must not bring about.
+            // Without positions a restriction is an error, which deleted documents must not bring
+            // about.
             if is_outside
                 && (self.schema.has_positions
                     || self.schema.live_field(id, self.field_usage)?.is_some())
@@ -319,7 +323,7 @@ impl Resolver<'_> {
         pattern
             .words
             .iter()
-            .for_each(|&(word, _)| self.words[word].needs_positions = true);
+            .for_each(|word| self.words[word.id].needs_positions = true);
         let cause = "the index keeps no positions, which phrases, NEAR, field filters and field weights need";
         if self.schema.has_positions {
             Ok(())
@@ -349,8 +353,8 @@ impl Resolver<'_> {
             })
     }
 
-    /// All spellings score as one word, with a share of its weight. Each edit less earns a document that
-    /// share again, which is more than the spellings alone can score.
+    /// All spellings score as one word, with a share of its weight. Each edit less earns a document
+    /// that share again, which is more than the spellings alone can score.
     fn typo(&mut self, text: &str, edits: u32, scope: Scope<'_>) -> Result<Option<Clause>> {
         limits::check(
             "the number of edits in a typo",
@@ -374,7 +378,7 @@ impl Resolver<'_> {
         let mut tiers: Vec<Pattern> = Vec::new();
         for within in (0..=edits).rev() {
             let lookup = match (&last, &stem) {
-                (Lookup::Term(spelling), Lookup::Term(stem)) if within > 0 => Lookup::Typo {
+                (Lookup::Term(spelling), Lookup::Term(stem)) if within > 0 => Lookup::Fuzzy {
                     spelling: spelling.clone(),
                     edits: within,
                     stem: stem.clone(),
@@ -382,13 +386,11 @@ impl Resolver<'_> {
                 _ => stem.clone(),
             };
             let words = words.iter().cloned().chain([(lookup, position)]).collect();
-            let flat_as = tiers
-                .first()
-                .and_then(|widest| widest.weighed_words().last());
+            let constant_score_word = tiers.first().and_then(|widest| widest.idf_words().last());
             let share = 1.0 / (edits + 1) as f32;
             tiers.push(Pattern {
                 share,
-                flat_as,
+                constant_score_word,
                 ..self.pattern(words, &Phrase::default(), scope)?
             });
         }

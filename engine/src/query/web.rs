@@ -23,7 +23,8 @@ enum Piece<'a> {
     Quoted(&'a str, &'a str),
 }
 
-/// Whether `text` is one word with no syntax in it. That is the commonest query, and needs no parsing.
+/// Whether `text` is one word with no syntax in it. That is the commonest query, and needs no
+/// parsing.
 pub(crate) fn is_bare_word(text: &str) -> bool {
     text.chars().all(char::is_alphanumeric)
 }
@@ -320,7 +321,7 @@ fn word(text: &str) -> Node {
         && matches!(digits.as_bytes(), [] | [b'0'..=b'9'])
     {
         let by_length = if word.chars().count() < 6 { 1 } else { 2 };
-        return Node::Typo(
+        return Node::Fuzzy(
             word.into(),
             digits
                 .parse()

@@ -8,24 +8,46 @@ use super::searcher::Searcher;
 use crate::Result;
 use crate::query::{Clause, Pattern, WordId};
 
-/// [`And`] and [`Or`] call their operands, so each level of them takes stack. Below this many levels, one
-/// [`Nested`] does the work of all the rest.
+/// [`And`] and [`Or`] call their operands, so each level of them takes stack. Below this many
+/// levels, one [`Nested`] does the work of all the rest.
 const MAX_RECURSIVE_LEVELS: usize = 16;
 
-type Built<'m> = Option<Box<dyn Matcher + 'm>>;
+/// `None` if nothing in the part can match.
+type MaybeMatcher<'m> = Option<Box<dyn Matcher + 'm>>;
 
 fn boxed<'m>(matcher: impl Matcher + 'm) -> Box<dyn Matcher + 'm> {
     Box::new(matcher)
 }
 
+/// What is left to do while a deeply nested query is turned into [`Step`]s.
+enum Task<'m> {
+    Visit(&'m Clause, Role),
+    EndGroup(Role),
+}
+
+struct WeightedClause<'m> {
+    weight: f32,
+    clause: &'m Clause,
+}
+
+// The methods that build leaves are never inlined, which keeps the recursive ones' frames small.
 impl Searcher<'_> {
     /// `None` if nothing in `part` can match.
-    pub(crate) fn matcher<'m>(&'m self, part: usize, clause: &'m Clause) -> Result<Built<'m>> {
+    pub(crate) fn matcher<'m>(
+        &'m self,
+        part: usize,
+        clause: &'m Clause,
+    ) -> Result<MaybeMatcher<'m>> {
         self.build(part, clause, 0)
     }
 
     /// `level` is the number of ANDs and ORs around `clause`.
-    fn build<'m>(&'m self, part: usize, clause: &'m Clause, level: usize) -> Result<Built<'m>> {
+    fn build<'m>(
+        &'m self,
+        part: usize,
+        clause: &'m Clause,
+        level: usize,
+    ) -> Result<MaybeMatcher<'m>> {
         match clause {
             Clause::And { .. } | Clause::Or(_) if level == MAX_RECURSIVE_LEVELS => {
                 self.nested(part, clause)
@@ -33,7 +55,9 @@ impl Searcher<'_> {
             Clause::And { required, excluded } => self.and(part, required, excluded, level),
             Clause::Or(clauses) => self.or(part, clauses, level),
             Clause::Nothing => Ok(None),
-            Clause::Everything => Ok(Some(boxed(Everything(self.corpus.parts[part].doc_count())))),
+            Clause::Everything => Ok(Some(boxed(Everything {
+                doc_count: self.corpus.parts[part].doc_count(),
+            }))),
             Clause::Pattern(pattern) => self.pattern(part, pattern),
             Clause::Keyword(word) => self.keyword(part, *word),
             Clause::Range(range) => Ok(Some(boxed(Filter::new(self.scope(part), range)))),
@@ -47,9 +71,9 @@ impl Searcher<'_> {
         required: &'m [Clause],
         excluded: &'m [Clause],
         level: usize,
-    ) -> Result<Built<'m>> {
+    ) -> Result<MaybeMatcher<'m>> {
         let mut required_matchers = Vec::with_capacity(required.len());
-        for (_, clause) in self.heaviest_first(required) {
+        for WeightedClause { clause, .. } in self.heaviest_first(required) {
             let Some(matcher) = self.build(part, clause, level + 1)? else {
                 return Ok(None);
             };
@@ -66,9 +90,14 @@ impl Searcher<'_> {
         ))))
     }
 
-    fn or<'m>(&'m self, part: usize, clauses: &'m [Clause], level: usize) -> Result<Built<'m>> {
+    fn or<'m>(
+        &'m self,
+        part: usize,
+        clauses: &'m [Clause],
+        level: usize,
+    ) -> Result<MaybeMatcher<'m>> {
         let mut matchers = Vec::with_capacity(clauses.len());
-        for (_, clause) in self.heaviest_first(clauses) {
+        for WeightedClause { clause, .. } in self.heaviest_first(clauses) {
             matchers.extend(self.build(part, clause, level + 1)?);
         }
         Ok(if matchers.len() < 2 {
@@ -80,58 +109,61 @@ impl Searcher<'_> {
 
     /// Lists the steps that evaluate `root`, without recursion.
     #[inline(never)]
-    fn nested<'m>(&'m self, part: usize, root: &'m Clause) -> Result<Built<'m>> {
+    fn nested<'m>(&'m self, part: usize, root: &'m Clause) -> Result<MaybeMatcher<'m>> {
         let mut steps = Vec::new();
-        // The next is the last. `None` stands for the end of a group.
-        let mut pending = vec![(Some(root), Role::Optional)];
-        while let Some((clause, role)) = pending.pop() {
-            let (start, operand_role, excluded) = match clause {
-                Some(Clause::And { excluded, .. }) => {
-                    (Step::StartAnd, Role::Required, &excluded[..])
-                }
-                Some(Clause::Or(_)) => (Step::StartOr, Role::Optional, &[][..]),
-                Some(leaf) => {
-                    steps.push(Step::Leaf(self.matcher(part, leaf)?, role));
-                    continue;
-                }
-                None => {
+        let mut stack = vec![Task::Visit(root, Role::Optional)];
+        while let Some(task) = stack.pop() {
+            let (clause, role) = match task {
+                Task::Visit(clause, role) => (clause, role),
+                Task::EndGroup(role) => {
                     steps.push(Step::End(role));
                     continue;
                 }
             };
-            steps.push(start);
-            pending.push((None, role));
-            pending.extend(excluded.iter().map(|clause| (Some(clause), Role::Excluded)));
-            let operands = self.heaviest_first(clause.map_or(&[], Clause::scored_children));
-            pending.extend(
-                operands
-                    .into_iter()
-                    .rev()
-                    .map(|(_, clause)| (Some(clause), operand_role)),
-            );
+            // A group's tasks are pushed in reverse: its end, its excluded clauses, and the others.
+            let operand_role = match clause {
+                Clause::And { excluded, .. } => {
+                    steps.push(Step::StartAnd);
+                    stack.push(Task::EndGroup(role));
+                    for clause in excluded {
+                        stack.push(Task::Visit(clause, Role::Excluded));
+                    }
+                    Role::Required
+                }
+                Clause::Or(_) => {
+                    steps.push(Step::StartOr);
+                    stack.push(Task::EndGroup(role));
+                    Role::Optional
+                }
+                leaf => {
+                    steps.push(Step::Leaf(self.matcher(part, leaf)?, role));
+                    continue;
+                }
+            };
+            for operand in self.heaviest_first(clause.scored_children()).iter().rev() {
+                stack.push(Task::Visit(operand.clause, operand_role));
+            }
         }
         Ok(Some(boxed(Nested::new(self.scope(part), steps))))
     }
 
-    /// Each clause with its weight. Scores are added in this order, which is the same in every part.
-    fn heaviest_first<'m>(&self, clauses: &'m [Clause]) -> Vec<(f32, &'m Clause)> {
-        let mut weighed: Vec<_> = clauses
-            .iter()
-            .map(|clause| (self.total_weight(clause), clause))
-            .collect();
-        weighed.sort_by(|a, b| b.0.total_cmp(&a.0));
-        weighed
+    /// Scores are added in this order, which is the same in every part.
+    fn heaviest_first<'m>(&self, clauses: &'m [Clause]) -> Vec<WeightedClause<'m>> {
+        let mut weighted = Vec::with_capacity(clauses.len());
+        for clause in clauses {
+            let weight = self.total_weight(clause);
+            weighted.push(WeightedClause { weight, clause });
+        }
+        weighted.sort_by(|left, right| right.weight.total_cmp(&left.weight));
+        weighted
     }
 
-    /// Each group is summed by itself first, since the order of additions decides the last bit.
+    /// The most that `clause` can score. Each group is summed by itself first, since the order of
+    /// additions decides the last bit.
     fn total_weight(&self, clause: &Clause) -> f32 {
         let own_weight = |clause: &Clause| -> f32 {
-            let patterns = clause
-                .pattern_group()
-                .map_or(&[][..], |group| group.patterns);
-            patterns
-                .iter()
-                .fold(0.0, |sum, pattern| sum + self.weight(pattern))
+            let weights = clause.patterns().iter().map(|pattern| self.weight(pattern));
+            weights.fold(0.0, |sum, weight| sum + weight)
         };
         let mut sum = own_weight(clause);
         let mut children = clause.scored_children().iter();
@@ -156,11 +188,12 @@ impl Searcher<'_> {
     }
 
     #[inline(never)]
-    fn keyword<'m>(&'m self, part: usize, word: WordId) -> Result<Built<'m>> {
+    fn keyword<'m>(&'m self, part: usize, word: WordId) -> Result<MaybeMatcher<'m>> {
         let Some(list) = self.list(part, word) else {
             return Ok(None);
         };
-        Ok(Some(boxed(Term::new(self.scope(part), list, 0.0)?)))
+        let weight = 0.0;
+        Ok(Some(boxed(Term::new(self.scope(part), list, weight)?)))
     }
 
     /// The patterns score as they do alone, and [`Near`] only filters.
@@ -170,9 +203,9 @@ impl Searcher<'_> {
         part: usize,
         patterns: &'m [Pattern],
         distance: u32,
-    ) -> Result<Built<'m>> {
+    ) -> Result<MaybeMatcher<'m>> {
         let mut by_weight: Vec<_> = patterns.iter().collect();
-        by_weight.sort_by(|a, b| self.weight(b).total_cmp(&self.weight(a)));
+        by_weight.sort_by(|left, right| self.weight(right).total_cmp(&self.weight(left)));
         let mut required = Vec::new();
         for pattern in by_weight {
             let Some(matcher) = self.pattern(part, pattern)? else {
@@ -196,35 +229,33 @@ impl Searcher<'_> {
     }
 
     #[inline(never)]
-    fn pattern<'m>(&'m self, part: usize, pattern: &'m Pattern) -> Result<Built<'m>> {
-        match pattern.plain_word() {
-            Some(word) if self.compiled.weights.is_empty() || pattern.flat_as.is_some() => {
-                let Some(list) = self.list(part, word) else {
-                    return Ok(None);
-                };
-                let term = Term::new(self.scope(part), list, self.weight(pattern))?;
-                Ok(Some(boxed(if pattern.flat_as.is_some() {
-                    term.flat()
-                } else {
-                    term
-                })))
-            }
-            _ => Ok(self.phrase(part, pattern)?.map(boxed)),
+    fn pattern<'m>(&'m self, part: usize, pattern: &'m Pattern) -> Result<MaybeMatcher<'m>> {
+        // Field weights need each occurrence's field, which only the phrase matcher finds.
+        let needs_fields = !self.compiled.field_weights.is_empty() && !pattern.has_constant_score();
+        let word = match pattern.plain_word() {
+            Some(word) if !needs_fields => word,
+            _ => return Ok(self.phrase(part, pattern)?.map(boxed)),
+        };
+        let Some(list) = self.list(part, word) else {
+            return Ok(None);
+        };
+        let mut term = Term::new(self.scope(part), list, self.weight(pattern))?;
+        if pattern.has_constant_score() {
+            term = term.with_constant_score();
         }
+        Ok(Some(boxed(term)))
     }
 
+    /// `None` if `part` lacks one of the pattern's words.
     pub(crate) fn phrase<'m>(
         &'m self,
         part: usize,
         pattern: &'m Pattern,
     ) -> Result<Option<Phrase<'m>>> {
-        let lists: Option<Vec<_>> = pattern
-            .words
-            .iter()
-            .map(|&(word, _)| self.list(part, word))
-            .collect();
-        lists
-            .map(|lists| Phrase::new(self.scope(part), pattern, &lists, self.weight(pattern)))
-            .transpose()
+        let lists = pattern.words.iter().map(|word| self.list(part, word.id));
+        let Some(lists) = lists.collect::<Option<Vec<_>>>() else {
+            return Ok(None);
+        };
+        Phrase::new(self.scope(part), pattern, &lists, self.weight(pattern)).map(Some)
     }
 }

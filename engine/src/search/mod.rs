@@ -1,7 +1,16 @@
-//! Matching and ranking, written once for shards and segments, which it knows as [`Part`]s.
+//! Matching and ranking. It is written once for shards and segments, which it knows as [`Part`]s.
 //!
-//! Results depend only on the live documents. Statistics are summed over all parts before any is scored,
-//! every document's score is added up in one fixed order, and ties go to the smaller key.
+//! A search goes through these steps:
+//!
+//! 1. [`compiled`] resolves the query against the schema, and expands its prefix and fuzzy words.
+//! 2. [`searcher`] looks up every word's posting lists, and sums their statistics over all parts.
+//! 3. [`build`] makes a tree of [`matchers`] for each part.
+//! 4. The [`collectors`] take the matches: the top-k by score, the first by a field, or all of
+//!    them.
+//!
+//! Results depend only on the live documents, and not on how they are split into parts. For that,
+//! statistics are summed before any part is scored, every document's score is added up in one fixed
+//! order, and ties go to the smaller key.
 
 mod build;
 mod canceller;
@@ -14,6 +23,8 @@ mod matchers;
 mod part;
 mod proximity;
 mod request;
+mod scope;
+mod scored_docs;
 mod scoring;
 mod searcher;
 mod zones;
@@ -23,12 +34,12 @@ pub(crate) use checkpoint::Checkpoint;
 pub(crate) use collectors::{KeyOrderWalk, SCORE_KINDS};
 pub(crate) use compiled::{CompiledSearch, MAX_PARAMETER};
 pub use highlight::Highlighter;
-pub(crate) use matchers::{BATCH_DOCS, locate_together, positions_within, read_spans};
+pub(crate) use matchers::{BATCH_DOCS, Keep, locate_together, positions_within, read_spans};
 pub(crate) use part::{
     Corpus, DocAddress, KeyOrder, LengthColumn, Lengths, Part, TermAction, TermList,
 };
 pub(crate) use proximity::{DistinctPhrases, for_each_near};
 pub use request::{Hit, Order, Search};
 pub use scoring::{Contribution, Explanation, Statistics};
-pub(crate) use searcher::Searcher;
+pub(crate) use searcher::{ScoredAddress, Searcher};
 pub(crate) use zones::ZoneCache;

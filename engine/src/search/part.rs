@@ -1,16 +1,14 @@
 //! What search needs of a shard or segment.
 
 use std::cmp::Ordering;
-
 use std::sync::Arc;
 
-use tillite_segment_format::{self as format, Block, Deletes, Isa, PackedInts, Postings};
+use tillite_segment_format::{self as format, Block, Deletes, Isa, KeyKind, PackedInts, Postings};
 
 use super::zones::ZoneCache;
 use crate::document::{FieldUsage, Schema};
 use crate::text::Analyzer;
 use crate::{Error, Key, Result};
-use tillite_segment_format::KeyKind;
 
 /// A shard or segment, as one snapshot sees it.
 pub(crate) trait Part {
@@ -22,10 +20,11 @@ pub(crate) trait Part {
     /// The average length at which its score bounds were taken.
     fn bounds_average(&self) -> f32;
 
+    /// The posting list of `term`, if the part has that term.
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>>;
 
-    /// Asks `action_for` about each term that starts with `prefix`, in any order, and passes the lists of those
-    /// that it takes to `visit`, a block at a time.
+    /// Calls `action_for` with each term that starts with `prefix`, in any order. The postings of
+    /// each term that is taken go to `visit`, a block at a time.
     fn scan_terms(
         &self,
         prefix: &[u8],
@@ -36,7 +35,7 @@ pub(crate) trait Part {
 
     fn lengths(&self) -> Result<Lengths<'_>>;
 
-    /// `docs` increase.
+    /// Calls `visit` with the row of each of `docs`, which are in increasing order.
     fn for_each_row(&self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()>;
 
     /// Where to keep summaries of its rows, if they no longer change.
@@ -45,7 +44,7 @@ pub(crate) trait Part {
     /// Replaces the contents of `out` with the key of `doc`.
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()>;
 
-    /// Appends the keys of `docs`. Only for an index that has integers.
+    /// Appends the keys of `docs`. Only for an index with integer keys.
     fn integer_keys(&self, docs: &[u32], out: &mut Vec<i64>) -> Result<()>;
 
     fn key_order(&self) -> Result<KeyOrder<'_>>;
@@ -58,7 +57,7 @@ pub(crate) trait Part {
 }
 
 impl dyn Part + '_ {
-    /// What `read` makes of the row of `doc`. It gives `None` for a malformed one.
+    /// What `read` makes of the row of `doc`. `read` gives `None` for a malformed row.
     pub fn with_row<R>(&self, doc: u32, mut read: impl FnMut(&[u8]) -> Option<R>) -> Result<R> {
         let mut outcome = None;
         self.for_each_row(&[doc], &mut |row| outcome = read(row))?;
@@ -92,12 +91,12 @@ impl Lengths<'_> {
     }
 }
 
-/// What to do with a term.
+/// What a scan of the dictionary is to do with a term.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum TermAction {
     Take,
     Skip,
-    /// No term from this one up to that will be taken.
+    /// Skip this term. The scan may also skip all later terms below the given bytes.
     SkipUntil(Vec<u8>),
     Stop,
 }
@@ -107,10 +106,14 @@ pub(crate) struct KeyOrder<'a>(pub Option<Box<dyn Fn(u32, u32) -> Ordering + 'a>
 
 impl KeyOrder<'_> {
     #[inline]
-    pub fn compare(&self, a: u32, b: u32) -> Ordering {
-        self.0.as_ref().map_or(a.cmp(&b), |compare| compare(a, b))
+    pub fn compare(&self, left: u32, right: u32) -> Ordering {
+        match &self.0 {
+            Some(compare_keys) => compare_keys(left, right),
+            None => left.cmp(&right),
+        }
     }
 
+    /// Whether the documents are numbered in key order.
     pub fn is_by_number(&self) -> bool {
         self.0.is_none()
     }
@@ -138,8 +141,9 @@ pub(crate) struct Corpus<'a> {
     pub schema: &'a Schema,
     pub field_usage: &'a dyn FieldUsage,
     pub analyzer: &'a Arc<dyn Analyzer>,
-    /// Of the live documents.
+    /// The number of live documents.
     pub documents: u64,
+    /// The sum of their lengths.
     pub total_length: u64,
 }
 
@@ -153,10 +157,13 @@ impl Corpus<'_> {
             return Ok(());
         }
         let mut bytes = Vec::new();
-        docs.iter()
-            .try_for_each(|&doc| self.key(part, doc, &mut bytes).map(|key| out.push(key)))
+        for &doc in docs {
+            out.push(self.key(part, doc, &mut bytes)?);
+        }
+        Ok(())
     }
 
+    /// `bytes` is scratch space.
     pub fn key(&self, part: usize, doc: u32, bytes: &mut Vec<u8>) -> Result<Key> {
         self.parts[part].key(doc, bytes)?;
         let key = self

@@ -1,38 +1,47 @@
-//! Slop and NEAR, on the positions within one value.
+//! Phrases with slop, and NEAR, on the positions within one value.
+//!
+//! Both keep a cursor in each of several sorted lists of positions. If the cursors are close enough
+//! together they are a match. Otherwise a cursor that lags behind moves on.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 
 use super::checkpoint::Checkpoint;
 use crate::query::Pattern;
 use crate::{Result, limits};
 
 /// Finds the matches of a phrase with slop.
-pub(crate) struct SloppyPhrase<'a> {
+///
+/// An occurrence of a word implies a start for the phrase: its position less its offset in the
+/// phrase. The words match if their implied starts differ by at most the slop.
+pub(super) struct SloppyPhrase<'a> {
     pattern: &'a Pattern,
-    /// For each word, the nearest earlier place in the phrase that has the same word.
-    same_before: Vec<Option<usize>>,
-    /// For each word, the index and the position of the occurrence that is being tried.
-    next: Vec<usize>,
+    /// For each place in the phrase, the nearest earlier place that has the same word.
+    earlier_repeat: Vec<Option<usize>>,
+    /// For each place, the index of the occurrence that is being tried, and its position.
+    cursors: Vec<usize>,
     positions: Vec<u32>,
 }
 
 impl<'a> SloppyPhrase<'a> {
     pub fn new(pattern: &'a Pattern) -> Self {
         let mut last_places = BTreeMap::new();
-        let words = pattern.words.iter().enumerate();
-        let same_before = words
-            .map(|(place, &(word, _))| last_places.insert(word, place))
-            .collect();
+        let mut earlier_repeat = Vec::with_capacity(pattern.words.len());
+        for (place, word) in pattern.words.iter().enumerate() {
+            let previous_place = last_places.insert(word.id, place);
+            earlier_repeat.push(previous_place);
+        }
         Self {
             pattern,
-            same_before,
-            next: vec![0; pattern.words.len()],
+            earlier_repeat,
+            cursors: vec![0; pattern.words.len()],
             positions: vec![0; pattern.words.len()],
         }
     }
 
-    /// Calls `visit` with the position of each word, for each match. `lists` has each word's positions. No occurrence
-    /// serves a word twice, so there are no more matches than any word has occurrences.
+    /// Calls `visit` for each match, with the position of the word at each place. `lists` has the
+    /// positions of the word at each place. No occurrence serves the same place twice, so there are
+    /// no more matches than any word has occurrences.
     pub fn for_each_match(
         &mut self,
         lists: &[&[u32]],
@@ -41,44 +50,46 @@ impl<'a> SloppyPhrase<'a> {
     ) -> Result<()> {
         let Self {
             pattern,
-            same_before,
-            next,
+            earlier_repeat,
+            cursors,
             positions,
         } = self;
-        next.fill(0);
+        cursors.fill(0);
         loop {
             checkpoint.advance(lists.len())?;
-            // Each word implies a start of the phrase. The word with the earliest is the one to move on.
             let mut earliest_start = i64::MAX;
-            let mut earliest_word = 0;
+            let mut earliest_place = 0;
             let mut latest_start = i64::MIN;
-            for (word, &(_, offset)) in pattern.words.iter().enumerate() {
-                next[word] = same_before[word]
-                    .map_or(0, |same| next[same] + 1)
-                    .max(next[word]);
-                let Some(&position) = lists[word].get(next[word]) else {
+            for (place, word) in pattern.words.iter().enumerate() {
+                // A repeated word needs a later occurrence than its earlier place has.
+                if let Some(earlier) = earlier_repeat[place] {
+                    cursors[place] = cursors[place].max(cursors[earlier] + 1);
+                }
+                let Some(&position) = lists[place].get(cursors[place]) else {
                     return Ok(());
                 };
-                positions[word] = position;
-                let start = i64::from(position) - i64::from(offset);
+                positions[place] = position;
+                let start = i64::from(position) - i64::from(word.offset);
                 if start < earliest_start {
                     earliest_start = start;
-                    earliest_word = word;
+                    earliest_place = place;
                 }
                 latest_start = latest_start.max(start);
             }
             if latest_start - earliest_start <= pattern.slop.into() {
                 visit(positions)?;
-                next.iter_mut().for_each(|next| *next += 1);
+                for cursor in cursors.iter_mut() {
+                    *cursor += 1;
+                }
             } else {
-                next[earliest_word] += 1;
+                cursors[earliest_place] += 1;
             }
         }
     }
 }
 
-/// The phrases of one NEAR without their repeats. One occurrence may serve all repeats of a phrase, so they change no
-/// match, and need no positions of their own.
+/// The phrases of one NEAR without their repeats. One occurrence may serve all repeats of a phrase,
+/// so they change no match, and need no positions of their own.
 pub(crate) struct DistinctPhrases<'a> {
     pub patterns: Vec<&'a Pattern>,
     /// For each phrase of the NEAR, its index in `patterns`.
@@ -101,8 +112,9 @@ impl<'a> DistinctPhrases<'a> {
     }
 }
 
-/// Bounds the positions of all phrases of a NEAR, or of all words to highlight, which are in memory together.
-pub(crate) fn check_held_positions(positions: usize) -> Result<()> {
+/// Bounds the positions of all phrases of a NEAR, or of all words to highlight, which are in memory
+/// together.
+pub(super) fn check_held_positions(positions: usize) -> Result<()> {
     limits::check(
         "the number of positions that a query holds at once",
         positions,
@@ -110,47 +122,48 @@ pub(crate) fn check_held_positions(positions: usize) -> Result<()> {
     )
 }
 
-/// Calls `visit` with a start of each phrase, for groups that lie within `distance`, for as long as it
-/// returns true. Says whether there was a group.
+/// Finds the groups of a NEAR, and says whether there is any.
+///
+/// A group is one start for each phrase, such that no phrase ends more than `distance` words before
+/// the last phrase starts. `starts` has each phrase's starts, and `lengths` its number of words.
+/// `visit` is called with each group until it breaks.
 pub(crate) fn for_each_near(
     starts: &[&[u32]],
     lengths: &[u32],
     distance: u32,
     checkpoint: &mut Checkpoint<'_>,
-    mut visit: impl FnMut(&[u32]) -> Result<bool>,
+    mut visit: impl FnMut(&[u32]) -> Result<ControlFlow<()>>,
 ) -> Result<bool> {
-    let Some(mut group) = starts
-        .iter()
-        .map(|starts| starts.first().copied())
-        .collect::<Option<Vec<_>>>()
-    else {
+    let first_starts = starts.iter().map(|starts| starts.first().copied());
+    let Some(mut group) = first_starts.collect::<Option<Vec<_>>>() else {
         return Ok(false);
     };
+    // For each phrase, the index of the start after the one in `group`.
     let mut next = vec![1; starts.len()];
-    let mut found = false;
+    let mut has_group = false;
     loop {
         checkpoint.advance(group.len())?;
-        let last = group.iter().fold(0, |last, &start| start.max(last));
-        let is_behind = |&i: &usize| (last - group[i]).saturating_sub(lengths[i]) > distance;
-        let behind = (0..group.len()).find(is_behind);
-        if behind.is_none() {
-            found = true;
-            let wants_more = visit(&group)?;
-            if !wants_more {
-                return Ok(true);
-            }
-        }
-        let soonest = || {
-            (0..group.len())
-                .filter_map(|i| Some((*starts[i].get(next[i])?, i)))
-                .min()
-                .map(|(_, i)| i)
+        let last_start = group.iter().copied().fold(0, u32::max);
+        let lags = |&phrase: &usize| {
+            (last_start - group[phrase]).saturating_sub(lengths[phrase]) > distance
         };
-        let Some((phrase, &start)) = behind
-            .or_else(soonest)
-            .and_then(|i| Some((i, starts[i].get(next[i])?)))
-        else {
-            return Ok(found);
+        let phrase = match (0..group.len()).find(lags) {
+            Some(lagging) => lagging,
+            None => {
+                has_group = true;
+                if visit(&group)?.is_break() {
+                    return Ok(true);
+                }
+                // The phrase that occurs again soonest moves on, so that no group is missed.
+                let next_start = |phrase: usize| Some((*starts[phrase].get(next[phrase])?, phrase));
+                let Some((_, soonest)) = (0..group.len()).filter_map(next_start).min() else {
+                    return Ok(true);
+                };
+                soonest
+            }
+        };
+        let Some(&start) = starts[phrase].get(next[phrase]) else {
+            return Ok(has_group);
         };
         group[phrase] = start;
         next[phrase] += 1;

@@ -6,7 +6,8 @@ use super::canceller::Canceller;
 use super::scoring::Statistics;
 use crate::{Error, Key, Query, Result};
 
-/// A query, and how to rank and page its hits. A [`Query`] or a `&str` converts to one with the defaults.
+/// A query, and how to rank and page its hits. A [`Query`] or a `&str` converts to a search with
+/// the default options.
 ///
 /// ```
 /// use tillite::Search;
@@ -46,11 +47,13 @@ impl Search {
     }
 
     /// How many hits to return at most.
+    #[doc(alias("top_k", "top-k", "size"))]
     pub fn limit(self, limit: usize) -> Self {
         Self { limit, ..self }
     }
 
-    /// How many of the best hits to pass over.
+    /// How many of the best hits to skip.
+    #[doc(alias("skip", "page"))]
     pub fn offset(self, offset: usize) -> Self {
         Self { offset, ..self }
     }
@@ -65,14 +68,18 @@ impl Search {
         Self { b, ..self }
     }
 
-    /// Counts an occurrence in `field` as `weight` occurrences, from 0 to 1,000,000. The default is 1.
+    /// Counts an occurrence in `field` as `weight` occurrences, from 0 to 1,000,000. The default is
+    /// 1.
+    #[doc(alias("boost"))]
     pub fn weight(mut self, field: impl Into<String>, weight: f32) -> Self {
         self.weights.push((field.into(), weight));
         self
     }
 
-    /// Orders the hits by a field that is not text, in place of their scores. A document with several values
-    /// goes by the one that puts it first, and one with none comes last.
+    /// Orders the hits by a keyword, number or time field, and not by score. A document with
+    /// several values is sorted by the value that puts it first. A document with no value comes
+    /// last.
+    #[doc(alias("order_by"))]
     pub fn sort_by(self, field: impl Into<String>, order: Order) -> Self {
         Self {
             sort: Some((field.into(), order)),
@@ -80,7 +87,8 @@ impl Search {
         }
     }
 
-    /// Scores with these statistics in place of the index's own, so that several indexes rank as one.
+    /// Scores with these statistics in place of the index's own, so that several indexes rank as
+    /// one.
     pub fn statistics(self, statistics: Statistics) -> Self {
         Self {
             statistics: Some(statistics),
@@ -89,6 +97,7 @@ impl Search {
     }
 
     /// Gives up with [`Error::TimedOut`] once `deadline` has passed.
+    #[doc(alias("timeout"))]
     pub fn deadline(self, deadline: Instant) -> Self {
         Self {
             deadline: Some(deadline),
@@ -104,20 +113,19 @@ impl Search {
         }
     }
 
-    /// Every loop of a search calls this between batches.
+    /// Fails if the search was cancelled or its deadline has passed. Every loop of a search calls
+    /// this between batches.
     #[inline]
     pub(crate) fn check_cancelled(&self) -> Result<()> {
-        if self.canceller.as_ref().is_some_and(Canceller::is_used) {
+        if self.canceller.as_ref().is_some_and(Canceller::is_cancelled) {
             return Err(Error::Cancelled);
         }
-        if self
-            .deadline
-            .is_some_and(|deadline| Instant::now() >= deadline)
+        if let Some(deadline) = self.deadline
+            && Instant::now() >= deadline
         {
-            Err(Error::TimedOut)
-        } else {
-            Ok(())
+            return Err(Error::TimedOut);
         }
+        Ok(())
     }
 }
 

@@ -1,5 +1,7 @@
-//! The least and greatest value of a field in each run of documents, worked out when a filter first needs
-//! them. Where values follow arrival, as times do, they settle most documents without a look at their rows.
+//! Zone maps: the least and greatest value of a field in each *zone* of 1,024 documents.
+//!
+//! They are not stored, but worked out when a filter first needs them. Where values grow with the
+//! order of arrival, as times do, they decide most documents without a look at their rows.
 
 use std::collections::HashMap;
 use std::ops::{Bound, RangeBounds};
@@ -7,60 +9,58 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use super::part::Part;
-use crate::Result;
 use crate::document::{FieldId, Ordered, for_each_value};
 
-pub(crate) const ZONE_DOCS: u32 = 1024;
+pub(super) const ZONE_DOCS: u32 = 1024;
 
 /// The zones of one segment.
 #[derive(Default)]
 pub(crate) struct ZoneCache(Mutex<HashMap<FieldId, Arc<[OnceLock<Zone>]>>>);
 
 impl ZoneCache {
-    pub(crate) fn of_field(&self, field: FieldId, docs: u32) -> Arc<[OnceLock<Zone>]> {
-        let unread = || {
-            (0..docs.div_ceil(ZONE_DOCS))
-                .map(|_| OnceLock::new())
-                .collect()
-        };
-        Arc::clone(self.0.lock().entry(field).or_insert_with(unread))
+    /// A slot for each zone of `field`, which is empty until a filter fills it.
+    pub(super) fn of_field(&self, field: FieldId, doc_count: u32) -> Arc<[OnceLock<Zone>]> {
+        let zone_count = doc_count.div_ceil(ZONE_DOCS);
+        let empty_slots = || (0..zone_count).map(|_| OnceLock::new()).collect();
+        Arc::clone(self.0.lock().entry(field).or_insert_with(empty_slots))
     }
 }
 
-pub(crate) struct Zone {
+/// Which documents of a zone match a filter.
+pub(super) enum ZoneMatch {
+    All,
+    None,
+    /// The rows have to be read.
+    Unknown,
+}
+
+pub(super) struct Zone {
+    /// The least and the greatest value. `None` if no document has a value.
     extremes: Option<[Ordered<String>; 2]>,
     /// Whether every document has a value.
     is_full: bool,
 }
 
 impl Zone {
-    pub fn read(part: &dyn Part, wanted: FieldId, number: u32) -> Result<Self> {
-        let (mut zone, mut is_sound) = (
-            Self {
-                extremes: None,
-                is_full: true,
-            },
-            true,
-        );
-        let docs =
-            Vec::from_iter(number * ZONE_DOCS..part.doc_count().min((number + 1) * ZONE_DOCS));
-        part.for_each_row(&docs, &mut |row| {
-            let mut has_value = false;
-            let outcome = for_each_value(row, |field, value| {
-                if field == wanted {
-                    has_value = true;
-                    zone.include(value.into());
-                }
-            });
-            is_sound &= outcome.is_some();
-            zone.is_full &= has_value;
-        })?;
-        if is_sound {
-            Ok(zone)
-        } else {
-            Err(part.malformed_row())
+    pub fn new() -> Self {
+        Self {
+            extremes: None,
+            is_full: true,
         }
+    }
+
+    /// Takes in one document's values of `zone_field`. `None` if the row is malformed.
+    #[inline]
+    pub fn add_row(&mut self, row: &[u8], zone_field: FieldId) -> Option<()> {
+        let mut has_value = false;
+        for_each_value(row, |field, value| {
+            if field == zone_field {
+                has_value = true;
+                self.include(value.into());
+            }
+        })?;
+        self.is_full &= has_value;
+        Some(())
     }
 
     fn include(&mut self, value: Ordered<&str>) {
@@ -72,15 +72,21 @@ impl Zone {
         }
     }
 
-    /// Whether all or none of the documents have a value in `range`, if that is certain.
-    pub fn verdict<'a>(&'a self, range: impl RangeBounds<Ordered<&'a str>>) -> Option<bool> {
+    /// Which documents have a value in `range`.
+    pub fn matches<'a>(&'a self, range: impl RangeBounds<Ordered<&'a str>>) -> ZoneMatch {
         let Some([least, greatest]) = &self.extremes else {
-            return Some(false);
+            return ZoneMatch::None;
         };
-        let (least, greatest) = (least.convert(), greatest.convert());
+        let least = least.convert();
+        let greatest = greatest.convert();
         let overlaps = (range.start_bound(), Bound::Unbounded).contains(&greatest)
             && (Bound::Unbounded, range.end_bound()).contains(&least);
-        let is_inside = self.is_full && range.contains(&least) && range.contains(&greatest);
-        (!overlaps || is_inside).then_some(overlaps)
+        if !overlaps {
+            ZoneMatch::None
+        } else if self.is_full && range.contains(&least) && range.contains(&greatest) {
+            ZoneMatch::All
+        } else {
+            ZoneMatch::Unknown
+        }
     }
 }

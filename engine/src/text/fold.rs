@@ -1,7 +1,7 @@
 //! What each character is to a search: its form without case or accents, and its part in a word.
 //!
-//! Nothing here asks the standard library about characters outside ASCII, because its answers change
-//! with the compiler.
+//! Nothing here asks the standard library about characters outside ASCII, because its answers
+//! change with the compiler.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -25,7 +25,8 @@ pub(super) enum Role {
     Separator,
 }
 
-/// What the tables say of a character. Most are never used, so they are worked out a page at a time.
+/// What the tables say of a character. Most are never used, so they are worked out a page at a
+/// time.
 #[derive(Clone, Copy)]
 struct Facts {
     /// Whether it belongs to the character before it.
@@ -47,7 +48,8 @@ fn facts(c: char) -> Facts {
 
 fn work_out(c: char) -> Facts {
     let is_mark = c.general_category_group() == Group::Mark;
-    // Korean vowels and finals as separate letters, half-width voicing marks, and two Kirat Rai vowels.
+    // Korean vowels and finals as separate letters, half-width voicing marks, and two Kirat Rai
+    // vowels.
     let composes = matches!(
         c,
         '\u{1160}'..='\u{11ff}' | '\u{ff9e}' | '\u{ff9f}' | '\u{16d67}' | '\u{16d68}'
@@ -92,8 +94,8 @@ fn is_invisible(c: char) -> bool {
     c.general_category() == Category::Format && c != '\u{200b}'
 }
 
-/// Marks that writers freely leave out. The others, such as the vowels of Indic scripts and the voicing
-/// marks of kana, are letters to their readers.
+/// Marks that writers freely leave out. The others, such as the vowels of Indic scripts and the
+/// voicing marks of kana, are letters to their readers.
 pub(super) fn is_accent(c: char) -> bool {
     matches!(c as u32,
         0x0300..=0x036f | 0x1ab0..=0x1aff | 0x1dc0..=0x1dff | 0x20d0..=0x20ff | 0xfe20..=0xfe2f
@@ -144,7 +146,8 @@ pub(super) fn attaches(c: char) -> bool {
     !c.is_ascii() && facts(c).attaches
 }
 
-/// Whether there is memory to fold `text`. Normalization holds a character with all its marks, however many.
+/// Whether there is memory to fold `text`. Normalization holds a character with all its marks,
+/// however many.
 #[inline]
 pub(super) fn has_memory_to_fold(text: &str) -> bool {
     const SHORT_TEXT_BYTES: usize = 16 << 10;
@@ -158,8 +161,9 @@ pub(super) fn has_memory_to_fold(text: &str) -> bool {
     text.len() <= SHORT_TEXT_BYTES || memory::require(most_marks() * BYTES_PER_MARK).is_ok()
 }
 
-/// Calls `visit` with each folded character of `text[range]`, its role, and the bytes of the character and
-/// marks that it came from. Separators are not folded, so that `™` does not become letters.
+/// Calls `visit` with each folded character of `text[range]`, its role, and the bytes of the
+/// character and marks that it came from. Separators are not folded, so that `™` does not become
+/// letters.
 pub(super) fn for_each_folded(
     text: &str,
     range: Range<usize>,

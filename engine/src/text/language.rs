@@ -1,10 +1,11 @@
 //! The standard analyzer's words, less a language's stop words, and stemmed by Snowball.
 //!
-//! A word is also indexed as it stands, so that all its prefixes find it, and by the stem that it has when
-//! typed without accents.
+//! A word is also indexed as it stands, so that all its prefixes find it, and by the stem that it
+//! has when typed without accents.
 //!
-//! Typed without its accents, a stop word may be another word, so it is asked for. Every word that folds to that spelling,
-//! the stop word too, therefore has a term of its own for it. Its stem would make `är` a match for `år`.
+//! Typed without its accents, a stop word may be another word, so it is asked for. Every word that
+//! folds to that spelling, the stop word too, therefore has a term of its own for it. Its stem
+//! would make `är` a match for `år`.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};

@@ -32,8 +32,8 @@ pub(crate) use tokens::{
 
 /// Turns text into terms.
 ///
-/// An index records its analyzer's name and version, and opens with no other. So an analyzer must always
-/// give the same terms for the same text, and take a new version when that changes.
+/// An index records its analyzer's name and version, and opens with no other. So an analyzer must
+/// always give the same terms for the same text, and take a new version when that changes.
 ///
 /// ```
 /// use tillite::text::{Analyzer, Purpose, Tokens};
@@ -68,11 +68,13 @@ pub trait Analyzer: Send + Sync {
 
     /// Adds the terms of `text` to `tokens`, which starts empty.
     ///
-    /// If it panics, the write or search fails with [`Error::AnalyzerPanicked`], and the index is as it was.
+    /// If it panics, the write or search fails with [`Error::AnalyzerPanicked`], and the index is
+    /// as it was.
     fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens);
 
-    /// Whether a document's text may be cut before any ASCII whitespace, and its pieces give the same terms as the
-    /// whole. A long text is then analyzed a piece at a time, which takes far less memory.
+    /// Whether a document's text may be cut before any ASCII whitespace, and its pieces give the
+    /// same terms as the whole. A long text is then analyzed a piece at a time, which takes far
+    /// less memory.
     fn can_split_at_whitespace(&self) -> bool {
         false
     }
@@ -92,8 +94,8 @@ pub enum Purpose {
     Document,
     /// To search for it.
     Query,
-    /// To search for it, where the last word is unfinished or may be misspelled. That word is best neither
-    /// stemmed nor dropped.
+    /// To search for it, where the last word is unfinished or may be misspelled. That word is best
+    /// neither stemmed nor dropped.
     Partial,
 }
 

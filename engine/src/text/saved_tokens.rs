@@ -1,6 +1,7 @@
 //! Lets a host log the terms of a text in place of the text.
 //!
-//! Hosts store what [`Tokens::save`] writes, so its layout is fixed. SPEC.md has it, under "In SQLite".
+//! Hosts store what [`Tokens::save`] writes, so its layout is fixed. SPEC.md has it, under "In
+//! SQLite".
 
 use foldhash::{HashMap, HashMapExt};
 use tillite_segment_format::memory;
@@ -15,11 +16,12 @@ const HAS_STEP: u32 = 1;
 const MAX_OCCURRENCE_BYTES: usize = 10;
 
 impl Tokens {
-    /// Appends the terms and their positions to `out`. As in an index, each distinct term is there once, and
-    /// the terms are not in the order of the text. Their places in the text are left out. It fails only for
-    /// want of memory.
+    /// Appends the terms and their positions to `out`. As in an index, each distinct term is there
+    /// once, and the terms are not in the order of the text. Their places in the text are left out.
+    /// It fails only for want of memory.
     pub fn save(&self, out: &mut Vec<u8>) -> Result<()> {
-        // Each term gets an id when it is first seen, and then a number in the order of the hash table.
+        // Each term gets an id when it is first seen, and then a number in the order of the hash
+        // table.
         let mut ids = HashMap::with_capacity(self.tokens.len().min(1 << 12));
         let mut token_ids = Vec::new();
         memory::reserve(&mut token_ids, self.tokens.len())?;

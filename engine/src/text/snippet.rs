@@ -18,7 +18,8 @@ pub struct Snippet<'t> {
 }
 
 impl<'t> Snippet<'t> {
-    /// All of `text`. `found` has each match, with a number for the part of the query that it is a match of.
+    /// All of `text`. `found` has each match, with a number for the part of the query that it is a
+    /// match of.
     pub(crate) fn whole(text: &'t str, found: &[(Range<usize>, usize)]) -> Result<Self> {
         Self::of_range(text, 0..text.len(), found)
     }
@@ -32,8 +33,8 @@ impl<'t> Snippet<'t> {
         }
     }
 
-    /// The `max_chars` characters that show the most parts of the query, and then the most matches. `found`
-    /// is in order.
+    /// The `max_chars` characters that show the most parts of the query, and then the most matches.
+    /// `found` is in order.
     pub(crate) fn best(
         text: &'t str,
         found: &[(Range<usize>, usize)],
@@ -96,7 +97,8 @@ impl<'t> Snippet<'t> {
         &self.marks
     }
 
-    /// The stretch in pieces, each with whether it is marked. Where text is left out, the piece is `…`.
+    /// The stretch in pieces, each with whether it is marked. Where text is left out, the piece is
+    /// `…`.
     pub fn pieces(&self) -> Vec<(&'t str, bool)> {
         let ellipsis = |is_cut: bool| (if is_cut { "…" } else { "" }, false);
         let mut pieces = vec![ellipsis(self.range.start > 0)];
@@ -179,7 +181,8 @@ fn surroundings(text: &str, core: Range<usize>, used: usize, max_chars: usize) -
     start..end
 }
 
-/// How many characters come before each of `byte_offsets`. It counts from one to the next, in either direction.
+/// How many characters come before each of `byte_offsets`. It counts from one to the next, in
+/// either direction.
 fn char_offsets(
     text: &str,
     byte_offsets: impl ExactSizeIterator<Item = usize>,

@@ -1,8 +1,9 @@
 //! The default analyzer.
 //!
-//! A word is a run of letters, digits and marks. As in Unicode's word boundaries (UAX #29), marks and
-//! invisible characters never end a word. Unlike there, punctuation always does, so that `neil` finds
-//! `O'Neil` and `lock` finds `spin_lock`; a query word with punctuation in it is searched as a phrase.
+//! A word is a run of letters, digits and marks. As in Unicode's word boundaries (UAX #29), marks
+//! and invisible characters never end a word. Unlike there, punctuation always does, so that `neil`
+//! finds `O'Neil` and `lock` finds `spin_lock`; a query word with punctuation in it is searched as
+//! a phrase.
 
 use std::ops::Range;
 
@@ -28,7 +29,8 @@ impl Analyzer for Standard {
     }
 
     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
-        // Logs are full of terminals' colour codes, such as `ESC[31m`, which must not stick to the next word.
+        // Logs are full of terminals' colour codes, such as `ESC[31m`, which must not stick to the
+        // next word.
         let mut start = 0;
         for (at, _) in text
             .match_indices('\x1b')

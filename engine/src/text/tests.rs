@@ -117,7 +117,8 @@ fn trigrams_start_at_every_character() {
     assert_eq!(terms("trigram", "Ab\né", Purpose::Query), "ab |b e");
 }
 
-/// Stored indexes rely on this. If it fails, keep the old behaviour as version 1 and add a version 2.
+/// Stored indexes rely on this. If it fails, keep the old behaviour as version 1 and add a version
+/// 2.
 #[test]
 fn version_1_of_each_analyzer_gives_the_terms_that_it_always_gave() {
     let every_character: String = ('\0'..='\u{323ff}').flat_map(|c| [c, 'a', ' ']).collect();

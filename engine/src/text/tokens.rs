@@ -40,13 +40,14 @@ pub struct Tokens {
     pub(crate) next_position: u32,
     /// Whether the last term of a query stands for all terms that start with it.
     pub(crate) ends_in_prefix: bool,
-    /// Whether terms are missing for want of memory. An analyzer cannot fail, so its caller looks here.
+    /// Whether terms are missing for want of memory. An analyzer cannot fail, so its caller looks
+    /// here.
     pub(crate) is_out_of_memory: bool,
 }
 
 impl Tokens {
-    /// Adds a term at the next position. `source` is the bytes of the text that it came from. An empty term
-    /// counts as [`skip`](Self::skip).
+    /// Adds a term at the next position. `source` is the bytes of the text that it came from. An
+    /// empty term counts as [`skip`](Self::skip).
     #[inline]
     pub fn push(&mut self, term: &str, source: Range<usize>) {
         self.push_at(
@@ -58,8 +59,9 @@ impl Tokens {
         self.skip();
     }
 
-    /// Adds another term for the word that was last pushed, such as its unstemmed form or a synonym. It is
-    /// indexed, but does not add to the document's length, and it is ignored in a query.
+    /// Adds another term for the word that was last pushed, such as its unstemmed form or a
+    /// synonym. It is indexed, but does not add to the document's length, and it is ignored in a
+    /// query.
     pub fn push_variant(&mut self, term: &str) {
         if let Some(&Token {
             position, source, ..
@@ -91,7 +93,8 @@ impl Tokens {
         });
     }
 
-    /// Makes room for so many more tokens and bytes of terms, or else marks the tokens as incomplete.
+    /// Makes room for so many more tokens and bytes of terms, or else marks the tokens as
+    /// incomplete.
     #[inline(always)]
     pub(crate) fn reserve(&mut self, tokens: usize, bytes: usize) -> Result<()> {
         let has_room = memory::reserve(&mut self.tokens, tokens).is_ok()
@@ -161,7 +164,8 @@ impl Tokens {
         }
     }
 
-    /// Each term as it is indexed, with its position and its source. A variant follows the term of its word.
+    /// Each term as it is indexed, with its position and its source. A variant follows the term of
+    /// its word.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], u32, Range<usize>)> {
         let source = |token: &Token| token.source[0] as usize..token.source[1] as usize;
         self.tokens
@@ -198,7 +202,8 @@ pub(crate) fn shared_start(prefix: &[u8]) -> &[u8] {
     &prefix[..prefix.len().min(KEPT_BYTES)]
 }
 
-/// Whether the word behind `term` starts with `prefix`. Of a cut term, only the bytes that it keeps can be compared.
+/// Whether the word behind `term` starts with `prefix`. Of a cut term, only the bytes that it keeps
+/// can be compared.
 pub(crate) fn has_prefix(term: &[u8], prefix: &[u8]) -> bool {
     let is_cut = term.get(KEPT_BYTES) == Some(&CUT_MARK);
     term.starts_with(if is_cut { shared_start(prefix) } else { prefix })

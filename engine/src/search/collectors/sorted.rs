@@ -1,111 +1,151 @@
-//! The first hits by the value of a field.
+//! Finds the first k hits by the value of a field.
+//!
+//! Every match's row is read. Each part gathers candidates in no order, and cuts them back to k
+//! whenever there are twice as many. Only the k that remain are scored.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, min_by};
 
 use crate::document::{FieldId, Ordered, for_each_value};
+use crate::search::part::KeyOrder;
 use crate::search::request::{Hit, Order};
 use crate::search::searcher::Searcher;
 use crate::{Error, FieldType, Result};
 
+/// `None` for a document that has no value in the field.
 type SortValue<S> = Option<Ordered<S>>;
 
-fn compare<S: Ord>(order: Order, a: &SortValue<S>, b: &SortValue<S>) -> Ordering {
-    match (a, b, order) {
-        (Some(a), Some(b), Order::Ascending) => a.cmp(b),
-        (Some(a), Some(b), Order::Descending) => b.cmp(a),
-        _ => a.is_none().cmp(&b.is_none()),
+/// A missing value comes last in either order.
+fn compare<S: Ord>(order: Order, left: &SortValue<S>, right: &SortValue<S>) -> Ordering {
+    match (left, right, order) {
+        (Some(left), Some(right), Order::Ascending) => left.cmp(right),
+        (Some(left), Some(right), Order::Descending) => right.cmp(left),
+        _ => left.is_none().cmp(&right.is_none()),
+    }
+}
+
+struct Candidate {
+    value: SortValue<String>,
+    doc: u32,
+}
+
+/// The documents of one part that may be among its first k.
+struct Candidates<'a> {
+    k: usize,
+    order: Order,
+    key_order: KeyOrder<'a>,
+    list: Vec<Candidate>,
+    /// Whether the list has been cut to k. From then on, `list[k - 1]` is the candidate to beat.
+    is_cut: bool,
+}
+
+impl Candidates<'_> {
+    #[inline]
+    fn offer(&mut self, value: SortValue<&str>, doc: u32) {
+        if self.is_cut {
+            let kth = &self.list[self.k - 1];
+            let by_value = compare(
+                self.order,
+                &value,
+                &kth.value.as_ref().map(Ordered::convert),
+            );
+            if by_value
+                .then_with(|| self.key_order.compare(doc, kth.doc))
+                .is_ge()
+            {
+                return;
+            }
+        }
+        let value = value.as_ref().map(Ordered::convert);
+        self.list.push(Candidate { value, doc });
+    }
+
+    fn cut_to_k(&mut self) {
+        if self.list.len() <= self.k {
+            return;
+        }
+        self.list.select_nth_unstable_by(self.k - 1, |left, right| {
+            compare(self.order, &left.value, &right.value)
+                .then_with(|| self.key_order.compare(left.doc, right.doc))
+        });
+        self.list.truncate(self.k);
+        self.is_cut = true;
     }
 }
 
 impl Searcher<'_> {
+    /// `k` is at least 1.
     pub(crate) fn first_by_field(&self, name: &str, order: Order, k: usize) -> Result<Vec<Hit>> {
-        let Some((field, found)) = self
-            .corpus
-            .schema
-            .require_field(name, self.corpus.field_usage)?
-        else {
+        let corpus = self.corpus;
+        let Some((field_id, field)) = corpus.schema.require_field(name, corpus.field_usage)? else {
             return Ok(Vec::new());
         };
-        if found.types().eq([FieldType::Text]) {
+        if field.types().eq([FieldType::Text]) {
             return Err(Error::invalid(format!(
                 "cannot sort by {name:?}, which is text and not a keyword, number or time"
             )));
         }
-        let (mut hits, mut bytes) = (Vec::new(), Vec::new());
-        for part in 0..self.corpus.parts.len() {
-            for (value, doc, score) in self.first_in_part(part, field, order, k)? {
-                hits.push((
-                    value,
-                    Hit {
-                        key: self.corpus.key(part, doc, &mut bytes)?,
-                        score,
-                    },
-                ));
+        let mut hits = Vec::new();
+        let mut key_bytes = Vec::new();
+        for part in 0..corpus.parts.len() {
+            let mut first = self.first_in_part(part, field_id, order, k)?;
+            first.sort_unstable_by_key(|candidate| candidate.doc);
+            let docs: Vec<u32> = first.iter().map(|candidate| candidate.doc).collect();
+            let scores = self.score(part, &docs)?;
+            for (Candidate { value, doc }, score) in first.into_iter().zip(scores) {
+                let key = corpus.key(part, doc, &mut key_bytes)?;
+                let score = score as f32;
+                hits.push((value, Hit { key, score }));
             }
         }
-        hits.sort_unstable_by(|a, b| {
-            compare(order, &a.0, &b.0).then_with(|| a.1.key.cmp(&b.1.key))
+        hits.sort_unstable_by(|(left_value, left), (right_value, right)| {
+            compare(order, left_value, right_value).then_with(|| left.key.cmp(&right.key))
         });
         Ok(hits.into_iter().take(k).map(|(_, hit)| hit).collect())
     }
 
+    /// The first `k` matches of one part, in no order.
     fn first_in_part(
         &self,
-        number: usize,
-        wanted: FieldId,
+        part_index: usize,
+        sort_field: FieldId,
         order: Order,
         k: usize,
-    ) -> Result<Vec<(SortValue<String>, u32, f32)>> {
-        let part = self.corpus.parts[number];
-        let key_order = part.key_order()?;
-        // Once it has been cut to `k`, the last of those stays in its place, and is the one to beat.
-        let (mut first, mut is_cut): (Vec<(SortValue<String>, u32)>, _) = (Vec::new(), false);
-        let cut = |first: &mut Vec<(SortValue<String>, u32)>| {
-            if first.len() > k {
-                first.select_nth_unstable_by(k - 1, |a, b| {
-                    compare(order, &a.0, &b.0).then_with(|| key_order.compare(a.1, b.1))
-                });
-                first.truncate(k);
-            }
+    ) -> Result<Vec<Candidate>> {
+        let part = self.corpus.parts[part_index];
+        let mut candidates = Candidates {
+            k,
+            order,
+            key_order: part.key_order()?,
+            list: Vec::new(),
+            is_cut: false,
         };
-        self.for_each_window(number, |docs| {
-            let (mut each, mut is_sound) = (docs.iter().copied(), true);
+        self.for_each_window(part_index, |docs| {
+            let mut remaining_docs = docs.iter().copied();
+            let mut is_well_formed = true;
             part.for_each_row(docs, &mut |row| {
-                let (mut own, doc) = (None, each.next().unwrap_or_default());
-                is_sound &= for_each_value(row, |field, value| {
-                    if field == wanted {
-                        own = std::cmp::min_by(own, Some(Ordered::from(value)), |a, b| {
-                            compare(order, a, b)
+                let doc = remaining_docs.next().unwrap_or_default();
+                // Of several values, the one that puts the document first counts.
+                let mut first_value = None;
+                let outcome = for_each_value(row, |field, value| {
+                    if field == sort_field {
+                        let value = Some(Ordered::from(value));
+                        first_value = min_by(first_value, value, |left, right| {
+                            compare(order, left, right)
                         });
                     }
-                })
-                .is_some();
-                let beats = |(value, other): &(SortValue<String>, u32)| {
-                    let by_value = compare(order, &own, &value.as_ref().map(Ordered::convert));
-                    by_value
-                        .then_with(|| key_order.compare(doc, *other))
-                        .is_lt()
-                };
-                if !is_cut || beats(&first[k - 1]) {
-                    first.push((own.as_ref().map(Ordered::convert), doc));
-                }
+                });
+                is_well_formed &= outcome.is_some();
+                candidates.offer(first_value, doc);
             })?;
-            if !is_sound {
+            if !is_well_formed {
                 return Err(part.malformed_row());
             }
-            if first.len() / 2 >= k {
-                cut(&mut first);
-                is_cut = true;
+            if candidates.list.len() / 2 >= k {
+                candidates.cut_to_k();
             }
             Ok(())
         })?;
-        cut(&mut first);
-        first.sort_unstable_by_key(|&(_, doc)| doc);
-        let scores = self.score(number, &Vec::from_iter(first.iter().map(|&(_, doc)| doc)))?;
-        Ok(first
-            .into_iter()
-            .zip(scores)
-            .map(|((value, doc), score)| (value, doc, score as f32))
-            .collect())
+        candidates.cut_to_k();
+        Ok(candidates.list)
     }
 }

@@ -1,97 +1,149 @@
-//! Keeps the best documents of one part.
+//! Keeps the k best documents of one part, and tells the matchers what score is worth finding.
+//!
+//! There is no heap. For a small k the hits are kept sorted, by insertion. For a large k they are
+//! appended in no order, and now and then a selection cuts them back to k.
 
 use std::cmp::Ordering;
 
 use tillite_segment_format::DocId;
 
 use crate::Result;
-use crate::search::matchers::{Scope, Scored};
 use crate::search::part::KeyOrder;
+use crate::search::scope::Scope;
+use crate::search::scored_docs::ScoredDocs;
 
-/// Up to so many hits are kept in order. More are left in none, and cut back now and then.
-const SORTED_HITS: usize = 32;
+/// Up to this k, the hits are kept sorted.
+const MAX_SORTED_HITS: usize = 32;
+const UNSORTED_START_CAPACITY: usize = 256;
+/// How many maxima [`kth_greatest_lower_bound`] keeps.
+const LANES: usize = 32;
+/// For a greater k, the k-th greatest of those maxima would be too loose a bound.
+const MAX_K_FOR_LANES: usize = LANES / 2;
 
-/// A value that at least `k` of `values` reach, and not many more. It is the k-th greatest among the greatest
-/// of 32 interleaved shares, which takes no branch.
+/// A key that at least `k` of `values` reach, and not many more. `None` if there are fewer than `k`
+/// values.
+///
+/// For a small `k`, the values are dealt in turn to 32 lanes, and each lane keeps its maximum. The
+/// maxima are different elements, so `k` values reach the k-th greatest maximum. That takes only
+/// vector instructions, and no branch on the data.
 #[inline(always)]
-pub(crate) fn reached_by<S: Copy, T: Copy + Ord + Default>(
+pub(crate) fn kth_greatest_lower_bound<S: Copy, T: Copy + Ord + Default>(
     values: &[S],
     k: usize,
     key: impl Fn(S) -> T,
 ) -> Option<T> {
-    if k > SORTED_HITS / 2 {
+    if k > MAX_K_FOR_LANES {
         let mut keys: Vec<T> = values.iter().map(|&value| key(value)).collect();
-        return keys
-            .len()
-            .checked_sub(k)
-            .map(|index| *keys.select_nth_unstable(index).1);
+        let index = keys.len().checked_sub(k)?;
+        let (_, kth_greatest, _) = keys.select_nth_unstable(index);
+        return Some(*kth_greatest);
     }
-    let ((chunks, rest), mut greatest) = (values.as_chunks::<32>(), [T::default(); 32]);
-    // Plain loops, since an iterator's adapters would not be compiled for the caller's instructions.
-    for (greatest, &value) in greatest.iter_mut().zip(rest) {
-        *greatest = key(value);
+    // These are plain loops, since an iterator's adapters might not be inlined, and would then not
+    // be compiled for the caller's instruction set.
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    let mut maxima = [T::default(); LANES];
+    for (maximum, &value) in maxima.iter_mut().zip(rest) {
+        *maximum = key(value);
     }
     for chunk in chunks {
-        for lane in 0..32 {
-            greatest[lane] = greatest[lane].max(key(chunk[lane]));
+        for lane in 0..LANES {
+            maxima[lane] = maxima[lane].max(key(chunk[lane]));
         }
     }
-    let mut reached = T::default();
-    for own in greatest {
+    // The k-th greatest maximum is the greatest that at least k maxima reach.
+    let mut bound = T::default();
+    for candidate in maxima {
         let mut reaching = 0u16;
-        for other in greatest {
-            reaching += u16::from(other >= own);
+        for other in maxima {
+            reaching += u16::from(other >= candidate);
         }
-        reached = std::hint::select_unpredictable(reaching >= k as u16, reached.max(own), reached);
+        bound = std::hint::select_unpredictable(reaching >= k as u16, bound.max(candidate), bound);
     }
-    (values.len() >= k).then_some(reached)
+    (values.len() >= k).then_some(bound)
 }
 
-pub(crate) struct Collector<'a> {
-    pub scope: Scope<'a>,
-    order: KeyOrder<'a>,
-    pub k: usize,
-    best: Vec<(f32, u32)>,
+/// A hit within one part. Its score is never negative, so scores compare as their bits do.
+#[derive(Clone, Copy)]
+pub(crate) struct PartHit {
+    pub score: f32,
+    pub doc: u32,
+}
+
+impl PartHit {
+    /// Whether it has the higher score, or an equal score and the smaller key.
+    #[inline]
+    fn beats(self, other: Self, key_order: &KeyOrder<'_>) -> bool {
+        match self.score.to_bits().cmp(&other.score.to_bits()) {
+            Ordering::Equal => key_order.compare(self.doc, other.doc).is_lt(),
+            by_score => by_score.is_gt(),
+        }
+    }
+
+    /// An integer that sorts the best hit first, in a part whose documents are in key order. The
+    /// score's bits are inverted, so that a higher score is a smaller integer.
+    #[inline]
+    fn sort_key(self) -> u64 {
+        u64::from(!self.score.to_bits()) << u32::BITS | u64::from(self.doc)
+    }
+}
+
+pub(crate) struct TopK<'a> {
+    scope: Scope<'a>,
+    key_order: KeyOrder<'a>,
+    k: usize,
+    best: Vec<PartHit>,
     /// No document with a lower score is wanted.
     threshold: f32,
-    /// The k-th best document, once there is one.
-    last: Option<(f32, u32)>,
-    slack: f32,
+    /// The hit that a new document has to beat, once there have been k hits.
+    kth_best: Option<PartHit>,
+    /// A factor just below 1 that covers the rounding errors in a sum of scores or bounds.
+    rounding_margin: f32,
 }
 
-impl<'a> Collector<'a> {
-    /// `k` is at least 1.
-    pub fn new(scope: Scope<'a>, k: usize, threshold: f32, slack: f32) -> Result<Self> {
-        let best = Vec::with_capacity(if k <= SORTED_HITS { k } else { 256 });
+impl<'a> TopK<'a> {
+    /// `k` is at least 1. `threshold` comes from the parts that were searched before.
+    pub fn new(scope: Scope<'a>, k: usize, threshold: f32, rounding_margin: f32) -> Result<Self> {
+        let capacity = if k <= MAX_SORTED_HITS {
+            k
+        } else {
+            UNSORTED_START_CAPACITY
+        };
         Ok(Self {
             scope,
-            order: scope.part.key_order()?,
+            key_order: scope.part.key_order()?,
             k,
-            best,
+            best: Vec::with_capacity(capacity),
             threshold,
-            last: None,
-            slack,
+            kth_best: None,
+            rounding_margin,
         })
     }
 
-    /// A document is hopeless if a sum of bounds on its score, in any order, is below this.
     #[inline]
-    pub fn floor(&self) -> f32 {
-        self.threshold * self.slack
+    pub fn k(&self) -> usize {
+        self.k
     }
 
-    /// At least `k` live documents are known to score this much, but for rounding.
-    pub fn expect(&mut self, score: f32) {
-        self.threshold = self.threshold.max(score * self.slack);
+    /// The threshold, lowered to allow for rounding. A matcher may skip a document if a sum of
+    /// bounds on its score is below this, in whatever order the bounds were added.
+    #[inline]
+    pub fn min_score(&self) -> f32 {
+        self.threshold * self.rounding_margin
+    }
+
+    /// Takes note that at least k live documents have this score, apart from rounding errors.
+    pub fn raise_threshold(&mut self, score: f32) {
+        self.threshold = self.threshold.max(score * self.rounding_margin);
     }
 
     /// Whether a later document that only ties with the threshold is sure to lose.
     pub fn wins_later_ties(&self) -> bool {
-        self.last.is_some() && self.order.is_by_number()
+        self.kth_best.is_some() && self.key_order.is_by_number()
     }
 
-    /// What is left in `hits` is arbitrary.
-    pub fn offer(&mut self, hits: &mut Scored) -> Result<()> {
+    /// Takes the live documents of `hits` that are good enough, and checks for cancellation. What
+    /// is left in `hits` is arbitrary.
+    pub fn offer(&mut self, hits: &mut ScoredDocs) -> Result<()> {
         let Scope {
             isa, part, search, ..
         } = self.scope;
@@ -102,71 +154,88 @@ impl<'a> Collector<'a> {
         if !part.deletes().is_empty() {
             hits.retain(|_, doc, _| !part.deletes().contains(DocId(doc)));
         }
-        if self.k <= SORTED_HITS / 2 && hits.docs.len() >= 2 * self.k {
-            let reached = isa.run(
+        // A large batch gives a threshold of its own, which spares most of the insertions.
+        if self.k <= MAX_K_FOR_LANES && hits.docs.len() >= 2 * self.k {
+            let kth_score_bits = isa.run(
                 #[inline(always)]
-                || reached_by(&hits.scores, self.k, f32::to_bits),
+                || kth_greatest_lower_bound(&hits.scores, self.k, f32::to_bits),
             );
-            self.threshold = reached
-                .map_or(self.threshold, f32::from_bits)
-                .max(self.threshold);
+            if let Some(bits) = kth_score_bits {
+                self.threshold = f32::from_bits(bits).max(self.threshold);
+            }
             hits.keep_at_least(isa, self.threshold);
         }
-        let Self { order, best, k, .. } = self;
-        let better = |a: &(f32, u32), b: &(f32, u32)| match b.0.to_bits().cmp(&a.0.to_bits()) {
-            Ordering::Equal => order.compare(a.1, b.1),
-            by_score => by_score,
-        };
-        for hit in hits.scores.iter().copied().zip(hits.docs.iter().copied()) {
-            if self.last.is_some_and(|last| better(&last, &hit).is_lt()) {
+
+        for (&score, &doc) in hits.scores.iter().zip(hits.docs.iter()) {
+            let hit = PartHit { score, doc };
+            if self
+                .kth_best
+                .is_some_and(|kth| kth.beats(hit, &self.key_order))
+            {
                 continue;
             }
-            if *k > SORTED_HITS {
-                best.push(hit);
-                continue;
+            if self.k > MAX_SORTED_HITS {
+                self.best.push(hit);
+            } else {
+                self.insert_sorted(hit);
             }
-            best.truncate(*k - 1);
-            let place = best.iter().filter(|other| other.0 > hit.0).count();
-            best.insert(
-                place
-                    + best[place..]
-                        .iter()
-                        .take_while(|other| better(other, &hit).is_lt())
-                        .count(),
-                hit,
-            );
-            self.last = best.get(*k - 1).copied();
         }
-        if *k > SORTED_HITS
-            && best.len() >= k.saturating_add(if self.last.is_some() { *k / 2 } else { 0 })
-        {
-            self.cut();
+        if self.k > MAX_SORTED_HITS {
+            // The first cut comes as soon as it can give a threshold. Later cuts wait for a surplus
+            // that pays for the selection.
+            let surplus = if self.kth_best.is_some() {
+                self.k / 2
+            } else {
+                0
+            };
+            if self.best.len() >= self.k.saturating_add(surplus) {
+                self.cut_to_k();
+            }
         }
-        self.threshold = self
-            .last
-            .map_or(self.threshold, |last| last.0.max(self.threshold));
+        if let Some(kth) = self.kth_best {
+            self.threshold = kth.score.max(self.threshold);
+        }
         search.check_cancelled()
     }
 
-    fn cut(&mut self) {
-        let Self { order, best, k, .. } = self;
-        let last = match order.is_by_number() {
-            true => best.select_nth_unstable_by_key(*k - 1, |hit| {
-                u64::from(!hit.0.to_bits()) << 32 | u64::from(hit.1)
-            }),
-            false => best.select_nth_unstable_by(*k - 1, |a, b| {
-                b.0.total_cmp(&a.0).then_with(|| order.compare(a.1, b.1))
-            }),
-        };
-        self.last = Some(*last.1);
-        best.truncate(*k);
+    /// Inserts a hit that beats the k-th best, which it pushes out.
+    #[inline(always)]
+    fn insert_sorted(&mut self, hit: PartHit) {
+        self.best.truncate(self.k - 1);
+        // Counting has no branch to mispredict, unlike a binary search.
+        let higher_scores = self
+            .best
+            .iter()
+            .filter(|other| other.score > hit.score)
+            .count();
+        let winning_ties = self.best[higher_scores..]
+            .iter()
+            .take_while(|other| other.beats(hit, &self.key_order))
+            .count();
+        self.best.insert(higher_scores + winning_ties, hit);
+        self.kth_best = self.best.get(self.k - 1).copied();
     }
 
-    /// The best scores and documents, in no order.
-    pub fn finish(mut self) -> impl Iterator<Item = (f32, u32)> {
+    fn cut_to_k(&mut self) {
+        let key_order = &self.key_order;
+        let (_, kth_best, _) = if key_order.is_by_number() {
+            self.best
+                .select_nth_unstable_by_key(self.k - 1, |hit| hit.sort_key())
+        } else {
+            self.best.select_nth_unstable_by(self.k - 1, |left, right| {
+                let by_score = right.score.total_cmp(&left.score);
+                by_score.then_with(|| key_order.compare(left.doc, right.doc))
+            })
+        };
+        self.kth_best = Some(*kth_best);
+        self.best.truncate(self.k);
+    }
+
+    /// The k best hits, in no order.
+    pub fn finish(mut self) -> Vec<PartHit> {
         if self.best.len() > self.k {
-            self.cut();
+            self.cut_to_k();
         }
-        self.best.into_iter()
+        self.best
     }
 }

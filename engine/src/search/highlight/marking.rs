@@ -3,11 +3,11 @@
 //! The text is analyzed a piece at a time, and only the query's own words are kept of it.
 
 use std::collections::HashMap;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use tillite_segment_format::memory;
 
-use crate::query::{Lookup, Pattern, PatternGroup, Word, WordId};
+use crate::query::{Lookup, Pattern, PatternGroup, PatternWord, Word, WordId};
 use crate::search::checkpoint::Checkpoint;
 use crate::search::expansion::FuzzyMatcher;
 use crate::search::part::TermAction;
@@ -19,8 +19,8 @@ use crate::{Result, limits};
 
 /// So many matches are always listed one by one.
 const LISTED_MATCHES: usize = 1 << 20;
-/// A repeated phrase marks nothing more, but it weighs more in the choice of a snippet. A NEAR of more phrases than
-/// this does without that, since its time grows with the square of their number.
+/// A repeated phrase marks nothing more, but it weighs more in the choice of a snippet. A NEAR of
+/// more phrases than this does without that, since its time grows with the square of their number.
 const NEAR_PHRASES_WITH_REPEATS: usize = 16;
 
 /// The bytes of the text that the word at a position came from.
@@ -103,11 +103,11 @@ impl Occurrences {
     /// The first position of each match of a phrase without slop.
     fn exact_starts(&self, pattern: &Pattern, checkpoint: &mut Checkpoint<'_>) -> Result<Vec<u32>> {
         let mut starts = Vec::new();
-        memory::extend(&mut starts, &self.positions[pattern.words[0].0])?;
+        memory::extend(&mut starts, &self.positions[pattern.words[0].id])?;
         if pattern.is_anchored {
             starts.retain(|&start| start == 0);
         }
-        for &(word, offset) in &pattern.words[1..] {
+        for &PatternWord { id: word, offset } in &pattern.words[1..] {
             let positions = &self.positions[word];
             let mut next = 0;
             starts.retain(|start| {
@@ -142,7 +142,7 @@ impl<'a> Vocabulary<'a> {
             match &word.lookup {
                 Lookup::Term(term) => drop(vocabulary.terms.insert(term, id)),
                 Lookup::Prefix(prefix) => vocabulary.prefixes.push((id, prefix)),
-                Lookup::Typo {
+                Lookup::Fuzzy {
                     spelling,
                     edits,
                     stem,
@@ -184,8 +184,8 @@ struct Match {
 
 /// Collects the matches in one text.
 ///
-/// A query that repeats itself can have words times positions of them. Once there are very many, only the longest
-/// from each position is kept, which marks the same text.
+/// A query that repeats itself can have words times positions of them. Once there are very many,
+/// only the longest from each position is kept, which marks the same text.
 pub(crate) struct Marking<'a> {
     occurrences: &'a Occurrences,
     listed: Vec<Match>,
@@ -221,7 +221,7 @@ impl<'a> Marking<'a> {
         let lists: Vec<_> = pattern
             .words
             .iter()
-            .map(|&(word, _)| &*self.occurrences.positions[word])
+            .map(|word| &*self.occurrences.positions[word.id])
             .collect();
         SloppyPhrase::new(pattern).for_each_match(&lists, checkpoint, |positions| {
             positions
@@ -263,7 +263,7 @@ impl<'a> Marking<'a> {
             for (pattern, &start) in patterns.iter().zip(group) {
                 self.add(pattern, start, pattern.span())?;
             }
-            Ok(true)
+            Ok(ControlFlow::Continue(()))
         })?;
         Ok(())
     }
@@ -272,7 +272,7 @@ impl<'a> Marking<'a> {
         let new = Match {
             first,
             last: first + len - 1,
-            part: pattern.words[0].0 as u32,
+            part: pattern.words[0].id as u32,
         };
         if self.listed.len() < LISTED_MATCHES.max(self.occurrences.sources.len()) {
             return Ok(memory::push(&mut self.listed, new)?);
@@ -288,7 +288,8 @@ impl<'a> Marking<'a> {
         Ok(())
     }
 
-    /// The bytes of each match in `text`, in order, and a number for the part of the query that it is a match of.
+    /// The bytes of each match in `text`, in order, and a number for the part of the query that it
+    /// is a match of.
     pub fn finish(self, text: &str) -> Result<Vec<(Range<usize>, usize)>> {
         let mut found = Vec::new();
         for Match { first, last, part } in self

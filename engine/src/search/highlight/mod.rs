@@ -13,8 +13,8 @@ use crate::text::{Analyzer, Snippet};
 use crate::{Error, Result};
 use marking::{Marking, Occurrences};
 
-/// Marks where the words and phrases of a query stand in any text, stored in the index or not. Negated
-/// words are not marked.
+/// Marks where the words and phrases of a query stand in any text, stored in the index or not.
+/// Negated words are not marked.
 ///
 /// ```
 /// # let dir = tempfile::tempdir().unwrap();
@@ -78,8 +78,8 @@ impl Highlighter {
             .unwrap_or_else(|_| Snippet::unmarked(text, usize::MAX))
     }
 
-    /// The stretch of about `max_chars` characters that shows the matches best, or the start if there are
-    /// none. It treats failures as [`highlight`](Self::highlight) does.
+    /// The stretch of about `max_chars` characters that shows the matches best, or the start if
+    /// there are none. It treats failures as [`highlight`](Self::highlight) does.
     pub fn snippet<'t>(&self, field: &str, text: &'t str, max_chars: usize) -> Snippet<'t> {
         let found = self.find(field, text, Checkpoint::never());
         let marked = found.and_then(|found| Snippet::best(text, &found, max_chars));
@@ -88,8 +88,8 @@ impl Highlighter {
             .unwrap_or_else(|_| Snippet::unmarked(text, max_chars))
     }
 
-    /// The same as [`highlight`](Self::highlight), but it fails if the analyzer panics or memory runs out. On a long
-    /// text it also obeys the search's deadline and canceller.
+    /// The same as [`highlight`](Self::highlight), but it fails if the analyzer panics or memory
+    /// runs out. On a long text it also obeys the search's deadline and canceller.
     pub fn try_highlight<'t>(&self, field: &str, text: &'t str) -> Result<Snippet<'t>> {
         Snippet::whole(
             text,
@@ -97,7 +97,8 @@ impl Highlighter {
         )
     }
 
-    /// The same as [`snippet`](Self::snippet), but it fails as [`try_highlight`](Self::try_highlight) does.
+    /// The same as [`snippet`](Self::snippet), but it fails as
+    /// [`try_highlight`](Self::try_highlight) does.
     pub fn try_snippet<'t>(
         &self,
         field: &str,

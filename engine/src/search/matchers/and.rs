@@ -1,27 +1,37 @@
-//! Documents that match all of some clauses and none of some others. The cheapest clause leads, and each
-//! further one is asked only about the candidates that are left.
+//! Documents that match all required clauses and no excluded clause.
+//!
+//! The cheapest required clause leads, and each further clause is asked only about the candidates
+//! that are left. A top-k search also drops a candidate as soon as its score so far, plus the score
+//! bounds of the clauses yet to be asked, is too low.
 
 use std::ops::Range;
 
 use tillite_segment_format::{Buffer, Run};
 
-use super::scored::Scored;
-use super::{ALL, Matcher, Scope, keep_by_subset, mark_collected, sum_bounds};
+use super::count::count_by_visiting;
+use super::matcher::{
+    ALL_DOCS, Keep, Matcher, add_scores, mark_collected, retain_given_matches, sum_bounds,
+};
 use crate::Result;
+use crate::search::scope::Scope;
+use crate::search::scored_docs::ScoredDocs;
 use crate::search::scoring::{NO_MATCH, is_match};
 
 pub(crate) struct And<'a> {
     scope: Scope<'a>,
-    /// Cheapest first.
+    /// Cheapest first, so the first clause leads.
     required: Vec<Box<dyn Matcher + 'a>>,
     excluded: Vec<Box<dyn Matcher + 'a>>,
-    /// The indexes in `required` in the order in which scores are added.
+    /// Indexes into `required`, in the order in which scores must be added. Costs differ between
+    /// parts, but this order does not, so a sum is rounded the same way in every part.
     sum_order: Vec<usize>,
-    /// Whether adding them cheapest first gives the same sum. Unknown until it is needed.
+    /// The cached result of [`Self::is_in_sum_order`].
     is_in_sum_order: Option<bool>,
-    bounds: Buffer<f32>,
-    scores: Buffer<f32>,
-    subset: Buffer<u32>,
+
+    // Scratch space, kept between calls.
+    bound_sums: Buffer<f32>,
+    child_scores: Buffer<f32>,
+    not_excluded: Buffer<u32>,
     bits: Buffer<u64>,
 }
 
@@ -35,66 +45,85 @@ impl<'a> And<'a> {
         let mut by_cost: Vec<_> = required.into_iter().enumerate().collect();
         by_cost.sort_by_key(|(_, child)| child.cost());
         let mut sum_order = vec![0; by_cost.len()];
-        by_cost
-            .iter()
-            .enumerate()
-            .for_each(|(index, (place, _))| sum_order[*place] = index);
+        for (index_by_cost, (index_in_sum, _)) in by_cost.iter().enumerate() {
+            sum_order[*index_in_sum] = index_by_cost;
+        }
         Self {
             scope,
             required: by_cost.into_iter().map(|(_, child)| child).collect(),
             excluded,
             sum_order,
             is_in_sum_order: None,
-            bounds: Buffer::default(),
-            scores: Buffer::default(),
-            subset: Buffer::default(),
+            bound_sums: Buffer::default(),
+            child_scores: Buffer::default(),
+            not_excluded: Buffer::default(),
             bits: Buffer::default(),
         }
     }
 
-    /// Keeps those of `docs` that the required clauses from `first` on match, and no excluded one does.
-    fn narrow(&mut self, first: usize, docs: &mut Buffer<u32>) -> Result<()> {
-        let required = self.required[first..].iter_mut().map(|child| (child, true));
-        for (child, present) in required.chain(self.excluded.iter_mut().map(|child| (child, false)))
-        {
+    /// Keeps the matches among `docs`, which are known to match the first `checked` required
+    /// clauses.
+    fn narrow(&mut self, checked: usize, docs: &mut Buffer<u32>) -> Result<()> {
+        for child in &mut self.required[checked..] {
             if docs.is_empty() {
-                break;
+                return Ok(());
             }
-            child.retain(docs, present)?;
+            child.retain(docs, Keep::Matches)?;
+        }
+        for child in &mut self.excluded {
+            if docs.is_empty() {
+                return Ok(());
+            }
+            child.retain(docs, Keep::NonMatches)?;
         }
         Ok(())
     }
 
     /// Scores documents that are known to match.
-    fn add_up(&mut self, hits: &mut Scored) -> Result<()> {
-        let (sums, scores) = (
-            hits.scores.reset(hits.docs.len()),
-            self.scores.reset(hits.docs.len()),
-        );
+    fn score_matches(&mut self, hits: &mut ScoredDocs) -> Result<()> {
+        let sums = hits.scores.reset(hits.docs.len());
+        if hits.docs.is_empty() {
+            return Ok(());
+        }
         sums.fill(0.0);
-        for &index in self.sum_order.iter().filter(|_| !hits.docs.is_empty()) {
-            self.required[index].score(&hits.docs, scores)?;
-            sums.iter_mut()
-                .zip(&*scores)
-                .for_each(|(sum, score)| *sum += score);
+        let child_scores = self.child_scores.reset(hits.docs.len());
+        for &index in &self.sum_order {
+            self.required[index].score(&hits.docs, child_scores)?;
+            add_scores(sums, child_scores);
         }
         Ok(())
     }
 
-    /// Clauses that score nothing may come anywhere, and the first two of the others may swap.
+    /// Whether adding the scores cheapest clause first gives exactly the sum that `sum_order` does.
     fn is_in_sum_order(&mut self) -> Result<bool> {
-        if self.is_in_sum_order.is_none() {
-            let mut order = Vec::new();
-            for &index in &self.sum_order {
-                order.extend((self.required[index].bound(ALL)? > 0.0).then_some(index));
-            }
-            order
-                .first_chunk_mut::<2>()
-                .into_iter()
-                .for_each(|first| first.sort_unstable());
-            self.is_in_sum_order = Some(order.is_sorted());
+        if let Some(known) = self.is_in_sum_order {
+            return Ok(known);
         }
-        Ok(self.is_in_sum_order == Some(true))
+        // Adding 0 rounds nothing, so clauses that score nothing may come anywhere.
+        let mut order = Vec::new();
+        for &index in &self.sum_order {
+            if self.required[index].score_bound(ALL_DOCS)? > 0.0 {
+                order.push(index);
+            }
+        }
+        // Floating-point addition is commutative, so the first two clauses may swap.
+        if let Some(first_two) = order.first_chunk_mut::<2>() {
+            first_two.sort_unstable();
+        }
+        let is_in_sum_order = order.is_sorted();
+        self.is_in_sum_order = Some(is_in_sum_order);
+        Ok(is_in_sum_order)
+    }
+
+    /// Drops the hits that an excluded clause matches.
+    fn drop_excluded(&mut self, hits: &mut ScoredDocs) -> Result<()> {
+        let mut not_excluded = std::mem::take(&mut self.not_excluded);
+        not_excluded.clear();
+        not_excluded.append(&hits.docs);
+        self.narrow(self.required.len(), &mut not_excluded)?;
+        hits.keep_only(&not_excluded);
+        self.not_excluded = not_excluded;
+        Ok(())
     }
 }
 
@@ -116,13 +145,13 @@ impl Matcher for And<'_> {
         self.narrow(1, docs)
     }
 
-    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
-        if present {
+    fn retain(&mut self, docs: &mut Buffer<u32>, keep: Keep) -> Result<()> {
+        if keep == Keep::Matches {
             return self.narrow(0, docs);
         }
-        let mut matching = docs.clone();
-        self.narrow(0, &mut matching)?;
-        keep_by_subset(docs, &matching, false);
+        let mut matches = docs.clone();
+        self.narrow(0, &mut matches)?;
+        retain_given_matches(docs, &matches, Keep::NonMatches);
         Ok(())
     }
 
@@ -132,94 +161,106 @@ impl Matcher for And<'_> {
 
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
         self.required[0].collect_runs(range, runs)?;
-        self.required[1..]
-            .iter_mut()
-            .try_for_each(|child| child.retain_runs(runs, true))?;
-        self.excluded
-            .iter_mut()
-            .try_for_each(|child| child.retain_runs(runs, false))
+        for child in &mut self.required[1..] {
+            child.retain_runs(runs, Keep::Matches)?;
+        }
+        for child in &mut self.excluded {
+            child.retain_runs(runs, Keep::NonMatches)?;
+        }
+        Ok(())
     }
 
+    /// Dense clauses are intersected as bitmaps, 64 documents at a time.
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
         if !self.is_dense() {
             return mark_collected(self, base, bits);
         }
-        let (all, one) = self.bits.reset(2 * bits.len()).split_at_mut(bits.len());
-        all.fill(0);
-        self.required[0].mark(base, all)?;
-        let required = self.required[1..].iter_mut().map(|child| (child, 0));
-        for (child, flip) in required.chain(self.excluded.iter_mut().map(|child| (child, u64::MAX)))
-        {
-            one.fill(0);
-            child.mark(base, one)?;
-            all.iter_mut()
-                .zip(&*one)
-                .for_each(|(all, one)| *all &= one ^ flip);
+        let (intersection, child_bits) = self.bits.reset(2 * bits.len()).split_at_mut(bits.len());
+        intersection.fill(0);
+        self.required[0].mark(base, intersection)?;
+        for child in &mut self.required[1..] {
+            child_bits.fill(0);
+            child.mark(base, child_bits)?;
+            for (word, child_word) in intersection.iter_mut().zip(&*child_bits) {
+                *word &= child_word;
+            }
         }
-        bits.iter_mut()
-            .zip(all)
-            .for_each(|(bits, all)| *bits |= *all);
+        for child in &mut self.excluded {
+            child_bits.fill(0);
+            child.mark(base, child_bits)?;
+            for (word, child_word) in intersection.iter_mut().zip(&*child_bits) {
+                *word &= !child_word;
+            }
+        }
+        for (word, matches) in bits.iter_mut().zip(&*intersection) {
+            *word |= matches;
+        }
         Ok(())
     }
 
     fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
-        let mut hits = Scored::default();
-        hits.docs.append(docs);
-        self.narrow(0, &mut hits.docs)?;
-        self.add_up(&mut hits)?;
-        hits.spread(docs, scores);
+        let mut matches = ScoredDocs::default();
+        matches.docs.append(docs);
+        self.narrow(0, &mut matches.docs)?;
+        self.score_matches(&mut matches)?;
+        matches.scatter(docs, scores);
         Ok(())
     }
 
-    fn bound(&mut self, range: Range<u32>) -> Result<f32> {
+    fn score_bound(&mut self, range: Range<u32>) -> Result<f32> {
         self.required
             .iter_mut()
-            .map(|child| child.bound(range.clone()))
+            .map(|child| child.score_bound(range.clone()))
             .sum()
     }
 
-    fn competitive(&mut self, range: Range<u32>, floor: f32, hits: &mut Scored) -> Result<()> {
+    fn collect_competitive(
+        &mut self,
+        range: Range<u32>,
+        min_score: f32,
+        hits: &mut ScoredDocs,
+    ) -> Result<()> {
         self.scope.search.check_cancelled()?;
-        if floor > 0.0 {
-            sum_bounds(&mut self.required[1..], &range, &mut self.bounds)?;
+        if min_score > 0.0 {
+            // `bound_sums[i]` is the most that the clauses after `required[i]` can add.
+            sum_bounds(&mut self.required[1..], &range, &mut self.bound_sums)?;
         }
-        // Where the lead's own score rules nothing out, it is quicker to intersect first.
-        if floor <= 0.0 || floor <= self.bounds[0] {
+        // If the other clauses alone can reach `min_score`, the leader's score rules nothing out.
+        // It is then quicker to intersect first, and to score only the matches.
+        if min_score <= 0.0 || min_score <= self.bound_sums[0] {
             self.collect(range, &mut hits.docs)?;
-            return self.add_up(hits);
+            return self.score_matches(hits);
         }
-        self.required[0].competitive(range, floor - self.bounds[0], hits)?;
-        hits.keep_at_least(self.scope.isa, floor - self.bounds[0]);
-        for (child, rest) in self.required[1..].iter_mut().zip(&self.bounds[1..]) {
+
+        let min_leader_score = min_score - self.bound_sums[0];
+        self.required[0].collect_competitive(range, min_leader_score, hits)?;
+        hits.keep_at_least(self.scope.isa, min_leader_score);
+        for (child, later_bounds) in self.required[1..].iter_mut().zip(&self.bound_sums[1..]) {
             if hits.docs.is_empty() {
                 return Ok(());
             }
-            let scores = self.scores.reset(hits.docs.len());
-            child.score(&hits.docs, scores)?;
-            hits.scores
-                .iter_mut()
-                .zip(&*scores)
-                .for_each(|(sum, &score)| {
-                    *sum = if is_match(score) {
-                        *sum + score
-                    } else {
-                        NO_MATCH
-                    }
-                });
-            hits.keep_at_least(self.scope.isa, floor - rest);
+            let child_scores = self.child_scores.reset(hits.docs.len());
+            child.score(&hits.docs, child_scores)?;
+            for (sum, &score) in hits.scores.iter_mut().zip(&*child_scores) {
+                *sum = if is_match(score) {
+                    *sum + score
+                } else {
+                    NO_MATCH
+                };
+            }
+            hits.keep_at_least(self.scope.isa, min_score - later_bounds);
         }
         if !self.excluded.is_empty() {
-            let mut subset = std::mem::take(&mut self.subset);
-            subset.clear();
-            subset.append(&hits.docs);
-            self.narrow(self.required.len(), &mut subset)?;
-            hits.keep_only(&subset);
-            self.subset = subset;
+            self.drop_excluded(hits)?;
         }
         if hits.docs.is_empty() || self.is_in_sum_order()? {
-            Ok(())
-        } else {
-            self.add_up(hits)
+            return Ok(());
         }
+        // The sums were added cheapest clause first, and may be off in their last bit.
+        self.score_matches(hits)
+    }
+
+    fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
+        count_by_visiting(self, scope)
     }
 }

@@ -1,75 +1,99 @@
-//! The three ways to count matches: as documents, as runs, and as bits.
+//! The three ways to count live matches: as documents, as runs, and as bits.
 
 use tillite_segment_format::Buffer;
 
-use super::bits::{WINDOW_WORDS, clip_bits};
-use super::{Children, Matcher, Scope};
+use super::bits::{WINDOW_DOCS, WINDOW_WORDS, WORD_BITS, clip_bits};
+use super::matcher::{Children, Keep, Matcher};
 use crate::Result;
+use crate::search::scope::Scope;
 
-/// Counts the live matches that none of `unless` has.
-pub(crate) fn count_collected(
+/// About how many runs are counted at a time.
+const BATCH_RUNS: u64 = 256;
+/// A list that is not coded as runs has to expand them, so a batch is limited in matches too.
+const BATCH_MATCHES: u64 = 1 << 16;
+/// The widest range of documents that one batch of runs covers.
+const MAX_BATCH_WIDTH: u64 = 64 * BATCH_MATCHES;
+
+/// Implements [`Matcher::count`] for a matcher that knows no shortcut.
+pub(super) fn count_by_visiting(matcher: &mut impl Matcher, scope: Scope<'_>) -> Result<u32> {
+    if matcher.is_dense() {
+        count_marked(matcher, scope)
+    } else {
+        count_collected(matcher, scope, &mut [])
+    }
+}
+
+/// Lists the live matches, and counts those that match none of `excluded`.
+pub(super) fn count_collected(
     matcher: &mut (impl Matcher + ?Sized),
     scope: Scope<'_>,
-    unless: &mut Children<'_>,
+    excluded: &mut Children<'_>,
 ) -> Result<u32> {
-    if let Some(runs) = matcher.run_count() {
-        return count_runs(matcher, runs, scope, unless);
+    if let Some(run_count) = matcher.run_count() {
+        return count_runs(matcher, run_count, scope, excluded);
     }
-    let (mut docs, mut from, mut count) = (Buffer::default(), 0, 0);
+    let mut docs = Buffer::default();
+    let mut from = 0;
+    let mut count = 0;
     while let Some(end) = matcher.window_end(from)? {
         scope.search.check_cancelled()?;
         matcher.collect(from..end, &mut docs)?;
-        unless
-            .iter_mut()
-            .try_for_each(|other| other.retain(&mut docs, false))?;
+        for other in excluded.iter_mut() {
+            other.retain(&mut docs, Keep::NonMatches)?;
+        }
         scope.part.deletes().keep_live(&mut docs);
-        (from, count) = (end, count + docs.len() as u32);
+        count += docs.len() as u32;
+        from = end;
     }
     Ok(count)
 }
 
-/// The same by runs, of which there are about `run_count`.
+/// Does the work of [`count_collected`] for matches that make about `run_count` runs.
 fn count_runs(
     matcher: &mut (impl Matcher + ?Sized),
     run_count: u32,
     scope: Scope<'_>,
-    unless: &mut Children<'_>,
+    excluded: &mut Children<'_>,
 ) -> Result<u32> {
-    const BATCH_RUNS: u64 = 256;
-    // A list without runs expands them, so a batch is bounded in documents too.
-    const BATCH_DOCS: u64 = 1 << 16;
-    let (docs, mut runs, mut count) = (scope.part.doc_count(), Buffer::default(), 0);
-    let batches = u64::from(run_count)
-        .div_ceil(BATCH_RUNS)
-        .max(matcher.cost().div_ceil(BATCH_DOCS));
-    let width = u64::from(docs)
-        .div_ceil(batches.max(1))
-        .clamp(1, 64 * BATCH_DOCS) as u32;
-    for from in (0..docs).step_by(width as usize) {
+    let doc_count = scope.part.doc_count();
+    let batches_by_runs = u64::from(run_count).div_ceil(BATCH_RUNS);
+    let batches_by_matches = matcher.cost().div_ceil(BATCH_MATCHES);
+    let batches = batches_by_runs.max(batches_by_matches).max(1);
+    let width = u64::from(doc_count)
+        .div_ceil(batches)
+        .clamp(1, MAX_BATCH_WIDTH) as u32;
+
+    let mut runs = Buffer::default();
+    let mut count = 0;
+    for from in (0..doc_count).step_by(width as usize) {
         scope.search.check_cancelled()?;
         matcher.collect_runs(from..from + width, &mut runs)?;
-        unless
-            .iter_mut()
-            .skip(1)
-            .try_for_each(|other| other.retain_runs(&mut runs, false))?;
+        for other in excluded.iter_mut().skip(1) {
+            other.retain_runs(&mut runs, Keep::NonMatches)?;
+        }
         count += scope.part.deletes().count_live(&runs);
-        // What the last one asked has is only counted, and need not be cut out.
-        if let Some(last) = unless.first_mut() {
-            last.retain_runs(&mut runs, true)?;
+        // The first excluded clause is asked last. Its matches need not be cut out of the runs:
+        // it is enough to subtract their number.
+        if let Some(first) = excluded.first_mut() {
+            first.retain_runs(&mut runs, Keep::Matches)?;
             count -= scope.part.deletes().count_live(&runs);
         }
     }
     Ok(count)
 }
 
-pub(crate) fn count_marked(matcher: &mut (impl Matcher + ?Sized), scope: Scope<'_>) -> Result<u32> {
-    let (docs, mut window, mut count) = (scope.part.doc_count(), [0; WINDOW_WORDS], 0);
-    for base in (0..docs).step_by(WINDOW_WORDS * 64) {
+/// Marks the matches in bit windows, and counts the bits of the live documents.
+pub(super) fn count_marked(matcher: &mut impl Matcher, scope: Scope<'_>) -> Result<u32> {
+    let doc_count = scope.part.doc_count();
+    let mut window = [0; WINDOW_WORDS];
+    let mut count = 0;
+    for base in (0..doc_count).step_by(WINDOW_DOCS as usize) {
         scope.search.check_cancelled()?;
-        let bits = &mut window[..WINDOW_WORDS.min((docs - base).div_ceil(64) as usize)];
+        let words_left = (doc_count - base).div_ceil(WORD_BITS) as usize;
+        let bits = &mut window[..WINDOW_WORDS.min(words_left)];
         bits.fill(0);
         matcher.mark(base, bits)?;
-        clip_bits(base, base..docs, bits);
+        clip_bits(base, base..doc_count, bits);
         scope.part.deletes().clear_bits(base, bits);
         count += scope.isa.run(
             #[inline(always)]

@@ -1,26 +1,38 @@
-//! Matchers that read no postings: every document, and those with a value in a range.
+//! Matchers that read no postings: every document, and documents with a value in a range.
 
 use std::ops::{Range, RangeBounds};
 use std::sync::{Arc, OnceLock};
 
 use tillite_segment_format::Buffer;
 
-use super::{Matcher, Scope, keep_by_subset};
+use super::count::count_by_visiting;
+use super::matcher::{Keep, Matcher, retain_given_matches};
 use crate::Result;
 use crate::document::{Ordered, for_each_value};
 use crate::query::RangeFilter;
-use crate::search::zones::{ZONE_DOCS, Zone};
+use crate::search::scope::Scope;
+use crate::search::zones::{ZONE_DOCS, Zone, ZoneMatch};
 
-fn zone_end(from: u32, docs: u32) -> Option<u32> {
-    (from < docs).then(|| docs.min((from / ZONE_DOCS + 1) * ZONE_DOCS))
+/// A filter counts as costlier than any word, however common, so that a word leads an AND.
+const FILTER_COST_PER_DOC: u64 = 4;
+/// A zone is summarized only when this many of its documents are asked about at once.
+const MIN_DOCS_TO_SUMMARIZE: usize = ZONE_DOCS as usize / 256;
+
+/// The end of the zone that has `from`, but at most `end`. `None` if `from` is not below `end`.
+fn zone_end(from: u32, end: u32) -> Option<u32> {
+    if from >= end {
+        return None;
+    }
+    Some(end.min((from / ZONE_DOCS + 1) * ZONE_DOCS))
 }
 
-/// All of this many documents.
-pub(crate) struct Everything(pub u32);
+pub(crate) struct Everything {
+    pub doc_count: u32,
+}
 
 impl Matcher for Everything {
     fn cost(&self) -> u64 {
-        self.0.into()
+        self.doc_count.into()
     }
 
     fn is_dense(&self) -> bool {
@@ -28,20 +40,21 @@ impl Matcher for Everything {
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
-        Ok(zone_end(from, self.0))
+        Ok(zone_end(from, self.doc_count))
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
-        let range = range.start..range.end.min(self.0);
-        docs.reset(range.len())
-            .iter_mut()
-            .zip(range)
-            .for_each(|(slot, doc)| *slot = doc);
+        let range = range.start..range.end.min(self.doc_count);
+        for (slot, doc) in docs.reset(range.len()).iter_mut().zip(range) {
+            *slot = doc;
+        }
         Ok(())
     }
 
-    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
-        docs.truncate(if present { docs.len() } else { 0 });
+    fn retain(&mut self, docs: &mut Buffer<u32>, keep: Keep) -> Result<()> {
+        if keep == Keep::NonMatches {
+            docs.clear();
+        }
         Ok(())
     }
 
@@ -49,20 +62,24 @@ impl Matcher for Everything {
         bits.fill(u64::MAX);
         Ok(())
     }
+
+    fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
+        count_by_visiting(self, scope)
+    }
 }
 
+/// Checks a field's values in the documents' rows, except where a zone's summary has the answer.
 pub(crate) struct Filter<'a> {
     scope: Scope<'a>,
     filter: &'a RangeFilter,
+    /// `None` for a part whose rows can still change.
     zones: Option<Arc<[OnceLock<Zone>]>>,
 }
 
 impl<'a> Filter<'a> {
     pub fn new(scope: Scope<'a>, filter: &'a RangeFilter) -> Self {
-        let zones = scope
-            .part
-            .zones()
-            .map(|cache| cache.of_field(filter.field, scope.part.doc_count()));
+        let cache = scope.part.zones();
+        let zones = cache.map(|cache| cache.of_field(filter.field, scope.part.doc_count()));
         Self {
             scope,
             filter,
@@ -70,82 +87,107 @@ impl<'a> Filter<'a> {
         }
     }
 
-    /// Whether all or none of the documents in the zone of `doc` match, if its summary shows that. The
-    /// summary is made if need be when `asked` documents make that worthwhile.
-    fn verdict(&self, doc: u32, asked: usize) -> Result<Option<bool>> {
-        let Some(slot) = self
-            .zones
-            .as_ref()
-            .map(|zones| &zones[(doc / ZONE_DOCS) as usize])
-        else {
-            return Ok(None);
+    /// What the summary says about the zone of `doc`. The caller is about to check `docs_asked` of
+    /// that zone's documents.
+    fn match_zone(&self, doc: u32, docs_asked: usize) -> Result<ZoneMatch> {
+        let Some(zones) = &self.zones else {
+            return Ok(ZoneMatch::Unknown);
         };
-        if slot.get().is_none() && asked >= ZONE_DOCS as usize / 256 {
-            let _ = slot.set(Zone::read(
-                self.scope.part,
-                self.filter.field,
-                doc / ZONE_DOCS,
-            )?);
+        let zone_index = doc / ZONE_DOCS;
+        let slot = &zones[zone_index as usize];
+        if slot.get().is_none() && docs_asked >= MIN_DOCS_TO_SUMMARIZE {
+            // If another search has filled the slot meanwhile, it stored the same summary.
+            let _ = slot.set(self.summarize(zone_index)?);
         }
-        Ok(slot.get().and_then(|zone| zone.verdict(self.filter.ends())))
+        Ok(match slot.get() {
+            Some(zone) => zone.matches(self.filter.ends()),
+            None => ZoneMatch::Unknown,
+        })
     }
 
-    /// Appends the matches among `docs`, by their rows.
-    fn scan(&self, docs: &[u32], matching: &mut Buffer<u32>) -> Result<()> {
-        let (ends, mut is_sound) = (self.filter.ends(), true);
-        let mut each = docs.iter();
-        self.scope.part.for_each_row(docs, &mut |row| {
-            let (ends, mut is_match) = (ends, false);
-            let test = |field, value| {
-                is_match |= field == self.filter.field && ends.contains(&Ordered::from(value))
-            };
-            is_sound &= for_each_value(row, test).is_some();
-            each.next()
-                .filter(|_| is_match)
-                .into_iter()
-                .for_each(|&doc| matching.push(doc));
+    /// Reads all rows of a zone.
+    fn summarize(&self, zone_index: u32) -> Result<Zone> {
+        let part = self.scope.part;
+        let first_doc = zone_index * ZONE_DOCS;
+        let docs = Vec::from_iter(first_doc..part.doc_count().min(first_doc + ZONE_DOCS));
+        let mut zone = Zone::new();
+        let mut is_well_formed = true;
+        part.for_each_row(&docs, &mut |row| {
+            is_well_formed &= zone.add_row(row, self.filter.field).is_some();
         })?;
-        if is_sound {
-            Ok(())
-        } else {
-            Err(self.scope.part.malformed_row())
+        if !is_well_formed {
+            return Err(part.malformed_row());
         }
+        Ok(zone)
+    }
+
+    /// Reads the rows of `docs`, and appends the documents that match.
+    fn scan_rows(&self, docs: &[u32], matches: &mut Buffer<u32>) -> Result<()> {
+        let ends = self.filter.ends();
+        let mut is_well_formed = true;
+        let mut remaining_docs = docs.iter();
+        self.scope.part.for_each_row(docs, &mut |row| {
+            // A local copy can stay in registers while the row is read.
+            let range = ends;
+            let mut is_match = false;
+            let outcome = for_each_value(row, |field, value| {
+                is_match |= field == self.filter.field && range.contains(&Ordered::from(value));
+            });
+            is_well_formed &= outcome.is_some();
+            let doc = remaining_docs.next();
+            if is_match && let Some(&doc) = doc {
+                matches.push(doc);
+            }
+        })?;
+        if !is_well_formed {
+            return Err(self.scope.part.malformed_row());
+        }
+        Ok(())
     }
 }
 
 impl Matcher for Filter<'_> {
-    /// So that any word leads, however common.
     fn cost(&self) -> u64 {
-        u64::from(self.scope.part.doc_count()) * 4
+        u64::from(self.scope.part.doc_count()) * FILTER_COST_PER_DOC
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         Ok(zone_end(from, self.scope.part.doc_count()))
     }
 
-    fn collect(&mut self, mut range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
         docs.clear();
-        while let Some(end) = zone_end(range.start, range.end.min(self.scope.part.doc_count())) {
-            match self.verdict(range.start, (range.start..end).len())? {
-                Some(true) => (range.start..end).for_each(|doc| docs.push(doc)),
-                Some(false) => {}
-                None => self.scan(&Vec::from_iter(range.start..end), docs)?,
+        let range_end = range.end.min(self.scope.part.doc_count());
+        let mut from = range.start;
+        while let Some(end) = zone_end(from, range_end) {
+            match self.match_zone(from, (from..end).len())? {
+                ZoneMatch::All => {
+                    for doc in from..end {
+                        docs.push(doc);
+                    }
+                }
+                ZoneMatch::None => {}
+                ZoneMatch::Unknown => self.scan_rows(&Vec::from_iter(from..end), docs)?,
             }
-            range.start = end;
+            from = end;
         }
         Ok(())
     }
 
-    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
-        let mut matching = Buffer::default();
-        for zone in docs.chunk_by(|a, b| a / ZONE_DOCS == b / ZONE_DOCS) {
-            match self.verdict(zone[0], zone.len())? {
-                Some(true) => matching.append(zone),
-                Some(false) => {}
-                None => self.scan(zone, &mut matching)?,
+    fn retain(&mut self, docs: &mut Buffer<u32>, keep: Keep) -> Result<()> {
+        let mut matches = Buffer::default();
+        for zone_docs in docs.chunk_by(|left, right| left / ZONE_DOCS == right / ZONE_DOCS) {
+            match self.match_zone(zone_docs[0], zone_docs.len())? {
+                ZoneMatch::All => matches.append(zone_docs),
+                ZoneMatch::None => {}
+                ZoneMatch::Unknown => self.scan_rows(zone_docs, &mut matches)?,
             }
         }
-        keep_by_subset(docs, &matching, present);
+        retain_given_matches(docs, &matches, keep);
         Ok(())
+    }
+
+    fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
+        count_by_visiting(self, scope)
     }
 }

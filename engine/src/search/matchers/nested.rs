@@ -1,15 +1,20 @@
-//! ANDs and ORs of any depth, evaluated in a loop, so that the call stack does not grow with the query.
+//! ANDs and ORs of any depth, evaluated in a loop, so that the call stack does not grow with the
+//! query.
 //!
-//! It gives the same matches and scores as [`And`](super::And) and [`Or`](super::Or), but prunes nothing: every leaf
-//! scores every candidate. Only the part of a query that nests unusually deeply comes here.
+//! The query is a list of steps for a stack machine, whose stack has an array of sums for each open
+//! group. It gives the same matches and scores as [`And`](super::And) and [`Or`](super::Or), but
+//! prunes nothing: every leaf scores every candidate. Only the levels of a query that nest
+//! unusually deeply are evaluated here.
 
 use std::ops::Range;
 
 use tillite_segment_format::Buffer;
 
-use super::scored::Scored;
-use super::{Matcher, Scope};
+use super::count::count_by_visiting;
+use super::matcher::{Keep, Matcher};
 use crate::Result;
+use crate::search::scope::Scope;
+use crate::search::scored_docs::ScoredDocs;
 use crate::search::scoring::{NO_MATCH, is_match};
 
 /// How many documents are scored at a time. Each open group holds a sum for each.
@@ -37,7 +42,8 @@ impl Role {
     }
 }
 
-/// The operands of a group lie between its start and its end, in the order in which their scores are added.
+/// The operands of a group lie between its start and its end, in the order in which their scores
+/// are added.
 pub(crate) enum Step<'a> {
     StartAnd,
     StartOr,
@@ -65,7 +71,8 @@ impl<'a> Nested<'a> {
         }
     }
 
-    /// Every match of the whole is a match of one of these, and no others add to a score.
+    /// The leaves that are not excluded. Every match of the query matches one of these leaves, and
+    /// no other leaf adds to a score.
     fn positive_leaves(&mut self) -> impl Iterator<Item = &mut Box<dyn Matcher + 'a>> {
         self.steps.iter_mut().filter_map(|step| match step {
             Step::Leaf(matcher, role) if *role != Role::Excluded => matcher.as_mut(),
@@ -77,10 +84,12 @@ impl<'a> Nested<'a> {
         let len = docs.len();
         let scores = self.scores.reset(len);
         self.sums.clear();
+        // The bottom of the stack takes the result.
         self.sums.resize(len, NO_MATCH);
         for step in &mut self.steps {
             let innermost = self.sums.len() - len;
             match step {
+                // An AND matches until an operand fails, and an OR fails until an operand matches.
                 Step::StartAnd => self.sums.resize(self.sums.len() + len, 0.0),
                 Step::StartOr => self.sums.resize(self.sums.len() + len, NO_MATCH),
                 Step::Leaf(matcher, role) => {
@@ -115,7 +124,9 @@ impl Matcher for Nested<'_> {
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         let mut nearest = None;
         for leaf in self.positive_leaves() {
-            nearest = leaf.window_end(from)?.into_iter().chain(nearest).min();
+            if let Some(end) = leaf.window_end(from)? {
+                nearest = Some(end.min(nearest.unwrap_or(end)));
+            }
         }
         Ok(nearest)
     }
@@ -131,13 +142,13 @@ impl Matcher for Nested<'_> {
         }
         docs.clear();
         docs.append(&candidates);
-        self.retain(docs, true)
+        self.retain(docs, Keep::Matches)
     }
 
-    fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
+    fn retain(&mut self, docs: &mut Buffer<u32>, keep: Keep) -> Result<()> {
         let mut scores = vec![NO_MATCH; docs.len()];
         self.score(docs, &mut scores)?;
-        docs.retain(|index, _| is_match(scores[index]) == present);
+        docs.retain(|index, _| is_match(scores[index]) == (keep == Keep::Matches));
         Ok(())
     }
 
@@ -148,14 +159,25 @@ impl Matcher for Nested<'_> {
         Ok(())
     }
 
-    fn bound(&mut self, range: Range<u32>) -> Result<f32> {
-        self.positive_leaves()
-            .map(|leaf| leaf.bound(range.clone()))
-            .try_fold(0.0, |sum, bound| Ok(sum + bound?))
+    fn score_bound(&mut self, range: Range<u32>) -> Result<f32> {
+        let mut sum = 0.0;
+        for leaf in self.positive_leaves() {
+            sum += leaf.score_bound(range.clone())?;
+        }
+        Ok(sum)
     }
 
-    fn competitive(&mut self, range: Range<u32>, _floor: f32, hits: &mut Scored) -> Result<()> {
+    fn collect_competitive(
+        &mut self,
+        range: Range<u32>,
+        _min_score: f32,
+        hits: &mut ScoredDocs,
+    ) -> Result<()> {
         self.collect(range, &mut hits.docs)?;
         self.score(&hits.docs, hits.scores.reset(hits.docs.len()))
+    }
+
+    fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
+        count_by_visiting(self, scope)
     }
 }

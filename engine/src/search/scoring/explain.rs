@@ -6,6 +6,7 @@ use tillite_segment_format::memory;
 
 use super::bm25::{NO_MATCH, is_match};
 use crate::query::{Clause, Pattern};
+use crate::search::matchers::DocOccurrences;
 use crate::search::searcher::Searcher;
 use crate::{Field, Result, limits};
 
@@ -32,14 +33,15 @@ pub struct Explanation {
 pub struct Contribution {
     /// Its terms, as the analyzer gave them.
     pub terms: String,
-    /// What it adds.
+    /// What it adds to the score.
     pub score: f32,
     /// The sum of its terms' inverse document frequencies.
     pub idf: f32,
-    /// How often it occurs, with each occurrence weighted by its field.
+    /// Its term frequency: how often it occurs, with each occurrence weighted by its field.
+    #[doc(alias("tf", "term_frequency"))]
     pub frequency: f32,
-    /// The field of each occurrence, and how many words come before it in its value. Empty in an index
-    /// without positions.
+    /// The field of each occurrence, and how many words come before it in its value. Empty in an
+    /// index without positions.
     pub positions: Vec<(String, u32)>,
 }
 
@@ -50,20 +52,20 @@ impl fmt::Display for Explanation {
             "{:.4} for a document of {} words, where the average is {:.1}",
             self.score, self.length, self.average_length
         )?;
-        self.contributions.iter().try_for_each(
-            |Contribution {
-                 terms,
-                 score,
-                 idf,
-                 frequency,
-                 ..
-             }| {
-                write!(
-                    out,
-                    "\n  {score:.4} from {terms:?}, with frequency {frequency} and idf {idf:.4}"
-                )
-            },
-        )
+        for contribution in &self.contributions {
+            let Contribution {
+                terms,
+                score,
+                idf,
+                frequency,
+                ..
+            } = contribution;
+            write!(
+                out,
+                "\n  {score:.4} from {terms:?}, with frequency {frequency} and idf {idf:.4}"
+            )?;
+        }
+        Ok(())
     }
 }
 
@@ -76,13 +78,13 @@ impl Searcher<'_> {
         };
         let mut contributions = Vec::new();
         let mut positions = 0;
-        // The clauses that match, and whose parts are yet to be looked at. The next is the last.
+        // A stack of the clauses that match and have yet to be explained.
         let mut pending = vec![root];
         while let Some(clause) = pending.pop() {
-            let patterns = clause
-                .pattern_group()
-                .map_or(&[][..], |group| group.patterns);
-            for pattern in patterns.iter().filter(|pattern| pattern.share != 0.0) {
+            for pattern in clause.patterns() {
+                if pattern.share == 0.0 {
+                    continue;
+                }
                 if let Some(score) = self.score_of(part, doc, &Clause::Pattern(pattern.clone()))? {
                     let contribution = self.contribution(part, doc, pattern, score)?;
                     positions += contribution.positions.len();
@@ -129,40 +131,55 @@ impl Searcher<'_> {
         pattern: &Pattern,
         score: f32,
     ) -> Result<Contribution> {
-        let (words, schema) = (&self.compiled.plan.words, self.corpus.schema);
-        let (mut places, mut frequency) = (Vec::new(), 0.0);
-        if let Some(mut phrase) = self.phrase(part, pattern)?.filter(|_| schema.has_positions) {
-            (places, frequency) = phrase.occurrences(doc)?;
-        } else if let Some(list) = self.list(part, pattern.words[0].0) {
-            let mut count = [0];
-            list.cursor()?.counts(&[doc], &mut count)?;
-            frequency = count[0] as f32;
-        }
+        let schema = self.corpus.schema;
+        let occurrences = self.occurrences(part, doc, pattern)?;
+
+        // Each position gets its own copy of a field's name, so check first that they all fit.
         let mut positions = Vec::new();
-        memory::reserve(&mut positions, places.len())?;
+        memory::reserve(&mut positions, occurrences.positions.len())?;
         let name_of = |field: u32| schema.fields.get(field as usize).map(Field::name);
-        let names = places.iter().filter_map(|&(field, _)| name_of(field));
-        memory::require(
-            names
-                .map(|name| name.len() + ALLOCATION_OVERHEAD_BYTES)
-                .sum(),
-        )?;
-        positions.extend(
-            places
-                .iter()
-                .filter_map(|&(field, position)| Some((name_of(field)?.into(), position))),
-        );
+        let names = occurrences
+            .positions
+            .iter()
+            .filter_map(|&(field, _)| name_of(field));
+        let names_bytes = names
+            .map(|name| name.len() + ALLOCATION_OVERHEAD_BYTES)
+            .sum();
+        memory::require(names_bytes)?;
+        for &(field, position) in &occurrences.positions {
+            if let Some(name) = name_of(field) {
+                positions.push((name.into(), position));
+            }
+        }
+
+        let words = &self.compiled.plan.words;
+        let terms = pattern
+            .words
+            .iter()
+            .map(|word| words[word.id].lookup.to_string());
         Ok(Contribution {
-            terms: pattern
-                .words
-                .iter()
-                .map(|&(word, _)| words[word].lookup.to_string())
-                .collect::<Vec<_>>()
-                .join(" "),
+            terms: terms.collect::<Vec<_>>().join(" "),
             score,
             idf: self.idf(pattern) as f32,
-            frequency,
+            frequency: occurrences.term_frequency,
             positions,
+        })
+    }
+
+    fn occurrences(&self, part: usize, doc: u32, pattern: &Pattern) -> Result<DocOccurrences> {
+        if let Some(mut phrase) = self.phrase(part, pattern)?
+            && self.corpus.schema.has_positions
+        {
+            return phrase.occurrences(doc);
+        }
+        // Without positions, every pattern is a single word.
+        let mut count = [0];
+        if let Some(list) = self.list(part, pattern.words[0].id) {
+            list.cursor()?.counts(&[doc], &mut count)?;
+        }
+        Ok(DocOccurrences {
+            positions: Vec::new(),
+            term_frequency: count[0] as f32,
         })
     }
 }

@@ -4,6 +4,6 @@ mod bm25;
 mod explain;
 mod statistics;
 
-pub(crate) use bm25::{Bm25, NO_MATCH, idf, is_match};
+pub(super) use bm25::{Bm25, NO_MATCH, idf, is_match};
 pub use explain::{Contribution, Explanation};
 pub use statistics::Statistics;

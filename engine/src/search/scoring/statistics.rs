@@ -10,23 +10,31 @@ use crate::{Error, Result};
 
 const VERSION: u8 = 1;
 
-/// What a query's scores depend on beyond each document: how many there are, how long they are, and how
-/// many have each word. Add up those of several indexes and pass the sum to
-/// [`Search::statistics`](crate::Search::statistics), and their hits rank as in one index.
+// The byte that says what kind of word follows.
+const TERM: u8 = 0;
+const PREFIX: u8 = 1;
+const FUZZY: u8 = 2;
+
+/// The figures of a whole index that a query's scores depend on: the number of documents, their
+/// total length, and each word's document frequency.
+///
+/// To make several indexes rank as one, add up their statistics, and pass the sum to
+/// [`Search::statistics`](crate::Search::statistics).
+#[doc(alias("idf", "document_frequency", "distributed"))]
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Statistics {
     pub(crate) documents: u64,
     pub(crate) total_length: u64,
-    pub(crate) frequencies: BTreeMap<Lookup, u64>,
+    pub(crate) doc_frequencies: BTreeMap<Lookup, u64>,
 }
 
 impl AddAssign<&Statistics> for Statistics {
     fn add_assign(&mut self, other: &Self) {
         self.documents = self.documents.saturating_add(other.documents);
         self.total_length = self.total_length.saturating_add(other.total_length);
-        for (lookup, frequency) in &other.frequencies {
-            let sum = self.frequencies.entry(lookup.clone()).or_default();
-            *sum = sum.saturating_add(*frequency);
+        for (lookup, doc_frequency) in &other.doc_frequencies {
+            let sum = self.doc_frequencies.entry(lookup.clone()).or_default();
+            *sum = sum.saturating_add(*doc_frequency);
         }
     }
 }
@@ -37,47 +45,25 @@ impl Statistics {
         let mut out = vec![VERSION];
         varint::put(&mut out, self.documents);
         varint::put(&mut out, self.total_length);
-        for (lookup, frequency) in &self.frequencies {
+        for (lookup, doc_frequency) in &self.doc_frequencies {
             let (kind, word) = match lookup {
-                Lookup::Term(term) => (0, term),
-                Lookup::Prefix(start) => (1, start),
-                Lookup::Typo { spelling, .. } => (2, spelling),
+                Lookup::Term(term) => (TERM, term),
+                Lookup::Prefix(start) => (PREFIX, start),
+                Lookup::Fuzzy { spelling, .. } => (FUZZY, spelling),
             };
             out.push(kind);
             varint::put_bytes(&mut out, word);
-            if let Lookup::Typo { edits, stem, .. } = lookup {
+            if let Lookup::Fuzzy { edits, stem, .. } = lookup {
                 varint::put(&mut out, *edits);
                 varint::put_bytes(&mut out, stem);
             }
-            varint::put(&mut out, *frequency);
+            varint::put(&mut out, *doc_frequency);
         }
         out
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) gave.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let decode = |mut reader: Reader<'_>| {
-            let (documents, total_length, mut frequencies) =
-                (reader.u64()?, reader.u64()?, BTreeMap::new());
-            while let Some(kind) = reader.byte() {
-                let lookup = match (kind, reader.bytes()?.to_vec()) {
-                    (0, term) => Lookup::Term(term),
-                    (1, start) => Lookup::Prefix(start),
-                    (2, spelling) => Lookup::Typo {
-                        spelling,
-                        edits: reader.u32()?,
-                        stem: reader.bytes()?.into(),
-                    },
-                    _ => return None,
-                };
-                frequencies.insert(lookup, reader.u64()?);
-            }
-            Some(Self {
-                documents,
-                total_length,
-                frequencies,
-            })
-        };
         let decoded = match bytes.split_first() {
             Some((&found, _)) if found > VERSION => {
                 let object = "the statistics".into();
@@ -87,9 +73,35 @@ impl Statistics {
                     supported: VERSION.into(),
                 });
             }
-            Some((&VERSION, rest)) => decode(Reader(rest)),
+            Some((&VERSION, rest)) => Self::decode(Reader(rest)),
             _ => None,
         };
         decoded.ok_or_else(|| Error::invalid("the statistics are malformed"))
+    }
+
+    /// Reads what follows the version. `None` if it is malformed.
+    fn decode(mut reader: Reader<'_>) -> Option<Self> {
+        let documents = reader.u64()?;
+        let total_length = reader.u64()?;
+        let mut doc_frequencies = BTreeMap::new();
+        while let Some(kind) = reader.byte() {
+            let word = reader.bytes()?.to_vec();
+            let lookup = match kind {
+                TERM => Lookup::Term(word),
+                PREFIX => Lookup::Prefix(word),
+                FUZZY => Lookup::Fuzzy {
+                    spelling: word,
+                    edits: reader.u32()?,
+                    stem: reader.bytes()?.into(),
+                },
+                _ => return None,
+            };
+            doc_frequencies.insert(lookup, reader.u64()?);
+        }
+        Some(Self {
+            documents,
+            total_length,
+            doc_frequencies,
+        })
     }
 }

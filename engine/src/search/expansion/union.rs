@@ -1,0 +1,165 @@
+//! Unites the postings of many terms into one list.
+//!
+//! The postings are gathered in no order and then sorted. Without positions, once there are many,
+//! they are added up in an array with a slot for each document instead.
+
+use tillite_segment_format::{self as format, Block, Buffer, Decoded, DocId, Isa, memory};
+
+use crate::Result;
+use crate::search::part::Part;
+
+/// A document's number, its term frequency, and where its positions start.
+const BYTES_PER_UNITED_DOC: usize = 3 * size_of::<u32>();
+/// The array takes over when there is more than one entry for this many documents.
+const DOCS_PER_ENTRY: usize = 32;
+/// How many slots of the array are filtered at a time.
+const CHUNK_DOCS: usize = 1024;
+/// Scoring converts term frequencies as signed integers.
+const MAX_TERM_FREQUENCY: u32 = i32::MAX as u32;
+
+/// A document in the high half, and a term frequency or a position in the low half. As one integer,
+/// it sorts by both with a single comparison.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Entry(u64);
+
+impl Entry {
+    #[inline]
+    fn new(doc: u32, value: u32) -> Self {
+        Self(u64::from(doc) << u32::BITS | u64::from(value))
+    }
+
+    #[inline]
+    fn doc(self) -> u32 {
+        (self.0 >> u32::BITS) as u32
+    }
+
+    #[inline]
+    fn value(self) -> u32 {
+        self.0 as u32
+    }
+}
+
+pub(super) struct Union<'a> {
+    part: &'a dyn Part,
+    has_positions: bool,
+    entries: Vec<Entry>,
+    /// The term frequency in every document. Empty while `entries` is in use.
+    counts: Buffer<u32>,
+}
+
+impl<'a> Union<'a> {
+    pub fn new(part: &'a dyn Part, has_positions: bool) -> Self {
+        Self {
+            part,
+            has_positions,
+            entries: Vec::new(),
+            counts: Buffer::default(),
+        }
+    }
+
+    pub fn entry_count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn add(&mut self, block: &Block) -> format::Result<()> {
+        if self.has_positions {
+            self.add_positions(block)
+        } else {
+            self.add_counts(block)
+        }
+    }
+
+    fn add_positions(&mut self, block: &Block) -> format::Result<()> {
+        memory::reserve(&mut self.entries, block.gaps.len())?;
+        let mut gaps = block.gaps.iter();
+        for (&doc, &count) in block.docs.iter().zip(&*block.counts) {
+            let mut next_position = 0;
+            for gap in gaps.by_ref().take(count as usize) {
+                self.entries.push(Entry::new(doc, next_position + gap));
+                next_position += gap + 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_counts(&mut self, block: &Block) -> format::Result<()> {
+        let doc_count = self.part.doc_count() as usize;
+        let postings = block.docs.iter().zip(block.counts.iter());
+        if self.counts.is_empty() && self.entries.len() <= doc_count / DOCS_PER_ENTRY {
+            memory::reserve(&mut self.entries, block.docs.len())?;
+            self.entries
+                .extend(postings.map(|(&doc, &count)| Entry::new(doc, count)));
+            return Ok(());
+        }
+        self.counts.reserve_for(doc_count)?;
+        let counts = self.counts.reset(doc_count);
+        let mut add = |doc: u32, count: u32| {
+            counts[doc as usize] = (counts[doc as usize] + count).min(MAX_TERM_FREQUENCY);
+        };
+        for entry in self.entries.drain(..) {
+            add(entry.doc(), entry.value());
+        }
+        for (&doc, &count) in postings {
+            add(doc, count);
+        }
+        Ok(())
+    }
+
+    /// The united postings of the live documents.
+    pub fn finish(mut self) -> Result<Decoded> {
+        let deletes = self.part.deletes();
+        self.entries
+            .retain(|entry| !deletes.contains(DocId(entry.doc())));
+        let max_docs = if self.counts.is_empty() {
+            self.entries.len().min(self.part.doc_count() as usize)
+        } else {
+            self.counts.len()
+        };
+        // The sort needs as much memory again as the entries, and a buffer that grows by doubling
+        // takes up to twice its contents.
+        memory::require(size_of_val(&*self.entries) + 2 * max_docs * BYTES_PER_UNITED_DOC)?;
+        // Each term's entries are in order already, which the stable sort makes use of.
+        self.entries.sort();
+
+        let mut united = Decoded::default();
+        if self.has_positions {
+            // A word and its variants share a position.
+            self.entries.dedup();
+            for entry in &self.entries {
+                united.push_occurrence(entry.doc(), entry.value());
+            }
+        } else if self.counts.is_empty() {
+            for entries in self
+                .entries
+                .chunk_by(|left, right| left.doc() == right.doc())
+            {
+                let sum: u64 = entries.iter().map(|entry| u64::from(entry.value())).sum();
+                united.docs.push(entries[0].doc());
+                united
+                    .counts
+                    .push(sum.min(MAX_TERM_FREQUENCY.into()) as u32);
+            }
+        } else {
+            for DocId(doc) in deletes.iter() {
+                self.counts[doc as usize] = 0;
+            }
+            append_nonzero(&self.counts, &mut united);
+        }
+        Ok(united)
+    }
+}
+
+/// Appends a posting for each document whose slot in `counts` is not 0.
+fn append_nonzero(counts: &[u32], united: &mut Decoded) {
+    let mut chunk_docs = Buffer::default();
+    let mut chunk_counts = Buffer::default();
+    for (first_doc, chunk) in (0..).step_by(CHUNK_DOCS).zip(counts.chunks(CHUNK_DOCS)) {
+        for (slot, doc) in chunk_docs.reset(chunk.len()).iter_mut().zip(first_doc..) {
+            *slot = doc;
+        }
+        chunk_counts.reset(chunk.len()).copy_from_slice(chunk);
+        Isa::best().keep_at_least(&mut chunk_docs, &mut chunk_counts, 1);
+        united.docs.append(&chunk_docs);
+        united.counts.append(&chunk_counts);
+    }
+}

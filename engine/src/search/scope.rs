@@ -1,0 +1,96 @@
+//! What all matchers of one query share within one part.
+
+use tillite_segment_format::{Buffer, Isa, Postings};
+
+use super::part::{Lengths, Part};
+use super::request::Search;
+use super::scoring::{Bm25, NO_MATCH};
+use crate::Result;
+
+/// With more leaves than this, one batch of documents can take long, so each leaf checks for
+/// cancellation.
+const SHORT_QUERY_LEAVES: usize = 16;
+/// Between batches, all words of a query together keep room for this many positions in each kind of
+/// buffer.
+const RETAINED_POSITIONS: usize = 1 << 21;
+
+/// The width of a window, in partitions, when nothing is scored.
+const UNSCORED_WINDOW_PARTITIONS: usize = 8;
+const MAX_SCORED_WINDOW_PARTITIONS: usize = 4;
+/// A scored window is one partition wide for each so many postings of its list.
+const POSTINGS_PER_WINDOW_PARTITION: usize = 1024;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    pub part: &'a dyn Part,
+    /// `None` if nothing is to be scored.
+    pub lengths: Option<Lengths<'a>>,
+    pub search: &'a Search,
+    /// How many words and filters the whole query has.
+    pub leaf_count: usize,
+    pub bm25: Bm25,
+    /// The weight of each field. Empty if all are 1.
+    pub field_weights: &'a [f32],
+    pub max_field_weight: f32,
+    pub isa: Isa,
+}
+
+impl Scope<'_> {
+    #[inline]
+    pub(super) fn check_cancelled_if_long(&self) -> Result<()> {
+        if self.leaf_count > SHORT_QUERY_LEAVES {
+            self.search.check_cancelled()
+        } else {
+            Ok(())
+        }
+    }
+
+    /// How many positions one buffer may keep room for. Without a limit, every word of a query
+    /// would keep room for the longest document that it has met.
+    pub(super) fn retained_positions(&self) -> usize {
+        RETAINED_POSITIONS / self.leaf_count.max(1)
+    }
+
+    /// How many partitions of a leading list make a window. In a top-k search a short list has
+    /// narrow windows, so that there is a threshold before most of the list is read.
+    pub(super) fn window_partitions(&self, postings: &dyn Postings) -> usize {
+        if self.lengths.is_none() {
+            return UNSCORED_WINDOW_PARTITIONS;
+        }
+        let partitions = postings.doc_count() as usize / POSTINGS_PER_WINDOW_PARTITION;
+        partitions.clamp(1, MAX_SCORED_WINDOW_PARTITIONS)
+    }
+
+    /// Writes the BM25 score of each of `docs`. Their term frequencies are `counts`, or without
+    /// `counts` the values that `scores` holds on entry. `lengths` is scratch space.
+    pub(super) fn score_bm25(
+        &self,
+        weight: f32,
+        docs: &[u32],
+        counts: Option<&[u32]>,
+        scores: &mut [f32],
+        lengths: &mut Buffer<u32>,
+    ) {
+        let bm25 = self.bm25;
+        let lengths = lengths.reset(docs.len());
+        if let Some(column) = self.lengths {
+            column.gather(docs, lengths);
+        }
+        self.isa.run(
+            #[inline(always)]
+            || {
+                for (score, &count) in scores.iter_mut().zip(counts.unwrap_or_default()) {
+                    // A signed integer converts to a float in one vector instruction.
+                    *score = if count == 0 {
+                        NO_MATCH
+                    } else {
+                        count as i32 as f32
+                    };
+                }
+                for (score, &length) in scores.iter_mut().zip(&*lengths) {
+                    *score = bm25.score(weight, *score, length);
+                }
+            },
+        );
+    }
+}
