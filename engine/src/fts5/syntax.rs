@@ -1,13 +1,17 @@
-//! The query syntax of SQLite's FTS5. From loosest to tightest: `OR`, `AND`, `NOT`, and phrases
-//! side by side.
+//! The query syntax of SQLite's FTS5.
+//!
+//! From loosest to tightest, the operators are `OR`, `AND`, `NOT`, and phrases side by side. The
+//! parser keeps its own stack of open parentheses and writes nodes in postfix order, so it never
+//! recurses.
 
-use crate::query::{Node, Phrase, join};
+use crate::query::{Node, Phrase, PhrasePiece, join};
 use crate::{Error, Query, Result, limits};
 
+/// The distance of a NEAR that gives none.
 const DEFAULT_DISTANCE: u32 = 10;
 
 #[derive(Clone, Debug, PartialEq)]
-enum Piece<'a> {
+enum Token<'a> {
     Bare(&'a str),
     Quoted(String),
     Operator(&'a str),
@@ -26,48 +30,49 @@ impl Query {
 fn parse(text: &str) -> Result<Vec<Node>> {
     limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
     let mut parser = Parser {
-        pieces: split(text)?,
-        at: 0,
+        tokens: tokenize(text)?,
+        next: 0,
         nodes: Vec::new(),
     };
     parser.query()?;
-    if *parser.peek(0) != Piece::End {
+    if *parser.peek(0) != Token::End {
         return Err(parser.expected("AND, OR, NOT or the end"));
     }
     Ok(parser.nodes)
 }
 
-/// The pieces of `text`, each with its offset, and last of all the end.
-fn split(text: &str) -> Result<Vec<(usize, Piece<'_>)>> {
-    let is_bare = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | 0x1a | 0x80..);
-    let (mut pieces, mut at) = (Vec::new(), 0);
-    while let Some(&byte) = text.as_bytes().get(at) {
-        let offset = at;
-        at += 1;
-        let piece = match byte {
+/// Whether `byte` may be part of a word without quotes. FTS5 also allows the control character SUB.
+fn is_bare(byte: u8) -> bool {
+    const SUB: u8 = 0x1a;
+    byte.is_ascii_alphanumeric() || !byte.is_ascii() || byte == b'_' || byte == SUB
+}
+
+/// The tokens of `text`, each with its offset. The last is [`Token::End`].
+fn tokenize(text: &str) -> Result<Vec<(usize, Token<'_>)>> {
+    let bytes = text.as_bytes();
+    let mut tokens = Vec::new();
+    let mut end = 0;
+    while let Some(&byte) = bytes.get(end) {
+        let offset = end;
+        end += 1;
+        let token = match byte {
             b' ' | b'\t' | b'\n' | b'\r' => continue,
             b'(' | b')' | b'{' | b'}' | b':' | b',' | b'+' | b'*' | b'-' | b'^' => {
-                Piece::Sign(byte)
+                Token::Sign(byte)
             }
-            b'"' => loop {
-                let unclosed = || Error::Syntax {
-                    offset,
-                    cause: "this quote is never closed".into(),
-                };
-                at += text[at..].find('"').ok_or_else(unclosed)? + 1;
-                if !text[at..].starts_with('"') {
-                    break Piece::Quoted(text[offset + 1..at - 1].replace("\"\"", "\""));
-                }
-                at += 1;
-            },
-            _ if is_bare(&byte) => {
-                at += text.as_bytes()[at..]
+            b'"' => {
+                let closing = closing_quote(text, offset)?;
+                end = closing + 1;
+                Token::Quoted(text[offset + 1..closing].replace("\"\"", "\""))
+            }
+            _ if is_bare(byte) => {
+                end += bytes[end..]
                     .iter()
-                    .take_while(|byte| is_bare(byte))
+                    .take_while(|&&byte| is_bare(byte))
                     .count();
-                match &text[offset..at] {
-                    operator @ ("AND" | "OR" | "NOT") => Piece::Operator(operator),
-                    word => Piece::Bare(word),
+                match &text[offset..end] {
+                    operator @ ("AND" | "OR" | "NOT") => Token::Operator(operator),
+                    word => Token::Bare(word),
                 }
             }
             _ => {
@@ -75,15 +80,31 @@ fn split(text: &str) -> Result<Vec<(usize, Piece<'_>)>> {
                 return Err(Error::Syntax { offset, cause });
             }
         };
-        pieces.push((offset, piece));
+        tokens.push((offset, token));
     }
-    pieces.push((text.len(), Piece::End));
-    Ok(pieces)
+    tokens.push((text.len(), Token::End));
+    Ok(tokens)
+}
+
+/// The offset of the quote that closes the quote at `opening`. Two quotes in a row are an escape.
+fn closing_quote(text: &str, opening: usize) -> Result<usize> {
+    let mut from = opening + 1;
+    while let Some(distance) = text[from..].find('"') {
+        let quote = from + distance;
+        if !text[quote + 1..].starts_with('"') {
+            return Ok(quote);
+        }
+        from = quote + 2;
+    }
+    Err(Error::Syntax {
+        offset: opening,
+        cause: "this quote is never closed".into(),
+    })
 }
 
 struct Parser<'a> {
-    pieces: Vec<(usize, Piece<'a>)>,
-    at: usize,
+    tokens: Vec<(usize, Token<'a>)>,
+    next: usize,
     nodes: Vec<Node>,
 }
 
@@ -105,20 +126,21 @@ enum After {
 }
 
 impl<'a> Parser<'a> {
-    fn peek(&self, ahead: usize) -> &Piece<'a> {
-        self.pieces
-            .get(self.at + ahead)
-            .map_or(&Piece::End, |(_, piece)| piece)
+    fn peek(&self, ahead: usize) -> &Token<'a> {
+        self.tokens
+            .get(self.next + ahead)
+            .map_or(&Token::End, |(_, token)| token)
     }
 
-    fn eat(&mut self, piece: Piece<'_>) -> bool {
-        let is_next = *self.peek(0) == piece;
-        self.at += usize::from(is_next);
+    /// Consumes `token` if it is next, and says whether it was.
+    fn eat(&mut self, token: Token<'_>) -> bool {
+        let is_next = *self.peek(0) == token;
+        self.next += usize::from(is_next);
         is_next
     }
 
     fn expect(&mut self, sign: u8) -> Result<()> {
-        if self.eat(Piece::Sign(sign)) {
+        if self.eat(Token::Sign(sign)) {
             Ok(())
         } else {
             Err(self.expected(&format!("{:?}", char::from(sign))))
@@ -127,38 +149,38 @@ impl<'a> Parser<'a> {
 
     fn expected(&self, what: &str) -> Error {
         let found = match self.peek(0) {
-            Piece::Bare(text) | Piece::Operator(text) => format!("{text:?}"),
-            Piece::Quoted(text) => format!("{text:?}"),
-            Piece::Sign(sign) => format!("{:?}", char::from(*sign)),
-            Piece::End => "the end".into(),
+            Token::Bare(text) | Token::Operator(text) => format!("{text:?}"),
+            Token::Quoted(text) => format!("{text:?}"),
+            Token::Sign(sign) => format!("{:?}", char::from(*sign)),
+            Token::End => "the end".into(),
         };
         Error::Syntax {
-            offset: self.pieces[self.at].0,
+            offset: self.tokens[self.next].0,
             cause: format!("expected {what}, and found {found}"),
         }
     }
 
     fn has_string(&self) -> bool {
-        matches!(self.peek(0), Piece::Bare(_) | Piece::Quoted(_))
+        matches!(self.peek(0), Token::Bare(_) | Token::Quoted(_))
     }
 
     fn string(&mut self, what: &str) -> Result<String> {
         let text = match self.peek(0) {
-            Piece::Bare(text) => (*text).to_owned(),
-            Piece::Quoted(text) => text.clone(),
+            Token::Bare(text) => (*text).to_owned(),
+            Token::Quoted(text) => text.clone(),
             _ => return Err(self.expected(what)),
         };
-        self.at += 1;
+        self.next += 1;
         Ok(text)
     }
 
-    /// Reads operands and operators, up to the first piece that cannot go on the query.
+    /// Reads operands and operators, up to the first token that cannot continue the query.
     fn query(&mut self) -> Result<()> {
         let mut group = Group::default();
         let mut enclosing = Vec::new();
         loop {
             let has_column_filter = self.column_filter()?;
-            if self.eat(Piece::Sign(b'(')) {
+            if self.eat(Token::Sign(b'(')) {
                 enclosing.push(group);
                 limits::check("a query's depth", enclosing.len(), limits::QUERY_DEPTH)?;
                 group = Group {
@@ -189,21 +211,21 @@ impl<'a> Parser<'a> {
             self.nodes.push(Node::Not);
         }
         group.not_operands += 1;
-        if self.eat(Piece::Operator("NOT")) {
+        if self.eat(Token::Operator("NOT")) {
             return After::Operator;
         }
 
         join(&mut self.nodes, Node::And, group.not_operands);
         group.not_operands = 0;
         group.and_operands += 1;
-        if self.eat(Piece::Operator("AND")) {
+        if self.eat(Token::Operator("AND")) {
             return After::Operator;
         }
 
         join(&mut self.nodes, Node::And, group.and_operands);
         group.and_operands = 0;
         group.or_operands += 1;
-        if self.eat(Piece::Operator("OR")) {
+        if self.eat(Token::Operator("OR")) {
             return After::Operator;
         }
 
@@ -221,7 +243,7 @@ impl<'a> Parser<'a> {
             if has_column_filter {
                 self.nodes.push(Node::LeaveFields);
             }
-            if !self.has_string() && !matches!(self.peek(0), Piece::Sign(b'-' | b'{' | b'^')) {
+            if !self.has_string() && !matches!(self.peek(0), Token::Sign(b'-' | b'{' | b'^')) {
                 break;
             }
             has_column_filter = self.column_filter()?;
@@ -234,14 +256,14 @@ impl<'a> Parser<'a> {
     /// Reads a column filter if one is next, and says whether it did. The caller adds its
     /// [`Node::LeaveFields`].
     fn column_filter(&mut self) -> Result<bool> {
-        let is_inverted = self.eat(Piece::Sign(b'-'));
+        let is_inverted = self.eat(Token::Sign(b'-'));
         let mut names = Vec::new();
-        if self.eat(Piece::Sign(b'{')) {
+        if self.eat(Token::Sign(b'{')) {
             while names.is_empty() || self.has_string() {
                 names.push(self.string("a field's name")?);
             }
             self.expect(b'}')?;
-        } else if is_inverted || self.has_string() && *self.peek(1) == Piece::Sign(b':') {
+        } else if is_inverted || self.has_string() && *self.peek(1) == Token::Sign(b':') {
             names.push(self.string("a field's name")?);
         } else {
             return Ok(false);
@@ -252,27 +274,27 @@ impl<'a> Parser<'a> {
     }
 
     fn near_or_phrase(&mut self) -> Result<Node> {
-        if (self.peek(0), self.peek(1)) != (&Piece::Bare("NEAR"), &Piece::Sign(b'(')) {
-            let is_anchored = self.eat(Piece::Sign(b'^'));
+        if (self.peek(0), self.peek(1)) != (&Token::Bare("NEAR"), &Token::Sign(b'(')) {
+            let is_anchored = self.eat(Token::Sign(b'^'));
             return Ok(Node::Phrase(Phrase {
                 is_anchored,
                 ..self.phrase()?
             }));
         }
-        self.at += 2;
+        self.next += 2;
         let mut phrases = vec![self.phrase()?];
         while self.has_string() {
             phrases.push(self.phrase()?);
         }
         let mut distance = DEFAULT_DISTANCE;
-        if self.eat(Piece::Sign(b',')) {
+        if self.eat(Token::Sign(b',')) {
             distance = match self.peek(0) {
-                Piece::Bare(digits) if digits.bytes().all(|byte| byte.is_ascii_digit()) => {
+                Token::Bare(digits) if digits.bytes().all(|byte| byte.is_ascii_digit()) => {
                     digits.parse().unwrap_or(u32::MAX)
                 }
                 _ => return Err(self.expected("a distance")),
             };
-            self.at += 1;
+            self.next += 1;
         }
         self.expect(b')')?;
         Ok(Node::Near(phrases, distance))
@@ -280,11 +302,10 @@ impl<'a> Parser<'a> {
 
     fn phrase(&mut self) -> Result<Phrase> {
         let mut phrase = Phrase::default();
-        while phrase.pieces.is_empty() || self.eat(Piece::Sign(b'+')) {
-            phrase.pieces.push((
-                self.string("a word or a quoted phrase")?,
-                self.eat(Piece::Sign(b'*')),
-            ));
+        while phrase.pieces.is_empty() || self.eat(Token::Sign(b'+')) {
+            let text = self.string("a word or a quoted phrase")?;
+            let is_prefix = self.eat(Token::Sign(b'*'));
+            phrase.pieces.push(PhrasePiece { text, is_prefix });
         }
         Ok(phrase)
     }

@@ -1,27 +1,31 @@
-//! Queries, their two syntaxes, and their translation into the terms and fields of one index.
+//! Queries, the web syntax, and their translation into the terms and fields of one index.
+//!
+//! A [`Query`] is a list of [`Node`]s that hold text. To run it, [`resolve`] turns it into a
+//! [`Plan`], which holds terms and field numbers.
 
 mod node;
+mod operators;
 mod plan;
 mod resolver;
-
 mod web;
 mod web_filter;
+mod web_lexer;
+mod word_table;
 
 use std::ops::{Bound, RangeBounds};
 
 use crate::document::Ordered;
 use crate::{Value, limits};
 use node::Plain;
-pub(crate) use node::{Node, Phrase, join};
-pub(crate) use plan::{
-    Clause, Lookup, Pattern, PatternGroup, PatternWord, Plan, RangeFilter, Word, WordId,
-};
+pub(crate) use node::{Node, Phrase, PhrasePiece, join};
+pub(crate) use plan::{Clause, Lookup, Pattern, PatternGroup, Plan, RangeFilter, Word, WordId};
 pub(crate) use resolver::resolve;
 
 /// What to look for. A query holds text, which the index that it runs on analyzes, so one query
 /// suits any index. A `&str` converts to a query in the [web syntax](Self::web).
 ///
-/// A part that has no terms, such as a stop word, is left out. If nothing is left, nothing matches.
+/// A clause that has no terms, such as a stop word, is left out. If nothing is left, nothing
+/// matches.
 ///
 /// ```
 /// use tillite::{Query, Value};
@@ -47,8 +51,8 @@ impl Query {
         }
     }
 
-    /// Puts `queries` under the operator that `operator` makes of their number. Past the limit on
-    /// nesting they are dropped, and running the query is an error.
+    /// Joins `queries` with an operator. `operator` is given their number. Past the limit on
+    /// nesting the queries are dropped, and running the query is an error.
     fn group(
         queries: impl IntoIterator<Item = Self>,
         operator: impl FnOnce(usize) -> Node,
@@ -71,7 +75,8 @@ impl Query {
         Self { nodes, depth }
     }
 
-    /// What a person types into a search box. No text is an error, short of the [limits].
+    /// What a person types into a search box. Any text is valid, as long as it is within the
+    /// [limits].
     ///
     /// | Typed | Matches |
     /// |---|---|
@@ -84,6 +89,7 @@ impl Query {
     /// | `title:tea`, `title:(tea OR milk)` | In one field, if a document has a field of that name |
     /// | `level:warn`, `price:>=3`, `price:3..5`, `time:2024-02` | A filter on a field that is not text |
     /// | `*` alone | Every document |
+    #[doc(alias("parse", "query_string"))]
     pub fn web(text: impl Into<String>) -> Self {
         Self::leaf(Node::Web(text.into()))
     }
@@ -94,6 +100,7 @@ impl Query {
     }
 
     /// Every document, with a score of 0.
+    #[doc(alias("match_all"))]
     pub fn everything() -> Self {
         Self::leaf(Node::Everything)
     }
@@ -115,42 +122,48 @@ impl Query {
 
     /// A phrase whose words may be out of place by `slop` positions in all. A word in between costs
     /// 1, and swapping two neighbours costs 2.
+    #[doc(alias("sloppy"))]
     pub fn phrase_with_slop(text: impl Into<String>, slop: u32) -> Self {
         Self::leaf(Node::Phrase(Phrase {
             slop,
-            ..Phrase::new(text.into(), false)
+            ..Phrase::new(text.into())
         }))
     }
 
-    /// A phrase whose last word may go on. All words with that start score as if they were one
-    /// word.
+    /// A phrase whose last word is a prefix. All words that start with the prefix score as if they
+    /// were one word.
+    #[doc(alias("wildcard", "autocomplete"))]
     pub fn prefix(text: impl Into<String>) -> Self {
-        Self::leaf(Node::Phrase(Phrase::new(text.into(), true)))
+        Self::leaf(Node::Phrase(Phrase::of_piece(PhrasePiece {
+            text: text.into(),
+            is_prefix: true,
+        })))
     }
 
     /// A word that may be misspelled by up to `edits` characters added, dropped, changed or
     /// swapped. A document with a closer spelling always scores higher.
+    #[doc(alias("fuzzy", "levenshtein", "edit_distance"))]
     pub fn typo(word: impl Into<String>, edits: u32) -> Self {
         Self::leaf(Node::Fuzzy(word.into(), edits))
     }
 
-    /// Phrases in any order within one value of a field, with at most `distance` words between the
-    /// end of any and the start of the last.
+    /// Phrases in any order within one value of a field, where no phrase ends more than `distance`
+    /// words before the last phrase starts.
+    #[doc(alias("proximity"))]
     pub fn near<T: Into<String>>(phrases: impl IntoIterator<Item = T>, distance: u32) -> Self {
-        let phrases = phrases
-            .into_iter()
-            .map(|text| Phrase::new(text.into(), false));
+        let phrases = phrases.into_iter().map(|text| Phrase::new(text.into()));
         Self::leaf(Node::Near(phrases.collect(), distance))
     }
 
     /// Documents where `field` has `value`. It adds nothing to the score. Text counts as a keyword.
+    #[doc(alias("term", "keyword"))]
     pub fn equal(field: impl Into<String>, value: Value<'_>) -> Self {
         Self::range(field, value..=value)
     }
 
     /// Documents where `field` has a value in `range`, of the same kind as its ends: a number, a
-    /// timestamp or a keyword. With no ends, any value that is not text will do. It adds nothing to
-    /// the score.
+    /// timestamp or a keyword. An unbounded range matches any value that is not text. It adds
+    /// nothing to the score.
     pub fn range<'a>(field: impl Into<String>, range: impl RangeBounds<Value<'a>>) -> Self {
         let owned = |end: Bound<&Value<'_>>| end.map(|value| Ordered::from(*value).convert());
         Self::leaf(Node::Range(
@@ -161,11 +174,13 @@ impl Query {
     }
 
     /// Documents that match all of `queries`. Their scores add up.
+    #[doc(alias("must", "intersection"))]
     pub fn and(queries: impl IntoIterator<Item = Self>) -> Self {
         Self::group(queries, Node::And)
     }
 
     /// Documents that match any of `queries`. The scores of those that match add up.
+    #[doc(alias("should", "union"))]
     pub fn or(queries: impl IntoIterator<Item = Self>) -> Self {
         Self::group(queries, Node::Or)
     }
@@ -184,9 +199,10 @@ impl Query {
         Self::group([self], |_| Node::LeaveFields)
     }
 
-    /// The same matches, with a score of 0 and no marks. Within [`and`](Self::and) it only narrows
-    /// the others.
+    /// The same matches, with a score of 0 and no highlights. Within [`and`](Self::and) it acts as
+    /// a filter.
     #[must_use]
+    #[doc(alias("filter"))]
     pub fn unscored(self) -> Self {
         Self::group([self], |_| Node::Unscored)
     }

@@ -11,12 +11,17 @@ use crate::document::Ordered;
 pub(crate) enum Node {
     Everything,
     Nothing,
-    /// What it means depends on the index's fields, so it is parsed when it runs.
+    /// Text in the web syntax. What it means depends on the index's fields, so it is parsed when it
+    /// runs.
     Web(String),
+    /// Text in which nothing is an operator.
     Plain(String, Plain),
     Phrase(Phrase),
+    /// A word, and the most edits allowed.
     Fuzzy(String, u32),
+    /// Phrases, and the greatest distance between them.
     Near(Vec<Phrase>, u32),
+    /// A field's name, and the low and the high end.
     Range(String, Bound<Ordered<String>>, Bound<Ordered<String>>),
     /// Until the matching [`Self::LeaveFields`], words count only in these fields, or if inverted
     /// only in the others.
@@ -30,7 +35,8 @@ pub(crate) enum Node {
     Or(usize),
     Not,
     Unscored,
-    /// Makes an operand that has no words at all match nothing, where it would be left out.
+    /// If its operand has no words at all, not even stop words, that operand matches nothing.
+    /// Otherwise such an operand is left out of the query.
     Strict,
     /// Stands for a query that was built past the limit on nesting.
     TooDeep,
@@ -43,10 +49,17 @@ pub(crate) enum Plain {
     Any,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct PhrasePiece {
+    pub text: String,
+    /// Whether its last word is a prefix.
+    pub is_prefix: bool,
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Phrase {
-    /// Texts that follow one another, each with whether its last word is a prefix.
-    pub pieces: Vec<(String, bool)>,
+    /// Texts that follow one another. Only FTS5's `+` gives more than one.
+    pub pieces: Vec<PhrasePiece>,
     pub slop: u32,
     /// Whether it must start a value.
     pub is_anchored: bool,
@@ -55,9 +68,16 @@ pub(crate) struct Phrase {
 }
 
 impl Phrase {
-    pub fn new(text: String, is_prefix: bool) -> Self {
+    pub fn new(text: String) -> Self {
+        Self::of_piece(PhrasePiece {
+            text,
+            is_prefix: false,
+        })
+    }
+
+    pub fn of_piece(piece: PhrasePiece) -> Self {
         Self {
-            pieces: vec![(text, is_prefix)],
+            pieces: vec![piece],
             ..Self::default()
         }
     }

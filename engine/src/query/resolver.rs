@@ -1,16 +1,21 @@
-//! Turns a query tree into a plan: analyzes its text, looks up its fields, and flattens its groups.
+//! Turns a query into a plan: analyzes its text, looks up its fields, and joins its clauses.
+//!
+//! The query's nodes are in postfix order, so they are evaluated with a stack of operands.
+//! Throughout, a clause of `None` has no terms, and is left out of its group.
 
-use std::collections::BTreeMap;
 use std::ops::Bound::{self, Included};
 
-use super::node::{Node, Phrase, Plain};
-use super::plan::{Clause, Lookup, Pattern, PatternWord, Plan, RangeFilter, Word, WordId};
+use super::node::{Node, Phrase, PhrasePiece, Plain};
+use super::operators::{and, not, or};
+use super::plan::{Clause, Lookup, Pattern, PatternWord, Plan, RangeFilter};
+use super::word_table::WordTable;
 use super::{Query, web};
 use crate::document::{FieldId, FieldUsage, Ordered, Schema};
 use crate::text::{Analyzer, Purpose, Tokens, keyword_term};
 use crate::{Error, FieldType, Result, limits};
 
-/// No phrase reaches further, so that an offset added to a position still fits its bits.
+/// The longest phrase. A word's offset is added to positions, and the sum must still fit a
+/// position's bits.
 const MAX_PHRASE_POSITIONS: usize = 700_000;
 
 /// `is_weighted` says that fields have weights, so that every match needs its position.
@@ -27,9 +32,8 @@ pub(crate) fn resolve(
         analyzer,
         is_weighted,
         tokens: Tokens::default(),
-        words: Vec::new(),
-        ids: BTreeMap::new(),
-        leaves: 0,
+        words: WordTable::default(),
+        leaf_count: 0,
         positions: 0,
     };
     let root = resolver
@@ -37,8 +41,8 @@ pub(crate) fn resolve(
         .unwrap_or(Clause::Nothing);
     Ok(Plan {
         root,
-        words: resolver.words,
-        leaf_count: resolver.leaves,
+        words: resolver.words.into_words(),
+        leaf_count: resolver.leaf_count,
     })
 }
 
@@ -48,16 +52,22 @@ struct Resolver<'a> {
     analyzer: &'a dyn Analyzer,
     is_weighted: bool,
     tokens: Tokens,
-    words: Vec<Word>,
-    /// The words after the first few, which are quicker to scan.
-    ids: BTreeMap<Lookup, WordId>,
-    leaves: usize,
+    words: WordTable,
+    /// How many words and filters the query has had.
+    leaf_count: usize,
     /// How many words the query's texts have had, stop words included.
     positions: u64,
 }
 
-/// The fields that words must stand in, in order. `None` is any.
-type Scope<'s> = Option<&'s [FieldId]>;
+/// The fields in which words count, in increasing order. `None` is all fields.
+type FieldScope<'s> = Option<&'s [FieldId]>;
+
+/// A word of an analyzed text.
+#[derive(Clone)]
+struct TextWord {
+    lookup: Lookup,
+    position: u32,
+}
 
 /// A resolved part of the query that waits for its operator.
 struct Operand {
@@ -86,7 +96,7 @@ impl Operand {
 
 impl Resolver<'_> {
     /// Resolves a whole query, which is in postfix order. `None` if it has no terms.
-    fn evaluate(&mut self, nodes: &[Node], outer_scope: Scope<'_>) -> Result<Option<Clause>> {
+    fn evaluate(&mut self, nodes: &[Node], outer_scope: FieldScope<'_>) -> Result<Option<Clause>> {
         if let [leaf] = nodes {
             return self.leaf_clause(leaf, outer_scope);
         }
@@ -94,46 +104,46 @@ impl Resolver<'_> {
         let mut scopes: Vec<Vec<FieldId>> = Vec::new();
         for node in nodes {
             let scope = scopes.last().map(Vec::as_slice).or(outer_scope);
-            match (node, operands.last_mut()) {
-                (Node::EnterFields { names, is_inverted }, _) => {
+            match node {
+                Node::EnterFields { names, is_inverted } => {
                     scopes.push(self.narrow(scope, names, *is_inverted)?);
                 }
-                (Node::LeaveFields, _) => drop(scopes.pop()),
-                (Node::And(count), _) => {
+                Node::LeaveFields => {
+                    scopes.pop();
+                }
+                Node::And(count) => {
                     let joined = Operand::join(&mut operands, *count, and);
                     operands.push(joined);
                 }
-                (Node::Or(count), _) => {
+                Node::Or(count) => {
                     let joined = Operand::join(&mut operands, *count, or);
                     operands.push(joined);
                 }
-                (Node::Not, Some(last)) => last.clause = last.clause.take().map(not),
-                (
-                    Node::Unscored,
-                    Some(Operand {
-                        clause: Some(clause),
-                        ..
-                    }),
-                ) => {
-                    clause.for_each_scored_pattern_mut(&mut |pattern| pattern.share = 0.0);
+                Node::Not => {
+                    if let Some(last) = operands.last_mut() {
+                        last.clause = last.clause.take().map(not);
+                    }
                 }
-                (
-                    Node::Strict,
-                    Some(Operand {
-                        clause: clause @ None,
-                        has_words: false,
-                    }),
-                ) => {
-                    *clause = Some(Clause::Nothing);
+                Node::Unscored => {
+                    if let Some(last) = operands.last_mut()
+                        && let Some(clause) = &mut last.clause
+                    {
+                        clause.for_each_scored_pattern_mut(&mut |pattern| pattern.share = 0.0);
+                    }
                 }
-                (Node::Not | Node::Unscored | Node::Strict, _) => {}
-                (leaf, _) => {
+                Node::Strict => {
+                    if let Some(last) = operands.last_mut()
+                        && last.clause.is_none()
+                        && !last.has_words
+                    {
+                        last.clause = Some(Clause::Nothing);
+                    }
+                }
+                leaf => {
                     let positions_before = self.positions;
                     let clause = self.leaf_clause(leaf, scope)?;
-                    operands.push(Operand {
-                        clause,
-                        has_words: self.positions > positions_before,
-                    });
+                    let has_words = self.positions > positions_before;
+                    operands.push(Operand { clause, has_words });
                 }
             }
         }
@@ -141,44 +151,34 @@ impl Resolver<'_> {
     }
 
     /// Resolves a node that takes no operands. `None` if it has no terms, and is to be left out.
-    fn leaf_clause(&mut self, node: &Node, scope: Scope<'_>) -> Result<Option<Clause>> {
+    fn leaf_clause(&mut self, node: &Node, scope: FieldScope<'_>) -> Result<Option<Clause>> {
         Ok(match node {
             Node::Everything => self.leaf(Clause::Everything)?,
             Node::Nothing => self.leaf(Clause::Nothing)?,
             Node::Web(text) if web::is_bare_word(text) => {
                 let words = self.lookups(text, Purpose::Query)?;
-                self.phrase(
-                    words,
-                    &Phrase {
-                        is_one_word: true,
-                        ..Phrase::default()
-                    },
-                    scope,
-                )?
+                let phrase = Phrase {
+                    is_one_word: true,
+                    ..Phrase::default()
+                };
+                self.phrase(words, &phrase, scope)?
             }
             Node::Web(text) => {
                 self.evaluate(&web::parse(text, self.schema, self.field_usage)?, scope)?
             }
             Node::Plain(text, plain) => {
-                let mut clauses = Vec::new();
-                for (lookup, _) in self.lookups(text, Purpose::Query)? {
-                    clauses.push(Clause::Pattern(self.pattern(
-                        vec![(lookup, 0)],
-                        &Phrase::default(),
-                        scope,
-                    )?));
-                }
-                if *plain == Plain::All {
-                    and(clauses)
-                } else {
-                    or(clauses)
+                let words = self.lookups(text, Purpose::Query)?;
+                let clauses = self.separate_words(words, &Phrase::default(), scope)?;
+                match plain {
+                    Plain::All => and(clauses),
+                    Plain::Any => or(clauses),
                 }
             }
             Node::Phrase(phrase) => {
                 let words = self.phrase_words(phrase)?;
                 self.phrase(words, phrase, scope)?
             }
-            Node::Fuzzy(text, edits) => self.typo(text, *edits, scope)?,
+            Node::Fuzzy(text, edits) => self.fuzzy(text, *edits, scope)?,
             Node::Near(phrases, distance) => self.near(phrases, *distance, scope)?,
             Node::Range(name, low, high) => {
                 let clause = self.range(name, low, high)?;
@@ -195,101 +195,116 @@ impl Resolver<'_> {
     }
 
     fn leaf(&mut self, clause: Clause) -> Result<Option<Clause>> {
-        self.count_leaves(1).map(|()| Some(clause))
+        self.count_leaves(1)?;
+        Ok(Some(clause))
     }
 
     fn count_leaves(&mut self, more: usize) -> Result<()> {
-        self.leaves += more;
+        self.leaf_count += more;
         limits::check(
             "the number of words in a query",
-            self.leaves,
+            self.leaf_count,
             limits::QUERY_WORDS,
         )
     }
 
     /// The terms of `text`, with their positions.
-    fn lookups(&mut self, text: &str, purpose: Purpose) -> Result<Vec<(Lookup, u32)>> {
+    fn lookups(&mut self, text: &str, purpose: Purpose) -> Result<Vec<TextWord>> {
         limits::check("a query's length in bytes", text.len(), limits::QUERY_BYTES)?;
         self.tokens.try_fill(self.analyzer, text, purpose)?;
         let tokens = &self.tokens;
         self.positions += u64::from(tokens.next_position);
-        let own = tokens
+        // One word past the limit is enough to fail below.
+        let mut words: Vec<_> = tokens
             .tokens
             .iter()
             .filter(|token| !token.is_variant)
-            .take(limits::QUERY_WORDS + 1);
-        let mut words: Vec<_> = own
-            .map(|token| (Lookup::Term(tokens.term(token).into()), token.position))
+            .take(limits::QUERY_WORDS + 1)
+            .map(|token| TextWord {
+                lookup: Lookup::Term(tokens.term(token).into()),
+                position: token.position,
+            })
             .collect();
         if tokens.ends_in_prefix {
-            set_prefix(&mut words, true);
+            set_last_lookup(&mut words, Lookup::Prefix);
         }
         self.count_leaves(words.len())?;
         Ok(words)
     }
 
-    fn phrase_words(&mut self, phrase: &Phrase) -> Result<Vec<(Lookup, u32)>> {
-        let (mut words, mut start) = (Vec::new(), 0);
-        for (text, is_prefix) in &phrase.pieces {
-            let piece = self.lookups(
-                text,
-                if *is_prefix {
-                    Purpose::Partial
-                } else {
-                    Purpose::Query
-                },
-            )?;
+    fn phrase_words(&mut self, phrase: &Phrase) -> Result<Vec<TextWord>> {
+        let mut words = Vec::new();
+        let mut start = 0;
+        for PhrasePiece { text, is_prefix } in &phrase.pieces {
+            let purpose = if *is_prefix {
+                Purpose::Partial
+            } else {
+                Purpose::Query
+            };
+            let piece_words = self.lookups(text, purpose)?;
             let end = start as usize + self.tokens.next_position as usize;
             limits::check("the length of a phrase", end, MAX_PHRASE_POSITIONS)?;
-            words.extend(
-                piece
-                    .into_iter()
-                    .map(|(lookup, position)| (lookup, start + position)),
-            );
-            // As in FTS5, a piece without words decides anew about the word before it.
-            if *is_prefix || end == start as usize {
-                set_prefix(&mut words, *is_prefix);
+            for mut word in piece_words {
+                word.position += start;
+                words.push(word);
+            }
+            // As in FTS5, a piece without words decides whether the word before it is a prefix.
+            if *is_prefix {
+                set_last_lookup(&mut words, Lookup::Prefix);
+            } else if end == start as usize {
+                set_last_lookup(&mut words, Lookup::Term);
             }
             start = end as u32;
         }
         Ok(words)
     }
 
+    /// A clause for each of `words`.
+    fn separate_words(
+        &mut self,
+        words: Vec<TextWord>,
+        phrase: &Phrase,
+        scope: FieldScope<'_>,
+    ) -> Result<Vec<Clause>> {
+        let mut clauses = Vec::new();
+        for word in words {
+            clauses.push(Clause::Pattern(self.pattern(vec![word], phrase, scope)?));
+        }
+        Ok(clauses)
+    }
+
     fn phrase(
         &mut self,
-        words: Vec<(Lookup, u32)>,
+        words: Vec<TextWord>,
         phrase: &Phrase,
-        scope: Scope<'_>,
+        scope: FieldScope<'_>,
     ) -> Result<Option<Clause>> {
-        if phrase.is_one_word && !self.schema.has_positions {
-            let alone = |(lookup, _)| {
-                self.pattern(vec![(lookup, 0)], phrase, scope)
-                    .map(Clause::Pattern)
-            };
-            return words.into_iter().map(alone).collect::<Result<_>>().map(and);
+        if words.is_empty() {
+            return Ok(None);
         }
-        (!words.is_empty())
-            .then(|| self.pattern(words, phrase, scope).map(Clause::Pattern))
-            .transpose()
+        if phrase.is_one_word && !self.schema.has_positions {
+            return Ok(and(self.separate_words(words, phrase, scope)?));
+        }
+        Ok(Some(Clause::Pattern(self.pattern(words, phrase, scope)?)))
     }
 
     /// `words` is not empty.
     fn pattern(
         &mut self,
-        words: Vec<(Lookup, u32)>,
+        words: Vec<TextWord>,
         phrase: &Phrase,
-        scope: Scope<'_>,
+        scope: FieldScope<'_>,
     ) -> Result<Pattern> {
-        let first = words[0].1;
+        let first_position = words[0].position;
         let pattern = Pattern {
             slop: if words.len() > 1 { phrase.slop } else { 0 },
             is_anchored: phrase.is_anchored,
             fields: self.restriction(scope)?,
             words: words
                 .into_iter()
-                .map(|(lookup, position)| PatternWord {
-                    id: self.word(lookup),
-                    offset: position - first,
+                .map(|TextWord { lookup, position }| PatternWord {
+                    id: self.words.id_of(lookup),
+                    offset: position - first_position,
                 })
                 .collect(),
             share: 1.0,
@@ -302,8 +317,8 @@ impl Resolver<'_> {
         Ok(pattern)
     }
 
-    /// The fields of `scope`, unless no text lies outside them.
-    fn restriction(&self, scope: Scope<'_>) -> Result<Option<Vec<FieldId>>> {
+    /// The fields of `scope`, or `None` if they are all the text fields and so restrict nothing.
+    fn restriction(&self, scope: FieldScope<'_>) -> Result<Option<Vec<FieldId>>> {
         let Some(fields) = scope else { return Ok(None) };
         for (id, field) in (0..).zip(&self.schema.fields) {
             let is_outside = field.has(FieldType::Text) && fields.binary_search(&id).is_err();
@@ -320,79 +335,71 @@ impl Resolver<'_> {
     }
 
     fn require_positions(&mut self, pattern: &Pattern) -> Result<()> {
-        pattern
-            .words
-            .iter()
-            .for_each(|word| self.words[word.id].needs_positions = true);
-        let cause = "the index keeps no positions, which phrases, NEAR, field filters and field weights need";
-        if self.schema.has_positions {
-            Ok(())
-        } else {
-            Err(Error::invalid(cause))
+        if !self.schema.has_positions {
+            let cause = "the index keeps no positions, which phrases, NEAR, field filters and \
+                         field weights need";
+            return Err(Error::invalid(cause));
         }
+        for word in &pattern.words {
+            self.words.require_positions(word.id);
+        }
+        Ok(())
     }
 
-    fn word(&mut self, lookup: Lookup) -> WordId {
-        const SCANNED: usize = 16;
-        let scanned = self
-            .words
-            .iter()
-            .take(SCANNED)
-            .position(|word| word.lookup == lookup);
-        scanned
-            .or_else(|| self.ids.get(&lookup).copied())
-            .unwrap_or_else(|| {
-                if self.words.len() >= SCANNED {
-                    self.ids.insert(lookup.clone(), self.words.len());
-                }
-                self.words.push(Word {
-                    lookup,
-                    needs_positions: false,
-                });
-                self.words.len() - 1
-            })
-    }
-
-    /// All spellings score as one word, with a share of its weight. Each edit less earns a document
-    /// that share again, which is more than the spellings alone can score.
-    fn typo(&mut self, text: &str, edits: u32, scope: Scope<'_>) -> Result<Option<Clause>> {
+    /// Resolves a fuzzy word to an OR of *tiers*, one for each number of edits from `edits` down to
+    /// 0.
+    ///
+    /// The widest tier has all spellings, and scores them by BM25 as one word, with an equal share
+    /// of the weight. Each closer tier adds a whole share to the documents that it matches. BM25
+    /// never exceeds the share, so a closer spelling wins.
+    fn fuzzy(&mut self, text: &str, edits: u32, scope: FieldScope<'_>) -> Result<Option<Clause>> {
         limits::check(
             "the number of edits in a typo",
             edits as usize,
             limits::TYPO_EDITS,
         )?;
-        let exact = self.lookups(text, Purpose::Query)?;
+        let stemmed_words = self.lookups(text, Purpose::Query)?;
         let mut words = self.lookups(text, Purpose::Partial)?;
-        let Some((last, position)) = words.pop() else {
+        // If the text has several words, they are a phrase, and only the last is fuzzy.
+        let Some(TextWord {
+            lookup: typed,
+            position,
+        }) = words.pop()
+        else {
             return Ok(None);
         };
-        let stem = exact
+        let stem = match stemmed_words
             .into_iter()
-            .find(|word| word.1 == position)
-            .map_or(last.clone(), |word| word.0);
+            .find(|word| word.position == position)
+        {
+            Some(word) => word.lookup,
+            None => typed.clone(),
+        };
         limits::check(
             "the length of a phrase",
             position as usize,
             MAX_PHRASE_POSITIONS,
         )?;
+
+        let share = 1.0 / (edits + 1) as f32;
         let mut tiers: Vec<Pattern> = Vec::new();
-        for within in (0..=edits).rev() {
-            let lookup = match (&last, &stem) {
-                (Lookup::Term(spelling), Lookup::Term(stem)) if within > 0 => Lookup::Fuzzy {
+        for tier_edits in (0..=edits).rev() {
+            let lookup = match (&typed, &stem) {
+                (Lookup::Term(spelling), Lookup::Term(stem)) if tier_edits > 0 => Lookup::Fuzzy {
                     spelling: spelling.clone(),
-                    edits: within,
+                    edits: tier_edits,
                     stem: stem.clone(),
                 },
                 _ => stem.clone(),
             };
-            let words = words.iter().cloned().chain([(lookup, position)]).collect();
-            let constant_score_word = tiers.first().and_then(|widest| widest.idf_words().last());
-            let share = 1.0 / (edits + 1) as f32;
-            tiers.push(Pattern {
-                share,
-                constant_score_word,
-                ..self.pattern(words, &Phrase::default(), scope)?
-            });
+            let mut tier_words = words.clone();
+            tier_words.push(TextWord { lookup, position });
+            let mut tier = self.pattern(tier_words, &Phrase::default(), scope)?;
+            tier.share = share;
+            if let Some(widest) = tiers.first() {
+                tier.constant_score_word = widest.idf_words().last();
+            }
+            tiers.push(tier);
         }
         Ok(or(tiers.into_iter().map(Clause::Pattern).collect()))
     }
@@ -401,7 +408,7 @@ impl Resolver<'_> {
         &mut self,
         phrases: &[Phrase],
         distance: u32,
-        scope: Scope<'_>,
+        scope: FieldScope<'_>,
     ) -> Result<Option<Clause>> {
         let mut patterns = Vec::new();
         for phrase in phrases {
@@ -413,9 +420,9 @@ impl Resolver<'_> {
         if patterns.len() < 2 {
             return Ok(patterns.pop().map(Clause::Pattern));
         }
-        patterns
-            .iter()
-            .try_for_each(|pattern| self.require_positions(pattern))?;
+        for pattern in &patterns {
+            self.require_positions(pattern)?;
+        }
         Ok(Some(Clause::Near(patterns, distance)))
     }
 
@@ -438,7 +445,7 @@ impl Resolver<'_> {
         }
         Ok(match (low, high) {
             (Included(Ordered::Keyword(keyword)), _) if low == high => {
-                Clause::Keyword(self.word(Lookup::Term(keyword_term(field, keyword))))
+                Clause::Keyword(self.words.id_of(Lookup::Term(keyword_term(field, keyword))))
             }
             _ => Clause::Range(RangeFilter {
                 field,
@@ -451,84 +458,34 @@ impl Resolver<'_> {
     /// The text fields of `scope` that `names` has, or lacks if `is_inverted`.
     fn narrow(
         &self,
-        scope: Scope<'_>,
+        scope: FieldScope<'_>,
         names: &[String],
         is_inverted: bool,
     ) -> Result<Vec<FieldId>> {
         let mut named = Vec::new();
         for name in names {
-            named.extend(
-                self.schema
-                    .require_field(name, self.field_usage)?
-                    .map(|(field, _)| field),
-            );
+            if let Some((id, _)) = self.schema.require_field(name, self.field_usage)? {
+                named.push(id);
+            }
         }
         named.sort_unstable();
-        let text_fields = (0..)
-            .zip(&self.schema.fields)
-            .filter(|(_, field)| field.has(FieldType::Text));
-        Ok(text_fields
-            .map(|(id, _)| id)
-            .filter(|id| named.binary_search(id).is_ok() != is_inverted)
-            .filter(|id| scope.is_none_or(|fields| fields.binary_search(id).is_ok()))
-            .collect())
-    }
-}
-
-/// Says whether the last of `words` is a prefix.
-fn set_prefix(words: &mut [(Lookup, u32)], is_prefix: bool) {
-    if let Some((lookup, _)) = words.last_mut()
-        && let Lookup::Term(term) | Lookup::Prefix(term) = lookup
-    {
-        *lookup = if is_prefix {
-            Lookup::Prefix
-        } else {
-            Lookup::Term
-        }(std::mem::take(term));
-    }
-}
-
-fn not(clause: Clause) -> Clause {
-    Clause::And {
-        required: vec![Clause::Everything],
-        excluded: vec![clause],
-    }
-}
-
-fn and(mut clauses: Vec<Clause>) -> Option<Clause> {
-    if clauses.len() < 2 {
-        return clauses.pop();
-    }
-    let (mut required, mut excluded) = (Vec::new(), Vec::new());
-    for clause in clauses {
-        match clause {
-            Clause::And {
-                required: more,
-                excluded: less,
-            } => {
-                required.extend(more);
-                excluded.extend(less);
+        let mut narrowed = Vec::new();
+        for (id, field) in (0..).zip(&self.schema.fields) {
+            let is_selected = named.binary_search(&id).is_ok() != is_inverted;
+            let is_in_scope = scope.is_none_or(|fields| fields.binary_search(&id).is_ok());
+            if field.has(FieldType::Text) && is_selected && is_in_scope {
+                narrowed.push(id);
             }
-            other => required.push(other),
         }
+        Ok(narrowed)
     }
-    required.retain(|clause| !matches!(clause, Clause::Everything));
-    if required.is_empty() {
-        required.push(Clause::Everything);
-    }
-    Some(Clause::And { required, excluded })
 }
 
-fn or(mut clauses: Vec<Clause>) -> Option<Clause> {
-    if clauses.len() < 2 {
-        return clauses.pop();
+/// Makes the last of `words` a [`Lookup::Term`] or a [`Lookup::Prefix`], as `kind` says.
+fn set_last_lookup(words: &mut [TextWord], kind: fn(Vec<u8>) -> Lookup) {
+    if let Some(last) = words.last_mut()
+        && let Lookup::Term(term) | Lookup::Prefix(term) = &mut last.lookup
+    {
+        last.lookup = kind(std::mem::take(term));
     }
-    let mut flat = Vec::new();
-    for clause in clauses {
-        match clause {
-            Clause::Or(more) => flat.extend(more),
-            other => flat.push(other),
-        }
-    }
-    Some(Clause::Or(flat))
 }

@@ -9,7 +9,7 @@ use crate::{FieldType, Timestamp, Value};
 
 /// A filter whose values are still text.
 #[derive(Clone, Copy)]
-pub(crate) struct Ends<'t> {
+pub(super) struct Ends<'t> {
     low: Bound<&'t str>,
     high: Bound<&'t str>,
     is_prefix: bool,
@@ -17,7 +17,7 @@ pub(crate) struct Ends<'t> {
     typed: &'t str,
 }
 
-pub(crate) fn exactly(text: &str, is_prefix: bool) -> Ends<'_> {
+pub(super) fn exactly(text: &str, is_prefix: bool) -> Ends<'_> {
     Ends {
         low: Included(text),
         high: Included(text),
@@ -26,7 +26,7 @@ pub(crate) fn exactly(text: &str, is_prefix: bool) -> Ends<'_> {
     }
 }
 
-pub(crate) fn parse(typed: &str) -> Ends<'_> {
+pub(super) fn parse(typed: &str) -> Ends<'_> {
     let end = |text, is_included: bool| match text {
         "" | "*" => Unbounded,
         _ if is_included => Included(text),
@@ -51,14 +51,13 @@ pub(crate) fn parse(typed: &str) -> Ends<'_> {
             end(high.trim_start_matches('='), high.starts_with('=')),
         )
     } else if let Some((low, high)) = typed.split_once("..") {
-        (end(low, true), end(high, true))
+        let is_included = true;
+        (end(low, is_included), end(high, is_included))
     } else if typed == "*" {
         (Unbounded, Unbounded)
     } else {
-        return exactly(
-            typed.strip_suffix('*').unwrap_or(typed),
-            typed.ends_with('*'),
-        );
+        let is_prefix = typed.ends_with('*');
+        return exactly(typed.strip_suffix('*').unwrap_or(typed), is_prefix);
     };
     Ends {
         low,
@@ -68,49 +67,57 @@ pub(crate) fn parse(typed: &str) -> Ends<'_> {
     }
 }
 
-/// The filter on each kind of value that `field` has and that its text can be read as.
-pub(crate) fn ranges(field: LiveField<'_>, ends: Ends<'_>) -> Vec<Node> {
-    let point =
-        |value: Value<'_>| Some(Ordered::from(value).convert()..=Ordered::from(value).convert());
-    let number = |text: &str| {
-        let float = || {
-            text.parse()
-                .ok()
-                .filter(|number: &f64| number.is_finite())
-                .map(Value::Float)
-        };
-        point(text.parse().map(Value::Integer).ok().or_else(float)?)
-    };
-    let time = |text: &str| {
-        let period = Timestamp::parse_period(text)?;
-        Some(Ordered::Time(period.start().micros())..=Ordered::Time(period.end().micros()))
-    };
-    let keyword = |text: &str| {
-        let rest = if ends.is_prefix { "\u{10ffff}" } else { "" };
-        Some(Ordered::Keyword(text.into())..=Ordered::Keyword(format!("{text}{rest}")))
-    };
-
+/// A range for each type that `field` has, if the filter's text can be read as that type.
+pub(super) fn ranges(field: LiveField<'_>, ends: Ends<'_>) -> Vec<Node> {
+    let keyword = |text: &str| Some(read_keyword(text, ends.is_prefix));
     let mut nodes = Vec::new();
     if field.has(FieldType::Integer) || field.has(FieldType::Float) {
-        nodes.extend(range(field, ends, number));
+        nodes.extend(range(field, ends, read_number));
     }
     if field.has(FieldType::Timestamp) {
-        nodes.extend(range(field, ends, time));
+        nodes.extend(range(field, ends, read_time));
     }
     if field.has(FieldType::Keyword) {
         nodes.extend(range(field, ends, keyword));
         if !ends.is_prefix && ends.low != Included(ends.typed) {
-            nodes.extend(range(field, exactly(ends.typed, false), keyword));
+            // A keyword such as `1..5` is also matched as it was typed.
+            let literal = exactly(ends.typed, ends.is_prefix);
+            nodes.extend(range(field, literal, keyword));
         }
     }
     nodes
 }
 
-/// `read` gives the values that a text stands for, such as all the instants of a day.
+/// The values that one end's text stands for, such as all the instants of a day.
+type Values = RangeInclusive<Ordered<String>>;
+
+fn read_number(text: &str) -> Option<Values> {
+    let value = match text.parse() {
+        Ok(integer) => Value::Integer(integer),
+        Err(_) => Value::Float(text.parse().ok().filter(|float: &f64| float.is_finite())?),
+    };
+    Some(Ordered::from(value).convert()..=Ordered::from(value).convert())
+}
+
+fn read_time(text: &str) -> Option<Values> {
+    let period = Timestamp::parse_period(text)?;
+    Some(Ordered::Time(period.start().micros())..=Ordered::Time(period.end().micros()))
+}
+
+fn read_keyword(text: &str, is_prefix: bool) -> Values {
+    let mut last = text.to_owned();
+    if is_prefix {
+        last.push(char::MAX);
+    }
+    Ordered::Keyword(text.into())..=Ordered::Keyword(last)
+}
+
+/// An included end takes in all the values that its text stands for, and an excluded end leaves
+/// them all out. `None` if `read` cannot read an end.
 fn range(
     field: LiveField<'_>,
     ends: Ends<'_>,
-    read: impl Fn(&str) -> Option<RangeInclusive<Ordered<String>>>,
+    read: impl Fn(&str) -> Option<Values>,
 ) -> Option<Node> {
     let low = match ends.low {
         Included(text) => Included(read(text)?.into_inner().0),

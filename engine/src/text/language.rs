@@ -1,11 +1,13 @@
-//! The standard analyzer's words, less a language's stop words, and stemmed by Snowball.
+//! The analyzers for languages: the standard analyzer's words, without stop words, and stemmed by
+//! Snowball.
 //!
-//! A word is also indexed as it stands, so that all its prefixes find it, and by the stem that it
-//! has when typed without accents.
+//! Besides its stem, a word is indexed under two variants: unstemmed, so that all its prefixes find
+//! it, and with the stem that it has when typed without accents.
 //!
-//! Typed without its accents, a stop word may be another word, so it is asked for. Every word that
-//! folds to that spelling, the stop word too, therefore has a term of its own for it. Its stem
-//! would make `är` a match for `år`.
+//! A stop word without its accents is a *bare* stop word, such as `ar` for the Swedish `är`. It may
+//! be another word, so a query keeps it. Every word that folds to that spelling, the stop word too,
+//! gets a special term for it, which ends in an apostrophe. With an ordinary stem instead, `är`
+//! would be a match for `år`.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
@@ -63,13 +65,22 @@ struct Forms {
 
 type KnownForms = HashMap<Box<str>, Forms, RandomState>;
 
+/// Stemming is slow and words repeat, so each thread remembers the forms of recent words.
+#[derive(Default)]
+struct Cache {
+    /// The language that the forms are of.
+    language: &'static str,
+    known: KnownForms,
+    /// Scratch space for the standard analyzer's words.
+    words: Tokens,
+}
+
 thread_local! {
-    /// Stemming is slow and words repeat. The name says whose words these are.
-    static RECENT: RefCell<(&'static str, KnownForms, Tokens)> = RefCell::default();
+    static CACHE: RefCell<Cache> = RefCell::default();
 }
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
-    LANGUAGES.iter().map(|language| language.0)
+    LANGUAGES.iter().map(|&(name, ..)| name)
 }
 
 pub(super) struct Language {
@@ -77,13 +88,13 @@ pub(super) struct Language {
     algorithm: Algorithm,
     stemmer: Stemmer,
     stop_words: HashSet<String>,
-    /// Their folded forms, where those are no stop words.
+    /// The stop words without their accents, unless that spelling is a stop word too.
     bare_stop_words: HashSet<String>,
 }
 
 impl Language {
     pub fn named(name: &str) -> Option<Self> {
-        let &(name, algorithm, code) = LANGUAGES.iter().find(|language| language.0 == name)?;
+        let &(name, algorithm, code) = LANGUAGES.iter().find(|&&(known, ..)| known == name)?;
         let listed = match algorithm {
             Algorithm::English => &ENGLISH_STOP_WORDS,
             _ => stop_words::lookup(code).unwrap_or_default(),
@@ -106,30 +117,35 @@ impl Language {
         })
     }
 
-    /// `written` is the word as the text has it, and `folded` as the standard analyzer gives it.
-    fn forms(&self, written: &str, folded: &str) -> Forms {
-        let accented: String = match self.algorithm {
-            Algorithm::Turkish => without_case(
-                &written
-                    .nfc()
-                    .collect::<String>()
-                    .replace('I', "ı")
-                    .replace('İ', "i"),
-            )
-            .nfc()
-            .collect(),
+    /// The word without case but with its accents, as the stop list and the stemmer expect it.
+    fn lower_case(&self, written: &str) -> String {
+        const COMMA_BELOW: char = '\u{326}';
+        const CEDILLA: char = '\u{327}';
+        match self.algorithm {
+            // Turkish has a dotted and a dotless I, in both cases.
+            Algorithm::Turkish => {
+                let composed: String = written.nfc().collect();
+                let with_small_i = composed.replace('I', "ı").replace('İ', "i");
+                without_case(&with_small_i).nfc().collect()
+            }
             // The stop list and the stemmer know only the older spelling, with cedillas.
             Algorithm::Romanian => without_case(written)
-                .map(|c| if c == '\u{326}' { '\u{327}' } else { c })
+                .map(|mark| if mark == COMMA_BELOW { CEDILLA } else { mark })
                 .nfc()
                 .collect(),
             _ => without_case(written).nfc().collect(),
+        }
+    }
+
+    /// `written` is the word as the text has it, and `folded` as the standard analyzer gives it.
+    fn forms(&self, written: &str, folded: &str) -> Forms {
+        let accented = self.lower_case(written);
+        // No word has an apostrophe, so this term clashes with no other.
+        let bare = if self.bare_stop_words.contains(folded) {
+            Some(format!("{folded}'").into_boxed_str())
+        } else {
+            None
         };
-        // No word has an apostrophe.
-        let bare = self
-            .bare_stop_words
-            .contains(folded)
-            .then(|| format!("{folded}'").into_boxed_str());
         if self.stop_words.contains(&accented) {
             return Forms {
                 is_stop_word: true,
@@ -144,14 +160,12 @@ impl Language {
             }
         }
         if let Some(bare) = bare {
-            forms.insert(
-                if accented.nfd().any(is_accent) {
-                    forms.len()
-                } else {
-                    0
-                },
-                bare,
-            );
+            // A query asks for the first form. It is the special term only if no accent was typed.
+            if accented.nfd().any(is_accent) {
+                forms.push(bare);
+            } else {
+                forms.insert(0, bare);
+            }
         }
         Forms {
             is_stop_word: false,
@@ -162,7 +176,9 @@ impl Language {
 
 fn fold(word: &str) -> String {
     let mut folded = String::new();
-    for_each_folded(word, 0..word.len(), |c, _, _| folded.push(c));
+    for_each_folded(word, 0..word.len(), |character, _, _| {
+        folded.push(character)
+    });
     folded
 }
 
@@ -180,9 +196,14 @@ impl Analyzer for Language {
     }
 
     fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens) {
-        let mut recent = RECENT.try_with(RefCell::take).unwrap_or_default();
-        let (owner, known, words) = &mut recent;
-        if std::mem::replace(owner, self.name) != self.name {
+        let mut cache = CACHE.try_with(RefCell::take).unwrap_or_default();
+        let Cache {
+            language,
+            known,
+            words,
+        } = &mut cache;
+        if *language != self.name {
+            *language = self.name;
             known.clear();
         }
         words.run(&Standard, text, purpose);
@@ -191,7 +212,7 @@ impl Analyzer for Language {
             return;
         }
         for (index, word) in words.tokens.iter().enumerate() {
-            let source = word.source[0] as usize..word.source[1] as usize;
+            let source = word.source.range();
             let written = &text[source.clone()];
             let is_partial = purpose == Purpose::Partial && index + 1 == words.tokens.len();
             // One character can give several terms, as ½ does. Those are not stemmed.
@@ -199,8 +220,9 @@ impl Analyzer for Language {
                 words
                     .tokens
                     .get(other)
-                    .is_some_and(|o| o.source[0] < word.source[1] && word.source[0] < o.source[1])
+                    .is_some_and(|other| other.source.overlaps(word.source))
             };
+            // Only a term that was cut is not UTF-8.
             let Ok(folded) = std::str::from_utf8(words.term(word)) else {
                 tokens.push(&fold(written), source);
                 continue;
@@ -213,6 +235,7 @@ impl Analyzer for Language {
                 tokens.push(folded, source);
                 continue;
             }
+            // The possessive `'s` is treated as a stop word.
             if self.algorithm == Algorithm::English
                 && folded == "s"
                 && text[..source.start].ends_with(['\'', '’'])
@@ -230,17 +253,17 @@ impl Analyzer for Language {
                 is_stop_word,
                 terms,
             } = &known[written];
-            match terms
-                .split_first()
-                .filter(|_| !is_stop_word || purpose == Purpose::Document)
-            {
-                None => tokens.skip(),
-                Some((stem, variants)) => {
+            // In a document, even a stop word may have a term: the special one for its bare
+            // spelling.
+            let is_kept = !is_stop_word || purpose == Purpose::Document;
+            match terms.split_first() {
+                Some((stem, variants)) if is_kept => {
                     tokens.push(stem, source);
-                    variants
-                        .iter()
-                        .for_each(|variant| tokens.push_variant(variant));
+                    for variant in variants {
+                        tokens.push_variant(variant);
+                    }
                 }
+                _ => tokens.skip(),
             }
         }
         // Words past the limit were counted and not kept.
@@ -248,6 +271,6 @@ impl Analyzer for Language {
         if words.tokens.len() > REMEMBERED_WORDS || text.len() > REMEMBERED_TEXT_BYTES {
             *words = Tokens::default();
         }
-        let _ = RECENT.try_with(|slot| slot.replace(recent));
+        let _ = CACHE.try_with(|slot| slot.replace(cache));
     }
 }

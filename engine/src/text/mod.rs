@@ -25,6 +25,7 @@ use std::sync::Arc;
 
 use crate::{Error, Result};
 pub use snippet::Snippet;
+pub(crate) use snippet::TextMatch;
 pub use tokens::Tokens;
 pub(crate) use tokens::{
     MAX_TERM_BYTES, TERM_PAD_BYTES, has_prefix, is_keyword_term, keyword_term, shared_start,
@@ -32,8 +33,9 @@ pub(crate) use tokens::{
 
 /// Turns text into terms.
 ///
-/// An index records its analyzer's name and version, and opens with no other. So an analyzer must
-/// always give the same terms for the same text, and take a new version when that changes.
+/// An index records its analyzer's name and version, and cannot be opened with another analyzer. So
+/// an analyzer must always give the same terms for the same text, and take a new version when that
+/// changes.
 ///
 /// ```
 /// use tillite::text::{Analyzer, Purpose, Tokens};
@@ -59,11 +61,12 @@ pub(crate) use tokens::{
 /// assert_eq!(index.snapshot().count("C++")?, 1);
 /// # Ok::<(), tillite::Error>(())
 /// ```
+#[doc(alias("tokenizer", "stemmer"))]
 pub trait Analyzer: Send + Sync {
-    /// What the index records this analyzer as.
+    /// The name under which an index records this analyzer.
     fn name(&self) -> &str;
 
-    /// Changes whenever the terms for some text do.
+    /// A number that must change whenever the terms for some text change.
     fn version(&self) -> u32;
 
     /// Adds the terms of `text` to `tokens`, which starts empty.
@@ -94,8 +97,8 @@ pub enum Purpose {
     Document,
     /// To search for it.
     Query,
-    /// To search for it, where the last word is unfinished or may be misspelled. That word is best
-    /// neither stemmed nor dropped.
+    /// To search for it, where the last word is unfinished or may be misspelled. That word should
+    /// be neither stemmed nor dropped.
     Partial,
 }
 
@@ -110,15 +113,13 @@ pub(crate) fn pieces<'t>(
     std::iter::from_fn(move || {
         let start = next_start?;
         let earliest_end = start + PIECE_BYTES;
-        let beyond = text
-            .as_bytes()
-            .get(earliest_end..)
-            .filter(|_| can_split)
-            .unwrap_or_default();
-        next_start = beyond
-            .iter()
-            .position(u8::is_ascii_whitespace)
-            .map(|at| earliest_end + at);
+        next_start = None;
+        if can_split
+            && let Some(beyond) = text.as_bytes().get(earliest_end..)
+            && let Some(offset) = beyond.iter().position(u8::is_ascii_whitespace)
+        {
+            next_start = Some(earliest_end + offset);
+        }
         Some((start, &text[start..next_start.unwrap_or(text.len())]))
     })
 }

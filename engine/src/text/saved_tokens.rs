@@ -7,11 +7,14 @@ use foldhash::{HashMap, HashMapExt};
 use tillite_segment_format::memory;
 use tillite_segment_format::varint::{self, Reader};
 
-use super::tokens::{Token, Tokens};
+use super::tokens::{Source, Token, Tokens};
 use crate::{Error, Result};
 
-/// The low bit of an occurrence. It is set if a step follows, which is otherwise 1.
+/// The low bit of an occurrence. It is set if a *step* follows: the distance from the previous
+/// occurrence's position. Otherwise the step is 1.
 const HAS_STEP: u32 = 1;
+/// The table of distinct terms starts with room for at most this many.
+const MAX_RESERVED_TERMS: usize = 1 << 12;
 /// Two varints.
 const MAX_OCCURRENCE_BYTES: usize = 10;
 
@@ -22,7 +25,7 @@ impl Tokens {
     pub fn save(&self, out: &mut Vec<u8>) -> Result<()> {
         // Each term gets an id when it is first seen, and then a number in the order of the hash
         // table.
-        let mut ids = HashMap::with_capacity(self.tokens.len().min(1 << 12));
+        let mut ids = HashMap::with_capacity(self.tokens.len().min(MAX_RESERVED_TERMS));
         let mut token_ids = Vec::new();
         memory::reserve(&mut token_ids, self.tokens.len())?;
         for token in &self.tokens {
@@ -94,7 +97,7 @@ impl Tokens {
                 term_len,
                 is_variant: false,
                 position: 0,
-                source: [0; 2],
+                source: Source::default(),
             });
         }
 

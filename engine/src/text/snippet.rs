@@ -8,6 +8,18 @@ use tillite_segment_format::memory;
 use super::fold::attaches;
 use crate::Result;
 
+/// A snippet is cut at a space if there is one within this many bytes.
+const NEAR_SPACE_BYTES: usize = 24;
+/// The most combining marks by which a snippet's end is extended.
+const MAX_TRAILING_MARKS: usize = 8;
+
+/// Where one word or phrase of a query matches in a text.
+pub(crate) struct TextMatch {
+    pub bytes: Range<usize>,
+    /// Tells the query's words and phrases apart.
+    pub pattern_id: usize,
+}
+
 /// A stretch of a text, and the matches in it. All offsets are bytes of the whole text, and lie on
 /// character boundaries.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,9 +30,8 @@ pub struct Snippet<'t> {
 }
 
 impl<'t> Snippet<'t> {
-    /// All of `text`. `found` has each match, with a number for the part of the query that it is a
-    /// match of.
-    pub(crate) fn whole(text: &'t str, found: &[(Range<usize>, usize)]) -> Result<Self> {
+    /// All of `text`. `found` is in order.
+    pub(crate) fn whole(text: &'t str, found: &[TextMatch]) -> Result<Self> {
         Self::of_range(text, 0..text.len(), found)
     }
 
@@ -33,52 +44,49 @@ impl<'t> Snippet<'t> {
         }
     }
 
-    /// The `max_chars` characters that show the most parts of the query, and then the most matches.
-    /// `found` is in order.
-    pub(crate) fn best(
-        text: &'t str,
-        found: &[(Range<usize>, usize)],
-        max_chars: usize,
-    ) -> Result<Self> {
-        let chars_to_start = char_offsets(text, found.iter().map(|(mark, _)| mark.start))?;
-        let chars_to_end = char_offsets(text, found.iter().map(|(mark, _)| mark.end))?;
+    /// The `max_chars` characters that show the most distinct words and phrases of the query, and
+    /// then the most matches. `found` is in order.
+    pub(crate) fn best(text: &'t str, found: &[TextMatch], max_chars: usize) -> Result<Self> {
+        let chars_to_start = char_offsets(text, found.iter().map(|found| found.bytes.start))?;
+        let chars_to_end = char_offsets(text, found.iter().map(|found| found.bytes.end))?;
         let chars_between = |first: usize, last: usize| chars_to_end[last] - chars_to_start[first];
-        let (mut seen, mut first) = (HashMap::new(), 0);
-        let (mut best, mut best_worth) = (None, (0, 0));
+
+        // A window of matches slides over the text, always as long as `max_chars` allows.
+        let mut matches_by_pattern = HashMap::new();
+        let mut first = 0;
+        let mut best_worth = (0, 0);
+        let mut core = 0..0;
+        let mut core_chars = 0;
         for last in 0..found.len() {
-            *seen.entry(found[last].1).or_insert(0) += 1;
+            *matches_by_pattern
+                .entry(found[last].pattern_id)
+                .or_insert(0) += 1;
             while first < last && chars_between(first, last) > max_chars {
-                if seen
-                    .entry(found[first].1)
-                    .and_modify(|times| *times -= 1)
-                    .or_default()
-                    == &0
-                {
-                    seen.remove(&found[first].1);
+                let leaving = found[first].pattern_id;
+                let remaining = matches_by_pattern.entry(leaving).or_insert(1);
+                *remaining -= 1;
+                if *remaining == 0 {
+                    matches_by_pattern.remove(&leaving);
                 }
                 first += 1;
             }
-            if (seen.len(), last - first) > best_worth {
-                (best, best_worth) = (Some((first, last)), (seen.len(), last - first));
+            let worth = (matches_by_pattern.len(), last - first);
+            if worth > best_worth {
+                best_worth = worth;
+                core = found[first].bytes.start..found[last].bytes.end;
+                core_chars = chars_between(first, last);
             }
         }
-
-        let (core, used) = best.map_or((0..0, 0), |(a, b)| {
-            (found[a].0.start..found[b].0.end, chars_between(a, b))
-        });
-        Self::of_range(text, surroundings(text, core, used, max_chars), found)
+        Self::of_range(text, surroundings(text, core, core_chars, max_chars), found)
     }
 
-    fn of_range(
-        text: &'t str,
-        range: Range<usize>,
-        found: &[(Range<usize>, usize)],
-    ) -> Result<Self> {
+    fn of_range(text: &'t str, range: Range<usize>, found: &[TextMatch]) -> Result<Self> {
         let mut marks: Vec<Range<usize>> = Vec::new();
-        let clipped = found
-            .iter()
-            .map(|(mark, _)| mark.start.max(range.start)..mark.end.min(range.end));
-        for mark in clipped.filter(|mark| !mark.is_empty()) {
+        for TextMatch { bytes, .. } in found {
+            let mark = bytes.start.max(range.start)..bytes.end.min(range.end);
+            if mark.is_empty() {
+                continue;
+            }
             match marks.last_mut() {
                 Some(last) if mark.start <= last.end => last.end = last.end.max(mark.end),
                 _ => memory::push(&mut marks, mark)?,
@@ -92,7 +100,7 @@ impl<'t> Snippet<'t> {
         self.range.clone()
     }
 
-    /// The matches in it, in order. Those that overlap or touch are one mark.
+    /// The matches in it, in order. Matches that overlap or touch are one mark.
     pub fn marks(&self) -> &[Range<usize>] {
         &self.marks
     }
@@ -102,16 +110,16 @@ impl<'t> Snippet<'t> {
     pub fn pieces(&self) -> Vec<(&'t str, bool)> {
         let ellipsis = |is_cut: bool| (if is_cut { "…" } else { "" }, false);
         let mut pieces = vec![ellipsis(self.range.start > 0)];
-        let mut at = self.range.start;
+        let mut offset = self.range.start;
         for mark in &self.marks {
             pieces.extend([
-                (&self.text[at..mark.start], false),
+                (&self.text[offset..mark.start], false),
                 (&self.text[mark.clone()], true),
             ]);
-            at = mark.end;
+            offset = mark.end;
         }
         pieces.extend([
-            (&self.text[at..self.range.end], false),
+            (&self.text[offset..self.range.end], false),
             ellipsis(self.range.end < self.text.len()),
         ]);
         pieces.retain(|(piece, _)| !piece.is_empty());
@@ -123,14 +131,14 @@ impl<'t> Snippet<'t> {
         let mut html = String::new();
         for (piece, is_marked) in self.pieces() {
             html.push_str(if is_marked { "<mark>" } else { "" });
-            for c in piece.chars() {
-                match c {
+            for character in piece.chars() {
+                match character {
                     '&' => html.push_str("&amp;"),
                     '<' => html.push_str("&lt;"),
                     '>' => html.push_str("&gt;"),
                     '"' => html.push_str("&quot;"),
                     '\'' => html.push_str("&#39;"),
-                    _ => html.push(c),
+                    _ => html.push(character),
                 }
             }
             html.push_str(if is_marked { "</mark>" } else { "" });
@@ -139,46 +147,47 @@ impl<'t> Snippet<'t> {
     }
 }
 
-/// About `max_chars` characters around `core`, which has `used` of them.
-fn surroundings(text: &str, core: Range<usize>, used: usize, max_chars: usize) -> Range<usize> {
-    let spare = max_chars.saturating_sub(used);
-    let lead = (spare / 3).max(spare - text[core.end..].chars().take(spare).count());
-    let mut start = text[..core.start]
-        .char_indices()
-        .rev()
-        .take(lead)
-        .last()
-        .map_or(core.start, |(at, _)| at);
-    let mut end = text[start..]
-        .char_indices()
-        .nth(max_chars)
-        .map_or(text.len(), |(at, _)| start + at);
-    // Where a space is near, cut there.
-    const NEAR_BYTES: usize = 24;
-    if start > 0 && !text[..start].ends_with(' ') {
-        start += text[start..core.start]
-            .find(' ')
-            .filter(|&at| at < NEAR_BYTES)
-            .map_or(0, |at| at + 1);
+/// About `max_chars` characters around `core`, which has `core_chars` of them.
+fn surroundings(
+    text: &str,
+    core: Range<usize>,
+    core_chars: usize,
+    max_chars: usize,
+) -> Range<usize> {
+    // A third of the spare characters go before the core, or more if the text ends soon after it.
+    let spare_chars = max_chars.saturating_sub(core_chars);
+    let chars_after = text[core.end..].chars().take(spare_chars).count();
+    let chars_before = (spare_chars / 3).max(spare_chars - chars_after);
+    let before = text[..core.start].char_indices().rev().take(chars_before);
+    let mut start = before.last().map_or(core.start, |(offset, _)| offset);
+    let first_left_out = text[start..].char_indices().nth(max_chars);
+    let mut end = first_left_out.map_or(text.len(), |(offset, _)| start + offset);
+
+    let starts_in_word = start > 0 && !text[..start].ends_with(' ');
+    if starts_in_word
+        && let Some(offset) = text[start..core.start].find(' ')
+        && offset < NEAR_SPACE_BYTES
+    {
+        start += offset + 1;
     }
-    if core.end < end && end < text.len() && !text[end..].starts_with(' ') {
-        let space = text[core.end..end].rfind(' ').map(|at| core.end + at);
-        end = space
-            .filter(|&at| end - at < NEAR_BYTES && at > start)
-            .unwrap_or(end);
+    let ends_in_word = core.end < end && end < text.len() && !text[end..].starts_with(' ');
+    if ends_in_word && let Some(offset) = text[core.end..end].rfind(' ') {
+        let space = core.end + offset;
+        if end - space < NEAR_SPACE_BYTES && space > start {
+            end = space;
+        }
     }
-    start += text[start..core.start]
-        .chars()
-        .take_while(|&c| attaches(c))
-        .map(char::len_utf8)
-        .sum::<usize>();
-    end += text[end..]
-        .chars()
-        .take_while(|&c| attaches(c))
-        .take(8)
-        .map(char::len_utf8)
-        .sum::<usize>();
+
+    // A character is not parted from its combining marks.
+    start += leading_marks_len(&text[start..core.start], usize::MAX);
+    end += leading_marks_len(&text[end..], MAX_TRAILING_MARKS);
     start..end
+}
+
+/// How many bytes the combining marks at the start of `text` take, up to `max_marks` of them.
+fn leading_marks_len(text: &str, max_marks: usize) -> usize {
+    let marks = text.chars().take_while(|&character| attaches(character));
+    marks.take(max_marks).map(char::len_utf8).sum()
 }
 
 /// How many characters come before each of `byte_offsets`. It counts from one to the next, in

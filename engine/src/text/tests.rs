@@ -138,12 +138,14 @@ fn a_snippet_shows_the_most_parts_of_the_query_and_escapes_html() {
         "ü ".repeat(50)
     );
     let mut found: Vec<_> = (["tea", "milk"].into_iter().enumerate())
-        .flat_map(|(part, word)| {
-            text.match_indices(word)
-                .map(move |(at, _)| (at..at + word.len(), part))
+        .flat_map(|(pattern_id, word)| {
+            text.match_indices(word).map(move |(at, _)| TextMatch {
+                bytes: at..at + word.len(),
+                pattern_id,
+            })
         })
         .collect();
-    found.sort_by_key(|(mark, _)| mark.start);
+    found.sort_by_key(|found| found.bytes.start);
     assert_eq!(
         Snippet::best(&text, &found, 24).unwrap().to_html(),
         "…&lt;b&gt;<mark>tea</mark>&lt;/b&gt; &amp; <mark>milk</mark> ü ü ü…"

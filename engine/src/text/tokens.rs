@@ -9,12 +9,13 @@ use super::{Analyzer, Purpose};
 use crate::document::FieldId;
 use crate::{Error, Result, limits};
 
-/// A longer term is cut, and ends in a byte that no UTF-8 has and a hash of the whole.
+/// A longer term is cut to this length. It then ends in [`CUT_MARK`] and a hash of the whole term.
 pub(crate) const MAX_TERM_BYTES: usize = 255;
+/// A byte that never occurs in UTF-8.
 const CUT_MARK: u8 = 0xff;
 /// How many of its own bytes a cut term keeps.
 const KEPT_BYTES: usize = MAX_TERM_BYTES - 1 - size_of::<u128>();
-/// Starts the terms of keywords. No UTF-8 has it either.
+/// Starts the terms of keywords. This byte never occurs in UTF-8 either.
 const KEYWORD_MARK: u8 = 0xfe;
 
 /// How many copies of a text an analyzer may make for itself, such as one in lower case.
@@ -23,16 +24,53 @@ const WORKING_COPIES: usize = 3;
 /// This many bytes can be read from the start of any term.
 pub(crate) const TERM_PAD_BYTES: usize = 16;
 
+/// A word and its variants may have this many terms on average.
+const MAX_TERMS_PER_WORD: usize = 4;
+/// The most bytes of terms, which keeps their offsets well within 32 bits.
+const MAX_TOTAL_BYTES: usize = 1 << 30;
+
+/// The bytes of the text that a token came from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Source {
+    pub start: u32,
+    pub end: u32,
+}
+
+impl Source {
+    #[inline]
+    pub fn range(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+
+    #[inline]
+    pub fn overlaps(self, other: Self) -> bool {
+        self.start < other.end && other.start < self.end
+    }
+}
+
+impl From<Range<usize>> for Source {
+    #[inline(always)]
+    fn from(range: Range<usize>) -> Self {
+        Self {
+            start: range.start as u32,
+            end: range.end as u32,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Token {
+    /// Where its term lies in [`Tokens::bytes`].
     pub term_start: u32,
     pub term_len: u8,
+    /// Whether it is a further term for the word of the token before it.
     pub is_variant: bool,
     pub position: u32,
-    pub source: [u32; 2],
+    pub source: Source,
 }
 
 /// The terms of one text, each with its position among the words and its place in the text.
+#[doc(alias = "TokenStream")]
 #[derive(Debug, Default)]
 pub struct Tokens {
     pub(crate) bytes: Vec<u8>,
@@ -50,12 +88,8 @@ impl Tokens {
     /// empty term counts as [`skip`](Self::skip).
     #[inline]
     pub fn push(&mut self, term: &str, source: Range<usize>) {
-        self.push_at(
-            term,
-            self.next_position,
-            [source.start as u32, source.end as u32],
-            false,
-        );
+        let is_variant = false;
+        self.push_at(term, self.next_position, source.into(), is_variant);
         self.skip();
     }
 
@@ -63,11 +97,9 @@ impl Tokens {
     /// synonym. It is indexed, but does not add to the document's length, and it is ignored in a
     /// query.
     pub fn push_variant(&mut self, term: &str) {
-        if let Some(&Token {
-            position, source, ..
-        }) = self.tokens.last()
-        {
-            self.push_at(term, position, source, true);
+        if let Some(&word) = self.tokens.last() {
+            let is_variant = true;
+            self.push_at(term, word.position, word.source, is_variant);
         }
     }
 
@@ -76,7 +108,7 @@ impl Tokens {
         self.next_position = self.next_position.saturating_add(1);
     }
 
-    fn push_at(&mut self, term: &str, position: u32, source: [u32; 2], is_variant: bool) {
+    fn push_at(&mut self, term: &str, position: u32, source: Source, is_variant: bool) {
         if term.is_empty() || self.is_over_limit() || self.reserve(1, term.len()).is_err() {
             return;
         }
@@ -111,20 +143,22 @@ impl Tokens {
     pub(crate) fn is_over_limit(&self) -> bool {
         self.is_out_of_memory
             || self.next_position as usize > limits::DOCUMENT_WORDS
-            || self.tokens.len() > 4 * limits::DOCUMENT_WORDS
-            || self.bytes.len() > 1 << 30
+            || self.tokens.len() > MAX_TERMS_PER_WORD * limits::DOCUMENT_WORDS
+            || self.bytes.len() > MAX_TOTAL_BYTES
     }
 
     /// Replaces the contents with the terms of `text`.
     ///
     /// # Panics
-    /// Where [`try_fill`](Self::try_fill) fails.
+    /// If the analyzer panics or memory runs out. [`try_fill`](Self::try_fill) returns an error
+    /// instead.
     pub fn fill(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
         self.run(analyzer, text, purpose);
         assert!(!self.is_out_of_memory, "{}", Error::OutOfMemory);
     }
 
-    /// The same, but it fails if the analyzer panics or memory runs out. There are then no terms.
+    /// The same as [`fill`](Self::fill), but it fails if the analyzer panics or memory runs out.
+    /// There are then no terms.
     pub fn try_fill(
         &mut self,
         analyzer: &dyn Analyzer,
@@ -149,7 +183,7 @@ impl Tokens {
         Err(error)
     }
 
-    /// The caller checks for a lack of memory.
+    /// Replaces the contents with the terms of `text`. The caller checks `is_out_of_memory`.
     pub(super) fn run(&mut self, analyzer: &dyn Analyzer, text: &str, purpose: Purpose) {
         self.clear();
         if self.reserve(0, text.len()).is_err()
@@ -167,10 +201,9 @@ impl Tokens {
     /// Each term as it is indexed, with its position and its source. A variant follows the term of
     /// its word.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], u32, Range<usize>)> {
-        let source = |token: &Token| token.source[0] as usize..token.source[1] as usize;
         self.tokens
             .iter()
-            .map(move |token| (self.term(token), token.position, source(token)))
+            .map(move |token| (self.term(token), token.position, token.source.range()))
     }
 
     pub(crate) fn clear(&mut self) {
@@ -187,7 +220,7 @@ impl Tokens {
     }
 }
 
-/// Makes the term that starts at `start` and ends with `bytes` fit.
+/// Cuts the term `bytes[start..]` if it is longer than [`MAX_TERM_BYTES`].
 fn shorten(bytes: &mut Vec<u8>, start: usize) {
     if bytes.len() - start > MAX_TERM_BYTES {
         let hash = xxhash_rust::xxh3::xxh3_128(&bytes[start..]).to_le_bytes();

@@ -1,17 +1,18 @@
 //! Highlights and snippets for a query.
 
 mod marking;
+mod occurrences;
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::checkpoint::Checkpoint;
 use super::request::Search;
 use crate::document::{FieldId, FieldUsage, Schema};
 use crate::query::{Pattern, PatternGroup, Word, resolve};
-use crate::text::{Analyzer, Snippet};
+use crate::text::{Analyzer, Snippet, TextMatch};
 use crate::{Error, Result};
-use marking::{Marking, Occurrences};
+use marking::Marking;
+use occurrences::Occurrences;
 
 /// Marks where the words and phrases of a query stand in any text, stored in the index or not.
 /// Negated words are not marked.
@@ -25,6 +26,7 @@ use marking::{Marking, Occurrences};
 /// assert_eq!(marked.to_html(), "la <mark>École</mark> &lt;3");
 /// # Ok::<(), tillite::Error>(())
 /// ```
+#[doc(alias("SnippetGenerator", "headline", "excerpt"))]
 #[derive(Clone, Debug)]
 pub struct Highlighter {
     /// For its deadline and its canceller.
@@ -35,7 +37,7 @@ pub struct Highlighter {
     analyzer: Arc<dyn Analyzer>,
 }
 
-/// A word or phrase to mark, or those of a NEAR.
+/// A word or phrase to mark, or the phrases of a NEAR.
 #[derive(Clone, Debug)]
 struct MarkedGroup {
     patterns: Vec<Pattern>,
@@ -49,14 +51,17 @@ impl Highlighter {
         field_usage: &dyn FieldUsage,
         analyzer: &Arc<dyn Analyzer>,
     ) -> Result<Self> {
-        let plan = resolve(&search.query, schema, field_usage, &**analyzer, false)?;
-        let groups = (plan.root.scored_groups())
-            .filter(|group| group.patterns.iter().all(Pattern::is_marked))
-            .map(|group| MarkedGroup {
-                patterns: group.patterns.to_vec(),
-                near_distance: group.near_distance,
-            })
-            .collect();
+        let is_weighted = false;
+        let plan = resolve(&search.query, schema, field_usage, &**analyzer, is_weighted)?;
+        let mut groups = Vec::new();
+        for group in plan.root.scored_groups() {
+            if group.patterns.iter().all(Pattern::is_marked) {
+                groups.push(MarkedGroup {
+                    patterns: group.patterns.to_vec(),
+                    near_distance: group.near_distance,
+                });
+            }
+        }
         Ok(Self {
             search: search.clone(),
             words: plan.words,
@@ -68,8 +73,8 @@ impl Highlighter {
 
     /// All of `text`, which is a value of `field`, with the matches marked.
     ///
-    /// It ignores the search's deadline and canceller. After any other failure of
-    /// [`try_highlight`](Self::try_highlight), nothing is marked.
+    /// It ignores the search's deadline and canceller. If the analyzer panics or memory runs out,
+    /// nothing is marked. [`try_highlight`](Self::try_highlight) reports those failures.
     pub fn highlight<'t>(&self, field: &str, text: &'t str) -> Snippet<'t> {
         let found = self.find(field, text, Checkpoint::never());
         let marked = found.and_then(|found| Snippet::whole(text, &found));
@@ -91,10 +96,8 @@ impl Highlighter {
     /// The same as [`highlight`](Self::highlight), but it fails if the analyzer panics or memory
     /// runs out. On a long text it also obeys the search's deadline and canceller.
     pub fn try_highlight<'t>(&self, field: &str, text: &'t str) -> Result<Snippet<'t>> {
-        Snippet::whole(
-            text,
-            &self.find(field, text, Checkpoint::new(&self.search))?,
-        )
+        let found = self.find(field, text, Checkpoint::new(&self.search))?;
+        Snippet::whole(text, &found)
     }
 
     /// The same as [`snippet`](Self::snippet), but it fails as
@@ -105,11 +108,8 @@ impl Highlighter {
         text: &'t str,
         max_chars: usize,
     ) -> Result<Snippet<'t>> {
-        Snippet::best(
-            text,
-            &self.find(field, text, Checkpoint::new(&self.search))?,
-            max_chars,
-        )
+        let found = self.find(field, text, Checkpoint::new(&self.search))?;
+        Snippet::best(text, &found, max_chars)
     }
 
     fn find(
@@ -117,23 +117,18 @@ impl Highlighter {
         field: &str,
         text: &str,
         mut checkpoint: Checkpoint<'_>,
-    ) -> Result<Vec<(Range<usize>, usize)>> {
+    ) -> Result<Vec<TextMatch>> {
+        // An unknown field gets an id that no pattern is restricted to.
         let field = self.schema.field(field).map_or(FieldId::MAX, |(id, _)| id);
         let occurrences = Occurrences::find(&self.words, &*self.analyzer, text, &mut checkpoint)?;
         let mut marking = Marking::new(&occurrences);
-        for MarkedGroup {
-            patterns,
-            near_distance,
-        } in &self.groups
-        {
-            if patterns.iter().all(|pattern| pattern.allows(field)) {
-                marking.mark(
-                    PatternGroup {
-                        patterns,
-                        near_distance: *near_distance,
-                    },
-                    &mut checkpoint,
-                )?;
+        for group in &self.groups {
+            let group = PatternGroup {
+                patterns: &group.patterns,
+                near_distance: group.near_distance,
+            };
+            if group.patterns.iter().all(|pattern| pattern.allows(field)) {
+                marking.mark(group, &mut checkpoint)?;
             }
         }
         marking.finish(text)
