@@ -1,215 +1,216 @@
-//! Reads one term's chain of blocks: in order for a flush, or by its block gaps for a search.
+//! Reads one term's chain of blocks.
+//!
+//! A posting's document gap normally counts from the posting before. But the first posting of a
+//! block counts from the *first* document of the block before. So a reader can skip from block to
+//! block, and decodes only one posting in each.
+//!
+//! Documents are numbered from 1 in a chain, and from 0 everywhere else.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
-use tillite_segment_format::{self as format, Chunks, Decoded, DecodedCursor, Isa};
+use tillite_segment_format::{self as format, Isa};
 
-use super::Shard;
-use super::blocks::{BLOCK_BYTES, Block, Blocks, LINK_BYTES, Link};
-use super::double_vbyte::{DOCUMENT_FOLD, WORD_FOLD, decode};
+use super::arena::Arena;
+use super::block::{Block, LINK_BYTES, Link};
+use super::double_vbyte::{DOCUMENT_FOLD, OCCURRENCE_FOLD, decode};
 use super::growth::{Extent, Growth};
 
-/// How many 64-byte units a search decodes at a time, unless one block has more.
-const PIECE_UNITS: u32 = 4;
-/// A chunk ends with a whole document, which may have millions of positions. Beyond what its own blocks hold, it keeps
-/// only this many unless they are asked for.
-const UNASKED_POSITIONS: usize = 768;
 /// How many documents a scan hands over at a time.
-const SCANNED_DOCS: usize = 256;
+const SCAN_BATCH_DOCS: usize = 256;
 
 /// A term's postings in a shard's first `limit` documents.
 #[derive(Clone, Copy)]
 pub(crate) struct Chain<'a> {
-    blocks: &'a Blocks,
-    searched_units: &'a AtomicU64,
-    head: &'a Block,
-    head_number: u32,
-    growth: Growth,
-    limit: u32,
-    has_positions: bool,
+    pub(super) arena: &'a Arena,
+    pub(super) searched_units: &'a AtomicU64,
+    pub(super) head: &'a Block,
+    pub(super) head_number: u32,
+    pub(super) growth: Growth,
+    pub(super) limit: u32,
+    pub(super) has_positions: bool,
 }
 
-/// A block, and the document of its first posting. For the head that is 0.
+/// A block at which decoding can start.
 #[derive(Clone, Copy)]
-struct Place<'a> {
+pub(super) struct SkipPoint<'a> {
     block: &'a Block,
-    extent: Extent,
-    first_doc: u32,
+    pub extent: Extent,
+    /// The document of the block's first posting. For the head it is 0.
+    pub first_doc: u32,
+}
+
+struct Posting {
+    doc_gap: u32,
+    /// With positions, the gap from the term's last position in the document, or from −1. Without
+    /// positions, the term frequency.
+    value: u32,
+    len_bytes: u32,
 }
 
 impl<'a> Chain<'a> {
-    pub(super) fn new(shard: &'a Shard, head_number: u32, limit: u32) -> Self {
-        let Shard {
-            ref blocks,
-            ref searched_units,
-            growth,
-            has_positions,
-            ..
-        } = *shard;
-        Self {
-            blocks,
-            searched_units,
-            head: blocks.at(head_number),
-            head_number,
-            growth,
-            limit,
-            has_positions,
-        }
-    }
-
-    fn start(self) -> Place<'a> {
-        Place {
+    pub(super) fn start(self) -> SkipPoint<'a> {
+        SkipPoint {
             block: self.head,
-            extent: Extent::head(self.head_number),
+            extent: Extent::single(self.head_number),
             first_doc: 0,
         }
     }
 
-    /// The document gap, the word gap or else the count, and the length of the posting in `bytes`.
     #[inline(always)]
-    fn posting(self, bytes: u64) -> (u32, u32, u32) {
+    fn decode_posting(self, bytes: u64) -> Posting {
         if self.has_positions {
-            let (word_gap, doc_gap, len) = decode(bytes, WORD_FOLD);
-            (doc_gap - 1, word_gap, len)
+            let pair = decode(bytes, OCCURRENCE_FOLD);
+            Posting {
+                doc_gap: pair.small - 1,
+                value: pair.large,
+                len_bytes: pair.len,
+            }
         } else {
-            decode(bytes, DOCUMENT_FOLD)
+            let pair = decode(bytes, DOCUMENT_FOLD);
+            Posting {
+                doc_gap: pair.large,
+                value: pair.small,
+                len_bytes: pair.len,
+            }
         }
     }
 
+    /// The next block, if there is one yet.
     #[inline(always)]
-    fn after(self, place: Place<'a>) -> Option<Place<'a>> {
-        let Link::Next(next) = place.block.link() else {
+    pub(super) fn skip(self, point: SkipPoint<'a>) -> Option<SkipPoint<'a>> {
+        let Link::Next(next) = point.block.link() else {
             return None;
         };
-        let block = self.blocks.at(next);
-        Some(Place {
+        let block = self.arena.at(next);
+        let doc_gap = self.decode_posting(block.first_posting()).doc_gap;
+        Some(SkipPoint {
             block,
-            extent: place.extent.next(next, self.growth),
-            first_doc: place.first_doc + self.posting(block.first_posting()).0,
+            extent: point.extent.next(next, self.growth),
+            first_doc: point.first_doc + doc_gap,
         })
     }
 
-    /// Calls `visit` with the document and the word gap or count of each posting from `place` on.
+    /// Calls `visit` with the document and the [value](Posting::value) of each posting from `point`
+    /// on, until it breaks. It may get documents beyond the limit.
     #[inline(always)]
-    fn walk<B>(
+    pub(super) fn walk<B>(
         self,
-        mut place: Place<'a>,
+        mut point: SkipPoint<'a>,
         mut visit: impl FnMut(u32, u32) -> ControlFlow<B>,
     ) -> Option<B> {
         loop {
-            // The link is read first: if there is one, the block is complete.
-            let link = place.block.link();
+            // The link is read before the postings. If it leads on, the block is complete. In the
+            // other order, the writer could add postings in between, and they would be missed.
+            let link = point.block.link();
             if let Link::Next(next) = link {
-                Isa::prefetch(self.blocks.at(next));
+                Isa::prefetch(self.arena.at(next));
             }
-            let (mut at, mut doc) = (self.head.postings_start(), 0);
-            if place.first_doc > 0 {
-                (at, doc) = (
-                    LINK_BYTES,
-                    place.first_doc - self.posting(place.block.first_posting()).0,
-                );
+
+            let mut offset = self.head.postings_start();
+            let mut doc = 0;
+            let is_head = point.first_doc == 0;
+            if !is_head {
+                offset = LINK_BYTES;
+                // Adding the first posting's gap to this gives the block's first document.
+                doc = point.first_doc - self.decode_posting(point.block.first_posting()).doc_gap;
             }
-            let mut later =
-                (1..place.extent.units).map(|unit| self.blocks.at(place.extent.first + unit));
-            let mut unit = Some(place.block);
-            while let Some(current) = unit {
-                // Likewise, a unit is complete if the next has begun.
-                unit = later.next().filter(|next| next.has_begun());
-                let bytes = current.read();
-                let word_at = |at: u32| {
-                    bytes[at as usize..]
-                        .first_chunk()
-                        .map_or(0, |word| u64::from_le_bytes(*word))
+
+            let extent = point.extent;
+            let mut later_units = (1..extent.units).map(|unit| self.arena.at(extent.first + unit));
+            let mut next_unit = Some(point.block);
+            while let Some(unit) = next_unit {
+                // Likewise, a unit is complete if the next one already has postings.
+                next_unit = later_units.next().filter(|next| next.has_postings());
+                let bytes = unit.read();
+                let word_at = |offset: u32| {
+                    let word = bytes[offset as usize..].first_chunk();
+                    word.map_or(0, |word| u64::from_le_bytes(*word))
                 };
-                while word_at(at) as u8 != 0 {
-                    let (doc_gap, other, len) = self.posting(word_at(at));
-                    (at, doc) = (at + len, doc + doc_gap);
-                    if let Break(outcome) = visit(doc, other) {
+                while word_at(offset) as u8 != 0 {
+                    let posting = self.decode_posting(word_at(offset));
+                    offset += posting.len_bytes;
+                    doc += posting.doc_gap;
+                    if let Break(outcome) = visit(doc, posting.value) {
                         return Some(outcome);
                     }
                 }
-                at = 0;
+                offset = 0;
             }
-            matches!(link, Link::Next(_)).then_some(())?;
-            place = self.after(place)?;
+
+            if !matches!(link, Link::Next(_)) {
+                return None;
+            }
+            point = self.skip(point)?;
         }
     }
 
-    /// How many documents the chain holds.
+    /// The term's document frequency, with deleted documents counted.
     pub fn doc_count(self) -> u32 {
-        let (last_doc, mut docs) = self.head.progress();
-        if last_doc > self.limit {
-            // The writer is ahead, so take off what it has added.
-            let places = std::iter::successors(Some(self.start()), |&place| self.after(place));
-            let place = places
-                .take_while(|place| place.first_doc <= self.limit)
-                .last()
-                .unwrap_or(self.start());
-            let mut counted = self.limit;
-            self.walk(place, |doc, _| {
-                if doc > counted {
-                    (counted, docs) = (doc, docs - 1);
-                }
-                if doc == last_doc {
-                    Break(())
-                } else {
-                    Continue(())
-                }
-            });
+        let progress = self.head.progress();
+        if progress.last_doc <= self.limit {
+            return progress.doc_count;
         }
-        docs
+
+        // The writer is ahead of this reader, so the documents that it has added are taken off.
+        let mut point = self.start();
+        while let Some(next) = self.skip(point).filter(|next| next.first_doc <= self.limit) {
+            point = next;
+        }
+        let mut later_docs = 0;
+        let mut last_counted = self.limit;
+        self.walk(point, |doc, _| {
+            if doc > last_counted {
+                last_counted = doc;
+                later_docs += 1;
+            }
+            if doc == progress.last_doc {
+                Break(())
+            } else {
+                Continue(())
+            }
+        });
+        progress.doc_count - later_docs
     }
 
-    pub fn cursor(self, doc_count: u32) -> DecodedCursor<ChainChunks<'a>> {
-        let places = vec![self.start()];
-        DecodedCursor::new(ChainChunks {
-            chain: self,
-            doc_count,
-            places,
-            chunk: Decoded::default(),
-            covered: [0, 0],
-            missing_positions: None,
-            read_units: 0,
-        })
-    }
-
-    /// Decodes the chain into `block`, a chunk at a time, and calls `visit` after each.
+    /// Decodes the whole chain into `block`, a batch at a time, and calls `visit` after each batch.
     pub fn scan(
         self,
         block: &mut format::Block,
         visit: &mut dyn FnMut(&mut format::Block) -> format::Result<()>,
     ) -> format::Result<()> {
         block.clear();
-        let (mut last_doc, mut count) = (0, 0);
+        let mut last_doc = 0;
+        let mut term_frequency = 0;
         let stop = self.walk(
             self.start(),
             #[inline(always)]
-            |doc, other| {
+            |doc, value| {
                 if doc > self.limit {
                     return Break(Ok(()));
                 }
-                let is_new = doc != last_doc;
-                if block.docs.len() == SCANNED_DOCS && is_new {
+                let is_new_doc = doc != last_doc;
+                if block.docs.len() == SCAN_BATCH_DOCS && is_new_doc {
                     if let Err(error) = visit(block) {
                         return Break(Err(error));
                     }
                     block.clear();
                 }
-                // The document's entry is written again for each occurrence, which spares a branch.
-                let len = block.docs.len() + usize::from(is_new);
-                (last_doc, count) = (
-                    doc,
-                    count * u32::from(!is_new) + if self.has_positions { 1 } else { other },
-                );
+
+                // Whether an occurrence starts a new document cannot be predicted. So there is no
+                // branch on that: each occurrence writes its document's entry again.
+                let len = block.docs.len() + usize::from(is_new_doc);
+                let occurrences = if self.has_positions { 1 } else { value };
+                term_frequency = term_frequency * u32::from(!is_new_doc) + occurrences;
+                last_doc = doc;
                 block.docs.set_last(len, doc - 1);
-                block.counts.set_last(len, count);
+                block.counts.set_last(len, term_frequency);
+
                 if self.has_positions {
                     if let Err(error) = block.gaps.reserve_for(block.gaps.len() + 1) {
                         return Break(Err(error));
                     }
-                    block.gaps.push(other - 1);
+                    block.gaps.push(value - 1);
                 }
                 Continue(())
             },
@@ -220,126 +221,5 @@ impl<'a> Chain<'a> {
         } else {
             visit(block)
         }
-    }
-}
-
-pub(crate) struct ChainChunks<'a> {
-    chain: Chain<'a>,
-    doc_count: u32,
-    /// Every few blocks, as far as they have been needed.
-    places: Vec<Place<'a>>,
-    chunk: Decoded,
-    /// The chunk has the documents from the first of these up to the second, numbered from 0.
-    covered: [u32; 2],
-    /// If the chunk lacks its positions, how many it has in all.
-    missing_positions: Option<usize>,
-    read_units: u64,
-}
-
-impl Drop for ChainChunks<'_> {
-    fn drop(&mut self) {
-        self.chain
-            .searched_units
-            .fetch_add(self.read_units + self.places.len() as u64, Relaxed);
-    }
-}
-
-impl ChainChunks<'_> {
-    /// A block may start in the middle of a document. So a chunk leaves out the first document of its first
-    /// block, and runs on through the first document of the next chunk's.
-    ///
-    /// There is room for `reserved_positions`.
-    fn load(&mut self, wanted: u32, reserved_positions: usize) {
-        let chain = self.chain;
-        while let Some(&last) = self.places.last().filter(|last| last.first_doc <= wanted)
-            && let Some(next) = (0..PIECE_UNITS.div_ceil(last.extent.units))
-                .try_fold(last, |place, _| chain.after(place))
-        {
-            self.places.push(next);
-        }
-        let index = self
-            .places
-            .partition_point(|place| place.first_doc <= wanted);
-        let place = self.places[index - 1];
-        let end = self
-            .places
-            .get(index)
-            .map_or(chain.limit, |next| next.first_doc.min(chain.limit));
-        self.covered = [place.first_doc, end];
-        let units = PIECE_UNITS.max(place.extent.units);
-        self.read_units += u64::from(units);
-        let max_positions =
-            reserved_positions.max((units * BLOCK_BYTES) as usize + UNASKED_POSITIONS);
-        let Decoded {
-            docs,
-            counts,
-            starts,
-            positions,
-        } = &mut self.chunk;
-        let (mut len, mut occurrences, mut last_doc, mut count, mut next) = (0, 0, 0, 0, 0);
-        chain.walk(
-            place,
-            #[inline(always)]
-            |doc, other| {
-                if doc > end {
-                    return Break(());
-                }
-                if doc > place.first_doc {
-                    // The document's entry is written again for each occurrence, which spares a branch.
-                    let is_same = u32::from(std::mem::replace(&mut last_doc, doc) == doc);
-                    (len, count) = (
-                        len + 1 - is_same as usize,
-                        count * is_same + if chain.has_positions { 1 } else { other },
-                    );
-                    docs.set_last(len, doc - 1);
-                    counts.set_last(len, count);
-                    if chain.has_positions {
-                        (occurrences, next) = (occurrences + 1, next * is_same + other);
-                        starts.set_last(len, occurrences as u32 - count);
-                        if occurrences <= max_positions {
-                            positions.set_last(occurrences, next - 1);
-                        }
-                    }
-                }
-                Continue(())
-            },
-        );
-        docs.truncate(len);
-        counts.truncate(len);
-        self.missing_positions = (occurrences > max_positions).then_some(occurrences);
-    }
-}
-
-impl Chunks for ChainChunks<'_> {
-    fn doc_count(&self) -> u32 {
-        self.doc_count
-    }
-
-    fn chunk(&mut self, doc: u32) -> Option<(&Decoded, u32)> {
-        if doc >= self.chain.limit.min(self.chain.head.progress().0) {
-            return None;
-        }
-        if !(self.covered[0]..self.covered[1]).contains(&doc) {
-            self.load(doc, 0);
-        }
-        Some((&self.chunk, self.covered[1]))
-    }
-
-    fn load_positions(&mut self, doc: u32) -> format::Result<()> {
-        let has_chunk = self.chunk(doc).is_some();
-        if has_chunk && let Some(positions) = self.missing_positions {
-            self.chunk.positions.reserve_for(positions)?;
-            self.load(doc, positions);
-        }
-        Ok(())
-    }
-
-    fn release_positions(&mut self, max_positions: usize) {
-        let positions = &mut self.chunk.positions;
-        if positions.len() > max_positions {
-            self.missing_positions.get_or_insert(positions.len());
-            positions.clear();
-        }
-        positions.shrink(max_positions);
     }
 }

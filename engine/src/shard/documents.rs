@@ -1,10 +1,14 @@
-//! What a shard has for each document, and the way from a key to its documents.
+//! What a shard has for each document, and the way from a key to its document.
 //!
-//! While keys arrive in order, a binary search finds them and they cost no more memory. From the first
-//! that does not, they go into a hash table.
+//! While keys arrive in ascending order, a binary search finds them, and they cost no more memory.
+//! From the first key that is out of order, keys go into a hash table.
+//!
+//! Every atomic here is `Relaxed`. A reader's own documents are ordered by the snapshot's lock, and
+//! it gets to later documents only through the hash table's lock.
 
 use std::cmp::Ordering;
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -15,12 +19,27 @@ use tillite_segment_format::{DocId, KeyKind};
 
 use super::column::Column;
 use super::term_table::HASHER;
-use super::writer::NewDocument;
 
-/// A text key, a row and stored fields, in one allocation.
-struct Extras {
+/// What the allocator adds to each allocation.
+const ALLOCATION_OVERHEAD_BYTES: usize = 16;
+/// A document's share of the hash table of keys.
+pub(super) const KEY_TABLE_BYTES_PER_DOC: usize = 12;
+
+/// A document on its way into a shard.
+pub(crate) struct NewDocument<'a> {
+    pub key_kind: KeyKind,
+    pub key: &'a [u8],
+    pub length: u32,
+    pub row: &'a [u8],
+    pub stored: &'a [u8],
+    /// Its entries in the batch's [`Inverted`](super::Inverted).
+    pub entries: Range<usize>,
+}
+
+/// A document's text key, row and stored fields, one after another in one allocation.
+struct Record {
     bytes: Box<[u8]>,
-    /// Unless the key is an integer.
+    /// `None` if the key is an integer.
     key_end: Option<u16>,
     row_end: u32,
 }
@@ -29,12 +48,14 @@ struct Extras {
 pub(crate) struct Documents {
     lengths: Column<AtomicU32>,
     integer_keys: Column<AtomicU64>,
-    extras: Column<OnceLock<Extras>>,
-    /// How many documents at the start have increasing keys.
-    in_order: AtomicU32,
-    /// For each key of a later document, the latest that has it.
-    latest: RwLock<HashTable<u32>>,
-    /// For such a document, one more than the one that it displaced from the table, or 0.
+    /// A document with an integer key and nothing else to keep has none.
+    records: Column<OnceLock<Record>>,
+    /// How many documents at the start have ascending keys.
+    ascending_docs: AtomicU32,
+    /// For each key of the documents after those, the newest document that has it.
+    newest_by_key: RwLock<HashTable<u32>>,
+    /// For a document in that table, one more than the older document that it has displaced there,
+    /// or 0. Older snapshots follow these links.
     displaced: Column<AtomicU32>,
 }
 
@@ -44,20 +65,19 @@ impl Documents {
         self.lengths.at(doc).load(Relaxed)
     }
 
-    fn extras(&self, doc: u32) -> Option<&Extras> {
-        self.extras.get(doc)?.get()
+    fn record(&self, doc: u32) -> Option<&Record> {
+        self.records.get(doc)?.get()
     }
 
+    /// Calls `work` with the stored form of a document's key.
     #[inline]
     pub fn with_key<R>(&self, doc: u32, work: impl FnOnce(&[u8]) -> R) -> R {
-        match self.extras(doc) {
-            Some(Extras {
-                bytes,
-                key_end: Some(end),
-                ..
-            }) => work(&bytes[..usize::from(*end)]),
-            _ => work(&self.integer_key(doc).to_be_bytes()),
+        if let Some(record) = self.record(doc)
+            && let Some(key_end) = record.key_end
+        {
+            return work(&record.bytes[..usize::from(key_end)]);
         }
+        work(&self.integer_key(doc).to_be_bytes())
     }
 
     /// The stored form of a key that is an integer.
@@ -66,60 +86,75 @@ impl Documents {
         self.integer_keys.at(doc).load(Relaxed)
     }
 
-    pub fn compare_keys(&self, a: u32, b: u32) -> Ordering {
-        self.with_key(a, |a| self.with_key(b, |b| a.cmp(b)))
-    }
-
-    pub fn row(&self, doc: u32) -> &[u8] {
-        self.extras(doc).map_or(&[], |e| {
-            &e.bytes[e.key_end.unwrap_or(0).into()..e.row_end as usize]
+    pub fn compare_keys(&self, first: u32, second: u32) -> Ordering {
+        self.with_key(first, |first| {
+            self.with_key(second, |second| first.cmp(second))
         })
     }
 
-    pub fn stored(&self, doc: u32) -> &[u8] {
-        self.extras(doc)
-            .map_or(&[], |extras| &extras.bytes[extras.row_end as usize..])
+    fn has_key(&self, doc: u32, key: &[u8]) -> bool {
+        self.with_key(doc, |own| own == key)
     }
 
-    /// Whether the first `docs` documents have increasing keys.
+    pub fn row(&self, doc: u32) -> &[u8] {
+        let Some(record) = self.record(doc) else {
+            return &[];
+        };
+        &record.bytes[record.key_end.unwrap_or(0).into()..record.row_end as usize]
+    }
+
+    pub fn stored(&self, doc: u32) -> &[u8] {
+        let Some(record) = self.record(doc) else {
+            return &[];
+        };
+        &record.bytes[record.row_end as usize..]
+    }
+
+    /// Whether the first `docs` documents have ascending keys.
     pub fn is_in_key_order(&self, docs: u32) -> bool {
-        self.in_order.load(Relaxed) >= docs
+        self.ascending_docs.load(Relaxed) >= docs
     }
 
     /// How many of the first `docs` documents, which are in key order, have a key below `key`.
     pub fn count_below(&self, key: &[u8], docs: u32) -> u32 {
-        if docs == 0 || self.with_key(docs - 1, |last| last < key) {
+        let is_below = |doc: u32| self.with_key(doc, |own| own < key);
+        // A new key is mostly greater than all others.
+        if docs == 0 || is_below(docs - 1) {
             return docs;
         }
-        let (mut low, mut high) = (0, docs - 1);
+        let mut low = 0;
+        let mut high = docs - 1;
         while low < high {
-            let middle = low.midpoint(high);
-            if self.with_key(middle, |other| other < key) {
-                low = middle + 1
+            let middle = u32::midpoint(low, high);
+            if is_below(middle) {
+                low = middle + 1;
             } else {
-                high = middle
+                high = middle;
             }
         }
         low
     }
 
-    /// The last of the first `docs` documents that has `key`. Any others with that key are deleted.
+    /// The newest of the first `docs` documents that has `key`. Any others with that key are deleted.
     pub fn find(&self, key: &[u8], docs: u32) -> Option<DocId> {
-        let in_order = self.in_order.load(Relaxed).min(docs);
-        let has_key = |doc: &u32| self.with_key(*doc, |other| other == key);
-        let latest = (in_order < docs).then(|| {
-            self.latest
-                .read()
-                .find(HASHER.hash_one(key), has_key)
-                .copied()
-        });
-        let displaced = |&doc: &u32| self.displaced.get(doc)?.load(Relaxed).checked_sub(1);
-        let later = std::iter::successors(latest.flatten(), displaced).find(|&doc| doc < docs);
-        later
-            .or_else(|| {
-                Some(self.count_below(key, in_order)).filter(|doc| *doc < in_order && has_key(doc))
-            })
-            .map(DocId)
+        let ascending_docs = self.ascending_docs.load(Relaxed).min(docs);
+        if ascending_docs < docs
+            && let Some(doc) = self.find_in_table(key, docs)
+        {
+            return Some(doc);
+        }
+        let doc = self.count_below(key, ascending_docs);
+        (doc < ascending_docs && self.has_key(doc, key)).then_some(DocId(doc))
+    }
+
+    fn find_in_table(&self, key: &[u8], docs: u32) -> Option<DocId> {
+        let table = self.newest_by_key.read();
+        let mut doc = *table.find(HASHER.hash_one(key), |&doc| self.has_key(doc, key))?;
+        drop(table);
+        while doc >= docs {
+            doc = self.displaced.get(doc)?.load(Relaxed).checked_sub(1)?;
+        }
+        Some(DocId(doc))
     }
 }
 
@@ -134,54 +169,59 @@ impl DocumentsWriter {
         let doc = self.len;
         self.len += 1;
         documents.lengths.at(doc).store(new.length, Relaxed);
-        self.size_bytes += 4;
+        self.size_bytes += size_of::<u32>() as u64;
 
-        let text_key = (new.key_kind == KeyKind::Text).then_some(new.key);
-        if let (None, Ok(bytes)) = (text_key, new.key.try_into()) {
+        if new.key_kind == KeyKind::Integer
+            && let Ok(bytes) = new.key.try_into()
+        {
             documents
                 .integer_keys
                 .at(doc)
                 .store(u64::from_be_bytes(bytes), Relaxed);
-            self.size_bytes += 8;
+            self.size_bytes += size_of::<u64>() as u64;
         }
-        if text_key.is_some() || !new.row.is_empty() || !new.stored.is_empty() {
-            const ALLOCATION_BYTES: usize = 16;
-            let bytes: Box<[u8]> = [text_key.unwrap_or_default(), new.row, new.stored]
-                .concat()
-                .into();
-            self.size_bytes +=
-                (size_of::<OnceLock<Extras>>() + ALLOCATION_BYTES + bytes.len()) as u64;
-            let (key_end, row_end) = (
-                text_key.map(|key| key.len() as u16),
-                (bytes.len() - new.stored.len()) as u32,
-            );
-            documents.extras.at(doc).get_or_init(|| Extras {
-                bytes,
-                key_end,
-                row_end,
-            });
-        }
+        self.push_record(documents, doc, new);
 
-        if documents.is_in_key_order(doc)
-            && (doc == 0 || documents.compare_keys(doc - 1, doc).is_lt())
-        {
-            documents.in_order.store(doc + 1, Relaxed);
+        let is_ascending = documents.is_in_key_order(doc)
+            && (doc == 0 || documents.compare_keys(doc - 1, doc).is_lt());
+        if is_ascending {
+            documents.ascending_docs.store(doc + 1, Relaxed);
         } else {
-            let has_key = |other: &u32| documents.with_key(*other, |key| key == new.key);
-            let hash_of = |other: &u32| documents.with_key(*other, |key| HASHER.hash_one(key));
-            let mut table = documents.latest.write();
-            let latest = table
-                .entry(hash_of(&doc), has_key, hash_of)
-                .or_insert(doc)
-                .into_mut();
-            if *latest != doc {
-                documents
-                    .displaced
-                    .at(doc)
-                    .store(std::mem::replace(latest, doc) + 1, Relaxed);
-            }
-            self.size_bytes += 12;
+            self.insert_key(documents, doc, new.key);
         }
         DocId(doc)
+    }
+
+    fn push_record(&mut self, documents: &Documents, doc: u32, new: &NewDocument<'_>) {
+        let text_key = (new.key_kind == KeyKind::Text).then_some(new.key);
+        if text_key.is_none() && new.row.is_empty() && new.stored.is_empty() {
+            return;
+        }
+        let bytes: Box<[u8]> = [text_key.unwrap_or_default(), new.row, new.stored]
+            .concat()
+            .into();
+        self.size_bytes +=
+            (size_of::<OnceLock<Record>>() + ALLOCATION_OVERHEAD_BYTES + bytes.len()) as u64;
+        let record = Record {
+            key_end: text_key.map(|key| key.len() as u16),
+            row_end: (bytes.len() - new.stored.len()) as u32,
+            bytes,
+        };
+        documents.records.at(doc).get_or_init(|| record);
+    }
+
+    fn insert_key(&mut self, documents: &Documents, doc: u32, key: &[u8]) {
+        let has_key = |&other: &u32| documents.has_key(other, key);
+        let hash_of = |&other: &u32| documents.with_key(other, |key| HASHER.hash_one(key));
+        let mut table = documents.newest_by_key.write();
+        let newest = table
+            .entry(hash_of(&doc), has_key, hash_of)
+            .or_insert(doc)
+            .into_mut();
+        if *newest != doc {
+            documents.displaced.at(doc).store(*newest + 1, Relaxed);
+            *newest = doc;
+        }
+        self.size_bytes += KEY_TABLE_BYTES_PER_DOC as u64;
     }
 }

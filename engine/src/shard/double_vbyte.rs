@@ -1,54 +1,97 @@
-//! Double-VByte: two numbers of at least 1 in one VByte value, when the second is small.
+//! Double-VByte, from Moffat and Mackenzie: two positive numbers in one VByte value, if the second
+//! number is small.
 //!
-//! No code starts with a zero byte, so zeros mark the unused end of a block.
+//! With a *fold* F, a `small` below F is folded into the first value, as (`large` − 1) × F +
+//! `small`. Otherwise the first value is `large` × F, and a second value follows: `small` − F + 1.
+//! So the first value is a multiple of F exactly if there is a second.
+//!
+//! A VByte value has seven bits in each byte, lowest first, and a set top bit means that more
+//! follow. No value is 0, so no code starts with a zero byte, and zeros can mark a block's end.
+//!
+//! Whether a code has one value or two cannot be predicted. So both directions always work out
+//! both cases, and then choose without a branch.
 
-/// With positions, a posting is a word gap and a document gap plus one, which is mostly 1 or 2.
-pub(super) const WORD_FOLD: u32 = 3;
-/// Without them, it is a document gap and a count.
+use std::hint::select_unpredictable;
+
+/// With positions, a posting is one occurrence. It has a position gap, and a document gap plus one,
+/// which is mostly 1 or 2.
+pub(super) const OCCURRENCE_FOLD: u32 = 3;
+/// Without positions, a posting has a document gap and a term frequency.
 pub(super) const DOCUMENT_FOLD: u32 = 4;
 
-/// The bytes of `value`, which is below 2²⁸, lowest first, and how many they are.
-#[inline(always)]
-fn vbyte(value: u32) -> (u64, u32) {
-    let spread =
-        value & 0x7f | value << 1 & 0x7f00 | value << 2 & 0x7f_0000 | value << 3 & 0x7f00_0000;
-    let len = (spread | 1).ilog2() / 8 + 1;
-    (u64::from(spread | 0x0080_8080 >> (32 - 8 * len)), len)
+/// The top bit of each of four bytes.
+const TOP_BITS: u32 = 0x8080_8080;
+
+/// Up to eight bytes, with the first in the lowest bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Code {
+    pub bytes: u64,
+    pub len: u32,
 }
 
-/// The code, lowest byte first, and its length, which is at most 8.
+/// The two numbers of a code, and the code's length in bytes.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Pair {
+    pub large: u32,
+    pub small: u32,
+    pub len: u32,
+}
+
+/// `value` is below 2²⁸, so it takes up to four bytes.
 #[inline(always)]
-pub(super) fn encode(large: u32, small: u32, fold: u32) -> (u64, u32) {
-    let is_folded = small < fold;
-    let (first, first_len) = vbyte((large - 1) * fold + small.min(fold));
-    let (second, second_len) = vbyte(small.saturating_sub(fold) + 1);
-    std::hint::select_unpredictable(
-        is_folded,
-        (first, first_len),
-        (first | second << (8 * first_len), first_len + second_len),
-    )
+fn encode_vbyte(value: u32) -> Code {
+    // Each group of seven bits moves up into a byte of its own.
+    let groups = (value & 0x7f)
+        | (value << 1 & 0x7f00)
+        | (value << 2 & 0x7f_0000)
+        | (value << 3 & 0x7f00_0000);
+    let len = (groups | 1).ilog2() / 8 + 1;
+    // This leaves the top bits of all bytes but the last.
+    let continuation_bits = (TOP_BITS >> 8) >> (u32::BITS - 8 * len);
+    Code {
+        bytes: u64::from(groups | continuation_bits),
+        len,
+    }
+}
+
+#[inline(always)]
+pub(super) fn encode(large: u32, small: u32, fold: u32) -> Code {
+    let first = encode_vbyte((large - 1) * fold + small.min(fold));
+    let second = encode_vbyte(small.saturating_sub(fold) + 1);
+    let both = Code {
+        bytes: first.bytes | second.bytes << (8 * first.len),
+        len: first.len + second.len,
+    };
+    select_unpredictable(small < fold, first, both)
 }
 
 /// The value that `bytes` start with, and its length.
 #[inline(always)]
-fn take_vbyte(bytes: u64) -> (u32, u32) {
-    let stops = !bytes as u32 & 0x8080_8080 | 1 << 31;
-    let bytes = bytes as u32 & (stops ^ (stops - 1));
+fn decode_vbyte(bytes: u64) -> (u32, u32) {
+    // A clear top bit ends the value. The fourth byte ends it in any case.
+    let end_bits = (!bytes as u32 & TOP_BITS) | 1 << 31;
+    // x ^ (x - 1) has ones up to and including the lowest set bit of x.
+    let own = bytes as u32 & (end_bits ^ (end_bits - 1));
+    // Each group of seven bits moves down to close the gaps of the top bits.
     let value =
-        bytes & 0x7f | bytes >> 1 & 0x3f80 | bytes >> 2 & 0x1f_c000 | bytes >> 3 & 0xfe0_0000;
-    (value, stops.trailing_zeros() / 8 + 1)
+        (own & 0x7f) | (own >> 1 & 0x3f80) | (own >> 2 & 0x1f_c000) | (own >> 3 & 0xfe0_0000);
+    (value, end_bits.trailing_zeros() / 8 + 1)
 }
 
-/// The two numbers that `bytes` start with, and the length of their code.
+/// Decodes the code that `bytes` start with.
 #[inline(always)]
-pub(super) fn decode(bytes: u64, fold: u32) -> (u32, u32, u32) {
-    let (first, first_len) = take_vbyte(bytes);
-    let (second, second_len) = take_vbyte(bytes >> (8 * first_len));
-    let (large, rest) = (first.div_ceil(fold), first % fold);
-    let (small, len) = std::hint::select_unpredictable(
-        rest > 0,
-        (rest, first_len),
+pub(super) fn decode(bytes: u64, fold: u32) -> Pair {
+    let (first, first_len) = decode_vbyte(bytes);
+    let (second, second_len) = decode_vbyte(bytes >> (8 * first_len));
+    let folded = first % fold;
+    let (small, len) = select_unpredictable(
+        folded > 0,
+        (folded, first_len),
         (second + fold - 1, first_len + second_len),
     );
-    (large, small, len)
+    Pair {
+        large: first.div_ceil(fold),
+        small,
+        len,
+    }
 }

@@ -1,16 +1,30 @@
-//! The in-memory shard: the Const-block index of Moffat and Mackenzie, "Efficient immediate-access dynamic
-//! indexing", which one writer appends to while any number of readers search it.
+//! The shard, which is Tillite's memtable: the Const-block index of Moffat and Mackenzie,
+//! "Efficient immediate-access dynamic indexing".
 //!
-//! Readers take no lock on postings. Each is given a number of documents, and sees exactly those: all
-//! that belongs to them was written before that number was published, and whatever comes later is ignored.
+//! Each term has a *chain* of small blocks in one arena. A hash table leads from the term to the
+//! chain's *head* block. A new document appends a posting to the *tail* block of each of its terms.
+//!
+//! One writer appends while any number of readers search, and readers take no lock on postings.
+//! Two rules make that safe:
+//!
+//! 1. A reader is given a number of documents, its *limit*, through the lock that guards the
+//!    snapshot. That lock orders everything that was written for those documents before the read.
+//! 2. A reader may also come across later writes, and skips their documents. But it has to decode
+//!    them first. So every store that lets a reader get further is a `Release`, and every such load
+//!    is an `Acquire`. A reader then never sees half a posting, or a link to an empty block.
 
-mod blocks;
+mod arena;
+mod block;
 mod chain;
+mod chain_cursor;
 mod column;
 mod documents;
 mod double_vbyte;
 mod growth;
 mod inverted;
+#[cfg(all(test, tillite_loom))]
+mod loom_tests;
+mod stub;
 mod term_table;
 #[cfg(test)]
 mod tests;
@@ -19,23 +33,34 @@ mod writer;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use blocks::Blocks;
+use arena::Arena;
 pub(crate) use chain::Chain;
 use documents::Documents;
+pub(crate) use documents::NewDocument;
 pub use growth::Growth;
 pub(crate) use inverted::{Inverted, Inverter};
-use term_table::Vocabulary;
+use term_table::TermTable;
 use tillite_segment_format::Isa;
-pub(crate) use writer::{NewDocument, ShardWriter};
+pub(crate) use writer::ShardWriter;
+
+/// The atomics that readers and the writer race on. The model checker has its own.
+mod atomic {
+    #[cfg(not(all(test, tillite_loom)))]
+    pub use std::sync::atomic::{AtomicU32, AtomicU64};
+
+    #[cfg(all(test, tillite_loom))]
+    pub use loom::sync::atomic::{AtomicU32, AtomicU64};
+}
 
 /// What readers share with the writer.
 pub(crate) struct Shard {
-    blocks: Blocks,
-    vocabulary: Vocabulary,
+    arena: Arena,
+    terms: TermTable,
     /// Shared with collated copies.
     pub documents: Arc<Documents>,
     pub growth: Growth,
-    /// How many 64-byte units searches have read.
+    /// How many 64-byte units searches have read. It only decides when to flush, and orders no
+    /// other memory, so every access is `Relaxed`.
     pub searched_units: AtomicU64,
     has_positions: bool,
 }
@@ -43,32 +68,39 @@ pub(crate) struct Shard {
 impl Shard {
     /// The postings of `term` in the first `docs` documents.
     pub fn chain(&self, term: &[u8], docs: u32) -> Option<Chain<'_>> {
-        self.vocabulary
-            .find(&self.blocks, term)
-            .map(|head| self.chain_at(head, docs))
+        let head = self.terms.find(&self.arena, term)?;
+        Some(self.chain_at(head, docs))
     }
 
     /// The same for a head block from [`Self::for_each_term`].
     pub fn chain_at(&self, head: u32, docs: u32) -> Chain<'_> {
-        Chain::new(self, head, docs)
+        Chain {
+            arena: &self.arena,
+            searched_units: &self.searched_units,
+            head: self.arena.at(head),
+            head_number: head,
+            growth: self.growth,
+            limit: docs,
+            has_positions: self.has_positions,
+        }
     }
 
     /// Calls `visit` with every term and its head block, in no order.
     pub fn for_each_term(&self, mut visit: impl FnMut(&[u8], u32)) {
         let mut term = Vec::new();
-        self.vocabulary.for_each_head(&self.blocks, |head| {
-            self.blocks.read_term(head, &mut term);
+        self.terms.for_each_head(&self.arena, |head| {
+            self.arena.read_term(head, &mut term);
             visit(&term, head);
         });
     }
 
-    /// Starts fetching a head block.
+    /// Starts fetching a head block into the CPU's cache.
     pub fn prefetch(&self, head: u32) {
-        Isa::prefetch(self.blocks.at(head));
+        Isa::prefetch(self.arena.at(head));
     }
 
     /// Replaces the contents of `out` with the term of a head block.
     pub fn read_term(&self, head: u32, out: &mut Vec<u8>) {
-        self.blocks.read_term(head, out);
+        self.arena.read_term(head, out);
     }
 }

@@ -1,25 +1,39 @@
+//! The shard against a map of its postings.
+
 use std::collections::BTreeMap;
 
 use tillite_segment_format::{Block, Buffer, DocId, KeyKind, POSITION_BITS, Postings};
 
-use super::double_vbyte::{decode, encode};
+use super::double_vbyte::{Code, Pair, decode, encode};
 use super::*;
 use crate::text::{Purpose, Tokens, analyzer};
 
 #[test]
 fn double_vbyte_folds_a_small_second_number_into_the_first() {
-    assert_eq!(encode(10, 3, 4), (39, 1));
-    assert_eq!(encode(40, 3, 4), (0x01_9f, 2));
-    assert_eq!(encode(40, 5, 4), (0x02_01_a0, 3));
+    assert_eq!(encode(10, 3, 4), Code { bytes: 39, len: 1 });
+    assert_eq!(
+        encode(40, 3, 4),
+        Code {
+            bytes: 0x01_9f,
+            len: 2
+        }
+    );
+    assert_eq!(
+        encode(40, 5, 4),
+        Code {
+            bytes: 0x02_01_a0,
+            len: 3
+        }
+    );
     let mut rng = fastrand::Rng::with_seed(1);
     for _ in 0..100_000 {
         let [large, small] = [(); 2].map(|()| 1 + (rng.u32(..(1 << 26) - 1) >> rng.u32(..26)));
         let fold = rng.u32(3..=4);
-        let (bytes, len) = encode(large, small, fold);
+        let Code { bytes, len } = encode(large, small, fold);
         assert_ne!(bytes as u8, 0);
         assert_eq!(
             decode(bytes | rng.u64(..).unbounded_shl(8 * len), fold),
-            (large, small, len)
+            Pair { large, small, len }
         );
     }
 }
@@ -139,7 +153,7 @@ fn a_key_leads_to_its_last_document_at_any_time() {
 #[test]
 fn blocks_grow_as_the_equations_say() {
     let units = |growth| {
-        let chain = std::iter::successors(Some(growth::Extent::head(1)), move |extent| {
+        let chain = std::iter::successors(Some(growth::Extent::single(1)), move |extent| {
             Some(extent.next(1, growth))
         });
         chain.map(|extent| extent.units)
