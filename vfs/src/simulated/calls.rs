@@ -281,7 +281,9 @@ impl File for Handle {
         let mut state = self.process.call()?;
         let contents = state.contents(self.number);
         let start = offset as usize;
-        if contents.has_bad_sector(start..start + buffer.len()) {
+        // A read stops at the file's end, and touches no sector beyond it.
+        let end = contents.cached.len().min(start + buffer.len());
+        if start < end && contents.has_bad_sector(start..end) {
             return Err(io::Error::from_raw_os_error(crate::MEDIA_ERROR));
         }
         let rest = contents.cached.get(start..).unwrap_or_default();
