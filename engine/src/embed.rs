@@ -1,9 +1,10 @@
-//! The engine without files or threads, for a database to host. [`Index`](crate::Index) is one such host.
+//! The engine without files or threads, for a database to host. [`Index`](crate::Index) is one such
+//! host.
 //!
-//! The host keeps three things durable: a log of [batches](crate::Batch::as_bytes), the objects of a
-//! [`Storage`], and the latest [manifest](Core::manifest). A [`Core`] is a cache of those. It does I/O only
-//! through the storage that a call is given, and none when it is dropped. After a rollback, drop it and open
-//! another.
+//! The host keeps three things durable: a log of [batches](crate::Batch::as_bytes), the objects of
+//! a [`Storage`], and the latest [manifest](Core::manifest). A [`Core`] is a cache of those. It
+//! does I/O only through the storage that a call is given, and none when it is dropped. After a
+//! rollback, drop it and open another.
 //!
 //! ```
 //! use std::cell::RefCell;

@@ -67,8 +67,8 @@ pub enum Error {
         path: PathBuf,
     },
 
-    /// The index was created with other settings than those asked for, or with an analyzer that is not
-    /// at hand.
+    /// The index was created with other settings than those asked for, or with an analyzer that is
+    /// not at hand.
     #[error("the index has {recorded}, but {requested}")]
     #[non_exhaustive]
     SettingsDiffer {
@@ -118,7 +118,8 @@ pub enum Error {
     #[error("the search was cancelled")]
     Cancelled,
 
-    /// An [analyzer](crate::text::Analyzer) panicked. Nothing was changed, and the index can still be used.
+    /// An [analyzer](crate::text::Analyzer) panicked. Nothing was changed, and the index can still
+    /// be used.
     #[error("the analyzer {analyzer:?} panicked: {message}")]
     #[non_exhaustive]
     AnalyzerPanicked {

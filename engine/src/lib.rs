@@ -1,4 +1,5 @@
-//! An embeddable, log-structured full-text index. A write is durable and searchable when its call returns.
+//! An embeddable, log-structured full-text index. A write is durable and searchable when its call
+//! returns.
 //!
 //! ```
 //! use tillite::{Document, Index, Key};
@@ -13,7 +14,8 @@
 //! # Ok::<(), tillite::Error>(())
 //! ```
 //!
-//! - [`Index`] keeps an index in a folder, and [`Options`] says how. [`Reader`] follows one from another process.
+//! - [`Index`] keeps an index in a folder, and [`Options`] says how. [`Reader`] follows one from
+//!   another process.
 //! - A [`Batch`] of [`Document`]s is written atomically.
 //! - A [`Snapshot`] answers a [`Query`], or a [`Search`] with options.
 //! - [`embed`] is the same engine without files or threads, for a database to host.
@@ -38,6 +40,8 @@ mod snapshot;
 pub mod testing;
 pub mod text;
 
+pub use tillite_segment_format::KeyKind;
+
 pub use self::core::{Codec, Layout, Prepared, Reorder};
 pub use document::{Batch, Document, Field, FieldType, Key, Timestamp, Value};
 pub use error::{Error, Result};
@@ -48,7 +52,6 @@ pub use search::{
 };
 pub use shard::Growth;
 pub use snapshot::{CodecStats, Matches, Ranked, SegmentStats, Snapshot};
-pub use tillite_segment_format::KeyKind;
 
 /// Runs the README's examples with the other documentation tests.
 #[cfg(doctest)]

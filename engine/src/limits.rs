@@ -1,5 +1,5 @@
-//! The largest things that Tillite takes. Past one, a call fails with [`Error::LimitExceeded`] and changes
-//! nothing. A later release may raise a limit, and will not lower one.
+//! The largest things that Tillite takes. Past one, a call fails with [`Error::LimitExceeded`] and
+//! changes nothing. A later release may raise a limit, and will not lower one.
 //!
 //! Words have no limit: one of over 255 bytes is indexed by its start and a hash of the whole.
 
@@ -27,7 +27,8 @@ pub const QUERY_WORDS: usize = 10_000;
 pub const QUERY_DEPTH: usize = 100;
 /// The edits that a typo may be away from a word.
 pub const TYPO_EDITS: usize = 2;
-/// The words in the index that a query's prefixes and typos stand for, counted once in each segment.
+/// The words in the index that a query's prefixes and typos stand for, counted once in each
+/// segment.
 pub const EXPANDED_WORDS: usize = 5_000_000;
 /// The documents and positions of those words that a query holds in memory.
 pub const EXPANDED_POSTINGS: usize = 64_000_000;

@@ -1,8 +1,9 @@
-//! A disk that loses power, so that you can put your own code through the proof that Tillite's goes through.
+//! A disk that loses power, so that you can put your own code through the proof that Tillite's goes
+//! through.
 //!
-//! Give a [`SimulatedDisk`] to [`Options::simulated_disk`](crate::Options::simulated_disk). The index then
-//! starts no thread: flushes and merges advance by a few steps after each write, in an order that the disk's
-//! seed decides. So one seed replays a whole run.
+//! Give a [`SimulatedDisk`] to [`Options::simulated_disk`](crate::Options::simulated_disk). The
+//! index then starts no thread: flushes and merges advance by a few steps after each write, in an
+//! order that the disk's seed decides. So one seed replays a whole run.
 //!
 //! This cuts the power at each call in turn, and checks that no acknowledged write is lost:
 //!

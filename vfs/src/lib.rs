@@ -1,4 +1,5 @@
-//! Every file access of Tillite goes through [`FileSystem`], so that a test can take the power away.
+//! Every file access of Tillite goes through [`FileSystem`], so that a test can take the power
+//! away.
 //!
 //! This crate is internal, and its API may change in any release. Use the `tillite` crate.
 
@@ -27,7 +28,8 @@ pub const RESERVE_FILE_NAME: &str = "reserve";
 /// The operating system's code for a sector that cannot be read.
 const MEDIA_ERROR: i32 = rustix::io::Errno::IO.raw_os_error();
 
-/// Whether a read failed because of the disk's surface, and not for lack of memory, rights or the like.
+/// Whether a read failed because of the disk's surface, and not for lack of memory, rights or the
+/// like.
 pub fn is_media_error(error: &io::Error) -> bool {
     error.raw_os_error() == Some(MEDIA_ERROR)
 }
@@ -66,8 +68,8 @@ pub trait FileSystem: Debug + Send + Sync {
     fn open_dir(&self, path: &Path) -> io::Result<Arc<dyn Directory>>;
 }
 
-/// An open directory. It stays the same directory when it is renamed, or when its path comes to lead to
-/// another one.
+/// An open directory. It stays the same directory when it is renamed, or when its path comes to
+/// lead to another one.
 ///
 /// Nothing survives a loss of power until it is synced: contents by [`File::sync`], and names by
 /// [`Directory::sync`].
@@ -103,8 +105,8 @@ pub trait Directory: Debug + Send + Sync {
     /// How much disk space it holds in reserve.
     fn reserve_bytes(&self) -> io::Result<u64>;
 
-    /// Holds this much disk space in reserve, which no other file can take. After an error the size is as it
-    /// was. The reserve outlasts the process.
+    /// Holds this much disk space in reserve, which no other file can take. After an error the size
+    /// is as it was. The reserve outlasts the process.
     fn resize_reserve(&self, size_bytes: u64) -> io::Result<()>;
 
     /// Unpredictable bits. They come from here so that a simulation replays.
@@ -162,8 +164,8 @@ pub trait File: Send + Sync {
     /// Cuts the file to `size_bytes`.
     fn truncate(&self, size_bytes: u64) -> io::Result<()>;
 
-    /// Makes contents and length durable. After an error, unsynced writes may be lost even though reads
-    /// still show them, and a later success says nothing about them.
+    /// Makes contents and length durable. After an error, unsynced writes may be lost even though
+    /// reads still show them, and a later success says nothing about them.
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
 

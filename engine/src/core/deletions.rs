@@ -1,16 +1,19 @@
 //! The deletions of one shard or segment.
 //!
-//! A manifest must describe one moment: the last flushed batch. If it took in a later replacement's deletion,
-//! a crash that lost that batch would lose the old version too. So later deletions are kept apart until a
-//! flush covers them, and only saved ones are written to a manifest or dropped by a merge.
+//! A manifest must describe one moment: the last flushed batch. Suppose that it recorded the
+//! deletion by which a later batch replaces a document. A crash that lost that batch would then
+//! lose both versions. So deletions are *pending* until a flush covers their batch, and are *saved*
+//! from then on. Only saved deletions are written to a manifest, or dropped by a merge.
 
-use crate::snapshot::Deleted;
 use std::sync::Arc;
 
 use tillite_segment_format::DocId;
 
+use crate::snapshot::Deleted;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Deletion {
+    /// The batch that deletes the document.
     pub sequence: u64,
     pub doc: DocId,
     pub length: u32,
@@ -20,7 +23,9 @@ pub(crate) struct Deletion {
 pub(crate) struct Tombstones {
     /// What searches see.
     pub all: Arc<Deleted>,
+    /// The deletions of flushed batches, and those of expiry.
     pub saved: Deleted,
+    /// The deletions of later batches.
     pub pending: Vec<Deletion>,
 }
 
@@ -40,7 +45,7 @@ impl Tombstones {
         }
     }
 
-    /// Deletes a live document for good, whichever batches last.
+    /// Deletes a live document for good. This does not depend on any batch surviving a crash.
     pub fn expire(&mut self, doc: DocId, length: u32) {
         if !self.all.docs.contains(doc) {
             Arc::make_mut(&mut self.all).insert(doc, length);
@@ -48,6 +53,7 @@ impl Tombstones {
         }
     }
 
+    /// Saves the deletions of the batches up to `sequence`, which have been flushed.
     pub fn save_through(&mut self, sequence: u64) {
         for deletion in self
             .pending

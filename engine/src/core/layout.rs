@@ -11,11 +11,11 @@ use crate::query::{Lookup, resolve};
 use crate::snapshot::Context;
 use crate::{FieldType, Query, Result};
 
-/// Of a longer query, only the first words count as asked for together.
+/// Only so many of a logged query's first words are paired with each other.
 const PAIRED_WORDS: usize = 8;
 
-/// How new segments order their documents and code their lists. That changes their size and speed, and never
-/// a result.
+/// How new segments order their documents and code their lists. That changes their size and speed,
+/// and never a result.
 ///
 /// ```
 /// use tillite::{Codec, Layout, Reorder};
@@ -33,42 +33,45 @@ pub struct Layout {
     queries: Vec<Query>,
 }
 
-/// The order of the documents in a merged segment. One that is not in key order also stores that order, at
-/// about five bytes a document, and finds all of a query's matches before it can give the first by key.
+/// The order of the documents in a merged segment.
+///
+/// A segment that is not in key order has to store that order too, which takes about five bytes for
+/// each document. It also has to find all of a query's matches before it can give the first by key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Reorder {
-    /// [`Bp`](Self::Bp) in a large merge, where like documents are not yet together and the gain pays for
-    /// storing the key order. An index with timestamps keeps its order, since filters on them profit from it,
-    /// and so does one whose documents [expire](crate::Index::expire).
+    /// [`Bp`](Self::Bp) in a large merge, if similar documents are not together yet and the gain
+    /// pays for storing the key order. An index with timestamps keeps its order, since that speeds
+    /// up filters on them. So does an index whose documents [expire](crate::Index::expire).
     #[default]
     Auto,
     /// The order that they have.
     None,
-    /// By key, which puts like documents together when the keys are URLs or paths.
+    /// By key, which puts similar documents together when the keys are URLs or paths.
     Key,
     /// By recursive graph bisection, which gives the smallest gaps.
     Bp,
-    /// By intersections of lists, which gives long runs in those of the [query log](Layout::queries), or else
-    /// in the longest.
+    /// By intersections of posting lists. That gives long runs to the words of the
+    /// [query log](Layout::queries), or without a log to the most common words.
     Ibda,
 }
 
-/// How lists code their documents. Under each, a word in over an eighth of a segment's documents is a bitmap,
-/// unless it has very few runs.
+/// How posting lists code their document numbers. With every codec, a word that is in over an
+/// eighth of a segment's documents gets a bitmap, unless its documents form very few runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Codec {
-    /// For each list, the smallest codec that is not slower.
+    /// For each list, Elias-Fano, unless a hybrid codec makes it smaller by its runs or because it
+    /// is short. That mostly costs no speed, but some queries can be slower than with Elias-Fano.
     #[default]
     Auto,
     /// Partitioned Elias-Fano, which is quickest on scattered documents.
     EliasFano,
-    /// Gaps in bytes, and runs of three or more by their length.
+    /// Gaps in whole bytes. A run of three or more documents is coded by its length.
     HVByte,
-    /// Gaps in 32-bit words, and runs by the 28.
+    /// Gaps packed into 32-bit words. Runs are coded in multiples of 28 documents.
     S18,
-    /// Gaps in patched frames, and runs of 32 or more by their length.
+    /// Gaps in patched frames of reference. A run of 32 or more documents is coded by its length.
     HPfd,
 }
 
@@ -88,7 +91,8 @@ impl Layout {
         Self { codec, ..self }
     }
 
-    /// A query log for [`Reorder::Ibda`], which starts with the pairs of words that it has most often.
+    /// A query log for [`Reorder::Ibda`], which starts with the pairs of words that it has most
+    /// often.
     pub fn queries<Q: Into<Query>>(self, queries: impl IntoIterator<Item = Q>) -> Self {
         Self {
             queries: queries.into_iter().map(Into::into).collect(),
@@ -123,44 +127,54 @@ impl Layout {
         }
     }
 
-    /// The terms of the log, pair by pair from the most frequent. Queries that the index refuses are left out.
-    fn paired_terms(
-        &self,
-        Context {
-            schema, analyzer, ..
-        }: &Context,
-    ) -> Vec<Vec<u8>> {
-        let mut times = BTreeMap::<[Vec<u8>; 2], u32>::new();
-        for plan in self
-            .queries
-            .iter()
-            .filter_map(|query| resolve(query, schema, &AllUsed, &**analyzer, false).ok())
-        {
-            let words = plan.words.into_iter().take(PAIRED_WORDS);
-            let mut terms: Vec<_> = words
-                .filter_map(|word| {
-                    if let Lookup::Term(term) = word.lookup {
-                        Some(term)
-                    } else {
-                        None
-                    }
-                })
-                .collect();
-            terms.sort();
+    /// The terms of the query log, starting with the pair that is asked for together most often.
+    fn paired_terms(&self, context: &Context) -> Vec<Vec<u8>> {
+        let mut pair_counts = BTreeMap::<[Vec<u8>; 2], u32>::new();
+        for query in &self.queries {
+            let terms = sorted_terms(query, context);
             for (index, first) in terms.iter().enumerate() {
-                terms[index + 1..].iter().for_each(|second| {
-                    *times.entry([first.clone(), second.clone()]).or_default() += 1
-                });
+                for second in &terms[index + 1..] {
+                    *pair_counts
+                        .entry([first.clone(), second.clone()])
+                        .or_default() += 1;
+                }
             }
         }
-        let (mut pairs, mut seen) = (Vec::from_iter(times), HashSet::new());
-        pairs.sort_by_key(|&(_, times)| Reverse(times));
-        pairs
-            .into_iter()
-            .flat_map(|(pair, _)| pair)
-            .filter(|term| seen.insert(term.clone()))
-            .collect()
+        let mut pairs = Vec::from_iter(pair_counts);
+        pairs.sort_by_key(|&(_, count)| Reverse(count));
+
+        let mut terms = Vec::new();
+        let mut seen = HashSet::new();
+        for term in pairs.into_iter().flat_map(|(pair, _)| pair) {
+            let is_new = seen.insert(term.clone());
+            if is_new {
+                terms.push(term);
+            }
+        }
+        terms
     }
+}
+
+/// The plain terms among a query's first words. A query that the index refuses has none.
+fn sorted_terms(query: &Query, context: &Context) -> Vec<Vec<u8>> {
+    let is_weighted = false;
+    let Ok(plan) = resolve(
+        query,
+        &context.schema,
+        &AllUsed,
+        &*context.analyzer,
+        is_weighted,
+    ) else {
+        return Vec::new();
+    };
+    let mut terms = Vec::new();
+    for word in plan.words.into_iter().take(PAIRED_WORDS) {
+        if let Lookup::Term(term) = word.lookup {
+            terms.push(term);
+        }
+    }
+    terms.sort();
+    terms
 }
 
 /// A query log only guides an order, so it does no harm if a field in it has no documents left.

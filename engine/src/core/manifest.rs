@@ -2,18 +2,20 @@
 
 use std::collections::HashSet;
 
+use tillite_segment_format::Object;
 use tillite_segment_format::varint::{self, Reader};
 use tillite_segment_format::{Deletes, MAX_DOCS};
 
 use crate::document::{Metadata, Schema};
 use crate::snapshot::{Deleted, ObjectId, OpenSegment, segment_settings};
 use crate::{Error, Result};
-use tillite_segment_format::Object;
 
 const MAGIC: [u8; 8] = *b"TILLMAN\n";
 const VERSION: u32 = 1;
-/// The magic, and a checksum of all that follows, which starts with the version.
-const CHECKED_START: usize = 12;
+/// The checksum follows the magic, and covers everything from here on.
+const CHECKED_START: usize = MAGIC.len() + size_of::<u32>();
+/// No batch has a higher number, so counting on from a manifest's cannot overflow.
+const MAX_SEQUENCE: u64 = i64::MAX as u64;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Manifest {
@@ -27,6 +29,7 @@ pub(crate) struct Manifest {
     pub metadata: Metadata,
 }
 
+/// A segment, as a manifest lists it.
 #[derive(Clone, Debug)]
 pub(crate) struct Listed {
     pub id: ObjectId,
@@ -42,13 +45,23 @@ impl Listed {
             && schema.key_kind.is_some()
             && reader.doc_count() == self.docs
             && reader.total_length() >= self.deleted.length;
-        if fits {
-            Ok(())
-        } else {
-            Err(reader
+        if !fits {
+            return Err(reader
                 .damaged("it is not the segment that the manifest describes")
-                .into())
+                .into());
         }
+        Ok(())
+    }
+
+    fn decode(reader: &mut Reader<'_>) -> Option<Self> {
+        let id = ObjectId(u128::from_le_bytes(reader.array()?));
+        let docs = reader.u32().filter(|&docs| docs <= MAX_DOCS)?;
+        let length = reader.u64()?;
+        let deleted = Deleted {
+            docs: Deletes::decode(reader, docs)?,
+            length,
+        };
+        Some(Self { id, docs, deleted })
     }
 }
 
@@ -77,15 +90,13 @@ impl Manifest {
             cause,
         };
         let mut reader = Reader(bytes);
-        let (magic, crc, version) = (
-            reader.array(),
-            reader.array().map(u32::from_le_bytes),
-            reader.array(),
-        );
-        let version = version
-            .map(u32::from_le_bytes)
-            .ok_or_else(|| damaged(bytes.len(), "the manifest is cut short"))?;
-        if magic != Some(MAGIC) || crc != Some(crc32fast::hash(&bytes[CHECKED_START..])) {
+        let magic = reader.array();
+        let checksum = reader.array().map(u32::from_le_bytes);
+        let Some(version) = reader.array().map(u32::from_le_bytes) else {
+            return Err(damaged(bytes.len(), "the manifest is cut short"));
+        };
+        // The checksum comes first, so that damage is never taken for a newer version.
+        if magic != Some(MAGIC) || checksum != Some(crc32fast::hash(&bytes[CHECKED_START..])) {
             return Err(damaged(0, "the manifest fails its checksum"));
         }
         if version > VERSION {
@@ -96,43 +107,45 @@ impl Manifest {
             });
         }
         let manifest = Self::decode_body(&mut reader);
-        manifest.ok_or_else(|| damaged(bytes.len() - reader.0.len(), "the manifest is malformed"))
+        let bytes_read = bytes.len() - reader.0.len();
+        manifest.ok_or_else(|| damaged(bytes_read, "the manifest is malformed"))
     }
 
     fn decode_body(reader: &mut Reader<'_>) -> Option<Self> {
-        let (flushed, synced) = (
-            reader.u64().filter(|&flushed| flushed < 1 << 63)?,
-            reader.u64()?,
-        );
+        let flushed = reader.u64().filter(|&flushed| flushed <= MAX_SEQUENCE)?;
+        let synced = reader.u64()?;
         let schema = Schema::decode(reader)?;
-        let (mut segments, mut ids) = (Vec::new(), HashSet::new());
+        let mut segments = Vec::new();
+        let mut ids = HashSet::new();
         for _ in 0..reader.u32()? {
-            let id = Some(ObjectId(u128::from_le_bytes(reader.array()?)))
-                .filter(|&id| ids.insert(id))?;
-            let (docs, length) = (
-                reader.u32().filter(|&docs| docs <= MAX_DOCS)?,
-                reader.u64()?,
-            );
-            segments.push(Listed {
-                id,
-                docs,
-                deleted: Deleted {
-                    docs: Deletes::decode(reader, docs)?,
-                    length,
-                },
-            });
+            let listed = Listed::decode(reader)?;
+            let is_new = ids.insert(listed.id);
+            if !is_new {
+                return None;
+            }
+            segments.push(listed);
         }
+        let metadata = Metadata::decode(reader)?;
         Some(Self {
             flushed,
             synced,
             schema,
             segments,
-            metadata: Metadata::decode(reader)?,
+            metadata,
         })
     }
+}
 
-    /// What a segment's footer keeps, so that a lost manifest can be made again.
-    pub fn note(flushed: u64, schema: &Schema, metadata: &Metadata) -> Vec<u8> {
+/// The part of a manifest that each segment's footer repeats, so that a lost manifest can be made
+/// again.
+pub(crate) struct Note {
+    pub flushed: u64,
+    pub schema: Schema,
+    pub metadata: Metadata,
+}
+
+impl Note {
+    pub fn encode(flushed: u64, schema: &Schema, metadata: &Metadata) -> Vec<u8> {
         let mut note = Vec::new();
         varint::put(&mut note, flushed);
         schema.encode(&mut note);
@@ -140,12 +153,12 @@ impl Manifest {
         note
     }
 
-    pub fn read_note(note: &[u8]) -> Option<(u64, Schema, Metadata)> {
-        let mut reader = Reader(note);
-        Some((
-            reader.u64()?,
-            Schema::decode(&mut reader)?,
-            Metadata::decode(&mut reader)?,
-        ))
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let mut reader = Reader(bytes);
+        Some(Self {
+            flushed: reader.u64()?,
+            schema: Schema::decode(&mut reader)?,
+            metadata: Metadata::decode(&mut reader)?,
+        })
     }
 }

@@ -1,4 +1,8 @@
-//! The state of an index: its segments, a frozen shard on its way to becoming one, and the active shard.
+//! The core: the state of an index, without files or threads.
+//!
+//! It holds the segments with their deletions, and the shards. [`write`] applies batches to it,
+//! [`jobs`] turn its shards and segments into new segments, and a [`Manifest`] describes its
+//! durable part. A host decides when each of those happens, with the help of [`thresholds`].
 
 mod deletions;
 mod jobs;
@@ -15,6 +19,7 @@ use std::sync::{Arc, Weak};
 
 use tillite_merge::{Policy, SegmentSummary};
 use tillite_segment_format::MAX_DOCS;
+use tillite_segment_format::Object;
 
 use crate::document::Metadata;
 use crate::snapshot::{Context, ObjectId, OpenSegment, PageChecks, SegmentPart, Storage};
@@ -26,7 +31,6 @@ pub(crate) use manifest::{Listed, Manifest};
 pub(crate) use repair::{Salvage, rebuild_manifest, salvage, unless_damaged};
 pub use settings::Settings;
 use shards::{ShardState, Shards};
-use tillite_segment_format::Object;
 pub use write::Prepared;
 
 /// Segments under this size all count as the lowest level.
@@ -35,11 +39,20 @@ const FLOOR_BYTES: u64 = 1 << 20;
 pub(crate) struct SegmentState<O> {
     pub segment: Arc<OpenSegment<O>>,
     pub tombstones: Tombstones,
-    /// Alive while a job has it.
+    /// Alive while the segment is the input of a job. Dropping the job frees the segment for
+    /// others.
     pub claim: Weak<()>,
 }
 
 impl<O: Object> SegmentState<O> {
+    fn new(segment: OpenSegment<O>, tombstones: Tombstones) -> Self {
+        Self {
+            segment: Arc::new(segment),
+            tombstones,
+            claim: Weak::new(),
+        }
+    }
+
     /// As the merge policy sees it, which goes by the saved deletions only.
     pub fn summary(&self) -> SegmentSummary {
         SegmentSummary {
@@ -51,15 +64,18 @@ impl<O: Object> SegmentState<O> {
     }
 }
 
-/// An index, whose segments are objects of type `O`. See the [module](super) for how to host one.
+/// An index, whose segments are objects of type `O`. See the [module](crate::embed) for how to host
+/// one.
 pub struct Core<O> {
     pub(crate) context: Context,
     /// Oldest first.
     pub(crate) segments: Vec<SegmentState<O>>,
+    /// The last batch that the segments hold, and the metadata as of that batch.
     pub(crate) flushed: u64,
     pub(crate) flushed_metadata: Metadata,
     pub(crate) shards: Shards,
     pub(crate) policy: Policy,
+    /// The size at which a shard is full.
     pub(crate) shard_bytes: u64,
     pub(crate) layout: Layout,
     pub(crate) page_checks: PageChecks,
@@ -69,17 +85,8 @@ impl<O: Object> Core<O> {
     /// An empty index.
     pub fn create(settings: &Settings) -> Self {
         let (schema, analyzer) = settings.new_schema();
-        Self::new(
-            Context {
-                schema: Arc::new(schema),
-                analyzer,
-                lineage: Arc::default(),
-            },
-            Vec::new(),
-            0,
-            Metadata::default(),
-            settings,
-        )
+        let context = Context::new(schema, analyzer);
+        Self::new(context, Vec::new(), 0, Metadata::default(), settings)
     }
 
     fn new(
@@ -89,7 +96,7 @@ impl<O: Object> Core<O> {
         metadata: Metadata,
         settings: &Settings,
     ) -> Self {
-        let (schema, shard_bytes) = (&context.schema, settings.shard_bytes);
+        let schema = &context.schema;
         let shards = Shards::new(
             schema.has_positions,
             settings.growth,
@@ -97,7 +104,7 @@ impl<O: Object> Core<O> {
             metadata.clone(),
         );
         let policy = Policy {
-            floor_bytes: FLOOR_BYTES.min(shard_bytes),
+            floor_bytes: FLOOR_BYTES.min(settings.shard_bytes),
             max_docs: MAX_DOCS,
             expires: schema.expires,
         };
@@ -108,14 +115,14 @@ impl<O: Object> Core<O> {
             flushed_metadata: metadata,
             shards,
             policy,
-            shard_bytes,
+            shard_bytes: settings.shard_bytes,
             layout: settings.layout.clone(),
             page_checks: settings.page_checks,
         }
     }
 
-    /// Opens the index that `manifest` describes. Then [`apply`](Self::apply) the logged batches after
-    /// [`flushed_sequence`](Self::flushed_sequence).
+    /// Opens the index that `manifest` describes. Then [`apply`](Self::apply) the logged batches
+    /// after [`flushed_sequence`](Self::flushed_sequence).
     pub fn open(
         manifest: &[u8],
         storage: &impl Storage<Object = O>,
@@ -134,53 +141,40 @@ impl<O: Object> Core<O> {
         Self::from_manifest(decode_for_host(manifest)?, storage, settings, Some(self))
     }
 
-    /// The segments that `earlier` has open are shared with it, checked pages and all.
+    /// The segments that `earlier` has open are shared with it, so their pages are not checked
+    /// again.
     pub(crate) fn from_manifest(
         manifest: Manifest,
         storage: &impl Storage<Object = O>,
         settings: &Settings,
         earlier: Option<&Self>,
     ) -> Result<Self> {
-        let Manifest {
-            flushed,
-            schema,
-            segments,
-            metadata,
-            ..
-        } = manifest;
-        let analyzer = settings.fit(&schema)?;
-        let open = |listed: Listed| {
-            let known = earlier.and_then(|core| {
-                core.segments
-                    .iter()
-                    .find(|state| state.segment.id == listed.id)
-            });
-            let segment = match known {
+        let analyzer = settings.analyzer_for(&manifest.schema)?;
+        let already_open = earlier.map_or(&[][..], |core| &core.segments);
+        let mut segments = Vec::new();
+        for listed in manifest.segments {
+            let segment = match already_open
+                .iter()
+                .find(|state| state.segment.id == listed.id)
+            {
                 Some(state) => state.segment.for_another_core(),
                 None => OpenSegment::open(storage, listed.id, settings.page_checks)?,
             };
-            listed.require_fit(&segment, &schema)?;
-            Ok(SegmentState {
-                segment: Arc::new(segment),
-                tombstones: Tombstones::new(listed.deleted),
-                claim: Weak::new(),
-            })
-        };
-        let segments = segments.into_iter().map(open).collect::<Result<_>>()?;
+            listed.require_fit(&segment, &manifest.schema)?;
+            segments.push(SegmentState::new(segment, Tombstones::new(listed.deleted)));
+        }
+        let context = Context::new(manifest.schema, analyzer);
         Ok(Self::new(
-            Context {
-                schema: Arc::new(schema),
-                analyzer,
-                lineage: Arc::default(),
-            },
+            context,
             segments,
-            flushed,
-            metadata,
+            manifest.flushed,
+            manifest.metadata,
             settings,
         ))
     }
 
-    /// Makes `name` a text field, which queries may name, before any document has it. Publish the manifest next.
+    /// Makes `name` a text field, which queries may name, before any document has it. Publish the
+    /// manifest next.
     ///
     /// After [`open`](Self::open), every text field in the manifest counts as declared.
     pub fn declare_text_field(&mut self, name: &str) -> Result<()> {
@@ -219,18 +213,19 @@ impl<O: Object> Core<O> {
         self.shards.active.sequence
     }
 
-    /// Passes over batches that are lost.
+    /// Skips the numbers of batches that are lost.
     pub(crate) fn skip_through(&mut self, sequence: u64) {
         self.shards.active.sequence = sequence;
     }
 
-    /// The number of the last batch that the segments hold. Once the manifest is published, the log is not
-    /// needed up to there.
+    /// The number of the last batch that the segments hold. Once the manifest is published, the log
+    /// is not needed up to there.
     pub fn flushed_sequence(&self) -> u64 {
         self.flushed
     }
 
-    /// What to publish, atomically, after creating the index and after each [`install`](Self::install).
+    /// What to publish, atomically, after creating the index and after each
+    /// [`install`](Self::install).
     pub fn manifest(&self) -> Vec<u8> {
         self.describe().encode()
     }
@@ -241,15 +236,11 @@ impl<O: Object> Core<O> {
             docs: state.segment.reader().doc_count(),
             deleted: state.tombstones.saved.clone(),
         };
-        let (schema, segments) = (
-            (*self.context.schema).clone(),
-            self.segments.iter().map(listed).collect(),
-        );
         Manifest {
             flushed: self.flushed,
             synced: 0,
-            schema,
-            segments,
+            schema: (*self.context.schema).clone(),
+            segments: self.segments.iter().map(listed).collect(),
             metadata: self.flushed_metadata.clone(),
         }
     }
@@ -282,8 +273,9 @@ impl<O: Object> Core<O> {
             .sum()
     }
 
-    /// Sets the active shard aside to be flushed, and starts another. Does nothing, and says so, if there is
-    /// nothing to flush or the last frozen shard has not been flushed yet.
+    /// Sets the active shard aside to be flushed, and starts another. Does nothing, and says so, if
+    /// there is nothing to flush or the last frozen shard has not been flushed yet.
+    #[doc(alias = "memtable")]
     pub fn freeze(&mut self) -> bool {
         let can_freeze = !self.has_frozen() && self.sequence() > self.flushed;
         if can_freeze {
@@ -292,8 +284,8 @@ impl<O: Object> Core<O> {
         can_freeze
     }
 
-    /// Copies the active shard so that the blocks of each word lie together, which makes it quicker to search.
-    /// Snapshots keep the old copy.
+    /// Copies the active shard so that the blocks of each word lie together, which makes it quicker
+    /// to search. Snapshots keep the old copy.
     pub fn collate(&mut self) {
         self.shards.active.writer.collate();
     }

@@ -1,12 +1,13 @@
 //! The shards of a core, which hold the batches that no segment has yet.
 //!
-//! There is one active shard, and usually at most one frozen shard. But a shard can address only so many
-//! blocks, and a host that replays a long log flushes nothing in between. So a shard that has no room for the
-//! next batch is *sealed*: it takes no more documents, and is frozen and flushed together with its successor.
+//! There is one active shard, and usually at most one frozen shard. But a shard can address only so
+//! many blocks, and a host that replays a long log flushes nothing in between. So a shard that has
+//! no room for the next batch is *sealed*: it takes no more documents, and is frozen and flushed
+//! together with its successor.
 
 use std::sync::{Arc, Weak};
 
-use super::deletions::Tombstones;
+use super::deletions::{Deletion, Tombstones};
 use crate::document::Metadata;
 use crate::shard::ShardWriter;
 use crate::snapshot::{DeletedCounts, FieldWitnesses, ShardPart};
@@ -86,15 +87,29 @@ impl Shards {
         self.frozen.iter().chain(&self.sealed).chain([&self.active])
     }
 
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut ShardState> {
-        self.frozen
-            .iter_mut()
-            .chain(&mut self.sealed)
-            .chain([&mut self.active])
+    /// Deletes the document that has `key`, if a shard has one, as part of the last batch.
+    pub fn delete(&mut self, key: &[u8]) {
+        let sequence = self.active.sequence;
+        let mut deletions = 0;
+        let older = self.frozen.iter_mut().chain(&mut self.sealed);
+        for state in older.chain([&mut self.active]) {
+            let documents = &state.writer.shard.documents;
+            if let Some(doc) = documents.find(key, state.writer.doc_count()) {
+                let length = documents.length(doc.0);
+                state.tombstones.delete(Deletion {
+                    sequence,
+                    doc,
+                    length,
+                });
+                deletions += 1;
+            }
+        }
+        self.active.deletions += deletions;
     }
 
-    /// Makes sure that the active shard can take `blocks` more blocks. Whether that is possible does not
-    /// depend on what the shards hold, nor on their settings. So a replay takes whatever was once accepted.
+    /// Makes sure that the active shard can take `blocks` more blocks. Whether that is possible
+    /// does not depend on what the shards hold, nor on their settings. So a replay takes whatever
+    /// was once accepted.
     pub fn make_room(&mut self, blocks: usize) -> Result<()> {
         if blocks > self.active.writer.room() {
             // Blocks of constant size go furthest.

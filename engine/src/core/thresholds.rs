@@ -1,13 +1,14 @@
 //! When a flush is due, and how far merging has fallen behind.
 
 use tillite_merge::SegmentSummary;
+use tillite_segment_format::Object;
 
 use super::Core;
-use tillite_segment_format::Object;
 
 /// The memory that a deletion takes until it is flushed.
 const DELETION_BYTES: u64 = 32;
-/// A shard is full when its batches take this many times its size in the log, however little they left in it.
+/// A shard is full when its batches take this many times its size in the log, however little they
+/// left in it.
 const LOG_BYTES_PER_SHARD_BYTE: u64 = 3;
 /// Replaying a log of one in so many bytes of a shard's size is slow enough to notice.
 const SLOW_REPLAY_DIVISOR: u64 = 8;
@@ -15,8 +16,8 @@ const SLOW_REPLAY_DIVISOR: u64 = 8;
 const FREED_SHARE_DIVISOR: u64 = 8;
 
 impl<O: Object> Core<O> {
-    /// Whether it is time to [`freeze`](Self::freeze): the active shard has reached its size, or its batches
-    /// would take long to replay.
+    /// Whether it is time to [`freeze`](Self::freeze): the active shard has reached its size, or
+    /// its batches would take long to replay.
     pub fn is_full(&self) -> bool {
         let active = &self.shards.active;
         active.writer.nominal_bytes() + active.deletions * DELETION_BYTES >= self.shard_bytes
@@ -24,14 +25,16 @@ impl<O: Object> Core<O> {
             || !self.shards.sealed.is_empty()
     }
 
-    /// Whether to [`freeze`](Self::freeze) early for the sake of disk space. A merge drops a deleted document only
-    /// once the deletion has been flushed, and deletions alone hardly fill a shard.
+    /// Whether to [`freeze`](Self::freeze) early for the sake of disk space. A merge drops a
+    /// deleted document only once the deletion has been flushed, and deletions alone hardly fill a
+    /// shard.
     pub fn flush_would_free_space(&self) -> bool {
         let active = &self.shards.active;
         if active.deletions == 0 || self.has_frozen() {
             return false;
         }
-        // The flush itself drops the documents that are deleted from the shard, with their batches in the log.
+        // The flush itself drops the documents that are deleted from the shard, with their batches
+        // in the log.
         let log = SegmentSummary {
             size_bytes: active.logged_bytes,
             docs: active.writer.doc_count(),
@@ -71,8 +74,8 @@ impl<O: Object> Core<O> {
 
     /// Whether to [`freeze`](Self::freeze) now, without waiting for the next write to ask for it.
     ///
-    /// Searches can be the reason too. A shard is slower to search than a segment, so it is flushed once they
-    /// have lost as much time in it as the flush will take.
+    /// Searches can be the reason too. A shard is slower to search than a segment, so it is flushed
+    /// once they have lost as much time in it as the flush will take.
     pub(crate) fn wants_flush(&self) -> bool {
         let is_due = || {
             self.is_full()

@@ -10,11 +10,17 @@ use super::{Document, Value, is_well_formed};
 use crate::{Error, Result, limits};
 
 const VERSION: u8 = 1;
-/// The bits of an operation's first byte.
+
+// The bits of an operation's first byte.
 const HAS_TEXT_KEY: u8 = 1;
 const IS_DELETE: u8 = 2;
-/// Its key is then a name, and its document any bytes.
+/// The operation's key is then a name, and its document is any bytes.
 const IS_METADATA: u8 = 4;
+const IS_DOCUMENT: u8 = 0;
+
+/// The most that an operation takes beside its key and its document: its first byte and two
+/// lengths.
+const OPERATION_OVERHEAD_BYTES: usize = 8;
 
 /// Puts and deletes that take effect in order, and all together or not at all.
 ///
@@ -28,8 +34,10 @@ const IS_METADATA: u8 = 4;
 /// # Ok::<(), tillite::Error>(())
 /// ```
 #[derive(Clone, PartialEq, Eq)]
+#[doc(alias("transaction", "WriteBatch"))]
 pub struct Batch {
     bytes: Vec<u8>,
+    /// How many puts and deletes it has.
     len: usize,
 }
 
@@ -39,6 +47,20 @@ pub(crate) struct Operation<'a> {
     pub key: &'a [u8],
     pub document: Option<&'a [u8]>,
     is_metadata: bool,
+}
+
+impl Operation<'_> {
+    fn is_valid(&self) -> bool {
+        let has_valid_key = self.key.len() <= limits::KEY_BYTES
+            && Key::from_bytes(self.key_kind, self.key).is_some();
+        let has_valid_document = match self.document {
+            Some(document) if !self.is_metadata => {
+                document.len() <= limits::DOCUMENT_BYTES && is_well_formed(document)
+            }
+            _ => true,
+        };
+        has_valid_key && has_valid_document
+    }
 }
 
 impl Batch {
@@ -73,16 +95,17 @@ impl Batch {
                 )));
             }
         }
-        self.push(0, &key.into(), Some(document.as_bytes()))
+        self.push(IS_DOCUMENT, &key.into(), Some(document.as_bytes()))
     }
 
     /// Deletes the document that has `key`, if there is one. After an error the batch is as it was.
     pub fn delete(&mut self, key: impl Into<Key>) -> Result<()> {
-        self.push(0, &key.into(), None)
+        self.push(IS_DOCUMENT, &key.into(), None)
     }
 
-    /// Keeps `value` under `name`, for [`Snapshot::metadata`](crate::Snapshot::metadata). It is committed with the
-    /// batch's documents, so a consumer that keeps its place in a queue here indexes each message exactly once.
+    /// Keeps `value` under `name`, for [`Snapshot::metadata`](crate::Snapshot::metadata). It is
+    /// committed with the batch's documents, so a consumer that keeps its place in a queue here
+    /// indexes each message exactly once.
     ///
     /// ```
     /// # let dir = tempfile::tempdir().unwrap();
@@ -103,23 +126,33 @@ impl Batch {
         self.push(IS_METADATA, &name.into(), None)
     }
 
+    /// Without a `document`, the operation deletes.
     fn push(&mut self, kind: u8, key: &Key, document: Option<&[u8]>) -> Result<()> {
-        key.with_bytes(|bytes| {
-            limits::check("a key's length in bytes", bytes.len(), limits::KEY_BYTES)?;
-            let size_bytes = self.bytes.len() + bytes.len() + document.map_or(0, <[u8]>::len);
-            limits::check("a batch's size in bytes", size_bytes, limits::BATCH_BYTES)?;
-            let more_bytes = size_bytes - self.bytes.len() + 8;
-            memory::reserve(&mut self.bytes, more_bytes)?;
-            let key_bit = if key.kind() == KeyKind::Text {
-                HAS_TEXT_KEY
-            } else {
-                0
-            };
-            self.bytes
-                .push(kind | key_bit | if document.is_none() { IS_DELETE } else { 0 });
-            varint::put_bytes(&mut self.bytes, bytes);
-            document.inspect(|document| varint::put_bytes(&mut self.bytes, document));
-            self.len += usize::from(kind != IS_METADATA);
+        let mut flags = kind;
+        if key.kind() == KeyKind::Text {
+            flags |= HAS_TEXT_KEY;
+        }
+        if document.is_none() {
+            flags |= IS_DELETE;
+        }
+        key.with_bytes(|key| {
+            limits::check("a key's length in bytes", key.len(), limits::KEY_BYTES)?;
+            let added_bytes = key.len() + document.map_or(0, <[u8]>::len);
+            limits::check(
+                "a batch's size in bytes",
+                self.bytes.len() + added_bytes,
+                limits::BATCH_BYTES,
+            )?;
+            memory::reserve(&mut self.bytes, added_bytes + OPERATION_OVERHEAD_BYTES)?;
+
+            self.bytes.push(flags);
+            varint::put_bytes(&mut self.bytes, key);
+            if let Some(document) = document {
+                varint::put_bytes(&mut self.bytes, document);
+            }
+            if kind == IS_DOCUMENT {
+                self.len += 1;
+            }
             Ok(())
         })
     }
@@ -141,39 +174,32 @@ impl Batch {
 
     /// Reads what [`as_bytes`](Self::as_bytes) gave. The bytes have no checksum of their own.
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        let object = || "a batch".to_owned();
-        let mut reader = Reader(&bytes);
-        let damaged = |rest: Reader<'_>| Error::Damaged {
-            object: object(),
-            offset: (bytes.len() - rest.0.len()) as u64,
+        const OBJECT: &str = "a batch";
+        let damaged = |offset: usize| Error::Damaged {
+            object: OBJECT.into(),
+            offset: offset as u64,
             cause: "an operation is malformed",
         };
+        let mut reader = Reader(&bytes);
         match reader.byte() {
             Some(VERSION) => {}
-            Some(found @ 2..) => {
+            Some(found) if found > VERSION => {
                 return Err(Error::NewerFormat {
-                    object: object(),
+                    object: OBJECT.into(),
                     found: found.into(),
                     supported: VERSION.into(),
                 });
             }
-            _ => return Err(damaged(Reader(&bytes))),
+            _ => return Err(damaged(0)),
         }
         let mut len = 0;
         while !reader.0.is_empty() {
-            let start = reader;
-            let is_valid = |operation: &Operation<'_>| {
-                operation.key.len() <= limits::KEY_BYTES
-                    && Key::from_bytes(operation.key_kind, operation.key).is_some()
-                    && operation.document.is_none_or(|d| {
-                        operation.is_metadata
-                            || d.len() <= limits::DOCUMENT_BYTES && is_well_formed(d)
-                    })
-            };
-            let operation = next_operation(&mut reader)
-                .filter(is_valid)
-                .ok_or_else(|| damaged(start))?;
-            len += usize::from(!operation.is_metadata);
+            let offset = bytes.len() - reader.0.len();
+            let operation = next_operation(&mut reader).filter(Operation::is_valid);
+            let operation = operation.ok_or_else(|| damaged(offset))?;
+            if !operation.is_metadata {
+                len += 1;
+            }
         }
         Ok(Self { bytes, len })
     }
@@ -182,6 +208,16 @@ impl Batch {
     pub(crate) fn operations(&self) -> impl Iterator<Item = Operation<'_>> {
         self.all_operations()
             .filter(|operation| !operation.is_metadata)
+    }
+
+    /// The puts and deletes for an index with keys of `kind`. A delete with another kind of key can
+    /// match nothing, and a put with one is refused earlier.
+    pub(crate) fn operations_on(
+        &self,
+        kind: Option<KeyKind>,
+    ) -> impl Iterator<Item = Operation<'_>> {
+        self.operations()
+            .filter(move |operation| Some(operation.key_kind) == kind)
     }
 
     /// Whether it deletes documents and adds none.
@@ -207,22 +243,27 @@ impl Batch {
 }
 
 fn next_operation<'a>(reader: &mut Reader<'a>) -> Option<Operation<'a>> {
-    let bits = reader
-        .byte()
-        .filter(|&bits| bits < IS_METADATA || bits & !IS_DELETE == IS_METADATA | HAS_TEXT_KEY)?;
+    let flags = reader.byte()?;
+    let has_text_key = flags & HAS_TEXT_KEY != 0;
+    let is_delete = flags & IS_DELETE != 0;
+    let is_metadata = flags & IS_METADATA != 0;
+    let has_unknown_flag = flags & !(HAS_TEXT_KEY | IS_DELETE | IS_METADATA) != 0;
+    if has_unknown_flag || (is_metadata && !has_text_key) {
+        return None;
+    }
     Some(Operation {
-        key_kind: if bits & HAS_TEXT_KEY == 0 {
-            KeyKind::Integer
-        } else {
+        key_kind: if has_text_key {
             KeyKind::Text
+        } else {
+            KeyKind::Integer
         },
         key: reader.bytes()?,
-        document: if bits & IS_DELETE == 0 {
-            Some(reader.bytes()?)
-        } else {
+        document: if is_delete {
             None
+        } else {
+            Some(reader.bytes()?)
         },
-        is_metadata: bits & IS_METADATA != 0,
+        is_metadata,
     })
 }
 

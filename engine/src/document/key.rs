@@ -4,12 +4,14 @@ use std::fmt;
 
 use tillite_segment_format::KeyKind;
 
+/// An integer is stored big-endian with this bit flipped, so that negative numbers sort first.
 const SIGN: u64 = 1 << 63;
 
-/// What a document is known by. An index's first document decides which kind of key it takes.
+/// What identifies a document. An index's first document decides which kind of key it takes.
 ///
 /// Integers are ordered by value, and text by its bytes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(alias("id", "primary key"))]
 pub enum Key {
     /// A number.
     Integer(i64),
@@ -18,6 +20,27 @@ pub enum Key {
 }
 
 impl Key {
+    /// The number, if the key is an integer.
+    ///
+    /// ```
+    /// assert_eq!(tillite::Key::from(7).as_i64(), Some(7));
+    /// assert_eq!(tillite::Key::from("7").as_i64(), None);
+    /// ```
+    pub fn as_i64(&self) -> Option<i64> {
+        match self {
+            Self::Integer(number) => Some(*number),
+            Self::Text(_) => None,
+        }
+    }
+
+    /// The text, if the key is text.
+    pub fn as_str(&self) -> Option<&str> {
+        match self {
+            Self::Integer(_) => None,
+            Self::Text(text) => Some(text),
+        }
+    }
+
     pub(crate) fn kind(&self) -> KeyKind {
         match self {
             Self::Integer(_) => KeyKind::Integer,
@@ -25,6 +48,7 @@ impl Key {
         }
     }
 
+    /// Calls `work` with the key's stored form.
     pub(crate) fn with_bytes<R>(&self, work: impl FnOnce(&[u8]) -> R) -> R {
         match self {
             Self::Integer(number) => work(&(*number as u64 ^ SIGN).to_be_bytes()),

@@ -1,4 +1,4 @@
-//! Named bytes that batches set, and that are kept as their documents are.
+//! Named bytes that batches set. They are logged and flushed together with the documents.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ impl Metadata {
         self.0.keys().map(String::as_str)
     }
 
-    /// What it is after `batch`.
+    /// The metadata after `batch`. The map is copied only if the batch changes it.
     pub fn after(&self, batch: &Batch) -> Result<Self> {
         let mut after = self.clone();
         for (name, value) in batch.metadata() {

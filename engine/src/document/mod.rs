@@ -6,6 +6,7 @@ mod metadata;
 pub(crate) mod row;
 mod schema;
 mod timestamp;
+mod value;
 
 use std::fmt;
 
@@ -20,104 +21,14 @@ pub(crate) use row::{Ordered, Span, for_each_span, for_each_value};
 pub use schema::Field;
 pub(crate) use schema::{FieldId, FieldUsage, LiveField, Schema, is_field_limit};
 pub use timestamp::Timestamp;
+pub use value::{FieldType, Value};
 
-/// One value of a field.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Value<'a> {
-    /// Words to search for.
-    Text(&'a str),
-    /// A label to filter and sort by, compared byte for byte.
-    Keyword(&'a str),
-    /// A number to filter and sort by. Integers and floats compare exactly with each other.
-    Integer(i64),
-    /// A number to filter and sort by. It must be finite.
-    Float(f64),
-    /// A time to filter and sort by.
-    Timestamp(Timestamp),
-}
+/// The most that a value takes beside its field's name and its text: lengths, its type, or a
+/// number.
+const VALUE_OVERHEAD_BYTES: usize = 16;
 
-/// The type of a [`Value`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum FieldType {
-    /// [`Value::Text`].
-    Text = 0,
-    /// [`Value::Keyword`].
-    Keyword = 1,
-    /// [`Value::Integer`].
-    Integer = 2,
-    /// [`Value::Float`].
-    Float = 3,
-    /// [`Value::Timestamp`].
-    Timestamp = 4,
-}
-
-impl FieldType {
-    pub(crate) const ALL: [Self; 5] = [
-        Self::Text,
-        Self::Keyword,
-        Self::Integer,
-        Self::Float,
-        Self::Timestamp,
-    ];
-}
-
-impl fmt::Display for FieldType {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(["text", "keyword", "integer", "float", "timestamp"][*self as usize])
-    }
-}
-
-impl<'a> Value<'a> {
-    /// The value's type.
-    pub fn field_type(&self) -> FieldType {
-        match self {
-            Self::Text(_) => FieldType::Text,
-            Self::Keyword(_) => FieldType::Keyword,
-            Self::Integer(_) => FieldType::Integer,
-            Self::Float(_) => FieldType::Float,
-            Self::Timestamp(_) => FieldType::Timestamp,
-        }
-    }
-
-    /// The text of a text or keyword value.
-    pub fn as_str(&self) -> Option<&'a str> {
-        match *self {
-            Self::Text(text) | Self::Keyword(text) => Some(text),
-            _ => None,
-        }
-    }
-
-    /// Appends the value without its type.
-    pub(crate) fn encode(self, out: &mut Vec<u8>) {
-        let zigzag = |number: i64| (number << 1 ^ number >> 63) as u64;
-        match self {
-            Self::Text(text) | Self::Keyword(text) => varint::put_bytes(out, text.as_bytes()),
-            Self::Integer(number) => varint::put(out, zigzag(number)),
-            Self::Float(number) => out.extend(number.to_le_bytes()),
-            Self::Timestamp(time) => out.extend(time.micros().to_le_bytes()),
-        }
-    }
-
-    #[inline]
-    pub(crate) fn decode(type_code: u8, reader: &mut Reader<'a>) -> Option<Self> {
-        Some(match FieldType::ALL.get(usize::from(type_code))? {
-            FieldType::Text => Self::Text(reader.text()?),
-            FieldType::Keyword => Self::Keyword(reader.text()?),
-            FieldType::Integer => {
-                Self::Integer(reader.u64().map(|n| (n >> 1) as i64 ^ -(n as i64 & 1))?)
-            }
-            FieldType::Float => Self::Float(f64::from_le_bytes(reader.array()?)),
-            FieldType::Timestamp => {
-                Self::Timestamp(Timestamp::from_micros(i64::from_le_bytes(reader.array()?)))
-            }
-        })
-    }
-}
-
-/// Named values. No schema is declared: an index learns its fields from its documents. Giving a name again
-/// adds another value to that field.
+/// Named values. No schema is declared: an index learns its fields from its documents. Giving a
+/// name again adds another value to that field.
 ///
 /// ```
 /// use tillite::{Document, Value};
@@ -129,7 +40,7 @@ impl<'a> Value<'a> {
 pub struct Document {
     /// For each value: the name, the type's code and the value.
     bytes: Vec<u8>,
-    /// Whether a value is missing for want of memory.
+    /// Whether a value is missing because there was no memory for it.
     is_incomplete: bool,
 }
 
@@ -179,12 +90,9 @@ impl Document {
     /// A value that there is no memory for is left out, and writing the document then fails with
     /// [`Error::OutOfMemory`](crate::Error::OutOfMemory).
     pub fn push(&mut self, field: &str, value: Value<'_>) {
-        if memory::reserve(
-            &mut self.bytes,
-            field.len() + value.as_str().map_or(0, str::len) + 16,
-        )
-        .is_err()
-        {
+        let most_bytes = field.len() + value.as_str().map_or(0, str::len) + VALUE_OVERHEAD_BYTES;
+        let reserved = memory::reserve(&mut self.bytes, most_bytes);
+        if reserved.is_err() {
             self.is_incomplete = true;
             return;
         }

@@ -1,8 +1,9 @@
 //! A document's row: how its positions divide among its text values, and its other values.
 //!
-//! Positions run through all text values, with one left out between each two. A row is the number of text
-//! values, the field and (but for the last) the number of positions of each, and then the other values.
-//! The commonest row, which has one text value in the first field and nothing else, is empty.
+//! Positions run through all text values, with one left out between each two. A row is the number
+//! of text values, the field and (but for the last) the number of positions of each, and then the
+//! other values. The commonest row, which has one text value in the first field and nothing else,
+//! is empty.
 
 use std::ops::Range;
 
@@ -11,7 +12,12 @@ use tillite_segment_format::varint::{self, Reader};
 use super::Value;
 use super::schema::FieldId;
 
+/// A value's tag is its field's number, with its type in these low bits.
 const TYPE_BITS: u32 = 3;
+/// What an empty row stands for: one text value, in field 0.
+const DEFAULT_ROW: &[u8] = &[1, 0];
+/// Every integer below this magnitude is exactly a float.
+const EXACT_INTEGER_LIMIT: u64 = 1 << f64::MANTISSA_DIGITS;
 
 /// The positions of one text value.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,7 +26,8 @@ pub(crate) struct Span {
     pub positions: Range<u32>,
 }
 
-/// Appends the row of `spans`, which start at 0 and lie one apart, and of `values` from [`put_value`].
+/// Appends the row of `spans`, which start at 0 and lie one apart, and of `values` from
+/// [`put_value`].
 pub(crate) fn encode(spans: &[Span], values: &[u8], out: &mut Vec<u8>) {
     if values.is_empty() && matches!(spans, [] | [Span { field: 0, .. }]) {
         return;
@@ -40,14 +47,16 @@ pub(crate) fn put_value(field: FieldId, value: Value<'_>, out: &mut Vec<u8>) {
     value.encode(out);
 }
 
-/// Calls `visit` with each span, of which the last has no end, and gives the bytes of the values.
+/// Calls `visit` with each span, and gives the remaining bytes, which hold the other values. The
+/// last span has no recorded end, so it reaches to `u32::MAX`. `None` means that the row is
+/// malformed.
 #[inline]
 pub(crate) fn for_each_span(row: &[u8], mut visit: impl FnMut(Span)) -> Option<Reader<'_>> {
-    let mut reader = Reader(if row.is_empty() { &[1, 0] } else { row });
+    let mut reader = Reader(if row.is_empty() { DEFAULT_ROW } else { row });
     let mut start = 0u32;
-    for left in (0..reader.u32()?).rev() {
+    for spans_after in (0..reader.u32()?).rev() {
         let field = reader.u32()?;
-        let end = if left == 0 {
+        let end = if spans_after == 0 {
             u32::MAX
         } else {
             start.checked_add(reader.u32()?)?
@@ -81,7 +90,8 @@ pub(crate) fn for_each_value<'a>(
 /// A value's place in the order of all values: numbers, then times, then keywords.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Ordered<S> {
-    /// The nearest float, as bits that compare as it does, and what an integer has beyond that.
+    /// The nearest float, as an integer that compares as the float does. Then comes the difference
+    /// from that float, which only an integer beyond 2⁵³ has. So all numbers compare exactly.
     Number(i64, i16),
     Time(i64),
     Keyword(S),
@@ -90,27 +100,34 @@ pub(crate) enum Ordered<S> {
 impl<'a> From<Value<'a>> for Ordered<&'a str> {
     #[inline]
     fn from(value: Value<'a>) -> Self {
-        let bits = |number: f64| {
-            // Adding zero turns -0 into 0.
-            let bits = (number + 0.0).to_bits() as i64;
-            bits ^ ((bits >> 63) as u64 >> 1) as i64
-        };
         match value {
             Value::Text(text) | Value::Keyword(text) => Self::Keyword(text),
-            Value::Integer(number) if number.unsigned_abs() < 1 << 53 => {
-                Self::Number(bits(number as f64), 0)
+            Value::Integer(number) if number.unsigned_abs() < EXACT_INTEGER_LIMIT => {
+                Self::Number(sortable_bits(number as f64), 0)
             }
-            Value::Integer(number) => Self::Number(
-                bits(number as f64),
-                (i128::from(number) - number as f64 as i128) as i16,
-            ),
-            Value::Float(number) => Self::Number(bits(number), 0),
+            Value::Integer(number) => {
+                let nearest = number as f64;
+                let difference = i128::from(number) - nearest as i128;
+                Self::Number(sortable_bits(nearest), difference as i16)
+            }
+            Value::Float(number) => Self::Number(sortable_bits(number), 0),
             Value::Timestamp(time) => Self::Time(time.micros()),
         }
     }
 }
 
+/// A signed integer that compares as `number` does. The bits of a positive float already do. A
+/// negative float has all bits but its sign inverted, since a greater magnitude makes it less.
+#[inline]
+fn sortable_bits(number: f64) -> i64 {
+    // Adding zero turns -0 into 0.
+    let bits = (number + 0.0).to_bits() as i64;
+    let ones_if_negative = (bits >> (i64::BITS - 1)) as u64;
+    bits ^ (ones_if_negative >> 1) as i64
+}
+
 impl<S: AsRef<str>> Ordered<S> {
+    /// The same value, with a keyword owned or borrowed.
     pub fn convert<'a, T: From<&'a str>>(&'a self) -> Ordered<T> {
         match self {
             Self::Number(nearest, rest) => Ordered::Number(*nearest, *rest),

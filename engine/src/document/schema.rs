@@ -1,8 +1,9 @@
 //! What an index is set to, and the fields that it has learned.
 //!
-//! Rows and keyword terms refer to a field by its number, so a field never moves. One that no document uses any
-//! more can be *retired*: it loses its types, and a new field may take its number once all numbers are in use.
-//! Until then it keeps its name, so that a program which sorts by it gets no error.
+//! Rows and keyword terms refer to a field by its number, so a field never moves. One that no
+//! document uses any more can be *retired*: it loses its types, and a new field may take its number
+//! once all numbers are in use. Until then it keeps its name, so that a program which sorts by it
+//! gets no error.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -17,6 +18,15 @@ pub(crate) type FieldId = u32;
 
 /// How many fields the error for a wrong name lists.
 const NAMES_IN_ERROR: usize = 20;
+
+// The bits of a stored schema's flags.
+const HAS_POSITIONS: u8 = 1;
+const HAS_STORED: u8 = 2;
+const EXPIRES: u8 = 4;
+
+/// The kinds of key, in the order of their stored codes.
+const KEY_KINDS: [Option<KeyKind>; 3] = [None, Some(KeyKind::Integer), Some(KeyKind::Text)];
+
 const FIELD_COUNT: &str = "the number of fields";
 const TOO_MANY_FIELDS: Error = Error::LimitExceeded {
     what: FIELD_COUNT,
@@ -71,12 +81,13 @@ fn bit_of(field_type: FieldType) -> u8 {
 
 /// Knows which fields the live documents of a snapshot use.
 pub(crate) trait FieldUsage {
-    /// Whether a live document has a value of this type in `field`. Text counts only if it has words.
+    /// Whether a live document has a value of this type in `field`. Text counts only if it has
+    /// words.
     fn is_used(&self, field: FieldId, field_type: FieldType) -> Result<bool>;
 }
 
-/// A field with only the types that live documents give it. What a query means must not depend on documents that
-/// are gone.
+/// A field with only the types that live documents give it. What a query means must not depend on
+/// documents that are gone.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct LiveField<'a> {
     pub name: &'a str,
@@ -103,7 +114,8 @@ pub(crate) struct Schema {
     pub fields: Vec<Field>,
     /// The fields without the retired ones, if any are.
     unretired: Option<Vec<Field>>,
-    /// The text fields that count as used, whatever the documents are. The manifest does not record this.
+    /// The text fields that count as used, whatever the documents are. The manifest does not record
+    /// this.
     declared: BTreeSet<FieldId>,
     ids: HashMap<String, FieldId, foldhash::fast::RandomState>,
 }
@@ -115,9 +127,8 @@ impl Schema {
         has_positions: bool,
         has_stored: bool,
     ) -> Self {
-        let (analyzer, ids) = (analyzer.into(), HashMap::default());
         Self {
-            analyzer,
+            analyzer: analyzer.into(),
             analyzer_version,
             has_positions,
             has_stored,
@@ -126,7 +137,7 @@ impl Schema {
             fields: Vec::new(),
             unretired: None,
             declared: BTreeSet::new(),
-            ids,
+            ids: HashMap::default(),
         }
     }
 
@@ -141,7 +152,19 @@ impl Schema {
         self.unretired.as_ref().unwrap_or(&self.fields)
     }
 
-    /// The fields that a person may mean by `name`: that one, and then those that differ in letter case only.
+    /// Where a field is in [`Self::current_fields`]. That is its number, unless fields are retired.
+    pub fn current_index(&self, id: FieldId) -> usize {
+        let (Some(unretired), Some(field)) = (&self.unretired, self.fields.get(id as usize)) else {
+            return id as usize;
+        };
+        let index = unretired
+            .iter()
+            .position(|current| current.name == field.name);
+        index.unwrap_or(id as usize)
+    }
+
+    /// The fields that a person may mean by `name`: that one, and then those that differ in letter
+    /// case only.
     fn fields_like<'a>(&'a self, name: &str) -> impl Iterator<Item = (FieldId, &'a Field)> {
         let differs_in_case =
             move |field: &Field| field.name != name && field.name.eq_ignore_ascii_case(name);
@@ -151,7 +174,8 @@ impl Schema {
         self.field(name).into_iter().chain(others)
     }
 
-    /// The field that a person means by `name`. A wrong name is an error, unless the index has had no fields yet.
+    /// The field that a person means by `name`. A wrong name is an error, unless the index has had
+    /// no fields yet.
     pub fn require_field(
         &self,
         name: &str,
@@ -275,8 +299,9 @@ impl Schema {
     }
 
     pub fn retire(&mut self, ids: &[FieldId]) {
-        ids.iter()
-            .for_each(|&id| self.fields[id as usize].types = 0);
+        for &id in ids {
+            self.fields[id as usize].types = 0;
+        }
         self.list_unretired();
     }
 
@@ -294,16 +319,14 @@ impl Schema {
     pub fn encode(&self, out: &mut Vec<u8>) {
         varint::put_bytes(out, self.analyzer.as_bytes());
         varint::put(out, self.analyzer_version);
+        let flag = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
         out.push(
-            u8::from(self.has_positions)
-                | u8::from(self.has_stored) << 1
-                | u8::from(self.expires) << 2,
+            flag(self.has_positions, HAS_POSITIONS)
+                | flag(self.has_stored, HAS_STORED)
+                | flag(self.expires, EXPIRES),
         );
-        out.push(match self.key_kind {
-            None => 0,
-            Some(KeyKind::Integer) => 1,
-            Some(KeyKind::Text) => 2,
-        });
+        let key_code = KEY_KINDS.iter().position(|&kind| kind == self.key_kind);
+        out.push(key_code.expect("every kind has a code") as u8);
         varint::put(out, self.fields.len() as u64);
         for field in &self.fields {
             varint::put_bytes(out, field.name.as_bytes());
@@ -312,22 +335,33 @@ impl Schema {
     }
 
     pub fn decode(reader: &mut Reader<'_>) -> Option<Self> {
-        let (analyzer, version) = (reader.text()?, reader.u32()?);
-        let flags = reader.byte().filter(|&flags| flags < 8)?;
-        let mut schema = Self::new(analyzer, version, flags & 1 != 0, flags & 2 != 0);
-        schema.expires = flags & 4 != 0;
-        schema.key_kind = *[None, Some(KeyKind::Integer), Some(KeyKind::Text)]
-            .get(usize::from(reader.byte()?))?;
-        for id in 0..reader.u32().filter(|&len| len as usize <= limits::FIELDS)? {
+        let analyzer = reader.text()?;
+        let analyzer_version = reader.u32()?;
+        let flags = reader.byte()?;
+        if flags & !(HAS_POSITIONS | HAS_STORED | EXPIRES) != 0 {
+            return None;
+        }
+        let mut schema = Self::new(
+            analyzer,
+            analyzer_version,
+            flags & HAS_POSITIONS != 0,
+            flags & HAS_STORED != 0,
+        );
+        schema.expires = flags & EXPIRES != 0;
+        schema.key_kind = *KEY_KINDS.get(usize::from(reader.byte()?))?;
+
+        let field_count = reader
+            .u32()
+            .filter(|&count| count as usize <= limits::FIELDS)?;
+        for id in 0..field_count {
             let name = reader.text()?.to_owned();
             let types = reader
                 .byte()
                 .filter(|&types| types < 1 << FieldType::ALL.len())?;
-            schema
-                .ids
-                .insert(name.clone(), id)
-                .is_none()
-                .then_some(())?;
+            let same_name = schema.ids.insert(name.clone(), id);
+            if same_name.is_some() {
+                return None;
+            }
             schema.fields.push(Field { name, types });
         }
         schema.list_unretired();

@@ -10,8 +10,8 @@ use jiff::{Span, ToSpan};
 
 use crate::{Error, Result};
 
-/// A point in time, to the microsecond. It is written and parsed as in ISO 8601, and a time without an
-/// offset is in UTC.
+/// A point in time, to the microsecond. It is written and parsed as in ISO 8601, and a time without
+/// an offset is in UTC.
 ///
 /// ```
 /// let noon: tillite::Timestamp = "2024-02-29 13:00+01:00".parse()?;
@@ -27,6 +27,16 @@ impl Timestamp {
         Self(micros)
     }
 
+    /// The present time, by the system's clock.
+    ///
+    /// ```
+    /// assert!(tillite::Timestamp::now() > "2024-01-01".parse()?);
+    /// # Ok::<(), tillite::Error>(())
+    /// ```
+    pub fn now() -> Self {
+        Self(jiff::Timestamp::now().as_microsecond())
+    }
+
     /// The microseconds since the start of 1970 in UTC.
     pub fn micros(self) -> i64 {
         self.0
@@ -34,16 +44,23 @@ impl Timestamp {
 
     /// The times that `text` names: all of a year, month or day, or else one instant.
     pub(crate) fn parse_period(text: &str) -> Option<RangeInclusive<Self>> {
-        let whole = |first: Date, length: Span| {
-            let end = Self::in_utc(first.checked_add(length).ok()?.into())?;
-            Some(Self::in_utc(first.into())?..=Self(end.0 - 1))
+        let period = |first_day: &str, length: Span| {
+            let first_day: Date = first_day.parse().ok()?;
+            let start = Self::in_utc(first_day.into())?;
+            let end = Self::in_utc(first_day.checked_add(length).ok()?.into())?;
+            Some(start..=Self(end.0 - 1))
         };
         let dashes = text.matches('-').count();
-        match (text.len(), dashes) {
-            (4, 0) => whole(format!("{text}-01-01").parse().ok()?, 1.year()),
-            (7, 1) => whole(format!("{text}-01").parse().ok()?, 1.month()),
-            (10, 2) => whole(text.parse().ok()?, 1.day()),
-            _ => text.parse().ok().map(|instant| instant..=instant),
+        let has_form = |form: &str| text.len() == form.len() && dashes == form.matches('-').count();
+        if has_form("YYYY") {
+            period(&format!("{text}-01-01"), 1.year())
+        } else if has_form("YYYY-MM") {
+            period(&format!("{text}-01"), 1.month())
+        } else if has_form("YYYY-MM-DD") {
+            period(text, 1.day())
+        } else {
+            let instant = text.parse().ok()?;
+            Some(instant..=instant)
         }
     }
 
@@ -58,13 +75,11 @@ impl FromStr for Timestamp {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let with_offset = text
-            .parse()
-            .map(|time: jiff::Timestamp| Self(time.as_microsecond()));
-        (with_offset
-            .ok()
-            .or_else(|| Self::in_utc(text.parse().ok()?)))
-        .ok_or_else(|| {
+        if let Ok(with_offset) = text.parse::<jiff::Timestamp>() {
+            return Ok(Self(with_offset.as_microsecond()));
+        }
+        let in_utc = text.parse().ok().and_then(Self::in_utc);
+        in_utc.ok_or_else(|| {
             Error::invalid(format!(
                 "{text:?} is not a time such as 2024-02-29T12:00:00Z"
             ))

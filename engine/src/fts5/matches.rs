@@ -75,10 +75,9 @@ impl<O: Object> Fts5Matches<O> {
     /// place.
     pub fn visit(&mut self, key: i64) -> Result<bool> {
         self.current = Current::Visited(None);
-        let Some((part, doc)) = self.snapshot.locate(&key.into())? else {
+        let Some(address) = self.snapshot.locate(&key.into())? else {
             return Ok(false);
         };
-        let address = DocAddress { part, doc: doc.0 };
         let corpus = self.snapshot.corpus();
         let is_match = Searcher::unscored(&corpus, &self.compiled)?.is_match(address)?;
         self.current = Current::Visited(is_match.then_some(address));

@@ -1,8 +1,10 @@
-//! Copies an index as it is at one moment. The manifest comes last, so a copy that is cut short never opens.
+//! Copies an index as it is at one moment. The manifest comes last, so a copy that is cut short
+//! never opens.
 
 use std::io::Write;
 use std::sync::Arc;
 
+use tillite_segment_format::Object;
 use tillite_segment_format::Segment;
 use tillite_wal::{LogWriter, Sequence};
 
@@ -11,7 +13,6 @@ use super::disk::{Entry, Files, Folder, Location, MANIFEST, segment_name};
 use crate::core::Manifest;
 use crate::snapshot::{ObjectId, PageChecks, SharedObject, Storage, open_segment};
 use crate::{Error, Result};
-use tillite_segment_format::Object;
 
 const COPIED_BYTES: u64 = 1 << 20;
 

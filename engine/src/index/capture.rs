@@ -1,8 +1,9 @@
 //! Reads an index as it is at one moment, without a lock, while a writer may be changing it.
 //!
 //! A writer removes files once it has a new manifest, and an operator removes a folder once another
-//! has its path. So every file is opened or read before any slow work is done. A failure counts only
-//! if the folder and its manifest are still the same afterwards. Otherwise the capture starts again.
+//! has its path. So every file is opened or read before any slow work is done. A failure counts
+//! only if the folder and its manifest are still the same afterwards. Otherwise the capture starts
+//! again.
 
 use tillite_wal::LogReader;
 

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-/// When a write reaches the disk. In every mode a crash loses only the latest batches, each whole, and the
-/// death of the process alone loses none.
+/// When a write reaches the disk. In every mode a crash loses only the latest batches, each whole,
+/// and the death of the process alone loses none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Durability {

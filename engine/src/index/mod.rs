@@ -17,22 +17,22 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use tillite_vfs::FileSystem;
+
+use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
 use disk::Location;
 pub use durability::Durability;
 pub use options::Options;
 pub use reader::Reader;
 pub use repair::Loss;
 pub use stats::Stats;
-use tillite_vfs::FileSystem;
 use writer::{BackgroundThreads, Writer};
-
-use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
 
 /// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
 ///
-/// Only one `Index` can have a folder open, in all processes together. Others follow it with a [`Reader`].
-/// No other program may change the folder's files meanwhile. The folder itself may be moved: the `Index` goes on
-/// in it, and never touches a folder that takes its path.
+/// Only one `Index` can have a folder open, in all processes together. Others follow it with a
+/// [`Reader`]. No other program may change the folder's files meanwhile. The folder itself may be
+/// moved: the `Index` goes on in it, and never touches a folder that takes its path.
 #[doc(alias = "IndexWriter")]
 pub struct Index {
     writer: Arc<Writer>,
@@ -48,7 +48,8 @@ impl Index {
         Options::new().open(path)
     }
 
-    /// Creates an empty index in memory, with the default [`Options`]. See [`Options::open_in_memory`].
+    /// Creates an empty index in memory, with the default [`Options`]. See
+    /// [`Options::open_in_memory`].
     pub fn in_memory() -> Result<Self> {
         Options::new().open_in_memory()
     }
@@ -66,11 +67,12 @@ impl Index {
         })
     }
 
-    /// Applies `batch` atomically, and gives its number. When this returns, the batch is as durable as the
-    /// index's [`Durability`] says, and every new snapshot has it. Writers that call at once share a sync.
+    /// Applies `batch` atomically, and gives its number. When this returns, the batch is as durable
+    /// as the index's [`Durability`] says, and every new snapshot has it. Writers that call at once
+    /// share a sync.
     ///
-    /// After an error the batch is not applied, and the index stays usable. If the error was the disk's and a
-    /// crash follows at once, the batch may be found whole after reopening.
+    /// After an error the batch is not applied, and the index stays usable. If the error was the
+    /// disk's and a crash follows at once, the batch may be found whole after reopening.
     #[doc(alias = "commit")]
     pub fn write(&self, batch: Batch) -> Result<u64> {
         self.write_prepared(self.snapshot().prepare(batch)?)
@@ -112,26 +114,29 @@ impl Index {
         self.writer.flush()
     }
 
-    /// Waits until no flush or merge is due. One that has failed is tried again, and its error returned.
+    /// Waits until no flush or merge is due. One that has failed is tried again, and its error
+    /// returned.
     pub fn wait_for_merges(&self) -> Result<()> {
         self.writer.wait_for_merges()
     }
 
-    /// Flushes, and merges everything into one segment on this thread. Deleted documents are then gone from
-    /// every file. Searches and writes go on meanwhile.
+    /// Flushes, and merges everything into one segment on this thread. Deleted documents are then
+    /// gone from every file. Searches and writes go on meanwhile.
     #[doc(alias("optimize", "force_merge"))]
     pub fn compact(&self) -> Result<()> {
         self.writer.compact(None)
     }
 
-    /// The same with another layout than that of the [options](Options::layout). It rewrites even a lone segment.
+    /// The same with another layout than that of the [options](Options::layout). It rewrites even a
+    /// lone segment.
     pub fn compact_with(&self, layout: &Layout) -> Result<()> {
         self.writer.compact(Some(layout))
     }
 
-    /// Deletes the documents that match `query`, durably, and gives their number. This is for retention: a segment
-    /// with no other documents is dropped whole, and nothing goes through the log. It is no batch, so a snapshot may
-    /// see some of it, and what is written meanwhile may stay.
+    /// Deletes the documents that match `query`, durably, and gives their number. This is for
+    /// retention: a segment with no other documents is dropped whole, and nothing goes through the
+    /// log. It is no batch, so a snapshot may see some of it, and what is written meanwhile may
+    /// stay.
     ///
     /// From the first call on, merges keep the index in at least four segments by age.
     ///
@@ -150,18 +155,19 @@ impl Index {
         self.writer.expire(&query.into())
     }
 
-    /// The same for the documents that were written longest ago, until the index's files fit into `size_bytes`.
-    /// About two thirds of that size stay, or more. Running merges take room beside it, and a segment that is too
-    /// large to go whole is cut by an estimate, so call this from time to time.
+    /// The same for the documents that were written longest ago, until the index's files fit into
+    /// `size_bytes`. About two thirds of that size stay, or more. Running merges take room beside
+    /// it, and a segment that is too large to go whole is cut by an estimate, so call this from
+    /// time to time.
     ///
-    /// No document goes while an older one stays. Segments of release 0.1.0 do not record the order of their
-    /// documents, so they go only whole, and the index may be too large until one can.
+    /// No document goes while an older one stays. Segments of release 0.1.0 do not record the order
+    /// of their documents, so they go only whole, and the index may be too large until one can.
     pub fn expire_oldest(&self, size_bytes: u64) -> Result<u64> {
         self.writer.expire_oldest(size_bytes)
     }
 
-    /// Copies the shard so that the blocks of each word lie together, which makes the latest documents quicker
-    /// to search. Writes wait meanwhile, and searches do not.
+    /// Copies the shard so that the blocks of each word lie together, which makes the latest
+    /// documents quicker to search. Writes wait meanwhile, and searches do not.
     pub fn collate(&self) {
         self.writer.collate();
     }
@@ -178,11 +184,11 @@ impl Index {
         backup::backup(|| Ok(self.writer.folder().clone()), &destination)
     }
 
-    /// Makes every write durable, and gives up the lock. Dropping the index does the same, but can only log an
-    /// error. A background failure that still stands is returned too.
+    /// Makes every write durable, and gives up the lock. Dropping the index does the same, but can
+    /// only log an error. A background failure that still stands is returned too.
     ///
-    /// It finishes a flush that is due, and cancels merges. Only when merges have been put off for too long
-    /// does it wait for them.
+    /// It finishes a flush that is due, and cancels merges. Only when merges have been put off for
+    /// too long does it wait for them.
     pub fn close(mut self) -> Result<()> {
         self.shut_down()
     }

@@ -52,13 +52,14 @@ impl Options {
         Index::open_at(&location, &options, self.file_system())
     }
 
-    /// Opens the index in the folder `path` for searching only. That takes no lock and writes nothing.
+    /// Opens the index in the folder `path` for searching only. That takes no lock and writes
+    /// nothing.
     pub fn open_reader(&self, path: impl AsRef<Path>) -> Result<Reader> {
         Reader::load(self.location(path.as_ref())?, self.settings.clone())
     }
 
-    /// Checks every stored byte and structure of an index, which may be in use. The error names the first
-    /// damage that is found.
+    /// Checks every stored byte and structure of an index, which may be in use. The error names the
+    /// first damage that is found.
     pub fn verify(&self, path: impl AsRef<Path>) -> Result<()> {
         self.clone()
             .memory_map(false)
@@ -67,16 +68,17 @@ impl Options {
             .verify()
     }
 
-    /// Copies an index, which may be in use, as it is at one moment. `destination` is a new or empty folder.
-    /// The copy is checked as it is made, and is durable when this returns.
+    /// Copies an index, which may be in use, as it is at one moment. `destination` is a new or
+    /// empty folder. The copy is checked as it is made, and is durable when this returns.
     pub fn backup(&self, path: impl AsRef<Path>, destination: impl AsRef<Path>) -> Result<()> {
         let source = self.location(path.as_ref())?;
         let destination = Location::absolute(Arc::clone(&source.fs), destination.as_ref())?;
         backup::backup(|| source.open(), &destination)
     }
 
-    /// Makes a damaged index whole again with all that can be saved, and says what could not. A copy of each
-    /// damaged file is kept beside it. An intact index is left as it is, and gives an empty list.
+    /// Makes a damaged index whole again with all that can be saved, and says what could not. A
+    /// copy of each damaged file is kept beside it. An intact index is left as it is, and gives an
+    /// empty list.
     pub fn repair(&self, path: impl AsRef<Path>) -> Result<Vec<Loss>> {
         repair::repair(
             self.location(path.as_ref())?.open()?,

@@ -10,14 +10,15 @@ use crate::snapshot::PageChecks;
 use crate::text::Analyzer;
 use crate::{Growth, Layout};
 
-/// A shard may take one in so many bytes of the budget. Two shards may be in memory, and the rest is for batches on their way in, flushes and merges.
+/// A shard may take one in so many bytes of the budget. Two shards may be in memory, and the rest
+/// is for batches on their way in, flushes and merges.
 const SHARDS_PER_BUDGET: u64 = 8;
 const DEFAULT_BUDGET_BYTES: u64 = 256 << 20;
 
 /// How to open an index.
 ///
-/// The analyzer, positions and stored fields are fixed when an index is created. Leave them unset to open an
-/// index with whatever it has; if they are set, it must have the same.
+/// The analyzer, positions and stored fields are fixed when an index is created. Leave them unset
+/// to open an index with whatever it has; if they are set, it must have the same.
 ///
 /// ```
 /// use tillite::{Durability, Options};
@@ -41,7 +42,8 @@ pub struct Options {
 }
 
 impl Options {
-    /// The standard analyzer, positions, stored fields, a sync at every write, and a budget of 256 MiB.
+    /// The standard analyzer, positions, stored fields, a sync at every write, and a budget of 256
+    /// MiB.
     pub fn new() -> Self {
         let options = Self {
             settings: Settings::new(),
@@ -71,7 +73,8 @@ impl Options {
         }
     }
 
-    /// Whether to keep a compressed copy of each document, for [`Snapshot::get`](crate::Snapshot::get).
+    /// Whether to keep a compressed copy of each document, for
+    /// [`Snapshot::get`](crate::Snapshot::get).
     pub fn store(self, has_stored: bool) -> Self {
         Self {
             settings: self.settings.store(has_stored),
@@ -84,8 +87,8 @@ impl Options {
         Self { durability, ..self }
     }
 
-    /// The memory for shards, flushes and merges. A shard is flushed at an eighth of it. Mapped segments are
-    /// not counted, since the operating system can always take their memory back.
+    /// The memory for shards, flushes and merges. A shard is flushed at an eighth of it. Mapped
+    /// segments are not counted, since the operating system can always take their memory back.
     #[doc(alias("memtable", "heap_size", "write_buffer"))]
     pub fn memory_budget_bytes(self, budget_bytes: u64) -> Self {
         Self {
@@ -110,8 +113,8 @@ impl Options {
         }
     }
 
-    /// Whether the index may start threads. Without them, a write that makes a flush or merge due does it
-    /// before it returns.
+    /// Whether the index may start threads. Without them, a write that makes a flush or merge due
+    /// does it before it returns.
     pub fn background_threads(self, has_threads: bool) -> Self {
         Self {
             has_threads,
@@ -121,9 +124,10 @@ impl Options {
 
     /// Whether searches read segments through a memory mapping, as they do by default.
     ///
-    /// A mapping is quickest. But if the disk cannot read a page, or another program shortens a file, the operating
-    /// system ends the process with SIGBUS. And a page is checked only when it is first read. Without a mapping,
-    /// such faults are errors, and every read is checked. The index then holds a file descriptor for each segment, up to 40.
+    /// A mapping is quickest. But if the disk cannot read a page, or another program shortens a
+    /// file, the operating system ends the process with SIGBUS. And a page is checked only when it
+    /// is first read. Without a mapping, such faults are errors, and every read is checked. The
+    /// index then holds a file descriptor for each segment, up to 40.
     ///
     /// Merges, backups, verification and repair never use a mapping.
     #[doc(alias = "mmap")]

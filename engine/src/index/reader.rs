@@ -16,8 +16,9 @@ use crate::{Result, Snapshot};
 
 /// An index, open for searching only: beside a writer in another process, or in a read-only folder.
 ///
-/// It sees what was in the log when it was opened or last refreshed. That can include a batch whose writer is
-/// still waiting for its sync. It follows its path: after another index has been moved there, a refresh gives that.
+/// It sees what was in the log when it was opened or last refreshed. That can include a batch whose
+/// writer is still waiting for its sync. It follows its path: after another index has been moved
+/// there, a refresh gives that.
 ///
 /// ```
 /// # let dir = tempfile::tempdir().unwrap();
@@ -86,7 +87,8 @@ impl Followed {
 }
 
 impl Reader {
-    /// Opens the index in the folder `path`. For one with its own analyzer, use [`Options::open_reader`].
+    /// Opens the index in the folder `path`. For one with its own analyzer, use
+    /// [`Options::open_reader`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Options::new().open_reader(path)
     }
@@ -106,9 +108,11 @@ impl Reader {
         self.snapshot.read().clone()
     }
 
-    /// Catches up with the writer, and gives a snapshot. If nothing has changed, that takes a few system calls.
+    /// Catches up with the writer, and gives a snapshot. If nothing has changed, that takes a few
+    /// system calls.
     ///
-    /// If the index is damaged or gone, this is an error, and [`snapshot`](Self::snapshot) stays as it was.
+    /// If the index is damaged or gone, this is an error, and [`snapshot`](Self::snapshot) stays as
+    /// it was.
     pub fn refresh(&self) -> Result<Snapshot> {
         let mut followed = self.followed.lock();
         // After an error, loading afresh either gets past the cause or reports it.

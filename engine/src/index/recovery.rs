@@ -1,7 +1,8 @@
 //! Creates an index, or opens one and replays its log.
 //!
-//! Neither the manifest nor the log is changed until all of the log has been read. Flushes that an earlier run left
-//! undone are done here, so that no pattern of short runs and kills lets the log grow without bound.
+//! Neither the manifest nor the log is changed until all of the log has been read. Flushes that an
+//! earlier run left undone are done here, so that no pattern of short runs and kills lets the log
+//! grow without bound.
 
 use std::sync::Arc;
 

@@ -1,5 +1,5 @@
-//! Makes a damaged index whole. The old manifest stays in force until the new one is ready, so a repair that
-//! is cut short can be run again.
+//! Makes a damaged index whole. The old manifest stays in force until the new one is ready, so a
+//! repair that is cut short can be run again.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -28,8 +28,8 @@ pub struct Loss {
     pub summary: String,
     /// The keys of lost documents, as far as they can be read.
     pub keys: Vec<Key>,
-    /// Words, or ranges of words, by which the documents that were saved may no longer be found. Only an
-    /// index without stored fields can lose words.
+    /// Words, or ranges of words, by which the documents that were saved may no longer be found.
+    /// Only an index without stored fields can lose words.
     pub words: Vec<String>,
     /// Where copies of the damaged files are.
     pub kept: Vec<PathBuf>,
@@ -120,7 +120,8 @@ impl Repair<'_> {
         }
         let (mut manifest, unreadable) =
             rebuild_manifest(&self.files, self.settings, &segment_ids)?;
-        // A flush of nothing but deletions leaves no segment, and shows only in where the log starts.
+        // A flush of nothing but deletions leaves no segment, and shows only in where the log
+        // starts.
         if let Some(start) = log_starts
             .into_iter()
             .filter(|&start| start >= manifest.flushed)
@@ -179,7 +180,8 @@ impl Repair<'_> {
             Ok(())
         };
         let damage = unless_damaged(replay())?.err();
-        // At the log's end, a bad sector passes for a torn write. But no writer could open that log.
+        // At the log's end, a bad sector passes for a torn write. But no writer could open that
+        // log.
         let is_log = |name: &str| tillite_wal::parse_file_name(name).is_some();
         Ok(self.bad_sectors.damage(self.folder(), is_log).or(damage))
     }

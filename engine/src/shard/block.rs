@@ -16,9 +16,14 @@
 //! There is only one writer. So it loads with `Relaxed`, and changes a word by a load and a store,
 //! without an atomic read-modify-write.
 
+#[cfg(not(all(test, tillite_loom)))]
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::atomic::AtomicU64;
+// The model checker has atomics of its own.
+#[cfg(all(test, tillite_loom))]
+use loom::sync::atomic::AtomicU64;
+
 use super::stub::Stub;
 
 pub(super) const BLOCK_BYTES: u32 = 64;

@@ -5,15 +5,15 @@ use std::ops::ControlFlow::{Break, Continue};
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tillite_segment_format::{self as format, Decoded, DecodedCursor, Chunks};
+use tillite_segment_format::{self as format, Chunks, Decoded, DecodedCursor};
 
 use super::block::BLOCK_BYTES;
 use super::chain::{Chain, SkipPoint};
 
 /// How many 64-byte units a chunk has, unless one block has more.
 const CHUNK_UNITS: u32 = 4;
-/// A chunk ends with a whole document, which may have millions of positions. Beyond those in its own
-/// blocks, a chunk keeps only this many until positions are asked for.
+/// A chunk ends with a whole document, which may have millions of positions. Beyond those in its
+/// own blocks, a chunk keeps only this many until positions are asked for.
 const EXTRA_POSITIONS: usize = 768;
 
 impl<'a> Chain<'a> {
@@ -72,7 +72,8 @@ impl<'a> ChainChunks<'a> {
     ///
     /// A block may start in the middle of a document's occurrences. So a chunk leaves out the first
     /// document of its first block, and runs on through the first document of the next chunk.
-    /// Because a chain numbers documents from 1, those two bounds are the covered range as they are.
+    /// Because a chain numbers documents from 1, those two bounds are the covered range as they
+    /// are.
     fn load(&mut self, wanted_doc: u32, reserved_positions: usize) {
         let chain = self.chain;
         self.skip_past(wanted_doc);

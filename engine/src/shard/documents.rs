@@ -135,7 +135,8 @@ impl Documents {
         low
     }
 
-    /// The newest of the first `docs` documents that has `key`. Any others with that key are deleted.
+    /// The newest of the first `docs` documents that has `key`. Any others with that key are
+    /// deleted.
     pub fn find(&self, key: &[u8], docs: u32) -> Option<DocId> {
         let ascending_docs = self.ascending_docs.load(Relaxed).min(docs);
         if ascending_docs < docs

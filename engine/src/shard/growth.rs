@@ -1,7 +1,7 @@
 //! How the blocks of a chain grow.
 //!
-//! A larger block is several 64-byte *units* in a row, of which only the first has a link. A posting
-//! never straddles two units.
+//! A larger block is several 64-byte *units* in a row, of which only the first has a link. A
+//! posting never straddles two units.
 
 use super::block::{BLOCK_BYTES, LINK_BYTES};
 

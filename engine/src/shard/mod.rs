@@ -33,6 +33,8 @@ mod writer;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use tillite_segment_format::Isa;
+
 use arena::Arena;
 pub(crate) use chain::Chain;
 use documents::Documents;
@@ -40,17 +42,7 @@ pub(crate) use documents::NewDocument;
 pub use growth::Growth;
 pub(crate) use inverted::{Inverted, Inverter};
 use term_table::TermTable;
-use tillite_segment_format::Isa;
 pub(crate) use writer::ShardWriter;
-
-/// The atomics that readers and the writer race on. The model checker has its own.
-mod atomic {
-    #[cfg(not(all(test, tillite_loom)))]
-    pub use std::sync::atomic::{AtomicU32, AtomicU64};
-
-    #[cfg(all(test, tillite_loom))]
-    pub use loom::sync::atomic::{AtomicU32, AtomicU64};
-}
 
 /// What readers share with the writer.
 pub(crate) struct Shard {

@@ -1,13 +1,19 @@
 //! The hash table from terms to their head blocks, with linear probing.
 //!
 //! It is 64 subtables that grow one at a time, so no write waits for more than a 64th of the terms
-//! to move. A slot holds a block number and a *tag*: six bits of the hash, which spare most probes a
-//! visit to the block. The terms themselves are only in the head blocks.
+//! to move. A slot holds a block number and a *tag*: six bits of the hash, which spare most probes
+//! a visit to the block. The terms themselves are only in the head blocks.
 //!
 //! From the lowest up, the bits of a hash are the tag, the subtable, and the slot.
 
 use std::hash::BuildHasher;
+#[cfg(not(all(test, tillite_loom)))]
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
+
+// The model checker has atomics of its own.
+#[cfg(all(test, tillite_loom))]
+use loom::sync::atomic::AtomicU32;
 use std::sync::{Arc, LazyLock};
 
 use foldhash::fast::RandomState;
@@ -15,7 +21,6 @@ use parking_lot::RwLock;
 use tillite_segment_format::Isa;
 
 use super::arena::Arena;
-use super::atomic::AtomicU32;
 use super::stub::{Stub, rest_of};
 use crate::text::MAX_TERM_BYTES;
 
@@ -34,7 +39,8 @@ pub(super) static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::def
 
 #[inline(always)]
 pub(super) fn hash_term(hasher: &RandomState, stub: Stub, rest: &[u8]) -> u32 {
-    // Fibonacci hashing: multiplying by 2⁶⁴ over the golden ratio mixes every bit into the top half.
+    // Fibonacci hashing: multiplying by 2⁶⁴ over the golden ratio mixes every bit into the top
+    // half.
     const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
     let hash = if rest.is_empty() {
         hasher.hash_one(stub.bits())

@@ -113,8 +113,8 @@ impl ShardWriter {
             + self.large_tails.len() as u64 * BYTES_PER_LARGE_TAIL
     }
 
-    /// Fails unless there is memory to append `inverted`, and `other_bytes` beside it. Gives the sum
-    /// of both.
+    /// Fails unless there is memory to append `inverted`, and `other_bytes` beside it. Gives the
+    /// sum of both.
     ///
     /// [`Self::append`] must not fail, since readers see its work at once, and the batch is in the
     /// log by then.
@@ -133,8 +133,8 @@ impl ShardWriter {
         Ok(needed_bytes)
     }
 
-    /// What even a small batch can take, when it makes a table double or gives a long chain its next
-    /// block.
+    /// What even a small batch can take, when it makes a table double or gives a long chain its
+    /// next block.
     fn regrowth_bytes(&self) -> usize {
         // The subtables of the term table fill at about the same rate, so they all double together.
         let mut size_bytes = self.terms.size_bytes() as usize;
@@ -305,8 +305,8 @@ impl ShardWriter {
         extent.first
     }
 
-    /// Goes on with a copy of the shard in which the blocks of each chain lie in a row. Readers keep
-    /// the old shard.
+    /// Goes on with a copy of the shard in which the blocks of each chain lie in a row. Readers
+    /// keep the old shard.
     pub fn collate(&mut self) {
         let old = Arc::clone(&self.shard);
         (self.shard, self.terms) =

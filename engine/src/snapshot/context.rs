@@ -9,6 +9,17 @@ use crate::text::Analyzer;
 pub(crate) struct Context {
     pub schema: Arc<Schema>,
     pub analyzer: Arc<dyn Analyzer>,
-    /// Shared by the versions of one schema, each of which extends the one before.
+    /// An identity that the versions of a schema share, as long as each only extends the one
+    /// before. Field numbers mean the same in all versions of one lineage.
     pub lineage: Arc<()>,
+}
+
+impl Context {
+    pub fn new(schema: Schema, analyzer: Arc<dyn Analyzer>) -> Self {
+        Self {
+            schema: Arc::new(schema),
+            analyzer,
+            lineage: Arc::default(),
+        }
+    }
 }

@@ -1,8 +1,10 @@
-//! How many of a list's documents are deleted. Scores need that for every word, and counting takes as long
-//! as the list or the deletions are, so the answers are kept.
+//! How many documents of a posting list are deleted.
 //!
-//! They are kept for one base set of deletions. A snapshot with a few more probes for just those, and one
-//! with many more becomes the base.
+//! Scores use the document frequency among live documents, so every query word needs this count. It
+//! takes time in proportion to the list or to the deletions, so the counts are cached.
+//!
+//! The cache holds counts for one *base* set of deletions. A snapshot with a few more deletions
+//! probes the list for just those. A snapshot with many more becomes the new base.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,10 +14,16 @@ use tillite_segment_format::{Buffer, Deletes, Postings, Result};
 
 use super::deleted::Deleted;
 
-/// A list this short is counted each time.
-const SHORT_LIST: u32 = 16;
+/// A list with up to this many documents is counted each time.
+const MAX_UNCACHED_DOCS: u32 = 16;
+/// With more deletions beyond the base than this, a snapshot becomes the new base.
 const MAX_EXTRA_DELETIONS: u32 = 256;
-const MAX_TERMS: usize = 8192;
+/// The cache is emptied when it has this many terms.
+const MAX_CACHED_TERMS: usize = 8192;
+/// Probing a list for one document takes about as long as decoding this many postings.
+const POSTINGS_PER_PROBE: u32 = 8;
+/// A list is decoded this many partitions at a time.
+const WINDOW_PARTITIONS: usize = 8;
 
 #[derive(Default)]
 struct Base {
@@ -23,53 +31,66 @@ struct Base {
     counts: Mutex<HashMap<Box<[u8]>, u32, foldhash::fast::RandomState>>,
 }
 
-/// For one segment or shard, whose deletions only grow.
+impl Base {
+    fn remember(&self, term: &[u8], count: u32) {
+        let mut counts = self.counts.lock();
+        if counts.len() >= MAX_CACHED_TERMS {
+            counts.clear();
+        }
+        counts.insert(term.into(), count);
+    }
+}
+
+/// The cache of one segment or shard. Its deletions only grow, so a larger set contains a smaller.
 #[derive(Default)]
 pub(crate) struct DeletedCounts(Mutex<Arc<Base>>);
 
 impl DeletedCounts {
-    /// `open` gives the list of `term`, which has `docs` documents.
+    /// How many of the `doc_count` documents of `term` are `deleted`. `open` gives the term's
+    /// postings.
     pub fn get<'a>(
         &self,
         term: &[u8],
-        docs: u32,
+        doc_count: u32,
         deleted: &Arc<Deleted>,
         open: impl Fn() -> Result<Box<dyn Postings + 'a>>,
     ) -> Result<u32> {
         if deleted.docs.is_empty() {
             return Ok(0);
         }
-        let Some(base) = (docs > SHORT_LIST)
-            .then(|| self.base_for(deleted))
-            .flatten()
-        else {
+        let base = if doc_count > MAX_UNCACHED_DOCS {
+            self.base_for(deleted)
+        } else {
+            None
+        };
+        let Some(base) = base else {
             return count_deleted(&mut *open()?, &deleted.docs);
         };
-        let known = base.counts.lock().get(term).copied();
-        if let Some(count) = known.filter(|_| base.deleted.docs.len() == deleted.docs.len()) {
+
+        let cached = base.counts.lock().get(term).copied();
+        if let Some(count) = cached
+            && base.deleted.docs.len() == deleted.docs.len()
+        {
             return Ok(count);
         }
         let mut postings = open()?;
-        let count = known.map_or_else(|| count_deleted(&mut *postings, &base.deleted.docs), Ok)?;
-        if known.is_none() {
-            let mut counts = base.counts.lock();
-            if counts.len() >= MAX_TERMS {
-                counts.clear();
+        let base_count = match cached {
+            Some(count) => count,
+            None => {
+                let count = count_deleted(&mut *postings, &base.deleted.docs)?;
+                base.remember(term, count);
+                count
             }
-            counts.insert(term.into(), count);
-        }
-        Ok(count
-            + count_present(
-                &mut *postings,
-                deleted.docs.since(&base.deleted.docs).map(|doc| doc.0),
-            )?)
+        };
+        let extra_deletions = deleted.docs.since(&base.deleted.docs).map(|doc| doc.0);
+        Ok(base_count + count_present(&mut *postings, extra_deletions)?)
     }
 
     /// `None` if `deleted` is older than the base.
     fn base_for(&self, deleted: &Arc<Deleted>) -> Option<Arc<Base>> {
         let mut base = self.0.lock();
-        let extra = deleted.docs.len().checked_sub(base.deleted.docs.len())?;
-        if extra > MAX_EXTRA_DELETIONS || base.deleted.docs.is_empty() {
+        let extra_deletions = deleted.docs.len().checked_sub(base.deleted.docs.len())?;
+        if extra_deletions > MAX_EXTRA_DELETIONS || base.deleted.docs.is_empty() {
             *base = Arc::new(Base {
                 deleted: Arc::clone(deleted),
                 counts: Mutex::default(),
@@ -79,26 +100,34 @@ impl DeletedCounts {
     }
 }
 
+/// How many of `docs` the list has.
 fn count_present(postings: &mut dyn Postings, docs: impl Iterator<Item = u32>) -> Result<u32> {
     let mut present = Buffer::default();
-    docs.for_each(|doc| present.push(doc));
-    postings
-        .retain(&mut present, true)
-        .map(|()| present.len() as u32)
+    for doc in docs {
+        present.push(doc);
+    }
+    let keeps_present = true;
+    postings.retain(&mut present, keeps_present)?;
+    Ok(present.len() as u32)
 }
 
+/// Probes the list for each deletion, or looks each posting up in the deletions, whichever is less
+/// work.
 fn count_deleted(postings: &mut dyn Postings, deletes: &Deletes) -> Result<u32> {
-    if deletes.len() < postings.doc_count() / 8 {
+    if deletes.len() < postings.doc_count() / POSTINGS_PER_PROBE {
         return count_present(postings, deletes.iter().map(|doc| doc.0));
     }
-    let (mut docs, mut from, mut count) = (Buffer::default(), 0, 0);
-    while let Some(end) = postings.window_end(from, 8)? {
+    // Adding up the bits themselves avoids a branch for each document.
+    let deletion_bit =
+        |&doc: &u32| (deletes.word((doc / u64::BITS) as usize) >> (doc % u64::BITS) & 1) as u32;
+    let mut docs = Buffer::default();
+    let mut window_start = 0;
+    let mut count = 0;
+    while let Some(window_end) = postings.window_end(window_start, WINDOW_PARTITIONS)? {
         docs.clear();
-        postings.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
-        count += docs
-            .iter()
-            .map(|&doc| (deletes.word(doc as usize / 64) >> (doc % 64) & 1) as u32)
-            .sum::<u32>();
+        postings.collect(window_start..window_end, &mut docs)?;
+        count += docs.iter().map(deletion_bit).sum::<u32>();
+        window_start = window_end;
     }
     Ok(count)
 }

@@ -1,8 +1,9 @@
 //! Which fields the live documents use.
 //!
-//! A segment does not list its fields, so its rows are searched for a live document that has the field: a
-//! *witness*. The search stops at the first one, and goes on from there when another field is asked for. So a
-//! common field costs a few rows, and all rare ones together cost one pass over the rows.
+//! A segment does not list its fields, so its rows are searched for a live document that has the
+//! field: a *witness*. The search stops at the first one, and goes on from there when another field
+//! is asked for. So a common field costs a few rows, and all rare ones together cost one pass over
+//! the rows.
 
 use std::collections::HashMap;
 
@@ -38,7 +39,8 @@ impl FieldWitnesses {
             return Ok(true);
         }
         if part.deletes().len() < search.deleted_docs {
-            // This snapshot is older, and may have documents that the search has passed over as deleted.
+            // This snapshot is older, and may have documents that the search has passed over as
+            // deleted.
             drop(search);
             return Search::default().find(part, wanted);
         }
@@ -61,7 +63,8 @@ impl Search {
             .get(&wanted)
             .is_some_and(|&doc| is_deleted(doc))
         {
-            // All deleted witnesses are replaced in one pass, since one document may have been thousands of them.
+            // All deleted witnesses are replaced in one pass, since one document may have been
+            // thousands of them.
             for (_, doc) in self.witnesses.extract_if(|_, doc| is_deleted(*doc)) {
                 self.next_doc = self.next_doc.min(doc);
             }

@@ -1,18 +1,23 @@
-//! Results for a caller who does not know how many it will take. Both kinds own their snapshot.
+//! Iterators over results, for a caller who does not know how many it will take. Both own their
+//! snapshot.
 
 use std::fmt;
 
-use tillite_segment_format::{DocId, StoredCache};
+use tillite_segment_format::{Object, StoredCache};
 
 use super::Snapshot;
 use super::storage::SharedObject;
 use crate::search::{CompiledSearch, DocAddress, KeyOrderWalk, Searcher};
 use crate::{Document, Error, Explanation, Hit, Key, Order, Result, Search};
-use tillite_segment_format::Object;
+
+/// When its hits run out, a ranked iterator searches again for this many times as many.
+const RANKED_GROWTH: usize = 8;
+/// A walk in key order can cache several kinds of score for a match. Here there is only one.
+const BM25_SCORE: usize = 0;
 
 impl<O: Object> Snapshot<O> {
-    /// All matches, in key order. The search's offset and sort do not apply, and its limit is only a guess at how
-    /// many will be taken.
+    /// All matches, in key order. The search's offset and sort do not apply, and its limit is only
+    /// a guess at how many will be taken.
     pub fn matches(&self, search: impl Into<Search>) -> Result<Matches<O>> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
@@ -30,17 +35,16 @@ impl<O: Object> Snapshot<O> {
         })
     }
 
-    /// All hits from the search's offset on, in the order of [`search`](Self::search). The limit is only a
-    /// guess at how many will be taken.
+    /// All hits from the search's offset on, in the order of [`search`](Self::search). The limit is
+    /// only a guess at how many will be taken.
     pub fn ranked(&self, search: impl Into<Search>) -> Result<Ranked<O>> {
         let compiled = CompiledSearch::new(&self.corpus(), search.into())?;
-        let (passed, reach) = (compiled.offset(), Some(compiled.hits_needed().max(1)));
         Ok(Ranked {
             snapshot: self.clone(),
-            compiled,
             ready: Vec::new().into_iter(),
-            passed,
-            reach,
+            skipped_hits: compiled.offset(),
+            next_k: Some(compiled.hits_needed().max(1)),
+            compiled,
         })
     }
 }
@@ -58,7 +62,8 @@ fn no_current_match() -> Error {
 }
 
 impl<O: Object> Matches<O> {
-    /// Makes the next match the first whose key is at least `key`, which may lie behind.
+    /// Moves so that the next match is the first whose key is at least `key`. It can move
+    /// backwards.
     pub fn seek(&mut self, key: impl Into<Key>) -> Result<()> {
         let key = key.into();
         if self
@@ -86,12 +91,12 @@ impl<O: Object> Matches<O> {
             Searcher::scored(&self.snapshot.corpus(), &self.compiled)?.score(part, docs)
         };
         self.walk
-            .score(0, compute)?
+            .score(BM25_SCORE, compute)?
             .map(|score| score as f32)
             .ok_or_else(no_current_match)
     }
 
-    /// How the current match comes by its score, with the positions of the query's words in it.
+    /// Explains the current match's score, and gives the positions of the query's words in it.
     pub fn explain(&self) -> Result<Explanation> {
         let DocAddress { part, doc } = self.walk.current().ok_or_else(no_current_match)?;
         Searcher::scored(&self.snapshot.corpus(), &self.compiled)?
@@ -99,11 +104,12 @@ impl<O: Object> Matches<O> {
             .ok_or_else(no_current_match)
     }
 
-    /// The current match's stored fields. For many documents this is far quicker than [`Snapshot::get`].
+    /// The current match's stored fields. For many documents this is far quicker than
+    /// [`Snapshot::get`].
     pub fn document(&mut self) -> Result<Document> {
-        let DocAddress { part, doc } = self.walk.current().ok_or_else(no_current_match)?;
+        let address = self.walk.current().ok_or_else(no_current_match)?;
         self.snapshot
-            .stored(part, DocId(doc), &mut self.caches[part])
+            .stored(address, &mut self.caches[address.part])
     }
 }
 
@@ -124,9 +130,25 @@ pub struct Ranked<O = SharedObject> {
     snapshot: Snapshot<O>,
     compiled: CompiledSearch,
     ready: std::vec::IntoIter<Hit>,
-    /// How many hits come before those of the next search, and how many that asks for, if there are more.
-    passed: usize,
-    reach: Option<usize>,
+    /// How many of the next search's top hits have been returned already, or lie before the offset.
+    skipped_hits: usize,
+    /// How many top hits the next search asks for. `None` if there are no more.
+    next_k: Option<usize>,
+}
+
+impl<O: Object> Ranked<O> {
+    fn search_again(&mut self, k: usize) -> Result<()> {
+        let corpus = self.snapshot.corpus();
+        let mut hits = Searcher::scored(&corpus, &self.compiled)?.first_hits(k)?;
+        if hits.len() == k {
+            self.next_k = Some(k.saturating_mul(RANKED_GROWTH));
+        }
+        self.ready = hits
+            .split_off(self.skipped_hits.min(hits.len()))
+            .into_iter();
+        self.skipped_hits = k;
+        Ok(())
+    }
 }
 
 impl<O: Object> Iterator for Ranked<O> {
@@ -134,17 +156,10 @@ impl<O: Object> Iterator for Ranked<O> {
 
     fn next(&mut self) -> Option<Result<Hit>> {
         while self.ready.len() == 0 {
-            let (reach, corpus) = (self.reach.take()?, self.snapshot.corpus());
-            let mut hits = match Searcher::scored(&corpus, &self.compiled)
-                .and_then(|run| run.first_hits(reach))
-            {
-                Ok(hits) => hits,
-                Err(error) => return Some(Err(error)),
-            };
-            self.reach = (hits.len() == reach).then(|| reach.saturating_mul(8));
-            self.ready = hits
-                .split_off(std::mem::replace(&mut self.passed, reach).min(hits.len()))
-                .into_iter();
+            let k = self.next_k.take()?;
+            if let Err(error) = self.search_again(k) {
+                return Some(Err(error));
+            }
         }
         self.ready.next().map(Ok)
     }

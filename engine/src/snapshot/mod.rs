@@ -1,10 +1,15 @@
-//! An index at one moment.
+//! What a reader sees: an index at one moment.
+//!
+//! A [`Snapshot`] holds the segments and shards of that moment, each with its deletions. It
+//! presents them to search as *parts*: first the segments and then the shards, both oldest first.
 
 mod context;
 mod deleted;
 mod deleted_counts;
 mod field_usage;
+mod lookup;
 mod matches;
+mod open_segment;
 mod segment_part;
 mod segment_stats;
 mod shard_part;
@@ -16,32 +21,33 @@ use std::fmt;
 use std::sync::Arc;
 
 use tillite_merge::Policy;
-use tillite_segment_format::{DocId, KeyKind, Rank, StoredCache};
+use tillite_segment_format::KeyKind;
+use tillite_segment_format::Object;
 
 use crate::document::{FieldId, FieldUsage, Metadata};
 use crate::search::{CompiledSearch, Corpus, Part, Searcher};
-use crate::{
-    Document, Error, Explanation, Field, FieldType, Highlighter, Hit, Key, Result, Search,
-    Statistics,
-};
+use crate::{Explanation, Field, FieldType, Highlighter, Hit, Key, Result, Search, Statistics};
 pub(crate) use context::Context;
 pub(crate) use deleted::Deleted;
 pub(crate) use deleted_counts::DeletedCounts;
 pub(crate) use field_usage::FieldWitnesses;
 pub use matches::{Matches, Ranked};
-pub(crate) use segment_part::{
-    OpenSegment, PageChecks, SegmentPart, create_segment, open_segment, segment_settings,
+pub(crate) use open_segment::{
+    OpenSegment, PageChecks, create_segment, open_segment, segment_settings,
 };
+pub(crate) use segment_part::SegmentPart;
 pub use segment_stats::{CodecStats, SegmentStats};
 pub(crate) use shard_part::{ShardPart, damaged};
 pub use storage::{ObjectId, SharedObject, Storage};
-use tillite_segment_format::Object;
 pub(crate) use verify::verify_segment;
 
-/// An index at one moment. It is cheap to take and to clone, never changes or expires, and does not hold up
-/// the writer. While it lives, so do the memory and the disk space of what it sees.
+/// An index at one moment, which can be searched.
+///
+/// A snapshot is cheap to take and to clone. It never changes or expires, and does not hold up the
+/// writer. While it lives, the memory and the disk space of its documents are not freed.
 ///
 /// Its answers depend only on its documents, and not on which of them have been flushed or merged.
+#[doc(alias("Searcher", "IndexSearcher"))]
 pub struct Snapshot<O = SharedObject>(pub(crate) Arc<Contents<O>>);
 
 pub(crate) struct Contents<O> {
@@ -50,6 +56,7 @@ pub(crate) struct Contents<O> {
     pub shards: Vec<ShardPart>,
     sequence: u64,
     metadata: Metadata,
+    /// The number of live documents, and the sum of their lengths.
     documents: u64,
     total_length: u64,
     pub policy: Policy,
@@ -64,22 +71,21 @@ impl<O: Object> Snapshot<O> {
         metadata: Metadata,
         policy: Policy,
     ) -> Self {
-        let of_segments = segments.iter().map(|part| {
-            (
+        let mut documents = 0;
+        let mut total_length = 0;
+        let mut count_live = |docs: u32, length: u64, deleted: &Deleted| {
+            documents += u64::from(docs - deleted.docs.len());
+            total_length += length.saturating_sub(deleted.length);
+        };
+        for part in &segments {
+            count_live(
                 part.doc_count(),
                 part.segment.reader().total_length(),
                 &part.deleted,
-            )
-        });
-        let sizes = of_segments.chain(
-            shards
-                .iter()
-                .map(|part| (part.docs, part.total_length, &part.deleted)),
-        );
-        let (mut documents, mut total_length) = (0, 0);
-        for (docs, length, deleted) in sizes {
-            documents += u64::from(docs - deleted.docs.len());
-            total_length += length.saturating_sub(deleted.length);
+            );
+        }
+        for part in &shards {
+            count_live(part.docs, part.total_length, &part.deleted);
         }
         Self(Arc::new(Contents {
             context,
@@ -101,29 +107,20 @@ impl<O: Object> Snapshot<O> {
     }
 
     pub(crate) fn corpus(&self) -> Corpus<'_> {
-        let Contents {
-            ref context,
-            ref segments,
-            ref shards,
-            documents,
-            total_length,
-            ..
-        } = *self.0;
-        let parts = segments
-            .iter()
-            .map(|part| part as &dyn Part)
-            .chain(shards.iter().map(|part| part as _));
+        let contents = &*self.0;
+        let segments = contents.segments.iter().map(|part| part as &dyn Part);
+        let shards = contents.shards.iter().map(|part| part as &dyn Part);
         Corpus {
-            parts: parts.collect(),
-            schema: &context.schema,
-            field_usage: &*self.0,
-            analyzer: &context.analyzer,
-            documents,
-            total_length,
+            parts: segments.chain(shards).collect(),
+            schema: &contents.context.schema,
+            field_usage: contents,
+            analyzer: &contents.context.analyzer,
+            documents: contents.documents,
+            total_length: contents.total_length,
         }
     }
 
-    /// The best hits, best first. Equal scores go by key.
+    /// The top hits, best first. Hits with equal scores are in key order.
     pub fn search(&self, search: impl Into<Search>) -> Result<Vec<Hit>> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
@@ -138,7 +135,7 @@ impl<O: Object> Snapshot<O> {
         Searcher::unscored(&corpus, &CompiledSearch::new(&corpus, search.into())?)?.count()
     }
 
-    /// How the document with `key` comes by its score, or `None` if it does not match.
+    /// Explains the score of the document with `key`. It is `None` if that document does not match.
     pub fn explain(
         &self,
         search: impl Into<Search>,
@@ -146,19 +143,20 @@ impl<O: Object> Snapshot<O> {
     ) -> Result<Option<Explanation>> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
-        let Some((part, doc)) = self.locate(&key.into())? else {
+        let Some(address) = self.locate(&key.into())? else {
             return Ok(None);
         };
-        Searcher::scored(&corpus, &compiled)?.explain(part, doc.0)
+        Searcher::scored(&corpus, &compiled)?.explain(address.part, address.doc)
     }
 
-    /// This snapshot's share of the statistics that a search scores with.
+    /// This snapshot's share of the statistics that a search scores with. Adding up those of
+    /// several indexes lets them rank as one.
     pub fn statistics(&self, search: impl Into<Search>) -> Result<Statistics> {
         let corpus = self.corpus();
         Searcher::unscored(&corpus, &CompiledSearch::new(&corpus, search.into())?)?.statistics()
     }
 
-    /// What marks a query's matches in text.
+    /// A highlighter, which marks the query's matches in any text.
     pub fn highlighter(&self, search: impl Into<Search>) -> Result<Highlighter> {
         Highlighter::new(
             &search.into(),
@@ -168,20 +166,7 @@ impl<O: Object> Snapshot<O> {
         )
     }
 
-    /// The document with `key`. In an index without stored fields it is empty.
-    pub fn get(&self, key: impl Into<Key>) -> Result<Option<Document>> {
-        let found = self.locate(&key.into())?;
-        found
-            .map(|(part, doc)| self.stored(part, doc, &mut StoredCache::default()))
-            .transpose()
-    }
-
-    /// Whether there is a document with `key`.
-    pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
-        self.locate(&key.into()).map(|found| found.is_some())
-    }
-
-    /// What a batch last [set](Batch::set_metadata) under `name`.
+    /// The metadata that a batch has last [set](crate::Batch::set_metadata) under `name`.
     pub fn metadata(&self, name: &str) -> Option<&[u8]> {
         self.0.metadata.get(name)
     }
@@ -191,88 +176,7 @@ impl<O: Object> Snapshot<O> {
         self.0.metadata.names()
     }
 
-    /// The part and number of the live document with `key`.
-    pub(crate) fn locate(&self, key: &Key) -> Result<Option<(usize, DocId)>> {
-        let Contents {
-            segments, shards, ..
-        } = &*self.0;
-        if self.key_kind() != Some(key.kind()) {
-            return Ok(None);
-        }
-        key.with_bytes(|key| {
-            for (number, part) in shards.iter().enumerate().rev() {
-                if let Some(doc) = part
-                    .shard
-                    .documents
-                    .find(key, part.docs)
-                    .filter(|&doc| !part.deletes().contains(doc))
-                {
-                    return Ok(Some((segments.len() + number, doc)));
-                }
-            }
-            for (number, part) in segments.iter().enumerate().rev() {
-                if let Some((_, doc)) = part.segment.find(key, part.deletes())? {
-                    return Ok(Some((number, doc)));
-                }
-            }
-            Ok(None)
-        })
-    }
-
-    pub(crate) fn stored(
-        &self,
-        part: usize,
-        doc: DocId,
-        cache: &mut StoredCache,
-    ) -> Result<Document> {
-        let Contents {
-            segments, shards, ..
-        } = &*self.0;
-        let (part, bytes): (&dyn Part, _) = match part.checked_sub(segments.len()) {
-            Some(number) => (
-                &shards[number],
-                shards[number].shard.documents.stored(doc.0),
-            ),
-            None => {
-                let reader = segments[part].segment.reader();
-                (&segments[part], reader.stored(reader.rank_of(doc)?, cache)?)
-            }
-        };
-        tillite_segment_format::memory::require(bytes.len())?;
-        Document::from_bytes(bytes.into())
-            .ok_or_else(|| part.damaged("a stored document is malformed"))
-    }
-
-    /// The greatest key, if there is a document.
-    pub fn last_key(&self) -> Result<Option<Key>> {
-        let (corpus, mut last, mut bytes) = (self.corpus(), None, Vec::new());
-        for (number, part) in corpus.parts.iter().enumerate() {
-            let is_live = |doc: &u32| !part.deletes().contains(DocId(*doc));
-            let (order, mut backwards) = (part.key_order()?, (0..part.doc_count()).rev());
-            let doc = match self
-                .0
-                .segments
-                .get(number)
-                .map(|part| part.segment.reader())
-            {
-                Some(reader) => (backwards.map(|rank| reader.doc_at(Rank(rank)).map(|doc| doc.0)))
-                    .find(|doc| doc.as_ref().map_or(true, is_live))
-                    .transpose()
-                    .map_err(Error::from)?,
-                None if order.is_by_number() => backwards.find(is_live),
-                None => backwards
-                    .filter(is_live)
-                    .max_by(|&a, &b| order.compare(a, b)),
-            };
-            last = last.max(
-                doc.map(|doc| corpus.key(number, doc, &mut bytes))
-                    .transpose()?,
-            );
-        }
-        Ok(last)
-    }
-
-    /// How many documents there are.
+    /// How many live documents there are.
     pub fn documents(&self) -> u64 {
         self.0.documents
     }
@@ -292,8 +196,8 @@ impl<O: Object> Snapshot<O> {
         self.0.context.schema.key_kind
     }
 
-    /// The fields that the index has met, in that order. An [`Index`](crate::Index) forgets those that no document
-    /// uses any more when it is compacted, and when it needs room for new ones.
+    /// The fields that the index has met, in that order. An [`Index`](crate::Index) forgets those
+    /// that no document uses any more when it is compacted, and when it needs room for new ones.
     pub fn fields(&self) -> &[Field] {
         self.0.context.schema.current_fields()
     }

@@ -1,11 +1,11 @@
 //! The sizes and make-up of a snapshot's segments.
 
 use tillite_segment_format::Codec;
+use tillite_segment_format::Object;
 
 use super::Snapshot;
 use super::segment_part::SegmentPart;
 use crate::search::Part;
-use tillite_segment_format::Object;
 
 /// The size and make-up of one segment.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,7 +19,8 @@ pub struct SegmentStats {
     pub deleted: u64,
     /// Its distinct terms.
     pub terms: u64,
-    /// Its whole size. What the other sizes leave are lengths, values to filter by and checksums.
+    /// Its whole size. Beside the sections below, that includes the documents' lengths, their
+    /// values to filter by, and checksums.
     pub bytes: u64,
     /// The size of its terms.
     pub dictionary_bytes: u64,
@@ -51,7 +52,8 @@ impl<O: Object> Snapshot<O> {
     /// The segments, oldest first. Documents that are in none are in memory and in the log.
     pub fn segments(&self) -> Vec<SegmentStats> {
         let describe = |part: &SegmentPart<O>| {
-            let (reader, deleted) = (part.segment.reader(), part.deletes().len());
+            let reader = part.segment.reader();
+            let deleted = part.deletes().len();
             let sizes = reader.section_sizes();
             SegmentStats {
                 level: self.0.policy.level(reader.size_bytes()),

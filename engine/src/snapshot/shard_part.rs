@@ -13,6 +13,9 @@ use crate::search::{KeyOrder, LengthColumn, Lengths, Part, TermAction, TermList,
 use crate::shard::{Chain, Shard};
 use crate::{Error, Result};
 
+/// Visiting this many terms takes about as long as reading one unit of postings.
+const TERMS_PER_UNIT: u64 = 4;
+
 /// The first `docs` documents of a shard.
 pub(crate) struct ShardPart {
     pub shard: Arc<Shard>,
@@ -31,7 +34,7 @@ impl ShardPart {
     }
 }
 
-/// A shard is never read from storage, so only a fault of ours or of the memory leads here.
+/// A shard is never read from storage, so only a bug or faulty memory can damage it.
 pub(crate) fn damaged(cause: &'static str) -> Box<format::Error> {
     Box::new(format::Error::Damaged {
         object: "the shard in memory".into(),
@@ -49,16 +52,12 @@ struct ShardList<'a> {
 
 impl TermList for ShardList<'_> {
     fn live_doc_count(&self) -> Result<u32> {
-        let Self {
-            chain,
-            docs,
-            term,
-            part,
-        } = *self;
-        Ok(docs
-            - part.deleted_counts.get(term, docs, &part.deleted, || {
-                Ok(Box::new(chain.cursor(docs)))
-            })?)
+        let open = || Ok(Box::new(self.chain.cursor(self.docs)) as _);
+        let deleted =
+            self.part
+                .deleted_counts
+                .get(self.term, self.docs, &self.part.deleted, open)?;
+        Ok(self.docs - deleted)
     }
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
@@ -68,9 +67,9 @@ impl TermList for ShardList<'_> {
 
 impl LengthColumn for ShardPart {
     fn gather(&self, docs: &[u32], out: &mut [u32]) {
-        out.iter_mut()
-            .zip(docs)
-            .for_each(|(length, &doc)| *length = self.shard.documents.length(doc));
+        for (length, &doc) in out.iter_mut().zip(docs) {
+            *length = self.shard.documents.length(doc);
+        }
     }
 }
 
@@ -83,23 +82,26 @@ impl Part for ShardPart {
         &self.deleted.docs
     }
 
+    /// A shard has no score bounds, so any value does.
     fn bounds_average(&self) -> f32 {
         1.0
     }
 
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
-        let list = |chain: Chain<'a>| ShardList {
+        let Some(chain) = self.shard.chain(term, self.docs) else {
+            return Ok(None);
+        };
+        // The term may be only in documents that are newer than this snapshot.
+        let docs = chain.doc_count();
+        if docs == 0 {
+            return Ok(None);
+        }
+        Ok(Some(Box::new(ShardList {
             chain,
-            docs: chain.doc_count(),
+            docs,
             term,
             part: self,
-        };
-        Ok(self
-            .shard
-            .chain(term, self.docs)
-            .map(list)
-            .filter(|list| list.docs > 0)
-            .map(|list| Box::new(list) as _))
+        })))
     }
 
     fn scan_terms(
@@ -109,22 +111,29 @@ impl Part for ShardPart {
         action_for: &mut dyn FnMut(&[u8]) -> TermAction,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()> {
-        let (mut block, mut outcome, mut terms) = (Block::default(), Ok(true), 0);
+        // A shard's terms are in no order, so none can be skipped, and the walk cannot be cut
+        // short.
+        let mut block = Block::default();
+        let mut outcome = Ok(());
+        let mut has_stopped = false;
+        let mut visited_terms = 0;
         self.shard.for_each_term(|term, head| {
-            terms += 1;
-            if matches!(outcome, Ok(true)) && term.starts_with(prefix) {
-                outcome = match action_for(term) {
-                    TermAction::Take => self
-                        .shard
-                        .chain_at(head, self.docs)
-                        .scan(&mut block, visit)
-                        .map(|()| true),
-                    action => Ok(action != TermAction::Stop),
-                };
+            visited_terms += 1;
+            if has_stopped || outcome.is_err() || !term.starts_with(prefix) {
+                return;
+            }
+            match action_for(term) {
+                TermAction::Take => {
+                    outcome = self.shard.chain_at(head, self.docs).scan(&mut block, visit)
+                }
+                TermAction::Skip | TermAction::SkipUntil(_) => {}
+                TermAction::Stop => has_stopped = true,
             }
         });
-        self.shard.searched_units.fetch_add(terms / 4, Relaxed);
-        Ok(outcome.map(drop)?)
+        self.shard
+            .searched_units
+            .fetch_add(visited_terms / TERMS_PER_UNIT, Relaxed);
+        Ok(outcome?)
     }
 
     fn lengths(&self) -> Result<Lengths<'_>> {
@@ -132,8 +141,9 @@ impl Part for ShardPart {
     }
 
     fn for_each_row(&self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
-        docs.iter()
-            .for_each(|&doc| visit(self.shard.documents.row(doc)));
+        for &doc in docs {
+            visit(self.shard.documents.row(doc));
+        }
         Ok(())
     }
 
@@ -158,10 +168,12 @@ impl Part for ShardPart {
 
     fn key_order(&self) -> Result<KeyOrder<'_>> {
         let documents = &self.shard.documents;
-        let by_key = || Box::new(|a, b| documents.compare_keys(a, b)) as _;
-        Ok(KeyOrder(
-            (!documents.is_in_key_order(self.docs)).then(by_key),
-        ))
+        if documents.is_in_key_order(self.docs) {
+            return Ok(KeyOrder(None));
+        }
+        Ok(KeyOrder(Some(Box::new(|a, b| {
+            documents.compare_keys(a, b)
+        }))))
     }
 
     fn count_below(&self, key: &[u8]) -> Result<u32> {

@@ -27,8 +27,8 @@ pub trait Storage {
     /// An object that is being written.
     type Writer: io::Write;
 
-    /// Starts an object. Its id must never have been used, even by work that was rolled back, so a random
-    /// one is best.
+    /// Starts an object. Its id must never have been used, even by work that was rolled back, so a
+    /// random one is best.
     fn create(&self) -> io::Result<(ObjectId, Self::Writer)>;
 
     /// Ends an object. It must be durable no later than a manifest that names it.

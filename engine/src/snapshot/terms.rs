@@ -1,69 +1,87 @@
 //! The terms of an index, and where each occurs.
 
-use tillite_segment_format::{Buffer, POSITION_BITS};
+use tillite_segment_format::{Buffer, Object, POSITION_BITS};
 
 use super::Snapshot;
+use crate::document::Span;
 use crate::search::{BATCH_DOCS, positions_within, read_spans};
 use crate::text::is_keyword_term;
 use crate::{Error, Key, Result};
-use tillite_segment_format::Object;
+
+/// A term's documents are decoded this many partitions at a time.
+const WINDOW_PARTITIONS: usize = 2;
 
 impl<O: Object> Snapshot<O> {
-    /// The first `limit` terms of the text fields from `first` on, in the order of their bytes. Some may have no
-    /// [occurrence](Self::occurrences) any more. A term of over 255 bytes ends in a hash, and is not UTF-8.
+    /// The first `limit` terms of the text fields from `first` on, in the order of their bytes.
+    ///
+    /// A term whose documents are all deleted may still be listed. A term of over 255 bytes ends in
+    /// a hash, and is not UTF-8.
+    #[doc(alias("vocabulary", "dictionary"))]
     pub fn terms(&self, first: &[u8], limit: usize) -> Result<Vec<Vec<u8>>> {
         let mut terms = Vec::new();
         for part in &self.0.segments {
-            let (mut walk, end) = (
-                part.segment.reader().terms_from(first)?,
-                terms.len().saturating_add(limit),
-            );
-            while terms.len() < end && walk.advance()? {
+            let mut walk = part.segment.reader().terms_from(first)?;
+            for _ in 0..limit {
+                let has_term = walk.advance()?;
+                if !has_term {
+                    break;
+                }
                 terms.push(walk.term().to_vec());
             }
         }
+        // A shard's terms are in no order, so any of them could be among the first.
         for part in &self.0.shards {
-            part.shard
-                .for_each_term(|term, _| terms.extend((term >= first).then(|| term.to_vec())));
+            part.shard.for_each_term(|term, _| {
+                if term >= first {
+                    terms.push(term.to_vec());
+                }
+            });
         }
         terms.sort();
         terms.dedup();
-        terms.truncate(
-            terms
-                .partition_point(|term| !is_keyword_term(term))
-                .min(limit),
-        );
+        // The terms of keywords sort after all others.
+        let text_terms = terms.partition_point(|term| !is_keyword_term(term));
+        terms.truncate(text_terms.min(limit));
         Ok(terms)
     }
 
-    /// Calls `visit` for each occurrence of `term`, with its key, its index in [`fields`](Self::fields), and how many
-    /// words of its value come before it. Those of one document come together and in order, and documents in none.
+    /// Calls `visit` for each occurrence of `term`. It gets the document's key, the field's index
+    /// in [`fields`](Self::fields), and how many words of the field's value come before the
+    /// occurrence.
+    ///
+    /// The occurrences in one document come together and in order. The documents come in no order.
     pub fn occurrences(&self, term: &[u8], mut visit: impl FnMut(&Key, usize, u32)) -> Result<()> {
         if !self.has_positions() {
             return Err(Error::invalid("the index keeps no positions"));
         }
-        let (corpus, mut keys, mut spans) = (self.corpus(), Vec::new(), Vec::new());
-        let (mut docs, mut tagged) = (Buffer::default(), Buffer::default());
-        for (number, &part) in corpus.parts.iter().enumerate() {
+        let corpus = self.corpus();
+        let mut keys = Vec::new();
+        let mut spans = Vec::new();
+        let mut docs = Buffer::default();
+        // The positions of a batch of documents, each tagged with its document's index in the
+        // batch.
+        let mut tagged = Buffer::default();
+        for (part_index, &part) in corpus.parts.iter().enumerate() {
             let Some(list) = part.list(term)? else {
                 continue;
             };
-            let (mut postings, mut from) = (list.cursor()?, 0);
-            while let Some(end) = postings.window_end(from, 2)? {
+            let mut postings = list.cursor()?;
+            let mut window_start = 0;
+            while let Some(window_end) = postings.window_end(window_start, WINDOW_PARTITIONS)? {
                 docs.clear();
-                postings.collect(std::mem::replace(&mut from, end)..end, &mut docs)?;
+                postings.collect(window_start..window_end, &mut docs)?;
+                window_start = window_end;
                 part.deletes().keep_live(&mut docs);
                 for batch in docs.chunks(BATCH_DOCS) {
                     tagged.clear();
                     postings.positions(batch, 0, &mut tagged)?;
-                    corpus.keys(number, batch, &mut keys)?;
+                    corpus.keys(part_index, batch, &mut keys)?;
                     for (index, key) in keys.drain(..).enumerate() {
                         read_spans(part, batch[index], &mut spans)?;
                         for span in &spans {
-                            for tag in positions_within(&tagged, index, span) {
-                                let position = (tag % (1 << POSITION_BITS))
-                                    .saturating_sub(span.positions.start);
-                                visit(&key, span.field as usize, position);
+                            let field = corpus.schema.current_index(span.field);
+                            for &tagged_position in positions_within(&tagged, index, span) {
+                                visit(&key, field, position_in_value(tagged_position, span));
                             }
                         }
                     }
@@ -72,4 +90,9 @@ impl<O: Object> Snapshot<O> {
         }
         Ok(())
     }
+}
+
+fn position_in_value(tagged_position: u32, span: &Span) -> u32 {
+    let position = tagged_position % (1 << POSITION_BITS);
+    position.saturating_sub(span.positions.start)
 }

@@ -1,15 +1,17 @@
-//! Checks what the segment format leaves to the engine.
+//! Checks a snapshot's segments, including what the segment format leaves to the engine: rows,
+//! keys, stored documents and deletions.
 
 use std::sync::Arc;
 
+use tillite_segment_format::Object;
 use tillite_segment_format::{DocId, Rank, StoredCache};
 
 use super::Snapshot;
-use super::segment_part::{OpenSegment, SegmentPart};
+use super::open_segment::OpenSegment;
+use super::segment_part::SegmentPart;
 use crate::document::{Schema, for_each_span, for_each_value, is_well_formed};
 use crate::search::Part;
 use crate::{Key, Result};
-use tillite_segment_format::Object;
 
 impl<O: Object> Snapshot<O> {
     /// Reads every byte of the segments again, and checks their checksums and structures.
@@ -22,39 +24,49 @@ impl<O: Object> Snapshot<O> {
                 deleted: Arc::clone(deleted),
             });
         }
-        segments
-            .iter()
-            .try_for_each(|part| verify_segment(part, &self.0.context.schema))?;
-        let mut key = Vec::new();
-        for (number, part) in segments.iter().enumerate().skip(1) {
-            for doc in (0..part.doc_count())
-                .map(DocId)
-                .filter(|&doc| !part.deletes().contains(doc))
-            {
-                part.segment.key(doc, &mut key)?;
-                for earlier in &segments[..number] {
-                    if earlier.segment.find(&key, earlier.deletes())?.is_some() {
-                        return Err(
-                            part.damaged("one of its keys is live in an earlier segment too")
-                        );
-                    }
-                }
-            }
+        for part in &segments {
+            verify_segment(part, &self.0.context.schema)?;
+        }
+        for index in 1..segments.len() {
+            verify_keys_are_unique(&segments[index], &segments[..index])?;
         }
         Ok(())
     }
 }
 
+fn require(part: &dyn Part, holds: bool, cause: &'static str) -> Result<()> {
+    if holds {
+        Ok(())
+    } else {
+        Err(part.damaged(cause))
+    }
+}
+
+fn verify_keys_are_unique<O: Object>(
+    part: &SegmentPart<O>,
+    earlier_parts: &[SegmentPart<O>],
+) -> Result<()> {
+    let mut key = Vec::new();
+    for doc in (0..part.doc_count()).map(DocId) {
+        if part.deletes().contains(doc) {
+            continue;
+        }
+        part.segment.key(doc, &mut key)?;
+        for earlier in earlier_parts {
+            let twin = earlier.segment.find(&key, earlier.deletes())?;
+            require(
+                part,
+                twin.is_none(),
+                "one of its keys is live in an earlier segment too",
+            )?;
+        }
+    }
+    Ok(())
+}
+
 pub(crate) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) -> Result<()> {
     let reader = part.segment.reader();
     reader.verify()?;
-    let require = |holds: bool, cause| {
-        if holds {
-            Ok(())
-        } else {
-            Err(part.damaged(cause))
-        }
-    };
 
     let lengths = reader.lengths()?;
     let deleted_length: u64 = part
@@ -63,30 +75,39 @@ pub(crate) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) 
         .map(|doc| u64::from(lengths.get(doc.0)))
         .sum();
     require(
+        part,
         deleted_length == part.deleted.length,
         "its deleted documents are not as long as the manifest says",
     )?;
 
-    let (fields, mut is_sound) = (schema.fields.len() as u32, true);
-    reader.for_each_row(&Vec::from_iter(0..reader.doc_count()), &mut |row| {
-        let mut greatest = 0;
-        for_each_span(row, |span| greatest = greatest.max(span.field));
-        is_sound &= for_each_value(row, |field, _| greatest = greatest.max(field)).is_some();
-        is_sound &= row.is_empty() || greatest < fields;
+    let all_docs = Vec::from_iter(0..reader.doc_count());
+    let mut are_rows_valid = true;
+    reader.for_each_row(&all_docs, &mut |row| {
+        are_rows_valid &= is_valid_row(row, schema)
     })?;
-    require(is_sound, "a document's row is malformed")?;
+    require(part, are_rows_valid, "a document's row is malformed")?;
 
-    let (mut key, mut cache) = (Vec::new(), StoredCache::default());
+    let mut key = Vec::new();
+    let mut cache = StoredCache::default();
     for rank in (0..reader.doc_count()).map(Rank) {
         reader.key(rank, &mut key)?;
+        let is_valid_key = Key::from_bytes(reader.settings().key_kind, &key).is_some();
+        require(part, is_valid_key, "a key is malformed")?;
+        let stored = reader.stored(rank, &mut cache)?;
         require(
-            Key::from_bytes(reader.settings().key_kind, &key).is_some(),
-            "a key is malformed",
-        )?;
-        require(
-            is_well_formed(reader.stored(rank, &mut cache)?),
+            part,
+            is_well_formed(stored),
             "a stored document is malformed",
         )?;
     }
     Ok(())
+}
+
+/// Whether a row decodes, and names only fields that the schema has.
+fn is_valid_row(row: &[u8], schema: &Schema) -> bool {
+    let mut greatest_field = 0;
+    for_each_span(row, |span| greatest_field = greatest_field.max(span.field));
+    let decodes =
+        for_each_value(row, |field, _| greatest_field = greatest_field.max(field)).is_some();
+    decodes && (row.is_empty() || (greatest_field as usize) < schema.fields.len())
 }

@@ -2,8 +2,8 @@
 
 use super::{Policy, SegmentSummary, total_bytes, total_live_bytes, total_live_docs};
 
-/// Merges are overdue once they would remove this many segments. A single merge of the largest level, which may
-/// run for long, removes fewer.
+/// Merges are overdue once they would remove this many segments. A single merge of the largest
+/// level, which may run for long, removes fewer.
 const OVERDUE_SEGMENTS: usize = 8;
 
 /// The segments of an index, with merges carried out on paper.
@@ -49,8 +49,9 @@ impl Policy {
         std::iter::from_fn(|| forecast.merge_next()).sum()
     }
 
-    /// Whether the merges that are due would remove many segments, or free most of the index's disk space.
-    /// A program that runs only briefly cancels its merges, so at this point it has to wait for them.
+    /// Whether the merges that are due would remove many segments, or free most of the index's disk
+    /// space. A program that runs only briefly cancels its merges, so at this point it has to wait
+    /// for them.
     pub fn is_overdue(&self, segments: &[SegmentSummary]) -> bool {
         let mut forecast = Forecast::new(self, segments);
         while forecast.merge_next().is_some() {

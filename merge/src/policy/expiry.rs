@@ -2,7 +2,8 @@
 
 use super::{Policy, SegmentSummary};
 
-/// To be spared a rewrite, an index may lose one in so many bytes of its room beyond what it has to.
+/// To be spared a rewrite, an index may lose one in so many bytes of its room beyond what it has
+/// to.
 const SPARE_ROOM_DIVISOR: f64 = 4.0;
 
 /// A cut deletes at least a third of a segment. With less, the segment would not be rewritten, and

@@ -10,7 +10,8 @@ const VISITS_PER_DOC: usize = 4;
 pub(super) struct Graph {
     /// Where its documents go in the new order.
     pub first_place: usize,
-    /// The documents' numbers in the chunk. Within the graph, they go by their indexes in this list.
+    /// The documents' numbers in the chunk. Within the graph, they go by their indexes in this
+    /// list.
     pub docs: Vec<u32>,
     /// The terms of all documents, one document after another.
     pub terms: Vec<u32>,

@@ -19,18 +19,18 @@ mod loader;
 mod tests;
 mod threads;
 
-use bisection::Bisection;
-pub use estimator::Estimator;
-use ibda::Ibda;
-use lists::Lists;
-use loader::Loader;
-pub use threads::{Task, ThisThread, Threads};
 use tillite_segment_format::Result;
 
 use crate::Input;
 use crate::budget::Budget;
 use crate::keys::KeyMerge;
 use crate::numbering::GlobalNumbering;
+use bisection::Bisection;
+pub use estimator::Estimator;
+use ibda::Ibda;
+use lists::Lists;
+use loader::Loader;
+pub use threads::{Task, ThisThread, Threads};
 
 /// The memory that a reordering takes for each posting of a chunk.
 const POSTING_BYTES: u64 = 8;

@@ -110,3 +110,16 @@ fn a_program_may_go_on_sorting_by_a_field_that_is_gone() {
         .weight("title", 2.0);
     assert_eq!(index.snapshot().search(search).unwrap().len(), 1);
 }
+
+#[test]
+fn an_occurrence_names_its_field_after_others_have_been_retired() {
+    let index = on(&SimulatedDisk::new(1)).open(PATH).unwrap();
+    index.put(1, Document::new().integer("gone", 1)).unwrap();
+    index.put(2, body("granite")).unwrap();
+    index.delete(1).and_then(|_| index.compact()).unwrap();
+    let snapshot = index.snapshot();
+    let mut names = Vec::new();
+    let note_field = |_: &_, field: usize, _| names.push(snapshot.fields()[field].name());
+    snapshot.occurrences(b"granite", note_field).unwrap();
+    assert_eq!(names, ["body"]);
+}

@@ -55,8 +55,8 @@ impl File for RealFile {
 
     #[allow(unsafe_code)]
     fn map(&self) -> io::Result<Mapping> {
-        // SAFETY: only segments are mapped, and Tillite never changes or shortens one. The docs tell users
-        // that no other program may.
+        // SAFETY: only segments are mapped, and Tillite never changes or shortens one. The docs
+        // tell users that no other program may.
         unsafe { memmap2::Mmap::map(&self.0) }.map(Mapping::Mapped)
     }
 }

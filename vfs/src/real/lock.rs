@@ -1,7 +1,7 @@
 //! The writer's lock, which is two `flock`s.
 //!
-//! One is on the directory itself, so nobody can remove it. The other is on the lock file. Release 0.1.0
-//! takes only that one, and some network file systems can lock only files.
+//! One is on the directory itself, so nobody can remove it. The other is on the lock file. Release
+//! 0.1.0 takes only that one, and some network file systems can lock only files.
 
 use std::fs::{self, TryLockError};
 use std::io::{self, ErrorKind};
@@ -20,7 +20,8 @@ pub(super) struct HeldLock {
 
 impl HeldLock {
     pub fn try_take(directory: &Handle) -> io::Result<Option<Self>> {
-        // Any other error means that this file system cannot lock directories. The lock file has to do.
+        // Any other error means that this file system cannot lock directories. The lock file has to
+        // do.
         if let Err(TryLockError::WouldBlock) = directory.0.try_lock() {
             return Ok(None);
         }
@@ -80,7 +81,8 @@ impl LockedFile {
 
 impl Drop for LockedFile {
     fn drop(&mut self) {
-        // Closing is not enough: a child that the host is just starting has a copy of the descriptor.
+        // Closing is not enough: a child that the host is just starting has a copy of the
+        // descriptor.
         let _ = self.file.unlock();
     }
 }

@@ -1,5 +1,5 @@
-//! The operating system's files. Every call on a file goes through its directory's descriptor, never
-//! through a path.
+//! The operating system's files. Every call on a file goes through its directory's descriptor,
+//! never through a path.
 
 mod file;
 mod lock;
@@ -11,11 +11,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use file::{RealFile, metadata_of};
 use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
 use crate::{Access, Directory, File, FileId, FileSystem, Lock, Metadata, RESERVE_FILE_NAME};
+use file::{RealFile, metadata_of};
 
 /// Anyone may read and write a new file, less what the umask takes away.
 const NEW_FILE_MODE: Mode = Mode::from_raw_mode(0o666);

@@ -1,20 +1,23 @@
-//! Deletes old documents from segments by their numbers, and drops the segments that have no others.
+//! Deletes old documents from segments by their numbers, and drops the segments that have no
+//! others.
 //!
-//! No batch does this, so it lasts only once the manifest is published. It cannot bring back an older version of a
-//! document: that was deleted by a batch that the segments hold, and so its deletion is saved.
+//! Expiry is no batch, so it is durable only once the manifest is published. It cannot bring back
+//! an older version of a document. The batch that replaced that version is in a segment, so the
+//! older version's deletion is already saved.
 
 use std::sync::Arc;
 
 use tillite_segment_format::DocId;
+use tillite_segment_format::Object;
 
 use crate::core::{Core, SegmentState};
 use crate::search::{CompiledSearch, Searcher};
 use crate::snapshot::ObjectId;
 use crate::{Query, Result, Search, Snapshot};
-use tillite_segment_format::Object;
 
-/// The documents of a snapshot that are to go.
+/// The documents of a snapshot that are to expire.
 pub(crate) struct Expired {
+    /// For each segment that has any.
     segments: Vec<(ObjectId, Vec<u32>)>,
     /// Whether there are more in the shards.
     pub has_unflushed: bool,
@@ -22,21 +25,24 @@ pub(crate) struct Expired {
 
 impl<O: Object> Snapshot<O> {
     pub(crate) fn find_expired(&self, query: &Query) -> Result<Expired> {
-        let (corpus, segments) = (self.corpus(), &self.0.segments);
+        let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, Search::new(query))?;
-        let run = Searcher::unscored(&corpus, &compiled)?;
+        let searcher = Searcher::unscored(&corpus, &compiled)?;
         let mut expired = Expired {
             segments: Vec::new(),
             has_unflushed: false,
         };
         for part in 0..corpus.parts.len() {
             let mut docs = Vec::new();
-            run.for_each_window(part, |window| {
+            searcher.for_each_window(part, |window| {
                 docs.extend_from_slice(window);
                 Ok(())
             })?;
-            match segments.get(part) {
-                _ if docs.is_empty() => {}
+            if docs.is_empty() {
+                continue;
+            }
+            // The segments come first among the parts, and then the shards.
+            match self.0.segments.get(part) {
                 Some(part) => expired.segments.push((part.segment.id, docs)),
                 None => expired.has_unflushed = true,
             }
@@ -48,11 +54,12 @@ impl<O: Object> Snapshot<O> {
 impl<O: Object> Core<O> {
     /// Makes merges keep old and new documents apart, and says whether that is a change.
     pub(crate) fn start_expiring(&mut self) -> bool {
-        let is_new = !std::mem::replace(&mut self.policy.expires, true);
-        if is_new {
-            Arc::make_mut(&mut self.context.schema).expires = true;
+        if self.policy.expires {
+            return false;
         }
-        is_new
+        self.policy.expires = true;
+        Arc::make_mut(&mut self.context.schema).expires = true;
+        true
     }
 
     /// Says whether all the segments were still there.
@@ -88,8 +95,8 @@ impl<O: Object> Core<O> {
         }
     }
 
-    /// Drops the segments whose documents are all deleted, which takes no merge and so no disk space. Says
-    /// whether there were any.
+    /// Drops the segments whose documents are all deleted, which takes no merge and so no disk
+    /// space. Says whether there were any.
     pub(crate) fn drop_empty_segments(&mut self) -> bool {
         let before = self.segments.len();
         self.segments.retain(|state| {
@@ -103,7 +110,9 @@ impl<O: Object> Core<O> {
 impl<O: Object> SegmentState<O> {
     fn expire(&mut self, docs: impl Iterator<Item = u32>) -> Result<()> {
         let lengths = self.segment.reader().lengths()?;
-        docs.for_each(|doc| self.tombstones.expire(DocId(doc), lengths.get(doc)));
+        for doc in docs {
+            self.tombstones.expire(DocId(doc), lengths.get(doc));
+        }
         Ok(())
     }
 
@@ -118,7 +127,8 @@ impl<O: Object> SegmentState<O> {
 
         let mut numbers: Vec<u32> = candidates().map(arrival_of).collect();
         let (_, &mut first_kept, _) = numbers.select_nth_unstable(wanted as usize);
-        // Documents that share this arrival number came in an unknown order, so they go or stay together.
+        // Documents that share this arrival number came in an unknown order, so they go or stay
+        // together.
         let through_ties = numbers
             .iter()
             .filter(|&&number| number <= first_kept)

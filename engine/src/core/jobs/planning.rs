@@ -1,11 +1,11 @@
 //! Plans flushes and merges, and claims their inputs.
 
 use std::fmt;
-
 use std::ops::Range;
 use std::sync::Arc;
 
 use tillite_merge::Order;
+use tillite_segment_format::Object;
 use tillite_segment_format::{self as format, Deletes};
 
 use super::shard_input::ShardInput;
@@ -14,13 +14,18 @@ use crate::core::layout::Layout;
 use crate::core::shards::ShardState;
 use crate::document::{Metadata, Schema};
 use crate::snapshot::{OpenSegment, PageChecks};
-use tillite_segment_format::Object;
 
 pub(crate) enum Sources<O> {
     /// The frozen shards, oldest first.
     Shards(Vec<ShardInput>),
-    /// Neighbours, each with the documents that are dropped from it.
-    Segments(Vec<(Arc<OpenSegment<O>>, Deletes)>),
+    /// Neighbouring segments, oldest first.
+    Segments(Vec<MergeInput<O>>),
+}
+
+pub(crate) struct MergeInput<O> {
+    pub segment: Arc<OpenSegment<O>>,
+    /// Its saved deletions when the merge was planned.
+    pub dropped: Deletes,
 }
 
 /// A flush or merge that is planned. No other job gets its inputs until it is installed or dropped.
@@ -30,6 +35,7 @@ pub struct Job<O> {
     /// The last batch that its inputs hold, and the metadata then.
     pub(crate) sequence: u64,
     pub(crate) metadata: Metadata,
+    /// The inputs hold weak references to this, by which the core knows that they are taken.
     pub(crate) claim: Arc<()>,
     pub(crate) schema: Arc<Schema>,
     pub(crate) codec: Option<format::Codec>,
@@ -39,9 +45,23 @@ pub struct Job<O> {
     pub(crate) page_checks: PageChecks,
 }
 
-/// With fewer documents than these, a compaction and a merge are not worth reordering unasked.
-const LARGE_COMPACTION_DOCS: u32 = 50_000;
-const LARGE_MERGE_DOCS: u32 = 1_000_000;
+/// What a rewrite of segments may spend on a better order.
+#[derive(Clone, Copy)]
+struct Effort {
+    /// With fewer live documents, it is not worth reordering unless the layout asks for that.
+    min_reordered_docs: u32,
+    /// A reordering may take as much memory as this many shards.
+    memory_in_shards: u64,
+}
+
+const MERGE_EFFORT: Effort = Effort {
+    min_reordered_docs: 1_000_000,
+    memory_in_shards: 2,
+};
+const COMPACTION_EFFORT: Effort = Effort {
+    min_reordered_docs: 50_000,
+    memory_in_shards: 4,
+};
 
 impl<O: Object> Core<O> {
     /// The flush of the frozen shard, if there is one and no job has it.
@@ -73,47 +93,47 @@ impl<O: Object> Core<O> {
         self.plan_merge_below(u64::MAX)
     }
 
-    /// The same among the segments of up to `size_bytes`, for a caller who cannot wait for a large merge.
+    /// The same among the segments of up to `size_bytes`, for a caller who cannot wait for a large
+    /// merge.
     pub fn plan_merge_below(&mut self, size_bytes: u64) -> Option<Job<O>> {
         let mut summaries = self.summaries();
-        summaries
-            .iter_mut()
-            .for_each(|segment| segment.is_busy |= segment.size_bytes > size_bytes);
-        self.policy
-            .plan(&summaries)
-            .map(|window| self.claim(window, None, LARGE_MERGE_DOCS, 2))
+        // The policy leaves busy segments alone.
+        for segment in &mut summaries {
+            segment.is_busy |= segment.size_bytes > size_bytes;
+        }
+        let window = self.policy.plan(&summaries)?;
+        Some(self.claim(window, None, MERGE_EFFORT))
     }
 
-    /// The next merge on the way to a single segment without deleted documents. Flush first, and plan it
-    /// while no other merge runs.
+    /// The next merge on the way to a single segment without deleted documents. Flush first, and
+    /// plan it while no other merge runs.
     pub fn plan_compaction(&mut self) -> Option<Job<O>> {
-        self.policy
-            .plan_compaction(&self.summaries())
-            .map(|window| self.claim(window, None, LARGE_COMPACTION_DOCS, 4))
+        let window = self.policy.plan_compaction(&self.summaries())?;
+        Some(self.claim(window, None, COMPACTION_EFFORT))
     }
 
-    /// The same with another layout than that of the settings. It rewrites even a lone segment, so plan all such
-    /// jobs before any is installed.
+    /// The same with another layout than that of the settings. It rewrites even a lone segment, so
+    /// plan all such jobs before any is installed.
     pub fn plan_compaction_with(&mut self, layout: &Layout) -> Option<Job<O>> {
         let summaries = self.summaries();
-        let lone = || {
-            summaries
-                .iter()
-                .position(|segment| !segment.is_busy)
-                .map(|index| index..index + 1)
+        let window = match self.policy.plan_compaction(&summaries) {
+            Some(window) => window,
+            None => {
+                let index = summaries.iter().position(|segment| !segment.is_busy)?;
+                index..index + 1
+            }
         };
-        let window = self.policy.plan_compaction(&summaries).or_else(lone)?;
-        Some(self.claim(window, Some(layout), LARGE_COMPACTION_DOCS, 4))
+        Some(self.claim(window, Some(layout), COMPACTION_EFFORT))
     }
 
-    /// The rewrite of one segment that has deleted documents and that no job has, so that nothing of them is left.
-    /// Flush first.
+    /// The rewrite of one segment that has deleted documents and that no job has, so that nothing
+    /// of them is left. Flush first.
     pub fn plan_purge(&mut self) -> Option<Job<O>> {
         let index = self
             .summaries()
             .iter()
             .position(|segment| segment.deleted > 0 && !segment.is_busy)?;
-        Some(self.claim(index..index + 1, None, LARGE_MERGE_DOCS, 2))
+        Some(self.claim(index..index + 1, None, MERGE_EFFORT))
     }
 
     /// Whether [`plan_merge`](Self::plan_merge) has a job to give.
@@ -121,41 +141,31 @@ impl<O: Object> Core<O> {
         self.policy.plan(&self.summaries()).is_some()
     }
 
-    /// The job may take as much memory as `shards` shards.
-    fn claim(
-        &mut self,
-        window: Range<usize>,
-        layout: Option<&Layout>,
-        large_docs: u32,
-        shards: u64,
-    ) -> Job<O> {
-        let docs: u32 = self.summaries()[window.clone()]
-            .iter()
-            .map(|segment| segment.docs - segment.deleted)
-            .sum();
-        let layout = layout.unwrap_or(&self.layout);
-        let (codec, order) = (
-            layout.wanted_codec(),
-            layout.order(&self.context, docs >= large_docs),
-        );
+    /// Makes a job of the segments in `window`. Without a `layout`, it has that of the settings.
+    fn claim(&mut self, window: Range<usize>, layout: Option<&Layout>, effort: Effort) -> Job<O> {
         let claim = Arc::new(());
-        let inputs = self.segments[window].iter_mut().map(|state| {
+        let mut inputs = Vec::new();
+        let mut live_docs = 0;
+        for state in &mut self.segments[window] {
             state.claim = Arc::downgrade(&claim);
-            (
-                Arc::clone(&state.segment),
-                state.tombstones.saved.docs.clone(),
-            )
-        });
-        let sources = Sources::Segments(inputs.collect());
+            let dropped = state.tombstones.saved.docs.clone();
+            live_docs += state.segment.reader().doc_count() - dropped.len();
+            inputs.push(MergeInput {
+                segment: Arc::clone(&state.segment),
+                dropped,
+            });
+        }
+        let layout = layout.unwrap_or(&self.layout);
+        let is_large = live_docs >= effort.min_reordered_docs;
         Job {
-            sources,
+            sources: Sources::Segments(inputs),
             sequence: self.flushed,
             metadata: self.flushed_metadata.clone(),
             claim,
             schema: Arc::clone(&self.context.schema),
-            codec,
-            order,
-            budget_bytes: shards * self.shard_bytes,
+            codec: layout.wanted_codec(),
+            order: layout.order(&self.context, is_large),
+            budget_bytes: effort.memory_in_shards * self.shard_bytes,
             page_checks: self.page_checks,
         }
     }

@@ -9,7 +9,34 @@ use tillite_segment_format::{
 
 use crate::snapshot::{ShardPart, damaged};
 
-/// The sorting is left to the job, which holds no lock.
+/// How many bytes of a term its sort key holds.
+const SORTED_PREFIX_BYTES: usize = 12;
+/// A walk prefetches the head block of the term this far ahead.
+const PREFETCH_DISTANCE: usize = 4;
+
+/// A term's first bytes in the high 96 bits, and its head block in the low 32. As one integer, it
+/// sorts by those bytes without a visit to the block.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct TermSortKey(u128);
+
+impl TermSortKey {
+    fn new(term: &[u8], head: u32) -> Self {
+        let mut bytes = [0; size_of::<u128>()];
+        let len = term.len().min(SORTED_PREFIX_BYTES);
+        bytes[..len].copy_from_slice(&term[..len]);
+        Self(u128::from_be_bytes(bytes) | u128::from(head))
+    }
+
+    fn prefix(self) -> u128 {
+        self.0 >> u32::BITS
+    }
+
+    fn head(self) -> u32 {
+        self.0 as u32
+    }
+}
+
+/// Keys and terms are sorted when they are first needed. That is in the job, which holds no lock.
 pub(crate) struct ShardInput {
     part: ShardPart,
     dropped: Deletes,
@@ -55,33 +82,30 @@ impl ShardInput {
         Ok(self.heads_by_term.get_or_init(|| heads))
     }
 
-    /// Sorts by the first twelve bytes, and visits the blocks again only where those tie.
+    /// Sorts the terms by their first bytes, and reads whole terms only where those bytes tie.
     fn sort_terms(&self) -> Result<Vec<u32>> {
         let shard = &self.part.shard;
-        let mut entries = Vec::new();
+        let mut keys = Vec::new();
         let mut outcome = Ok(());
         shard.for_each_term(|term, head| {
-            let mut start = [0; 16];
-            start[..term.len().min(12)].copy_from_slice(&term[..term.len().min(12)]);
             if outcome.is_ok() {
-                outcome = memory::push(&mut entries, u128::from_be_bytes(start) | u128::from(head));
+                outcome = memory::push(&mut keys, TermSortKey::new(term, head));
             }
         });
         outcome?;
-        entries.sort_unstable();
-        let [mut first, mut second] = [Vec::new(), Vec::new()];
-        for tied in entries
-            .chunk_by_mut(|a, b| a >> 32 == b >> 32)
-            .filter(|tied| tied.len() > 1)
-        {
-            tied.sort_unstable_by(|&a, &b| {
-                shard.read_term(a as u32, &mut first);
-                shard.read_term(b as u32, &mut second);
-                first.cmp(&second)
+        keys.sort_unstable();
+
+        let mut first_term = Vec::new();
+        let mut second_term = Vec::new();
+        for tied in keys.chunk_by_mut(|a, b| a.prefix() == b.prefix()) {
+            tied.sort_unstable_by(|first, second| {
+                shard.read_term(first.head(), &mut first_term);
+                shard.read_term(second.head(), &mut second_term);
+                first_term.cmp(&second_term)
             });
         }
-        memory::require(entries.len() * size_of::<u32>())?;
-        Ok(entries.iter().map(|&entry| entry as u32).collect())
+        memory::require(keys.len() * size_of::<u32>())?;
+        Ok(keys.iter().map(|key| key.head()).collect())
     }
 }
 
@@ -144,7 +168,9 @@ impl Input for ShardInput {
 
 struct Walk<'a> {
     part: &'a ShardPart,
+    /// The head blocks of the terms that are still to come.
     rest: &'a [u32],
+    /// The current term's head block.
     head: u32,
     term: Vec<u8>,
 }
@@ -154,10 +180,9 @@ impl TermWalk for Walk<'_> {
         let Some(&head) = self.rest.split_off_first() else {
             return Ok(false);
         };
-        self.rest
-            .get(4)
-            .into_iter()
-            .for_each(|&later| self.part.shard.prefetch(later));
+        if let Some(&later) = self.rest.get(PREFETCH_DISTANCE) {
+            self.part.shard.prefetch(later);
+        }
         self.part.shard.read_term(head, &mut self.term);
         self.head = head;
         Ok(true)

@@ -1,5 +1,6 @@
 //! Saves what can be saved of damaged segments and of a lost manifest.
 
+mod readable;
 mod rebuild;
 mod salvage;
 

@@ -1,16 +1,18 @@
-//! Gets what can be had out of damaged segments.
+//! Saves what can be read of a damaged segment.
+//!
+//! With stored fields, the intact documents are indexed again. Without them, the intact posting
+//! lists are copied.
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use tillite_merge::{Input, Order, Rewriter, SegmentInput, TermWalk, ThisThread};
-use tillite_segment_format::{
-    self as format, Arrivals, Block, Deletes, DocId, Rank, SegmentReader, StoredCache,
-};
+use tillite_merge::{Order, Rewriter, SegmentInput, ThisThread};
+use tillite_segment_format::{self as format, Deletes, Rank, SegmentReader, StoredCache};
 
+use super::readable::Readable;
 use crate::core::Core;
 use crate::core::jobs::Sources;
-use crate::core::manifest::{Listed, Manifest};
+use crate::core::manifest::{Listed, Manifest, Note};
 use crate::core::settings::Settings;
 use crate::snapshot::{
     Deleted, OpenSegment, PageChecks, SegmentPart, Storage, create_segment, verify_segment,
@@ -30,7 +32,8 @@ pub(crate) struct Salvage {
     pub key_range: Option<[Key; 2]>,
 }
 
-/// Tells damage, which a repair works around, from other errors, which stop it.
+/// Separates damage, which a repair works around, from other errors, which stop it. The outer
+/// result has those other errors, and the inner one has the damage.
 pub(crate) fn unless_damaged<T>(outcome: Result<T, impl Into<Error>>) -> Result<Result<T>> {
     match outcome.map_err(Into::into) {
         Err(error) if !matches!(error, Error::Damaged { .. }) => Err(error),
@@ -45,51 +48,60 @@ pub(crate) fn salvage<S: Storage>(
     manifest: &Manifest,
     listed: &Listed,
 ) -> Result<Option<(Error, Salvage)>> {
-    let live = u64::from(listed.docs - listed.deleted.docs.len());
+    let deletes = &listed.deleted.docs;
+    let live_docs = u64::from(listed.docs - deletes.len());
     let mut salvage = Salvage {
-        lost_documents: live,
+        lost_documents: live_docs,
         ..Salvage::default()
     };
-    let open = OpenSegment::open(storage, listed.id, PageChecks::AtEveryRead)
-        .and_then(|s| listed.require_fit(&s, &manifest.schema).map(|()| s));
-    let part = match unless_damaged(open)? {
-        Ok(segment) => SegmentPart {
+
+    let open = || -> Result<_> {
+        let segment = OpenSegment::open(storage, listed.id, PageChecks::AtEveryRead)?;
+        listed.require_fit(&segment, &manifest.schema)?;
+        Ok(SegmentPart {
             segment: Arc::new(segment),
             deleted: Arc::new(listed.deleted.clone()),
-        },
+        })
+    };
+    let part = match unless_damaged(open())? {
+        Ok(part) => part,
+        // Without its footer, nothing in a segment can be found.
         Err(damage) => return Ok(Some((damage, salvage))),
     };
     let Err(damage) = unless_damaged(verify_segment(&part, &manifest.schema))? else {
         return Ok(None);
     };
 
-    let (reader, deletes) = (part.segment.reader(), &listed.deleted.docs);
+    let reader = part.segment.reader();
     let [first, last] = reader
         .key_range()
         .map(|key| Key::from_bytes(reader.settings().key_kind, key));
     salvage.key_range = first.zip(last).map(Into::into);
     if manifest.schema.has_stored {
         index_again(storage, settings, manifest, reader, deletes, &mut salvage)?;
-    } else if unless_damaged(copy_readable(
-        storage,
-        manifest,
-        reader,
-        deletes,
-        &mut salvage,
-    ))?
-    .is_err()
-    {
-        salvage.lost_words.clear();
-        salvage.lost_keys = (0..listed.docs)
-            .filter_map(|rank| live_key(reader, deletes, Rank(rank)).transpose())
-            .collect::<Result<_>>()?;
+    } else {
+        let copied = unless_damaged(copy_readable(
+            storage,
+            manifest,
+            reader,
+            deletes,
+            &mut salvage,
+        ))?;
+        if copied.is_err() {
+            // A section that every document needs is damaged, so they are all lost.
+            salvage.lost_words.clear();
+            salvage.lost_keys.clear();
+            for rank in (0..listed.docs).map(Rank) {
+                salvage.lost_keys.extend(live_key(reader, deletes, rank)?);
+            }
+        }
     }
-    salvage.lost_documents -= salvage
+    let saved_docs: u64 = salvage
         .replacements
         .iter()
         .map(|listed| u64::from(listed.docs))
-        .sum::<u64>()
-        .min(live);
+        .sum();
+    salvage.lost_documents = live_docs.saturating_sub(saved_docs);
     Ok(Some((damage, salvage)))
 }
 
@@ -115,8 +127,8 @@ fn live_key(reader: SegmentReader<'_>, deletes: &Deletes, rank: Rank) -> Result<
     Ok(Key::from_bytes(reader.settings().key_kind, &key))
 }
 
-/// The ranks of a segment's documents in the order in which they were written, and whether all of that order is
-/// known. Where it is not, they are in key order.
+/// The ranks of a segment's documents in the order in which they were written, and whether all of
+/// that order is known. Where it is not, they are in key order.
 fn ranks_by_arrival(reader: SegmentReader<'_>) -> Result<(Vec<Rank>, bool)> {
     let docs = reader.doc_count();
     let read_numbers = || {
@@ -145,21 +157,20 @@ fn index_again<S: Storage>(
         segments: Vec::new(),
         ..manifest.clone()
     };
-    let (mut core, mut cache) = (
-        Core::from_manifest(empty, storage, settings, None)?,
-        StoredCache::default(),
-    );
+    let mut core = Core::from_manifest(empty, storage, settings, None)?;
+    let mut cache = StoredCache::default();
     let (ranks, is_in_arrival_order) = ranks_by_arrival(reader)?;
     let flush = |core: &mut Core<S::Object>| {
         core.freeze();
         let Some(mut job) = core.plan_flush() else {
             return Ok(());
         };
+        // The batches of this core are no batches of the index.
         job.sequence = manifest.flushed;
         if let Sources::Shards(inputs) = &mut job.sources {
-            inputs
-                .iter_mut()
-                .for_each(|input| input.is_in_arrival_order = is_in_arrival_order);
+            for input in inputs {
+                input.is_in_arrival_order = is_in_arrival_order;
+            }
         }
         core.install(job.run(storage)?)
     };
@@ -197,7 +208,8 @@ fn copy_readable<S: Storage>(
 ) -> Result<()> {
     let mut dropped = deletes.clone();
     for rank in (0..reader.doc_count()).map(Rank) {
-        let (doc, key) = (reader.doc_at(rank)?, live_key(reader, deletes, rank)?);
+        let doc = reader.doc_at(rank)?;
+        let key = live_key(reader, deletes, rank)?;
         if key.is_none() || unless_damaged(reader.for_each_row(&[doc.0], &mut |_| {}))?.is_err() {
             dropped.insert(doc);
             salvage.lost_keys.extend(key);
@@ -212,8 +224,11 @@ fn copy_readable<S: Storage>(
     };
     let (id, writer) = create_segment(storage, &manifest.schema, None)?;
     let mut rewriter = Rewriter::new(&[&input], writer, Order::Unchanged, 0);
-    while !rewriter.step(&[&input], u64::MAX, &ThisThread)? {}
-    let writer = rewriter.finish(Manifest::note(
+    let mut is_written = false;
+    while !is_written {
+        is_written = rewriter.step(&[&input], u64::MAX, &ThisThread)?;
+    }
+    let writer = rewriter.finish(Note::encode(
         manifest.flushed,
         &manifest.schema,
         &manifest.metadata,
@@ -228,114 +243,4 @@ fn copy_readable<S: Storage>(
     });
     salvage.lost_words = input.lost_words.take();
     Ok(())
-}
-
-/// A segment, less its damaged lists and dictionary blocks.
-struct Readable<'a> {
-    input: SegmentInput<'a>,
-    lost_words: RefCell<Vec<String>>,
-}
-
-impl Input for Readable<'_> {
-    fn doc_count(&self) -> u32 {
-        self.input.doc_count()
-    }
-
-    fn deletes(&self) -> &Deletes {
-        self.input.deletes
-    }
-
-    fn arrivals(&self) -> format::Result<Arrivals<'_>> {
-        let arrivals = self.input.arrivals();
-        if is_damage(&arrivals) {
-            Ok(Arrivals::Unknown)
-        } else {
-            arrivals
-        }
-    }
-
-    fn doc(&self, doc: DocId, row: &mut Vec<u8>) -> format::Result<u32> {
-        self.input.doc(doc, row)
-    }
-
-    fn key(&self, rank: Rank, key: &mut Vec<u8>) -> format::Result<DocId> {
-        let doc = self.input.reader.doc_at(rank)?;
-        if self.deletes().contains(doc) {
-            Ok(doc)
-        } else {
-            self.input.key(rank, key)
-        }
-    }
-
-    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> format::Result<()> {
-        self.input.stored(rank, cache, out)
-    }
-
-    fn terms_from(&self, first: &[u8]) -> format::Result<Box<dyn TermWalk + '_>> {
-        Ok(Box::new(ReadableTerms {
-            walk: self.input.terms_from(first)?,
-            lost_words: &self.lost_words,
-        }))
-    }
-
-    fn damaged(&self, cause: &'static str) -> Box<format::Error> {
-        self.input.damaged(cause)
-    }
-}
-
-struct ReadableTerms<'a> {
-    walk: Box<dyn TermWalk + 'a>,
-    lost_words: &'a RefCell<Vec<String>>,
-}
-
-fn is_damage<T>(outcome: &format::Result<T>) -> bool {
-    outcome
-        .as_ref()
-        .is_err_and(|error| matches!(**error, format::Error::Damaged { .. }))
-}
-
-impl TermWalk for ReadableTerms<'_> {
-    fn advance(&mut self) -> format::Result<bool> {
-        let (mut outcome, mut before) = (self.walk.advance(), None);
-        while is_damage(&outcome) {
-            before.get_or_insert_with(|| String::from_utf8_lossy(self.term()).into_owned());
-            outcome = self.walk.advance();
-        }
-        let after = if matches!(outcome, Ok(true)) {
-            self.term()
-        } else {
-            b"the end"
-        };
-        let gap = before.map(|before| {
-            format!(
-                "all after {before} and before {}",
-                String::from_utf8_lossy(after)
-            )
-        });
-        self.lost_words.borrow_mut().extend(gap);
-        outcome
-    }
-
-    fn term(&self) -> &[u8] {
-        self.walk.term()
-    }
-
-    fn doc_count(&self) -> u32 {
-        self.walk.doc_count()
-    }
-
-    fn scan(
-        &self,
-        block: &mut Block,
-        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
-    ) -> format::Result<()> {
-        let outcome = self.walk.scan(block, visit);
-        if !is_damage(&outcome) {
-            return outcome;
-        }
-        self.lost_words
-            .borrow_mut()
-            .push(String::from_utf8_lossy(self.term()).into_owned());
-        Ok(())
-    }
 }

@@ -1,8 +1,10 @@
-//! Analysis, which needs no lock.
+//! Analyzes a batch: turns its texts into terms, and its other values into rows. This needs no
+//! lock.
 
 use std::fmt;
 use std::sync::Arc;
 
+use tillite_segment_format::Object;
 use tillite_segment_format::varint::Reader;
 use tillite_segment_format::{KeyKind, memory};
 
@@ -11,7 +13,6 @@ use crate::shard::{Inverted, Inverter};
 use crate::snapshot::Context;
 use crate::text::{Analyzer, Purpose, Tokens, keyword_term, pieces};
 use crate::{Batch, Error, FieldType, Key, Result, Snapshot, Value, limits};
-use tillite_segment_format::Object;
 
 /// The most that a value or a span takes in a row, apart from a keyword's text.
 const ROW_ITEM_BYTES: usize = 16;
@@ -22,6 +23,7 @@ const OPERATION_BYTES: usize = 128;
 /// [`Snapshot::prepare`](crate::Snapshot::prepare).
 pub struct Prepared {
     pub(crate) batch: Batch,
+    /// What it was analyzed against.
     pub(crate) base: Context,
     /// The base's schema with the batch's new fields. It is the same `Arc` if there are none.
     pub(crate) schema: Arc<Schema>,
@@ -40,7 +42,8 @@ pub(crate) struct Analysis {
     inverted: Inverted,
 }
 
-/// A document's length, and where its row and its terms end.
+/// A document's length, and where its row and its terms end. They start where those of the document
+/// before end.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Put {
     pub length: u32,
@@ -54,13 +57,20 @@ impl Prepared {
         &self.batch
     }
 
+    /// Whether the batch adds a field, a type of a field, or the kind of key.
+    pub(crate) fn extends_schema(&self) -> bool {
+        !Arc::ptr_eq(&self.schema, &self.base.schema)
+    }
+
     /// The memory that logging and applying the batch take, apart from its terms.
     pub(crate) fn commit_bytes(&self) -> usize {
-        // The log makes one copy. The shard makes another of the documents, or else only of their keys.
+        // The log makes one copy. The shard makes another of the documents, or else only of their
+        // keys.
         let logged_bytes = self.batch.as_bytes().len();
-        let kept_bytes = match self.schema.has_stored {
-            true => logged_bytes,
-            false => logged_bytes.min(self.puts.len() * limits::KEY_BYTES),
+        let kept_bytes = if self.schema.has_stored {
+            logged_bytes
+        } else {
+            logged_bytes.min(self.puts.len() * limits::KEY_BYTES)
         };
         logged_bytes + kept_bytes + self.rows.len() + self.batch.len() * OPERATION_BYTES
     }
@@ -124,8 +134,10 @@ impl Analysis {
 }
 
 impl<O: Object> Snapshot<O> {
-    /// Analyzes `batch` for this index, on the calling thread. Writing it does that anyway. Do it apart to
-    /// have one thread analyze while another writes, and still keep the batches in order.
+    /// Analyzes `batch` for this index, on the calling thread.
+    ///
+    /// Writing a batch does that anyway. Call this to let one thread analyze while another writes,
+    /// and still keep the batches in order.
     pub fn prepare(&self, batch: Batch) -> Result<Prepared> {
         match Analysis::of(&batch, &self.0.context) {
             Ok(analysis) => Ok(Prepared::analyzed(batch, &self.0.context, analysis)),
@@ -145,30 +157,30 @@ struct Preparer<'a> {
     analyzer: &'a dyn Analyzer,
     inverter: Inverter,
     tokens: Tokens,
+    /// The current document's text values, and its other values as its row has them.
     spans: Vec<Span>,
     values: Vec<u8>,
     rows: Vec<u8>,
 }
 
 impl Preparer<'_> {
+    /// The first document of an index decides the kind of its keys.
     fn require_key_kind(&mut self, kind: KeyKind, key: &[u8]) -> Result<()> {
         if self.schema.key_kind.is_none() {
             Arc::make_mut(&mut self.schema).key_kind = Some(kind);
         }
-        Err(Error::invalid(
-            match (self.schema.key_kind != Some(kind))
-                .then(|| Key::from_bytes(kind, key))
-                .flatten()
-            {
-                None => return Ok(()),
-                Some(Key::Integer(key)) => {
-                    format!("the key {key} is an integer, and this index has text keys")
-                }
-                Some(Key::Text(key)) => {
-                    format!("the key {key:?} is text, and this index has integer keys")
-                }
-            },
-        ))
+        if self.schema.key_kind == Some(kind) {
+            return Ok(());
+        }
+        match Key::from_bytes(kind, key) {
+            Some(Key::Integer(key)) => Err(Error::invalid(format!(
+                "the key {key} is an integer, and this index has text keys"
+            ))),
+            Some(Key::Text(key)) => Err(Error::invalid(format!(
+                "the key {key:?} is text, and this index has integer keys"
+            ))),
+            None => Ok(()),
+        }
     }
 
     fn field(&mut self, name: &str, field_type: FieldType) -> Result<FieldId> {
@@ -181,7 +193,8 @@ impl Preparer<'_> {
     fn put(&mut self, document: &[u8]) -> Result<Put> {
         self.spans.clear();
         self.values.clear();
-        let (mut reader, mut length) = (Reader(document), 0);
+        let mut reader = Reader(document);
+        let mut length = 0;
         while let Some((name, value)) = next_value(&mut reader) {
             let field = self.field(name, value.field_type())?;
             match value {
@@ -217,6 +230,7 @@ impl Preparer<'_> {
 
     /// Gives the number of words.
     fn text(&mut self, field: FieldId, text: &str) -> Result<u32> {
+        // One position is left out between two values, so that no phrase matches across them.
         let start = self.spans.last().map_or(0, |span| span.positions.end + 1);
         let mut end = start;
         let mut words = 0;

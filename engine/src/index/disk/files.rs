@@ -49,7 +49,8 @@ impl Files {
         }
     }
 
-    /// The same files, where new segments may use all but `kept_bytes` of the reserve on a full disk.
+    /// The same files, where new segments may use all but `kept_bytes` of the reserve on a full
+    /// disk.
     pub fn drawing_on(&self, reserve: &Arc<Reserve>, kept_bytes: u64) -> Self {
         Self {
             allowance: Some(Allowance {

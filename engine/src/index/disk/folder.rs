@@ -158,7 +158,8 @@ impl Folder {
         self.dir.sync().map_err(Error::on_file("sync", self.path()))
     }
 
-    /// The manifest's bytes. Without one, the folder is not an index, unless it has data: then that is damage.
+    /// The manifest's bytes. Without one, the folder is not an index, unless it has data: then that
+    /// is damage.
     pub fn read_manifest(&self) -> Result<Vec<u8>> {
         let read = || {
             let file = self.dir.open(MANIFEST, Access::Read)?;
@@ -228,7 +229,8 @@ impl Folder {
         }
     }
 
-    /// Removes those of `entries` that neither `manifest`, which is durable, nor `wanted` has a use for.
+    /// Removes those of `entries` that neither `manifest`, which is durable, nor `wanted` has a use
+    /// for.
     pub fn sweep(&self, entries: &[(Entry, String)], manifest: &Manifest, wanted: &[ObjectId]) {
         for (entry, name) in entries {
             let is_garbage = match *entry {

@@ -1,4 +1,5 @@
-//! The path of an index. It is followed once, to open a [`Folder`], because it may later lead elsewhere.
+//! The path of an index. It is followed once, to open a [`Folder`], because it may later lead
+//! elsewhere.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -41,7 +42,8 @@ impl Location {
         Ok(Folder::new(dir))
     }
 
-    /// Makes the folder and any above it, unless it is there. It must not hold other people's files.
+    /// Makes the folder and any above it, unless it is there. It must not hold other people's
+    /// files.
     pub fn create(&self) -> Result<Folder> {
         let folder = match self.open() {
             Err(Error::NotAnIndex { .. }) => {
@@ -66,7 +68,8 @@ impl Location {
         Err(folder.not_an_index("the folder holds other files, so choose a new or empty one"))
     }
 
-    /// Makes the folder's own name durable, and those above it, which an earlier attempt may have created.
+    /// Makes the folder's own name durable, and those above it, which an earlier attempt may have
+    /// created.
     pub fn sync_ancestors(&self) -> Result<()> {
         use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
         for path in self.path.ancestors().skip(1) {

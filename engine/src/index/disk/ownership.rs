@@ -1,8 +1,8 @@
 //! Keeps a writer from changing an index that is no longer its own.
 //!
-//! The lock keeps other writers out, and the open folder is immune to renames. But an operator can still empty
-//! the folder and copy another index into it. The writer then has to stop, or its next manifest would replace
-//! that index's, and its sweep would remove that index's segments.
+//! The lock keeps other writers out, and the open folder is immune to renames. But an operator can
+//! still empty the folder and copy another index into it. The writer then has to stop, or its next
+//! manifest would replace that index's, and its sweep would remove that index's segments.
 
 use parking_lot::Mutex;
 use tillite_vfs::{LOCK_FILE_NAME, Lock};
@@ -13,7 +13,8 @@ use crate::Result;
 pub(crate) struct Ownership {
     folder: Folder,
     lock: Mutex<Box<dyn Lock>>,
-    /// The manifests that the folder may have: the last that was published, and all that were tried since.
+    /// The manifests that the folder may have: the last that was published, and all that were tried
+    /// since.
     manifests: Mutex<Vec<ManifestHead>>,
 }
 
@@ -40,7 +41,8 @@ impl Ownership {
         }
     }
 
-    /// Call this before creating, replacing or removing a file whose name another index could have too.
+    /// Call this before creating, replacing or removing a file whose name another index could have
+    /// too.
     pub fn require_folder(&self) -> Result<()> {
         self.require_own_manifest(&self.manifests.lock())
     }
@@ -72,7 +74,8 @@ impl Ownership {
             {
                 false
             }
-            // A manifest that is damaged or unreadable is no other index's, and the next one mends it.
+            // A manifest that is damaged or unreadable is no other index's, and the next one mends
+            // it.
             _ => match folder.read_manifest() {
                 Ok(bytes) => {
                     known.contains(&ManifestHead::of(&bytes)) || is_damaged(folder, &bytes)

@@ -1,8 +1,8 @@
 //! Disk space that is held back, so that deleting works on a full disk.
 //!
-//! Freeing space takes space first: for a new manifest, for a new log file, and for the segment that lets the
-//! old log go. A write that adds documents is refused unless the reserve covers all of that. Whatever frees
-//! space may draw on the reserve, and fills it again afterwards.
+//! Freeing space takes space first: for a new manifest, for a new log file, and for the segment
+//! that lets the old log go. A write that adds documents is refused unless the reserve covers all
+//! of that. Whatever frees space may draw on the reserve, and fills it again afterwards.
 
 use std::io;
 
@@ -18,7 +18,8 @@ const BLOCK_BYTES: u64 = 4096;
 const SMALL_FILE_BYTES: u64 = 4 * BLOCK_BYTES;
 /// For batches that only delete.
 const DELETES_BYTES: u64 = 8 * BLOCK_BYTES;
-/// The reserve grows by one in so many bytes more than it needs, so that few writes have to resize it.
+/// The reserve grows by one in so many bytes more than it needs, so that few writes have to resize
+/// it.
 const HEADROOM_DIVISOR: u64 = 4;
 
 /// What the reserve has to cover.
@@ -36,7 +37,8 @@ impl Needs {
         SMALL_FILE_BYTES + self.manifest_bytes
     }
 
-    /// What a batch of deletions must leave: room to flush it. A segment's footer repeats much of the manifest.
+    /// What a batch of deletions must leave: room to flush it. A segment's footer repeats much of
+    /// the manifest.
     pub fn beyond_deletes(self) -> u64 {
         self.beyond_flush() + SMALL_FILE_BYTES + self.flush_bytes + self.manifest_bytes
     }
@@ -65,7 +67,8 @@ impl DiskError for io::Error {
 
 pub(crate) struct Reserve {
     folder: Folder,
-    /// Locked while space is drawn and used, so that no other thread of ours takes it back in between.
+    /// Locked while space is drawn and used, so that no other thread of ours takes it back in
+    /// between.
     held_bytes: Mutex<u64>,
 }
 
@@ -114,10 +117,11 @@ impl Reserve {
         }
     }
 
-    /// Runs `work`. While that fails for lack of space, gives up more of the reserve and runs it again. `work` needs
-    /// about `wanted_bytes`, and `kept_bytes` of the reserve stay in any case.
+    /// Runs `work`. While that fails for lack of space, gives up more of the reserve and runs it
+    /// again. `work` needs about `wanted_bytes`, and `kept_bytes` of the reserve stay in any case.
     ///
-    /// Space is given up just before it is used, and in small steps, since another program may be waiting for it.
+    /// Space is given up just before it is used, and in small steps, since another program may be
+    /// waiting for it.
     pub fn draw_on<E: DiskError>(
         &self,
         wanted_bytes: u64,

@@ -1,5 +1,5 @@
-//! A view of a folder in which a bad sector reads as junk. It lets a repair treat a sector that the disk cannot
-//! read like any other damage, and save what lies around it.
+//! A view of a folder in which a bad sector reads as junk. It lets a repair treat a sector that the
+//! disk cannot read like any other damage, and save what lies around it.
 
 use std::collections::BTreeMap;
 use std::io;

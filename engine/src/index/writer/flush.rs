@@ -20,11 +20,13 @@ impl Writer {
         self.flush_locked(&mut self.shared.state.lock())
     }
 
-    /// Returns once the durable manifest's segments hold every batch that was written before the call.
+    /// Returns once the durable manifest's segments hold every batch that was written before the
+    /// call.
     pub(super) fn flush_locked(&self, state: &mut StateGuard<'_>) -> Result<()> {
         let sequence = state.core.sequence();
         let is_done = |state: &State| state.published.sequence >= sequence;
-        // An earlier flush may be under way. It has to finish before the active shard can be frozen.
+        // An earlier flush may be under way. It has to finish before the active shard can be
+        // frozen.
         while !is_done(state) {
             self.ensure_log_is_sound(state)?;
             if state.is_flushed() && !is_done(state) {
@@ -60,8 +62,8 @@ impl Writer {
         self.wait_until(&mut state, Role::Flush, State::is_published)
     }
 
-    /// Waits while merges are overdue. A merge that fails here keeps nobody from writing or closing,
-    /// so its error is only logged.
+    /// Waits while merges are overdue. A merge that fails here keeps nobody from writing or
+    /// closing, so its error is only logged.
     pub(super) fn finish_overdue_merges(&self, state: &mut StateGuard<'_>) {
         if state.failure(Role::Merge).is_some() {
             return;
