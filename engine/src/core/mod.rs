@@ -1,7 +1,7 @@
 //! The core: the state of an index, without files or threads.
 //!
-//! It holds the segments with their deletions, and the shards. [`write`] applies batches to it,
-//! [`jobs`] turn its shards and segments into new segments, and a [`Manifest`] describes its
+//! It holds the segments with their deletions, and the shards. [`write`](mod@write) applies batches
+//! to it, [`jobs`] turn its shards and segments into new segments, and a [`Manifest`] describes its
 //! durable part. A host decides when each of those happens, with the help of [`thresholds`].
 
 mod deletions;

@@ -10,13 +10,12 @@ use std::hash::BuildHasher;
 #[cfg(not(all(test, tillite_loom)))]
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
-
-// The model checker has atomics of its own.
-#[cfg(all(test, tillite_loom))]
-use loom::sync::atomic::AtomicU32;
 use std::sync::{Arc, LazyLock};
 
 use foldhash::fast::RandomState;
+// The model checker has atomics of its own.
+#[cfg(all(test, tillite_loom))]
+use loom::sync::atomic::AtomicU32;
 use parking_lot::RwLock;
 use tillite_segment_format::Isa;
 

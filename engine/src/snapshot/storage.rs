@@ -20,7 +20,7 @@ pub type SharedObject = Box<dyn Object + Send + Sync>;
 /// Objects that are written once, front to back, and then only read. Nothing here need be `Send`.
 ///
 /// Removing them is up to the host: an object can go once the published manifest does not
-/// [name](super::Core::objects) it, and no snapshot or job reads it.
+/// [name](crate::core::Core::objects) it, and no snapshot or job reads it.
 pub trait Storage {
     /// An object that is open for reading.
     type Object: Object;

@@ -88,18 +88,13 @@ fn a_search_without_a_mapping_reports_rot_and_a_file_that_is_cut_short() {
 
     overwrite_in_place(segment, "1000 now", b'9');
     // The copy of its page that was checked is served for as long as it is kept.
-    let mut failures = 0;
-    for key in (0..10_000).step_by(50) {
-        snapshot
-            .count(format!("key{key}"))
-            .and_then(|_| snapshot.get(key))
-            .ok();
-        match snapshot.get(-1) {
-            Ok(document) => assert_eq!(document, Some(body("pay 1000 now"))),
-            Err(_) => failures += 1,
-        }
+    assert_eq!(snapshot.get(-1).unwrap(), Some(body("pay 1000 now")));
+    // Reading other pages pushes that copy out.
+    for key in (2_000..10_000).step_by(50) {
+        assert_eq!(snapshot.count(format!("key{key}")).unwrap(), 1);
+        assert!(snapshot.get(key).unwrap().is_some());
     }
-    assert!(failures > 0);
+    assert!(matches!(snapshot.get(-1), Err(Error::Damaged { .. })));
 
     fs::File::options()
         .write(true)

@@ -6,7 +6,8 @@
 //! 2. [`manifest`] and [`log_files`] change that state's files.
 //! 3. A [`worker`] takes one flush or merge from its plan to its published manifest.
 //! 4. The [`scheduler`] runs the workers, and lets a caller wait for them.
-//! 5. [`write`], [`flush`], [`expire`], [`compact`] and [`lifecycle`] are the calls of an `Index`.
+//! 5. [`write`](mod@write), [`flush`], [`expire`], [`compact`] and [`lifecycle`] are the calls of
+//!    an `Index`.
 
 mod compact;
 mod expire;

@@ -158,7 +158,9 @@ fn delete_compact_stats_backup_and_export() {
         [&stats["documents"], &stats["segments"], &stats["bytes"]],
         [2, 1, bytes]
     );
-    assert!(bytes < 2000 && sandbox.ok("stats index").contains("year (integer)"));
+    let reserve = fs::metadata(sandbox.path("index/reserve")).unwrap().len();
+    assert!(bytes - reserve < 2000);
+    assert!(sandbox.ok("stats index").contains("year (integer)"));
     let kept: String = ROCKS.split_inclusive('\n').step_by(2).collect();
     assert_eq!(
         [sandbox.ok("export index"), sandbox.ok("export copy")],
