@@ -6,9 +6,11 @@ use crate::{Result, memory};
 
 /// Up to this length, a buffer grows without a check for memory.
 const SMALL_LEN: usize = 4096;
+/// The first allocation holds a partition of 128 postings, with some room to spare.
+const MIN_LEN: usize = 144;
 
-/// Like `Vec`, but the room past its end is initialized, so safe code may write there before it knows
-/// how many elements it keeps.
+/// Like `Vec`, but the room past its end is initialized, so safe code may write there before it
+/// knows how many elements it keeps.
 #[derive(Clone, Debug, Default)]
 pub struct Buffer<T> {
     items: Vec<T>,
@@ -27,20 +29,19 @@ impl<T: Copy + Default> Buffer<T> {
 
     #[cold]
     fn grow(&mut self, len: usize) {
-        let doubled = len.max(self.items.len() * 2).max(144);
+        let doubled = len.max(self.items.len() * 2).max(MIN_LEN);
         // Room that was reserved is used up before any more is allocated.
         let reserved = self.items.capacity();
-        self.items.resize(
-            if len <= reserved {
-                doubled.min(reserved)
-            } else {
-                doubled
-            },
-            T::default(),
-        );
+        let new_len = if len <= reserved {
+            doubled.min(reserved)
+        } else {
+            doubled
+        };
+        self.items.resize(new_len, T::default());
     }
 
-    /// Makes sure that the buffer can grow to `len` elements, where that depends on the input.
+    /// Reserves memory for `len` elements, or fails. Call it before growing to a length that
+    /// depends on the input.
     #[inline(always)]
     pub fn reserve_for(&mut self, len: usize) -> Result<()> {
         if len <= SMALL_LEN.max(self.items.len()) {
@@ -65,7 +66,7 @@ impl<T: Copy + Default> Buffer<T> {
         self.len += len;
     }
 
-    /// Makes the buffer `len` elements long. Those that it gains are arbitrary.
+    /// Makes the buffer `len` elements long. The elements that it gains are arbitrary.
     #[inline(always)]
     pub fn reset(&mut self, len: usize) -> &mut [T] {
         self.len = 0;
@@ -78,7 +79,10 @@ impl<T: Copy + Default> Buffer<T> {
     #[inline(always)]
     pub fn set_last(&mut self, len: usize, item: T) {
         match self.items.get_mut(len - 1) {
-            Some(last) => (*last, self.len) = (item, len),
+            Some(last) => {
+                *last = item;
+                self.len = len;
+            }
             None => self.reset(len)[len - 1] = item,
         }
     }
@@ -89,7 +93,7 @@ impl<T: Copy + Default> Buffer<T> {
         self.len = self.len.min(len);
     }
 
-    /// Keeps nothing.
+    /// Removes all elements.
     #[inline(always)]
     pub fn clear(&mut self) {
         self.len = 0;
@@ -109,7 +113,8 @@ impl<T: Copy + Default> Buffer<T> {
         self.len += items.len();
     }
 
-    /// Keeps the elements that `keep` accepts, given their index and value. It does not branch on them.
+    /// Keeps the elements that `keep` accepts, given their index and value. Every element is
+    /// written, and is kept only by moving on past it, which avoids a branch.
     #[inline(always)]
     pub fn retain(&mut self, mut keep: impl FnMut(usize, T) -> bool) {
         let items = &mut self.items[..self.len];

@@ -7,11 +7,15 @@ use crate::{Buffer, DocId, Run};
 
 const CHUNK_WORDS: usize = 256;
 const CHUNK_DOCS: u32 = CHUNK_WORDS as u32 * 64;
+
+// The first byte of an encoded set.
 const AS_GAPS: u8 = 0;
 const AS_BITMAP: u8 = 1;
+/// A gap takes at least a byte, in which a bitmap has this many documents.
+const DOCS_PER_BITMAP_BYTE: u32 = 8;
 
-/// A set of documents that only grows. A clone shares its chunks, so one more deletion copies 2 KiB
-/// however large the segment.
+/// A set of documents that only grows, as a bitmap in copy-on-write chunks. A clone shares its
+/// chunks, so one more deletion copies 2 KiB however large the segment.
 #[derive(Clone, Debug, Default)]
 pub struct Deletes {
     chunks: Vec<Option<Arc<[u64; CHUNK_WORDS]>>>,
@@ -25,7 +29,7 @@ impl Deletes {
         self.len
     }
 
-    /// Whether none is.
+    /// Whether no document is deleted.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.len == 0
@@ -73,7 +77,10 @@ impl Deletes {
     #[inline]
     pub fn count_live(&self, runs: &[Run]) -> u32 {
         let mut live = runs.iter().map(|run| run.end - run.start).sum();
-        for run in runs.iter().filter(|_| !self.is_empty()) {
+        if self.is_empty() {
+            return live;
+        }
+        for run in runs {
             run.for_each_word(|index, mask| live -= (self.word(index) & mask).count_ones());
         }
         live
@@ -83,25 +90,22 @@ impl Deletes {
     #[inline]
     pub fn clear_bits(&self, base: u32, bits: &mut [u64]) {
         if !self.is_empty() {
-            (base as usize / 64..)
-                .zip(bits)
-                .for_each(|(index, bits)| *bits &= !self.word(index));
+            for (index, word) in (base as usize / 64..).zip(bits) {
+                *word &= !self.word(index);
+            }
         }
     }
 
     /// The documents that are deleted here and not in `earlier`, in order.
     pub fn since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = DocId> + 'a {
+        // A chunk that both sets still share has no new deletions.
         let address = |set: &Self, number: usize| set.chunks.get(number)?.as_ref().map(Arc::as_ptr);
         (0..self.chunks.len())
             .filter(move |&number| address(self, number) != address(earlier, number))
             .flat_map(|number| number * CHUNK_WORDS..(number + 1) * CHUNK_WORDS)
             .flat_map(|index| {
-                let nonzero = |word: u64| Some(word).filter(|&word| word != 0);
-                std::iter::successors(
-                    nonzero(self.word(index) & !earlier.word(index)),
-                    move |word| nonzero(word & (word - 1)),
-                )
-                .map(move |word| DocId(index as u32 * 64 + word.trailing_zeros()))
+                let new_bits = self.word(index) & !earlier.word(index);
+                set_bits(new_bits).map(move |bit| DocId(index as u32 * 64 + bit))
             })
     }
 
@@ -116,7 +120,7 @@ impl Deletes {
 
     /// Appends the set, as gaps if it is sparse among `docs` documents, and otherwise as a bitmap.
     pub fn encode(&self, docs: u32, out: &mut Vec<u8>) {
-        if self.len <= docs / 8 {
+        if self.len <= docs / DOCS_PER_BITMAP_BYTE {
             out.push(AS_GAPS);
             varint::put(out, self.len);
             let mut next = 0;
@@ -135,7 +139,13 @@ impl Deletes {
     /// Reads what [`Self::encode`] wrote for the same `docs`.
     pub fn decode(reader: &mut Reader<'_>, docs: u32) -> Option<Self> {
         let mut set = Self::default();
-        let mut insert = |doc: u32| (doc < docs).then(|| set.insert(DocId(doc)));
+        let mut insert = |doc: u32| {
+            if doc >= docs {
+                return None;
+            }
+            set.insert(DocId(doc));
+            Some(())
+        };
         match reader.byte()? {
             AS_GAPS => {
                 let mut next = 0u32;
@@ -147,10 +157,9 @@ impl Deletes {
             }
             AS_BITMAP => {
                 for first in (0..docs).step_by(64) {
-                    let mut word = u64::from_le_bytes(reader.array()?);
-                    while word != 0 {
-                        insert(first + word.trailing_zeros())?;
-                        word &= word - 1;
+                    let word = u64::from_le_bytes(reader.array()?);
+                    for bit in set_bits(word) {
+                        insert(first + bit)?;
                     }
                 }
             }
@@ -158,6 +167,20 @@ impl Deletes {
         }
         Some(set)
     }
+}
+
+/// The places of the set bits of `word`, lowest first.
+#[inline]
+fn set_bits(mut word: u64) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        if word == 0 {
+            return None;
+        }
+        let place = word.trailing_zeros();
+        // This clears the lowest set bit.
+        word &= word - 1;
+        Some(place)
+    })
 }
 
 #[cfg(test)]
@@ -169,9 +192,11 @@ mod tests {
     #[test]
     fn clones_stay_fixed_and_both_encodings_come_back() {
         let mut rng = fastrand::Rng::with_seed(3);
-        let (mut set, mut plain) = (Deletes::default(), BTreeSet::new());
+        let mut set = Deletes::default();
+        let mut plain = BTreeSet::new();
         for round in 0..15 {
-            let (before, plain_before) = (set.clone(), plain.clone());
+            let before = set.clone();
+            let plain_before = plain.clone();
             for _ in 0..1 << round {
                 let doc = DocId(rng.u32(..50_000));
                 assert_eq!(set.insert(doc), plain.insert(doc));

@@ -5,6 +5,17 @@
 //! It opens no file and starts no thread: a segment is written to any [`std::io::Write`], and read
 //! from any [`Object`]. No stored bytes make a reader panic, even bytes with a valid checksum.
 //! `SPEC.md` gives the layout.
+//!
+//! Start at [`SegmentWriter`], or at [`Segment`] and its [`SegmentReader`]. They are built from:
+//!
+//! | Folder | Has |
+//! |---|---|
+//! | `dictionary` | The sorted terms, and text keys |
+//! | `postings` | Posting lists and their score bounds |
+//! | `columns` | Arrays with a number for each document |
+//! | `stored` | Stored fields |
+//! | `codecs` | The integer codes and SIMD kernels that those use |
+//! | `pages` | The checksums under everything else |
 
 mod buffer;
 mod codecs;
@@ -20,7 +31,7 @@ mod postings;
 mod reader;
 mod segment;
 mod stored;
-mod verify;
+
 mod writer;
 
 pub use buffer::Buffer;

@@ -4,7 +4,7 @@ use std::io;
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
-/// An immutable run of stored bytes, such as a mapped file or a chain of database pages.
+/// An immutable sequence of stored bytes, such as a mapped file or a chain of database pages.
 ///
 /// It need not be one slice in memory, nor `Send`.
 pub trait Object {
@@ -17,7 +17,8 @@ pub trait Object {
     /// Exactly the bytes in `range`, which lies within the object.
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>>;
 
-    /// If this object is mapped into memory, the same bytes through read calls, which can report an error.
+    /// If this object is mapped into memory, the same bytes through read calls, which can report an
+    /// error.
     #[doc(hidden)]
     fn reopen_unmapped(&self) -> io::Result<Option<Box<dyn Object + Send + Sync>>> {
         Ok(None)
@@ -37,7 +38,7 @@ enum Repr<'a> {
 }
 
 impl<'a> Bytes<'a> {
-    /// A part of these bytes, without a copy.
+    /// A range of these bytes, without a copy.
     ///
     /// # Panics
     /// If `range` is out of bounds.

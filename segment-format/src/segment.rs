@@ -1,48 +1,52 @@
-//! Opens a segment. That reads the footer only. Everything else is read and checked when it is needed.
+//! Opens a segment. That reads the footer only. Everything else is read and checked when it is
+//! needed.
 
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::footer::Footer;
-use crate::pages::{Checked, Pages};
+use crate::pages::{CheckedPages, Pages};
 use crate::{Bytes, Error, Object, Result, SegmentReader};
 
 /// An open segment. It is `Send` and `Sync` if its object is.
 pub struct Segment<O> {
     object: O,
     footer: Footer,
-    checked: Checked,
+    checked: CheckedPages,
 }
 
 impl<O: Object> Segment<O> {
-    /// Reads and checks the footer. Each page is checked when it is first read, and trusted from then on.
+    /// Reads and checks the footer. Each page is checked when it is first read, and trusted from
+    /// then on.
     pub fn open(object: O) -> Result<Self> {
-        // A mapping cannot report a failed read, so the footer is read around it where that is possible.
+        // A mapping cannot report a failed read, so the footer is read with read calls where that
+        // is possible.
         let footer = match reopen_unmapped(&object)? {
             Some(unmapped) => Footer::read(&unmapped)?,
             None => Footer::read(&object)?,
         };
         Ok(Self {
             object,
-            checked: Checked::once(footer.data_bytes),
+            checked: CheckedPages::once(footer.data_bytes),
             footer,
         })
     }
 
-    /// Like [`Self::open`], but each page is checked whenever it is read from the object. So no byte that has
-    /// changed since an earlier read gets through. Whatever is copied into a new segment must be read this way.
+    /// Like [`Self::open`], but each page is checked whenever it is read from the object. So no
+    /// byte that has changed since an earlier read gets through. Whatever is copied into a new
+    /// segment must be read this way.
     pub fn open_checking_every_read(object: O) -> Result<Self> {
         let footer = Footer::read(&object)?;
         Ok(Self {
             object,
-            checked: Checked::at_every_read(footer.data_bytes),
+            checked: CheckedPages::at_every_read(footer.data_bytes),
             footer,
         })
     }
 
-    /// The same segment once more, [checking every read](Self::open_checking_every_read), and without a memory
-    /// mapping if its object can do without.
+    /// The same segment once more, [checking every read](Self::open_checking_every_read), and
+    /// without a memory mapping if its object can be read with read calls.
     pub fn reopen_for_scan(self: &Arc<Self>) -> Result<Segment<Reopened<O>>> {
         let object = match reopen_unmapped(&self.object)? {
             Some(unmapped) => Reopened(Source::Unmapped(unmapped)),

@@ -20,9 +20,10 @@ pub struct SegmentWriter<W> {
     settings: Settings,
     total_length: u64,
     row_ends: AscendingWriter,
-    /// Rows are the first bytes of a segment, so this is also where the next one goes.
+    /// Rows are the first bytes of a segment, so this is also where the next row goes.
     row_bytes: u64,
-    ranks: u32,
+    /// How many keys have been pushed, which is the rank of the next key.
+    key_count: u32,
     /// Stays empty for as long as every document's rank equals its number.
     doc_of_rank: Vec<u32>,
     first_key: Vec<u8>,
@@ -36,17 +37,16 @@ pub struct SegmentWriter<W> {
 }
 
 impl<W: Write> SegmentWriter<W> {
-    /// `name` stands for `out` in error messages. Without a `codec`, each list gets the one that suits it.
+    /// `name` stands for `out` in error messages. Without a `codec`, each list gets the codec that
+    /// suits it.
     pub fn new(out: W, name: String, settings: Settings, codec: Option<Codec>) -> Self {
-        let mut lists = ListWriter::default();
-        (lists.has_positions, lists.documents.wanted) = (settings.has_positions, codec);
         Self {
             out: PageWriter::new(out, name),
             settings,
             total_length: 0,
             row_ends: AscendingWriter::default(),
             row_bytes: 0,
-            ranks: 0,
+            key_count: 0,
             doc_of_rank: Vec::new(),
             first_key: Vec::new(),
             last_key: Vec::new(),
@@ -54,7 +54,7 @@ impl<W: Write> SegmentWriter<W> {
             text_keys: DictionaryWriter::default(),
             stored: StoredWriter::default(),
             terms: DictionaryWriter::default(),
-            lists,
+            lists: ListWriter::new(settings.has_positions, codec),
             arrivals: NewArrivals::Unknown,
         }
     }
@@ -71,16 +71,17 @@ impl<W: Write> SegmentWriter<W> {
 
     /// The key that was last pushed.
     pub fn last_key(&self) -> Option<&[u8]> {
-        (self.ranks > 0).then_some(&self.last_key)
+        (self.key_count > 0).then_some(&self.last_key)
     }
 
-    fn docs(&self) -> u32 {
+    fn doc_count(&self) -> u32 {
         self.lists.lengths.len() as u32
     }
 
-    /// Adds the next document: its length in words, and its row, which is a few bytes for quick access.
+    /// Adds the next document: its length in words, and its row, which is a few bytes for quick
+    /// access.
     pub fn push_doc(&mut self, length: u32, row: &[u8]) -> Result<()> {
-        assert!(self.ranks == 0 && self.docs() < MAX_DOCS);
+        assert!(self.key_count == 0 && self.doc_count() < MAX_DOCS);
         self.lists.lengths.push(length);
         self.total_length += u64::from(length);
         self.row_bytes += self.out.write(row)?.len;
@@ -90,8 +91,8 @@ impl<W: Write> SegmentWriter<W> {
 
     /// Adds the next greater key, the document that has it, and that document's stored fields.
     pub fn push_key(&mut self, key: &[u8], DocId(doc): DocId, stored: &[u8]) -> Result<()> {
-        assert!(doc < self.docs() && self.last_key().is_none_or(|last| last < key));
-        if self.ranks == 0 {
+        assert!(doc < self.doc_count() && self.last_key().is_none_or(|last| last < key));
+        if self.key_count == 0 {
             self.first_key = key.to_vec();
         }
         key.clone_into(&mut self.last_key);
@@ -100,45 +101,46 @@ impl<W: Write> SegmentWriter<W> {
             KeyKind::Integer => {
                 let key =
                     u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
-                // Less its rank, a run of consecutive keys is constant, which takes no space.
-                self.integer_keys.push(key - u64::from(self.ranks));
+                // With their ranks subtracted, consecutive keys are equal, and take no space.
+                self.integer_keys.push(key - u64::from(self.key_count));
             }
         }
-        if doc != self.ranks || !self.doc_of_rank.is_empty() {
+        if doc != self.key_count || !self.doc_of_rank.is_empty() {
+            // At the first document out of order, this fills in the earlier ranks.
             self.doc_of_rank
-                .extend(self.doc_of_rank.len() as u32..self.ranks);
+                .extend(self.doc_of_rank.len() as u32..self.key_count);
             self.doc_of_rank.push(doc);
         }
-        self.ranks += 1;
+        self.key_count += 1;
         if self.settings.has_stored {
-            self.stored.push(stored, &mut self.out)
-        } else {
-            Ok(())
+            self.stored.push(stored, &mut self.out)?;
         }
+        Ok(())
     }
 
-    /// Adds postings after those that the current list has.
+    /// Appends postings to the current posting list.
     pub fn push_postings(&mut self, block: &Block) -> Result<()> {
-        assert_eq!(self.ranks, self.docs());
+        assert_eq!(self.key_count, self.doc_count());
         if self.terms.len == 0 {
-            self.lists.average_length = average_length(self.total_length, self.docs());
+            self.lists.average_length = average_length(self.total_length, self.doc_count());
         }
         self.lists.push(block, &mut self.out)
     }
 
     /// Ends the current list and names its term. A term without postings is left out.
     pub fn end_term(&mut self, term: &[u8]) -> Result<()> {
-        let Some((size, unwritten)) = self.lists.end(&mut self.out)? else {
+        let Some(list) = self.lists.end(&mut self.out)? else {
             return Ok(());
         };
-
-        self.terms.push_term(term, size, unwritten, &mut self.out)
+        self.terms
+            .push_term(term, list.size, list.unwritten, &mut self.out)
     }
 
     /// Writes the indexes, checksums and footer. The footer keeps `note` for the caller.
     pub fn finish(mut self, note: Vec<u8>) -> Result<W> {
-        let docs = self.docs();
-        assert_eq!(self.ranks, docs);
+        let doc_count = self.doc_count();
+        assert_eq!(self.key_count, doc_count);
+        let codec_uses = self.lists.codec_uses();
         let out = &mut self.out;
         let mut sections = Sections {
             terms: self.terms.finish(out)?.into(),
@@ -160,16 +162,19 @@ impl<W: Write> SegmentWriter<W> {
             }
         };
 
-        let keys_start = out.offset() - self.text_keys.blocks_bytes;
+        // The full blocks of text keys were written as the keys came.
+        let earlier_keys_bytes = self.text_keys.blocks_bytes;
+        let keys_start = out.offset();
         sections.keys = match self.settings.key_kind {
             KeyKind::Integer => self.integer_keys.finish(out)?.into(),
             KeyKind::Text => self.text_keys.finish(out)?.into(),
         };
         if !self.doc_of_rank.is_empty() {
+            // The lengths have been written, so their memory is free for the inverse permutation.
             let mut rank_of_doc = self.lists.lengths;
-            (0..)
-                .zip(&self.doc_of_rank)
-                .for_each(|(rank, &doc)| rank_of_doc[doc as usize] = rank);
+            for (rank, &doc) in (0..).zip(&self.doc_of_rank) {
+                rank_of_doc[doc as usize] = rank;
+            }
             sections.rank_of_doc = out.write(&pack(&rank_of_doc))?.into();
             sections.doc_of_rank = out.write(&pack(&self.doc_of_rank))?.into();
         }
@@ -177,9 +182,9 @@ impl<W: Write> SegmentWriter<W> {
         let sizes = SectionSizes {
             dictionary_bytes: self.terms.blocks_bytes + sections.terms.extent.len
                 - self.terms.inline_bytes,
-            codecs: self.lists.documents.uses,
+            codecs: codec_uses,
             positions_bytes: self.lists.positions_bytes,
-            keys_bytes: out.offset() - keys_start,
+            keys_bytes: earlier_keys_bytes + (out.offset() - keys_start),
             stored_bytes: self.stored.written_bytes,
         };
         let Self {
@@ -189,13 +194,13 @@ impl<W: Write> SegmentWriter<W> {
             last_key,
             ..
         } = self;
-        let terms = self.terms.len;
+        let term_count = self.terms.len;
         self.out.finish(|data_bytes| {
             Footer {
                 settings,
                 data_bytes,
-                docs,
-                terms,
+                doc_count,
+                term_count,
                 total_length,
                 first_key,
                 last_key,

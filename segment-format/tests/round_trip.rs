@@ -1,4 +1,5 @@
-//! Writes random segments, and compares all that a reader can ask with the plain data they came from.
+//! Writes random segments, and compares all that a reader can ask with the plain data they came
+//! from.
 
 #![allow(clippy::unwrap_used)]
 
@@ -26,13 +27,17 @@ fn random_string(rng: &mut Rng) -> Vec<u8> {
 }
 
 fn random_list(rng: &mut Rng, docs: u32) -> PlainList {
-    let (mut list, mut doc) = (PlainList::new(), rng.u32(..docs));
+    let mut list = PlainList::new();
+    let mut doc = rng.u32(..docs);
     doc >>= rng.u32(..12);
-    let (mut max_gap, max_count, max_step) = (1, 1 << rng.u32(..5), 1 << rng.u32(..12));
+    let max_count = 1 << rng.u32(..5);
+    let max_step = 1 << rng.u32(..12);
+    let mut max_gap = 1;
     let mut run_len = 1;
     while doc < docs {
         if list.len() % 300 == 0 {
-            (max_gap, run_len) = (1 << rng.u32(..13), 1 << (rng.u32(..12) * rng.u32(..2)));
+            max_gap = 1 << rng.u32(..13);
+            run_len = 1 << (rng.u32(..12) * rng.u32(..2));
         }
         let mut position = 0;
         let positions = (0..rng.u32(1..=max_count)).map(|_| {
@@ -56,7 +61,8 @@ fn random_plain(codec: Option<Codec>, rng: &mut Rng) -> Plain {
     } else {
         KeyKind::Integer
     };
-    let (mut keys, spread) = (BTreeSet::new(), rng.u32(..50));
+    let mut keys = BTreeSet::new();
+    let spread = rng.u32(..50);
     while keys.len() < docs as usize {
         keys.insert(match key_kind {
             KeyKind::Text => random_string(rng),
@@ -91,8 +97,11 @@ fn block_of(list: &PlainList, has_positions: bool) -> Block {
     for (&doc, positions) in list {
         block.docs.push(doc);
         block.counts.push(positions.len() as u32);
+        if !has_positions {
+            continue;
+        }
         let mut next = 0;
-        for &position in positions.iter().filter(|_| has_positions) {
+        for &position in positions {
             block.gaps.push(position - next);
             next = position + 1;
         }
@@ -131,10 +140,10 @@ fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
         let plain = random_plain(codec, &mut rng);
         let segment = Segment::open(write(&plain)).unwrap();
         check(&plain, segment.reader(), &mut rng);
-        skips_bytes
-            .iter_mut()
-            .zip(segment.reader().section_sizes().codecs)
-            .for_each(|(sum, used)| *sum += used.skips_bytes);
+        let uses = segment.reader().section_sizes().codecs;
+        for (sum, used) in skips_bytes.iter_mut().zip(uses) {
+            *sum += used.skips_bytes;
+        }
     }
     assert!(
         skips_bytes.iter().all(|&bytes| bytes > 1000),
@@ -145,7 +154,8 @@ fn for_each_segment(check: impl Fn(&Plain, SegmentReader<'_>, &mut Rng)) {
 #[test]
 fn documents_and_keys_come_back() {
     for_each_segment(|plain, reader, rng| {
-        let (mut key, mut cache) = (Vec::new(), StoredCache::default());
+        let mut key = Vec::new();
+        let mut cache = StoredCache::default();
         for (rank, (expected, doc)) in (0..)
             .map(Rank)
             .zip(&plain.keys)
@@ -160,10 +170,8 @@ fn documents_and_keys_come_back() {
                 reader.lengths().unwrap().get(*doc),
                 plain.lengths[*doc as usize]
             );
-            let (some, mut rows) = (
-                Vec::from_iter((doc.saturating_sub(5)..=*doc).step_by(2)),
-                Vec::new(),
-            );
+            let some = Vec::from_iter((doc.saturating_sub(5)..=*doc).step_by(2));
+            let mut rows = Vec::new();
             reader
                 .for_each_row(&some, &mut |row| rows.push(row.to_vec()))
                 .unwrap();
@@ -246,7 +254,8 @@ fn check_range(
     assert!(marked.eq(list.range(base..base + span).map(|(doc, _)| doc - base)));
 
     let range = base + rng.u32(..64)..base + 64 + rng.u32(..span);
-    let (mut docs, mut counts) = (Buffer::default(), Buffer::default());
+    let mut docs = Buffer::default();
+    let mut counts = Buffer::default();
     cursor
         .collect_counted(range.clone(), Cutoff::NONE, &mut docs, &mut counts)
         .unwrap();
@@ -273,7 +282,8 @@ fn check_range(
         min_count: rng.u32(..4),
         max_norm_ratio: rng.f32() / 4.0,
     };
-    (docs, counts) = Default::default();
+    docs = Buffer::default();
+    counts = Buffer::default();
     cursor
         .collect_counted(range.clone(), cut, &mut docs, &mut counts)
         .unwrap();
@@ -299,7 +309,8 @@ fn check_range(
 }
 
 fn check_candidates(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, rng: &mut Rng) {
-    let (mut docs, max_gap) = (Buffer::default(), 1 << rng.u32(..12));
+    let mut docs = Buffer::default();
+    let max_gap = 1 << rng.u32(..12);
     let mut doc = rng.u32(..plain.lengths.len() as u32);
     while (doc as usize) < plain.lengths.len() && docs.len() < 256 {
         docs.push(doc);
@@ -349,7 +360,8 @@ fn check_runs(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, rng: &
         assert!(runs.iter().all(|run| run.start < run.end));
         runs.iter().flat_map(|run| run.docs()).collect::<Vec<_>>()
     };
-    let (mut runs, mut start) = (Buffer::default(), rng.u32(..plain.lengths.len() as u32));
+    let mut runs = Buffer::default();
+    let mut start = rng.u32(..plain.lengths.len() as u32);
     let range = start..start + rng.u32(..5000);
     cursor.collect_runs(range.clone(), &mut runs).unwrap();
     assert!(
@@ -366,7 +378,8 @@ fn check_runs(plain: &Plain, list: &PlainList, cursor: &mut dyn Postings, rng: &
         start = end + rng.u32(..furthest);
     }
     for present in [true, false] {
-        let (mut kept, mut expected) = (runs.clone(), expanded(&runs));
+        let mut kept = runs.clone();
+        let mut expected = expanded(&runs);
         cursor.retain_runs(&mut kept, present).unwrap();
         expected.retain(|doc| list.contains_key(doc) == present);
         assert_eq!(expanded(&kept), expected);

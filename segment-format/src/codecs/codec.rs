@@ -1,6 +1,6 @@
 //! The ways in which a list's documents are coded.
 
-/// How one list's documents are coded. Counts and positions are always Elias-Fano.
+/// How one list's documents are coded. Term frequencies and positions are always Elias-Fano.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Codec {
     /// Partitioned Elias-Fano, with bitmaps for dense partitions.
@@ -10,14 +10,14 @@ pub enum Codec {
     Bitmap = 1,
     /// Gaps in VByte, and runs of three or more by their length.
     HVByte = 2,
-    /// Gaps in Simple-9's words, and runs by the 28.
+    /// Gaps in Simple-9's words, and runs in multiples of 28.
     S18 = 3,
     /// Gaps in patched frames, and runs of 32 or more by their length.
     HPfd = 4,
 }
 
 impl Codec {
-    /// All of them, by their stored numbers.
+    /// All codecs, in the order of their stored numbers.
     pub const ALL: [Self; 5] = [
         Self::EliasFano,
         Self::Bitmap,
@@ -25,11 +25,18 @@ impl Codec {
         Self::S18,
         Self::HPfd,
     ];
+    /// The width of a codec's number in a dictionary entry.
     pub(crate) const BITS: u32 = 3;
 
     /// What statistics call it.
     pub fn name(self) -> &'static str {
-        ["elias-fano", "bitmap", "h-vbyte", "s18", "h-pfd"][self as usize]
+        match self {
+            Self::EliasFano => "elias-fano",
+            Self::Bitmap => "bitmap",
+            Self::HVByte => "h-vbyte",
+            Self::S18 => "s18",
+            Self::HPfd => "h-pfd",
+        }
     }
 
     /// Whether it codes gaps and runs.
@@ -39,15 +46,15 @@ impl Codec {
     }
 }
 
-/// How much of a segment one codec has.
+/// How much of a segment is stored in one codec.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CodecUse {
-    /// Its lists.
+    /// The number of posting lists.
     pub lists: u64,
     /// Their size without positions.
     pub bytes: u64,
-    /// The share of that which is documents.
+    /// How many of those bytes hold documents.
     pub docs_bytes: u64,
-    /// The share which is skip pointers or towers.
+    /// How many of those bytes hold skip pointers or towers.
     pub skips_bytes: u64,
 }

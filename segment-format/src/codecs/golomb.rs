@@ -1,77 +1,124 @@
 //! Golomb codes for the errors of a prediction.
 //!
-//! An error is zig-zagged. Its quotient is that many zeros and a one, and its remainder is in minimal binary.
-//! A quotient that would be long is an escape and the whole value, so that one wild error costs little.
+//! An error is first zig-zagged, which maps 0, -1, 1, -2 … to 0, 1, 2, 3 …, and then divided by a
+//! modulus. From its lowest bit up, a code is:
+//!
+//! 1. the quotient in unary, as that many zeros and a one;
+//! 2. the remainder in minimal binary: small remainders take one bit fewer than the others.
+//!
+//! A large quotient is replaced by an escape and the whole zig-zagged error, so that one wild error
+//! costs little.
 
-use crate::codecs::bit_writer::BitWriter;
-use crate::codecs::simd::word_at;
+use super::bit_writer::BitWriter;
+use super::bits::window_at;
 
+/// A quotient of this many zeros is the escape.
 const ESCAPE: u32 = 20;
+/// The width of the zig-zagged error after an escape.
 const ESCAPED_BITS: u32 = 34;
 
-/// A prediction, and the modulus for its error, which is at least 1.
+/// A predicted value, and the modulus for its error, which is at least 1.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Guess {
+pub(crate) struct Prediction {
     pub value: u32,
     pub modulus: u32,
 }
 
-impl Guess {
-    /// The width of a short remainder, and how many are short. The others have one more bit.
+/// One code, which is at most 56 bits long.
+#[derive(Clone, Copy)]
+pub(crate) struct Code {
+    bits: u64,
+    pub len: u32,
+}
+
+impl Code {
+    /// `zeros` zeros, a one, and a payload of `payload_len` bits.
     #[inline(always)]
-    fn remainders(self) -> (u32, u64) {
-        let width = self.modulus.ilog2();
-        (width, (2 << width) - u64::from(self.modulus))
+    fn new(zeros: u32, payload: u64, payload_len: u32) -> Self {
+        Self {
+            bits: (payload << 1 | 1) << zeros,
+            len: zeros + 1 + payload_len,
+        }
+    }
+}
+
+/// The arithmetic shift gives all ones for a negative error, so the XOR inverts it.
+#[inline(always)]
+fn zig_zag(error: i64) -> u64 {
+    ((error << 1) ^ (error >> 63)) as u64
+}
+
+#[inline(always)]
+fn undo_zig_zag(folded: u64) -> i64 {
+    (folded >> 1) as i64 ^ -(folded as i64 & 1)
+}
+
+impl Prediction {
+    /// The width of a short remainder.
+    #[inline(always)]
+    fn short_width(self) -> u32 {
+        self.modulus.ilog2()
     }
 
-    /// The code for `actual`, lowest bit first, and its length, which is at most 56.
-    pub fn code(self, actual: u32) -> (u64, u32) {
-        let error = i64::from(actual) - i64::from(self.value);
-        let (folded, modulus) = ((error << 1 ^ error >> 63) as u64, u64::from(self.modulus));
-        let (quotient, remainder, (width, short)) =
-            (folded / modulus, folded % modulus, self.remainders());
-        let (zeros, rest, len) = match remainder.checked_sub(short) {
-            _ if quotient >= ESCAPE.into() => (ESCAPE, folded, ESCAPED_BITS),
-            None => (quotient as u32, remainder, width),
-            Some(over) => (
-                quotient as u32,
-                (short + over / 2) | (over % 2) << width,
-                width + 1,
-            ),
-        };
-        ((rest << 1 | 1) << zeros, zeros + 1 + len)
+    /// The remainders below this are short.
+    #[inline(always)]
+    fn short_count(self) -> u64 {
+        (2 << self.short_width()) - u64::from(self.modulus)
     }
 
-    /// Reads the value whose code starts at `bit`, and moves past it. `bytes` are padded.
+    /// The code for the value `actual`.
+    pub fn code(self, actual: u32) -> Code {
+        let folded = zig_zag(i64::from(actual) - i64::from(self.value));
+        let quotient = folded / u64::from(self.modulus);
+        let remainder = folded % u64::from(self.modulus);
+        if quotient >= ESCAPE.into() {
+            return Code::new(ESCAPE, folded, ESCAPED_BITS);
+        }
+        let width = self.short_width();
+        let short_count = self.short_count();
+        if remainder < short_count {
+            return Code::new(quotient as u32, remainder, width);
+        }
+        // Two long remainders share each pattern that no short remainder uses. One more bit tells
+        // them apart.
+        let excess = remainder - short_count;
+        let payload = (short_count + excess / 2) | (excess % 2) << width;
+        Code::new(quotient as u32, payload, width + 1)
+    }
+
+    /// Reads the value whose code starts at `bit`, and moves past it. `bytes` needs padding.
     #[inline(always)]
     pub fn read(self, bytes: &[u8], bit: &mut usize) -> Option<u32> {
-        let word = word_at(bytes, *bit / 8)? >> (*bit % 8);
-        let (zeros, (width, short)) = (word.trailing_zeros().min(ESCAPE), self.remainders());
-        let rest = word >> (zeros + 1);
-        let low = rest & ((1 << width) - 1);
-        let remainder = if low < short {
-            low
+        let window = window_at(bytes, *bit)?;
+        let zeros = window.trailing_zeros().min(ESCAPE);
+        let payload = window >> (zeros + 1);
+
+        let width = self.short_width();
+        let short_count = self.short_count();
+        let pattern = payload & ((1 << width) - 1);
+        let remainder = if pattern < short_count {
+            pattern
         } else {
-            2 * low - short + (rest >> width & 1)
+            2 * pattern - short_count + (payload >> width & 1)
         };
-        let (folded, len) = match zeros {
-            ESCAPE => (rest & ((1 << ESCAPED_BITS) - 1), ESCAPED_BITS),
-            _ => (
-                u64::from(zeros) * u64::from(self.modulus) + remainder,
-                width + u32::from(low >= short),
-            ),
+        let (folded, payload_len) = if zeros == ESCAPE {
+            (payload & ((1 << ESCAPED_BITS) - 1), ESCAPED_BITS)
+        } else {
+            let folded = u64::from(zeros) * u64::from(self.modulus) + remainder;
+            (folded, width + u32::from(pattern >= short_count))
         };
-        *bit += (zeros + 1 + len) as usize;
-        (i64::from(self.value) + ((folded >> 1) as i64 ^ -(folded as i64 & 1)))
-            .try_into()
-            .ok()
+        *bit += (zeros + 1 + payload_len) as usize;
+        u32::try_from(i64::from(self.value) + undo_zig_zag(folded)).ok()
     }
 }
 
 /// Appends `codes`, and pads them to a whole byte.
-pub(crate) fn write(codes: &[(u64, u32)], out: &mut Vec<u8>) {
-    let mut bits = BitWriter::new(out, codes.iter().map(|code| code.1 as usize).sum());
-    codes.iter().for_each(|&(code, len)| bits.put(code, len));
+pub(crate) fn write(codes: &[Code], out: &mut Vec<u8>) {
+    let total_bits = codes.iter().map(|code| code.len as usize).sum();
+    let mut bits = BitWriter::new(out, total_bits);
+    for code in codes {
+        bits.put(code.bits, code.len);
+    }
     bits.finish();
 }
 
@@ -83,38 +130,34 @@ mod tests {
     fn any_error_comes_back_under_any_modulus() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut number = || rng.u32(..) >> rng.u32(..32);
-        let cases: Vec<_> = (0..50_000)
-            .map(|_| {
-                (
-                    Guess {
-                        value: number(),
-                        modulus: number().max(1),
-                    },
-                    number(),
-                )
-            })
-            .collect();
-        let (mut bytes, mut bit) = (Vec::new(), 0);
-        write(
-            &cases
-                .iter()
-                .map(|(guess, actual)| guess.code(*actual))
-                .collect::<Vec<_>>(),
-            &mut bytes,
-        );
+        let mut cases = Vec::new();
+        let mut codes = Vec::new();
+        for _ in 0..50_000 {
+            let prediction = Prediction {
+                value: number(),
+                modulus: number().max(1),
+            };
+            let actual = number();
+            cases.push((prediction, actual));
+            codes.push(prediction.code(actual));
+        }
+        let mut bytes = Vec::new();
+        write(&codes, &mut bytes);
         bytes.extend([0xff; 8]);
-        cases
-            .iter()
-            .for_each(|(guess, actual)| assert_eq!(guess.read(&bytes, &mut bit), Some(*actual)));
-        // With a modulus of 3, the errors 0, -1, 1 and -2 take 2, 3, 3 and 3 bits.
-        assert_eq!(
-            [5, 4, 6, 3].map(|actual| Guess {
-                value: 5,
-                modulus: 3
-            }
-            .code(actual)
-            .1),
-            [2, 3, 3, 3]
-        );
+        let mut bit = 0;
+        for (prediction, actual) in cases {
+            assert_eq!(prediction.read(&bytes, &mut bit), Some(actual));
+        }
+    }
+
+    #[test]
+    fn small_errors_have_short_codes() {
+        let prediction = Prediction {
+            value: 5,
+            modulus: 3,
+        };
+        // The errors are 0, -1, 1 and -2.
+        let lens = [5, 4, 6, 3].map(|actual| prediction.code(actual).len);
+        assert_eq!(lens, [2, 3, 3, 3]);
     }
 }

@@ -9,6 +9,7 @@
 //! | [`simd`] | The innermost loops of decoding and searching |
 
 pub(crate) mod bit_writer;
+pub(crate) mod bits;
 pub(crate) mod codec;
 pub(crate) mod elias_fano;
 pub(crate) mod golomb;

@@ -1,12 +1,16 @@
 //! Variable-length integers: seven bits a byte, lowest first. A set top bit means that more follow.
 
+/// The top bit of a byte, which says that more bytes follow.
+const MORE: u8 = 0x80;
+const BITS_PER_BYTE: u32 = 7;
+
 /// Appends `value`.
 #[inline]
 pub fn put(out: &mut Vec<u8>, value: impl Into<u64>) {
     let mut value = value.into();
-    while value >= 0x80 {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
+    while value >= MORE.into() {
+        out.push(value as u8 | MORE);
+        value >>= BITS_PER_BYTE;
     }
     out.push(value as u8);
 }
@@ -34,17 +38,18 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn u64(&mut self) -> Option<u64> {
         let first = self.byte()?;
-        if first < 0x80 {
+        if first < MORE {
             return Some(first.into());
         }
-        let (mut value, mut shift) = (u64::from(first & 0x7f), 7);
-        while shift < 64 {
+        let mut value = u64::from(first & !MORE);
+        let mut shift = BITS_PER_BYTE;
+        while shift < u64::BITS {
             let byte = self.byte()?;
-            value |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
+            value |= u64::from(byte & !MORE) << shift;
+            if byte < MORE {
                 return Some(value);
             }
-            shift += 7;
+            shift += BITS_PER_BYTE;
         }
         None
     }

@@ -1,8 +1,8 @@
 //! The order in which a segment's documents were written. Retention by size deletes in that order.
 //!
-//! A document's *arrival number* is less than that of every document that was written later. Documents whose
-//! order is not known share a number. The numbers cost no space where they equal the document numbers or the
-//! ranks of the keys.
+//! A document's *arrival number* is less than that of every document that was written later.
+//! Documents whose order is not known share a number. The numbers cost no space where they equal
+//! the document numbers or the ranks of the keys.
 
 use crate::PackedInts;
 use crate::pages::{Extent, Pinned};
@@ -34,12 +34,12 @@ impl Arrivals<'_> {
 /// The arrival numbers that a new segment is to record.
 #[derive(Debug, Default)]
 pub enum NewArrivals {
-    /// None.
+    /// The segment records no arrival numbers.
     #[default]
     Unknown,
     /// They equal the document numbers.
     ByNumber,
-    /// One for each document.
+    /// A number for each document.
     Listed(Vec<u32>),
 }
 
@@ -53,13 +53,14 @@ pub(crate) enum StoredArrivals {
     Column(Pinned),
 }
 
+// The tags in a footer. No tag stands for `Unknown`.
 const BY_NUMBER: u64 = 1;
 const BY_RANK: u64 = 2;
 const COLUMN: u64 = 3;
 
 impl StoredArrivals {
-    /// The form that needs no column, if `numbers` have one. `doc_of_rank` is empty if ranks equal document
-    /// numbers.
+    /// The form that needs no column, if there is such a form for `numbers`. `doc_of_rank` is empty
+    /// if ranks equal document numbers.
     pub fn implied(numbers: &[u32], doc_of_rank: &[u32]) -> Option<Self> {
         if (0..).zip(numbers).all(|(doc, &number)| number == doc) {
             return Some(Self::ByNumber);

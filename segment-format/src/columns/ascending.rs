@@ -1,15 +1,18 @@
-//! A non-decreasing column of 64-bit values, with random access. Each block of 128 has an index entry
-//! with its first value, and packs the distances from that. A constant block takes no data.
+//! A non-decreasing column of 64-bit values, with random access. Each block of 128 has an index
+//! entry with its first value, and packs the distances from that. A constant block takes no data.
 
 use std::io::Write;
 
 use crate::codecs::bit_writer::BitWriter;
-use crate::codecs::simd::word_at;
+use crate::codecs::bits::word_at;
 use crate::pages::{Extent, PageWriter, Pages, Pinned};
 use crate::{Bytes, Result};
 
 const BLOCK_LEN: usize = 128;
+/// An index entry is two words. The first is the block's first value. The second has the width of
+/// the distances in bits 7 to 0, and their offset from the end of the index in bits 63 to 8.
 const ENTRY_BYTES: usize = 16;
+const OFFSET_SHIFT: u32 = 8;
 
 #[derive(Default)]
 pub(crate) struct AscendingWriter {
@@ -32,10 +35,11 @@ impl AscendingWriter {
         };
         let width = u64::BITS - (last - first).leading_zeros();
         self.index.extend(first.to_le_bytes());
-        self.index
-            .extend(((self.data.len() as u64) << 8 | u64::from(width)).to_le_bytes());
+        let offset_and_width = (self.data.len() as u64) << OFFSET_SHIFT | u64::from(width);
+        self.index.extend(offset_and_width.to_le_bytes());
         let mut bits = BitWriter::new(&mut self.data, self.block.len() * width as usize);
         for distance in self.block.drain(..).map(|value| value - first) {
+            // A distance may be wider than the writer takes at once, so it goes in two halves.
             bits.put(distance & u64::from(u32::MAX), width.min(32));
             bits.put(distance >> 32, width.saturating_sub(32));
         }
@@ -70,26 +74,28 @@ impl<'a> Ascending<'a> {
         })
     }
 
-    /// The block that has the value at `index`, up to that one.
+    /// The block that has the value at `index`. Later values of the block may not have been read.
     #[inline(always)]
     pub fn block(self, index: u32) -> Result<AscendingBlock<'a>> {
-        let entry = index as usize / BLOCK_LEN * ENTRY_BYTES;
-        let entry = word_at(self.index, entry)
-            .zip(word_at(self.index, entry + 8))
-            .filter(|(_, place)| place & 0xff <= 64);
-        let (first, place) = entry.ok_or_else(|| {
+        let malformed = || {
             self.pages
                 .damaged(self.extent.offset, "a column's index is malformed")
-        })?;
-        let (offset, width) = (
-            self.extent.offset + self.extent.len + (place >> 8),
-            place as usize & 0xff,
-        );
+        };
+        let entry_start = index as usize / BLOCK_LEN * ENTRY_BYTES;
+        let first = word_at(self.index, entry_start).ok_or_else(malformed)?;
+        let offset_and_width =
+            word_at(self.index, entry_start + size_of::<u64>()).ok_or_else(malformed)?;
+        let width = usize::from(offset_and_width as u8);
+        if width > u64::BITS as usize {
+            return Err(malformed());
+        }
+        let offset = self.extent.offset + self.extent.len + (offset_and_width >> OFFSET_SHIFT);
         let bytes = if width == 0 {
             Bytes::default()
         } else {
-            self.pages
-                .read(offset, (index as usize % BLOCK_LEN * width / 8) as u64)?
+            // The wanted value itself lies in the padding that every read adds.
+            let bytes_before_value = index as usize % BLOCK_LEN * width / 8;
+            self.pages.read(offset, bytes_before_value as u64)?
         };
         Ok(AscendingBlock {
             first,
@@ -120,12 +126,13 @@ impl AscendingBlock<'_> {
     #[inline(always)]
     pub fn get(&self, index: u32) -> u64 {
         let bit = index as usize % BLOCK_LEN * self.width;
+        // A distance of 64 bits may start in the middle of a byte, so one word is not enough.
         let wide = self
             .bytes
             .get(bit / 8..)
             .and_then(<[u8]>::first_chunk)
             .map_or(0, |bytes| u128::from_le_bytes(*bytes));
-        self.first
-            .wrapping_add((wide >> (bit % 8) & ((1 << self.width) - 1)) as u64)
+        let distance = (wide >> (bit % 8)) & ((1 << self.width) - 1);
+        self.first.wrapping_add(distance as u64)
     }
 }

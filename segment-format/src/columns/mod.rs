@@ -1,4 +1,7 @@
-//! Per-document data: lengths, keys, rows and stored fields.
+//! Arrays with a number for each document.
+//!
+//! Lengths, ranks and arrival numbers are [`packed`]. Integer keys and the ends of rows are
+//! [`ascending`].
 
 pub(crate) mod arrival;
 mod ascending;

@@ -2,20 +2,18 @@
 
 use crate::Isa;
 use crate::codecs::bit_writer::BitWriter;
-use crate::codecs::simd::{Kernel, MAX_LOW_BITS, with_kernel, word_at};
+use crate::codecs::bits::{low_mask, window_at};
+use crate::codecs::simd::{Kernel, MAX_LOW_BITS, with_kernel};
 use crate::pages::PAD_BYTES;
 
 pub(crate) fn pack(values: &[u32]) -> Vec<u8> {
-    let width = u32::BITS
-        - values
-            .iter()
-            .fold(0, |all, value| all | value)
-            .leading_zeros();
+    let used_bits = values.iter().fold(0, |all, value| all | value);
+    let width = u32::BITS - used_bits.leading_zeros();
     let mut out = vec![width as u8];
     let mut bits = BitWriter::new(&mut out, values.len() * width as usize);
-    values
-        .iter()
-        .for_each(|&value| bits.put(value.into(), width));
+    for &value in values {
+        bits.put(value.into(), width);
+    }
     bits.finish();
     out
 }
@@ -32,18 +30,21 @@ impl<'a> PackedInts<'a> {
     pub(crate) fn new(bytes: &'a [u8], len: u32) -> Option<Self> {
         let (&width, bytes) = bytes.split_first()?;
         let width = usize::from(width);
-        (width < 32 && bytes.len() == (len as usize * width).div_ceil(8) + PAD_BYTES)
-            .then_some(Self { bytes, width })
+        let expected_bytes = (len as usize * width).div_ceil(8) + PAD_BYTES;
+        if width >= u32::BITS as usize || bytes.len() != expected_bytes {
+            return None;
+        }
+        Some(Self { bytes, width })
     }
 
     /// Writes the value at each of `indexes`.
     #[inline(always)]
     pub fn gather(self, isa: Isa, indexes: &[u32], out: &mut [u32]) {
         if self.width > MAX_LOW_BITS as usize {
-            return out
-                .iter_mut()
-                .zip(indexes)
-                .for_each(|(out, &index)| *out = self.get(index));
+            for (out, &index) in out.iter_mut().zip(indexes) {
+                *out = self.get(index);
+            }
+            return;
         }
         with_kernel!(isa, |kernel| kernel.run(
             #[inline(always)]
@@ -51,10 +52,10 @@ impl<'a> PackedInts<'a> {
         ));
     }
 
-    /// The value at `index`, or an arbitrary one if that is out of range.
+    /// The value at `index`, or an arbitrary value if the index is out of range.
     #[inline(always)]
     pub fn get(self, index: u32) -> u32 {
-        let bit = index as usize * self.width;
-        (word_at(self.bytes, bit / 8).unwrap_or(0) >> (bit % 8)) as u32 & ((1 << self.width) - 1)
+        let window = window_at(self.bytes, index as usize * self.width).unwrap_or(0);
+        window as u32 & low_mask(self.width as u32)
     }
 }

@@ -2,9 +2,12 @@
 
 use std::io::Write;
 
-use super::{BLOCK_LEN, INLINE_BYTES, LENGTH_BITS, LONG_LENGTH, prefix, shared_len};
+use super::layout::{
+    BLOCK_LEN, BlockAddress, LENGTH_BITS, LONG_LENGTH, is_inline, prefix, shared_len,
+};
+use crate::codecs::PARTITION_LEN;
 use crate::pages::{Extent, PageWriter};
-use crate::postings::{ListSize, PARTITION_LEN};
+use crate::postings::ListSize;
 use crate::{Codec, Result, varint};
 
 #[derive(Default)]
@@ -14,9 +17,12 @@ pub(crate) struct DictionaryWriter {
     outside_bytes: u64,
     previous: Vec<u8>,
     prefixes: Vec<u8>,
-    places: Vec<u8>,
+    addresses: Vec<u8>,
+    /// The number of strings so far.
     pub len: u64,
+    /// The size of the blocks so far.
     pub blocks_bytes: u64,
+    /// How much of that size is inline lists.
     pub inline_bytes: u64,
 }
 
@@ -27,7 +33,7 @@ impl DictionaryWriter {
         self.end_entry(out)
     }
 
-    /// Adds a term. `unwritten` is the part of its list that is not yet in `out`.
+    /// Adds a term. `unwritten` has the bytes of its posting list that are not yet in `out`.
     pub fn push_term(
         &mut self,
         term: &[u8],
@@ -36,20 +42,17 @@ impl DictionaryWriter {
         out: &mut PageWriter<impl Write>,
     ) -> Result<()> {
         self.put_string(term);
-        varint::put(
-            &mut self.block,
-            size.total_bytes << 1 | u64::from(size.docs == 1),
-        );
-        if size.docs != 1 {
-            varint::put(
-                &mut self.block,
-                u64::from(size.docs) << Codec::BITS | size.codec as u64,
-            );
+        let has_single_doc = size.doc_count == 1;
+        let size_and_flag = size.total_bytes << 1 | u64::from(has_single_doc);
+        varint::put(&mut self.block, size_and_flag);
+        if !has_single_doc {
+            let docs_and_codec = u64::from(size.doc_count) << Codec::BITS | size.codec as u64;
+            varint::put(&mut self.block, docs_and_codec);
         }
-        if size.docs > PARTITION_LEN {
+        if size.doc_count > PARTITION_LEN {
             varint::put(&mut self.block, size.positions_bytes);
         }
-        if size.docs <= PARTITION_LEN && size.total_bytes <= INLINE_BYTES {
+        if is_inline(size) {
             self.block.extend_from_slice(unwritten);
             self.inline_bytes += size.total_bytes;
         } else {
@@ -65,14 +68,13 @@ impl DictionaryWriter {
             self.prefixes.extend(prefix(string).to_le_bytes());
         }
         let shared = shared_len(&self.previous, string);
-        let lengths = [shared, string.len() - shared];
-        self.block
-            .push((lengths[0].min(LONG_LENGTH) << 4 | lengths[1].min(LONG_LENGTH)) as u8);
-        for rest in lengths
-            .iter()
-            .filter_map(|len| len.checked_sub(LONG_LENGTH))
-        {
-            varint::put(&mut self.block, rest as u64);
+        let suffix_len = string.len() - shared;
+        let lengths = shared.min(LONG_LENGTH) << LENGTH_BITS | suffix_len.min(LONG_LENGTH);
+        self.block.push(lengths as u8);
+        for len in [shared, suffix_len] {
+            if len >= LONG_LENGTH {
+                varint::put(&mut self.block, (len - LONG_LENGTH) as u64);
+            }
         }
         self.block.extend_from_slice(&string[shared..]);
         self.previous.truncate(shared);
@@ -82,10 +84,9 @@ impl DictionaryWriter {
     fn end_entry(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
         self.len += 1;
         if self.len.is_multiple_of(BLOCK_LEN.into()) {
-            self.end_block(out)
-        } else {
-            Ok(())
+            self.end_block(out)?;
         }
+        Ok(())
     }
 
     fn end_block(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
@@ -93,16 +94,13 @@ impl DictionaryWriter {
             return Ok(());
         }
         let mut header = Vec::new();
-        varint::put(&mut header, std::mem::take(&mut self.outside_bytes));
+        varint::put(&mut header, self.outside_bytes);
+        self.outside_bytes = 0;
         let offset = out.write(&header)?.offset;
         out.write(&self.block)?;
         let len = out.offset() - offset;
-        assert!(
-            len < 1 << LENGTH_BITS,
-            "the engine limits the length of keys and terms"
-        );
-        self.places
-            .extend((offset << LENGTH_BITS | len).to_le_bytes());
+        let address = BlockAddress::new(Extent { offset, len });
+        self.addresses.extend(address.0.to_le_bytes());
         self.blocks_bytes += len;
         self.block.clear();
         Ok(())
@@ -111,7 +109,7 @@ impl DictionaryWriter {
     /// Writes the index, and returns its extent.
     pub fn finish(&mut self, out: &mut PageWriter<impl Write>) -> Result<Extent> {
         self.end_block(out)?;
-        self.prefixes.append(&mut self.places);
+        self.prefixes.append(&mut self.addresses);
         out.write(&self.prefixes)
     }
 }

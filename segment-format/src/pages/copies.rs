@@ -1,7 +1,7 @@
 //! Checked copies of a segment's pages, for a reader that never trusts the same bytes twice.
 //!
-//! Most reads are small and close together. Copying and checking a whole page for each would be slow, so
-//! the latest copies are kept. Nothing can change a copy.
+//! Most reads are small and close together. Copying and checking a whole page for each would be
+//! slow, so the latest copies are kept. Nothing can change a copy.
 
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
@@ -10,12 +10,12 @@ use crate::Bytes;
 
 /// A window starts at every multiple of this many pages.
 const WINDOW_STEP_PAGES: u64 = 4;
-/// Windows overlap by a page, so any read of up to a page lies within one.
+/// Windows overlap by a page, so any read of up to a page lies within one window.
 const WINDOW_PAGES: u64 = WINDOW_STEP_PAGES + 1;
 /// A merge reads up to three sections of an input side by side. The windows take 80 KiB in all.
 const KEPT_WINDOWS: usize = 4;
 
-/// A copy of some pages in a row.
+/// A copy of consecutive pages.
 #[derive(Clone)]
 pub(crate) struct Window {
     pub first_page: u64,
@@ -27,10 +27,12 @@ pub(crate) struct Window {
 pub(crate) struct PageCopies(Mutex<Vec<Window>>);
 
 impl PageCopies {
-    /// The pages of the window that holds all of `pages`, if one does. It may reach past the last page.
+    /// The pages of the window that holds all of `pages`, if there is such a window. It may reach
+    /// past the last page.
     pub fn window_around(pages: &Range<u64>) -> Option<Range<u64>> {
         let start = pages.start - pages.start % WINDOW_STEP_PAGES;
-        Some(start..start + WINDOW_PAGES).filter(|window| pages.end <= window.end)
+        let end = start + WINDOW_PAGES;
+        (pages.end <= end).then_some(start..end)
     }
 
     pub fn get(&self, first_page: u64) -> Option<Window> {

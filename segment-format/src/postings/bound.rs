@@ -1,22 +1,32 @@
 //! Score bounds that stay valid when the average length, k1 or b differ at query time.
 //!
-//! BM25 can be written as `weight / (1 + k1 * norm_ratio)`, where a posting's *norm_ratio* is
-//! `(1 - b + b * length / average) / count`. A segment stores the least norm_ratio of each partition,
-//! taken at its own average length and at b = 0.75, and rounded down to 16 bits.
+//! BM25 can be written as `weight / (1 + k1 * norm_ratio)`. A posting's *norm ratio* is its
+//! document's length normalization, `1 - b + b * length / average`, divided by its term frequency.
+//! So the lower the norm ratio, the higher the score.
+//!
+//! As in block-max indexes, each partition stores a bound for its best posting. That bound is the
+//! least norm ratio, taken at the segment's own average length and at b = 0.75, and rounded down to
+//! a 16-bit *code*. A query scales it to its own parameters with [`norm_ratio_scales`].
 
 const STORED_B: f32 = 0.75;
 
-/// A code is an `f32` without its sign, the top two bits of its exponent and 13 bits of its mantissa.
+const MANTISSA_BITS: u32 = 23;
+const EXPONENT_BIAS: u32 = 127;
+/// A code is a small float without a sign. Bits 15 to 10 are the exponent, counted from 2⁻³², and
+/// bits 9 to 0 are the top of an `f32`'s mantissa. So many bits of that mantissa are dropped.
 const DROPPED_BITS: u32 = 13;
-const LEAST_CODED: u32 = (127 - 32) << (23 - DROPPED_BITS);
+/// The bits of 2⁻³², without the dropped bits. This value has code 0.
+const LEAST_CODED: u32 = (EXPONENT_BIAS - 32) << (MANTISSA_BITS - DROPPED_BITS);
 
-/// The norm_ratio to store for one posting.
+/// The norm ratio to store for one posting.
 #[inline(always)]
-pub(crate) fn norm_ratio(count: u32, length: u32, average_length: f32) -> f32 {
-    (1.0 - STORED_B + STORED_B / average_length * length as i32 as f32) / count as i32 as f32
+pub(crate) fn norm_ratio(term_frequency: u32, length: u32, average_length: f32) -> f32 {
+    // Vector instructions convert only signed integers to floats.
+    let norm = 1.0 - STORED_B + STORED_B / average_length * length as i32 as f32;
+    norm / term_frequency as i32 as f32
 }
 
-/// Rounds down. Codes compare as their penalties do.
+/// Rounds down. Codes compare as their norm ratios do.
 pub(crate) fn encode(norm_ratio: f32) -> u16 {
     (norm_ratio.to_bits() >> DROPPED_BITS)
         .saturating_sub(LEAST_CODED)
@@ -28,39 +38,43 @@ pub(crate) fn decode(code: u16) -> f32 {
     f32::from_bits((u32::from(code) + LEAST_CODED) << DROPPED_BITS)
 }
 
-/// What to multiply a stored norm_ratio by, so that it is a lower and an upper bound under a query's `b`
-/// and average length. These are the factors by which the norm_ratio's two summands change.
+/// The least and the greatest factor by which a stored norm ratio can change under a query's `b`
+/// and average length.
+///
+/// The length normalization has a fixed summand and a summand that grows with the length. Each
+/// changes by its own factor, so their sum changes by something in between.
 pub fn norm_ratio_scales(stored_average: f32, query_average: f32, b: f32) -> [f32; 2] {
-    let [fixed, by_length] = [
-        (1.0 - b) / (1.0 - STORED_B),
-        b / STORED_B * stored_average / query_average,
-    ];
+    let fixed = (1.0 - b) / (1.0 - STORED_B);
+    let by_length = b / STORED_B * stored_average / query_average;
     [fixed.min(by_length), fixed.max(by_length)]
 }
 
 /// What a posting needs for its score to matter.
 #[derive(Clone, Copy, Debug)]
 pub struct Cutoff {
-    /// The least count.
+    /// The least term frequency.
     pub min_count: u32,
-    /// The greatest norm_ratio.
+    /// The greatest norm ratio.
     pub max_norm_ratio: f32,
 }
 
 impl Cutoff {
-    /// Every posting makes it.
+    /// Lets every posting through.
     pub const NONE: Self = Self {
         min_count: 0,
         max_norm_ratio: f32::INFINITY,
     };
 }
 
-/// The two levels of a list's score bounds.
+/// The two levels of a posting list's score bounds.
+///
+/// A bound is the least *norm ratio* of some postings: BM25's length normalization divided by the
+/// term frequency. A lower norm ratio gives a higher score.
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds<'a> {
-    /// One for each partition.
+    /// A bound for each partition.
     pub partitions: &'a [[u8; 2]],
-    /// The best of each [`Self::GROUP_LEN`] of those.
+    /// The best bound of each [`Self::GROUP_LEN`] partitions.
     pub groups: &'a [[u8; 2]],
 }
 
@@ -68,19 +82,21 @@ impl Bounds<'_> {
     /// Partitions per group.
     pub const GROUP_LEN: usize = 32;
 
-    /// A stored bound as a number that is greater the better its best posting is.
+    /// A stored bound as an *impact*: an integer that grows with the best score that the bound
+    /// allows.
     #[inline(always)]
     pub fn impact(stored: [u8; 2]) -> u16 {
         !u16::from_le_bytes(stored)
     }
 
-    /// The least impact of a partition that has a posting with at most this norm_ratio.
+    /// The least impact of a partition that has a posting with at most this norm ratio.
     pub fn min_impact(norm_ratio: f32) -> u16 {
         !encode(norm_ratio)
     }
 
-    /// A norm_ratio that some posting of a partition with this impact is sure not to exceed.
+    /// A partition with this impact has a posting whose norm ratio is at most the result.
     pub fn guaranteed_norm_ratio(impact: u16) -> f32 {
+        // The bound was rounded down, so the next code is above the true value.
         (!impact).checked_add(1).map_or(f32::INFINITY, decode)
     }
 }

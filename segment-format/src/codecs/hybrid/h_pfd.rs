@@ -1,82 +1,102 @@
-//! H-PFD: blocks with a 32-bit header. A *run* block is 32 or more ones, and has nothing else. A *frame* packs
-//! the gaps between runs, each less one, at the width that makes it smallest, and patches those that are wider.
+//! H-PFD, a patched frame of reference with runs. The gaps are stored in blocks of two kinds:
+//!
+//! - A *run* is 32 or more gaps of 1. It has only a header.
+//! - A *frame* has the gaps between runs, each less one, packed at one width. A value that is too
+//!   wide also gets a *patch* after the frame: its index (a byte) and its upper bits (a varint).
+//!
+//! A header is four bytes: the kind, the number of gaps, the width and the number of patches.
 
-use super::{MAX_RUNS, Sink, leading_ones};
+use super::runs::{MAX_RUNS, RunBuilder, leading_ones};
 use crate::codecs::bit_writer::BitWriter;
-use crate::codecs::simd::word_at;
+use crate::codecs::bits::{low_mask, window_at};
 use crate::varint::{self, Reader};
 
-const LEAST_RUN: usize = 32;
-/// The first byte of a header. The others are the number of gaps, the width and the number of patches.
+const MIN_RUN: usize = 32;
 const FRAME: u8 = 0;
 const RUN: u8 = 1;
 
+const VALUE_BITS: usize = u32::BITS as usize;
+const BITS_PER_VARINT_BYTE: usize = 7;
+
 pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
     while !gaps.is_empty() {
-        let starts_run = |&at: &usize| gaps[at..].first_chunk() == Some(&[1; LEAST_RUN]);
-        let mut len = (0..gaps.len()).find(starts_run).unwrap_or(gaps.len());
-        if len == 0 {
-            len = leading_ones(gaps);
-            out.extend([RUN, len as u8, 0, 0]);
+        let starts_run = |&index: &usize| gaps[index..].first_chunk() == Some(&[1; MIN_RUN]);
+        let frame_len = (0..gaps.len()).find(starts_run).unwrap_or(gaps.len());
+        if frame_len == 0 {
+            let ones = leading_ones(gaps);
+            out.extend([RUN, ones as u8, 0, 0]);
+            gaps = &gaps[ones..];
         } else {
-            encode_frame(&gaps[..len], out);
+            encode_frame(&gaps[..frame_len], out);
+            gaps = &gaps[frame_len..];
         }
-        gaps = &gaps[len..];
     }
 }
 
+/// Packs `gaps` at the width that makes the frame smallest. Among equals it takes the widest, which
+/// has the fewest patches.
 fn encode_frame(gaps: &[u32], out: &mut Vec<u8>) {
-    let mut by_width = [0; 33];
-    gaps.iter()
-        .for_each(|gap| by_width[(u32::BITS - (gap - 1).leading_zeros()) as usize] += 1);
-    let wider_than = |width: usize| by_width.iter().skip(width + 1).sum::<usize>();
-    // A patch is its index, and a varint of the bits that did not fit.
+    let mut count_by_width = [0; VALUE_BITS + 1];
+    for gap in gaps {
+        count_by_width[(u32::BITS - (gap - 1).leading_zeros()) as usize] += 1;
+    }
+    let wider_than = |width: usize| count_by_width.iter().skip(width + 1).sum::<usize>();
     let size_bytes = |&width: &usize| {
-        (gaps.len() * width).div_ceil(8)
-            + wider_than(width)
-            + (width..32).step_by(7).map(wider_than).sum::<usize>()
+        let packed_bytes = (gaps.len() * width).div_ceil(8);
+        let patch_index_bytes = wider_than(width);
+        // A patch's varint grows by a byte with each seven bits beyond the width.
+        let patch_value_bytes: usize = (width..VALUE_BITS)
+            .step_by(BITS_PER_VARINT_BYTE)
+            .map(wider_than)
+            .sum();
+        packed_bytes + patch_index_bytes + patch_value_bytes
     };
-    let widest = by_width.iter().rposition(|&gaps| gaps > 0).unwrap_or(0);
+    let widest = count_by_width
+        .iter()
+        .rposition(|&count| count > 0)
+        .unwrap_or(0);
     let width = (0..=widest).rev().min_by_key(size_bytes).unwrap_or(0);
 
-    out.extend([
-        FRAME,
-        gaps.len() as u8,
-        width as u8,
-        wider_than(width) as u8,
-    ]);
+    let patch_count = wider_than(width);
+    out.extend([FRAME, gaps.len() as u8, width as u8, patch_count as u8]);
     let mut bits = BitWriter::new(out, gaps.len() * width);
-    gaps.iter()
-        .for_each(|gap| bits.put(u64::from(gap - 1) & ((1 << width) - 1), width as u32));
+    for gap in gaps {
+        bits.put(u64::from(gap - 1) & ((1 << width) - 1), width as u32);
+    }
     bits.finish();
-    for (index, gap) in (0..).zip(gaps).filter(|&(_, gap)| (gap - 1) >> width > 0) {
-        out.push(index);
-        varint::put(out, (gap - 1) >> width);
+    for (index, gap) in gaps.iter().enumerate() {
+        let upper_bits = (gap - 1) >> width;
+        if upper_bits > 0 {
+            out.push(index as u8);
+            varint::put(out, upper_bits);
+        }
     }
 }
 
-/// The reader's bytes are padded.
 #[inline(always)]
-pub(super) fn decode(reader: &mut Reader<'_>, sink: &mut Sink<'_>) -> Option<()> {
-    let mut room = [0; MAX_RUNS];
-    while sink.left() > 0 {
-        let [kind, len, width, patches] = reader.array()?.map(usize::from);
-        ((1..=sink.left() as usize).contains(&len) && width < 32).then_some(())?;
+pub(super) fn decode(reader: &mut Reader<'_>, runs: &mut RunBuilder<'_>) -> Option<()> {
+    let mut scratch = [0; MAX_RUNS];
+    while runs.gaps_left() > 0 {
+        let [kind, len, width, patch_count] = reader.array()?.map(usize::from);
+        if !(1..=runs.gaps_left() as usize).contains(&len) || width >= VALUE_BITS {
+            return None;
+        }
         if kind == usize::from(RUN) {
-            sink.ones(len as u32)?;
+            runs.extend_run(len as u32)?;
             continue;
         }
-        let values = &mut room[..len];
+        let values = &mut scratch[..len];
         for (index, value) in values.iter_mut().enumerate() {
-            let bit = index * width;
-            *value = (word_at(reader.0, bit / 8)? >> (bit % 8)) as u32 & ((1 << width) - 1);
+            *value = window_at(reader.0, index * width)? as u32 & low_mask(width as u32);
         }
         reader.take((len * width).div_ceil(8))?;
-        for _ in 0..patches {
+        for _ in 0..patch_count {
             let value = values.get_mut(usize::from(reader.byte()?))?;
             *value |= reader.u32()? << width;
         }
-        values.iter().for_each(|&missing| sink.skip(missing));
+        for &missing_docs in &*values {
+            runs.push_after(missing_docs);
+        }
     }
     Some(())
 }

@@ -1,96 +1,127 @@
-//! S18: Simple-9, whose 32-bit words have a 4-bit case and 28 bits of gaps. Its word of 28 ones needs no
-//! bits, so further cases fold one such word into the next, or count several.
+//! S18, which is Simple-9 with runs.
+//!
+//! A Simple-9 word has a 4-bit selector and 28 bits of gaps, all of one width. Its word of 28 gaps
+//! of 1, here called a *group of ones*, needs no data bits. So S18 folds such a group into the next
+//! word, or counts several groups in one word. That makes the paper's 18 cases:
+//!
+//! | Top bits | Case | Gaps |
+//! |---|---|---|
+//! | 0 to 6 | C1 to C7 | One of the first seven [`PACKINGS`] |
+//! | 7 to 14 | C8 to C15 | A group of ones, then one of the eight packings |
+//! | `11111` | C16 | A group of ones |
+//! | `111100` | C17 | The eighth packing |
+//! | `111101` | C18 | As many groups of ones as the other bits say |
+//!
+//! The first gap is in the lowest bits, and gaps past the partition's end are ignored. A gap of
+//! over 28 bits is a word whose data bits are all zero, followed by the gap in a word of its own.
 
-use super::{Sink, leading_ones};
+use super::runs::{RunBuilder, leading_ones};
+use crate::codecs::bits::low_mask;
 use crate::varint::Reader;
 
 const DATA_BITS: u32 = 28;
-const ONES_PER_WORD: usize = 28;
+const ONES_PER_GROUP: usize = 28;
 
-/// The number and width of the gaps in C1 to C7, and last in C17.
-const SHAPES: [(usize, u32); 8] = [
-    (1, 28),
-    (2, 14),
-    (3, 9),
-    (4, 7),
-    (7, 4),
-    (9, 3),
-    (14, 2),
-    (5, 5),
+/// How the data bits are divided: into `len` gaps of `width` bits.
+#[derive(Clone, Copy)]
+struct Packing {
+    len: usize,
+    width: u32,
+}
+
+const PACKINGS: [Packing; 8] = [
+    Packing { len: 1, width: 28 },
+    Packing { len: 2, width: 14 },
+    Packing { len: 3, width: 9 },
+    Packing { len: 4, width: 7 },
+    Packing { len: 7, width: 4 },
+    Packing { len: 9, width: 3 },
+    Packing { len: 14, width: 2 },
+    Packing { len: 5, width: 5 },
 ];
+/// Indexes into [`PACKINGS`].
+const SINGLE: usize = 0;
 const FIVES: usize = 7;
-const FULLEST_FIRST: [usize; 8] = [6, 5, 4, FIVES, 3, 2, 1, 0];
-/// C8 to C15 are 28 ones and then each of the shapes.
+const MOST_GAPS_FIRST: [usize; 8] = [6, 5, 4, FIVES, 3, 2, 1, SINGLE];
+
+/// The selector of C8.
 const AFTER_ONES: usize = 7;
-/// C16, C17 and C18, which have longer headers.
-const LAST_ONES: u32 = 0b11111 << 27;
+/// The selector that C16, C17 and C18 share. Further bits tell them apart.
+const EXTENDED: usize = 15;
+const LAST_GROUP: u32 = 0b11111 << 27;
 const PLAIN_FIVES: u32 = 0b111100 << 26;
-const WORDS_OF_ONES: u32 = 0b111101 << 26;
+const MANY_GROUPS: u32 = 0b111101 << 26;
 
 pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
     let mut put = |word: u32| out.extend(word.to_le_bytes());
     while !gaps.is_empty() {
-        // At the end, fewer than 28 ones count as a word too.
+        // At the end, fewer than 28 ones count as a group too.
         let ones = leading_ones(gaps);
-        let words = if ones == gaps.len() {
-            ones.div_ceil(ONES_PER_WORD)
+        let groups = if ones == gaps.len() {
+            ones.div_ceil(ONES_PER_GROUP)
         } else {
-            ones / ONES_PER_WORD
+            ones / ONES_PER_GROUP
         };
-        gaps = gaps.get(words * ONES_PER_WORD..).unwrap_or_default();
-        if words > 1 || gaps.is_empty() {
-            put(if words > 1 {
-                WORDS_OF_ONES | words as u32
-            } else {
-                LAST_ONES
-            });
+        gaps = gaps.get(groups * ONES_PER_GROUP..).unwrap_or_default();
+        if groups > 1 {
+            put(MANY_GROUPS | groups as u32);
             continue;
         }
-        let fits = |&shape: &usize| {
-            gaps.iter()
-                .take(SHAPES[shape].0)
-                .all(|gap| gap >> SHAPES[shape].1 == 0)
-        };
-        let shape = FULLEST_FIRST.into_iter().find(fits);
-        let header = match shape.unwrap_or(0) {
-            shape if words == 1 => ((AFTER_ONES + shape) as u32) << DATA_BITS,
-            FIVES => PLAIN_FIVES,
-            shape => (shape as u32) << DATA_BITS,
-        };
-        let (len, width) = SHAPES[shape.unwrap_or(0)];
-        let taken;
-        (taken, gaps) = gaps.split_at(len.min(gaps.len()));
-        match shape {
-            Some(_) => put(header | taken.iter().rev().fold(0, |data, gap| data << width | gap)),
-            // A gap of over 28 bits is a zero, and then a word of its own.
-            None => [header, taken[0]].into_iter().for_each(&mut put),
+        if gaps.is_empty() {
+            put(LAST_GROUP);
+            break;
         }
+
+        let fitting = MOST_GAPS_FIRST.into_iter().find(|&packing| {
+            let Packing { len, width } = PACKINGS[packing];
+            gaps.iter().take(len).all(|gap| gap >> width == 0)
+        });
+        let packing = fitting.unwrap_or(SINGLE);
+        let header = if groups == 1 {
+            ((AFTER_ONES + packing) as u32) << DATA_BITS
+        } else if packing == FIVES {
+            PLAIN_FIVES
+        } else {
+            (packing as u32) << DATA_BITS
+        };
+        let Packing { len, width } = PACKINGS[packing];
+        let (taken, rest) = gaps.split_at(len.min(gaps.len()));
+        if fitting.is_some() {
+            let data = taken.iter().rev().fold(0, |data, gap| data << width | gap);
+            put(header | data);
+        } else {
+            put(header);
+            put(taken[0]);
+        }
+        gaps = rest;
     }
 }
 
 #[inline(always)]
-pub(super) fn decode(reader: &mut Reader<'_>, sink: &mut Sink<'_>) -> Option<()> {
-    while sink.left() > 0 {
+pub(super) fn decode(reader: &mut Reader<'_>, runs: &mut RunBuilder<'_>) -> Option<()> {
+    while runs.gaps_left() > 0 {
         let word = u32::from_le_bytes(reader.array()?);
-        let (words, shape) = match (word >> DATA_BITS) as usize {
-            case @ ..AFTER_ONES => (0, Some(case)),
-            case @ ..15 => (1, Some(case - AFTER_ONES)),
-            _ if word >= LAST_ONES => (1, None),
-            _ if word >= WORDS_OF_ONES => (word - WORDS_OF_ONES, None),
+        let (groups, packing) = match (word >> DATA_BITS) as usize {
+            selector @ ..AFTER_ONES => (0, Some(selector)),
+            selector @ ..EXTENDED => (1, Some(selector - AFTER_ONES)),
+            _ if word >= LAST_GROUP => (1, None),
+            _ if word >= MANY_GROUPS => (word - MANY_GROUPS, None),
             _ => (0, Some(FIVES)),
         };
-        sink.ones(sink.left().min(words * ONES_PER_WORD as u32))?;
-        let Some((len, width)) = shape.map(|shape| SHAPES[shape]) else {
+        runs.extend_run(runs.gaps_left().min(groups * ONES_PER_GROUP as u32))?;
+        let Some(packing) = packing else {
             continue;
         };
-        let mut data = word & ((1 << DATA_BITS) - 1);
-        if data == 0 && sink.left() > 0 {
-            sink.skip(u32::from_le_bytes(reader.array()?).wrapping_sub(1));
+        let Packing { len, width } = PACKINGS[packing];
+        let mut data = word & low_mask(DATA_BITS);
+        if data == 0 && runs.gaps_left() > 0 {
+            let wide_gap = u32::from_le_bytes(reader.array()?);
+            runs.push_after(wide_gap.wrapping_sub(1));
             continue;
         }
-        for _ in 0..sink.left().min(len as u32) {
-            // A gap of zero wraps, and the sum of the gaps is then refused.
-            sink.skip((data & ((1 << width) - 1)).wrapping_sub(1));
+        for _ in 0..runs.gaps_left().min(len as u32) {
+            let gap = data & low_mask(width);
+            runs.push_after(gap.wrapping_sub(1));
             data >>= width;
         }
     }

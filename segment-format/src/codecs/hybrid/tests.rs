@@ -33,7 +33,9 @@ fn gaps_come_back_as_whole_runs() {
         .flat_map(|codec| (0..4000).map(move |seed| (codec, seed)))
     {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let (len, widest, rarity) = (rng.usize(..128), rng.u32(..23), 1 << rng.u32(..8));
+        let len = rng.usize(..128);
+        let widest = rng.u32(..23);
+        let rarity = 1 << rng.u32(..8);
         let gap = |_| {
             if rng.u32(..rarity) > 0 {
                 1
@@ -42,22 +44,24 @@ fn gaps_come_back_as_whole_runs() {
             }
         };
         let mut gaps: Vec<u32> = (0..len).map(gap).collect();
-        gaps.get_mut(rng.usize(..1000))
-            .into_iter()
-            .for_each(|gap| *gap = (1 << 28) + 5);
-
-        let (mut starts, mut ranks, mut last) = (vec![7], vec![0], 7);
-        for (rank, gap) in (1..).zip(&gaps) {
-            last += gap;
-            starts.extend((*gap > 1).then_some(last));
-            ranks.extend((*gap > 1).then_some(rank));
+        if let Some(gap) = gaps.get_mut(rng.usize(..1000)) {
+            *gap = (1 << 28) + 5;
         }
-        ranks.push(len as u32 + 1);
 
-        let (bytes, mut runs) = (
-            [encoded(codec, &gaps), vec![0xff; 8]].concat(),
-            Runs::default(),
-        );
+        let mut starts = vec![7];
+        let mut docs_before = vec![0];
+        let mut last = 7;
+        for (index, gap) in (1..).zip(&gaps) {
+            last += gap;
+            if *gap > 1 {
+                starts.push(last);
+                docs_before.push(index);
+            }
+        }
+        docs_before.push(len as u32 + 1);
+
+        let bytes = [encoded(codec, &gaps), vec![0xff; 8]].concat();
+        let mut runs = Runs::default();
         let mut reader = Reader(&bytes);
         assert_eq!(
             runs.decode(codec, &mut reader, len as u32 + 1, 7, last),
@@ -65,8 +69,8 @@ fn gaps_come_back_as_whole_runs() {
             "{codec:?} {gaps:?}"
         );
         assert_eq!(
-            (runs.starts(), runs.ranks(), reader.0.len()),
-            (&*starts, &*ranks, 8),
+            (runs.starts(), runs.docs_before(), reader.0.len()),
+            (&*starts, &*docs_before, 8),
             "{codec:?} {gaps:?}"
         );
         assert_eq!(
@@ -78,7 +82,9 @@ fn gaps_come_back_as_whole_runs() {
 
 #[test]
 fn any_bytes_give_runs_in_order_or_nothing() {
-    let (mut rng, mut runs, mut decoded) = (fastrand::Rng::with_seed(1), Runs::default(), 0);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut runs = Runs::default();
+    let mut decoded = 0;
     for codec in HYBRIDS.into_iter().cycle().take(60_000) {
         let docs = rng.u32(1..=128) >> rng.u32(..6) | 1;
         let bytes: Vec<u8> = (0..300).map(|_| rng.u8(..) >> rng.u32(..8)).collect();
@@ -89,7 +95,7 @@ fn any_bytes_give_runs_in_order_or_nothing() {
             let ends = runs
                 .starts()
                 .iter()
-                .zip(runs.ranks().windows(2))
+                .zip(runs.docs_before().windows(2))
                 .map(|(start, r)| start + (r[1] - r[0]));
             assert!(ends.zip(&runs.starts()[1..]).all(|(end, &next)| end < next));
             decoded += 1;

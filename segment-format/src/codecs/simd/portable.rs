@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{ABSENT, Kernel, Lane, ONES, for_each_word, word_at};
+use super::kernel::{ABSENT, Kernel, Lane, SET_BITS};
+use crate::codecs::bits::{for_each_word, low_mask, window_at};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Portable;
@@ -14,12 +15,14 @@ pub(super) fn keep_from<T: Lane>(
     mut kept: usize,
     docs: &mut [u32],
     values: &mut [T],
-    least: T,
+    min: T,
 ) -> usize {
     for index in first..docs.len().min(values.len()) {
         let value = values[index];
-        (docs[kept], values[kept]) = (docs[index], value);
-        kept += usize::from(value.bits() >= least.bits());
+        // Every pair is written, and is kept only by moving on past it. That avoids a branch.
+        docs[kept] = docs[index];
+        values[kept] = value;
+        kept += usize::from(value.bits() >= min.bits());
     }
     kept
 }
@@ -40,13 +43,15 @@ impl Kernel for Portable {
     ) -> Option<usize> {
         let mut len = 0;
         for_each_word(bytes, bits, |place, word| {
-            let room = out.get_mut(len..len + 64)?;
+            let slots = out.get_mut(len..len + 64)?;
             let mut first = base.wrapping_add(place as u32);
             let mut found = 0;
+            // Each byte writes eight slots. The next byte overwrites the slots that were not
+            // needed.
             for byte in word.to_le_bytes() {
-                for (slot, one) in room[found..found + 8]
+                for (slot, one) in slots[found..found + 8]
                     .iter_mut()
-                    .zip(ONES.0[usize::from(byte)])
+                    .zip(SET_BITS.0[usize::from(byte)])
                 {
                     *slot = first.wrapping_add(one);
                 }
@@ -62,35 +67,36 @@ impl Kernel for Portable {
     #[inline]
     fn join_low_bits(
         self,
-        low: &[u8],
+        low_parts: &[u8],
         width: u32,
         base: u32,
         step: u32,
         values: &mut [u32],
         len: usize,
     ) -> Option<()> {
-        let mask = (1 << width) - 1;
-        for (i, value) in values.get_mut(..len)?.iter_mut().enumerate() {
-            let bit = i * width as usize;
-            let low = (word_at(low, bit / 8)? >> (bit % 8)) as u32 & mask;
-            let high = value.wrapping_sub(i as u32) << width;
+        let mask = low_mask(width);
+        for (index, value) in values.get_mut(..len)?.iter_mut().enumerate() {
+            let low = window_at(low_parts, index * width as usize)? as u32 & mask;
+            let high = value.wrapping_sub(index as u32) << width;
             *value = (high | low)
                 .wrapping_add(base)
-                .wrapping_add(i as u32 * step);
+                .wrapping_add(index as u32 * step);
         }
         Some(())
     }
 
     #[inline(always)]
     fn select(self, word: u64, rank: u32) -> u32 {
-        let (mut place, mut rank) = (0, rank);
-        for width in [32, 16, 8] {
-            let below = (word >> place & ((1 << width) - 1)).count_ones();
-            let above = u32::from(rank >= below);
-            rank -= below * above;
-            place += width * above;
+        // A binary search without branches narrows the word to one byte, and a table does the rest.
+        let mut place = 0;
+        let mut rank = rank;
+        for half_width in [32, 16, 8] {
+            let ones_in_lower_half = (word >> place & ((1 << half_width) - 1)).count_ones();
+            let is_in_upper_half = u32::from(rank >= ones_in_lower_half);
+            rank -= ones_in_lower_half * is_in_upper_half;
+            place += half_width * is_in_upper_half;
         }
-        place + ONES.0[usize::from((word >> place) as u8)][rank as usize % 8]
+        place + SET_BITS.0[usize::from((word >> place) as u8)][rank as usize % 8]
     }
 
     #[inline(always)]
@@ -109,23 +115,23 @@ impl Kernel for Portable {
     }
 
     #[inline(always)]
-    fn keep_at_least<T: Lane>(self, docs: &mut [u32], values: &mut [T], least: T) -> usize {
-        keep_from(0, 0, docs, values, least)
+    fn keep_at_least<T: Lane>(self, docs: &mut [u32], values: &mut [T], min: T) -> usize {
+        keep_from(0, 0, docs, values, min)
     }
 
     #[inline(always)]
     fn gather(self, bytes: &[u8], width: u32, indexes: &[u32], out: &mut [u32]) {
         for (out, &index) in out.iter_mut().zip(indexes) {
-            let bit = index as usize * width as usize;
-            *out = (word_at(bytes, bit / 8).unwrap_or(0) >> (bit % 8)) as u32 & ((1 << width) - 1);
+            let window = window_at(bytes, index as usize * width as usize).unwrap_or(0);
+            *out = window as u32 & low_mask(width);
         }
     }
 
     #[inline]
-    fn rank_each(self, sorted: &[u32; 128], wanted: &[u32], ranks: &mut [u32]) {
-        for (rank, &value) in ranks.iter_mut().zip(wanted) {
+    fn index_each(self, sorted: &[u32; 128], wanted: &[u32], indexes: &mut [u32]) {
+        for (out, &value) in indexes.iter_mut().zip(wanted) {
             let index = sorted.partition_point(|&other| other < value);
-            *rank = if sorted.get(index) == Some(&value) {
+            *out = if sorted.get(index) == Some(&value) {
                 index as u32
             } else {
                 ABSENT
@@ -135,12 +141,18 @@ impl Kernel for Portable {
 
     #[inline]
     fn intersect(self, left: &[u32], right: &[u32], out: &mut [u32]) -> usize {
-        let (mut i, mut j, mut len) = (0, 0, 0);
-        while let (Some(&a), Some(&b)) = (left.get(i), right.get(j)) {
-            out[len] = a;
-            len += usize::from(a == b);
-            i += usize::from(a <= b);
-            j += usize::from(b <= a);
+        // A merge without branches: the side with the lesser value moves on, or both if they are
+        // equal.
+        let mut left_index = 0;
+        let mut right_index = 0;
+        let mut len = 0;
+        while let (Some(&left_value), Some(&right_value)) =
+            (left.get(left_index), right.get(right_index))
+        {
+            out[len] = left_value;
+            len += usize::from(left_value == right_value);
+            left_index += usize::from(left_value <= right_value);
+            right_index += usize::from(right_value <= left_value);
         }
         len
     }

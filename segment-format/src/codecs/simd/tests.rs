@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 
 use super::*;
+use crate::Buffer;
 
 fn check_all(check: impl Fn(Isa, &mut Rng)) {
     for isa in [Isa::PORTABLE, Isa::best()] {
@@ -55,18 +56,22 @@ fn select_finds_each_set_bit() {
 }
 
 #[test]
-fn rank_each_equals_a_linear_search() {
+fn index_each_equals_a_linear_search() {
     check_all(|isa, rng| {
         let len = rng.usize(1..=128);
         let values = increasing(rng, len, 400);
         let mut sorted = [i32::MAX as u32; 128];
         sorted[..values.len()].copy_from_slice(&values);
         let wanted: Vec<u32> = (0..=values[values.len() - 1]).collect();
-        let mut ranks = vec![0; wanted.len()];
-        with_kernel!(isa, |kernel| kernel.rank_each(&sorted, &wanted, &mut ranks));
-        for (value, rank) in wanted.iter().zip(ranks) {
+        let mut indexes = vec![0; wanted.len()];
+        with_kernel!(isa, |kernel| kernel.index_each(
+            &sorted,
+            &wanted,
+            &mut indexes
+        ));
+        for (value, index) in wanted.iter().zip(indexes) {
             assert_eq!(
-                rank,
+                index,
                 values
                     .iter()
                     .position(|other| other == value)
@@ -102,11 +107,13 @@ fn intersect_keeps_the_shared_values() {
 #[test]
 fn keep_at_least_equals_a_filter() {
     check_all(|isa, rng| {
-        let (mut docs, mut scores, least) =
-            (Buffer::default(), Buffer::default(), f32::from(rng.u8(..4)));
-        (0..rng.u32(..100)).for_each(|doc| docs.push(doc));
-        docs.iter()
-            .for_each(|_| scores.push([-0.0, 0.0, 1.0, 2.5][rng.usize(..4)]));
+        let mut docs = Buffer::default();
+        let mut scores = Buffer::default();
+        let least = f32::from(rng.u8(..4));
+        for doc in 0..rng.u32(..100) {
+            docs.push(doc);
+            scores.push([-0.0, 0.0, 1.0, 2.5][rng.usize(..4)]);
+        }
         let pairs = |docs: &[u32], scores: &[f32]| {
             docs.iter()
                 .copied()
@@ -123,10 +130,8 @@ fn keep_at_least_equals_a_filter() {
 #[test]
 fn gather_reads_each_field() {
     check_all(|isa, rng| {
-        let (width, bytes) = (
-            rng.u32(..=MAX_LOW_BITS),
-            (0..308).map(|_| rng.u8(..)).collect::<Vec<_>>(),
-        );
+        let width = rng.u32(..=MAX_LOW_BITS);
+        let bytes: Vec<u8> = (0..308).map(|_| rng.u8(..)).collect();
         let indexes = [increasing(rng, 40, 100), vec![(1 << 29) - 1; 8]].concat();
         let mut out = vec![0; indexes.len()];
         with_kernel!(isa, |kernel| kernel

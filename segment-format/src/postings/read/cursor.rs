@@ -1,14 +1,22 @@
-//! [`Postings`] for a segment's list in any codec: splits each batch by partition.
+//! [`Postings`] for a segment's list in any codec.
+//!
+//! The cursor splits each request by partition, and leaves the documents of a partition to
+//! [`Partitions`]. Each method enters the kernel's instruction set once, and all that it calls is
+//! inlined into that context.
 
 use std::ops::Range;
 
-use super::occurrences::{Counts, Occurrences};
-use super::open_list::OpenList;
+use super::bitmap;
+use super::counts::Counts;
+use super::occurrences::Occurrences;
+use super::open_list::{OpenList, StoredList};
 use super::partition::Partitions;
 use super::positions::PositionStream;
-use super::{List, POSITION_BITS, Postings};
-use crate::codecs::simd::{ABSENT, Kernel, word_at};
-use crate::{Bounds, Buffer, Cutoff, Result, Run};
+use crate::codecs::simd::{ABSENT, Kernel};
+use crate::{Bounds, Buffer, Codec, Cutoff, POSITION_BITS, Postings, Result, Run};
+
+/// Documents are compared with a partition's end so many at a time, which vectorizes.
+const COMPARED_AT_ONCE: usize = 8;
 
 pub(super) struct Cursor<'a, K, P> {
     kernel: K,
@@ -16,12 +24,15 @@ pub(super) struct Cursor<'a, K, P> {
     partitions: P,
     occurrences: Occurrences,
     stream: PositionStream<'a>,
-    ranks: Buffer<u32>,
-    /// Runs of the list, and their overlaps with the caller's.
-    runs: [Buffer<Run>; 2],
+    /// For each document of a request, its index in its partition, or [`ABSENT`].
+    indexes: Buffer<u32>,
+    scratch_runs: Buffer<Run>,
+    /// The overlaps of the list with the caller's runs.
+    shared_runs: Buffer<Run>,
 }
 
-/// Runs `$body`, which gives an `Option`, with the kernel's instructions, and reports `None` as damage.
+/// Runs `$body`, which gives an `Option`, with the kernel's instructions, and reports `None` as
+/// damage.
 macro_rules! checked {
     ($cursor:ident, $body:expr) => {
         $cursor
@@ -35,41 +46,48 @@ macro_rules! checked {
 }
 
 impl<'a, K: Kernel, P: Partitions + 'a> Cursor<'a, K, P> {
-    pub fn open(kernel: K, list: &List<'a>) -> Result<Box<dyn Postings + 'a>> {
-        let list = OpenList::open(list)?;
+    pub fn open(kernel: K, stored: &StoredList<'a>) -> Result<Box<dyn Postings + 'a>> {
+        let list = OpenList::open(stored)?;
         let partitions = P::open(&list).ok_or_else(|| list.malformed())?;
-        let (occurrences, (stream, ranks, runs)) = (Occurrences::new(), Default::default());
         Ok(Box::new(Self {
             kernel,
             list,
             partitions,
-            occurrences,
-            stream,
-            ranks,
-            runs,
+            occurrences: Occurrences::new(),
+            stream: PositionStream::default(),
+            indexes: Buffer::default(),
+            scratch_runs: Buffer::default(),
+            shared_runs: Buffer::default(),
         }))
     }
 }
 
 impl<K: Kernel, P: Partitions> Cursor<'_, K, P> {
+    /// Moves to the partition whose range holds `doc`.
+    #[inline(always)]
+    fn seek(&mut self, doc: u32) -> Option<()> {
+        self.partitions.seek(self.kernel, &self.list, doc)
+    }
+
     /// Moves to the partition for `docs[0]`, and says how many of `docs` lie in its range.
     #[inline(always)]
-    fn enter(&mut self, docs: &[u32]) -> Option<usize> {
-        self.partitions.seek(self.kernel, &self.list, docs[0])?;
+    fn enter_partition(&mut self, docs: &[u32]) -> Option<usize> {
+        self.seek(docs[0])?;
         let last = self.partitions.current().last;
         let mut len = 0;
-        while let Some(next) = docs[len..].first_chunk::<8>() {
-            match next.iter().filter(|&&doc| doc <= last).count() {
-                8 => len += 8,
-                inside => return Some(len + inside),
+        while let Some(group) = docs[len..].first_chunk::<COMPARED_AT_ONCE>() {
+            let inside = group.iter().filter(|&&doc| doc <= last).count();
+            if inside != COMPARED_AT_ONCE {
+                return Some(len + inside);
             }
+            len += COMPARED_AT_ONCE;
         }
         Some(len + docs[len..].iter().filter(|&&doc| doc <= last).count())
     }
 
-    /// How many of `docs` are not past the list's end.
+    /// How many of `docs` are not past the list's last document.
     #[inline(always)]
-    fn within(&self, docs: &[u32]) -> usize {
+    fn count_in_range(&self, docs: &[u32]) -> usize {
         match docs.last() {
             Some(&last) if last > self.list.last_doc => {
                 docs.partition_point(|&doc| doc <= self.list.last_doc)
@@ -78,103 +96,174 @@ impl<K: Kernel, P: Partitions> Cursor<'_, K, P> {
         }
     }
 
-    /// Calls `visit` on partitions, and gives it the first document to take, until it has come to `range`'s end.
+    /// Moves through the partitions that overlap `range`, and calls `visit` on each. `visit` takes
+    /// the first document that is still to do, and gives the document at which to go on.
     #[inline(always)]
     fn walk(
         &mut self,
         range: &Range<u32>,
         mut visit: impl FnMut(&mut Self, u32) -> Option<u32>,
     ) -> Option<()> {
-        let (mut from, end) = (range.start, range.end.min(self.list.last_doc + 1));
+        let end = range.end.min(self.list.last_doc + 1);
+        let mut from = range.start;
         while from < end {
-            self.partitions.seek(self.kernel, &self.list, from)?;
+            self.seek(from)?;
             from = visit(self, from)?;
         }
         Some(())
     }
 
-    /// The partitions that overlap `range`.
+    /// The numbers of the partitions that overlap `range`.
     #[inline(always)]
-    fn overlapping(&mut self, range: Range<u32>) -> Option<Range<usize>> {
-        if range.start > self.list.last_doc || range.is_empty() {
+    fn overlapping_partitions(&mut self, range: Range<u32>) -> Option<Range<usize>> {
+        let Self {
+            kernel,
+            list,
+            partitions,
+            ..
+        } = self;
+        if range.start > list.last_doc || range.is_empty() {
             return Some(0..0);
         }
-        let (kernel, near) = (self.kernel, self.partitions.current().index);
+        let near = partitions.current().index;
         let first = if range.start == 0 {
             0
         } else {
-            self.partitions
-                .find(kernel, &self.list, near, range.start)?
+            partitions.find(*kernel, list, near, range.start)?
         };
-        if range.end > self.list.last_doc {
-            return Some(first..self.list.partitions);
+        if range.end > list.last_doc {
+            return Some(first..list.partition_count);
         }
-        Some(
-            first
-                ..self
-                    .partitions
-                    .find(kernel, &self.list, first, range.end - 1)?
-                    .max(first)
-                    + 1,
-        )
+        let last = partitions.find(*kernel, list, first, range.end - 1)?;
+        Some(first..last.max(first) + 1)
     }
 
-    /// Finds the overlaps of `wanted` with the list's own runs. Partitions between them are skipped.
+    /// Appends the current partition's postings in `range`, without most that miss the `cutoff`.
     #[inline(always)]
-    fn overlap_runs(&mut self, wanted: &[Run]) -> Option<()> {
-        let [own, shared] = &mut self.runs;
-        let (mut rest, mut from, end) = (wanted, 0, wanted.last().map_or(0, |last| last.end));
-        own.clear();
-        while let Some(run) = rest
-            .first()
-            .filter(|run| run.start.max(from) <= self.list.last_doc)
-        {
-            self.partitions
-                .seek(self.kernel, &self.list, from.max(run.start))?;
-            from = self.partitions.append_runs(
-                self.kernel,
-                &self.list,
-                &(self.partitions.current().base.max(from)..end),
-                own,
-            )?;
-            rest = &rest[rest.iter().take_while(|run| run.end <= from).count()..];
+    fn append_counted(
+        &mut self,
+        range: &Range<u32>,
+        cutoff: Cutoff,
+        docs: &mut Buffer<u32>,
+        counts: &mut Buffer<u32>,
+    ) -> Option<()> {
+        let Self {
+            kernel,
+            list,
+            partitions,
+            occurrences,
+            ..
+        } = self;
+        let index = partitions.current().index;
+        if list.min_norm_ratio(index..index + 1) <= cutoff.max_norm_ratio {
+            let start = docs.len();
+            let indexes = partitions.append(*kernel, list, range, docs)?;
+            let new_counts = counts.spare(indexes.len());
+            let stored = Counts::open(list, partitions)?;
+            occurrences.consecutive_counts(*kernel, stored, indexes.start, new_counts)?;
+            let kept = if cutoff.min_count > 1 {
+                kernel.keep_at_least(&mut docs[start..], new_counts, cutoff.min_count)
+            } else {
+                indexes.len()
+            };
+            docs.truncate(start + kept);
+            counts.advance(kept);
         }
-        Run::intersect(wanted, own, shared);
         Some(())
     }
 
+    /// Fills `self.indexes` for `docs`. In a dense list, every present document gets index 0.
     #[inline(always)]
-    fn overlap_bitmap(&mut self, wanted: &[Run]) {
-        let (words, shared) = (self.list.bitmap().as_chunks().0, &mut self.runs[1]);
-        for run in wanted {
-            // Mostly a short run is there whole or not at all, which takes no branch to tell apart.
-            let all = 1u64.unbounded_shl(run.end - run.start).wrapping_sub(1);
-            let found = word_at(words.as_flattened(), run.start as usize / 8)
-                .map(|word| word >> (run.start % 8) & all);
-            if found.is_some_and(|found| (all >> 56 == 0) & (found.wrapping_add(1) & all <= 1)) {
-                shared.spare(1)[0] = *run;
-                shared.advance(usize::from(found != Some(0)));
-                continue;
+    fn look_up(&mut self, docs: &[u32]) -> Option<()> {
+        let in_range = self.count_in_range(docs);
+        let indexes = self.indexes.reset(docs.len());
+        indexes[in_range..].fill(ABSENT);
+        if self.list.is_dense() {
+            let bitmap = &self.list.bytes[self.list.bitmap_start()..];
+            let field_bits = 1;
+            self.kernel
+                .gather(bitmap, field_bits, &docs[..in_range], indexes);
+            // A set bit becomes 0, and a clear bit wraps to `ABSENT`.
+            for bit in &mut indexes[..in_range] {
+                *bit = bit.wrapping_sub(1);
             }
-            run.for_each_word(|index, mask| {
-                let word = words.get(index).map_or(0, |word| u64::from_le_bytes(*word)) & mask;
-                let (first, mut edges) = (index as u32 * 64, word ^ word << 1);
-                while edges != 0 {
-                    let after_start = edges & (edges - 1);
-                    shared.push(Run {
-                        start: first + edges.trailing_zeros(),
-                        end: first + after_start.trailing_zeros(),
-                    });
-                    edges = after_start & after_start.wrapping_sub(1);
-                }
-            });
+            return Some(());
         }
+        let mut start = 0;
+        while start < in_range {
+            let end = start + self.enter_partition(&docs[start..in_range])?;
+            let indexes = &mut self.indexes[start..end];
+            self.partitions
+                .index_each(self.kernel, &self.list, &docs[start..end], indexes)?;
+            start = end;
+        }
+        Some(())
+    }
+
+    /// Appends the overlaps of `wanted` with a hybrid list to `self.shared_runs`. Partitions that
+    /// lie between the wanted runs are skipped.
+    #[inline(always)]
+    fn intersect_runs(&mut self, wanted: &[Run]) -> Option<()> {
+        let end = wanted.last().map_or(0, |last| last.end);
+        let mut remaining = wanted;
+        // The list's runs have been collected up to this document.
+        let mut reached = 0;
+        self.scratch_runs.clear();
+        while let Some(run) = remaining.first() {
+            let next_doc = run.start.max(reached);
+            if next_doc > self.list.last_doc {
+                break;
+            }
+            self.seek(next_doc)?;
+            let range = self.partitions.current().base.max(reached)..end;
+            reached = self.partitions.append_runs(
+                self.kernel,
+                &self.list,
+                &range,
+                &mut self.scratch_runs,
+            )?;
+            let done = remaining
+                .iter()
+                .take_while(|run| run.end <= reached)
+                .count();
+            remaining = &remaining[done..];
+        }
+        Run::intersect(wanted, &self.scratch_runs, &mut self.shared_runs);
+        Some(())
+    }
+
+    /// Appends the positions of `docs`, which all lie in the current partition's range.
+    #[inline(always)]
+    fn append_positions(
+        &mut self,
+        docs: &[u32],
+        first_tag: u32,
+        out: &mut Buffer<u32>,
+    ) -> Result<()> {
+        let Self {
+            kernel,
+            list,
+            partitions,
+            occurrences,
+            ..
+        } = self;
+        let malformed = || list.malformed();
+        let indexes = self.indexes.reset(docs.len());
+        partitions
+            .index_each(*kernel, list, docs, indexes)
+            .ok_or_else(malformed)?;
+        let counts = Counts::open(list, partitions).ok_or_else(malformed)?;
+        let stored = self.stream.open(list, counts)?;
+        occurrences.reserve_positions(counts, out)?;
+        occurrences
+            .append_positions(*kernel, counts, stored, indexes, first_tag, out)
+            .ok_or_else(malformed)
     }
 }
 
 impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
     fn doc_count(&self) -> u32 {
-        self.list.docs
+        self.list.doc_count
     }
 
     fn is_dense(&self) -> bool {
@@ -189,249 +278,164 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
         if from > self.list.last_doc {
             return Ok(None);
         }
-        checked!(self, {
-            self.partitions.seek(self.kernel, &self.list, from)?;
+        let end = checked!(self, {
+            self.seek(from)?;
             let current = self.partitions.current();
-            let last = self.partitions.range(
-                &self.list,
-                (current.index + partitions).min(self.list.partitions) - 1,
-            )?;
-            Some(Some(
-                last.end.clamp(current.last + 1, self.list.last_doc + 1),
-            ))
-        })
+            let last_index = (current.index + partitions).min(self.list.partition_count) - 1;
+            let end = self.partitions.range(&self.list, last_index)?.end;
+            // Even in a malformed list, the window moves forward and stays within the list.
+            Some(end.clamp(current.last + 1, self.list.last_doc + 1))
+        })?;
+        Ok(Some(end))
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
-        checked!(
-            self,
+        checked!(self, {
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self {
-                     kernel,
-                     list,
-                     partitions,
-                     ..
-                 },
-                 _| {
-                    partitions
-                        .append(*kernel, list, &range, docs)
-                        .map(|_| partitions.current().last + 1)
-                }
+                |cursor, _| {
+                    cursor
+                        .partitions
+                        .append(cursor.kernel, &cursor.list, &range, docs)?;
+                    Some(cursor.partitions.current().last + 1)
+                },
             )
-        )
+        })
     }
 
     fn collect_counted(
         &mut self,
         range: Range<u32>,
-        cut: Cutoff,
+        cutoff: Cutoff,
         docs: &mut Buffer<u32>,
         counts: &mut Buffer<u32>,
     ) -> Result<()> {
-        checked!(
-            self,
+        checked!(self, {
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self {
-                     kernel,
-                     list,
-                     partitions,
-                     occurrences,
-                     ..
-                 },
-                 _| {
-                    let (current, start) = (partitions.current(), docs.len());
-                    if list.min_norm_ratio(current.index..current.index + 1) <= cut.max_norm_ratio {
-                        let wanted = partitions.append(*kernel, list, &range, docs)?;
-                        let room = counts.spare(wanted.len());
-                        occurrences.consecutive(
-                            *kernel,
-                            Counts::open(list, partitions)?,
-                            wanted.start,
-                            room,
-                        )?;
-                        let kept = if cut.min_count > 1 {
-                            kernel.keep_at_least(&mut docs[start..], room, cut.min_count)
-                        } else {
-                            wanted.len()
-                        };
-                        docs.truncate(start + kept);
-                        counts.advance(kept);
-                    }
-                    Some(current.last + 1)
-                }
+                |cursor, _| {
+                    cursor.append_counted(&range, cutoff, docs, counts)?;
+                    Some(cursor.partitions.current().last + 1)
+                },
             )
-        )
+        })
     }
 
     fn collect_runs(&mut self, range: Range<u32>, runs: &mut Buffer<Run>) -> Result<()> {
-        checked!(
-            self,
+        checked!(self, {
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self {
-                     kernel,
-                     list,
-                     partitions,
-                     ..
-                 },
-                 from| {
-                    partitions.append_runs(*kernel, list, &(from..range.end), runs)
-                }
+                |cursor, from| {
+                    let rest = from..range.end;
+                    cursor
+                        .partitions
+                        .append_runs(cursor.kernel, &cursor.list, &rest, runs)
+                },
             )
-        )
+        })
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
         let range = base..base + bits.len() as u32 * 64;
         checked!(self, {
             if self.list.is_dense() {
-                let words = self
-                    .list
-                    .bitmap()
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .skip(base as usize / 64);
-                bits.iter_mut()
-                    .zip(words)
-                    .for_each(|(bits, word)| *bits |= u64::from_le_bytes(*word));
+                let words = self.list.bitmap().iter().skip(base as usize / 64);
+                for (target, word) in bits.iter_mut().zip(words) {
+                    *target |= u64::from_le_bytes(*word);
+                }
                 return Some(());
             }
             self.walk(
                 &range,
                 #[inline(always)]
-                |Self {
-                     kernel,
-                     list,
-                     partitions,
-                     ..
-                 },
-                 _| partitions.mark(*kernel, list, &range, bits),
+                |cursor, _| {
+                    cursor
+                        .partitions
+                        .mark(cursor.kernel, &cursor.list, &range, bits)
+                },
             )
         })
     }
 
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         checked!(self, {
-            let within = self.within(docs);
-            let found = self.ranks.reset(docs.len());
-            found[within..].fill(ABSENT);
-            if self.list.is_dense() {
-                // The bits become what ranks would be, as far as it matters: 0 or `ABSENT`.
-                self.kernel.gather(
-                    &self.list.bytes[self.list.bitmap_start()..],
-                    1,
-                    &docs[..within],
-                    found,
-                );
-                found[..within]
-                    .iter_mut()
-                    .for_each(|bit| *bit = bit.wrapping_sub(1));
-            }
-            let mut at = if self.list.is_dense() { within } else { 0 };
-            while at < within {
-                let some = at..at + self.enter(&docs[at..within])?;
-                at = some.end;
-                self.partitions.rank_each(
-                    self.kernel,
-                    &self.list,
-                    &docs[some.clone()],
-                    &mut self.ranks[some],
-                )?;
-            }
+            self.look_up(docs)?;
+            // The kernel compares signed numbers. `ABSENT` is then -1 and every index is at least
+            // 0. Inverting the bits swaps the two cases.
             if !present {
-                self.ranks.iter_mut().for_each(|rank| *rank = !*rank);
+                for index in self.indexes.iter_mut() {
+                    *index = !*index;
+                }
             }
-            let kept = self.kernel.keep_at_least(docs, &mut self.ranks, 0);
+            let kept = self.kernel.keep_at_least(docs, &mut self.indexes, 0);
             docs.truncate(kept);
             Some(())
         })
     }
 
     fn retain_runs(&mut self, runs: &mut Buffer<Run>, present: bool) -> Result<()> {
-        if !self.list.is_dense() && !self.list.codec.is_hybrid() {
+        if self.list.codec == Codec::EliasFano {
             return Run::narrow(runs, &mut Buffer::default(), |docs| {
                 self.retain(docs, present)
             });
         }
-        self.runs[1].clear();
+        self.shared_runs.clear();
         checked!(self, {
             if self.list.is_dense() {
-                self.overlap_bitmap(runs);
+                bitmap::intersect_runs(self.list.bitmap(), runs, &mut self.shared_runs);
                 return Some(());
             }
-            self.overlap_runs(runs)
+            self.intersect_runs(runs)
         })?;
-        let [rest, shared] = &mut self.runs;
-        if !present {
-            rest.clear();
-            Run::subtract(runs, shared, rest);
+        if present {
+            std::mem::swap(runs, &mut self.shared_runs);
+        } else {
+            self.scratch_runs.clear();
+            Run::subtract(runs, &self.shared_runs, &mut self.scratch_runs);
+            std::mem::swap(runs, &mut self.scratch_runs);
         }
-        std::mem::swap(runs, if present { shared } else { rest });
         Ok(())
     }
 
     fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()> {
         checked!(self, {
-            let within = self.within(docs);
-            counts[within..].fill(0);
-            let mut at = 0;
-            while at < within {
-                let some = at..at + self.enter(&docs[at..within])?;
-                at = some.end;
-                self.partitions.rank_each(
-                    self.kernel,
-                    &self.list,
-                    &docs[some.clone()],
-                    &mut counts[some.clone()],
-                )?;
-                self.occurrences.counts(
+            let in_range = self.count_in_range(docs);
+            counts[in_range..].fill(0);
+            let mut start = 0;
+            while start < in_range {
+                let end = start + self.enter_partition(&docs[start..in_range])?;
+                // The output first holds the documents' indexes.
+                let slots = &mut counts[start..end];
+                self.partitions
+                    .index_each(self.kernel, &self.list, &docs[start..end], slots)?;
+                self.occurrences.replace_by_counts(
                     self.kernel,
                     &self.list,
                     &mut self.partitions,
-                    &mut counts[some],
+                    slots,
                 )?;
+                start = end;
             }
             Some(())
         })
     }
 
     fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()> {
-        let kernel = self.kernel;
-        kernel.run(
+        self.kernel.run(
             #[inline(always)]
             || {
-                let within = self.within(docs);
-                let mut at = 0;
-                while at < within {
-                    let some = at..at
-                        + self
-                            .enter(&docs[at..within])
-                            .ok_or_else(|| self.list.malformed())?;
-                    at = some.end;
-                    let (list, partitions, ranks) = (
-                        &self.list,
-                        &mut self.partitions,
-                        self.ranks.reset(some.len()),
-                    );
-                    partitions
-                        .rank_each(kernel, list, &docs[some.clone()], ranks)
-                        .ok_or_else(|| list.malformed())?;
-                    let counts = Counts::open(list, partitions).ok_or_else(|| list.malformed())?;
-                    let stored = self.stream.open(list, counts)?;
-                    self.occurrences.reserve_positions(counts, out)?;
-                    let tags = (
-                        ((some.start as u32) << POSITION_BITS) + shift,
-                        1 << POSITION_BITS,
-                    );
-                    self.occurrences
-                        .positions(kernel, counts, stored, ranks, tags, out)
-                        .ok_or_else(|| list.malformed())?;
+                let in_range = self.count_in_range(docs);
+                let mut start = 0;
+                while start < in_range {
+                    let len = self
+                        .enter_partition(&docs[start..in_range])
+                        .ok_or_else(|| self.list.malformed())?;
+                    let first_tag = ((start as u32) << POSITION_BITS) + shift;
+                    self.append_positions(&docs[start..start + len], first_tag, out)?;
+                    start += len;
                 }
                 Ok(())
             },
@@ -445,17 +449,20 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
 
     fn min_norm_ratio(&mut self, range: Range<u32>) -> Result<f32> {
         checked!(self, {
-            let partitions = self.overlapping(range)?;
-            Some(if partitions.is_empty() {
-                f32::INFINITY
-            } else {
-                self.list.min_norm_ratio(partitions)
-            })
+            let partitions = self.overlapping_partitions(range)?;
+            if partitions.is_empty() {
+                return Some(f32::INFINITY);
+            }
+            Some(self.list.min_norm_ratio(partitions))
         })
     }
 
     fn bounds(&self) -> Option<Bounds<'_>> {
-        (!self.list.is_short()).then(|| self.list.bounds())
+        if self.list.is_short() {
+            None
+        } else {
+            Some(self.list.bounds())
+        }
     }
 
     fn partition(&mut self, index: usize) -> Result<Range<u32>> {

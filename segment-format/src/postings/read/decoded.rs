@@ -1,27 +1,30 @@
-//! [`Postings`] for lists that are decoded into plain arrays, whole or a chunk at a time. They have no
-//! score bounds.
+//! [`Postings`] for lists that are decoded into plain arrays, whole or a chunk at a time. They have
+//! no score bounds.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{PARTITION_LEN, POSITION_BITS, Postings};
-use crate::{Buffer, Cutoff, Isa, Result};
+use crate::codecs::PARTITION_LEN;
+use crate::{Buffer, Cutoff, Isa, POSITION_BITS, Postings, Result};
+
+/// Each step of a galloping search reaches so many times as far as the previous step.
+const GALLOP_FACTOR: usize = 4;
 
 /// Consecutive postings in plain arrays.
 #[derive(Debug, Default)]
 pub struct Decoded {
     /// The documents, increasing.
     pub docs: Buffer<u32>,
-    /// How often the term occurs in each.
+    /// The term frequency in each document.
     pub counts: Buffer<u32>,
     /// Where each document's positions start. Empty if there are no positions.
     pub starts: Buffer<u32>,
-    /// The positions, increasing within each document.
+    /// The positions, increasing indexes_in each document.
     pub positions: Buffer<u32>,
 }
 
 impl Decoded {
-    /// Keeps nothing.
+    /// Removes all postings.
     pub fn clear(&mut self) {
         self.docs.clear();
         self.counts.clear();
@@ -51,24 +54,25 @@ impl Decoded {
         };
         let positions = &self.positions[start as usize..][..self.counts[index] as usize];
         out.reserve_for(out.len() + positions.len())?;
-        positions
-            .iter()
-            .for_each(|position| out.push(tag.wrapping_add(*position)));
+        for position in positions {
+            out.push(tag.wrapping_add(*position));
+        }
         Ok(())
     }
 
-    /// The index of the first document that is at least `doc`, which is `from` or later.
+    /// The index of the first document that is at least `doc`, from index `from` on. This is a
+    /// galloping search: growing steps find a bound, and a binary search follows.
     #[inline(always)]
     fn gallop(&self, from: usize, doc: u32) -> usize {
         let rest = &self.docs[from..];
-        let mut reach = 4;
+        let mut reach = GALLOP_FACTOR;
         while rest.get(reach).is_some_and(|&other| other < doc) {
-            reach *= 4;
+            reach *= GALLOP_FACTOR;
         }
         from + rest[..reach.min(rest.len())].partition_point(|&other| other < doc)
     }
 
-    fn within(&self, range: &Range<u32>) -> Range<usize> {
+    fn indexes_in(&self, range: &Range<u32>) -> Range<usize> {
         let start = self.docs.partition_point(|&doc| doc < range.start);
         start..self.gallop(start, range.end)
     }
@@ -79,8 +83,8 @@ pub trait Chunks {
     /// How many documents the list holds.
     fn doc_count(&self) -> u32;
 
-    /// A chunk, and a document beyond `doc`: the chunk has every posting from `doc` up to that one. `None`
-    /// means that there are no postings from `doc` on.
+    /// A chunk and its end, which is a document beyond `doc`. The chunk has every posting from
+    /// `doc` up to that end. `None` means that there are no postings from `doc` on.
     ///
     /// The chunk may lack its positions, unless they have been [loaded](Self::load_positions).
     fn chunk(&mut self, doc: u32) -> Option<(&Decoded, u32)>;
@@ -108,6 +112,7 @@ impl Chunks for Arc<Decoded> {
 /// The cursor over some [`Chunks`].
 pub struct DecodedCursor<P> {
     chunks: P,
+    /// For each document of a request, whether the list has it.
     found: Buffer<bool>,
 }
 
@@ -129,28 +134,34 @@ impl<P: Chunks> DecodedCursor<P> {
         while !range.is_empty()
             && let Some((chunk, end)) = self.chunks.chunk(range.start)
         {
-            visit(chunk, chunk.within(&(range.start..end.min(range.end))));
+            visit(chunk, chunk.indexes_in(&(range.start..end.min(range.end))));
             range.start = end;
         }
     }
 }
 
-/// Calls `visit` with the index in `docs`, the chunk and the index in that, of each document in the list.
+/// Calls `visit` for each of `docs` that the list has. It gets the document's place in `docs`, its
+/// chunk, and its index in the chunk.
 #[inline(always)]
 fn for_each_found(
     chunks: &mut impl Chunks,
     docs: &[u32],
     mut visit: impl FnMut(usize, &Decoded, usize),
 ) {
-    let mut at = 0;
-    while let Some((chunk, end)) = docs.get(at).and_then(|&doc| chunks.chunk(doc)) {
-        let mut index = chunk.docs.partition_point(|&doc| doc < docs[at]);
-        while let Some(&doc) = docs.get(at).filter(|&&doc| doc < end) {
+    let mut place = 0;
+    while let Some(&first) = docs.get(place) {
+        let Some((chunk, end)) = chunks.chunk(first) else {
+            break;
+        };
+        let mut index = chunk.docs.partition_point(|&doc| doc < first);
+        while let Some(&doc) = docs.get(place)
+            && doc < end
+        {
             index = chunk.gallop(index, doc);
             if chunk.docs.get(index) == Some(&doc) {
-                visit(at, chunk, index);
+                visit(place, chunk, index);
             }
-            at += 1;
+            place += 1;
         }
     }
 }
@@ -165,42 +176,41 @@ impl<P: Chunks> Postings for DecodedCursor<P> {
     }
 
     fn window_end(&mut self, from: u32, partitions: usize) -> Result<Option<u32>> {
-        Ok(self.chunks.chunk(from).map(|(chunk, end)| {
-            let first = chunk.docs.partition_point(|&doc| doc < from);
-            chunk
-                .docs
-                .get(first + partitions * PARTITION_LEN as usize)
-                .map_or(end, |&doc| doc.min(end))
-        }))
+        let Some((chunk, end)) = self.chunks.chunk(from) else {
+            return Ok(None);
+        };
+        let first = chunk.docs.partition_point(|&doc| doc < from);
+        let first_beyond = chunk.docs.get(first + partitions * PARTITION_LEN as usize);
+        Ok(Some(first_beyond.map_or(end, |&doc| doc.min(end))))
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
-        self.for_each_chunk(range, |chunk, wanted| docs.append(&chunk.docs[wanted]));
+        self.for_each_chunk(range, |chunk, indexes| docs.append(&chunk.docs[indexes]));
         Ok(())
     }
 
     fn collect_counted(
         &mut self,
         range: Range<u32>,
-        cut: Cutoff,
+        cutoff: Cutoff,
         docs: &mut Buffer<u32>,
         counts: &mut Buffer<u32>,
     ) -> Result<()> {
-        self.for_each_chunk(range, |chunk, wanted| {
-            docs.append(&chunk.docs[wanted.clone()]);
-            counts.append(&chunk.counts[wanted]);
+        self.for_each_chunk(range, |chunk, indexes| {
+            docs.append(&chunk.docs[indexes.clone()]);
+            counts.append(&chunk.counts[indexes]);
         });
-        if cut.min_count > 1 {
-            Isa::best().keep_at_least(docs, counts, cut.min_count);
+        if cutoff.min_count > 1 {
+            Isa::best().keep_at_least(docs, counts, cutoff.min_count);
         }
         Ok(())
     }
 
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
-        self.for_each_chunk(base..base + bits.len() as u32 * 64, |chunk, wanted| {
-            chunk.docs[wanted]
-                .iter()
-                .for_each(|doc| bits[(doc - base) as usize / 64] |= 1 << (doc % 64));
+        self.for_each_chunk(base..base + bits.len() as u32 * 64, |chunk, indexes| {
+            for doc in &chunk.docs[indexes] {
+                bits[(doc - base) as usize / 64] |= 1 << (doc % 64);
+            }
         });
         Ok(())
     }
@@ -208,33 +218,36 @@ impl<P: Chunks> Postings for DecodedCursor<P> {
     fn retain(&mut self, docs: &mut Buffer<u32>, present: bool) -> Result<()> {
         let found = self.found.reset(docs.len());
         found.fill(false);
-        for_each_found(&mut self.chunks, docs, |at, _, _| found[at] = true);
-        docs.retain(|at, _| found[at] == present);
+        for_each_found(&mut self.chunks, docs, |place, _, _| found[place] = true);
+        docs.retain(|place, _| found[place] == present);
         Ok(())
     }
 
     fn counts(&mut self, docs: &[u32], counts: &mut [u32]) -> Result<()> {
         counts.fill(0);
-        for_each_found(&mut self.chunks, docs, |at, chunk, index| {
-            counts[at] = chunk.counts[index]
+        for_each_found(&mut self.chunks, docs, |place, chunk, index| {
+            counts[place] = chunk.counts[index]
         });
         Ok(())
     }
 
     fn positions(&mut self, docs: &[u32], shift: u32, out: &mut Buffer<u32>) -> Result<()> {
-        let mut at = 0;
-        while let Some(&first) = docs.get(at) {
+        let mut place = 0;
+        while let Some(&first) = docs.get(place) {
             self.chunks.load_positions(first)?;
             let Some((chunk, end)) = self.chunks.chunk(first) else {
                 break;
             };
             let mut index = chunk.docs.partition_point(|&doc| doc < first);
-            while let Some(&doc) = docs.get(at).filter(|&&doc| doc < end) {
+            while let Some(&doc) = docs.get(place)
+                && doc < end
+            {
                 index = chunk.gallop(index, doc);
                 if chunk.docs.get(index) == Some(&doc) {
-                    chunk.append_positions(index, ((at as u32) << POSITION_BITS) + shift, out)?;
+                    let tag = ((place as u32) << POSITION_BITS) + shift;
+                    chunk.append_positions(index, tag, out)?;
                 }
-                at += 1;
+                place += 1;
             }
         }
         Ok(())

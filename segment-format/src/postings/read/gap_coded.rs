@@ -1,12 +1,14 @@
-//! Partitions in a hybrid codec, reached by their skip list. Their runs stay implicit until documents are asked for.
+//! Partitions in a hybrid codec, reached by their skip list. Their runs stay implicit until
+//! documents are asked for.
 
 use std::ops::Range;
 
 use super::open_list::OpenList;
-use super::partition::{Partition, Partitions};
+use super::partition::{NO_PARTITION, Partition, Partitions};
 use super::skip_list::SkipList;
 use crate::codecs::hybrid::Runs;
 use crate::codecs::simd::{ABSENT, Kernel};
+use crate::postings::runs::EXPAND_LEN;
 use crate::varint::Reader;
 use crate::{Buffer, Run};
 
@@ -22,22 +24,22 @@ pub(super) struct GapCoded {
 }
 
 impl GapCoded {
+    /// The runs of the current partition.
     #[inline(always)]
-    fn decode(&mut self, list: &OpenList<'_>) -> Option<(&[u32], &[u32])> {
+    fn decode(&mut self, list: &OpenList<'_>) -> Option<&Runs> {
         if self.counts_start.is_none() {
-            let (
-                Partition {
-                    len, base, last, ..
-                },
-                mut reader,
-            ) = (self.partition, Reader(list.bytes.get(self.docs_start..)?));
+            let Partition {
+                len, base, last, ..
+            } = self.partition;
+            let mut reader = Reader(list.bytes.get(self.docs_start..)?);
             self.runs.decode(list.codec, &mut reader, len, base, last)?;
             self.counts_start = Some(list.bytes.len() - reader.0.len());
         }
-        Some((self.runs.starts(), self.runs.ranks()))
+        Some(&self.runs)
     }
 
-    /// Calls `visit` with the partition's runs as far as they lie in `range`, and gives their documents' indexes.
+    /// Calls `visit` with the partition's runs, clipped to `range`. Gives the indexes of their
+    /// documents within the partition.
     #[inline(always)]
     fn for_each_run(
         &mut self,
@@ -45,40 +47,47 @@ impl GapCoded {
         range: &Range<u32>,
         mut visit: impl FnMut(Run),
     ) -> Option<Range<usize>> {
-        let (
-            Partition {
-                base, last, len, ..
-            },
-            (starts, ranks),
-        ) = (self.partition, self.decode(list)?);
+        let Partition {
+            base, last, len, ..
+        } = self.partition;
+        let runs = self.decode(list)?;
+        let starts = runs.starts();
+        let docs_before = runs.docs_before();
         if range.start <= base && last < range.end {
-            for (&start, ranks) in starts.iter().zip(ranks.windows(2)) {
+            for (&start, before) in starts.iter().zip(docs_before.windows(2)) {
                 visit(Run {
                     start,
-                    end: start + ranks[1] - ranks[0],
+                    end: start + before[1] - before[0],
                 });
             }
             return Some(0..len as usize);
         }
-        let first = if range.start <= base {
+
+        // The range starts within this run, or in the gap next to it.
+        let first_run = if range.start <= base {
             0
         } else {
             starts
                 .partition_point(|&start| start <= range.start)
                 .saturating_sub(1)
         };
-        let passed = range
+        let first_run_len = docs_before[first_run + 1] - docs_before[first_run];
+        let clipped_docs = range
             .start
-            .saturating_sub(starts[first])
-            .min(ranks[first + 1] - ranks[first]);
-        let mut indexes = (ranks[first] + passed) as usize..(ranks[first] + passed) as usize;
-        for (&start, ranks) in starts[first..].iter().zip(ranks[first..].windows(2)) {
+            .saturating_sub(starts[first_run])
+            .min(first_run_len);
+        let first_index = (docs_before[first_run] + clipped_docs) as usize;
+        let mut indexes = first_index..first_index;
+        for (&start, before) in starts[first_run..]
+            .iter()
+            .zip(docs_before[first_run..].windows(2))
+        {
             if start >= range.end {
                 break;
             }
             let run = Run {
                 start: start.max(range.start),
-                end: range.end.min(start + ranks[1] - ranks[0]),
+                end: range.end.min(start + before[1] - before[0]),
             };
             if run.start < run.end {
                 indexes.end += (run.end - run.start) as usize;
@@ -88,7 +97,8 @@ impl GapCoded {
         Some(indexes)
     }
 
-    /// The same, but where the towers show one run, it is taken whole and nothing is decoded. Gives its end.
+    /// Like [`Self::for_each_run`], but if the towers show a run of whole partitions, that run is
+    /// visited at once and nothing is decoded. Gives the first document that it has not covered.
     #[inline(always)]
     fn for_each_long_run(
         &mut self,
@@ -102,24 +112,26 @@ impl GapCoded {
             base,
             last,
         } = self.partition;
-        let is_one_run = last - base + 1 == len && !list.is_short();
-        match is_one_run.then(|| self.skips.run_end(index)).flatten() {
-            Some(end) => {
-                visit(Run {
-                    start: base.max(range.start),
-                    end: end.min(range.end),
-                });
-                Some(end)
-            }
-            None => self.for_each_run(list, range, visit).map(|_| last + 1),
+        let is_one_run = last - base + 1 == len;
+        if is_one_run
+            && !list.is_short()
+            && let Some(end) = self.skips.run_end(index)
+        {
+            visit(Run {
+                start: base.max(range.start),
+                end: end.min(range.end),
+            });
+            return Some(end);
         }
+        self.for_each_run(list, range, visit)?;
+        Some(last + 1)
     }
 }
 
 impl Partitions for GapCoded {
     #[inline(always)]
     fn open(list: &OpenList<'_>) -> Option<Self> {
-        let mut coded = Self {
+        let mut partitions = Self {
             skips: SkipList::default(),
             run_count: 0,
             partition: Partition::new(list, 0, 0, list.last_doc)?,
@@ -128,20 +140,17 @@ impl Partitions for GapCoded {
             runs: Runs::default(),
         };
         if list.is_short() {
-            coded.run_count = coded.decode(list)?.0.len() as u32;
+            partitions.run_count = partitions.decode(list)?.starts().len() as u32;
         } else {
             let mut reader = Reader(&list.bytes[list.body_start..]);
-            coded.run_count = reader.u32()?;
-            coded.skips = SkipList::open(
-                &list.bytes,
-                list.bytes.len() - reader.0.len(),
-                list.docs,
-                list.last_doc,
-            )?;
-            coded.partition.index = usize::MAX;
-            coded.move_to(list, 0)?;
+            partitions.run_count = reader.u32()?;
+            let model_start = list.bytes.len() - reader.0.len();
+            partitions.skips =
+                SkipList::open(&list.bytes, model_start, list.doc_count, list.last_doc)?;
+            partitions.partition.index = NO_PARTITION;
+            partitions.move_to(list, 0)?;
         }
-        Some(coded)
+        Some(partitions)
     }
 
     #[inline(always)]
@@ -152,9 +161,10 @@ impl Partitions for GapCoded {
     #[inline(always)]
     fn move_to(&mut self, list: &OpenList<'_>, index: usize) -> Option<()> {
         if index != self.partition.index {
-            let (item, end) = self.skips.get(&list.bytes, index)?;
-            self.partition = Partition::new(list, index, item.base, end - 1)?;
-            (self.docs_start, self.counts_start) = (item.start as usize, None);
+            let location = self.skips.locate(&list.bytes, index)?;
+            self.partition = Partition::new(list, index, location.base, location.end - 1)?;
+            self.docs_start = location.docs_start as usize;
+            self.counts_start = None;
         }
         Some(())
     }
@@ -179,9 +189,8 @@ impl Partitions for GapCoded {
         if list.is_short() {
             return Some(0..list.last_doc + 1);
         }
-        self.skips
-            .get(&list.bytes, index)
-            .map(|(item, end)| item.base..end)
+        let location = self.skips.locate(&list.bytes, index)?;
+        Some(location.base..location.end)
     }
 
     #[inline(always)]
@@ -191,22 +200,23 @@ impl Partitions for GapCoded {
     }
 
     #[inline(always)]
-    fn rank_each(
+    fn index_each(
         &mut self,
         _: impl Kernel,
         list: &OpenList<'_>,
         docs: &[u32],
         out: &mut [u32],
     ) -> Option<()> {
-        let (starts, ranks) = self.decode(list)?;
+        let runs = self.decode(list)?;
+        let starts = runs.starts();
+        let docs_before = runs.docs_before();
         for (out, &doc) in out.iter_mut().zip(docs) {
             let run = starts[1..].partition_point(|&start| start <= doc);
-            let within = doc.wrapping_sub(starts[run]);
-            *out = std::hint::select_unpredictable(
-                within < ranks[run + 1] - ranks[run],
-                ranks[run].wrapping_add(within),
-                ABSENT,
-            );
+            // For a document before the first run, this wraps to more than any run's length.
+            let index_in_run = doc.wrapping_sub(starts[run]);
+            let is_present = index_in_run < docs_before[run + 1] - docs_before[run];
+            let index = docs_before[run].wrapping_add(index_in_run);
+            *out = std::hint::select_unpredictable(is_present, index, ABSENT);
         }
         Some(())
     }
@@ -219,7 +229,8 @@ impl Partitions for GapCoded {
         range: &Range<u32>,
         docs: &mut Buffer<u32>,
     ) -> Option<Range<usize>> {
-        docs.spare(self.partition.len as usize + 7);
+        // The buffer grows once here, and not run by run.
+        docs.spare(self.partition.len as usize + EXPAND_LEN - 1);
         self.for_each_run(
             list,
             range,
@@ -253,12 +264,16 @@ impl Partitions for GapCoded {
         range: &Range<u32>,
         runs: &mut Buffer<Run>,
     ) -> Option<u32> {
-        let (room, mut len) = (runs.spare(self.partition.len as usize), 0);
+        let spare = runs.spare(self.partition.len as usize);
+        let mut len = 0;
         let end = self.for_each_long_run(
             list,
             range,
             #[inline(always)]
-            |run| (room[len], len) = (run, len + 1),
+            |run| {
+                spare[len] = run;
+                len += 1;
+            },
         );
         runs.advance(len);
         end

@@ -1,15 +1,34 @@
-//! Reads posting lists.
+//! Reads posting lists. From the outside in:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`batches`] | The trait [`Postings`], through which search reads any list |
+//! | [`decoded`] | `Postings` for lists in plain arrays, such as a shard's |
+//! | [`list`] | A segment's list, as the dictionary gives it |
+//! | [`cursor`], [`scan`] | `Postings` for such a list, and a full decoding for merges |
+//! | [`partition`] | The trait that hides a codec from those two |
+//! | [`quasi_succinct`], [`gap_coded`] | That trait for the plain and the hybrid codecs |
+//! | [`counts`], [`occurrences`], [`positions`] | Term frequencies and positions, in every codec |
+//! | [`open_list`], [`skip_list`] | Where a list's partitions are |
+//!
+//! In the inner modules, `None` means that a list is malformed. The cursor makes an error of it.
 
+mod batches;
+mod bitmap;
+mod counts;
 mod cursor;
-pub(super) mod decoded;
+mod decoded;
 mod gap_coded;
-pub(super) mod list;
+mod list;
 mod occurrences;
-pub(super) mod open_list;
+mod open_list;
 mod partition;
 mod positions;
-pub(super) mod quasi_succinct;
+mod quasi_succinct;
 mod scan;
-pub(super) mod skip_list;
+mod skip_list;
 
-use super::{Block, List, ListSource, PARTITION_LEN, POSITION_BITS, Postings};
+pub use batches::Postings;
+pub use decoded::{Chunks, Decoded, DecodedCursor};
+pub use list::List;
+pub(crate) use open_list::{ListSource, StoredList};

@@ -1,14 +1,17 @@
-//! The way to a list's partitions and their documents, which is all that differs between codecs.
+//! The interface to a list's partitions and their documents. Nothing else differs between codecs.
 
 use std::ops::Range;
 
-use super::PARTITION_LEN;
 use super::open_list::OpenList;
+use crate::codecs::PARTITION_LEN;
 use crate::codecs::simd::{Kernel, SLACK};
 use crate::{Buffer, Run};
 
-/// Room for one decoded partition.
-pub(super) const ROOM: usize = PARTITION_LEN as usize + SLACK;
+/// A partition number that no list has.
+pub(super) const NO_PARTITION: usize = usize::MAX;
+
+/// The length of an array that a kernel can decode one partition into.
+pub(super) const DECODED_LEN: usize = PARTITION_LEN as usize + SLACK;
 
 /// Up to 128 postings, whose documents lie in `base..=last`.
 #[derive(Clone, Copy, Default)]
@@ -22,7 +25,7 @@ pub(super) struct Partition {
 impl Partition {
     #[inline(always)]
     pub fn new(list: &OpenList<'_>, index: usize, base: u32, last: u32) -> Option<Self> {
-        let len = (list.docs - index as u32 * PARTITION_LEN).min(PARTITION_LEN);
+        let len = (list.doc_count - index as u32 * PARTITION_LEN).min(PARTITION_LEN);
         (base <= last && last <= list.last_doc).then_some(Self {
             index,
             len,
@@ -37,16 +40,17 @@ impl Partition {
     }
 }
 
-/// Stands on one partition of a list. `None` means that the list is malformed.
+/// A cursor over the partitions of a list. `None` means that the list is malformed.
 pub(super) trait Partitions: Sized {
-    /// Stands on the first.
+    /// Starts at the first partition.
     fn open(list: &OpenList<'_>) -> Option<Self>;
 
     fn current(&self) -> Partition;
 
     fn move_to(&mut self, list: &OpenList<'_>, index: usize) -> Option<()>;
 
-    /// The partition whose range holds `doc`, which is at most the list's last. It is often `near` or just after.
+    /// The partition whose range holds `doc`, which is at most the list's last document. The search
+    /// is quickest if the answer is `near` or just after it.
     fn find(
         &mut self,
         kernel: impl Kernel,
@@ -61,13 +65,14 @@ pub(super) trait Partitions: Sized {
     /// Where in the list the current partition's counts start.
     fn counts_start(&mut self, list: &OpenList<'_>) -> Option<usize>;
 
-    /// Writes the index within the partition of each of `docs`, which lie in its range, or `ABSENT`.
-    fn rank_each(
+    /// For each of `docs`, writes its index within the current partition, or `ABSENT`. The
+    /// documents lie in the partition's range.
+    fn index_each(
         &mut self,
         kernel: impl Kernel,
         list: &OpenList<'_>,
         docs: &[u32],
-        ranks: &mut [u32],
+        indexes: &mut [u32],
     ) -> Option<()>;
 
     /// Appends the partition's documents in `range`, and gives their indexes within it.
@@ -79,8 +84,8 @@ pub(super) trait Partitions: Sized {
         docs: &mut Buffer<u32>,
     ) -> Option<Range<usize>>;
 
-    /// Sets the bits of the partition's documents in `range`, which `bits` cover. It may go on into later
-    /// partitions, and gives the document that it has come to.
+    /// Sets the bits of the partition's documents in `range`, which `bits` cover. It may go on into
+    /// later partitions, and gives the first document that it has not covered.
     fn mark(
         &mut self,
         kernel: impl Kernel,
@@ -89,7 +94,8 @@ pub(super) trait Partitions: Sized {
         bits: &mut [u64],
     ) -> Option<u32>;
 
-    /// Likewise appends its runs from `range.start` on, which lies in the partition.
+    /// Appends the partition's runs in `range`, which starts within the partition. It may go on,
+    /// and gives a document, as [`Self::mark`] does.
     fn append_runs(
         &mut self,
         kernel: impl Kernel,
@@ -98,12 +104,12 @@ pub(super) trait Partitions: Sized {
         runs: &mut Buffer<Run>,
     ) -> Option<u32>;
 
-    /// How many runs the list has, if it is coded by them.
+    /// How many runs the list has, if its codec stores runs.
     fn run_count(&self) -> Option<u32> {
         None
     }
 
-    /// Moves to the partition whose range holds `doc`, which is at most the list's last.
+    /// Moves to the partition whose range holds `doc`, which is at most the list's last document.
     #[inline(always)]
     fn seek(&mut self, kernel: impl Kernel, list: &OpenList<'_>, doc: u32) -> Option<()> {
         if !self.current().covers(doc) {
@@ -122,9 +128,11 @@ pub(super) trait Partitions: Sized {
 /// Whether `values` increase, and stay below 2³¹.
 #[inline(always)]
 pub(super) fn is_increasing(values: &[u32]) -> bool {
+    // Between values below 2³¹, `value - next` has its top bit set exactly if `next` is greater. So
+    // a top bit in any step means a fault, and one OR over all steps finds it without a branch.
     let steps = values
         .iter()
         .zip(&values[1..])
-        .map(|(a, b)| b | !a.wrapping_sub(*b));
+        .map(|(value, next)| next | !value.wrapping_sub(*next));
     steps.fold(values[0], |signs, step| signs | step) >> 31 == 0
 }

@@ -1,94 +1,107 @@
-//! The positions of one partition: Elias-Fano over the running sum of all their gaps, after a varint
-//! with the last sum. The prefix sums of the counts say which of them belong to which document.
+//! Finds and reads the stored positions of one partition.
+//!
+//! They are an Elias-Fano sequence of the running sums of all the partition's position gaps, after
+//! a varint with the last sum. The term frequencies say which sums belong to which document.
 
-use super::occurrences::Counts;
+use super::counts::Counts;
 use super::open_list::OpenList;
 use crate::codecs::elias_fano::Shape;
 use crate::pages::PAD_BYTES;
 use crate::varint::Reader;
 use crate::{Bytes, Result};
 
-/// How much of a long list's positions is read at a time. Where reading copies, a stretch starts short, and doubles
-/// for as long as the next one is wanted too.
-const SHORT_STRETCH_BYTES: u64 = 1 << 10;
-const LONG_STRETCH_BYTES: u64 = 64 << 10;
+const MIN_READ_AHEAD_BYTES: u64 = 1 << 10;
+const MAX_READ_AHEAD_BYTES: u64 = 64 << 10;
 const MAX_VARINT_BYTES: u64 = 5;
 
-/// The stretch of a long list's positions that was last read.
+/// The sequence of one partition.
+#[derive(Clone, Copy)]
+pub(super) struct StoredPositions<'a> {
+    pub shape: Shape,
+    /// These have padding at their end.
+    pub bytes: &'a [u8],
+}
+
+/// A read-ahead buffer over the positions of a long list.
 #[derive(Default)]
 pub(super) struct PositionStream<'a> {
-    bytes: Bytes<'a>,
+    buffered: Bytes<'a>,
+    /// Where in the list the buffered bytes start.
     start: u64,
 }
 
 impl<'a> PositionStream<'a> {
-    /// The shape and padded bytes of the positions that go with `counts`.
+    /// The positions that go with `counts`.
     #[inline(always)]
     pub fn open<'s>(
         &'s mut self,
         list: &OpenList<'a>,
         counts: Counts<'s>,
-    ) -> Result<(Shape, &'s [u8])> {
-        let is_sane =
-            list.source.has_positions && u64::from(counts.total()) <= list.source.max_occurrences;
-        let mut reader = Reader(
-            counts
-                .rest()
-                .filter(|_| is_sane)
-                .ok_or_else(|| list.malformed())?,
-        );
-        if list.is_short() {
-            let shape = reader.u32().map(|last| Shape::new(counts.total(), last));
-            let shape = shape.filter(|shape| shape.size_bytes() <= reader.0.len());
-            return Ok((shape.ok_or_else(|| list.malformed())?, reader.0));
+    ) -> Result<StoredPositions<'s>> {
+        let len = counts.occurrence_count();
+        if !list.source.has_positions || u64::from(len) > list.source.max_occurrences {
+            return Err(list.malformed());
         }
-        let offset = reader
-            .u64()
-            .filter(|&offset| offset < list.positions_bytes)
-            .ok_or_else(|| list.malformed())?;
-        let header = self.read(
-            list,
-            offset,
-            MAX_VARINT_BYTES.min(list.positions_bytes - offset),
-        )?;
+        let mut reader = Reader(counts.following_bytes().ok_or_else(|| list.malformed())?);
+        // A short list has its positions right here. A long list has their offset.
+        if list.is_short() {
+            let shape = Shape::new(len, reader.u32().ok_or_else(|| list.malformed())?);
+            if shape.size_bytes() > reader.0.len() {
+                return Err(list.malformed());
+            }
+            return Ok(StoredPositions {
+                shape,
+                bytes: reader.0,
+            });
+        }
+        let offset = reader.u64().ok_or_else(|| list.malformed())?;
+        if offset >= list.positions_bytes {
+            return Err(list.malformed());
+        }
+        let header_bytes = MAX_VARINT_BYTES.min(list.positions_bytes - offset);
+        let header = self.read(list, offset, header_bytes)?;
         let mut reader = Reader(header);
-        let shape = Shape::new(
-            counts.total(),
-            reader.u32().ok_or_else(|| list.malformed())?,
-        );
-        let offset = offset + (header.len() - reader.0.len()) as u64;
-        Ok((shape, self.read(list, offset, shape.size_bytes() as u64)?))
+        let shape = Shape::new(len, reader.u32().ok_or_else(|| list.malformed())?);
+        let sequence_offset = offset + (header.len() - reader.0.len()) as u64;
+        let bytes = self.read(list, sequence_offset, shape.size_bytes() as u64)?;
+        Ok(StoredPositions { shape, bytes })
     }
 
-    /// Frees the stretch, if it is a copy of more than `max_bytes`.
+    /// Frees the buffer, if it is a copy of more than `max_bytes`.
     pub fn release(&mut self, max_bytes: usize) {
-        if self.bytes.len() > max_bytes && !self.bytes.is_borrowed() {
+        if self.buffered.len() > max_bytes && !self.buffered.is_borrowed() {
             *self = Self::default();
         }
     }
 
+    /// At least `len` bytes from `offset` on, and padding.
     #[inline(always)]
     fn read(&mut self, list: &OpenList<'a>, offset: u64, len: u64) -> Result<&[u8]> {
-        if offset < self.start
-            || offset + len + PAD_BYTES as u64 > self.start + self.bytes.len() as u64
-        {
-            let left = list
-                .positions_bytes
-                .checked_sub(offset)
-                .filter(|&left| left >= len);
-            let left = left.ok_or_else(|| list.malformed())?;
-            let known = self.bytes.len() as u64;
-            let stretch_bytes = match offset.wrapping_sub(self.start) <= known {
-                _ if known > 0 && self.bytes.is_borrowed() => LONG_STRETCH_BYTES,
-                true => (2 * known).clamp(SHORT_STRETCH_BYTES, LONG_STRETCH_BYTES),
-                false => SHORT_STRETCH_BYTES,
+        let buffered_end = self.start + self.buffered.len() as u64;
+        if offset < self.start || offset + len + PAD_BYTES as u64 > buffered_end {
+            let bytes_left = match list.positions_bytes.checked_sub(offset) {
+                Some(bytes_left) if bytes_left >= len => bytes_left,
+                _ => return Err(list.malformed()),
             };
-            self.bytes = list
-                .source
-                .pages
-                .read(list.offset + offset, len.max(stretch_bytes).min(left))?;
+            let read_bytes = len.max(self.read_ahead_bytes(offset)).min(bytes_left);
+            self.buffered = list.source.pages.read(list.offset + offset, read_bytes)?;
             self.start = offset;
         }
-        Ok(&self.bytes[(offset - self.start) as usize..])
+        Ok(&self.buffered[(offset - self.start) as usize..])
+    }
+
+    /// How much to read at `offset`. Borrowing much costs little. But where a read copies, the size
+    /// starts small, and doubles for as long as each read continues the previous read.
+    #[inline(always)]
+    fn read_ahead_bytes(&self, offset: u64) -> u64 {
+        let buffered_bytes = self.buffered.len() as u64;
+        let is_sequential = offset.wrapping_sub(self.start) <= buffered_bytes;
+        if buffered_bytes > 0 && self.buffered.is_borrowed() {
+            MAX_READ_AHEAD_BYTES
+        } else if is_sequential {
+            (2 * buffered_bytes).clamp(MIN_READ_AHEAD_BYTES, MAX_READ_AHEAD_BYTES)
+        } else {
+            MIN_READ_AHEAD_BYTES
+        }
     }
 }

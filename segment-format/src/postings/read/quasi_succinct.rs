@@ -1,45 +1,37 @@
-//! Partitions whose documents are Elias-Fano, or a bitmap where at least one in eight is present. The
-//! directory's arrays lead to them.
+//! Partitions whose documents are Elias-Fano, or a bitmap where at least one in eight is present.
+//! The list's skip arrays lead to them.
 //!
-//! There are two ways in. A few documents are *probed*, which reads one Elias-Fano bucket each. For
-//! more, the whole partition is decoded once and searched with vectors.
+//! There are two ways to look documents up. A few documents are *probed*, which reads one
+//! Elias-Fano bucket each. For more, the whole partition is decoded once and searched with vectors.
 
 use std::ops::Range;
 
-use super::PARTITION_LEN;
+use super::bitmap;
 use super::open_list::OpenList;
-use super::partition::{Partition, Partitions, ROOM, is_increasing};
-use crate::codecs::elias_fano::{Prober, Shape};
-use crate::codecs::simd::{ABSENT, Kernel, for_each_word, word_at};
+use super::partition::{DECODED_LEN, NO_PARTITION, Partition, Partitions, is_increasing};
+use crate::codecs::PARTITION_LEN;
+use crate::codecs::elias_fano::{Ramp, Shape, ValueProber};
+use crate::codecs::simd::Kernel;
+use crate::postings::layout::{bitmap_origin, docs_bytes, is_dense};
 use crate::{Buffer, Isa, Run};
 
 /// From this many lookups in a partition, decoding all of it is quicker.
 const BULK_DOCS: usize = 14;
-/// The most words of a bitmap that are ranked without decoding them.
-const BITMAP_WORDS: usize = PARTITION_LEN as usize * 8 / 64 + 1;
-
-/// Whether `len` documents among `span` are stored as a bitmap.
-#[inline(always)]
-pub(crate) fn is_dense(len: u32, span: u32) -> bool {
-    u64::from(len) * 8 >= span.into()
-}
-
-/// How many bytes a partition's documents take. A bitmap starts with the byte that has the bit for `base`.
-#[inline(always)]
-pub(crate) fn docs_bytes(len: u32, base: u32, last: u32) -> usize {
-    match is_dense(len, last - base + 1) {
-        true => (last / 8 - base / 8 + 1) as usize,
-        false => Shape::new(len, last - base).size_bytes(),
-    }
-}
+/// Greater than any document, also in the signed comparisons of a kernel.
+const BEYOND_ALL_DOCS: u32 = i32::MAX as u32;
+/// The three cache lines that follow the start of a partition.
+const PREFETCH_OFFSETS: [usize; 3] = [64, 128, 192];
+/// Marking goes through so many distant slices of a partition in turn.
+const STRANDS: usize = 4;
 
 pub(super) struct QuasiSuccinct {
     partition: Partition,
     is_bitmap: bool,
+    /// Where in the list the partition's documents start.
     docs_start: usize,
     is_decoded: bool,
-    /// The documents, filled up with values that no document exceeds.
-    docs: [u32; ROOM],
+    /// The decoded documents, filled up to a whole partition with [`BEYOND_ALL_DOCS`].
+    docs: [u32; DECODED_LEN],
 }
 
 impl QuasiSuccinct {
@@ -54,37 +46,39 @@ impl QuasiSuccinct {
     /// The documents, which are checked to be in order and in range.
     #[inline(always)]
     fn decode(&mut self, kernel: impl Kernel, list: &OpenList<'_>) -> Option<&[u32]> {
-        let (Partition { base, last, .. }, len) = (self.partition, self.partition.len as usize);
+        let Partition { base, last, .. } = self.partition;
+        let len = self.partition.len as usize;
         if !self.is_decoded {
-            let (bytes, shape, out) = (
-                list.bytes.get(self.docs_start..)?,
-                self.shape(),
-                &mut self.docs,
-            );
-            if self.is_bitmap {
-                let first = base & !7;
-                let bits = (base - first) as usize..(last - first) as usize + 1;
-                (kernel.expand_ones(bytes, bits, first, out)? == len).then_some(())?;
+            let bytes = list.bytes.get(self.docs_start..)?;
+            let shape = self.shape();
+            let out = &mut self.docs;
+            let is_valid = if self.is_bitmap {
+                let origin = bitmap_origin(base);
+                let bits = (base - origin) as usize..(last - origin) as usize + 1;
+                kernel.expand_ones(bytes, bits, origin, out)? == len
             } else {
-                shape.decode(kernel, bytes, base, 0, out)?;
-                (out[0] >= base && out[len - 1] == last && is_increasing(&out[..len]))
-                    .then_some(())?;
+                shape.decode(kernel, bytes, Ramp { base, step: 0 }, out)?;
+                out[0] >= base && out[len - 1] == last && is_increasing(&out[..len])
+            };
+            if !is_valid {
+                return None;
             }
-            out[len..PARTITION_LEN as usize].fill(i32::MAX as u32);
+            out[len..PARTITION_LEN as usize].fill(BEYOND_ALL_DOCS);
             self.is_decoded = true;
         }
         Some(&self.docs[..len])
     }
 
-    /// The indexes of the documents in `range`, which are then decoded.
+    /// Decodes the documents, and gives the indexes of the documents in `range`.
     #[inline(always)]
-    fn clip(
+    fn decode_range(
         &mut self,
         kernel: impl Kernel,
         list: &OpenList<'_>,
         range: &Range<u32>,
     ) -> Option<Range<usize>> {
-        let (Partition { base, last, .. }, docs) = (self.partition, self.decode(kernel, list)?);
+        let Partition { base, last, .. } = self.partition;
+        let docs = self.decode(kernel, list)?;
         let start = if range.start <= base {
             0
         } else {
@@ -98,76 +92,24 @@ impl QuasiSuccinct {
         Some(start..end)
     }
 
+    /// Looks up each of `docs` without decoding. After `None`, the caller has to decode.
     #[inline(always)]
     fn probe(
         &self,
         kernel: impl Kernel,
         bytes: &[u8],
         docs: &[u32],
-        ranks: &mut [u32],
+        indexes: &mut [u32],
     ) -> Option<()> {
-        let prober = Prober::<true>::new(
-            Some(self.shape()).filter(|shape| !shape.is_implied())?,
-            bytes,
-        )?;
-        for (rank, doc) in ranks.iter_mut().zip(docs) {
-            *rank = prober.index_of(kernel, doc - self.partition.base)?;
+        let shape = self.shape();
+        if shape.is_implied() {
+            return None;
+        }
+        let prober = ValueProber::new(shape, bytes)?;
+        for (index, doc) in indexes.iter_mut().zip(docs) {
+            *index = prober.index_of(kernel, doc - self.partition.base)?;
         }
         Some(())
-    }
-
-    #[inline(always)]
-    fn rank_in_bitmap(&self, bytes: &[u8], docs: &[u32], ranks: &mut [u32]) -> Option<()> {
-        let Partition { base, len, .. } = self.partition;
-        let first = base & !7;
-        let bits = (base - first) as usize..(docs.last()? - first) as usize + 1;
-        let mut before = [0; BITMAP_WORDS];
-        // Bits of the partition before may share the first byte. Starting below zero cancels them.
-        let mut ones = (u32::from(*bytes.first()?) & ((1 << bits.start) - 1))
-            .count_ones()
-            .wrapping_neg();
-        for_each_word(
-            bytes,
-            0..bits.end,
-            #[inline(always)]
-            |place, word| {
-                *before.get_mut(place / 64)? = ones;
-                ones = ones.wrapping_add(word.count_ones());
-                Some(())
-            },
-        )?;
-        for (rank, doc) in ranks.iter_mut().zip(docs) {
-            let bit = (doc - first) as usize;
-            let through = word_at(bytes, bit / 64 * 8)? << (63 - bit % 64);
-            let found = before
-                .get(bit / 64)?
-                .wrapping_add(through.count_ones())
-                .wrapping_sub(1);
-            *rank = std::hint::select_unpredictable(through >> 63 == 1, found, ABSENT);
-        }
-        (ones <= len).then_some(())
-    }
-
-    #[inline(always)]
-    fn mark_bitmap(&self, bytes: &[u8], range: &Range<u32>, bits: &mut [u64]) -> Option<()> {
-        let Partition { base, last, .. } = self.partition;
-        let first = base & !7;
-        let wanted =
-            (base.max(range.start) - first) as usize..(range.end.min(last + 1) - first) as usize;
-        for_each_word(
-            bytes,
-            wanted,
-            #[inline(always)]
-            |place, word| {
-                let bit = first as usize + place - range.start as usize;
-                let wide = u128::from(word) << (bit % 64);
-                bits[bit / 64] |= wide as u64;
-                if let Some(next) = bits.get_mut(bit / 64 + 1) {
-                    *next |= (wide >> 64) as u64;
-                }
-                Some(())
-            },
-        )
     }
 }
 
@@ -175,17 +117,18 @@ impl Partitions for QuasiSuccinct {
     #[inline(always)]
     fn open(list: &OpenList<'_>) -> Option<Self> {
         let partition = Partition {
-            index: usize::MAX,
+            index: NO_PARTITION,
             ..Partition::default()
         };
-        let mut coded = Self {
+        let mut partitions = Self {
             partition,
             is_bitmap: false,
             docs_start: 0,
             is_decoded: false,
-            docs: [0; ROOM],
+            docs: [0; DECODED_LEN],
         };
-        coded.move_to(list, 0).map(|()| coded)
+        partitions.move_to(list, 0)?;
+        Some(partitions)
     }
 
     #[inline(always)]
@@ -207,12 +150,13 @@ impl Partitions for QuasiSuccinct {
                 list.start(index)
             };
             self.is_decoded = false;
-            // A partition's counts follow its documents, and are mostly wanted next.
+            // A partition's term frequencies follow its documents, and are mostly wanted next.
             let start = list.start(index);
-            [64, 128, 192]
-                .iter()
-                .filter_map(|ahead| list.bytes.get(start + ahead))
-                .for_each(Isa::prefetch);
+            for offset in PREFETCH_OFFSETS {
+                if let Some(byte) = list.bytes.get(start + offset) {
+                    Isa::prefetch(byte);
+                }
+            }
         }
         Some(())
     }
@@ -249,27 +193,28 @@ impl Partitions for QuasiSuccinct {
     }
 
     #[inline(always)]
-    fn rank_each(
+    fn index_each(
         &mut self,
         kernel: impl Kernel,
         list: &OpenList<'_>,
         docs: &[u32],
-        ranks: &mut [u32],
+        indexes: &mut [u32],
     ) -> Option<()> {
-        let (bytes, Partition { base, last, .. }) =
-            (list.bytes.get(self.docs_start..)?, self.partition);
-        if self.is_bitmap && !self.is_decoded && last - base < PARTITION_LEN * 8 {
-            return self.rank_in_bitmap(bytes, docs, ranks);
-        }
-        if docs.len() < BULK_DOCS
-            && !self.is_decoded
-            && !self.is_bitmap
-            && self.probe(kernel, bytes, docs, ranks).is_some()
-        {
-            return Some(());
+        let bytes = list.bytes.get(self.docs_start..)?;
+        if !self.is_decoded {
+            if self.is_bitmap {
+                if self.partition.last - self.partition.base < bitmap::MAX_SPAN {
+                    return bitmap::index_each(self.partition, bytes, docs, indexes);
+                }
+            } else if docs.len() < BULK_DOCS {
+                let probed = self.probe(kernel, bytes, docs, indexes);
+                if probed.is_some() {
+                    return probed;
+                }
+            }
         }
         self.decode(kernel, list)?;
-        kernel.rank_each(self.docs.first_chunk()?, docs, ranks);
+        kernel.index_each(self.docs.first_chunk()?, docs, indexes);
         Some(())
     }
 
@@ -281,8 +226,9 @@ impl Partitions for QuasiSuccinct {
         range: &Range<u32>,
         docs: &mut Buffer<u32>,
     ) -> Option<Range<usize>> {
-        self.clip(kernel, list, range)
-            .inspect(|wanted| docs.append(&self.docs[wanted.clone()]))
+        let indexes = self.decode_range(kernel, list, range)?;
+        docs.append(&self.docs[indexes.clone()]);
+        Some(indexes)
     }
 
     #[inline(always)]
@@ -294,16 +240,23 @@ impl Partitions for QuasiSuccinct {
         bits: &mut [u64],
     ) -> Option<u32> {
         if self.is_bitmap {
-            self.mark_bitmap(list.bytes.get(self.docs_start..)?, range, bits)?;
+            let bytes = list.bytes.get(self.docs_start..)?;
+            bitmap::mark(self.partition, bytes, range, bits)?;
         } else {
-            // Four strands, so that neighbours in one word do not wait for each other's stores.
-            let wanted = self.clip(kernel, list, range)?;
-            let (docs, quarter) = (&self.docs[wanted.clone()], wanted.len() / 4);
-            let mut set = |doc: u32| bits[(doc - range.start) as usize / 64] |= 1 << (doc % 64);
-            for i in 0..quarter {
-                (0..4).for_each(|strand| set(docs[strand * quarter + i]));
+            let indexes = self.decode_range(kernel, list, range)?;
+            let docs = &self.docs[indexes];
+            let mut set_bit = |doc: u32| bits[(doc - range.start) as usize / 64] |= 1 << (doc % 64);
+            // Neighbours often share a word, and would wait for each other's stores. Documents from
+            // different strands seldom do.
+            let strand_len = docs.len() / STRANDS;
+            for step in 0..strand_len {
+                for strand in 0..STRANDS {
+                    set_bit(docs[strand * strand_len + step]);
+                }
             }
-            docs[quarter * 4..].iter().for_each(|&doc| set(doc));
+            for &doc in &docs[strand_len * STRANDS..] {
+                set_bit(doc);
+            }
         }
         Some(self.partition.last + 1)
     }
@@ -316,7 +269,7 @@ impl Partitions for QuasiSuccinct {
         range: &Range<u32>,
         runs: &mut Buffer<Run>,
     ) -> Option<u32> {
-        let wanted = self.clip(kernel, list, range)?;
+        let wanted = self.decode_range(kernel, list, range)?;
         Run::gather(&self.docs[wanted], runs);
         Some(self.partition.last + 1)
     }

@@ -1,16 +1,18 @@
-//! Decodes a whole list, for a merge.
+//! Decodes a whole posting list, for a merge.
 
-use super::occurrences::{Counts, Occurrences};
-use super::open_list::OpenList;
+use super::counts::Counts;
+use super::occurrences::Occurrences;
+use super::open_list::{OpenList, StoredList};
 use super::partition::Partitions;
-use super::positions::PositionStream;
-use super::{Block, List, PARTITION_LEN, POSITION_BITS};
-use crate::Result;
+use super::positions::{PositionStream, StoredPositions};
+use crate::codecs::PARTITION_LEN;
+use crate::codecs::elias_fano::Ramp;
 use crate::codecs::simd::{Kernel, SLACK};
+use crate::{Block, Buffer, POSITION_BITS, Result};
 
 pub(super) fn scan<P: Partitions>(
     kernel: impl Kernel,
-    list: &List<'_>,
+    stored: &StoredList<'_>,
     needs_positions: bool,
     block: &mut Block,
     visit: &mut dyn FnMut(&mut Block) -> Result<()>,
@@ -18,40 +20,33 @@ pub(super) fn scan<P: Partitions>(
     kernel.run(
         #[inline(always)]
         || {
-            let list = OpenList::open(list)?;
-            let mut partitions = P::open(&list).ok_or_else(|| list.malformed())?;
-            let (mut stream, mut occurrences) = (PositionStream::default(), Occurrences::new());
-            for index in 0..list.partitions {
+            let list = OpenList::open(stored)?;
+            let malformed = || list.malformed();
+            let mut partitions = P::open(&list).ok_or_else(malformed)?;
+            let mut stream = PositionStream::default();
+            let mut occurrences = Occurrences::new();
+            for index in 0..list.partition_count {
                 block.docs.clear();
-                partitions
-                    .move_to(&list, index)
-                    .ok_or_else(|| list.malformed())?;
-                let all = partitions
+                partitions.move_to(&list, index).ok_or_else(malformed)?;
+                let indexes = partitions
                     .append(kernel, &list, &(0..u32::MAX), &mut block.docs)
-                    .ok_or_else(|| list.malformed())?;
-                let counts =
-                    Counts::open(&list, &mut partitions).ok_or_else(|| list.malformed())?;
-                occurrences
-                    .consecutive(kernel, counts, 0, block.counts.reset(all.len()))
-                    .ok_or_else(|| list.malformed())?;
-                block.gaps.clear();
+                    .ok_or_else(malformed)?;
 
+                let counts = Counts::open(&list, &mut partitions).ok_or_else(malformed)?;
+                occurrences
+                    .consecutive_counts(kernel, counts, 0, block.counts.reset(indexes.len()))
+                    .ok_or_else(malformed)?;
+
+                block.gaps.clear();
                 if list.source.has_positions && needs_positions {
-                    let (shape, bytes) = stream.open(&list, counts)?;
-                    let total = shape.len as usize;
-                    block.gaps.reserve_for(total + SLACK)?;
-                    let sums = block.gaps.reset(total + SLACK);
-                    shape
-                        .decode(kernel, bytes, 0, 0, sums)
-                        .ok_or_else(|| list.malformed())?;
-                    let mut previous = 0;
-                    for sum in &mut sums[..total] {
-                        (*sum, previous) = (sum.wrapping_sub(previous), *sum);
-                    }
-                    block.gaps.truncate(total);
+                    let positions = stream.open(&list, counts)?;
+                    block
+                        .gaps
+                        .reserve_for(positions.shape.len as usize + SLACK)?;
+                    decode_gaps(kernel, positions, &mut block.gaps).ok_or_else(malformed)?;
                 }
                 if !fits_the_writer(block) {
-                    return Err(list.malformed());
+                    return Err(malformed());
                 }
                 visit(block)?;
             }
@@ -60,22 +55,46 @@ pub(super) fn scan<P: Partitions>(
     )
 }
 
-/// Whether no document's count or last position is out of range.
+/// Replaces the contents of `gaps` with the differences between the stored running sums.
+#[inline(always)]
+fn decode_gaps(
+    kernel: impl Kernel,
+    positions: StoredPositions<'_>,
+    gaps: &mut Buffer<u32>,
+) -> Option<()> {
+    let len = positions.shape.len as usize;
+    let values = gaps.reset(len + SLACK);
+    let no_ramp = Ramp { base: 0, step: 0 };
+    positions
+        .shape
+        .decode(kernel, positions.bytes, no_ramp, values)?;
+    let mut previous_sum = 0;
+    for value in &mut values[..len] {
+        let sum = *value;
+        *value = sum.wrapping_sub(previous_sum);
+        previous_sum = sum;
+    }
+    gaps.truncate(len);
+    Some(())
+}
+
+/// Whether each document's positions are in range. Otherwise the writer's sums could overflow.
 #[inline(always)]
 fn fits_the_writer(block: &Block) -> bool {
     const LIMIT: u64 = (1 << POSITION_BITS) - PARTITION_LEN as u64;
+    // A document's term frequency and gaps add up to one past its last position. Nearly always,
+    // even the sum over all documents is within the limit.
     let sum = |values: &[u32]| values.iter().map(|&value| u64::from(value)).sum::<u64>();
     if sum(&block.counts) + sum(&block.gaps) < LIMIT {
         return true;
     }
     let mut gaps = block.gaps.iter();
-    block.counts.iter().all(|&count| {
-        u64::from(count)
-            + gaps
-                .by_ref()
-                .take(count as usize)
-                .map(|&gap| u64::from(gap))
-                .sum::<u64>()
-            < LIMIT
-    })
+    for &term_frequency in &*block.counts {
+        let own_gaps = gaps.by_ref().take(term_frequency as usize);
+        let gap_sum: u64 = own_gaps.map(|&gap| u64::from(gap)).sum();
+        if u64::from(term_frequency) + gap_sum >= LIMIT {
+            return false;
+        }
+    }
+    true
 }

@@ -1,12 +1,19 @@
 //! Checks that a segment's structures agree with each other, which its checksums cannot show.
 
-use crate::{Block, Bounds, Isa, List, Rank, Result, SegmentReader, postings::bound};
+use super::segment_reader::SegmentReader;
+use crate::{Block, Bounds, Isa, List, Rank, Result, postings::bound};
 
 impl SegmentReader<'_> {
     /// Checks every page, the keys and every list. Rows and stored fields are the caller's to read.
     pub fn verify(self) -> Result<()> {
         self.check_pages()?;
         self.arrivals()?;
+        self.verify_lengths()?;
+        self.verify_keys()?;
+        self.verify_terms()
+    }
+
+    fn verify_lengths(self) -> Result<()> {
         let lengths = self.lengths()?;
         let total_length: u64 = (0..self.doc_count())
             .map(|doc| u64::from(lengths.get(doc)))
@@ -14,13 +21,17 @@ impl SegmentReader<'_> {
         self.require(
             total_length == self.total_length(),
             "the lengths do not add up to their total",
-        )?;
+        )
+    }
 
-        let (mut key, mut previous) = (Vec::new(), Vec::new());
+    fn verify_keys(self) -> Result<()> {
+        let [first_key, last_key] = self.key_range();
+        let mut key = Vec::new();
+        let mut previous = Vec::new();
         for rank in (0..self.doc_count()).map(Rank) {
             self.key(rank, &mut key)?;
             let is_in_order = if rank.0 == 0 {
-                key == self.key_range()[0]
+                key == first_key
             } else {
                 previous < key
             };
@@ -30,15 +41,20 @@ impl SegmentReader<'_> {
             std::mem::swap(&mut key, &mut previous);
         }
         self.require(
-            previous == self.key_range()[1],
+            previous == last_key,
             "the last key is not the one in the footer",
-        )?;
+        )
+    }
 
-        let (mut terms, mut count, mut block) = (self.terms_from(&[])?, 0, Block::default());
+    fn verify_terms(self) -> Result<()> {
+        let mut terms = self.terms_from(&[])?;
+        let mut count = 0;
+        let mut block = Block::default();
         while terms.advance()? {
-            let (list, found) = (terms.list(), self.list(terms.term())?);
+            let list = terms.list();
+            let found = self.list(terms.term())?;
             self.require(
-                found.is_some_and(|found| found.offset == list.offset),
+                found.is_some_and(|found| found.0.offset == list.0.offset),
                 "a term cannot be looked up",
             )?;
             self.verify_list(&list, &mut block)?;
@@ -51,23 +67,19 @@ impl SegmentReader<'_> {
     }
 
     fn verify_list(self, list: &List<'_>, block: &mut Block) -> Result<()> {
-        let (lengths, average) = (self.lengths()?, self.average_length());
-        let (mut cursor, mut index) = (list.cursor(Isa::best())?, 0);
-        list.scan(Isa::best(), true, block, &mut |block| {
+        let lengths = self.lengths()?;
+        let average = self.average_length();
+        let mut cursor = list.cursor(Isa::best())?;
+        let mut index = 0;
+        let needs_positions = true;
+        list.scan(Isa::best(), needs_positions, block, &mut |block| {
             let postings = block.docs.iter().zip(&*block.counts);
-            let least = postings
+            let min_norm_ratio = postings
                 .map(|(&doc, &count)| bound::norm_ratio(count, lengths.get(doc), average))
                 .fold(f32::MAX, f32::min);
-            let holds = cursor.bounds().is_none_or(|Bounds { partitions, groups }| {
-                let group = partitions
-                    .chunks(Bounds::GROUP_LEN)
-                    .nth(index / Bounds::GROUP_LEN)
-                    .into_iter()
-                    .flatten();
-                Bounds::impact(partitions[index]) == Bounds::min_impact(least)
-                    && group.copied().map(Bounds::impact).max()
-                        == Some(Bounds::impact(groups[index / Bounds::GROUP_LEN]))
-            });
+            let holds = cursor
+                .bounds()
+                .is_none_or(|bounds| are_bounds_right(bounds, index, min_norm_ratio));
             index += 1;
             self.require(holds, "a score bound is wrong")
         })?;
@@ -90,4 +102,18 @@ impl SegmentReader<'_> {
             Err(self.damaged(cause))
         }
     }
+}
+
+/// Whether the bound of partition `index` is `min_norm_ratio`, and the bound of its group is the
+/// best bound in that group.
+fn are_bounds_right(bounds: Bounds<'_>, index: usize, min_norm_ratio: f32) -> bool {
+    let group = index / Bounds::GROUP_LEN;
+    let members = bounds
+        .partitions
+        .chunks(Bounds::GROUP_LEN)
+        .nth(group)
+        .unwrap_or_default();
+    let best_impact = members.iter().copied().map(Bounds::impact).max();
+    Bounds::impact(bounds.partitions[index]) == Bounds::min_impact(min_norm_ratio)
+        && best_impact == Some(Bounds::impact(bounds.groups[group]))
 }

@@ -1,0 +1,90 @@
+//! Chooses the codec for a list's documents: the smallest that is not much slower than Elias-Fano.
+//!
+//! A hybrid codec's time grows with a list's runs, Elias-Fano's with its postings, and a bitmap's
+//! with the segment's documents. Those estimates rule codecs out. The rest are tried for size.
+
+use super::partition::{PartitionDocs, partitions};
+use crate::Codec;
+use crate::codecs::PARTITION_LEN;
+use crate::postings::layout::is_dense;
+
+/// A hybrid codec takes about as long for one run as Elias-Fano does for this many postings.
+const POSTINGS_PER_RUN: usize = 4;
+/// A hybrid codec takes about as long for one run as a bitmap does for this many documents.
+const BITMAP_DOCS_PER_RUN: usize = 512;
+/// Up to this length, a list takes only microseconds in any codec, so a hybrid is always tried.
+const QUICK_LEN: usize = 2048;
+
+/// A hybrid must save a share of the size that grows with the list's length, up to a quarter. The
+/// share is that length, capped at the first number, divided by the second.
+const SAVING_MAX_LEN: usize = 256;
+const SAVING_DIVISOR: usize = 1024;
+
+/// S18 and H-PFD spell out short runs. For a list of runs, they need this average run length.
+const LONG_RUN: usize = 128;
+/// S18 and H-PFD fill whole words, so they cannot win on fewer runs than this.
+const MIN_RUNS_FOR_WORDS: usize = 16;
+
+/// Buffers that serve one list after another.
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub values: Vec<u32>,
+    pub bytes: Vec<u8>,
+}
+
+/// The codec for `docs`, which form `run_count` runs. A `wanted` hybrid is taken without a trial,
+/// except for a single document, or for a dense list with many runs.
+pub(super) fn choose_codec(
+    docs: &[u32],
+    run_count: usize,
+    segment_docs: u32,
+    wanted: Option<Codec>,
+    scratch: &mut Scratch,
+) -> Codec {
+    let is_long = docs.len() > PARTITION_LEN as usize;
+    let is_dense = is_long && is_dense(docs.len() as u32, segment_docs);
+    let plain = if is_dense {
+        Codec::Bitmap
+    } else {
+        Codec::EliasFano
+    };
+
+    let is_bitmap_quicker = is_dense && run_count * BITMAP_DOCS_PER_RUN > segment_docs as usize;
+    if docs.len() == 1 || is_bitmap_quicker {
+        return plain;
+    }
+    if let Some(wanted) = wanted {
+        return if wanted.is_hybrid() { wanted } else { plain };
+    }
+    let is_mostly_runs = run_count * POSTINGS_PER_RUN <= docs.len();
+    if docs.len() > QUICK_LEN && !is_mostly_runs {
+        return plain;
+    }
+
+    let words_may_win = if is_long && is_mostly_runs {
+        run_count * LONG_RUN <= docs.len()
+    } else {
+        run_count >= MIN_RUNS_FOR_WORDS
+    };
+    let candidates: &[Codec] = if words_may_win {
+        &[Codec::HVByte, Codec::S18, Codec::HPfd]
+    } else {
+        &[Codec::HVByte]
+    };
+
+    let plain_bytes: usize = partitions(docs).map(PartitionDocs::elias_fano_bytes).sum();
+    let required_saving = plain_bytes * docs.len().min(SAVING_MAX_LEN) / SAVING_DIVISOR;
+    let mut best = plain;
+    let mut bytes_to_beat = plain_bytes - required_saving;
+    for &codec in candidates {
+        scratch.bytes.clear();
+        for partition in partitions(docs) {
+            partition.encode(codec, &mut scratch.values, &mut scratch.bytes);
+        }
+        if scratch.bytes.len() < bytes_to_beat {
+            best = codec;
+            bytes_to_beat = scratch.bytes.len();
+        }
+    }
+    best
+}

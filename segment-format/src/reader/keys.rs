@@ -1,0 +1,166 @@
+//! Goes between a segment's keys, their ranks and its document numbers.
+//!
+//! Keys are stored by rank. Text keys are a dictionary. Integer keys are an ascending column of
+//! each key less its rank, so that consecutive keys are constant and take no space.
+
+use super::segment_reader::SegmentReader;
+use crate::columns::Ascending;
+use crate::dictionary::{Contents, Dictionary};
+use crate::pages::Pinned;
+use crate::{DocId, KeyKind, Rank, Result, Terms};
+
+/// Where a key is, or would be, in a segment's key order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KeyPlace {
+    /// The rank of the first key that is not less, or the number of documents if there is none.
+    pub rank: Rank,
+    /// Whether the segment has the key itself.
+    pub is_found: bool,
+}
+
+impl KeyPlace {
+    /// The key's rank, if the segment has the key.
+    #[inline]
+    pub fn found(self) -> Option<Rank> {
+        self.is_found.then_some(self.rank)
+    }
+}
+
+impl<'a> SegmentReader<'a> {
+    /// The place of `doc` in key order.
+    #[inline]
+    pub fn rank_of(self, DocId(doc): DocId) -> Result<Rank> {
+        self.permute(&self.footer.sections.rank_of_doc, doc)
+            .map(Rank)
+    }
+
+    /// The document at a place in key order.
+    #[inline]
+    pub fn doc_at(self, Rank(rank): Rank) -> Result<DocId> {
+        self.permute(&self.footer.sections.doc_of_rank, rank)
+            .map(DocId)
+    }
+
+    /// Looks `index` up in a stored permutation. An empty section stands for the identity.
+    #[inline]
+    fn permute(self, section: &'a Pinned, index: u32) -> Result<u32> {
+        let mapped = if section.extent.len == 0 {
+            index
+        } else {
+            self.packed(section)?.get(index)
+        };
+        if mapped >= self.footer.doc_count {
+            return Err(self.pages.damaged(
+                section.extent.offset,
+                "the key order names a document that is not there",
+            ));
+        }
+        Ok(mapped)
+    }
+
+    /// Replaces the contents of `out` with the key at `rank`.
+    pub fn key(self, Rank(rank): Rank, out: &mut Vec<u8>) -> Result<()> {
+        let keys = &self.footer.sections.keys;
+        out.clear();
+        match self.footer.settings.key_kind {
+            KeyKind::Integer => out.extend(self.integer_key(Rank(rank))?.to_be_bytes()),
+            KeyKind::Text => {
+                let dictionary = Dictionary::open(self.pages, keys, Contents::Keys)?;
+                let mut walk = Terms::starting_at(dictionary, self.list_source(), rank.into())?;
+                let has_key = walk.advance()?;
+                if !has_key {
+                    return Err(self
+                        .pages
+                        .damaged(keys.extent.offset, "a document has no key"));
+                }
+                out.extend_from_slice(walk.term());
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn integer_key(self, Rank(rank): Rank) -> Result<u64> {
+        let keys = Ascending::open(self.pages, &self.footer.sections.keys)?;
+        Ok(keys.get(rank)?.wrapping_add(rank.into()))
+    }
+
+    /// Appends what `convert` makes of the key of each of `docs`, in a segment that has integer
+    /// keys.
+    #[inline]
+    pub fn integer_keys<K>(
+        self,
+        docs: &[u32],
+        convert: impl Fn(u64) -> K,
+        out: &mut Vec<K>,
+    ) -> Result<()> {
+        if self.ranks()?.is_some() {
+            for &doc in docs {
+                let key = self.integer_key(self.rank_of(DocId(doc))?)?;
+                out.push(convert(key));
+            }
+            return Ok(());
+        }
+        // Document numbers are ranks, so increasing documents can share one read of a block.
+        let keys = Ascending::open(self.pages, &self.footer.sections.keys)?;
+        let share_read = |left: &u32, right: &u32| {
+            left < right && left / Ascending::BLOCK_LEN == right / Ascending::BLOCK_LEN
+        };
+        for docs in docs.chunk_by(share_read) {
+            let block = keys.block(docs[docs.len() - 1])?;
+            match block.constant() {
+                Some(value) => out.extend(
+                    docs.iter()
+                        .map(|&doc| convert(value.wrapping_add(doc.into()))),
+                ),
+                None => out.extend(
+                    docs.iter()
+                        .map(|&doc| convert(block.get(doc).wrapping_add(doc.into()))),
+                ),
+            }
+        }
+        Ok(())
+    }
+
+    /// Where `key` is, or would be, in key order.
+    pub fn seek_key(self, key: &[u8]) -> Result<KeyPlace> {
+        let docs = self.footer.doc_count;
+        let [first_key, last_key] = self.key_range();
+        if docs == 0 || key < first_key {
+            return Ok(KeyPlace {
+                rank: Rank(0),
+                is_found: false,
+            });
+        }
+        if key > last_key {
+            return Ok(KeyPlace {
+                rank: Rank(docs),
+                is_found: false,
+            });
+        }
+        if self.footer.settings.key_kind == KeyKind::Text {
+            let keys = Dictionary::open(self.pages, &self.footer.sections.keys, Contents::Keys)?;
+            let lookup = keys.look_up(key)?;
+            // A damaged dictionary may have more keys than the segment has documents.
+            return Ok(KeyPlace {
+                rank: Rank(lookup.ordinal.min(docs.into()) as u32),
+                is_found: lookup.is_found() && lookup.ordinal < docs.into(),
+            });
+        }
+        let wanted = u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
+        let mut low = 0;
+        let mut high = docs - 1;
+        while low < high {
+            let middle = low.midpoint(high);
+            if self.integer_key(Rank(middle))? < wanted {
+                low = middle + 1
+            } else {
+                high = middle
+            }
+        }
+        Ok(KeyPlace {
+            rank: Rank(low),
+            is_found: self.integer_key(Rank(low))? == wanted,
+        })
+    }
+}

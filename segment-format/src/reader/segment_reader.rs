@@ -1,0 +1,205 @@
+//! A segment's statistics, terms, columns, rows and stored fields.
+
+use crate::columns::Ascending;
+use crate::columns::arrival::StoredArrivals;
+use crate::dictionary::{Contents, Dictionary};
+use crate::footer::{Footer, average_length};
+use crate::pages::{CheckedPages, PAD_BYTES, Pages, Pinned};
+use crate::postings::ListSource;
+use crate::stored::read_stored;
+use crate::{
+    Arrivals, Error, List, PackedInts, Rank, Result, SectionSizes, Settings, StoredCache, Terms,
+};
+
+/// A partition may always have this many occurrences, however short the segment's documents are.
+const MIN_OCCURRENCE_LIMIT: u64 = 1 << 16;
+/// [`SegmentReader::check_pages`] reads so much at a time.
+const CHECK_STEP_BYTES: u64 = 1 << 20;
+
+/// A borrowed view of a [`Segment`](crate::Segment), of one type whatever the storage.
+#[derive(Clone, Copy)]
+pub struct SegmentReader<'a> {
+    pub(crate) pages: Pages<'a>,
+    pub(crate) footer: &'a Footer,
+}
+
+impl<'a> SegmentReader<'a> {
+    /// What the segment was written with.
+    pub fn settings(self) -> Settings {
+        self.footer.settings
+    }
+
+    /// The note that the segment was finished with.
+    pub fn note(self) -> &'a [u8] {
+        &self.footer.note
+    }
+
+    /// The least and the greatest key.
+    pub fn key_range(self) -> [&'a [u8]; 2] {
+        [&self.footer.first_key, &self.footer.last_key]
+    }
+
+    /// The size of the whole object.
+    pub fn size_bytes(self) -> u64 {
+        self.pages.object.size_bytes()
+    }
+
+    /// The sizes of the larger sections.
+    pub fn section_sizes(self) -> SectionSizes {
+        self.footer.sizes
+    }
+
+    /// How many documents there are.
+    #[inline]
+    pub fn doc_count(self) -> u32 {
+        self.footer.doc_count
+    }
+
+    /// How many terms there are.
+    pub fn term_count(self) -> u64 {
+        self.footer.term_count
+    }
+
+    /// The sum of all documents' lengths.
+    pub fn total_length(self) -> u64 {
+        self.footer.total_length
+    }
+
+    /// The average length at which the score bounds were taken.
+    pub fn average_length(self) -> f32 {
+        average_length(self.footer.total_length, self.footer.doc_count)
+    }
+
+    /// An error for contents that pass their checksums and still make no sense.
+    pub fn damaged(self, cause: &'static str) -> Box<Error> {
+        self.pages.damaged(self.footer.data_bytes, cause)
+    }
+
+    #[inline]
+    pub(super) fn list_source(self) -> ListSource<'a> {
+        let has_positions = self.footer.settings.has_positions;
+        let max_occurrences =
+            (self.footer.total_length + u64::from(self.footer.doc_count)).max(MIN_OCCURRENCE_LIMIT);
+        ListSource {
+            pages: self.pages,
+            max_occurrences,
+            segment_docs: self.footer.doc_count,
+            has_positions,
+        }
+    }
+
+    /// The list of `term`, if any document has it.
+    pub fn list(self, term: &[u8]) -> Result<Option<List<'a>>> {
+        Dictionary::open(self.pages, &self.footer.sections.terms, Contents::Terms)?
+            .list(self.list_source(), term)
+    }
+
+    /// The terms from `first` on.
+    pub fn terms_from(self, first: &[u8]) -> Result<Terms<'a>> {
+        let dictionary =
+            Dictionary::open(self.pages, &self.footer.sections.terms, Contents::Terms)?;
+        let ordinal = dictionary.look_up(first)?.ordinal;
+        Terms::starting_at(dictionary, self.list_source(), ordinal)
+    }
+
+    #[inline]
+    pub(super) fn packed(self, section: &'a Pinned) -> Result<PackedInts<'a>> {
+        PackedInts::new(self.pages.pinned(section)?, self.footer.doc_count).ok_or_else(|| {
+            self.pages
+                .damaged(section.extent.offset, "a column has the wrong length")
+        })
+    }
+
+    /// Each document's length in words.
+    #[inline]
+    pub fn lengths(self) -> Result<PackedInts<'a>> {
+        self.packed(&self.footer.sections.lengths)
+    }
+
+    /// Each document's rank, or `None` if the documents are numbered in key order.
+    #[inline]
+    pub fn ranks(self) -> Result<Option<PackedInts<'a>>> {
+        let section = &self.footer.sections.rank_of_doc;
+        if section.extent.len == 0 {
+            return Ok(None);
+        }
+        self.packed(section).map(Some)
+    }
+
+    /// In which order the documents were written.
+    pub fn arrivals(self) -> Result<Arrivals<'a>> {
+        Ok(match &self.footer.sections.arrivals {
+            StoredArrivals::Unknown => Arrivals::Unknown,
+            StoredArrivals::ByNumber => Arrivals::ByNumber,
+            StoredArrivals::ByRank => self.ranks()?.map_or(Arrivals::ByNumber, Arrivals::Listed),
+            StoredArrivals::Column(column) => Arrivals::Listed(self.packed(column)?),
+        })
+    }
+
+    /// Calls `visit` with the row of each of `docs`, which increase.
+    pub fn for_each_row(self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+        let section = &self.footer.sections.row_ends;
+        if section.extent.len == 0 {
+            for _ in docs {
+                visit(&[]);
+            }
+            return Ok(());
+        }
+        let ends = Ascending::open(self.pages, section)?;
+        // The rows of one block of the column are read at once.
+        let share_block =
+            |left: &u32, right: &u32| left / Ascending::BLOCK_LEN == right / Ascending::BLOCK_LEN;
+        for docs in docs.chunk_by(share_block) {
+            let first_doc = docs[0];
+            let last_doc = docs[docs.len() - 1];
+            let block = ends.block(last_doc)?;
+            // A row starts where the previous row ends, which may be in the previous block.
+            let offset = if first_doc == 0 {
+                0
+            } else if first_doc.is_multiple_of(Ascending::BLOCK_LEN) {
+                ends.get(first_doc - 1)?
+            } else {
+                block.get(first_doc - 1)
+            };
+            let bytes = self
+                .pages
+                .read(offset, block.get(last_doc).wrapping_sub(offset))?;
+            for &doc in docs {
+                let start = if doc == first_doc {
+                    0
+                } else {
+                    block.get(doc - 1).wrapping_sub(offset) as usize
+                };
+                let end = block.get(doc).wrapping_sub(offset) as usize;
+                let Some(row) = bytes.get(start..end) else {
+                    return Err(self.pages.damaged(offset, "the rows are out of order"));
+                };
+                visit(row);
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks every page against its checksum, whether or not it has passed before.
+    pub fn check_pages(self) -> Result<()> {
+        // Every read takes in its padding too, so the last read covers the end of the data.
+        let readable = self.footer.data_bytes.saturating_sub(PAD_BYTES as u64);
+        let fresh = CheckedPages::once(self.footer.data_bytes);
+        let pages = Pages {
+            object: self.pages.object,
+            checked: &fresh,
+        };
+        for offset in (0..=readable).step_by(CHECK_STEP_BYTES as usize) {
+            pages.read(offset, CHECK_STEP_BYTES.min(readable - offset))?;
+        }
+        Ok(())
+    }
+
+    /// The stored fields at `rank`, which are empty if the segment keeps none.
+    pub fn stored(self, rank: Rank, cache: &mut StoredCache) -> Result<&[u8]> {
+        if !self.footer.settings.has_stored {
+            return Ok(&[]);
+        }
+        read_stored(self.pages, &self.footer.sections.stored, rank, cache)
+    }
+}
