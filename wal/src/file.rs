@@ -22,8 +22,8 @@ pub(crate) struct LogFile {
 }
 
 impl LogFile {
-    /// A rotation that failed may have left a record on the disk that leads to this name. So the name never
-    /// stands for a file without a header.
+    /// The file gets its name only once its header is durable. A failed rotation may have left a
+    /// record that leads to this name, and a reader that follows it must find a header.
     pub fn create(dir: &dyn Directory, first: Sequence) -> Result<Self> {
         let name = file_name(first);
         let path = dir.path().join(&name);
@@ -76,7 +76,8 @@ impl LogFile {
         })
     }
 
-    /// The file's metadata, unless it has been removed from `dir` or another file has taken its name.
+    /// The file's metadata, unless it has been removed from `dir` or another file has taken its
+    /// name.
     pub fn metadata_in(&self, dir: &dyn Directory) -> Result<Option<Metadata>> {
         let named = dir
             .metadata(&self.name)
@@ -84,7 +85,8 @@ impl LogFile {
         Ok(named.filter(|named| named.id == self.id))
     }
 
-    /// Whether the header is the one that it had when it was opened. Copying another log over it changes that.
+    /// Whether the header is unchanged since the file was opened. Copying another log over it
+    /// changes that.
     pub fn has_same_header(&self) -> Result<bool> {
         Ok(read_salt(&*self.file, self.first, &self.path)? == self.salt)
     }

@@ -1,11 +1,13 @@
-//! Group commit: writers that arrive while one is syncing share the next sync.
+//! Group commit: writers that arrive while another writer is syncing share the next sync.
 
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-const MAX_PATIENCE: Duration = Duration::from_millis(2);
+/// A group waits for more writers for so many times the duration of the last commit, up to a limit.
+const WAIT_FACTOR: u32 = 2;
+const MAX_WAIT: Duration = Duration::from_millis(2);
 
 /// The results of one group. Setting them wakes all its writers with one system call.
 type Results<R> = Arc<OnceLock<Vec<R>>>;
@@ -35,16 +37,16 @@ pub struct GroupCommit<T, R> {
 }
 
 impl<T, R: Clone> GroupCommit<T, R> {
-    /// With `gathers`, a group waits a moment for the writers of the last one to come back. Without that,
-    /// busy writers split into two groups that take turns, and each sync serves half of them.
+    /// With `gathers`, a group waits a moment for the writers of the last group to come back.
+    /// Without that, busy writers split into two groups that take turns, and each sync serves half
+    /// of them.
     pub fn new(gathers: bool) -> Self {
-        let (waiting, results, deadline) = (Vec::new(), Arc::default(), Instant::now());
         let queue = Queue {
-            waiting,
-            results,
+            waiting: Vec::new(),
+            results: Arc::default(),
             is_committing: false,
             expected: 0,
-            deadline,
+            deadline: Instant::now(),
         };
         Self {
             queue: Mutex::new(queue),
@@ -53,23 +55,30 @@ impl<T, R: Clone> GroupCommit<T, R> {
         }
     }
 
-    /// Has `item` committed, by this thread's `commit` or another's, which gives one result for each item,
-    /// in order. `None` means that the other thread panicked.
+    /// Commits `item` with the next group, and gives its result. One thread of the group leads: it
+    /// calls its own `commit`, which gives a result for each item, in order. `None` means that the
+    /// leader was another thread, and panicked.
     pub fn submit(&self, item: T, commit: impl FnOnce(Vec<T>) -> Vec<R>) -> Option<R> {
         let mut queue = self.queue.lock();
-        let (place, results) = (queue.waiting.len(), Arc::clone(&queue.results));
+        let place = queue.waiting.len();
+        let results = Arc::clone(&queue.results);
         queue.waiting.push(item);
-        // Whoever finds the group due commits it. Its first writer keeps watch until someone has.
+        // The loop ends when a leader has taken this group. Any writer that finds the group due
+        // leads it. Only the first writer keeps checking, and the others just wait for their
+        // results.
         while Arc::ptr_eq(&queue.results, &results) {
             if queue.is_due() {
                 self.lead(queue, commit);
                 return results.wait().get(place).cloned();
             }
-            let deadline = queue.deadline;
-            match queue.is_committing {
-                _ if place > 0 => break,
-                true => self.committed.wait(&mut queue),
-                false => drop(self.committed.wait_until(&mut queue, deadline)),
+            if place > 0 {
+                break;
+            }
+            if queue.is_committing {
+                self.committed.wait(&mut queue);
+            } else {
+                let deadline = queue.deadline;
+                self.committed.wait_until(&mut queue, deadline);
             }
         }
         drop(queue);
@@ -77,10 +86,8 @@ impl<T, R: Clone> GroupCommit<T, R> {
     }
 
     fn lead(&self, mut queue: MutexGuard<'_, Queue<T, R>>, commit: impl FnOnce(Vec<T>) -> Vec<R>) {
-        let (items, results) = (
-            std::mem::take(&mut queue.waiting),
-            std::mem::take(&mut queue.results),
-        );
+        let items = std::mem::take(&mut queue.waiting);
+        let results = std::mem::take(&mut queue.results);
         queue.is_committing = true;
         drop(queue);
         let start = Instant::now();
@@ -106,14 +113,15 @@ struct Lead<'a, T, R> {
 
 impl<T, R> Drop for Lead<'_, T, R> {
     fn drop(&mut self) {
-        let (mut queue, now) = (self.group.queue.lock(), Instant::now());
+        let mut queue = self.group.queue.lock();
+        let now = Instant::now();
         queue.is_committing = false;
         queue.expected = if self.group.gathers {
             self.served + queue.waiting.len()
         } else {
             0
         };
-        queue.deadline = now + (2 * (now - self.start)).min(MAX_PATIENCE);
+        queue.deadline = now + (WAIT_FACTOR * (now - self.start)).min(MAX_WAIT);
         drop(queue);
         self.results
             .get_or_init(|| std::mem::take(&mut self.outcomes));
@@ -130,7 +138,8 @@ mod tests {
         let group = GroupCommit::new(false);
         let sizes = Mutex::new(Vec::new());
         std::thread::scope(|scope| {
-            let (group, sizes) = (&group, &sizes);
+            let group = &group;
+            let sizes = &sizes;
             let first = group.submit(0, |_| {
                 for item in 1..=8 {
                     scope.spawn(move || {

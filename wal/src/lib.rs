@@ -2,8 +2,8 @@
 //!
 //! This crate is internal, and its API may change in any release. Use the `tillite` crate.
 //!
-//! The log is a chain of files, each named after its first batch. A batch is one record, so it is there
-//! whole or not at all. `SPEC.md` gives the layout, and tells a torn tail from damage.
+//! The log is a chain of files, each named after its first batch. A batch is one record, so it is
+//! there whole or not at all. `SPEC.md` gives the layout, and tells a torn tail from damage.
 
 mod error;
 mod file;
@@ -24,6 +24,9 @@ pub use writer::LogWriter;
 /// What a log file is called until it has its header.
 pub const NEXT_FILE_NAME: &str = "log.next";
 
+/// Every sequence number fits so many digits, so file names sort as their numbers do.
+const NAME_DIGITS: usize = 20;
+
 /// The size of a log file without records.
 pub const EMPTY_FILE_BYTES: u64 = record::FILE_HEADER_BYTES as u64;
 
@@ -41,13 +44,14 @@ impl Sequence {
 
 /// The name of the log file that starts with batch `first`.
 pub fn file_name(first: Sequence) -> String {
-    format!("{:020}.log", first.0)
+    format!("{:0NAME_DIGITS$}.log", first.0)
 }
 
-/// The first batch of the log file called `name`, if it is one.
+/// The first batch of the log file called `name`, if that is the name of a log file.
 pub fn parse_file_name(name: &str) -> Option<Sequence> {
-    let digits = name
-        .strip_suffix(".log")
-        .filter(|stem| stem.len() == 20 && stem.bytes().all(|b| b.is_ascii_digit()));
-    digits?.parse().ok().map(Sequence)
+    let digits = name.strip_suffix(".log")?;
+    if digits.len() != NAME_DIGITS || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    digits.parse().ok().map(Sequence)
 }

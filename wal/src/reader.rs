@@ -14,12 +14,15 @@ use crate::file::{LogFile, read_at};
 use crate::record::{FILE_HEADER_BYTES, HEADER_BYTES, Header, Kind};
 use crate::{Error, LogWriter, Result, Sequence, parse_file_name};
 
+/// Reads start small, for a reader that only polls, and grow by a factor.
+const READ_GROWTH_FACTOR: usize = 4;
 const MIN_READ_BYTES: usize = 4 << 10;
 const MAX_READ_BYTES: usize = 1 << 20;
-/// Zeros are passed over in pieces of this size, which the compiler compares in vectors.
-const ZERO_PIECE_BYTES: usize = 256;
+/// Zeros are passed over in chunks of this size, which the compiler compares in vectors.
+const ZERO_CHUNK_BYTES: usize = 256;
 
-/// A file that has been read to its end. It is not kept open, since a log may have any number of files.
+/// A file that has been read to its end. It is not kept open, since a log may have any number of
+/// files.
 struct Finished {
     first: Sequence,
     /// Its last records, which are not known to be durable.
@@ -39,14 +42,16 @@ pub struct LogReader {
     synced: Sequence,
     /// The offset and header of the last record of the current file.
     last_record: Option<(u64, Header)>,
-    /// The current file as it was when its end was last searched for signs of damage, and showed none.
+    /// The current file as it was when its end was last searched for signs of damage, and showed
+    /// none.
     searched: Option<Metadata>,
     buffer: Vec<u8>,
     buffer_offset: u64,
 }
 
 impl LogReader {
-    /// Opens the log at the file whose first batch follows `after`. It must reach `synced` at least.
+    /// Opens the log at the file whose first batch follows `after`. It must reach `synced` at
+    /// least.
     pub fn open(dir: Arc<dyn Directory>, after: Sequence, synced: Sequence) -> Result<Self> {
         let current = LogFile::open(&*dir, after.next(), Access::Read)?;
         Ok(Self {
@@ -108,16 +113,18 @@ impl LogReader {
                 if damage.is_none() {
                     return Ok(None);
                 }
-                // A writer may have passed this place since we read it, so evidence takes a second look.
+                // A writer may have appended here since the record was read. So the evidence counts
+                // only if the record is still bad at a second look.
                 continue;
             };
             damage = None;
             if header.kind == Kind::Continued {
-                self.go_on_in(header.sequence)?;
+                self.continue_in(header.sequence)?;
                 continue;
             }
             self.current.end += (HEADER_BYTES + payload.len()) as u64;
             self.synced = self.synced.max(header.synced);
+            // Move the start of the unconfirmed records past whatever is now known to be durable.
             if self.synced >= header.sequence {
                 self.unconfirmed = self.current.end;
             } else if self.synced == self.last {
@@ -129,13 +136,14 @@ impl LogReader {
         }
     }
 
-    /// Whether what has been read is sure to be still in the log. A writer takes a record back if its sync
-    /// fails, and an operator may put another index in this one's place.
+    /// Whether what has been read is sure to be still in the log. A writer takes a record back if
+    /// its sync fails, and an operator may put another index in this one's place.
     pub fn is_current(&mut self) -> Result<bool> {
         if self.current.metadata_in(&*self.dir)?.is_none() {
             return Ok(false);
         }
-        // A record's checksum covers the file's salt, so an unchanged record vouches for the header too.
+        // A record's checksum covers the file's salt, so an unchanged record shows that the file's
+        // header is unchanged too.
         let Some((offset, header)) = self.last_record else {
             return Ok(self.last < self.first && self.current.has_same_header()?);
         };
@@ -144,8 +152,9 @@ impl LogReader {
         Ok(Header::decode(&self.buffer[bytes], self.current.salt, offset) == Some(header))
     }
 
-    /// Passes the record that ends the current file, and opens the file that starts with batch `first`.
-    fn go_on_in(&mut self, first: Sequence) -> Result<()> {
+    /// Passes the record that ends the current file, and opens the file that starts with batch
+    /// `first`.
+    fn continue_in(&mut self, first: Sequence) -> Result<()> {
         let next = LogFile::open(&*self.dir, first, Access::Read)?;
         let end = self.current.end + HEADER_BYTES as u64;
         self.finished.push(Finished {
@@ -162,14 +171,14 @@ impl LogReader {
     /// The expected record, if it is whole, and where in the buffer its payload is.
     fn record_at(&mut self, offset: u64) -> Result<Option<(Header, Range<usize>)>> {
         let bytes = self.fill(offset, HEADER_BYTES)?;
-        let header =
-            Header::decode(&self.buffer[bytes], self.current.salt, offset).filter(|header| {
-                header.sequence == self.last.next()
-                    && (header.kind == Kind::Batch || header.sequence > self.current.first)
-            });
-        let Some(header) = header else {
+        let Some(header) = Header::decode(&self.buffer[bytes], self.current.salt, offset) else {
             return Ok(None);
         };
+        let leads_to_own_file =
+            header.kind == Kind::Continued && header.sequence <= self.current.first;
+        if header.sequence != self.last.next() || leads_to_own_file {
+            return Ok(None);
+        }
         let payload = self.fill(offset + HEADER_BYTES as u64, header.payload_bytes as usize)?;
         let is_whole = payload.len() == header.payload_bytes as usize
             && crc32fast::hash(&self.buffer[payload.clone()]) == header.payload_crc;
@@ -182,20 +191,23 @@ impl LogReader {
             || offset + len as u64 > self.buffer_offset + self.buffer.len() as u64
         {
             let LogFile { file, path, .. } = &self.current;
-            let mut wanted = len.max((self.buffer.len() * 4).clamp(MIN_READ_BYTES, MAX_READ_BYTES));
-            if wanted > MAX_READ_BYTES {
+            let grown_bytes = self.buffer.len() * READ_GROWTH_FACTOR;
+            let mut read_bytes = len.max(grown_bytes.clamp(MIN_READ_BYTES, MAX_READ_BYTES));
+            // A huge length may be damage, so no more is allocated than the file has.
+            if read_bytes > MAX_READ_BYTES {
                 let size = file.size_bytes().map_err(failed("read", path))?;
-                wanted = size.saturating_sub(offset).min(wanted as u64) as usize;
+                read_bytes = size.saturating_sub(offset).min(read_bytes as u64) as usize;
             }
             let mut buffer = std::mem::take(&mut self.buffer);
-            let missing_bytes = wanted.saturating_sub(buffer.len());
+            let missing_bytes = read_bytes.saturating_sub(buffer.len());
             buffer
                 .try_reserve_exact(missing_bytes)
                 .map_err(|cause| failed("read", path)(cause.into()))?;
-            buffer.resize(wanted, 0);
+            buffer.resize(read_bytes, 0);
             let read = read_at(&**file, path, &mut buffer, offset)?;
             buffer.truncate(read);
-            (self.buffer, self.buffer_offset) = (buffer, offset);
+            self.buffer = buffer;
+            self.buffer_offset = offset;
         }
         let start = (offset - self.buffer_offset) as usize;
         Ok(start..self.buffer.len().min(start + len))
@@ -239,18 +251,18 @@ impl LogReader {
 
     /// Searches the rest of the file for a record which says that the missing batch was durable.
     fn later_record_shows_sync(&mut self, size_bytes: u64) -> Result<bool> {
-        // Reads overlap by a header, so that each header lies whole in one of them.
+        // Reads overlap by a header, so that each header lies whole in one read.
         for start in (self.current.end..size_bytes).step_by(MAX_READ_BYTES - HEADER_BYTES) {
             let len = (size_bytes - start).min(MAX_READ_BYTES as u64);
             let range = self.fill(start, len as usize)?;
             let bytes = &self.buffer[range];
-            for (number, piece) in bytes.chunks(ZERO_PIECE_BYTES).enumerate() {
+            for (number, chunk) in bytes.chunks(ZERO_CHUNK_BYTES).enumerate() {
                 // No header starts with a zero.
-                if is_zero(piece) {
+                if is_zero(chunk) {
                     continue;
                 }
-                let piece_start = number * ZERO_PIECE_BYTES;
-                for index in piece_start..piece_start + piece.len() {
+                let chunk_start = number * ZERO_CHUNK_BYTES;
+                for index in chunk_start..chunk_start + chunk.len() {
                     let header =
                         Header::decode(&bytes[index..], self.current.salt, start + index as u64);
                     if header.is_some_and(|header| header.synced > self.last) {
@@ -262,7 +274,7 @@ impl LogReader {
         Ok(false)
     }
 
-    /// A file gets its first record only after the one before is durable to its end.
+    /// A file gets its first record only after the previous file is durable to its end.
     fn later_file_has_records(&self) -> Result<bool> {
         for name in self.dir.list().map_err(failed("list", self.dir.path()))? {
             if parse_file_name(&name).is_none_or(|first| first <= self.current.first) {
@@ -279,8 +291,8 @@ impl LogReader {
         Ok(false)
     }
 
-    /// Makes what was read durable, cuts off what follows, and goes on from there. [`Self::next_batch`] has
-    /// reached the end, and the caller has locked the directory.
+    /// Makes what was read durable, cuts off what follows, and gives a writer that appends there.
+    /// [`Self::next_batch`] has reached the end, and the caller has locked the directory.
     pub fn into_writer(mut self) -> Result<LogWriter> {
         for Finished { first, unconfirmed } in std::mem::take(&mut self.finished) {
             self.make_durable(first, unconfirmed)?;
@@ -295,8 +307,9 @@ impl LogReader {
         let mut log = LogFile::open(&*self.dir, first, Access::Write)?;
         log.end = unconfirmed.end;
         let rewrite = || {
-            // After a failed sync, the cache may show bytes that the disk lacks and will never be sent.
-            // Writing them again, and cutting the file even if it looks right, makes the sync count.
+            // After a failed sync, the cache may show bytes that the disk lacks and will never be
+            // sent. Writing them again, and cutting the file even if it looks right, makes the sync
+            // count.
             for offset in unconfirmed.step_by(MAX_READ_BYTES) {
                 self.buffer
                     .resize((log.end - offset).min(MAX_READ_BYTES as u64) as usize, 0);
@@ -313,6 +326,7 @@ impl LogReader {
     }
 }
 
+/// It has no early exit, so that it vectorizes.
 fn is_zero(bytes: &[u8]) -> bool {
     bytes.iter().fold(0, |all, byte| all | byte) == 0
 }

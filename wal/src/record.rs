@@ -1,4 +1,4 @@
-//! The bytes of a log file's header and of a record's.
+//! The bytes of a log file's header and of a record's header. All numbers are little-endian.
 
 use std::path::Path;
 
@@ -9,12 +9,34 @@ const VERSION: u32 = 1;
 pub(crate) const FILE_HEADER_BYTES: usize = 32;
 pub(crate) const HEADER_BYTES: usize = 29;
 
-fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
-    std::array::from_fn(|i| bytes[at + i])
+/// Where the fields of a file's header start. The magic comes first.
+mod file_offset {
+    pub const VERSION: usize = 8;
+    pub const FIRST_SEQUENCE: usize = 12;
+    pub const SALT: usize = 20;
+    pub const CRC: usize = 28;
 }
 
-/// Random bytes of one file that enter every record's checksum. With them, neither a document's text
-/// nor the remains of another file can pass for a record.
+/// Where the fields of a record's header start.
+mod record_offset {
+    pub const KIND: usize = 0;
+    pub const SEQUENCE: usize = 1;
+    pub const SYNCED: usize = 9;
+    pub const PAYLOAD_BYTES: usize = 17;
+    pub const PAYLOAD_CRC: usize = 21;
+    pub const CRC: usize = 25;
+}
+
+fn u32_at(bytes: &[u8], offset: usize) -> u32 {
+    u32::from_le_bytes(std::array::from_fn(|index| bytes[offset + index]))
+}
+
+fn u64_at(bytes: &[u8], offset: usize) -> u64 {
+    u64::from_le_bytes(std::array::from_fn(|index| bytes[offset + index]))
+}
+
+/// Random bytes of one file that enter every record's checksum. With them, neither a document's
+/// text nor the remains of another file can pass for a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Salt(pub u64);
 
@@ -41,11 +63,11 @@ pub(crate) fn decode_file_header(bytes: &[u8], first: Sequence, path: &Path) -> 
     if bytes.len() < FILE_HEADER_BYTES {
         return damaged("the log's header is cut short");
     }
-    if bytes[..8] != MAGIC || crc32fast::hash(&bytes[..28]) != u32::from_le_bytes(field(bytes, 28))
-    {
+    let crc = crc32fast::hash(&bytes[..file_offset::CRC]);
+    if !bytes.starts_with(&MAGIC) || crc != u32_at(bytes, file_offset::CRC) {
         return damaged("the log's header fails its checksum");
     }
-    let found = u32::from_le_bytes(field(bytes, 8));
+    let found = u32_at(bytes, file_offset::VERSION);
     if found > VERSION {
         return Err(Error::NewerFormat {
             path: path.into(),
@@ -53,21 +75,22 @@ pub(crate) fn decode_file_header(bytes: &[u8], first: Sequence, path: &Path) -> 
             supported: VERSION,
         });
     }
-    if u64::from_le_bytes(field(bytes, 12)) != first.0 {
+    if u64_at(bytes, file_offset::FIRST_SEQUENCE) != first.0 {
         return damaged("the log does not start with the batch that its name says");
     }
-    Ok(Salt(u64::from_le_bytes(field(bytes, 20))))
+    Ok(Salt(u64_at(bytes, file_offset::SALT)))
 }
 
 /// The salt of a header that may be damaged elsewhere.
 pub(crate) fn unchecked_salt(bytes: &[u8]) -> Option<Salt> {
-    (bytes.len() >= FILE_HEADER_BYTES).then(|| Salt(u64::from_le_bytes(field(bytes, 20))))
+    let header = bytes.get(..FILE_HEADER_BYTES)?;
+    Some(Salt(u64_at(header, file_offset::SALT)))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Batch = 1,
-    /// Ends a file: the log goes on in the one named after this record's sequence number.
+    /// Ends a file: the log goes on in the file named after this record's sequence number.
     Continued = 2,
 }
 
@@ -81,6 +104,7 @@ pub(crate) struct Header {
     pub payload_crc: u32,
 }
 
+/// It covers the salt and the offset too, so a header is valid only where it was written.
 fn checksum(fields: &[u8], salt: Salt, offset: u64) -> [u8; 4] {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(&salt.0.to_le_bytes());
@@ -106,13 +130,17 @@ impl Header {
         let bytes: &[u8; HEADER_BYTES] = bytes.first_chunk()?;
         let kind = [Kind::Batch, Kind::Continued]
             .into_iter()
-            .find(|&kind| kind as u8 == bytes[0])?;
-        (checksum(&bytes[..25], salt, offset) == bytes[25..]).then(|| Self {
+            .find(|&kind| kind as u8 == bytes[record_offset::KIND])?;
+        let (fields, crc) = bytes.split_at(record_offset::CRC);
+        if checksum(fields, salt, offset) != crc {
+            return None;
+        }
+        Some(Self {
             kind,
-            sequence: Sequence(u64::from_le_bytes(field(bytes, 1))),
-            synced: Sequence(u64::from_le_bytes(field(bytes, 9))),
-            payload_bytes: u32::from_le_bytes(field(bytes, 17)),
-            payload_crc: u32::from_le_bytes(field(bytes, 21)),
+            sequence: Sequence(u64_at(bytes, record_offset::SEQUENCE)),
+            synced: Sequence(u64_at(bytes, record_offset::SYNCED)),
+            payload_bytes: u32_at(bytes, record_offset::PAYLOAD_BYTES),
+            payload_crc: u32_at(bytes, record_offset::PAYLOAD_CRC),
         })
     }
 }

@@ -10,20 +10,21 @@ use crate::file::LogFile;
 use crate::record::{HEADER_BYTES, Header, Kind};
 use crate::{Result, Sequence};
 
-/// A sync is quicker where it only overwrites, so a small synced append also writes zeros ahead: as many
-/// as the file is long, up to this.
-const MAX_SPARE_BYTES: u64 = 1 << 20;
+/// A sync is quicker where it only overwrites, so a small synced append also writes zeros ahead: as
+/// many as the file is long, up to this.
+const MAX_PREALLOCATED_BYTES: u64 = 1 << 20;
 /// Larger appends gain too little from that to pay for writing everything twice.
 const SMALL_APPEND_BYTES: usize = 32 << 10;
+/// After a larger append, the buffer shrinks back to this size.
 const KEPT_BUFFER_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Health {
-    Sound,
+    Healthy,
     /// Bytes of a failed append may lie past the end.
-    RaggedEnd,
+    DirtyTail,
     /// Batches whose appends succeeded may be lost, because a sync failed or the file was removed.
-    Holed,
+    HasHole,
 }
 
 /// The writing end of the log.
@@ -31,7 +32,7 @@ pub struct LogWriter {
     dir: Arc<dyn Directory>,
     log: LogFile,
     /// How far zeros have been written ahead.
-    spare_end: u64,
+    preallocated_end: u64,
     last: Sequence,
     synced: Sequence,
     health: Health,
@@ -50,10 +51,10 @@ impl LogWriter {
         Self {
             dir,
             log,
-            spare_end: 0,
+            preallocated_end: 0,
             last,
             synced: last,
-            health: Health::Sound,
+            health: Health::Healthy,
             buffer: Vec::new(),
         }
     }
@@ -68,23 +69,24 @@ impl LogWriter {
         self.synced
     }
 
-    /// Looks whether someone has removed or replaced the file that is being written. If so, the log has a hole.
+    /// Checks whether someone has removed or replaced the file that is being written. If so, the
+    /// log has a hole.
     pub fn check_file(&mut self) -> Result<()> {
         if self.log.metadata_in(&*self.dir)?.is_none() {
             log::warn!("{} has been removed or replaced", self.log.path.display());
-            self.health = Health::Holed;
+            self.health = Health::HasHole;
         }
         Ok(())
     }
 
     /// Whether batches that were appended may be lost, as after a failed sync. The log then refuses
-    /// everything: save those batches elsewhere, and [`create`](Self::create) a new one.
+    /// everything: save those batches elsewhere, and [`create`](Self::create) a new log.
     pub fn has_hole(&self) -> bool {
-        self.health == Health::Holed
+        self.health == Health::HasHole
     }
 
-    /// Appends `batches`, each under 4 GiB, with one write, and syncs if asked. After an error none of them
-    /// counts, though a crash just then may keep some.
+    /// Appends `batches`, each under 4 GiB, with one write, and syncs if asked. After an error none
+    /// of them counts, though a crash just then may keep some.
     pub fn append(&mut self, batches: &[&[u8]], sync: bool) -> Result<()> {
         self.write(Kind::Batch, batches, sync)?;
         self.last.0 += batches.len() as u64;
@@ -97,26 +99,33 @@ impl LogWriter {
     /// Makes every appended batch durable.
     pub fn sync(&mut self) -> Result<()> {
         if self.synced < self.last {
-            self.append(&[], true)
+            let sync = true;
+            self.append(&[], sync)
         } else {
-            self.heal()
+            self.restore_health()
         }
     }
 
-    /// Makes every appended batch durable, and puts later ones in a new file, unless this one is empty.
+    /// Makes every appended batch durable, and puts later batches in a new file, unless the current
+    /// file is empty.
     pub fn rotate(&mut self) -> Result<()> {
-        self.heal()?;
+        self.restore_health()?;
         if self.last >= self.log.first {
             let next = LogFile::create(&*self.dir, self.last.next())?;
-            self.write(Kind::Continued, &[&[]], true)?;
-            (self.log, self.spare_end, self.synced) = (next, 0, self.last);
+            let sync = true;
+            self.write(Kind::Continued, &[&[]], sync)?;
+            self.log = next;
+            self.preallocated_end = 0;
+            self.synced = self.last;
         }
         Ok(())
     }
 
     /// Gives back the space that was written ahead.
     pub fn trim(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.spare_end) > self.log.end {
+        let has_spare_space = self.preallocated_end > self.log.end;
+        self.preallocated_end = 0;
+        if has_spare_space {
             self.log
                 .file
                 .truncate(self.log.end)
@@ -126,7 +135,39 @@ impl LogWriter {
     }
 
     fn write(&mut self, kind: Kind, payloads: &[&[u8]], sync: bool) -> Result<()> {
-        self.heal()?;
+        self.restore_health()?;
+        self.encode_records(kind, payloads)?;
+        let start = self.log.end;
+        let end = start + self.buffer.len() as u64;
+
+        let mut outcome = self
+            .log
+            .file
+            .write_at(&self.buffer, start)
+            .map_err(failed("write", &self.log.path));
+        if outcome.is_ok() && sync {
+            let is_small = (1..=SMALL_APPEND_BYTES).contains(&self.buffer.len());
+            if kind == Kind::Batch && is_small && end > self.preallocated_end {
+                self.preallocate(end);
+            }
+            outcome = self.sync_file();
+        }
+        if outcome.is_ok() {
+            self.log.end = end;
+        } else if self.health == Health::Healthy {
+            // The tail is cut off at once, so that a refused batch is unlikely to come back after a
+            // crash.
+            self.health = Health::DirtyTail;
+            let restored = self.restore_health();
+            if let Err(error) = restored {
+                log::warn!("the log stays closed to writes for now: {error}");
+            }
+        }
+        outcome
+    }
+
+    /// Replaces the contents of the buffer with a record for each payload.
+    fn encode_records(&mut self, kind: Kind, payloads: &[&[u8]]) -> Result<()> {
         let LogFile {
             salt, end: start, ..
         } = self.log;
@@ -152,38 +193,14 @@ impl LogWriter {
             header.encode(salt, start + self.buffer.len() as u64, &mut self.buffer);
             self.buffer.extend_from_slice(payload);
         }
-        let end = start + self.buffer.len() as u64;
-
-        let mut outcome = self
-            .log
-            .file
-            .write_at(&self.buffer, start)
-            .map_err(failed("write", &self.log.path));
-        if outcome.is_ok() && sync {
-            if kind == Kind::Batch
-                && end > self.spare_end
-                && (1..=SMALL_APPEND_BYTES).contains(&self.buffer.len())
-            {
-                self.write_ahead(end);
-            }
-            outcome = self.sync_file();
-        }
-        if outcome.is_ok() {
-            self.log.end = end;
-        } else if self.health == Health::Sound {
-            // At once, so that a batch that was refused is unlikely to come back after a crash.
-            self.health = Health::RaggedEnd;
-            self.heal().unwrap_or_else(|error| {
-                log::warn!("the log stays closed to writes for now: {error}")
-            });
-        }
-        outcome
+        Ok(())
     }
 
-    /// A failure costs only speed: the disk may be too full for the zeros and still take the batch.
-    fn write_ahead(&mut self, end: u64) {
-        let spare = end.min(MAX_SPARE_BYTES);
-        self.spare_end = end + spare;
+    /// Writes zeros from `end` on. A failure costs only speed: the disk may be too full for the
+    /// zeros and still take the batch.
+    fn preallocate(&mut self, end: u64) {
+        let spare = end.min(MAX_PREALLOCATED_BYTES);
+        self.preallocated_end = end + spare;
         if let Err(error) = self.log.file.write_at(&vec![0; spare as usize], end) {
             log::debug!("cannot write ahead in {}: {error}", self.log.path.display());
         }
@@ -193,28 +210,30 @@ impl LogWriter {
     fn sync_file(&mut self) -> Result<()> {
         let outcome = self.log.file.sync().map_err(failed("sync", &self.log.path));
         if outcome.is_err() && self.synced < self.last {
-            self.health = Health::Holed;
+            self.health = Health::HasHole;
         }
         outcome
     }
 
-    fn heal(&mut self) -> Result<()> {
+    /// Cuts off what a failed append left behind. Fails if the log has a hole.
+    fn restore_health(&mut self) -> Result<()> {
         match self.health {
-            Health::Sound => return Ok(()),
-            Health::Holed => {
+            Health::Healthy => return Ok(()),
+            Health::HasHole => {
                 return Err(failed("write", &self.log.path)(io::Error::other(
                     "earlier batches may be lost",
                 )));
             }
-            Health::RaggedEnd => {}
+            Health::DirtyTail => {}
         }
-        self.spare_end = 0;
+        self.preallocated_end = 0;
         self.log
             .file
             .truncate(self.log.end)
             .map_err(failed("truncate", &self.log.path))?;
         self.sync_file()?;
-        (self.health, self.synced) = (Health::Sound, self.last);
+        self.health = Health::Healthy;
+        self.synced = self.last;
         Ok(())
     }
 }
