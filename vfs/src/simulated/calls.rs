@@ -1,4 +1,4 @@
-//! [`FileSystem`], [`Directory`] and [`File`] on a [`SimulatedDisk`].
+//! [`FileSystem`], [`Directory`] and [`File`] on a [`SimulatedDisk`](super::SimulatedDisk).
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, ErrorKind};
@@ -6,17 +6,19 @@ use std::panic::Location;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use parking_lot::MutexGuard;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::contents::Contents;
 use super::names::{Node, is_in};
-use super::{SimulatedDisk, State};
+use super::state::State;
 use crate::{Access, Directory, File, FileId, FileSystem, Lock, Mapping, Metadata};
 
+/// The disk as one process sees it.
 #[derive(Clone, Debug)]
 pub(super) struct Process {
-    pub disk: SimulatedDisk,
-    pub life: u64,
+    pub state: Arc<Mutex<State>>,
+    /// How many crashes the disk had seen when this process started.
+    pub generation: u64,
 }
 
 fn fail_if(fails: bool) -> io::Result<()> {
@@ -30,16 +32,17 @@ fn fail_if(fails: bool) -> io::Result<()> {
 impl Process {
     /// Starts a call that has no effect if it fails.
     fn call(&self) -> io::Result<MutexGuard<'_, State>> {
-        let mut state = self.disk.0.lock();
-        fail_if(state.begin_call(self.life)?)?;
+        let mut state = self.state.lock();
+        fail_if(state.begin_call(self.generation)?)?;
         Ok(state)
     }
 
     /// Makes a call that may take effect even though it fails.
     fn call_in_doubt(&self, effect: impl FnOnce(&mut State) -> io::Result<()>) -> io::Result<()> {
-        let mut state = self.disk.0.lock();
-        let fails = state.begin_call(self.life)?;
-        if !fails || state.rng.bool() {
+        let mut state = self.state.lock();
+        let fails = state.begin_call(self.generation)?;
+        let takes_effect = !fails || state.rng.bool();
+        if takes_effect {
             effect(&mut state)?;
         }
         fail_if(fails)
@@ -83,7 +86,7 @@ impl State {
     }
 
     /// Notes a place that syncs, and says whether its syncs count.
-    fn honours(&mut self, site: &Location<'_>) -> bool {
+    fn record_sync_site(&mut self, site: &Location<'_>) -> bool {
         let site = format!("{}:{}", site.file(), site.line());
         let honoured = self.ignored_sync_site.as_ref() != Some(&site);
         self.sync_sites.insert(site);
@@ -193,7 +196,8 @@ impl Directory for OpenDirectory {
     fn sync(&self) -> io::Result<()> {
         let site = Location::caller();
         self.process.call_in_doubt(|state| {
-            if state.honours(site) {
+            let honoured = state.record_sync_site(site);
+            if honoured {
                 state.names.sync(&self.path);
             }
             Ok(())
@@ -202,23 +206,18 @@ impl Directory for OpenDirectory {
 
     fn try_lock(&self) -> io::Result<Option<Box<dyn Lock>>> {
         let was_free = self.process.call()?.locks.insert(self.path.clone());
-        let lock = || {
-            Box::new(HeldLock {
-                process: self.process.clone(),
-                path: self.path.clone(),
-            }) as _
-        };
-        Ok(was_free.then(lock))
+        if !was_free {
+            return Ok(None);
+        }
+        Ok(Some(Box::new(HeldLock {
+            process: self.process.clone(),
+            path: self.path.clone(),
+        })))
     }
 
     fn reserve_bytes(&self) -> io::Result<u64> {
-        Ok(self
-            .process
-            .call()?
-            .reserves
-            .get(&self.path)
-            .copied()
-            .unwrap_or(0))
+        let state = self.process.call()?;
+        Ok(state.reserves.get(&self.path).copied().unwrap_or(0))
     }
 
     fn resize_reserve(&self, size_bytes: u64) -> io::Result<()> {
@@ -232,7 +231,7 @@ impl Directory for OpenDirectory {
     }
 
     fn random(&self) -> io::Result<u128> {
-        Ok(self.process.disk.0.lock().rng.u128(..))
+        Ok(self.process.state.lock().rng.u128(..))
     }
 }
 
@@ -249,8 +248,8 @@ impl Lock for HeldLock {
 
 impl Drop for HeldLock {
     fn drop(&mut self) {
-        let mut state = self.process.disk.0.lock();
-        if state.life == self.process.life {
+        let mut state = self.process.state.lock();
+        if state.generation == self.process.generation {
             state.locks.remove(&self.path);
         }
     }
@@ -295,10 +294,10 @@ impl File for Handle {
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         self.require_writable()?;
-        let mut state = self.process.disk.0.lock();
-        let fails = state.begin_call(self.process.life)?;
+        let mut state = self.process.state.lock();
+        let fails = state.begin_call(self.process.generation)?;
         let free = state.free_bytes();
-        let room = free
+        let writable_bytes = free
             .saturating_add(state.contents(self.number).cached.len() as u64)
             .saturating_sub(offset);
         let attempted = if fails {
@@ -306,7 +305,7 @@ impl File for Handle {
         } else {
             bytes.len()
         };
-        let len = (attempted as u64).min(room) as usize;
+        let len = (attempted as u64).min(writable_bytes) as usize;
         if len > 0 {
             state
                 .contents(self.number)
@@ -330,10 +329,10 @@ impl File for Handle {
 
     #[track_caller]
     fn sync(&self) -> io::Result<()> {
-        let mut state = self.process.disk.0.lock();
-        let fails = state.begin_call(self.process.life)?;
+        let mut state = self.process.state.lock();
+        let fails = state.begin_call(self.process.generation)?;
         let mut rng = state.rng.fork();
-        let honoured = state.honours(Location::caller());
+        let honoured = state.record_sync_site(Location::caller());
         let contents = state.contents(self.number);
         if fails {
             contents.lose_unsynced(&mut rng);

@@ -1,4 +1,4 @@
-//! One simulated file: what reads show, what is on the platter, and the writes in between.
+//! One simulated file: what reads show, what is durable, and the writes in between.
 
 use std::ops::Range;
 
@@ -6,14 +6,19 @@ use fastrand::Rng;
 
 const SECTOR_BYTES: usize = crate::SECTOR_BYTES as usize;
 
+/// Each loss of unsynced data picks one of these as the chance that a change survives.
+const SURVIVAL_CHANCES: [f32; 4] = [0.0, 0.5, 0.9, 1.0];
+/// Of the sectors that do not survive whole, one in so many is written in part.
+const TORN_SECTOR_ODDS: u8 = 4;
+
 #[derive(Clone, Debug)]
 enum Change {
     Write { offset: usize, bytes: Vec<u8> },
     Truncate(usize),
 }
 
-/// What is wrong with a file's place on the disk. It changes what reads give, and leaves the contents, so that a
-/// test can take it away again.
+/// What is wrong with a file's place on the disk. It changes what reads give, and leaves the
+/// contents, so that a test can take it away again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flaw {
     /// The byte at this offset reads inverted.
@@ -71,45 +76,55 @@ impl Contents {
         }
     }
 
-    /// Lets a random part of the unsynced changes reach the platter, and forgets the rest.
+    /// Lets a random part of the unsynced changes become durable, and forgets the rest.
     ///
-    /// Each sector of each write lands or not by itself, which is all that reordering can show. A sector
-    /// may land in part. A file may grow without its data, and then holds zeros or junk. Bytes that no
-    /// write touched never change.
+    /// Each sector of each write lands or not by itself, which is all that reordering can show. A
+    /// sector may land in part. A file may grow without its data, and then holds zeros or junk.
+    /// Bytes that no write touched never change.
     pub fn lose_unsynced(&mut self, rng: &mut Rng) {
-        let share = [0.0, 0.5, 0.9, 1.0][rng.usize(..4)];
+        let survival_chance = SURVIVAL_CHANCES[rng.usize(..SURVIVAL_CHANCES.len())];
         for change in std::mem::take(&mut self.unsynced) {
             match change {
-                Change::Truncate(size) if rng.f32() < share => self.durable.resize(size, 0),
-                Change::Truncate(_) => {}
-                Change::Write { mut offset, bytes } => {
-                    if offset + bytes.len() > self.durable.len() && rng.bool() {
-                        let is_junk = rng.bool();
-                        self.durable.resize_with(offset + bytes.len(), || {
-                            if is_junk { rng.u8(..) } else { 0 }
-                        });
+                Change::Truncate(size) => {
+                    let survives = rng.f32() < survival_chance;
+                    if survives {
+                        self.durable.resize(size, 0);
                     }
-                    let mut rest = &bytes[..];
-                    while !rest.is_empty() {
-                        let (sector, later) =
-                            rest.split_at(rest.len().min(SECTOR_BYTES - offset % SECTOR_BYTES));
-                        if rng.f32() < share {
-                            overwrite(&mut self.durable, offset, sector);
-                        } else if rng.u8(..4) == 0 {
-                            overwrite(
-                                &mut self.durable,
-                                offset,
-                                &sector[..rng.usize(..sector.len())],
-                            );
-                        }
-                        (offset, rest) = (offset + sector.len(), later);
-                    }
+                }
+                Change::Write { offset, bytes } => {
+                    self.tear_write(offset, &bytes, survival_chance, rng)
                 }
             }
         }
     }
 
-    /// Makes reads show the platter.
+    /// Makes some sectors of one write durable.
+    fn tear_write(&mut self, mut offset: usize, bytes: &[u8], survival_chance: f32, rng: &mut Rng) {
+        let end = offset + bytes.len();
+        let grows_without_data = end > self.durable.len() && rng.bool();
+        if grows_without_data {
+            let is_junk = rng.bool();
+            self.durable
+                .resize_with(end, || if is_junk { rng.u8(..) } else { 0 });
+        }
+        let mut rest = bytes;
+        while !rest.is_empty() {
+            let bytes_to_sector_end = SECTOR_BYTES - offset % SECTOR_BYTES;
+            let (sector, later) = rest.split_at(rest.len().min(bytes_to_sector_end));
+            let survives = rng.f32() < survival_chance;
+            let is_torn = !survives && rng.u8(..TORN_SECTOR_ODDS) == 0;
+            if survives {
+                overwrite(&mut self.durable, offset, sector);
+            } else if is_torn {
+                let len = rng.usize(..sector.len());
+                overwrite(&mut self.durable, offset, &sector[..len]);
+            }
+            offset += sector.len();
+            rest = later;
+        }
+    }
+
+    /// Makes reads show the durable contents, as when the cache is dropped.
     pub fn evict(&mut self) {
         self.cached.clone_from(&self.durable);
         self.version += 1;

@@ -11,7 +11,8 @@ pub(super) enum Node {
     File(usize),
 }
 
-/// Names of one folder that change together, as the two of a rename do.
+/// Names of one folder that change together, as the two names of a rename do. `None` removes a
+/// name.
 type Change = Vec<(PathBuf, Option<Node>)>;
 
 #[derive(Clone, Debug, Default)]
@@ -62,11 +63,11 @@ impl Names {
 
     /// Each unsynced change survives or not by itself. A lost folder takes its contents along.
     pub fn lose_power(&mut self, rng: &mut Rng) {
-        for change in std::mem::take(&mut self.unsynced)
-            .iter()
-            .filter(|_| rng.bool())
-        {
-            apply(&mut self.durable, change);
+        for change in std::mem::take(&mut self.unsynced) {
+            let survives = rng.bool();
+            if survives {
+                apply(&mut self.durable, &change);
+            }
         }
         self.current.clear();
         for (path, node) in &self.durable {

@@ -1,5 +1,7 @@
 //! The simulator must be as cruel as it claims, and no crueller.
 
+use std::io;
+
 use super::*;
 use crate::{Access, Directory};
 
