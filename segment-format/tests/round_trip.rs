@@ -35,7 +35,7 @@ fn random_list(rng: &mut Rng, docs: u32) -> PlainList {
     let mut max_gap = 1;
     let mut run_len = 1;
     while doc < docs {
-        if list.len() % 300 == 0 {
+        if list.len().is_multiple_of(300) {
             max_gap = 1 << rng.u32(..13);
             run_len = 1 << (rng.u32(..12) * rng.u32(..2));
         }
