@@ -20,6 +20,7 @@
 //! - A [`Snapshot`] answers a [`Query`], or a [`Search`] with options.
 //! - [`embed`] is the same engine without files or threads, for a database to host.
 //! - `testing`, behind the feature of that name, has a disk that loses power.
+//! - The feature `serde` converts documents to and from your own structs.
 //!
 //! Diagnostics go through the [`log`] crate.
 
@@ -43,6 +44,8 @@ pub mod text;
 pub use tillite_segment_format::KeyKind;
 
 pub use self::core::{Codec, Layout, Prepared, Reorder};
+#[cfg(feature = "serde")]
+pub use document::serialize_keyword;
 pub use document::{Batch, Document, Field, FieldType, Key, Timestamp, Value};
 pub use error::{Error, Result};
 pub use index::{Durability, Index, Loss, Options, Reader, Stats};

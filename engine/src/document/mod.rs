@@ -5,6 +5,8 @@ mod key;
 mod metadata;
 pub(crate) mod row;
 mod schema;
+#[cfg(feature = "serde")]
+mod serde;
 mod timestamp;
 mod value;
 
@@ -13,6 +15,8 @@ use std::fmt;
 use tillite_segment_format::memory;
 use tillite_segment_format::varint::{self, Reader};
 
+#[cfg(feature = "serde")]
+pub use self::serde::serialize_keyword;
 pub use batch::Batch;
 pub use key::Key;
 pub(crate) use key::integer_of_bits;
