@@ -98,7 +98,7 @@ def time_shards(cluster: Cluster, db: Connection, queries: list[str], rounds: in
             db.execute(f"VACUUM ANALYZE {part}")
     tables = ["ours", *(f"over_{shards}" for shards in SHARDS)]
     figures = [[micros(db, TOP.format(table), queries) for table in tables] for _ in range(rounds)]
-    print(f"\n| Shards | None | {' | '.join(map(str, SHARDS))} |\n|---|{'---|' * len(tables)}")
+    print(f"\n| Remote servers | None | {' | '.join(map(str, SHARDS))} |\n|---|{'---|' * len(tables)}")
     print("| Top-10, ms |", " | ".join(f"{min(times) / 1000:.1f}" for times in zip(*figures, strict=True)), "|")
 
 

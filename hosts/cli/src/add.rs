@@ -13,16 +13,17 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use indicatif::ProgressBar;
 use parking_lot::Mutex;
 use tillite::{Batch, Document, Index, Key, Prepared};
-use tillite_common::mapping::Mapping;
-use tillite_common::memory::Memory;
-use tillite_common::retention::{RECEIVED, Retention};
-use tillite_common::settings::Settings;
+use tillite_common::settings::mapping::Mapping;
+use tillite_common::settings::memory::Memory;
+use tillite_common::settings::retention::{RECEIVED, Retention};
+use tillite_common::settings::stored::Settings;
 
 use crate::follow::{Follow, Stopped, Waiter};
 use crate::input::{self, FieldLimit, Input, Sink, put_checked};
 use crate::output::{self, acknowledge, counted, with_merge_progress};
 
-/// Without `--batch`, a batch takes this share of the memory budget, up to a size that fits the CPU's cache.
+/// Without `--batch`, a batch takes this share of the memory budget, up to a size that fits the
+/// CPU's cache.
 const BATCHES_PER_BUDGET: u64 = 128;
 const MAX_BATCH_BYTES: u64 = 2 << 20;
 /// Without `--batch`, documents from a pipe that has fallen silent wait no longer than this.
@@ -33,14 +34,15 @@ const PATIENCE: Duration = Duration::from_millis(500);
 pub struct Add {
     /// The index's folder
     index: PathBuf,
-    /// JSON Lines, JSON arrays, CSV, TSV, plain lines, any of these gzipped, or folders of text files. - is
-    /// standard input
+    /// JSON Lines, JSON arrays, CSV, TSV, plain lines, any of these gzipped, or folders of text
+    /// files. - is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Keep no copy of the text: searches return keys only
     #[arg(long)]
     no_store: bool,
-    /// Index no positions: about half the size, but no phrases, and no searching or weighting by field
+    /// Index no positions: about half the size, but no phrases, and no searching or weighting by
+    /// field
     #[arg(long)]
     no_positions: bool,
     /// How text becomes terms. A language adds stemming and stop words [default: standard]
@@ -55,8 +57,8 @@ pub struct Add {
     /// Report bad records and go on, in place of stopping at the first
     #[arg(long)]
     skip_bad: bool,
-    /// Go on adding the lines that the files get, through rotations, until stopped. A later run goes on where this
-    /// one ends, so each line is indexed once
+    /// Go on adding the lines that the files get, through rotations, until stopped. A later run
+    /// goes on where this one ends, so each line is indexed once
     #[arg(long)]
     follow: bool,
     #[command(flatten)]
@@ -256,7 +258,8 @@ impl Add {
             let outcome = batcher.read(&files, input);
             let _ = batcher.sender.send(Message::End(outcome));
         });
-        // After a failure to write, the reader may be waiting on a pipe, and is left to end with the process.
+        // After a failure to write, the reader may be waiting on a pipe, and is left to end with
+        // the process.
         let (written, outcome) =
             self.write(&index, &receiver, &filling, total_bytes.is_none(), &bar)?;
         let _ = reader.join();

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use tillite::Layout;
-use tillite_common::mapping::one_shot_options;
-use tillite_common::memory::Memory;
+use tillite_common::settings::mapping::one_shot_options;
+use tillite_common::settings::memory::Memory;
 
 use crate::input;
 use crate::output::with_merge_progress;
@@ -27,7 +27,7 @@ enum Reorder {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Codec {
-    /// For each list, the smallest that is not slower
+    /// For each list, Elias-Fano, unless a run-length codec makes it smaller
     Auto,
     EliasFano,
     HVbyte,
@@ -39,7 +39,8 @@ enum Codec {
 pub struct Compact {
     /// The index's folder
     index: PathBuf,
-    /// The order of the documents. With this or --codec, even a lone segment is rewritten [default: auto]
+    /// The order of the documents. With this or --codec, even a lone segment is rewritten [default:
+    /// auto]
     #[arg(
         long,
         value_enum,

@@ -7,9 +7,9 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::Map;
 use tillite::Query;
-use tillite_common::mapping::one_shot_options;
-use tillite_common::settings::Settings;
-use tillite_common::show::{add_fields, key_json};
+use tillite_common::output::show::{add_fields, key_json};
+use tillite_common::settings::mapping::one_shot_options;
+use tillite_common::settings::stored::Settings;
 
 use crate::output;
 

@@ -26,7 +26,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Put the documents of some files into an index, which is created if need be
+    /// Put the documents of some files into an index, creating the index if it does not exist
     Add(add::Add),
     /// Delete documents by key
     Delete(maintain::Delete),

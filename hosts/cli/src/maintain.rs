@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use tillite::{Batch, KeyKind, Options};
-use tillite_common::mapping::{one_shot_options, raise_descriptor_limit};
+use tillite_common::settings::mapping::{one_shot_options, raise_descriptor_limit};
 
 use crate::output::{self, counted, printable};
 

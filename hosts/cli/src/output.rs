@@ -60,7 +60,7 @@ pub fn spinner(activity: &'static str) -> ProgressBar {
     progress("{spinner} {msg} ({elapsed})").with_message(activity)
 }
 
-/// `number` and `noun`, in the plural if need be.
+/// `number` and `noun`, in the plural unless the number is 1.
 pub fn counted(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use tillite::{Error, FieldType, Hit, Key, Options, Snapshot};
-use tillite_common::mapping::one_shot_options;
-use tillite_common::search::{Answer, SearchOptions, best_snippet};
+use tillite_common::output::search::{Answer, SearchOptions, best_snippet};
+use tillite_common::settings::mapping::one_shot_options;
 
 use crate::input;
 use crate::output::{self, printable};
@@ -97,7 +97,8 @@ impl Search {
         Ok(out.flush()?)
     }
 
-    /// A line for each hit: key, score and snippet, parted by tabs. On a terminal the matches stand out.
+    /// A line for each hit: key, score and snippet, separated by tabs. On a terminal the matches
+    /// stand out.
     fn print(
         &self,
         out: &mut impl Write,

@@ -7,8 +7,8 @@ use anyhow::Result;
 use bytesize::ByteSize;
 use clap::Args;
 use tillite::SegmentStats;
-use tillite_common::mapping::one_shot_options;
-use tillite_common::show::{codecs, parts, stats_json, types, unflushed};
+use tillite_common::output::show::{codecs, parts, stats_json, types, unflushed};
+use tillite_common::settings::mapping::one_shot_options;
 
 use crate::output::{self, counted, printable};
 

@@ -1,17 +1,8 @@
-//! What Tillite's command and server share, so that both read, search and answer alike. This crate is internal,
-//! and has no stable API.
+//! What Tillite's command and server share, so that both read, search and answer alike. This crate
+//! is internal, and has no stable API.
 
 #![allow(missing_docs)]
 
-pub mod json;
-pub mod lines;
-pub mod mapping;
-pub mod memory;
-pub mod metadata;
-pub mod record;
-pub mod retention;
-pub mod search;
+pub mod input;
+pub mod output;
 pub mod settings;
-pub mod show;
-pub mod text;
-pub mod types;

@@ -104,7 +104,8 @@ fn marked(call: &Call, characters: Option<usize>, first_mark: usize) -> Result<D
     )))
 }
 
-/// Showing a snippet takes two pieces for each mark, and then its text with `added_bytes`. Both grow by doubling.
+/// Showing a snippet takes two pieces for each mark, and then its text with `added_bytes`. Both
+/// grow by doubling.
 fn require_memory_to_show(snippet: &Snippet<'_>, added_bytes: usize) -> Result<()> {
     let pieces_bytes = 2 * snippet.marks().len() * size_of::<(&str, bool)>();
     memory::require(2 * (pieces_bytes + snippet.range().len() + added_bytes))

@@ -1,11 +1,12 @@
 //! Tillite as an index access method for PostgreSQL 15.
 //!
-//! An error of PostgreSQL's unwinds through our frames as a panic, and one of ours is a `Result` until it
-//! reaches the function that PostgreSQL has called. No thread is started.
+//! An error of PostgreSQL's unwinds through our frames as a panic, and one of ours is a `Result`
+//! until it reaches the function that PostgreSQL has called. No thread is started.
 
 mod engine;
 mod error;
 mod functions;
+mod handler;
 mod index;
 mod memory;
 mod method;

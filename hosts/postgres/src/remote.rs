@@ -1,7 +1,8 @@
-//! Asks shards for their statistics, all at once.
+//! Asks remote servers for their statistics, all at once.
 //!
-//! postgres_fdw has no way to call a remote function, but its library exports what it connects with. Going through that
-//! shares the query's own connection, remote transaction and user mapping, and its cleaning up after an error.
+//! postgres_fdw has no way to call a remote function, but its library exports what it connects
+//! with. Going through that shares the query's own connection, remote transaction and user mapping,
+//! and its cleaning up after an error.
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::ptr::null_mut;
@@ -38,7 +39,7 @@ unsafe fn option<'a>(options: *mut pg_sys::List, name: &CStr) -> Option<&'a CStr
 }
 
 /// Whether a foreign table is one of postgres_fdw, on a server that is declared to have Tillite.
-pub fn is_shard(table: Oid) -> bool {
+pub fn is_remote(table: Oid) -> bool {
     // SAFETY: these raise an error in place of giving null.
     unsafe {
         let server = pg_sys::GetForeignServer((*pg_sys::GetForeignTable(table)).serverid);
@@ -126,7 +127,7 @@ impl Requests {
             Vec::from_iter(
                 columns
                     .iter()
-                    .filter(|(table, _)| is_shard(*table))
+                    .filter(|(table, _)| is_remote(*table))
                     .map(connect),
             ),
             Self::default(),
@@ -172,7 +173,8 @@ fn fail(outcome: Outcome, connection: Connection, sql: &CStr) {
 }
 
 fn receive(connection: Connection, sql: &CStr) -> String {
-    // SAFETY: the connection has been sent `sql`, and libpq gives null for a cell that is not there.
+    // SAFETY: the connection has been sent `sql`, and libpq gives null for a cell that is not
+    // there.
     unsafe {
         let outcome = fdw!(c"pgfdw_get_result"(connection => Connection, sql.as_ptr() => *const c_char) -> Outcome);
         if fdw!(c"PQresultStatus"(outcome => Outcome) -> c_int) != TUPLES_OK {

@@ -1,4 +1,5 @@
-//! Gives a query the statistics of a column, summed over its table's partitions, on this server and on others.
+//! Gives a query the statistics of a column, summed over its table's partitions, on this server and
+//! on others.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -18,7 +19,8 @@ use crate::remote::Requests;
 
 const REMEMBERED: usize = 16;
 
-/// Gives the column's number. Statistics tell of every row, so they need the right to read them all.
+/// Gives the column's number. Statistics tell of every row, so they need the right to read them
+/// all.
 pub fn require_readable(table: Oid, column: &CStr) -> Result<i16> {
     let name = Opened::table(table)?.relation().name();
     let missing = || {
@@ -64,7 +66,8 @@ fn of_index(query: &QueryValue, index: &Opened) -> Result<QueryValue> {
     })
 }
 
-/// Partitions without an index on the column add nothing. Shards are asked as `user`, or else as the current one.
+/// Partitions without an index on the column add nothing. Remote servers are asked as `user`, or
+/// else as the current one.
 pub fn of_column(query: QueryValue, table: Oid, column: i16, user: Oid) -> Result<QueryValue> {
     let (name, family) = (catalog::column_name(table, column), catalog::family(table));
     let members = family
@@ -109,8 +112,8 @@ thread_local! {
     static ANSWERS: RefCell<VecDeque<(Question, Moment, String)>> = RefCell::default();
 }
 
-/// A scan's order and the scores beside it must agree while others write. So all calls of one statement get the same
-/// answer, and each call keeps its own for as long as a cursor runs.
+/// A scan's order and the scores beside it must agree while others write. So all calls of one
+/// statement get the same answer, and each call keeps its own for as long as a cursor runs.
 pub fn for_statement(call: &mut Call) -> Result<Datum> {
     if call.is_null(0) {
         return Ok(call.null());

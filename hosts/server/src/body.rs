@@ -10,17 +10,17 @@ use axum::http::{StatusCode, header};
 use bytesize::ByteSize;
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 use http_body_util::BodyExt;
-use tillite_common::text::GZIP_MAGIC;
+use tillite_common::input::text::GZIP_MAGIC;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 
-use crate::Server;
 use crate::error::{Error, Result};
 use crate::guard::text;
 
 /// All bodies together may be as large as so many of the largest.
 const BODIES: usize = 4;
-/// Arrays of values with long names grow when they are flattened. A body's documents may be so many times its limit.
+/// Arrays of values with long names grow when they are flattened. A body's documents may be so many
+/// times its limit.
 const EXPANSION: usize = 4;
 pub(crate) const DOCUMENTS: usize = 1_000_000;
 pub(crate) const SILENCE: Duration = Duration::from_secs(30);
@@ -77,7 +77,8 @@ impl Uploads {
     }
 }
 
-/// A client that is cut off while it sends never reads the answer. One that waits to be asked has sent nothing.
+/// A client that is cut off while it sends never reads the answer. One that waits to be asked has
+/// sent nothing.
 pub(crate) async fn discard(request: Request) {
     if !request.headers().contains_key(header::EXPECT) {
         discard_rest(request.into_body()).await;
@@ -177,11 +178,11 @@ impl Upload {
     }
 }
 
-impl FromRequest<Arc<Server>> for Upload {
+impl<S: AsRef<Uploads> + Send + Sync> FromRequest<Arc<S>> for Upload {
     type Rejection = Error;
 
-    async fn from_request(request: Request, server: &Arc<Server>) -> Result<Self> {
-        let mut upload = match Self::start(&server.uploads, &request) {
+    async fn from_request(request: Request, server: &Arc<S>) -> Result<Self> {
+        let mut upload = match Self::start(S::as_ref(server), &request) {
             Ok(upload) => upload,
             Err(refusal) => return (discard(request).await, Err(refusal)).1,
         };

@@ -1,7 +1,7 @@
 //! The indexes under the root, of which a limited number are open.
 //!
-//! An index is opened for reading until something is written to it. So searches work on a full disk, and beside another
-//! process that writes. A request holds one index at a time.
+//! An index is opened for reading until something is written to it. So searches work on a full
+//! disk, and beside another process that writes. A request holds one index at a time.
 
 use std::collections::HashMap;
 use std::fs::{self};
@@ -163,7 +163,8 @@ impl Catalog {
             index.is_at(&path)
                 && (need == Need::Read || index.writer().is_ok_and(|writer| writer.is_sound()))
         };
-        // Searches do not queue behind whoever waits for stalled writes to end, so as to close the index.
+        // Searches do not queue behind whoever waits for stalled writes to end, so as to close the
+        // index.
         let shared = if need == Need::Read {
             lease.slot.index.read_recursive()
         } else {
@@ -220,8 +221,8 @@ impl Catalog {
         fs::remove_dir_all(&removed).map_err(on_folder("remove", &removed))
     }
 
-    /// If no client has used the index for so long, it is flushed. Once its merges are done it is closed, so that other
-    /// processes may write to it, unless it `stays_open`.
+    /// If no client has used the index for so long, it is flushed. Once its merges are done it is
+    /// closed, so that other processes may write to it, unless it `stays_open`.
     pub fn rest(&self, name: &str, idle: Duration, stays_open: bool) -> Result<()> {
         let is_idle = |lease: &Lease<'_>| {
             lease
@@ -274,5 +275,20 @@ impl Catalog {
             "not every index could be closed cleanly, though nothing acknowledged is lost"
         );
         Ok(())
+    }
+
+    /// Tries a write wherever one was refused. A healthy server with room to spare writes nothing.
+    pub fn probe_health(&self) {
+        if self.health.cause().is_none() && !self.root.seems_full() {
+            return;
+        }
+        let is_root_healthy = self.health.note_root_probe(self.root.probe());
+        if !is_root_healthy {
+            return;
+        }
+        for name in self.health.failing_indexes() {
+            let outcome = self.visit(&name, Need::Write, |index| index.writer()?.probe());
+            self.health.note_index_probe(name, outcome);
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Why a request, or one item of it, has failed. All routes answer with Elasticsearch's shape of an error.
+//! Why a request, or one item of it, has failed. All routes answer with Elasticsearch's shape of an
+//! error.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
@@ -123,7 +124,8 @@ impl Error {
         }
     }
 
-    /// Whether the same request could work later. Then it fails as a whole, so that its sender tries again.
+    /// Whether the same request could work later. Then it fails as a whole, so that its sender
+    /// tries again.
     pub fn is_passing(&self) -> bool {
         self.status.is_server_error() || self.status == StatusCode::TOO_MANY_REQUESTS
     }

@@ -6,20 +6,21 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
-use tillite_common::mapping::Mapping;
-use tillite_common::memory::{Memory, parse_size};
-use tillite_common::retention::Retention;
-use tillite_common::search::parse_timeout;
+use tillite_common::output::search::parse_timeout;
+use tillite_common::settings::mapping::Mapping;
+use tillite_common::settings::memory::{Memory, parse_size};
+use tillite_common::settings::retention::Retention;
 
 /// What to serve, and within which limits.
 #[derive(Args)]
 pub struct Serve {
-    /// The folder that has a folder for each index. It is created if need be
+    /// The folder that has a folder for each index. It is created if it does not exist
     pub(crate) root: PathBuf,
     /// Where to listen. An address that other machines can reach needs a token
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9200", value_parser = parse_address)]
     pub(crate) listen: SocketAddr,
-    /// A file with the token that clients must send [default: the variable TILLITE_TOKEN, if it is set]
+    /// A file with the token that clients must send [default: the variable TILLITE_TOKEN, if it is
+    /// set]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
     /// Names by which clients may call this machine, beside localhost and its addresses

@@ -1,7 +1,7 @@
 //! Who may use the server.
 //!
-//! A page from elsewhere can make a browser send requests here, and can point a name of its own at this address. The
-//! first shows in `Origin` or `Sec-Fetch-Site`, and the second in `Host`.
+//! A page from elsewhere can make a browser send requests here, and can point a name of its own at
+//! this address. The first shows in `Origin` or `Sec-Fetch-Site`, and the second in `Host`.
 
 use std::net::IpAddr;
 

@@ -1,7 +1,7 @@
 //! Whether the storage takes writes.
 //!
-//! A refused write marks the server as unhealthy. Only a probe clears the mark, because a delete succeeds on a full
-//! disk too, and because a load balancer sends nothing to an unhealthy server.
+//! A refused write marks the server as unhealthy. Only a probe clears the mark, because a delete
+//! succeeds on a full disk too, and because a load balancer sends nothing to an unhealthy server.
 
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
@@ -9,7 +9,6 @@ use std::io::ErrorKind;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use crate::catalog::{Catalog, Need};
 use crate::error::{Error, Result};
 
 /// All that `/health` tells, since it needs no token.
@@ -50,25 +49,23 @@ impl Health {
             self.indexes.lock().insert(name.into(), cause);
         }
     }
-}
 
-/// Tries a write wherever one was refused. A healthy server with room to spare writes nothing.
-pub(crate) fn probe(catalog: &Catalog) {
-    let health = &catalog.health;
-    if health.cause().is_none() && !catalog.root.seems_full() {
-        return;
+    /// Records how a trial write to the root folder went, and says whether the folder is healthy.
+    pub fn note_root_probe(&self, outcome: Result<()>) -> bool {
+        let cause = outcome.err().as_ref().and_then(Cause::of);
+        *self.root.lock() = cause;
+        cause.is_none()
     }
-    let cause_of = |outcome: Result<()>| outcome.err().as_ref().and_then(Cause::of);
-    let of_root = cause_of(catalog.root.probe());
-    *health.root.lock() = of_root;
-    if of_root.is_some() {
-        return;
-    }
-    let names: Vec<String> = health.indexes.lock().keys().cloned().collect();
-    for name in names {
-        match cause_of(catalog.visit(&name, Need::Write, |index| index.writer()?.probe())) {
-            Some(cause) => health.indexes.lock().insert(name, cause),
-            None => health.indexes.lock().remove(&name),
+
+    /// Records how a trial write to an index went.
+    pub fn note_index_probe(&self, name: String, outcome: Result<()>) {
+        match outcome.err().as_ref().and_then(Cause::of) {
+            Some(cause) => self.indexes.lock().insert(name, cause),
+            None => self.indexes.lock().remove(&name),
         };
+    }
+
+    pub fn failing_indexes(&self) -> Vec<String> {
+        self.indexes.lock().keys().cloned().collect()
     }
 }

@@ -1,7 +1,7 @@
 //! The daemon behind `tillite serve`. This crate is internal, and has no stable API.
 //!
-//! The network is served by tokio, and whatever touches an index runs on a thread of its own. So a write can wait for
-//! its sync together with others, and a slow disk never holds up a health check.
+//! The network is served by tokio, and whatever touches an index runs on a thread of its own. So a
+//! write can wait for its sync together with others, and a slow disk never holds up a health check.
 
 mod body;
 mod catalog;
@@ -19,7 +19,6 @@ mod upkeep;
 use std::sync::Arc;
 
 use anyhow::Context;
-pub use flags::Serve;
 use tokio::sync::Semaphore;
 
 use crate::body::Uploads;
@@ -27,8 +26,10 @@ use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::guard::Guard;
 use crate::metrics::Metrics;
+pub use flags::Serve;
 
-/// How many of each may be under way. Writes have their own, so that searches go on while those stall.
+/// How many of each may be under way. Writes have their own, so that searches go on while those
+/// stall.
 const WRITES: usize = 128;
 const READS: usize = 64;
 
@@ -40,6 +41,12 @@ struct Server {
     metrics: Metrics,
     writes: Arc<Semaphore>,
     reads: Arc<Semaphore>,
+}
+
+impl AsRef<Uploads> for Server {
+    fn as_ref(&self) -> &Uploads {
+        &self.uploads
+    }
 }
 
 impl Server {
@@ -76,7 +83,8 @@ impl Server {
 }
 
 impl Serve {
-    /// Serves until SIGTERM or SIGINT, answers the requests that are under way, and closes the indexes.
+    /// Serves until SIGTERM or SIGINT, answers the requests that are under way, and closes the
+    /// indexes.
     pub fn run(self) -> anyhow::Result<()> {
         let guard = Guard::new(&self)?;
         let runtime = tokio::runtime::Builder::new_multi_thread()

@@ -19,7 +19,8 @@ use crate::body::SILENCE;
 use crate::error::Error;
 use crate::{Server, routes};
 
-/// For the head of the next request, and so how long a connection may be idle. Clients give up theirs sooner.
+/// For the head of the next request, and so how long a connection may be idle. Clients give up
+/// theirs sooner.
 const IDLE: Duration = Duration::from_secs(120);
 const STOPPING: Duration = Duration::from_secs(20);
 /// So many connections past the limit can be told so at a time. Others are just closed.

@@ -9,7 +9,8 @@ use prometheus::{
     TextEncoder, exponential_buckets,
 };
 
-use crate::Server;
+use crate::body::Uploads;
+use crate::catalog::Catalog;
 use crate::error::Error;
 use crate::index::Status;
 
@@ -166,9 +167,11 @@ impl Metrics {
     }
 }
 
-impl Server {
-    pub(crate) fn metrics_text(&self) -> prometheus::Result<String> {
-        let (indexes, of_indexes) = (self.catalog.statuses(), registry()?);
+impl Metrics {
+    /// All metrics, in Prometheus's text format.
+    pub fn text(&self, catalog: &Catalog, uploads: &Uploads) -> prometheus::Result<String> {
+        let indexes = catalog.statuses();
+        let of_indexes = registry()?;
         for (name, help, read) in OF_INDEXES {
             let readings = indexes
                 .iter()
@@ -184,10 +187,7 @@ impl Server {
                 of_indexes.register(Box::new(gauges))?;
             }
         }
-        self.metrics
-            .pending_bytes
-            .set(self.uploads.pending_bytes() as i64);
-        TextEncoder::new()
-            .encode_to_string(&[self.metrics.registry.gather(), of_indexes.gather()].concat())
+        self.pending_bytes.set(uploads.pending_bytes() as i64);
+        TextEncoder::new().encode_to_string(&[self.registry.gather(), of_indexes.gather()].concat())
     }
 }

@@ -1,4 +1,5 @@
-//! The folder that the server is given, in which it finds, makes and removes the folders of indexes.
+//! The folder that the server is given, in which it finds, makes and removes the folders of
+//! indexes.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
@@ -11,7 +12,8 @@ use crate::error::{Error, Result};
 use crate::index::Definition;
 
 const NAME_BYTES: usize = 200;
-/// Indexes are made in such a folder, and moved into one to be removed, so that a crash leaves none half done.
+/// Indexes are made in such a folder, and moved into one to be removed, so that a crash leaves none
+/// half done.
 const SCRATCH: &str = ".tillite-scratch-";
 /// A disk with less room than this counts as full.
 const PROBE_BYTES: usize = 256 << 10;

@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
 use crossbeam::channel::{Receiver, RecvTimeoutError, TryRecvError};
-use tillite_common::retention::FOLLOWED;
+use tillite_common::settings::retention::FOLLOWED;
 
+use crate::Server;
 use crate::catalog::Need;
 use crate::error::{Error, Result};
 use crate::index::{Served, settings_of};
-use crate::{Server, health};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// How often the indexes that are not open are looked at.
@@ -18,7 +18,8 @@ const TOUR: Duration = Duration::from_secs(600);
 const IDLE: Duration = Duration::from_secs(60);
 const TRIM: Duration = Duration::from_secs(10);
 
-/// glibc keeps what is freed in the middle of each thread's heap, so the process would creep up to the sum of their peaks.
+/// glibc keeps what is freed in the middle of each thread's heap, so the process would creep up to
+/// the sum of their peaks.
 #[allow(unsafe_code)]
 fn trim_heap() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
@@ -57,7 +58,7 @@ pub(crate) fn run(server: &Server, stopped: &Receiver<()>) {
                     .failed(&error, format_args!("the upkeep of {name}")),
             }
         }
-        health::probe(&server.catalog);
+        server.catalog.probe_health();
     }
 }
 

@@ -4,8 +4,8 @@ use tillite::embed::Settings;
 use tillite::{Layout, Reorder};
 
 use crate::error::{Error, Result};
+use crate::sql_text::{Words, quoted};
 use crate::tokenizer::Tokenizer;
-use crate::words::{Words, quoted};
 
 /// FTS5 takes any start of a name for the first of these that has it.
 const OPTIONS: [&str; 10] = [
@@ -40,7 +40,8 @@ pub(crate) enum Content {
     },
 }
 
-/// How much FTS5 would record of each occurrence. The index always has all of it, but a vocabulary table shows no more.
+/// How much FTS5 would record of each occurrence. The index always has all of it, but a vocabulary
+/// table shows no more.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Detail {
     #[default]
@@ -53,15 +54,16 @@ pub(crate) struct Definition {
     pub schema: String,
     pub name: String,
     pub columns: Vec<Column>,
-    /// The column of each of the index's fields. The indexed ones come first, since a row that has only the first
-    /// field is the cheapest.
+    /// The column of each of the index's fields. The indexed ones come first, since a row that has
+    /// only the first field is the cheapest.
     pub fields: Vec<usize>,
     pub content: Content,
     pub detail: Detail,
     /// The option `columnsize`, which says whether FTS5 would make a `_docsize` table.
     pub has_column_sizes: bool,
     pub tokenizer: Tokenizer,
-    /// Why the table cannot be used. FTS5 or a later release may have created it, and it must still be droppable.
+    /// Why the table cannot be used. FTS5 or a later release may have created it, and it must still
+    /// be droppable.
     refusal: Option<Error>,
 }
 
@@ -190,8 +192,9 @@ fn read_argument(argument: &str, columns: &mut Vec<Column>, options: &mut Option
 }
 
 impl Definition {
-    /// `arguments` are the names of the module, the schema and the table, and then the user's. This fails only if
-    /// SQLite could not be told the columns. [`Self::require_supported`] reports any other fault.
+    /// `arguments` are the names of the module, the schema and the table, and then the user's. This
+    /// fails only if SQLite could not be told the columns. [`Self::require_supported`] reports any
+    /// other fault.
     pub fn parse(arguments: &[String]) -> Result<Self> {
         let mut columns = Vec::new();
         let mut options = Options::default();
@@ -260,7 +263,8 @@ impl Definition {
         format!("{own}{} HIDDEN, rank HIDDEN", quoted(&self.name))
     }
 
-    /// Changes with all that decides what is indexed, but for the tokenizer, which the manifest records.
+    /// Changes with all that decides what is indexed, but for the tokenizer, which the manifest
+    /// records.
     pub fn fingerprint(&self) -> String {
         let columns = self
             .columns

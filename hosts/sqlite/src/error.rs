@@ -66,7 +66,8 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// The way through the engine, from which it comes back whole. SQLite decides by the code whether to roll back.
+/// The way through the engine, from which it comes back whole. SQLite decides by the code whether
+/// to roll back.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         Self::other(error)

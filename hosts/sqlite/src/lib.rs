@@ -1,7 +1,7 @@
 //! Tillite as a SQLite virtual table, in place of FTS5.
 //!
-//! `libtillite_sqlite.so` loads into SQLite 3.40 and later. A Rust program that links SQLite itself, as one that
-//! uses rusqlite does, calls [`register`] instead:
+//! `libtillite_sqlite.so` loads into SQLite 3.40 and later. A Rust program that links SQLite
+//! itself, as one that uses rusqlite does, calls [`register`] instead:
 //!
 //! ```
 //! tillite_sqlite::register()?;
@@ -16,29 +16,29 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod connection;
 mod definition;
+mod dispatch;
 mod error;
 mod index;
 mod memory;
+mod rank;
 mod read;
 mod shadow;
+mod sql_text;
 #[allow(unsafe_code)]
 mod sqlite;
 mod table;
 mod tokenizer;
-mod words;
 mod write;
 
 use std::rc::Rc;
 
-pub use sqlite::entry::register;
-
-use crate::connection::Connection;
 use crate::error::Result;
 use crate::read::{Vocabulary, functions};
+use crate::shadow::connection::Connection;
 use crate::sqlite::Db;
 use crate::table::Table;
+pub use sqlite::entry::register;
 
 /// Adds the modules and functions to one connection.
 fn install(db: Db) -> Result<()> {

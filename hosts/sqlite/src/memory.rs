@@ -1,4 +1,5 @@
-//! Allocations that grow with a row. An ordinary one that fails aborts the program, where SQLite gives `SQLITE_NOMEM`.
+//! Allocations that grow with a row. An ordinary one that fails aborts the program, where SQLite
+//! gives `SQLITE_NOMEM`.
 
 use crate::error::{Error, Result};
 
@@ -16,11 +17,13 @@ pub(crate) fn allocate(bytes: usize) -> Result<Vec<u8>> {
     Ok(std::hint::black_box(room))
 }
 
-/// Fails unless `bytes` can be allocated now. Call it just before code that allocates that much in the ordinary way.
+/// Fails unless `bytes` can be allocated now. Call it just before code that allocates that much in
+/// the ordinary way.
 pub(crate) fn require(bytes: usize) -> Result<()> {
     if bytes >= LARGE_BYTES {
         let mut room = allocate(bytes.saturating_add(HEADROOM_BYTES))?;
-        // Freeing a large block would make glibc keep such blocks from then on, and the process would hold more memory.
+        // Freeing a large block would make glibc keep such blocks from then on, and the process
+        // would hold more memory.
         room.shrink_to(1);
         std::hint::black_box(room);
     }

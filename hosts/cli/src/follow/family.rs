@@ -56,8 +56,8 @@ impl Found {
     }
 }
 
-/// For `app.log`, these are rotated: `app.log.1`, `app.log-20240229.gz`, `app.log.old` and `app-2024-02-29.log`.
-/// `app-2.log` is not, since it may be another program's.
+/// For `app.log`, these are rotated: `app.log.1`, `app.log-20240229.gz`, `app.log.old` and
+/// `app-2024-02-29.log`. `app-2.log` is not, since it may be another program's.
 pub fn kin(live: &str, name: &str) -> Option<Kin> {
     let is_mark = |mark: &str, least_digits| {
         let digits = mark.bytes().filter(u8::is_ascii_digit).count();
@@ -85,8 +85,8 @@ pub fn kin(live: &str, name: &str) -> Option<Kin> {
     })
 }
 
-/// The family of `path`, and any file there with one of `inodes`. Fails with `NotFound` while a rotation is under way,
-/// since a file that is renamed during a listing may be missing from it.
+/// The family of `path`, and any file there with one of `inodes`. Fails with `NotFound` while a
+/// rotation is under way, since a file that is renamed during a listing may be missing from it.
 pub fn list(path: &Path, inodes: &[u64]) -> io::Result<Vec<Found>> {
     let path = path.canonicalize().unwrap_or_else(|_| path.into());
     let (folder, live) = (

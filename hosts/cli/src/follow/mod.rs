@@ -1,4 +1,5 @@
-//! `add --follow`. Each batch has the place in the file that it reaches, so a restart goes on exactly there.
+//! `add --follow`. Each batch has the place in the file that it reaches, so a restart goes on
+//! exactly there.
 
 mod content;
 mod family;
@@ -12,14 +13,14 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use tail::Tail;
 use tillite::{Batch, Document, Index, Key, Timestamp};
-use tillite_common::metadata;
-use tillite_common::retention::{FOLLOWED, RECEIVED, Retainer, Retention, now};
-pub use waiter::{Stopped, Waiter};
+use tillite_common::settings::metadata;
+use tillite_common::settings::retention::{FOLLOWED, RECEIVED, Retainer, Retention, now};
 
 use crate::input::{FieldLimit, Input, Sink, put_checked};
 use crate::output::acknowledge;
+use tail::Tail;
+pub use waiter::{Stopped, Waiter};
 
 const POLL: Duration = Duration::from_millis(100);
 const RETENTION: Duration = Duration::from_secs(1);
@@ -188,7 +189,8 @@ impl Follow<'_> {
                 break;
             }
             chunk.pass_line();
-            // The first line settles this for good, since numbers and keys could replace each other's documents.
+            // The first line settles this for good, since numbers and keys could replace each
+            // other's documents.
             if let Some(has_keys) = input.fields.has_keys().filter(|_| !is_settled) {
                 input.fields.settle_keys(has_keys);
                 filling

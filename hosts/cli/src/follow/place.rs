@@ -1,7 +1,7 @@
 //! How far a file has been indexed, and how to know it again.
 //!
-//! Its name changes at a rotation, its inode when it is copied or zipped, and a new file may get either. So what
-//! decides is checksums of what has been read.
+//! Its name changes at a rotation, its inode when it is copied or zipped, and a new file may get
+//! either. So what decides is checksums of what has been read.
 
 use std::io;
 
@@ -31,7 +31,8 @@ pub struct Place {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Likeness {
     None,
-    /// It ends before the place, as a copy does that was made before the last lines came. So many heads agree.
+    /// It ends before the place, as a copy does that was made before the last lines came. So many
+    /// heads agree.
     Start(usize),
     Whole,
 }
@@ -66,7 +67,8 @@ impl Place {
             .is_some_and(|window| crc32fast::hash(window) == self.window)
     }
 
-    /// Moves to the end of `bytes`, which start at `start` and take in a whole window unless that is 0.
+    /// Moves to the end of `bytes`, which start at `start` and take in a whole window unless that
+    /// is 0.
     pub fn advance(&mut self, start: u64, bytes: &[u8]) {
         self.offset = start + bytes.len() as u64;
         self.window = crc32fast::hash(&bytes[bytes.len().saturating_sub(WINDOW_BYTES)..]);

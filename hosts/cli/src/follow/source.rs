@@ -3,7 +3,7 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use tillite_common::lines::MAX_RECORD_BYTES;
+use tillite_common::input::lines::MAX_RECORD_BYTES;
 
 use super::content::Content;
 use super::family::{Found, Kin, Stamp};
@@ -51,7 +51,8 @@ impl Source {
                 .read(start, WINDOW_BYTES)?
                 .starts_with(&copy.read(start, WINDOW_BYTES)?);
         }
-        // It may have been truncated a moment ago. The next look shows that, and moves this place to the copy.
+        // It may have been truncated a moment ago. The next look shows that, and moves this place
+        // to the copy.
         Ok(covers
             || is_live && self.place.offset > 0 && self.place.likeness(copy)? != Likeness::None)
     }

@@ -1,5 +1,6 @@
-//! One followed file. Each look at its folder pairs the places that are known with the files that are there. A file
-//! of the family that has no place, and is no copy of another, is new, and is read from its start.
+//! One followed file. Each look at its folder pairs the places that are known with the files that
+//! are there. A file of the family that has no place, and is no copy of another, is new, and is
+//! read from its start.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -7,8 +8,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tillite::{Batch, Snapshot};
-use tillite_common::metadata;
-use tillite_common::retention::FOLLOWED;
+use tillite_common::settings::metadata;
+use tillite_common::settings::retention::FOLLOWED;
 
 use super::family::{self, Found, Kin};
 use super::place::{Likeness, Place, WINDOW_BYTES};
@@ -220,7 +221,8 @@ impl Tail {
                 .rev()
                 .filter(|source| source.found.is_none())
             {
-                // After a restore, or on another machine, the followed file itself may have another inode.
+                // After a restore, or on another machine, the followed file itself may have another
+                // inode.
                 let may_be_live = !self.has_looked
                     && source.place.inode != 0
                     && source.place.offset >= WINDOW_BYTES as u64;

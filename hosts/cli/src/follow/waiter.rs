@@ -12,7 +12,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 const RETRY: Duration = Duration::from_millis(250);
 
-/// A signal has ended a wait. The next run reads the lines that were not committed, so this is no failure.
+/// A signal has ended a wait. The next run reads the lines that were not committed, so this is no
+/// failure.
 #[derive(Debug)]
 pub struct Stopped;
 

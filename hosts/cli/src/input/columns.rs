@@ -2,8 +2,8 @@
 
 use anyhow::{Result, anyhow, bail};
 use tillite::FieldType;
-use tillite_common::record::Raw;
-use tillite_common::types::time_of_number;
+use tillite_common::input::record::Raw;
+use tillite_common::input::types::time_of_number;
 
 use super::flags::{DateOrder, Decimal, Flags};
 use super::{dates, numbers};
@@ -145,7 +145,8 @@ impl Column {
             .retain(|&(_, failures)| is_declared || failures < 10 || failures * 5 < values);
     }
 
-    /// The spellings that read the most cells. In a column without a declared type they must read all.
+    /// The spellings that read the most cells. In a column without a declared type they must read
+    /// all.
     fn best(&self) -> Vec<Spelling> {
         let least = self
             .candidates
@@ -177,8 +178,8 @@ impl Column {
             .filter(|_| is_mostly_typed && !self.is_declared)
     }
 
-    /// `proven` is what the table's other columns show. `trusts_point` takes 1.234 as programs write it.
-    /// An error comes with its line.
+    /// `proven` is what the table's other columns show. `trusts_point` takes 1.234 as programs
+    /// write it. An error comes with its line.
     pub fn settle(
         &self,
         proven: &[Spelling],

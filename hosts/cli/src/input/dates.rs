@@ -28,7 +28,8 @@ const WEEKDAYS: [&str; 7] = [
     "sunday",
 ];
 
-/// `order` settles dates such as 01/02/2024. With dots, the day always comes first unless it cannot.
+/// `order` settles dates such as 01/02/2024. With dots, the day always comes first unless it
+/// cannot.
 pub fn parse(text: &str, order: DateOrder) -> Option<Timestamp> {
     let text = text.trim();
     (text.len() <= 64).then_some(())?;

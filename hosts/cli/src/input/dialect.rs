@@ -1,7 +1,7 @@
 //! Finds a table's delimiter, quoting and header, from its first rows.
 
 use anyhow::{Result, bail};
-use tillite_common::record::Raw;
+use tillite_common::input::record::Raw;
 
 use super::Reading;
 use super::columns::Spelling;
@@ -42,7 +42,8 @@ pub(super) fn find_dialect(sample: &[u8], flags: &Flags, is_tsv: bool) -> Dialec
     if let [b's', b'e', b'p', b'=', delimiter, b'\n', ..] = *sample {
         (given, first_line) = (given.or(Some(delimiter)), first_line.max(2));
     }
-    // Tabs need no quoting, so a quote may be just text: then it opens a cell that it does not close.
+    // Tabs need no quoting, so a quote may be just text: then it opens a cell that it does not
+    // close.
     let lines = || {
         sample
             .split(|&byte| byte == b'\n')

@@ -1,4 +1,5 @@
-//! Finds the record that would take an index past its limit of fields, so that its batch need not fail as a whole.
+//! Finds the record that would take an index past its limit of fields, so that its batch need not
+//! fail as a whole.
 
 use std::collections::HashSet;
 
@@ -50,8 +51,8 @@ impl FieldLimit {
         if all_names.len() <= limits::FIELDS {
             return Ok(true);
         }
-        // Only the engine knows which fields it can retire, so it is asked to prepare a document with all that are
-        // needed. That writes nothing.
+        // Only the engine knows which fields it can retire, so it is asked to prepare a document
+        // with all that are needed. That writes nothing.
         let mut trial = Batch::new();
         trial.put(
             key,

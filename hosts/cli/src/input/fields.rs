@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use tillite::{Document, FieldType, Key, KeyKind, Snapshot, Value, limits};
-use tillite_common::record::{Raw, Record, is_within};
-use tillite_common::retention::RECEIVED;
-use tillite_common::types::{known_type, time_of_number};
+use tillite_common::input::record::{Raw, Record, is_within};
+use tillite_common::input::types::{known_type, time_of_number};
+use tillite_common::settings::retention::RECEIVED;
 
 use super::Flags;
 use super::columns::Spelling;
@@ -149,7 +149,8 @@ impl Fields {
         Ok((key, &self.document))
     }
 
-    /// Numbers and given keys do not mix in one file, since one could replace the other's documents.
+    /// Numbers and given keys do not mix in one file, since one could replace the other's
+    /// documents.
     fn key(&mut self, record: &Record, found: Option<&str>) -> Result<Key> {
         let Some(name) = found else {
             let name = self.key_name();

@@ -6,17 +6,17 @@ use anyhow::ensure;
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use tillite::{Field, FieldType, Snapshot};
-use tillite_common::record::is_within;
-use tillite_common::settings::{DEFAULT_KEY, Declared, Settings};
+use tillite_common::input::record::is_within;
+use tillite_common::settings::stored::{DEFAULT_KEY, Declared, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Format {
     /// JSON Lines, or an array of objects
     #[value(alias = "jsonl", alias = "ndjson")]
     Json,
-    /// A table with a header, parted by commas, semicolons, tabs or bars
+    /// A table with a header, separated by commas, semicolons, tabs or bars
     Csv,
-    /// A table with a header, parted by tabs
+    /// A table with a header, separated by tabs
     Tsv,
     /// A document on each line
     #[value(alias = "text")]
@@ -74,7 +74,8 @@ pub struct Flags {
     /// The files' format [default: by their names and contents]
     #[arg(long, value_enum, help_heading = "Files")]
     pub format: Option<Format>,
-    /// The files' encoding, such as windows-1251 [default: UTF-8, UTF-16 or Windows-1252, as they turn out]
+    /// The files' encoding, such as windows-1251 [default: UTF-8, UTF-16 or Windows-1252, as they
+    /// turn out]
     #[arg(long, value_name = "NAME", value_parser = parse_encoding, help_heading = "Files")]
     pub encoding: Option<&'static Encoding>,
     /// What parts a table's cells, such as ';' or tab
@@ -157,7 +158,8 @@ impl Flags {
             .filter(move |name| !met.contains(name)))
     }
 
-    /// Takes the key and the types from a schema that the server was given, where no flag says otherwise.
+    /// Takes the key and the types from a schema that the server was given, where no flag says
+    /// otherwise.
     pub fn adopt(&mut self, settings: &Settings) -> anyhow::Result<()> {
         self.usual_key = settings.key().into();
         let mut given: HashSet<_> = self.declared()?.into_keys().collect();

@@ -7,9 +7,9 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use indicatif::ProgressBar;
 use tillite::limits;
-use tillite_common::lines::{as_utf8, too_long};
-use tillite_common::record::{Raw, Record};
-use tillite_common::text::Text;
+use tillite_common::input::lines::{as_utf8, too_long};
+use tillite_common::input::record::{Raw, Record};
+use tillite_common::input::text::Text;
 use walkdir::{DirEntry, WalkDir};
 
 use super::Reading;

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use encoding_rs::UTF_8;
-use tillite_common::json;
-use tillite_common::lines::is_blank;
-use tillite_common::record::Record;
+use tillite_common::input::json;
+use tillite_common::input::lines::is_blank;
+use tillite_common::input::record::Record;
 
 use super::flags::Format;
 use super::format::extension;

@@ -5,7 +5,10 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 use super::flags::{Flags, Format};
-use super::is_standard_input;
+
+pub fn is_standard_input(path: &Path) -> bool {
+    path == Path::new("-")
+}
 
 pub fn extension(path: &Path) -> String {
     let name = path

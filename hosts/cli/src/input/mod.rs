@@ -1,8 +1,8 @@
 //! Turns people's files into keys and documents.
 //!
 //! Bytes become clean UTF-8 in one place, [`Text`]. Each format makes [`Record`]s of that, and
-//! [`fields`] gives them keys and types. Where a file could be read in two ways, that is an error which names
-//! the flag that settles it.
+//! [`fields`] gives them keys and types. Where a file could be read in two ways, that is an error
+//! which names the flag that settles it.
 
 mod columns;
 mod dates;
@@ -22,18 +22,20 @@ use std::io::{self, BufRead, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
+use indicatif::ProgressBar;
+use tillite::{Batch, Document, Index, Key, Snapshot, limits};
+use tillite_common::input::json::{NotAnObject, Objects};
+use tillite_common::input::lines::{Lines, NotUtf8};
+use tillite_common::input::record::{Raw, Record};
+use tillite_common::input::text::Text;
+use tillite_common::settings::stored::Settings;
+
+use self::format::is_standard_input;
 pub use field_limit::FieldLimit;
 use fields::Fields;
 pub use flags::Flags;
 use flags::Format;
 use format::guess_format;
-use indicatif::ProgressBar;
-use tillite::{Batch, Document, Index, Key, Snapshot, limits};
-use tillite_common::json::{NotAnObject, Objects};
-use tillite_common::lines::{Lines, NotUtf8};
-use tillite_common::record::{Raw, Record};
-use tillite_common::settings::Settings;
-use tillite_common::text::Text;
 
 const GUESSED_ENCODING: &str =
     "it is not UTF-8, and is read as Windows-1252: if that is wrong, give --encoding";
@@ -155,10 +157,6 @@ fn plain_line(line: &str, record: &mut Record) {
     record.push("body", Raw::String(line));
 }
 
-fn is_standard_input(path: &Path) -> bool {
-    path == Path::new("-")
-}
-
 fn display(path: &Path) -> String {
     if is_standard_input(path) {
         "standard input".into()
@@ -176,7 +174,8 @@ fn open(path: &Path) -> Result<Box<dyn Read>> {
     })?))
 }
 
-/// The size of `paths`, if all are plain files. One that is missing is an error, before anything is written.
+/// The size of `paths`, if all are plain files. One that is missing is an error, before anything is
+/// written.
 pub fn total_bytes(paths: &[PathBuf]) -> Result<Option<u64>> {
     let size = |path: &PathBuf| match (!is_standard_input(path))
         .then(|| path.metadata())

@@ -1,6 +1,6 @@
 //! Numbers as people write them: `1,234.50`, `1 234,5`, `$12`, `(7)`, `−3`, `1.5e3`, `12 %`.
 
-use tillite_common::record::Raw;
+use tillite_common::input::record::Raw;
 
 use super::flags::Decimal;
 
@@ -9,8 +9,9 @@ fn is_full_width(c: char) -> bool {
     matches!(c, '！'..='～')
 }
 
-/// An integer if `text` is whole and fits, and otherwise a float. Digits that start with a needless zero, or
-/// that a float would round, are a code and not a number. So are IP addresses and telephone numbers.
+/// An integer if `text` is whole and fits, and otherwise a float. Digits that start with a needless
+/// zero, or that a float would round, are a code and not a number. So are IP addresses and
+/// telephone numbers.
 pub fn parse(text: &str, decimal: Decimal) -> Option<Raw<&'static str>> {
     if text.contains(is_full_width) {
         let narrow = |c: char| {

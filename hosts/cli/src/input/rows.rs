@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use anyhow::{Result, anyhow};
 use csv::ByteRecord;
-use tillite_common::lines::{MAX_RECORD_BYTES, as_utf8, too_long};
+use tillite_common::input::lines::{MAX_RECORD_BYTES, as_utf8, too_long};
 
 /// Follows the file as a row of its own. If it ends up in another row, a quote was never closed.
 const END: &[u8] = b"\xfe\xfe";

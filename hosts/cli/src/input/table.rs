@@ -1,13 +1,14 @@
-//! CSV and TSV. A first pass finds the dialect, the header and the columns' types, and a second makes records.
+//! CSV and TSV. A first pass finds the dialect, the header and the columns' types, and a second
+//! makes records.
 
 use std::collections::HashSet;
 use std::io::{BufRead, Read};
 
 use anyhow::{Context, Result, ensure};
 use tillite::{FieldType, KeyKind};
-use tillite_common::lines::MAX_RECORD_BYTES;
-use tillite_common::record::{Raw, Record};
-use tillite_common::text::Text;
+use tillite_common::input::lines::MAX_RECORD_BYTES;
+use tillite_common::input::record::{Raw, Record};
+use tillite_common::input::text::Text;
 
 use super::Reading;
 use super::columns::{Column, Spelling};
@@ -18,8 +19,8 @@ use super::rows::{Dialect, Rows};
 
 const SAMPLE_BYTES: u64 = 1 << 20;
 
-/// `open` gives the text from its start, and is told when that is for the last time. Says whether its encoding
-/// was guessed.
+/// `open` gives the text from its start, and is told when that is for the last time. Says whether
+/// its encoding was guessed.
 pub(super) fn read(
     reading: &mut Reading<'_>,
     open: &mut dyn FnMut(bool) -> Result<Text<'static>>,
@@ -60,7 +61,8 @@ pub(super) fn read(
         let filled = data_cells(&rows, &names).map(|cells| {
             for ((name, spelling), cell) in names.iter().zip(&spellings).zip(cells.iter().flatten())
             {
-                // A cell that the column's spelling cannot read is refused when it is given its declared type.
+                // A cell that the column's spelling cannot read is refused when it is given its
+                // declared type.
                 record.push(name, spelling.read(cell).unwrap_or(Raw::String(cell)));
             }
             cells.is_some()

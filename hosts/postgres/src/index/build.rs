@@ -1,4 +1,5 @@
-//! Builds an index within a memory budget: shards go to temporary files, and are merged into its pages.
+//! Builds an index within a memory budget: shards go to temporary files, and are merged into its
+//! pages.
 
 use std::rc::Rc;
 

@@ -1,8 +1,8 @@
 //! Inserts, flushes, merges and VACUUM.
 //!
-//! One connection at a time maintains an index, and the others go on appending and searching. It writes new pages,
-//! changes block 0, and then frees the old ones. What a crash or an error leaves in between is nobody's, and the next
-//! VACUUM frees it.
+//! One connection at a time maintains an index, and the others go on appending and searching. It
+//! writes new pages, changes block 0, and then frees the old ones. What a crash or an error leaves
+//! in between is nobody's, and the next VACUUM frees it.
 
 use std::time::Duration;
 
@@ -25,9 +25,11 @@ use crate::stored::page::{META, Page, Pages, new_owner};
 const FLUSH_BYTES: u64 = 256 << 10;
 /// With so much, inserts wait for the flush.
 const STALL_BYTES: u64 = 4 << 20;
-/// An insert merges segments of up to this size, and leaves larger ones to VACUUM, unless there are far too many.
+/// An insert merges segments of up to this size, and leaves larger ones to VACUUM, unless there are
+/// far too many.
 const INSERT_MERGE_BYTES: u64 = 8 << 20;
-/// While a merge is under way, its connection also sees to the flushes, and to merges of up to this size.
+/// While a merge is under way, its connection also sees to the flushes, and to merges of up to this
+/// size.
 const NESTED_MERGE_BYTES: u64 = 1 << 20;
 /// Steady inserts make merges due for ever, so one call does only so many.
 const INSERT_MERGES: usize = 3;
@@ -38,8 +40,8 @@ const STEP_BLOCKS: u32 = 256;
 /// What a backend that replays a large row may hold beside it: the rest of the log, and its shard.
 const REPLAY_MARGIN_BYTES: usize = 16 << 20;
 
-/// Once a row is in the log it must replay, so one that could be over a limit, or too large for the memory that a
-/// backend gets, is tried first.
+/// Once a row is in the log it must replay, so one that could be over a limit, or too large for the
+/// memory that a backend gets, is tried first.
 fn require_indexable(pages: &Pages, text: &str) -> Result<()> {
     if text.len() > limits::DOCUMENT_WORDS / 16 {
         let _held_during_the_trial = memory::allocate(REPLAY_MARGIN_BYTES)?;
@@ -78,7 +80,8 @@ pub fn insert(relation: Relation, key: i64, text: &str) -> Result<()> {
     Ok(())
 }
 
-/// Deletes the rows that are `dead`, and gives their number. They were all inserted before the call.
+/// Deletes the rows that are `dead`, and gives their number. They were all inserted before the
+/// call.
 pub fn delete(relation: Relation, mut is_dead: impl FnMut(i64) -> bool) -> Result<u64> {
     let _turn = relation.wait_for(Duty::Maintaining);
     with_cache(relation, |cache| {
@@ -109,7 +112,8 @@ pub fn delete(relation: Relation, mut is_dead: impl FnMut(i64) -> bool) -> Resul
     })
 }
 
-/// Flushes, does the merges that are due, and frees lost pages. Gives the number of rows, and that of free blocks.
+/// Flushes, does the merges that are due, and frees lost pages. Gives the number of rows, and that
+/// of free blocks.
 pub fn clean_up(relation: Relation) -> Result<(u64, u32)> {
     let _turn = relation.wait_for(Duty::Maintaining);
     with_cache(relation, |cache| {

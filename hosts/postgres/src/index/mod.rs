@@ -1,11 +1,11 @@
 //! The engine, as each connection's cache of an index's pages.
 //!
-//! Each use reads block 0, and replays the log or opens the newer manifest. While a cache is worked on it is out of its
-//! place, so after an error it is simply gone.
+//! Each use reads block 0, and replays the log or opens the newer manifest. While a cache is worked
+//! on it is out of its place, so after an error it is simply gone.
 
 pub mod build;
-pub mod foresight;
 pub mod maintain;
+pub mod row_estimate;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -58,7 +58,7 @@ struct Cache {
     core: Core<Stored>,
     /// What the core has.
     meta: Meta,
-    foreseen: Option<foresight::Foreseen>,
+    kept_rows: Option<row_estimate::KeptRows>,
 }
 
 impl Cache {
@@ -81,7 +81,7 @@ impl Cache {
                 end: meta.start,
                 ..meta.clone()
             },
-            foreseen: None,
+            kept_rows: None,
         })
     }
 
@@ -117,7 +117,8 @@ impl Cache {
     }
 }
 
-/// Does `work` on the index as it is now. If a merge or flush takes pages away meanwhile, it is done again.
+/// Does `work` on the index as it is now. If a merge or flush takes pages away meanwhile, it is
+/// done again.
 fn with_cache<T>(relation: Relation, mut work: impl FnMut(&mut Cache) -> Result<T>) -> Result<T> {
     let file = file_of(relation);
     let mut cached = CACHES
@@ -162,7 +163,8 @@ fn with_cache<T>(relation: Relation, mut work: impl FnMut(&mut Cache) -> Result<
     }
 }
 
-/// The snapshot has every row that the transaction can see. It must not outlive `work`, which may be called again.
+/// The snapshot has every row that the transaction can see. It must not outlive `work`, which may
+/// be called again.
 pub fn read<T>(relation: Relation, mut work: impl FnMut(&Snapshot) -> Result<T>) -> Result<T> {
     with_cache(relation, |cache| work(&cache.core.snapshot()))
 }

@@ -1,14 +1,15 @@
 //! The rows of one scan, a batch at a time.
 //!
-//! Each batch comes from the index as it is then. That has every row that the scan's transaction can see, and the query
-//! brings its own statistics, so those rows keep their order. The heap decides which rows count.
+//! Each batch comes from the index as it is then. That has every row that the scan's transaction
+//! can see, and the query brings its own statistics, so those rows keep their order. The heap
+//! decides which rows count.
 
 use foldhash::HashSet;
 use tillite::{Key, Query};
 
 use crate::engine::search;
 use crate::error::{Error, Result};
-use crate::index::{self, Snapshot, foresight};
+use crate::index::{self, Snapshot, row_estimate};
 use crate::pg::buffers::Relation;
 use crate::pg::visibility;
 use crate::query::QueryValue;
@@ -30,7 +31,8 @@ pub struct Walk {
     ready: Vec<(i64, f64)>,
     /// The one that those were found in, until the visible ones have been taken.
     manifest: Option<Chain>,
-    /// A query with another analyzer is left to the operator, and so is an order without statistics.
+    /// A query with another analyzer is left to the operator, and so is an order without
+    /// statistics.
     pub rechecks: bool,
     pub rechecks_order: bool,
 }
@@ -95,7 +97,7 @@ impl Walk {
             ))
         })?;
         if let ([only], None) = (&keys[..], order)
-            && let Some((keys, manifest)) = foresight::take(relation, only)?
+            && let Some((keys, manifest)) = row_estimate::take(relation, only)?
         {
             let ready = keys.into_iter().rev().map(|key| (key, 0.0)).collect();
             return Ok(Self {
@@ -137,8 +139,9 @@ impl Walk {
 
     /// Takes the rows on pages that are visible to all out of this batch, and gives their number.
     ///
-    /// VACUUM may have removed a row since the batch was found, and then have marked its page. But it changes the
-    /// manifest first, so the marks hold if the manifest is the same after they have been read.
+    /// VACUUM may have removed a row since the batch was found, and then have marked its page. But
+    /// it changes the manifest first, so the marks hold if the manifest is the same after they have
+    /// been read.
     pub fn take_visible(&mut self, relation: Relation, table: Relation) -> Result<usize> {
         let Some(manifest) = self.manifest.take().filter(|_| !self.rechecks) else {
             return Ok(0);

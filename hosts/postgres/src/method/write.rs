@@ -40,7 +40,8 @@ pub unsafe extern "C-unwind" fn build(
             }
         }
     }
-    // SAFETY: both relations are open. The scan is not synchronized with others, so that keys ascend.
+    // SAFETY: both relations are open. The scan is not synchronized with others, so that keys
+    // ascend.
     raising(|| unsafe {
         let (relation, scan) = (
             Relation::new(index),

@@ -1,6 +1,7 @@
 //! An index's blocks and locks.
 //!
-//! While an error unwinds, nothing is let go here: the abort does that, and has already reset what it is counted in.
+//! While an error unwinds, nothing is let go here: the abort does that, and has already reset what
+//! it is counted in.
 
 use std::ffi::{CStr, c_int};
 use std::thread::panicking;
@@ -22,7 +23,8 @@ pub struct Relation(pg_sys::Relation);
 /// A block that is pinned and locked.
 pub struct Buffer(pg_sys::Buffer);
 
-/// Who may do one kind of work on an index. Unlike a buffer's lock, waiting for this can be cancelled.
+/// Who may do one kind of work on an index. Unlike a buffer's lock, waiting for this can be
+/// cancelled.
 #[derive(Clone, Copy)]
 pub enum Duty {
     Appending = 1,
@@ -132,8 +134,9 @@ impl Relation {
         }
     }
 
-    /// Sets the contents of up to four blocks that have been taken, atomically and in one record of the WAL. For blocks
-    /// that `are_new`, it has the whole contents, and otherwise what has changed.
+    /// Sets the contents of up to four blocks that have been taken, atomically and in one record of
+    /// the WAL. For blocks that `are_new`, it has the whole contents, and otherwise what has
+    /// changed.
     pub fn write(self, changes: &[(&Buffer, &[u8])], are_new: bool) {
         let flags = if are_new {
             pg_sys::GENERIC_XLOG_FULL_IMAGE as c_int

@@ -8,7 +8,8 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::text::text;
 
-/// Makes a function that SQL can be given by this name. Its body gets a [`Call`], and gives a `Result<Datum>`.
+/// Makes a function that SQL can be given by this name. Its body gets a [`Call`], and gives a
+/// `Result<Datum>`.
 macro_rules! export {
     ($name:ident, $body:expr) => {
         const _: () = {
@@ -83,7 +84,8 @@ impl Call {
         Datum::null()
     }
 
-    /// What this place in a statement keeps from row to row. A function always asks for the same type.
+    /// What this place in a statement keeps from row to row. A function always asks for the same
+    /// type.
     pub fn memo<T: 'static>(&mut self) -> &mut Option<T> {
         // SAFETY: `fn_extra` is ours, and lives as long as `fn_mcxt`.
         unsafe {

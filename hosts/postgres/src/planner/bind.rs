@@ -1,10 +1,10 @@
 //! Gives a query the analyzer and the statistics of the column that it is used on.
 //!
-//! That happens as a statement's expressions are first simplified, before any plan is chosen. So an index, a shard and
-//! the operator see the same query, and give the same rows and scores.
+//! That happens as a statement's expressions are first simplified, before any plan is chosen. So an
+//! index, a remote server and the operator see the same query, and give the same rows and scores.
 //!
-//! An `EXISTS` is simplified once as if it were a part of the query around it, and then by itself. So each time undoes
-//! what an earlier one has done.
+//! An `EXISTS` is simplified once as if it were a part of the query around it, and then by itself.
+//! So each time undoes what an earlier one has done.
 
 use std::ptr::null_mut;
 
@@ -20,10 +20,11 @@ use crate::pg::options::{STANDARD, analyzer_of};
 use crate::pg::text::text_datum;
 use crate::pg::{downcast, items};
 use crate::query::QueryValue;
-use crate::remote::is_shard;
+use crate::remote::is_remote;
 
 export!(tillite_support, |call| {
-    // SAFETY: the planner passes a request, for a function whose first arguments are a text and a query.
+    // SAFETY: the planner passes a request, for a function whose first arguments are a text and a
+    // query.
     unsafe {
         let request = downcast::<pg_sys::SupportRequestSimplify>(
             call.datum(0).cast_mut_ptr(),
@@ -39,7 +40,8 @@ export!(tillite_support, |call| {
 /// # Safety
 /// `call` is one of the query that `root` plans.
 unsafe fn simplify(root: &mut PlannerInfo, call: &FuncExpr) -> Option<*mut Node> {
-    // Later on it is constraints that are simplified, and for each partition what has been bound already.
+    // Later on it is constraints that are simplified, and for each partition what has been bound
+    // already.
     (root.simple_rel_array.is_null() && !root.parse.is_null() && !root.glob.is_null())
         .then_some(())?;
     // SAFETY: see above.
@@ -133,13 +135,13 @@ unsafe fn bind(
                 ],
             )
         };
-        let has_shards = origin
+        let has_remotes = origin
             .family()
             .into_iter()
-            .any(|member| Kind::of(member) == Kind::Foreign && is_shard(member));
+            .any(|member| Kind::of(member) == Kind::Foreign && is_remote(member));
         match origin.key {
-            // Only the shards know their analyzer, so `@@` asks them too.
-            Key::Column(column) if has_shards => {
+            // Only the remote servers know their analyzer, so `@@` asks them too.
+            Key::Column(column) if has_remotes => {
                 let hazard = &mut (*root.glob).maxParallelHazard;
                 *hazard = if *hazard as u8 == pg_sys::PROPARALLEL_SAFE {
                     pg_sys::PROPARALLEL_RESTRICTED as _
@@ -147,15 +149,16 @@ unsafe fn bind(
                     *hazard
                 };
                 let (outer, bound) = (&mut *root.parse, with_statistics(origin.table, column)?);
-                // postgres_fdw sends no call that is not immutable, but it does send the value of a subquery.
+                // postgres_fdw sends no call that is not immutable, but it does send the value of a
+                // subquery.
                 Some(if can_stand_apart(outer, function, query) {
                     subquery(outer, bound)
                 } else {
                     bound
                 })
             }
-            Key::Expression(_) if has_shards => {
-                let cause = "a table with shards is searched by a column, and not by an expression: use a generated column";
+            Key::Expression(_) if has_remotes => {
+                let cause = "a table on remote servers is searched by a column, and not by an expression: use a generated column";
                 Error::new(pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED, cause).raise()
             }
             _ if !needs_statistics => {
@@ -176,8 +179,8 @@ unsafe fn bind(
     }
 }
 
-/// Whether `query` may move into a subquery. Two of those are never equal, as an expression and what it is grouped by
-/// must be.
+/// Whether `query` may move into a subquery. Two of those are never equal, as an expression and
+/// what it is grouped by must be.
 ///
 /// # Safety
 /// It is an expression of `outer`.

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Cost, Node, NodeTag, PlannerInfo};
 
 use super::constant_query;
 use super::origin::Origin;
-use crate::index::foresight;
+use crate::index::row_estimate;
 use crate::pg::call::export;
 use crate::pg::catalog::{self, Key, Kind, Opened};
 use crate::pg::options::analyzer_of;
@@ -50,7 +50,7 @@ unsafe fn share(root: *mut PlannerInfo, document: *mut Node, query: *mut Node) -
     })?;
     let rows = Opened::table(origin.table).ok()?.rows();
     // A damaged index is the scan's to report, if the plan has one.
-    let (matches, indexed) = foresight::count(index.relation(), &query).ok()?;
+    let (matches, indexed) = row_estimate::count(index.relation(), &query).ok()?;
     Some(matches.map_or(LARGE_SHARE, |matches| {
         matches as f64 / rows.max(indexed.max(1) as f64)
     }))
@@ -83,7 +83,8 @@ pub unsafe extern "C-unwind" fn estimate(
                 .and_then(|operator| constant_query(items(operator.args).nth(1)?))
                 .is_some_and(|query| query.analyzer() != analyzer)
         };
-        // A posting is a few bits, and takes far less than an operator does. Ranking must get through most of them first.
+        // A posting is a few bits, and takes far less than an operator does. Ranking must get
+        // through most of them first.
         let (rows, step) = (generic.numIndexTuples, pg_sys::cpu_operator_cost);
         *startup_cost = generic.indexStartupCost
             + 100.0 * step

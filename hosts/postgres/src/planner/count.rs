@@ -1,21 +1,22 @@
-//! Puts a [`tally`] over an index scan whose rows are only counted.
+//! Puts a [`count_scan`] over an index scan whose rows are only counted.
 
 use std::ptr::null_mut;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomPath, IndexPath, List, NodeTag, PlannerInfo, RelOptInfo};
 
-use crate::method::tally;
+use crate::method::count_scan;
 use crate::pg::catalog::own_method;
 use crate::pg::{Shared, downcast, items, list_of, new_node};
 
 static METHODS: Shared<pg_sys::CustomPathMethods> = Shared(pg_sys::CustomPathMethods {
-    CustomName: tally::NAME.as_ptr(),
+    CustomName: count_scan::NAME.as_ptr(),
     PlanCustomPath: Some(plan),
     ReparameterizeCustomPathByChild: None,
 });
 
-/// The scan of one of our indexes that `path` is or has, if that tests all of the table's conditions.
+/// The scan of one of our indexes that `path` is or has, if that tests all of the table's
+/// conditions.
 ///
 /// # Safety
 /// `path` is one of a table.
@@ -42,10 +43,11 @@ unsafe fn sufficient_scan<'a>(path: *mut pg_sys::Node) -> Option<&'a IndexPath> 
 /// # Safety
 /// `root` has made the paths of `relation`.
 pub unsafe fn add_path(root: &PlannerInfo, relation: &mut RelOptInfo) {
-    // SAFETY: see above. The planner frees no path of an index, even when a better one takes its place.
+    // SAFETY: see above. The planner frees no path of an index, even when a better one takes its
+    // place.
     unsafe {
-        // A row that is to be locked or changed gives its place, and so is not empty. But a cursor may be asked for
-        // the place of any row that has not gone through an aggregate.
+        // A row that is to be locked or changed gives its place, and so is not empty. But a cursor
+        // may be asked for the place of any row that has not gone through an aggregate.
         let mut levels = std::iter::successors(Some(root), |root| root.parent_root.as_ref());
         let is_counted = (*relation.reltarget).exprs.is_null()
             && levels.any(|level| level.parse.as_ref().is_some_and(|query| query.hasAggs));
@@ -96,6 +98,6 @@ unsafe extern "C-unwind" fn plan(
 ) -> *mut pg_sys::Plan {
     let plan = new_node::<pg_sys::CustomScan>(NodeTag::T_CustomScan);
     // SAFETY: it has just been allocated. There are no targets, and the scan has the conditions.
-    unsafe { ((*plan).custom_plans, (*plan).methods) = (scans, &tally::METHODS.0) };
+    unsafe { ((*plan).custom_plans, (*plan).methods) = (scans, &count_scan::METHODS.0) };
     plan.cast()
 }

@@ -1,13 +1,14 @@
-//! Sends a ranked query's LIMIT to each shard.
+//! Sends a ranked query's LIMIT to each remote server.
 //!
-//! postgres_fdw sends the order through a partitioned table, but the limit only to a table that is queried by itself. It
-//! marks the paths that it has done so for, and here the partitions' paths get the same mark.
+//! postgres_fdw sends the order through a partitioned table, but the limit only to a table that is
+//! queried by itself. It marks the paths that it has done so for, and here the partitions' paths
+//! get the same mark.
 
 use pgrx::pg_sys::{self, List, NodeTag, PlannerInfo, RangeTblEntry, RelOptInfo};
 
 use crate::pg::catalog::function_name;
 use crate::pg::{downcast, items, list_of};
-use crate::remote::is_shard;
+use crate::remote::is_remote;
 
 /// How postgres_fdw's own notes on a relation start.
 #[repr(C)]
@@ -34,7 +35,8 @@ unsafe fn is_top_k(root: &PlannerInfo) -> bool {
                 function_name(pg_sys::get_opcode(operator.opno)) == "tillite_distance"
             })
         };
-        // There is no number where grouping, DISTINCT or a window stands between the scan and the limit.
+        // There is no number where grouping, DISTINCT or a window stands between the scan and the
+        // limit.
         root.limit_tuples > 0.0
             && downcast::<pg_sys::Const>(query.limitCount, NodeTag::T_Const).is_some()
             && query.limitOffset.is_null()
@@ -48,11 +50,11 @@ unsafe fn is_top_k(root: &PlannerInfo) -> bool {
 /// # Safety
 /// The paths of `relation` have been made, and `entry` is its own.
 pub unsafe fn add_to_paths(root: &PlannerInfo, relation: &RelOptInfo, entry: &RangeTblEntry) {
-    // SAFETY: see above. A shard's paths are those of postgres_fdw.
+    // SAFETY: see above. A remote table's paths are those of postgres_fdw.
     unsafe {
         let is_partition = relation.reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_MEMBER_REL
             && !relation.fdwroutine.is_null();
-        if !is_partition || !is_top_k(root) || !is_shard(entry.relid) {
+        if !is_partition || !is_top_k(root) || !is_remote(entry.relid) {
             return;
         }
         if relation
@@ -71,7 +73,8 @@ pub unsafe fn add_to_paths(root: &PlannerInfo, relation: &RelOptInfo, entry: &Ra
                 && pg_sys::pathkeys_contained_in(root.sort_pathkeys, path.pathkeys);
             if is_sorted && path.param_info.is_null() {
                 let share = (root.limit_tuples / path.rows).min(1.0);
-                // The shard ranks by its index, and so starts no later than it would without an order.
+                // The remote server ranks by its index, and so starts no later than it would
+                // without an order.
                 path.startup_cost = items::<pg_sys::Path>(relation.pathlist)
                     .map(|other| (*other).startup_cost)
                     .fold(f64::MAX, f64::min)

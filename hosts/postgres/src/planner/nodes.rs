@@ -1,5 +1,5 @@
-//! Makes the expressions that a bound query consists of. Our functions and operators are found without asking whether
-//! the user may name them, as those in a view are.
+//! Makes the expressions that a bound query consists of. Our functions and operators are found
+//! without asking whether the user may name them, as those in a view are.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::ptr::null_mut;

@@ -63,7 +63,8 @@ impl Origin {
                 .nth((source.varno as usize).checked_sub(1)?)?;
             let (levels, inner) = match entry.rtekind {
                 RTEKind::RTE_RELATION => {
-                    // The planner sometimes simplifies a subquery's expression as if it were its parent's.
+                    // The planner sometimes simplifies a subquery's expression as if it were its
+                    // parent's.
                     let is_there =
                         pg_sys::get_atttype(entry.relid, source.varattno) == source.vartype;
                     let key = match column {

@@ -1,4 +1,5 @@
-//! The rows that no segment has yet. An insert only appends its text here, and is analyzed by whoever searches or flushes.
+//! The rows that no segment has yet. An insert only appends its text here, and is analyzed by
+//! whoever searches or flushes.
 
 use std::cell::Cell;
 
@@ -13,7 +14,8 @@ const HEADER_BYTES: usize = size_of::<i64>() + size_of::<u32>();
 /// A log of the usual size is read at once, before a flush can take its pages away.
 const READ_AHEAD_BYTES: usize = 5 << 20;
 
-/// Gives the index as it then is. New pages are nobody's until the last page and block 0 change together.
+/// Gives the index as it then is. New pages are nobody's until the last page and block 0 change
+/// together.
 pub fn append(pages: &Pages, key: i64, text: &str) -> Result<Meta> {
     memory::require(text.len())?;
     let record = [

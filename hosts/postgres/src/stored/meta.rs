@@ -1,4 +1,5 @@
-//! Block 0, which says where everything else is. Changing it is what commits an append, a flush or a merge.
+//! Block 0, which says where everything else is. Changing it is what commits an append, a flush or
+//! a merge.
 
 use super::page::{Chain, META, PAYLOAD_BYTES, Page, Pages, new_owner, take};
 use crate::error::{Error, Result};

@@ -1,4 +1,5 @@
-//! Segments in pages. One's id is its pages' owner and the start of its *map*, a chain with its size and its blocks.
+//! Segments in pages. One's id is its pages' owner and the start of its *map*, a chain with its
+//! size and its blocks.
 //!
 //! They are read from shared buffers as they are needed, so a connection keeps no copy.
 
@@ -26,7 +27,8 @@ pub fn map_of(id: ObjectId) -> Chain {
 
 pub struct Objects {
     pub pages: Rc<Pages>,
-    /// Segments of up to this size are read whole when they are opened, so that no merge can take them away.
+    /// Segments of up to this size are read whole when they are opened, so that no merge can take
+    /// them away.
     pub preloaded_bytes: u64,
 }
 

@@ -1,7 +1,8 @@
 //! Pages, each of which says whose it is.
 //!
-//! Readers hold no lock between pages, and on a standby the writer cannot even know of them. So a page is reused as soon
-//! as it is free, and a reader who finds one with another owner starts again on the newer index.
+//! Readers hold no lock between pages, and on a standby the writer cannot even know of them. So a
+//! page is reused as soon as it is free, and a reader who finds one with another owner starts again
+//! on the newer index.
 
 use std::cell::Cell;
 use std::slice::SliceIndex;
@@ -135,8 +136,9 @@ impl Pages {
         Err(self.damaged(buffer.block(), "is not the page that belongs there"))
     }
 
-    /// Appends a part of a page's payload to `out`, and gives the next block. `checked_in` is the slot in which the
-    /// page last passed its checksum, or 0. A page that is read from the disk again nearly always gets another.
+    /// Appends a part of a page's payload to `out`, and gives the next block. `checked_in` is the
+    /// slot in which the page last passed its checksum, or 0. A page that is read from the disk
+    /// again nearly always gets another.
     pub fn read(
         &self,
         block: u32,

@@ -1,4 +1,5 @@
-//! A build's first segments, in PostgreSQL's temporary files. So the index and the WAL get only what is merged of them.
+//! A build's first segments, in PostgreSQL's temporary files. So the index and the WAL get only
+//! what is merged of them.
 
 use std::cell::RefCell;
 use std::collections::HashMap;

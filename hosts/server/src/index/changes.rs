@@ -9,7 +9,8 @@ use tillite::{Batch, Document, Key, KeyKind, Snapshot};
 use super::{Update, Writer};
 use crate::error::{Error, Result};
 
-/// A small update may rewrite a large document, so changes that come to more than this are several batches.
+/// A small update may rewrite a large document, so changes that come to more than this are several
+/// batches.
 const BATCH_BYTES: usize = 16 << 20;
 
 pub(crate) enum Action {
@@ -145,7 +146,8 @@ impl Writer {
         Ok((sequence, new_keys))
     }
 
-    /// Makes each change that can be made. An error is the index's fault, and not that of any change.
+    /// Makes each change that can be made. An error is the index's fault, and not that of any
+    /// change.
     pub fn change_each(&self, changes: &[Change], kind: KeyKind) -> Result<Vec<Outcome>> {
         let given = changes
             .iter()

@@ -1,7 +1,7 @@
 //! Keeps requests that have a key in common apart, and hands out new keys.
 //!
-//! What a request finds under its keys then stays so until its write is done. Requests with different keys run
-//! together, and share a sync.
+//! What a request finds under its keys then stays so until its write is done. Requests with
+//! different keys run together, and share a sync.
 
 use std::hash::BuildHasher;
 
@@ -9,7 +9,7 @@ use foldhash::HashSet;
 use foldhash::quality::RandomState;
 use parking_lot::{Condvar, Mutex};
 use tillite::{Key, KeyKind, Snapshot};
-use tillite_common::retention::now;
+use tillite_common::settings::retention::now;
 
 use crate::error::{Error, Result};
 
@@ -17,7 +17,8 @@ pub(super) struct Claims {
     state: Mutex<State>,
     released: Condvar,
     hasher: RandomState,
-    /// New text keys start with the time of opening and a random number. So they never repeat, and they ascend.
+    /// New text keys start with the time of opening and a random number. So they never repeat, and
+    /// they ascend.
     prefix: String,
 }
 
@@ -55,7 +56,8 @@ impl Claims {
         })
     }
 
-    /// Waits until no other request has any of the `given` keys, each of which says whether it is put. Makes `wanted` more.
+    /// Waits until no other request has any of the `given` keys, each of which says whether it is
+    /// put. Makes `wanted` more.
     pub fn claim<'k>(
         &self,
         given: impl Iterator<Item = (&'k Key, bool)>,

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Deserialize;
 use serde_json::Value as Json;
 use tillite::Options;
-use tillite_common::settings::{Declared, Settings};
+use tillite_common::settings::stored::{Declared, Settings};
 
 use crate::error::{Error, Result};
 
@@ -22,7 +22,8 @@ pub(crate) struct Definition {
 }
 
 impl Definition {
-    /// From the body with which Elasticsearch creates an index. Only the types of its mappings count.
+    /// From the body with which Elasticsearch creates an index. Only the types of its mappings
+    /// count.
     pub fn of_mappings(body: &Json) -> Self {
         fn add(prefix: &str, mapping: &Json, fields: &mut BTreeMap<String, Declared>) {
             for (name, mapping) in mapping["properties"].as_object().into_iter().flatten() {

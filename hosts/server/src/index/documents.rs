@@ -1,16 +1,16 @@
-//! Gives the values of a JSON object their types. Only a declared type can make that fail, so that one odd value does
-//! not make an index refuse the lines after it.
+//! Gives the values of a JSON object their types. Only a declared type can make that fail, so that
+//! one odd value does not make an index refuse the lines after it.
 
 use anyhow::{Context, Result, anyhow};
 use foldhash::HashMap;
 use serde_json::{Map, Value as Json};
 use tillite::{Document, FieldType, Snapshot, Timestamp, Value};
-use tillite_common::json;
-use tillite_common::record::{Record, is_within};
-use tillite_common::retention::{RECEIVED, Retention, now};
-use tillite_common::settings::{Declared, Settings};
-use tillite_common::show::add_fields;
-use tillite_common::types::time_of_number;
+use tillite_common::input::json;
+use tillite_common::input::record::{Record, is_within};
+use tillite_common::input::types::time_of_number;
+use tillite_common::output::show::add_fields;
+use tillite_common::settings::retention::{RECEIVED, Retention, now};
+use tillite_common::settings::stored::{Declared, Settings};
 
 use super::Writer;
 
@@ -94,7 +94,8 @@ impl<'a> Typing<'a> {
             let rule = match () {
                 () if field.types().eq([FieldType::Timestamp]) => Rule::Timestamp,
                 () if field.has(FieldType::Timestamp) => Rule::SomeTimes,
-                // The field may have been retired since the index was opened, and have come back as text.
+                // The field may have been retired since the index was opened, and have come back as
+                // text.
                 () if field.has(FieldType::Keyword) && writer.keywords.contains(field.name()) => {
                     Rule::Keyword
                 }

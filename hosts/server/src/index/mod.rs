@@ -13,18 +13,18 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use parking_lot::Mutex;
+use tillite::{Batch, FieldType, Index, Key, KeyKind, Options, Reader, Snapshot, Stats};
+use tillite_common::input::types::known_type;
+use tillite_common::settings::retention::{Retainer, Retention};
+use tillite_common::settings::stored::Settings;
+
+use crate::error::{Error, Result};
 pub(crate) use changes::{Action, Change, Done};
 use claims::Claims;
 pub(crate) use definition::Definition;
 pub(crate) use documents::{Typing, stored_fields};
-use parking_lot::Mutex;
-use tillite::{Batch, FieldType, Index, Key, KeyKind, Options, Reader, Snapshot, Stats};
-use tillite_common::retention::{Retainer, Retention};
-use tillite_common::settings::Settings;
-use tillite_common::types::known_type;
 pub(crate) use update::Update;
-
-use crate::error::{Error, Result};
 
 pub(crate) struct Served {
     access: Access,

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result, ensure};
 use serde_json::Value as Json;
 use tillite::Document;
-use tillite_common::record::Record;
-use tillite_common::retention::RECEIVED;
+use tillite_common::input::record::Record;
+use tillite_common::settings::retention::RECEIVED;
 
 use super::{Typing, stored_fields};
 

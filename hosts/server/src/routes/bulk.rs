@@ -1,7 +1,8 @@
 //! Elasticsearch's bulk protocol.
 //!
-//! What is wrong with an item is told in its result. What could work later, such as a write to a full disk, fails the
-//! whole request, because shippers retry those and many never look at the items.
+//! What is wrong with an item is told in its result. What could work later, such as a write to a
+//! full disk, fails the whole request, because shippers retry those and many never look at the
+//! items.
 
 use std::borrow::Cow;
 

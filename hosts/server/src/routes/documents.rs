@@ -6,11 +6,11 @@ use axum::response::Response;
 use encoding_rs::{Encoding, UTF_8};
 use serde_json::{Map, json};
 use tillite::{Document, Key, KeyKind};
-use tillite_common::json::Objects;
-use tillite_common::record::{Raw, Record};
-use tillite_common::settings::DEFAULT_KEY;
-use tillite_common::show::key_json;
-use tillite_common::text::Text;
+use tillite_common::input::json::Objects;
+use tillite_common::input::record::{Raw, Record};
+use tillite_common::input::text::Text;
+use tillite_common::output::show::key_json;
+use tillite_common::settings::stored::DEFAULT_KEY;
 
 use super::{Shared, json};
 use crate::Server;

@@ -1,4 +1,5 @@
-//! The rest of what Elasticsearch's shippers ask for: a handshake, indexes, and one document at a time.
+//! The rest of what Elasticsearch's shippers ask for: a handshake, indexes, and one document at a
+//! time.
 
 use axum::extract::{Path, State};
 use axum::http::{Method, StatusCode};

@@ -4,8 +4,8 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
-use tillite_common::retention::Retention;
-use tillite_common::show::stats_json;
+use tillite_common::output::show::stats_json;
+use tillite_common::settings::retention::Retention;
 
 use super::{Shared, json, parse_json};
 use crate::body::Upload;

@@ -7,7 +7,7 @@ use axum::extract::Query;
 use axum::http::StatusCode;
 use serde::Serialize;
 use tillite::KeyKind;
-use tillite_common::record::Record;
+use tillite_common::input::record::Record;
 
 use crate::Server;
 use crate::catalog::Need;
@@ -109,7 +109,8 @@ pub(super) fn apply(server: &Server, items: &mut [Item<'_>]) -> Result<()> {
             Need::Create
         }
     };
-    // Otherwise each retry would write to the indexes that come before one that is locked or damaged.
+    // Otherwise each retry would write to the indexes that come before one that is locked or
+    // damaged.
     for (name, items) in by_index.iter().skip(1) {
         let refusal = server.catalog.with(name, need(items), |_| Ok(())).err();
         refusal.filter(Error::is_passing).map_or(Ok(()), Err)?;

@@ -6,7 +6,7 @@ use axum::extract::{Path, Query, State};
 use axum::response::Response;
 use clap::ValueEnum;
 use tillite::{Canceller, Key};
-use tillite_common::search::{
+use tillite_common::output::search::{
     SearchOptions, Syntax, parse_b, parse_k1, parse_timeout, parse_weight,
 };
 

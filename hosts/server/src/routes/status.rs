@@ -56,7 +56,12 @@ pub(super) async fn metrics(State(server): Shared) -> Result<Response> {
     file(
         "text/plain; version=0.0.4",
         server
-            .read(|server| server.metrics_text().map_err(Error::internal))
+            .read(|server| {
+                server
+                    .metrics
+                    .text(&server.catalog, &server.uploads)
+                    .map_err(Error::internal)
+            })
             .await?,
     )
 }

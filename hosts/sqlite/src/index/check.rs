@@ -24,7 +24,8 @@ impl Digest<'_> {
 }
 
 impl Index {
-    /// Reads the whole index again from the tables. It may also be compared with the content, word for word.
+    /// Reads the whole index again from the tables. It may also be compared with the content, word
+    /// for word.
     pub fn check(&self, compares_content: bool) -> Result<()> {
         self.shadow.forget_chunks();
         let snapshot = Self::new(self.shadow.clone()).view()?.snapshot;

@@ -40,8 +40,8 @@ fn fill<'a>(
     }
 }
 
-/// Fails unless the engine will take a row with these columns, and gives the size of its text. Once a row is in the
-/// log it must replay.
+/// Fails unless the engine will take a row with these columns, and gives the size of its text. Once
+/// a row is in the log it must replay.
 pub(crate) fn require_indexable(definition: &Definition, columns: Values<'_>) -> Result<usize> {
     let size_bytes = definition
         .indexed()

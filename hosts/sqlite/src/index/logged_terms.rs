@@ -29,7 +29,8 @@ pub(crate) fn saved_terms(definition: &Definition, columns: Values<'_>) -> Resul
     definition.indexed().map(save).collect()
 }
 
-/// The analyzer for a batch of logged terms. Each text of the batch is the number of some saved terms in here.
+/// The analyzer for a batch of logged terms. Each text of the batch is the number of some saved
+/// terms in here.
 #[derive(Default)]
 pub(super) struct LoggedTerms {
     bytes: Vec<u8>,

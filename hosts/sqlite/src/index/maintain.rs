@@ -1,11 +1,11 @@
 //! Flushes, merges and rebuilds, all within the user's write transaction.
 //!
-//! New objects are written first, and are nobody's until the manifest names them. Then the log is emptied, and the
-//! objects that are no longer needed go. A statement without a journal may fail between any two of these steps. That
-//! does no harm, as replaying a log again changes nothing.
+//! New objects are written first, and are nobody's until the manifest names them. Then the log is
+//! emptied, and the objects that are no longer needed go. A statement without a journal may fail
+//! between any two of these steps. That does no harm, as replaying a log again changes nothing.
 //!
-//! Under `secure-delete`, every flush also rewrites the segments that have deleted rows. So only the log can delete a
-//! row whose terms are still stored.
+//! Under `secure-delete`, every flush also rewrites the segments that have deleted rows. So only
+//! the log can delete a row whose terms are still stored.
 
 use std::rc::Rc;
 
@@ -22,12 +22,13 @@ use crate::sqlite::Parameter::{self, Blob};
 
 /// A flush or merge looks for an interruption after so many postings.
 const STEP_POSTINGS: u64 = 50_000;
-/// A flush pays for this much merging. That is some twenty times its own postings, and so enough for all levels.
+/// A flush pays for this much merging. That is some twenty times its own postings, and so enough
+/// for all levels.
 const MERGED_POSTINGS_PER_BYTE: u64 = 2;
 /// What `merge` takes one of FTS5's pages to be.
 const POSTINGS_PER_PAGE: u64 = 2000;
-/// With more segments, merges are not paused. A paused one ends with its connection, so connections that are all
-/// short would never finish a large one.
+/// With more segments, merges are not paused. A paused one ends with its connection, so connections
+/// that are all short would never finish a large one.
 const CROWDED_SEGMENTS: usize = 20;
 
 type Planner = fn(&mut Core<Stored>) -> Option<Job<Stored>>;
@@ -35,7 +36,8 @@ type Planner = fn(&mut Core<Stored>) -> Option<Job<Stored>>;
 impl Index {
     fn maintain<T>(&self, work: impl FnOnce(&mut Cache) -> Result<T>) -> Result<T> {
         self.with_cache(|cache| {
-            // Half a flush could leave deleted terms in records and chunks that nothing refers to any more.
+            // Half a flush could leave deleted terms in records and chunks that nothing refers to
+            // any more.
             if cache.config.is_secure_delete {
                 self.shadow.atomically(|| work(cache))
             } else {
@@ -60,7 +62,8 @@ impl Index {
         self.with_cache(|cache| Ok(cache.core.flush_would_free_space()))
     }
 
-    /// Flushes, and finishes the merges that drop the deleted rows. No later write may come to pay for them.
+    /// Flushes, and finishes the merges that drop the deleted rows. No later write may come to pay
+    /// for them.
     pub fn free_space(&self) -> Result<()> {
         self.maintain(|cache| {
             cache.flush()?;
@@ -82,8 +85,8 @@ impl Index {
         })
     }
 
-    /// Does about as much as writing `pages` takes: of the usual merges, or if it is negative, of optimizing. With
-    /// nothing to do it writes nothing, which is how the user's loop knows to end.
+    /// Does about as much as writing `pages` takes: of the usual merges, or if it is negative, of
+    /// optimizing. With nothing to do it writes nothing, which is how the user's loop knows to end.
     pub fn merge(&self, pages: i64) -> Result<()> {
         let toward_one: Planner = |core| core.plan_compaction();
         self.maintain(|cache| {
@@ -109,7 +112,8 @@ impl Index {
     pub fn configure(&self, key: &str, value: Parameter<'_>) -> Result<()> {
         self.maintain(|cache| {
             cache.flush()?;
-            // Restarting the log is what tells the others. Setting the value comes last, in case that restart fails.
+            // Restarting the log is what tells the others. Setting the value comes last, in case
+            // that restart fails.
             cache.publish()?;
             cache.shadow.set_config(key, value)?;
             cache.config = cache.shadow.config()?;
@@ -133,8 +137,9 @@ impl Index {
         })
     }
 
-    /// Replaces the index with an empty one, or with that of the content. The old one is not read, so this mends it.
-    /// A failure leaves it half done, so call it where there is a statement journal.
+    /// Replaces the index with an empty one, or with that of the content. The old one is not read,
+    /// so this mends it. A failure leaves it half done, so call it where there is a statement
+    /// journal.
     pub fn start_over(&self, is_from_content: bool) -> Result<()> {
         let shadow = &self.shadow;
         self.cache.take();
@@ -209,7 +214,8 @@ impl Cache {
         Ok(())
     }
 
-    /// The latest merge goes first, so that small ones do not wait for a large one. Says whether there was any.
+    /// The latest merge goes first, so that small ones do not wait for a large one. Says whether
+    /// there was any.
     fn merge(&mut self, mut postings: u64, plan: Planner) -> Result<bool> {
         let (objects, mut has_worked) = (Objects(Rc::clone(&self.shadow)), false);
         while postings > 0 || self.core.objects().count() > CROWDED_SEGMENTS {
@@ -250,7 +256,8 @@ impl Cache {
         self.shadow.has_other_objects(self.needed_objects())
     }
 
-    /// The shard has been flushed. Whoever else has a merge under way sees the log restart, and drops it.
+    /// The shard has been flushed. Whoever else has a merge under way sees the log restart, and
+    /// drops it.
     fn publish(&mut self) -> Result<()> {
         self.shadow
             .set_config("manifest", Blob(&self.core.manifest()))?;

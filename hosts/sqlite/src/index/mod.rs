@@ -1,8 +1,9 @@
 //! The engine, as a cache of the shadow tables.
 //!
-//! No callback is trusted to tell of a rollback, of another connection, or of a twin in this one. Each use reads the
-//! log's end, and replays or starts afresh. A write only goes to the tables, and is replayed when someone searches or
-//! flushes. While the cache is worked on it is out of its cell, so after an error or a panic it is simply gone.
+//! No callback is trusted to tell of a rollback, of another connection, or of a twin in this one.
+//! Each use reads the log's end, and replays or starts afresh. A write only goes to the tables, and
+//! is replayed when someone searches or flushes. While the cache is worked on it is out of its
+//! cell, so after an error or a panic it is simply gone.
 
 mod check;
 mod loader;
@@ -13,9 +14,6 @@ mod terms;
 use std::cell::Cell;
 use std::rc::Rc;
 
-pub(crate) use loader::require_indexable;
-pub(crate) use logged_terms::saved_terms;
-pub(crate) use terms::{Occurrence, Terms, for_each_occurrence};
 use tillite::embed::{Core, Rewrite};
 
 use self::loader::Loader;
@@ -25,6 +23,9 @@ use crate::shadow::config::Config;
 use crate::shadow::log::End;
 use crate::shadow::objects::{Objects, Stored};
 use crate::shadow::pins::Pin;
+pub(crate) use loader::require_indexable;
+pub(crate) use logged_terms::saved_terms;
+pub(crate) use terms::{Occurrence, Terms, for_each_occurrence};
 
 pub(crate) type Snapshot = tillite::Snapshot<Stored>;
 
@@ -52,7 +53,8 @@ pub(crate) struct View {
     pub config: Config,
 }
 
-/// The index at one moment. It can be read across the connection's writes, but not across a rollback.
+/// The index at one moment. It can be read across the connection's writes, but not across a
+/// rollback.
 pub(crate) struct PinnedView {
     pub snapshot: Snapshot,
     pub end: End,
@@ -79,7 +81,11 @@ impl Index {
 
     pub fn pinned_view(&self) -> Result<PinnedView> {
         self.with_cache(|cache| {
-            let pins = cache.core.objects().map(|id| self.shadow.pin(id)).collect();
+            let pins = cache
+                .core
+                .objects()
+                .map(|id| self.shadow.connection.pins.pin(&self.shadow.definition, id))
+                .collect();
             Ok(PinnedView {
                 snapshot: cache.core.snapshot(),
                 end: cache.end,

@@ -17,7 +17,8 @@ use crate::table::Table;
 
 pub(crate) struct TableCursor {
     pub(super) table: Rc<Table>,
-    /// What the column with the table's name holds, so that the auxiliary functions find the cursor.
+    /// What the column with the table's name holds, so that the auxiliary functions find the
+    /// cursor.
     handle: Rc<Weak<dyn Any>>,
     state: RefCell<State>,
 }

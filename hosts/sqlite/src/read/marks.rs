@@ -1,4 +1,5 @@
-//! Marks a query's instances in a column's text, and chooses a snippet, with the same outcome as FTS5.
+//! Marks a query's instances in a column's text, and chooses a snippet, with the same outcome as
+//! FTS5.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -118,8 +119,9 @@ impl Passage {
         out
     }
 
-    /// The score and the first position of the best window of so many `words`. Each instance proposes two: one
-    /// that centres it and those that follow, and one from the start of its sentence. The earlier wins a tie.
+    /// The score and the first position of the best window of so many `words`. Each instance
+    /// proposes two: one that centres it and those that follow, and one from the start of its
+    /// sentence. The earlier wins a tie.
     pub fn best_window(&self, words: u32) -> (u64, u32) {
         let sentences = self.sentence_starts();
         let (mut at_instance, mut at_sentence, mut best) =

@@ -1,7 +1,8 @@
 //! The rows that a query matches, by rowid or by rank.
 //!
-//! The connection may write while they are being read, and a flush or a rollback then takes segments away. So after
-//! any change the search starts again on the new index, and goes on from where it was.
+//! The connection may write while they are being read, and a flush or a rollback then takes
+//! segments away. So after any change the search starts again on the new index, and goes on from
+//! where it was.
 
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
@@ -10,14 +11,15 @@ use std::rc::Rc;
 use tillite::embed::{Fts5Matches, Instance};
 use tillite::{Order, Query};
 
-use super::rank::parse_rank;
 use crate::error::Result;
+use crate::rank::parse_rank;
 use crate::shadow::log::End;
 use crate::shadow::objects::Stored;
 use crate::sqlite::legible;
 use crate::table::Table;
 
-/// How many of the best rows are looked for at first, and how many times as many when those run out.
+/// How many of the best rows are looked for at first, and how many times as many when those run
+/// out.
 const FIRST_BEST: usize = 10;
 const WIDENING: usize = 10;
 
@@ -25,7 +27,8 @@ pub(super) struct Matching {
     table: Rc<Table>,
     pub query: Query,
     matches: Fts5Matches<Stored>,
-    /// The index that they are from, and the connection's changes when that was last known to be current.
+    /// The index that they are from, and the connection's changes when that was last known to be
+    /// current.
     end: End,
     changes: u64,
     /// The table's setting, and the weights that `rank` has for the columns, once they are known.
@@ -39,7 +42,8 @@ pub(super) struct Matching {
     rowid: i64,
     /// Whether a walk by rowid has got as far as `rowid`.
     has_begun: bool,
-    /// Whether `matches` has the current row as its current match, and whether it will go on to the next.
+    /// Whether `matches` has the current row as its current match, and whether it will go on to the
+    /// next.
     is_placed: bool,
     is_walking: bool,
 }
@@ -202,7 +206,8 @@ impl Matching {
         Ok(false)
     }
 
-    /// Scores every row. The order is settled once, so that a loop that adds matching rows still ends.
+    /// Scores every row. The order is settled once, so that a loop that adds matching rows still
+    /// ends.
     fn rank_all_but(&mut self, given: &[i64]) -> Result<Vec<(i64, f64)>> {
         let (given, mut rows) = (given.iter().collect::<HashSet<_>>(), Vec::new());
         self.weigh_as_rank()?;

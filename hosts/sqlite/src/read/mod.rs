@@ -6,11 +6,9 @@ mod marks;
 mod matching;
 mod pattern;
 mod plan;
-mod rank;
 mod request;
 mod vocabulary;
 
 pub(crate) use cursor::TableCursor;
 pub(crate) use plan::Plan;
-pub(crate) use rank::parse_rank;
 pub(crate) use vocabulary::Vocabulary;

@@ -1,4 +1,5 @@
-//! The text that any match of a LIKE or GLOB pattern must have, in pieces that are long enough for a trigram.
+//! The text that any match of a LIKE or GLOB pattern must have, in pieces that are long enough for
+//! a trigram.
 
 fn has_trigram(literal: &&str) -> bool {
     literal.chars().nth(2).is_some()

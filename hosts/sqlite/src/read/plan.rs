@@ -1,8 +1,8 @@
 //! Which constraints and orders the index takes on. A plan travels to the cursor as words, as in
 //! `match:2 rowid> by-rank`.
 //!
-//! A LIMIT is never taken. Rows are found as they are asked for, so SQLite's own limit ends the work, whatever
-//! filters or joins lie between.
+//! A LIMIT is never taken. Rows are found as they are asked for, so SQLite's own limit ends the
+//! work, whatever filters or joins lie between.
 
 use crate::definition::{Content, Definition};
 use crate::error::Result;

@@ -7,9 +7,9 @@ use tillite::Query;
 
 use super::pattern::{literals_of_glob, literals_of_like};
 use super::plan::{Argument, Plan};
-use super::rank::parse_rank;
 use crate::definition::Definition;
 use crate::error::{Error, Result};
+use crate::rank::parse_rank;
 use crate::shadow::stamps::random;
 use crate::sqlite::{Operator, Type, Value, Values, legible};
 

@@ -8,12 +8,13 @@ use crate::error::{Error, Result};
 use crate::sqlite::{Parameter, Value};
 
 const TAIL_BYTES: u64 = 32 << 20;
-/// Without content of its own, a table's log holds terms. A flush leaves its pages free, but in the file.
+/// Without content of its own, a table's log holds terms. A flush leaves its pages free, but in the
+/// file.
 const TERMS_TAIL_BYTES: u64 = 12 << 20;
 const MOST_TAIL_BYTES: u64 = 256 << 20;
 
-/// The format of all the shadow tables together. A table has the lowest that it needs, so that earlier releases
-/// can use it for as long as possible.
+/// The format of all the shadow tables together. A table has the lowest that it needs, so that
+/// earlier releases can use it for as long as possible.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Version {
     One = 1,
@@ -51,7 +52,8 @@ impl Shadow {
         self.execute(Sql::WriteConfig, [Parameter::Text(key), value])
     }
 
-    /// Writes what [`Self::config`] requires, and keeps a version that is there. An index of FTS5's goes.
+    /// Writes what [`Self::config`] requires, and keeps a version that is there. An index of FTS5's
+    /// goes.
     pub fn label(self: &Rc<Self>) -> Result<()> {
         let version = if self.has_fts5_index()? {
             self.delete_fts5_index()?;
@@ -63,7 +65,8 @@ impl Shadow {
         self.set_config("columns", Parameter::Text(&self.definition.fingerprint()))
     }
 
-    /// Fails if FTS5 or a later release wrote the tables. Gives `None` if they have no valid version.
+    /// Fails if FTS5 or a later release wrote the tables. Gives `None` if they have no valid
+    /// version.
     pub fn version(self: &Rc<Self>) -> Result<Option<Version>> {
         if self.has_fts5_index()? {
             return Err(self.refuse_fts5_index());

@@ -1,7 +1,8 @@
-//! Shadow tables that FTS5 created, as found after loading a dump in which the module's name was changed.
+//! Shadow tables that FTS5 created, as found after loading a dump in which the module's name was
+//! changed.
 //!
-//! SQLite drops no table while a statement is running, so `rebuild` cannot replace them. It empties them instead, and
-//! from then on the log and the segments are kept under FTS5's column names.
+//! SQLite drops no table while a statement is running, so `rebuild` cannot replace them. It empties
+//! them instead, and from then on the log and the segments are kept under FTS5's column names.
 
 use std::rc::Rc;
 

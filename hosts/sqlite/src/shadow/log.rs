@@ -1,9 +1,10 @@
-//! The log: the writes that no segment has yet. Its table is `_idx`, a name that FTS5 keeps free too, where `_log`
-//! would clash with users' tables.
+//! The log: the writes that no segment has yet. Its table is `_idx`, a name that FTS5 keeps free
+//! too, where `_log` would clash with users' tables.
 //!
-//! Its last record is always an *end*, so that a lost tail shows. A write takes the place of the end, whose nonce it
-//! keeps, and adds a new one. Nonces are random, because a rollback makes numbers come again. So whoever has
-//! seen an end can tell whether the log has only grown since: the record of that number still has that nonce.
+//! Its last record is always an *end*, so that a lost tail shows. A write takes the place of the
+//! end, whose nonce it keeps, and adds a new one. Nonces are random, because a rollback makes
+//! numbers come again. So whoever has seen an end can tell whether the log has only grown since:
+//! the record of that number still has that nonce.
 
 use std::rc::Rc;
 
@@ -26,7 +27,8 @@ const RECORD_WEIGHT: u64 = 96;
 pub(crate) struct End {
     pub number: i64,
     nonce: u64,
-    /// The first record that the manifest does not cover. It moves whenever anything but the log changes.
+    /// The first record that the manifest does not cover. It moves whenever anything but the log
+    /// changes.
     pub first: i64,
     /// How much work it is to replay the records from there on.
     pub weight: u64,

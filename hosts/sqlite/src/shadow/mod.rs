@@ -2,6 +2,7 @@
 
 mod cache;
 pub(crate) mod config;
+pub(crate) mod connection;
 mod fts5;
 pub(crate) mod log;
 pub(crate) mod objects;
@@ -12,14 +13,13 @@ pub(crate) mod stamps;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-pub(crate) use sql::Sql;
-
 use self::cache::ChunkCache;
-use crate::connection::Connection;
 use crate::definition::{Content, Definition};
 use crate::error::{Error, Result, code};
+use crate::shadow::connection::Connection;
+use crate::sql_text::quoted;
 use crate::sqlite::{Db, Parameter, Progress, Statement, Value, is_callback_forbidden};
-use crate::words::quoted;
+pub(crate) use sql::Sql;
 
 pub(crate) const SUFFIXES: &[&str] = &["config", "idx", "data", "content"];
 /// A content table may be another Tillite table, and each level of such a chain takes stack.
@@ -95,7 +95,8 @@ impl Shadow {
         )
     }
 
-    /// This instance goes on with the old name, since a rollback may bring that back. SQLite connects another.
+    /// This instance goes on with the old name, since a rollback may bring that back. SQLite
+    /// connects another.
     pub fn rename(&self, name: &str) -> Result<()> {
         let rename = |suffix: &&str| {
             format!(
@@ -120,7 +121,8 @@ impl Shadow {
         ))
     }
 
-    /// Fails if our own SQL has led back here, as it does through a content table that is a view of this one.
+    /// Fails if our own SQL has led back here, as it does through a content table that is a view of
+    /// this one.
     pub fn refuse_recursion(&self) -> Result<()> {
         let name = &self.definition.name;
         match self.is_busy.get() {
@@ -164,10 +166,12 @@ impl Shadow {
 
     /// Does `work`, and takes back all its writes if it fails.
     ///
-    /// A statement that writes one row has no journal, so SQLite would keep our earlier writes. `work` therefore runs
-    /// inside an INSERT that might write many rows, for which SQLite opens one.
+    /// A statement that writes one row has no journal, so SQLite would keep our earlier writes.
+    /// `work` therefore runs inside an INSERT that might write many rows, for which SQLite opens
+    /// one.
     ///
-    /// If an authorizer forbids the function that this takes, `work` runs without a journal of its own.
+    /// If an authorizer forbids the function that this takes, `work` runs without a journal of its
+    /// own.
     pub fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let mut work = Some(work);
         let outcome = self.statement(Sql::OpenJournal).and_then(|mut statement| {

@@ -1,8 +1,9 @@
 //! The `_data` table: segments, in chunks.
 //!
-//! The low 31 bits of an object's id are its *slot*, and the rest is random. A chunk's rowid is the slot and then 32
-//! bits of the chunk's number. Chunk 0 holds the object's size. Checksums take in the whole id, because slots come
-//! again after a rollback, and because the engine checks a page only the first time that it reads it.
+//! The low 31 bits of an object's id are its *slot*, and the rest is random. A chunk's rowid is the
+//! slot and then 32 bits of the chunk's number. Chunk 0 holds the object's size. Checksums take in
+//! the whole id, because slots come again after a rollback, and because the engine checks a page
+//! only the first time that it reads it.
 
 use std::io::{self, Write};
 use std::ops::{Range, RangeInclusive};
@@ -105,7 +106,9 @@ impl Shadow {
         objects: impl Iterator<Item = ObjectId>,
     ) -> Result<()> {
         let kept = Vec::from_iter(objects);
-        self.copy_pinned_objects(&kept)?;
+        self.connection
+            .pins
+            .copy_to_memory(&self.definition, &kept, |id| self.read_object(id))?;
         gaps(kept.into_iter()).iter().try_for_each(|gap| {
             self.execute(Sql::DropChunks, [*gap.start(), *gap.end()].map(Integer))
         })

@@ -1,7 +1,7 @@
 //! Keeps segments readable for a scan that must not see its own connection's writes.
 //!
-//! Those writes may merge a segment away. A pinned segment is then copied to memory just before its chunks are
-//! deleted, so the database never holds anything for the sake of a scan.
+//! Those writes may merge a segment away. A pinned segment is then copied to memory just before its
+//! chunks are deleted, so the database never holds anything for the sake of a scan.
 
 use std::cell::{OnceCell, RefCell};
 use std::rc::{Rc, Weak};
@@ -9,17 +9,20 @@ use std::sync::Arc;
 
 use tillite::embed::ObjectId;
 
-use super::Shadow;
+use crate::definition::Definition;
 use crate::error::{Result, code};
 
 /// The segment is readable for as long as this lives, unless a rollback takes it.
 pub(crate) struct Pin {
-    shadow: Rc<Shadow>,
+    /// The schema and the name of the table that has the segment.
+    schema: String,
+    table: String,
     id: ObjectId,
     copy: OnceCell<Arc<Vec<u8>>>,
 }
 
-/// The pins of a whole connection, since a scan and a write may use different instances of one table.
+/// The pins of a whole connection, since a scan and a write may use different instances of one
+/// table.
 #[derive(Default)]
 pub(crate) struct Pins(RefCell<Vec<Weak<Pin>>>);
 
@@ -35,34 +38,35 @@ impl Pins {
             .filter(|pin| pin.id == id)
             .find_map(|pin| pin.copy.get().cloned())
     }
-}
 
-impl Shadow {
-    pub fn pin(self: &Rc<Self>, id: ObjectId) -> Rc<Pin> {
+    pub fn pin(&self, owner: &Definition, id: ObjectId) -> Rc<Pin> {
         let pin = Rc::new(Pin {
-            shadow: Rc::clone(self),
+            schema: owner.schema.clone(),
+            table: owner.name.clone(),
             id,
             copy: OnceCell::new(),
         });
-        let mut pins = self.connection.pins.0.borrow_mut();
+        let mut pins = self.0.borrow_mut();
         pins.retain(|pin| pin.strong_count() > 0);
         pins.push(Rc::downgrade(&pin));
         pin
     }
 
-    /// Copies this table's pinned segments to memory, except those that are `kept` in the database.
-    pub(super) fn copy_pinned_objects(self: &Rc<Self>, kept: &[ObjectId]) -> Result<()> {
-        let pins = &self.connection.pins;
-        for pin in pins.live() {
-            let owner = &pin.shadow.definition;
-            let is_ours =
-                owner.schema == self.definition.schema && owner.name == self.definition.name;
-            if !is_ours || kept.contains(&pin.id) || pin.copy.get().is_some() {
+    /// Copies a table's pinned segments to memory, except those that are `kept` in the database.
+    pub(super) fn copy_to_memory(
+        &self,
+        owner: &Definition,
+        kept: &[ObjectId],
+        read_object: impl Fn(ObjectId) -> Result<Vec<u8>>,
+    ) -> Result<()> {
+        for pin in self.live() {
+            let is_owners = pin.schema == owner.schema && pin.table == owner.name;
+            if !is_owners || kept.contains(&pin.id) || pin.copy.get().is_some() {
                 continue;
             }
-            let copy = match pins.copy_of(pin.id) {
+            let copy = match self.copy_of(pin.id) {
                 Some(copy) => copy,
-                None => match self.read_object(pin.id) {
+                None => match read_object(pin.id) {
                     Ok(bytes) => Arc::new(bytes),
                     // A rebuild must get past a damaged segment. The scan will report it.
                     Err(error) if error.code() == code::CORRUPT_VTAB => continue,

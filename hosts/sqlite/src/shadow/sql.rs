@@ -3,14 +3,15 @@
 use super::Shadow;
 use crate::definition::Content;
 use crate::error::Result;
+use crate::sql_text::quoted;
 use crate::sqlite::CALLBACK_FUNCTION;
-use crate::words::quoted;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sql {
     ReadConfig,
     WriteConfig,
-    /// Writes nothing itself, but has a statement journal and calls back. See [`Shadow::atomically`].
+    /// Writes nothing itself, but has a statement journal and calls back. See
+    /// [`Shadow::atomically`].
     OpenJournal,
     LastRecord,
     RecordsFrom,

@@ -19,7 +19,8 @@ pub(crate) fn random() -> u64 {
     })
 }
 
-/// What a record or a chunk starts with. It depends on `place`, so that one in the wrong row shows too.
+/// What a record or a chunk starts with. It depends on `place`, so that one in the wrong row shows
+/// too.
 pub(super) fn checksum(place: &[u8], bytes: &[u8]) -> [u8; 4] {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(place);

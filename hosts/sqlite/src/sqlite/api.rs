@@ -4,7 +4,6 @@ use std::ffi::{c_char, c_int, c_void};
 use std::mem::transmute;
 use std::sync::OnceLock;
 
-use super::module::RawModule;
 use crate::error::{Error, Result};
 
 pub(super) type Raw = *mut c_void;
@@ -90,7 +89,8 @@ impl Api {
     }
 }
 
-/// Each is given by its place in `sqlite3_api_routines`, and is as unsafe as its `sqlite3_` namesake.
+/// Each is given by its place in `sqlite3_api_routines`, and is as unsafe as its `sqlite3_`
+/// namesake.
 macro_rules! routines {
     ($($place:literal $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
         #[allow(clippy::too_many_arguments)]
@@ -98,7 +98,8 @@ macro_rules! routines {
             #[inline(always)]
             pub unsafe fn $name(self, $($argument: $type),*) $(-> $result)? {
                 type Routine = unsafe extern "C" fn($($type),*) $(-> $result)?;
-                // SAFETY: that is the place and the type of this routine. The rest is up to the caller.
+                // SAFETY: that is the place and the type of this routine. The rest is up to the
+                // caller.
                 unsafe { transmute::<*const c_void, Routine>(*self.0.add($place))($($argument),*) }
             }
         )*}
@@ -133,7 +134,7 @@ routines! {
     113 value_type(value: Raw) -> c_int;
     115 overload_function(db: Raw, name: *const c_char, arguments: c_int) -> c_int;
     118 clear_bindings(statement: Raw) -> c_int;
-    119 create_module_v2(db: Raw, name: *const c_char, module: &'static RawModule, data: Raw, end: Destructor) -> c_int;
+    119 create_module_v2(db: Raw, name: *const c_char, module: *const c_void, data: Raw, end: Destructor) -> c_int;
     146 result_error_code(context: Raw, code: c_int);
     162 create_function_v2(
         db: Raw, name: *const c_char, arguments: c_int, flags: c_int, data: Raw,

@@ -1,6 +1,8 @@
-//! Runs a closure of ours from inside a statement, so that the statement's journal covers what the closure writes.
+//! Runs a closure of ours from inside a statement, so that the statement's journal covers what the
+//! closure writes.
 //!
-//! SQLite allows no SAVEPOINT while the user's write is running, so this is the only way to undo several writes.
+//! SQLite allows no SAVEPOINT while the user's write is running, so this is the only way to undo
+//! several writes.
 
 use std::ffi::CStr;
 
@@ -18,7 +20,8 @@ type Callback<'a> = &'a mut dyn FnMut() -> bool;
 
 fn call(_: &Context, values: Values<'_>) -> Result<()> {
     let value = values.get(0);
-    // SAFETY: SQL cannot make a tagged pointer. `run_calling` binds this one only while the closure lives.
+    // SAFETY: SQL cannot make a tagged pointer. `run_calling` binds this one only while the closure
+    // lives.
     let callback = unsafe {
         value
             .api
@@ -35,7 +38,8 @@ fn call(_: &Context, values: Values<'_>) -> Result<()> {
     }
 }
 
-/// Whether an authorizer has denied or ignored the function. SQLite has no code for that, but its message names it.
+/// Whether an authorizer has denied or ignored the function. SQLite has no code for that, but its
+/// message names it.
 pub(crate) fn is_callback_forbidden(error: &Error) -> bool {
     error
         .to_string()
@@ -49,8 +53,8 @@ impl Db {
 }
 
 impl Statement {
-    /// Runs a statement that passes its one parameter to [`CALLBACK_FUNCTION`], once. If `work` fails, the statement
-    /// does too. `work` stays in its place if it was not called.
+    /// Runs a statement that passes its one parameter to [`CALLBACK_FUNCTION`], once. If `work`
+    /// fails, the statement does too. `work` stays in its place if it was not called.
     pub fn run_calling<T>(&mut self, work: &mut Option<impl FnOnce() -> Result<T>>) -> Result<T> {
         let mut outcome = None;
         let mut callback: Callback<'_> = &mut || {

@@ -31,14 +31,17 @@ unsafe extern "C" fn install(db: Raw, message: *mut *mut c_char, routines: *cons
     error.code()
 }
 
-/// Keeps the library loaded when the connection closes, since threads may still have its destructors to run.
+/// Keeps the library loaded when the connection closes, since threads may still have its
+/// destructors to run.
 ///
-/// Returning `SQLITE_OK_LOAD_PERMANENTLY` would do that too, but `sqlite3_auto_extension` takes it for a failure.
+/// Returning `SQLITE_OK_LOAD_PERMANENTLY` would do that too, but `sqlite3_auto_extension` takes it
+/// for a failure.
 #[cfg(unix)]
 fn keep_library_loaded() {
     static ONCE: std::sync::Once = std::sync::Once::new();
     ONCE.call_once(|| {
-        // SAFETY: zeros are a valid `Dl_info`, and `dladdr` gives a terminated name when it succeeds.
+        // SAFETY: zeros are a valid `Dl_info`, and `dladdr` gives a terminated name when it
+        // succeeds.
         unsafe {
             let mut library: libc::Dl_info = std::mem::zeroed();
             if libc::dladdr(keep_library_loaded as *const c_void, &mut library) != 0 {
@@ -75,8 +78,8 @@ unsafe extern "C" fn sqlite3_tillite_init(
     unsafe { sqlite3_tillitesqlite_init(db, message, api) }
 }
 
-/// Gives Tillite to every connection that is opened from now on, by the SQLite that the program links. It works
-/// with any version of rusqlite or sqlx, and calling it again does no harm.
+/// Gives Tillite to every connection that is opened from now on, by the SQLite that the program
+/// links. It works with any version of rusqlite or sqlx, and calling it again does no harm.
 // Inlining keeps the reference to SQLite out of the shared library, which links none.
 #[inline]
 pub fn register() -> io::Result<()> {

@@ -46,7 +46,8 @@ impl Context {
         unsafe { self.api.result_value(self.raw, value.raw) }
     }
 
-    /// Sets a value that is NULL to SQL, and from which [`Value::handle`] gets the target of `handle`.
+    /// Sets a value that is NULL to SQL, and from which [`Value::handle`] gets the target of
+    /// `handle`.
     #[inline]
     pub fn set_handle(&self, handle: &Rc<Weak<dyn Any>>) {
         unsafe extern "C" fn release(handle: Raw) {
@@ -68,7 +69,8 @@ impl Context {
     }
 }
 
-/// SQLite passes a function nothing that tells which copy of SQLite is calling, so each has its own callback.
+/// SQLite passes a function nothing that tells which copy of SQLite is calling, so each has its own
+/// callback.
 unsafe extern "C" fn call<const LIBRARY: usize>(context: Raw, len: c_int, values: *const Raw) {
     let Some(api) = Api::numbered(LIBRARY) else {
         return;

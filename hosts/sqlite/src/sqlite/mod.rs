@@ -1,8 +1,9 @@
-//! A safe face on as much of SQLite's extension interface as a virtual table needs. All `unsafe` is in here.
+//! A safe face on as much of SQLite's extension interface as a virtual table needs. All `unsafe` is
+//! in here.
 //!
-//! Everything starts from a callback of SQLite's, and is kept only in tables and cursors, which SQLite ends before
-//! their connection. So a [`Db`] is always open, and its mutex is held by the thread that uses it. Our own SQL can
-//! call us back, so callbacks get shared references only.
+//! Everything starts from a callback of SQLite's, and is kept only in tables and cursors, which
+//! SQLite ends before their connection. So a [`Db`] is always open, and its mutex is held by the
+//! thread that uses it. Our own SQL can call us back, so callbacks get shared references only.
 
 mod api;
 mod callback;
@@ -18,6 +19,7 @@ mod virtual_table;
 use std::ffi::c_int;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use crate::error::{Error, Result, code};
 pub(crate) use callback::{CALLBACK_FUNCTION, is_callback_forbidden};
 pub(crate) use function::{Context, Function};
 pub(crate) use planning::{Operator, Planning, ROWID};
@@ -25,8 +27,6 @@ pub(crate) use progress::Progress;
 pub(crate) use statement::{Conflict, Db, Parameter, Statement};
 pub(crate) use value::{Type, Value, Values, legible};
 pub(crate) use virtual_table::{Cursor, VirtualTable, WritableTable};
-
-use crate::error::{Error, Result, code};
 
 /// Does the work of a callback, which no panic may leave.
 #[inline(always)]

@@ -162,7 +162,7 @@ impl Db {
             self.api.create_module_v2(
                 self.raw,
                 name.as_ptr(),
-                module,
+                std::ptr::from_ref(module).cast(),
                 data,
                 Some(end::<T::Shared>),
             )
@@ -170,8 +170,8 @@ impl Db {
     }
 }
 
-// What follows is called by SQLite alone, with the pointers that `connect` and `open` gave it and with others as it
-// documents them. That is the reason for each `unsafe` block.
+// What follows is called by SQLite alone, with the pointers that `connect` and `open` gave it and
+// with others as it documents them. That is the reason for each `unsafe` block.
 
 unsafe extern "C" fn release<B>(boxed: Raw) -> c_int {
     // SAFETY: see above.
@@ -179,7 +179,8 @@ unsafe extern "C" fn release<B>(boxed: Raw) -> c_int {
     catch_unwind(AssertUnwindSafe(move || drop(boxed))).map_or(code::INTERNAL, |()| code::OK)
 }
 
-/// Does `work`, and leaves any message in the table. The table is not borrowed meanwhile, as SQLite writes to it.
+/// Does `work`, and leaves any message in the table. The table is not borrowed meanwhile, as SQLite
+/// writes to it.
 #[inline(always)]
 unsafe fn answer<T>(table: *mut RawTable<T>, work: impl FnOnce(Api) -> Result<c_int>) -> c_int {
     // SAFETY: see above.

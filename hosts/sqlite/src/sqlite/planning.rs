@@ -123,8 +123,8 @@ impl Planning<'_> {
         self.raw.used_columns != 0
     }
 
-    /// Has the value of a constraint passed to the cursor, after those that are taken already. Unless it
-    /// `is_settled`, SQLite tests each row against it too.
+    /// Has the value of a constraint passed to the cursor, after those that are taken already.
+    /// Unless it `is_settled`, SQLite tests each row against it too.
     pub fn take(&mut self, constraint: usize, is_settled: bool) {
         assert!(constraint < count(self.raw.constraint_count));
         self.arguments += 1;

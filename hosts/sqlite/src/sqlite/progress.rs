@@ -1,8 +1,8 @@
 //! Lets `sqlite3_interrupt` and the progress handler stop long work of ours.
 //!
-//! An extension cannot call the progress handler. SQLite calls it whenever a prepared statement has run another N
-//! instructions, counted over all its runs. So long work regularly runs one cheap statement, which fails if the
-//! handler objects or the connection is interrupted.
+//! An extension cannot call the progress handler. SQLite calls it whenever a prepared statement has
+//! run another N instructions, counted over all its runs. So long work regularly runs one cheap
+//! statement, which fails if the handler objects or the connection is interrupted.
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -15,7 +15,8 @@ use crate::error::{Result, code};
 
 /// A poll takes a few microseconds, so polling costs about 1% of long work.
 const POLL_INTERVAL: Duration = Duration::from_micros(500);
-/// A poll runs about 1,000 instructions, a usual period for a handler. A longer statement is slow to prepare.
+/// A poll runs about 1,000 instructions, a usual period for a handler. A longer statement is slow
+/// to prepare.
 const INSTRUCTIONS_PER_RUN: usize = 250;
 const RUNS_PER_POLL: usize = 4;
 /// Reading the clock takes about as long as the shortest work between two ticks.
@@ -40,7 +41,8 @@ impl Progress {
         })
     }
 
-    /// Fails with `SQLITE_INTERRUPT` if the work must stop. Call it after each piece of a microsecond or more.
+    /// Fails with `SQLITE_INTERRUPT` if the work must stop. Call it after each piece of a
+    /// microsecond or more.
     pub fn check(&self) -> Result<()> {
         if self.last_poll.get().elapsed() < POLL_INTERVAL {
             return Ok(());
@@ -104,7 +106,8 @@ struct SearchWatch {
     is_stopped: Cell<bool>,
 }
 
-// SAFETY: `embed` starts no thread, so a search is run and dropped within callbacks, under the connection's mutex.
+// SAFETY: `embed` starts no thread, so a search is run and dropped within callbacks, under the
+// connection's mutex.
 unsafe impl Send for SearchWatch {}
 // SAFETY: likewise.
 unsafe impl Sync for SearchWatch {}

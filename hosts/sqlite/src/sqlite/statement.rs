@@ -99,7 +99,8 @@ impl Db {
         outcome
     }
 
-    /// The conflict clause of the statement that is writing to a virtual table. Ask before running another.
+    /// The conflict clause of the statement that is writing to a virtual table. Ask before running
+    /// another.
     pub fn on_conflict(self) -> Conflict {
         // SAFETY: the connection is open.
         match unsafe { self.api.vtab_on_conflict(self.raw) } {

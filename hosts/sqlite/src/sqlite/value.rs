@@ -11,7 +11,8 @@ use super::count;
 use crate::error::{Error, Result};
 use crate::memory;
 
-/// Marks the pointers that are a `Weak<dyn Any>`'s home. See [`Context::set_handle`](super::Context::set_handle).
+/// Marks the pointers that are a `Weak<dyn Any>`'s home. See
+/// [`Context::set_handle`](super::Context::set_handle).
 pub(super) const HANDLE_TAG: &CStr = c"tillite";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,10 +127,12 @@ impl<'a> Value<'a> {
         unsafe { self.api.value_nochange(self.raw) != 0 }
     }
 
-    /// What [`Context::set_handle`](super::Context::set_handle) was given, if this came from there and that lives.
+    /// What [`Context::set_handle`](super::Context::set_handle) was given, if this came from there
+    /// and that lives.
     #[inline]
     pub fn handle<T: 'static>(self) -> Option<Rc<T>> {
-        // SAFETY: see above. SQL cannot make a tagged pointer, and the value keeps this one's target alive.
+        // SAFETY: see above. SQL cannot make a tagged pointer, and the value keeps this one's
+        // target alive.
         let home = unsafe {
             self.api
                 .value_pointer(self.raw, HANDLE_TAG.as_ptr())
@@ -151,8 +154,8 @@ impl<'a> Values<'a> {
     /// # Safety
     /// `first` points to `len` values that outlive the result.
     pub(super) unsafe fn new(api: Api, len: i32, first: *const Raw) -> Self {
-        // SAFETY: see above.
         let raw = if len > 0 {
+            // SAFETY: see above.
             unsafe { std::slice::from_raw_parts(first, count(len)) }
         } else {
             &[]

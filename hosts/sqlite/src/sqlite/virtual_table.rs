@@ -11,8 +11,8 @@ pub(crate) trait VirtualTable: 'static {
     type Shared;
     type Cursor: Cursor;
 
-    /// Gives the table, and its columns as in a CREATE TABLE. `arguments` are the names of the module, the schema
-    /// and the table, and then the user's.
+    /// Gives the table, and its columns as in a CREATE TABLE. `arguments` are the names of the
+    /// module, the schema and the table, and then the user's.
     fn connect(
         db: Db,
         shared: &Self::Shared,
@@ -37,7 +37,8 @@ pub(crate) trait WritableTable: VirtualTable {
     /// The functions that mean something else when their first argument is one of its columns.
     const OVERLOADS: &[(&CStr, Function)];
 
-    /// `values` are the old rowid and, unless this is a DELETE, the new one and the columns. Gives the new rowid.
+    /// `values` are the old rowid and, unless this is a DELETE, the new one and the columns. Gives
+    /// the new rowid.
     fn update(&self, values: Values<'_>) -> Result<i64>;
 
     /// The transaction is about to commit, but may yet go on.

@@ -1,5 +1,5 @@
-//! Characters as FTS5 knows them, which is by Unicode 6.1. That is worked out from today's tables, and a test
-//! compares every character with FTS5.
+//! Characters as FTS5 knows them, which is by Unicode 6.1. That is worked out from today's tables,
+//! and a test compares every character with FTS5.
 
 use std::ops::RangeInclusive;
 use std::sync::{LazyLock, OnceLock};
@@ -64,7 +64,8 @@ const RECLASSIFIED: &[(RangeInclusive<u32>, GeneralCategory)] = &[
     (0xa9bd..=0xa9bd, SpacingMark),
     (0xfd3e..=0xfd3e, OpenPunctuation),
     (0xfd3f..=0xfd3f, ClosePunctuation),
-    // Of the large blocks of ideographs, Hangul and private use, it knows only the first and the last.
+    // Of the large blocks of ideographs, Hangul and private use, it knows only the first and the
+    // last.
     (0x3401..=0x4db4, Unassigned),
     (0x4e01..=0x9fcb, Unassigned),
     (0xac01..=0xd7a2, Unassigned),

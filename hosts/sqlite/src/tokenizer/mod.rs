@@ -1,6 +1,8 @@
-//! The `tokenize` option: FTS5's tokenizers, which give the same terms as there, and Tillite's own analyzers.
+//! The `tokenize` option: FTS5's tokenizers, which give the same terms as there, and Tillite's own
+//! analyzers.
 
 mod characters;
+mod options;
 mod porter;
 mod trigram;
 mod words;
@@ -10,11 +12,12 @@ use std::sync::Arc;
 
 use tillite::text::{self, Analyzer, Purpose, Tokens};
 
+use self::options::Options;
 use self::trigram::Trigram;
 use self::words::WordSplitter;
 use crate::error::{Error, Result};
+use crate::sql_text::Words;
 use crate::sqlite::Operator;
-use crate::words::Words;
 
 /// Tillite's analyzer `trigram`, whose name FTS5's has taken.
 const OWN_TRIGRAM: &str = "tillite_trigram";
@@ -100,50 +103,6 @@ impl Tokenizer {
             patterns: &[],
             work_per_byte: if name == OWN_TRIGRAM { 4 } else { 2 },
         })
-    }
-}
-
-/// A tokenizer's options, in the order given.
-struct Options<'a> {
-    tokenizer: &'a str,
-    pairs: Vec<(String, &'a str)>,
-}
-
-impl Options<'_> {
-    fn allow(&self, known: &[&str]) -> Result<()> {
-        match self
-            .pairs
-            .iter()
-            .find(|(option, _)| !known.contains(&&**option))
-        {
-            Some((option, _)) => Err(self.refusal(&format!("has no option {option:?}"))),
-            None => Ok(()),
-        }
-    }
-
-    fn last(&self, name: &str) -> Option<&str> {
-        self.pairs
-            .iter()
-            .rfind(|(option, _)| option == name)
-            .map(|(_, value)| *value)
-    }
-
-    /// The value of an option that is one digit, up to `most`.
-    fn digit(&self, name: &str, most: u8) -> Result<Option<u8>> {
-        let parse = |value: &str| {
-            value
-                .parse()
-                .ok()
-                .filter(|&digit| value.len() == 1 && digit <= most)
-        };
-        let refusal = || self.refusal(&format!("takes a {name} from 0 to {most}"));
-        self.last(name)
-            .map(|value| parse(value).ok_or_else(refusal))
-            .transpose()
-    }
-
-    fn refusal(&self, cause: &str) -> Error {
-        Error::refusal(format_args!("the tokenizer {} {cause}", self.tokenizer))
     }
 }
 

@@ -1,5 +1,5 @@
-//! Porter's stemmer of 1980, with his later rules for `bli` and `logi`, as FTS5 has it. Snowball's English is
-//! another algorithm. Every byte beyond ASCII counts as a consonant.
+//! Porter's stemmer of 1980, with his later rules for `bli` and `logi`, as FTS5 has it. Snowball's
+//! English is another algorithm. Every byte beyond ASCII counts as a consonant.
 
 const STEMMED_BYTES: std::ops::RangeInclusive<usize> = 3..=64;
 

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Options;
 use super::characters::Character;
+use super::options::Options;
 use crate::error::Result;
 use crate::sqlite::Operator;
 

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Options;
 use super::characters::{Categories, Character, is_diacritic};
+use super::options::Options;
 use crate::error::Result;
 
 pub(super) struct WordSplitter {

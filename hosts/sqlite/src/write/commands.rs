@@ -6,11 +6,12 @@ use super::Writer;
 use crate::definition::Content;
 use crate::error::{Error, Result};
 use crate::index::Index;
-use crate::read::parse_rank;
+use crate::rank::parse_rank;
 use crate::shadow::Sql;
 use crate::sqlite::{Parameter, Value, Values, legible};
 
-/// What only tunes FTS5's own storage, with the values that it takes. They are checked, and have no effect.
+/// What only tunes FTS5's own storage, with the values that it takes. They are checked, and have no
+/// effect.
 const TUNINGS: [(&str, RangeInclusive<i64>); 5] = [
     ("automerge", 0..=64),
     ("crisismerge", 0..=i64::MAX),

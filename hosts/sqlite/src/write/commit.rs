@@ -1,6 +1,8 @@
-//! What a commit must not leave behind: a long log, and under `secure-delete` the terms of deleted rows.
+//! What a commit must not leave behind: a long log, and under `secure-delete` the terms of deleted
+//! rows.
 //!
-//! Both are read from the tables and not remembered, because a rollback to a savepoint can bring either back.
+//! Both are read from the tables and not remembered, because a rollback to a savepoint can bring
+//! either back.
 
 use super::rows::TableState;
 use crate::error::{Result, code};
@@ -29,8 +31,8 @@ pub(super) fn flush_if_due(
     Ok(())
 }
 
-/// The shadow tables may be gone by now, or be another table's, and the commit must not fail for that. Real damage,
-/// or a later format, is reported to the next reader.
+/// The shadow tables may be gone by now, or be another table's, and the commit must not fail for
+/// that. Real damage, or a later format, is reported to the next reader.
 fn unless_unreadable<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if matches!(error.code(), code::CORRUPT_VTAB | code::ERROR) => {

@@ -1,7 +1,8 @@
 //! INSERT, UPDATE and DELETE.
 //!
-//! A statement that writes one row has no journal of its own, so SQLite takes back nothing when it fails. Each write
-//! must therefore take effect with its last inner statement, or open a journal itself.
+//! A statement that writes one row has no journal of its own, so SQLite takes back nothing when it
+//! fails. Each write must therefore take effect with its last inner statement, or open a journal
+//! itself.
 
 mod commands;
 mod commit;
@@ -26,7 +27,8 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    /// `values` are the old rowid and, unless this is a DELETE, the new one and the columns. Gives the new rowid.
+    /// `values` are the old rowid and, unless this is a DELETE, the new one and the columns. Gives
+    /// the new rowid.
     pub fn update(&self, index: &Index, values: Values<'_>) -> Result<i64> {
         let rowid = self.write(index, values)?;
         self.has_written.set(true);
@@ -73,7 +75,8 @@ impl Writer {
         columns: Values<'_>,
     ) -> Result<i64> {
         let definition = &index.shadow.definition;
-        // Without own content, FTS5 never refuses a rowid. So there the row is replaced, unless it is to be ignored.
+        // Without own content, FTS5 never refuses a rowid. So there the row is replaced, unless it
+        // is to be ignored.
         let replaces = match index.shadow.db.on_conflict() {
             Conflict::Replace => true,
             Conflict::Ignore => false,
@@ -130,7 +133,8 @@ fn new_rowid(value: Value<'_>, is_update: bool) -> Result<Option<i64>> {
     }
 }
 
-/// Whether an UPDATE changes what is indexed, as far as is known. A contentless table has no old values to fill in.
+/// Whether an UPDATE changes what is indexed, as far as is known. A contentless table has no old
+/// values to fill in.
 fn needs_indexing(index: &Index, columns: Values<'_>, moves: bool) -> Result<bool> {
     let definition = &index.shadow.definition;
     let Content::None { allows_delete, .. } = definition.content else {

@@ -1,8 +1,9 @@
 //! Writes single rows to the log and the content table.
 //!
-//! The user's statement may have no journal, so a failure between two of our statements must leave no visible change:
-//! - With own content, the log record comes first. It only says to index the row as the content table has it, so it
-//!   changes nothing by itself.
+//! The user's statement may have no journal, so a failure between two of our statements must leave
+//! no visible change:
+//! - With own content, the log record comes first. It only says to index the row as the content
+//!   table has it, so it changes nothing by itself.
 //! - Without a content table, the log record is the only write.
 //! - Anything else runs [atomically](Shadow::atomically), which is slower.
 
@@ -72,7 +73,8 @@ impl<'a> RowWriter<'a> {
         let shadow = &index.shadow;
         let mut state = TableState::read(shadow, earlier)?;
         if shadow.definition.content != Content::Own && state.version < Version::Two {
-            // This flushes, and so a delete too removes any text that version 1 has left in the log.
+            // This flushes, and so a delete too removes any text that version 1 has left in the
+            // log.
             index.raise_version(Version::Two)?;
             state = TableState::read(shadow, None)?;
         } else if state.end.weight >= state.tail_bytes {
@@ -135,7 +137,8 @@ impl<'a> RowWriter<'a> {
         Err(Error::new(code::FULL, "tillite: no unused rowid was found"))
     }
 
-    /// Adds or replaces a row. `moved_from` is the rowid that it had before an UPDATE, if that was another.
+    /// Adds or replaces a row. `moved_from` is the rowid that it had before an UPDATE, if that was
+    /// another.
     pub fn put(&mut self, row: Row<'_>, moved_from: Option<i64>) -> Result<()> {
         match moved_from {
             Some(old) => self

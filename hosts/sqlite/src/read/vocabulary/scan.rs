@@ -1,13 +1,14 @@
 //! A cursor on a vocabulary table.
 //!
-//! It lists the index as it was when the cursor first read it. Otherwise a statement that inserts what it reads
-//! would meet its own new terms, and might never end.
+//! It lists the index as it was when the cursor first read it. Otherwise a statement that inserts
+//! what it reads would meet its own new terms, and might never end.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::{Kind, Vocabulary};
+use super::instance::Vocabulary;
+use super::target::Kind;
 use crate::definition::Detail;
 use crate::error::Result;
 use crate::index::{Occurrence, PinnedView, Terms, for_each_occurrence};
@@ -61,7 +62,8 @@ impl Source {
         })
     }
 
-    /// Moves to the current index if a rollback may have undone the one in view. Says whether it did.
+    /// Moves to the current index if a rollback may have undone the one in view. Says whether it
+    /// did.
     fn follow_rollback(&mut self) -> Result<bool> {
         let rollbacks = self.table.connection.rollbacks();
         if rollbacks == self.rollbacks {

@@ -31,7 +31,7 @@ static STEPS: Shared<pg_sys::CustomExecMethods> = Shared(pg_sys::CustomExecMetho
 });
 
 #[repr(C)]
-struct Tally {
+struct CountScan {
     node: CustomScanState,
     scan: *mut PlanState,
     /// Those that have been taken from the scan, and not yet given.
@@ -40,10 +40,10 @@ struct Tally {
 
 #[pg_guard]
 unsafe extern "C-unwind" fn create(_plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
-    let tally = new_node::<Tally>(NodeTag::T_CustomScanState);
+    let count_scan = new_node::<CountScan>(NodeTag::T_CustomScanState);
     // SAFETY: it has just been allocated.
-    unsafe { (*tally).node.methods = &STEPS.0 };
-    tally.cast()
+    unsafe { (*count_scan).node.methods = &STEPS.0 };
+    count_scan.cast()
 }
 
 #[pg_guard]
@@ -54,10 +54,11 @@ unsafe extern "C-unwind" fn begin(
 ) {
     // SAFETY: the node is ours, and its plan has one plan beneath it.
     unsafe {
-        let tally = &mut *node.cast::<Tally>();
-        let mut plans = items((*tally.node.ss.ps.plan.cast::<pg_sys::CustomScan>()).custom_plans);
-        tally.scan = pg_sys::ExecInitNode(plans.next().unwrap_or(null_mut()), query, flags);
-        tally.node.custom_ps = list_of([tally.scan.cast()]);
+        let count_scan = &mut *node.cast::<CountScan>();
+        let mut plans =
+            items((*count_scan.node.ss.ps.plan.cast::<pg_sys::CustomScan>()).custom_plans);
+        count_scan.scan = pg_sys::ExecInitNode(plans.next().unwrap_or(null_mut()), query, flags);
+        count_scan.node.custom_ps = list_of([count_scan.scan.cast()]);
     }
 }
 
@@ -77,20 +78,21 @@ unsafe fn advance(scan: *mut PlanState) -> bool {
 
 #[pg_guard]
 unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut TupleTableSlot {
-    // SAFETY: the node is ours, and so is the index beneath it. A scan that has given a row has its descriptor.
+    // SAFETY: the node is ours, and so is the index beneath it. A scan that has given a row has its
+    // descriptor.
     unsafe {
-        let tally = &mut *node.cast::<Tally>();
-        if tally.owed_rows > 0 {
-            tally.owed_rows -= 1;
-        } else if !advance(tally.scan) {
+        let count_scan = &mut *node.cast::<CountScan>();
+        if count_scan.owed_rows > 0 {
+            count_scan.owed_rows -= 1;
+        } else if !advance(count_scan.scan) {
             return null_mut();
         } else if let Some(scan) =
-            downcast::<pg_sys::IndexScanState>(tally.scan.cast(), NodeTag::T_IndexScanState)
+            downcast::<pg_sys::IndexScanState>(count_scan.scan.cast(), NodeTag::T_IndexScanState)
             && scan.ss.ps.qual.is_null()
         {
-            tally.owed_rows = raising(|| scan::take_visible(&*scan.iss_ScanDesc));
+            count_scan.owed_rows = raising(|| scan::take_visible(&*scan.iss_ScanDesc));
         }
-        let row = tally.node.ss.ps.ps_ResultTupleSlot;
+        let row = count_scan.node.ss.ps.ps_ResultTupleSlot;
         if u32::from((*row).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0 {
             row
         } else {
@@ -103,15 +105,15 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut TupleTableS
 unsafe extern "C-unwind" fn restart(node: *mut CustomScanState) {
     // SAFETY: the node is ours, and has begun.
     unsafe {
-        let tally = &mut *node.cast::<Tally>();
-        tally.owed_rows = 0;
-        pg_sys::UpdateChangedParamSet(tally.scan, tally.node.ss.ps.chgParam);
-        pg_sys::ExecReScan(tally.scan);
+        let count_scan = &mut *node.cast::<CountScan>();
+        count_scan.owed_rows = 0;
+        pg_sys::UpdateChangedParamSet(count_scan.scan, count_scan.node.ss.ps.chgParam);
+        pg_sys::ExecReScan(count_scan.scan);
     }
 }
 
 #[pg_guard]
 unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     // SAFETY: the node is ours, and has begun.
-    unsafe { pg_sys::ExecEndNode((*node.cast::<Tally>()).scan) }
+    unsafe { pg_sys::ExecEndNode((*node.cast::<CountScan>()).scan) }
 }

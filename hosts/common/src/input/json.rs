@@ -1,4 +1,5 @@
-//! JSON Lines, JSON arrays, and objects that are spread over several lines. Nested names are joined by dots.
+//! JSON Lines, JSON arrays, and objects that are spread over several lines. Nested names are joined
+//! by dots.
 
 use std::fmt;
 use std::io::{self, BufRead};
@@ -7,9 +8,9 @@ use anyhow::{Result, anyhow, ensure};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use tillite::limits;
 
-use crate::lines::{Lines, MAX_RECORD_BYTES, as_utf8, too_long};
-use crate::record::{Raw, Record};
-use crate::text::Text;
+use crate::input::lines::{Lines, MAX_RECORD_BYTES, as_utf8, too_long};
+use crate::input::record::{Raw, Record};
+use crate::input::text::Text;
 
 /// The objects of a text, one after another.
 pub struct Objects(Shape);

@@ -1,7 +1,7 @@
 //! What `rank` stands for, as in `bm25(10.0, 1)`.
 
 use crate::error::{Error, Result};
-use crate::words::Words;
+use crate::sql_text::Words;
 
 /// The weight of each of the first columns.
 pub(crate) fn parse_rank(text: &str) -> Result<Vec<f64>> {

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use anyhow::{Result, anyhow};
 use tillite::limits;
 
-use crate::text::Text;
+use crate::input::text::Text;
 
 /// Room for a document of the greatest size with its quotes and escapes.
 pub const MAX_RECORD_BYTES: usize = 2 * limits::DOCUMENT_BYTES;

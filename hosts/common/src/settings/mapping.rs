@@ -1,6 +1,7 @@
 //! Whether segments are read through a memory mapping.
 //!
-//! With a mapping, a read error kills the process with SIGBUS. Without one, each segment takes a file descriptor.
+//! With a mapping, a read error kills the process with SIGBUS. Without one, open segments take file
+//! descriptors.
 
 use std::fs;
 use std::path::Path;
@@ -28,7 +29,8 @@ impl Mapping {
     }
 }
 
-/// For a command that uses `index` once. It maps the segments only if it lacks the descriptors to do without.
+/// For a command that uses `index` once. It maps the segments only if it lacks the descriptors to
+/// do without.
 pub fn one_shot_options(index: &Path) -> Options {
     // Opening the index reports a folder that cannot be listed.
     let files = fs::read_dir(index).map_or(0, Iterator::count) as libc::rlim_t;

@@ -26,7 +26,8 @@ pub fn known_type(snapshot: &Snapshot, field: &Field) -> tillite::Result<Option<
     })
 }
 
-/// Seconds, milliseconds, microseconds or nanoseconds since 1970, whichever falls between 1973 and 5138.
+/// Seconds, milliseconds, microseconds or nanoseconds since 1970, whichever falls between 1973 and
+/// 5138.
 pub fn time_of_number(number: f64) -> Result<Timestamp> {
     let micros = match number.abs() {
         0.0 => 0.0,

@@ -35,8 +35,8 @@ pub fn is_within(name: &str, outer: &str) -> bool {
 }
 
 impl<'a> Raw<&'a str> {
-    /// An integer in place of a float that is sure to stand for one. Data frames write a column of integers as floats
-    /// once it has had a gap.
+    /// An integer in place of a float that is sure to stand for one. Data frames write a column of
+    /// integers as floats once it has had a gap.
     pub fn whole(self) -> Self {
         match self {
             Self::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => {

@@ -1,7 +1,8 @@
-//! Makes UTF-8 with `\n` line ends of a file's bytes, whatever its compression, encoding and line ends.
+//! Makes UTF-8 with `\n` line ends of a file's bytes, whatever its compression, encoding and line
+//! ends.
 //!
-//! It never waits for more of a pipe than it must. Bytes that are wrong in a UTF-8 file are passed on, so that
-//! only the record that has them is refused.
+//! It never waits for more of a pipe than it must. Bytes that are wrong in a UTF-8 file are passed
+//! on, so that only the record that has them is refused.
 
 use std::io::{self, BufRead, Cursor, Read};
 
@@ -163,7 +164,8 @@ struct Evidence {
     /// How many form UTF-8 characters, and how many do not.
     utf8: usize,
     other: usize,
-    /// Whether they make up whole words, as in other scripts' code pages, or are not in Windows-1252.
+    /// Whether they make up whole words, as in other scripts' code pages, or are not in
+    /// Windows-1252.
     is_foreign: bool,
 }
 

@@ -1,5 +1,5 @@
-//! What the server has been told of an index, beyond what the engine knows. It is kept in the index's metadata, so it
-//! goes wherever a backup does, and the command reads it too.
+//! What the server has been told of an index, beyond what the engine knows. It is kept in the
+//! index's metadata, so it goes wherever a backup does, and the command reads it too.
 
 use std::collections::BTreeMap;
 
@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 use tillite::{Batch, Snapshot, limits};
 
-use crate::metadata;
-use crate::retention::{RECEIVED, Retention};
+use crate::settings::metadata;
+use crate::settings::retention::{RECEIVED, Retention};
 
 const NAME: &str = "tillite.settings";
 pub const DEFAULT_KEY: &str = "id";

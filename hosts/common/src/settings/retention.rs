@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Value as Json, json};
 use tillite::{FieldType, Index, Query, Result, Snapshot, Timestamp, Value};
 
-use crate::memory::parse_size;
+use crate::settings::memory::parse_size;
 
 /// The field in which those processes note when each document came.
 pub const RECEIVED: &str = "_received";
@@ -48,7 +48,8 @@ fn parse_retained_size(text: &str) -> Result<u64, String> {
 }
 
 impl Retention {
-    /// Takes `{"age": "30d", "field": "time", "size": "20GiB"}`, or numbers of seconds and bytes. `null` is none.
+    /// Takes `{"age": "30d", "field": "time", "size": "20GiB"}`, or numbers of seconds and bytes.
+    /// `null` is none.
     pub fn from_json(json: Json) -> anyhow::Result<Option<Self>> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
@@ -140,7 +141,8 @@ impl Retainer {
             let query = retention.too_old(age, &index.snapshot());
             by_age = index.expire(query);
         }
-        // Expiry by size runs even if expiry by age has failed, since it may free the room that was lacking.
+        // Expiry by size runs even if expiry by age has failed, since it may free the room that was
+        // lacking.
         let by_size = retention
             .size_bytes
             .map_or(Ok(0), |size_bytes| index.expire_oldest(size_bytes));

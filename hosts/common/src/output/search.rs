@@ -7,8 +7,8 @@ use serde_json::{Map, Value as Json, json};
 use tillite::text::Snippet;
 use tillite::{Document, Highlighter, Hit, Key, Order, Query, Result, Search, Snapshot, Value};
 
-use crate::retention::RECEIVED;
-use crate::show::{add_fields, float_json, key_json};
+use crate::output::show::{add_fields, float_json, key_json};
+use crate::settings::retention::RECEIVED;
 
 const SNIPPET_CHARS: usize = 160;
 

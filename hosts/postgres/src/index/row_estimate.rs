@@ -1,4 +1,5 @@
-//! Counts a query's rows for the planner. Where they are few it keeps them, so that the scan need not search again.
+//! Counts a query's rows for the planner. Where they are few it keeps them, so that the scan need
+//! not search again.
 
 use std::time::{Duration, Instant};
 
@@ -16,7 +17,7 @@ const FEW: usize = 256;
 /// Counting takes microseconds, unless the query has a great many matches.
 const COUNTING: Duration = Duration::from_millis(1);
 
-pub(super) struct Foreseen {
+pub(super) struct KeptRows {
     meta: Meta,
     text: String,
     keys: Vec<i64>,
@@ -46,12 +47,12 @@ pub fn count(relation: Relation, query: &QueryValue) -> Result<(Option<u64>, u64
             if keys.len() == FEW {
                 return snapshot.count(&search);
             }
-            let foreseen = Foreseen {
+            let kept_rows = KeptRows {
                 meta: cache.meta.clone(),
                 text: query.text.clone(),
                 keys,
             };
-            Ok(cache.foreseen.insert(foreseen).keys.len() as u64)
+            Ok(cache.kept_rows.insert(kept_rows).keys.len() as u64)
         };
         match count() {
             Err(Error::TimedOut) => Ok((None, snapshot.documents())),
@@ -60,15 +61,16 @@ pub fn count(relation: Relation, query: &QueryValue) -> Result<(Option<u64>, u64
     })
 }
 
-/// The keys that were last counted and their manifest, once, if they are those of `query` and the index is still the same.
+/// The keys that were last counted and their manifest, once, if they are those of `query` and the
+/// index is still the same.
 pub fn take(relation: Relation, query: &QueryValue) -> Result<Option<(Vec<i64>, Chain)>> {
     with_cache(relation, |cache| {
         let is_right =
-            |foreseen: &Foreseen| foreseen.meta == cache.meta && foreseen.text == query.text;
+            |kept_rows: &KeptRows| kept_rows.meta == cache.meta && kept_rows.text == query.text;
         Ok(cache
-            .foreseen
+            .kept_rows
             .take()
             .filter(is_right)
-            .map(|foreseen| (foreseen.keys, foreseen.meta.manifest)))
+            .map(|kept_rows| (kept_rows.keys, kept_rows.meta.manifest)))
     })
 }

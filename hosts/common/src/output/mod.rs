@@ -1,0 +1,4 @@
+//! Runs searches, and shows their answers and documents as JSON.
+
+pub mod search;
+pub mod show;
