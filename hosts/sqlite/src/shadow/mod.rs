@@ -27,7 +27,7 @@ const MAX_NESTED_STATEMENTS: u32 = 16;
 
 pub(crate) struct Shadow {
     pub db: Db,
-    connection: Rc<Connection>,
+    pub connection: Rc<Connection>,
     pub progress: Rc<Progress>,
     pub definition: Definition,
     /// The statements of each kind that are not in use.
