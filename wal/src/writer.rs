@@ -209,6 +209,8 @@ impl LogWriter {
     #[track_caller]
     fn sync_file(&mut self) -> Result<()> {
         let outcome = self.log.file.sync().map_err(failed("sync", &self.log.path));
+        // After a failed sync, the system may drop unsynced bytes and still let later syncs
+        // succeed. That matters only if they hold a batch whose append has already returned.
         if outcome.is_err() && self.synced < self.last {
             self.health = Health::HasHole;
         }

@@ -4,7 +4,8 @@
 //! waiting threads commits the whole *group* of waiting batches, under the state lock:
 //!
 //! 1. Make room: wait for flushes and merges if they are behind, and grow the disk reserve.
-//! 2. Stage the batches, which checks everything that could refuse one.
+//! 2. Stage the batches, which checks everything that could refuse one. A batch is analyzed again
+//!    if the schema has changed since.
 //! 3. Append them to the log, with one write and at most one sync.
 //! 4. Apply them to the shard, which cannot fail.
 //! 5. Publish a snapshot that has them.
@@ -34,6 +35,12 @@ impl Refusal {
             error: error.clone(),
             batch: Some(Arc::new(Mutex::new(Some(batch)))),
         }
+    }
+
+    /// Takes the batch back, if it only deletes and was refused for lack of room.
+    fn take_delete(&self) -> Option<Prepared> {
+        let mut slot = self.batch.as_ref()?.lock();
+        slot.take_if(|prepared| self.error.is_storage_full() && prepared.batch().only_deletes())
     }
 }
 
@@ -81,6 +88,22 @@ impl Writer {
 
     /// Writes a group of batches, and gives the outcome of each.
     fn commit(&self, group: Vec<Prepared>) -> Vec<Outcome> {
+        let has_puts = !group.iter().all(|prepared| prepared.batch().only_deletes());
+        let mut outcomes = self.commit_together(group);
+        if has_puts {
+            // Only a group without puts may use the disk reserve. So on a full disk, a delete that
+            // was refused along with another thread's put gets a group of its own.
+            for outcome in &mut outcomes {
+                if let Some(delete) = outcome.as_ref().err().and_then(Refusal::take_delete) {
+                    *outcome = self.commit_together(vec![delete]).remove(0);
+                }
+            }
+        }
+        outcomes
+    }
+
+    /// Takes the five steps at the top of this file.
+    fn commit_together(&self, group: Vec<Prepared>) -> Vec<Outcome> {
         let shared = &self.shared;
         let only_deletes = group.iter().all(|prepared| prepared.batch().only_deletes());
         let size_bytes: u64 = group
@@ -93,7 +116,15 @@ impl Writer {
             .make_room_for_fields(&mut state, &group)
             .and_then(|()| self.make_room(&mut state, only_deletes));
         if let Err(error) = has_room {
-            return vec![Err(error.into()); group.len()];
+            // A flush has just failed, so only the deletes are worth another try.
+            let refuse = |prepared: Prepared| {
+                if prepared.batch().only_deletes() {
+                    Refusal::returning(prepared, &error)
+                } else {
+                    error.clone().into()
+                }
+            };
+            return group.into_iter().map(refuse).map(Err).collect();
         }
         let needs = state.reserve_needs();
         if !only_deletes {
@@ -177,7 +208,8 @@ impl Writer {
     /// Waits until the log and the shard can take a batch. This is where writers slow down.
     fn make_room(&self, state: &mut StateGuard<'_>, only_deletes: bool) -> Result<()> {
         if !state.has_caught_up {
-            // A program that is always killed never gets to do this in a close.
+            // Closing finishes overdue merges. The first write does so too, because a program that
+            // is killed on every run never closes, and would pile up segments.
             state.has_caught_up = true;
             self.finish_overdue_merges(state);
         }
@@ -185,11 +217,13 @@ impl Writer {
         loop {
             self.ensure_log_is_sound(state)?;
             let is_full = state.core.is_full();
-            let must_publish_first = state.failure(Role::Flush).is_some()
+            // After a failed flush, or once fields are retired, a new manifest must be on disk
+            // before the log grows.
+            let must_save_manifest = state.failure(Role::Flush).is_some()
                 || state.published.version < state.fields_retired_version;
 
             let start = Instant::now();
-            let waited = if must_publish_first {
+            let waited = if must_save_manifest {
                 self.wait_until(state, Role::Flush, |state| {
                     state.is_flushed() && state.is_published()
                 })
@@ -216,5 +250,35 @@ impl Writer {
                 Err(error) => return Err(error),
             }
         }
+    }
+}
+
+#[cfg(all(test, feature = "testing"))]
+#[allow(clippy::unwrap_used)]
+mod tests {
+    use crate::testing::SimulatedDisk;
+    use crate::{Batch, Document, Options};
+
+    #[test]
+    fn a_delete_is_written_to_a_full_disk_even_in_a_group_with_a_put() {
+        let disk = SimulatedDisk::new(1);
+        let options = Options::new().simulated_disk(&disk);
+        let index = options.open("/index").unwrap();
+        let document = |words| Document::new().text("body", &"granite ".repeat(words));
+        index.put(1, document(1)).unwrap();
+        disk.set_capacity_bytes(Some(disk.used_bytes()));
+
+        let mut put = Batch::new();
+        put.put(2, document(100_000)).unwrap();
+        let mut delete = Batch::new();
+        delete.delete(1).unwrap();
+        let group = [put, delete].map(|batch| index.snapshot().prepare(batch).unwrap());
+        let outcomes = index.writer.commit(group.into());
+
+        let errors = Vec::from_iter(outcomes.into_iter().map(|outcome| outcome.err()));
+        assert!(errors[0].as_ref().unwrap().error.is_storage_full());
+        assert!(errors[1].is_none());
+        disk.lose_power();
+        assert_eq!(options.open("/index").unwrap().snapshot().documents(), 0);
     }
 }

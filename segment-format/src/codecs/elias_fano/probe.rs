@@ -12,10 +12,11 @@
 //! Where a lookup lands is as good as random, so the CPU would often mispredict a branch on it.
 //! The lookups therefore have no loops, and choose between results with conditional moves.
 //!
-//! **`None` means "cannot tell", not "absent".** A lookup reads only one word of low parts and one
-//! word of upper bits. In the rare case that this is not enough, or if the bytes are too short, it
-//! gives `None`, and the caller decodes the whole sequence instead. Malformed bytes can give a
-//! wrong answer but no panic, which is why the arithmetic wraps.
+//! **`None` means "cannot tell", not "absent".** A lookup reads only one *window* of low parts and
+//! one of upper bits. Here a window is the [`WINDOW_BITS`] bits that one unaligned load gives. In
+//! the rare case that this is not enough, or if the bytes are too short, it gives `None`, and the
+//! caller decodes the whole sequence instead. Malformed bytes can give a wrong answer but no panic,
+//! which is why the arithmetic wraps.
 
 use std::hint::select_unpredictable;
 
@@ -29,7 +30,7 @@ const UPPER_WORDS: usize = 7;
 /// The tables have one more entry, so that their counts fill a vector register.
 const TABLE_LEN: usize = UPPER_WORDS + 1;
 
-/// The values of [`SelectTable`]'s parameter.
+/// The values of [`SelectTable`]'s parameter `SEEKS_ZEROS`. They are not the bits themselves.
 const ZEROS: bool = true;
 const ONES: bool = false;
 
@@ -112,8 +113,9 @@ impl<'a> ValueProber<'a> {
     /// those in the window matches. At a width of 0 that is so for every bucket that is not empty.
     ///
     /// In the parent module's example, 15 has high part 3 and low part 3. Three zeros are passed
-    /// after the six bits `010110`. The other three bits are ones, so the bucket starts at index 3.
-    /// A single one follows, so the bucket has one value. Its low part matches: the answer is 3.
+    /// after the six bits `010110`, read from the left. The other three bits are ones, so the
+    /// bucket starts at index 3. A single one follows, so the bucket has one value. Its low part
+    /// matches: the answer is 3.
     #[inline(always)]
     pub fn index_of(&self, kernel: impl Kernel, value: u32) -> Option<u32> {
         let Shape { len, width, .. } = self.shape;
@@ -181,6 +183,7 @@ struct FieldSearch {
 #[inline(always)]
 fn search_fields(window: u64, width: u32, wanted: u32) -> FieldSearch {
     let bottoms = FIELD_BOTTOMS[width as usize];
+    // Shifting by `width - 1` would underflow at a width of 0.
     let tops = bottoms << width >> 1;
 
     // The product has `wanted` in every field, so the XOR leaves zero in the fields that match.

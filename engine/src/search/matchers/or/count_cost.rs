@@ -5,7 +5,8 @@
 //!   Each smaller clause lists its matches, and adds those that no larger clause has.
 //!
 //! Probing wins when one clause is much larger than the others, since that clause is never listed.
-//! Costs are roughly in tenths of a nanosecond. An *item* is a document, or part of a run.
+//! Costs are roughly in tenths of a nanosecond. An *item* is the work of handling one
+//! document. A run of any length counts as [`ITEMS_PER_RUN`] items.
 
 use crate::search::matchers::bits::WORD_BITS;
 use crate::search::matchers::matcher::{Children, Matcher};

@@ -56,7 +56,8 @@ use union::append_union;
 /// When the clauses lead in turn, each is probed for the documents of each other. With more clauses
 /// than this, that costs too much.
 const MAX_LEADERS: usize = 8;
-/// About how many postings pay for a call to a clause.
+/// A window should hold about this many postings of each clause, so that the fixed cost of calling
+/// the clause is small beside them.
 const WINDOW_POSTINGS_PER_CLAUSE: u64 = 256;
 const MIN_WINDOW_DOCS: u32 = 512;
 
@@ -251,7 +252,7 @@ impl Matcher for Or<'_> {
             }
             return Ok(());
         }
-        // The matches are what is left after taking away the documents that match no clause.
+        // Find the documents that match no clause, then remove those from `docs`.
         let mut unmatched = docs.clone();
         self.retain(&mut unmatched, Keep::NonMatches)?;
         retain_given_matches(docs, &unmatched, Keep::NonMatches);

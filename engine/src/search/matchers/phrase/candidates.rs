@@ -66,7 +66,8 @@ impl Phrase<'_> {
             &mut self.counts,
         )?;
 
-        // This buffer is not in use until the positions are read.
+        // `survivors` is free until the positions are read, so it serves as scratch space. A search
+        // that scores always has the lengths.
         let lengths = &mut self.survivors;
         if let Some(column) = self.scope.lengths {
             column.gather(&candidates.docs, lengths.reset(candidates.docs.len()));
@@ -90,6 +91,7 @@ impl Phrase<'_> {
             }
             let counts = &self.counts[..candidates.docs.len()];
             candidates.retain(|index, _, min_count| {
+                // A signed integer converts to a float in one instruction.
                 counts[index] as i32 as f32 >= min_count.max(word.repeats() as f32)
             });
         }

@@ -79,7 +79,8 @@ impl Phrase<'_> {
     fn confirm(&mut self, candidates: &mut ScoredDocs) -> Result<()> {
         let term_frequencies = candidates.scores.reset(candidates.docs.len());
         self.term_frequencies(&candidates.docs, term_frequencies)?;
-        // This drops `NO_MATCH`, and keeps an occurrence in a field whose weight is 0.
+        // `NO_MATCH` is -0.0, which counts as less than 0.0 here. So this drops it, and keeps an
+        // occurrence in a field whose weight is 0.
         candidates.keep_at_least(self.scope.isa, 0.0);
         self.clear();
         Ok(())
