@@ -26,11 +26,8 @@ pub fn register() {
     unsafe extern "C-unwind" fn validate(name: *const c_char) {
         if !name.is_null() {
             // SAFETY: it is a string.
-            raising(|| {
-                Ok(tillite::text::analyzer(
-                    &unsafe { CStr::from_ptr(name) }.to_string_lossy(),
-                )?)
-            });
+            let name = unsafe { CStr::from_ptr(name) }.to_string_lossy();
+            raising(|| Ok(tillite::text::analyzer(&name)?));
         }
     }
     let (lock, about) = (
