@@ -1,15 +1,15 @@
-//! The virtual table `tillite`: what each of SQLite's calls leads to.
+//! The virtual table `tillite`: routes each of SQLite's calls to `read`, `write` or `index`.
 
 use std::ffi::CStr;
 use std::rc::Rc;
 
 use crate::definition::{Content, Definition};
 use crate::error::Result;
-use crate::index::Index;
+use crate::index::{CheckScope, Index};
 use crate::read::{Plan, TableCursor, functions};
 use crate::shadow::connection::Connection;
 use crate::shadow::{SUFFIXES, Shadow};
-use crate::sqlite::{Db, Function, Planning, Values, VirtualTable, WritableTable};
+use crate::sqlite::{Db, Function, Planning, TableArguments, Values, VirtualTable, WritableTable};
 use crate::table::Table;
 use crate::write::Writer;
 
@@ -31,14 +31,11 @@ impl VirtualTable for Table {
     fn connect(
         db: Db,
         connection: &Rc<Connection>,
-        arguments: &[String],
+        arguments: TableArguments<'_>,
         is_new: bool,
     ) -> Result<(Rc<Self>, String)> {
-        let index = Index::new(Shadow::new(
-            db,
-            Rc::clone(connection),
-            Definition::parse(arguments)?,
-        ));
+        let definition = Definition::parse(arguments)?;
+        let index = Index::new(Shadow::new(db, Rc::clone(connection), definition));
         let table = Self {
             index,
             connection: Rc::clone(connection),
@@ -47,11 +44,8 @@ impl VirtualTable for Table {
         if is_new {
             table.definition().require_supported()?;
             table.writing(|| {
-                table
-                    .index
-                    .shadow
-                    .create()
-                    .and_then(|()| table.index.start_over(false))
+                table.index.shadow.create()?;
+                table.index.clear()
             })?;
         }
         let columns = table.definition().declaration();
@@ -73,7 +67,7 @@ impl VirtualTable for Table {
 }
 
 impl WritableTable for Table {
-    const SHADOWS: &[&str] = SUFFIXES;
+    const SHADOW_SUFFIXES: &[&str] = SUFFIXES;
     const OVERLOADS: &[(&CStr, Function)] = functions::OVERLOADS;
 
     fn update(&self, values: Values<'_>) -> Result<i64> {
@@ -88,20 +82,25 @@ impl WritableTable for Table {
         }
     }
 
-    fn undone(&self) {
+    fn rolled_back(&self) {
         self.connection.count_rollback();
     }
 
     fn rename(&self, name: &str) -> Result<()> {
         self.definition().require_supported()?;
         self.definition().require_free_names(name)?;
-        // The instances that have written will not find the shadow tables at the commit.
+        // Flush now, because at the commit the instances that have written will look for the shadow
+        // tables under their old names.
         self.writing(|| self.writer.prepare_commit(&self.index))?;
         self.index.shadow.rename(name)
     }
 
     fn check(&self, is_quick: bool) -> Result<()> {
-        self.index
-            .check(!is_quick && self.definition().content == Content::Own)
+        let scope = if !is_quick && self.definition().content == Content::Own {
+            CheckScope::IndexAndContent
+        } else {
+            CheckScope::IndexOnly
+        };
+        self.index.check(scope)
     }
 }

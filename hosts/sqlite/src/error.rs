@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// The result codes that are given or looked for.
+/// The result codes that this extension returns or tests for.
 pub(crate) mod code {
     use std::ffi::c_int;
 
@@ -21,19 +21,31 @@ pub(crate) mod code {
     pub const RANGE: c_int = 25;
     pub const CORRUPT_VTAB: c_int = 267;
     pub const CONSTRAINT_PRIMARYKEY: c_int = 1555;
+
+    /// The primary result code, which is the low byte of an extended code.
+    pub fn primary(code: c_int) -> c_int {
+        code & 0xff
+    }
 }
 
-/// It is boxed, because every row passes through several results.
+/// The box keeps a `Result` small, which matters because every row passes through several.
 #[derive(Clone, Debug)]
-pub(crate) struct Error(Box<(c_int, String)>);
+pub(crate) struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    code: c_int,
+    message: String,
+}
 
 impl Error {
     #[cold]
     pub fn new(code: c_int, message: impl Into<String>) -> Self {
-        Self(Box::new((code, message.into())))
+        let message = message.into();
+        Self(Box::new(Details { code, message }))
     }
 
-    /// Something that the user asked for and cannot have.
+    /// A request that is invalid or not supported.
     #[cold]
     pub fn refusal(cause: impl fmt::Display) -> Self {
         Self::new(code::ERROR, format!("tillite: {cause}"))
@@ -50,11 +62,11 @@ impl Error {
     }
 
     pub fn code(&self) -> c_int {
-        self.0.0
+        self.0.code
     }
 
     pub fn message(&self) -> &str {
-        &self.0.1
+        &self.0.message
     }
 }
 
@@ -66,8 +78,8 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// The way through the engine, from which it comes back whole. SQLite decides by the code whether
-/// to roll back.
+/// Our storage's errors pass through the engine as I/O errors, and are unwrapped again below. The
+/// code must survive, because SQLite decides by the code whether to roll back.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         Self::other(error)
@@ -79,13 +91,13 @@ impl From<tillite::Error> for Error {
     fn from(error: tillite::Error) -> Self {
         use tillite::Error::{Cancelled, Damaged, Io, LimitExceeded, OutOfMemory};
         match &error {
-            Io { cause, .. } => match cause
-                .get_ref()
-                .and_then(|inner| inner.downcast_ref::<Self>())
-            {
-                Some(own) => own.clone(),
-                None => Self::corrupt(error),
-            },
+            Io { cause, .. } => {
+                let inner = cause.get_ref();
+                match inner.and_then(|inner| inner.downcast_ref::<Self>()) {
+                    Some(storage_error) => storage_error.clone(),
+                    None => Self::corrupt(error),
+                }
+            }
             Damaged { .. } => Self::corrupt(error),
             LimitExceeded { .. } => Self::new(code::TOOBIG, format!("tillite: {error}")),
             OutOfMemory => Self::out_of_memory(),

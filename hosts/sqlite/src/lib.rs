@@ -10,11 +10,15 @@
 //!     "CREATE VIRTUAL TABLE rocks USING tillite(body);
 //!      INSERT INTO rocks VALUES ('Glacial till, turned to stone');",
 //! )?;
-//! let marked: String =
-//!     db.query_row("SELECT highlight(rocks, 0, '[', ']') FROM rocks('till')", [], |row| row.get(0))?;
+//! let sql = "SELECT highlight(rocks, 0, '[', ']') FROM rocks('till')";
+//! let marked: String = db.query_row(sql, [], |row| row.get(0))?;
 //! assert_eq!(marked, "Glacial [till], turned to stone");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+
+// `sqlite` binds the C interface, and `dispatch` receives its calls. `read` serves SELECT, and
+// `write` serves INSERT, UPDATE and DELETE. Both use `index`, which caches the engine's core, and
+// `shadow`, which stores everything in the shadow tables.
 
 mod definition;
 mod dispatch;
@@ -47,7 +51,8 @@ fn install(db: Db) -> Result<()> {
     db.add_module::<Vocabulary>(c"tillitevocab", connection)?;
     db.add_function(c"tillite_query", 1, functions::web_query)?;
     db.add_callback_function()?;
-    functions::OVERLOADS
-        .iter()
-        .try_for_each(|(name, _)| db.allow_overloading(name))
+    for (name, _) in functions::OVERLOADS {
+        db.allow_overloading(name)?;
+    }
+    Ok(())
 }

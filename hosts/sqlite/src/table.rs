@@ -1,4 +1,5 @@
-//! One connection's instance of a `tillite` table.
+//! One connection's instance of a `tillite` table. A connection can have several instances of one
+//! table at once, so an instance holds only caches of what the shadow tables say.
 
 use std::rc::Rc;
 

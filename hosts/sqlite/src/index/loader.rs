@@ -1,4 +1,4 @@
-//! Turns rows into documents, and applies them in batches.
+//! Turns rows and log records into documents, and applies them to the core in batches.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -10,78 +10,74 @@ use super::logged_terms::LoggedTerms;
 use crate::definition::{Content, Definition};
 use crate::error::Result;
 use crate::memory;
-use crate::shadow::log::Operation;
-use crate::shadow::objects::Stored;
-use crate::shadow::{Rows, Shadow, Sql};
-use crate::sqlite::{Parameter, Values, legible};
+use crate::shadow::objects::StoredSegment;
+use crate::shadow::{Operation, Rows, Shadow, Sql};
+use crate::sqlite::{Parameter, Values, to_utf8_lossy};
 
-/// What a batch's analysis makes stays in the processor's cache.
+/// A batch is applied at this size, so that its analyzed form fits in the processor's cache.
 const BATCH_BYTES: usize = 32 << 10;
-/// No analyzer makes so many words of a byte that a row of this size could be over a limit.
-const HARMLESS_BYTES: usize = limits::DOCUMENT_WORDS / 16;
-/// What a connection that replays a large row may hold beside it.
+/// A row of up to this size cannot exceed the engine's limits, because no analyzer makes 16 words
+/// from one byte.
+const ALWAYS_INDEXABLE_BYTES: usize = limits::DOCUMENT_WORDS / 16;
+/// The other memory that a connection may be using when it replays a large row.
 const REPLAY_MARGIN_BYTES: usize = 16 << 20;
 
-fn fill<'a>(
+/// Replaces the fields of `document` with `texts`, which has a text for each indexed column.
+fn fill_document<'a>(
     document: &mut Document,
     definition: &Definition,
     texts: impl IntoIterator<Item = &'a [u8]>,
 ) {
     document.clear();
-    for (column, text) in definition
-        .indexed()
-        .zip(texts)
-        .filter(|(_, text)| !text.is_empty())
-    {
-        document.push(
-            &definition.columns[column].name,
-            tillite::Value::Text(&legible(text)),
-        );
+    for (column, text) in definition.indexed_columns().zip(texts) {
+        if !text.is_empty() {
+            let name = &definition.columns[column].name;
+            document.push(name, tillite::Value::Text(&to_utf8_lossy(text)));
+        }
     }
 }
 
-/// Fails unless the engine will take a row with these columns, and gives the size of its text. Once
-/// a row is in the log it must replay.
+/// Fails unless the engine will accept a row with these columns. Returns the size of the row's
+/// indexed text.
+///
+/// A row that is in the log must replay, so a large row is first indexed in a scratch core.
 pub(crate) fn require_indexable(definition: &Definition, columns: Values<'_>) -> Result<usize> {
     let size_bytes = definition
-        .indexed()
+        .indexed_columns()
         .map(|column| columns.get(column).size_bytes())
         .sum();
-    if size_bytes > HARMLESS_BYTES {
+    if size_bytes > ALWAYS_INDEXABLE_BYTES {
         let _held_during_the_trial = memory::allocate(REPLAY_MARGIN_BYTES)?;
-        let texts = definition.indexed().map(|column| {
-            columns
-                .get(column)
-                .copy_text()
-                .map(Option::unwrap_or_default)
-        });
-        let (texts, mut document, mut batch) = (
-            texts.collect::<Result<Vec<_>>>()?,
-            Document::new(),
-            Batch::new(),
-        );
-        fill(&mut document, definition, texts.iter().map(Vec::as_slice));
+        let mut texts = Vec::new();
+        for column in definition.indexed_columns() {
+            texts.push(columns.get(column).copy_text()?.unwrap_or_default());
+        }
+        let mut document = Document::new();
+        fill_document(&mut document, definition, texts.iter().map(Vec::as_slice));
+        let mut batch = Batch::new();
         batch.put(0, document)?;
-        Core::<Stored>::create(&definition.settings()).apply(batch)?;
+        Core::<StoredSegment>::create(&definition.settings()).apply(batch)?;
     }
     Ok(size_bytes)
 }
 
-/// The text of each indexed column, in a row of content.
-pub(super) fn texts<'a>(definition: &Definition, row: &'a Rows) -> Result<Vec<&'a [u8]>> {
+/// The text of each indexed column in a row of content.
+pub(super) fn indexed_texts<'a>(definition: &Definition, row: &'a Rows) -> Result<Vec<&'a [u8]>> {
     definition
-        .indexed()
-        .map(|column| row.get(column + 1).text().map(Option::unwrap_or_default))
+        .indexed_columns()
+        .map(|column| row.content_column(column).text_or_empty())
         .collect()
 }
 
 pub(super) struct Loader<'a> {
     shadow: &'a Rc<Shadow>,
+    /// Reused from row to row.
     document: Document,
     batch: Batch,
-    /// Set if the batch is made from logged terms. A batch has those or text, and never both.
+    /// Set if the batch is made from logged terms. Logged terms need their own analyzer, so a batch
+    /// never mixes them with text.
     terms: Option<LoggedTerms>,
-    /// How many rows it has added or replaced.
+    /// How many rows have been added or replaced.
     pub puts: u64,
 }
 
@@ -96,82 +92,95 @@ impl<'a> Loader<'a> {
         }
     }
 
-    pub fn add(&mut self, core: &mut Core<Stored>, operation: Operation<'_>) -> Result<()> {
-        let definition = &self.shadow.definition;
+    /// Adds `operation` to the batch, and applies the batch if it is full.
+    pub fn add(&mut self, core: &mut Core<StoredSegment>, operation: Operation<'_>) -> Result<()> {
+        let shadow = self.shadow;
         match operation {
-            Operation::Row(_) if definition.content != Content::Own => {
-                return Err(self
-                    .shadow
-                    .damaged("idx", "it refers to content that the table does not keep"));
+            Operation::Row(rowid) => {
+                if shadow.definition.content != Content::Own {
+                    let cause = "it refers to content that the table does not keep";
+                    return Err(shadow.damaged("idx", cause));
+                }
+                // The row may have changed since this record was written. Reading the newer values
+                // is harmless, because a later record names the row again.
+                match shadow.first_row(Sql::ReadRow, [Parameter::Integer(rowid)])? {
+                    Some(row) => {
+                        self.put_text(core, rowid, indexed_texts(&shadow.definition, &row)?)?;
+                    }
+                    None => self.batch.delete(rowid)?,
+                }
             }
-            // The row may have changed since, and then a later record says so too.
-            Operation::Row(rowid) => match self
-                .shadow
-                .first(Sql::ReadRow, [Parameter::Integer(rowid)])?
-            {
-                Some(row) => {
-                    return self.add(core, Operation::Text(rowid, texts(definition, &row)?));
-                }
-                None => self.batch.delete(rowid)?,
-            },
-            Operation::Text(rowid, texts) => {
-                if self.terms.is_some() {
-                    self.finish(core)?;
-                }
-                fill(&mut self.document, definition, texts);
-                self.put(rowid)?;
-            }
-            Operation::Terms(rowid, columns) => {
-                if self.terms.is_none() {
-                    self.finish(core)?;
-                }
-                // They are copied into a vector that doubles.
-                memory::require(2 * columns.iter().map(|saved| saved.len()).sum::<usize>())?;
-                let terms = self.terms.get_or_insert_default();
-                self.document.clear();
-                for (column, saved) in definition
-                    .indexed()
-                    .zip(columns)
-                    .filter(|(_, saved)| !saved.is_empty())
-                {
-                    self.document.push(
-                        &definition.columns[column].name,
-                        tillite::Value::Text(&terms.add(saved)),
-                    );
-                }
-                self.put(rowid)?;
-            }
+            Operation::Text(rowid, texts) => self.put_text(core, rowid, texts)?,
+            Operation::Terms(rowid, columns) => self.put_terms(core, rowid, columns)?,
             Operation::Delete(rowid) => self.batch.delete(rowid)?,
         }
-        let size_bytes =
-            self.batch.as_bytes().len() + self.terms.as_ref().map_or(0, LoggedTerms::size_bytes);
-        if size_bytes >= BATCH_BYTES {
-            self.finish(core)
-        } else {
-            Ok(())
+        let terms_bytes = self.terms.as_ref().map_or(0, LoggedTerms::size_bytes);
+        if self.batch.as_bytes().len() + terms_bytes >= BATCH_BYTES {
+            self.apply_batch(core)?;
         }
+        Ok(())
     }
 
-    fn put(&mut self, rowid: i64) -> Result<()> {
+    fn put_text(
+        &mut self,
+        core: &mut Core<StoredSegment>,
+        rowid: i64,
+        texts: Vec<&[u8]>,
+    ) -> Result<()> {
+        if self.terms.is_some() {
+            self.apply_batch(core)?;
+        }
+        fill_document(&mut self.document, &self.shadow.definition, texts);
+        self.put_document(rowid)
+    }
+
+    fn put_terms(
+        &mut self,
+        core: &mut Core<StoredSegment>,
+        rowid: i64,
+        columns: Vec<&[u8]>,
+    ) -> Result<()> {
+        if self.terms.is_none() {
+            self.apply_batch(core)?;
+        }
+        // The saved terms are copied into a vector that grows by doubling.
+        let saved_bytes: usize = columns.iter().map(|saved| saved.len()).sum();
+        memory::require(2 * saved_bytes)?;
+
+        let definition = &self.shadow.definition;
+        let terms = self.terms.get_or_insert_default();
+        self.document.clear();
+        for (column, saved) in definition.indexed_columns().zip(columns) {
+            if !saved.is_empty() {
+                let name = &definition.columns[column].name;
+                let placeholder = terms.add(saved);
+                self.document.push(name, tillite::Value::Text(&placeholder));
+            }
+        }
+        self.put_document(rowid)
+    }
+
+    fn put_document(&mut self, rowid: i64) -> Result<()> {
         self.puts += 1;
         Ok(self.batch.put(rowid, &self.document)?)
     }
 
-    /// Applies what is left.
-    pub fn finish(&mut self, core: &mut Core<Stored>) -> Result<()> {
+    /// Applies the pending operations. Call this after the last [`Self::add`].
+    pub fn apply_batch(&mut self, core: &mut Core<StoredSegment>) -> Result<()> {
         if self.batch.is_empty() {
             return Ok(());
         }
-        self.shadow.progress.check()?;
+        self.shadow.progress.check_cancelled()?;
         let batch = std::mem::take(&mut self.batch);
-        let Some(terms) = self.terms.take().map(Arc::new) else {
-            return Ok(core.apply(batch).map(drop)?);
+        let Some(terms) = self.terms.take() else {
+            core.apply(batch)?;
+            return Ok(());
         };
+        let terms = Arc::new(terms);
         core.apply_with(batch, terms.clone())?;
         if terms.has_malformed() {
-            return Err(self
-                .shadow
-                .damaged("idx", "the terms of a record are malformed"));
+            let cause = "the terms of a record are malformed";
+            return Err(self.shadow.damaged("idx", cause));
         }
         Ok(())
     }

@@ -1,43 +1,45 @@
-//! Flushes, merges and rebuilds, all within the user's write transaction.
+//! Flushes and merges, which run within the user's write transaction.
 //!
-//! New objects are written first, and are nobody's until the manifest names them. Then the log is
-//! emptied, and the objects that are no longer needed go. A statement without a journal may fail
-//! between any two of these steps. That does no harm, as replaying a log again changes nothing.
+//! New segments are written first, and are unreferenced until the manifest lists them. Then the log
+//! is emptied, and the segments that are no longer needed are deleted. A statement without a
+//! journal may fail between any two of these steps. That does no harm, because replaying a log a
+//! second time changes nothing.
 //!
-//! Under `secure-delete`, every flush also rewrites the segments that have deleted rows. So only
-//! the log can delete a row whose terms are still stored.
+//! Under `secure-delete`, every flush also rewrites the segments that have deleted rows. So the
+//! terms of a deleted row can remain stored only while the deletion is still in the log.
 
 use std::rc::Rc;
 
 use tillite::embed::{Core, Job, ObjectId, Rewrite};
 
-use super::loader::{Loader, texts};
 use super::{Cache, Index};
 use crate::error::Result;
 use crate::shadow::config::Version;
-use crate::shadow::log::{End, Operation};
-use crate::shadow::objects::{Objects, Stored};
-use crate::shadow::{Shadow, Sql};
+use crate::shadow::objects::{SegmentStorage, StoredSegment};
+use crate::shadow::{LogEnd, Shadow};
 use crate::sqlite::Parameter::{self, Blob};
 
-/// A flush or merge looks for an interruption after so many postings.
+/// A flush or merge checks for cancellation after this many postings.
 const STEP_POSTINGS: u64 = 50_000;
-/// A flush pays for this much merging. That is some twenty times its own postings, and so enough
-/// for all levels.
+/// The merge budget that a flush earns for each byte of its log's replay cost. That is about twenty
+/// times the flush's own postings, which is enough for all merge levels.
 const MERGED_POSTINGS_PER_BYTE: u64 = 2;
-/// What `merge` takes one of FTS5's pages to be.
+/// The `merge` command counts in FTS5's pages. This converts pages to a budget of postings.
 const POSTINGS_PER_PAGE: u64 = 2000;
-/// With more segments, merges are not paused. A paused one ends with its connection, so connections
-/// that are all short would never finish a large one.
+/// The budget that lets every merge finish.
+const UNLIMITED_POSTINGS: u64 = u64::MAX;
+/// With more segments than this, merges ignore their budget. A paused merge is lost when its
+/// connection closes, so short-lived connections would otherwise never finish a large merge.
 const CROWDED_SEGMENTS: usize = 20;
 
-type Planner = fn(&mut Core<Stored>) -> Option<Job<Stored>>;
+/// Chooses the next merge, if any is due.
+type Planner = fn(&mut Core<StoredSegment>) -> Option<Job<StoredSegment>>;
 
 impl Index {
     fn maintain<T>(&self, work: impl FnOnce(&mut Cache) -> Result<T>) -> Result<T> {
         self.with_cache(|cache| {
-            // Half a flush could leave deleted terms in records and chunks that nothing refers to
-            // any more.
+            // A flush that fails halfway could leave deleted terms in unreferenced records and
+            // chunks.
             if cache.config.is_secure_delete {
                 self.shadow.atomically(|| work(cache))
             } else {
@@ -46,15 +48,17 @@ impl Index {
         })
     }
 
-    /// Empties the log into a segment, and merges for a while.
-    pub fn flush(&self) -> Result<End> {
+    /// Moves the log's rows into a segment, and merges in proportion. Returns the log's new end.
+    pub fn flush(&self) -> Result<LogEnd> {
         self.maintain(|cache| {
             cache.flush()?;
-            cache.merge(
-                cache.end.weight.saturating_mul(MERGED_POSTINGS_PER_BYTE),
-                Core::plan_merge,
-            )?;
-            cache.publish().map(|()| cache.end)
+            let budget_postings = cache
+                .end
+                .replay_cost
+                .saturating_mul(MERGED_POSTINGS_PER_BYTE);
+            cache.merge(budget_postings, Core::plan_merge)?;
+            cache.publish()?;
+            Ok(cache.end)
         })
     }
 
@@ -62,49 +66,53 @@ impl Index {
         self.with_cache(|cache| Ok(cache.core.flush_would_free_space()))
     }
 
-    /// Flushes, and finishes the merges that drop the deleted rows. No later write may come to pay
-    /// for them.
+    /// Flushes, and finishes the merges that drop the deleted rows. The merges have no budget,
+    /// because there may be no later write to continue them.
     pub fn free_space(&self) -> Result<()> {
         self.maintain(|cache| {
             cache.flush()?;
-            cache.merge(u64::MAX, Core::plan_merge)?;
+            cache.merge(UNLIMITED_POSTINGS, Core::plan_merge)?;
             cache.publish()
         })
     }
 
-    /// Merges until one segment has everything, and nothing that is deleted.
+    /// Compacts the index into one segment without deleted rows.
     pub fn optimize(&self) -> Result<()> {
         self.maintain(|cache| {
             cache.merges.clear();
-            let has_changed = cache.flush()? | cache.merge(u64::MAX, Core::plan_compaction)?;
-            if has_changed || cache.has_abandoned_merge()? {
-                cache.publish()
-            } else {
-                Ok(())
+            let has_flushed = cache.flush()?;
+            let has_merged = cache.merge(UNLIMITED_POSTINGS, Core::plan_compaction)?;
+            if has_flushed || has_merged || cache.has_abandoned_merge()? {
+                cache.publish()?;
             }
+            Ok(())
         })
     }
 
-    /// Does about as much as writing `pages` takes: of the usual merges, or if it is negative, of
-    /// optimizing. With nothing to do it writes nothing, which is how the user's loop knows to end.
+    /// The `merge` command. It does about as much work as writing `pages` takes: on the usual
+    /// merges, or on a compaction if `pages` is negative.
+    ///
+    /// With nothing to do it writes nothing, which is how a user's loop of `merge` knows to end.
     pub fn merge(&self, pages: i64) -> Result<()> {
-        let toward_one: Planner = |core| core.plan_compaction();
         self.maintain(|cache| {
-            // That loop must end even if each turn has its own connection.
-            let postings = match cache.has_abandoned_merge()? {
-                true => u64::MAX,
-                false => pages.unsigned_abs().saturating_mul(POSTINGS_PER_PAGE),
+            // The user's loop must end even if each iteration has a new connection, which loses the
+            // previous iteration's paused merge.
+            let budget_postings = if cache.has_abandoned_merge()? {
+                UNLIMITED_POSTINGS
+            } else {
+                pages.unsigned_abs().saturating_mul(POSTINGS_PER_PAGE)
             };
-            let plan = if pages < 0 && cache.merges.is_empty() {
-                toward_one
+            let plan: Planner = if pages < 0 && cache.merges.is_empty() {
+                Core::plan_compaction
             } else {
                 Core::plan_merge
             };
-            if cache.flush()? | cache.merge(postings, plan)? {
-                cache.publish()
-            } else {
-                Ok(())
+            let has_flushed = cache.flush()?;
+            let has_merged = cache.merge(budget_postings, plan)?;
+            if has_flushed || has_merged {
+                cache.publish()?;
             }
+            Ok(())
         })
     }
 
@@ -112,8 +120,8 @@ impl Index {
     pub fn configure(&self, key: &str, value: Parameter<'_>) -> Result<()> {
         self.maintain(|cache| {
             cache.flush()?;
-            // Restarting the log is what tells the others. Setting the value comes last, in case
-            // that restart fails.
+            // Other connections reread the settings when they see the log restart. The value is set
+            // last, so that it stays unchanged if the restart fails.
             cache.publish()?;
             cache.shadow.set_config(key, value)?;
             cache.config = cache.shadow.config()?;
@@ -136,67 +144,37 @@ impl Index {
             })
         })
     }
-
-    /// Replaces the index with an empty one, or with that of the content. The old one is not read,
-    /// so this mends it. A failure leaves it half done, so call it where there is a statement
-    /// journal.
-    pub fn start_over(&self, is_from_content: bool) -> Result<()> {
-        let shadow = &self.shadow;
-        self.cache.take();
-        shadow.label()?;
-        let mut core = Core::create(&shadow.definition.settings());
-        for &column in &shadow.definition.fields {
-            core.declare_text_field(&shadow.definition.columns[column].name)?;
-        }
-        if is_from_content {
-            load_content(shadow, &mut core)?;
-        }
-        shadow.set_config("manifest", Blob(&core.manifest()))?;
-        shadow.restart_log(None)?;
-        shadow.drop_other_objects(core.objects())
-    }
 }
 
-fn load_content(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<()> {
-    let (mut loader, shard_bytes) = (Loader::new(shadow), shadow.config()?.tail_bytes);
-    let mut rows = shadow.query(Sql::ScanAll, [])?;
-    while rows.advance()? {
-        loader.add(
-            core,
-            Operation::Text(rows.get(0).to_integer(), texts(&shadow.definition, &rows)?),
-        )?;
-        if core.shard_bytes() >= shard_bytes {
-            flush(shadow, core)?;
-        }
-    }
-    loader.finish(core)?;
-    flush(shadow, core)?;
-    while let Some(job) = core.plan_merge() {
-        run(shadow, core, job)?;
-    }
-    Ok(())
-}
-
-/// Says whether there was anything to flush.
-fn flush(shadow: &Rc<Shadow>, core: &mut Core<Stored>) -> Result<bool> {
+/// Returns whether there was anything to flush.
+pub(super) fn flush_shard(shadow: &Rc<Shadow>, core: &mut Core<StoredSegment>) -> Result<bool> {
     core.freeze();
-    core.plan_flush()
-        .map_or(Ok(false), |job| run(shadow, core, job).map(|()| true))
+    let Some(job) = core.plan_flush() else {
+        return Ok(false);
+    };
+    run_job(shadow, core, job)?;
+    Ok(true)
 }
 
-fn run(shadow: &Rc<Shadow>, core: &mut Core<Stored>, job: Job<Stored>) -> Result<()> {
-    let objects = Objects(Rc::clone(shadow));
-    let mut rewrite = job.start(&objects)?;
+/// Runs a flush or merge to its end, and installs the new segment in the core.
+pub(super) fn run_job(
+    shadow: &Rc<Shadow>,
+    core: &mut Core<StoredSegment>,
+    job: Job<StoredSegment>,
+) -> Result<()> {
+    let storage = SegmentStorage::new(shadow);
+    let mut rewrite = job.start(&storage)?;
     while !rewrite.step(STEP_POSTINGS)? {
-        shadow.progress.check()?;
+        shadow.progress.check_cancelled()?;
     }
-    Ok(core.install(rewrite.finish(&objects)?)?)
+    Ok(core.install(rewrite.finish(&storage)?)?)
 }
 
 impl Cache {
+    /// Returns whether there was anything to flush.
     fn flush(&mut self) -> Result<bool> {
         let must_purge = self.config.is_secure_delete && self.has_deleted_rows();
-        let has_flushed = flush(&self.shadow, &mut self.core)?;
+        let has_flushed = flush_shard(&self.shadow, &mut self.core)?;
         self.rows_without_deletions = self.core.snapshot().documents();
         if must_purge {
             self.purge()?;
@@ -209,59 +187,69 @@ impl Cache {
         // A paused merge may have written terms of the deleted rows already.
         self.merges.clear();
         while let Some(job) = self.core.plan_purge() {
-            run(&self.shadow, &mut self.core, job)?;
+            run_job(&self.shadow, &mut self.core, job)?;
         }
         Ok(())
     }
 
-    /// The latest merge goes first, so that small ones do not wait for a large one. Says whether
-    /// there was any.
-    fn merge(&mut self, mut postings: u64, plan: Planner) -> Result<bool> {
-        let (objects, mut has_worked) = (Objects(Rc::clone(&self.shadow)), false);
-        while postings > 0 || self.core.objects().count() > CROWDED_SEGMENTS {
-            let planned = plan(&mut self.core)
-                .map(|job| job.start(&objects))
-                .transpose()?;
-            let Some(mut merge) = planned.or_else(|| self.merges.pop()) else {
+    fn is_crowded(&self) -> bool {
+        self.core.objects().count() > CROWDED_SEGMENTS
+    }
+
+    /// Merges until the budget is spent, and pauses the merge that is then unfinished. Returns
+    /// whether there was any merge to work on.
+    fn merge(&mut self, mut budget_postings: u64, plan: Planner) -> Result<bool> {
+        let storage = SegmentStorage::new(&self.shadow);
+        let mut has_worked = false;
+        while budget_postings > 0 || self.is_crowded() {
+            // The newest merge goes first, so that small merges do not wait for a large merge.
+            let next_merge = match plan(&mut self.core) {
+                Some(job) => Some(job.start(&storage)?),
+                None => self.merges.pop(),
+            };
+            let Some(mut merge) = next_merge else {
                 break;
             };
-            let is_crowded = self.core.objects().count() > CROWDED_SEGMENTS;
+            let is_crowded = self.is_crowded();
             let mut is_done = false;
-            while !is_done && (postings > 0 || is_crowded) {
-                let step = if is_crowded {
+            while !is_done && (budget_postings > 0 || is_crowded) {
+                let step_postings = if is_crowded {
                     STEP_POSTINGS
                 } else {
-                    postings.min(STEP_POSTINGS)
+                    budget_postings.min(STEP_POSTINGS)
                 };
-                self.shadow.progress.check()?;
-                (is_done, postings) = (merge.step(step)?, postings.saturating_sub(step));
+                self.shadow.progress.check_cancelled()?;
+                is_done = merge.step(step_postings)?;
+                budget_postings = budget_postings.saturating_sub(step_postings);
             }
             if is_done {
-                self.core.install(merge.finish(&objects)?)?
+                self.core.install(merge.finish(&storage)?)?;
             } else {
-                self.merges.push(merge)
+                self.merges.push(merge);
             }
             has_worked = true;
         }
         Ok(has_worked)
     }
 
+    /// The core's segments, and the partial output of the paused merges.
     fn needed_objects(&self) -> impl Iterator<Item = ObjectId> {
         self.core
             .objects()
             .chain(self.merges.iter().filter_map(Rewrite::object))
     }
 
+    /// Whether `_data` holds the partial output of a merge that this cache cannot resume.
     fn has_abandoned_merge(&self) -> Result<bool> {
         self.shadow.has_other_objects(self.needed_objects())
     }
 
-    /// The shard has been flushed. Whoever else has a merge under way sees the log restart, and
-    /// drops it.
+    /// Saves the manifest, empties the log, and deletes unneeded segments. The shard must have been
+    /// flushed. Any other connection with a paused merge sees the log restart, and drops its merge.
     fn publish(&mut self) -> Result<()> {
         self.shadow
             .set_config("manifest", Blob(&self.core.manifest()))?;
-        self.end = self.shadow.restart_log(Some(self.end))?;
+        self.end = self.shadow.restart_log(self.end)?;
         self.shadow.drop_other_objects(self.needed_objects())
     }
 }

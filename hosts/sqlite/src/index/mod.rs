@@ -1,14 +1,18 @@
-//! The engine, as a cache of the shadow tables.
+//! The engine's core, kept as a cache of the shadow tables.
 //!
-//! No callback is trusted to tell of a rollback, of another connection, or of a twin in this one.
-//! Each use reads the log's end, and replays or starts afresh. A write only goes to the tables, and
-//! is replayed when someone searches or flushes. While the cache is worked on it is out of its
-//! cell, so after an error or a panic it is simply gone.
+//! SQLite does not reliably tell us of a rollback, of another connection's write, or of a write by
+//! a second instance of the table in this connection. So each use of the cache reads the log's end
+//! record, and then replays the new records or reopens the index. A write goes only to the shadow
+//! tables, and reaches the cache at the next search or flush.
+//!
+//! The cache is taken out of its cell while it is in use. An error or a panic therefore drops the
+//! cache, and never leaves it half updated.
 
 mod check;
 mod loader;
 mod logged_terms;
 mod maintain;
+mod rebuild;
 mod terms;
 
 use std::cell::Cell;
@@ -18,16 +22,16 @@ use tillite::embed::{Core, Rewrite};
 
 use self::loader::Loader;
 use crate::error::{Error, Result};
-use crate::shadow::Shadow;
 use crate::shadow::config::Config;
-use crate::shadow::log::End;
-use crate::shadow::objects::{Objects, Stored};
+use crate::shadow::objects::{SegmentStorage, StoredSegment};
 use crate::shadow::pins::Pin;
+use crate::shadow::{LogEnd, Shadow};
+pub(crate) use check::CheckScope;
 pub(crate) use loader::require_indexable;
 pub(crate) use logged_terms::saved_terms;
 pub(crate) use terms::{Occurrence, Terms, for_each_occurrence};
 
-pub(crate) type Snapshot = tillite::Snapshot<Stored>;
+pub(crate) type Snapshot = tillite::Snapshot<StoredSegment>;
 
 pub(crate) struct Index {
     pub shadow: Rc<Shadow>,
@@ -36,28 +40,27 @@ pub(crate) struct Index {
 
 struct Cache {
     shadow: Rc<Shadow>,
-    core: Core<Stored>,
-    /// How far the core has got.
-    end: End,
+    core: Core<StoredSegment>,
+    /// The core has replayed the log up to here.
+    end: LogEnd,
     config: Config,
     /// How many rows there would be if none had been deleted or replaced since the last flush.
     rows_without_deletions: u64,
-    /// The merges that are under way, the latest last. They last as long as the core does.
-    merges: Vec<Rewrite<Objects>>,
+    /// The paused merges, oldest first. They are dropped with the cache.
+    merges: Vec<Rewrite<SegmentStorage>>,
 }
 
-/// The index at one moment. It can be read until the tables next change.
+/// A snapshot that can be read until the shadow tables next change.
 pub(crate) struct View {
     pub snapshot: Snapshot,
-    pub end: End,
+    pub end: LogEnd,
     pub config: Config,
 }
 
-/// The index at one moment. It can be read across the connection's writes, but not across a
-/// rollback.
+/// A snapshot that can be read across the connection's writes, but not across a rollback.
 pub(crate) struct PinnedView {
     pub snapshot: Snapshot,
-    pub end: End,
+    pub end: LogEnd,
     _pins: Vec<Rc<Pin>>,
 }
 
@@ -99,45 +102,53 @@ impl Index {
         self.with_cache(|cache| Ok(cache.has_deleted_rows()))
     }
 
+    /// Brings the cache up to date and runs `work` on it. The cache is kept only on success.
     fn with_cache<T>(&self, work: impl FnOnce(&mut Cache) -> Result<T>) -> Result<T> {
+        let mut cache = self.take_current_cache()?;
+        let value = work(&mut cache)?;
+        self.cache.set(Some(cache));
+        Ok(value)
+    }
+
+    fn take_current_cache(&self) -> Result<Box<Cache>> {
         let end = self.shadow.log_end()?;
-        let mut cache = match self.cache.take() {
-            Some(cache) if cache.end == end => cache,
-            Some(mut cache) if self.shadow.has_log_grown(cache.end, end)? => {
-                cache.replay(cache.end.number, end).map(|()| cache)?
+        match self.cache.take() {
+            Some(cache) if cache.end == end => Ok(cache),
+            Some(mut cache) if self.shadow.has_log_only_grown(cache.end, end)? => {
+                cache.replay(cache.end.number, end)?;
+                Ok(cache)
             }
             stale => {
                 let mut cache = self.open(stale.as_ref().map(|cache| &cache.core), end)?;
+                // Free the stale shard before the replay builds a new shard.
                 drop(stale);
-                cache.replay(end.first, end).map(|()| cache)?
+                cache.replay(end.first, end)?;
+                Ok(cache)
             }
-        };
-        work(&mut cache).inspect(|_| self.cache.set(Some(cache)))
+        }
     }
 
-    fn open(&self, earlier: Option<&Core<Stored>>, end: End) -> Result<Box<Cache>> {
+    /// Opens the manifest's segments, reusing any that `earlier` has open. The caller replays the
+    /// log.
+    fn open(&self, earlier: Option<&Core<StoredSegment>>, end: LogEnd) -> Result<Box<Cache>> {
         let shadow = Rc::clone(&self.shadow);
-        let (config, manifest) = (shadow.config()?, shadow.manifest()?);
-        let (objects, settings) = (Objects(Rc::clone(&shadow)), shadow.definition.settings());
+        let definition = &shadow.definition;
+        let config = shadow.config()?;
+        let manifest = shadow.manifest()?;
+        let storage = SegmentStorage::new(&shadow);
+        let settings = definition.settings();
         let core = match earlier {
-            Some(core) => core.reopen(&manifest, &objects, &settings),
-            None => Core::open(&manifest, &objects, &settings),
+            Some(core) => core.reopen(&manifest, &storage, &settings),
+            None => Core::open(&manifest, &storage, &settings),
         };
         let core = core.map_err(|error| match error {
             tillite::Error::SettingsDiffer { .. } => shadow.damaged("config", error),
             _ => Error::from(error),
         })?;
-        let (definition, snapshot) = (&shadow.definition, core.snapshot());
-        let declared = definition
-            .fields
-            .iter()
-            .map(|&column| &*definition.columns[column].name);
-        if !snapshot
-            .fields()
-            .iter()
-            .map(tillite::Field::name)
-            .eq(declared)
-        {
+
+        let snapshot = core.snapshot();
+        let stored_names = snapshot.fields().iter().map(tillite::Field::name);
+        if !stored_names.eq(definition.field_names()) {
             return Err(shadow.damaged("config", "its manifest has other columns"));
         }
         let rows_without_deletions = snapshot.documents();
@@ -153,14 +164,15 @@ impl Index {
 }
 
 impl Cache {
-    fn replay(&mut self, first: i64, end: End) -> Result<()> {
+    /// Applies the log's records from the number `first` up to `end`.
+    fn replay(&mut self, first: i64, end: LogEnd) -> Result<()> {
         let mut loader = Loader::new(&self.shadow);
         self.shadow.replay(first, end, |operation| {
             loader.add(&mut self.core, operation)
         })?;
         self.end = end;
         self.rows_without_deletions += loader.puts;
-        loader.finish(&mut self.core)
+        loader.apply_batch(&mut self.core)
     }
 
     fn has_deleted_rows(&self) -> bool {

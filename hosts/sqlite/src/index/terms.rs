@@ -1,4 +1,4 @@
-//! Walks an index's terms in order, and the places where each occurs.
+//! Iterates over an index's terms in order, and over the occurrences of a term.
 
 use tillite::Key;
 
@@ -6,38 +6,44 @@ use super::Snapshot;
 use crate::error::Result;
 use crate::sqlite::Progress;
 
-const LARGEST_BATCH: usize = 1 << 16;
+/// Terms are fetched in batches that grow, so that a short scan fetches few terms.
+const BATCH_GROWTH: usize = 8;
+const MAX_BATCH_LEN: usize = 1 << 16;
 
 pub(crate) struct Terms {
-    ready: std::vec::IntoIter<Vec<u8>>,
-    /// The least term that may come next.
-    next: Vec<u8>,
-    batch: usize,
+    fetched: std::vec::IntoIter<Vec<u8>>,
+    /// The smallest term that may come next.
+    lower_bound: Vec<u8>,
+    batch_len: usize,
 }
 
 impl Terms {
-    pub fn from(first: Vec<u8>) -> Self {
+    pub fn starting_at(lower_bound: Vec<u8>) -> Self {
         Self {
-            ready: Vec::new().into_iter(),
-            next: first,
-            batch: 1,
+            fetched: Vec::new().into_iter(),
+            lower_bound,
+            batch_len: 1,
         }
     }
 
-    /// Makes ready for another snapshot.
-    pub fn forget(&mut self) {
-        *self = Self::from(std::mem::take(&mut self.next));
+    /// Discards the terms that were fetched ahead, so that the scan can go on in another snapshot.
+    pub fn discard_fetched(&mut self) {
+        *self = Self::starting_at(std::mem::take(&mut self.lower_bound));
     }
 
     pub fn next(&mut self, snapshot: &Snapshot) -> Result<Option<Vec<u8>>> {
-        if self.ready.len() == 0 {
-            self.batch = LARGEST_BATCH.min(self.batch * 8);
-            self.ready = snapshot.terms(&self.next, self.batch)?.into_iter();
+        if self.fetched.len() == 0 {
+            self.batch_len = MAX_BATCH_LEN.min(self.batch_len * BATCH_GROWTH);
+            self.fetched = snapshot
+                .terms(&self.lower_bound, self.batch_len)?
+                .into_iter();
         }
-        Ok(self
-            .ready
-            .next()
-            .inspect(|term| self.next = [&term[..], &[0]].concat()))
+        let Some(term) = self.fetched.next() else {
+            return Ok(None);
+        };
+        // Appending a zero byte gives the smallest string that sorts after the term.
+        self.lower_bound = [&term[..], &[0]].concat();
+        Ok(Some(term))
     }
 }
 
@@ -48,7 +54,8 @@ pub(crate) struct Occurrence {
     pub position: u32,
 }
 
-/// The occurrences in one row come together and in order. The rows are in no order.
+/// Visits a term's occurrences. One row's occurrences are consecutive and in order, but the rows
+/// are in no particular order.
 pub(crate) fn for_each_occurrence(
     snapshot: &Snapshot,
     term: &[u8],
@@ -58,7 +65,9 @@ pub(crate) fn for_each_occurrence(
     // The engine cannot be stopped within a term, so an interruption is kept until the term ends.
     let mut outcome = progress.tick();
     snapshot.occurrences(term, |key, field, position| {
-        if let (Ok(()), &Key::Integer(rowid)) = (&outcome, key) {
+        if outcome.is_ok()
+            && let &Key::Integer(rowid) = key
+        {
             visit(Occurrence {
                 rowid,
                 field,

@@ -6,6 +6,7 @@ mod marks;
 mod matching;
 mod pattern;
 mod plan;
+mod ranking;
 mod request;
 mod vocabulary;
 

@@ -1,5 +1,5 @@
-//! The text that any match of a LIKE or GLOB pattern must have, in pieces that are long enough for
-//! a trigram.
+//! Extracts the literal text that every match of a LIKE or GLOB pattern must contain. A trigram
+//! index can search for that text. Literals that are shorter than a trigram are dropped.
 
 fn has_trigram(literal: &&str) -> bool {
     literal.chars().nth(2).is_some()
@@ -11,24 +11,25 @@ pub(super) fn literals_of_like(pattern: &str) -> Vec<&str> {
 
 pub(super) fn literals_of_glob(mut pattern: &str) -> Vec<&str> {
     let mut literals = Vec::new();
-    while let Some(at) = pattern.find(['*', '?', '[']) {
-        literals.push(&pattern[..at]);
-        pattern = match pattern[at..].strip_prefix('[') {
-            Some(set) => {
-                // A set's first member may be a bracket.
-                let mut members = set.strip_prefix('^').unwrap_or(set).chars();
-                members.next();
-                members
-                    .as_str()
-                    .split_once(']')
-                    .map_or("", |(_, rest)| rest)
-            }
-            None => &pattern[at + 1..],
+    while let Some(wildcard) = pattern.find(['*', '?', '[']) {
+        literals.push(&pattern[..wildcard]);
+        pattern = match pattern[wildcard..].strip_prefix('[') {
+            Some(set) => skip_set(set),
+            None => &pattern[wildcard + 1..],
         };
     }
+    literals.push(pattern);
+    literals.retain(has_trigram);
     literals
-        .into_iter()
-        .chain([pattern])
-        .filter(has_trigram)
-        .collect()
+}
+
+/// Takes the text after a set's `[`, and returns the text after the set's `]`.
+fn skip_set(set: &str) -> &str {
+    let mut members = set.strip_prefix('^').unwrap_or(set).chars();
+    // The first member never closes the set, even if it is `]`.
+    members.next();
+    match members.as_str().split_once(']') {
+        Some((_, rest)) => rest,
+        None => "",
+    }
 }

@@ -7,14 +7,15 @@ use crate::definition::Content;
 use crate::error::{Error, Result};
 use crate::sqlite::{Parameter, Value};
 
-const TAIL_BYTES: u64 = 32 << 20;
-/// Without content of its own, a table's log holds terms. A flush leaves its pages free, but in the
-/// file.
-const TERMS_TAIL_BYTES: u64 = 12 << 20;
-const MOST_TAIL_BYTES: u64 = 256 << 20;
+/// The default of [`Config::log_limit_bytes`] for a table with its own content.
+const DEFAULT_LOG_LIMIT_BYTES: u64 = 32 << 20;
+/// The default for other tables, whose log holds terms. It is lower because the pages that a flush
+/// frees stay in the database file.
+const DEFAULT_TERMS_LOG_LIMIT_BYTES: u64 = 12 << 20;
+const MAX_LOG_LIMIT_BYTES: u64 = 256 << 20;
 
-/// The format of all the shadow tables together. A table has the lowest that it needs, so that
-/// earlier releases can use it for as long as possible.
+/// The format of all the shadow tables together. A table has the lowest version that it needs, so
+/// that earlier releases can use the table for as long as possible.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Version {
     One = 1,
@@ -31,30 +32,40 @@ pub(crate) struct Config {
     pub version: Version,
     /// Whether a commit must leave no terms of deleted rows.
     pub is_secure_delete: bool,
-    /// As `bm25(2, 1)`.
+    /// The `rank` setting, such as `bm25(2, 1)`.
     pub rank: Option<Vec<u8>>,
-    /// How heavy the log may get within a transaction.
-    pub tail_bytes: u64,
+    /// The `hashsize` setting: the log's replay cost at which a write flushes first.
+    pub log_limit_bytes: u64,
 }
 
 impl Shadow {
+    /// Converts the value of `key` with `read`. Returns `None` if the key is not set.
     pub(super) fn config_value<T>(
         self: &Rc<Self>,
         key: &str,
         read: impl FnOnce(Value<'_>) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.first(Sql::ReadConfig, [Parameter::Text(key)])?
-            .map(|row| read(row.get(0)))
-            .transpose()
+        match self.first_row(Sql::ReadConfig, [Parameter::Text(key)])? {
+            Some(row) => Ok(Some(read(row.get(0))?)),
+            None => Ok(None),
+        }
+    }
+
+    fn config_text(self: &Rc<Self>, key: &str) -> Result<Option<Vec<u8>>> {
+        Ok(self.config_value(key, |value| value.copy_text())?.flatten())
+    }
+
+    fn config_integer(self: &Rc<Self>, key: &str) -> Result<Option<i64>> {
+        self.config_value(key, |value| Ok(value.to_integer()))
     }
 
     pub fn set_config(self: &Rc<Self>, key: &str, value: Parameter<'_>) -> Result<()> {
         self.execute(Sql::WriteConfig, [Parameter::Text(key), value])
     }
 
-    /// Writes what [`Self::config`] requires, and keeps a version that is there. An index of FTS5's
-    /// goes.
-    pub fn label(self: &Rc<Self>) -> Result<()> {
+    /// Writes the keys that [`Self::config`] requires. An existing version is kept. If the tables
+    /// hold FTS5's index, that index is deleted.
+    pub fn initialize_config(self: &Rc<Self>) -> Result<()> {
         let version = if self.has_fts5_index()? {
             self.delete_fts5_index()?;
             Version::Two
@@ -65,16 +76,14 @@ impl Shadow {
         self.set_config("columns", Parameter::Text(&self.definition.fingerprint()))
     }
 
-    /// Fails if FTS5 or a later release wrote the tables. Gives `None` if they have no valid
+    /// Fails if FTS5 or a later release wrote the tables. Returns `None` if they have no valid
     /// version.
     pub fn version(self: &Rc<Self>) -> Result<Option<Version>> {
         if self.has_fts5_index()? {
             return Err(self.refuse_fts5_index());
         }
-        match self
-            .config_value("version", |value| Ok(value.integer()))?
-            .flatten()
-        {
+        let stored = self.config_value("version", |value| Ok(value.integer()))?;
+        match stored.flatten() {
             Some(1) => Ok(Some(Version::One)),
             Some(2) => Ok(Some(Version::Two)),
             Some(found) if found > Version::LATEST => Err(Error::refusal(format_args!(
@@ -91,28 +100,23 @@ impl Shadow {
             .version()?
             .ok_or_else(|| self.damaged("config", "it has no version"))?;
         // After a rollback or a rename, the name may be another table's.
-        let columns = self
-            .config_value("columns", |value| value.copy_text())?
-            .flatten();
+        let columns = self.config_text("columns")?;
         if columns.as_deref() != Some(self.definition.fingerprint().as_bytes()) {
             return Err(self.damaged("config", "it belongs to a table with other columns"));
         }
-        let size = self.config_value("hashsize", |value| Ok(value.to_integer().max(1) as u64))?;
-        let rank = self
-            .config_value("rank", |value| value.copy_text())?
-            .flatten();
-        let usual = if self.definition.content == Content::Own {
-            TAIL_BYTES
-        } else {
-            TERMS_TAIL_BYTES
+        let log_limit_bytes = match self.config_integer("hashsize")? {
+            Some(hashsize) => (hashsize.max(1) as u64).min(MAX_LOG_LIMIT_BYTES),
+            None if self.definition.content == Content::Own => DEFAULT_LOG_LIMIT_BYTES,
+            None => DEFAULT_TERMS_LOG_LIMIT_BYTES,
         };
-        let secure_delete = self.config_value("secure-delete", |value| Ok(value.to_integer()))?;
+        let rank = self.config_text("rank")?;
+        let secure_delete = self.config_integer("secure-delete")?;
         let is_secure_delete = secure_delete.is_some_and(|setting| setting > 0);
         Ok(Config {
             version,
             is_secure_delete,
             rank,
-            tail_bytes: size.unwrap_or(usual).min(MOST_TAIL_BYTES),
+            log_limit_bytes,
         })
     }
 

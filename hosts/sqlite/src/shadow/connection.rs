@@ -16,8 +16,8 @@ pub(crate) struct Connection {
 }
 
 impl Connection {
-    /// How often any table may have changed. A cursor stays open across the connection's own writes
-    /// and rollbacks, and looks at the log again when this has moved.
+    /// A count of the writes and rollbacks in all tables. A cursor stays open across the
+    /// connection's own writes and rollbacks, and checks the log again when this count changes.
     #[inline]
     pub fn changes(&self) -> u64 {
         self.changes.get()

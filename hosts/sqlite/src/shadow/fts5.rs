@@ -12,8 +12,8 @@ use crate::error::{Error, Result, code};
 
 /// FTS5 keeps the rows' lengths here. It stays empty, and is renamed and dropped with the others.
 pub(super) const DOCSIZE: &str = "docsize";
-/// `segid`, `term` and `pgno`, where our own `_idx` has two columns.
-const IDX_COLUMNS: usize = 3;
+/// FTS5's `_idx` has the columns `segid`, `term` and `pgno`. Tillite's `_idx` has two columns.
+const FTS5_IDX_COLUMNS: usize = 3;
 
 impl Shadow {
     /// Whether FTS5 created the shadow tables. They may hold its index or ours.
@@ -21,12 +21,10 @@ impl Shadow {
         if let Some(known) = self.has_fts5_tables.get() {
             return Ok(known);
         }
-        match self
-            .db
-            .prepare(&format!("SELECT * FROM {}", self.table("idx")))
-        {
+        let sql = format!("SELECT * FROM {}", self.table("idx"));
+        match self.db.prepare(&sql) {
             Ok(statement) => {
-                let has_fts5_tables = statement.column_count() == IDX_COLUMNS;
+                let has_fts5_tables = statement.column_count() == FTS5_IDX_COLUMNS;
                 self.has_fts5_tables.set(Some(has_fts5_tables));
                 Ok(has_fts5_tables)
             }
@@ -40,7 +38,8 @@ impl Shadow {
         Ok(self.definition.has_column_sizes && self.has_fts5_tables()?)
     }
 
-    /// Whether the tables still hold FTS5's index. Its version numbers are not ours.
+    /// Whether the tables still hold FTS5's index. FTS5 numbers its formats in its own way, so the
+    /// test is for the key `columns`, which only Tillite writes.
     pub(super) fn has_fts5_index(self: &Rc<Self>) -> Result<bool> {
         Ok(self.has_fts5_tables()? && self.config_value("columns", |_| Ok(()))?.is_none())
     }

@@ -1,9 +1,11 @@
-//! The `_data` table: segments, in chunks.
+//! The `_data` table, which stores segments in chunks. The engine calls a stored segment an object.
 //!
-//! The low 31 bits of an object's id are its *slot*, and the rest is random. A chunk's rowid is the
-//! slot and then 32 bits of the chunk's number. Chunk 0 holds the object's size. Checksums take in
-//! the whole id, because slots come again after a rollback, and because the engine checks a page
-//! only the first time that it reads it.
+//! The low 31 bits of an object's id are its *slot*, and the other bits are random. A chunk's rowid
+//! is the slot followed by the chunk's 32-bit number. Chunk 0 holds the object's size.
+//!
+//! A chunk's checksum covers the whole id. Slots are reused after a rollback, and the engine checks
+//! a page only the first time that it reads the page, so it would not notice another object's
+//! bytes.
 
 use std::io::{self, Write};
 use std::ops::{Range, RangeInclusive};
@@ -12,28 +14,40 @@ use std::sync::Arc;
 
 use tillite::embed::{Bytes, Object, ObjectId, Storage};
 
-use super::cache::Stretch;
-use super::stamps::{checksum, random};
-use super::{Shadow, Sql};
+use super::cache::ChunkRange;
+use super::checksum::{CHECKSUM_BYTES, checksum};
+use super::random::random;
+use super::{Rows, Shadow, Sql};
 use crate::error::{Error, Result};
 use crate::sqlite::Parameter::{Blob, Integer};
 
 const CHUNK_BYTES: usize = 16 << 10;
 const SLOT_BITS: u32 = 31;
+const CHUNK_NUMBER_BITS: u32 = 32;
+/// The chunk that holds the object's size. The object's bytes start in the next chunk.
+const SIZE_CHUNK: u32 = 0;
+/// A read allocates room for at most this many chunks up front. Further growth can fail cleanly.
+const MAX_PREALLOCATED_CHUNKS: usize = 1024;
 
 fn rowid(id: ObjectId, chunk: u32) -> i64 {
-    ((id.0 % (1 << SLOT_BITS)) as i64) << 32 | i64::from(chunk)
+    let slot = (id.0 % (1 << SLOT_BITS)) as i64;
+    (slot << CHUNK_NUMBER_BITS) | i64::from(chunk)
 }
 
+/// The number of the chunk that holds the object's byte at `offset`.
 fn chunk_of(offset: u64) -> u32 {
     (offset / CHUNK_BYTES as u64) as u32 + 1
 }
 
-fn chunk_checksum(id: ObjectId, chunk: u32, bytes: &[u8]) -> [u8; 4] {
-    checksum(
-        &[&id.0.to_le_bytes()[..], &chunk.to_le_bytes()].concat(),
-        bytes,
-    )
+fn chunk_checksum(id: ObjectId, chunk: u32, bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {
+    let location = [&id.0.to_le_bytes()[..], &chunk.to_le_bytes()].concat();
+    checksum(&location, bytes)
+}
+
+/// The bytes in the current row of `_data`, or `None` if the row is not this chunk, intact.
+fn verified_chunk(row: &Rows, id: ObjectId, chunk: u32) -> Option<&[u8]> {
+    let (stored_checksum, bytes) = row.get(1).blob().split_first_chunk()?;
+    (*stored_checksum == chunk_checksum(id, chunk, bytes)).then_some(bytes)
 }
 
 impl Shadow {
@@ -42,25 +56,25 @@ impl Shadow {
         self.execute(Sql::WriteChunk, [Integer(rowid(id, chunk)), Blob(&stored)])
     }
 
-    fn read_chunks(self: &Rc<Self>, (id, first, last): Stretch) -> Result<Vec<u8>> {
+    /// Reads and verifies the chunks, and concatenates their bytes.
+    fn read_chunks(self: &Rc<Self>, range: ChunkRange) -> Result<Vec<u8>> {
+        let ChunkRange { id, first, last } = range;
         let mut rows = self.query(
             Sql::ReadChunks,
             [Integer(rowid(id, first)), Integer(rowid(id, last))],
         )?;
-        let mut joined = Vec::with_capacity(((last - first) as usize + 1).min(1024) * CHUNK_BYTES);
+        let chunk_count = (last - first) as usize + 1;
+        let mut joined = Vec::with_capacity(chunk_count.min(MAX_PREALLOCATED_CHUNKS) * CHUNK_BYTES);
         for chunk in first..=last {
-            let stored = rows
-                .advance()?
-                .then(|| rows.get(1).blob().split_first_chunk())
-                .flatten();
-            let (_, bytes) = (stored
-                .filter(|&(sum, bytes)| *sum == chunk_checksum(id, chunk, bytes)))
-            .ok_or_else(|| {
-                self.damaged(
-                    "data",
-                    format_args!("row {} is missing or wrong", rowid(id, chunk)),
-                )
-            })?;
+            let damaged = || {
+                let rowid = rowid(id, chunk);
+                self.damaged("data", format_args!("row {rowid} is missing or wrong"))
+            };
+            let has_row = rows.advance()?;
+            if !has_row {
+                return Err(damaged());
+            }
+            let bytes = verified_chunk(&rows, id, chunk).ok_or_else(damaged)?;
             joined
                 .try_reserve(bytes.len())
                 .map_err(|_| Error::out_of_memory())?;
@@ -70,37 +84,52 @@ impl Shadow {
     }
 
     fn object_size_bytes(self: &Rc<Self>, id: ObjectId) -> Result<u64> {
-        let size = self
-            .read_chunks((id, 0, 0))?
-            .try_into()
-            .ok()
-            .map(u64::from_le_bytes);
-        let size = size.filter(|&size| size / (CHUNK_BYTES as u64) < u32::MAX.into());
-        size.ok_or_else(|| self.damaged("data", format_args!("row {} has no size", rowid(id, 0))))
+        let damaged = || {
+            let rowid = rowid(id, SIZE_CHUNK);
+            self.damaged("data", format_args!("row {rowid} has no size"))
+        };
+        let bytes = self.read_chunks(ChunkRange {
+            id,
+            first: SIZE_CHUNK,
+            last: SIZE_CHUNK,
+        })?;
+        let size_bytes = u64::from_le_bytes(bytes.try_into().map_err(|_| damaged())?);
+        // Every chunk's number must fit in 32 bits.
+        if size_bytes / CHUNK_BYTES as u64 >= u32::MAX.into() {
+            return Err(damaged());
+        }
+        Ok(size_bytes)
     }
 
-    pub(super) fn read_object(self: &Rc<Self>, id: ObjectId) -> Result<Vec<u8>> {
+    fn read_object(self: &Rc<Self>, id: ObjectId) -> Result<Vec<u8>> {
         let last_offset = self.object_size_bytes(id)?.saturating_sub(1);
-        self.read_chunks((id, chunk_of(0), chunk_of(last_offset)))
+        self.read_chunks(ChunkRange {
+            id,
+            first: chunk_of(0),
+            last: chunk_of(last_offset),
+        })
     }
 
-    pub fn forget_chunks(&self) {
-        self.chunks.take();
+    pub fn clear_chunk_cache(&self) {
+        self.chunk_cache.take();
     }
 
-    /// Whether there is any object but these.
+    /// Whether `_data` has a chunk that belongs to none of `objects`.
     pub fn has_other_objects(
         self: &Rc<Self>,
         objects: impl Iterator<Item = ObjectId>,
     ) -> Result<bool> {
-        let has_rows = |gap: RangeInclusive<i64>| {
-            self.first(Sql::ReadChunks, [*gap.start(), *gap.end()].map(Integer))
-        };
-        gaps(objects)
-            .into_iter()
-            .try_fold(false, |found, gap| Ok(found || has_rows(gap)?.is_some()))
+        for gap in rowid_gaps(objects) {
+            let row = self.first_row(Sql::ReadChunks, [*gap.start(), *gap.end()].map(Integer))?;
+            if row.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
+    /// Deletes the chunks that belong to none of `objects`. A pinned segment is copied to memory
+    /// before its chunks are deleted.
     pub fn drop_other_objects(
         self: &Rc<Self>,
         objects: impl Iterator<Item = ObjectId>,
@@ -109,79 +138,89 @@ impl Shadow {
         self.connection
             .pins
             .copy_to_memory(&self.definition, &kept, |id| self.read_object(id))?;
-        gaps(kept.into_iter()).iter().try_for_each(|gap| {
-            self.execute(Sql::DropChunks, [*gap.start(), *gap.end()].map(Integer))
-        })
+        for gap in rowid_gaps(kept.into_iter()) {
+            self.execute(Sql::DropChunks, [*gap.start(), *gap.end()].map(Integer))?;
+        }
+        Ok(())
     }
 }
 
-/// The rowids that belong to none of `objects`.
-fn gaps(objects: impl Iterator<Item = ObjectId>) -> Vec<RangeInclusive<i64>> {
-    let (mut objects, mut start) = (Vec::from_iter(objects), i64::MIN);
-    objects.sort_by_key(|&id| rowid(id, 0));
-    let before = |id| {
-        std::mem::replace(&mut start, rowid(id, u32::MAX).saturating_add(1))..=rowid(id, 0) - 1
-    };
-    let mut gaps: Vec<_> = objects
-        .into_iter()
-        .map(before)
-        .filter(|gap| !gap.is_empty())
-        .collect();
-    gaps.push(start..=i64::MAX);
+/// The ranges of rowids that belong to none of `objects`.
+fn rowid_gaps(objects: impl Iterator<Item = ObjectId>) -> Vec<RangeInclusive<i64>> {
+    let mut objects = Vec::from_iter(objects);
+    objects.sort_by_key(|&id| rowid(id, SIZE_CHUNK));
+    let mut gaps = Vec::new();
+    let mut gap_start = i64::MIN;
+    for id in objects {
+        let object_start = rowid(id, SIZE_CHUNK);
+        if gap_start < object_start {
+            gaps.push(gap_start..=object_start - 1);
+        }
+        gap_start = rowid(id, u32::MAX).saturating_add(1);
+    }
+    gaps.push(gap_start..=i64::MAX);
     gaps
 }
 
-pub(crate) struct Objects(pub Rc<Shadow>);
+/// The `_data` table, as the engine's storage.
+pub(crate) struct SegmentStorage {
+    shadow: Rc<Shadow>,
+}
 
-impl Storage for Objects {
-    type Object = Stored;
-    type Writer = Unfinished;
-
-    fn create(&self) -> io::Result<(ObjectId, Unfinished)> {
-        let last = self
-            .0
-            .first(Sql::LastChunk, [])?
-            .map_or(0, |row| row.get(0).to_integer());
-        let slot = (last.max(0) >> 32) + 1;
-        if slot >> SLOT_BITS != 0 {
-            return Err(self
-                .0
-                .damaged("data", format_args!("row {last} is out of range"))
-                .into());
+impl SegmentStorage {
+    pub fn new(shadow: &Rc<Shadow>) -> Self {
+        Self {
+            shadow: Rc::clone(shadow),
         }
-        let id = ObjectId(
-            (u128::from(random()) << 64 | u128::from(random())) << SLOT_BITS | slot as u128,
-        );
-        self.0.write_chunk(id, 0, &[])?;
-        Ok((
+    }
+
+    /// A random id in the slot that follows the last slot in use.
+    fn new_id(&self) -> Result<ObjectId> {
+        let last_row = self.shadow.first_row(Sql::LastChunk, [])?;
+        let last = last_row.map_or(0, |row| row.id());
+        let slot = (last.max(0) >> CHUNK_NUMBER_BITS) + 1;
+        if slot >= 1 << SLOT_BITS {
+            let cause = format!("row {last} is out of range");
+            return Err(self.shadow.damaged("data", cause));
+        }
+        let random_bits = (u128::from(random()) << u64::BITS) | u128::from(random());
+        Ok(ObjectId((random_bits << SLOT_BITS) | slot as u128))
+    }
+}
+
+impl Storage for SegmentStorage {
+    type Object = StoredSegment;
+    type Writer = SegmentWriter;
+
+    fn create(&self) -> io::Result<(ObjectId, SegmentWriter)> {
+        let id = self.new_id()?;
+        // An empty size chunk reserves the slot until the size is known.
+        self.shadow.write_chunk(id, SIZE_CHUNK, &[])?;
+        let writer = SegmentWriter {
+            shadow: Rc::clone(&self.shadow),
             id,
-            Unfinished {
-                shadow: Rc::clone(&self.0),
-                id,
-                chunks: 0,
-                pending: Vec::new(),
-            },
-        ))
+            full_chunks: 0,
+            pending: Vec::new(),
+        };
+        Ok((id, writer))
     }
 
-    fn finish(
-        &self,
-        id: ObjectId,
-        Unfinished {
-            chunks, pending, ..
-        }: Unfinished,
-    ) -> io::Result<()> {
-        if !pending.is_empty() {
-            self.0.write_chunk(id, chunks + 1, &pending)?;
+    fn finish(&self, id: ObjectId, writer: SegmentWriter) -> io::Result<()> {
+        if !writer.pending.is_empty() {
+            self.shadow
+                .write_chunk(id, writer.full_chunks + 1, &writer.pending)?;
         }
-        let size_bytes = u64::from(chunks) * CHUNK_BYTES as u64 + pending.len() as u64;
-        Ok(self.0.write_chunk(id, 0, &size_bytes.to_le_bytes())?)
+        let size_bytes =
+            u64::from(writer.full_chunks) * CHUNK_BYTES as u64 + writer.pending.len() as u64;
+        self.shadow
+            .write_chunk(id, SIZE_CHUNK, &size_bytes.to_le_bytes())?;
+        Ok(())
     }
 
-    fn open(&self, id: ObjectId) -> io::Result<Stored> {
-        let size_bytes = self.0.object_size_bytes(id)?;
-        Ok(Stored {
-            shadow: Rc::clone(&self.0),
+    fn open(&self, id: ObjectId) -> io::Result<StoredSegment> {
+        let size_bytes = self.shadow.object_size_bytes(id)?;
+        Ok(StoredSegment {
+            shadow: Rc::clone(&self.shadow),
             id,
             size_bytes,
         })
@@ -190,27 +229,29 @@ impl Storage for Objects {
     fn name(&self, id: ObjectId) -> String {
         format!(
             "the segment at row {} of {}_data",
-            rowid(id, 0),
-            self.0.definition.name
+            rowid(id, SIZE_CHUNK),
+            self.shadow.definition.name
         )
     }
 }
 
-pub(crate) struct Unfinished {
+pub(crate) struct SegmentWriter {
     shadow: Rc<Shadow>,
     id: ObjectId,
-    chunks: u32,
+    /// How many chunks have been written, not counting the size chunk.
+    full_chunks: u32,
+    /// The bytes that do not fill a chunk yet.
     pending: Vec<u8>,
 }
 
-impl Write for Unfinished {
+impl Write for SegmentWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let len = bytes.len().min(CHUNK_BYTES - self.pending.len());
         self.pending.extend_from_slice(&bytes[..len]);
         if self.pending.len() == CHUNK_BYTES {
-            self.chunks += 1;
+            self.full_chunks += 1;
             self.shadow
-                .write_chunk(self.id, self.chunks, &self.pending)?;
+                .write_chunk(self.id, self.full_chunks, &self.pending)?;
             self.pending.clear();
         }
         Ok(len)
@@ -221,15 +262,15 @@ impl Write for Unfinished {
     }
 }
 
-pub(crate) struct Stored {
+pub(crate) struct StoredSegment {
     shadow: Rc<Shadow>,
     id: ObjectId,
     size_bytes: u64,
 }
 
-impl Object for Stored {
+impl Object for StoredSegment {
     fn name(&self) -> String {
-        Objects(Rc::clone(&self.shadow)).name(self.id)
+        SegmentStorage::new(&self.shadow).name(self.id)
     }
 
     fn size_bytes(&self) -> u64 {
@@ -240,24 +281,30 @@ impl Object for Stored {
         if range.is_empty() {
             return Ok(Bytes::default());
         }
-        self.shadow.progress.tick()?;
-        let stretch = (self.id, chunk_of(range.start), chunk_of(range.end - 1));
-        let cached = self.shadow.chunks.borrow_mut().get(stretch);
-        let mut start = range.start as usize % CHUNK_BYTES;
-        let bytes = if let Some(chunks) = cached {
-            chunks
-        } else if let Some(object) = self.shadow.connection.pins.copy_of(self.id) {
-            start = range.start as usize;
-            object
-        } else {
-            let chunks = Arc::new(self.shadow.read_chunks(stretch)?);
-            self.shadow.chunks.borrow_mut().put(stretch, &chunks);
-            chunks
+        let shadow = &self.shadow;
+        shadow.progress.tick()?;
+        let chunks = ChunkRange {
+            id: self.id,
+            first: chunk_of(range.start),
+            last: chunk_of(range.end - 1),
         };
-        let wanted = start..start + (range.end - range.start) as usize;
-        match wanted.end <= bytes.len() {
-            true => Ok(Bytes::from(bytes).slice(wanted)),
-            false => Err(io::ErrorKind::UnexpectedEof.into()),
+        let offset_in_chunk = range.start as usize % CHUNK_BYTES;
+
+        // `start` is where the range begins in `bytes`.
+        let cached = shadow.chunk_cache.borrow_mut().get(chunks);
+        let (bytes, start) = if let Some(bytes) = cached {
+            (bytes, offset_in_chunk)
+        } else if let Some(whole_segment) = shadow.connection.pins.copy_of(self.id) {
+            (whole_segment, range.start as usize)
+        } else {
+            let bytes = Arc::new(shadow.read_chunks(chunks)?);
+            shadow.chunk_cache.borrow_mut().put(chunks, &bytes);
+            (bytes, offset_in_chunk)
+        };
+        let end = start + (range.end - range.start) as usize;
+        if end > bytes.len() {
+            return Err(io::ErrorKind::UnexpectedEof.into());
         }
+        Ok(Bytes::from(bytes).slice(start..end))
     }
 }

@@ -12,12 +12,13 @@ use tillite::embed::ObjectId;
 use crate::definition::Definition;
 use crate::error::{Result, code};
 
-/// The segment is readable for as long as this lives, unless a rollback takes it.
+/// Keeps one segment readable for as long as the pin lives, unless a rollback removes the segment.
 pub(crate) struct Pin {
     /// The schema and the name of the table that has the segment.
     schema: String,
     table: String,
     id: ObjectId,
+    /// The whole segment. It is set just before the segment's chunks are deleted.
     copy: OnceCell<Arc<Vec<u8>>>,
 }
 
@@ -60,10 +61,11 @@ impl Pins {
         read_object: impl Fn(ObjectId) -> Result<Vec<u8>>,
     ) -> Result<()> {
         for pin in self.live() {
-            let is_owners = pin.schema == owner.schema && pin.table == owner.name;
-            if !is_owners || kept.contains(&pin.id) || pin.copy.get().is_some() {
+            let is_same_table = pin.schema == owner.schema && pin.table == owner.name;
+            if !is_same_table || kept.contains(&pin.id) || pin.copy.get().is_some() {
                 continue;
             }
+            // All the pins of one segment share a copy.
             let copy = match self.copy_of(pin.id) {
                 Some(copy) => copy,
                 None => match read_object(pin.id) {

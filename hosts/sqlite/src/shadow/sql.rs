@@ -16,21 +16,21 @@ pub(crate) enum Sql {
     LastRecord,
     RecordsFrom,
     AddRecord,
-    /// Sets a record, and the next one.
+    /// Replaces the end record with an operation, and appends a new end record.
     ExtendLog,
     DropRecords,
     ReadChunks,
     LastChunk,
     WriteChunk,
     DropChunks,
-    /// These four give the rowid, and then every column.
+    /// `ReadRow` and the three scans select the rowid, and then every column.
     ReadRow,
     ScanAll,
     ScanUp,
     ScanDown,
     LastRowid,
     FindRowid,
-    /// Takes the rowid, and then every column that is kept.
+    /// Takes the rowid, and then every stored column.
     WriteRow,
     DropRows,
 }
@@ -38,6 +38,7 @@ pub(crate) enum Sql {
 impl Sql {
     pub(super) const COUNT: usize = Self::DropRows as usize + 1;
 
+    /// The suffix of the shadow table that the statement uses.
     pub(super) fn suffix(self) -> &'static str {
         use Sql::*;
         match self {
@@ -51,12 +52,12 @@ impl Sql {
     }
 }
 
-/// The columns of `_idx` and `_data`.
+/// The column names of `_idx` and `_data`, which depend on whether Tillite or FTS5 created them.
 struct Columns {
     record_id: &'static str,
     record: &'static str,
     chunk: &'static str,
-    /// Any further column that a log row must be given, and its value, each after a comma.
+    /// An extra column that every row of `_idx` needs, and its value. Each starts with a comma.
     filler: &'static str,
     filler_value: &'static str,
 }
@@ -79,50 +80,52 @@ impl Columns {
 }
 
 impl Shadow {
-    fn kept_columns(&self) -> impl Iterator<Item = usize> {
-        (0..self.definition.columns.len()).filter(|&column| self.definition.keeps(column))
+    fn stored_columns(&self) -> impl Iterator<Item = usize> {
+        (0..self.definition.columns.len()).filter(|&column| self.definition.stores(column))
     }
 
-    /// What follows a shadow table's name when it is created.
-    pub(super) fn layout(&self, suffix: &str) -> String {
+    /// What follows a shadow table's name in its CREATE TABLE.
+    pub(super) fn column_definitions(&self, suffix: &str) -> String {
         match suffix {
             "config" => "(k TEXT PRIMARY KEY, v)".into(),
             "idx" => "(id INTEGER PRIMARY KEY, record BLOB)".into(),
             "data" => "(id INTEGER PRIMARY KEY, chunk BLOB)".into(),
             _ => format!(
                 "(id INTEGER PRIMARY KEY{})",
-                String::from_iter(self.kept_columns().map(|n| format!(", c{n}")))
+                String::from_iter(self.stored_columns().map(|n| format!(", c{n}")))
             ),
         }
     }
 
-    /// A query for rows of content, without a WHERE, and the name of their rowid.
-    fn selection(&self) -> (String, String) {
+    /// The column of the content table `t` that holds the rowid.
+    fn content_rowid(&self) -> String {
+        match &self.definition.content {
+            Content::External { rowid, .. } => format!("t.{}", quoted(rowid)),
+            _ => "t.id".into(),
+        }
+    }
+
+    /// A query, without a WHERE, for the rowid and then every column of the content table `t`.
+    fn select_content(&self) -> String {
         let definition = &self.definition;
-        let (table, rowid) = match &definition.content {
-            Content::External { table, rowid } => (
-                format!("{}.{}", quoted(&definition.schema), quoted(table)),
-                format!("t.{}", quoted(rowid)),
-            ),
-            _ => (self.table("content"), "t.id".into()),
+        let table = match &definition.content {
+            Content::External { table, .. } => {
+                format!("{}.{}", quoted(&definition.schema), quoted(table))
+            }
+            _ => self.table("content"),
         };
-        let columns =
-            definition
-                .columns
-                .iter()
-                .enumerate()
-                .map(|(number, column)| match definition.keeps(number) {
-                    true => format!(", t.c{number}"),
-                    false if definition.can_read(number) => format!(", t.{}", quoted(&column.name)),
-                    false => ", NULL".into(),
-                });
-        (
-            format!(
-                "SELECT {rowid}{} FROM {table} t",
-                String::from_iter(columns)
-            ),
-            rowid,
-        )
+        let mut columns = String::new();
+        for (number, column) in definition.columns.iter().enumerate() {
+            if definition.stores(number) {
+                columns += &format!(", t.c{number}");
+            } else if definition.can_read(number) {
+                columns += &format!(", t.{}", quoted(&column.name));
+            } else {
+                columns += ", NULL";
+            }
+        }
+        let rowid = self.content_rowid();
+        format!("SELECT {rowid}{columns} FROM {table} t")
     }
 
     pub(super) fn text(&self, sql: Sql) -> Result<String> {
@@ -171,10 +174,12 @@ impl Shadow {
                 format!("DELETE FROM {table} WHERE id BETWEEN ? AND ?")
             }
             Sql::ReadRow | Sql::ScanAll | Sql::ScanUp | Sql::ScanDown => {
-                let (query, rowid) = self.selection();
+                let query = self.select_content();
+                let rowid = self.content_rowid();
                 match sql {
                     Sql::ReadRow => format!("{query} WHERE {rowid} = ?"),
-                    // No bounds take in all rows, since an external column may compare as text.
+                    // This has no bounds. An external rowid column may compare as text, and then
+                    // even the widest integer bounds would miss rows.
                     Sql::ScanAll => format!("{query} ORDER BY {rowid}"),
                     Sql::ScanUp => {
                         format!("{query} WHERE {rowid} BETWEEN ? AND ? ORDER BY {rowid}")
@@ -187,7 +192,7 @@ impl Shadow {
             Sql::WriteRow => {
                 format!(
                     "REPLACE INTO {table} VALUES (?{})",
-                    ", ?".repeat(self.kept_columns().count())
+                    ", ?".repeat(self.stored_columns().count())
                 )
             }
         })

@@ -1,4 +1,5 @@
-//! SQLite's table of routines for extensions. A release only ever adds to its end.
+//! `sqlite3_api_routines`, the table of function pointers through which an extension calls SQLite.
+//! A release of SQLite only ever appends to the table, so each routine has a fixed index.
 
 use std::ffi::{c_char, c_int, c_void};
 use std::mem::transmute;
@@ -10,11 +11,14 @@ pub(super) type Raw = *mut c_void;
 pub(super) type Destructor = Option<unsafe extern "C" fn(Raw)>;
 pub(super) type RawFunction = unsafe extern "C" fn(Raw, c_int, *const Raw);
 
-/// In place of a destructor, it makes SQLite take a copy.
+/// In place of a destructor, this makes SQLite take a copy.
 pub(super) const TRANSIENT: isize = -1;
 pub(super) const UTF8: u8 = 1;
 
+/// SQLite encodes its version as major × 1,000,000 + minor × 1,000 + patch.
 const OLDEST_VERSION: c_int = 3_040_000;
+/// The index of `sqlite3_vtab_config`. It is variadic, so the macro below cannot declare it.
+const VTAB_CONFIG_INDEX: usize = 177;
 
 /// A process may have several copies of SQLite, as Python does with `sqlite3` and `apsw`.
 pub(super) const MAX_LIBRARIES: usize = 4;
@@ -38,27 +42,28 @@ impl Api {
 
     /// Fails unless all the routines below are there.
     pub fn require_version(self) -> Result<()> {
-        // SAFETY: every version has this one, and it takes nothing.
+        // SAFETY: every version has this routine, and it takes no arguments.
         let version = unsafe { self.libversion_number() };
-        let (major, minor) = (version / 1_000_000, version / 1000 % 1000);
-        let refusal = || {
-            Error::refusal(format_args!(
-                "SQLite {major}.{minor} is too old: 3.40 is needed"
-            ))
-        };
         if version >= OLDEST_VERSION {
-            Ok(())
-        } else {
-            Err(refusal())
+            return Ok(());
         }
+        let major = version / 1_000_000;
+        let minor = version / 1000 % 1000;
+        Err(Error::refusal(format_args!(
+            "SQLite {major}.{minor} is too old: 3.40 is needed"
+        )))
     }
 
-    /// The number by which [`numbered`](Self::numbered) finds it.
+    /// The number by which [`numbered`](Self::numbered) finds this copy of SQLite. The first call
+    /// registers the copy in a free slot.
     pub fn number(self) -> Result<usize> {
-        let number = LIBRARIES
-            .iter()
-            .position(|slot| *slot.get_or_init(|| self) == self);
-        number.ok_or_else(|| Error::refusal("the process has too many copies of SQLite"))
+        for (number, slot) in LIBRARIES.iter().enumerate() {
+            let occupant = *slot.get_or_init(|| self);
+            if occupant == self {
+                return Ok(number);
+            }
+        }
+        Err(Error::refusal("the process has too many copies of SQLite"))
     }
 
     #[inline(always)]
@@ -66,7 +71,7 @@ impl Api {
         LIBRARIES[number].get().copied()
     }
 
-    /// A copy of `text` for SQLite to free, or null.
+    /// A copy of `text` for SQLite to free, or null if there is no memory.
     pub fn string(self, text: &str) -> *mut c_char {
         let text = text.replace('\0', "\\0");
         // SAFETY: the allocation has room for the text and its terminator.
@@ -84,23 +89,27 @@ impl Api {
     /// `db` is connecting a virtual table, and `option` takes one integer or nothing.
     pub unsafe fn vtab_config(self, db: Raw, option: c_int, argument: c_int) -> c_int {
         type Variadic = unsafe extern "C" fn(Raw, c_int, ...) -> c_int;
-        // SAFETY: that is the place and the type of this routine.
-        unsafe { transmute::<*const c_void, Variadic>(*self.0.add(177))(db, option, argument) }
+        // SAFETY: that is the index and the type of this routine.
+        unsafe {
+            transmute::<*const c_void, Variadic>(*self.0.add(VTAB_CONFIG_INDEX))(
+                db, option, argument,
+            )
+        }
     }
 }
 
-/// Each is given by its place in `sqlite3_api_routines`, and is as unsafe as its `sqlite3_`
-/// namesake.
+/// Declares routines, each by its index in `sqlite3_api_routines`. Each routine has the safety
+/// requirements of the `sqlite3_` function with the same name.
 macro_rules! routines {
-    ($($place:literal $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
+    ($($index:literal $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
         #[allow(clippy::too_many_arguments)]
         impl Api {$(
             #[inline(always)]
             pub unsafe fn $name(self, $($argument: $type),*) $(-> $result)? {
                 type Routine = unsafe extern "C" fn($($type),*) $(-> $result)?;
-                // SAFETY: that is the place and the type of this routine. The rest is up to the
+                // SAFETY: that is the index and the type of this routine. The rest is up to the
                 // caller.
-                unsafe { transmute::<*const c_void, Routine>(*self.0.add($place))($($argument),*) }
+                unsafe { transmute::<*const c_void, Routine>(*self.0.add($index))($($argument),*) }
             }
         )*}
     };
@@ -134,7 +143,9 @@ routines! {
     113 value_type(value: Raw) -> c_int;
     115 overload_function(db: Raw, name: *const c_char, arguments: c_int) -> c_int;
     118 clear_bindings(statement: Raw) -> c_int;
-    119 create_module_v2(db: Raw, name: *const c_char, module: *const c_void, data: Raw, end: Destructor) -> c_int;
+    119 create_module_v2(
+        db: Raw, name: *const c_char, module: *const c_void, data: Raw, end: Destructor
+    ) -> c_int;
     146 result_error_code(context: Raw, code: c_int);
     162 create_function_v2(
         db: Raw, name: *const c_char, arguments: c_int, flags: c_int, data: Raw,
@@ -143,14 +154,20 @@ routines! {
     166 extended_errcode(db: Raw) -> c_int;
     178 vtab_on_conflict(db: Raw) -> c_int;
     193 bind_blob64(statement: Raw, place: c_int, bytes: *const u8, len: u64, end: isize) -> c_int;
-    194 bind_text64(statement: Raw, place: c_int, bytes: *const u8, len: u64, end: isize, encoding: u8) -> c_int;
+    194 bind_text64(
+        statement: Raw, place: c_int, bytes: *const u8, len: u64, end: isize, encoding: u8
+    ) -> c_int;
     197 malloc64(len: u64) -> Raw;
     202 result_text64(context: Raw, bytes: *const u8, len: u64, end: isize, encoding: u8);
     204 value_dup(value: Raw) -> Raw;
     205 value_free(value: Raw);
     216 set_last_insert_rowid(db: Raw, rowid: i64);
-    217 prepare_v3(db: Raw, sql: *const c_char, len: c_int, flags: u32, statement: *mut Raw, rest: Raw) -> c_int;
-    219 bind_pointer(statement: Raw, place: c_int, pointer: Raw, tag: *const c_char, end: Destructor) -> c_int;
+    217 prepare_v3(
+        db: Raw, sql: *const c_char, len: c_int, flags: u32, statement: *mut Raw, rest: Raw
+    ) -> c_int;
+    219 bind_pointer(
+        statement: Raw, place: c_int, pointer: Raw, tag: *const c_char, end: Destructor
+    ) -> c_int;
     220 result_pointer(context: Raw, pointer: Raw, tag: *const c_char, end: Destructor);
     221 value_pointer(value: Raw, tag: *const c_char) -> Raw;
     222 vtab_nochange(context: Raw) -> c_int;

@@ -11,17 +11,17 @@ use super::function::DIRECT_ONLY;
 use super::{Context, Db, Statement, Values};
 use crate::error::{Error, Result};
 
-/// The SQL function that calls the closure which is bound to its argument. It gives NULL.
+/// The SQL function that calls the closure which is bound to its argument. It returns NULL.
 pub(crate) const CALLBACK_FUNCTION: &CStr = c"tillite_callback";
 const POINTER_TAG: &CStr = c"tillite callback";
 
-/// It says whether it succeeded.
+/// Returns whether it succeeded.
 type Callback<'a> = &'a mut dyn FnMut() -> bool;
 
 fn call(_: &Context, values: Values<'_>) -> Result<()> {
     let value = values.get(0);
-    // SAFETY: SQL cannot make a tagged pointer. `run_calling` binds this one only while the closure
-    // lives.
+    // SAFETY: SQL cannot make a tagged pointer. `run_calling` binds this pointer only while the
+    // closure lives.
     let callback = unsafe {
         value
             .api
@@ -31,15 +31,16 @@ fn call(_: &Context, values: Values<'_>) -> Result<()> {
     };
     let callback =
         callback.ok_or_else(|| Error::refusal("tillite_callback() is for Tillite's own use"))?;
-    if callback() {
+    let has_succeeded = callback();
+    if has_succeeded {
         Ok(())
     } else {
         Err(Error::refusal("the write has failed"))
     }
 }
 
-/// Whether an authorizer has denied or ignored the function. SQLite has no code for that, but its
-/// message names it.
+/// Whether an authorizer has denied or ignored the function. SQLite has no result code for
+/// that, but its message names the function.
 pub(crate) fn is_callback_forbidden(error: &Error) -> bool {
     error
         .to_string()
@@ -53,8 +54,8 @@ impl Db {
 }
 
 impl Statement {
-    /// Runs a statement that passes its one parameter to [`CALLBACK_FUNCTION`], once. If `work`
-    /// fails, the statement does too. `work` stays in its place if it was not called.
+    /// Runs this statement, which must pass its only parameter to [`CALLBACK_FUNCTION`], once. If
+    /// `work` fails, the statement fails too. `work` is left in place if it was never called.
     pub fn run_calling<T>(&mut self, work: &mut Option<impl FnOnce() -> Result<T>>) -> Result<T> {
         let mut outcome = None;
         let mut callback: Callback<'_> = &mut || {
@@ -70,6 +71,7 @@ impl Statement {
         };
         let stepped = self.db.check(bound).and_then(|()| self.step());
         self.reset();
+        // The error from `work` comes first. The statement's error would only say that it failed.
         match (outcome, stepped) {
             (Some(Err(error)), _) | (_, Err(error)) => Err(error),
             (Some(Ok(value)), Ok(_)) => Ok(value),

@@ -1,10 +1,10 @@
-//! The ways in: loading the shared library, and registering with a SQLite that is linked in.
+//! The entry points: loading the shared library, and registering with a SQLite that is linked in.
 
 use std::ffi::{c_char, c_int, c_void};
 use std::io;
 
 use super::api::{Api, Raw};
-use super::{Db, guarded};
+use super::{Db, catch_panic};
 use crate::error::code;
 
 type Entry = unsafe extern "C" fn(Raw, *mut *mut c_char, *const c_void) -> c_int;
@@ -18,13 +18,14 @@ unsafe extern "C" fn install(db: Raw, message: *mut *mut c_char, routines: *cons
     }
     // SAFETY: see above.
     let api = unsafe { Api::new(routines) };
-    let Err(error) = guarded(|| {
-        api.require_version()
-            .and_then(|()| crate::install(Db { api, raw: db }))
-    }) else {
+    let outcome = catch_panic(|| {
+        api.require_version()?;
+        crate::install(Db { api, raw: db })
+    });
+    let Err(error) = outcome else {
         return code::OK;
     };
-    // SAFETY: it is null, or a place for a message.
+    // SAFETY: `message` is null, or a place for a message.
     if let Some(message) = unsafe { message.as_mut() } {
         *message = api.string(error.message());
     }
@@ -44,7 +45,8 @@ fn keep_library_loaded() {
         // succeeds.
         unsafe {
             let mut library: libc::Dl_info = std::mem::zeroed();
-            if libc::dladdr(keep_library_loaded as *const c_void, &mut library) != 0 {
+            let is_found = libc::dladdr(keep_library_loaded as *const c_void, &mut library) != 0;
+            if is_found {
                 // This fails only if the code is part of the program itself, which stays anyway.
                 libc::dlopen(
                     library.dli_fname,
@@ -55,7 +57,7 @@ fn keep_library_loaded() {
     });
 }
 
-/// What SQLite looks for in a file called `libtillite_sqlite`.
+/// The entry point that SQLite looks for in a file called `libtillite_sqlite`.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn sqlite3_tillitesqlite_init(
     db: Raw,
@@ -67,7 +69,7 @@ unsafe extern "C" fn sqlite3_tillitesqlite_init(
     unsafe { install(db, message, api) }
 }
 
-/// The same for one that was renamed to `tillite`.
+/// The entry point for a file that was renamed to `tillite`.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn sqlite3_tillite_init(
     db: Raw,

@@ -7,12 +7,16 @@ use std::rc::{Rc, Weak};
 
 use super::api::{Api, MAX_LIBRARIES, Raw, RawFunction, TRANSIENT, UTF8};
 use super::value::HANDLE_TAG;
-use super::{Db, Value, Values, guarded};
+use super::{Db, Value, Values, catch_panic};
 use crate::error::Result;
 
 const DETERMINISTIC: c_int = 0x800;
 pub(super) const DIRECT_ONLY: c_int = 0x8_0000;
 const INNOCUOUS: c_int = 0x20_0000;
+/// A longer error message is cut off, so that its length fits in a C `int`.
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
+/// In place of a number of arguments, this means any number.
+const ANY_ARGUMENT_COUNT: c_int = -1;
 
 pub(crate) type Function = fn(&Context, Values<'_>) -> Result<()>;
 
@@ -46,12 +50,12 @@ impl Context {
         unsafe { self.api.result_value(self.raw, value.raw) }
     }
 
-    /// Sets a value that is NULL to SQL, and from which [`Value::handle`] gets the target of
-    /// `handle`.
+    /// Sets the result to a pointer value. SQL sees NULL, but [`Value::handle`] recovers the target
+    /// of `handle`.
     #[inline]
     pub fn set_handle(&self, handle: &Rc<Weak<dyn Any>>) {
         unsafe extern "C" fn release(handle: Raw) {
-            // SAFETY: it is from `into_raw` below, and is released once.
+            // SAFETY: the pointer is from `into_raw` below, and is released once.
             drop(unsafe { Rc::from_raw(handle.cast::<Weak<dyn Any>>()) });
         }
         let handle = Rc::into_raw(Rc::clone(handle)).cast_mut().cast();
@@ -69,8 +73,8 @@ impl Context {
     }
 }
 
-/// SQLite passes a function nothing that tells which copy of SQLite is calling, so each has its own
-/// callback.
+/// Calls the [`Function`] that is the SQL function's user data. The arguments do not tell which
+/// copy of SQLite is calling, so each copy gets its own instance, numbered `LIBRARY`.
 unsafe extern "C" fn call<const LIBRARY: usize>(context: Raw, len: c_int, values: *const Raw) {
     let Some(api) = Api::numbered(LIBRARY) else {
         return;
@@ -78,26 +82,29 @@ unsafe extern "C" fn call<const LIBRARY: usize>(context: Raw, len: c_int, values
     // SAFETY: SQLite is the caller, and the data is what `callback` gave it.
     unsafe {
         let function = std::mem::transmute::<Raw, Function>(api.user_data(context));
-        if let Err(error) = guarded(|| {
-            function(
-                &Context { api, raw: context },
-                Values::new(api, len, values),
-            )
-        }) {
-            api.result_error(
-                context,
-                error.message().as_ptr(),
-                error.message().len().min(1 << 20) as c_int,
-            );
+        let result = Context { api, raw: context };
+        let outcome = catch_panic(|| function(&result, Values::new(api, len, values)));
+        if let Err(error) = outcome {
+            let message = error.message();
+            let message_len = message.len().min(MAX_MESSAGE_BYTES) as c_int;
+            api.result_error(context, message.as_ptr(), message_len);
             api.result_error_code(context, error.code());
         }
     }
 }
 
-/// The callback and the data that make SQLite call `function`.
-pub(super) fn callback(api: Api, function: Function) -> Result<(RawFunction, Raw)> {
+/// What SQLite needs in order to call a [`Function`].
+pub(super) struct FunctionCallback {
+    pub call: RawFunction,
+    pub data: Raw,
+}
+
+pub(super) fn callback(api: Api, function: Function) -> Result<FunctionCallback> {
     const CALLS: [RawFunction; MAX_LIBRARIES] = [call::<0>, call::<1>, call::<2>, call::<3>];
-    Ok((CALLS[api.number()?], function as Raw))
+    Ok(FunctionCallback {
+        call: CALLS[api.number()?],
+        data: function as Raw,
+    })
 }
 
 impl Db {
@@ -113,9 +120,10 @@ impl Db {
         flags: c_int,
         function: Function,
     ) -> Result<()> {
-        let (call, data) = callback(self.api, function)?;
+        let FunctionCallback { call, data } = callback(self.api, function)?;
         let flags = flags | c_int::from(UTF8);
         let name = name.as_ptr();
+        // A scalar function has none of an aggregate's callbacks.
         let none = null_mut();
         // SAFETY: the connection is open.
         self.check(unsafe {
@@ -128,6 +136,9 @@ impl Db {
     /// Makes sure that SQL knows the name, so that a virtual table can give it a meaning.
     pub fn allow_overloading(self, name: &CStr) -> Result<()> {
         // SAFETY: the connection is open.
-        self.check(unsafe { self.api.overload_function(self.raw, name.as_ptr(), -1) })
+        self.check(unsafe {
+            self.api
+                .overload_function(self.raw, name.as_ptr(), ANY_ARGUMENT_COUNT)
+        })
     }
 }

@@ -1,9 +1,9 @@
-//! A safe face on as much of SQLite's extension interface as a virtual table needs. All `unsafe` is
-//! in here.
+//! Safe bindings to the part of SQLite's extension interface that a virtual table needs. All of
+//! the crate's `unsafe` is in this module.
 //!
-//! Everything starts from a callback of SQLite's, and is kept only in tables and cursors, which
-//! SQLite ends before their connection. So a [`Db`] is always open, and its mutex is held by the
-//! thread that uses it. Our own SQL can call us back, so callbacks get shared references only.
+//! All our code runs inside SQLite's callbacks, and keeps its state only in tables and cursors,
+//! which SQLite destroys before their connection. So a [`Db`] is always open, and the thread that
+//! uses it holds its mutex. Our own SQL can call us back, so callbacks get shared references only.
 
 mod api;
 mod callback;
@@ -13,6 +13,7 @@ mod module;
 mod planning;
 mod progress;
 mod statement;
+mod table_methods;
 mod value;
 mod virtual_table;
 
@@ -22,15 +23,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use crate::error::{Error, Result, code};
 pub(crate) use callback::{CALLBACK_FUNCTION, is_callback_forbidden};
 pub(crate) use function::{Context, Function};
-pub(crate) use planning::{Operator, Planning, ROWID};
+pub(crate) use planning::{Constraint, Operator, Planning, ROWID, Recheck, SortTerm};
 pub(crate) use progress::Progress;
 pub(crate) use statement::{Conflict, Db, Parameter, Statement};
-pub(crate) use value::{Type, Value, Values, legible};
-pub(crate) use virtual_table::{Cursor, VirtualTable, WritableTable};
+pub(crate) use value::{Type, Value, Values, to_utf8_lossy};
+pub(crate) use virtual_table::{Cursor, TableArguments, VirtualTable, WritableTable};
 
-/// Does the work of a callback, which no panic may leave.
+/// Runs `work`, and turns a panic into an error. A panic must not unwind into SQLite.
 #[inline(always)]
-fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let cause = panic
             .downcast_ref::<String>()
@@ -43,7 +44,7 @@ fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     })
 }
 
-/// A count that SQLite gives, which is never negative.
+/// Converts a count from SQLite, which is never negative.
 fn count(number: c_int) -> usize {
     number.max(0) as usize
 }
@@ -54,7 +55,7 @@ mod tests {
 
     #[test]
     fn a_panic_becomes_an_error() {
-        let error = guarded::<()>(|| panic!("at row {}", std::hint::black_box(7))).unwrap_err();
+        let error = catch_panic::<()>(|| panic!("at row {}", std::hint::black_box(7))).unwrap_err();
         assert_eq!(
             (error.code(), error.message()),
             (code::INTERNAL, "tillite has a bug: at row 7")

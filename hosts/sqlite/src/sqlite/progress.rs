@@ -1,4 +1,4 @@
-//! Lets `sqlite3_interrupt` and the progress handler stop long work of ours.
+//! Lets `sqlite3_interrupt` and the progress handler cancel our long-running work.
 //!
 //! An extension cannot call the progress handler. SQLite calls it whenever a prepared statement has
 //! run another N instructions, counted over all its runs. So long work regularly runs one cheap
@@ -41,31 +41,28 @@ impl Progress {
         })
     }
 
-    /// Fails with `SQLITE_INTERRUPT` if the work must stop. Call it after each piece of a
-    /// microsecond or more.
-    pub fn check(&self) -> Result<()> {
+    /// Fails with `SQLITE_INTERRUPT` if the work must stop. Call this after each step of work that
+    /// takes a microsecond or more.
+    pub fn check_cancelled(&self) -> Result<()> {
         if self.last_poll.get().elapsed() < POLL_INTERVAL {
             return Ok(());
         }
         let outcome = self.poll();
         self.last_poll.set(Instant::now());
-        // Another failure, such as an authorizer's refusal, is no reason to stop.
-        outcome.or_else(|error| {
-            if error.code() == code::INTERRUPT {
-                Err(error)
-            } else {
-                Ok(())
-            }
-        })
+        match outcome {
+            Err(error) if error.code() == code::INTERRUPT => Err(error),
+            // Any other failure, such as an authorizer's refusal, is no reason to stop.
+            _ => Ok(()),
+        }
     }
 
-    /// The same for smaller pieces.
+    /// Like [`Self::check_cancelled`], but cheap enough for much smaller steps.
     #[inline]
     pub fn tick(&self) -> Result<()> {
         let ticks = self.ticks.get().wrapping_add(1);
         self.ticks.set(ticks);
         if ticks.is_multiple_of(TICKS_PER_CHECK) {
-            self.check()
+            self.check_cancelled()
         } else {
             Ok(())
         }
@@ -90,7 +87,7 @@ impl Progress {
         outcome
     }
 
-    /// Makes a search tick.
+    /// A canceller through which the engine calls [`Self::tick`] during a search.
     pub fn canceller(self: &Rc<Self>) -> Canceller {
         let watch = SearchWatch {
             progress: Rc::clone(self),
@@ -102,7 +99,7 @@ impl Progress {
 
 struct SearchWatch {
     progress: Rc<Progress>,
-    /// A handler may object only once, and a search may ask again before it ends.
+    /// This is remembered, because the handler may cancel only once, and the search may ask again.
     is_stopped: Cell<bool>,
 }
 

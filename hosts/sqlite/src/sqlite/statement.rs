@@ -11,15 +11,17 @@ use crate::error::{Error, Result, code};
 const ROW: c_int = 100;
 const DONE: c_int = 101;
 const PREPARE_PERSISTENT: u32 = 1;
+/// In place of a length, this means that the text ends at its null character.
+const UNTIL_NULL: c_int = -1;
 const CONFLICT_IGNORE: c_int = 2;
 const CONFLICT_REPLACE: c_int = 5;
 
-/// What a statement wants done when its rowid is taken.
+/// A statement's ON CONFLICT mode: what to do if the new rowid is already in use.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Conflict {
     Ignore,
     Replace,
-    /// ABORT, FAIL or ROLLBACK, which SQLite tells apart. ABORT is the default.
+    /// ABORT, which is the default, FAIL or ROLLBACK. SQLite handles the differences.
     Refuse,
 }
 
@@ -29,11 +31,12 @@ pub(crate) struct Db {
     pub(super) raw: Raw,
 }
 
-pub(super) fn terminated(sql: &str) -> Result<CString> {
+pub(super) fn c_string(sql: &str) -> Result<CString> {
     CString::new(sql).map_err(|_| Error::refusal("a name has a null character"))
 }
 
 impl Db {
+    /// Turns the result code of a call on this connection into a `Result`.
     pub(super) fn check(self, outcome: c_int) -> Result<()> {
         if outcome == code::OK {
             Ok(())
@@ -44,25 +47,18 @@ impl Db {
 
     #[cold]
     fn failure(self, outcome: c_int) -> Error {
-        // SAFETY: the connection is open, and the message stays until the next call.
-        let (extended, message) = unsafe {
-            (
-                self.api.extended_errcode(self.raw),
-                CStr::from_ptr(self.api.errmsg(self.raw)),
-            )
-        };
-        Error::new(
-            if extended & 0xff == outcome & 0xff {
-                extended
-            } else {
-                outcome
-            },
-            message.to_string_lossy(),
-        )
+        // SAFETY: the connection is open.
+        let extended = unsafe { self.api.extended_errcode(self.raw) };
+        // SAFETY: the connection is open, and the message stays valid until the next call.
+        let message = unsafe { CStr::from_ptr(self.api.errmsg(self.raw)) };
+        // The connection's extended code is more precise, but only if it is for this failure.
+        let is_same_failure = code::primary(extended) == code::primary(outcome);
+        let code = if is_same_failure { extended } else { outcome };
+        Error::new(code, message.to_string_lossy())
     }
 
     pub fn execute(self, sql: &str) -> Result<()> {
-        let sql = terminated(sql)?;
+        let sql = c_string(sql)?;
         // SAFETY: the connection is open.
         self.check(unsafe {
             self.api
@@ -71,19 +67,21 @@ impl Db {
     }
 
     pub fn prepare(self, sql: &str) -> Result<Statement> {
-        let (sql, mut raw) = (terminated(sql)?, null_mut());
+        let sql = c_string(sql)?;
+        let mut raw = null_mut();
         // SAFETY: the connection is open.
         let outcome = unsafe {
             self.api.prepare_v3(
                 self.raw,
                 sql.as_ptr(),
-                -1,
+                UNTIL_NULL,
                 PREPARE_PERSISTENT,
                 &mut raw,
                 null_mut(),
             )
         };
-        self.check(outcome).map(|()| Statement { db: self, raw })
+        self.check(outcome)?;
+        Ok(Statement { db: self, raw })
     }
 
     fn last_insert_rowid(self) -> i64 {
@@ -93,14 +91,15 @@ impl Db {
 
     /// Does `work`, whose inserts the user must not see in `last_insert_rowid()`.
     pub fn keeping_last_insert_rowid<T>(self, work: impl FnOnce() -> T) -> T {
-        let (rowid, outcome) = (self.last_insert_rowid(), work());
+        let rowid = self.last_insert_rowid();
+        let outcome = work();
         // SAFETY: the connection is open.
         unsafe { self.api.set_last_insert_rowid(self.raw, rowid) };
         outcome
     }
 
-    /// The conflict clause of the statement that is writing to a virtual table. Ask before running
-    /// another.
+    /// The conflict clause of the statement that is writing to a virtual table. Call this before
+    /// running any other statement.
     pub fn on_conflict(self) -> Conflict {
         // SAFETY: the connection is open.
         match unsafe { self.api.vtab_on_conflict(self.raw) } {
@@ -126,7 +125,8 @@ pub(crate) struct Statement {
 
 impl Statement {
     pub fn bind<'a>(&mut self, parameters: impl IntoIterator<Item = Parameter<'a>>) -> Result<()> {
-        let (api, raw) = (self.db.api, self.raw);
+        let api = self.db.api;
+        let raw = self.raw;
         for (place, parameter) in (1..).zip(parameters) {
             // SAFETY: the statement lives, and SQLite copies what it is given.
             self.db.check(unsafe {
@@ -150,7 +150,7 @@ impl Statement {
         Ok(())
     }
 
-    /// Says whether there is a row.
+    /// Returns whether there is a row.
     pub fn step(&mut self) -> Result<bool> {
         // SAFETY: the statement lives.
         match unsafe { self.db.api.step(self.raw) } {
@@ -176,7 +176,7 @@ impl Statement {
         }
     }
 
-    /// Lets go of its locks and its parameters.
+    /// Releases the statement's locks, and clears its parameters.
     pub fn reset(&mut self) {
         // SAFETY: the statement lives. Any error has been reported by `step`.
         unsafe {

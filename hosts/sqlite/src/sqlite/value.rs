@@ -11,7 +11,7 @@ use super::count;
 use crate::error::{Error, Result};
 use crate::memory;
 
-/// Marks the pointers that are a `Weak<dyn Any>`'s home. See
+/// The tag of the pointer values that point to a `Weak<dyn Any>`. See
 /// [`Context::set_handle`](super::Context::set_handle).
 pub(super) const HANDLE_TAG: &CStr = c"tillite";
 
@@ -25,6 +25,7 @@ pub(crate) enum Type {
 }
 
 impl Type {
+    /// Converts `SQLITE_INTEGER` and the other type codes.
     fn of(code: i32) -> Self {
         match code {
             1 => Self::Integer,
@@ -36,7 +37,8 @@ impl Type {
     }
 }
 
-/// Reading one as text may move its bytes, so it is read as text or as a blob, and never as both.
+/// A borrowed `sqlite3_value`. Reading it as text may move its bytes, so read it as text or as a
+/// blob, but never as both.
 #[derive(Clone, Copy)]
 pub(crate) struct Value<'a> {
     pub(super) api: Api,
@@ -62,7 +64,7 @@ impl<'a> Value<'a> {
         unsafe { self.api.value_double(self.raw) }
     }
 
-    /// Its number, if it is an integer or text that spells one.
+    /// Returns `None` unless the value is an integer, or text that spells an integer.
     pub fn integer(self) -> Option<i64> {
         // SAFETY: see above.
         let kind = Type::of(unsafe { self.api.value_numeric_type(self.raw) });
@@ -74,7 +76,7 @@ impl<'a> Value<'a> {
         count(unsafe { self.api.value_bytes(self.raw) })
     }
 
-    /// As SQL would cast it, unless it is NULL. SQLite does not promise that it is UTF-8.
+    /// The value cast to text, or `None` for NULL. SQLite does not promise that the text is UTF-8.
     pub fn text(self) -> Result<Option<&'a [u8]>> {
         // SAFETY: see above. The text has that size, and stays until the value changes.
         unsafe {
@@ -88,7 +90,13 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// The same, with the value's type left as it is. Reading a blob as text would make it text.
+    /// Like [`Self::text`], with NULL as empty text.
+    pub fn text_or_empty(self) -> Result<&'a [u8]> {
+        Ok(self.text()?.unwrap_or_default())
+    }
+
+    /// Like [`Self::text`], but leaves the value's type unchanged. [`Self::text`] turns a blob into
+    /// text.
     pub fn copy_text(self) -> Result<Option<Vec<u8>>> {
         // SAFETY: see above. The copy is freed once it has been read.
         unsafe {
@@ -108,38 +116,40 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// Its bytes if it is a blob, and otherwise none.
+    /// The value's bytes if it is a blob, and otherwise an empty slice.
     pub fn blob(self) -> &'a [u8] {
-        // SAFETY: as for text.
+        if self.kind() != Type::Blob {
+            return &[];
+        }
+        // SAFETY: see above. The blob has that size, and stays until the value changes.
         unsafe {
-            match (self.kind() == Type::Blob).then(|| self.api.value_blob(self.raw)) {
-                Some(start) if !start.is_null() => {
-                    std::slice::from_raw_parts(start, self.size_bytes())
-                }
-                _ => &[],
+            let start = self.api.value_blob(self.raw);
+            if start.is_null() {
+                return &[];
             }
+            std::slice::from_raw_parts(start, self.size_bytes())
         }
     }
 
-    /// Whether it stands for a column that an UPDATE does not set.
+    /// Whether the value stands for a column that an UPDATE does not set.
     pub fn is_unchanged(self) -> bool {
         // SAFETY: see above.
         unsafe { self.api.value_nochange(self.raw) != 0 }
     }
 
-    /// What [`Context::set_handle`](super::Context::set_handle) was given, if this came from there
-    /// and that lives.
+    /// The target of the handle that [`Context::set_handle`](super::Context::set_handle) stored.
+    /// Returns `None` for any other value, or if the target is gone or is not a `T`.
     #[inline]
     pub fn handle<T: 'static>(self) -> Option<Rc<T>> {
-        // SAFETY: see above. SQL cannot make a tagged pointer, and the value keeps this one's
-        // target alive.
-        let home = unsafe {
+        // SAFETY: see above. SQL cannot make a tagged pointer, and the value keeps the `Weak` that
+        // it points to alive.
+        let weak = unsafe {
             self.api
                 .value_pointer(self.raw, HANDLE_TAG.as_ptr())
                 .cast::<Weak<dyn Any>>()
                 .as_ref()
         };
-        home?.upgrade()?.downcast().ok()
+        weak?.upgrade()?.downcast().ok()
     }
 }
 
@@ -187,14 +197,14 @@ impl<'a> Values<'a> {
     }
 }
 
-/// SQLite's text, with a separator for each byte that is not UTF-8, so that offsets stay the same.
-pub(crate) fn legible(text: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(text)
-        .map(Cow::from)
-        .unwrap_or_else(|_| {
-            let pieces = text
-                .utf8_chunks()
-                .map(|chunk| chunk.valid().to_owned() + &"\x7f".repeat(chunk.invalid().len()));
-            pieces.collect::<String>().into()
-        })
+/// Converts SQLite's text to a `str`. Each byte that is not UTF-8 becomes DEL, which separates
+/// words and is one byte long, so offsets stay the same.
+pub(crate) fn to_utf8_lossy(text: &[u8]) -> Cow<'_, str> {
+    if let Ok(valid) = std::str::from_utf8(text) {
+        return valid.into();
+    }
+    let pieces = text
+        .utf8_chunks()
+        .map(|chunk| chunk.valid().to_owned() + &"\x7f".repeat(chunk.invalid().len()));
+    pieces.collect::<String>().into()
 }

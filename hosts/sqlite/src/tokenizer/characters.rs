@@ -1,5 +1,5 @@
-//! Characters as FTS5 knows them, which is by Unicode 6.1. That is worked out from today's tables,
-//! and a test compares every character with FTS5.
+//! Classifies and folds characters as FTS5 does, which is by Unicode 6.1. The answers are derived
+//! from current Unicode tables, and a test compares every character with FTS5.
 
 use std::ops::RangeInclusive;
 use std::sync::{LazyLock, OnceLock};
@@ -10,6 +10,7 @@ use unicode_normalization::UnicodeNormalization;
 use unicode_properties::GeneralCategory::{self, *};
 use unicode_properties::UnicodeGeneralCategory;
 
+/// Characters are computed on first use, in pages of this many code points.
 const PAGE_LEN: usize = 256;
 
 const CATEGORIES: [(&str, GeneralCategory); 30] = [
@@ -45,7 +46,7 @@ const CATEGORIES: [(&str, GeneralCategory); 30] = [
     ("Zs", SpaceSeparator),
 ];
 
-/// The characters that FTS5 has in another category than today's.
+/// The characters whose category in FTS5 differs from their category in current Unicode.
 const RECLASSIFIED: &[(RangeInclusive<u32>, GeneralCategory)] = &[
     (0x295..=0x295, LowercaseLetter),
     (0x10d0..=0x10fa, OtherLetter),
@@ -64,8 +65,8 @@ const RECLASSIFIED: &[(RangeInclusive<u32>, GeneralCategory)] = &[
     (0xa9bd..=0xa9bd, SpacingMark),
     (0xfd3e..=0xfd3e, OpenPunctuation),
     (0xfd3f..=0xfd3f, ClosePunctuation),
-    // Of the large blocks of ideographs, Hangul and private use, it knows only the first and the
-    // last.
+    // Of the large blocks of ideographs, Hangul and private use, FTS5 knows only the first and
+    // the last character.
     (0x3401..=0x4db4, Unassigned),
     (0x4e01..=0x9fcb, Unassigned),
     (0xac01..=0xd7a2, Unassigned),
@@ -77,57 +78,85 @@ const RECLASSIFIED: &[(RangeInclusive<u32>, GeneralCategory)] = &[
     (0x100000..=0x10ffff, Unassigned),
 ];
 
-/// A set of general categories. A character that Unicode 6.1 does not have is in every set.
+/// The levels of the option `remove_diacritics`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Diacritics {
+    Keep = 0,
+    /// A letter loses its diacritic, unless the letter has several.
+    RemoveSingle = 1,
+    RemoveAll = 2,
+}
+
+/// A set of general categories, with one bit for each. It always has `Unassigned`, so a character
+/// that Unicode 6.1 does not have is in every set.
 #[derive(Clone, Copy)]
 pub(super) struct Categories(u32);
 
+fn bit_of(category: GeneralCategory) -> u32 {
+    1 << category as u32
+}
+
 impl Categories {
-    /// `names` are such as `Lu` and `N*`, with spaces between.
+    /// `names` are separated by spaces. Each is a category such as `Lu`, or a group such as `N*`.
     pub fn parse(names: &str) -> Option<Self> {
-        names
-            .split_ascii_whitespace()
-            .try_fold(Self(1 << Unassigned as u32), |set, name| {
-                let named = CATEGORIES
-                    .iter()
-                    .filter(|(own, _)| own.starts_with(name.trim_end_matches('*')));
-                let bits = named.fold(0, |bits, &(_, category)| bits | 1 << category as u32);
-                (name.len() == 2 && name != "**" && (bits != 0 || name == "LC"))
-                    .then_some(Self(set.0 | bits))
-            })
+        let mut bits = bit_of(Unassigned);
+        for name in names.split_ascii_whitespace() {
+            if name.len() != 2 || name == "**" {
+                return None;
+            }
+            let prefix = name.trim_end_matches('*');
+            let mut named_bits = 0;
+            for (abbreviation, category) in CATEGORIES {
+                if abbreviation.starts_with(prefix) {
+                    named_bits |= bit_of(category);
+                }
+            }
+            // FTS5 accepts `LC`, but puts no character in that category.
+            if named_bits == 0 && name != "LC" {
+                return None;
+            }
+            bits |= named_bits;
+        }
+        Some(Self(bits))
     }
 
     #[inline]
     pub fn has(self, character: Character) -> bool {
-        self.0 >> character.category as u32 & 1 == 1
+        self.0 & bit_of(character.category) != 0
     }
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Character {
     category: GeneralCategory,
-    /// Without case, at each level of `remove_diacritics`.
+    /// The case-folded character, for each level of [`Diacritics`].
     folded: [Option<char>; 3],
 }
 
 impl Character {
     #[inline]
     pub fn of(c: char) -> Self {
-        const PAGES: usize = char::MAX as usize / PAGE_LEN + 1;
-        static KNOWN: [OnceLock<Box<[Character; PAGE_LEN]>>; PAGES] =
-            [const { OnceLock::new() }; PAGES];
-        let (page, place) = (c as usize / PAGE_LEN, c as usize % PAGE_LEN);
-        let work_out =
-            |place| Self::work_out(char::from_u32((page * PAGE_LEN + place) as u32).unwrap_or(c));
-        KNOWN[page].get_or_init(|| Box::new(std::array::from_fn(work_out)))[place]
+        const PAGE_COUNT: usize = char::MAX as usize / PAGE_LEN + 1;
+        static PAGES: [OnceLock<Box<[Character; PAGE_LEN]>>; PAGE_COUNT] =
+            [const { OnceLock::new() }; PAGE_COUNT];
+        let page_number = c as usize / PAGE_LEN;
+        let page = PAGES[page_number].get_or_init(|| {
+            Box::new(std::array::from_fn(|index| {
+                let code_point = (page_number * PAGE_LEN + index) as u32;
+                Self::compute(char::from_u32(code_point).unwrap_or(c))
+            }))
+        });
+        page[c as usize % PAGE_LEN]
     }
 
-    /// `None` if it is dropped.
+    /// Returns `None` if the character is dropped.
     #[inline]
-    pub fn folded(self, remove_diacritics: u8) -> Option<char> {
-        self.folded[usize::from(remove_diacritics)]
+    pub fn folded(self, diacritics: Diacritics) -> Option<char> {
+        self.folded[diacritics as usize]
     }
 
-    fn work_out(c: char) -> Self {
+    fn compute(c: char) -> Self {
+        // SQLite's UTF-8 decoder replaces these two noncharacters.
         let c = if matches!(c, '\u{fffe}' | '\u{ffff}') {
             char::REPLACEMENT_CHARACTER
         } else {
@@ -142,48 +171,89 @@ impl Character {
         let reclassified = RECLASSIFIED
             .iter()
             .find(|(range, _)| range.contains(&c.into()));
-        let category = reclassified.map_or_else(|| c.general_category(), |&(_, category)| category);
-        let small = only([c].into_iter().default_case_fold()).or_else(|| only(c.to_lowercase()));
-        let small = small.filter(|&small| is_in_unicode_6_1(small)).unwrap_or(c);
+        let category = match reclassified {
+            Some(&(_, category)) => category,
+            None => c.general_category(),
+        };
+        let folded = fold_case(c);
         Self {
             category,
             folded: [
-                Some(small),
-                without_marks(small, 1),
-                without_marks(small, usize::MAX),
+                Some(folded),
+                without_diacritics(folded, 1),
+                without_diacritics(folded, usize::MAX),
             ],
         }
     }
 }
 
-fn only(mut characters: impl Iterator<Item = char>) -> Option<char> {
-    characters.next().filter(|_| characters.next().is_none())
+/// FTS5 folds a character only to a single character that Unicode 6.1 has.
+fn fold_case(c: char) -> char {
+    let folded = single([c].into_iter().default_case_fold()).or_else(|| single(c.to_lowercase()));
+    match folded {
+        Some(folded) if is_in_unicode_6_1(folded) => folded,
+        _ => c,
+    }
 }
 
-/// A Latin letter loses its marks if it has no more than `most`. FTS5 overlooks `ǡ`.
-fn without_marks(c: char, most: usize) -> Option<char> {
-    let mut parts = [c].into_iter().nfd();
-    let base = parts
-        .next()
-        .filter(|base| base.is_ascii_alphabetic() && c != 'ǡ' && parts.count() <= most);
-    (!is_diacritic(c)).then(|| base.map_or(c, |base| base.to_ascii_lowercase()))
+/// Returns `None` unless there is exactly one character.
+fn single(mut characters: impl Iterator<Item = char>) -> Option<char> {
+    let first = characters.next()?;
+    let second = characters.next();
+    second.is_none().then_some(first)
 }
 
-/// Whether it is one of the marks that Latin letters are composed with.
+/// Reduces a Latin letter with up to `max_diacritics` to its base letter. Returns `None` if `c` is
+/// itself a combining diacritic.
+fn without_diacritics(c: char, max_diacritics: usize) -> Option<char> {
+    if is_diacritic(c) {
+        return None;
+    }
+    // FTS5's table leaves out this letter.
+    if c == 'ǡ' {
+        return Some(c);
+    }
+    let mut decomposed = [c].into_iter().nfd();
+    let base = decomposed.next().unwrap_or(c);
+    let diacritic_count = decomposed.count();
+    if base.is_ascii_alphabetic() && diacritic_count <= max_diacritics {
+        Some(base.to_ascii_lowercase())
+    } else {
+        Some(c)
+    }
+}
+
+/// Whether `c` is one of the combining marks that Latin letters are composed with.
 pub(super) fn is_diacritic(c: char) -> bool {
-    matches!(u32::from(c), 0x300..=0x304 | 0x306..=0x30c | 0x30f | 0x311 | 0x31b | 0x323..=0x328 | 0x32d | 0x32e | 0x330 | 0x331)
+    matches!(
+        u32::from(c),
+        0x300..=0x304
+            | 0x306..=0x30c
+            | 0x30f
+            | 0x311
+            | 0x31b
+            | 0x323..=0x328
+            | 0x32d
+            | 0x32e
+            | 0x330
+            | 0x331
+    )
 }
 
 fn is_in_unicode_6_1(c: char) -> bool {
-    static RANGES: LazyLock<Vec<ClassUnicodeRange>> =
-        LazyLock::new(|| {
-            match regex_syntax::parse(r"\p{Age=6.1}").map(|class| class.into_kind()) {
-                Ok(HirKind::Class(Class::Unicode(class))) => class.ranges().into(),
-                _ => unreachable!("it is a class"),
-            }
-        });
-    c <= '\u{ff}'
-        || RANGES
-            .get(RANGES.partition_point(|range| range.end() < c))
-            .is_some_and(|range| range.start() <= c)
+    static RANGES: LazyLock<Vec<ClassUnicodeRange>> = LazyLock::new(unicode_6_1_ranges);
+    // Latin-1 text never needs the table to be built.
+    if c <= '\u{ff}' {
+        return true;
+    }
+    let index = RANGES.partition_point(|range| range.end() < c);
+    RANGES.get(index).is_some_and(|range| range.start() <= c)
+}
+
+/// The regular expression parser is used only for its table of the characters' ages.
+fn unicode_6_1_ranges() -> Vec<ClassUnicodeRange> {
+    match regex_syntax::parse(r"\p{Age=6.1}").map(|class| class.into_kind()) {
+        Ok(HirKind::Class(Class::Unicode(class))) => class.ranges().into(),
+        _ => unreachable!("it is a class"),
+    }
 }

@@ -1,5 +1,5 @@
-//! The `tokenize` option: FTS5's tokenizers, which give the same terms as there, and Tillite's own
-//! analyzers.
+//! The `tokenize` option. It names one of FTS5's tokenizers, which must give exactly the terms that
+//! they give in FTS5, or one of Tillite's own analyzers.
 
 mod characters;
 mod options;
@@ -19,73 +19,79 @@ use crate::error::{Error, Result};
 use crate::sql_text::Words;
 use crate::sqlite::Operator;
 
-/// Tillite's analyzer `trigram`, whose name FTS5's has taken.
+/// The name here of Tillite's own `trigram` analyzer, since `trigram` means FTS5's tokenizer.
 const OWN_TRIGRAM: &str = "tillite_trigram";
+
+/// The values of [`Tokenizer::work_per_byte`].
+const WORDS_WORK: u64 = 1;
+const OWN_ANALYZER_WORK: u64 = 2;
+const TRIGRAM_WORK: u64 = 4;
 
 pub(crate) struct Tokenizer {
     pub analyzer: Arc<dyn Analyzer>,
-    /// The kinds of pattern whose rows the index can narrow down.
+    /// Which of LIKE and GLOB the index can find candidate rows for.
     pub patterns: &'static [Operator],
-    /// About how much work a byte of text is, where it is 1 for words.
+    /// The approximate cost of indexing a byte of text, relative to splitting it into words.
     pub work_per_byte: u64,
 }
 
 impl Tokenizer {
+    /// `option` is `porter` any number of times, a tokenizer's name, and then pairs of option and
+    /// value. The name defaults to `unicode61`.
     pub fn parse(option: &str) -> Result<Self> {
-        let words = Words(option).all();
-        let words = words
+        let words = Words::new(option)
+            .all()
             .ok_or_else(|| Error::refusal(format_args!("parse error in tokenize={option:?}")))?;
-        let stems = words
+        let porter_count = words
             .iter()
             .take_while(|word| word.eq_ignore_ascii_case("porter"))
             .count();
-        let name = words
-            .get(stems)
-            .map_or("unicode61".into(), |name| name.to_ascii_lowercase());
-        let arguments = words.get(stems + 1..).unwrap_or_default();
-        let (pairs, []) = arguments.as_chunks::<2>() else {
-            return Err(Error::refusal(format_args!(
-                "an option of the tokenizer {name} has no value"
-            )));
+        let (name, arguments) = match words[porter_count..].split_first() {
+            Some((name, arguments)) => (name.to_ascii_lowercase(), arguments),
+            None => ("unicode61".into(), &[][..]),
         };
-        let options = pairs
-            .iter()
-            .map(|[option, value]| (option.to_ascii_lowercase(), &**value));
-        let options = Options {
-            tokenizer: &name,
-            pairs: options.collect(),
-        };
+        let options = Options::parse(&name, arguments)?;
 
         let splitter = match &*name {
             "unicode61" => Splitter::Words(Box::new(WordSplitter::unicode61(&options)?)),
             "ascii" => Splitter::Words(Box::new(WordSplitter::ascii(&options)?)),
             "trigram" => Splitter::Trigram(Trigram::new(&options)?),
-            _ => return Self::own(&name, stems == 0 && pairs.is_empty()),
+            _ => {
+                let tokenizer = Self::from_own_analyzer(&name)?;
+                if porter_count > 0 || !arguments.is_empty() {
+                    return Err(Error::refusal(format_args!(
+                        "the tokenizer {name} takes no options, and no porter"
+                    )));
+                }
+                return Ok(tokenizer);
+            }
         };
-        let (patterns, work_per_byte) = match &splitter {
-            Splitter::Trigram(trigram) => (if stems == 0 { trigram.patterns() } else { &[] }, 4),
-            Splitter::Words(_) => (&[][..], 1),
+        let patterns = match &splitter {
+            Splitter::Trigram(trigram) if porter_count == 0 => trigram.patterns(),
+            _ => &[],
         };
-        let options: String = options
-            .pairs
-            .iter()
-            .map(|(option, value)| format!(" {option} {value}"))
-            .collect();
-        let name = format!("fts5 {}{name}{options}", "porter ".repeat(stems));
+        let work_per_byte = match &splitter {
+            Splitter::Trigram(_) => TRIGRAM_WORK,
+            Splitter::Words(_) => WORDS_WORK,
+        };
+        // The manifest stores this name, and SPEC.md defines it.
+        let options = options.to_normalized_text();
+        let name = format!("fts5 {}{name}{options}", "porter ".repeat(porter_count));
         Ok(Self {
             analyzer: Arc::new(Fts5Tokenizer {
                 name,
                 splitter,
-                stems,
+                porter_count,
             }),
             patterns,
             work_per_byte,
         })
     }
 
-    fn own(name: &str, is_alone: bool) -> Result<Self> {
-        let Ok(analyzer) = text::analyzer(if name == OWN_TRIGRAM { "trigram" } else { name })
-        else {
+    fn from_own_analyzer(name: &str) -> Result<Self> {
+        let is_trigram = name == OWN_TRIGRAM;
+        let engine_name = if is_trigram { "trigram" } else { name };
+        let Ok(analyzer) = text::analyzer(engine_name) else {
             let own = text::analyzer_names()
                 .map(|name| if name == "trigram" { OWN_TRIGRAM } else { name });
             let own = own.collect::<Vec<_>>().join(", ");
@@ -93,15 +99,14 @@ impl Tokenizer {
                 "no such tokenizer: {name}. There are unicode61, ascii, porter, trigram, {own}"
             )));
         };
-        if !is_alone {
-            return Err(Error::refusal(format_args!(
-                "the tokenizer {name} takes no options, and no porter"
-            )));
-        }
         Ok(Self {
             analyzer,
             patterns: &[],
-            work_per_byte: if name == OWN_TRIGRAM { 4 } else { 2 },
+            work_per_byte: if is_trigram {
+                TRIGRAM_WORK
+            } else {
+                OWN_ANALYZER_WORK
+            },
         })
     }
 }
@@ -124,8 +129,8 @@ impl Splitter {
 struct Fts5Tokenizer {
     name: String,
     splitter: Splitter,
-    /// How often `porter` stands before the splitter's name.
-    stems: usize,
+    /// How many times each term is stemmed.
+    porter_count: usize,
 }
 
 impl Analyzer for Fts5Tokenizer {
@@ -143,7 +148,7 @@ impl Analyzer for Fts5Tokenizer {
 
     /// As in FTS5, a prefix is stemmed like any word.
     fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
-        if self.stems == 0 {
+        if self.porter_count == 0 {
             return self
                 .splitter
                 .split(text, |term, source| tokens.push(term, source));
@@ -151,7 +156,9 @@ impl Analyzer for Fts5Tokenizer {
         let mut stem = String::new();
         self.splitter.split(text, |term, source| {
             term.clone_into(&mut stem);
-            (0..self.stems).for_each(|_| porter::stem(&mut stem));
+            for _ in 0..self.porter_count {
+                porter::stem(&mut stem);
+            }
             tokens.push(&stem, source);
         });
     }

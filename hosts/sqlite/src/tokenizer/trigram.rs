@@ -1,11 +1,13 @@
-//! FTS5's `trigram`: every three characters, separators included.
+//! FTS5's `trigram` tokenizer. Every run of three characters is a term, separators included.
 
 use std::ops::Range;
 
-use super::characters::Character;
+use super::characters::{Character, Diacritics};
 use super::options::Options;
 use crate::error::Result;
 use crate::sqlite::Operator;
+
+const TRIGRAM_CHARS: usize = 3;
 
 pub(super) struct Trigram {
     folds_case: bool,
@@ -14,11 +16,11 @@ pub(super) struct Trigram {
 
 impl Trigram {
     pub fn new(options: &Options<'_>) -> Result<Self> {
-        options.allow(&["case_sensitive", "remove_diacritics"])?;
+        options.require_known(&["case_sensitive", "remove_diacritics"])?;
         let folds_case = options.digit("case_sensitive", 1)? != Some(1);
         let removes_diacritics = options
-            .digit("remove_diacritics", 2)?
-            .is_some_and(|level| level > 0);
+            .diacritics()?
+            .is_some_and(|diacritics| diacritics != Diacritics::Keep);
         if removes_diacritics && !folds_case {
             return Err(options.refusal("cannot be case_sensitive and also remove_diacritics"));
         }
@@ -28,32 +30,51 @@ impl Trigram {
         })
     }
 
+    /// The operators whose matches the index can find. LIKE ignores case, so it needs an index that
+    /// ignores case too. As in FTS5, an index without diacritics serves neither operator.
     pub fn patterns(&self) -> &'static [Operator] {
-        match (self.removes_diacritics, self.folds_case) {
-            (true, _) => &[],
-            (false, true) => &[Operator::Like, Operator::Glob],
-            (false, false) => &[Operator::Glob],
+        if self.removes_diacritics {
+            &[]
+        } else if self.folds_case {
+            &[Operator::Like, Operator::Glob]
+        } else {
+            &[Operator::Glob]
         }
     }
 
-    /// A trigram's source takes in the characters that are dropped after it.
+    /// Returns `None` if the character is dropped.
+    #[inline]
+    fn fold(&self, c: char) -> Option<char> {
+        if c == '\0' {
+            None
+        } else if !self.folds_case {
+            Some(c)
+        } else if self.removes_diacritics {
+            Character::of(c).folded(Diacritics::RemoveAll)
+        } else {
+            Character::of(c).folded(Diacritics::Keep)
+        }
+    }
+
+    /// Visits each trigram with its byte range. The range includes any dropped characters that
+    /// follow the trigram.
     pub fn split(&self, text: &str, mut visit: impl FnMut(&str, Range<usize>)) {
-        let level = if self.removes_diacritics { 2 } else { 0 };
-        let fold = |c: char| match c {
-            '\0' => None,
-            _ if self.folds_case => Character::of(c).folded(level),
-            _ => Some(c),
-        };
         let kept = text
             .char_indices()
-            .filter_map(|(at, c)| Some((at, fold(c)?)));
-        let (mut term, mut starts) = (String::new(), [0; 3]);
-        for (seen, (at, c)) in kept.chain([(text.len(), ' ')]).enumerate() {
-            if seen >= 3 {
-                visit(&term, starts[seen % 3]..at);
+            .filter_map(|(offset, c)| Some((offset, self.fold(c)?)));
+        // A trigram is emitted when the next character arrives, so a sentinel ends the last
+        // trigram.
+        let sentinel = (text.len(), ' ');
+        let mut term = String::new();
+        // A ring buffer with the offsets of the characters in `term`.
+        let mut starts = [0; TRIGRAM_CHARS];
+        for (number, (offset, c)) in kept.chain([sentinel]).enumerate() {
+            let oldest = number % TRIGRAM_CHARS;
+            if number >= TRIGRAM_CHARS {
+                visit(&term, starts[oldest]..offset);
                 term.remove(0);
             }
-            starts[seen % 3] = at;
+            starts[oldest] = offset;
             term.push(c);
         }
     }

@@ -1,83 +1,85 @@
-//! `unicode61` and `ascii`, which split text at separators.
+//! FTS5's tokenizers `unicode61` and `ascii`, which split text at separators.
 
 use std::ops::Range;
 
-use super::characters::{Categories, Character, is_diacritic};
+use super::characters::{Categories, Character, Diacritics, is_diacritic};
 use super::options::Options;
 use crate::error::Result;
 
 pub(super) struct WordSplitter {
     /// For each byte, whether it is an ASCII character that belongs in words.
     is_word_byte: [bool; 256],
-    /// Without this, all other characters belong in words, as they are.
-    unicode: Option<Unicode>,
+    /// The rules for the characters beyond ASCII. Without rules, as in `ascii`, all such characters
+    /// belong in words and are left unchanged.
+    unicode: Option<UnicodeRules>,
 }
 
-struct Unicode {
+struct UnicodeRules {
+    /// The categories that belong in words.
     categories: Categories,
-    /// The characters that go against their category, in order.
+    /// The characters for which `tokenchars` or `separators` overrides the category, sorted.
     exceptions: Vec<char>,
-    remove_diacritics: u8,
+    diacritics: Diacritics,
 }
 
 impl WordSplitter {
     pub fn ascii(options: &Options<'_>) -> Result<Self> {
-        options.allow(&["tokenchars", "separators"])?;
-        let is_word_byte = std::array::from_fn(|byte| (byte as u8).is_ascii_alphanumeric());
-        Ok(Self {
-            is_word_byte,
+        options.require_known(&["tokenchars", "separators"])?;
+        let mut splitter = Self {
+            is_word_byte: std::array::from_fn(|byte| (byte as u8).is_ascii_alphanumeric()),
             unicode: None,
-        }
-        .with_exceptions(options))
+        };
+        splitter.add_exceptions(options);
+        Ok(splitter)
     }
 
     pub fn unicode61(options: &Options<'_>) -> Result<Self> {
-        options.allow(&[
+        options.require_known(&[
             "tokenchars",
             "separators",
             "categories",
             "remove_diacritics",
         ])?;
-        let names = options.last("categories").unwrap_or("L* N* Co");
+        let names = options.value("categories").unwrap_or("L* N* Co");
         let categories = Categories::parse(names)
             .ok_or_else(|| options.refusal(&format!("has no categories {names:?}")))?;
-        let remove_diacritics = options.digit("remove_diacritics", 2)?.unwrap_or(1);
+        let diacritics = options.diacritics()?.unwrap_or(Diacritics::RemoveSingle);
         let is_word_byte = std::array::from_fn(|byte| {
-            (1..128).contains(&byte) && categories.has(Character::of((byte as u8).into()))
+            let byte = byte as u8;
+            byte != 0 && byte.is_ascii() && categories.has(Character::of(byte.into()))
         });
-        let unicode = Some(Unicode {
-            categories,
-            exceptions: Vec::new(),
-            remove_diacritics,
-        });
-        Ok(Self {
+        let mut splitter = Self {
             is_word_byte,
-            unicode,
-        }
-        .with_exceptions(options))
+            unicode: Some(UnicodeRules {
+                categories,
+                exceptions: Vec::new(),
+                diacritics,
+            }),
+        };
+        splitter.add_exceptions(options);
+        Ok(splitter)
     }
 
-    fn with_exceptions(mut self, options: &Options<'_>) -> Self {
+    /// Applies the options `tokenchars` and `separators`, in the order given.
+    fn add_exceptions(&mut self, options: &Options<'_>) {
         for (option, characters) in &options.pairs {
-            let belongs = match &**option {
+            let belongs_in_words = match &**option {
                 "tokenchars" => true,
                 "separators" => false,
                 _ => continue,
             };
             for c in characters.chars() {
                 if c.is_ascii() {
-                    self.is_word_byte[c as usize] = belongs;
-                } else if let Some(unicode) = &mut self.unicode
-                    && unicode.categories.has(Character::of(c)) != belongs
+                    self.is_word_byte[c as usize] = belongs_in_words;
+                } else if let Some(rules) = &mut self.unicode
+                    && rules.categories.has(Character::of(c)) != belongs_in_words
                     && !is_diacritic(c)
                 {
-                    unicode
-                        .exceptions
-                        .insert(unicode.exceptions.partition_point(|&other| other < c), c);
+                    let index = rules.exceptions.partition_point(|&other| other < c);
+                    rules.exceptions.insert(index, c);
                 }
             }
         }
-        self
     }
 
     pub fn splits_at_all_whitespace(&self) -> bool {
@@ -86,60 +88,74 @@ impl WordSplitter {
             .all(|byte| !self.is_word_byte[usize::from(byte)])
     }
 
-    /// Adds what a character beyond ASCII stands for to `word`, and says whether it belongs there.
-    fn extend(&self, word: &mut String, c: char, is_inside: bool) -> bool {
-        let Some(Unicode {
-            categories,
-            exceptions,
-            remove_diacritics,
-        }) = &self.unicode
-        else {
+    /// Appends the folded form of `c`, a character beyond ASCII, to `word`. Returns `false`, and
+    /// appends nothing, if `c` is a separator.
+    fn push_non_ascii(&self, word: &mut String, c: char, is_inside_word: bool) -> bool {
+        let Some(rules) = &self.unicode else {
             word.push(c);
             return true;
         };
         let character = Character::of(c);
-        let belongs = categories.has(character) != exceptions.binary_search(&c).is_ok()
-            || is_inside && is_diacritic(c);
-        word.extend(character.folded(*remove_diacritics).filter(|_| belongs));
-        belongs
+        let is_exception = rules.exceptions.binary_search(&c).is_ok();
+        let is_word_character = rules.categories.has(character) != is_exception;
+        // A combining diacritic can continue a word, though it cannot start a word.
+        let belongs_in_word = is_word_character || (is_inside_word && is_diacritic(c));
+        if belongs_in_word && let Some(folded) = character.folded(rules.diacritics) {
+            word.push(folded);
+        }
+        belongs_in_word
     }
 
+    /// The end of the run of ASCII word characters that starts at `start`.
+    #[inline(always)]
+    fn end_of_ascii_run(&self, bytes: &[u8], start: usize) -> usize {
+        let run = bytes[start..]
+            .iter()
+            .take_while(|&&byte| self.is_word_byte[usize::from(byte)]);
+        start + run.count()
+    }
+
+    /// Visits each word's term, with the word's byte range.
     #[inline(always)]
     pub fn split(&self, text: &str, mut visit: impl FnMut(&str, Range<usize>)) {
-        let (small, mut word, mut at) = (text.to_ascii_lowercase(), String::new(), 0);
         let bytes = text.as_bytes();
-        let run_end = |start: usize| {
-            start
-                + bytes[start..]
-                    .iter()
-                    .take_while(|&&byte| self.is_word_byte[usize::from(byte)])
-                    .count()
-        };
-        while at < bytes.len() {
-            let start = at;
-            at = run_end(start);
-            if bytes.get(at).is_none_or(u8::is_ascii) {
-                if at > start {
-                    visit(&small[start..at], start..at);
+        // This has the same offsets as `text`.
+        let lowercase = text.to_ascii_lowercase();
+        let mut word = String::new();
+        let mut offset = 0;
+        while offset < bytes.len() {
+            let start = offset;
+            offset = self.end_of_ascii_run(bytes, start);
+
+            // The fast path: a word that is all ASCII is a slice of `lowercase`.
+            if bytes.get(offset).is_none_or(u8::is_ascii) {
+                if offset > start {
+                    visit(&lowercase[start..offset], start..offset);
                 }
-                at += 1;
+                offset += 1;
                 continue;
             }
-            small[start..at].clone_into(&mut word);
+
+            // Otherwise the term is built from alternating ASCII runs and folded characters.
+            lowercase[start..offset].clone_into(&mut word);
             let mut separator_len = 1;
-            while let Some(c) = text[at..].chars().next().filter(|c| !c.is_ascii()) {
-                if !self.extend(&mut word, c, at > start) {
+            while let Some(c) = text[offset..].chars().next()
+                && !c.is_ascii()
+            {
+                let is_inside_word = offset > start;
+                let is_in_word = self.push_non_ascii(&mut word, c, is_inside_word);
+                if !is_in_word {
                     separator_len = c.len_utf8();
                     break;
                 }
-                let after = at + c.len_utf8();
-                at = run_end(after);
-                word += &small[after..at];
+                let run_start = offset + c.len_utf8();
+                offset = self.end_of_ascii_run(bytes, run_start);
+                word += &lowercase[run_start..offset];
             }
-            if at > start {
-                visit(&word, start..at);
+            if offset > start {
+                visit(&word, start..offset);
             }
-            at += separator_len;
+            offset += separator_len;
         }
     }
 }

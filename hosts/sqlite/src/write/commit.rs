@@ -1,15 +1,15 @@
-//! What a commit must not leave behind: a long log, and under `secure-delete` the terms of deleted
-//! rows.
+//! Flushes before a commit, so that the commit leaves behind neither a long log nor, under
+//! `secure-delete`, the terms of deleted rows.
 //!
-//! Both are read from the tables and not remembered, because a rollback to a savepoint can bring
-//! either back.
+//! Both conditions are read from the shadow tables and not remembered, because a rollback to a
+//! savepoint can bring either condition back.
 
 use super::rows::TableState;
 use crate::error::{Result, code};
 use crate::index::Index;
 
-/// How heavy a log may be left by a commit. Every new connection replays it.
-const COMMITTED_TAIL_BYTES: u64 = 192 << 10;
+/// A commit flushes a log whose replay cost has reached this. Every new connection replays the log.
+const COMMITTED_LOG_LIMIT_BYTES: u64 = 192 << 10;
 
 pub(super) fn flush_if_due(
     index: &Index,
@@ -20,19 +20,20 @@ pub(super) fn flush_if_due(
         return Ok(());
     };
     if state.is_secure_delete && unless_unreadable(index.has_deleted_rows())? == Some(true) {
-        // The user was promised this, so any failure fails the commit.
+        // `secure-delete` is a promise to the user, so any failure of this flush fails the commit.
         index.flush()?;
     } else if has_deleted && unless_unreadable(index.flush_would_free_space())? == Some(true) {
         // Deletions hardly lengthen the log, so they would not cause a flush by themselves.
         unless_unreadable(index.free_space())?;
-    } else if state.end.weight >= state.tail_bytes.min(COMMITTED_TAIL_BYTES) {
+    } else if state.end.replay_cost >= state.log_limit_bytes.min(COMMITTED_LOG_LIMIT_BYTES) {
         unless_unreadable(index.flush())?;
     }
     Ok(())
 }
 
-/// The shadow tables may be gone by now, or be another table's, and the commit must not fail for
-/// that. Real damage, or a later format, is reported to the next reader.
+/// Turns a failure to read the shadow tables into `None`. The tables may have been dropped by now,
+/// or may belong to another table, and the commit must not fail for that reason. Real damage, or a
+/// later format, is reported to the next reader.
 fn unless_unreadable<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if matches!(error.code(), code::CORRUPT_VTAB | code::ERROR) => {

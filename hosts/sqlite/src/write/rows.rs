@@ -15,19 +15,18 @@ use crate::definition::Content;
 use crate::error::{Error, Result, code};
 use crate::index::{Index, saved_terms};
 use crate::shadow::config::Version;
-use crate::shadow::log::{End, Operation};
-use crate::shadow::stamps::random;
-use crate::shadow::{Shadow, Sql};
+use crate::shadow::random::random;
+use crate::shadow::{LogEnd, Operation, Shadow, Sql};
 use crate::sqlite::{Parameter, Values};
 
-/// How often a random rowid is tried, once the greatest is taken.
+/// How many random rowids are tried once `i64::MAX` is in use.
 const ROWID_ATTEMPTS: usize = 100;
 
-/// What a write must know of the table. It holds for as long as the log has this end.
+/// What a write must know of the table. It is valid for as long as the log ends at `end`.
 #[derive(Clone, Copy)]
 pub(super) struct TableState {
-    pub end: End,
-    pub tail_bytes: u64,
+    pub end: LogEnd,
+    pub log_limit_bytes: u64,
     pub is_secure_delete: bool,
     version: Version,
     /// `None` if it is not known, or there is no row.
@@ -35,7 +34,7 @@ pub(super) struct TableState {
 }
 
 impl TableState {
-    /// The current state, which is `earlier` if nothing has happened since.
+    /// Reads the current state. `earlier` is reused if the log has not changed since.
     pub fn read(shadow: &Rc<Shadow>, earlier: Option<Self>) -> Result<Self> {
         let end = shadow.log_end()?;
         if let Some(earlier) = earlier.filter(|earlier| earlier.end == end) {
@@ -44,7 +43,7 @@ impl TableState {
         let config = shadow.config()?;
         Ok(Self {
             end,
-            tail_bytes: config.tail_bytes,
+            log_limit_bytes: config.log_limit_bytes,
             is_secure_delete: config.is_secure_delete,
             version: config.version,
             greatest_rowid: None,
@@ -73,11 +72,11 @@ impl<'a> RowWriter<'a> {
         let shadow = &index.shadow;
         let mut state = TableState::read(shadow, earlier)?;
         if shadow.definition.content != Content::Own && state.version < Version::Two {
-            // This flushes, and so a delete too removes any text that version 1 has left in the
-            // log.
+            // Logging terms needs version 2. A delete raises the version too, because raising it
+            // flushes, which removes any text that version 1 has left in the log.
             index.raise_version(Version::Two)?;
             state = TableState::read(shadow, None)?;
-        } else if state.end.weight >= state.tail_bytes {
+        } else if state.end.replay_cost >= state.log_limit_bytes {
             state.end = index.flush()?;
         }
         Ok(Self {
@@ -94,9 +93,8 @@ impl<'a> RowWriter<'a> {
     fn greatest_rowid(&mut self) -> Result<Option<i64>> {
         if self.state.greatest_rowid.is_none() {
             self.state.greatest_rowid = if self.has_own_content() {
-                self.shadow
-                    .first(Sql::LastRowid, [])?
-                    .map(|row| row.get(0).to_integer())
+                let row = self.shadow.first_row(Sql::LastRowid, [])?;
+                row.map(|row| row.id())
             } else if let Some(Key::Integer(rowid)) = self.index.view()?.snapshot.last_key()? {
                 Some(rowid)
             } else {
@@ -107,17 +105,15 @@ impl<'a> RowWriter<'a> {
     }
 
     pub fn has_row(&mut self, rowid: i64) -> Result<bool> {
-        // Rowids mostly rise, and then no lookup is needed.
-        if self
-            .greatest_rowid()?
-            .is_none_or(|greatest| rowid > greatest)
-        {
+        // Rowids are mostly inserted in ascending order, and then no lookup is needed.
+        let greatest = self.greatest_rowid()?;
+        if greatest.is_none_or(|greatest| rowid > greatest) {
             Ok(false)
         } else if self.has_own_content() {
-            Ok(self
+            let row = self
                 .shadow
-                .first(Sql::FindRowid, [Parameter::Integer(rowid)])?
-                .is_some())
+                .first_row(Sql::FindRowid, [Parameter::Integer(rowid)])?;
+            Ok(row.is_some())
         } else {
             Ok(self.index.view()?.snapshot.contains(rowid)?)
         }
@@ -125,10 +121,12 @@ impl<'a> RowWriter<'a> {
 
     /// The rowid for a row that was given none, chosen as SQLite would.
     pub fn unused_rowid(&mut self) -> Result<i64> {
-        if let Some(next) = self.greatest_rowid()?.unwrap_or(0).checked_add(1) {
+        let greatest = self.greatest_rowid()?.unwrap_or(0);
+        if let Some(next) = greatest.checked_add(1) {
             return Ok(next);
         }
         for _ in 0..ROWID_ATTEMPTS {
+            // Clearing the sign bit and ruling out 0 leaves a positive rowid.
             let rowid = (random() as i64 & i64::MAX).max(1);
             if !self.has_row(rowid)? {
                 return Ok(rowid);
@@ -137,20 +135,20 @@ impl<'a> RowWriter<'a> {
         Err(Error::new(code::FULL, "tillite: no unused rowid was found"))
     }
 
-    /// Adds or replaces a row. `moved_from` is the rowid that it had before an UPDATE, if that was
-    /// another.
+    /// Adds or replaces a row. `moved_from` is the row's old rowid, if an UPDATE has changed it.
     pub fn put(&mut self, row: Row<'_>, moved_from: Option<i64>) -> Result<()> {
         match moved_from {
-            Some(old) => self
-                .shadow
-                .atomically(|| self.write_put(row).and_then(|()| self.write_delete(old))),
-            None if self.keeps_only_unindexed() => self.shadow.atomically(|| self.write_put(row)),
+            Some(old_rowid) => self.shadow.atomically(|| {
+                self.write_put(row)?;
+                self.write_delete(old_rowid)
+            }),
+            None if self.stores_only_unindexed() => self.shadow.atomically(|| self.write_put(row)),
             None => self.write_put(row),
         }
     }
 
     pub fn delete(&mut self, rowid: i64) -> Result<()> {
-        if self.keeps_only_unindexed() {
+        if self.stores_only_unindexed() {
             self.shadow.atomically(|| self.write_delete(rowid))
         } else {
             self.write_delete(rowid)
@@ -158,18 +156,16 @@ impl<'a> RowWriter<'a> {
     }
 
     /// Whether the log and the content table each hold a part of a row.
-    fn keeps_only_unindexed(&self) -> bool {
+    fn stores_only_unindexed(&self) -> bool {
         !self.has_own_content() && self.shadow.definition.has_content_table()
     }
 
-    fn write_put(
-        &mut self,
-        Row {
+    fn write_put(&mut self, row: Row<'_>) -> Result<()> {
+        let Row {
             rowid,
             columns,
             text_bytes,
-        }: Row<'_>,
-    ) -> Result<()> {
+        } = row;
         let terms;
         let operation = if self.has_own_content() {
             Operation::Row(rowid)
@@ -177,12 +173,13 @@ impl<'a> RowWriter<'a> {
             terms = saved_terms(&self.shadow.definition, columns)?;
             Operation::Terms(rowid, terms.iter().map(Vec::as_slice).collect())
         };
-        self.state.end = self.shadow.log(self.state.end, &operation, text_bytes)?;
+        self.state.end = self
+            .shadow
+            .append_to_log(self.state.end, &operation, text_bytes)?;
         write_content(self.shadow, rowid, columns)?;
-        self.state.greatest_rowid = self
-            .state
-            .greatest_rowid
-            .map(|greatest| greatest.max(rowid));
+        if let Some(greatest) = &mut self.state.greatest_rowid {
+            *greatest = rowid.max(*greatest);
+        }
         Ok(())
     }
 
@@ -192,27 +189,26 @@ impl<'a> RowWriter<'a> {
         } else {
             Operation::Delete(rowid)
         };
-        self.state.end = self.shadow.log(self.state.end, &operation, 0)?;
+        self.state.end = self.shadow.append_to_log(self.state.end, &operation, 0)?;
         if self.shadow.definition.has_content_table() {
             self.shadow
                 .execute(Sql::DropRows, [Parameter::Integer(rowid); 2])?;
         }
-        self.state.greatest_rowid = self
-            .state
-            .greatest_rowid
-            .filter(|&greatest| greatest != rowid);
+        if self.state.greatest_rowid == Some(rowid) {
+            self.state.greatest_rowid = None;
+        }
         Ok(())
     }
 }
 
-/// Writes the columns that the table keeps, if any.
+/// Writes the columns that the table stores, if any.
 pub(super) fn write_content(shadow: &Rc<Shadow>, rowid: i64, columns: Values<'_>) -> Result<()> {
     let definition = &shadow.definition;
     if !definition.has_content_table() {
         return Ok(());
     }
-    let kept = (0..definition.columns.len()).filter(|&column| definition.keeps(column));
-    let values = kept.map(|column| Parameter::Value(columns.get(column)));
+    let stored = (0..definition.columns.len()).filter(|&column| definition.stores(column));
+    let values = stored.map(|column| Parameter::Value(columns.get(column)));
     shadow.execute(
         Sql::WriteRow,
         [Parameter::Integer(rowid)].into_iter().chain(values),

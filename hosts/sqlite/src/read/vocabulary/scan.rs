@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::instance::Vocabulary;
+use super::table::Vocabulary;
 use super::target::Kind;
 use crate::definition::Detail;
 use crate::error::Result;
@@ -20,7 +20,7 @@ pub(crate) struct VocabularyCursor {
     scan: RefCell<Option<Scan>>,
 }
 
-/// What a cursor reads. In a join, it serves one scan after another.
+/// The snapshot that a cursor reads. In a join, all of the cursor's scans share it.
 struct Source {
     table: Rc<Table>,
     view: PinnedView,
@@ -34,20 +34,22 @@ struct Scan {
     source: Source,
     kind: Kind,
     terms: Terms,
+    /// The upper bound on the term, which is inclusive.
     last_term: Option<Vec<u8>>,
     term: Vec<u8>,
-    /// The term's rows, the current one last.
+    /// The remaining rows for `term` in reverse order, so the current row is last.
     entries: Vec<Entry>,
     rowid: i64,
 }
 
+/// One row of the vocabulary table, without its term.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Entry {
-    /// A rowid for an instance, and otherwise a number of rows.
+    /// The column `doc`: a rowid for [`Kind::Instance`], and otherwise a document frequency.
     doc: i64,
     field: usize,
-    /// Likewise a position, or a number of occurrences.
-    number: i64,
+    /// The column `offset` for [`Kind::Instance`], and otherwise the column `cnt`.
+    offset_or_count: i64,
 }
 
 impl Source {
@@ -62,15 +64,14 @@ impl Source {
         })
     }
 
-    /// Moves to the current index if a rollback may have undone the one in view. Says whether it
-    /// did.
+    /// Moves to the current index if a rollback has undone the snapshot. Returns whether it moved.
     fn follow_rollback(&mut self) -> Result<bool> {
         let rollbacks = self.table.connection.rollbacks();
         if rollbacks == self.rollbacks {
             return Ok(false);
         }
         let shadow = &self.table.index.shadow;
-        let is_intact = shadow.has_log_grown(self.view.end, shadow.log_end()?)?;
+        let is_intact = shadow.has_log_only_grown(self.view.end, shadow.log_end()?)?;
         if !is_intact {
             self.view = self.table.index.pinned_view()?;
         }
@@ -83,15 +84,16 @@ impl Scan {
     fn advance(&mut self) -> Result<bool> {
         self.entries.pop();
         while self.entries.is_empty() {
-            if self.source.follow_rollback()? {
-                self.terms.forget();
+            let has_new_snapshot = self.source.follow_rollback()?;
+            if has_new_snapshot {
+                self.terms.discard_fetched();
             }
-            let term = self.terms.next(&self.source.view.snapshot)?;
-            let is_in_range =
-                |term: &Vec<u8>| self.last_term.as_ref().is_none_or(|last| term <= last);
-            let Some(term) = term.filter(is_in_range) else {
+            let Some(term) = self.terms.next(&self.source.view.snapshot)? else {
                 return Ok(false);
             };
+            if self.last_term.as_ref().is_some_and(|last| term > *last) {
+                return Ok(false);
+            }
             self.term = term;
             self.entries = if self.kind == Kind::Instance {
                 self.instances()?
@@ -107,7 +109,8 @@ impl Scan {
         self.source.table.definition().detail
     }
 
-    /// Visits the current term's occurrences. What the `detail` option leaves out of them is 0.
+    /// Visits the current term's occurrences. A field or position that this table does not show
+    /// is set to 0.
     fn for_each_occurrence(&self, mut visit: impl FnMut(Occurrence)) -> Result<()> {
         let has_field = self.kind != Kind::Row && self.detail() != Detail::None;
         let has_position = self.detail() == Detail::Full;
@@ -128,19 +131,13 @@ impl Scan {
 
     fn instances(&self) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
-        self.for_each_occurrence(
-            |Occurrence {
-                 rowid,
-                 field,
-                 position,
-             }| {
-                entries.push(Entry {
-                    doc: rowid,
-                    field,
-                    number: position.into(),
-                });
-            },
-        )?;
+        self.for_each_occurrence(|occurrence| {
+            entries.push(Entry {
+                doc: occurrence.rowid,
+                field: occurrence.field,
+                offset_or_count: occurrence.position.into(),
+            });
+        })?;
         entries.sort_unstable_by(|a, b| b.cmp(a));
         if self.detail() != Detail::Full {
             entries.dedup();
@@ -156,9 +153,11 @@ impl Scan {
                 field,
                 ..Entry::default()
             });
-            // The occurrences in one column of one row come together.
-            entry.doc += i64::from(previous != Some((rowid, field)));
-            entry.number += 1;
+            // The occurrences in one column of one row are consecutive.
+            if previous != Some((rowid, field)) {
+                entry.doc += 1;
+            }
+            entry.offset_or_count += 1;
             previous = Some((rowid, field));
         })?;
         Ok(totals.into_values().rev().collect())
@@ -178,9 +177,9 @@ impl Scan {
                 result.set_text(column.map_or("", |column| &column.name).as_bytes());
             }
             "cnt" | "offset" if definition.detail == Detail::Full => {
-                result.set_integer(entry.number)
+                result.set_integer(entry.offset_or_count)
             }
-            // FTS5 has no value for it with this little detail, and gives NULL.
+            // At this level of detail FTS5 has no value for the column, and gives NULL.
             _ => {}
         }
     }
@@ -213,7 +212,8 @@ impl Cursor for VocabularyCursor {
             if value.kind() != Type::Text {
                 continue;
             }
-            let term = value.text()?.unwrap_or_default();
+            let term = value.text_or_empty()?;
+            // `=` sets both bounds. SQLite rechecks each row, so the bounds may be too wide.
             if sign != '<' {
                 term.clone_into(&mut first_term);
             }
@@ -228,7 +228,7 @@ impl Cursor for VocabularyCursor {
         self.scan.replace(Some(Scan {
             source,
             kind: self.vocabulary.target()?.kind,
-            terms: Terms::from(first_term),
+            terms: Terms::starting_at(first_term),
             last_term,
             term: Vec::new(),
             entries: Vec::new(),

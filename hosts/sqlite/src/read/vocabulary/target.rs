@@ -2,13 +2,15 @@
 
 use crate::error::{Error, Result};
 use crate::sql_text::Words;
+use crate::sqlite::TableArguments;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
-    /// For each term, how many rows have it and how often it occurs.
+    /// One row for each term, with its document frequency and its number of occurrences.
     Row,
-    /// The same for each term and column.
+    /// The same numbers for each term and column.
     Column,
+    /// One row for each occurrence.
     Instance,
 }
 
@@ -30,12 +32,12 @@ pub(super) struct Target {
 }
 
 impl Target {
-    pub fn parse(arguments: &[String]) -> Result<Self> {
-        let unquoted = |text: &String| Words(text).all().unwrap_or_default().concat();
-        let given = Vec::from_iter(arguments[3..].iter().map(unquoted));
+    pub fn parse(arguments: TableArguments<'_>) -> Result<Self> {
+        let unquoted = |text: &String| Words::new(text).all().unwrap_or_default().concat();
+        let given = Vec::from_iter(arguments.module_arguments.iter().map(unquoted));
         let (schema, table, kind) = match &given[..] {
-            [table, kind] => (&arguments[1], table, kind),
-            [schema, table, kind] if arguments[1] == "temp" => (schema, table, kind),
+            [table, kind] => (arguments.schema, table, kind),
+            [schema, table, kind] if arguments.schema == "temp" => (schema.as_str(), table, kind),
             _ => {
                 let usage =
                     "tillitevocab takes a table and a type, and in temp a schema before them";
@@ -53,7 +55,7 @@ impl Target {
             }
         };
         Ok(Self {
-            schema: schema.clone(),
+            schema: schema.to_owned(),
             table: table.clone(),
             kind,
         })
