@@ -1,4 +1,5 @@
-//! Failures, on their way to becoming SQL errors.
+//! Our errors. They are returned as `Result`s up to the function that PostgreSQL has called, and
+//! that function raises them as SQL errors.
 
 use std::fmt::Display;
 use std::io;
@@ -17,12 +18,20 @@ impl Error {
     pub fn new(code: PgSqlErrorCode, message: impl Display) -> Self {
         Self {
             code,
+            // PostgreSQL takes the message as a C string.
             message: message.to_string().replace('\0', "\u{fffd}"),
         }
     }
 
     pub fn invalid(message: impl Display) -> Self {
         Self::new(ERRCODE_INVALID_PARAMETER_VALUE, message)
+    }
+
+    pub fn permission_denied(name: &str) -> Self {
+        Self::new(
+            ERRCODE_INSUFFICIENT_PRIVILEGE,
+            format_args!("permission denied for table {name}"),
+        )
     }
 
     pub fn damaged(cause: impl Display) -> Self {
@@ -45,7 +54,7 @@ impl Display for Error {
 
 impl std::error::Error for Error {}
 
-/// Our storage's errors pass through the engine.
+/// Our storage's errors pass through the engine as I/O errors, and are unwrapped again below.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         Self::other(error)
@@ -56,14 +65,14 @@ impl From<tillite::Error> for Error {
     fn from(error: tillite::Error) -> Self {
         use tillite::Error::*;
         let code = match &error {
-            Io { cause, .. } => match cause
-                .get_ref()
-                .and_then(|cause| cause.downcast_ref::<Self>())
-            {
-                Some(own) => return Self::new(own.code, own),
-                None if cause.kind() == io::ErrorKind::StorageFull => ERRCODE_DISK_FULL,
-                None => ERRCODE_IO_ERROR,
-            },
+            Io { cause, .. } => {
+                let inner = cause.get_ref();
+                match inner.and_then(|inner| inner.downcast_ref::<Self>()) {
+                    Some(storage_error) => return Self::new(storage_error.code, storage_error),
+                    None if cause.kind() == io::ErrorKind::StorageFull => ERRCODE_DISK_FULL,
+                    None => ERRCODE_IO_ERROR,
+                }
+            }
             Damaged { .. } => return Self::damaged(error),
             NewerFormat { .. } | SettingsDiffer { .. } => ERRCODE_FEATURE_NOT_SUPPORTED,
             LimitExceeded { .. } => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
@@ -75,7 +84,7 @@ impl From<tillite::Error> for Error {
     }
 }
 
-/// Does `work`, and raises its error once all that it holds has been let go.
-pub fn raising<T>(work: impl FnOnce() -> Result<T>) -> T {
+/// Runs `work`, and raises its error as an SQL error. By then `work` has released what it held.
+pub fn raise_on_error<T>(work: impl FnOnce() -> Result<T>) -> T {
     work().unwrap_or_else(|error| error.raise())
 }

@@ -10,9 +10,10 @@ use crate::planner::cost;
 
 export!(tillite_handler, |_| {
     let routine = new_node::<IndexAmRoutine>(NodeTag::T_IndexAmRoutine);
-    // A key is not optional, so a scan always has `@@`, and no NULL need be indexed.
+    // `amoptionalkey` stays false. So every scan has an `@@` condition, and NULLs need no indexing.
     let methods = IndexAmRoutine {
         type_: NodeTag::T_IndexAmRoutine,
+        // The strategies are `@@` and `<@>`.
         amstrategies: 2,
         amcanorderbyop: true,
         amusemaintenanceworkmem: true,
@@ -31,13 +32,13 @@ export!(tillite_handler, |_| {
         amendscan: Some(scan::end),
         ..Default::default()
     };
-    // SAFETY: it has just been allocated.
+    // SAFETY: the node has just been allocated.
     unsafe { routine.write(methods) };
     Ok(routine.into())
 });
 
 #[pg_guard]
 unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
-    // SAFETY: it raises an error for what is not an operator class.
+    // SAFETY: the lookup raises an error if `class` is not an operator class.
     unsafe { pg_sys::get_opclass_input_type(class) == pg_sys::TEXTOID }
 }

@@ -1,7 +1,11 @@
 //! Tillite as an index access method for PostgreSQL 15.
 //!
-//! An error of PostgreSQL's unwinds through our frames as a panic, and one of ours is a `Result`
-//! until it reaches the function that PostgreSQL has called. No thread is started.
+//! PostgreSQL's errors unwind through our frames as panics. Our own errors are `Result`s until they
+//! reach the function that PostgreSQL has called. The extension starts no thread.
+//!
+//! PostgreSQL calls in through `method` for index operations, `functions` for SQL functions, and
+//! `planner`. They use `index`, which caches the engine's core, and `stored`, which lays the index
+//! out in pages. `pg` wraps PostgreSQL's C interface.
 
 mod engine;
 mod error;

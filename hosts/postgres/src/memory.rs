@@ -1,11 +1,11 @@
-//! Allocations that grow with a row or a query. An ordinary one that fails aborts the backend, and
-//! PostgreSQL then restarts all the others.
+//! Guards for allocations that grow with a row or a query. Rust aborts the backend when an ordinary
+//! allocation fails, and PostgreSQL then restarts all the other backends.
 
 use crate::error::Result;
 
-/// What must be left for small allocations.
+/// The memory that must remain for small allocations.
 const HEADROOM_BYTES: usize = 1 << 20;
-/// Anything smaller comes out of that headroom.
+/// A smaller allocation is not checked, and comes out of the headroom.
 const LARGE_BYTES: usize = 256 << 10;
 
 /// An empty vector with room for `bytes`.
@@ -13,7 +13,7 @@ pub fn allocate(bytes: usize) -> Result<Vec<u8>> {
     let mut room = Vec::new();
     room.try_reserve_exact(bytes)
         .map_err(|_| tillite::Error::OutOfMemory)?;
-    // The compiler would remove an allocation that is only held.
+    // The compiler would otherwise remove an allocation that is never used.
     Ok(std::hint::black_box(room))
 }
 
@@ -22,8 +22,8 @@ pub fn allocate(bytes: usize) -> Result<Vec<u8>> {
 pub fn require(bytes: usize) -> Result<()> {
     if bytes >= LARGE_BYTES {
         let mut room = allocate(bytes.saturating_add(HEADROOM_BYTES))?;
-        // Freeing a large block would make glibc keep such blocks from then on, and the process
-        // would hold more memory.
+        // Shrink the block before freeing it. After a large block is freed, glibc keeps blocks of
+        // that size in its heap, and the process would hold more memory.
         room.shrink_to(1);
         std::hint::black_box(room);
     }

@@ -1,6 +1,6 @@
-//! The access method: what PostgreSQL calls to build, change and scan an index.
+//! The access method: the callbacks through which PostgreSQL builds, changes and scans an index.
 
 pub mod count_scan;
+mod cursor;
 pub mod scan;
-mod walk;
 pub mod write;

@@ -1,4 +1,5 @@
-//! Builds, inserts and VACUUM, as PostgreSQL calls for them.
+//! The callbacks for CREATE INDEX, INSERT and VACUUM. They convert their arguments, and leave the
+//! work to [`crate::index`].
 
 use std::ffi::c_void;
 use std::ptr::null_mut;
@@ -9,14 +10,17 @@ use pgrx::pg_sys::{
     self, Datum, IndexBuildResult, IndexBulkDeleteResult, IndexInfo, IndexVacuumInfo, ItemPointer,
 };
 
-use crate::error::{Error, raising};
+use crate::error::{Error, raise_on_error};
 use crate::index::build::Builder;
-use crate::index::maintain;
+use crate::index::{self, vacuum};
 use crate::pg::buffers::{NO_BLOCK, Relation};
 use crate::pg::options::analyzer_of;
 use crate::pg::text::text;
-use crate::pg::{key_of, row_of};
+use crate::pg::{key_of, tid_of};
 use crate::stored::meta::Meta;
+
+/// `maintenance_work_mem` is in kilobytes.
+const BYTES_PER_KILOBYTE: u64 = 1024;
 
 #[pg_guard]
 pub unsafe extern "C-unwind" fn build(
@@ -36,36 +40,38 @@ pub unsafe extern "C-unwind" fn build(
         // SAFETY: the index has one column of text, and the builder is that of `build`.
         unsafe {
             if !*is_null {
-                raising(|| (*builder.cast::<Builder>()).add(key_of(*row), &text(*value)));
+                raise_on_error(|| (*builder.cast::<Builder>()).add(key_of(*row), &text(*value)));
             }
         }
     }
-    // SAFETY: both relations are open. The scan is not synchronized with others, so that keys
-    // ascend.
-    raising(|| unsafe {
-        let (relation, scan) = (
-            Relation::new(index),
-            (*(*table).rd_tableam).index_build_range_scan,
-        );
-        let scan = scan
-            .filter(|_| *(*index).rd_opcintype == pg_sys::TEXTOID)
-            .ok_or_else(|| Error::invalid("tillite indexes only text"))?;
-        let mut builder = Builder::new(
-            relation,
-            &analyzer_of(relation),
-            pg_sys::maintenance_work_mem as u64 * 1024,
-        )?;
+    // SAFETY: both relations are open.
+    raise_on_error(|| unsafe {
+        let relation = Relation::new(index);
+        let is_on_text = *(*index).rd_opcintype == pg_sys::TEXTOID;
+        let scan_table = match (*(*table).rd_tableam).index_build_range_scan {
+            Some(scan_table) if is_on_text => scan_table,
+            _ => return Err(Error::invalid("tillite indexes only text")),
+        };
+        let budget_bytes = pg_sys::maintenance_work_mem as u64 * BYTES_PER_KILOBYTE;
+        let mut builder = Builder::new(relation, &analyzer_of(relation), budget_bytes)?;
+
+        // A synchronized scan could start in the middle of the table, and keys should ascend.
+        let allows_synchronized_scan = false;
+        let takes_any_visible_row = false;
+        let reports_progress = true;
+        let first_block = 0;
+        let all_blocks = NO_BLOCK;
         let state = (&raw mut builder).cast();
         let heap_tuples = pg_guard_ffi_boundary(|| {
-            scan(
+            scan_table(
                 table,
                 index,
                 info,
-                false,
-                false,
-                true,
-                0,
-                NO_BLOCK,
+                allows_synchronized_scan,
+                takes_any_visible_row,
+                reports_progress,
+                first_block,
+                all_blocks,
                 Some(add),
                 state,
                 null_mut(),
@@ -82,11 +88,12 @@ pub unsafe extern "C-unwind" fn build(
 
 #[pg_guard]
 pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
-    // SAFETY: it is open.
+    // SAFETY: the relation is open.
     let relation = unsafe { Relation::new(index) };
-    raising(|| Meta::first_blocks(&analyzer_of(relation)))
-        .iter()
-        .for_each(|contents| relation.append_initial(contents));
+    let blocks = raise_on_error(|| Meta::first_blocks(&analyzer_of(relation)));
+    for contents in &blocks {
+        relation.append_to_init_fork(contents);
+    }
 }
 
 #[pg_guard]
@@ -104,20 +111,26 @@ pub unsafe extern "C-unwind" fn insert(
     // SAFETY: the index is open, and has one column of text.
     unsafe {
         if !*is_null {
-            raising(|| maintain::insert(Relation::new(index), key_of(*row), &text(*value)));
+            let relation = Relation::new(index);
+            raise_on_error(|| index::insert::insert(relation, key_of(*row), &text(*value)));
         }
     }
+    // The result matters only for a unique index.
     false
 }
 
+/// The statistics of VACUUM's earlier passes, or new statistics in the first pass.
+///
 /// # Safety
-/// `result` is null, or that of an earlier pass.
-unsafe fn or_new<'a>(result: *mut IndexBulkDeleteResult) -> &'a mut IndexBulkDeleteResult {
+/// `result` is null, or is what an earlier pass has returned.
+unsafe fn existing_or_new<'a>(result: *mut IndexBulkDeleteResult) -> &'a mut IndexBulkDeleteResult {
     // SAFETY: see above.
     unsafe {
-        result
-            .as_mut()
-            .unwrap_or_else(|| &mut *pg_sys::palloc0(size_of::<IndexBulkDeleteResult>()).cast())
+        if result.is_null() {
+            &mut *pg_sys::palloc0(size_of::<IndexBulkDeleteResult>()).cast()
+        } else {
+            &mut *result
+        }
     }
 }
 
@@ -130,13 +143,13 @@ pub unsafe extern "C-unwind" fn bulk_delete(
 ) -> *mut IndexBulkDeleteResult {
     // SAFETY: the index is open, and the state is the callback's own.
     unsafe {
-        let is_dead = |key| {
-            is_dead
-                .is_some_and(|is_dead| pg_guard_ffi_boundary(|| is_dead(&mut row_of(key), state)))
+        let is_dead = |key| match is_dead {
+            Some(callback) => pg_guard_ffi_boundary(|| callback(&mut tid_of(key), state)),
+            None => false,
         };
-        let result = or_new(result);
-        result.tuples_removed +=
-            raising(|| maintain::delete(Relation::new((*info).index), is_dead)) as f64;
+        let result = existing_or_new(result);
+        let deleted_rows = raise_on_error(|| vacuum::delete(Relation::new((*info).index), is_dead));
+        result.tuples_removed += deleted_rows as f64;
         result
     }
 }
@@ -151,10 +164,13 @@ pub unsafe extern "C-unwind" fn clean_up(
         if (*info).analyze_only {
             return result;
         }
-        let (relation, result) = (Relation::new((*info).index), or_new(result));
-        let (rows, free_blocks) = raising(|| maintain::clean_up(relation));
-        (result.num_index_tuples, result.num_pages) = (rows as f64, relation.blocks());
-        (result.pages_deleted, result.pages_free) = (free_blocks, free_blocks);
+        let relation = Relation::new((*info).index);
+        let result = existing_or_new(result);
+        let totals = raise_on_error(|| vacuum::clean_up(relation));
+        result.num_index_tuples = totals.rows as f64;
+        result.num_pages = relation.block_count();
+        result.pages_deleted = totals.free_blocks;
+        result.pages_free = totals.free_blocks;
         result
     }
 }

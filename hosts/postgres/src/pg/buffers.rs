@@ -1,37 +1,38 @@
-//! An index's blocks and locks.
+//! Reads and writes an index's blocks, through shared buffers and the generic WAL.
 //!
-//! While an error unwinds, nothing is let go here: the abort does that, and has already reset what
-//! it is counted in.
+//! While an error unwinds, no buffer is released here. The transaction's abort releases the
+//! buffers, and raising the error has already reset the counters that a release would decrement.
 
 use std::ffi::{CStr, c_int};
 use std::thread::panicking;
 
 use pgrx::pg_sys::{self, ForkNumber};
 
-use super::row_of;
-
+/// The size of PostgreSQL's own page header.
 const HEADER_BYTES: usize = 24;
-/// What a block has room for.
+/// The room in a block after that header.
 pub const CONTENT_BYTES: usize = pg_sys::BLCKSZ as usize - HEADER_BYTES;
+/// `InvalidBlockNumber`.
 pub const NO_BLOCK: u32 = u32::MAX;
+/// `P_NEW`. Reading this block number adds a block to the relation.
+const NEW_BLOCK: u32 = NO_BLOCK;
 const EXCLUSIVE: c_int = pg_sys::ExclusiveLock as c_int;
 
-/// A relation, for as long as PostgreSQL's call into us lasts.
+/// An open relation. It is valid only until PostgreSQL's current call into the extension returns.
 #[derive(Clone, Copy)]
 pub struct Relation(pg_sys::Relation);
 
 /// A block that is pinned and locked.
 pub struct Buffer(pg_sys::Buffer);
 
-/// Who may do one kind of work on an index. Unlike a buffer's lock, waiting for this can be
-/// cancelled.
-#[derive(Clone, Copy)]
-pub enum Duty {
-    Appending = 1,
-    Maintaining = 2,
+/// How a write is recorded in the WAL.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum WalRecord {
+    /// The block is initialized anew, and all of it is logged.
+    FullImage,
+    /// Only the difference from the block's old contents is logged.
+    Delta,
 }
-
-pub struct Turn(Relation, Duty);
 
 impl Relation {
     /// # Safety
@@ -40,8 +41,12 @@ impl Relation {
         Self(raw)
     }
 
+    pub fn as_ptr(self) -> pg_sys::Relation {
+        self.0
+    }
+
     pub fn raw(&self) -> &pg_sys::RelationData {
-        // SAFETY: it is open.
+        // SAFETY: the relation is open.
         unsafe { &*self.0 }
     }
 
@@ -54,16 +59,17 @@ impl Relation {
         }
     }
 
-    /// Every block that this counts has been locked by whoever added it.
-    pub fn blocks(self) -> u32 {
-        // SAFETY: it is open.
-        self.extending(|| unsafe {
+    /// This takes the extension lock, so every block that it counts has already been locked by the
+    /// backend that added the block.
+    pub fn block_count(self) -> u32 {
+        // SAFETY: the relation is open.
+        self.with_extension_lock(|| unsafe {
             pg_sys::RelationGetNumberOfBlocksInFork(self.0, ForkNumber::MAIN_FORKNUM)
         })
     }
 
-    fn extending<T>(self, work: impl FnOnce() -> T) -> T {
-        // SAFETY: it is open. After an error the abort unlocks it.
+    fn with_extension_lock<T>(self, work: impl FnOnce() -> T) -> T {
+        // SAFETY: the relation is open. After an error the abort releases the lock.
         unsafe {
             pg_sys::LockRelationForExtension(self.0, EXCLUSIVE);
             let outcome = work();
@@ -72,9 +78,8 @@ impl Relation {
         }
     }
 
-    /// With [`NO_BLOCK`], a new one.
-    fn buffer(self, fork: ForkNumber::Type, block: u32, mode: u32) -> Buffer {
-        // SAFETY: it is open, and a block that it does not have is an error.
+    fn read_and_lock(self, fork: ForkNumber::Type, block: u32, mode: u32) -> Buffer {
+        // SAFETY: the relation is open, and a block that it does not have raises an error.
         unsafe {
             let buffer = pg_sys::ReadBufferExtended(
                 self.0,
@@ -88,113 +93,100 @@ impl Relation {
         }
     }
 
-    pub fn share(self, block: u32) -> Buffer {
-        self.buffer(
-            ForkNumber::MAIN_FORKNUM,
-            block.min(NO_BLOCK - 1),
-            pg_sys::BUFFER_LOCK_SHARE,
-        )
+    fn lock_existing(self, block: u32, mode: u32) -> Buffer {
+        // A damaged block number must raise an error, and must not extend the relation.
+        let block = block.min(NEW_BLOCK - 1);
+        self.read_and_lock(ForkNumber::MAIN_FORKNUM, block, mode)
     }
 
-    pub fn take(self, block: u32) -> Buffer {
-        self.buffer(
-            ForkNumber::MAIN_FORKNUM,
-            block.min(NO_BLOCK - 1),
-            pg_sys::BUFFER_LOCK_EXCLUSIVE,
-        )
+    pub fn lock_shared(self, block: u32) -> Buffer {
+        self.lock_existing(block, pg_sys::BUFFER_LOCK_SHARE)
     }
 
-    /// A block to write to. The free space map is not logged, so `is_free` has the last word.
+    pub fn lock_exclusive(self, block: u32) -> Buffer {
+        self.lock_existing(block, pg_sys::BUFFER_LOCK_EXCLUSIVE)
+    }
+
+    fn add_block(self, fork: ForkNumber::Type) -> Buffer {
+        self.read_and_lock(fork, NEW_BLOCK, pg_sys::BUFFER_LOCK_EXCLUSIVE)
+    }
+
+    /// Returns a free block, locked exclusively, and adds a block if none is free.
+    ///
+    /// The free space map is not WAL-logged and can be wrong, so `is_free` checks each candidate.
     pub fn allocate(self, is_free: impl Fn(&Buffer) -> bool) -> Buffer {
-        // SAFETY: it is open.
-        let listed = std::iter::repeat_with(|| unsafe { pg_sys::GetFreeIndexPage(self.0) });
-        let mut listed = listed
-            .take_while(|&block| block != NO_BLOCK)
-            .filter(|&block| block < self.blocks());
-        let reused = listed.find_map(|block| Some(self.take(block)).filter(&is_free));
-        reused.unwrap_or_else(|| {
-            self.extending(|| {
-                self.buffer(
-                    ForkNumber::MAIN_FORKNUM,
-                    NO_BLOCK,
-                    pg_sys::BUFFER_LOCK_EXCLUSIVE,
-                )
-            })
-        })
+        loop {
+            // SAFETY: the relation is open.
+            let block = unsafe { pg_sys::GetFreeIndexPage(self.0) };
+            if block == NO_BLOCK {
+                return self.with_extension_lock(|| self.add_block(ForkNumber::MAIN_FORKNUM));
+            }
+            if block < self.block_count() {
+                let buffer = self.lock_exclusive(block);
+                if is_free(&buffer) {
+                    return buffer;
+                }
+            }
+        }
     }
 
-    /// Offers blocks to [`allocate`](Self::allocate).
-    pub fn list_as_free(self, blocks: &[u32]) {
-        // SAFETY: it is open.
+    /// Enters blocks in the free space map, where [`allocate`](Self::allocate) finds them.
+    pub fn record_as_free(self, blocks: &[u32]) {
+        // SAFETY: the relation is open.
         unsafe {
-            blocks
-                .iter()
-                .for_each(|&block| pg_sys::RecordFreeIndexPage(self.0, block));
+            for &block in blocks {
+                pg_sys::RecordFreeIndexPage(self.0, block);
+            }
             pg_sys::IndexFreeSpaceMapVacuum(self.0);
         }
     }
 
-    /// Sets the contents of up to four blocks that have been taken, atomically and in one record of
-    /// the WAL. For blocks that `are_new`, it has the whole contents, and otherwise what has
-    /// changed.
-    pub fn write(self, changes: &[(&Buffer, &[u8])], are_new: bool) {
-        let flags = if are_new {
-            pg_sys::GENERIC_XLOG_FULL_IMAGE as c_int
-        } else {
-            0
+    /// Sets the contents of up to four exclusively locked blocks, atomically and in one WAL record.
+    pub fn write(self, changes: &[(&Buffer, &[u8])], kind: WalRecord) {
+        let flags = match kind {
+            WalRecord::FullImage => pg_sys::GENERIC_XLOG_FULL_IMAGE as c_int,
+            WalRecord::Delta => 0,
         };
         // SAFETY: the buffers are locked, and the pages are copies of them.
         unsafe {
             let record = pg_sys::GenericXLogStart(self.0);
             for (buffer, contents) in changes {
-                fill(
-                    pg_sys::GenericXLogRegisterBuffer(record, buffer.0, flags),
-                    contents,
-                    are_new,
-                );
+                let page = pg_sys::GenericXLogRegisterBuffer(record, buffer.0, flags);
+                fill_page(page, contents, kind);
             }
             pg_sys::GenericXLogFinish(record);
         }
     }
 
-    /// Adds a block to what an unlogged index is reset to after a crash.
-    pub fn append_initial(self, contents: &[u8]) {
-        let buffer = self.buffer(
-            ForkNumber::INIT_FORKNUM,
-            NO_BLOCK,
-            pg_sys::BUFFER_LOCK_EXCLUSIVE,
-        );
-        // SAFETY: the buffer is locked. A change and its record may not be parted by an error.
+    /// Adds a block to the init fork, which is what an unlogged index is reset to after a crash.
+    pub fn append_to_init_fork(self, contents: &[u8]) {
+        let buffer = self.add_block(ForkNumber::INIT_FORKNUM);
+        let has_standard_layout = true;
+        // SAFETY: the buffer is locked. The critical section keeps an error from coming between the
+        // change and its WAL record.
         unsafe {
             pg_sys::CritSectionCount += 1;
-            fill(pg_sys::BufferGetPage(buffer.0), contents, true);
+            fill_page(
+                pg_sys::BufferGetPage(buffer.0),
+                contents,
+                WalRecord::FullImage,
+            );
             pg_sys::MarkBufferDirty(buffer.0);
-            pg_sys::log_newpage_buffer(buffer.0, true);
+            pg_sys::log_newpage_buffer(buffer.0, has_standard_layout);
             pg_sys::CritSectionCount -= 1;
         }
     }
-
-    /// Duties are locks on rows that an index does not have.
-    pub fn wait_for(self, duty: Duty) -> Turn {
-        // SAFETY: it is open.
-        unsafe { pg_sys::LockTuple(self.0, &mut row_of(duty as i64), EXCLUSIVE) };
-        Turn(self, duty)
-    }
-
-    pub fn try_for(self, duty: Duty) -> Option<Turn> {
-        // SAFETY: it is open.
-        unsafe { pg_sys::ConditionalLockTuple(self.0, &mut row_of(duty as i64), EXCLUSIVE) }
-            .then(|| Turn(self, duty))
-    }
 }
 
+/// Stores `contents` after the page's header. `pd_lower` records where the contents end.
+///
 /// # Safety
 /// `page` is a whole block, and may be written.
-unsafe fn fill(page: pg_sys::Page, contents: &[u8], is_new: bool) {
+unsafe fn fill_page(page: pg_sys::Page, contents: &[u8], kind: WalRecord) {
     assert!(contents.len() <= CONTENT_BYTES);
     // SAFETY: see above.
     unsafe {
-        if is_new {
+        if kind == WalRecord::FullImage {
             pg_sys::PageInit(page, pg_sys::BLCKSZ as usize, 0);
         }
         page.cast::<u8>()
@@ -206,18 +198,19 @@ unsafe fn fill(page: pg_sys::Page, contents: &[u8], is_new: bool) {
 
 impl Buffer {
     pub fn block(&self) -> u32 {
-        // SAFETY: it is pinned.
+        // SAFETY: the buffer is pinned.
         unsafe { pg_sys::BufferGetBlockNumber(self.0) }
     }
 
-    /// Its place in memory, which is never 0. That stays the same until the block is evicted.
+    /// The buffer's number, which is never 0. It stays the same until the block is evicted.
     pub fn slot(&self) -> i32 {
         self.0
     }
 
     /// Empty for a block that has never been written.
     pub fn contents(&self) -> &[u8] {
-        // SAFETY: it is locked, and the slice lies within it whatever its header says.
+        // SAFETY: the buffer is locked, and the slice lies within the page whatever its header
+        // says.
         unsafe {
             let page = pg_sys::BufferGetPage(self.0);
             let len = usize::from((*page.cast::<pg_sys::PageHeaderData>()).pd_lower)
@@ -230,17 +223,8 @@ impl Buffer {
 impl Drop for Buffer {
     fn drop(&mut self) {
         if !panicking() {
-            // SAFETY: it is pinned and locked.
+            // SAFETY: the buffer is pinned and locked.
             unsafe { pg_sys::UnlockReleaseBuffer(self.0) }
-        }
-    }
-}
-
-impl Drop for Turn {
-    fn drop(&mut self) {
-        if !panicking() {
-            // SAFETY: it is held.
-            unsafe { pg_sys::UnlockTuple(self.0.0, &mut row_of(self.1 as i64), EXCLUSIVE) }
         }
     }
 }

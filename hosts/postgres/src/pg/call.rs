@@ -1,4 +1,4 @@
-//! A call from SQL.
+//! Exports functions to SQL, and gives them access to their arguments.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, CString};
@@ -8,8 +8,8 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::text::text;
 
-/// Makes a function that SQL can be given by this name. Its body gets a [`Call`], and gives a
-/// `Result<Datum>`.
+/// Exports a C function called `$name`, for `CREATE FUNCTION`. `$body` takes a [`Call`] and returns
+/// a `Result<Datum>`, whose error is raised as an SQL error.
 macro_rules! export {
     ($name:ident, $body:expr) => {
         const _: () = {
@@ -28,7 +28,9 @@ macro_rules! export {
                 // SAFETY: PostgreSQL calls it, with the arguments that tillite--1.sql declares.
                 unsafe {
                     pgrx::pgrx_extern_c_guard(|| {
-                        $crate::error::raising(|| body(&mut $crate::pg::call::Call::new(info)))
+                        $crate::error::raise_on_error(|| {
+                            body(&mut $crate::pg::call::Call::new(info))
+                        })
                     })
                 }
             }
@@ -37,7 +39,13 @@ macro_rules! export {
 }
 pub(crate) use export;
 
-/// Each accessor is for an argument that is declared with its type, and is not null.
+/// A `float8`, which PostgreSQL passes by value.
+pub fn float_datum(number: f64) -> Datum {
+    number.to_bits().into()
+}
+
+/// The running call of an SQL function. Use an accessor only for an argument that is declared with
+/// the accessor's type, and is not NULL.
 pub struct Call(pg_sys::FunctionCallInfo);
 
 impl Call {
@@ -48,7 +56,7 @@ impl Call {
     }
 
     fn arguments(&self) -> &[pg_sys::NullableDatum] {
-        // SAFETY: so many follow.
+        // SAFETY: the array has `nargs` elements.
         unsafe { (*self.0).args.as_slice((*self.0).nargs as usize) }
     }
 
@@ -78,15 +86,15 @@ impl Call {
         unsafe { text(self.datum(index)) }
     }
 
-    pub fn null(&mut self) -> Datum {
+    /// Marks the result as NULL, and gives the datum to return.
+    pub fn return_null(&mut self) -> Datum {
         // SAFETY: the call is running.
         unsafe { (*self.0).isnull = true };
         Datum::null()
     }
 
-    /// What this place in a statement keeps from row to row. A function always asks for the same
-    /// type.
-    pub fn memo<T: 'static>(&mut self) -> &mut Option<T> {
+    /// A value that this call site keeps from row to row. A function must always use the same `T`.
+    pub fn call_site_cache<T: 'static>(&mut self) -> &mut Option<T> {
         // SAFETY: `fn_extra` is ours, and lives as long as `fn_mcxt`.
         unsafe {
             let function = &mut *(*self.0).flinfo;

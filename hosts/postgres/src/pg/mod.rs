@@ -1,33 +1,45 @@
-//! Safe ways into PostgreSQL.
+//! Wrappers around PostgreSQL's C interface. This file has the helpers for tuple ids, lists and
+//! nodes.
 
 pub mod buffers;
 pub mod call;
 pub mod catalog;
+pub mod fdw;
+pub mod locks;
+pub mod open_relation;
 pub mod options;
 pub mod text;
 pub mod visibility;
 
 use pgrx::pg_sys::{self, ItemPointerData, List, NodeTag};
 
-/// A table of methods, for a `static`.
-pub struct Shared<T>(pub T);
+/// Lets a `static` hold one of PostgreSQL's tables of methods, which contain raw pointers.
+pub struct MethodTable<T>(pub T);
 
 // SAFETY: a backend has one thread.
-unsafe impl<T> Sync for Shared<T> {}
+unsafe impl<T> Sync for MethodTable<T> {}
 
+/// Raises an error if the statement has been cancelled.
 #[inline]
 pub fn check_for_interrupts() {
     pgrx::check_for_interrupts!();
 }
 
-/// A row's key in the index.
-pub fn key_of(row: ItemPointerData) -> i64 {
-    i64::from(row.ip_blkid.bi_hi) << 32
-        | i64::from(row.ip_blkid.bi_lo) << 16
-        | i64::from(row.ip_posid)
+/// A row's key in the index, which is its tuple id: the 32-bit block number, and then the 16-bit
+/// offset number. So key order is the heap's order.
+pub fn key_of(tid: ItemPointerData) -> i64 {
+    (i64::from(tid.ip_blkid.bi_hi) << 32)
+        | (i64::from(tid.ip_blkid.bi_lo) << 16)
+        | i64::from(tid.ip_posid)
 }
 
-pub fn row_of(key: i64) -> ItemPointerData {
+/// The heap block of the row with `key`.
+pub fn block_of(key: i64) -> u32 {
+    (key >> 16) as u32
+}
+
+/// The inverse of [`key_of`].
+pub fn tid_of(key: i64) -> ItemPointerData {
     let ip_blkid = pg_sys::BlockIdData {
         bi_hi: (key >> 32) as u16,
         bi_lo: (key >> 16) as u16,
@@ -57,12 +69,13 @@ pub unsafe fn items<T>(list: *const List) -> impl Iterator<Item = *mut T> {
 }
 
 pub fn list_of(items: impl IntoIterator<Item = *mut pg_sys::Node>) -> *mut List {
-    // SAFETY: a list only keeps the pointers.
-    items
-        .into_iter()
-        .fold(std::ptr::null_mut(), |list, item| unsafe {
-            pg_sys::lappend(list, item.cast())
-        })
+    // The empty list is null.
+    let mut list = std::ptr::null_mut();
+    for item in items {
+        // SAFETY: a list only stores the pointers.
+        list = unsafe { pg_sys::lappend(list, item.cast()) };
+    }
+    list
 }
 
 /// `node`, if it is of the kind that has `tag`.
@@ -72,13 +85,27 @@ pub fn list_of(items: impl IntoIterator<Item = *mut pg_sys::Node>) -> *mut List 
 pub unsafe fn downcast<'a, T>(node: *mut pg_sys::Node, tag: NodeTag) -> Option<&'a mut T> {
     // SAFETY: see above.
     unsafe {
-        node.as_ref()
-            .filter(|node| node.type_ == tag)
-            .map(|_| &mut *node.cast())
+        if node.is_null() || (*node).type_ != tag {
+            return None;
+        }
+        Some(&mut *node.cast())
     }
 }
 
-/// A node with nothing set, in the current memory context.
+/// `node` without any binary-compatible casts around it, such as from `varchar` to `text`.
+///
+/// # Safety
+/// `node` is an expression.
+pub unsafe fn strip_relabeling(mut node: *mut pg_sys::Node) -> *mut pg_sys::Node {
+    // SAFETY: see above.
+    while let Some(cast) = unsafe { downcast::<pg_sys::RelabelType>(node, NodeTag::T_RelabelType) }
+    {
+        node = cast.arg.cast();
+    }
+    node
+}
+
+/// Allocates a zeroed node in the current memory context.
 pub fn new_node<T>(tag: NodeTag) -> *mut T {
     // SAFETY: every node starts with its tag.
     unsafe {

@@ -1,4 +1,4 @@
-//! `WITH (analyzer = …)`.
+//! The index option `WITH (analyzer = …)`.
 
 use std::ffi::{CStr, c_char, c_int};
 use std::sync::atomic::AtomicU32;
@@ -8,16 +8,18 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum};
 
 use super::buffers::Relation;
-use crate::error::raising;
+use crate::error::raise_on_error;
 
-pub const STANDARD: &str = "standard";
+pub const DEFAULT_ANALYZER: &str = "standard";
 
+/// The `relopt_kind` that PostgreSQL has assigned to our options.
 static KIND: AtomicU32 = AtomicU32::new(0);
 
+/// The layout of an index's `rd_options`.
 #[repr(C)]
 struct Options {
     size: i32,
-    /// From the start of this to the name, or 0.
+    /// The offset of the analyzer's name from the start of this structure, or 0 if it is not set.
     analyzer_offset: c_int,
 }
 
@@ -25,22 +27,20 @@ pub fn register() {
     #[pg_guard]
     unsafe extern "C-unwind" fn validate(name: *const c_char) {
         if !name.is_null() {
-            // SAFETY: it is a string.
+            // SAFETY: `name` is a C string.
             let name = unsafe { CStr::from_ptr(name) }.to_string_lossy();
-            raising(|| Ok(tillite::text::analyzer(&name)?));
+            raise_on_error(|| Ok(tillite::text::analyzer(&name)?));
         }
     }
-    let (lock, about) = (
-        pg_sys::AccessExclusiveLock as c_int,
-        c"How text becomes terms",
-    );
-    // SAFETY: it copies the strings.
+    let lock = pg_sys::AccessExclusiveLock as c_int;
+    let description = c"How text becomes terms";
+    // SAFETY: PostgreSQL copies the strings.
     unsafe {
         KIND.store(pg_sys::add_reloption_kind(), Relaxed);
         pg_sys::add_string_reloption(
             KIND.load(Relaxed),
             c"analyzer".as_ptr(),
-            about.as_ptr(),
+            description.as_ptr(),
             std::ptr::null(),
             Some(validate),
             lock,
@@ -69,21 +69,20 @@ pub unsafe extern "C-unwind" fn parse(options: Datum, validates: bool) -> *mut p
     }
 }
 
-/// For one of our indexes.
+/// The canonical name of the analyzer that a Tillite index is set to.
 pub fn analyzer_of(index: Relation) -> String {
     let options = index.raw().rd_options.cast::<Options>();
-    // SAFETY: `parse` has made them.
+    // SAFETY: the options are null, or `parse` has made them.
     let name = unsafe {
-        match options
-            .as_ref()
-            .map_or(0, |options| options.analyzer_offset)
-        {
-            0 => return STANDARD.into(),
-            offset => {
-                CStr::from_ptr(options.cast::<c_char>().add(offset as usize)).to_string_lossy()
-            }
+        if options.is_null() || (*options).analyzer_offset == 0 {
+            return DEFAULT_ANALYZER.into();
         }
+        let offset = (*options).analyzer_offset as usize;
+        CStr::from_ptr(options.cast::<c_char>().add(offset)).to_string_lossy()
     };
-    tillite::text::analyzer(&name)
-        .map_or_else(|_| name.to_string(), |analyzer| analyzer.name().into())
+    match tillite::text::analyzer(&name) {
+        Ok(analyzer) => analyzer.name().into(),
+        // An unknown name is reported when the analyzer is used.
+        Err(_) => name.to_string(),
+    }
 }

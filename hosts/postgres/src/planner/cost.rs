@@ -1,4 +1,4 @@
-//! How many rows a query matches, and what a scan costs.
+//! Estimates the selectivity of `@@`, and the cost of an index scan.
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Cost, Node, NodeTag, PlannerInfo};
@@ -6,54 +6,88 @@ use pgrx::pg_sys::{self, Cost, Node, NodeTag, PlannerInfo};
 use super::constant_query;
 use super::origin::Origin;
 use crate::index::row_estimate;
-use crate::pg::call::export;
-use crate::pg::catalog::{self, Key, Kind, Opened};
+use crate::pg::call::{export, float_datum};
+use crate::pg::catalog::{self, RelationKind};
+use crate::pg::open_relation::{IndexKey, OpenRelation};
 use crate::pg::options::analyzer_of;
 use crate::pg::{downcast, items};
 
-/// For a query that is not known yet, or may not be counted.
-const UNKNOWN_SHARE: f64 = 0.005;
-/// For one that takes too long to count.
-const LARGE_SHARE: f64 = 0.05;
+/// The selectivity of a query that is not known yet, or whose rows may not be counted.
+const DEFAULT_SELECTIVITY: f64 = 0.005;
+/// The selectivity of a query whose rows take too long to count.
+const BROAD_SELECTIVITY: f64 = 0.05;
+
+/// Starting a search costs as much as this many operator calls.
+const STARTUP_OPERATORS: f64 = 100.0;
+/// Ranking gets through this many matches for the cost of one operator call.
+const RANKED_ROWS_PER_OPERATOR: f64 = 10.0;
+/// A posting takes only a few bits, so a scan reads this many times fewer pages than PostgreSQL's
+/// generic estimate assumes.
+const GENERIC_PAGES_PER_PAGE: f64 = 50.0;
 
 export!(tillite_selectivity, |call| {
-    // SAFETY: the planner passes itself, and the operator's two arguments.
-    let share = unsafe {
+    // SAFETY: the first argument is the planner, and the third is the list of the operator's
+    // arguments.
+    let estimate = unsafe {
+        let root = call.datum(0).cast_mut_ptr();
         let arguments = Vec::from_iter(items::<Node>(call.datum(2).cast_mut_ptr()));
-        <[_; 2]>::try_from(arguments)
-            .ok()
-            .and_then(|[document, query]| share(call.datum(0).cast_mut_ptr(), document, query))
+        match arguments[..] {
+            [document, query] => selectivity_of(root, document, query),
+            _ => None,
+        }
     };
-    Ok(share.unwrap_or(UNKNOWN_SHARE).to_bits().into())
+    Ok(float_datum(estimate.unwrap_or(DEFAULT_SELECTIVITY)))
 });
 
-/// EXPLAIN shows this, so it is counted only for someone who may read every row.
+/// The share of the table's rows that match, as counted in the index. Returns `None` if the rows
+/// cannot be counted.
 ///
 /// # Safety
 /// The expressions belong to the query that `root` plans.
-unsafe fn share(root: *mut PlannerInfo, document: *mut Node, query: *mut Node) -> Option<f64> {
+unsafe fn selectivity_of(
+    root: *mut PlannerInfo,
+    document: *mut Node,
+    query: *mut Node,
+) -> Option<f64> {
     // SAFETY: see above.
-    let (query, origin) = unsafe {
-        (
-            constant_query(pg_sys::estimate_expression_value(root, query))?,
-            Origin::of(root, document)?,
-        )
+    let query = unsafe { constant_query(pg_sys::estimate_expression_value(root, query)) }?;
+    // SAFETY: see above.
+    let origin = unsafe { Origin::of(root, document) }?;
+    let index = origin.index(Some(query.analyzer()))?;
+    let column = match origin.key {
+        IndexKey::Column(column) => Some(column),
+        IndexKey::Expression(_) => None,
     };
-    let column = if let Key::Column(column) = origin.key {
-        Some(column)
-    } else {
-        None
+    // EXPLAIN shows the estimate, so rows are counted only for a user who may read every row.
+    if index.kind() != RelationKind::Index || !catalog::may_read_all_rows(origin.table, column) {
+        return None;
+    }
+    let table_rows = OpenRelation::table(origin.table).ok()?.row_estimate();
+    // Damage is ignored here. The scan reports it, if the plan uses the index.
+    let estimate = row_estimate::count(index.relation(), &query).ok()?;
+    let Some(matching_rows) = estimate.matching_rows else {
+        return Some(BROAD_SELECTIVITY);
     };
-    let index = origin.index(Some(query.analyzer()));
-    let index = index.filter(|index| {
-        index.kind() == Kind::Index && catalog::may_read_all(origin.table, column)
-    })?;
-    let rows = Opened::table(origin.table).ok()?.rows();
-    // A damaged index is the scan's to report, if the plan has one.
-    let (matches, indexed) = row_estimate::count(index.relation(), &query).ok()?;
-    Some(matches.map_or(LARGE_SHARE, |matches| {
-        matches as f64 / rows.max(indexed.max(1) as f64)
-    }))
+    let total_rows = table_rows.max(estimate.indexed_rows.max(1) as f64);
+    Some(matching_rows as f64 / total_rows)
+}
+
+/// Whether the clause's query is a constant that needs another analyzer than `analyzer`.
+///
+/// # Safety
+/// `clause` belongs to a path on one of our indexes.
+unsafe fn has_other_analyzer(clause: *mut pg_sys::IndexClause, analyzer: &str) -> bool {
+    // SAFETY: see above.
+    unsafe {
+        let condition = (*(*clause).rinfo).clause.cast();
+        let Some(operator) = downcast::<pg_sys::OpExpr>(condition, NodeTag::T_OpExpr) else {
+            return false;
+        };
+        let Some(argument) = items(operator.args).nth(1) else {
+            return false;
+        };
+        constant_query(argument).is_some_and(|query| query.analyzer() != analyzer)
+    }
 }
 
 #[pg_guard]
@@ -72,33 +106,30 @@ pub unsafe extern "C-unwind" fn estimate(
     unsafe {
         let mut generic = pg_sys::GenericCosts::default();
         pg_sys::genericcostestimate(root, path, loops, &mut generic);
-        let (analyzer, is_ranked) = (
-            analyzer_of(Opened::index((*(*path).indexinfo).indexoid).relation()),
-            !(*path).indexorderbys.is_null(),
-        );
-        let is_foreign = |clause: *mut pg_sys::IndexClause| {
-            let operator =
-                downcast::<pg_sys::OpExpr>((*(*clause).rinfo).clause.cast(), NodeTag::T_OpExpr);
-            operator
-                .and_then(|operator| constant_query(items(operator.args).nth(1)?))
-                .is_some_and(|query| query.analyzer() != analyzer)
+        let analyzer = analyzer_of(OpenRelation::index((*(*path).indexinfo).indexoid).relation());
+        let is_ranked = !(*path).indexorderbys.is_null();
+        let rows = generic.numIndexTuples;
+        let operator_cost = pg_sys::cpu_operator_cost;
+
+        // Ranking must get through most of the matches before it returns the first row.
+        let ranking_cost = if is_ranked {
+            rows * operator_cost / RANKED_ROWS_PER_OPERATOR
+        } else {
+            0.0
         };
-        // A posting is a few bits, and takes far less than an operator does. Ranking must get
-        // through most of them first.
-        let (rows, step) = (generic.numIndexTuples, pg_sys::cpu_operator_cost);
-        *startup_cost = generic.indexStartupCost
-            + 100.0 * step
-            + if is_ranked { rows * step / 10.0 } else { 0.0 };
-        *pages = (generic.numIndexPages / 50.0).ceil();
-        *total_cost =
-            *startup_cost + *pages * generic.spc_random_page_cost / loops.sqrt() + rows * step;
-        if items((*path).indexclauses).any(is_foreign) {
-            (*startup_cost, *total_cost) = (
-                *startup_cost + pg_sys::disable_cost,
-                *total_cost + pg_sys::disable_cost,
-            );
+        *startup_cost = generic.indexStartupCost + STARTUP_OPERATORS * operator_cost + ranking_cost;
+        *pages = (generic.numIndexPages / GENERIC_PAGES_PER_PAGE).ceil();
+        // A repeated scan finds more and more of its pages cached.
+        let page_cost = *pages * generic.spc_random_page_cost / loops.sqrt();
+        *total_cost = *startup_cost + page_cost + rows * operator_cost;
+
+        // The index cannot answer a query with another analyzer, so every row would be rechecked.
+        if items((*path).indexclauses).any(|clause| has_other_analyzer(clause, &analyzer)) {
+            *startup_cost += pg_sys::disable_cost;
+            *total_cost += pg_sys::disable_cost;
         }
-        (*selectivity, *correlation) =
-            (generic.indexSelectivity, if is_ranked { 0.0 } else { 1.0 });
+        *selectivity = generic.indexSelectivity;
+        // An unranked scan returns its rows in the heap's order.
+        *correlation = if is_ranked { 0.0 } else { 1.0 };
     }
 }

@@ -7,52 +7,73 @@ use pgrx::pg_sys::{self, CustomPath, IndexPath, List, NodeTag, PlannerInfo, RelO
 
 use crate::method::count_scan;
 use crate::pg::catalog::own_method;
-use crate::pg::{Shared, downcast, items, list_of, new_node};
+use crate::pg::{MethodTable, downcast, items, list_of, new_node};
 
-static METHODS: Shared<pg_sys::CustomPathMethods> = Shared(pg_sys::CustomPathMethods {
+static METHODS: MethodTable<pg_sys::CustomPathMethods> = MethodTable(pg_sys::CustomPathMethods {
     CustomName: count_scan::NAME.as_ptr(),
     PlanCustomPath: Some(plan),
     ReparameterizeCustomPathByChild: None,
 });
 
-/// The scan of one of our indexes that `path` is or has, if that tests all of the table's
-/// conditions.
+/// The scan of a Tillite index that `path` is, or is a bitmap scan of. Returns `None` unless that
+/// index scan tests all of the table's conditions by itself.
 ///
 /// # Safety
-/// `path` is one of a table.
+/// `path` is a table's path.
 unsafe fn sufficient_scan<'a>(path: *mut pg_sys::Node) -> Option<&'a IndexPath> {
     // SAFETY: see above.
     unsafe {
-        let bitmap = downcast::<pg_sys::BitmapHeapPath>(path, NodeTag::T_BitmapHeapPath);
-        let path = bitmap.map_or(path, |bitmap| bitmap.bitmapqual.cast());
-        let scan = ((*path).type_ == NodeTag::T_IndexPath).then(|| &*path.cast::<IndexPath>())?;
-        // Only a bitmap scan can test `@@ ANY`.
+        let path = match downcast::<pg_sys::BitmapHeapPath>(path, NodeTag::T_BitmapHeapPath) {
+            Some(bitmap) => bitmap.bitmapqual.cast(),
+            None => path,
+        };
+        if (*path).type_ != NodeTag::T_IndexPath {
+            return None;
+        }
+        let scan = &*path.cast::<IndexPath>();
+        let index = &*scan.indexinfo;
+        let is_parameterized = !scan.path.param_info.is_null();
+        if is_parameterized || index.relam != own_method() {
+            return None;
+        }
+        // A condition must be a plain operator, because only a bitmap scan can test `@@ ANY`.
         let is_tested = |condition: *mut pg_sys::RestrictInfo| {
             (*(*condition).clause).type_ == NodeTag::T_OpExpr
                 && items::<pg_sys::IndexClause>(scan.indexclauses)
                     .any(|clause| (*clause).rinfo == condition)
         };
-        let index = &*scan.indexinfo;
-        (scan.path.param_info.is_null()
-            && index.relam == own_method()
-            && items(index.indrestrictinfo).all(is_tested))
-        .then_some(scan)
+        items(index.indrestrictinfo).all(is_tested).then_some(scan)
+    }
+}
+
+/// Whether the query needs nothing from `relation` but the number of its rows.
+///
+/// # Safety
+/// `root` is planning `relation`.
+unsafe fn is_only_counted(root: &PlannerInfo, relation: &RelOptInfo) -> bool {
+    // SAFETY: see above.
+    unsafe {
+        // A row that will be locked or changed has its tuple id among these outputs.
+        if !(*relation.reltarget).exprs.is_null() {
+            return false;
+        }
+        // `WHERE CURRENT OF` can still ask a cursor for a row's tuple id, unless the row has gone
+        // through an aggregate.
+        let mut levels = std::iter::successors(Some(root), |root| root.parent_root.as_ref());
+        levels.any(|level| level.parse.as_ref().is_some_and(|query| query.hasAggs))
     }
 }
 
 /// # Safety
 /// `root` has made the paths of `relation`.
 pub unsafe fn add_path(root: &PlannerInfo, relation: &mut RelOptInfo) {
-    // SAFETY: see above. The planner frees no path of an index, even when a better one takes its
-    // place.
+    // SAFETY: see above. The planner frees no index path, even when a better path replaces it.
     unsafe {
-        // A row that is to be locked or changed gives its place, and so is not empty. But a cursor
-        // may be asked for the place of any row that has not gone through an aggregate.
-        let mut levels = std::iter::successors(Some(root), |root| root.parent_root.as_ref());
-        let is_counted = (*relation.reltarget).exprs.is_null()
-            && levels.any(|level| level.parse.as_ref().is_some_and(|query| query.hasAggs));
-        let share = relation.allvisfrac;
-        if !is_counted || !pg_sys::enable_indexonlyscan || share == 0.0 {
+        let all_visible_share = relation.allvisfrac;
+        if !is_only_counted(root, relation)
+            || !pg_sys::enable_indexonlyscan
+            || all_visible_share == 0.0
+        {
             return;
         }
         let scans = items(relation.pathlist).filter_map(|path| sufficient_scan(path));
@@ -60,18 +81,14 @@ pub unsafe fn add_path(root: &PlannerInfo, relation: &mut RelOptInfo) {
         else {
             return;
         };
-        let pg_sys::Path {
-            rows,
-            startup_cost,
-            total_cost,
-            ..
-        } = scan.path;
+        // Rows on all-visible pages save everything but the cost of finding them in the index.
+        let run_cost = scan.path.total_cost - scan.path.startup_cost;
+        let heap_cost = run_cost - scan.path.rows * pg_sys::cpu_operator_cost;
         let path = pg_sys::Path {
             type_: NodeTag::T_CustomPath,
             pathtype: NodeTag::T_CustomScan,
             parallel_safe: false,
-            total_cost: total_cost
-                - share * (total_cost - startup_cost - rows * pg_sys::cpu_operator_cost),
+            total_cost: scan.path.total_cost - all_visible_share * heap_cost,
             ..scan.path
         };
         let custom = new_node::<CustomPath>(NodeTag::T_CustomPath);
@@ -97,7 +114,11 @@ unsafe extern "C-unwind" fn plan(
     scans: *mut List,
 ) -> *mut pg_sys::Plan {
     let plan = new_node::<pg_sys::CustomScan>(NodeTag::T_CustomScan);
-    // SAFETY: it has just been allocated. There are no targets, and the scan has the conditions.
-    unsafe { ((*plan).custom_plans, (*plan).methods) = (scans, &count_scan::METHODS.0) };
+    // SAFETY: the node has just been allocated. There are no targets, and the scan has the
+    // conditions.
+    unsafe {
+        (*plan).custom_plans = scans;
+        (*plan).methods = &count_scan::METHODS.0;
+    }
     plan.cast()
 }

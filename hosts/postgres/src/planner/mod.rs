@@ -1,4 +1,6 @@
-//! What Tillite tells the planner, and does to its plans.
+//! The extension's part in planning. `bind` gives queries their analyzer and statistics, and `cost`
+//! estimates rows and costs. The hook in this file lets `limit` and `count` improve a table's
+//! paths.
 
 mod bind;
 pub mod cost;
@@ -16,6 +18,7 @@ use crate::pg::downcast;
 use crate::pg::text::text;
 use crate::query::QueryValue;
 
+/// The hook that another extension had installed, if any. Our hook calls it first.
 static EARLIER_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
 
 pub fn register() {
@@ -49,8 +52,10 @@ unsafe extern "C-unwind" fn amend_paths(
 unsafe fn constant_query(node: *mut pg_sys::Node) -> Option<QueryValue> {
     // SAFETY: see above.
     unsafe {
-        let constant = downcast::<pg_sys::Const>(node, NodeTag::T_Const)
-            .filter(|constant| !constant.constisnull)?;
+        let constant = downcast::<pg_sys::Const>(node, NodeTag::T_Const)?;
+        if constant.constisnull {
+            return None;
+        }
         QueryValue::parse(&text(constant.constvalue)).ok()
     }
 }

@@ -1,5 +1,7 @@
-//! Makes the expressions that a bound query consists of. Our functions and operators are found
-//! without asking whether the user may name them, as those in a view are.
+//! Builds the expression nodes that `bind` puts around a query.
+//!
+//! Our functions and operators are looked up directly in the catalog caches. So, as in a view, the
+//! user needs no right to the extension's schema.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::ptr::null_mut;
@@ -10,17 +12,25 @@ use pgrx::pg_sys::{self, CoercionForm, Datum, FuncExpr, Node, NodeTag, Oid, SysC
 use crate::pg::catalog::own_schema;
 use crate::pg::{downcast, items, list_of, new_node};
 
-const FORM: CoercionForm::Type = CoercionForm::COERCE_EXPLICIT_CALL;
+const EXPLICIT_CALL: CoercionForm::Type = CoercionForm::COERCE_EXPLICIT_CALL;
+const NO_TYPE_MODIFIER: i32 = -1;
+const NO_COLLATION: Oid = Oid::INVALID;
+/// The location of a node that does not come from the statement's text.
+const NO_LOCATION: c_int = -1;
+/// In the catalogs of functions and operators, the first column is the OID.
+const OID_COLUMN: i16 = 1;
 
-pub fn constant(kind: Oid, value: Option<Datum>) -> *mut Node {
-    let (mut len, mut is_by_value) = (0, false);
+/// A constant of the type `type_oid`, which is NULL if `value` is `None`.
+pub fn constant(type_oid: Oid, value: Option<Datum>) -> *mut Node {
+    let mut len = 0;
+    let mut is_by_value = false;
     // SAFETY: callers give a value of that type.
     unsafe {
-        pg_sys::get_typlenbyval(kind, &mut len, &mut is_by_value);
+        pg_sys::get_typlenbyval(type_oid, &mut len, &mut is_by_value);
         pg_sys::makeConst(
-            kind,
-            -1,
-            Oid::INVALID,
+            type_oid,
+            NO_TYPE_MODIFIER,
+            NO_COLLATION,
             len.into(),
             value.unwrap_or(Datum::null()),
             value.is_none(),
@@ -31,147 +41,162 @@ pub fn constant(kind: Oid, value: Option<Datum>) -> *mut Node {
 }
 
 /// # Safety
-/// `keys` are those of the cache.
-unsafe fn look_up(cache: SysCacheIdentifier::Type, [a, b, c, d]: [Datum; 4]) -> Option<Oid> {
-    // SAFETY: see above. Every catalog's first column is its number.
-    Some(unsafe { pg_sys::GetSysCacheOid(cache as c_int, 1, a, b, c, d) })
-        .filter(|&found| found != Oid::INVALID)
+/// `keys` have the types of the cache's keys.
+unsafe fn look_up_oid(cache: SysCacheIdentifier::Type, keys: [Datum; 4]) -> Option<Oid> {
+    let [a, b, c, d] = keys;
+    // SAFETY: see above.
+    let oid = unsafe { pg_sys::GetSysCacheOid(cache as c_int, OID_COLUMN, a, b, c, d) };
+    (oid != Oid::INVALID).then_some(oid)
 }
 
-/// A call of one of our functions that gives the type of its first argument.
+/// A call of our function `name`, whose result has the type of its first argument. Returns `None`
+/// if there is no such function.
 ///
 /// # Safety
 /// The arguments are expressions.
-pub unsafe fn wrap(name: &CStr, arguments: &[*mut Node]) -> Option<*mut Node> {
+pub unsafe fn own_function_call(name: &CStr, arguments: &[*mut Node]) -> Option<*mut Node> {
     // SAFETY: see above.
     unsafe {
-        let kinds: Vec<_> = arguments
+        let types: Vec<_> = arguments
             .iter()
             .map(|&argument| pg_sys::getBaseType(pg_sys::exprType(argument)))
             .collect();
-        let signature = pg_sys::buildoidvector(kinds.as_ptr(), kinds.len() as c_int);
-        let function = look_up(
-            SysCacheIdentifier::PROCNAMEARGSNSP,
-            [
-                name.as_ptr().into(),
-                signature.into(),
-                own_schema().into(),
-                Datum::null(),
-            ],
-        )?;
-        Some(
-            pg_sys::makeFuncExpr(
-                function,
-                kinds[0],
-                list_of(arguments.iter().copied()),
-                Oid::INVALID,
-                Oid::INVALID,
-                FORM,
-            )
-            .cast(),
-        )
+        let signature = pg_sys::buildoidvector(types.as_ptr(), types.len() as c_int);
+        let keys = [
+            name.as_ptr().into(),
+            signature.into(),
+            own_schema().into(),
+            Datum::null(),
+        ];
+        let function = look_up_oid(SysCacheIdentifier::PROCNAMEARGSNSP, keys)?;
+        let call = pg_sys::makeFuncExpr(
+            function,
+            types[0],
+            list_of(arguments.iter().copied()),
+            NO_COLLATION,
+            NO_COLLATION,
+            EXPLICIT_CALL,
+        );
+        Some(call.cast())
     }
 }
 
-/// `call` with another query, as an operator if it has one.
+/// A copy of `call` with `query` as its second argument.
 ///
 /// # Safety
-/// It is a call whose arguments start with a text and a query.
-pub unsafe fn with_query(
-    call: &FuncExpr,
-    operator: Option<&CStr>,
-    query: *mut Node,
-) -> Option<*mut Node> {
+/// The arguments of `call` start with a text and a query.
+pub unsafe fn call_with_query(call: &FuncExpr, query: *mut Node) -> *mut Node {
     // SAFETY: see above.
     unsafe {
         let mut arguments = Vec::from_iter(items::<Node>(call.args));
         arguments[1] = query;
-        let FuncExpr {
-            funcid,
-            funcresulttype,
-            funccollid,
-            inputcollid,
-            ..
-        } = *call;
-        let Some(name) = operator else {
-            return Some(
-                pg_sys::makeFuncExpr(
-                    funcid,
-                    funcresulttype,
-                    list_of(arguments),
-                    funccollid,
-                    inputcollid,
-                    FORM,
-                )
-                .cast(),
-            );
-        };
-        let kind = pg_sys::getBaseType(pg_sys::exprType(query));
-        let operator = look_up(
-            SysCacheIdentifier::OPERNAMENSP,
-            [
-                name.as_ptr().into(),
-                pg_sys::TEXTOID.into(),
-                kind.into(),
-                own_schema().into(),
-            ],
-        )?;
+        let copy = pg_sys::makeFuncExpr(
+            call.funcid,
+            call.funcresulttype,
+            list_of(arguments),
+            call.funccollid,
+            call.inputcollid,
+            EXPLICIT_CALL,
+        );
+        copy.cast()
+    }
+}
+
+/// Like [`call_with_query`], but in the form of our operator `name`. Only an operator can use an
+/// index. Returns `None` if there is no such operator.
+///
+/// # Safety
+/// `call` is a call of the operator's function, with a text and a query.
+pub unsafe fn operator_with_query(
+    call: &FuncExpr,
+    name: &CStr,
+    query: *mut Node,
+) -> Option<*mut Node> {
+    // SAFETY: see above.
+    unsafe {
+        let document = items::<Node>(call.args).next()?;
+        let query_type = pg_sys::getBaseType(pg_sys::exprType(query));
+        let keys = [
+            name.as_ptr().into(),
+            pg_sys::TEXTOID.into(),
+            query_type.into(),
+            own_schema().into(),
+        ];
+        let operator = look_up_oid(SysCacheIdentifier::OPERNAMENSP, keys)?;
+        let returns_set = false;
         let node = pg_sys::make_opclause(
             operator,
-            funcresulttype,
-            false,
-            arguments[0].cast(),
+            call.funcresulttype,
+            returns_set,
+            document.cast(),
             query.cast(),
-            funccollid,
-            inputcollid,
+            call.funccollid,
+            call.inputcollid,
         );
-        (*node.cast::<pg_sys::OpExpr>()).opfuncid = funcid;
+        (*node.cast::<pg_sys::OpExpr>()).opfuncid = call.funcid;
         Some(node.cast())
     }
 }
 
-/// `(SELECT value)`, for a place in `outer`.
+/// `(SELECT value)`, to be used in `outer`.
 ///
 /// # Safety
 /// `value` is an expression of `outer`, which has not yet planned its subqueries.
 pub unsafe fn subquery(outer: &mut pg_sys::Query, value: *mut Node) -> *mut Node {
-    let (inner, link) = (
-        new_node::<pg_sys::Query>(NodeTag::T_Query),
-        new_node::<pg_sys::SubLink>(NodeTag::T_SubLink),
-    );
+    let inner = new_node::<pg_sys::Query>(NodeTag::T_Query);
+    let link = new_node::<pg_sys::SubLink>(NodeTag::T_SubLink);
     // SAFETY: see above.
     unsafe {
+        // The value moves one query level down, so its variables refer one level further up.
         let value = pg_sys::copyObjectImpl(value.cast()).cast();
         pg_sys::IncrementVarSublevelsUp(value, 1, 0);
-        (
-            (*inner).commandType,
-            (*inner).canSetTag,
-            (*inner).hasSubLinks,
-        ) = (pg_sys::CmdType::CMD_SELECT, true, true);
+
+        let is_junk = false;
+        (*inner).commandType = pg_sys::CmdType::CMD_SELECT;
+        (*inner).canSetTag = true;
+        (*inner).hasSubLinks = true;
         (*inner).jointree = pg_sys::makeFromExpr(null_mut(), null_mut());
-        (*inner).targetList =
-            list_of([pg_sys::makeTargetEntry(value.cast(), 1, null_mut(), false).cast()]);
-        ((*link).subLinkType, (*link).subselect, (*link).location) =
-            (pg_sys::SubLinkType::EXPR_SUBLINK, inner.cast(), -1);
+        let target = pg_sys::makeTargetEntry(value.cast(), 1, null_mut(), is_junk);
+        (*inner).targetList = list_of([target.cast()]);
+
+        (*link).subLinkType = pg_sys::SubLinkType::EXPR_SUBLINK;
+        (*link).subselect = inner.cast();
+        (*link).location = NO_LOCATION;
     }
     outer.hasSubLinks = true;
     link.cast()
 }
 
-/// Whether `node` has a call of `function`, also as an operator.
+/// The function that `node` calls, directly or as an operator.
 ///
 /// # Safety
-/// `node` is null, an expression or a list of them.
+/// `node` is null or a node.
+unsafe fn called_function(node: *mut Node) -> Option<Oid> {
+    // SAFETY: see above.
+    unsafe {
+        if let Some(operator) = downcast::<pg_sys::OpExpr>(node, NodeTag::T_OpExpr) {
+            return Some(pg_sys::get_opcode(operator.opno));
+        }
+        let call = downcast::<FuncExpr>(node, NodeTag::T_FuncExpr)?;
+        Some(call.funcid)
+    }
+}
+
+/// Whether `node` contains a call of `function`, directly or as an operator.
+///
+/// # Safety
+/// `node` is null, an expression or a list of expressions.
 pub unsafe fn has_call(node: *mut Node, mut function: Oid) -> bool {
     #[pg_guard]
     unsafe extern "C-unwind" fn walk(node: *mut Node, function: *mut c_void) -> bool {
-        // SAFETY: it is given what `has_call` is, and a part of that each time.
+        if node.is_null() {
+            return false;
+        }
+        // SAFETY: `node` is a part of the node that `has_call` was given, and `function` points to
+        // the OID.
         unsafe {
-            let operator = downcast::<pg_sys::OpExpr>(node, NodeTag::T_OpExpr)
-                .map(|operator| pg_sys::get_opcode(operator.opno));
-            operator.or(downcast::<FuncExpr>(node, NodeTag::T_FuncExpr).map(|call| call.funcid))
-                == Some(*function.cast())
-                || !node.is_null() && pg_sys::expression_tree_walker(node, Some(walk), function)
+            called_function(node) == Some(*function.cast())
+                || pg_sys::expression_tree_walker(node, Some(walk), function)
         }
     }
     // SAFETY: see above.

@@ -1,21 +1,26 @@
-//! The rows that no segment has yet. An insert only appends its text here, and is analyzed by
-//! whoever searches or flushes.
+//! The log: the rows that no segment has yet. An insert only appends its text here. The text is
+//! analyzed by whichever backend searches or flushes.
+//!
+//! The log is a stream of records in a linked list of pages, and a record may span pages. The page
+//! that the next byte goes to always exists, even if it is still empty.
 
-use std::cell::Cell;
-
-use super::meta::{Meta, Position};
-use super::page::{PAYLOAD_BYTES, Page, Pages, take};
+use super::meta::{LogPosition, META_BLOCK, Meta};
+use super::page::{PAYLOAD_BYTES, Page, PageId, take};
+use super::pages::{Pages, VerifiedSlot};
 use crate::error::{Error, Result};
 use crate::memory;
-use crate::pg::buffers::{Duty, NO_BLOCK};
+use crate::pg::buffers::{NO_BLOCK, WalRecord};
+use crate::pg::locks::IndexLock;
 
-/// A row's key, and the length of its text.
+/// A record starts with the row's key and the length of its text.
 const HEADER_BYTES: usize = size_of::<i64>() + size_of::<u32>();
-/// A log of the usual size is read at once, before a flush can take its pages away.
+/// A log of the usual size is read in one go, before a flush can free its pages.
 const READ_AHEAD_BYTES: usize = 5 << 20;
 
-/// Gives the index as it then is. New pages are nobody's until the last page and block 0 change
-/// together.
+/// Appends a row, and returns the new metapage.
+///
+/// New pages are written first, and are unreferenced. Then the log's last page and the metapage
+/// change together, atomically.
 pub fn append(pages: &Pages, key: i64, text: &str) -> Result<Meta> {
     memory::require(text.len())?;
     let record = [
@@ -25,167 +30,184 @@ pub fn append(pages: &Pages, key: i64, text: &str) -> Result<Meta> {
     ]
     .concat();
     let relation = pages.relation.get();
-    let _turn = relation.wait_for(Duty::Appending);
-    let Meta { log, end, .. } = Meta::read(pages)?;
-    let (head, rest) = record.split_at(record.len().min(PAYLOAD_BYTES - end.in_page()));
-    let (mut new_end, mut next) = (
-        Position {
-            offset: end.offset + record.len() as u64,
-            ..end
-        },
-        NO_BLOCK,
-    );
-    for number in (end.page_number() + 1..=new_end.page_number()).rev() {
-        let rest = &rest[(number - end.page_number() - 1) as usize * PAYLOAD_BYTES..];
-        next = pages.write(
-            None,
-            Page {
-                owner: log,
-                number,
-                next,
-                payload: &rest[..rest.len().min(PAYLOAD_BYTES)],
-            },
-        );
-        new_end.block = if number == new_end.page_number() {
-            next
-        } else {
-            new_end.block
-        };
+    let _append_lock = IndexLock::Append.acquire(relation);
+    let Meta {
+        log_owner: owner,
+        log_end: end,
+        ..
+    } = Meta::read(pages)?;
+
+    // `head` goes to the log's last page, and `overflow` to new pages.
+    let room_bytes = PAYLOAD_BYTES - end.offset_in_page();
+    let (head, overflow) = record.split_at(record.len().min(room_bytes));
+    let mut new_end = LogPosition {
+        offset: end.offset + record.len() as u64,
+        block: end.block,
+    };
+    // The pages are written from last to first, since each page names the next page's block.
+    let first_new_number = end.page_number() + 1;
+    let mut next = NO_BLOCK;
+    for number in (first_new_number..=new_end.page_number()).rev() {
+        let start = (number - first_new_number) as usize * PAYLOAD_BYTES;
+        let payload = &overflow[start..overflow.len().min(start + PAYLOAD_BYTES)];
+        let id = PageId { owner, number };
+        let block = pages.write_new(Page { id, next, payload });
+        if number == new_end.page_number() {
+            new_end.block = block;
+        }
+        next = block;
     }
 
-    let (first, last) = (relation.take(0), relation.take(end.block));
-    let (meta, page) = (
-        Meta {
-            end: new_end,
-            ..Meta::of(pages, &first)?
-        },
-        pages.expected(&last, log, end.page_number())?,
-    );
-    if page.payload.len() != end.in_page() {
+    let meta_buffer = relation.lock_exclusive(META_BLOCK);
+    let last_buffer = relation.lock_exclusive(end.block);
+    // The metapage is read again, because a flush or a merge may have changed its other fields.
+    let mut meta = Meta::decode(pages, &meta_buffer)?;
+    meta.log_end = new_end;
+    let id = PageId {
+        owner,
+        number: end.page_number(),
+    };
+    let last_page = pages.decode_expecting(&last_buffer, id)?;
+    if last_page.payload.len() != end.offset_in_page() {
         return Err(pages.damaged(end.block, "is not as long as it should be"));
     }
-    let page = Page {
-        next,
-        payload: &[page.payload, head].concat(),
-        ..page
-    }
-    .contents(end.block);
-    relation.write(&[(&first, &meta.contents()), (&last, &page)], false);
+    let payload = &[last_page.payload, head].concat();
+    let last_contents = Page { id, next, payload }.encode(end.block);
+    relation.write(
+        &[
+            (&meta_buffer, &meta.encode()),
+            (&last_buffer, &last_contents),
+        ],
+        WalRecord::Delta,
+    );
     Ok(meta)
 }
 
-/// Reads a stretch of the log in order. It holds a few megabytes of it, or one row that is larger.
+/// Reads a range of the log in order. It buffers a few megabytes, or one row if that is larger.
 pub struct Reader<'a> {
     pages: &'a Pages,
-    log: u64,
-    at: Position,
-    end: Position,
-    /// What has been read from pages, and how much of that has been returned.
-    bytes: Vec<u8>,
-    returned_bytes: usize,
+    owner: u64,
+    /// The first byte that has not been read into `buffer`.
+    position: LogPosition,
+    end: LogPosition,
+    buffer: Vec<u8>,
+    /// How much of `buffer` has been returned.
+    consumed_bytes: usize,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(pages: &'a Pages, log: u64, start: Position, end: Position) -> Self {
+    pub fn new(pages: &'a Pages, owner: u64, start: LogPosition, end: LogPosition) -> Self {
         Self {
             pages,
-            log,
-            at: start,
+            owner,
+            position: start,
             end,
-            bytes: Vec::new(),
-            returned_bytes: 0,
+            buffer: Vec::new(),
+            consumed_bytes: 0,
         }
     }
 
-    /// The next key and text.
+    /// The next row's key and text.
     pub fn next_row(&mut self) -> Result<Option<(i64, &str)>> {
         if self.remaining_bytes() == 0 {
             return Ok(None);
         }
-        let mut header = self.take(HEADER_BYTES)?;
+        let mut header = self.consume(HEADER_BYTES)?;
         let key = take(&mut header).map(i64::from_le_bytes);
         let len = take(&mut header).map(u32::from_le_bytes);
-        let (key, len) = key.zip(len).ok_or_else(|| self.malformed())?;
-        self.take(len as usize)?;
-        let text = &self.bytes[self.returned_bytes - len as usize..self.returned_bytes];
-        Ok(Some((
-            key,
-            str::from_utf8(text).map_err(|_| self.malformed())?,
-        )))
+        let (Some(key), Some(len)) = (key, len) else {
+            return Err(self.malformed());
+        };
+        // The slice that `consume` returns would keep `self` borrowed mutably, so it is taken anew.
+        self.consume(len as usize)?;
+        let bytes = &self.buffer[self.consumed_bytes - len as usize..self.consumed_bytes];
+        let text = str::from_utf8(bytes).map_err(|_| self.malformed())?;
+        Ok(Some((key, text)))
     }
 
     /// Frees the memory of a large row that has been returned.
-    pub fn release(&mut self) {
-        if self.returned_bytes > READ_AHEAD_BYTES {
-            self.forget_returned();
-            self.bytes.shrink_to_fit();
+    pub fn shrink_buffer(&mut self) {
+        if self.consumed_bytes > READ_AHEAD_BYTES {
+            self.discard_consumed();
+            self.buffer.shrink_to_fit();
         }
     }
 
-    /// The blocks that have nothing after the stretch.
-    pub fn passed_blocks(mut self) -> Result<Vec<u32>> {
+    /// The blocks that hold nothing beyond the range, and so can be freed once it is flushed.
+    pub fn finished_blocks(mut self) -> Result<Vec<u32>> {
         let mut blocks = Vec::new();
-        while self.at.offset < self.end.offset {
-            let block = self.at.block;
+        while self.position.offset < self.end.offset {
+            let block = self.position.block;
             self.read_page()?;
-            self.bytes.clear();
-            if self.at.in_page() == 0 {
+            self.buffer.clear();
+            if self.position.offset_in_page() == 0 {
                 blocks.push(block);
             }
         }
         Ok(blocks)
     }
 
-    fn remaining_bytes(&self) -> usize {
-        self.bytes.len() - self.returned_bytes
-            + self.end.offset.saturating_sub(self.at.offset) as usize
+    fn buffered_bytes(&self) -> usize {
+        self.buffer.len() - self.consumed_bytes
     }
 
-    fn take(&mut self, len: usize) -> Result<&[u8]> {
+    fn remaining_bytes(&self) -> usize {
+        let unread_bytes = self.end.offset.saturating_sub(self.position.offset);
+        self.buffered_bytes() + unread_bytes as usize
+    }
+
+    /// Returns the next `len` bytes, and reads pages if they are not buffered yet.
+    fn consume(&mut self, len: usize) -> Result<&[u8]> {
         if len > self.remaining_bytes() {
             return Err(self.malformed());
         }
-        if self.bytes.len() - self.returned_bytes < len {
-            self.forget_returned();
+        if self.buffered_bytes() < len {
+            self.discard_consumed();
             let wanted_bytes = len.max(READ_AHEAD_BYTES).min(self.remaining_bytes());
             // The last page may have more than is wanted.
-            let more_bytes = wanted_bytes + PAYLOAD_BYTES - self.bytes.len();
-            memory::require(self.bytes.len() + more_bytes)?;
-            self.bytes.reserve_exact(more_bytes);
-            while self.bytes.len() < wanted_bytes {
+            let capacity_bytes = wanted_bytes + PAYLOAD_BYTES;
+            memory::require(capacity_bytes)?;
+            self.buffer
+                .reserve_exact(capacity_bytes - self.buffer.len());
+            while self.buffer.len() < wanted_bytes {
                 self.read_page()?;
             }
         }
-        self.returned_bytes += len;
-        Ok(&self.bytes[self.returned_bytes - len..self.returned_bytes])
+        let start = self.consumed_bytes;
+        self.consumed_bytes += len;
+        Ok(&self.buffer[start..self.consumed_bytes])
     }
 
-    fn forget_returned(&mut self) {
-        self.bytes.drain(..self.returned_bytes);
-        self.returned_bytes = 0;
+    fn discard_consumed(&mut self) {
+        self.buffer.drain(..self.consumed_bytes);
+        self.consumed_bytes = 0;
     }
 
-    /// Appends what the current page has of the stretch.
+    /// Appends the current page's part of the range to the buffer.
     fn read_page(&mut self) -> Result<()> {
-        let at = &mut self.at;
-        let len = (self.end.offset - at.offset).min((PAYLOAD_BYTES - at.in_page()) as u64);
-        let part = at.in_page()..at.in_page() + len as usize;
+        let position = &mut self.position;
+        let start = position.offset_in_page();
+        let len = (self.end.offset - position.offset).min((PAYLOAD_BYTES - start) as u64);
+        let id = PageId {
+            owner: self.owner,
+            number: position.page_number(),
+        };
         let next = self.pages.read(
-            at.block,
-            (self.log, at.page_number()),
-            part,
-            &Cell::default(),
-            &mut self.bytes,
+            position.block,
+            id,
+            start..start + len as usize,
+            &VerifiedSlot::default(),
+            &mut self.buffer,
         )?;
-        at.offset += len;
-        if at.in_page() == 0 {
-            at.block = next;
+        position.offset += len;
+        if position.offset_in_page() == 0 {
+            position.block = next;
         }
         Ok(())
     }
 
     fn malformed(&self) -> Error {
-        self.pages
-            .damaged(self.at.block, "ends a stretch of the log that is malformed")
+        let cause = "ends a stretch of the log that is malformed";
+        self.pages.damaged(self.position.block, cause)
     }
 }

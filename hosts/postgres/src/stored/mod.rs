@@ -4,4 +4,5 @@ pub mod log;
 pub mod meta;
 pub mod objects;
 pub mod page;
+pub mod pages;
 pub mod spill;

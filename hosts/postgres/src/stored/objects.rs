@@ -1,90 +1,38 @@
-//! Segments in pages. One's id is its pages' owner and the start of its *map*, a chain with its
-//! size and its blocks.
+//! Stores segments in the index's pages. The engine calls a stored segment an object.
 //!
-//! They are read from shared buffers as they are needed, so a connection keeps no copy.
+//! Each segment has a *map*: a chain that holds the segment's size and lists its blocks. The
+//! segment's id consists of its pages' owner and the map's first block.
+//!
+//! Segments are read from shared buffers as needed, so a connection normally keeps no copy.
 
-use std::cell::Cell;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::rc::Rc;
 
 use tillite::embed::{Bytes, Object, ObjectId, Storage};
 
-use super::page::{Chain, PAYLOAD_BYTES, Page, Pages, new_owner, take};
+use super::page::{PAYLOAD_BYTES, Page, PageId, new_owner};
+use super::pages::{Chain, Pages, VerifiedSlot};
 use crate::error::Result;
 use crate::memory;
 use crate::pg::buffers::NO_BLOCK;
 
-/// A segment in pages, or during a build one in a temporary file.
-pub type Stored = Box<dyn Object>;
+/// A segment in pages or, during a build, in a temporary file.
+pub type StoredSegment = Box<dyn Object>;
 
+/// An id has the owner in its high 64 bits, and the block in its low 32 bits.
 pub fn map_of(id: ObjectId) -> Chain {
     Chain {
-        owner: (id.0 >> 64) as u64,
+        owner: (id.0 >> u64::BITS) as u64,
         block: id.0 as u32,
     }
 }
 
-pub struct Objects {
-    pub pages: Rc<Pages>,
-    /// Segments of up to this size are read whole when they are opened, so that no merge can take
-    /// them away.
-    pub preloaded_bytes: u64,
+fn id_of(map: Chain) -> ObjectId {
+    ObjectId((u128::from(map.owner) << u64::BITS) | u128::from(map.block))
 }
 
-pub struct Unfinished {
-    pages: Rc<Pages>,
-    owner: u64,
-    blocks: Vec<u32>,
-    pending: Vec<u8>,
-}
-
-struct Paged {
-    pages: Rc<Pages>,
-    map: Chain,
-    size_bytes: u64,
-    /// Each with the slot in which it was last checked.
-    blocks: Vec<(u32, Cell<i32>)>,
-    whole: Option<Vec<u8>>,
-}
-
-impl Objects {
-    fn paged(&self, id: ObjectId) -> Result<(Paged, Vec<u32>)> {
-        let (map, (bytes, own_blocks)) = (map_of(id), self.pages.read_chain(map_of(id))?);
-        let mut rest = &bytes[..];
-        let size_bytes = take(&mut rest).map_or(u64::MAX, u64::from_le_bytes);
-        let blocks: Vec<_> = rest
-            .as_chunks()
-            .0
-            .iter()
-            .map(|block| (u32::from_le_bytes(*block), Cell::default()))
-            .collect();
-        match blocks.len() as u64 == size_bytes.div_ceil(PAYLOAD_BYTES as u64) {
-            true => Ok((
-                Paged {
-                    pages: Rc::clone(&self.pages),
-                    map,
-                    size_bytes,
-                    blocks,
-                    whole: None,
-                },
-                own_blocks,
-            )),
-            false => Err(self.pages.damaged(map.block, "is not a segment's map")),
-        }
-    }
-
-    pub fn remove(&self, id: ObjectId) -> Result<()> {
-        let (Paged { map, blocks, .. }, own_blocks) = self.paged(id)?;
-        self.pages.free(
-            blocks.into_iter().map(|(block, _)| block).chain(own_blocks),
-            |page| page.owner == map.owner,
-        );
-        Ok(())
-    }
-}
-
-fn name(pages: &Pages, map: Chain) -> String {
+fn segment_name(pages: &Pages, map: Chain) -> String {
     format!(
         "the segment at block {} of the index {:?}",
         map.block,
@@ -92,65 +40,133 @@ fn name(pages: &Pages, map: Chain) -> String {
     )
 }
 
-impl Storage for Objects {
-    type Object = Stored;
-    type Writer = Unfinished;
+struct SegmentMap {
+    size_bytes: u64,
+    data_pages: Vec<DataPage>,
+    /// The blocks that hold the map itself.
+    map_blocks: Vec<u32>,
+}
 
-    fn create(&self) -> io::Result<(ObjectId, Unfinished)> {
-        let Chain { owner, block } = self.pages.write_chain(new_owner()?, &[], None);
-        let writer = Unfinished {
+struct DataPage {
+    block: u32,
+    verified_slot: VerifiedSlot,
+}
+
+/// An index's pages, as the engine's storage.
+pub struct SegmentStorage {
+    pub pages: Rc<Pages>,
+    /// A segment of up to this size is copied to memory when it is opened, so that it stays
+    /// readable even if a merge frees its pages.
+    pub preloaded_bytes: u64,
+}
+
+impl SegmentStorage {
+    fn read_map(&self, map: Chain) -> Result<SegmentMap> {
+        let malformed = || self.pages.damaged(map.block, "is not a segment's map");
+        let chain = self.pages.read_chain(map)?;
+        let (size, blocks) = chain.bytes.split_first_chunk().ok_or_else(malformed)?;
+        let size_bytes = u64::from_le_bytes(*size);
+        let (blocks, _) = blocks.as_chunks();
+        if blocks.len() as u64 != size_bytes.div_ceil(PAYLOAD_BYTES as u64) {
+            return Err(malformed());
+        }
+        let data_pages = blocks
+            .iter()
+            .map(|block| DataPage {
+                block: u32::from_le_bytes(*block),
+                verified_slot: VerifiedSlot::default(),
+            })
+            .collect();
+        Ok(SegmentMap {
+            size_bytes,
+            data_pages,
+            map_blocks: chain.blocks,
+        })
+    }
+
+    /// Frees a segment's pages, and its map.
+    pub fn remove(&self, id: ObjectId) -> Result<()> {
+        let chain = map_of(id);
+        let map = self.read_map(chain)?;
+        let data_blocks = map.data_pages.iter().map(|page| page.block);
+        let blocks = data_blocks.chain(map.map_blocks);
+        self.pages.free(blocks, |page| page.owner == chain.owner);
+        Ok(())
+    }
+}
+
+impl Storage for SegmentStorage {
+    type Object = StoredSegment;
+    type Writer = SegmentWriter;
+
+    fn create(&self) -> io::Result<(ObjectId, SegmentWriter)> {
+        // The id includes the map's first block, so an empty map reserves that block now.
+        let map = self.pages.write_chain(new_owner()?, &[], None);
+        let writer = SegmentWriter {
             pages: Rc::clone(&self.pages),
-            owner,
+            owner: map.owner,
             blocks: Vec::new(),
             pending: Vec::new(),
         };
-        Ok((
-            ObjectId(u128::from(owner) << 64 | u128::from(block)),
-            writer,
-        ))
+        Ok((id_of(map), writer))
     }
 
-    fn finish(&self, id: ObjectId, mut writer: Unfinished) -> io::Result<()> {
+    fn finish(&self, id: ObjectId, mut writer: SegmentWriter) -> io::Result<()> {
         let size_bytes = (writer.blocks.len() * PAYLOAD_BYTES + writer.pending.len()) as u64;
         if !writer.pending.is_empty() {
             writer.write_page();
         }
-        let map = size_bytes
-            .to_le_bytes()
-            .into_iter()
-            .chain(writer.blocks.iter().flat_map(|block| block.to_le_bytes()));
+        let mut map = size_bytes.to_le_bytes().to_vec();
+        map.extend(writer.blocks.iter().flat_map(|block| block.to_le_bytes()));
         self.pages
-            .write_chain(writer.owner, &Vec::from_iter(map), Some(map_of(id).block));
+            .write_chain(writer.owner, &map, Some(map_of(id).block));
         Ok(())
     }
 
-    fn open(&self, id: ObjectId) -> io::Result<Stored> {
-        let (mut paged, _) = self.paged(id)?;
-        paged.whole = (paged.size_bytes <= self.preloaded_bytes)
-            .then(|| paged.copy(0..paged.size_bytes))
-            .transpose()?;
-        Ok(Box::new(paged))
+    fn open(&self, id: ObjectId) -> io::Result<StoredSegment> {
+        let map = self.read_map(map_of(id))?;
+        let mut segment = PagedSegment {
+            pages: Rc::clone(&self.pages),
+            map: map_of(id),
+            size_bytes: map.size_bytes,
+            data_pages: map.data_pages,
+            preloaded: None,
+        };
+        if segment.size_bytes <= self.preloaded_bytes {
+            segment.preloaded = Some(segment.copy(0..segment.size_bytes)?);
+        }
+        Ok(Box::new(segment))
     }
 
     fn name(&self, id: ObjectId) -> String {
-        name(&self.pages, map_of(id))
+        segment_name(&self.pages, map_of(id))
     }
 }
 
-impl Unfinished {
+pub struct SegmentWriter {
+    pages: Rc<Pages>,
+    owner: u64,
+    blocks: Vec<u32>,
+    /// The bytes that do not fill a page yet.
+    pending: Vec<u8>,
+}
+
+impl SegmentWriter {
     fn write_page(&mut self) {
         let page = Page {
-            owner: self.owner,
-            number: self.blocks.len() as u64,
+            id: PageId {
+                owner: self.owner,
+                number: self.blocks.len() as u64,
+            },
             next: NO_BLOCK,
             payload: &self.pending,
         };
-        self.blocks.push(self.pages.write(None, page));
+        self.blocks.push(self.pages.write_new(page));
         self.pending.clear();
     }
 }
 
-impl Write for Unfinished {
+impl Write for SegmentWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let len = bytes.len().min(PAYLOAD_BYTES - self.pending.len());
         self.pending.extend_from_slice(&bytes[..len]);
@@ -165,31 +181,44 @@ impl Write for Unfinished {
     }
 }
 
-impl Paged {
-    fn copy(&self, Range { start, end }: Range<u64>) -> io::Result<Vec<u8>> {
-        let (mut at, end) = (start as usize, end.min(self.size_bytes) as usize);
-        memory::require(end.saturating_sub(at))?;
-        let mut bytes = Vec::with_capacity(end.saturating_sub(at));
-        while at < end {
-            let (number, first) = (at / PAYLOAD_BYTES, at % PAYLOAD_BYTES);
-            let len = (end - at).min(PAYLOAD_BYTES - first);
-            let (block, checked_in) = &self.blocks[number];
-            self.pages.read(
-                *block,
-                (self.map.owner, number as u64),
-                first..first + len,
-                checked_in,
-                &mut bytes,
-            )?;
-            at += len;
+struct PagedSegment {
+    pages: Rc<Pages>,
+    map: Chain,
+    size_bytes: u64,
+    data_pages: Vec<DataPage>,
+    /// All of the segment's bytes. See [`SegmentStorage::preloaded_bytes`].
+    preloaded: Option<Vec<u8>>,
+}
+
+impl PagedSegment {
+    /// Copies `range` out of the pages. The result is short if the range runs past the end.
+    fn copy(&self, range: Range<u64>) -> io::Result<Vec<u8>> {
+        let mut offset = range.start as usize;
+        let end = range.end.min(self.size_bytes) as usize;
+        let total_bytes = end.saturating_sub(offset);
+        memory::require(total_bytes)?;
+        let mut bytes = Vec::with_capacity(total_bytes);
+        while offset < end {
+            let number = offset / PAYLOAD_BYTES;
+            let offset_in_page = offset % PAYLOAD_BYTES;
+            let len = (end - offset).min(PAYLOAD_BYTES - offset_in_page);
+            let page = &self.data_pages[number];
+            let id = PageId {
+                owner: self.map.owner,
+                number: number as u64,
+            };
+            let part = offset_in_page..offset_in_page + len;
+            self.pages
+                .read(page.block, id, part, &page.verified_slot, &mut bytes)?;
+            offset += len;
         }
         Ok(bytes)
     }
 }
 
-impl Object for Paged {
+impl Object for PagedSegment {
     fn name(&self) -> String {
-        name(&self.pages, self.map)
+        segment_name(&self.pages, self.map)
     }
 
     fn size_bytes(&self) -> u64 {
@@ -197,8 +226,8 @@ impl Object for Paged {
     }
 
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
-        match &self.whole {
-            Some(whole) => whole.read(range),
+        match &self.preloaded {
+            Some(bytes) => bytes.read(range),
             None => self.copy(range).map(Bytes::from),
         }
     }

@@ -1,5 +1,5 @@
-//! A build's first segments, in PostgreSQL's temporary files. So the index and the WAL get only
-//! what is merged of them.
+//! Stores a build's intermediate segments in PostgreSQL's temporary files. Only the result of
+//! merging them goes to the index and the WAL.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -9,54 +9,57 @@ use std::ops::Range;
 use pgrx::pg_sys::{self, WaitEventIO};
 use tillite::embed::{Bytes, Object, ObjectId, Storage};
 
-use super::objects::Stored;
+use super::objects::StoredSegment;
 use super::page::new_owner;
 use crate::memory;
 
-/// Has the segments that are finished and not yet opened.
-#[derive(Default)]
-pub struct Spill(RefCell<HashMap<ObjectId, Spilled>>);
+/// One write is no longer than this, so that its length fits in a C `int`.
+const MAX_WRITE_BYTES: usize = 1 << 30;
 
-pub struct Spilled {
+/// Temporary files, as the engine's storage. It holds each segment from when the segment is
+/// finished until it is opened.
+#[derive(Default)]
+pub struct Spill(RefCell<HashMap<ObjectId, SpillFile>>);
+
+pub struct SpillFile {
     file: pg_sys::File,
     size_bytes: u64,
 }
 
-fn transferred(outcome: i32) -> io::Result<usize> {
+/// Converts the result of a read or write, which is negative after a failure.
+fn transferred_bytes(outcome: i32) -> io::Result<usize> {
     usize::try_from(outcome).map_err(|_| io::Error::last_os_error())
 }
 
 impl Storage for Spill {
-    type Object = Stored;
-    type Writer = Spilled;
+    type Object = StoredSegment;
+    type Writer = SpillFile;
 
-    fn create(&self) -> io::Result<(ObjectId, Spilled)> {
-        // SAFETY: a transaction is running, at whose end the file goes at the latest.
+    fn create(&self) -> io::Result<(ObjectId, SpillFile)> {
+        let outlives_transaction = false;
+        // SAFETY: a transaction is running. The file is deleted when that ends, at the latest.
         let file = unsafe {
             pg_sys::PrepareTempTablespaces();
-            pg_sys::OpenTemporaryFile(false)
+            pg_sys::OpenTemporaryFile(outlives_transaction)
         };
+        let id = ObjectId(new_owner()?.into());
         Ok((
-            ObjectId(new_owner()?.into()),
-            Spilled {
+            id,
+            SpillFile {
                 file,
                 size_bytes: 0,
             },
         ))
     }
 
-    fn finish(&self, id: ObjectId, spilled: Spilled) -> io::Result<()> {
-        self.0.borrow_mut().insert(id, spilled);
+    fn finish(&self, id: ObjectId, file: SpillFile) -> io::Result<()> {
+        self.0.borrow_mut().insert(id, file);
         Ok(())
     }
 
-    fn open(&self, id: ObjectId) -> io::Result<Stored> {
-        Ok(Box::new(
-            self.0
-                .borrow_mut()
-                .remove(&id)
-                .ok_or(io::ErrorKind::NotFound)?,
-        ))
+    fn open(&self, id: ObjectId) -> io::Result<StoredSegment> {
+        let file = self.0.borrow_mut().remove(&id);
+        Ok(Box::new(file.ok_or(io::ErrorKind::NotFound)?))
     }
 
     fn name(&self, _: ObjectId) -> String {
@@ -64,14 +67,12 @@ impl Storage for Spill {
     }
 }
 
-impl Write for Spilled {
+impl Write for SpillFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let (start, len) = (
-            bytes.as_ptr().cast_mut().cast(),
-            bytes.len().min(1 << 30) as i32,
-        );
+        let start = bytes.as_ptr().cast_mut().cast();
+        let len = bytes.len().min(MAX_WRITE_BYTES) as i32;
         // SAFETY: the file is open, and the bytes are only read.
-        let len = transferred(unsafe {
+        let len = transferred_bytes(unsafe {
             pg_sys::FileWrite(
                 self.file,
                 start,
@@ -89,7 +90,7 @@ impl Write for Spilled {
     }
 }
 
-impl Object for Spilled {
+impl Object for SpillFile {
     fn name(&self) -> String {
         "a temporary file".into()
     }
@@ -99,8 +100,9 @@ impl Object for Spilled {
     }
 
     fn read(&self, range: Range<u64>) -> io::Result<Bytes<'_>> {
-        memory::require((range.end - range.start) as usize)?;
-        let mut bytes = vec![0; (range.end - range.start) as usize];
+        let len = (range.end - range.start) as usize;
+        memory::require(len)?;
+        let mut bytes = vec![0; len];
         let len = bytes.len().try_into().map_err(io::Error::other)?;
         // SAFETY: the file is open, and there is room.
         let outcome = unsafe {
@@ -112,15 +114,16 @@ impl Object for Spilled {
                 WaitEventIO::WAIT_EVENT_BUFFILE_READ,
             )
         };
-        bytes.truncate(transferred(outcome)?);
+        bytes.truncate(transferred_bytes(outcome)?);
         Ok(bytes.into())
     }
 }
 
-impl Drop for Spilled {
+impl Drop for SpillFile {
     fn drop(&mut self) {
+        // After an error, the transaction's abort closes the file.
         if !std::thread::panicking() {
-            // SAFETY: it is open.
+            // SAFETY: the file is open.
             unsafe { pg_sys::FileClose(self.file) }
         }
     }
