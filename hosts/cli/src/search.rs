@@ -1,4 +1,4 @@
-//! `search`.
+//! The `search` command, which answers one query or a file of queries.
 
 use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
@@ -7,12 +7,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
+use tillite::text::Snippet;
 use tillite::{Error, FieldType, Hit, Key, Options, Snapshot};
-use tillite_common::output::search::{Answer, SearchOptions, best_snippet};
+use tillite_common::output::answer::{Answer, Report, best_snippet};
+use tillite_common::output::search::SearchOptions;
 use tillite_common::settings::mapping::one_shot_options;
 
 use crate::input;
 use crate::output::{self, printable};
+
+/// A syntax error quotes this many characters on each side of its position.
+const ERROR_CONTEXT_CHARS: usize = 30;
 
 #[derive(Args)]
 pub struct Search {
@@ -33,145 +38,228 @@ pub struct Search {
     #[arg(long, value_name = "FILE")]
     queries: Option<PathBuf>,
     /// Run all queries this many times, and report each one's best time
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 1,
+        value_parser = clap::value_parser!(u32).range(1..)
+    )]
     repeat: u32,
 }
 
 impl Search {
     pub fn run(self) -> Result<()> {
-        let queries = match (&self.queries, &self.query) {
-            (Some(path), _) => input::read_lines(path)?,
-            (None, query) => query
-                .iter()
-                .map(|query| query.to_string_lossy().into_owned())
-                .collect(),
-        };
-        let runs_one_query = self.queries.is_none() && self.repeat == 1;
-        let opening = if runs_one_query {
-            one_shot_options(&self.index)
-        } else {
-            Options::new()
-        };
-        let snapshot = opening.open_reader(&self.index)?.snapshot();
-        let options = &self.options;
-        options
-            .filter
-            .iter()
-            .for_each(|filter| warn_of_filters(&snapshot, filter, true));
-        queries
-            .iter()
-            .filter(|_| !options.any)
-            .for_each(|query| warn_of_filters(&snapshot, query, false));
-        let (mut best_times, mut out) = (vec![Duration::MAX; queries.len()], output::stdout());
+        let queries = self.read_queries()?;
+        let snapshot = self.open()?;
+        self.warn_of_misread_filters(&snapshot, &queries);
+
+        let mut best_times = vec![Duration::MAX; queries.len()];
+        let mut out = output::stdout();
         for round in 1..=self.repeat {
-            for ((line, text), best_time) in (1..).zip(&queries).zip(&mut best_times) {
+            for (number, query) in queries.iter().enumerate() {
                 let start = Instant::now();
-                let answer = options
-                    .request(text)
-                    .and_then(|search| options.answer(&snapshot, search));
-                *best_time = start.elapsed().min(*best_time);
-                let answer = answer.map_err(|error| point_at_place(error, text));
-                let answer = match &self.queries {
-                    Some(path) => {
-                        answer.with_context(|| format!("{}, line {line}", path.display()))?
-                    }
-                    None => answer?,
-                };
+                let answer = self.answer(&snapshot, query, number + 1)?;
+                let best_time = best_times[number].min(start.elapsed());
+                best_times[number] = best_time;
+                if round < self.repeat {
+                    continue;
+                }
                 match answer {
-                    _ if round < self.repeat => {}
-                    answer if self.json => {
-                        let load = |key: &Key| snapshot.get(key).map(Option::unwrap_or_default);
-                        let json = options.json(
-                            &snapshot,
-                            &options.request(text)?,
-                            (answer, *best_time),
-                            self.documents.then_some(load),
-                        )?;
-                        output::write_json(&mut out, &json)?
+                    _ if self.json => {
+                        self.print_json(&mut out, &snapshot, query, answer, best_time)?;
                     }
                     Answer::Count(count) => writeln!(out, "{count}")?,
-                    Answer::Hits(hits) => self.print(&mut out, &snapshot, text, &hits)?,
+                    Answer::Hits(hits) => self.print_hits(&mut out, &snapshot, query, &hits)?,
                 }
             }
         }
         Ok(out.flush()?)
     }
 
-    /// A line for each hit: key, score and snippet, separated by tabs. On a terminal the matches
-    /// stand out.
-    fn print(
+    fn read_queries(&self) -> Result<Vec<String>> {
+        match (&self.queries, &self.query) {
+            (Some(path), _) => input::read_lines(path),
+            (None, Some(query)) => Ok(vec![query.to_string_lossy().into_owned()]),
+            (None, None) => Ok(Vec::new()),
+        }
+    }
+
+    fn open(&self) -> tillite::Result<Snapshot> {
+        // A memory mapping pays only if there are many searches.
+        let runs_one_query = self.queries.is_none() && self.repeat == 1;
+        let options = if runs_one_query {
+            one_shot_options(&self.index)
+        } else {
+            Options::new()
+        };
+        Ok(options.open_reader(&self.index)?.snapshot())
+    }
+
+    /// The web syntax never fails, so a filter that is read as text would otherwise go unnoticed.
+    fn warn_of_misread_filters(&self, snapshot: &Snapshot, queries: &[String]) {
+        for filter in &self.options.filter {
+            check_field_names(snapshot, filter, QueryRole::Filter);
+        }
+        if !self.options.any {
+            for query in queries {
+                check_field_names(snapshot, query, QueryRole::Main);
+            }
+        }
+    }
+
+    /// `line` is the query's line in the `--queries` file, if there is such a file.
+    fn answer(&self, snapshot: &Snapshot, query: &str, line: usize) -> Result<Answer> {
+        let answer = self
+            .options
+            .build_search(query)
+            .and_then(|search| self.options.run(snapshot, search))
+            .map_err(|error| quote_syntax_error(error, query));
+        match &self.queries {
+            Some(path) => answer.with_context(|| format!("{}, line {line}", path.display())),
+            None => answer,
+        }
+    }
+
+    fn print_json(
         &self,
         out: &mut impl Write,
         snapshot: &Snapshot,
-        text: &str,
+        query: &str,
+        answer: Answer,
+        elapsed: Duration,
+    ) -> Result<()> {
+        let report = Report {
+            snapshot,
+            search: &self.options.build_search(query)?,
+            answer,
+            elapsed,
+            explains: self.options.explain,
+        };
+        let load_document = |key: &Key| snapshot.get(key).map(Option::unwrap_or_default);
+        let json = report.to_json(self.documents.then_some(load_document))?;
+        Ok(output::write_json(out, &json)?)
+    }
+
+    /// Prints a line for each hit: its key, score and snippet, separated by tabs.
+    fn print_hits(
+        &self,
+        out: &mut impl Write,
+        snapshot: &Snapshot,
+        query: &str,
         hits: &[Hit],
     ) -> Result<()> {
         let is_terminal = std::io::stdout().is_terminal();
-        let is_plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
-        let [open, close] = match () {
-            () if !is_terminal => ["", ""],
-            () if is_plain => ["[", "]"],
-            () => ["\x1b[1;31m", "\x1b[0m"],
+        let emphasis = if is_terminal {
+            Emphasis::for_terminal()
+        } else {
+            Emphasis::NONE
         };
         if self.queries.is_some() {
-            writeln!(out, "# {}", printable(text))?;
+            writeln!(out, "# {}", printable(query))?;
         } else if hits.is_empty() && is_terminal {
             writeln!(std::io::stderr(), "no hits")?;
         }
-        let highlighter = snapshot.highlighter(self.options.request(text)?)?;
+        let highlighter = snapshot.highlighter(self.options.build_search(query)?)?;
         for hit in hits {
             write!(out, "{}\t{:.4}", printable(&hit.key.to_string()), hit.score)?;
             let document = snapshot.get(&hit.key)?.unwrap_or_default();
-            for (number, (piece, is_marked)) in best_snippet(&highlighter, &document)?
-                .iter()
-                .flat_map(|s| s.1.pieces())
-                .enumerate()
-            {
-                let mut chars: Vec<char> = piece
-                    .chars()
-                    .map(|c| if c.is_whitespace() { ' ' } else { c })
-                    .collect();
-                chars.dedup_by(|a, b| (*a, *b) == (' ', ' '));
-                let [open, close] = if is_marked { [open, close] } else { ["", ""] };
-                write!(
-                    out,
-                    "{}{open}{}{close}",
-                    if number == 0 { "\t" } else { "" },
-                    printable(&String::from_iter(chars))
-                )?;
+            if let Some(best) = best_snippet(&highlighter, &document)? {
+                print_snippet(out, &best.snippet, emphasis)?;
             }
             writeln!(out)?;
             if self.options.explain {
-                let explanation = snapshot
-                    .explain(self.options.request(text)?, &hit.key)?
-                    .map(|e| e.to_string());
-                explanation
-                    .unwrap_or_default()
-                    .lines()
-                    .try_for_each(|line| writeln!(out, "  {}", printable(line)))?;
+                let search = self.options.build_search(query)?;
+                if let Some(explanation) = snapshot.explain(search, &hit.key)? {
+                    for line in explanation.to_string().lines() {
+                        writeln!(out, "  {}", printable(line))?;
+                    }
+                }
             }
         }
         Ok(())
     }
 }
 
-/// The web syntax never fails, so a filter that is read as text would otherwise go unnoticed.
-fn warn_of_filters(snapshot: &Snapshot, text: &str, is_filter: bool) {
-    for (name, value) in text
-        .split(['(', ' '])
-        .filter_map(|word| word.trim_start_matches('-').split_once(':'))
-    {
-        match snapshot
-            .fields()
-            .iter()
-            .find(|field| field.name().eq_ignore_ascii_case(name))
-        {
-            None if is_filter && !name.starts_with('"') => {
-                log::warn!("the index has no field called {name:?}")
+/// What is printed around each match in a snippet.
+#[derive(Clone, Copy)]
+struct Emphasis {
+    open: &'static str,
+    close: &'static str,
+}
+
+impl Emphasis {
+    const NONE: Self = Self {
+        open: "",
+        close: "",
+    };
+    const BRACKETS: Self = Self {
+        open: "[",
+        close: "]",
+    };
+    const BOLD_RED: Self = Self {
+        open: "\x1b[1;31m",
+        close: "\x1b[0m",
+    };
+
+    fn for_terminal() -> Self {
+        match std::env::var_os("NO_COLOR") {
+            Some(value) if !value.is_empty() => Self::BRACKETS,
+            _ => Self::BOLD_RED,
+        }
+    }
+}
+
+/// Prints a tab and the snippet, unless the snippet is empty.
+fn print_snippet(out: &mut impl Write, snippet: &Snippet<'_>, emphasis: Emphasis) -> Result<()> {
+    let pieces = snippet.pieces();
+    if !pieces.is_empty() {
+        write!(out, "\t")?;
+    }
+    for (piece, is_marked) in pieces {
+        let Emphasis { open, close } = if is_marked { emphasis } else { Emphasis::NONE };
+        write!(
+            out,
+            "{open}{}{close}",
+            printable(&collapse_whitespace(piece))
+        )?;
+    }
+    Ok(())
+}
+
+fn collapse_whitespace(text: &str) -> String {
+    let mut collapsed = String::with_capacity(text.len());
+    for character in text.chars() {
+        if !character.is_whitespace() {
+            collapsed.push(character);
+        } else if !collapsed.ends_with(' ') {
+            collapsed.push(' ');
+        }
+    }
+    collapsed
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum QueryRole {
+    /// Here `name:value` may well be meant as text, such as a URL.
+    Main,
+    Filter,
+}
+
+/// Warns of each `name:value` in `query` that will not work as a filter.
+fn check_field_names(snapshot: &Snapshot, query: &str, role: QueryRole) {
+    for word in query.split(['(', ' ']) {
+        let Some((name, value)) = word.trim_start_matches('-').split_once(':') else {
+            continue;
+        };
+        let mut fields = snapshot.fields().iter();
+        match fields.find(|field| field.name().eq_ignore_ascii_case(name)) {
+            None if role == QueryRole::Filter && !name.starts_with('"') => {
+                log::warn!("the index has no field called {name:?}");
             }
             Some(field) if field.types().eq([FieldType::Text]) && value.starts_with(['<', '>']) => {
                 log::warn!(
-                    "the field {name:?} is text, and cannot be compared: add it with --timestamp or --float"
+                    "the field {name:?} is text, and cannot be compared: \
+                     add it with --timestamp or --float"
                 );
             }
             _ => {}
@@ -179,14 +267,14 @@ fn warn_of_filters(snapshot: &Snapshot, text: &str, is_filter: bool) {
     }
 }
 
-fn point_at_place(error: Error, query: &str) -> anyhow::Error {
+/// Adds to a syntax error the piece of the query around the error's position.
+fn quote_syntax_error(error: Error, query: &str) -> anyhow::Error {
     let Error::Syntax { offset, .. } = error else {
         return error.into();
     };
-    let before: Vec<char> = query[..offset].chars().rev().take(30).collect();
-    let (before, after): (String, String) = (
-        before.iter().rev().collect(),
-        query[offset..].chars().take(30).collect(),
-    );
+    let (before, after) = query.split_at(offset);
+    let left_out = before.chars().count().saturating_sub(ERROR_CONTEXT_CHARS);
+    let before: String = before.chars().skip(left_out).collect();
+    let after: String = after.chars().take(ERROR_CONTEXT_CHARS).collect();
     anyhow!("{error}: {before}<HERE>{after}")
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
 use crossbeam::channel::{Receiver, RecvTimeoutError, TryRecvError};
-use tillite_common::settings::retention::FOLLOWED;
+use tillite_common::settings::retention::FOLLOW_METADATA_PREFIX;
 
 use crate::Server;
 use crate::catalog::Need;
@@ -71,7 +71,7 @@ fn look_after(server: &Server, name: &str) -> Result<()> {
     let retains = retention.is_set()
         && !snapshot
             .metadata_names()
-            .any(|name| name.starts_with(FOLLOWED));
+            .any(|name| name.starts_with(FOLLOW_METADATA_PREFIX));
     drop(snapshot);
     if retains {
         catalog.visit(name, Need::Write, |index| index.writer()?.retain(retention))?;

@@ -15,7 +15,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use tillite::{Batch, Document, Index, Key, Timestamp};
 use tillite_common::settings::metadata;
-use tillite_common::settings::retention::{FOLLOWED, RECEIVED, Retainer, Retention, now};
+use tillite_common::settings::retention::{
+    FOLLOW_METADATA_PREFIX, RECEIVED_FIELD, Retainer, Retention, now,
+};
 
 use crate::input::{FieldLimit, Input, Sink, put_checked};
 use crate::output::acknowledge;
@@ -65,7 +67,7 @@ struct Filling<'a> {
 
 impl Sink for Filling<'_> {
     fn put(&mut self, key: Key, document: &Document) -> Result<Result<()>> {
-        let document = document.clone().timestamp(RECEIVED, self.received);
+        let document = document.clone().timestamp(RECEIVED_FIELD, self.received);
         Ok(put_checked(
             self.follow.index,
             &mut self.field_limit,
@@ -120,7 +122,7 @@ impl Filling<'_> {
 impl Follow<'_> {
     /// Runs until SIGTERM or SIGINT.
     pub fn run(&self, paths: &[PathBuf], mut input: Input) -> Result<()> {
-        let has_keys = metadata::read(&self.index.snapshot(), FOLLOWED)?;
+        let has_keys = metadata::read(&self.index.snapshot(), FOLLOW_METADATA_PREFIX)?;
         has_keys
             .into_iter()
             .for_each(|has_keys| input.fields.settle_keys(has_keys));
@@ -195,7 +197,7 @@ impl Follow<'_> {
                 input.fields.settle_keys(has_keys);
                 filling
                     .batch
-                    .set_metadata(FOLLOWED, metadata::encode(has_keys.into()))?;
+                    .set_metadata(FOLLOW_METADATA_PREFIX, metadata::encode(has_keys.into()))?;
                 is_settled = true;
             }
             if filling.batch.len() >= self.batch_documents {

@@ -9,7 +9,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, anyhow, ensure};
 use tillite::{Batch, Snapshot};
 use tillite_common::settings::metadata;
-use tillite_common::settings::retention::FOLLOWED;
+use tillite_common::settings::retention::FOLLOW_METADATA_PREFIX;
 
 use super::family::{self, Found, Kin};
 use super::place::{Likeness, Place, WINDOW_BYTES};
@@ -81,7 +81,7 @@ impl Tail {
             .zip(path.file_name())
             .context("it is not a plain file")?;
         let path = folder.canonicalize()?.join(name);
-        let metadata_name = format!("{FOLLOWED} {}", path.display());
+        let metadata_name = format!("{FOLLOW_METADATA_PREFIX} {}", path.display());
         let saved = snapshot.metadata(&metadata_name);
         let places: Vec<Place> = metadata::read(snapshot, &metadata_name)?.unwrap_or_default();
         let sources = places

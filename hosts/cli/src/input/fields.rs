@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use tillite::{Document, FieldType, Key, KeyKind, Snapshot, Value, limits};
 use tillite_common::input::record::{Raw, Record, is_within};
 use tillite_common::input::types::{known_type, time_of_number};
-use tillite_common::settings::retention::RECEIVED;
+use tillite_common::settings::retention::RECEIVED_FIELD;
 
 use super::Flags;
 use super::columns::Spelling;
@@ -89,7 +89,7 @@ impl Fields {
         let rule = match self.declared.get(&normal) {
             Some(&field_type) => Rule::Declared(field_type),
             None if self.flags.ignore.iter().any(is_within) => Rule::Ignored,
-            None if normal == RECEIVED => Rule::Declared(FieldType::Timestamp),
+            None if normal == RECEIVED_FIELD => Rule::Declared(FieldType::Timestamp),
             None => Rule::Unknown,
         };
         if self.rules.len() < 2 * limits::FIELDS {
@@ -175,7 +175,7 @@ impl Fields {
         let mut values = record
             .values()
             .filter(|&(other, _)| other == name)
-            .map(|(_, value)| value.whole());
+            .map(|(_, value)| value.integer_if_whole());
         let rule = self.rule(name);
         let as_text = matches!(rule, Rule::Declared(FieldType::Text | FieldType::Keyword));
         let key = match (values.next(), values.next()) {
@@ -216,7 +216,7 @@ impl Fields {
         raw: Raw<&'v str>,
         written: &'v mut String,
     ) -> Result<Option<Value<'v>>> {
-        let Some(natural) = raw.value() else {
+        let Some(natural) = raw.natural_value() else {
             return Ok(None);
         };
         let wanted = match (rule, natural) {
@@ -242,7 +242,7 @@ impl Fields {
         Ok(match wanted {
             FieldType::Text => Some(Value::Text(text)),
             FieldType::Keyword => Some(Value::Keyword(text)),
-            _ => Spelling::read_alone(text, wanted, &self.flags)?.value(),
+            _ => Spelling::read_alone(text, wanted, &self.flags)?.natural_value(),
         })
     }
 }

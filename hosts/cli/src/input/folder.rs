@@ -81,7 +81,7 @@ fn fill(
         .take(limits::DOCUMENT_BYTES as u64)
         .read_to_end(&mut bytes)?;
     ensure!(bytes.len() <= limits::DOCUMENT_BYTES, too_long());
-    if text.is_guessed {
+    if text.is_encoding_guessed {
         reading.warn(super::GUESSED_ENCODING);
     }
     let key = path

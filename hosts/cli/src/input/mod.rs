@@ -275,10 +275,10 @@ impl Input {
                     })
                 };
                 let is_guessed = table::read(&mut reading, &mut reopen, format == Format::Tsv)?;
-                text.is_guessed |= is_guessed;
+                text.is_encoding_guessed |= is_guessed;
             }
         }
-        if text.is_guessed {
+        if text.is_encoding_guessed {
             reading.warn(GUESSED_ENCODING);
         }
         Ok(())

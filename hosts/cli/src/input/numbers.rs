@@ -89,7 +89,9 @@ pub fn parse(text: &str, decimal: Decimal) -> Option<Raw<&'static str>> {
     let number: f64 = format!("{whole}.{fraction}0e{}", exponent.unwrap_or("0"))
         .parse()
         .ok()?;
-    number.is_finite().then(|| Raw::Float(number).whole())
+    number
+        .is_finite()
+        .then(|| Raw::Float(number).integer_if_whole())
 }
 
 #[cfg(test)]

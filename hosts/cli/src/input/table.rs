@@ -52,7 +52,7 @@ pub(super) fn read(
     loop {
         let line = match rows.next() {
             Ok(Some(line)) => line,
-            Ok(None) => return Ok(text.is_guessed),
+            Ok(None) => return Ok(text.is_encoding_guessed),
             Err((line, error)) => {
                 return Err(error.context(format!("{}, line {line}", reading.name)));
             }

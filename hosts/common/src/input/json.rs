@@ -1,75 +1,87 @@
-//! JSON Lines, JSON arrays, and objects that are spread over several lines. Nested names are joined
-//! by dots.
+//! Reads JSON objects into records: JSON Lines, arrays of objects, and multi-line objects.
+//!
+//! A record is flat. Nested names are joined by dots, and each element of an array becomes another
+//! value under the array's name.
 
 use std::fmt;
 use std::io::{self, BufRead};
 
 use anyhow::{Result, anyhow, ensure};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
-use tillite::limits;
 
+use crate::input::json_splitter::Splitter;
 use crate::input::lines::{Lines, MAX_RECORD_BYTES, as_utf8, too_long};
 use crate::input::record::{Raw, Record};
 use crate::input::text::Text;
 
-/// The objects of a text, one after another.
-pub struct Objects(Shape);
+/// Reads the objects of a text, one after another.
+pub struct Objects(Framing);
 
-enum Shape {
+/// How the text is cut into objects.
+enum Framing {
+    /// JSON Lines. A malformed line does not affect the lines after it.
     Lines(Lines),
-    Spread(Splitter),
+    /// An array, or objects that span several lines.
+    Brackets(Splitter),
 }
 
 impl Objects {
+    /// Chooses the framing by the start of the text, and consumes nothing.
     pub fn new(text: &mut Text<'_>) -> io::Result<Self> {
         let start = text.fill_buf()?.trim_ascii_start();
-        let first_line = start
-            .split(|&byte| byte == b'\n')
-            .next()
-            .unwrap_or_default()
-            .trim_ascii_end();
-        let is_array = start.starts_with(b"[")
-            && matches!(
-                start[1..].trim_ascii_start().first(),
-                None | Some(b'{' | b']')
-            );
-        let is_spread =
-            is_array || first_line == b"{" && !start[1..].trim_ascii_start().starts_with(b"{");
-        Ok(Self(if is_spread {
-            Shape::Spread(Splitter::default())
+        if starts_array_of_objects(start) || starts_multi_line_object(start) {
+            Ok(Self(Framing::Brackets(Splitter::default())))
         } else {
-            Shape::Lines(Lines::default())
-        }))
+            Ok(Self(Framing::Lines(Lines::default())))
+        }
     }
 
-    /// Reads the next object into `record`. The inner error is that object's fault.
+    /// Reads the next object into `record`. The inner error concerns only that object.
     pub fn next(
         &mut self,
         text: &mut Text<'_>,
         record: &mut Record,
     ) -> io::Result<Option<Result<()>>> {
         let object = match &mut self.0 {
-            Shape::Lines(lines) => lines.next(text)?,
-            Shape::Spread(splitter) => splitter.next(text)?.then(|| as_utf8(&splitter.value)),
+            Framing::Lines(lines) => lines.next(text)?,
+            Framing::Brackets(splitter) => splitter.next(text)?.map(as_utf8),
         };
-        Ok(object.map(|object| parse(object?, record)))
+        let Some(object) = object else {
+            return Ok(None);
+        };
+        Ok(Some(object.and_then(|object| parse(object, record))))
     }
 
-    /// The line that the last object starts on, or that could not be read.
+    /// The line on which the last object starts, or the line that could not be read.
     pub fn line(&self) -> u64 {
         match &self.0 {
-            Shape::Lines(lines) => lines.number,
-            Shape::Spread(splitter) if splitter.value.is_empty() => splitter.newlines + 1,
-            Shape::Spread(splitter) => splitter.first_line,
+            Framing::Lines(lines) => lines.number,
+            Framing::Brackets(splitter) => splitter.line(),
         }
     }
+}
+
+fn starts_array_of_objects(start: &[u8]) -> bool {
+    let Some(rest) = start.strip_prefix(b"[") else {
+        return false;
+    };
+    matches!(rest.trim_ascii_start().first(), None | Some(b'{' | b']'))
+}
+
+fn starts_multi_line_object(start: &[u8]) -> bool {
+    let first_line = start.split(|&byte| byte == b'\n').next();
+    if first_line.unwrap_or_default().trim_ascii_end() != b"{" {
+        return false;
+    }
+    // If another object starts next, this is JSON Lines whose first line is cut short.
+    !start[1..].trim_ascii_start().starts_with(b"{")
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("this is not a JSON object")]
 pub struct NotAnObject;
 
-/// Replaces the contents of `record`.
+/// Replaces the contents of `record` with the values of the JSON object in `text`.
 pub fn parse(text: &str, record: &mut Record) -> Result<()> {
     record.clear();
     ensure!(text.trim_start().starts_with('{'), NotAnObject);
@@ -79,94 +91,31 @@ pub fn parse(text: &str, record: &mut Record) -> Result<()> {
         is_root: true,
         record,
     };
-    flatten
-        .deserialize(&mut parser)
-        .and_then(|()| parser.end())
-        .map_err(|error| {
-            let message = error.to_string();
-            let cause = message
-                .rsplit_once(" at line ")
-                .map_or(&*message, |(cause, _)| cause);
-            match error.line() {
-                _ if error.is_data() => anyhow!("{cause}"),
-                0 | 1 => anyhow!("invalid JSON at column {}: {cause}", error.column()),
-                line => anyhow!("invalid JSON {} lines further on: {cause}", line - 1),
-            }
-        })
+    flatten.deserialize(&mut parser).map_err(reword_error)?;
+    parser.end().map_err(reword_error)
 }
 
-/// Cuts the values out of an array of any size, or out of a run of objects, without parsing them.
-#[derive(Default)]
-struct Splitter {
-    value: Vec<u8>,
-    first_line: u64,
-    newlines: u64,
-    is_in_array: bool,
-    depth: u64,
-    is_in_string: bool,
-    is_escaped: bool,
-}
-
-impl Splitter {
-    /// Reads the next value, and says whether there is one.
-    fn next(&mut self, text: &mut Text<'_>) -> io::Result<bool> {
-        self.value.clear();
-        loop {
-            let bytes = text.fill_buf()?;
-            if bytes.is_empty() {
-                if self.is_in_array && self.value.is_empty() {
-                    return Err(io::Error::other(
-                        "the array is never closed, so the file may be cut short",
-                    ));
-                }
-                return Ok(!self.value.is_empty());
-            }
-            let end = bytes.iter().position(|&byte| {
-                self.first_line = if self.value.is_empty() {
-                    self.newlines + 1
-                } else {
-                    self.first_line
-                };
-                self.take(byte)
-            });
-            let len = end.map_or(bytes.len(), |end| end + 1);
-            text.consume(len);
-            if self.value.len() > MAX_RECORD_BYTES {
-                return Err(io::Error::other(too_long()));
-            }
-            if end.is_some() {
-                return Ok(true);
-            }
-        }
+/// serde_json counts lines from the start of the object, while our callers report the line in the
+/// file. So its position is replaced by a relative position.
+fn reword_error(error: serde_json::Error) -> anyhow::Error {
+    let message = error.to_string();
+    let cause = match message.rsplit_once(" at line ") {
+        Some((cause, _position)) => cause,
+        None => &message,
+    };
+    // A data error comes from `Flatten`, and does not mean that the JSON is invalid.
+    if error.is_data() {
+        return anyhow!("{cause}");
     }
-
-    /// Says whether `byte` ends a value.
-    fn take(&mut self, byte: u8) -> bool {
-        self.newlines += u64::from(byte == b'\n');
-        if self.is_in_string {
-            self.is_in_string = self.is_escaped || byte != b'"';
-            self.is_escaped = !self.is_escaped && byte == b'\\';
-            self.value.push(byte);
-            return false;
-        }
-        match byte {
-            b'[' if self.depth == 0 && !self.is_in_array => self.is_in_array = true,
-            b']' if self.depth == 0 && self.is_in_array => self.is_in_array = false,
-            b',' | b' ' | b'\t' | b'\n' if self.depth == 0 => {}
-            _ => {
-                self.value.push(byte);
-                self.is_in_string = byte == b'"';
-                self.depth = (self.depth + u64::from(b"{[".contains(&byte)))
-                    .saturating_sub(b"}]".contains(&byte).into());
-                return self.depth == 0 && b"}]".contains(&byte);
-            }
-        }
-        !self.value.is_empty()
+    match error.line() {
+        0 | 1 => anyhow!("invalid JSON at column {}: {cause}", error.column()),
+        line => anyhow!("invalid JSON {} lines further on: {cause}", line - 1),
     }
 }
 
-/// Adds every scalar within a value to the record.
+/// A serde visitor that adds every scalar within a JSON value to the record.
 struct Flatten<'a> {
+    /// The dotted name of the value.
     name: &'a mut String,
     is_root: bool,
     record: &'a mut Record,
@@ -175,13 +124,14 @@ struct Flatten<'a> {
 impl Flatten<'_> {
     fn push<E: de::Error>(self, value: Raw<&str>) -> Result<(), E> {
         self.record.push(self.name, value);
-        if self.record.size_bytes() > 2 * limits::DOCUMENT_BYTES {
-            Err(E::custom(too_long()))
-        } else {
-            Ok(())
+        // Each element of an array repeats the name, so a record can be much larger than its JSON.
+        if self.record.size_bytes() > MAX_RECORD_BYTES {
+            return Err(E::custom(too_long()));
         }
+        Ok(())
     }
 
+    /// The visitor for a value that is nested in this value.
     fn inner(&mut self) -> Flatten<'_> {
         Flatten {
             name: self.name,
@@ -218,7 +168,7 @@ impl<'de> Visitor<'de> for Flatten<'_> {
         self.push(Raw::Integer(number))
     }
 
-    /// A float would lose its last digits.
+    /// An integer above `i64::MAX` becomes a label, because a float would lose its last digits.
     fn visit_u64<E: de::Error>(self, number: u64) -> Result<(), E> {
         match number.try_into() {
             Ok(number) => self.push(Raw::Integer(number)),
@@ -234,20 +184,24 @@ impl<'de> Visitor<'de> for Flatten<'_> {
         self.push(Raw::String(text))
     }
 
-    /// An array counts as a null too, so that it cannot pass for a key.
+    /// An array adds a null after its elements. A key must have exactly one value, so this keeps an
+    /// array from being accepted as a key.
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<(), A::Error> {
-        while items.next_element_seed(self.inner())?.is_some() {}
+        // Visiting an element adds it to the record.
+        while let Some(()) = items.next_element_seed(self.inner())? {}
         self.push(Raw::Null)
     }
 
-    /// And so does an object.
+    /// A nested object adds a null too, so that an object in the key field is an error.
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<(), A::Error> {
-        let outer = self.name.len();
+        let own_name_len = self.name.len();
         while let Some(name) = entries.next_key::<String>()? {
-            self.name.push_str(if self.is_root { "" } else { "." });
+            if !self.is_root {
+                self.name.push('.');
+            }
             self.name.push_str(&name);
             entries.next_value_seed(self.inner())?;
-            self.name.truncate(outer);
+            self.name.truncate(own_name_len);
         }
         if self.is_root {
             Ok(())

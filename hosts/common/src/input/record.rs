@@ -1,14 +1,21 @@
-//! A record as a file has it: flat, named values whose types are not settled yet.
+//! A record as it was read from a file: a flat list of named values, whose field types are not
+//! decided yet. A name may occur several times.
 
 use std::ops::Range;
 
 use tillite::{Timestamp, Value};
 
+/// Below this magnitude a float represents every integer exactly.
+const EXACT_INTEGER_LIMIT: f64 = 1e15;
+/// What a value adds to a record's size beside its strings, so that numbers and nulls count too.
+const OVERHEAD_BYTES_PER_VALUE: usize = 2;
+
+/// A value of a record. `S` is a string, or the place where a string is stored.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Raw<S> {
     Null,
     String(S),
-    /// A string that is no text to search, such as `true`.
+    /// A string that becomes a keyword by default, such as `true`.
     Label(S),
     Integer(i64),
     Float(f64),
@@ -35,19 +42,19 @@ pub fn is_within(name: &str, outer: &str) -> bool {
 }
 
 impl<'a> Raw<&'a str> {
-    /// An integer in place of a float that is sure to stand for one. Data frames write a column of
-    /// integers as floats once it has had a gap.
-    pub fn whole(self) -> Self {
+    /// Turns a whole float into an integer. Data frames write a column of integers as floats if the
+    /// column has a missing value.
+    pub fn integer_if_whole(self) -> Self {
         match self {
-            Self::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => {
+            Self::Float(number) if number.fract() == 0.0 && number.abs() < EXACT_INTEGER_LIMIT => {
                 Self::Integer(number as i64)
             }
             other => other,
         }
     }
 
-    /// What it is when nothing says otherwise.
-    pub fn value(self) -> Option<Value<'a>> {
+    /// The value with the type that it has by default, or `None` for a null.
+    pub fn natural_value(self) -> Option<Value<'a>> {
         Some(match self {
             Self::Null => return None,
             Self::String(text) => Value::Text(text),
@@ -59,35 +66,54 @@ impl<'a> Raw<&'a str> {
     }
 }
 
-/// Its memory is used again for the next record.
+/// One record. It is cleared and filled again for the next record, which avoids allocations.
 #[derive(Default)]
 pub struct Record {
+    /// All names and string values, one after another.
     strings: String,
-    values: Vec<(Range<usize>, Raw<Range<usize>>)>,
+    entries: Vec<Entry>,
+}
+
+/// A named value. The ranges point into [`Record::strings`].
+struct Entry {
+    name: Range<usize>,
+    value: Raw<Range<usize>>,
 }
 
 impl Record {
     pub fn clear(&mut self) {
         self.strings.clear();
-        self.values.clear();
+        self.entries.clear();
     }
 
     pub fn size_bytes(&self) -> usize {
-        self.strings.len() + 2 * self.values.len()
+        self.strings.len() + OVERHEAD_BYTES_PER_VALUE * self.entries.len()
     }
 
     pub fn push(&mut self, name: &str, value: Raw<&str>) {
-        let mut keep = |text: &str| {
-            self.strings.push_str(text);
-            self.strings.len() - text.len()..self.strings.len()
-        };
-        self.values.push((keep(name), value.map(keep)));
+        let name = self.store(name);
+        let value = value.map(|text| self.store(text));
+        self.entries.push(Entry { name, value });
     }
 
+    fn store(&mut self, text: &str) -> Range<usize> {
+        let start = self.strings.len();
+        self.strings.push_str(text);
+        start..self.strings.len()
+    }
+
+    /// Each name with its value, in the order in which they were pushed.
     pub fn values(&self) -> impl Iterator<Item = (&str, Raw<&str>)> {
         let text = |range: Range<usize>| &self.strings[range];
-        self.values
+        self.entries
             .iter()
-            .map(move |(name, value)| (text(name.clone()), value.clone().map(text)))
+            .map(move |entry| (text(entry.name.clone()), entry.value.clone().map(text)))
+    }
+
+    /// The values that have exactly this name.
+    pub fn values_of<'r>(&'r self, name: &str) -> impl Iterator<Item = Raw<&'r str>> {
+        self.values()
+            .filter(move |&(other, _)| other == name)
+            .map(|(_, value)| value)
     }
 }

@@ -1,81 +1,87 @@
-//! Makes UTF-8 with `\n` line ends of a file's bytes, whatever its compression, encoding and line
-//! ends.
+//! Reads a file as UTF-8 with `\n` line ends, whatever its compression, encoding and line ends are.
 //!
-//! It never waits for more of a pipe than it must. Bytes that are wrong in a UTF-8 file are passed
+//! The reader never waits for more of a pipe than it must. Invalid bytes in a UTF-8 file are passed
 //! on, so that only the record that has them is refused.
 
 use std::io::{self, BufRead, Cursor, Read};
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
 
+use crate::input::encoding::{Evidence, guess_utf16, has_utf32_byte_order_mark};
+
 pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+/// Enough for gzip's magic number, and for any byte order mark.
+const SIGNATURE_BYTES: u64 = 4;
 const CHUNK_BYTES: usize = 256 << 10;
-/// No UTF-8 has this byte.
+/// The most bytes that are held back before the encoding is judged.
+const MAX_EVIDENCE_BYTES: usize = 4 * CHUNK_BYTES;
+const DECODER_OUTPUT_BYTES: usize = 4096;
+/// Replaces a malformed sequence. UTF-8 never has this byte, so the record that has it is refused.
 const UNDECODABLE: u8 = 0xff;
 
 enum Mode {
-    /// All has been ASCII so far.
+    /// Every byte so far has been ASCII.
     Undecided,
     Utf8,
     Other(Decoder),
 }
 
+/// A buffered reader that gives UTF-8 with `\n` line ends.
 pub struct Text<'a> {
     source: Box<dyn Read + 'a>,
     mode: Mode,
-    /// Whether the text has been taken for Windows-1252.
-    pub is_guessed: bool,
-    /// What has been read and not yet decoded.
+    /// Whether the encoding has been guessed to be Windows-1252.
+    pub is_encoding_guessed: bool,
+    /// Bytes that have been read and not yet decoded.
     raw: Vec<u8>,
-    ready: Vec<u8>,
+    decoded: Vec<u8>,
+    /// How many of the decoded bytes the caller has consumed.
     consumed: usize,
-    after_return: bool,
-    has_ended: bool,
+    /// Whether the last decoded byte was `\r`. A chunk may end between `\r` and `\n`.
+    is_after_carriage_return: bool,
+    is_source_at_end: bool,
 }
 
-/// The first few bytes, and the rest.
-fn peek<'a>(mut source: Box<dyn Read + 'a>) -> io::Result<(Vec<u8>, Box<dyn Read + 'a>)> {
-    let mut start = Vec::new();
-    source.by_ref().take(4).read_to_end(&mut start)?;
-    Ok((start, source))
+fn read_signature(source: &mut dyn Read) -> io::Result<Vec<u8>> {
+    let mut signature = Vec::new();
+    source.take(SIGNATURE_BYTES).read_to_end(&mut signature)?;
+    Ok(signature)
 }
 
 impl<'a> Text<'a> {
+    /// Reads a source that may be gzipped. Without an `encoding`, the encoding is detected.
     pub fn new(
-        source: Box<dyn Read + 'a>,
+        mut source: Box<dyn Read + 'a>,
         encoding: Option<&'static Encoding>,
     ) -> io::Result<Self> {
-        let (start, rest) = peek(source)?;
-        let (is_gzipped, source) = (
-            start.starts_with(&GZIP_MAGIC),
-            Cursor::new(start).chain(rest),
-        );
-        Self::uncompressed(
-            if is_gzipped {
-                Box::new(MultiGzDecoder::new(source))
-            } else {
-                Box::new(source)
-            },
-            encoding,
-        )
+        let signature = read_signature(&mut source)?;
+        let is_gzipped = signature.starts_with(&GZIP_MAGIC);
+        let whole = Cursor::new(signature).chain(source);
+        if is_gzipped {
+            Self::uncompressed(Box::new(MultiGzDecoder::new(whole)), encoding)
+        } else {
+            Self::uncompressed(Box::new(whole), encoding)
+        }
     }
 
+    /// Reads a source that is not gzipped. A byte order mark overrides `encoding`.
     pub fn uncompressed(
-        source: Box<dyn Read + 'a>,
+        mut source: Box<dyn Read + 'a>,
         encoding: Option<&'static Encoding>,
     ) -> io::Result<Self> {
-        let (mut raw, source) = peek(source)?;
-        if let [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] = raw[..] {
+        let mut raw = read_signature(&mut source)?;
+        if has_utf32_byte_order_mark(&raw) {
             return Err(io::Error::other("it is UTF-32: save it as UTF-8"));
         }
-        let marked = Encoding::for_bom(&raw).map(|(encoding, len)| (raw.drain(..len), encoding).1);
-        let unmarked = match raw[..] {
-            [1..=255, 0, 1..=255, 0] => Some(UTF_16LE),
-            [0, 1..=255, 0, 1..=255] => Some(UTF_16BE),
-            _ => None,
+        let encoding = match Encoding::for_bom(&raw) {
+            Some((marked, mark_bytes)) => {
+                raw.drain(..mark_bytes);
+                Some(marked)
+            }
+            None => encoding.or(guess_utf16(&raw)),
         };
-        let mode = match marked.or(encoding).or(unmarked) {
+        let mode = match encoding {
             None => Mode::Undecided,
             Some(encoding) if encoding == UTF_8 => Mode::Utf8,
             Some(encoding) => Mode::Other(encoding.new_decoder_without_bom_handling()),
@@ -83,133 +89,115 @@ impl<'a> Text<'a> {
         Ok(Self {
             source,
             mode,
-            is_guessed: false,
+            is_encoding_guessed: false,
             raw,
-            ready: Vec::new(),
+            decoded: Vec::new(),
             consumed: 0,
-            after_return: false,
-            has_ended: false,
+            is_after_carriage_return: false,
+            is_source_at_end: false,
         })
     }
 
+    /// Appends to `raw` with a single read, because a second read could wait on a pipe.
     fn read_more(&mut self) -> io::Result<()> {
-        let kept = self.raw.len();
-        self.raw.resize(kept + CHUNK_BYTES, 0);
-        let outcome = self.source.read(&mut self.raw[kept..]);
-        self.raw
-            .truncate(kept + outcome.as_ref().map_or(0, |len| *len));
-        self.has_ended = outcome? == 0;
-        Ok(())
-    }
-
-    fn decode(&mut self) -> io::Result<()> {
-        if (matches!(self.mode, Mode::Undecided) || self.is_guessed) && !self.raw.is_ascii() {
-            // A character may be cut at the end, so the evidence must run on to an ASCII byte.
-            if !self.has_ended
-                && self.raw.len() < 4 * CHUNK_BYTES
-                && self.raw.last().is_some_and(|byte| !byte.is_ascii())
-            {
-                return Ok(());
+        let kept_bytes = self.raw.len();
+        self.raw.resize(kept_bytes + CHUNK_BYTES, 0);
+        match self.source.read(&mut self.raw[kept_bytes..]) {
+            Ok(read_bytes) => {
+                self.raw.truncate(kept_bytes + read_bytes);
+                self.is_source_at_end = read_bytes == 0;
+                Ok(())
             }
-            match (self.is_guessed, Evidence::of(&self.raw)) {
-                (false, evidence) if evidence.is_western() => {
-                    (self.mode, self.is_guessed) = (
-                        Mode::Other(WINDOWS_1252.new_decoder_without_bom_handling()),
-                        true,
-                    );
-                }
-                (false, _) => self.mode = Mode::Utf8,
-                (true, Evidence { utf8, other, .. }) if utf8 > other => {
-                    return Err(io::Error::other(
-                        "it began as Windows-1252 and goes on as UTF-8: choose one with --encoding",
-                    ));
-                }
-                (true, _) => {}
+            Err(error) => {
+                self.raw.truncate(kept_bytes);
+                Err(error)
             }
         }
+    }
+
+    /// Moves the bytes of `raw` to `decoded`, unless more bytes are needed to judge the encoding.
+    fn decode(&mut self) -> io::Result<()> {
+        let is_in_doubt = matches!(self.mode, Mode::Undecided) || self.is_encoding_guessed;
+        if is_in_doubt && !self.raw.is_ascii() {
+            if self.needs_more_evidence() {
+                return Ok(());
+            }
+            self.judge_encoding()?;
+        }
         let Mode::Other(decoder) = &mut self.mode else {
-            std::mem::swap(&mut self.raw, &mut self.ready);
+            // `decoded` is empty, so this moves the bytes without a copy.
+            std::mem::swap(&mut self.raw, &mut self.decoded);
             return Ok(());
         };
-        let (mut rest, mut room) = (&self.raw[..], [0; 4096]);
+        let mut rest = &self.raw[..];
+        let mut output = [0; DECODER_OUTPUT_BYTES];
         loop {
+            let is_last = self.is_source_at_end;
             let (result, read, written) =
-                decoder.decode_to_utf8_without_replacement(rest, &mut room, self.has_ended);
+                decoder.decode_to_utf8_without_replacement(rest, &mut output, is_last);
             rest = &rest[read..];
-            self.ready.extend_from_slice(&room[..written]);
+            self.decoded.extend_from_slice(&output[..written]);
             match result {
                 DecoderResult::InputEmpty => break,
                 DecoderResult::OutputFull => {}
-                DecoderResult::Malformed(..) => self.ready.push(UNDECODABLE),
+                DecoderResult::Malformed(..) => self.decoded.push(UNDECODABLE),
             }
         }
         self.raw.clear();
         Ok(())
     }
 
+    /// A UTF-8 character that a read has cut in two would count as invalid bytes. So the evidence
+    /// should end with an ASCII byte.
+    fn needs_more_evidence(&self) -> bool {
+        let may_end_in_character = self.raw.last().is_some_and(|byte| !byte.is_ascii());
+        may_end_in_character && !self.is_source_at_end && self.raw.len() < MAX_EVIDENCE_BYTES
+    }
+
+    /// Chooses the encoding at the first non-ASCII bytes, or checks a guess against later bytes.
+    fn judge_encoding(&mut self) -> io::Result<()> {
+        let evidence = Evidence::of(&self.raw);
+        if self.is_encoding_guessed {
+            if evidence.suggests_utf8() {
+                return Err(io::Error::other(
+                    "it began as Windows-1252 and goes on as UTF-8: choose one with --encoding",
+                ));
+            }
+        } else if evidence.suggests_windows_1252() {
+            self.mode = Mode::Other(WINDOWS_1252.new_decoder_without_bom_handling());
+            self.is_encoding_guessed = true;
+        } else {
+            self.mode = Mode::Utf8;
+        }
+        Ok(())
+    }
+
+    /// Turns `\r\n`, and `\r` alone, into `\n`.
     fn unify_line_ends(&mut self) {
-        if self.after_return || memchr::memchr(b'\r', &self.ready).is_some() {
-            self.ready.retain_mut(|byte| {
-                let is_second_half =
-                    std::mem::replace(&mut self.after_return, *byte == b'\r') && *byte == b'\n';
-                *byte = if *byte == b'\r' { b'\n' } else { *byte };
-                !is_second_half
-            });
+        if !self.is_after_carriage_return && memchr::memchr(b'\r', &self.decoded).is_none() {
+            return;
         }
-    }
-}
-
-/// What the bytes outside ASCII look like.
-struct Evidence {
-    /// How many form UTF-8 characters, and how many do not.
-    utf8: usize,
-    other: usize,
-    /// Whether they make up whole words, as in other scripts' code pages, or are not in
-    /// Windows-1252.
-    is_foreign: bool,
-}
-
-impl Evidence {
-    fn of(bytes: &[u8]) -> Self {
-        let utf8 = bytes
-            .utf8_chunks()
-            .map(|chunk| {
-                chunk
-                    .valid()
-                    .bytes()
-                    .filter(|byte| !byte.is_ascii())
-                    .count()
-            })
-            .sum();
-        let other = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
-        let in_long_runs: usize = bytes
-            .split(u8::is_ascii)
-            .map(<[u8]>::len)
-            .filter(|&len| len >= 4)
-            .sum();
-        let is_unassigned = |byte: &u8| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d);
-        Self {
-            utf8,
-            other,
-            is_foreign: in_long_runs * 4 > utf8 + other || bytes.iter().any(is_unassigned),
-        }
-    }
-
-    fn is_western(&self) -> bool {
-        self.other > 10 * self.utf8 && !self.is_foreign
+        self.decoded.retain_mut(|byte| {
+            let completes_crlf = self.is_after_carriage_return && *byte == b'\n';
+            self.is_after_carriage_return = *byte == b'\r';
+            if *byte == b'\r' {
+                *byte = b'\n';
+            }
+            !completes_crlf
+        });
     }
 }
 
 impl BufRead for Text<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        while self.consumed == self.ready.len() && !self.has_ended {
-            self.ready.clear();
+        while self.consumed == self.decoded.len() && !self.is_source_at_end {
+            self.decoded.clear();
             self.consumed = 0;
             self.read_more()?;
             self.decode()?;
             self.unify_line_ends();
         }
-        Ok(&self.ready[self.consumed..])
+        Ok(&self.decoded[self.consumed..])
     }
 
     fn consume(&mut self, len: usize) {

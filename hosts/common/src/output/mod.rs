@@ -1,4 +1,6 @@
-//! Runs searches, and shows their answers and documents as JSON.
+//! Runs searches, and shows answers, documents and statistics as JSON.
 
+pub mod answer;
 pub mod search;
 pub mod show;
+pub mod stats;

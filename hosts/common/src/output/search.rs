@@ -1,16 +1,15 @@
-//! A search's options, and its answer as JSON.
+//! The options of a search. They are flags of `tillite search`, and URL parameters of the server.
 
 use std::time::{Duration, Instant};
 
 use clap::{Args, ValueEnum};
-use serde_json::{Map, Value as Json, json};
-use tillite::text::Snippet;
-use tillite::{Document, Highlighter, Hit, Key, Order, Query, Result, Search, Snapshot, Value};
+use tillite::{Order, Query, Result, Search, Snapshot};
 
-use crate::output::show::{add_fields, float_json, key_json};
-use crate::settings::retention::RECEIVED;
+use crate::output::answer::Answer;
 
-const SNIPPET_CHARS: usize = 160;
+const MAX_K1: f32 = 1e6;
+const MAX_WEIGHT: f32 = 1e6;
+const MAX_TIMEOUT_SECONDS: u64 = 1_000_000;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Syntax {
@@ -18,6 +17,12 @@ pub enum Syntax {
     Web,
     /// The strict syntax of SQLite's FTS5
     Fts5,
+}
+
+#[derive(Clone)]
+pub struct FieldWeight {
+    field: String,
+    weight: f32,
 }
 
 #[derive(Args, Clone)]
@@ -45,7 +50,7 @@ pub struct SearchOptions {
     pub sort: Option<String>,
     /// Count words in a field this many times
     #[arg(long, value_name = "FIELD=X", value_parser = parse_weight)]
-    pub weight: Vec<(String, f32)>,
+    pub weight: Vec<FieldWeight>,
     /// BM25: how much repeats of a word count
     #[arg(long, value_name = "X", default_value_t = Self::default().k1, value_parser = parse_k1)]
     pub k1: f32,
@@ -79,154 +84,86 @@ impl Default for SearchOptions {
     }
 }
 
-fn parse_up_to(text: &str, most: f32) -> Result<f32, String> {
-    text.parse()
-        .ok()
-        .filter(|number| (0.0..=most).contains(number))
-        .ok_or(format!("give a number from 0 to {most}"))
+fn parse_up_to(text: &str, max: f32) -> Result<f32, String> {
+    match text.parse() {
+        Ok(number) if (0.0..=max).contains(&number) => Ok(number),
+        _ => Err(format!("give a number from 0 to {max}")),
+    }
 }
 
 pub fn parse_k1(text: &str) -> Result<f32, String> {
-    parse_up_to(text, 1e6)
+    parse_up_to(text, MAX_K1)
 }
 
 pub fn parse_b(text: &str) -> Result<f32, String> {
     parse_up_to(text, 1.0)
 }
 
+/// Reads a number of seconds, or a time with a unit.
 pub fn parse_timeout(text: &str) -> Result<Duration, String> {
-    let with_unit = || {
-        humantime::parse_duration(text)
-            .ok()
-            .filter(|time| time.as_secs() <= 1_000_000)
-    };
-    (parse_up_to(text, 1e6)
-        .map(Duration::from_secs_f32)
-        .ok()
-        .or_else(with_unit))
-    .ok_or_else(|| "give up to a million seconds, such as 2.5 or 500ms".into())
+    if let Ok(seconds) = parse_up_to(text, MAX_TIMEOUT_SECONDS as f32) {
+        return Ok(Duration::from_secs_f32(seconds));
+    }
+    match humantime::parse_duration(text) {
+        Ok(timeout) if timeout.as_secs() <= MAX_TIMEOUT_SECONDS => Ok(timeout),
+        _ => Err("give up to a million seconds, such as 2.5 or 500ms".into()),
+    }
 }
 
-pub fn parse_weight(text: &str) -> Result<(String, f32), String> {
+pub fn parse_weight(text: &str) -> Result<FieldWeight, String> {
     let (field, weight) = text
         .rsplit_once('=')
         .ok_or("give a field and a weight, such as title=2")?;
-    Ok((field.into(), parse_up_to(weight, 1e6)?))
-}
-
-pub enum Answer {
-    Count(u64),
-    Hits(Vec<Hit>),
+    Ok(FieldWeight {
+        field: field.into(),
+        weight: parse_up_to(weight, MAX_WEIGHT)?,
+    })
 }
 
 impl SearchOptions {
-    pub fn request(&self, text: &str) -> Result<Search> {
-        let mut query = match self.syntax {
-            _ if self.any => Query::any_word(text),
-            Syntax::Web => Query::web(text),
-            Syntax::Fts5 => Query::fts5(text)?,
-        };
-        if !self.filter.is_empty() {
-            query = Query::and(
-                [query].into_iter().chain(
-                    self.filter
-                        .iter()
-                        .map(|filter| Query::web(filter).unscored()),
-                ),
-            );
-        }
-        let mut search = Search::new(query)
+    /// The search for the query `text`. Its timeout starts now.
+    pub fn build_search(&self, text: &str) -> Result<Search> {
+        let mut search = Search::new(self.build_query(text)?)
             .limit(self.k)
             .offset(self.offset)
             .k1(self.k1)
             .b(self.b);
-        search = self.weight.iter().fold(search, |search, (field, weight)| {
-            search.weight(field, *weight)
-        });
+        for FieldWeight { field, weight } in &self.weight {
+            search = search.weight(field, *weight);
+        }
         if let Some(sort) = &self.sort {
             search = match sort.strip_suffix(":desc") {
                 Some(field) => search.sort_by(field, Order::Descending),
                 None => search.sort_by(sort.strip_suffix(":asc").unwrap_or(sort), Order::Ascending),
             };
         }
-        Ok(self.timeout.into_iter().fold(search, |search, timeout| {
-            search.deadline(Instant::now() + timeout)
-        }))
+        if let Some(timeout) = self.timeout {
+            search = search.deadline(Instant::now() + timeout);
+        }
+        Ok(search)
     }
 
-    pub fn answer(&self, snapshot: &Snapshot, search: Search) -> Result<Answer> {
+    fn build_query(&self, text: &str) -> Result<Query> {
+        let query = match self.syntax {
+            _ if self.any => Query::any_word(text),
+            Syntax::Web => Query::web(text),
+            Syntax::Fts5 => Query::fts5(text)?,
+        };
+        if self.filter.is_empty() {
+            return Ok(query);
+        }
+        let mut clauses = vec![query];
+        for filter in &self.filter {
+            clauses.push(Query::web(filter).unscored());
+        }
+        Ok(Query::and(clauses))
+    }
+
+    pub fn run(&self, snapshot: &Snapshot, search: Search) -> Result<Answer> {
         if self.count {
             snapshot.count(search).map(Answer::Count)
         } else {
             snapshot.search(search).map(Answer::Hits)
         }
     }
-
-    /// `load` gives each hit's document, if the answer is to have those.
-    pub fn json<E: From<tillite::Error>>(
-        &self,
-        snapshot: &Snapshot,
-        search: &Search,
-        (answer, time): (Answer, Duration),
-        mut load: Option<impl FnMut(&Key) -> Result<Document, E>>,
-    ) -> Result<Json, E> {
-        let micros = time.as_nanos() as f64 / 1000.0;
-        let hits = match answer {
-            Answer::Count(count) => return Ok(json!({ "count": count, "micros": micros })),
-            Answer::Hits(hits) => hits,
-        };
-        let highlighter = load
-            .is_some()
-            .then(|| snapshot.highlighter(search))
-            .transpose()?;
-        let describe = |hit: &Hit| -> Result<Json, E> {
-            let mut json = json!({ "key": key_json(&hit.key), "score": float_json(hit.score) });
-            if let (Some(highlighter), Some(load)) = (&highlighter, &mut load) {
-                let (document, mut fields) = (load(&hit.key)?, Map::new());
-                add_fields(&document, &mut fields);
-                if let Some(time) = fields.shift_remove(RECEIVED) {
-                    json["received"] = time;
-                }
-                json["document"] = fields.into();
-                json["snippet"] =
-                    best_snippet(highlighter, &document)?.map_or(Json::Null, |(field, snippet)| {
-                        let marks: Vec<_> = snippet
-                            .marks()
-                            .iter()
-                            .map(|mark| [mark.start, mark.end])
-                            .collect();
-                        json!({ "field": field, "html": snippet.to_html(), "marks": marks })
-                    });
-            }
-            if self.explain {
-                json["explanation"] = snapshot
-                    .explain(search, &hit.key)?
-                    .map(|e| e.to_string())
-                    .into();
-            }
-            Ok(json)
-        };
-        Ok(
-            json!({ "hits": hits.iter().map(describe).collect::<Result<Vec<_>, E>>()?, "micros": micros }),
-        )
-    }
-}
-
-/// The snippet of the first text value with the most matches.
-pub fn best_snippet<'d>(
-    highlighter: &Highlighter,
-    document: &'d Document,
-) -> Result<Option<(&'d str, Snippet<'d>)>> {
-    let mut best: Option<(&str, Snippet<'_>)> = None;
-    for (field, value) in document.values() {
-        let Value::Text(text) = value else { continue };
-        let snippet = highlighter.try_snippet(field, text, SNIPPET_CHARS)?;
-        if best
-            .as_ref()
-            .is_none_or(|(_, best)| snippet.marks().len() > best.marks().len())
-        {
-            best = Some((field, snippet));
-        }
-    }
-    Ok(best)
 }

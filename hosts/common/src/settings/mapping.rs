@@ -9,7 +9,7 @@ use std::path::Path;
 use clap::Args;
 use tillite::Options;
 
-/// For the log, the lock, input files and new segments.
+/// File descriptors for the log, the lock, input files and new segments.
 const SPARE_DESCRIPTORS: libc::rlim_t = 32;
 
 /// The flag of the commands that run for long.
@@ -29,14 +29,15 @@ impl Mapping {
     }
 }
 
-/// For a command that uses `index` once. It maps the segments only if it lacks the descriptors to
-/// do without.
+/// The options for a command that uses `index` once. Segments are mapped only if the process would
+/// otherwise run out of file descriptors.
 pub fn one_shot_options(index: &Path) -> Options {
-    // Opening the index reports a folder that cannot be listed.
+    // If the folder cannot be listed, the error is reported when the index is opened.
     let files = fs::read_dir(index).map_or(0, Iterator::count) as libc::rlim_t;
     // A merge opens its inputs a second time.
     let needed_descriptors = 2 * files + SPARE_DESCRIPTORS;
-    Options::new().memory_map(needed_descriptors > raise_descriptor_limit())
+    let descriptor_limit = raise_descriptor_limit();
+    Options::new().memory_map(needed_descriptors > descriptor_limit)
 }
 
 /// Raises the soft limit on open files to the hard limit, and gives the limit that then holds.
@@ -47,7 +48,8 @@ pub fn raise_descriptor_limit() -> libc::rlim_t {
         rlim_max: 0,
     };
     // SAFETY: the pointer is to a live `rlimit`.
-    if unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) } != 0 {
+    let status = unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) };
+    if status != 0 {
         return 0;
     }
     let raised = libc::rlimit {

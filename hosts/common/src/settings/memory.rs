@@ -3,11 +3,18 @@
 use clap::Args;
 
 const MIN_BUDGET_BYTES: u64 = 16 << 20;
+/// The minimum is enforced with 5% of slack, so that `16MB` is accepted as well as `16MiB`.
+const MIN_ACCEPTED_BYTES: u64 = MIN_BUDGET_BYTES / 20 * 19;
 
 #[derive(Args, Clone, Copy)]
 pub struct Memory {
     /// An index's memory budget, from 16MiB up
-    #[arg(long = "memory", value_name = "SIZE", default_value = "256MiB", value_parser = parse_budget)]
+    #[arg(
+        long = "memory",
+        value_name = "SIZE",
+        default_value = "256MiB",
+        value_parser = parse_budget
+    )]
     pub budget_bytes: u64,
 }
 
@@ -20,8 +27,7 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
 
 fn parse_budget(text: &str) -> Result<u64, String> {
     let bytes = parse_size(text)?;
-    // 16MB is close enough.
-    if bytes >= MIN_BUDGET_BYTES / 20 * 19 {
+    if bytes >= MIN_ACCEPTED_BYTES {
         Ok(bytes)
     } else {
         Err("the least budget is 16MiB".into())

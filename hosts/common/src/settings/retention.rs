@@ -1,4 +1,6 @@
-//! How long documents are kept, for the processes that run for months.
+//! Retention: deleting documents by their age, or by the size of the index.
+//!
+//! Only the long-running processes apply it, which are the server and `add --follow`.
 
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
@@ -10,11 +12,15 @@ use tillite::{FieldType, Index, Query, Result, Snapshot, Timestamp, Value};
 
 use crate::settings::memory::parse_size;
 
-/// The field in which those processes note when each document came.
-pub const RECEIVED: &str = "_received";
-/// What the names of a follower's metadata start with. It sees to its own retention.
-pub const FOLLOWED: &str = "tillite.follow";
+/// The timestamp field in which the server and a follower record when each document arrived.
+pub const RECEIVED_FIELD: &str = "_received";
+/// The prefix of the metadata names that `add --follow` writes. A follower applies retention
+/// itself, so the server leaves an index with such metadata alone.
+pub const FOLLOW_METADATA_PREFIX: &str = "tillite.follow";
 const MIN_SIZE_BYTES: u64 = 1_000_000;
+/// Expiry by age writes a manifest and may flush, so it runs only this often in one retention age.
+const EXPIRIES_PER_AGE: u32 = 20;
+const MAX_EXPIRY_INTERVAL: Duration = Duration::from_secs(60);
 
 pub fn now() -> Timestamp {
     Timestamp::from_micros(UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as i64)
@@ -35,21 +41,36 @@ pub struct Retention {
 }
 
 fn parse_age(text: &str) -> Result<Duration, String> {
-    let age = humantime::parse_duration(text)
-        .ok()
-        .filter(|age| age.as_secs() > 0);
-    age.ok_or_else(|| "give a time of a second or more, such as 90s, 12h or 30d".into())
+    match humantime::parse_duration(text) {
+        Ok(age) if age.as_secs() > 0 => Ok(age),
+        _ => Err("give a time of a second or more, such as 90s, 12h or 30d".into()),
+    }
 }
 
 fn parse_retained_size(text: &str) -> Result<u64, String> {
-    Some(parse_size(text)?)
-        .filter(|&size| size >= MIN_SIZE_BYTES)
-        .ok_or_else(|| "the least size is 1MB".into())
+    let size_bytes = parse_size(text)?;
+    if size_bytes < MIN_SIZE_BYTES {
+        return Err("the least size is 1MB".into());
+    }
+    Ok(size_bytes)
+}
+
+/// A JSON value as it would be given to a flag. A bare number gets `default_unit`.
+fn as_flag_value(json: Json, default_unit: &str) -> String {
+    match json {
+        Json::String(text) => text,
+        other => format!("{other}{default_unit}"),
+    }
+}
+
+fn has_timestamps(snapshot: &Snapshot, name: &str) -> bool {
+    let mut fields = snapshot.fields().iter();
+    fields.any(|field| field.name() == name && field.has(FieldType::Timestamp))
 }
 
 impl Retention {
-    /// Takes `{"age": "30d", "field": "time", "size": "20GiB"}`, or numbers of seconds and bytes.
-    /// `null` is none.
+    /// Reads `{"age": "30d", "field": "time", "size": "20GiB"}`. The age and the size may also be
+    /// numbers of seconds and bytes. `null` gives `None`.
     pub fn from_json(json: Json) -> anyhow::Result<Option<Self>> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
@@ -66,86 +87,86 @@ impl Retention {
         if field.is_some() && age.is_none() {
             return Err(invalid("a field needs an age".into()));
         }
-        let text = |json: Json, unit: &str| {
-            json.as_str()
-                .map_or_else(|| format!("{json}{unit}"), String::from)
-        };
-        Ok(Some(Self {
-            age: age
-                .map(|age| parse_age(&text(age, "s")))
-                .transpose()
-                .map_err(invalid)?,
-            size_bytes: size
-                .map(|size| parse_retained_size(&text(size, "")))
-                .transpose()
-                .map_err(invalid)?,
+        let mut retention = Self {
             field,
-        }))
+            ..Self::default()
+        };
+        if let Some(age) = age {
+            retention.age = Some(parse_age(&as_flag_value(age, "s")).map_err(invalid)?);
+        }
+        if let Some(size) = size {
+            let size_bytes = parse_retained_size(&as_flag_value(size, "")).map_err(invalid)?;
+            retention.size_bytes = Some(size_bytes);
+        }
+        Ok(Some(retention))
     }
 
-    pub fn json(&self) -> Json {
-        json!({ "age": self.age.map(|age| age.as_secs()), "field": self.field, "size": self.size_bytes })
+    pub fn to_json(&self) -> Json {
+        json!({
+            "age": self.age.map(|age| age.as_secs()),
+            "field": self.field,
+            "size": self.size_bytes,
+        })
     }
 
     pub fn is_set(&self) -> bool {
         self.age.is_some() || self.size_bytes.is_some()
     }
 
-    /// A document that has no time in the field goes by when it came.
-    fn too_old(&self, age: Duration, snapshot: &Snapshot) -> Query {
-        let cutoff = now()
-            .micros()
-            .saturating_sub(age.as_micros().try_into().unwrap_or(i64::MAX));
-        let cutoff = Value::Timestamp(Timestamp::from_micros(cutoff));
-        let has_times = |name: &&str| {
-            snapshot
-                .fields()
-                .iter()
-                .any(|field| field.name() == *name && field.has(FieldType::Timestamp))
+    /// A query for the documents that are older than `age`. A document that has no timestamp in the
+    /// retention field is judged by when it was received.
+    fn older_than(&self, age: Duration, snapshot: &Snapshot) -> Query {
+        let age_micros = age.as_micros().try_into().unwrap_or(i64::MAX);
+        let cutoff_micros = now().micros().saturating_sub(age_micros);
+        let cutoff = Value::Timestamp(Timestamp::from_micros(cutoff_micros));
+        let received_earlier = if has_timestamps(snapshot, RECEIVED_FIELD) {
+            Query::range(RECEIVED_FIELD, ..cutoff)
+        } else {
+            !Query::everything()
         };
-        let came_before = match has_times(&RECEIVED) {
-            true => Query::range(RECEIVED, ..cutoff),
-            false => !Query::everything(),
-        };
-        match self.field.as_deref().filter(has_times) {
-            Some(field) => {
+        match self.field.as_deref() {
+            Some(field) if has_timestamps(snapshot, field) => {
+                let is_old = Query::range(field, ..cutoff);
                 let is_recent = Query::range(field, cutoff..);
-                Query::or([
-                    Query::range(field, ..cutoff),
-                    Query::and([came_before, !is_recent]),
-                ])
+                Query::or([is_old, Query::and([received_earlier, !is_recent])])
             }
-            None => came_before,
+            _ => received_earlier,
         }
     }
 }
 
-/// Applies a retention to one index, about once a second.
+/// Applies a retention to one index. It is called about once a second.
 #[derive(Default)]
 pub struct Retainer {
-    last_round_by_age: Option<Instant>,
+    last_expiry_by_age: Option<Instant>,
 }
 
 impl Retainer {
     /// Gives the number of documents that were deleted.
     pub fn apply(&mut self, retention: &Retention, index: &Index) -> Result<u64> {
-        // Each such round writes a manifest, and may flush.
-        let rest = |age: Duration| (age / 20).min(Duration::from_secs(60));
-        let mut by_age = Ok(0);
-        if let Some(age) = retention.age
-            && self
-                .last_round_by_age
-                .is_none_or(|last| last.elapsed() >= rest(age))
-        {
-            self.last_round_by_age = Some(Instant::now());
-            let query = retention.too_old(age, &index.snapshot());
-            by_age = index.expire(query);
-        }
+        let by_age = self.expire_by_age_if_due(retention, index);
         // Expiry by size runs even if expiry by age has failed, since it may free the room that was
         // lacking.
-        let by_size = retention
-            .size_bytes
-            .map_or(Ok(0), |size_bytes| index.expire_oldest(size_bytes));
+        let by_size = match retention.size_bytes {
+            Some(size_bytes) => index.expire_oldest(size_bytes),
+            None => Ok(0),
+        };
         Ok(by_age? + by_size?)
+    }
+
+    fn expire_by_age_if_due(&mut self, retention: &Retention, index: &Index) -> Result<u64> {
+        let Some(age) = retention.age else {
+            return Ok(0);
+        };
+        let interval = (age / EXPIRIES_PER_AGE).min(MAX_EXPIRY_INTERVAL);
+        if let Some(last) = self.last_expiry_by_age
+            && last.elapsed() < interval
+        {
+            return Ok(0);
+        }
+        self.last_expiry_by_age = Some(Instant::now());
+        // The snapshot is dropped before the expiry, so that it does not keep old segments alive.
+        let query = retention.older_than(age, &index.snapshot());
+        index.expire(query)
     }
 }

@@ -62,7 +62,7 @@ impl Definition {
         );
         let batch = Settings::new(key, fields, retention)
             .map_err(Error::invalid)?
-            .batch()?;
+            .to_batch()?;
         let analyzer = self.analyzer.as_deref().unwrap_or("standard");
         let options = Options::new()
             .analyzer(tillite::text::analyzer(analyzer)?)

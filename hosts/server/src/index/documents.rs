@@ -9,7 +9,7 @@ use tillite_common::input::json;
 use tillite_common::input::record::{Record, is_within};
 use tillite_common::input::types::time_of_number;
 use tillite_common::output::show::add_fields;
-use tillite_common::settings::retention::{RECEIVED, Retention, now};
+use tillite_common::settings::retention::{RECEIVED_FIELD, Retention, now};
 use tillite_common::settings::stored::{Declared, Settings};
 
 use super::Writer;
@@ -118,7 +118,10 @@ impl<'a> Typing<'a> {
             .filter(|(_, declared)| **declared == Declared::Ignore);
         Self {
             rules: known.chain(time_field).chain(declared).collect(),
-            ignored: ignored.map(|(name, _)| &**name).chain([RECEIVED]).collect(),
+            ignored: ignored
+                .map(|(name, _)| &**name)
+                .chain([RECEIVED_FIELD])
+                .collect(),
             detects_times,
             received: now(),
         }
@@ -130,7 +133,8 @@ impl<'a> Typing<'a> {
         for (name, raw) in record.values() {
             let is_left_out =
                 Some(name) == key || self.ignored.iter().any(|outer| is_within(name, outer));
-            let (Some(value), false, mut written) = (raw.value(), is_left_out, String::new())
+            let (Some(value), false, mut written) =
+                (raw.natural_value(), is_left_out, String::new())
             else {
                 continue;
             };
@@ -158,7 +162,7 @@ impl<'a> Typing<'a> {
             };
             document.push(name, value);
         }
-        Ok(document.timestamp(RECEIVED, self.received))
+        Ok(document.timestamp(RECEIVED_FIELD, self.received))
     }
 
     pub fn parse(&self, json: &str, record: &mut Record) -> Result<Document> {
@@ -189,6 +193,6 @@ fn mend_surrogates(json: &str) -> String {
 pub(crate) fn stored_fields(document: &Document) -> Map<String, Json> {
     let mut fields = Map::new();
     add_fields(document, &mut fields);
-    fields.shift_remove(RECEIVED);
+    fields.shift_remove(RECEIVED_FIELD);
     fields
 }

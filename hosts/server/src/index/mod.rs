@@ -193,6 +193,6 @@ impl Writer {
         *retainer = Retainer::default();
         let mut settings = settings_of(&self.snapshot())?;
         settings.retention = retention;
-        self.write(settings.batch()?).map(drop)
+        self.write(settings.to_batch()?).map(drop)
     }
 }

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value as Json;
 use tillite::Document;
 use tillite_common::input::record::Record;
-use tillite_common::settings::retention::RECEIVED;
+use tillite_common::settings::retention::RECEIVED_FIELD;
 
 use super::{Typing, stored_fields};
 
@@ -62,7 +62,9 @@ impl Update {
             let mut outers = name
                 .match_indices('.')
                 .filter_map(|(dot, _)| find(&name[..dot]));
-            name == RECEIVED || find(name).is_some() || outers.any(|outer| self.replaced[outer].1)
+            name == RECEIVED_FIELD
+                || find(name).is_some()
+                || outers.any(|outer| self.replaced[outer].1)
         };
         let mut new = Document::new();
         let kept = old.values().filter(|(name, _)| !is_replaced(name));

@@ -113,7 +113,7 @@ fn key_of(record: &Record, name: &str, kind: Option<KeyKind>) -> anyhow::Result<
     let mut values = record
         .values()
         .filter(|&(other, _)| other == name)
-        .map(|(_, value)| value.whole());
+        .map(|(_, value)| value.integer_if_whole());
     let number = match (values.next(), values.next()) {
         (None, _) => return Ok(None),
         (Some(Raw::Integer(number)), None) => number,

@@ -4,7 +4,7 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
-use tillite_common::output::show::stats_json;
+use tillite_common::output::stats::stats_json;
 use tillite_common::settings::retention::Retention;
 
 use super::{Shared, json, parse_json};
@@ -38,12 +38,12 @@ pub(super) async fn describe(State(server): Shared, Path(name): Path<String>) ->
             let mut answer = stats_json(&snapshot, &stats);
             answer["name"] = name.into();
             let settings = settings_of(&snapshot)?;
-            answer["settings"] = settings.json();
+            answer["settings"] = settings.to_json();
             answer["retention"] = settings
                 .retention
                 .as_ref()
                 .unwrap_or(&server.flags.retention)
-                .json();
+                .to_json();
             answer["activity"] = json!({
                 "written": written,
                 "deleted": deleted,
@@ -96,7 +96,10 @@ pub(super) async fn set_retention(
                 ));
             }
             let retention = Retention::from_json(parse_json(bytes)?).map_err(Error::invalid)?;
-            let answer = retention.as_ref().unwrap_or(&server.flags.retention).json();
+            let answer = retention
+                .as_ref()
+                .unwrap_or(&server.flags.retention)
+                .to_json();
             server.catalog.with(&name, Need::Write, |index| {
                 index.writer()?.set_retention(retention)
             })?;

@@ -1,11 +1,12 @@
-//! Searches, with the options of `tillite search`.
+//! The search route. Its URL parameters are the options of `tillite search`.
 
 use std::time::Instant;
 
 use axum::extract::{Path, Query, State};
 use axum::response::Response;
 use clap::ValueEnum;
-use tillite::{Canceller, Key};
+use tillite::{Canceller, Document, Key};
+use tillite_common::output::answer::Report;
 use tillite_common::output::search::{
     SearchOptions, Syntax, parse_b, parse_k1, parse_timeout, parse_weight,
 };
@@ -17,34 +18,49 @@ use crate::error::{Error, Result};
 use crate::index::Served;
 
 /// The most that `offset` and `k` may add up to.
-const REACH: usize = 10_000;
+const MAX_RESULT_WINDOW: usize = 10_000;
+/// What a number or timestamp counts for in the size of a document.
+const NUMBER_BYTES: usize = 8;
 
 #[derive(Default)]
 struct Parameters {
     query: Option<String>,
     options: SearchOptions,
-    has_documents: bool,
+    includes_documents: bool,
+}
+
+fn parse_bool(value: &str) -> Result<bool, &'static str> {
+    match value {
+        "" | "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err("give true or false"),
+    }
+}
+
+fn parse_count(value: &str) -> Result<usize, &'static str> {
+    value.parse().map_err(|_| "give a whole number")
+}
+
+fn size_bytes(document: &Document) -> usize {
+    document
+        .values()
+        .map(|(name, value)| name.len() + value.as_str().map_or(NUMBER_BYTES, str::len))
+        .sum()
 }
 
 impl Parameters {
     fn set(&mut self, name: &str, value: String) -> Result<(), String> {
-        let truth = || match &*value {
-            "" | "true" | "1" => Ok(true),
-            "false" | "0" => Ok(false),
-            _ => Err("give true or false"),
-        };
-        let (number, options) = (
-            || value.parse().map_err(|_| "give a whole number"),
-            &mut self.options,
-        );
+        let options = &mut self.options;
         match name {
             "q" => self.query = Some(value),
-            "k" => options.k = number()?,
-            "offset" => options.offset = number()?,
-            "count" => options.count = truth()?,
-            "any" => options.any = truth()?,
+            "k" => options.k = parse_count(&value)?,
+            "offset" => options.offset = parse_count(&value)?,
+            "count" => options.count = parse_bool(&value)?,
+            "any" => options.any = parse_bool(&value)?,
             "syntax" => {
-                options.syntax = Syntax::from_str(&value, false).map_err(|_| "give web or fts5")?
+                let ignore_case = false;
+                options.syntax =
+                    Syntax::from_str(&value, ignore_case).map_err(|_| "give web or fts5")?;
             }
             "filter" => options.filter.push(value),
             "sort" => options.sort = Some(value),
@@ -52,8 +68,8 @@ impl Parameters {
             "k1" => options.k1 = parse_k1(&value)?,
             "b" => options.b = parse_b(&value)?,
             "timeout" => options.timeout = Some(parse_timeout(&value)?),
-            "explain" => options.explain = truth()?,
-            "documents" => self.has_documents = truth()?,
+            "explain" => options.explain = parse_bool(&value)?,
+            "documents" => self.includes_documents = parse_bool(&value)?,
             _ => return Err("there is none of that name".into()),
         }
         Ok(())
@@ -63,10 +79,10 @@ impl Parameters {
         let text = self
             .query
             .ok_or_else(|| Error::invalid("give a query as q, or q=* for every document"))?;
-        let (options, limit) = (&mut self.options, server.flags.timeout);
-        if options.offset.saturating_add(options.k) > REACH && !options.count {
+        let options = &mut self.options;
+        if options.offset.saturating_add(options.k) > MAX_RESULT_WINDOW && !options.count {
             return Err(Error::invalid(format!(
-                "offset and k together exceed the limit of {REACH}"
+                "offset and k together exceed the limit of {MAX_RESULT_WINDOW}"
             )));
         }
         if options.any && options.syntax != Syntax::Web {
@@ -74,42 +90,45 @@ impl Parameters {
                 "with any, the query is plain text, and has no syntax",
             ));
         }
-        options.timeout = Some(options.timeout.map_or(limit, |timeout| timeout.min(limit)));
+        // A client may shorten the server's timeout, but not extend it.
+        let max_timeout = server.flags.timeout;
+        options.timeout = Some(options.timeout.unwrap_or(max_timeout).min(max_timeout));
         let snapshot = server.catalog.with(name, Need::Read, Served::snapshot)?;
 
         let start = Instant::now();
-        let search = options.request(&text)?.canceller(canceller);
-        let answer = (options.answer(&snapshot, search.clone())?, start.elapsed());
-        let (mut size_bytes, most_bytes) = (0, server.flags.max_body_bytes);
-        let load = |key: &Key| {
-            if start.elapsed() > limit {
+        let search = options.build_search(&text)?.canceller(canceller);
+        let answer = options.run(&snapshot, search.clone())?;
+        let report = Report {
+            snapshot: &snapshot,
+            search: &search,
+            answer,
+            elapsed: start.elapsed(),
+            explains: options.explain,
+        };
+
+        let mut loaded_bytes = 0;
+        let load_document = |key: &Key| {
+            if start.elapsed() > max_timeout {
                 return Err(tillite::Error::TimedOut.into());
             }
-            if size_bytes > most_bytes {
+            if loaded_bytes > server.flags.max_body_bytes {
                 return Err(Error::invalid(
                     "the hits' documents exceed the limit of a body (--max-body): ask for fewer",
                 ));
             }
             let document = snapshot.get(key)?.unwrap_or_default();
-            size_bytes += document
-                .values()
-                .map(|(name, value)| name.len() + value.as_str().map_or(8, str::len))
-                .sum::<usize>();
+            loaded_bytes += size_bytes(&document);
             Ok(document)
         };
-        json(&options.json(
-            &snapshot,
-            &search,
-            answer,
-            self.has_documents.then_some(load),
-        )?)
+        json(&report.to_json(self.includes_documents.then_some(load_document))?)
     }
 }
 
-/// Stops a search whose client has gone, as the page's do at each key that is typed.
-struct Waiting(Canceller);
+/// Cancels a search if its client disconnects, which drops the handler's future. The search page
+/// abandons a search at each keystroke.
+struct CancelOnDrop(Canceller);
 
-impl Drop for Waiting {
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
         self.0.cancel();
     }
@@ -127,7 +146,7 @@ pub(super) async fn search(
             .map_err(|cause| Error::invalid(format!("the parameter {name:?}: {cause}")))?;
     }
     let canceller = Canceller::new();
-    let _waiting = Waiting(canceller.clone());
+    let _cancel_on_drop = CancelOnDrop(canceller.clone());
     server
         .read(move |server| parameters.answer(server, &name, canceller))
         .await

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use tillite::{Batch, Document, Index, Key, Prepared};
 use tillite_common::settings::mapping::Mapping;
 use tillite_common::settings::memory::Memory;
-use tillite_common::settings::retention::{RECEIVED, Retention};
+use tillite_common::settings::retention::{RECEIVED_FIELD, Retention};
 use tillite_common::settings::stored::Settings;
 
 use crate::follow::{Follow, Stopped, Waiter};
@@ -189,7 +189,7 @@ impl Add {
                 .retention
                 .unwrap_or_default();
         }
-        self.input.ignore.push(RECEIVED.into());
+        self.input.ignore.push(RECEIVED_FIELD.into());
         self.input.timestamp.extend(self.retention.field.clone());
         let input = Input::new(
             self.input,
