@@ -3,6 +3,7 @@
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
+use std::path::Path;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -15,6 +16,7 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 pub(crate) struct Error {
     #[serde(skip)]
     pub status: StatusCode,
+    /// The name that Elasticsearch has for such an error, where it has one.
     #[serde(rename = "type")]
     pub kind: &'static str,
     pub reason: String,
@@ -23,17 +25,24 @@ pub(crate) struct Error {
     pub io_kind: Option<ErrorKind>,
 }
 
-/// A reason may quote what the client sent.
-const REASON_CHARS: usize = 1000;
+/// A reason is cut to this length, because it may quote whatever the client has sent.
+const MAX_REASON_CHARS: usize = 1000;
 
 impl Error {
     pub fn new(status: StatusCode, kind: &'static str, reason: impl Display) -> Self {
         Self {
             status,
             kind,
-            reason: format!("{reason:#}").chars().take(REASON_CHARS).collect(),
+            reason: format!("{reason:#}")
+                .chars()
+                .take(MAX_REASON_CHARS)
+                .collect(),
             io_kind: None,
         }
+    }
+
+    pub fn with_status(self, status: StatusCode) -> Self {
+        Self { status, ..self }
     }
 
     pub fn invalid(reason: impl Display) -> Self {
@@ -76,7 +85,7 @@ impl Error {
         )
     }
 
-    pub fn taken(reason: impl Display) -> Self {
+    pub fn name_taken(reason: impl Display) -> Self {
         Self::new(
             StatusCode::CONFLICT,
             "resource_already_exists_exception",
@@ -109,7 +118,7 @@ impl Error {
         )
     }
 
-    pub fn of_storage(cause: &io::Error, reason: impl Display) -> Self {
+    fn of_storage(cause: &io::Error, reason: impl Display) -> Self {
         let error = match cause.kind() {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Self::new(
                 StatusCode::INSUFFICIENT_STORAGE,
@@ -124,15 +133,24 @@ impl Error {
         }
     }
 
-    /// Whether the same request could work later. Then it fails as a whole, so that its sender
-    /// tries again.
-    pub fn is_passing(&self) -> bool {
+    /// Whether the same request could succeed later. Such an error fails the whole request, and not
+    /// just one item, so that the client tries again.
+    pub fn is_transient(&self) -> bool {
         self.status.is_server_error() || self.status == StatusCode::TOO_MANY_REQUESTS
     }
 
+    /// The JSON body of the response.
     pub fn body(&self) -> String {
         let error = json!({ "type": self.kind, "reason": self.reason, "root_cause": [self] });
         json!({ "error": error, "status": self.status.as_u16() }).to_string() + "\n"
+    }
+}
+
+/// For `map_err`: turns the failure to do `action` to `path` into an [`Error`].
+pub(crate) fn storage_error(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Error {
+    move |cause| {
+        let reason = format!("cannot {action} {}: {cause}", path.display());
+        Error::of_storage(&cause, reason)
     }
 }
 
@@ -164,22 +182,18 @@ impl From<tillite::Error> for Error {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let mut response = (
+        let headers = [(header::CONTENT_TYPE, "application/json")];
+        let mut response = (self.status, headers, self.body()).into_response();
+        if matches!(
             self.status,
-            [(header::CONTENT_TYPE, "application/json")],
-            self.body(),
-        )
-            .into_response();
-        if [
-            StatusCode::TOO_MANY_REQUESTS,
-            StatusCode::SERVICE_UNAVAILABLE,
-        ]
-        .contains(&self.status)
-        {
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
+        ) {
+            let one_second = HeaderValue::from_static("1");
             response
                 .headers_mut()
-                .insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+                .insert(header::RETRY_AFTER, one_second);
         }
+        // The middleware finds the error here, and counts and logs it.
         response.extensions_mut().insert(self);
         response
     }

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use crate::error::{Error, Result};
 
-/// All that `/health` tells, since it needs no token.
+/// Why writes are refused. `/health` needs no token, so it reveals no more than this.
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Cause {
@@ -20,10 +20,18 @@ pub(crate) enum Cause {
 }
 
 impl Cause {
+    fn of_probe(outcome: Result<()>) -> Option<Self> {
+        match outcome {
+            Ok(()) => None,
+            Err(error) => Self::of(&error),
+        }
+    }
+
+    /// `None` if the error does not show that the storage is failing.
     fn of(error: &Error) -> Option<Self> {
         match error.io_kind? {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Some(Self::DiskFull),
-            // An operator may protect or remove one index, and the server is none the worse for it.
+            // An operator may protect or remove one index. That does not affect the other indexes.
             ErrorKind::PermissionDenied | ErrorKind::NotFound => None,
             _ => Some(Self::StorageError),
         }
@@ -32,6 +40,7 @@ impl Cause {
 
 #[derive(Default)]
 pub(crate) struct Health {
+    /// Why the last probe of the root folder failed, if it did.
     root: Mutex<Option<Cause>>,
     /// The indexes that have refused a write, by name.
     indexes: Mutex<BTreeMap<String, Cause>>,
@@ -52,14 +61,14 @@ impl Health {
 
     /// Records how a trial write to the root folder went, and says whether the folder is healthy.
     pub fn note_root_probe(&self, outcome: Result<()>) -> bool {
-        let cause = outcome.err().as_ref().and_then(Cause::of);
+        let cause = Cause::of_probe(outcome);
         *self.root.lock() = cause;
         cause.is_none()
     }
 
     /// Records how a trial write to an index went.
     pub fn note_index_probe(&self, name: String, outcome: Result<()>) {
-        match outcome.err().as_ref().and_then(Cause::of) {
+        match Cause::of_probe(outcome) {
             Some(cause) => self.indexes.lock().insert(name, cause),
             None => self.indexes.lock().remove(&name),
         };

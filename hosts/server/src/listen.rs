@@ -1,4 +1,5 @@
-//! Accepts connections up to the limit, until a signal comes.
+//! Accepts connections up to the limit, until a signal comes. Then it lets the requests that are
+//! under way finish.
 
 use std::io::Write;
 use std::sync::Arc;
@@ -15,101 +16,108 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use crate::body::SILENCE;
+use crate::body::SILENCE_TIMEOUT;
 use crate::error::Error;
 use crate::{Server, routes};
 
-/// For the head of the next request, and so how long a connection may be idle. Clients give up
-/// theirs sooner.
-const IDLE: Duration = Duration::from_secs(120);
-const STOPPING: Duration = Duration::from_secs(20);
-/// So many connections past the limit can be told so at a time. Others are just closed.
-const REFUSALS: usize = 64;
+/// How long we wait for the head of the next request, and so how long a connection may be idle.
+/// Clients close their idle connections sooner than this.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(20);
+/// A failure to accept, such as a lack of file descriptors, would otherwise make the loop spin.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
+/// This many connections over the limit are sent an error at a time. Any more are just closed.
+const MAX_CONCURRENT_REFUSALS: usize = 64;
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) async fn serve(listener: TcpListener, server: Arc<Server>) -> std::io::Result<()> {
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     // Whoever asked for port 0 learns the port here.
-    let _ = writeln!(
-        std::io::stdout(),
-        "listening on http://{}",
-        listener.local_addr()?
-    );
-    let (service, connections) = (
-        TowerToHyperService::new(routes::all(&server)),
-        GracefulShutdown::new(),
-    );
-    let (refusals, mut http) = (Arc::new(Semaphore::new(REFUSALS)), http1::Builder::new());
-    http.timer(TokioTimer::new()).header_read_timeout(IDLE);
+    let address = listener.local_addr()?;
+    let _ = writeln!(std::io::stdout(), "listening on http://{address}");
+
+    let service = TowerToHyperService::new(routes::all(&server));
+    let connections = GracefulShutdown::new();
+    let refusal_permits = Arc::new(Semaphore::new(MAX_CONCURRENT_REFUSALS));
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new())
+        .header_read_timeout(IDLE_TIMEOUT);
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         };
-        match accepted {
+        let stream = match accepted {
+            Ok((stream, _peer)) => stream,
             Err(error) => {
                 server
                     .metrics
-                    .complain(format_args!("cannot accept a connection: {error}"));
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                    .log_failure(format_args!("cannot accept a connection: {error}"));
+                tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
+                continue;
             }
-            Ok((stream, _)) if connections.count() >= server.flags.max_connections.get() => {
-                let error = Error::overload("connections");
-                server.metrics.failed(&error, "a new connection");
-                if let Ok(turn) = Arc::clone(&refusals).try_acquire_owned() {
-                    tokio::spawn(async {
-                        drop((
-                            timeout(Duration::from_secs(2), refuse(stream, error)).await,
-                            turn,
-                        ))
-                    });
-                }
-            }
-            Ok((stream, _)) => {
-                let _ = tune(&stream);
-                let connection =
-                    connections.watch(http.serve_connection(TokioIo::new(stream), service.clone()));
-                let open = server.metrics.connections.clone();
-                open.inc();
-                tokio::spawn(async move {
-                    let _ = connection.await;
-                    open.dec();
-                });
-            }
+        };
+        if connections.count() >= server.flags.max_connections.get() {
+            refuse(stream, &server, &refusal_permits);
+            continue;
         }
+        let _ = set_socket_options(&stream);
+        let connection = http.serve_connection(TokioIo::new(stream), service.clone());
+        let connection = connections.watch(connection);
+        let open_connections = server.metrics.connections.clone();
+        open_connections.inc();
+        tokio::spawn(async move {
+            let _ = connection.await;
+            open_connections.dec();
+        });
     }
+
     drop(listener);
     log::info!("stopping");
-    if timeout(STOPPING, connections.shutdown()).await.is_err() {
+    let shutdown = timeout(SHUTDOWN_TIMEOUT, connections.shutdown()).await;
+    if shutdown.is_err() {
         log::warn!("some clients were too slow, and get no answer");
     }
     Ok(())
 }
 
-/// A client that has vanished, or that does not read its answer, loses its connection.
-fn tune(stream: &TcpStream) -> std::io::Result<()> {
+/// Makes the kernel close the connection if the client vanishes, or does not read its response.
+fn set_socket_options(stream: &TcpStream) -> std::io::Result<()> {
     stream.set_nodelay(true)?;
     let socket = SockRef::from(stream);
     #[cfg(target_os = "linux")]
-    socket.set_tcp_user_timeout(Some(2 * SILENCE))?;
-    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(SILENCE))
+    socket.set_tcp_user_timeout(Some(2 * SILENCE_TIMEOUT))?;
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(SILENCE_TIMEOUT))
 }
 
-async fn refuse(mut stream: TcpStream, error: Error) -> std::io::Result<()> {
-    let (status, body) = (error.status, error.body());
+/// Turns away a connection that is over the limit.
+fn refuse(stream: TcpStream, server: &Server, permits: &Arc<Semaphore>) {
+    let error = Error::overload("connections");
+    server.metrics.record_failure(&error, "a new connection");
+    let Ok(permit) = Arc::clone(permits).try_acquire_owned() else {
+        return;
+    };
+    tokio::spawn(async move {
+        let _ = timeout(REFUSAL_TIMEOUT, send_error(stream, error)).await;
+        drop(permit);
+    });
+}
+
+async fn send_error(mut stream: TcpStream, error: Error) -> std::io::Result<()> {
+    let status = error.status;
+    let body = error.body();
     let head = "retry-after: 1\r\nconnection: close\r\ncontent-type: application/json";
     let response = format!(
         "HTTP/1.1 {status}\r\n{head}\r\ncontent-length: {}\r\n\r\n{body}",
         body.len()
     );
-    // A client takes an answer for its own only once it has asked.
+    // A client discards a response that arrives before it has sent its request.
     stream.readable().await?;
     stream.write_all(response.as_bytes()).await?;
     stream.shutdown().await?;
-    tokio::io::copy(&mut stream, &mut tokio::io::sink())
-        .await
-        .map(drop)
+    // Closing a socket with unread data resets the connection, which could lose the response.
+    tokio::io::copy(&mut stream, &mut tokio::io::sink()).await?;
+    Ok(())
 }

@@ -1,8 +1,9 @@
-//! What the server tells its operator: Prometheus metrics, and a log of failures that cannot flood.
+//! What the server tells its operator: Prometheus metrics, and a rate-limited log of failures.
 
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
+use axum::http::StatusCode;
 use parking_lot::Mutex;
 use prometheus::{
     CounterVec, GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, IntGauge, Opts, Registry,
@@ -14,180 +15,224 @@ use crate::catalog::Catalog;
 use crate::error::Error;
 use crate::index::Status;
 
+/// The buckets of request times start at a quarter of a millisecond, and double up to 16 seconds.
+const FIRST_BUCKET_SECONDS: f64 = 0.00025;
+const BUCKET_GROWTH: f64 = 2.0;
+const BUCKETS: usize = 17;
+/// At most one failure is logged in this time.
+const FAILURE_LOG_INTERVAL: Duration = Duration::from_secs(1);
+
 pub(crate) struct Metrics {
     registry: Registry,
     requests: IntCounterVec,
-    seconds: HistogramVec,
+    request_seconds: HistogramVec,
     errors: IntCounterVec,
     pub connections: IntGauge,
     pending_bytes: IntGauge,
-    /// When the log last had a complaint, and how many have been left out since.
-    complaints: Mutex<(Option<Instant>, u64)>,
+    failure_log: Mutex<FailureLog>,
 }
 
-type Reading = fn(&Status) -> f64;
+#[derive(Default)]
+struct FailureLog {
+    last_logged: Option<Instant>,
+    /// How many failures have not been logged since then.
+    suppressed: u64,
+}
 
-/// Those whose names end in `_total` count from when the index was opened.
-const OF_INDEXES: [(&str, &str, Reading); 15] = [
-    ("documents", "Live documents", |of| {
-        of.snapshot.documents() as f64
-    }),
-    ("index_bytes", "The size of all files", |of| {
-        of.stats.bytes as f64
-    }),
-    ("log_bytes", "The size of the log", |of| {
-        of.stats.log_bytes as f64
-    }),
-    ("shard_bytes", "The memory of the shards", |of| {
-        of.stats.shard_bytes as f64
-    }),
-    ("segments", "Segments", |of| {
-        of.snapshot.segments().len() as f64
-    }),
-    ("running_merges", "Merges that are under way", |of| {
-        of.stats.running_merges.len() as f64
-    }),
-    (
-        "merge_debt_bytes",
-        "What merges have to write until none is due",
-        |of| of.stats.merge_debt_bytes as f64,
-    ),
-    ("documents_written_total", "Documents that were put", |of| {
-        of.written as f64
-    }),
-    (
-        "documents_deleted_total",
-        "Deletions that were written",
-        |of| of.deleted as f64,
-    ),
-    (
-        "documents_expired_total",
-        "Documents that retention has deleted",
-        |of| of.expired as f64,
-    ),
-    ("syncs_total", "Syncs of the log", |of| {
-        of.stats.syncs as f64
-    }),
-    ("flushes_total", "Finished flushes", |of| {
-        of.stats.flushes as f64
-    }),
-    ("merges_total", "Finished merges", |of| {
-        of.stats.merges as f64
-    }),
-    (
-        "stall_seconds_total",
-        "How long writes have waited for flushes and merges",
-        |of| of.stats.stalled.as_secs_f64(),
-    ),
-    (
-        "background_failures_total",
-        "Failed flushes and merges",
-        |of| of.stats.failures as f64,
-    ),
+/// A metric that each open index has.
+struct IndexMetric {
+    name: &'static str,
+    help: &'static str,
+    read: fn(&Status) -> f64,
+}
+
+const INDEX_GAUGES: &[IndexMetric] = &[
+    IndexMetric {
+        name: "documents",
+        help: "Live documents",
+        read: |status| status.snapshot.documents() as f64,
+    },
+    IndexMetric {
+        name: "index_bytes",
+        help: "The size of all files",
+        read: |status| status.stats.bytes as f64,
+    },
+    IndexMetric {
+        name: "log_bytes",
+        help: "The size of the log",
+        read: |status| status.stats.log_bytes as f64,
+    },
+    IndexMetric {
+        name: "shard_bytes",
+        help: "The memory of the shards",
+        read: |status| status.stats.shard_bytes as f64,
+    },
+    IndexMetric {
+        name: "segments",
+        help: "Segments",
+        read: |status| status.snapshot.segments().len() as f64,
+    },
+    IndexMetric {
+        name: "running_merges",
+        help: "Merges that are under way",
+        read: |status| status.stats.running_merges.len() as f64,
+    },
+    IndexMetric {
+        name: "merge_debt_bytes",
+        help: "What merges have to write until none is due",
+        read: |status| status.stats.merge_debt_bytes as f64,
+    },
 ];
 
-fn registry() -> prometheus::Result<Registry> {
+/// These count from when the index was opened.
+const INDEX_COUNTERS: &[IndexMetric] = &[
+    IndexMetric {
+        name: "documents_written_total",
+        help: "Documents that were put",
+        read: |status| status.counts.written as f64,
+    },
+    IndexMetric {
+        name: "documents_deleted_total",
+        help: "Deletions that were written",
+        read: |status| status.counts.deleted as f64,
+    },
+    IndexMetric {
+        name: "documents_expired_total",
+        help: "Documents that retention has deleted",
+        read: |status| status.counts.expired as f64,
+    },
+    IndexMetric {
+        name: "syncs_total",
+        help: "Syncs of the log",
+        read: |status| status.stats.syncs as f64,
+    },
+    IndexMetric {
+        name: "flushes_total",
+        help: "Finished flushes",
+        read: |status| status.stats.flushes as f64,
+    },
+    IndexMetric {
+        name: "merges_total",
+        help: "Finished merges",
+        read: |status| status.stats.merges as f64,
+    },
+    IndexMetric {
+        name: "stall_seconds_total",
+        help: "How long writes have waited for flushes and merges",
+        read: |status| status.stats.stalled.as_secs_f64(),
+    },
+    IndexMetric {
+        name: "background_failures_total",
+        help: "Failed flushes and merges",
+        read: |status| status.stats.failures as f64,
+    },
+];
+
+fn new_registry() -> prometheus::Result<Registry> {
     Registry::new_custom(Some("tillite".into()), None)
+}
+
+/// The present metrics of the open indexes. They get a new registry at each scrape, so that a
+/// closed index is no longer reported.
+fn index_registry(catalog: &Catalog) -> prometheus::Result<Registry> {
+    let statuses = catalog.statuses();
+    let registry = new_registry()?;
+    for metric in INDEX_GAUGES {
+        let gauges = GaugeVec::new(Opts::new(metric.name, metric.help), &["index"])?;
+        for (index, status) in &statuses {
+            let value = (metric.read)(status);
+            gauges.with_label_values(&[index.as_str()]).set(value);
+        }
+        registry.register(Box::new(gauges))?;
+    }
+    for metric in INDEX_COUNTERS {
+        let counters = CounterVec::new(Opts::new(metric.name, metric.help), &["index"])?;
+        for (index, status) in &statuses {
+            let value = (metric.read)(status);
+            counters.with_label_values(&[index.as_str()]).inc_by(value);
+        }
+        registry.register(Box::new(counters))?;
+    }
+    Ok(registry)
 }
 
 impl Metrics {
     pub fn new() -> prometheus::Result<Self> {
-        let seconds = HistogramOpts::new("request_seconds", "From a request's head to its answer");
-        let metrics = Self {
-            registry: registry()?,
-            requests: IntCounterVec::new(
-                Opts::new("requests_total", "Answered requests"),
-                &["route", "status"],
-            )?,
-            seconds: HistogramVec::new(
-                seconds.buckets(exponential_buckets(0.00025, 2.0, 17)?),
-                &["route"],
-            )?,
-            errors: IntCounterVec::new(
-                Opts::new("errors_total", "Failed requests, items and upkeep"),
-                &["type"],
-            )?,
-            connections: IntGauge::new("connections", "Open connections")?,
-            pending_bytes: IntGauge::new("pending_bytes", "The bodies that are in memory")?,
-            complaints: Mutex::default(),
-        };
-        metrics
-            .registry
-            .register(Box::new(metrics.requests.clone()))?;
-        metrics
-            .registry
-            .register(Box::new(metrics.seconds.clone()))?;
-        metrics
-            .registry
-            .register(Box::new(metrics.errors.clone()))?;
-        metrics
-            .registry
-            .register(Box::new(metrics.connections.clone()))?;
-        metrics
-            .registry
-            .register(Box::new(metrics.pending_bytes.clone()))?;
-        Ok(metrics)
+        let requests = IntCounterVec::new(
+            Opts::new("requests_total", "Answered requests"),
+            &["route", "status"],
+        )?;
+        let buckets = exponential_buckets(FIRST_BUCKET_SECONDS, BUCKET_GROWTH, BUCKETS)?;
+        let request_seconds = HistogramVec::new(
+            HistogramOpts::new("request_seconds", "From a request's head to its answer")
+                .buckets(buckets),
+            &["route"],
+        )?;
+        let errors = IntCounterVec::new(
+            Opts::new("errors_total", "Failed requests, items and upkeep"),
+            &["type"],
+        )?;
+        let connections = IntGauge::new("connections", "Open connections")?;
+        let pending_bytes = IntGauge::new("pending_bytes", "The bodies that are in memory")?;
+
+        let registry = new_registry()?;
+        registry.register(Box::new(requests.clone()))?;
+        registry.register(Box::new(request_seconds.clone()))?;
+        registry.register(Box::new(errors.clone()))?;
+        registry.register(Box::new(connections.clone()))?;
+        registry.register(Box::new(pending_bytes.clone()))?;
+        Ok(Self {
+            registry,
+            requests,
+            request_seconds,
+            errors,
+            connections,
+            pending_bytes,
+            failure_log: Mutex::default(),
+        })
     }
 
-    /// `route` is one of a fixed few.
-    pub fn answered(&self, route: &str, status: &str, time: Duration) {
+    /// `route` is a route's pattern and not a request's path, so the number of labels is bounded.
+    pub fn record_request(&self, route: &str, status: &str, time: Duration) {
         self.requests.with_label_values(&[route, status]).inc();
-        self.seconds
+        self.request_seconds
             .with_label_values(&[route])
             .observe(time.as_secs_f64());
     }
 
-    /// Shippers seldom show why they were refused, so the log does.
-    pub fn failed(&self, error: &Error, subject: impl Display) {
+    /// Counts a failure. It is logged too, because log shippers seldom show why they were refused.
+    pub fn record_failure(&self, error: &Error, subject: impl Display) {
         self.errors.with_label_values(&[error.kind]).inc();
-        if error.status != axum::http::StatusCode::NOT_FOUND {
-            self.complain(format_args!(
-                "{subject}: {}: {}",
-                error.status.as_u16(),
-                error.reason
-            ));
+        if error.status != StatusCode::NOT_FOUND {
+            let status = error.status.as_u16();
+            self.log_failure(format_args!("{subject}: {status}: {}", error.reason));
         }
     }
 
-    /// At most one a second is logged.
-    pub fn complain(&self, complaint: impl Display) {
-        let (last, left_out) = &mut *self.complaints.lock();
-        if last.is_some_and(|last| last.elapsed() < Duration::from_secs(1)) {
-            return *left_out += 1;
+    /// Logs `message`, unless another failure has just been logged.
+    pub fn log_failure(&self, message: impl Display) {
+        let mut failure_log = self.failure_log.lock();
+        if let Some(last) = failure_log.last_logged
+            && last.elapsed() < FAILURE_LOG_INTERVAL
+        {
+            failure_log.suppressed += 1;
+            return;
         }
-        *last = Some(Instant::now());
-        match std::mem::take(left_out) {
-            0 => log::warn!("{complaint}"),
-            left_out => {
-                log::warn!(
-                    "{complaint} (and {left_out} more failures since the last that is logged)"
-                )
+        failure_log.last_logged = Some(Instant::now());
+        match failure_log.suppressed {
+            0 => log::warn!("{message}"),
+            more => {
+                log::warn!("{message} (and {more} more failures since the last that is logged)")
             }
         }
+        failure_log.suppressed = 0;
     }
-}
 
-impl Metrics {
     /// All metrics, in Prometheus's text format.
-    pub fn text(&self, catalog: &Catalog, uploads: &Uploads) -> prometheus::Result<String> {
-        let indexes = catalog.statuses();
-        let of_indexes = registry()?;
-        for (name, help, read) in OF_INDEXES {
-            let readings = indexes
-                .iter()
-                .map(|(index, status)| ([&**index], read(status)));
-            if name.ends_with("_total") {
-                let counters = CounterVec::new(Opts::new(name, help), &["index"])?;
-                readings
-                    .for_each(|(index, value)| counters.with_label_values(&index).inc_by(value));
-                of_indexes.register(Box::new(counters))?;
-            } else {
-                let gauges = GaugeVec::new(Opts::new(name, help), &["index"])?;
-                readings.for_each(|(index, value)| gauges.with_label_values(&index).set(value));
-                of_indexes.register(Box::new(gauges))?;
-            }
-        }
+    pub fn to_text(&self, catalog: &Catalog, uploads: &Uploads) -> prometheus::Result<String> {
+        let indexes = index_registry(catalog)?;
         self.pending_bytes.set(uploads.pending_bytes() as i64);
-        TextEncoder::new().encode_to_string(&[self.registry.gather(), of_indexes.gather()].concat())
+        let families = [self.registry.gather(), indexes.gather()].concat();
+        TextEncoder::new().encode_to_string(&families)
     }
 }

@@ -1,111 +1,110 @@
-//! The folder that the server is given, in which it finds, makes and removes the folders of
-//! indexes.
+//! The server's root folder, which has a folder for each index.
+//!
+//! An index is built under a scratch name and then renamed, and it is renamed to a scratch name
+//! before it is deleted. So a crash never leaves half an index, and scratch folders are deleted at
+//! the next start.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use axum::http::StatusCode;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, storage_error};
 use crate::index::Definition;
 
-const NAME_BYTES: usize = 200;
-/// Indexes are made in such a folder, and moved into one to be removed, so that a crash leaves none
-/// half done.
-const SCRATCH: &str = ".tillite-scratch-";
+const MAX_NAME_BYTES: usize = 200;
+/// It starts with a dot, so no index can have such a name.
+const SCRATCH_PREFIX: &str = ".tillite-scratch-";
 /// A disk with less room than this counts as full.
 const PROBE_BYTES: usize = 256 << 10;
 
-fn is_name(name: &str) -> bool {
-    name.len() <= NAME_BYTES
+/// A valid name cannot lead out of the root, and cannot be mistaken for a route such as `_bulk`.
+fn check_name(name: &str) -> Result<()> {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
+    let is_valid = name.len() <= MAX_NAME_BYTES
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && name
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+        && name.bytes().all(is_allowed);
+    if is_valid {
+        return Ok(());
+    }
+    Err(Error::new(
+        StatusCode::BAD_REQUEST,
+        "invalid_index_name_exception",
+        format!(
+            "{name:?} is no name for an index, which has up to {MAX_NAME_BYTES} ASCII letters, \
+             digits and . _ -, and starts with a letter or digit"
+        ),
+    ))
 }
 
-pub(crate) fn on_folder(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Error {
-    move |cause| {
-        Error::of_storage(
-            &cause,
-            format!("cannot {action} {}: {cause}", path.display()),
-        )
+/// A folder with segments and no manifest is a damaged index. It must not be reported as missing.
+fn is_index(folder: &Path) -> bool {
+    let is_segment = |entry: fs::DirEntry| entry.path().extension() == Some("segment".as_ref());
+    folder.join("manifest").exists()
+        || fs::read_dir(folder).is_ok_and(|entries| entries.flatten().any(is_segment))
+}
+
+fn is_empty_folder(path: &Path) -> bool {
+    fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none())
+}
+
+/// Creates the root if necessary, locks it, and deletes the scratch folders that a crash has left.
+fn lock_and_clean(root: &Path) -> anyhow::Result<File> {
+    fs::create_dir_all(root)?;
+    anyhow::ensure!(
+        !root.join("manifest").is_file(),
+        "it is an index: give the folder that holds it"
+    );
+    let folder = File::open(root)?;
+    if folder.try_lock().is_err() {
+        anyhow::bail!("another server has it");
     }
+    for entry in fs::read_dir(root)?.flatten() {
+        let name = entry.file_name();
+        if name
+            .as_encoded_bytes()
+            .starts_with(SCRATCH_PREFIX.as_bytes())
+        {
+            fs::remove_dir_all(entry.path())?;
+        }
+    }
+    Ok(folder)
 }
 
 pub(crate) struct Root {
     path: PathBuf,
-    /// It is locked against other servers.
+    /// Holds the lock that keeps other servers out.
     folder: File,
 }
 
 impl Root {
-    pub fn open(root: PathBuf) -> anyhow::Result<Self> {
-        let open = || {
-            fs::create_dir_all(&root)?;
-            anyhow::ensure!(
-                !root.join("manifest").is_file(),
-                "it is an index: give the folder that holds it"
-            );
-            let folder = File::open(&root)?;
-            anyhow::ensure!(folder.try_lock().is_ok(), "another server has it");
-            for entry in fs::read_dir(&root)?.flatten() {
-                if entry
-                    .file_name()
-                    .as_encoded_bytes()
-                    .starts_with(SCRATCH.as_bytes())
-                {
-                    fs::remove_dir_all(entry.path())?;
-                }
-            }
-            Ok(folder)
-        };
-        Ok(Self {
-            folder: open().with_context(|| format!("cannot serve {}", root.display()))?,
-            path: root,
-        })
+    pub fn open(path: PathBuf) -> anyhow::Result<Self> {
+        let folder =
+            lock_and_clean(&path).with_context(|| format!("cannot serve {}", path.display()))?;
+        Ok(Self { path, folder })
     }
 
     pub fn path_of(&self, name: &str) -> PathBuf {
         self.path.join(name)
     }
 
-    /// Whether the index is there. A link is not one, since it may lead anywhere.
+    /// Whether the index exists. An invalid name is an error. A symbolic link does not count as an
+    /// index, since it may lead anywhere.
     pub fn has(&self, name: &str) -> Result<bool> {
-        if !is_name(name) {
-            let rule = format!(
-                "up to {NAME_BYTES} ASCII letters, digits and . _ -, and starts with a letter or digit"
-            );
-            let reason = format!("{name:?} is no name for an index, which has {rule}");
-            return Err(Error {
-                kind: "invalid_index_name_exception",
-                ..Error::invalid(reason)
-            });
-        }
+        check_name(name)?;
         let path = self.path_of(name);
         match path.symlink_metadata() {
-            Ok(found) => Ok(found.is_dir() && Self::is_index(&path)),
+            Ok(metadata) => Ok(metadata.is_dir() && is_index(&path)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
-            Err(error) => Err(on_folder("read", &path)(error)),
+            Err(error) => Err(storage_error("read", &path)(error)),
         }
     }
 
-    /// One that has lost its manifest is a damaged index, and must not pass for none.
-    fn is_index(path: &Path) -> bool {
-        let is_segment = |entry: fs::DirEntry| {
-            entry
-                .path()
-                .extension()
-                .is_some_and(|ending| ending == "segment")
-        };
-        path.join("manifest").exists()
-            || fs::read_dir(path).is_ok_and(|entries| entries.flatten().any(is_segment))
-    }
-
+    /// The names of all indexes, sorted.
     pub fn names(&self) -> Result<Vec<String>> {
-        let entries = fs::read_dir(&self.path).map_err(on_folder("list", &self.path))?;
+        let entries = fs::read_dir(&self.path).map_err(storage_error("list", &self.path))?;
         let mut names: Vec<_> = entries
             .flatten()
             .filter_map(|entry| entry.file_name().into_string().ok())
@@ -115,14 +114,15 @@ impl Root {
         Ok(names)
     }
 
+    /// The size of an index's files. Files that cannot be read are not counted.
     pub fn size_bytes(&self, name: &str) -> u64 {
-        let entries = fs::read_dir(self.path_of(name))
-            .into_iter()
-            .flatten()
-            .flatten();
+        let Ok(entries) = fs::read_dir(self.path_of(name)) else {
+            return 0;
+        };
         entries
+            .flatten()
             .filter_map(|entry| entry.metadata().ok())
-            .map(|found| found.len())
+            .map(|metadata| metadata.len())
             .sum()
     }
 
@@ -143,43 +143,42 @@ impl Root {
             file.write_all(&bytes)?;
             file.sync_data()
         };
-        write().map_err(on_folder("write to", &self.path))
+        write().map_err(storage_error("write to", &self.path))
     }
 
-    fn scratch(&self) -> Result<tempfile::TempDir> {
-        tempfile::Builder::new()
-            .prefix(SCRATCH)
-            .tempdir_in(&self.path)
-            .map_err(on_folder("write to", &self.path))
-    }
-
+    /// Renames a folder durably.
     fn rename(&self, from: &Path, to: &Path) -> Result<()> {
         fs::rename(from, to)
             .and_then(|()| self.folder.sync_all())
-            .map_err(on_folder("move an index to", to))
+            .map_err(storage_error("move an index to", to))
     }
 
-    pub fn make(&self, name: &str, definition: &Definition) -> Result<()> {
+    /// Creates an index. An empty folder of that name is replaced.
+    pub fn create_index(&self, name: &str, definition: &Definition) -> Result<()> {
         let path = self.path_of(name);
-        let is_empty = || fs::read_dir(&path).is_ok_and(|mut entries| entries.next().is_none());
-        if path
-            .symlink_metadata()
-            .is_ok_and(|found| !found.is_dir() || !is_empty())
+        if let Ok(existing) = path.symlink_metadata()
+            && !(existing.is_dir() && is_empty_folder(&path))
         {
-            return Err(Error::taken(format!(
+            return Err(Error::name_taken(format!(
                 "{name:?} is taken by something that is not an index"
             )));
         }
-        let scratch = self.scratch()?;
-        definition.create(&scratch.path().join(name))?;
-        self.rename(&scratch.path().join(name), &path)
-            .inspect(|()| log::info!("created {name}"))
+        let scratch = tempfile::Builder::new()
+            .prefix(SCRATCH_PREFIX)
+            .tempdir_in(&self.path)
+            .map_err(storage_error("write to", &self.path))?;
+        let built = scratch.path().join(name);
+        definition.create(&built)?;
+        self.rename(&built, &path)?;
+        log::info!("created {name}");
+        Ok(())
     }
 
-    /// Gives the index's folder a name that is no index's, for the caller to remove.
+    /// Renames an index's folder to a scratch name, and gives that path for the caller to delete.
     pub fn set_aside(&self, name: &str) -> Result<PathBuf> {
         let path = self.path_of(name);
-        // A writer locks the folder and the file. Release 0.1.0 locks only the file.
+        // A writer locks both the folder and the lock file, except that release 0.1.0 locks only
+        // the file. We hold both locks until the folder is renamed.
         let locks = [File::open(&path), File::open(path.join("lock"))];
         let is_locked = locks.iter().flatten().any(|lock| lock.try_lock().is_err());
         if is_locked {
@@ -190,8 +189,11 @@ impl Root {
                 reason,
             ));
         }
-        // No folder is made for this, so that it works on a full disk.
-        let removed = self.path.join(format!("{SCRATCH}{:x}", fastrand::u64(..)));
-        self.rename(&path, &removed).map(|()| removed)
+        // No new folder is created, so that this works on a full disk.
+        let removed = self
+            .path
+            .join(format!("{SCRATCH_PREFIX}{:x}", fastrand::u64(..)));
+        self.rename(&path, &removed)?;
+        Ok(removed)
     }
 }

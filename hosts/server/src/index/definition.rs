@@ -1,4 +1,4 @@
-//! What an index is created with.
+//! The definition that an index is created from: the engine's options, and the server's settings.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -22,56 +22,62 @@ pub(crate) struct Definition {
 }
 
 impl Definition {
-    /// From the body with which Elasticsearch creates an index. Only the types of its mappings
-    /// count.
+    /// Reads the body of Elasticsearch's request to create an index. Only the types in its mappings
+    /// are used.
     pub fn of_mappings(body: &Json) -> Self {
-        fn add(prefix: &str, mapping: &Json, fields: &mut BTreeMap<String, Declared>) {
-            for (name, mapping) in mapping["properties"].as_object().into_iter().flatten() {
-                let declared = match mapping["type"].as_str().unwrap_or_default() {
-                    _ if mapping["enabled"] == false => Some(Declared::Ignore),
-                    "text" | "match_only_text" => Some(Declared::Text),
-                    "keyword" | "constant_keyword" | "wildcard" | "ip" | "boolean" => {
-                        Some(Declared::Keyword)
-                    }
-                    "long" | "integer" | "short" | "byte" => Some(Declared::Integer),
-                    "double" | "float" | "half_float" | "scaled_float" => Some(Declared::Float),
-                    // A date in a format of its own is kept as it comes.
-                    "date" | "date_nanos"
-                        if mapping["format"]
-                            .as_str()
-                            .is_none_or(|format| format.contains("date_optional_time")) =>
-                    {
-                        Some(Declared::Timestamp)
-                    }
-                    _ => None,
-                };
-                fields.extend(declared.map(|declared| (format!("{prefix}{name}"), declared)));
-                add(&format!("{prefix}{name}."), mapping, fields);
-            }
-        }
         let mut definition = Self::default();
-        add("", &body["mappings"], &mut definition.fields);
+        definition.declare_properties("", &body["mappings"]);
         definition
     }
 
+    /// Declares the fields that are nested in `mapping`, at any depth, under dotted names.
+    fn declare_properties(&mut self, prefix: &str, mapping: &Json) {
+        let Some(properties) = mapping["properties"].as_object() else {
+            return;
+        };
+        for (name, property) in properties {
+            if let Some(declared) = declared_type(property) {
+                self.fields.insert(format!("{prefix}{name}"), declared);
+            }
+            self.declare_properties(&format!("{prefix}{name}."), property);
+        }
+    }
+
+    /// Creates the index at `path`, and closes it.
     pub fn create(&self, path: &Path) -> Result<()> {
-        let (key, fields, retention) = (
+        let settings = Settings::new(
             self.key.clone(),
             self.fields.clone(),
             self.retention.clone(),
         );
-        let batch = Settings::new(key, fields, retention)
-            .map_err(Error::invalid)?
-            .to_batch()?;
+        let settings_batch = settings.map_err(Error::invalid)?.to_batch()?;
         let analyzer = self.analyzer.as_deref().unwrap_or("standard");
-        let options = Options::new()
+        let index = Options::new()
             .analyzer(tillite::text::analyzer(analyzer)?)
-            .background_threads(false);
-        let index = options
-            .store(self.store != Some(false))
-            .positions(self.positions != Some(false))
+            .background_threads(false)
+            .store(self.store.unwrap_or(true))
+            .positions(self.positions.unwrap_or(true))
             .open(path)?;
-        index.write(batch)?;
+        index.write(settings_batch)?;
         Ok(index.close()?)
+    }
+}
+
+/// Our type for one field of an Elasticsearch mapping, if we have an equivalent.
+fn declared_type(property: &Json) -> Option<Declared> {
+    if property["enabled"] == false {
+        return Some(Declared::Ignore);
+    }
+    // A date in a custom format might not parse, so its field is left undeclared.
+    let has_iso_format = property["format"]
+        .as_str()
+        .is_none_or(|format| format.contains("date_optional_time"));
+    match property["type"].as_str()? {
+        "text" | "match_only_text" => Some(Declared::Text),
+        "keyword" | "constant_keyword" | "wildcard" | "ip" | "boolean" => Some(Declared::Keyword),
+        "long" | "integer" | "short" | "byte" => Some(Declared::Integer),
+        "double" | "float" | "half_float" | "scaled_float" => Some(Declared::Float),
+        "date" | "date_nanos" if has_iso_format => Some(Declared::Timestamp),
+        _ => None,
     }
 }

@@ -1,10 +1,12 @@
-//! Elasticsearch's bulk protocol.
+//! Elasticsearch's bulk protocol. Each item is a line with an action and, unless that is a delete,
+//! a line with a document.
 //!
-//! What is wrong with an item is told in its result. What could work later, such as a write to a
-//! full disk, fails the whole request, because shippers retry those and many never look at the
-//! items.
+//! An item's own fault is reported in its result. A transient error, such as a full disk, fails the
+//! whole request, because shippers retry failed requests and many never look at the items.
 
 use std::borrow::Cow;
+use std::fmt::Display;
+use std::time::Instant;
 
 use axum::extract::{Path, State};
 use axum::response::Response;
@@ -12,13 +14,15 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::items::{Answer, Item, Parameters, Verb, apply, check_parameters, unsupported};
-use super::{Shared, json};
-use crate::Server;
+use super::items::{
+    Answer, Item, Parameters, Verb, apply, check_parameters, is_no_pipeline, unsupported,
+};
+use super::json::{json_response, without_byte_order_mark};
 use crate::body::Upload;
 use crate::error::{Error, Result};
+use crate::{Server, Shared};
 
-/// An action's line, or its result.
+/// An object whose only member is named after a verb. Actions and their results have this shape.
 #[derive(Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 enum Tagged<T> {
@@ -28,13 +32,34 @@ enum Tagged<T> {
     Delete(T),
 }
 
+impl<T> Tagged<T> {
+    fn new(verb: Verb, content: T) -> Self {
+        match verb {
+            Verb::Index => Self::Index(content),
+            Verb::Create => Self::Create(content),
+            Verb::Update => Self::Update(content),
+            Verb::Delete => Self::Delete(content),
+        }
+    }
+
+    fn into_verb_and_content(self) -> (Verb, T) {
+        match self {
+            Self::Index(content) => (Verb::Index, content),
+            Self::Create(content) => (Verb::Create, content),
+            Self::Update(content) => (Verb::Update, content),
+            Self::Delete(content) => (Verb::Delete, content),
+        }
+    }
+}
+
+/// The content of an action: the document that it applies to, and its options.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Target<'a> {
     #[serde(borrow)]
     _index: Option<Name<'a>>,
     _id: Option<Json>,
-    // These make no difference here.
+    // These options make no difference here, and are ignored.
     _type: Option<IgnoredAny>,
     #[serde(alias = "routing")]
     _routing: Option<IgnoredAny>,
@@ -45,7 +70,7 @@ struct Target<'a> {
     #[serde(rename = "require_alias")]
     _require_alias: Option<IgnoredAny>,
     _source: Option<IgnoredAny>,
-    // These would, and are refused.
+    // These options cannot be honoured, so an item that has them is refused.
     pipeline: Option<Json>,
     #[serde(alias = "_version")]
     version: Option<IgnoredAny>,
@@ -54,87 +79,121 @@ struct Target<'a> {
     if_primary_term: Option<IgnoredAny>,
 }
 
+/// serde borrows a `Cow` from the input only if it is a field of its own, and not in an `Option`.
 #[derive(Deserialize)]
 struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
+impl Target<'_> {
+    fn unsupported_option(&self) -> Option<Error> {
+        if let Some(pipeline) = &self.pipeline
+            && !pipeline.as_str().is_some_and(is_no_pipeline)
+        {
+            return Some(unsupported("pipelines"));
+        }
+        let has_condition = self.version.is_some()
+            || self.version_type.is_some()
+            || self.if_seq_no.is_some()
+            || self.if_primary_term.is_some();
+        has_condition.then(|| unsupported("conditions on versions"))
+    }
+}
+
+#[derive(Serialize)]
+struct BulkResponse<'a> {
+    /// In milliseconds.
+    took: u128,
+    errors: bool,
+    items: Vec<Tagged<Answer<'a>>>,
+}
+
+/// The lines of a body, without the whitespace around them.
+fn split_lines(body: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut start = 0;
+    let ends = memchr::memchr_iter(b'\n', body).chain([body.len()]);
+    ends.map(move |end| {
+        let line = &body[start..end];
+        start = end + 1;
+        line.trim_ascii()
+    })
+}
+
+fn malformed(line_number: u64, cause: impl Display) -> Error {
+    Error::invalid(format!("the action on line {line_number}: {cause}"))
+}
+
+/// Cuts a body into items. A malformed action fails the whole request, because it is then unknown
+/// whether the next line is an action or a document.
 fn parse<'a>(
     server: &Server,
     body: &'a [u8],
     default_index: Option<&'a str>,
 ) -> Result<Vec<Item<'a>>> {
-    let (body, mut start) = (
-        body.strip_prefix("\u{feff}".as_bytes())
-            .unwrap_or(body)
-            .trim_ascii_end(),
-        0,
-    );
-    let ends = memchr::memchr_iter(b'\n', body).chain([body.len()]);
-    let lines = ends.map(|end| body[std::mem::replace(&mut start, end + 1)..end].trim_ascii());
-    let (mut lines, mut items) = ((1..).zip(lines), Vec::new());
-    while let Some((number, line)) = lines.find(|(_, line)| !line.is_empty()) {
-        let malformed = |cause: &dyn std::fmt::Display| {
-            Error::invalid(format!("the action on line {number}: {cause}"))
-        };
-        let (verb, target): (_, Target<'_>) =
-            match serde_json::from_slice(line).map_err(|error| malformed(&error))? {
-                Tagged::Index(target) => (Verb::Index, target),
-                Tagged::Create(target) => (Verb::Create, target),
-                Tagged::Update(target) => (Verb::Update, target),
-                Tagged::Delete(target) => (Verb::Delete, target),
-            };
-        let index = target
-            ._index
-            .map(|name| name.0)
-            .or(default_index.map(Cow::from));
+    let body = without_byte_order_mark(body).trim_ascii_end();
+    let mut lines = (1..).zip(split_lines(body));
+    let mut items = Vec::new();
+    while let Some((number, line)) = lines.next() {
+        if line.is_empty() {
+            continue;
+        }
+        let action: Tagged<Target<'_>> =
+            serde_json::from_slice(line).map_err(|error| malformed(number, error))?;
+        let (verb, target) = action.into_verb_and_content();
+        let refusal = target.unsupported_option();
         let id = match target._id {
             Some(Json::String(id)) if !id.is_empty() => Some(id),
             Some(Json::Number(id)) => Some(id.to_string()),
             None if matches!(verb, Verb::Index | Verb::Create) => None,
             _ => {
-                return Err(malformed(
-                    &"it needs an _id, which is a string that is not empty",
-                ));
+                let cause = "it needs an _id, which is a string that is not empty";
+                return Err(malformed(number, cause));
             }
         };
-        let source = match verb {
-            Verb::Delete => &[],
-            _ => {
-                lines
-                    .next()
-                    .ok_or_else(|| malformed(&"no document follows it"))?
-                    .1
-            }
+        let source = if verb == Verb::Delete {
+            &[]
+        } else if let Some((_, document)) = lines.next() {
+            document
+        } else {
+            return Err(malformed(number, "no document follows it"));
         };
-        let conditions = [
-            target.version,
-            target.version_type,
-            target.if_seq_no,
-            target.if_primary_term,
-        ];
-        let refusal = match target.pipeline {
-            Some(pipeline) if pipeline != "" && pipeline != "_none" => {
-                Some(unsupported("pipelines"))
-            }
-            _ => conditions
-                .iter()
-                .any(Option::is_some)
-                .then(|| unsupported("conditions on versions")),
+        let index = match (target._index, default_index) {
+            (Some(Name(name)), _) => name,
+            (None, Some(name)) => Cow::Borrowed(name),
+            (None, None) => return Err(malformed(number, "it names no _index")),
         };
-        let index = index.ok_or_else(|| malformed(&"it names no _index"))?;
         items.push(Item {
             verb,
             index,
             id,
             source,
-            done: refusal.map(Err),
+            outcome: refusal.map(Err),
         });
-        server.uploads.check_documents(items.len(), 0)?;
+        server.uploads.check_document_count(items.len())?;
     }
     if items.is_empty() {
-        Err(Error::invalid("the body has no action"))
-    } else {
-        Ok(items)
+        return Err(Error::invalid("the body has no action"));
     }
+    Ok(items)
+}
+
+/// Reports the outcomes of `items`, and records those that have failed.
+fn respond(server: &Server, items: &[Item<'_>], start: Instant) -> Result<Response> {
+    let mut response = BulkResponse {
+        took: start.elapsed().as_millis(),
+        errors: false,
+        items: Vec::with_capacity(items.len()),
+    };
+    for item in items {
+        let answer = item.answer();
+        if let Some(error) = answer.error {
+            response.errors = true;
+            // The name may be invalid, and so of any length.
+            server
+                .metrics
+                .record_failure(error, format_args!("an item for {:.200}", item.index));
+        }
+        response.items.push(Tagged::new(item.verb, answer));
+    }
+    json_response(&response)
 }
 
 async fn bulk(
@@ -143,44 +202,18 @@ async fn bulk(
     parameters: Parameters,
     mut body: Upload,
 ) -> Result<Response> {
-    #[derive(Serialize)]
-    struct Answers<'a> {
-        took: u128,
-        errors: bool,
-        items: Vec<Tagged<Answer<'a>>>,
-    }
     check_parameters(&parameters)?;
-    let start = std::time::Instant::now();
-    server
-        .write(move |server| {
-            let mut items = parse(server, body.bytes()?, default_index.as_deref())?;
-            apply(server, &mut items)?;
-            let mut answers = Answers {
-                took: start.elapsed().as_millis(),
-                errors: false,
-                items: Vec::new(),
-            };
-            for item in &items {
-                let answer = item.answer();
-                answers.errors |= answer.error.is_some();
-                answer.error.inspect(|error| {
-                    server
-                        .metrics
-                        .failed(error, format_args!("an item for {:.200}", item.index))
-                });
-                answers.items.push(match item.verb {
-                    Verb::Index => Tagged::Index(answer),
-                    Verb::Create => Tagged::Create(answer),
-                    Verb::Update => Tagged::Update(answer),
-                    Verb::Delete => Tagged::Delete(answer),
-                });
-            }
-            json(&answers)
-        })
-        .await
+    let start = Instant::now();
+    let work = move |server: &Server| {
+        let mut items = parse(server, body.decompress()?, default_index.as_deref())?;
+        apply(server, &mut items)?;
+        respond(server, &items, start)
+    };
+    server.write(work).await
 }
 
-pub(super) async fn anywhere(
+/// `/_bulk`, where each action names its index.
+pub(super) async fn without_index(
     server: Shared,
     parameters: Parameters,
     body: Upload,
@@ -188,7 +221,8 @@ pub(super) async fn anywhere(
     bulk(server, None, parameters, body).await
 }
 
-pub(super) async fn into_index(
+/// `/{name}/_bulk`, where the path names the default index.
+pub(super) async fn with_index(
     server: Shared,
     Path(name): Path<String>,
     parameters: Parameters,

@@ -1,25 +1,26 @@
-//! Adds a batch of documents, and gets or deletes one.
+//! Tillite's own routes for documents: adding a batch atomically, and getting or deleting one.
 
-use anyhow::{anyhow, bail};
+use anyhow::bail;
 use axum::extract::{Path, RawQuery, State};
 use axum::response::Response;
 use encoding_rs::{Encoding, UTF_8};
 use serde_json::{Map, json};
-use tillite::{Document, Key, KeyKind};
+use tillite::{Document, Key, KeyKind, Snapshot};
 use tillite_common::input::json::Objects;
 use tillite_common::input::record::{Raw, Record};
 use tillite_common::input::text::Text;
 use tillite_common::output::show::key_json;
 use tillite_common::settings::stored::DEFAULT_KEY;
 
-use super::{Shared, json};
-use crate::Server;
-use crate::body::Upload;
+use super::json::json_response;
+use crate::body::{Upload, Uploads};
 use crate::catalog::Need;
 use crate::error::{Error, Result};
 use crate::index::{
-    Action, Change, Done, Served, Typing, Writer, parse_key, settings_of, stored_fields,
+    Action, Change, Effect, NewDocument, OpenIndex, Typing, Writer, parse_key, settings_of,
+    stored_fields,
 };
+use crate::{Server, Shared};
 
 pub(super) async fn add(
     State(server): Shared,
@@ -32,165 +33,191 @@ pub(super) async fn add(
             "this route takes no parameters: the index's schema names the key and the types",
         ));
     }
-    server
-        .write(move |server| {
-            let unknown = |label: &str| Error::invalid(format!("there is no charset {label:?}"));
-            let encoding = body.charset.as_deref().map_or(Ok(UTF_8), |label| {
-                Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| unknown(label))
-            })?;
-            let bytes = body.bytes()?;
-            let read = |visit: &mut dyn FnMut(&Record) -> anyhow::Result<()>| {
-                for_each_record(server, bytes, encoding, visit)
-            };
-            // A request that is refused leaves no new index behind.
-            if !server.catalog.root.has(&name)? {
-                read(&mut |record| key_of(record, DEFAULT_KEY, None).map(drop))?;
-            }
-            server.catalog.with(&name, Need::Create, |index| {
-                put_all(server, index.writer()?, read)
-            })
+    let work = move |server: &Server| {
+        let records = Records {
+            uploads: &server.uploads,
+            encoding: encoding_of(body.charset.as_deref())?,
+            bytes: body.decompress()?,
+        };
+        // The body is checked before an index is created, so that a refused request leaves no empty
+        // index behind.
+        if !server.catalog.root.has(&name)? {
+            records.for_each(|record| key_of(record, DEFAULT_KEY, None).map(drop))?;
+        }
+        server.catalog.with_index(&name, Need::Create, |index| {
+            put_all(server, index.writer()?, &records)
         })
-        .await
+    };
+    server.write(work).await
 }
 
-type Visitor<'v> = &'v mut dyn FnMut(&Record) -> anyhow::Result<()>;
+fn encoding_of(charset: Option<&str>) -> Result<&'static Encoding> {
+    let Some(label) = charset else {
+        return Ok(UTF_8);
+    };
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or_else(|| Error::invalid(format!("there is no charset {label:?}")))
+}
 
-fn for_each_record(
-    server: &Server,
-    bytes: &[u8],
+/// The JSON objects in a request's body.
+struct Records<'a> {
+    uploads: &'a Uploads,
     encoding: &'static Encoding,
-    visit: Visitor<'_>,
-) -> Result<()> {
-    let mut text =
-        Text::uncompressed(Box::new(bytes), Some(encoding)).map_err(Error::bad_document)?;
-    let mut objects = Objects::new(&mut text).map_err(Error::bad_document)?;
-    let (mut record, mut size_bytes) = (Record::default(), 0);
-    for documents in 1.. {
-        let parsed = objects
-            .next(&mut text, &mut record)
-            .unwrap_or_else(|error| Some(Err(error.into())));
-        let Some(parsed) = parsed else { break };
-        size_bytes += record.size_bytes();
-        server.uploads.check_documents(documents, size_bytes)?;
-        let outcome = parsed.and_then(|()| visit(&record));
-        outcome
-            .map_err(|error| Error::bad_document(format!("line {}: {error:#}", objects.line())))?;
-    }
-    Ok(())
+    bytes: &'a [u8],
 }
 
-fn put_all(
-    server: &Server,
-    writer: &Writer,
-    read: impl Fn(Visitor<'_>) -> Result<()>,
-) -> Result<Response> {
+impl Records<'_> {
+    /// Parses the body, and stops at the first record that is malformed or that `visit` refuses.
+    fn for_each(&self, mut visit: impl FnMut(&Record) -> anyhow::Result<()>) -> Result<()> {
+        let mut text = Text::uncompressed(Box::new(self.bytes), Some(self.encoding))
+            .map_err(Error::bad_document)?;
+        let mut objects = Objects::new(&mut text).map_err(Error::bad_document)?;
+        let mut record = Record::default();
+        let mut documents = 0;
+        let mut flattened_bytes = 0;
+        loop {
+            let parsed = match objects.next(&mut text, &mut record) {
+                Ok(Some(parsed)) => parsed,
+                Ok(None) => return Ok(()),
+                Err(error) => Err(error.into()),
+            };
+            documents += 1;
+            flattened_bytes += record.size_bytes();
+            self.uploads.check_document_count(documents)?;
+            self.uploads.check_flattened_size(flattened_bytes)?;
+            let visited = parsed.and_then(|()| visit(&record));
+            if let Err(error) = visited {
+                let line = objects.line();
+                return Err(Error::bad_document(format!("line {line}: {error:#}")));
+            }
+        }
+    }
+}
+
+fn put_all(server: &Server, writer: &Writer, records: &Records<'_>) -> Result<Response> {
     let snapshot = writer.snapshot();
-    let (settings, mut kind, mut documents) =
-        (settings_of(&snapshot)?, snapshot.key_kind(), Vec::new());
-    let typing = Typing::new(writer, &snapshot, &settings, &server.flags.retention, false);
-    read(&mut |record| {
-        let key = key_of(record, settings.key(), kind)?;
-        kind = key.as_ref().map(kind_of).or(kind);
-        documents.push((key, typing.document(record, Some(settings.key()))?));
+    let settings = settings_of(&snapshot)?;
+    let typing = Typing::new(writer, &snapshot, &settings, &server.flags.retention);
+    let mut key_kind = snapshot.key_kind();
+    let mut documents = Vec::new();
+    records.for_each(|record| {
+        let key = key_of(record, settings.key(), key_kind)?;
+        // In a new index, the first key decides the kind of all keys.
+        if let Some(key) = &key {
+            key_kind = Some(kind_of(key));
+        }
+        let document = typing.document(record, Some(settings.key()))?;
+        documents.push(NewDocument { key, document });
         Ok(())
     })?;
-    let len = documents.len();
-    let (sequence, new_keys) = writer.put_all(documents, kind.unwrap_or(KeyKind::Integer))?;
-    json(
-        &json!({ "documents": len, "batch": sequence, "new_keys": Vec::from_iter(new_keys.iter().map(key_json)) }),
-    )
+
+    let count = documents.len();
+    let written = writer.put_all(documents, key_kind.unwrap_or(KeyKind::Integer))?;
+    let new_keys: Vec<_> = written.generated_keys.iter().map(key_json).collect();
+    json_response(&json!({ "documents": count, "batch": written.sequence, "new_keys": new_keys }))
 }
 
 fn kind_of(key: &Key) -> KeyKind {
-    if matches!(key, Key::Integer(_)) {
-        KeyKind::Integer
-    } else {
-        KeyKind::Text
+    match key {
+        Key::Integer(_) => KeyKind::Integer,
+        Key::Text(_) => KeyKind::Text,
     }
 }
 
+/// The key in the record's field `name`, converted to the index's `kind` if that is known. `None`
+/// if the record has no such field.
 fn key_of(record: &Record, name: &str, kind: Option<KeyKind>) -> anyhow::Result<Option<Key>> {
-    let mut values = record
-        .values()
-        .filter(|&(other, _)| other == name)
-        .map(|(_, value)| value.integer_if_whole());
-    let number = match (values.next(), values.next()) {
-        (None, _) => return Ok(None),
-        (Some(Raw::Integer(number)), None) => number,
-        (Some(Raw::String(text)), None) => {
-            let key = Some(parse_key(kind, text))
-                .filter(|key| kind.is_none_or(|kind| kind == kind_of(key)));
-            return key.map(Some).ok_or_else(|| {
-                anyhow!("the key {text:?} is text, and the index has integer keys")
-            });
+    let mut values = record.values_of(name);
+    let Some(value) = values.next() else {
+        return Ok(None);
+    };
+    let is_only_value = values.next().is_none();
+    match value.integer_if_whole() {
+        Raw::Integer(number) if is_only_value => Ok(Some(match kind {
+            Some(KeyKind::Text) => Key::Text(number.to_string()),
+            _ => Key::Integer(number),
+        })),
+        Raw::String(text) if is_only_value => {
+            let key = parse_key(kind, text);
+            if kind.is_some_and(|kind| kind != kind_of(&key)) {
+                bail!("the key {text:?} is text, and the index has integer keys");
+            }
+            Ok(Some(key))
         }
         _ => bail!(
             "the key field {name:?} must have one value: a string, or an integer of up to 64 bits"
         ),
-    };
-    Ok(Some(if kind == Some(KeyKind::Text) {
-        number.to_string().into()
-    } else {
-        number.into()
-    }))
+    }
 }
 
-pub(super) fn find(
-    server: &Server,
-    name: &str,
-    key: &str,
-) -> Result<(tillite::Snapshot, Key, Option<Document>)> {
-    let snapshot = server.catalog.with(name, Need::Read, Served::snapshot)?;
+/// The result of looking up a key from a request's path.
+pub(super) struct Lookup {
+    snapshot: Snapshot,
+    key: Key,
+    pub document: Option<Document>,
+}
+
+pub(super) fn look_up(server: &Server, name: &str, key: &str) -> Result<Lookup> {
+    let snapshot = server
+        .catalog
+        .with_index(name, Need::Read, OpenIndex::snapshot)?;
     let key = parse_key(snapshot.key_kind(), key);
     let document = snapshot.get(&key)?;
-    Ok((snapshot, key, document))
+    Ok(Lookup {
+        snapshot,
+        key,
+        document,
+    })
 }
 
 pub(super) async fn get(
     State(server): Shared,
     Path((name, key)): Path<(String, String)>,
 ) -> Result<Response> {
-    server
-        .read(move |server| {
-            let (snapshot, key, document) = find(server, &name, &key)?;
-            let fields = stored_fields(&document.ok_or_else(|| Error::no_document(&key))?);
-            let settings = settings_of(&snapshot)?;
-            let key_name = if fields.contains_key(settings.key()) {
-                "_id"
-            } else {
-                settings.key()
-            };
-            json(&Map::from_iter(
-                [(key_name.into(), key_json(&key))]
-                    .into_iter()
-                    .chain(fields),
-            ))
-        })
-        .await
+    let work = move |server: &Server| {
+        let lookup = look_up(server, &name, &key)?;
+        let Some(document) = &lookup.document else {
+            return Err(Error::no_document(&lookup.key));
+        };
+        let fields = stored_fields(document);
+        let settings = settings_of(&lookup.snapshot)?;
+        // A document from Elasticsearch's API may have an ordinary field with the key field's name.
+        let key_name = if fields.contains_key(settings.key()) {
+            "_id"
+        } else {
+            settings.key()
+        };
+        let mut object = Map::new();
+        object.insert(key_name.into(), key_json(&lookup.key));
+        object.extend(fields);
+        json_response(&object)
+    };
+    server.read(work).await
 }
 
 pub(super) async fn delete(
     State(server): Shared,
     Path((name, key)): Path<(String, String)>,
 ) -> Result<Response> {
-    let delete = move |index: &Served| {
-        let key = parse_key(index.snapshot()?.key_kind(), &key);
-        let (kind, change) = (
-            kind_of(&key),
-            Change {
-                key: Some(key),
-                action: Action::Delete,
-            },
-        );
-        let done = index
-            .writer()?
-            .change_each(&[change], kind)?
-            .pop()
-            .map(|outcome| outcome.done)
-            .transpose()?;
-        json(&json!({ "deleted": matches!(done, Some((Done::Deleted, _))) }))
+    let work = move |server: &Server| {
+        let delete = |index: &OpenIndex| delete_from(index, &key);
+        server.catalog.with_index(&name, Need::Write, delete)
     };
-    server
-        .write(move |server| server.catalog.with(&name, Need::Write, delete))
-        .await
+    let was_deleted = server.write(work).await?;
+    json_response(&json!({ "deleted": was_deleted }))
+}
+
+/// Says whether there was such a document.
+fn delete_from(index: &OpenIndex, key: &str) -> Result<bool> {
+    let key = parse_key(index.snapshot()?.key_kind(), key);
+    let kind = kind_of(&key);
+    let change = Change {
+        key: Some(key),
+        action: Action::Delete,
+    };
+    let mut outcomes = index.writer()?.change_each(&[change], kind)?;
+    match outcomes.pop() {
+        Some(outcome) => Ok(outcome.result?.effect == Effect::Deleted),
+        None => Ok(false),
+    }
 }

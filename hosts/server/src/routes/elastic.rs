@@ -1,26 +1,33 @@
-//! The rest of what Elasticsearch's shippers ask for: a handshake, indexes, and one document at a
-//! time.
+//! What log shippers need of Elasticsearch's API beside `_bulk`: a handshake, creating an index,
+//! and one document at a time.
 
 use axum::extract::{Path, State};
 use axum::http::{Method, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use serde_json::json;
 
-use super::documents::find;
+use super::documents::look_up;
 use super::items::{Item, Parameters, Verb, apply, check_parameters, unsupported};
-use super::{Shared, json, parse_json};
+use super::json::{json_response, json_response_with, parse_json};
 use crate::body::Upload;
 use crate::error::{Error, Result};
 use crate::index::{Definition, stored_fields};
+use crate::{Server, Shared};
 
-/// The release of Elasticsearch whose protocol we speak. Clients choose theirs by it.
-const PROTOCOL: &str = "8.11.0";
+/// The release of Elasticsearch whose protocol we speak. Clients adapt their requests to it.
+const PROTOCOL_VERSION: &str = "8.11.0";
+/// rsyslog still sends this mapping type in place of `_doc`.
+const RSYSLOG_TYPE: &str = "events";
 
 pub(super) fn handshake() -> Result<Response> {
-    json(&json!({
+    json_response(&json!({
         "name": "tillite",
         "cluster_name": "tillite",
-        "version": { "number": PROTOCOL, "build_flavor": "default", "tillite": env!("CARGO_PKG_VERSION") },
+        "version": {
+            "number": PROTOCOL_VERSION,
+            "build_flavor": "default",
+            "tillite": env!("CARGO_PKG_VERSION"),
+        },
         "tagline": "You Know, for Search",
     }))
 }
@@ -30,24 +37,23 @@ pub(super) async fn cat_health() -> &'static str {
 }
 
 pub(super) async fn cluster_health() -> Result<Response> {
-    json(
-        &json!({ "cluster_name": "tillite", "status": "green", "timed_out": false, "number_of_nodes": 1 }),
-    )
+    json_response(&json!({
+        "cluster_name": "tillite",
+        "status": "green",
+        "timed_out": false,
+        "number_of_nodes": 1,
+    }))
 }
 
-/// That is all there is to a refresh too, since a write is searchable at once.
+/// This also answers `_refresh`, which has nothing else to do, since a write is searchable at once.
 pub(super) async fn has_index(State(server): Shared, Path(name): Path<String>) -> Result<Response> {
-    server
-        .read(move |server| {
-            server
-                .catalog
-                .root
-                .has(&name)?
-                .then_some(())
-                .ok_or_else(|| Error::no_index(&name))
-        })
-        .await?;
-    json(&json!({ "_shards": { "total": 1, "successful": 1, "failed": 0 } }))
+    let work = move |server: &Server| {
+        if !server.catalog.root.has(&name)? {
+            return Err(Error::no_index(&name));
+        }
+        json_response(&json!({ "_shards": { "total": 1, "successful": 1, "failed": 0 } }))
+    };
+    server.read(work).await
 }
 
 pub(super) async fn create_index(
@@ -55,90 +61,96 @@ pub(super) async fn create_index(
     Path(name): Path<String>,
     mut body: Upload,
 ) -> Result<Response> {
-    server
-        .write(move |server| {
-            let created = server
-                .catalog
-                .create(&name, &Definition::of_mappings(&parse_json(body.bytes()?)?));
-            // Elasticsearch's clients know an index that exists by a 400.
-            created.map_err(|error| match error.status {
-                StatusCode::CONFLICT => Error {
-                    status: StatusCode::BAD_REQUEST,
-                    ..error
-                },
-                _ => error,
-            })?;
-            json(&json!({ "acknowledged": true, "shards_acknowledged": true, "index": name }))
-        })
-        .await
+    let work = move |server: &Server| {
+        let definition = Definition::of_mappings(&parse_json(body.decompress()?)?);
+        match server.catalog.create(&name, &definition) {
+            Ok(()) => json_response(&json!({
+                "acknowledged": true,
+                "shards_acknowledged": true,
+                "index": name,
+            })),
+            // Elasticsearch's clients expect a 400 if the index exists.
+            Err(error) if error.status == StatusCode::CONFLICT => {
+                Err(error.with_status(StatusCode::BAD_REQUEST))
+            }
+            Err(error) => Err(error),
+        }
+    };
+    server.write(work).await
 }
 
-/// If any word were taken for a type, as before version 7, a mistyped route would write.
-fn require_type(name: &str) -> Result<()> {
-    match name {
+/// Checks the path segment after the index's name. Before version 7, Elasticsearch took any word
+/// there for a mapping type. We do not, because a mistyped route would then write a document.
+fn require_doc_type(doc_type: &str) -> Result<()> {
+    match doc_type {
         "_doc" => Ok(()),
-        _ if name.starts_with('_') => Err(Error::invalid(format!(
-            "of Elasticsearch's API, {name} is not supported: see /indexes"
+        _ if doc_type.starts_with('_') => Err(Error::invalid(format!(
+            "of Elasticsearch's API, {doc_type} is not supported: see /indexes"
         ))),
         _ => Err(Error::no_route(format_args!(
-            "with {name:?} in the place of _doc"
+            "with {doc_type:?} in the place of _doc"
         ))),
     }
 }
 
 pub(super) async fn get(
     State(server): Shared,
-    Path((name, kind, id)): Path<(String, String, String)>,
+    Path((name, doc_type, id)): Path<(String, String, String)>,
 ) -> Result<Response> {
-    require_type(&kind)?;
-    server
-        .read(move |server| match find(server, &name, &id)?.2 {
-            Some(found) => {
-                json(&json!({ "_index": name, "_id": id, "found": true, "_source": stored_fields(&found) }))
-            }
-            None => Ok((StatusCode::NOT_FOUND, json(&json!({ "_index": name, "_id": id, "found": false }))?)
-                .into_response()),
-        })
-        .await
+    require_doc_type(&doc_type)?;
+    let work = move |server: &Server| {
+        let Some(document) = look_up(server, &name, &id)?.document else {
+            let body = json!({ "_index": name, "_id": id, "found": false });
+            return json_response_with(StatusCode::NOT_FOUND, &body);
+        };
+        let source = stored_fields(&document);
+        json_response(&json!({ "_index": name, "_id": id, "found": true, "_source": source }))
+    };
+    server.read(work).await
 }
 
+/// Adds a document under a generated key.
 pub(super) async fn add(
     server: Shared,
-    Path((name, kind)): Path<(String, String)>,
+    Path((name, doc_type)): Path<(String, String)>,
     parameters: Parameters,
     body: Upload,
 ) -> Result<Response> {
-    // rsyslog still sends its type.
-    if kind != "events" {
-        require_type(&kind)?;
+    if doc_type != RSYSLOG_TYPE {
+        require_doc_type(&doc_type)?;
     }
-    one(server, Verb::Index, name, None, parameters, body).await
+    apply_one(server, Verb::Index, name, None, parameters, body).await
 }
 
+/// Puts, creates, updates or deletes the document that the path names.
 pub(super) async fn change(
     server: Shared,
     method: Method,
-    Path((name, kind, id)): Path<(String, String, String)>,
+    Path((name, doc_type, id)): Path<(String, String, String)>,
     parameters: Parameters,
     body: Upload,
 ) -> Result<Response> {
-    let verb = match &*kind {
-        _ if method == Method::DELETE => require_type(&kind).map(|()| Verb::Delete)?,
-        "_create" => Verb::Create,
-        "_update" => Verb::Update,
-        _ if id == "_bulk" => return Err(unsupported("types in the path of _bulk")),
-        _ if parameters
-            .get("op_type")
-            .is_some_and(|op_type| op_type == "create") =>
-        {
-            Verb::Create
-        }
-        _ => require_type(&kind).map(|()| Verb::Index)?,
+    let op_type = parameters.get("op_type").map(String::as_str);
+    let verb = if method == Method::DELETE {
+        require_doc_type(&doc_type)?;
+        Verb::Delete
+    } else if doc_type == "_create" {
+        Verb::Create
+    } else if doc_type == "_update" {
+        Verb::Update
+    } else if id == "_bulk" {
+        return Err(unsupported("types in the path of _bulk"));
+    } else if op_type == Some("create") {
+        Verb::Create
+    } else {
+        require_doc_type(&doc_type)?;
+        Verb::Index
     };
-    one(server, verb, name, Some(id), parameters, body).await
+    apply_one(server, verb, name, Some(id), parameters, body).await
 }
 
-async fn one(
+/// Applies a single item. Its error or status becomes that of the whole response.
+async fn apply_one(
     State(server): Shared,
     verb: Verb,
     name: String,
@@ -147,23 +159,23 @@ async fn one(
     mut body: Upload,
 ) -> Result<Response> {
     check_parameters(&parameters)?;
-    server
-        .write(move |server| {
-            let mut items = [Item {
-                verb,
-                index: name.into(),
-                id,
-                source: body.bytes()?,
-                done: None,
-            }];
-            apply(server, &mut items)?;
-            items[0].done.clone().transpose()?;
-            let mut answer = items[0].answer();
-            let status = answer
-                .status
-                .take()
-                .and_then(|status| StatusCode::from_u16(status).ok());
-            Ok((status.unwrap_or_default(), json(&answer)?).into_response())
-        })
-        .await
+    let work = move |server: &Server| {
+        let mut item = Item {
+            verb,
+            index: name.into(),
+            id,
+            source: body.decompress()?,
+            outcome: None,
+        };
+        apply(server, std::slice::from_mut(&mut item))?;
+        let mut answer = item.answer();
+        if let Some(error) = answer.error {
+            return Err(error.clone());
+        }
+        // rsyslog takes a status in the body for an error, so the status moves to the response.
+        let code = answer.status.take();
+        let status = code.and_then(|code| StatusCode::from_u16(code).ok());
+        json_response_with(status.unwrap_or_default(), &answer)
+    };
+    server.write(work).await
 }

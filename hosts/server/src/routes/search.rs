@@ -11,11 +11,11 @@ use tillite_common::output::search::{
     SearchOptions, Syntax, parse_b, parse_k1, parse_timeout, parse_weight,
 };
 
-use super::{Shared, json};
-use crate::Server;
+use super::json::json_response;
 use crate::catalog::Need;
 use crate::error::{Error, Result};
-use crate::index::Served;
+use crate::index::OpenIndex;
+use crate::{Server, Shared};
 
 /// The most that `offset` and `k` may add up to.
 const MAX_RESULT_WINDOW: usize = 10_000;
@@ -93,7 +93,9 @@ impl Parameters {
         // A client may shorten the server's timeout, but not extend it.
         let max_timeout = server.flags.timeout;
         options.timeout = Some(options.timeout.unwrap_or(max_timeout).min(max_timeout));
-        let snapshot = server.catalog.with(name, Need::Read, Served::snapshot)?;
+        let snapshot = server
+            .catalog
+            .with_index(name, Need::Read, OpenIndex::snapshot)?;
 
         let start = Instant::now();
         let search = options.build_search(&text)?.canceller(canceller);
@@ -120,7 +122,7 @@ impl Parameters {
             loaded_bytes += size_bytes(&document);
             Ok(document)
         };
-        json(&report.to_json(self.includes_documents.then_some(load_document))?)
+        json_response(&report.to_json(self.includes_documents.then_some(load_document))?)
     }
 }
 

@@ -1,32 +1,31 @@
-//! The page, the health check and the metrics.
+//! The search page, the health check and the metrics.
 
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
-use super::{Shared, elastic, json};
+use super::elastic;
+use super::json::{json_response, json_response_with};
 use crate::error::{Error, Result};
-use crate::guard::text;
+use crate::headers::header_text;
+use crate::{Server, Shared};
 
-fn file(content_type: &str, text: impl IntoResponse) -> Result<Response> {
-    Ok((
-        [(
-            header::CONTENT_TYPE,
-            format!("{content_type}; charset=utf-8"),
-        )],
-        text,
-    )
-        .into_response())
+const PROMETHEUS_CONTENT_TYPE: &str = "text/plain; version=0.0.4";
+
+fn text_response(content_type: &str, text: impl IntoResponse) -> Result<Response> {
+    let content_type = format!("{content_type}; charset=utf-8");
+    Ok(([(header::CONTENT_TYPE, content_type)], text).into_response())
 }
 
 pub(super) fn wants_page(headers: &HeaderMap) -> bool {
-    text(headers, "accept").is_some_and(|accepted| accepted.contains("text/html"))
+    header_text(headers, "accept").is_some_and(|accepted| accepted.contains("text/html"))
 }
 
+/// A browser gets the search page, and any other client gets Elasticsearch's handshake.
 pub(super) async fn root(headers: HeaderMap) -> Result<Response> {
     if wants_page(&headers) {
-        file("text/html", include_str!("../page/index.html"))
+        text_response("text/html", include_str!("../page/index.html"))
     } else {
         elastic::handshake()
     }
@@ -34,34 +33,28 @@ pub(super) async fn root(headers: HeaderMap) -> Result<Response> {
 
 pub(super) async fn page_file(Path(name): Path<String>) -> Result<Response> {
     match &*name {
-        "style.css" => file("text/css", include_str!("../page/style.css")),
-        "main.js" => file("text/javascript", include_str!("../page/main.js")),
-        "lifecycle.js" => file("text/javascript", include_str!("../page/lifecycle.js")),
-        "results.js" => file("text/javascript", include_str!("../page/results.js")),
-        "dom.js" => file("text/javascript", include_str!("../page/dom.js")),
+        "style.css" => text_response("text/css", include_str!("../page/style.css")),
+        "main.js" => text_response("text/javascript", include_str!("../page/main.js")),
+        "lifecycle.js" => text_response("text/javascript", include_str!("../page/lifecycle.js")),
+        "results.js" => text_response("text/javascript", include_str!("../page/results.js")),
+        "dom.js" => text_response("text/javascript", include_str!("../page/dom.js")),
         _ => Err(Error::no_route(format_args!("to {name:?}"))),
     }
 }
 
-/// It answers once requests are taken, and no longer when the server is stopping.
+/// This touches no index and no disk, so it answers even while they stall.
 pub(super) async fn health(State(server): Shared) -> Result<Response> {
     let Some(cause) = server.catalog.health.cause() else {
-        return json(&json!({ "status": "ok" }));
+        return json_response(&json!({ "status": "ok" }));
     };
-    let body = json(&json!({ "status": "writes_refused", "cause": cause }))?;
-    Ok((StatusCode::SERVICE_UNAVAILABLE, body).into_response())
+    let body = json!({ "status": "writes_refused", "cause": cause });
+    json_response_with(StatusCode::SERVICE_UNAVAILABLE, &body)
 }
 
 pub(super) async fn metrics(State(server): Shared) -> Result<Response> {
-    file(
-        "text/plain; version=0.0.4",
-        server
-            .read(|server| {
-                server
-                    .metrics
-                    .text(&server.catalog, &server.uploads)
-                    .map_err(Error::internal)
-            })
-            .await?,
-    )
+    let work = |server: &Server| {
+        let text = server.metrics.to_text(&server.catalog, &server.uploads);
+        text.map_err(Error::internal)
+    };
+    text_response(PROMETHEUS_CONTENT_TYPE, server.read(work).await?)
 }
