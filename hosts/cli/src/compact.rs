@@ -1,4 +1,4 @@
-//! `compact`.
+//! The `compact` command, which merges an index into one segment.
 
 use std::path::PathBuf;
 
@@ -59,6 +59,7 @@ pub struct Compact {
 }
 
 impl Compact {
+    /// `None` if no flag asks for a layout. A lone segment may then be left as it is.
     fn layout(&self) -> Result<Option<Layout>> {
         let reorder = match self.reorder {
             None if self.codec.is_none() => return Ok(None),
@@ -78,13 +79,12 @@ impl Compact {
         if self.queries.is_some() && reorder != tillite::Reorder::Ibda {
             log::warn!("--queries is used only by --reorder ibda");
         }
-        let queries = self
-            .queries
-            .as_deref()
-            .map_or(Ok(Vec::new()), input::read_lines)?;
-        Ok(Some(
-            Layout::new().reorder(reorder).codec(codec).queries(queries),
-        ))
+        let queries = match &self.queries {
+            Some(path) => input::read_lines(path)?,
+            None => Vec::new(),
+        };
+        let layout = Layout::new().reorder(reorder).codec(codec).queries(queries);
+        Ok(Some(layout))
     }
 
     pub fn run(self) -> Result<()> {
@@ -93,8 +93,9 @@ impl Compact {
             .create(false)
             .memory_budget_bytes(self.memory.budget_bytes)
             .open(&self.index)?;
-        with_merge_progress(&index, || {
-            layout.map_or_else(|| index.compact(), |layout| index.compact_with(&layout))
+        with_merge_progress(&index, || match &layout {
+            Some(layout) => index.compact_with(layout),
+            None => index.compact(),
         })?;
         Ok(index.close()?)
     }

@@ -1,4 +1,4 @@
-//! `export`.
+//! The `export` command, which writes documents as JSON Lines that `add` can read again.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -35,14 +35,11 @@ impl Export {
         );
         let is_field = |name: &str| snapshot.fields().iter().any(|field| field.name() == name);
         let settings = Settings::of(&snapshot)?;
-        let key_name = self.key.unwrap_or_else(|| {
-            if is_field(settings.key()) {
-                "_id"
-            } else {
-                settings.key()
-            }
-            .into()
-        });
+        let key_name = match self.key {
+            Some(name) => name,
+            None if is_field(settings.key()) => "_id".into(),
+            None => settings.key().into(),
+        };
         ensure!(
             !is_field(&key_name),
             "the index has a field called {key_name:?}: give the key another name with --key"
@@ -50,13 +47,13 @@ impl Export {
 
         if key_name != settings.key() {
             log::warn!(
-                "the key is called {key_name:?}: to add these documents again, give --key {key_name}"
+                "the key is called {key_name:?}: \
+                 to add these documents again, give --key {key_name}"
             );
         }
-        let (mut matches, mut out) = (
-            snapshot.matches(self.query.map_or_else(Query::everything, Query::web))?,
-            output::stdout(),
-        );
+        let query = self.query.map_or_else(Query::everything, Query::web);
+        let mut matches = snapshot.matches(query)?;
+        let mut out = output::stdout();
         while let Some(key) = matches.next() {
             let mut object = Map::from_iter([(key_name.clone(), key_json(&key?))]);
             add_fields(&matches.document()?, &mut object);

@@ -1,4 +1,5 @@
-//! The `tillite` command.
+//! The `tillite` command. This file parses the arguments, and turns a subcommand's outcome into a
+//! message and an exit code.
 
 mod add;
 mod compact;
@@ -52,23 +53,29 @@ fn analyzer_names() -> PossibleValuesParser {
     PossibleValuesParser::new(tillite::text::analyzer_names())
 }
 
+/// Sends the log to standard error. The variable `TILLITE_LOG` sets the levels.
+fn init_logging() {
+    let filter = env_logger::Env::new().filter_or("TILLITE_LOG", "warn,tillite_server=info");
+    env_logger::Builder::from_env(filter)
+        .format(|out, record| {
+            let label = match record.level() {
+                log::Level::Error | log::Level::Warn => "warning",
+                _ => "note",
+            };
+            let message = output::printable(&record.args().to_string());
+            writeln!(out, "tillite: {label}: {message}")
+        })
+        .init();
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
 fn main() -> ExitCode {
-    env_logger::Builder::from_env(
-        env_logger::Env::new().filter_or("TILLITE_LOG", "warn,tillite_server=info"),
-    )
-    .format(|out, record| {
-        let level = if record.level() > log::Level::Warn {
-            "note"
-        } else {
-            "warning"
-        };
-        writeln!(
-            out,
-            "tillite: {level}: {}",
-            output::printable(&record.args().to_string())
-        )
-    })
-    .init();
+    init_logging();
     let outcome = match Arguments::parse().command {
         Command::Add(command) => command.run(),
         Command::Delete(command) => command.run(),
@@ -83,20 +90,11 @@ fn main() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        // Whoever reads the results has seen enough.
-        Err(error)
-            if error
-                .downcast_ref::<io::Error>()
-                .is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
-        }
+        // The program that reads our output has seen enough, as `head` does.
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(
-                io::stderr(),
-                "tillite: {}",
-                output::printable(&format!("{error:#}"))
-            );
+            let message = output::printable(&format!("{error:#}"));
+            let _ = writeln!(io::stderr(), "tillite: {message}");
             ExitCode::FAILURE
         }
     }

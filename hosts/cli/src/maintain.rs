@@ -1,11 +1,12 @@
-//! `delete`, `verify`, `backup` and `repair`.
+//! The `delete`, `verify`, `backup` and `repair` commands, which are thin wrappers around the
+//! engine.
 
 use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use tillite::{Batch, KeyKind, Options};
+use tillite::{Batch, KeyKind, Loss, Options};
 use tillite_common::settings::mapping::{one_shot_options, raise_descriptor_limit};
 
 use crate::output::{self, counted, printable};
@@ -24,7 +25,8 @@ impl Delete {
         let index = one_shot_options(&self.index)
             .create(false)
             .open(&self.index)?;
-        let (key_kind, mut batch) = (index.snapshot().key_kind(), Batch::new());
+        let key_kind = index.snapshot().key_kind();
+        let mut batch = Batch::new();
         for key in self.keys {
             match key.parse::<i64>() {
                 Ok(number) if key_kind == Some(KeyKind::Integer) => batch.delete(number)?,
@@ -50,13 +52,9 @@ impl Verify {
             .snapshot();
         snapshot.verify()?;
         drop(spinner);
-        let (documents, segments) = (snapshot.documents(), snapshot.segments().len() as u64);
-        Ok(writeln!(
-            std::io::stdout(),
-            "ok: {}, {}",
-            counted(documents, "document"),
-            counted(segments, "segment")
-        )?)
+        let documents = counted(snapshot.documents(), "document");
+        let segments = counted(snapshot.segments().len() as u64, "segment");
+        Ok(writeln!(std::io::stdout(), "ok: {documents}, {segments}")?)
     }
 }
 
@@ -97,35 +95,30 @@ impl Repair {
         drop(spinner);
         let mut out = output::stdout();
         for loss in &losses {
-            writeln!(
-                out,
-                "{}\n  {}",
-                printable(&loss.damage.to_string()),
-                printable(&loss.summary)
-            )?;
-            loss.keys
-                .iter()
-                .try_for_each(|key| writeln!(out, "  lost key: {}", printable(&key.to_string())))?;
-            loss.words
-                .iter()
-                .try_for_each(|word| writeln!(out, "  lost word: {}", printable(word)))?;
-            loss.kept.iter().try_for_each(|path| {
-                writeln!(out, "  kept: {}", printable(&path.display().to_string()))
-            })?;
+            print_loss(&mut out, loss)?;
         }
-        let documents = counted(
-            options.open_reader(&self.index)?.snapshot().documents(),
-            "document",
-        );
-        writeln!(
-            out,
-            "{}: {documents}",
-            if losses.is_empty() {
-                "nothing to repair"
-            } else {
-                "repaired"
-            }
-        )?;
+        let outcome = if losses.is_empty() {
+            "nothing to repair"
+        } else {
+            "repaired"
+        };
+        let documents = options.open_reader(&self.index)?.snapshot().documents();
+        writeln!(out, "{outcome}: {}", counted(documents, "document"))?;
         Ok(out.flush()?)
     }
+}
+
+fn print_loss(out: &mut impl Write, loss: &Loss) -> std::io::Result<()> {
+    writeln!(out, "{}", printable(&loss.damage.to_string()))?;
+    writeln!(out, "  {}", printable(&loss.summary))?;
+    for key in &loss.keys {
+        writeln!(out, "  lost key: {}", printable(&key.to_string()))?;
+    }
+    for word in &loss.words {
+        writeln!(out, "  lost word: {}", printable(word))?;
+    }
+    for path in &loss.kept {
+        writeln!(out, "  kept: {}", printable(&path.display().to_string()))?;
+    }
+    Ok(())
 }

@@ -1,33 +1,31 @@
-//! `add`. One thread reads and analyzes, while the main one writes the batches in order.
+//! The `add` command: its flags, and what is done before and after the documents are written.
+
+mod pipeline;
 
 use std::io::{IsTerminal, Write};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use clap::Args;
 use clap::error::ErrorKind;
-use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use indicatif::ProgressBar;
-use parking_lot::Mutex;
-use tillite::{Batch, Document, Index, Key, Prepared};
+use tillite::Index;
 use tillite_common::settings::mapping::Mapping;
 use tillite_common::settings::memory::Memory;
 use tillite_common::settings::retention::{RECEIVED_FIELD, Retention};
 use tillite_common::settings::stored::Settings;
 
-use crate::follow::{Follow, Stopped, Waiter};
-use crate::input::{self, FieldLimit, Input, Sink, put_checked};
-use crate::output::{self, acknowledge, counted, with_merge_progress};
+use crate::follow::{FollowOptions, Follower, Stopped, Waiter};
+use crate::input::{self, Input};
+use crate::output::{self, counted, with_merge_progress};
+use pipeline::{BatchSize, Pipeline, Totals};
 
 /// Without `--batch`, a batch takes this share of the memory budget, up to a size that fits the
 /// CPU's cache.
 const BATCHES_PER_BUDGET: u64 = 128;
 const MAX_BATCH_BYTES: u64 = 2 << 20;
-/// Without `--batch`, documents from a pipe that has fallen silent wait no longer than this.
-const PATIENCE: Duration = Duration::from_millis(500);
 
 #[derive(Args)]
 #[command(mut_group("Retention", |group| group.requires("follow")))]
@@ -71,95 +69,22 @@ pub struct Add {
     retention: Retention,
 }
 
-/// The batch that is being filled, and its last key.
-type Filling = Mutex<(Batch, Option<Key>)>;
-
-enum Message {
-    Batch(Box<Prepared>, Key),
-    /// How many records were skipped.
-    End(Result<u64>),
-}
-
-/// The reading thread's end.
-struct Batcher {
-    index: Arc<Index>,
-    filling: Arc<Filling>,
-    field_limit: FieldLimit,
-    sender: Sender<Message>,
-    documents: Option<NonZeroUsize>,
-    batch_bytes: usize,
-    /// `None` unless bad records are skipped.
-    skipped: Option<u64>,
-    bar: ProgressBar,
-}
-
-fn take(index: &Index, filling: &mut (Batch, Option<Key>)) -> Result<Option<Message>> {
-    let (batch, Some(last_key)) = std::mem::take(filling) else {
-        return Ok(None);
-    };
-    Ok(Some(Message::Batch(
-        Box::new(index.snapshot().prepare(batch)?),
-        last_key,
-    )))
-}
-
-impl Batcher {
-    /// The lock is held until the batch is sent, so that the writer cannot take a later one first.
-    fn send(&self, filling: &mut (Batch, Option<Key>)) -> Result<()> {
-        take(&self.index, filling)?.map_or(Ok(()), |batch| {
-            self.sender
-                .send(batch)
-                .map_err(|_| anyhow!("writing has stopped"))
-        })
-    }
-
-    fn read(&mut self, files: &[PathBuf], mut input: Input) -> Result<u64> {
-        files.iter().try_for_each(|path| input.read(path, self))?;
-        self.send(&mut self.filling.lock())?;
-        Ok(self.skipped.unwrap_or(0))
-    }
-}
-
-impl Sink for Batcher {
-    fn put(&mut self, key: Key, document: &Document) -> Result<Result<()>> {
-        let mut filling = self.filling.lock();
-        if let Err(error) = put_checked(
-            &self.index,
-            &mut self.field_limit,
-            &mut filling.0,
-            &key,
-            document,
-        ) {
-            return Ok(Err(error));
-        }
-        filling.1 = Some(key);
-        let is_full = self
-            .documents
-            .map_or(filling.0.as_bytes().len() >= self.batch_bytes, |most| {
-                filling.0.len() >= most.get()
-            });
-        if is_full {
-            self.send(&mut filling).map(Ok)
-        } else {
-            Ok(Ok(()))
-        }
-    }
-
-    fn bad_record(&mut self, error: anyhow::Error) -> Result<()> {
-        let Some(skipped) = &mut self.skipped else {
-            return Err(error);
-        };
-        *skipped += 1;
-        self.warn(&format!("skipped {error:#}"));
-        Ok(())
-    }
-
-    fn warn(&mut self, message: &str) {
-        self.bar.suspend(|| log::warn!("{message}"));
-    }
-}
-
 impl Add {
+    pub fn run(self) -> Result<()> {
+        // clap cannot see this conflict, but it is reported like any other mistake in the flags.
+        if let Err(conflict) = self.input.declared() {
+            clap::Error::raw(ErrorKind::ArgumentConflict, format!("{conflict}\n")).exit();
+        }
+        if !self.follow {
+            return self.add_once();
+        }
+        match self.follow_files() {
+            Err(error) if error.is::<Stopped>() => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// An option whose flag is absent is left unset, so that an existing index keeps its setting.
     fn open(&self) -> tillite::Result<Index> {
         let mut options = self
             .mapping
@@ -168,170 +93,126 @@ impl Add {
         if let Some(name) = &self.analyzer {
             options = options.analyzer(tillite::text::analyzer(name)?);
         }
-        options = if self.no_store {
-            options.store(false)
-        } else {
-            options
-        };
-        options = if self.no_positions {
-            options.positions(false)
-        } else {
-            options
-        };
+        if self.no_store {
+            options = options.store(false);
+        }
+        if self.no_positions {
+            options = options.positions(false);
+        }
         options.open(&self.index)
     }
 
-    fn follow(mut self) -> Result<()> {
+    fn follow_files(mut self) -> Result<()> {
         let waiter = Waiter::new()?;
-        let index = waiter.until_room(|| self.open(), || Ok(()))?;
+        let index = waiter.retry_while_full(|| self.open(), || Ok(()))?;
         if !self.retention.is_set() {
-            self.retention = Settings::of(&index.snapshot())?
-                .retention
-                .unwrap_or_default();
+            let settings = Settings::of(&index.snapshot())?;
+            self.retention = settings.retention.unwrap_or_default();
         }
+        // The follower sets this field itself.
         self.input.ignore.push(RECEIVED_FIELD.into());
-        self.input.timestamp.extend(self.retention.field.clone());
+        if let Some(field) = &self.retention.field {
+            self.input.timestamp.push(field.clone());
+        }
         let input = Input::new(
             self.input,
             &index.snapshot(),
             &self.index,
             ProgressBar::hidden(),
         )?;
-        let follow = Follow {
-            index: &index,
+        let options = FollowOptions {
             retention: &self.retention,
             batch_documents: self.batch.map_or(usize::MAX, usize::from),
             acknowledges: self.ack,
             skips_bad: self.skip_bad,
-            has_replaced: false.into(),
-            waiter: &waiter,
-            upkeep: Default::default(),
         };
-        follow.run(&self.files, input)?;
-        waiter.unless_full(index.close())
+        Follower::new(&index, &waiter, options).run(&self.files, input)?;
+        waiter.tolerate_full_disk(index.close())
     }
 
-    pub fn run(self) -> Result<()> {
-        if let Err(conflict) = self.input.declared() {
-            clap::Error::raw(ErrorKind::ArgumentConflict, format!("{conflict}\n")).exit();
-        }
-        if self.follow {
-            return self.follow().or_else(|error| {
-                if error.is::<Stopped>() {
-                    Ok(())
-                } else {
-                    Err(error)
-                }
-            });
-        }
+    fn add_once(self) -> Result<()> {
         let total_bytes = input::total_bytes(&self.files)?;
         let index = Arc::new(self.open()?);
         let was_empty = index.snapshot().documents() == 0;
-        let bar = output::progress(match total_bytes {
-            Some(_) => "{wide_bar} {bytes}/{total_bytes}, {msg} ({eta} left)",
-            None => "{spinner} {bytes}, {msg} ({elapsed})",
-        });
-        total_bytes
-            .into_iter()
-            .for_each(|bytes| bar.set_length(bytes));
+        let bar = progress_bar(total_bytes);
         let input = Input::new(
             self.input.clone(),
             &index.snapshot(),
             &self.index,
             bar.clone(),
         )?;
-
-        let ((sender, receiver), filling) = (bounded(1), Arc::default());
-        let mut batcher = Batcher {
-            index: Arc::clone(&index),
-            filling: Arc::clone(&filling),
-            field_limit: FieldLimit::default(),
-            sender,
-            documents: self.batch,
-            batch_bytes: (self.memory.budget_bytes / BATCHES_PER_BUDGET).min(MAX_BATCH_BYTES)
-                as usize,
-            skipped: self.skip_bad.then_some(0),
-            bar: bar.clone(),
+        let may_be_pipe = total_bytes.is_none();
+        let pipeline = Pipeline {
+            index: &index,
+            batch_size: self.batch_size(),
+            // `--batch` promises batches of exactly that size.
+            writes_on_silence: may_be_pipe && self.batch.is_none(),
+            acknowledges: self.ack,
+            skips_bad: self.skip_bad,
+            bar: &bar,
         };
-        let files = self.files.clone();
-        let reader = std::thread::spawn(move || {
-            let outcome = batcher.read(&files, input);
-            let _ = batcher.sender.send(Message::End(outcome));
-        });
-        // After a failure to write, the reader may be waiting on a pipe, and is left to end with
-        // the process.
-        let (written, outcome) =
-            self.write(&index, &receiver, &filling, total_bytes.is_none(), &bar)?;
-        let _ = reader.join();
-        bar.finish_and_clear();
-        let skipped = outcome.map_err(|error| {
-            anyhow!(
-                "{error:#} (added before its batch: {})",
-                counted(written, "document")
-            )
-        })?;
+        let totals = pipeline.run(self.files.clone(), input)?;
 
         index.flush()?;
         with_merge_progress(&index, || index.wait_for_merges())?;
-        let replaced = written.saturating_sub(index.snapshot().documents());
-        if was_empty && replaced > 0 {
-            log::warn!(
-                "{} had the key of an earlier one, and replaced it: --key names another key field",
-                counted(replaced, "record")
-            );
+        // In an index that had documents, replacing some is probably what the user wants.
+        if was_empty {
+            warn_of_duplicate_keys(&index, &totals);
         }
-        for name in self.input.unmet(&index.snapshot())? {
-            log::warn!("a flag gives {name:?} a type, but no document has that field");
+        self.report(&index, &totals)?;
+        // The reading thread has ended, so this is the last reference.
+        if let Some(index) = Arc::into_inner(index) {
+            index.close()?;
         }
-        if skipped > 0 {
-            log::warn!("skipped {}", counted(skipped, "bad record"));
-        }
-        if std::io::stderr().is_terminal() {
-            writeln!(
-                std::io::stderr(),
-                "added {}; the index has {}",
-                counted(written, "document"),
-                index.snapshot().documents()
-            )?;
-        }
-        Ok(Arc::into_inner(index).map_or(Ok(()), Index::close)?)
+        Ok(())
     }
 
-    /// Gives the number of documents that were written, and how reading ended.
-    fn write(
-        &self,
-        index: &Index,
-        receiver: &Receiver<Message>,
-        filling: &Filling,
-        may_fall_silent: bool,
-        bar: &ProgressBar,
-    ) -> Result<(u64, Result<u64>)> {
-        let mut written = 0;
-        loop {
-            let message = match receiver.recv_timeout(PATIENCE) {
-                Ok(message) => Some(message),
-                Err(RecvTimeoutError::Disconnected) => {
-                    return Err(anyhow!("the reading thread has died"));
-                }
-                Err(RecvTimeoutError::Timeout) => {
-                    let idle = filling
-                        .try_lock()
-                        .filter(|_| may_fall_silent && self.batch.is_none() && receiver.is_empty());
-                    idle.map_or(Ok(None), |mut filling| take(index, &mut filling))?
-                }
-            };
-            match message {
-                None => {}
-                Some(Message::End(outcome)) => return Ok((written, outcome)),
-                Some(Message::Batch(batch, last_key)) => {
-                    written += batch.batch().len() as u64;
-                    index.write_prepared(*batch)?;
-                    bar.set_message(counted(written, "document"));
-                    if self.ack {
-                        bar.suspend(|| acknowledge(&last_key))?;
-                    }
-                }
-            }
+    fn batch_size(&self) -> BatchSize {
+        if let Some(documents) = self.batch {
+            return BatchSize::Documents(documents);
         }
+        let bytes = (self.memory.budget_bytes / BATCHES_PER_BUDGET).min(MAX_BATCH_BYTES);
+        BatchSize::Bytes(bytes as usize)
+    }
+
+    fn report(&self, index: &Index, totals: &Totals) -> Result<()> {
+        let snapshot = index.snapshot();
+        for name in self.input.unused_declarations(&snapshot)? {
+            log::warn!("a flag gives {name:?} a type, but no document has that field");
+        }
+        if totals.skipped_records > 0 {
+            log::warn!("skipped {}", counted(totals.skipped_records, "bad record"));
+        }
+        let mut stderr = std::io::stderr();
+        if stderr.is_terminal() {
+            let added = counted(totals.written_documents, "document");
+            writeln!(
+                stderr,
+                "added {added}; the index has {}",
+                snapshot.documents()
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn progress_bar(total_bytes: Option<u64>) -> ProgressBar {
+    let Some(total_bytes) = total_bytes else {
+        return output::progress("{spinner} {bytes}, {msg} ({elapsed})");
+    };
+    let bar = output::progress("{wide_bar} {bytes}/{total_bytes}, {msg} ({eta} left)");
+    bar.set_length(total_bytes);
+    bar
+}
+
+/// `index` was empty before the documents were added.
+fn warn_of_duplicate_keys(index: &Index, totals: &Totals) {
+    let live_documents = index.snapshot().documents();
+    let replaced = totals.written_documents.saturating_sub(live_documents);
+    if replaced > 0 {
+        log::warn!(
+            "{} had the key of an earlier one, and replaced it: --key names another key field",
+            counted(replaced, "record")
+        );
     }
 }

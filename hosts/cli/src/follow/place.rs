@@ -1,7 +1,10 @@
-//! How far a file has been indexed, and how to know it again.
+//! A *place* is the checkpoint of one file: how far the file has been indexed, and a fingerprint by
+//! which to recognize it.
 //!
-//! Its name changes at a rotation, its inode when it is copied or zipped, and a new file may get
-//! either. So what decides is checksums of what has been read.
+//! A file's name changes at a rotation, and its inode changes when it is copied or gzipped. A new
+//! file may also get the old name or inode. So a file is identified by checksums of its content.
+//!
+//! Places are stored in the index as JSON, so the names of their fields must not change.
 
 use std::io;
 
@@ -9,114 +12,120 @@ use serde::{Deserialize, Serialize};
 
 use super::content::Content;
 
+/// The *window* is this many bytes before a place's offset, or all of them if there are fewer. The
+/// *head* is this many bytes at the start of the file.
 pub const WINDOW_BYTES: usize = 4096;
+/// The inode of a place whose file has been truncated or overwritten.
+pub const NO_INODE: u64 = 0;
 
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct Place {
     pub inode: u64,
     pub offset: u64,
-    /// How many lines come before it.
+    /// How many lines come before the offset.
     pub lines: u64,
-    /// Whether the file is zipped, and nothing in it is left to index.
+    /// Whether the file is gzipped, and nothing in it is left to index.
     pub is_done: bool,
-    /// Checksums of the first 1, 2, 4 and so on bytes, up to a window or the offset.
+    /// Checksums of the first 1, 2, 4 and so on bytes of the head, as far as it has been read. They
+    /// allow a comparison with a shorter copy of the file.
     heads: Vec<u32>,
-    /// That of the first line, if it is within those.
+    /// The checksum of the first line, if that line ends within the head.
     first_line: Option<u32>,
-    /// That of the window that ends at the offset.
+    /// The checksum of the window.
     window: u32,
 }
 
-/// The later, the more certain.
+/// How well a file matches a place's fingerprint. A greater value is a better match.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Likeness {
+pub enum Match {
     None,
-    /// It ends before the place, as a copy does that was made before the last lines came. So many
-    /// heads agree.
-    Start(usize),
-    Whole,
+    /// The file starts alike, but ends before the place. It may be a copy that was made before the
+    /// last lines were written.
+    Prefix {
+        matching_heads: usize,
+    },
+    Full,
 }
 
 impl Place {
-    /// The end of a plain file, or the start of a zipped one that is not to be read.
-    pub fn at_end(content: &mut Content, inode: u64, len: u64) -> io::Result<Self> {
+    /// A place that skips all of a file whose length is `len`. A gzipped file is just marked as
+    /// done, because finding its end would mean decompressing it.
+    pub fn at_end(content: &mut Content, len: u64) -> io::Result<Self> {
         let mut place = Self {
-            inode,
-            is_done: content.is_zipped,
+            is_done: content.is_gzipped,
             ..Self::default()
         };
         let head = content.read(0, WINDOW_BYTES)?;
         place.advance(0, &head);
-        if !content.is_zipped {
+        if !content.is_gzipped {
             let start = len.saturating_sub(WINDOW_BYTES as u64);
             place.advance(start, &content.read(start, WINDOW_BYTES)?);
         }
         Ok(place)
     }
 
-    /// Where the window before the offset starts, and its length.
-    pub fn window(&self) -> (u64, usize) {
-        let start = self.offset.saturating_sub(WINDOW_BYTES as u64);
-        (start, (self.offset - start) as usize)
+    pub fn window_start(&self) -> u64 {
+        self.offset.saturating_sub(WINDOW_BYTES as u64)
     }
 
-    /// Whether `bytes`, from the window's start on, are of this file.
-    pub fn has_window(&self, bytes: &[u8]) -> bool {
+    pub fn window_len(&self) -> usize {
+        (self.offset - self.window_start()) as usize
+    }
+
+    /// Whether `bytes`, which were read from the window's start, begin with the window.
+    pub fn matches_window(&self, bytes: &[u8]) -> bool {
         bytes
-            .get(..self.window().1)
+            .get(..self.window_len())
             .is_some_and(|window| crc32fast::hash(window) == self.window)
     }
 
-    /// Moves to the end of `bytes`, which start at `start` and take in a whole window unless that
-    /// is 0.
+    /// Moves to the end of `bytes`, which were read from the offset `start`. They must include the
+    /// whole new window.
     pub fn advance(&mut self, start: u64, bytes: &[u8]) {
         self.offset = start + bytes.len() as u64;
         self.window = crc32fast::hash(&bytes[bytes.len().saturating_sub(WINDOW_BYTES)..]);
         if start == 0 {
-            (self.heads, self.first_line) = (heads(bytes), first_line(bytes));
+            self.heads = head_checksums(bytes);
+            self.first_line = first_line_checksum(bytes);
         }
     }
 
-    pub fn likeness(&self, content: &mut Content) -> io::Result<Likeness> {
+    pub fn compare(&self, content: &mut Content) -> io::Result<Match> {
         let head = content.read(0, WINDOW_BYTES)?;
-        let heads = heads(&head);
-        if heads
-            .iter()
-            .zip(&self.heads)
-            .any(|(found, known)| found != known)
-        {
-            return Ok(Likeness::None);
+        let heads = head_checksums(&head);
+        let mut pairs = heads.iter().zip(&self.heads);
+        if pairs.any(|(found, known)| found != known) {
+            return Ok(Match::None);
         }
-        let (start, len) = self.window();
-        if self.is_done
-            && content.is_zipped
-            && len == WINDOW_BYTES
-            && heads.len() == self.heads.len()
-        {
-            return Ok(Likeness::Whole);
+        // For a finished gzipped file a whole head is enough. Reaching the window would mean
+        // decompressing all of the file.
+        let has_whole_head = self.window_len() == WINDOW_BYTES && heads.len() == self.heads.len();
+        if self.is_done && content.is_gzipped && has_whole_head {
+            return Ok(Match::Full);
         }
-        Ok(match content.read(start, len)? {
-            window if self.has_window(&window) => Likeness::Whole,
-            window
-                if window.len() < len
-                    && !heads.is_empty()
-                    && first_line(&head) == self.first_line =>
-            {
-                Likeness::Start(heads.len())
-            }
-            _ => Likeness::None,
-        })
+        let window = content.read(self.window_start(), self.window_len())?;
+        if self.matches_window(&window) {
+            return Ok(Match::Full);
+        }
+        let ends_before_place = window.len() < self.window_len();
+        if ends_before_place && !heads.is_empty() && first_line_checksum(&head) == self.first_line {
+            return Ok(Match::Prefix {
+                matching_heads: heads.len(),
+            });
+        }
+        Ok(Match::None)
     }
 }
 
-fn heads(bytes: &[u8]) -> Vec<u32> {
+fn head_checksums(bytes: &[u8]) -> Vec<u32> {
     (0..=WINDOW_BYTES.ilog2())
         .map_while(|power| bytes.get(..1 << power))
         .map(crc32fast::hash)
         .collect()
 }
 
-fn first_line(bytes: &[u8]) -> Option<u32> {
-    memchr::memchr(b'\n', &bytes[..bytes.len().min(WINDOW_BYTES)])
-        .map(|end| crc32fast::hash(&bytes[..end]))
+fn first_line_checksum(bytes: &[u8]) -> Option<u32> {
+    let head = &bytes[..bytes.len().min(WINDOW_BYTES)];
+    let line_end = memchr::memchr(b'\n', head)?;
+    Some(crc32fast::hash(&head[..line_end]))
 }

@@ -1,4 +1,4 @@
-//! A followed file, and the files beside it that it has been rotated to.
+//! Lists a followed file, and the files in its folder that it has been rotated to.
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
@@ -8,7 +8,12 @@ use std::time::SystemTime;
 
 use super::content::Content;
 
-/// While this is the same, so is a file's content.
+/// A number between a log's name and its extension needs the digits of a date. With fewer, as in
+/// `app-2.log`, the file may be another program's log.
+const MIN_INFIX_DIGITS: usize = 8;
+const MIN_SUFFIX_DIGITS: usize = 1;
+
+/// While a file's stamp stays the same, its content is taken to be unchanged.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Stamp {
     pub inode: u64,
@@ -16,20 +21,23 @@ pub struct Stamp {
     pub modified: SystemTime,
 }
 
+/// What a file is to the followed log.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kin {
-    /// The followed file itself.
+pub enum Role {
+    /// The followed file itself, to which the program writes.
     Live,
     Rotated,
-    Zipped,
-    /// It has another name, and an inode that has been followed.
+    /// Rotated and compressed.
+    Gzipped,
+    /// Its name is unrelated, but its inode has been followed.
     Renamed,
 }
 
-pub struct Found {
+/// A file as a listing has found it.
+pub struct LogFile {
     pub path: PathBuf,
     pub stamp: Stamp,
-    pub kin: Kin,
+    pub role: Role,
 }
 
 impl Stamp {
@@ -42,84 +50,109 @@ impl Stamp {
     }
 }
 
-impl Found {
-    /// Fails with `NotFound` if it has moved on.
+impl LogFile {
+    /// Fails with `NotFound` if the file has been moved since the listing.
     pub fn open(&self) -> io::Result<Content> {
-        let named = |error: io::Error| {
+        let with_path = |error: io::Error| {
             io::Error::new(error.kind(), format!("{}: {error}", self.path.display()))
         };
-        let file = File::open(&self.path).map_err(named)?;
-        let is_same = file.metadata()?.ino() == self.stamp.inode;
-        is_same
-            .then(|| Content::new(file, self.kin == Kin::Zipped))
-            .ok_or(ErrorKind::NotFound.into())
+        let file = File::open(&self.path).map_err(with_path)?;
+        if file.metadata()?.ino() != self.stamp.inode {
+            return Err(ErrorKind::NotFound.into());
+        }
+        Ok(match self.role {
+            Role::Gzipped => Content::gzipped(file),
+            _ => Content::plain(file),
+        })
     }
 }
 
-/// For `app.log`, these are rotated: `app.log.1`, `app.log-20240229.gz`, `app.log.old` and
-/// `app-2024-02-29.log`. `app-2.log` is not, since it may be another program's.
-pub fn kin(live: &str, name: &str) -> Option<Kin> {
-    let is_mark = |mark: &str, least_digits| {
-        let digits = mark.bytes().filter(u8::is_ascii_digit).count();
-        mark.starts_with(['.', '-', '_'])
-            && digits >= least_digits
-            && mark
-                .chars()
-                .all(|c| c.is_ascii_digit() || ".-_:TZ".contains(c))
-    };
-    let (plain, (stem, ending)) = (
-        name.trim_end_matches(".gz"),
-        live.split_at(live.rfind('.').unwrap_or(live.len())),
-    );
-    let is_rotated = plain
-        .strip_prefix(live)
-        .is_some_and(|mark| matches!(mark, "" | ".old") || is_mark(mark, 1))
-        || plain
-            .strip_prefix(stem)
-            .and_then(|rest| rest.strip_suffix(ending))
-            .is_some_and(|mark| is_mark(mark, 8));
-    is_rotated.then_some(match () {
-        () if name == live => Kin::Live,
-        () if name == plain => Kin::Rotated,
-        () => Kin::Zipped,
-    })
+/// The role of the file `name` in the log `live_name`, or `None` if it is not a part of that log.
+///
+/// For `app.log`, these are rotations: `app.log.1`, `app.log-20240229.gz`, `app.log.old` and
+/// `app-2024-02-29.log`.
+pub fn role_of(live_name: &str, name: &str) -> Option<Role> {
+    let uncompressed = name.trim_end_matches(".gz");
+    if !has_rotation_suffix(live_name, uncompressed) && !has_rotation_infix(live_name, uncompressed)
+    {
+        return None;
+    }
+    if name == live_name {
+        Some(Role::Live)
+    } else if name == uncompressed {
+        Some(Role::Rotated)
+    } else {
+        Some(Role::Gzipped)
+    }
 }
 
-/// The family of `path`, and any file there with one of `inodes`. Fails with `NotFound` while a
-/// rotation is under way, since a file that is renamed during a listing may be missing from it.
-pub fn list(path: &Path, inodes: &[u64]) -> io::Result<Vec<Found>> {
+/// Whether `name` is `live_name` itself, or is like `app.log.1`.
+fn has_rotation_suffix(live_name: &str, name: &str) -> bool {
+    match name.strip_prefix(live_name) {
+        Some("" | ".old") => true,
+        Some(suffix) => is_counter_or_date(suffix, MIN_SUFFIX_DIGITS),
+        None => false,
+    }
+}
+
+/// Whether `name` is like `app-2024-02-29.log`.
+fn has_rotation_infix(live_name: &str, name: &str) -> bool {
+    let (stem, extension) = live_name.split_at(live_name.rfind('.').unwrap_or(live_name.len()));
+    let infix = name
+        .strip_prefix(stem)
+        .and_then(|rest| rest.strip_suffix(extension));
+    infix.is_some_and(|infix| is_counter_or_date(infix, MIN_INFIX_DIGITS))
+}
+
+/// `text` includes the separator before it.
+fn is_counter_or_date(text: &str, min_digits: usize) -> bool {
+    let digits = text.bytes().filter(u8::is_ascii_digit).count();
+    text.starts_with(['.', '-', '_'])
+        && digits >= min_digits
+        && text
+            .chars()
+            .all(|c| c.is_ascii_digit() || ".-_:TZ".contains(c))
+}
+
+/// The files of the log at `path`, and any other file in its folder that has one of `inodes`. Fails
+/// with `NotFound` while a rotation is under way.
+pub fn list(path: &Path, inodes: &[u64]) -> io::Result<Vec<LogFile>> {
     let path = path.canonicalize().unwrap_or_else(|_| path.into());
-    let (folder, live) = (
-        path.parent().unwrap_or(&path),
-        path.file_name().unwrap_or_default().to_string_lossy(),
-    );
-    let once = || {
-        let mut family = Vec::new();
-        for entry in fs::read_dir(folder)? {
-            let entry = entry?;
-            let kin = kin(&live, &entry.file_name().to_string_lossy());
-            let Some(kin) = kin.or(inodes.contains(&entry.ino()).then_some(Kin::Renamed)) else {
-                continue;
-            };
-            let metadata = entry.metadata()?;
-            if metadata.is_file() {
-                family.push(Found {
-                    path: entry.path(),
-                    stamp: Stamp::of(&metadata)?,
-                    kin,
-                });
-            }
-        }
-        family.sort_by(|a, b| (a.kin, &a.path).cmp(&(b.kin, &b.path)));
-        Ok::<_, io::Error>(family)
-    };
-    let (first, second) = (once()?, once()?);
-    let identity = |found: &Found| (found.path.clone(), found.stamp.inode);
-    if first.iter().map(identity).eq(second.iter().map(identity)) {
+    let folder = path.parent().unwrap_or(&path);
+    let live_name = path.file_name().unwrap_or_default().to_string_lossy();
+    // A file that is renamed during a listing may be missing from it. So a listing is trusted only
+    // if a second listing agrees.
+    let first = list_once(folder, &live_name, inodes)?;
+    let second = list_once(folder, &live_name, inodes)?;
+    let is_same = |(a, b): (&LogFile, &LogFile)| a.path == b.path && a.stamp.inode == b.stamp.inode;
+    if first.len() == second.len() && first.iter().zip(&second).all(is_same) {
         Ok(second)
     } else {
         Err(ErrorKind::NotFound.into())
     }
+}
+
+/// The files are sorted by role, and then by path.
+fn list_once(folder: &Path, live_name: &str, inodes: &[u64]) -> io::Result<Vec<LogFile>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let role = match role_of(live_name, &entry.file_name().to_string_lossy()) {
+            Some(role) => role,
+            None if inodes.contains(&entry.ino()) => Role::Renamed,
+            None => continue,
+        };
+        let metadata = entry.metadata()?;
+        if metadata.is_file() {
+            files.push(LogFile {
+                path: entry.path(),
+                stamp: Stamp::of(&metadata)?,
+                role,
+            });
+        }
+    }
+    files.sort_by(|a, b| (a.role, &a.path).cmp(&(b.role, &b.path)));
+    Ok(files)
 }
 
 #[cfg(test)]
@@ -128,18 +161,23 @@ mod tests {
 
     #[test]
     fn rotated_files_are_told_from_other_logs() {
-        let rotated = "app.log.1 app.log.12.gz app.log.gz app.log-20240229 app.log.old app-2024-02-29T12-00-00.000.log.gz";
+        let rotated = "app.log.1 app.log.12.gz app.log.gz app.log-20240229 app.log.old \
+            app-2024-02-29T12-00-00.000.log.gz";
         assert!(
             rotated
                 .split(' ')
-                .all(|name| kin("app.log", name).is_some_and(|kin| kin != Kin::Live))
+                .all(|name| role_of("app.log", name).is_some_and(|role| role != Role::Live))
         );
         let others =
             "app-2.log app.log.lock app.log.1.xz app.logs app.log2 myapp.log.1 app.err app.log.";
-        assert!(others.split(' ').all(|name| kin("app.log", name).is_none()));
         assert!(
-            kin("syslog", "syslog") == Some(Kin::Live)
-                && kin("syslog", "syslog.2.gz") == Some(Kin::Zipped)
+            others
+                .split(' ')
+                .all(|name| role_of("app.log", name).is_none())
+        );
+        assert!(
+            role_of("syslog", "syslog") == Some(Role::Live)
+                && role_of("syslog", "syslog.2.gz") == Some(Role::Gzipped)
         );
     }
 }

@@ -1,4 +1,7 @@
-//! One file of a followed log, under whatever name it now has, and its new lines.
+//! One file of a followed log, under whatever name it now has, and the reading of its new lines.
+//!
+//! The file is held open, so that lines which are written to it after a rotation or deletion are
+//! still read. A line is given out only when it is complete, or can no longer be completed.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -6,106 +9,152 @@ use std::time::{Duration, Instant};
 use tillite_common::input::lines::MAX_RECORD_BYTES;
 
 use super::content::Content;
-use super::family::{Found, Kin, Stamp};
-use super::place::{Likeness, Place, WINDOW_BYTES};
+use super::place::{Match, Place, WINDOW_BYTES};
+use super::rotation::{LogFile, Role, Stamp};
 
 const CHUNK_BYTES: usize = 1 << 20;
-/// A rotated file that has been quiet so long will get no end to its last line.
-const QUIET: Duration = Duration::from_secs(5);
-/// A file is held open so long after its last change, and looked for so long after it has vanished.
-pub const LINGER: Duration = Duration::from_secs(60);
+/// If a rotated file has not changed for this long, its last line is taken as complete.
+const SETTLE_TIME: Duration = Duration::from_secs(5);
+/// A rotated file is held open for this long after its last change. A file that has vanished is
+/// looked for just as long.
+const LINGER_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub struct Source {
     pub place: Place,
-    /// Where it was at the last look.
-    pub found: Option<Found>,
+    /// The file as the last scan of the folder found it.
+    pub file: Option<LogFile>,
+    /// The open file. It may have been deleted from the folder.
     pub content: Option<Content>,
+    /// When a scan first failed to find the file.
     pub lost_since: Option<Instant>,
-    pub has_warned: bool,
+    pub has_warned_of_gzip: bool,
 }
 
 impl Source {
-    pub fn move_to(&mut self, found: Found) {
-        if self.place.inode != found.stamp.inode {
-            (self.place.inode, self.content) = (found.stamp.inode, None);
+    /// Makes `file` the file of this source.
+    pub fn attach(&mut self, file: LogFile) {
+        if self.place.inode != file.stamp.inode {
+            self.place.inode = file.stamp.inode;
+            self.content = None;
         }
-        (self.found, self.lost_since) = (Some(found), None);
+        self.file = Some(file);
+        self.lost_since = None;
     }
 
-    /// Whether `copy`, which is `found`, has nothing that this lacks.
-    pub fn covers(&self, copy: &mut Content, found: &Found) -> io::Result<bool> {
-        let mut content = match (&self.found, &self.content) {
-            (Some(own), _) => own.open()?,
-            (None, Some(held)) if !held.is_zipped => Content::new(held.file.try_clone()?, false),
+    /// Whether the source's file has been missing for long, and can get no more lines.
+    pub fn can_be_forgotten(&self) -> bool {
+        let is_held_open = self.place.offset > 0
+            && self
+                .content
+                .as_ref()
+                .is_some_and(|content| !content.is_gzipped);
+        let is_long_lost = self
+            .lost_since
+            .is_some_and(|since| since.elapsed() > LINGER_TIME);
+        is_long_lost && !is_held_open
+    }
+
+    /// Whether `other`, whose file has `other_len` bytes, is a copy of this source or of its start.
+    /// Its lines must then not be indexed again.
+    pub fn is_original_of(&self, other: &mut Content, other_len: u64) -> io::Result<bool> {
+        let mut own = match (&self.file, &self.content) {
+            (Some(file), _) => file.open()?,
+            (None, Some(held)) if !held.is_gzipped => Content::plain(held.file.try_clone()?),
             (None, _) => return Ok(false),
         };
-        let (head, is_live) = (
-            copy.read(0, WINDOW_BYTES)?,
-            self.found.as_ref().is_some_and(|own| own.kin == Kin::Live),
-        );
-        let mut covers = content.read(0, WINDOW_BYTES)?.starts_with(&head);
-        if covers && !copy.is_zipped && !content.is_zipped {
-            let start = found.stamp.len.saturating_sub(WINDOW_BYTES as u64);
-            covers = content
-                .read(start, WINDOW_BYTES)?
-                .starts_with(&copy.read(start, WINDOW_BYTES)?);
+        let other_head = other.read(0, WINDOW_BYTES)?;
+        let mut is_copy = own.read(0, WINDOW_BYTES)?.starts_with(&other_head);
+        // The end is compared too, unless it would take decompressing a whole file.
+        if is_copy && !other.is_gzipped && !own.is_gzipped {
+            let start = other_len.saturating_sub(WINDOW_BYTES as u64);
+            let own_bytes = own.read(start, WINDOW_BYTES)?;
+            is_copy = own_bytes.starts_with(&other.read(start, WINDOW_BYTES)?);
         }
-        // It may have been truncated a moment ago. The next look shows that, and moves this place
-        // to the copy.
-        Ok(covers
-            || is_live && self.place.offset > 0 && self.place.likeness(copy)? != Likeness::None)
+        if is_copy {
+            return Ok(true);
+        }
+        // The live file may have been copied and truncated a moment ago. The next scan notices
+        // that, and attaches this source to the copy.
+        let is_live = self
+            .file
+            .as_ref()
+            .is_some_and(|file| file.role == Role::Live);
+        if is_live && self.place.offset > 0 {
+            return Ok(self.place.compare(other)? != Match::None);
+        }
+        Ok(false)
     }
 
-    /// The window before the place, and the whole lines after it.
+    /// Gives the place's window followed by whole new lines, or `None` if there are no new lines.
     pub fn read(&mut self) -> io::Result<Option<Vec<u8>>> {
-        let (stamp, kin) = match (&self.found, &self.content) {
-            (Some(found), _) => (found.stamp, found.kin),
-            (None, Some(content)) if !content.is_zipped => {
-                (Stamp::of(&content.file.metadata()?)?, Kin::Renamed)
+        let (stamp, role) = match (&self.file, &self.content) {
+            (Some(file), _) => (file.stamp, file.role),
+            // The file has left the folder, but its writer may still have it open.
+            (None, Some(content)) if !content.is_gzipped => {
+                (Stamp::of(&content.file.metadata()?)?, Role::Renamed)
             }
             (None, _) => return Ok(None),
         };
-        let quiet = stamp.modified.elapsed().unwrap_or_default();
-        let has_more = !self.place.is_done && (kin == Kin::Zipped || stamp.len > self.place.offset);
-        if !has_more
-            && kin != Kin::Live
-            && (quiet > LINGER || self.place.is_done)
-            && self.place.offset > 0
-        {
+        let unchanged_for = stamp.modified.elapsed().unwrap_or_default();
+        // The length of a gzipped file says nothing about the length of its content.
+        let may_have_more =
+            !self.place.is_done && (role == Role::Gzipped || stamp.len > self.place.offset);
+        let is_retired = role != Role::Live && (unchanged_for > LINGER_TIME || self.place.is_done);
+        if is_retired && !may_have_more && self.place.offset > 0 {
+            // An open file keeps its disk space even after it is deleted.
             self.content = None;
-        } else if let (Some(found), None) = (&self.found, &self.content) {
-            self.content = Some(found.open()?);
+        } else if let Some(file) = &self.file
+            && self.content.is_none()
+        {
+            self.content = Some(file.open()?);
         }
-        let Some(content) = self.content.as_mut().filter(|_| has_more) else {
+        if !may_have_more {
+            return Ok(None);
+        }
+        self.read_lines(role, unchanged_for)
+    }
+
+    fn read_lines(&mut self, role: Role, unchanged_for: Duration) -> io::Result<Option<Vec<u8>>> {
+        let Some(content) = &mut self.content else {
             return Ok(None);
         };
-        let ((start, window_len), mut wanted) = (self.place.window(), CHUNK_BYTES);
+        let may_grow = match role {
+            Role::Live => true,
+            Role::Rotated | Role::Renamed => unchanged_for <= SETTLE_TIME,
+            Role::Gzipped => false,
+        };
+        let window_len = self.place.window_len();
+        let mut wanted_bytes = CHUNK_BYTES;
         loop {
-            let mut bytes = content.read(start, window_len + wanted)?;
-            let is_at_end = bytes.len() < window_len + wanted;
-            self.place.is_done = kin == Kin::Zipped && bytes.len() <= window_len;
-            if !self.place.has_window(&bytes) {
+            let mut bytes = content.read(self.place.window_start(), window_len + wanted_bytes)?;
+            self.place.is_done = role == Role::Gzipped && bytes.len() <= window_len;
+            // The file has been truncated or overwritten since the scan. The next scan handles
+            // that.
+            if !self.place.matches_window(&bytes) {
                 return Ok(None);
             }
-            // A writer that does not append leaves zeros where a truncation has taken its lines.
-            let zeros = bytes[window_len..]
-                .iter()
-                .take_while(|&&byte| byte == 0)
-                .count();
-            let is_finished = kin == Kin::Zipped || kin != Kin::Live && quiet > QUIET;
-            let len = match memchr::memrchr(b'\n', &bytes[window_len..]) {
-                Some(last) => last + 1,
-                None if zeros > 0 => zeros,
-                None if is_at_end && !is_finished => 0,
-                None if is_at_end || wanted >= MAX_RECORD_BYTES => bytes.len() - window_len,
+            let new_bytes = &bytes[window_len..];
+            let is_at_end = new_bytes.len() < wanted_bytes;
+            // A writer that does not use append mode leaves zeros where its file was truncated.
+            let leading_zeros = new_bytes.iter().take_while(|&&byte| byte == 0).count();
+            let taken_bytes = match memchr::memrchr(b'\n', new_bytes) {
+                Some(last_line_end) => last_line_end + 1,
+                None if leading_zeros > 0 => leading_zeros,
+                // The rest of the line may still come.
+                None if is_at_end && may_grow => 0,
+                None if is_at_end || wanted_bytes >= MAX_RECORD_BYTES => new_bytes.len(),
+                // The line is longer than what has been read.
                 None => {
-                    wanted *= 2;
+                    wanted_bytes *= 2;
                     continue;
                 }
             };
-            bytes.truncate(window_len + len);
-            return Ok((len > 0).then_some(bytes));
+            if taken_bytes == 0 {
+                return Ok(None);
+            }
+            bytes.truncate(window_len + taken_bytes);
+            return Ok(Some(bytes));
         }
     }
 }

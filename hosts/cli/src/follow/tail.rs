@@ -1,6 +1,11 @@
-//! One followed file. Each look at its folder pairs the places that are known with the files that
-//! are there. A file of the family that has no place, and is no copy of another, is new, and is
-//! read from its start.
+//! One followed path, with the files that it has been rotated to.
+//!
+//! Each scan of the folder pairs the known places with the files that are there now:
+//!
+//! 1. A place keeps the file with its inode, if the content still matches.
+//! 2. A place that is left over goes to a copy of its file, such as a gzipped rotation.
+//! 3. A file that is left over, and is not a copy of a known file, is new. It is read from its
+//!    start.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -11,70 +16,50 @@ use tillite::{Batch, Snapshot};
 use tillite_common::settings::metadata;
 use tillite_common::settings::retention::FOLLOW_METADATA_PREFIX;
 
-use super::family::{self, Found, Kin};
-use super::place::{Likeness, Place, WINDOW_BYTES};
-use super::source::{LINGER, Source};
+use super::chunk::Chunk;
+use super::content::{Content, is_unfinished_gzip};
+use super::place::{Match, NO_INODE, Place, WINDOW_BYTES};
+use super::rotation::{self, LogFile, Role};
+use super::source::Source;
 
 pub struct Tail {
     pub path: PathBuf,
+    /// The name of the index's metadata entry that has this tail's places.
     metadata_name: String,
-    /// What the index has under that name.
+    /// The value of that entry. It is `None` if the path has never been followed.
     saved: Option<Vec<u8>>,
     /// Oldest first.
     sources: Vec<Source>,
-    has_looked: bool,
+    has_scanned: bool,
 }
 
-/// Whole lines of one source, after the window that leads up to them.
-pub struct Chunk {
-    source: usize,
-    pub name: String,
-    start: u64,
-    bytes: Vec<u8>,
-    passed: usize,
-    pub line_number: u64,
+/// A file that may be a copy of a source's lost file.
+struct Candidate {
+    quality: Match,
+    /// Its position in the list of unclaimed files.
+    position: usize,
 }
 
-impl Chunk {
-    pub fn line(&self) -> Option<&[u8]> {
-        let rest = &self.bytes[self.passed..];
-        (!rest.is_empty()).then(|| memchr::memchr(b'\n', rest).map_or(rest, |end| &rest[..=end]))
-    }
-
-    pub fn pass_line(&mut self) {
-        let line = self.line().unwrap_or_default();
-        (self.passed, self.line_number) = (
-            self.passed + line.len(),
-            self.line_number + u64::from(line.ends_with(b"\n")),
-        );
-    }
-}
-
-/// A zipped file that cannot be read is probably still being written.
-fn is_unfinished(error: &io::Error) -> bool {
-    matches!(
-        error.kind(),
-        ErrorKind::UnexpectedEof | ErrorKind::InvalidInput | ErrorKind::InvalidData
-    )
-}
-
-fn likeness(place: &Place, found: &Found) -> io::Result<Likeness> {
-    match place.likeness(&mut found.open()?) {
-        Ok(Likeness::Start(_)) if found.kin == Kin::Live => Ok(Likeness::None),
-        Err(error) if is_unfinished(&error) => Ok(Likeness::None),
-        likeness => likeness,
+fn compare(place: &Place, file: &LogFile) -> io::Result<Match> {
+    match place.compare(&mut file.open()?) {
+        // A live file that ends before the place has been truncated, and is not an early copy.
+        Ok(Match::Prefix { .. }) if file.role == Role::Live => Ok(Match::None),
+        Err(error) if is_unfinished_gzip(&error) => Ok(Match::None),
+        outcome => outcome,
     }
 }
 
 impl Tail {
     pub fn new(path: &Path, snapshot: &Snapshot) -> Result<Self> {
         match path.metadata() {
-            Ok(found) => ensure!(found.is_file(), "it is not a plain file"),
+            Ok(metadata) => ensure!(metadata.is_file(), "it is not a plain file"),
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                log::warn!("waiting for {}", path.display())
+                log::warn!("waiting for {}", path.display());
             }
             Err(error) => return Err(error.into()),
         }
+        // The path names the metadata entry, so it must be the same on every run. Only its folder
+        // is resolved, because the file may be missing, or be a link that each rotation moves.
         let path = std::path::absolute(path)?;
         let (folder, name) = path
             .parent()
@@ -82,226 +67,232 @@ impl Tail {
             .context("it is not a plain file")?;
         let path = folder.canonicalize()?.join(name);
         let metadata_name = format!("{FOLLOW_METADATA_PREFIX} {}", path.display());
-        let saved = snapshot.metadata(&metadata_name);
+
         let places: Vec<Place> = metadata::read(snapshot, &metadata_name)?.unwrap_or_default();
-        let sources = places
-            .into_iter()
-            .map(|place| Source {
-                place,
-                ..Source::default()
-            })
-            .collect();
+        let sources = places.into_iter().map(|place| Source {
+            place,
+            ..Source::default()
+        });
         Ok(Self {
             path,
-            saved: saved.map(Vec::from),
+            saved: snapshot.metadata(&metadata_name).map(Vec::from),
             metadata_name,
-            sources,
-            has_looked: false,
+            sources: sources.collect(),
+            has_scanned: false,
         })
     }
 
-    pub fn require_apart(&self, other: &Self) -> Result<()> {
-        let [own, others] =
-            [self, other].map(|tail| tail.path.file_name().unwrap_or_default().to_string_lossy());
-        let are_kin = family::kin(&own, &others)
-            .or(family::kin(&others, &own))
-            .is_some();
+    /// Fails if one path is a rotation of the other, because its lines would be indexed twice.
+    pub fn require_separate_from(&self, other: &Self) -> Result<()> {
+        let name = self.path.file_name().unwrap_or_default().to_string_lossy();
+        let other_name = other.path.file_name().unwrap_or_default().to_string_lossy();
+        let are_one_log = self.path.parent() == other.path.parent()
+            && (rotation::role_of(&name, &other_name).is_some()
+                || rotation::role_of(&other_name, &name).is_some());
         ensure!(
-            !are_kin || self.path.parent() != other.path.parent(),
-            "{own} and {others} are one log: give only the file that is written to"
+            !are_one_log,
+            "{name} and {other_name} are one log: give only the file that is written to"
         );
         Ok(())
     }
 
-    /// Puts the places into `batch`, if they have changed, and says whether they have.
+    /// Puts the places into `batch` if they have changed, and says whether they have.
     pub fn save(&mut self, batch: &mut Batch) -> Result<bool> {
-        let places = self
+        // An entry that was saved before the first scan would make the old rotated files look new.
+        if !self.has_scanned {
+            return Ok(false);
+        }
+        let places: Vec<&Place> = self
             .sources
             .iter()
             .map(|source| &source.place)
-            .filter(|place| place.offset > 0);
-        let bytes = metadata::encode(serde_json::to_value(Vec::from_iter(places))?);
-        let has_changed = self.has_looked && self.saved.as_ref() != Some(&bytes);
-        if has_changed {
-            batch.set_metadata(&self.metadata_name, &bytes)?;
-            self.saved = Some(bytes);
+            .filter(|place| place.offset > 0)
+            .collect();
+        let bytes = metadata::encode(serde_json::to_value(places)?);
+        if self.saved.as_ref() == Some(&bytes) {
+            return Ok(false);
         }
-        Ok(has_changed)
+        batch.set_metadata(&self.metadata_name, &bytes)?;
+        self.saved = Some(bytes);
+        Ok(true)
     }
 
+    /// Moves the place of the chunk's source past the lines that have been taken from the chunk.
     pub fn advance(&mut self, chunk: &Chunk) {
-        let place = &mut self.sources[chunk.source].place;
-        place.advance(chunk.start, &chunk.bytes[..chunk.passed]);
-        place.lines = chunk.line_number - 1;
+        chunk.advance_place(&mut self.sources[chunk.source_number].place);
     }
 
-    /// Some new lines, of the oldest file that has any.
+    /// Some new lines, from the oldest file that has any.
     pub fn read(&mut self) -> Result<Option<Chunk>> {
-        match self.look().and_then(|()| self.read_oldest()) {
-            // A file has moved. The next look finds it.
+        match self.scan().and_then(|()| self.read_oldest()) {
+            Ok(chunk) => Ok(chunk),
+            // A file has just moved. The next scan finds it.
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            chunk => {
-                chunk.map_err(|error| anyhow!("cannot follow {}: {error}", self.path.display()))
-            }
+            Err(error) => Err(anyhow!("cannot follow {}: {error}", self.path.display())),
         }
     }
 
     fn read_oldest(&mut self) -> io::Result<Option<Chunk>> {
+        let name_of = |source: &Source| match &source.file {
+            Some(file) => file.path.display().to_string(),
+            None => self.path.display().to_string(),
+        };
         for (number, source) in self.sources.iter_mut().enumerate() {
-            let outcome = source.read();
-            let name = || {
-                source
-                    .found
-                    .as_ref()
-                    .map_or(&self.path, |found| &found.path)
-                    .display()
-                    .to_string()
-            };
-            match outcome {
+            match source.read() {
                 Ok(None) => {}
                 Ok(Some(bytes)) => {
-                    let ((start, passed), line_number) =
-                        (source.place.window(), source.place.lines + 1);
-                    return Ok(Some(Chunk {
-                        source: number,
-                        name: name(),
-                        start,
+                    return Ok(Some(Chunk::new(
+                        number,
+                        name_of(source),
+                        &source.place,
                         bytes,
-                        passed,
-                        line_number,
-                    }));
+                    )));
                 }
-                Err(error) if !is_unfinished(&error) => return Err(error),
-                Err(_) if source.has_warned => {}
-                Err(error) => {
-                    log::warn!("cannot unzip the rest of {} yet: {error}", name());
-                    source.has_warned = true;
+                Err(error) if is_unfinished_gzip(&error) => {
+                    if !source.has_warned_of_gzip {
+                        log::warn!("cannot unzip the rest of {} yet: {error}", name_of(source));
+                        source.has_warned_of_gzip = true;
+                    }
                 }
+                Err(error) => return Err(error),
             }
         }
         Ok(None)
     }
 
-    fn look(&mut self) -> io::Result<()> {
+    /// Takes the three steps at the top of this file.
+    fn scan(&mut self) -> io::Result<()> {
         let inodes: Vec<_> = self
             .sources
             .iter()
             .map(|source| source.place.inode)
             .collect();
-        let mut family = family::list(&self.path, &inodes)?;
+        let mut unclaimed = rotation::list(&self.path, &inodes)?;
+        self.attach_by_inode(&mut unclaimed)?;
+        // These files were listed only for their inodes, and have turned out to be unrelated.
+        unclaimed.retain(|file| file.role != Role::Renamed);
+
+        // Full matches go first, so that no source takes a file that another source matches better.
+        self.attach_to_copies(&mut unclaimed, |quality| quality == Match::Full)?;
+        self.attach_to_copies(&mut unclaimed, |quality| quality != Match::None)?;
+        self.sources.retain(|source| !source.can_be_forgotten());
+
+        self.add_new_sources(unclaimed)?;
+        self.has_scanned = true;
+        Ok(())
+    }
+
+    fn attach_by_inode(&mut self, unclaimed: &mut Vec<LogFile>) -> io::Result<()> {
         for source in &mut self.sources {
-            let before = source.found.take().map(|found| found.stamp);
-            let Some(at) = family
-                .iter()
-                .position(|found| found.stamp.inode == source.place.inode)
-            else {
+            let previous_stamp = source.file.take().map(|file| file.stamp);
+            let has_inode = |file: &LogFile| file.stamp.inode == source.place.inode;
+            let Some(position) = unclaimed.iter().position(has_inode) else {
                 continue;
             };
-            if before == Some(family[at].stamp)
-                || likeness(&source.place, &family[at])? == Likeness::Whole
-            {
-                source.move_to(family.remove(at));
+            let file = &unclaimed[position];
+            let is_unchanged = previous_stamp == Some(file.stamp);
+            if is_unchanged || compare(&source.place, file)? == Match::Full {
+                source.attach(unclaimed.remove(position));
             } else {
-                (source.place.inode, source.content) = (0, None);
+                // The file has been truncated, or its inode has been reused.
+                source.place.inode = NO_INODE;
+                source.content = None;
             }
         }
-        family.retain(|found| found.kin != Kin::Renamed);
-        self.find_copies(&mut family)?;
-        self.take_in(family)?;
-        self.has_looked = true;
         Ok(())
     }
 
-    /// Moves the places whose files are gone or truncated to copies of those.
-    fn find_copies(&mut self, family: &mut Vec<Found>) -> io::Result<()> {
-        for is_whole in [true, false] {
-            for source in self
-                .sources
-                .iter_mut()
-                .rev()
-                .filter(|source| source.found.is_none())
-            {
-                // After a restore, or on another machine, the followed file itself may have another
-                // inode.
-                let may_be_live = !self.has_looked
-                    && source.place.inode != 0
-                    && source.place.offset >= WINDOW_BYTES as u64;
-                let mut best = (Likeness::None, 0);
-                for (at, found) in family
-                    .iter()
-                    .enumerate()
-                    .rev()
-                    .filter(|_| source.place.offset > 0)
-                {
-                    let likeness = if found.kin != Kin::Live || may_be_live {
-                        likeness(&source.place, found)?
-                    } else {
-                        Likeness::None
-                    };
-                    if likeness > best.0 || likeness == best.0 && found.kin == Kin::Rotated {
-                        best = (likeness, at);
-                    }
-                }
-                if best.0 == Likeness::Whole || !is_whole && best.0 != Likeness::None {
-                    source.move_to(family.remove(best.1));
-                } else {
-                    source.lost_since.get_or_insert_with(Instant::now);
-                }
+    /// Attaches the sources that have no file to copies of their files, newest source first.
+    fn attach_to_copies(
+        &mut self,
+        unclaimed: &mut Vec<LogFile>,
+        is_good_enough: fn(Match) -> bool,
+    ) -> io::Result<()> {
+        for number in (0..self.sources.len()).rev() {
+            if self.sources[number].file.is_some() {
+                continue;
+            }
+            let best = self.best_copy(&self.sources[number].place, unclaimed)?;
+            let source = &mut self.sources[number];
+            if is_good_enough(best.quality) {
+                source.attach(unclaimed.remove(best.position));
+            } else if source.lost_since.is_none() {
+                source.lost_since = Some(Instant::now());
             }
         }
-        let is_held = |source: &Source| {
-            source.place.offset > 0 && source.content.as_ref().is_some_and(|held| !held.is_zipped)
-        };
-        let is_forgotten = |source: &Source| {
-            source
-                .lost_since
-                .is_some_and(|since| since.elapsed() > LINGER)
-        };
-        self.sources
-            .retain(|source| is_held(source) || !is_forgotten(source));
         Ok(())
     }
 
-    /// The rotated files that are there at the very first look are left out.
-    fn take_in(&mut self, family: Vec<Found>) -> io::Result<()> {
-        let known = self.sources.len();
-        for found in family
-            .into_iter()
-            .filter(|found| found.kin == Kin::Live || found.stamp.len > 0)
-        {
-            let (mut content, inode) = (found.open()?, found.stamp.inode);
-            let mut place = || {
-                for source in self.sources.iter().filter(|_| found.kin != Kin::Live) {
-                    if source.covers(&mut content, &found)? {
-                        return Ok(None);
-                    }
-                }
-                match self.saved.is_none() && found.kin != Kin::Live {
-                    true => Place::at_end(&mut content, inode, found.stamp.len).map(Some),
-                    false => Ok(Some(Place::default())),
-                }
+    fn best_copy(&self, place: &Place, unclaimed: &[LogFile]) -> io::Result<Candidate> {
+        let mut best = Candidate {
+            quality: Match::None,
+            position: 0,
+        };
+        // Nothing has been read, so there is no fingerprint.
+        if place.offset == 0 {
+            return Ok(best);
+        }
+        // After a restore, or on another machine, the live file itself may have another inode. That
+        // is believed only at the start of a run, and only with a whole window as evidence.
+        let may_be_live =
+            !self.has_scanned && place.inode != NO_INODE && place.offset >= WINDOW_BYTES as u64;
+        for (position, file) in unclaimed.iter().enumerate().rev() {
+            if file.role == Role::Live && !may_be_live {
+                continue;
+            }
+            let quality = compare(place, file)?;
+            // On a tie, a plain rotated file wins over a gzipped file and over the live file.
+            if quality > best.quality || (quality == best.quality && file.role == Role::Rotated) {
+                best = Candidate { quality, position };
+            }
+        }
+        Ok(best)
+    }
+
+    fn add_new_sources(&mut self, unclaimed: Vec<LogFile>) -> io::Result<()> {
+        let known_sources = self.sources.len();
+        for file in unclaimed {
+            // An empty rotated file may be a copy that has only just been started.
+            if file.role != Role::Live && file.stamp.len == 0 {
+                continue;
+            }
+            let mut content = file.open()?;
+            let mut place = match self.first_place(&file, &mut content) {
+                Ok(Some(place)) => place,
+                Ok(None) => continue,
+                Err(error) if is_unfinished_gzip(&error) => continue,
+                Err(error) => return Err(error),
             };
-            match place() {
-                Err(error) if !is_unfinished(&error) => return Err(error),
-                Err(_) | Ok(None) => {}
-                Ok(Some(mut place)) => {
-                    place.inode = inode;
-                    self.sources.push(Source {
-                        place,
-                        found: Some(found),
-                        content: Some(content),
-                        ..Source::default()
-                    });
-                }
+            place.inode = file.stamp.inode;
+            self.sources.push(Source {
+                place,
+                file: Some(file),
+                content: Some(content),
+                ..Source::default()
+            });
+        }
+        // The rotated files are read oldest first, and then the live file.
+        self.sources[known_sources..].sort_by_key(|source| {
+            let file = source.file.as_ref()?;
+            Some((file.role == Role::Live, file.stamp.modified))
+        });
+        Ok(())
+    }
+
+    /// Where to start reading a file that has no place, or `None` if it is a copy of a known file.
+    fn first_place(&self, file: &LogFile, content: &mut Content) -> io::Result<Option<Place>> {
+        if file.role == Role::Live {
+            return Ok(Some(Place::default()));
+        }
+        for source in &self.sources {
+            if source.is_original_of(content, file.stamp.len)? {
+                return Ok(None);
             }
         }
-        let age = |source: &Source| {
-            source
-                .found
-                .as_ref()
-                .map(|found| (found.kin == Kin::Live, found.stamp.modified))
-        };
-        self.sources[known..].sort_by_key(age);
-        Ok(())
+        // Files that were rotated before the path was ever followed are not indexed.
+        if self.saved.is_none() {
+            return Ok(Some(Place::at_end(content, file.stamp.len)?));
+        }
+        Ok(Some(Place::default()))
     }
 }

@@ -10,10 +10,10 @@ use std::time::Duration;
 use anyhow::Result;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-const RETRY: Duration = Duration::from_millis(250);
+const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
-/// A signal has ended a wait. The next run reads the lines that were not committed, so this is no
-/// failure.
+/// A signal has ended a wait. The next run reads the lines that were not committed, so this is not
+/// a failure.
 #[derive(Debug)]
 pub struct Stopped;
 
@@ -32,6 +32,7 @@ pub struct Waiter {
 }
 
 impl Waiter {
+    /// Installs the handlers for SIGTERM and SIGINT.
     pub fn new() -> Result<Self> {
         let is_stopping = Arc::new(AtomicBool::new(false));
         for signal in [SIGTERM, SIGINT] {
@@ -44,11 +45,13 @@ impl Waiter {
     }
 
     pub fn is_stopping(&self) -> bool {
+        // The flag is polled, and guards no other data, so `Relaxed` is enough.
         self.is_stopping.load(Relaxed)
     }
 
-    /// Repeats `attempt` while the disk is full, and calls `meanwhile` in between.
-    pub fn until_room<T>(
+    /// Repeats `attempt` while the disk is full, and calls `meanwhile` in between. A signal ends
+    /// the wait with [`Stopped`].
+    pub fn retry_while_full<T>(
         &self,
         mut attempt: impl FnMut() -> tillite::Result<T>,
         mut meanwhile: impl FnMut() -> Result<()>,
@@ -59,18 +62,18 @@ impl Waiter {
                     self.has_warned.set(false);
                     return Ok(value);
                 }
-                Err(error) => self.unless_full(Err(error))?,
+                Err(error) => self.tolerate_full_disk(Err(error))?,
             }
             if self.is_stopping() {
                 return Err(Stopped.into());
             }
             meanwhile()?;
-            std::thread::sleep(RETRY);
+            std::thread::sleep(RETRY_INTERVAL);
         }
     }
 
     /// For work that can be put off: a full disk is only reported.
-    pub fn unless_full(&self, outcome: tillite::Result<()>) -> Result<()> {
+    pub fn tolerate_full_disk(&self, outcome: tillite::Result<()>) -> Result<()> {
         match outcome {
             Err(error) if error.is_storage_full() => {
                 if !self.has_warned.get() {

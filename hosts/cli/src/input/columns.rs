@@ -1,11 +1,16 @@
-//! Works out what a table's columns hold, from all of their cells.
+//! Infers the types of a table's columns from all of their cells.
+//!
+//! A *spelling* is one way to read cells, such as dates with the day first. Each column starts with
+//! all spellings as candidates, and its cells rule some out. If two are left that read a cell
+//! differently, the other columns decide, or else the user must.
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use tillite::FieldType;
 use tillite_common::input::record::Raw;
-use tillite_common::input::types::time_of_number;
+use tillite_common::input::types::{COMPACT_DATE_LEN, time_of_number};
 
 use super::flags::{DateOrder, Decimal, Flags};
+use super::rows::LineError;
 use super::{dates, numbers};
 
 /// What people put in a cell for no value. In a column of text these are text.
@@ -13,6 +18,13 @@ const BLANKS: [&str; 8] = ["", "-", "na", "n/a", "nan", "null", "none", "\\n"];
 const SPREADSHEET_ERRORS: [&str; 7] = [
     "#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!",
 ];
+
+/// A spelling is dropped once it has failed on this many cells, and on a fifth of all values. Until
+/// then it is kept, so that a column which is text because of a few cells can be reported.
+const FAILURES_TO_DROP: u64 = 10;
+const VALUES_PER_FAILURE_TO_DROP: u64 = 5;
+/// How much of an unreadable cell a warning quotes.
+const QUOTED_CHARS: usize = 40;
 
 fn is_blank(cell: &str) -> bool {
     BLANKS
@@ -25,186 +37,244 @@ fn is_blank(cell: &str) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Spelling {
     Text,
-    Truth,
+    Boolean,
     Number(Decimal),
     Date(DateOrder),
 }
 
 impl Spelling {
-    /// The ways that `flags` leave open for a field of type `wanted`, or of any type.
+    /// The spellings that `flags` allow for a field of the type `wanted`, or of any type.
     fn candidates(wanted: Option<FieldType>, flags: &Flags) -> Vec<Self> {
-        let marks = [Decimal::Point, Decimal::Comma]
+        let numbers = [Decimal::Point, Decimal::Comma]
             .into_iter()
-            .filter(|&mark| flags.decimal.is_none_or(|given| given == mark));
-        let orders = [DateOrder::DayFirst, DateOrder::MonthFirst]
+            .filter(|&mark| flags.decimal.is_none_or(|given| given == mark))
+            .map(Self::Number);
+        let dates = [DateOrder::DayFirst, DateOrder::MonthFirst]
             .into_iter()
-            .filter(|&o| flags.dates.is_none_or(|given| given == o));
-        let (numbers, dates) = (marks.map(Self::Number), orders.map(Self::Date));
+            .filter(|&order| flags.dates.is_none_or(|given| given == order))
+            .map(Self::Date);
         match wanted {
-            None => numbers.chain(dates).chain([Self::Truth]).collect(),
+            None => numbers.chain(dates).chain([Self::Boolean]).collect(),
             Some(FieldType::Integer | FieldType::Float) => numbers.collect(),
             Some(FieldType::Timestamp) => dates.collect(),
             Some(_) => Vec::new(),
         }
     }
 
+    /// The cell's value, or `None` if the cell is not spelled in this way.
     pub fn read(self, cell: &str) -> Option<Raw<&str>> {
         match self {
-            Self::Text => Some(if cell.is_empty() {
-                Raw::Null
-            } else {
-                Raw::String(cell)
-            }),
+            Self::Text if cell.is_empty() => Some(Raw::Null),
+            Self::Text => Some(Raw::String(cell)),
             _ if is_blank(cell) => Some(Raw::Null),
-            Self::Truth => ["true", "false"]
+            Self::Boolean => ["true", "false"]
                 .into_iter()
-                .find(|truth| truth.eq_ignore_ascii_case(cell))
+                .find(|word| word.eq_ignore_ascii_case(cell))
                 .map(Raw::Label),
             Self::Number(mark) => numbers::parse(cell, mark),
             Self::Date(order) => dates::parse(cell, order).map(Raw::Time),
         }
     }
+}
 
-    /// Reads a value whose type is declared, without a column to compare it with.
-    pub fn read_alone(text: &str, wanted: FieldType, flags: &Flags) -> Result<Raw<&'static str>> {
-        let (text, mut column) = (text.trim(), Column::new(Some(wanted), flags));
-        column.see(text, 0);
-        let spelling = column.settle(&[], true).map_err(|(_, error)| error)?;
-        Ok(match (spelling.read(text), wanted) {
-            (Some(Raw::Null), _) => Raw::Null,
-            (Some(Raw::Integer(number)), FieldType::Integer) => Raw::Integer(number),
-            (Some(Raw::Integer(number)), FieldType::Float) => Raw::Float(number as f64),
-            (Some(Raw::Float(number)), FieldType::Float) => Raw::Float(number),
-            (Some(Raw::Time(time)), _) => Raw::Time(time),
-            // These say that a number with a needless zero, or digits alone, are meant as declared.
-            (_, FieldType::Integer) => Raw::Integer(
-                text.parse()
-                    .map_err(|_| anyhow!("{text:?} is not an integer"))?,
-            ),
-            (_, FieldType::Float) => Raw::Float(
-                text.parse()
-                    .map_err(|_| anyhow!("{text:?} is not a number"))?,
-            ),
-            _ => Raw::Time(
-                match text.parse::<f64>().ok().filter(|number| number.is_finite()) {
-                    Some(number) if text.len() != 8 => time_of_number(number)?,
-                    _ => text
-                        .parse()
-                        .map_err(|_| anyhow!("{text:?} is not a date or time"))?,
-                },
-            ),
-        })
+/// Reads a single value as an integer, a float or a timestamp, without a column to compare it with.
+pub fn parse_as(text: &str, wanted: FieldType, flags: &Flags) -> Result<Raw<&'static str>> {
+    let text = text.trim();
+    // The value is treated as a column of one cell. The caller adds the line to any error.
+    let unknown_line = 0;
+    let assumes_decimal_point = true;
+    let mut column = Column::new(Some(wanted), flags);
+    column.observe(text, unknown_line);
+    let spelling = column
+        .choose_spelling(&[], assumes_decimal_point)
+        .map_err(|ambiguity| ambiguity.error)?;
+    match (spelling.read(text), wanted) {
+        (Some(Raw::Null), _) => Ok(Raw::Null),
+        (Some(Raw::Integer(number)), FieldType::Integer) => Ok(Raw::Integer(number)),
+        (Some(Raw::Integer(number)), FieldType::Float) => Ok(Raw::Float(number as f64)),
+        (Some(Raw::Float(number)), FieldType::Float) => Ok(Raw::Float(number)),
+        (Some(Raw::Time(time)), _) => Ok(Raw::Time(time)),
+        _ => parse_plainly(text, wanted),
     }
+}
+
+/// Reads what no spelling accepts, but what a declared type makes clear: a number with a leading
+/// zero, or a time that is only digits.
+fn parse_plainly(text: &str, wanted: FieldType) -> Result<Raw<&'static str>> {
+    match wanted {
+        FieldType::Integer => {
+            let number = text
+                .parse()
+                .map_err(|_| anyhow!("{text:?} is not an integer"))?;
+            Ok(Raw::Integer(number))
+        }
+        FieldType::Float => {
+            let number = text
+                .parse()
+                .map_err(|_| anyhow!("{text:?} is not a number"))?;
+            Ok(Raw::Float(number))
+        }
+        _ => {
+            if let Ok(number) = text.parse::<f64>()
+                && number.is_finite()
+                && text.len() != COMPACT_DATE_LEN
+            {
+                return Ok(Raw::Time(time_of_number(number)?));
+            }
+            let time = text
+                .parse()
+                .map_err(|_| anyhow!("{text:?} is not a date or time"))?;
+            Ok(Raw::Time(time))
+        }
+    }
+}
+
+/// A cell that a message may quote.
+pub struct Cell {
+    pub line: u64,
+    pub text: String,
+}
+
+struct Candidate {
+    spelling: Spelling,
+    /// How many cells the spelling could not read.
+    failures: u64,
 }
 
 /// What the cells of one column have shown so far.
 pub struct Column {
-    /// The spellings that are still in the running, each with how many cells it could not read.
-    candidates: Vec<(Spelling, u64)>,
+    candidates: Vec<Candidate>,
+    /// Whether the flags or the index give the column a type.
     is_declared: bool,
+    /// How many cells were not blank.
     values: u64,
-    /// The first cell that two spellings read differently, and the first that none could read.
-    ambiguous: Option<(u64, String)>,
-    unreadable: Option<(u64, String)>,
+    /// The first cell that two spellings read differently.
+    first_ambiguous: Option<Cell>,
+    /// The first cell that no spelling could read.
+    first_unreadable: Option<Cell>,
 }
 
 impl Column {
     pub fn new(wanted: Option<FieldType>, flags: &Flags) -> Self {
         let candidates = Spelling::candidates(wanted, flags)
             .into_iter()
-            .map(|spelling| (spelling, 0))
+            .map(|spelling| Candidate {
+                spelling,
+                failures: 0,
+            })
             .collect();
         Self {
             candidates,
             is_declared: wanted.is_some(),
             values: 0,
-            ambiguous: None,
-            unreadable: None,
+            first_ambiguous: None,
+            first_unreadable: None,
         }
     }
 
-    pub fn see(&mut self, cell: &str, line: u64) {
+    pub fn observe(&mut self, cell: &str, line: u64) {
         if self.candidates.is_empty() || is_blank(cell) {
             return;
         }
         self.values += 1;
-        let mut first = None;
-        for (spelling, failures) in &mut self.candidates {
-            let value = spelling.read(cell);
-            *failures += u64::from(value.is_none());
-            if value.is_some() && *first.get_or_insert(value) != value {
-                self.ambiguous.get_or_insert_with(|| (line, cell.into()));
+        let mut first_value = None;
+        let mut is_ambiguous = false;
+        for candidate in &mut self.candidates {
+            let value = candidate.spelling.read(cell);
+            if value.is_none() {
+                candidate.failures += 1;
+            } else if first_value.is_none() {
+                first_value = value;
+            } else if value != first_value {
+                is_ambiguous = true;
             }
         }
-        if first.is_none() {
-            self.unreadable
-                .get_or_insert_with(|| (line, cell.chars().take(40).collect()));
+        if is_ambiguous && self.first_ambiguous.is_none() {
+            let text = cell.into();
+            self.first_ambiguous = Some(Cell { line, text });
         }
-        let (values, is_declared) = (self.values, self.is_declared);
-        self.candidates
-            .retain(|&(_, failures)| is_declared || failures < 10 || failures * 5 < values);
+        if first_value.is_none() && self.first_unreadable.is_none() {
+            let text = cell.chars().take(QUOTED_CHARS).collect();
+            self.first_unreadable = Some(Cell { line, text });
+        }
+        // Dropping hopeless spellings saves parsing every cell of a text column.
+        if !self.is_declared {
+            self.candidates.retain(|candidate| {
+                candidate.failures < FAILURES_TO_DROP
+                    || candidate.failures * VALUES_PER_FAILURE_TO_DROP < self.values
+            });
+        }
     }
 
-    /// The spellings that read the most cells. In a column without a declared type they must read
-    /// all.
-    fn best(&self) -> Vec<Spelling> {
-        let least = self
-            .candidates
-            .iter()
-            .map(|candidate| candidate.1)
-            .min()
-            .filter(|_| self.is_declared)
-            .unwrap_or(0);
+    /// The spellings that read the most cells. In a column without a declared type, they must read
+    /// every cell.
+    fn best_spellings(&self) -> Vec<Spelling> {
+        if self.values == 0 {
+            return Vec::new();
+        }
+        let allowed_failures = if self.is_declared {
+            let failures = self.candidates.iter().map(|candidate| candidate.failures);
+            failures.min().unwrap_or(0)
+        } else {
+            0
+        };
         self.candidates
             .iter()
-            .filter(|candidate| candidate.1 == least && self.values > 0)
-            .map(|candidate| candidate.0)
+            .filter(|candidate| candidate.failures == allowed_failures)
+            .map(|candidate| candidate.spelling)
             .collect()
     }
 
-    /// The spelling, if the column itself leaves no doubt.
-    pub fn proven(&self) -> Option<Spelling> {
-        <[_; 1]>::try_from(self.best()).ok().map(|[only]| only)
+    /// The spelling, if the column's own cells leave only one.
+    pub fn certain_spelling(&self) -> Option<Spelling> {
+        match self.best_spellings()[..] {
+            [only] => Some(only),
+            _ => None,
+        }
     }
 
-    /// The line and start of a cell that alone keeps the column from being numbers or dates.
-    pub fn odd_cell(&self) -> Option<&(u64, String)> {
-        let is_mostly_typed = self
-            .candidates
-            .iter()
-            .any(|&(_, failures)| failures * 2 < self.values);
-        self.unreadable
-            .as_ref()
-            .filter(|_| is_mostly_typed && !self.is_declared)
+    /// A cell that makes the column text, although most of its cells have another type.
+    pub fn outlier(&self) -> Option<&Cell> {
+        let reads_most = |candidate: &Candidate| candidate.failures * 2 < self.values;
+        if self.is_declared || !self.candidates.iter().any(reads_most) {
+            return None;
+        }
+        self.first_unreadable.as_ref()
     }
 
-    /// `proven` is what the table's other columns show. `trusts_point` takes 1.234 as programs
-    /// write it. An error comes with its line.
-    pub fn settle(
+    /// Decides how the column is read. `certain` has the spellings that the table's columns leave
+    /// no doubt about. With `assumes_decimal_point`, an ambiguous `1.234` is a fraction.
+    pub fn choose_spelling(
         &self,
-        proven: &[Spelling],
-        trusts_point: bool,
-    ) -> Result<Spelling, (u64, anyhow::Error)> {
-        let best = self.best();
-        let (Some((line, cell)), [_, _, ..]) = (&self.ambiguous, &best[..]) else {
-            return Ok(best.first().copied().unwrap_or(Spelling::Text));
+        certain: &[Spelling],
+        assumes_decimal_point: bool,
+    ) -> Result<Spelling, LineError> {
+        let best = self.best_spellings();
+        let Cell { line, text } = match &self.first_ambiguous {
+            Some(cell) if best.len() > 1 => cell,
+            _ => return Ok(best.first().copied().unwrap_or(Spelling::Text)),
         };
-        let settle = || match best
+        // A table is assumed to spell all its numbers alike, and all its dates alike.
+        let supported: Vec<_> = best
             .iter()
-            .filter(|spelling| proven.contains(spelling))
-            .collect::<Vec<_>>()[..]
-        {
-            [&only] => Ok(only),
-            _ if matches!(best[0], Spelling::Date(_)) => {
-                bail!(
-                    "{cell:?} could have its day or its month first: say which with --dates day-first or --dates month-first"
-                )
-            }
-            _ if trusts_point && !cell.contains(',') => Ok(Spelling::Number(Decimal::Point)),
-            _ => bail!(
-                "{cell:?} could have a decimal mark or a thousands mark: say which with --decimal point or --decimal comma"
-            ),
+            .filter(|spelling| certain.contains(spelling))
+            .collect();
+        if let [&only] = supported[..] {
+            return Ok(only);
+        }
+        let error = if matches!(best[0], Spelling::Date(_)) {
+            anyhow!(
+                "{text:?} could have its day or its month first: \
+                 say which with --dates day-first or --dates month-first"
+            )
+        } else if assumes_decimal_point && !text.contains(',') {
+            return Ok(Spelling::Number(Decimal::Point));
+        } else {
+            anyhow!(
+                "{text:?} could have a decimal mark or a thousands mark: \
+                 say which with --decimal point or --decimal comma"
+            )
         };
-        settle().map_err(|error| (*line, error))
+        Err(LineError { line: *line, error })
     }
 }

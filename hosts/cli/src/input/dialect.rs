@@ -1,166 +1,102 @@
-//! Finds a table's delimiter, quoting and header, from its first rows.
+//! Finds a table's delimiter and quoting from its first rows.
 
-use anyhow::{Result, bail};
-use tillite_common::input::record::Raw;
-
-use super::Reading;
-use super::columns::Spelling;
-use super::flags::{Decimal, Flags, normal_name};
+use super::flags::{Flags, Format};
 use super::rows::{Dialect, Rows};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 const SAMPLE_ROWS: usize = 200;
-/// The line and cells of the first rows.
-fn sample_rows(sample: &[u8], dialect: Dialect) -> Vec<(u64, Vec<String>)> {
-    let mut rows = Rows::new(sample, dialect);
-    let next = || {
-        let line = rows.next().ok()??;
-        Some((
-            line,
-            rows.row
-                .iter()
-                .map(|cell| String::from_utf8_lossy(cell).trim().to_owned())
-                .collect(),
-        ))
-    };
-    std::iter::from_fn(next).take(SAMPLE_ROWS).collect()
+
+pub(super) struct SampleRow {
+    pub line: u64,
+    pub cells: Vec<String>,
 }
 
-/// The commonest number of cells, and how many rows have it.
-fn usual_width(rows: &[(u64, Vec<String>)]) -> (usize, usize) {
-    let times = |width: usize| rows.iter().filter(|row| row.1.len() == width).count();
-    rows.iter()
-        .map(|row| (row.1.len(), times(row.1.len())))
-        .max_by_key(|&(width, times)| (times, width))
-        .unwrap_or((0, 0))
-}
-
-pub(super) fn find_dialect(sample: &[u8], flags: &Flags, is_tsv: bool) -> Dialect {
-    let mut first_line = flags.skip_lines.unwrap_or(0).saturating_add(1);
-    let mut given = flags.delimiter;
-    // Excel's way to name the delimiter.
-    if let [b's', b'e', b'p', b'=', delimiter, b'\n', ..] = *sample {
-        (given, first_line) = (given.or(Some(delimiter)), first_line.max(2));
+/// The first rows of `sample`, up to the first row that cannot be read.
+pub(super) fn sample_rows(sample: &[u8], dialect: Dialect) -> Vec<SampleRow> {
+    let mut reader = Rows::new(sample, dialect);
+    let mut rows = Vec::new();
+    while rows.len() < SAMPLE_ROWS {
+        let Ok(Some(line)) = reader.next() else { break };
+        let to_text = |cell| String::from_utf8_lossy(cell).trim().to_owned();
+        let cells = reader.row.iter().map(to_text).collect();
+        rows.push(SampleRow { line, cells });
     }
-    // Tabs need no quoting, so a quote may be just text: then it opens a cell that it does not
-    // close.
-    let lines = || {
-        sample
-            .split(|&byte| byte == b'\n')
-            .map(|line| line.split(|&byte| byte == b'\t'))
+    rows
+}
+
+/// A number of cells, and how many rows have that number. The order prefers more rows, and then
+/// more cells.
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Width {
+    rows: usize,
+    pub cells: usize,
+}
+
+pub(super) fn commonest_width(rows: &[SampleRow]) -> Width {
+    let width_of = |row: &SampleRow| {
+        let cells = row.cells.len();
+        let rows = rows.iter().filter(|row| row.cells.len() == cells).count();
+        Width { rows, cells }
     };
-    let most_cells = lines()
-        .take(SAMPLE_ROWS)
-        .map(Iterator::count)
-        .max()
-        .unwrap_or(0);
-    let is_text = |cell: &[u8]| {
-        let inner = cell
-            .strip_prefix(b"\"")
-            .map(|rest| rest.strip_suffix(b"\"").unwrap_or(rest));
-        inner.is_some_and(|inner| {
-            inner
-                .chunk_by(|a, b| a == b)
-                .any(|run| run[0] == b'"' && run.len() % 2 == 1)
-        })
-    };
-    let quotes_are_text = lines()
-        .filter(|cells| cells.clone().count() == most_cells)
-        .flatten()
-        .any(is_text);
-    let dialect = |delimiter| Dialect {
+    rows.iter().map(width_of).max().unwrap_or_default()
+}
+
+pub(super) fn find_dialect(sample: &[u8], flags: &Flags, format: Format) -> Dialect {
+    let mut first_line = flags.skip_lines.unwrap_or(0).saturating_add(1);
+    let mut given_delimiter = flags.delimiter;
+    // Excel names the delimiter in a first line such as `sep=;`.
+    if let [b's', b'e', b'p', b'=', delimiter, b'\n', ..] = *sample {
+        given_delimiter = given_delimiter.or(Some(delimiter));
+        first_line = first_line.max(2);
+    }
+    let has_unquoted_tsv = has_literal_quotes_as_tsv(sample);
+    let dialect_with = |delimiter| Dialect {
         delimiter,
-        has_quotes: delimiter != b'\t' || !quotes_are_text,
+        has_quotes: !(delimiter == b'\t' && has_unquoted_tsv),
         first_line,
     };
-    let fit = |&delimiter: &u8| {
-        let rows = sample_rows(sample, dialect(delimiter));
-        let (width, times) = usual_width(&rows);
-        let is_likely = width > 1 && times * 2 >= rows.len();
-        (
-            is_likely.then_some((times, width)),
-            delimiter == if is_tsv { b'\t' } else { b',' },
-        )
-    };
-    dialect(given.unwrap_or_else(|| DELIMITERS.into_iter().max_by_key(fit).unwrap_or(b',')))
+    if let Some(delimiter) = given_delimiter {
+        return dialect_with(delimiter);
+    }
+
+    // The delimiter that gives the most regular table wins. The format's own delimiter breaks ties.
+    let usual_delimiter = if format == Format::Tsv { b'\t' } else { b',' };
+    let best = DELIMITERS.into_iter().max_by_key(|&delimiter| {
+        let width = plausible_width(sample, dialect_with(delimiter));
+        (width, delimiter == usual_delimiter)
+    });
+    dialect_with(best.unwrap_or(usual_delimiter))
 }
 
-/// The columns' names. The dialect's first line moves to the one after them.
-pub(super) fn find_header(
-    reading: &mut Reading<'_>,
-    sample: &[u8],
-    dialect: &mut Dialect,
-) -> Result<Vec<String>> {
-    if let Some(names) = &reading.flags.header {
-        return Ok(names.iter().map(|name| normal_name(name)).collect());
+/// The commonest width, if it has several cells and at least half of the rows have it.
+fn plausible_width(sample: &[u8], dialect: Dialect) -> Option<Width> {
+    let rows = sample_rows(sample, dialect);
+    let width = commonest_width(&rows);
+    let is_plausible = width.cells > 1 && width.rows * 2 >= rows.len();
+    is_plausible.then_some(width)
+}
+
+/// Many programs write TSV without quoting, so a quote may be just text. That shows in a full line
+/// with a cell that starts with a quote, and is not correctly quoted.
+fn has_literal_quotes_as_tsv(sample: &[u8]) -> bool {
+    fn cells(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+        line.split(|&byte| byte == b'\t')
     }
-    let rows = sample_rows(sample, *dialect);
-    let filled = |cells: &[String]| cells.iter().filter(|cell| !cell.is_empty()).count();
-    let reach = |cells: &[String]| {
-        cells
-            .iter()
-            .rposition(|cell| !cell.is_empty())
-            .map_or(0, |last| last + 1)
+    let lines = || sample.split(|&byte| byte == b'\n');
+    let widths = lines().take(SAMPLE_ROWS).map(|line| cells(line).count());
+    let full_width = widths.max().unwrap_or(0);
+    lines()
+        .filter(|line| cells(line).count() == full_width)
+        .flat_map(cells)
+        .any(is_misquoted)
+}
+
+/// In a correctly quoted cell, every inner quote is doubled.
+fn is_misquoted(cell: &[u8]) -> bool {
+    let Some(rest) = cell.strip_prefix(b"\"") else {
+        return false;
     };
-    let mut reaches: Vec<_> = rows.iter().map(|row| reach(&row.1)).collect();
-    reaches.sort_unstable();
-    let width = reaches
-        .get(reaches.len() / 2)
-        .map_or(0, |&reach| reach.min(usual_width(&rows).0));
-    // A title or a note ends before the usual row does.
-    let is_title = |cells: &[String]| {
-        reading.flags.skip_lines.is_none()
-            && reach(cells) < width
-            && filled(cells) * 2
-                <= if cells.len() < width {
-                    width + 1
-                } else {
-                    width
-                }
-    };
-    let Some(number) = rows.iter().position(|row| !is_title(&row.1)) else {
-        return Ok(Vec::new());
-    };
-    let (line, cells) = &rows[number];
-    if number > 0 {
-        reading.warn(&format!(
-            "the header is taken to be on line {line}: if it is not, give --skip-lines"
-        ));
-    }
-    let is_number = |cell: &&String| {
-        matches!(
-            Spelling::Number(Decimal::Point).read(cell),
-            Some(Raw::Integer(_) | Raw::Float(_))
-        )
-    };
-    // Several years may head columns of other things.
-    let is_year = |cell: &String| cell.len() == 4 && matches!(cell.parse(), Ok(1000..3000));
-    let below = |column| {
-        rows[number + 1..]
-            .iter()
-            .filter_map(move |row| row.1.get(column))
-    };
-    let has_years = |column| {
-        let (years, others): (Vec<_>, Vec<_>) = below(column)
-            .filter(is_number)
-            .partition(|cell| is_year(cell));
-        years.len() > others.len()
-    };
-    let heads_others = |(column, cell): (usize, &String)| is_year(cell) && !has_years(column);
-    let headings = cells
-        .iter()
-        .enumerate()
-        .filter(|&cell| heads_others(cell))
-        .count();
-    let are_names = reading.flags.skip_lines.is_some()
-        || headings >= cells.iter().filter(is_number).count().max(2);
-    if let Some(cell) = cells.iter().find(is_number).filter(|_| !are_names) {
-        bail!(
-            "{}, line {line}: {cell:?} does not look like a column's name: name the columns with --header, or \
-             say with --skip-lines how many lines come before their names",
-            reading.name
-        );
-    }
-    dialect.first_line = line + 1;
-    Ok(cells.iter().map(|name| normal_name(name)).collect())
+    let inner = rest.strip_suffix(b"\"").unwrap_or(rest);
+    let mut runs = inner.chunk_by(|a, b| a == b);
+    runs.any(|run| run[0] == b'"' && run.len() % 2 == 1)
 }

@@ -13,6 +13,7 @@ pub struct FieldLimit {
 }
 
 impl FieldLimit {
+    /// Fails if the index has no room for the document's new fields.
     pub fn admit(&mut self, index: &Index, key: &Key, document: &Document) -> Result<()> {
         let names = document.values().map(|(name, _)| name);
         let new_names: HashSet<&str> = names
@@ -33,6 +34,7 @@ impl FieldLimit {
     }
 
     fn has_room(&self, snapshot: &Snapshot, key: &Key, new_names: &HashSet<&str>) -> Result<bool> {
+        // This counts some names twice, but it is cheap, and mostly it is enough.
         if snapshot.fields().len() + self.admitted.len() + new_names.len() <= limits::FIELDS {
             return Ok(true);
         }
@@ -52,12 +54,13 @@ impl FieldLimit {
             return Ok(true);
         }
         // Only the engine knows which fields it can retire, so it is asked to prepare a document
-        // with all that are needed. That writes nothing.
+        // with all the fields that are needed. That writes nothing.
+        let mut document = Document::new();
+        for name in needed() {
+            document = document.integer(name, 0);
+        }
         let mut trial = Batch::new();
-        trial.put(
-            key,
-            needed().fold(Document::new(), |document, name| document.integer(name, 0)),
-        )?;
+        trial.put(key, document)?;
         match snapshot.prepare(trial) {
             Ok(_) => Ok(true),
             Err(Error::LimitExceeded { .. }) => Ok(false),

@@ -1,4 +1,7 @@
 //! Gives a record its key, and its values their types.
+//!
+//! The records of one file either all have keys, or are all numbered. Otherwise a numbered record
+//! and a record with a key could replace each other.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -8,33 +11,54 @@ use tillite_common::input::record::{Raw, Record, is_within};
 use tillite_common::input::types::{known_type, time_of_number};
 use tillite_common::settings::retention::RECEIVED_FIELD;
 
-use super::Flags;
-use super::columns::Spelling;
-use super::flags::normal_name;
+use super::columns::parse_as;
+use super::flags::{Flags, normal_name};
+
+/// Ignored fields do not count towards the index's limit, so there may be any number of names.
+const MAX_CACHED_RULES: usize = 2 * limits::FIELDS;
 
 /// What is known of a field before its values are seen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
     Unknown,
     Ignored,
-    /// A flag gives its type.
+    /// A flag gives the field this type.
     Declared(FieldType),
-    /// The index has it with this type.
+    /// The index has the field with this type.
     Known(FieldType),
+}
+
+/// How the records of the current file get their keys.
+#[derive(PartialEq, Eq)]
+enum KeyMode {
+    /// The file has had no good record yet.
+    Undecided,
+    Numbered,
+    /// From the field of this name, spelled as the file has it.
+    Field(String),
+}
+
+/// What a document changes in [`Fields`] once the sink has accepted it. A refused document must
+/// neither use up a number nor decide anything.
+struct Pending {
+    key_mode: KeyMode,
+    key_kind: KeyKind,
+    next_number: Option<i64>,
 }
 
 pub struct Fields {
     flags: Flags,
+    /// The types from the flags, by normal name.
     declared: BTreeMap<String, FieldType>,
-    /// For each name that has been met, as it was spelled.
+    /// The rule for each name that has occurred, as it was spelled.
     rules: HashMap<String, Rule>,
     pub key_kind: Option<KeyKind>,
+    /// The key for the next numbered record, or `None` if the integers are used up.
     next_number: Option<i64>,
-    /// Once the file has had a good record: the spelling of its key field, if it has one.
-    file_key: Option<Option<String>>,
-    /// The last record, and what it settles if it is accepted.
+    key_mode: KeyMode,
+    /// The last document. Its memory is reused.
     document: Document,
-    pending: Option<(Option<String>, KeyKind, Option<i64>)>,
+    pending: Option<Pending>,
 }
 
 impl Fields {
@@ -49,13 +73,15 @@ impl Fields {
             rules: HashMap::new(),
             key_kind: snapshot.key_kind(),
             next_number,
-            file_key: None,
+            key_mode: KeyMode::Undecided,
             document: Document::new(),
             pending: None,
         };
         for field in snapshot.fields() {
-            if let (Rule::Unknown, Some(known)) =
-                (fields.rule(field.name()), known_type(snapshot, field)?)
+            // A flag takes precedence over the type in the index.
+            let rule = fields.rule(field.name());
+            if let Some(known) = known_type(snapshot, field)?
+                && rule == Rule::Unknown
             {
                 fields.rules.insert(field.name().into(), Rule::Known(known));
             }
@@ -64,19 +90,26 @@ impl Fields {
     }
 
     pub fn start_file(&mut self) {
-        self.file_key = None;
+        self.key_mode = KeyMode::Undecided;
     }
 
-    /// Whether the file's records have keys, once it has had one.
+    /// Whether the file's records have keys, or `None` if that is not decided yet.
     pub fn has_keys(&self) -> Option<bool> {
-        self.file_key.as_ref().map(Option::is_some)
+        match self.key_mode {
+            KeyMode::Undecided => None,
+            KeyMode::Numbered => Some(false),
+            KeyMode::Field(_) => Some(true),
+        }
     }
 
-    /// Holds the next records to that, unless a flag says otherwise.
-    pub fn settle_keys(&mut self, has_keys: bool) {
-        self.flags.no_key |= !has_keys && self.flags.key.is_none();
-        if !self.flags.no_key {
-            self.file_key = self.file_key.take().or(Some(Some(self.key_name().into())));
+    /// Makes all later records need a key, or makes them all numbered. `--key` and `--no-key` take
+    /// precedence.
+    pub fn fix_key_mode(&mut self, has_keys: bool) {
+        if !has_keys && self.flags.key.is_none() {
+            self.flags.no_key = true;
+        }
+        if !self.flags.no_key && self.key_mode == KeyMode::Undecided {
+            self.key_mode = KeyMode::Field(self.key_name().into());
         }
     }
 
@@ -85,14 +118,15 @@ impl Fields {
             return rule;
         }
         let normal = normal_name(name);
-        let is_within = |outer: &String| is_within(&normal, &normal_name(outer));
+        let contains_field = |outer: &String| is_within(&normal, &normal_name(outer));
         let rule = match self.declared.get(&normal) {
             Some(&field_type) => Rule::Declared(field_type),
-            None if self.flags.ignore.iter().any(is_within) => Rule::Ignored,
+            None if self.flags.ignore.iter().any(contains_field) => Rule::Ignored,
+            // An export has this field as a string.
             None if normal == RECEIVED_FIELD => Rule::Declared(FieldType::Timestamp),
             None => Rule::Unknown,
         };
-        if self.rules.len() < 2 * limits::FIELDS {
+        if self.rules.len() < MAX_CACHED_RULES {
             self.rules.insert(name.into(), rule);
         }
         rule
@@ -102,106 +136,132 @@ impl Fields {
         self.flags.key_name()
     }
 
-    /// Notes that the last document was taken.
-    pub fn accept(&mut self) {
-        if let Some((file_key, key_kind, next_number)) = self.pending.take() {
-            (self.file_key, self.key_kind, self.next_number) =
-                (Some(file_key), Some(key_kind), next_number);
-        }
-    }
-
+    /// Converts a record. If the document is then indexed, call [`Self::accept_document`].
     pub fn document(&mut self, record: &Record) -> Result<(Key, &Document)> {
-        let wanted = self
-            .file_key
-            .as_ref()
-            .and_then(Option::as_deref)
-            .unwrap_or(self.key_name());
-        let names = || record.values().map(|(name, _)| name);
-        let key_name = names()
-            .find(|&name| name == wanted)
-            .or_else(|| names().find(|name| normal_name(name) == normal_name(wanted)))
-            .filter(|_| !self.flags.no_key);
-        let key = self.key(record, key_name)?;
+        let key_field = self.find_key_field(record);
+        let key = match key_field {
+            Some(name) => self.given_key(record, name)?,
+            None => self.numbered_key()?,
+        };
 
         self.document.clear();
-        for (name, raw) in record
-            .values()
-            .filter(|&(name, raw)| Some(name) != key_name && raw != Raw::Null)
-        {
-            let (rule, mut written) = (self.rule(name), String::new());
-            let Some(value) = self
-                .value(rule, raw, &mut written)
-                .with_context(|| format!("the field {name:?}"))?
-            else {
+        let mut scratch = String::new();
+        for (name, raw) in record.values() {
+            let Some(natural) = raw.natural_value() else {
                 continue;
             };
-            self.document.push(name, value);
+            if Some(name) == key_field {
+                continue;
+            }
+            let rule = self.rule(name);
+            let value = self
+                .convert(natural, rule, &mut scratch)
+                .with_context(|| format!("the field {name:?}"))?;
+            if let Some(value) = value {
+                self.document.push(name, value);
+            }
         }
-        let (key_kind, next_number) = match key {
-            Key::Integer(number) => (
-                KeyKind::Integer,
-                self.next_number
-                    .and_then(|next| Some(next.max(number.checked_add(1)?))),
-            ),
-            Key::Text(_) => (KeyKind::Text, self.next_number),
-        };
-        self.pending = Some((key_name.map(String::from), key_kind, next_number));
+        self.pending = Some(self.pending_for(&key, key_field));
         Ok((key, &self.document))
     }
 
-    /// Numbers and given keys do not mix in one file, since one could replace the other's
-    /// documents.
-    fn key(&mut self, record: &Record, found: Option<&str>) -> Result<Key> {
-        let Some(name) = found else {
-            let name = self.key_name();
-            ensure!(
-                self.flags.key.is_none() && !matches!(self.file_key, Some(Some(_))),
-                "the record has no key field {name:?}: --no-key numbers all"
-            );
-            ensure!(
-                self.key_kind != Some(KeyKind::Text),
-                "the record has no key field {name:?}, and an index with text keys cannot number it (to add a \
-                 file as one document, give its folder)"
-            );
-            return self
-                .next_number
-                .map(Key::Integer)
-                .context("no number is left for a record without a key");
+    /// Notes that the sink has accepted the last document.
+    pub fn accept_document(&mut self) {
+        if let Some(pending) = self.pending.take() {
+            self.key_mode = pending.key_mode;
+            self.key_kind = Some(pending.key_kind);
+            self.next_number = pending.next_number;
+        }
+    }
+
+    fn pending_for(&self, key: &Key, key_field: Option<&str>) -> Pending {
+        let key_mode = match key_field {
+            Some(name) => KeyMode::Field(name.into()),
+            None => KeyMode::Numbered,
         };
+        match key {
+            Key::Integer(number) => Pending {
+                key_mode,
+                key_kind: KeyKind::Integer,
+                next_number: self.next_number_after(*number),
+            },
+            Key::Text(_) => Pending {
+                key_mode,
+                key_kind: KeyKind::Text,
+                next_number: self.next_number,
+            },
+        }
+    }
+
+    /// Numbering continues after the largest key, also after a key that a record has given.
+    fn next_number_after(&self, key: i64) -> Option<i64> {
+        Some(self.next_number?.max(key.checked_add(1)?))
+    }
+
+    /// The name of the record's key field, as the record spells it.
+    fn find_key_field<'r>(&self, record: &'r Record) -> Option<&'r str> {
+        if self.flags.no_key {
+            return None;
+        }
+        let wanted = match &self.key_mode {
+            KeyMode::Field(name) => name,
+            KeyMode::Undecided | KeyMode::Numbered => self.key_name(),
+        };
+        let names = || record.values().map(|(name, _)| name);
+        // The exact spelling is tried first, because normalizing a name allocates.
+        names()
+            .find(|&name| name == wanted)
+            .or_else(|| names().find(|name| normal_name(name) == normal_name(wanted)))
+    }
+
+    /// The key for a record without a key field.
+    fn numbered_key(&self) -> Result<Key> {
+        let name = self.key_name();
+        let needs_key = self.flags.key.is_some() || matches!(self.key_mode, KeyMode::Field(_));
         ensure!(
-            self.file_key != Some(None),
-            "the record has the key field {name:?}, but the file's earlier records have none: --no-key numbers all"
+            !needs_key,
+            "the record has no key field {name:?}: --no-key numbers all"
         );
-        let mut values = record
-            .values()
-            .filter(|&(other, _)| other == name)
-            .map(|(_, value)| value.integer_if_whole());
+        ensure!(
+            self.key_kind != Some(KeyKind::Text),
+            "the record has no key field {name:?}, and an index with text keys cannot number it \
+             (to add a file as one document, give its folder)"
+        );
+        let number = self
+            .next_number
+            .context("no number is left for a record without a key")?;
+        Ok(Key::Integer(number))
+    }
+
+    /// The key in the record's field `name`.
+    fn given_key(&mut self, record: &Record, name: &str) -> Result<Key> {
+        ensure!(
+            self.key_mode != KeyMode::Numbered,
+            "the record has the key field {name:?}, but the file's earlier records have none: \
+             --no-key numbers all"
+        );
         let rule = self.rule(name);
-        let as_text = matches!(rule, Rule::Declared(FieldType::Text | FieldType::Keyword));
-        let key = match (values.next(), values.next()) {
-            (Some(Raw::Integer(number)), None) if as_text => Key::Text(number.to_string()),
-            (Some(Raw::Integer(number)), None) => Key::Integer(number),
-            (Some(Raw::String(text)), None) if rule == Rule::Declared(FieldType::Integer) => {
-                Key::Integer(
-                    text.trim()
-                        .parse()
-                        .map_err(|_| anyhow!("the key {text:?} is not an integer"))?,
-                )
+        let is_declared_text = matches!(rule, Rule::Declared(FieldType::Text | FieldType::Keyword));
+        let is_declared_integer = rule == Rule::Declared(FieldType::Integer);
+        let key = match only_value(record, name).map(Raw::integer_if_whole) {
+            Some(Raw::Integer(number)) if is_declared_text => Key::Text(number.to_string()),
+            Some(Raw::Integer(number)) => Key::Integer(number),
+            Some(Raw::String(text)) if is_declared_integer => {
+                let number = text.trim().parse();
+                Key::Integer(number.map_err(|_| anyhow!("the key {text:?} is not an integer"))?)
             }
-            (Some(Raw::String(text)), None) => Key::Text(text.into()),
-            (Some(Raw::Label(text)), None) if as_text => Key::Text(text.into()),
-            _ => {
-                bail!(
-                    "the key field {name:?} must have one value: a string, or an integer of up to 64 bits"
-                )
-            }
+            Some(Raw::String(text)) => Key::Text(text.into()),
+            Some(Raw::Label(text)) if is_declared_text => Key::Text(text.into()),
+            _ => bail!(
+                "the key field {name:?} must have one value: \
+                 a string, or an integer of up to 64 bits"
+            ),
         };
         match (&key, self.key_kind) {
-            (Key::Integer(key), Some(KeyKind::Text)) => {
-                bail!(
-                    "the key {key} is an integer, and the index has text keys: --text {name} takes it as text"
-                )
-            }
+            (Key::Integer(key), Some(KeyKind::Text)) => bail!(
+                "the key {key} is an integer, and the index has text keys: \
+                 --text {name} takes it as text"
+            ),
             (Key::Text(key), Some(KeyKind::Integer)) => {
                 bail!("the key {key:?} is text, and the index has integer keys")
             }
@@ -209,21 +269,20 @@ impl Fields {
         }
     }
 
-    /// `None` for a value that is left out. `written` is room for one that is turned into text.
-    fn value<'v>(
+    /// Applies a rule to a value that has its default type. `None` means that the value is left
+    /// out. A value that is converted by way of its text keeps that text in `scratch`.
+    fn convert<'v>(
         &self,
+        natural: Value<'v>,
         rule: Rule,
-        raw: Raw<&'v str>,
-        written: &'v mut String,
+        scratch: &'v mut String,
     ) -> Result<Option<Value<'v>>> {
-        let Some(natural) = raw.natural_value() else {
-            return Ok(None);
-        };
         let wanted = match (rule, natural) {
             (Rule::Ignored, _) => return Ok(None),
             (Rule::Declared(wanted), _) => wanted,
-            (Rule::Known(wanted @ FieldType::Keyword), Value::Text(_))
-            | (Rule::Known(wanted @ FieldType::Timestamp), _) => wanted,
+            // JSON cannot express these two types, so they are taken from the index.
+            (Rule::Known(FieldType::Keyword), Value::Text(_)) => FieldType::Keyword,
+            (Rule::Known(FieldType::Timestamp), _) => FieldType::Timestamp,
             _ => return Ok(Some(natural)),
         };
         let text = match natural {
@@ -234,20 +293,27 @@ impl Fields {
             Value::Float(number) if wanted == FieldType::Timestamp => {
                 return Ok(Some(Value::Timestamp(time_of_number(number)?)));
             }
-            Value::Integer(number) => write_into(written, number),
-            Value::Float(number) => write_into(written, number),
-            Value::Timestamp(time) => write_into(written, time),
+            Value::Integer(number) => write_into(scratch, number),
+            Value::Float(number) => write_into(scratch, number),
+            Value::Timestamp(time) => write_into(scratch, time),
             other => other.as_str().unwrap_or_default(),
         };
         Ok(match wanted {
             FieldType::Text => Some(Value::Text(text)),
             FieldType::Keyword => Some(Value::Keyword(text)),
-            _ => Spelling::read_alone(text, wanted, &self.flags)?.natural_value(),
+            _ => parse_as(text, wanted, &self.flags)?.natural_value(),
         })
     }
 }
 
-fn write_into(room: &mut String, value: impl ToString) -> &str {
-    *room = value.to_string();
-    room
+/// The value of the field `name`, if the record has exactly one.
+fn only_value<'r>(record: &'r Record, name: &str) -> Option<Raw<&'r str>> {
+    let mut values = record.values_of(name);
+    let first = values.next()?;
+    values.next().is_none().then_some(first)
+}
+
+fn write_into(scratch: &mut String, value: impl ToString) -> &str {
+    *scratch = value.to_string();
+    scratch
 }

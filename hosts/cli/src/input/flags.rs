@@ -6,6 +6,7 @@ use anyhow::ensure;
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use tillite::{Field, FieldType, Snapshot};
+use tillite_common::input::lines::BYTE_ORDER_MARK;
 use tillite_common::input::record::is_within;
 use tillite_common::settings::stored::{DEFAULT_KEY, Declared, Settings};
 
@@ -47,8 +48,9 @@ pub struct Flags {
     /// The field that has the key [default: id]. Without one, a file's records are numbered
     #[arg(long, value_name = "NAME")]
     pub key: Option<String>,
+    // Not a flag. It is the key field in the index's stored settings.
     #[arg(skip = DEFAULT_KEY)]
-    usual_key: String,
+    default_key: String,
     /// Number the records, and take `id` for a field like any other
     #[arg(long, conflicts_with = "key")]
     pub no_key: bool,
@@ -100,38 +102,34 @@ pub struct Flags {
     pub decimal: Option<Decimal>,
 }
 
-/// A name as a table's header and the flags have it: small letters, and `_` for spaces.
+/// The form in which the names in flags and headers are compared: in lower case, with `_` for
+/// spaces.
 pub fn normal_name(name: &str) -> String {
     let words = name
-        .split(|c: char| c.is_whitespace() || c == '\u{feff}')
+        .split(|c: char| c.is_whitespace() || c == BYTE_ORDER_MARK)
         .filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("_").to_lowercase()
 }
 
 impl Flags {
     pub fn key_name(&self) -> &str {
-        self.key.as_deref().unwrap_or(&self.usual_key)
+        self.key.as_deref().unwrap_or(&self.default_key)
     }
 
-    /// The type of each field that has one, by its normal name.
+    /// The type of each field that a flag declares, by its normal name. Fails if two flags
+    /// conflict.
     pub fn declared(&self) -> anyhow::Result<BTreeMap<String, FieldType>> {
-        use FieldType::{Float, Integer, Keyword, Text, Timestamp};
         let lists = [
-            &self.text,
-            &self.keyword,
-            &self.integer,
-            &self.float,
-            &self.timestamp,
+            (FieldType::Text, &self.text),
+            (FieldType::Keyword, &self.keyword),
+            (FieldType::Integer, &self.integer),
+            (FieldType::Float, &self.float),
+            (FieldType::Timestamp, &self.timestamp),
         ];
         let mut declared = BTreeMap::new();
-        for (names, field_type) in lists
-            .into_iter()
-            .zip([Text, Keyword, Integer, Float, Timestamp])
-        {
+        for (field_type, names) in lists {
             for name in names {
-                let earlier = declared
-                    .insert(normal_name(name), field_type)
-                    .unwrap_or(field_type);
+                let earlier = *declared.entry(normal_name(name)).or_insert(field_type);
                 ensure!(
                     earlier == field_type,
                     "{name:?} is given as both --{earlier} and --{field_type}"
@@ -141,50 +139,44 @@ impl Flags {
         Ok(declared)
     }
 
-    /// The fields that have a type here, and that the index lacks.
-    pub fn unmet(&self, snapshot: &Snapshot) -> anyhow::Result<impl Iterator<Item = String>> {
+    /// The declared fields that the index does not have. Their names are probably mistyped.
+    pub fn unused_declarations(&self, snapshot: &Snapshot) -> anyhow::Result<Vec<String>> {
         let settings = Settings::of(snapshot)?;
         let key = self.key.as_deref().unwrap_or(settings.key());
-        let met: HashSet<_> = snapshot
+        let used: HashSet<_> = snapshot
             .fields()
             .iter()
             .map(Field::name)
             .chain([key])
             .map(normal_name)
             .collect();
-        Ok(self
-            .declared()?
-            .into_keys()
-            .filter(move |name| !met.contains(name)))
+        let declared = self.declared()?.into_keys();
+        Ok(declared.filter(|name| !used.contains(name)).collect())
     }
 
-    /// Takes the key and the types from a schema that the server was given, where no flag says
-    /// otherwise.
+    /// Takes the key field and the types from the settings that the server has stored. A flag takes
+    /// precedence over a setting.
     pub fn adopt(&mut self, settings: &Settings) -> anyhow::Result<()> {
-        self.usual_key = settings.key().into();
-        let mut given: HashSet<_> = self.declared()?.into_keys().collect();
-        let ignored = settings
-            .fields
-            .iter()
-            .filter(|(_, declared)| **declared == Declared::Ignore);
-        let ignored = Vec::from_iter(
-            ignored
-                .map(|(name, _)| name)
-                .chain(&self.ignore)
-                .map(|name| normal_name(name)),
-        );
-        let time_field = settings
-            .retention
-            .iter()
-            .flat_map(|retention| &retention.field);
-        for (name, declared) in settings
-            .fields
-            .iter()
-            .chain(time_field.zip([&Declared::Timestamp]))
+        self.default_key = settings.key().into();
+        let ignored: Vec<_> = settings
+            .ignored_fields()
+            .chain(self.ignore.iter().map(String::as_str))
+            .map(normal_name)
+            .collect();
+        let mut stored: Vec<(&String, &Declared)> = settings.fields.iter().collect();
+        if let Some(retention) = &settings.retention
+            && let Some(name) = &retention.field
         {
+            stored.push((name, &Declared::Timestamp));
+        }
+
+        let mut decided: HashSet<_> = self.declared()?.into_keys().collect();
+        for (name, declared) in stored {
             let normal = normal_name(name);
+            if decided.contains(&normal) {
+                continue;
+            }
             let list = match declared {
-                _ if !given.insert(normal.clone()) => continue,
                 _ if ignored.iter().any(|outer| is_within(&normal, outer)) => &mut self.ignore,
                 Declared::Text => &mut self.text,
                 Declared::Keyword => &mut self.keyword,
@@ -194,6 +186,7 @@ impl Flags {
                 Declared::Ignore => &mut self.ignore,
             };
             list.push(name.clone());
+            decided.insert(normal);
         }
         Ok(())
     }

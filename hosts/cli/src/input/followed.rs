@@ -1,92 +1,101 @@
-//! The lines of a file that is followed. A log may mix JSON with plain lines, and have any bytes.
+//! Parses the lines of a followed file. A log may mix JSON with plain lines, and may have any
+//! bytes, so each line is decoded and judged on its own.
 
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 use encoding_rs::UTF_8;
 use tillite_common::input::json;
-use tillite_common::input::lines::is_blank;
+use tillite_common::input::lines::{BYTE_ORDER_MARK, is_blank};
 use tillite_common::input::record::Record;
 
-use super::flags::Format;
-use super::format::extension;
-use super::{Input, Reading, Sink, is_standard_input, plain_line};
+use super::files::is_standard_input;
+use super::flags::{Flags, Format};
+use super::format::format_by_name;
+use super::reading::{Reading, fill_with_line};
 
-impl Input {
-    pub fn require_lines(&self, path: &Path) -> Result<()> {
-        let is_table = self.flags.format.map_or(
-            matches!(&*extension(path), "csv" | "tsv" | "tab"),
-            |format| matches!(format, Format::Csv | Format::Tsv),
-        );
-        ensure!(
-            !is_table,
-            "only JSON Lines and plain lines can be followed: to take its rows as lines, give --format lines"
-        );
-        let is_zipped = path.extension().is_some_and(|ending| ending == "gz");
-        ensure!(
-            !is_standard_input(path) && !is_zipped,
-            "it is not a plain file"
-        );
-        ensure!(
-            self.flags
-                .encoding
-                .is_none_or(|encoding| encoding.is_ascii_compatible()),
-            "its encoding must have ASCII's line ends"
-        );
-        Ok(())
-    }
-
-    /// `name` is that of the file that `path` may have been rotated to.
-    pub fn followed_line(
-        &mut self,
-        path: &Path,
-        name: &str,
-        number: u64,
-        bytes: &[u8],
-        sink: &mut dyn Sink,
-    ) -> Result<()> {
-        let is_utf16 = number == 1
-            && matches!(
-                bytes,
-                [0xff, 0xfe, ..]
-                    | [0xfe, 0xff, ..]
-                    | [1..=255, 0, 1..=255, 0, ..]
-                    | [0, 1..=255, 0, 1..=255, ..]
-            );
-        ensure!(!is_utf16, "{name} is UTF-16, which cannot be followed");
-        let (text, is_mangled) = self
-            .flags
+pub(super) fn require_followable(path: &Path, flags: &Flags) -> Result<()> {
+    let format = flags.format.or_else(|| format_by_name(path));
+    ensure!(
+        !matches!(format, Some(Format::Csv | Format::Tsv)),
+        "only JSON Lines and plain lines can be followed: \
+         to take its rows as lines, give --format lines"
+    );
+    let is_gzipped = path.extension().is_some_and(|extension| extension == "gz");
+    ensure!(
+        !is_standard_input(path) && !is_gzipped,
+        "it is not a plain file"
+    );
+    // The file is cut into lines before it is decoded.
+    ensure!(
+        flags
             .encoding
-            .unwrap_or(UTF_8)
-            .decode_without_bom_handling(bytes);
+            .is_none_or(|encoding| encoding.is_ascii_compatible()),
+        "its encoding must have ASCII's line ends"
+    );
+    Ok(())
+}
+
+fn starts_like_utf16(bytes: &[u8]) -> bool {
+    let has_byte_order_mark = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]);
+    let has_alternating_zeros = matches!(
+        bytes,
+        [1..=255, 0, 1..=255, 0, ..] | [0, 1..=255, 0, 1..=255, ..]
+    );
+    has_byte_order_mark || has_alternating_zeros
+}
+
+pub struct FollowedLine<'a> {
+    /// The path on the command line, whose extension may give the format.
+    pub followed_path: &'a Path,
+    /// The file that has the line. It differs from the followed path after a rotation.
+    pub file_name: &'a str,
+    pub number: u64,
+    pub bytes: &'a [u8],
+}
+
+impl FollowedLine<'_> {
+    /// `has_warned` says whether undecodable bytes have been reported, which is done only once.
+    pub(super) fn read(&self, reading: &mut Reading<'_>, has_warned: &mut bool) -> Result<()> {
+        let is_utf16 = self.number == 1 && starts_like_utf16(self.bytes);
+        ensure!(
+            !is_utf16,
+            "{} is UTF-16, which cannot be followed",
+            self.file_name
+        );
+        let encoding = reading.flags.encoding.unwrap_or(UTF_8);
+        let (text, has_bad_bytes) = encoding.decode_without_bom_handling(self.bytes);
+        // A truncation may leave zeros before the next line.
         let line = text
-            .trim_start_matches(['\0', '\u{feff}'])
+            .trim_start_matches(['\0', BYTE_ORDER_MARK])
             .trim_end_matches(['\r', '\n']);
         if is_blank(line) {
             return Ok(());
         }
-        if is_mangled && !std::mem::replace(&mut self.has_mangled, true) {
-            sink.warn(&format!(
-                "{name}, line {number}: bytes that are not text become \u{fffd}: --encoding names a code page"
+        if has_bad_bytes && !*has_warned {
+            *has_warned = true;
+            let position = reading.position(self.number);
+            reading.sink.warn(&format!(
+                "{position}: bytes that are not text become \u{fffd}: --encoding names a code page"
             ));
         }
-        let is_json = || matches!(&*extension(path), "json" | "jsonl" | "ndjson");
         let mut record = Record::default();
-        let parsed = match self.flags.format {
-            Some(Format::Json) => json::parse(line, &mut record),
-            None if is_json() => json::parse(line, &mut record),
-            None if line.starts_with('{') && json::parse(line, &mut record).is_ok() => Ok(()),
-            _ => {
-                plain_line(line, &mut record);
-                Ok(())
+        let filled = self.parse(line, reading.flags, &mut record);
+        reading.submit(self.number, filled.map(|()| &record))
+    }
+
+    fn parse(&self, line: &str, flags: &Flags, record: &mut Record) -> Result<()> {
+        match flags.format.or_else(|| format_by_name(self.followed_path)) {
+            Some(Format::Json) => return json::parse(line, record),
+            // Without a known format, a line that is not valid JSON is plain text.
+            None if line.starts_with('{') => {
+                let parsed = json::parse(line, record);
+                if parsed.is_err() {
+                    fill_with_line(record, line);
+                }
             }
-        };
-        Reading {
-            name: name.into(),
-            flags: &self.flags,
-            fields: &mut self.fields,
-            sink,
+            _ => fill_with_line(record, line),
         }
-        .record(number, parsed.map(|()| &record))
+        Ok(())
     }
 }
