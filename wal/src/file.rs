@@ -1,4 +1,6 @@
-//! One file of the log's chain.
+//! Creates and opens one file of the log, which is a chain of such files.
+//!
+//! A file is named after its first batch. A file that has such a name always has a durable header.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -11,13 +13,17 @@ use crate::{Error, NEXT_FILE_NAME, Result, Sequence, file_name};
 
 pub(crate) struct LogFile {
     pub file: Box<dyn File>,
+    /// Tells this file from another file that takes its name.
     id: FileId,
     name: String,
     /// For messages.
     pub path: PathBuf,
+    /// The sequence number of the file's first batch.
     pub first: Sequence,
+    /// A random number that each record's checksum covers, so that a record from another file is
+    /// never valid here.
     pub salt: Salt,
-    /// Where the next record goes.
+    /// Where the next record is read or written.
     pub end: u64,
 }
 
@@ -86,9 +92,10 @@ impl LogFile {
     }
 
     /// Whether the header is unchanged since the file was opened. Copying another log over it
-    /// changes that.
+    /// changes the salt.
     pub fn has_same_header(&self) -> Result<bool> {
-        Ok(read_salt(&*self.file, self.first, &self.path)? == self.salt)
+        let salt = read_salt(&*self.file, self.first, &self.path)?;
+        Ok(salt == self.salt)
     }
 }
 
@@ -106,7 +113,8 @@ pub(crate) fn read_at(
     offset: u64,
 ) -> Result<usize> {
     let range = offset..offset + buffer.len() as u64;
-    let outcome = file.read_at(buffer, offset);
-    outcome
-        .map_err(|error| failed("read", path)(tillite_vfs::locate_read_error(file, range, error)))
+    file.read_at(buffer, offset).map_err(|error| {
+        let located = tillite_vfs::locate_read_error(file, range, error);
+        failed("read", path)(located)
+    })
 }

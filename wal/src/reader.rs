@@ -1,5 +1,9 @@
 //! Replays the log, tells a torn tail from damage, and hands the end over to a writer.
 //!
+//! Reading stops at the first record that is not valid. That is a *torn tail*, and the normal end
+//! of the log, if a crash may have interrupted the record's write. It is *damage* if anything shows
+//! that the record was once durable.
+//!
 //! Reading changes nothing, and may go on beside a writer in another process.
 
 use std::io::ErrorKind;
@@ -25,8 +29,21 @@ const ZERO_CHUNK_BYTES: usize = 256;
 /// files.
 struct Finished {
     first: Sequence,
-    /// Its last records, which are not known to be durable.
+    /// The bytes of its last records, which are not known to be durable.
     unconfirmed: Range<u64>,
+}
+
+/// A record whose header and payload have passed their checksums.
+struct ValidRecord {
+    header: Header,
+    /// Where the payload is in the reader's buffer.
+    payload: Range<usize>,
+}
+
+#[derive(Clone, Copy)]
+struct LastRecord {
+    offset: u64,
+    header: Header,
 }
 
 /// The reading end of the log.
@@ -35,35 +52,37 @@ pub struct LogReader {
     finished: Vec<Finished>,
     current: LogFile,
     /// Records of the current file from here on are not known to be durable.
-    unconfirmed: u64,
+    unconfirmed_offset: u64,
+    /// The batch at which reading began.
     first: Sequence,
+    /// The last batch that was read.
     last: Sequence,
     /// The last batch that is known to have been durable.
     synced: Sequence,
-    /// The offset and header of the last record of the current file.
-    last_record: Option<(u64, Header)>,
-    /// The current file as it was when its end was last searched for signs of damage, and showed
-    /// none.
-    searched: Option<Metadata>,
+    /// The last record that was read from the current file.
+    last_record: Option<LastRecord>,
+    /// The current file's metadata at the last search for evidence of damage that found none.
+    last_clean_search: Option<Metadata>,
+    /// Bytes of the current file, from `buffer_offset` on. Clearing it forces a fresh read.
     buffer: Vec<u8>,
     buffer_offset: u64,
 }
 
 impl LogReader {
-    /// Opens the log at the file whose first batch follows `after`. It must reach `synced` at
-    /// least.
+    /// Opens the log at the file whose first batch follows `after`. If the log ends before the
+    /// batch `synced`, it is damaged.
     pub fn open(dir: Arc<dyn Directory>, after: Sequence, synced: Sequence) -> Result<Self> {
         let current = LogFile::open(&*dir, after.next(), Access::Read)?;
         Ok(Self {
             dir,
             finished: Vec::new(),
-            unconfirmed: current.end,
+            unconfirmed_offset: current.end,
             current,
             first: after.next(),
             last: after,
             synced: synced.max(after),
             last_record: None,
-            searched: None,
+            last_clean_search: None,
             buffer: Vec::new(),
             buffer_offset: 0,
         })
@@ -86,7 +105,7 @@ impl LogReader {
 
     /// An error for the last batch read, which passed its checksum and still makes no sense.
     pub fn damaged(&self, cause: &'static str) -> Error {
-        let offset = self.last_record.map_or(0, |(offset, _)| offset);
+        let offset = self.last_record.map_or(0, |record| record.offset);
         Error::Damaged {
             path: self.current.path.clone(),
             offset,
@@ -99,7 +118,7 @@ impl LogReader {
         let mut damage = None;
         loop {
             let offset = self.current.end;
-            let Some((header, payload)) = self.record_at(offset)? else {
+            let Some(ValidRecord { header, payload }) = self.record_at(offset)? else {
                 if let Some(cause) = damage {
                     self.buffer.clear();
                     return Err(Error::Damaged {
@@ -126,12 +145,12 @@ impl LogReader {
             self.synced = self.synced.max(header.synced);
             // Move the start of the unconfirmed records past whatever is now known to be durable.
             if self.synced >= header.sequence {
-                self.unconfirmed = self.current.end;
+                self.unconfirmed_offset = self.current.end;
             } else if self.synced == self.last {
-                self.unconfirmed = offset;
+                self.unconfirmed_offset = offset;
             }
             self.last = header.sequence;
-            self.last_record = Some((offset, header));
+            self.last_record = Some(LastRecord { offset, header });
             return Ok(Some(&self.buffer[payload]));
         }
     }
@@ -144,8 +163,9 @@ impl LogReader {
         }
         // A record's checksum covers the file's salt, so an unchanged record shows that the file's
         // header is unchanged too.
-        let Some((offset, header)) = self.last_record else {
-            return Ok(self.last < self.first && self.current.has_same_header()?);
+        let Some(LastRecord { offset, header }) = self.last_record else {
+            let has_read_nothing = self.last < self.first;
+            return Ok(has_read_nothing && self.current.has_same_header()?);
         };
         self.buffer.clear();
         let bytes = self.fill(offset, HEADER_BYTES)?;
@@ -159,21 +179,22 @@ impl LogReader {
         let end = self.current.end + HEADER_BYTES as u64;
         self.finished.push(Finished {
             first: self.current.first,
-            unconfirmed: self.unconfirmed..end,
+            unconfirmed: self.unconfirmed_offset..end,
         });
-        self.unconfirmed = next.end;
+        self.unconfirmed_offset = next.end;
         self.current = next;
         self.last_record = None;
         self.buffer.clear();
         Ok(())
     }
 
-    /// The expected record, if it is whole, and where in the buffer its payload is.
-    fn record_at(&mut self, offset: u64) -> Result<Option<(Header, Range<usize>)>> {
+    /// The record at `offset`, if it is intact and has the next sequence number.
+    fn record_at(&mut self, offset: u64) -> Result<Option<ValidRecord>> {
         let bytes = self.fill(offset, HEADER_BYTES)?;
         let Some(header) = Header::decode(&self.buffer[bytes], self.current.salt, offset) else {
             return Ok(None);
         };
+        // A continuation must lead to a later file, or reading would never end.
         let leads_to_own_file =
             header.kind == Kind::Continued && header.sequence <= self.current.first;
         if header.sequence != self.last.next() || leads_to_own_file {
@@ -182,38 +203,47 @@ impl LogReader {
         let payload = self.fill(offset + HEADER_BYTES as u64, header.payload_bytes as usize)?;
         let is_whole = payload.len() == header.payload_bytes as usize
             && crc32fast::hash(&self.buffer[payload.clone()]) == header.payload_crc;
-        Ok(is_whole.then_some((header, payload)))
+        Ok(is_whole.then_some(ValidRecord { header, payload }))
     }
 
-    /// Brings `len` bytes at `offset` into the buffer, or as many as the file has.
+    /// Brings `len` bytes at `offset` into the buffer, or as many as the file has. Gives their
+    /// range in the buffer.
     fn fill(&mut self, offset: u64, len: usize) -> Result<Range<usize>> {
-        if offset < self.buffer_offset
-            || offset + len as u64 > self.buffer_offset + self.buffer.len() as u64
-        {
-            let LogFile { file, path, .. } = &self.current;
-            let grown_bytes = self.buffer.len() * READ_GROWTH_FACTOR;
-            let mut read_bytes = len.max(grown_bytes.clamp(MIN_READ_BYTES, MAX_READ_BYTES));
-            // A huge length may be damage, so no more is allocated than the file has.
-            if read_bytes > MAX_READ_BYTES {
-                let size = file.size_bytes().map_err(failed("read", path))?;
-                read_bytes = size.saturating_sub(offset).min(read_bytes as u64) as usize;
-            }
-            let mut buffer = std::mem::take(&mut self.buffer);
-            let missing_bytes = read_bytes.saturating_sub(buffer.len());
-            buffer
-                .try_reserve_exact(missing_bytes)
-                .map_err(|cause| failed("read", path)(cause.into()))?;
-            buffer.resize(read_bytes, 0);
-            let read = read_at(&**file, path, &mut buffer, offset)?;
-            buffer.truncate(read);
-            self.buffer = buffer;
-            self.buffer_offset = offset;
+        let buffer_end = self.buffer_offset + self.buffer.len() as u64;
+        let is_buffered = offset >= self.buffer_offset && offset + len as u64 <= buffer_end;
+        if !is_buffered {
+            self.refill(offset, len)?;
         }
         let start = (offset - self.buffer_offset) as usize;
         Ok(start..self.buffer.len().min(start + len))
     }
 
-    /// Why the log cannot end where reading stopped, if anything shows that.
+    /// Replaces the buffer with at least `len` bytes from `offset`, if the file has that many.
+    fn refill(&mut self, offset: u64, len: usize) -> Result<()> {
+        let LogFile { file, path, .. } = &self.current;
+        let grown_bytes = self.buffer.len() * READ_GROWTH_FACTOR;
+        let mut wanted_bytes = len.max(grown_bytes.clamp(MIN_READ_BYTES, MAX_READ_BYTES));
+        // A huge length may be damage, so no more is allocated than the file has.
+        if wanted_bytes > MAX_READ_BYTES {
+            let size_bytes = file.size_bytes().map_err(failed("read", path))?;
+            wanted_bytes = size_bytes.saturating_sub(offset).min(wanted_bytes as u64) as usize;
+        }
+        // The buffer is taken out, so that an error leaves it empty and not half overwritten.
+        let mut buffer = std::mem::take(&mut self.buffer);
+        let missing_bytes = wanted_bytes.saturating_sub(buffer.len());
+        buffer
+            .try_reserve_exact(missing_bytes)
+            .map_err(|cause| failed("read", path)(cause.into()))?;
+        buffer.resize(wanted_bytes, 0);
+        let read_bytes = read_at(&**file, path, &mut buffer, offset)?;
+        buffer.truncate(read_bytes);
+        self.buffer = buffer;
+        self.buffer_offset = offset;
+        Ok(())
+    }
+
+    /// Looks for evidence that the log once went on beyond where reading has stopped, and describes
+    /// it.
     fn evidence_of_damage(&mut self) -> Result<Option<&'static str>> {
         if self.synced > self.last {
             return Ok(Some(
@@ -226,7 +256,7 @@ impl LogReader {
             .file
             .metadata()
             .map_err(failed("read", &self.current.path))?;
-        if self.searched == Some(metadata) && self.ends_in_zeros()? {
+        if self.last_clean_search == Some(metadata) && self.ends_in_zeros()? {
             return Ok(None);
         }
         if self.later_record_shows_sync(metadata.size_bytes)? {
@@ -239,7 +269,7 @@ impl LogReader {
                 "the log breaks off here, yet a later file goes on with it",
             ));
         }
-        self.searched = Some(metadata);
+        self.last_clean_search = Some(metadata);
         Ok(None)
     }
 
@@ -274,7 +304,8 @@ impl LogReader {
         Ok(false)
     }
 
-    /// A file gets its first record only after the previous file is durable to its end.
+    /// A file gets its first record only after the previous file is durable to its end. So a record
+    /// in a later file shows that the current file cannot have a torn tail.
     fn later_file_has_records(&self) -> Result<bool> {
         for name in self.dir.list().map_err(failed("list", self.dir.path()))? {
             if parse_file_name(&name).is_none_or(|first| first <= self.current.first) {
@@ -292,13 +323,16 @@ impl LogReader {
     }
 
     /// Makes what was read durable, cuts off what follows, and gives a writer that appends there.
-    /// [`Self::next_batch`] has reached the end, and the caller has locked the directory.
+    /// [`Self::next_batch`] must have reached the end, and the caller must have locked the
+    /// directory.
     pub fn into_writer(mut self) -> Result<LogWriter> {
         for Finished { first, unconfirmed } in std::mem::take(&mut self.finished) {
             self.make_durable(first, unconfirmed)?;
         }
-        let last_file =
-            self.make_durable(self.current.first, self.unconfirmed..self.current.end)?;
+        let last_file = self.make_durable(
+            self.current.first,
+            self.unconfirmed_offset..self.current.end,
+        )?;
         Ok(LogWriter::resume(self.dir, last_file, self.last))
     }
 
@@ -311,9 +345,10 @@ impl LogReader {
             // sent. Writing them again, and cutting the file even if it looks right, makes the sync
             // count.
             for offset in unconfirmed.step_by(MAX_READ_BYTES) {
-                self.buffer
-                    .resize((log.end - offset).min(MAX_READ_BYTES as u64) as usize, 0);
-                if log.file.read_at(&mut self.buffer, offset)? < self.buffer.len() {
+                let chunk_bytes = (log.end - offset).min(MAX_READ_BYTES as u64);
+                self.buffer.resize(chunk_bytes as usize, 0);
+                let read_bytes = log.file.read_at(&mut self.buffer, offset)?;
+                if read_bytes < self.buffer.len() {
                     return Err(ErrorKind::UnexpectedEof.into());
                 }
                 log.file.write_at(&self.buffer, offset)?;
@@ -326,7 +361,7 @@ impl LogReader {
     }
 }
 
-/// It has no early exit, so that it vectorizes.
+/// The loop has no early exit, so that the compiler vectorizes it.
 fn is_zero(bytes: &[u8]) -> bool {
     bytes.iter().fold(0, |all, byte| all | byte) == 0
 }
