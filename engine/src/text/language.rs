@@ -51,12 +51,13 @@ const ENGLISH_STOP_WORDS: [&str; 33] = [
     "they", "this", "to", "was", "will", "with",
 ];
 
-/// Longer runs of letters are no language's words.
+/// A longer run of letters is not a word of any language, and is not stemmed.
 const MAX_STEMMED_BYTES: usize = 100;
 const REMEMBERED_WORDS: usize = 30_000;
-/// The room that a longer text took is not kept for the next.
+/// After a longer text, the scratch space is freed and not kept for the next text.
 const REMEMBERED_TEXT_BYTES: usize = 1 << 20;
 
+/// The terms of one word.
 struct Forms {
     is_stop_word: bool,
     /// What a query asks for, which is mostly the stem, and then the variants.
@@ -196,6 +197,7 @@ impl Analyzer for Language {
     }
 
     fn analyze(&self, text: &str, purpose: Purpose, tokens: &mut Tokens) {
+        // The thread's cache may already be destroyed, if a destructor analyzes text.
         let mut cache = CACHE.try_with(RefCell::take).unwrap_or_default();
         let Cache {
             language,
@@ -215,7 +217,7 @@ impl Analyzer for Language {
             let source = word.source.range();
             let written = &text[source.clone()];
             let is_partial = purpose == Purpose::Partial && index + 1 == words.tokens.len();
-            // One character can give several terms, as ½ does. Those are not stemmed.
+            // One character can give several terms, as ½ does. Such terms are not stemmed.
             let shares_source = |other: usize| {
                 words
                     .tokens

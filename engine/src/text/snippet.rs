@@ -20,6 +20,15 @@ pub(crate) struct TextMatch {
     pub pattern_id: usize,
 }
 
+/// How good a window of matches is. The order prefers more distinct patterns, and then more
+/// matches.
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Worth {
+    distinct_patterns: usize,
+    /// How many matches follow the first.
+    further_matches: usize,
+}
+
 /// A stretch of a text, and the matches in it. All offsets are bytes of the whole text, and lie on
 /// character boundaries.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -54,7 +63,7 @@ impl<'t> Snippet<'t> {
         // A window of matches slides over the text, always as long as `max_chars` allows.
         let mut matches_by_pattern = HashMap::new();
         let mut first = 0;
-        let mut best_worth = (0, 0);
+        let mut best_worth = Worth::default();
         let mut core = 0..0;
         let mut core_chars = 0;
         for last in 0..found.len() {
@@ -70,7 +79,10 @@ impl<'t> Snippet<'t> {
                 }
                 first += 1;
             }
-            let worth = (matches_by_pattern.len(), last - first);
+            let worth = Worth {
+                distinct_patterns: matches_by_pattern.len(),
+                further_matches: last - first,
+            };
             if worth > best_worth {
                 best_worth = worth;
                 core = found[first].bytes.start..found[last].bytes.end;
