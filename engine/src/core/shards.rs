@@ -110,7 +110,7 @@ impl Shards {
     /// Makes sure that the active shard can take `blocks` more blocks. Whether that is possible
     /// does not depend on what the shards hold, nor on their settings. So a replay takes whatever
     /// was once accepted.
-    pub fn make_room(&mut self, blocks: usize) -> Result<()> {
+    pub fn reserve_blocks(&mut self, blocks: usize) -> Result<()> {
         if blocks > self.active.writer.room() {
             // Blocks of constant size go furthest.
             let writer = ShardWriter::new(self.has_positions, Growth::Const);

@@ -121,7 +121,7 @@ impl Searcher<'_> {
         let Some(mut phrases) = phrases.collect::<Result<Option<Vec<_>>>>()? else {
             return Ok(());
         };
-        let lengths: Vec<u32> = patterns.iter().map(|pattern| pattern.span()).collect();
+        let lengths: Vec<u32> = patterns.iter().map(|pattern| pattern.width()).collect();
         let mut checkpoint = Checkpoint::new(&self.compiled.search);
         let mut spans = Vec::new();
         for (batch_start, batch) in (0..).step_by(BATCH_DOCS).zip(docs.chunks(BATCH_DOCS)) {

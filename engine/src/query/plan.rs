@@ -205,7 +205,7 @@ impl Pattern {
     }
 
     /// How many positions it covers when it has no slop.
-    pub fn span(&self) -> u32 {
+    pub fn width(&self) -> u32 {
         self.words.last().map_or(0, |word| word.offset + 1)
     }
 
@@ -215,7 +215,7 @@ impl Pattern {
         self.slop > 0
             || self.is_anchored
             || self.fields.is_some()
-            || self.span() as usize > self.words.len()
+            || self.width() as usize > self.words.len()
     }
 
     /// Whether its matches are highlighted. Unscored patterns are not. Nor are a fuzzy word's

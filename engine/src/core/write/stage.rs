@@ -90,7 +90,7 @@ impl<O: Object> Staging<'_, O> {
         // The staged batches all go into one shard, which needs numbers for blocks and documents.
         let worst_blocks =
             self.worst_blocks + prepared.inverted.worst_blocks().max(prepared.puts.len());
-        self.core.shards.make_room(worst_blocks)?;
+        self.core.shards.reserve_blocks(worst_blocks)?;
         let metadata = self.metadata.after(&prepared.batch)?;
         let sequence = self.core.sequence() + self.batches.len() as u64 + 1;
         let segment_deletions = self.find_in_segments(&prepared.batch, sequence)?;

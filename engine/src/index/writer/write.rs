@@ -3,7 +3,7 @@
 //! A batch has been analyzed on its caller's thread. It then joins the commit queue. One of the
 //! waiting threads commits the whole *group* of waiting batches, under the state lock:
 //!
-//! 1. Make room: wait for flushes and merges if they are behind, and grow the disk reserve.
+//! 1. Wait for flushes and merges if they are behind, and grow the disk reserve.
 //! 2. Stage the batches, which checks everything that could refuse one. A batch is analyzed again
 //!    if the schema has changed since.
 //! 3. Append them to the log, with one write and at most one sync.
@@ -61,7 +61,9 @@ impl Writer {
     }
 
     fn submit(&self, batch: Prepared) -> Outcome {
-        let outcome = self.commit_queue.submit(batch, |group| self.commit(group));
+        let outcome = self
+            .commit_queue
+            .submit(batch, |group| self.write_group(group));
         // There is no outcome if the thread that was committing the group has panicked.
         outcome.unwrap_or_else(|| Err(Error::Panicked.into()))
     }
@@ -87,15 +89,15 @@ impl Writer {
     }
 
     /// Writes a group of batches, and gives the outcome of each.
-    fn commit(&self, group: Vec<Prepared>) -> Vec<Outcome> {
+    fn write_group(&self, group: Vec<Prepared>) -> Vec<Outcome> {
         let has_puts = !group.iter().all(|prepared| prepared.batch().only_deletes());
-        let mut outcomes = self.commit_together(group);
+        let mut outcomes = self.write_together(group);
         if has_puts {
             // Only a group without puts may use the disk reserve. So on a full disk, a delete that
             // was refused along with another thread's put gets a group of its own.
             for outcome in &mut outcomes {
                 if let Some(delete) = outcome.as_ref().err().and_then(Refusal::take_delete) {
-                    *outcome = self.commit_together(vec![delete]).remove(0);
+                    *outcome = self.write_together(vec![delete]).remove(0);
                 }
             }
         }
@@ -103,7 +105,7 @@ impl Writer {
     }
 
     /// Takes the five steps at the top of this file.
-    fn commit_together(&self, group: Vec<Prepared>) -> Vec<Outcome> {
+    fn write_together(&self, group: Vec<Prepared>) -> Vec<Outcome> {
         let shared = &self.shared;
         let only_deletes = group.iter().all(|prepared| prepared.batch().only_deletes());
         let size_bytes: u64 = group
@@ -113,8 +115,8 @@ impl Writer {
         let mut state = shared.state.lock();
 
         let has_room = self
-            .make_room_for_fields(&mut state, &group)
-            .and_then(|()| self.make_room(&mut state, only_deletes));
+            .retire_fields_if_needed(&mut state, &group)
+            .and_then(|()| self.wait_for_room(&mut state, only_deletes));
         if let Err(error) = has_room {
             // A flush has just failed, so only the deletes are worth another try.
             let refuse = |prepared: Prepared| {
@@ -197,7 +199,11 @@ impl Writer {
     }
 
     /// Retires the unused fields, if a batch needs their numbers. That takes a flush.
-    fn make_room_for_fields(&self, state: &mut StateGuard<'_>, group: &[Prepared]) -> Result<()> {
+    fn retire_fields_if_needed(
+        &self,
+        state: &mut StateGuard<'_>,
+        group: &[Prepared],
+    ) -> Result<()> {
         if group.iter().any(|prepared| prepared.needs_retired_fields) {
             self.flush_locked(state)?;
             self.retire_unused_fields(state)?;
@@ -206,7 +212,7 @@ impl Writer {
     }
 
     /// Waits until the log and the shard can take a batch. This is where writers slow down.
-    fn make_room(&self, state: &mut StateGuard<'_>, only_deletes: bool) -> Result<()> {
+    fn wait_for_room(&self, state: &mut StateGuard<'_>, only_deletes: bool) -> Result<()> {
         if !state.has_caught_up {
             // Closing finishes overdue merges. The first write does so too, because a program that
             // is killed on every run never closes, and would pile up segments.
@@ -273,7 +279,7 @@ mod tests {
         let mut delete = Batch::new();
         delete.delete(1).unwrap();
         let group = [put, delete].map(|batch| index.snapshot().prepare(batch).unwrap());
-        let outcomes = index.writer.commit(group.into());
+        let outcomes = index.writer.write_group(group.into());
 
         let errors = Vec::from_iter(outcomes.into_iter().map(|outcome| outcome.err()));
         assert!(errors[0].as_ref().unwrap().error.is_storage_full());

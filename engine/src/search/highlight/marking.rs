@@ -57,7 +57,7 @@ impl<'a> Marking<'a> {
                 let starts = self.occurrences.exact_starts(pattern, checkpoint)?;
                 checkpoint.advance(starts.len())?;
                 for start in starts {
-                    self.add(pattern, start, pattern.span())?;
+                    self.add(pattern, start, pattern.width())?;
                 }
                 Ok(())
             }
@@ -107,10 +107,10 @@ impl<'a> Marking<'a> {
             .iter()
             .map(|&index| starts[index].as_slice())
             .collect();
-        let lengths: Vec<_> = patterns.iter().map(|pattern| pattern.span()).collect();
+        let lengths: Vec<_> = patterns.iter().map(|pattern| pattern.width()).collect();
         for_each_near(&starts, &lengths, distance, checkpoint, |group| {
             for (pattern, &start) in patterns.iter().zip(group) {
-                self.add(pattern, start, pattern.span())?;
+                self.add(pattern, start, pattern.width())?;
             }
             Ok(ControlFlow::Continue(()))
         })?;

@@ -62,7 +62,7 @@ impl Matcher for Near<'_> {
         let lengths: Vec<u32> = self
             .phrases
             .iter()
-            .map(|phrase| phrase.pattern.span())
+            .map(|phrase| phrase.pattern.width())
             .collect();
         let mut checkpoint = Checkpoint::new(self.scope.search);
         let mut matches = Vec::new();

@@ -147,6 +147,7 @@ impl<'a> Or<'a> {
             sum_bounds(later, &window, &mut self.bound_sums)?;
             leader.collect_competitive(window, min_score - self.bound_sums[0], hits)?;
             add_non_essential(
+                self.scope.isa,
                 later,
                 &self.bound_sums,
                 min_score,
@@ -176,6 +177,7 @@ impl<'a> Or<'a> {
 ///
 /// `bound_sums` are those of `children`, from [`sum_bounds`]. `child_scores` is scratch space.
 fn add_non_essential(
+    isa: Isa,
     children: &mut Children<'_>,
     bound_sums: &[f32],
     min_score: f32,
@@ -185,7 +187,7 @@ fn add_non_essential(
     for (index, remaining_bounds) in bound_sums.iter().enumerate() {
         let needed_so_far = min_score - remaining_bounds;
         if needed_so_far > 0.0 {
-            hits.keep_at_least(Isa::best(), needed_so_far);
+            hits.keep_at_least(isa, needed_so_far);
         }
         // The last sum is 0, and has no clause.
         let Some(child) = children.get_mut(index) else {
@@ -310,6 +312,7 @@ impl Matcher for Or<'_> {
             }
         }
         add_non_essential(
+            self.scope.isa,
             &mut self.children[essential_count..],
             &self.bound_sums[essential_count..],
             min_score,
@@ -324,6 +327,8 @@ impl Matcher for Or<'_> {
     fn rank(&mut self, top_k: &mut TopK<'_>) -> Result<()> {
         let mut bound_sums = Buffer::default();
         sum_bounds(&mut self.children, &ALL_DOCS, &mut bound_sums)?;
+        // If all matches score 0, as in an OR of filters, only their keys decide. A single pass in
+        // document order can then stop after k matches.
         let scores_nothing = bound_sums[0] == 0.0;
         if self.children.len() > MAX_LEADERS || scores_nothing {
             return rank_in_doc_order(self, top_k);

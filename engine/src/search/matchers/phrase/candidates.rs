@@ -66,9 +66,8 @@ impl Phrase<'_> {
             &mut self.counts,
         )?;
 
-        // `survivors` is free until the positions are read, so it serves as scratch space. A search
-        // that scores always has the lengths.
-        let lengths = &mut self.survivors;
+        // A search that scores always has the lengths.
+        let lengths = &mut self.lengths;
         if let Some(column) = self.scope.lengths {
             column.gather(&candidates.docs, lengths.reset(candidates.docs.len()));
         }

@@ -52,7 +52,7 @@ impl Phrase<'_> {
     /// The extent of the occurrence at `start`, which is one of [`Self::starts`] and lies in
     /// `span`.
     pub fn extent(&self, start: u32, span: &Span) -> Extent {
-        let mut words = self.pattern.span();
+        let mut words = self.pattern.width();
         if self.pattern.slop > 0 {
             let occurrence = self.starts.partition_point(|&other| other < start);
             if let Some(last) = self.lasts.get(occurrence) {
@@ -78,7 +78,7 @@ impl Phrase<'_> {
     /// Shifting back to the start could make a position negative, which would corrupt its tag. So
     /// `self.starts` holds ends until the last step.
     fn locate_exact(&mut self, batch: &[u32]) -> Result<()> {
-        let last_offset = self.pattern.span() - 1;
+        let last_offset = self.pattern.width() - 1;
         let mut checkpoint = Checkpoint::new(self.scope.search);
         // Whether tags are indexes into `self.survivors`, and no longer into `batch`.
         let mut is_retagged = false;
@@ -152,8 +152,7 @@ impl Phrase<'_> {
     /// are retagged with indexes into the new, shorter `self.survivors`.
     #[inline]
     fn drop_failed_docs(&mut self, batch: &[u32]) -> Result<()> {
-        // The new `survivor_indexes` are built in the other buffer, and then swapped in.
-        let new_indexes = &mut self.survivors;
+        let new_indexes = &mut self.next_survivor_indexes;
         let mut survivor_count = 0;
         let mut previous_tag = NO_INDEX;
         for tagged in self.starts.iter_mut() {
@@ -196,7 +195,7 @@ impl Phrase<'_> {
             let Some(span) = spans.get(spans_before) else {
                 continue;
             };
-            let ends_in_span = start + self.pattern.span() <= span.positions.end;
+            let ends_in_span = start + self.pattern.width() <= span.positions.end;
             let starts_rightly = !self.pattern.is_anchored || start == span.positions.start;
             if ends_in_span && starts_rightly && self.pattern.allows(span.field) {
                 self.starts[kept] = tagged;

@@ -91,9 +91,9 @@ impl Phrase<'_> {
         if self.pattern.has_constant_score() {
             hits.scores.fill(self.weight);
         } else if !hits.docs.is_empty() {
-            let scratch = &mut self.counts;
+            let lengths = &mut self.lengths;
             self.scope
-                .score_bm25(self.weight, &hits.docs, None, &mut hits.scores, scratch);
+                .score_bm25(self.weight, &hits.docs, None, &mut hits.scores, lengths);
         }
     }
 

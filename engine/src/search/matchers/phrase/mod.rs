@@ -67,6 +67,9 @@ pub(crate) struct Phrase<'a> {
     /// The documents of a batch that can still match, and each one's index in the batch.
     survivors: Buffer<u32>,
     survivor_indexes: Buffer<u32>,
+    next_survivor_indexes: Buffer<u32>,
+    /// The length of each candidate.
+    lengths: Buffer<u32>,
     /// One word's term frequency in each candidate.
     counts: Buffer<u32>,
     matches: ScoredDocs,
@@ -109,6 +112,8 @@ impl<'a> Phrase<'a> {
             intersection: Buffer::default(),
             survivors: Buffer::default(),
             survivor_indexes: Buffer::default(),
+            next_survivor_indexes: Buffer::default(),
+            lengths: Buffer::default(),
             counts: Buffer::default(),
             matches: ScoredDocs::default(),
         })
