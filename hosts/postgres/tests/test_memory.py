@@ -53,6 +53,8 @@ def test_a_large_text_under_a_memory_limit_does_not_restart_the_cluster(own, kin
     with own.connect() as db:
         assert not succeeds(db, "SELECT length(repeat('x', 200000000))"), "the limit is not in force"
         outcomes = [succeeds(db, sql) for sql in OPERATIONS]
+    # How much memory the allocator has kept after those statements varies from run to run.
+    with own.connect() as db:
         is_inserted = succeeds(db, "INSERT INTO docs SELECT body FROM large")
         if kind == "prose":
             assert is_inserted and outcomes[0]
