@@ -76,7 +76,11 @@ impl<R: Read> Rows<R> {
                 Err(error) => return fail(anyhow!("cannot read on: {error}")),
             };
             if is_too_long {
-                return fail(too_long());
+                // The text that follows the cut ends the row, unless the cut is within quotes.
+                let has_ended = !bytes.trim_ascii_end().ends_with(SENTINEL);
+                let line = line - u64::from(has_ended);
+                let error = too_long();
+                return Err(LineError { line, error });
             }
             if !has_row || bytes == SENTINEL {
                 return Ok(None);

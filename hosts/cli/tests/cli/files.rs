@@ -1,4 +1,5 @@
-//! However a file was saved, it gives the same index as a clean one, or a message that says what to do.
+//! However a file was saved, it gives the same index as a clean one, or a message that says what to
+//! do.
 
 use std::io::Write;
 
@@ -281,5 +282,18 @@ fn an_odd_cell_is_no_value_or_is_pointed_out() {
                 .err
                 .contains(&format!("as text, because of {cell:?}"))
         );
+    }
+}
+
+#[test]
+fn a_row_that_is_too_long_is_reported_at_its_own_line() {
+    let cell = "x".repeat(2 * tillite::limits::DOCUMENT_BYTES + (1 << 20));
+    for quote in ["", "\""] {
+        let sandbox = Sandbox::new();
+        sandbox.write(
+            "a.csv",
+            format!("id,body\n1,a\n2,{quote}{cell}{quote}\n3,b\n"),
+        );
+        sandbox.fails("add index a.csv", 1, &["line 3:", "exceeds the limit"]);
     }
 }
