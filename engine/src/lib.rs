@@ -17,7 +17,7 @@
 //! - [`Index`] keeps an index in a folder, and [`Options`] says how. [`Reader`] follows one from
 //!   another process.
 //! - A [`Batch`] of [`Document`]s is written atomically.
-//! - A [`Snapshot`] answers a [`Query`], or a [`Search`] with options.
+//! - A [`Snapshot`] answers a [`Query`], or a [`Search`] with sorts, facets and other options.
 //! - [`embed`] is the same engine without files or threads, for a database to host.
 //! - `testing`, behind the feature of that name, has a disk that loses power.
 //! - The feature `serde` converts documents to and from your own structs.
@@ -43,7 +43,7 @@ pub mod text;
 
 pub use tillite_segment_format::KeyKind;
 
-pub use self::core::{Codec, Layout, Prepared, Reorder};
+pub use self::core::{Codec, FieldOptions, Layout, Prepared, Reorder};
 #[cfg(feature = "serde")]
 pub use document::serialize_keyword;
 pub use document::{Batch, Document, Field, FieldType, Key, Timestamp, Value};
@@ -51,7 +51,8 @@ pub use error::{Error, Result};
 pub use index::{Durability, Index, Loss, Options, Reader, Stats};
 pub use query::Query;
 pub use search::{
-    Canceller, Contribution, Explanation, Highlighter, Hit, Order, Search, Statistics,
+    Aggregations, Answer, Canceller, Contribution, Cursor, Explanation, Facet, Highlighter,
+    Histogram, Hit, Order, Search, Statistics, Summary,
 };
 pub use shard::Growth;
 pub use snapshot::{CodecStats, Matches, Ranked, SegmentStats, Snapshot};

@@ -32,6 +32,12 @@ pub const TYPO_EDITS: usize = 2;
 pub const EXPANDED_WORDS: usize = 5_000_000;
 /// The documents and positions of those words that a query holds in memory.
 pub const EXPANDED_POSTINGS: usize = 64_000_000;
+/// The distinct values of a facet among a query's matches.
+pub const FACET_VALUES: usize = 1_000_000;
+/// The buckets of a histogram that are not empty.
+pub const HISTOGRAM_BUCKETS: usize = 65_536;
+/// The sort keys of a search, and its facets, histograms and summaries together.
+pub const SORT_KEYS_AND_AGGREGATIONS: usize = 1024;
 
 pub(crate) fn check(what: &'static str, amount: usize, limit: usize) -> Result<()> {
     if amount <= limit {

@@ -3,9 +3,12 @@
 use std::ops::Range;
 
 use tillite_segment_format::{
-    Arrivals, Block, Buffer, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader, StoredCache,
-    Terms, memory,
+    Arrivals, Block, Buffer, ColumnId, Deletes, DocId, Error, Isa, Rank, Result, SegmentReader,
+    StoredBlock, StoredCache, Stripes, Terms, memory,
 };
+
+/// Fewer stored fields than this have had a small dictionary or none, and are compressed again.
+const MIN_COPIED_STORED_BYTES: u64 = 1 << 20;
 
 /// Documents with keys, and the posting lists of their terms.
 pub trait Input {
@@ -29,8 +32,22 @@ pub trait Input {
     /// The document at `rank` in key order. Its key replaces the contents of `key`.
     fn key(&self, rank: Rank, key: &mut Vec<u8>) -> Result<DocId>;
 
-    /// Replaces the contents of `out` with the stored fields at `rank`.
-    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> Result<()>;
+    /// Its columns.
+    fn stripes(&self) -> &dyn Stripes;
+
+    /// Whether one of its columns is to be merged. A repair leaves the damaged ones out.
+    fn keeps_column(&self, _id: ColumnId) -> bool {
+        true
+    }
+
+    /// The stored fields of `doc`.
+    fn stored<'s>(&'s self, doc: DocId, cache: &'s mut StoredCache) -> Result<&'s [u8]>;
+
+    /// A block of its stored fields. `None` past the last block, or if they are not worth copying
+    /// as they are.
+    fn stored_block(&self, _block: u32) -> Result<Option<StoredBlock<'_>>> {
+        Ok(None)
+    }
 
     /// The terms from `first` on.
     fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>>;
@@ -108,9 +125,19 @@ impl Input for SegmentInput<'_> {
         Ok(doc)
     }
 
-    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> Result<()> {
-        out.clear();
-        memory::extend(out, self.reader.stored(rank, cache)?)
+    fn stripes(&self) -> &dyn Stripes {
+        &self.reader
+    }
+
+    fn stored<'s>(&'s self, doc: DocId, cache: &'s mut StoredCache) -> Result<&'s [u8]> {
+        self.reader.stored(doc, cache)
+    }
+
+    fn stored_block(&self, block: u32) -> Result<Option<StoredBlock<'_>>> {
+        if self.reader.section_sizes().stored_bytes < MIN_COPIED_STORED_BYTES {
+            return Ok(None);
+        }
+        self.reader.stored_block(block)
     }
 
     fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>> {

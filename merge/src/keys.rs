@@ -9,9 +9,8 @@ use crate::budget::{Budget, ITEM_COST};
 #[derive(Default)]
 pub(crate) struct KeyCursor {
     pub input: usize,
-    /// The key that was last read, with its rank and its document.
+    /// The key that was last read, with its document.
     pub key: Vec<u8>,
-    pub rank: u32,
     pub doc: DocId,
     next_rank: u32,
     /// Whether `key` is live, and has not been handed out yet.
@@ -22,9 +21,8 @@ impl KeyCursor {
     /// Moves to the next live key, unless one is pending or the input has no more.
     fn fill(&mut self, input: &dyn Input) -> Result<()> {
         while !self.is_pending && self.next_rank < input.doc_count() {
-            self.rank = self.next_rank;
+            self.doc = input.key(Rank(self.next_rank), &mut self.key)?;
             self.next_rank += 1;
-            self.doc = input.key(Rank(self.rank), &mut self.key)?;
             self.is_pending = !input.deletes().contains(self.doc);
         }
         Ok(())

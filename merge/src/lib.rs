@@ -6,6 +6,7 @@
 
 mod arrival;
 mod budget;
+mod columns;
 mod doc_map;
 mod input;
 mod keys;
@@ -14,6 +15,7 @@ mod policy;
 mod reorder;
 mod rewriter;
 mod sorter;
+mod stored;
 mod terms;
 
 pub use input::{Input, SegmentInput, TermWalk};

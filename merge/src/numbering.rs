@@ -46,3 +46,51 @@ impl GlobalNumbering {
         }
     }
 }
+
+/// Walks the live documents of all inputs in their new order. Between calls it borrows nothing.
+pub(crate) struct DocSequence {
+    numbering: GlobalNumbering,
+    /// The global numbers in their new order. `None` if the documents keep their order.
+    order: Option<Vec<u32>>,
+    /// An index into `order`, or else a global number.
+    next: u32,
+}
+
+impl DocSequence {
+    pub fn new(inputs: &[&dyn Input], order: Option<Vec<u32>>) -> Self {
+        Self {
+            numbering: GlobalNumbering::of(inputs),
+            order,
+            next: 0,
+        }
+    }
+
+    /// The same walk from its start.
+    pub fn rewound(self) -> Self {
+        Self { next: 0, ..self }
+    }
+
+    pub fn keeps_order(&self) -> bool {
+        self.order.is_none()
+    }
+
+    /// The next document, if any is left.
+    pub fn peek(&mut self, inputs: &[&dyn Input]) -> Option<DocAddress> {
+        if let Some(order) = &self.order {
+            return Some(self.numbering.locate(*order.get(self.next as usize)?));
+        }
+        while self.next < self.numbering.doc_count() {
+            let address = self.numbering.locate(self.next);
+            if !inputs[address.input].deletes().contains(address.doc) {
+                return Some(address);
+            }
+            self.next += 1;
+        }
+        None
+    }
+
+    /// Moves past the document that was peeked at, and the `docs - 1` live ones right after it.
+    pub fn advance(&mut self, docs: u32) {
+        self.next += docs;
+    }
+}

@@ -1,61 +1,45 @@
 //! Streams the live documents of several inputs into one segment, in steps of bounded work.
 //!
-//! It goes through these phases, of which the last three are those of a [`SegmentWriter`]:
+//! It goes through these phases, of which the last five are those of a [`SegmentWriter`]:
 //!
 //! 1. Find the documents' new order, if one is wanted.
 //! 2. Copy each document's length and row, in that order.
-//! 3. Merge the keys, and copy the stored fields with them.
-//! 4. Merge the terms, and copy their postings under the new document numbers.
+//! 3. Merge the columns.
+//! 4. Copy the stored fields.
+//! 5. Merge the keys.
+//! 6. Merge the terms, and copy their postings under the new document numbers.
 //!
 //! Between steps it borrows nothing, so a host may keep it for as long as it likes. Dropping it
 //! cancels it.
 
 use std::io::Write;
 
-use tillite_segment_format::{Block, DocId, Rank, Result, SegmentWriter, StoredCache};
+use tillite_segment_format::{Block, Result, SegmentWriter, row};
 
 use crate::arrival::merge_arrivals;
 use crate::budget::{Budget, ITEM_COST};
+use crate::columns::ColumnMerge;
 use crate::doc_map::DocMap;
 use crate::keys::KeyMerge;
-use crate::numbering::GlobalNumbering;
+use crate::numbering::DocSequence;
 use crate::reorder::Reordering;
 use crate::sorter::Sorter;
+use crate::stored::StoredMerge;
 use crate::terms::TermMerge;
 use crate::{Input, Order, Threads};
-
-/// Copying this many bytes of stored fields takes about as long as rewriting one posting.
-const STORED_BYTES_PER_POSTING: u64 = 8;
 
 /// What the next step does, and where it resumes.
 enum Phase {
     FindOrder(Box<Reordering>),
-    CopyReorderedDocs {
-        order: Vec<u32>,
-        next_index: usize,
-    },
-    CopyDocs {
-        input: usize,
-        next_doc: u32,
-    },
-    MergeKeys {
-        keys: KeyMerge,
-        caches: Vec<StoredCache>,
-    },
+    CopyDocs(DocSequence),
+    /// The sequence is kept for the stored fields.
+    MergeColumns(ColumnMerge, DocSequence),
+    CopyStored(StoredMerge),
+    MergeKeys(KeyMerge),
     MergeTerms {
         next_term: Vec<u8>,
     },
     Done,
-}
-
-impl Phase {
-    fn start_keys(inputs: &[&dyn Input]) -> Self {
-        let caches = inputs.iter().map(|_| StoredCache::default()).collect();
-        Self::MergeKeys {
-            keys: KeyMerge::new(inputs.len()),
-            caches,
-        }
-    }
 }
 
 /// One flush or merge in progress. Every call must be given the same inputs.
@@ -105,7 +89,8 @@ impl<W: Write> Rewriter<W> {
     }
 
     /// Does the work of about `postings` postings, and says whether only [`Self::finish`] is left.
-    /// A step never stops within a posting list. After an error the rewriter must be dropped.
+    /// A step never stops within a posting list or a column. After an error the rewriter must be
+    /// dropped.
     pub fn step(
         &mut self,
         inputs: &[&dyn Input],
@@ -123,15 +108,26 @@ impl<W: Write> Rewriter<W> {
                         Phase::FindOrder(reordering)
                     }
                 }
-                Phase::CopyReorderedDocs { order, next_index } => {
-                    self.copy_reordered_docs(inputs, order, next_index, budget)?
+                Phase::CopyDocs(docs) => self.copy_docs(inputs, docs, budget)?,
+                Phase::MergeColumns(mut columns, docs) => {
+                    let is_done = columns.step(inputs, &self.maps, &mut self.writer, budget)?;
+                    if !is_done {
+                        Phase::MergeColumns(columns, docs)
+                    } else if self.writer.has_stored() {
+                        Phase::CopyStored(StoredMerge::new(inputs.len(), docs.rewound()))
+                    } else {
+                        Phase::MergeKeys(KeyMerge::new(inputs.len()))
+                    }
                 }
-                Phase::CopyDocs { input, next_doc } => {
-                    self.copy_docs(inputs, input, next_doc, budget)?
+                Phase::CopyStored(mut stored) => {
+                    let is_done = stored.step(inputs, &mut self.writer, budget)?;
+                    if is_done {
+                        Phase::MergeKeys(KeyMerge::new(inputs.len()))
+                    } else {
+                        Phase::CopyStored(stored)
+                    }
                 }
-                Phase::MergeKeys { keys, caches } => {
-                    self.merge_keys(inputs, keys, caches, budget)?
-                }
+                Phase::MergeKeys(keys) => self.merge_keys(inputs, keys, budget)?,
                 Phase::MergeTerms { next_term } => self.merge_terms(inputs, &next_term, budget)?,
                 Phase::Done => return Ok(true),
             };
@@ -147,101 +143,53 @@ impl<W: Write> Rewriter<W> {
 
     /// Without an `order`, the documents keep the order that they have.
     fn number_docs(&mut self, inputs: &[&dyn Input], order: Option<Vec<u32>>) -> Result<Phase> {
-        let next_phase = match order {
-            None => {
-                self.maps = DocMap::in_order(inputs);
-                Phase::CopyDocs {
-                    input: 0,
-                    next_doc: 0,
-                }
-            }
+        match &order {
+            None => self.maps = DocMap::in_order(inputs),
             Some(order) => {
-                self.maps = DocMap::reordered(inputs, &order);
-                // The other half of the budget is left for the maps and the writer.
-                self.sorter = Some(Sorter::new(self.budget_bytes / 2));
-                Phase::CopyReorderedDocs {
-                    order,
-                    next_index: 0,
-                }
+                self.maps = DocMap::reordered(inputs, order);
+                self.sorter = Some(Sorter::new(self.sort_bytes()));
             }
-        };
+        }
         self.writer
             .set_arrivals(merge_arrivals(inputs, &self.maps)?);
-        Ok(next_phase)
+        Ok(Phase::CopyDocs(DocSequence::new(inputs, order)))
     }
 
-    /// `row` is only a buffer.
-    fn copy_doc(
-        &mut self,
-        input: &dyn Input,
-        doc: DocId,
-        row: &mut Vec<u8>,
-        budget: &mut Budget,
-    ) -> Result<()> {
-        budget.spend(ITEM_COST);
-        let length = input.doc(doc, row)?;
-        self.writer.push_doc(length, row)
-    }
-
-    fn copy_reordered_docs(
-        &mut self,
-        inputs: &[&dyn Input],
-        order: Vec<u32>,
-        first_index: usize,
-        budget: &mut Budget,
-    ) -> Result<Phase> {
-        let numbering = GlobalNumbering::of(inputs);
-        let mut row = Vec::new();
-        for index in first_index..order.len() {
-            if budget.is_spent() {
-                return Ok(Phase::CopyReorderedDocs {
-                    order,
-                    next_index: index,
-                });
-            }
-            let old = numbering.locate(order[index]);
-            self.copy_doc(inputs[old.input], old.doc, &mut row, budget)?;
-        }
-        Ok(Phase::start_keys(inputs))
+    /// The other half of the budget is left for the maps and the writer.
+    fn sort_bytes(&self) -> u64 {
+        self.budget_bytes / 2
     }
 
     fn copy_docs(
         &mut self,
         inputs: &[&dyn Input],
-        input: usize,
-        first_doc: u32,
+        mut docs: DocSequence,
         budget: &mut Budget,
     ) -> Result<Phase> {
-        let Some(&source) = inputs.get(input) else {
-            return Ok(Phase::start_keys(inputs));
-        };
         let mut row = Vec::new();
-        for doc in first_doc..source.doc_count() {
-            if source.deletes().contains(DocId(doc)) {
-                continue;
-            }
-            if budget.is_spent() {
-                return Ok(Phase::CopyDocs {
-                    input,
-                    next_doc: doc,
-                });
-            }
-            self.copy_doc(source, DocId(doc), &mut row, budget)?;
+        while !budget.is_spent() {
+            let Some(next) = docs.peek(inputs) else {
+                let columns = ColumnMerge::new(inputs, self.sort_bytes())?;
+                return Ok(Phase::MergeColumns(columns, docs));
+            };
+            let input = inputs[next.input];
+            let length = input.doc(next.doc, &mut row)?;
+            let Some(spans) = row::without_values(&row) else {
+                return Err(input.damaged("a document's row is malformed"));
+            };
+            self.writer.push_doc(length, spans)?;
+            budget.spend(ITEM_COST);
+            docs.advance(1);
         }
-        Ok(Phase::CopyDocs {
-            input: input + 1,
-            next_doc: 0,
-        })
+        Ok(Phase::CopyDocs(docs))
     }
 
     fn merge_keys(
         &mut self,
         inputs: &[&dyn Input],
         mut keys: KeyMerge,
-        mut caches: Vec<StoredCache>,
         budget: &mut Budget,
     ) -> Result<Phase> {
-        let mut stored = Vec::new();
         while !budget.is_spent() {
             let Some(next) = keys.next(inputs, budget)? else {
                 return Ok(Phase::MergeTerms {
@@ -255,11 +203,9 @@ impl<W: Write> Rewriter<W> {
                 Some(new_doc) if is_in_order => new_doc,
                 _ => return Err(input.damaged("a key is out of order, or live twice")),
             };
-            input.stored(Rank(next.rank), &mut caches[next.input], &mut stored)?;
-            self.writer.push_key(&next.key, new_doc, &stored)?;
-            budget.spend(stored.len() as u64 / STORED_BYTES_PER_POSTING);
+            self.writer.push_key(&next.key, new_doc)?;
         }
-        Ok(Phase::MergeKeys { keys, caches })
+        Ok(Phase::MergeKeys(keys))
     }
 
     fn merge_terms(

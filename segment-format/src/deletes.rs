@@ -68,8 +68,19 @@ impl Deletes {
     /// Takes the deleted documents out of `docs`.
     #[inline]
     pub fn keep_live(&self, docs: &mut Buffer<u32>) {
-        if !self.is_empty() {
-            docs.retain(|_, doc| !self.contains(DocId(doc)));
+        if self.is_empty() {
+            return;
+        }
+        // Most batches, which increase, lie within one chunk, which is then looked up only once.
+        let chunk_of = |doc: Option<&u32>| doc.map(|doc| (doc / CHUNK_DOCS) as usize);
+        match chunk_of(docs.first()).filter(|&first| Some(first) == chunk_of(docs.last())) {
+            None => docs.retain(|_, doc| !self.contains(DocId(doc))),
+            Some(number) => {
+                if let Some(Some(chunk)) = self.chunks.get(number) {
+                    let word = |doc: u32| chunk[(doc % CHUNK_DOCS / 64) as usize];
+                    docs.retain(|_, doc| word(doc) >> (doc % 64) & 1 == 0);
+                }
+            }
         }
     }
 

@@ -9,7 +9,7 @@ use crate::varint::{self, Reader};
 use crate::{Codec, CodecUse, Error, MAX_DOCS, Object, POSITION_BITS, Result};
 
 const MAGIC: [u8; 8] = *b"TILLSEG\n";
-const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 2;
 /// The trailer is the footer's length, the version, a checksum of all before it from the footer's
 /// start, and the magic.
 const TRAILER_BYTES: u64 = 20;
@@ -44,7 +44,7 @@ pub struct Settings {
     pub has_stored: bool,
 }
 
-/// How many of a segment's bytes go to its larger sections. The rest are lengths, rows and
+/// How many of a segment's bytes go to its larger sections. The rest are columns, rows and
 /// checksums.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SectionSizes {
@@ -71,10 +71,15 @@ pub(crate) struct Sections {
     pub row_ends: Pinned,
     pub stored: Pinned,
     pub arrivals: StoredArrivals,
+    // These are empty in format 1.
+    pub stored_offsets: Pinned,
+    pub columns: Extent,
+    pub peaks: Extent,
 }
 
 #[derive(Debug)]
 pub(crate) struct Footer {
+    pub version: u32,
     pub settings: Settings,
     pub data_bytes: u64,
     pub doc_count: u32,
@@ -83,6 +88,8 @@ pub(crate) struct Footer {
     pub first_key: Vec<u8>,
     pub last_key: Vec<u8>,
     pub note: Vec<u8>,
+    /// The row of each document whose stored row is empty.
+    pub default_row: Vec<u8>,
     pub sections: Sections,
     pub sizes: SectionSizes,
 }
@@ -129,7 +136,7 @@ impl Settings {
 }
 
 impl Sections {
-    /// Leaves out the arrival numbers, which come at the end of the footer.
+    /// Leaves out the sections that come at the end of the footer.
     fn encode(&self, out: &mut Vec<u8>) {
         for section in [
             &self.terms,
@@ -140,17 +147,12 @@ impl Sections {
             &self.row_ends,
             &self.stored,
         ] {
-            varint::put(out, section.extent.offset);
-            varint::put(out, section.extent.len);
+            section.extent.encode(out);
         }
     }
 
     fn decode(reader: &mut Reader<'_>) -> Option<Self> {
-        let mut next_section = || {
-            let offset = reader.u64()?;
-            let len = reader.u64()?;
-            Some(Pinned::from(Extent { offset, len }))
-        };
+        let mut next_section = || Extent::decode(reader).map(Pinned::from);
         Some(Self {
             terms: next_section()?,
             keys: next_section()?,
@@ -159,7 +161,7 @@ impl Sections {
             lengths: next_section()?,
             row_ends: next_section()?,
             stored: next_section()?,
-            arrivals: StoredArrivals::Unknown,
+            ..Self::default()
         })
     }
 }
@@ -215,6 +217,10 @@ impl Footer {
         self.sections.encode(&mut out);
         self.sizes.encode(&mut out);
         self.sections.arrivals.encode(&mut out);
+        self.sections.stored_offsets.extent.encode(&mut out);
+        self.sections.columns.encode(&mut out);
+        self.sections.peaks.encode(&mut out);
+        varint::put_bytes(&mut out, &self.default_row);
 
         out.extend((out.len() as u32).to_le_bytes());
         out.extend(VERSION.to_le_bytes());
@@ -256,17 +262,18 @@ impl Footer {
                 supported: VERSION,
             }));
         }
-        match Self::decode(Reader(&covered[..len as usize])) {
+        match Self::decode(Reader(&covered[..len as usize]), version) {
             Some(footer) if footer.is_plausible(start) => Ok(footer),
             _ => Err(damaged(start, "the footer does not fit the segment")),
         }
     }
 
-    fn decode(mut reader: Reader<'_>) -> Option<Self> {
+    fn decode(mut reader: Reader<'_>, version: u32) -> Option<Self> {
         let settings = Settings::decode(&mut reader)?;
         let data_bytes = reader.u64()?;
         // The fields are read in the order in which they stand here.
         let mut footer = Self {
+            version,
             settings,
             data_bytes,
             doc_count: reader.u32()?,
@@ -275,11 +282,23 @@ impl Footer {
             first_key: reader.bytes()?.to_vec(),
             last_key: reader.bytes()?.to_vec(),
             note: reader.bytes()?.to_vec(),
+            default_row: Vec::new(),
             sections: Sections::decode(&mut reader)?,
             sizes: SectionSizes::decode(&mut reader, data_bytes)?,
         };
         footer.sections.arrivals = StoredArrivals::decode(&mut reader)?;
+        if !footer.is_format_1() {
+            footer.sections.stored_offsets = Extent::decode(&mut reader)?.into();
+            footer.sections.columns = Extent::decode(&mut reader)?;
+            footer.sections.peaks = Extent::decode(&mut reader)?;
+            footer.default_row = reader.bytes()?.to_vec();
+        }
         Some(footer)
+    }
+
+    /// Whether values are in rows and not in columns, and stored fields are in key order.
+    pub fn is_format_1(&self) -> bool {
+        self.version <= 1
     }
 
     /// Whether a writer could have written this footer at offset `start`.

@@ -12,7 +12,8 @@
 //! |---|---|
 //! | `dictionary` | The sorted terms, and text keys |
 //! | `postings` | Posting lists and their score bounds |
-//! | `columns` | Arrays with a number for each document |
+//! | `columns` | Values by document: lengths, ranks, and the values of fields |
+//! | `row` | Where a document's text values start |
 //! | `stored` | Stored fields |
 //! | `codecs` | The integer codes and SIMD kernels that those use |
 //! | `pages` | The checksums under everything else |
@@ -29,28 +30,33 @@ mod object;
 mod pages;
 mod postings;
 mod reader;
+pub mod row;
 mod segment;
 mod stored;
-
 mod writer;
 
 pub use buffer::Buffer;
 pub use codecs::codec::{Codec, CodecUse};
 pub use codecs::simd::{Isa, Lane};
 pub use codecs::varint;
-pub use columns::PackedInts;
 pub use columns::arrival::{Arrivals, NewArrivals};
+pub use columns::{
+    Column, ColumnId, Entries, Keywords, MemoryStripe, PackedInts, RowStripes, Stripe,
+    StripeBuilder, Stripes, Summary, ValueKind, code_of_float, code_of_integer, float_of_code,
+    integer_of_code,
+};
 pub use deletes::Deletes;
 pub use dictionary::Terms;
 pub use error::{Error, Result};
 pub use footer::{KeyKind, SectionSizes, Settings};
 pub use object::{Bytes, Object};
 pub use postings::bound::{Bounds, Cutoff, norm_ratio_scales};
+pub use postings::peaks::Peak;
 pub use postings::runs::Run;
 pub use postings::{Block, Chunks, Decoded, DecodedCursor, List, POSITION_BITS, Postings};
 pub use reader::{KeyPlace, SegmentReader};
 pub use segment::{Reopened, Segment};
-pub use stored::StoredCache;
+pub use stored::{StoredBlock, StoredCache};
 pub use writer::SegmentWriter;
 
 /// The most documents that one segment holds. Vector comparisons rely on it being below 2³¹.

@@ -7,13 +7,15 @@ use std::sync::Arc;
 
 use crate::footer::Footer;
 use crate::pages::{CheckedPages, Pages};
-use crate::{Bytes, Error, Object, Result, SegmentReader};
+use crate::reader::Caches;
+use crate::{Bytes, Error, Object, Result, SegmentReader, Stripe, Stripes};
 
 /// An open segment. It is `Send` and `Sync` if its object is.
 pub struct Segment<O> {
     object: O,
     footer: Footer,
     checked: CheckedPages,
+    caches: Caches,
 }
 
 impl<O: Object> Segment<O> {
@@ -29,6 +31,7 @@ impl<O: Object> Segment<O> {
         Ok(Self {
             object,
             checked: CheckedPages::once(footer.data_bytes),
+            caches: Caches::default(),
             footer,
         })
     }
@@ -41,6 +44,7 @@ impl<O: Object> Segment<O> {
         Ok(Self {
             object,
             checked: CheckedPages::at_every_read(footer.data_bytes),
+            caches: Caches::default(),
             footer,
         })
     }
@@ -75,7 +79,22 @@ impl<O: Object> Segment<O> {
                 checked: &self.checked,
             },
             footer: &self.footer,
+            caches: &self.caches,
         }
+    }
+}
+
+impl<O: Object> Stripes for Segment<O> {
+    fn stripe_len(&self) -> u32 {
+        self.reader().stripe_len()
+    }
+
+    fn stripe_count(&self) -> usize {
+        self.reader().stripe_count()
+    }
+
+    fn stripe(&self, index: usize) -> Result<Stripe<'_>> {
+        self.reader().read_stripe(index)
     }
 }
 

@@ -1,24 +1,34 @@
-//! Writes a segment front to back, in three phases: documents, keys, terms.
+//! Writes a segment front to back, in five phases: documents, columns, stored fields, keys, terms.
 
 use std::io::Write;
 
 use crate::columns::arrival::StoredArrivals;
-use crate::columns::{AscendingWriter, pack};
+use crate::columns::{AscendingWriter, ColumnsWriter, pack};
 use crate::dictionary::DictionaryWriter;
-use crate::footer::{Footer, SectionSizes, Sections, average_length};
+use crate::footer::{Footer, SectionSizes, Sections, VERSION, average_length};
 use crate::pages::PageWriter;
 use crate::postings::ListWriter;
+use crate::postings::peaks::{PeakFinder, PeakTable};
+use crate::row::EMPTY_ROW_SPELLED_OUT;
 use crate::stored::StoredWriter;
-use crate::{Block, Codec, DocId, KeyKind, MAX_DOCS, NewArrivals, Result, Settings};
+use crate::{
+    Block, Codec, ColumnId, DocId, KeyKind, MAX_DOCS, NewArrivals, Result, Settings, StoredBlock,
+};
 
-/// Builds one segment. Call [`push_doc`](Self::push_doc) for every document, then
-/// [`push_key`](Self::push_key) for every document, then add the terms in order.
+/// A longer row is hardly repeated, and would only swell the footer.
+const MAX_DEFAULT_ROW_BYTES: usize = 64;
+
+/// Builds one segment. Call [`push_doc`](Self::push_doc) for every document. Then add the
+/// columns in order, and every document's stored fields. Then call [`push_key`](Self::push_key) for
+/// every document, and add the terms in order.
 ///
 /// It holds a few bytes per document and half a byte per term in memory, and streams the rest.
 pub struct SegmentWriter<W> {
     out: PageWriter<W>,
     settings: Settings,
     total_length: u64,
+    /// The first document's row. Equal rows are stored as empty ones.
+    default_row: Vec<u8>,
     row_ends: AscendingWriter,
     /// Rows are the first bytes of a segment, so this is also where the next row goes.
     row_bytes: u64,
@@ -30,9 +40,13 @@ pub struct SegmentWriter<W> {
     last_key: Vec<u8>,
     integer_keys: AscendingWriter,
     text_keys: DictionaryWriter,
+    columns: ColumnsWriter,
     stored: StoredWriter,
+    sections: Sections,
     terms: DictionaryWriter,
     lists: ListWriter,
+    peaks: PeakFinder,
+    peak_table: Vec<u8>,
     arrivals: NewArrivals,
 }
 
@@ -44,6 +58,7 @@ impl<W: Write> SegmentWriter<W> {
             out: PageWriter::new(out, name),
             settings,
             total_length: 0,
+            default_row: Vec::new(),
             row_ends: AscendingWriter::default(),
             row_bytes: 0,
             key_count: 0,
@@ -52,9 +67,13 @@ impl<W: Write> SegmentWriter<W> {
             last_key: Vec::new(),
             integer_keys: AscendingWriter::default(),
             text_keys: DictionaryWriter::default(),
+            columns: ColumnsWriter::default(),
             stored: StoredWriter::default(),
+            sections: Sections::default(),
             terms: DictionaryWriter::default(),
             lists: ListWriter::new(settings.has_positions, codec),
+            peaks: PeakFinder::default(),
+            peak_table: Vec::new(),
             arrivals: NewArrivals::Unknown,
         }
     }
@@ -78,10 +97,18 @@ impl<W: Write> SegmentWriter<W> {
         self.lists.lengths.len() as u32
     }
 
-    /// Adds the next document: its length in words, and its row, which is a few bytes for quick
-    /// access.
+    /// Adds the next document: its length in words, and its [row](crate::row) without values.
     pub fn push_doc(&mut self, length: u32, row: &[u8]) -> Result<()> {
         assert!(self.key_count == 0 && self.doc_count() < MAX_DOCS);
+        if self.doc_count() == 0 && row.len() <= MAX_DEFAULT_ROW_BYTES {
+            self.default_row = row.to_vec();
+        }
+        let row = match row {
+            [] if self.default_row.is_empty() => row,
+            [] => EMPTY_ROW_SPELLED_OUT,
+            _ if row == self.default_row => &[],
+            _ => row,
+        };
         self.lists.lengths.push(length);
         self.total_length += u64::from(length);
         self.row_bytes += self.out.write(row)?.len;
@@ -89,10 +116,53 @@ impl<W: Write> SegmentWriter<W> {
         Ok(())
     }
 
-    /// Adds the next greater key, the document that has it, and that document's stored fields.
-    pub fn push_key(&mut self, key: &[u8], DocId(doc): DocId, stored: &[u8]) -> Result<()> {
+    /// Adds the next greater keyword of the next column. A column's keywords come before its
+    /// values.
+    pub fn push_keyword(&mut self, keyword: &str) -> Result<()> {
+        self.columns.push_keyword(keyword, &mut self.out)
+    }
+
+    /// Adds a value to the column `id`. Values come in the order of their documents, and those of
+    /// one document in the order of their codes.
+    #[inline]
+    pub fn push_value(&mut self, id: ColumnId, DocId(doc): DocId, code: u64) -> Result<()> {
+        self.columns.push(id, doc, code, &mut self.out)
+    }
+
+    /// Ends the current column. A column without values is left out.
+    pub fn end_column(&mut self) -> Result<()> {
+        self.columns.end_column(&mut self.out)
+    }
+
+    /// Adds the column of text lengths of a segment that has no other text field. It takes no
+    /// space.
+    pub fn push_only_text_field(&mut self, field: u32) {
+        self.columns
+            .push_only_text_field(field, &self.lists.lengths);
+    }
+
+    /// Whether the segment keeps stored fields.
+    pub fn has_stored(&self) -> bool {
+        self.settings.has_stored
+    }
+
+    /// Adds the next document's stored fields.
+    pub fn push_stored(&mut self, record: &[u8]) -> Result<()> {
+        self.stored.push(record, &mut self.out)
+    }
+
+    /// Adds the next documents' stored fields, from a segment whose blocks are all being copied.
+    pub fn copy_stored(&mut self, block: &StoredBlock<'_>) -> Result<()> {
+        self.stored.copy(block, &mut self.out)
+    }
+
+    /// Adds the next greater key, and the document that has it.
+    pub fn push_key(&mut self, key: &[u8], DocId(doc): DocId) -> Result<()> {
         assert!(doc < self.doc_count() && self.last_key().is_none_or(|last| last < key));
         if self.key_count == 0 {
+            let index = self.stored.finish(&mut self.out)?;
+            self.sections.stored = index.first_docs.into();
+            self.sections.stored_offsets = index.offsets.into();
             self.first_key = key.to_vec();
         }
         key.clone_into(&mut self.last_key);
@@ -112,9 +182,6 @@ impl<W: Write> SegmentWriter<W> {
             self.doc_of_rank.push(doc);
         }
         self.key_count += 1;
-        if self.settings.has_stored {
-            self.stored.push(stored, &mut self.out)?;
-        }
         Ok(())
     }
 
@@ -124,11 +191,17 @@ impl<W: Write> SegmentWriter<W> {
         if self.terms.len == 0 {
             self.lists.average_length = average_length(self.total_length, self.doc_count());
         }
+        let lengths = &self.lists.lengths;
+        self.peaks.push(block, |doc| lengths[doc as usize]);
         self.lists.push(block, &mut self.out)
     }
 
     /// Ends the current list and names its term. A term without postings is left out.
     pub fn end_term(&mut self, term: &[u8]) -> Result<()> {
+        let peaks = self.peaks.finish();
+        if !peaks.is_empty() {
+            PeakTable::encode_entry(term, &peaks, &mut self.peak_table);
+        }
         let Some(list) = self.lists.end(&mut self.out)? else {
             return Ok(());
         };
@@ -142,11 +215,12 @@ impl<W: Write> SegmentWriter<W> {
         assert_eq!(self.key_count, doc_count);
         let codec_uses = self.lists.codec_uses();
         let out = &mut self.out;
-        let mut sections = Sections {
-            terms: self.terms.finish(out)?.into(),
-            ..Sections::default()
-        };
-        sections.stored = self.stored.finish(out)?.into();
+        let mut sections = self.sections;
+        sections.terms = self.terms.finish(out)?.into();
+        if !self.peak_table.is_empty() {
+            sections.peaks = out.write(&self.peak_table)?;
+        }
+        sections.columns = out.write(&self.columns.directory.encode())?;
         sections.lengths = out.write(&pack(&self.lists.lengths))?.into();
         if self.row_bytes > 0 {
             sections.row_ends = self.row_ends.finish(out)?.into();
@@ -192,11 +266,13 @@ impl<W: Write> SegmentWriter<W> {
             total_length,
             first_key,
             last_key,
+            default_row,
             ..
         } = self;
         let term_count = self.terms.len;
         self.out.finish(|data_bytes| {
             Footer {
+                version: VERSION,
                 settings,
                 data_bytes,
                 doc_count,
@@ -205,6 +281,7 @@ impl<W: Write> SegmentWriter<W> {
                 first_key,
                 last_key,
                 note,
+                default_row,
                 sections,
                 sizes,
             }

@@ -114,8 +114,15 @@ fn write(plain: &Plain) -> Vec<u8> {
     for (doc, &length) in (0..).zip(&plain.lengths) {
         writer.push_doc(length, &row(doc)).unwrap();
     }
+    if plain.settings.has_stored {
+        let mut by_doc = Vec::from_iter(&plain.keys);
+        by_doc.sort_by_key(|(_, doc)| *doc);
+        for (key, _) in by_doc {
+            writer.push_stored(&key.repeat(3)).unwrap();
+        }
+    }
     for (key, doc) in &plain.keys {
-        writer.push_key(key, DocId(*doc), &key.repeat(3)).unwrap();
+        writer.push_key(key, DocId(*doc)).unwrap();
     }
     for (term, list) in &plain.lists {
         writer
@@ -177,7 +184,7 @@ fn documents_and_keys_come_back() {
                 .unwrap();
             assert!(rows.into_iter().eq(some.into_iter().map(row)));
             assert_eq!(
-                reader.stored(rank, &mut cache).unwrap(),
+                reader.stored(DocId(*doc), &mut cache).unwrap(),
                 key.repeat(3 * usize::from(plain.settings.has_stored))
             );
 

@@ -9,7 +9,8 @@ thread_local! {
 
 const UNLIMITED: isize = isize::MAX / 2;
 
-/// Runs `work` with `budget_bytes` to allocate. If an ordinary allocation exceeds that, the process aborts.
+/// Runs `work` with `budget_bytes` to allocate. If an ordinary allocation exceeds that, the process
+/// aborts.
 pub fn with_budget<T>(budget_bytes: usize, work: impl FnOnce() -> T) -> T {
     FREE_BYTES.set(budget_bytes as isize);
     let outcome = work();
@@ -32,7 +33,8 @@ struct Budgeted;
 #[global_allocator]
 static ALLOCATOR: Budgeted = Budgeted;
 
-// SAFETY: each call is passed on to the system's allocator as it is, or refused with a null pointer.
+// SAFETY: each call is passed on to the system's allocator as it is, or refused with a null
+// pointer.
 unsafe impl GlobalAlloc for Budgeted {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if take(layout.size() as isize) {

@@ -11,7 +11,8 @@ thread_local! {
     static PANICS: Cell<usize> = const { Cell::new(0) };
 }
 
-/// Fails even on a panic that is caught, since that still prints, and aborts a program built with `panic = "abort"`.
+/// Fails even on a panic that is caught, since that still prints, and aborts a program built with
+/// `panic = "abort"`.
 fn assert_no_panic(what: impl std::fmt::Debug, work: impl FnOnce()) {
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {

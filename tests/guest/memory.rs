@@ -1,4 +1,5 @@
-//! Whatever memory there is, a large input either works or fails with an error that changes nothing.
+//! Whatever memory there is, a large input either works or fails with an error that changes
+//! nothing.
 
 use tillite::embed::{Core, Settings};
 use tillite::{Batch, Document, Index, Options, Query, Result, Search};
@@ -6,7 +7,8 @@ use tillite_tests::{body, keys, scale};
 
 use crate::allocator::with_budget;
 
-/// Larger than the headroom that the engine keeps, so that one unchecked copy of it aborts the test.
+/// Larger than the headroom that the engine keeps, so that one unchecked copy of it aborts the
+/// test.
 const TEXT_BYTES: usize = 5 << 20;
 
 /// Tries `work` with more and more memory until it succeeds, and calls `after_failure` in between.

@@ -1,5 +1,5 @@
-//! A query that repeats a word, against a document that repeats it too, takes neither words times occurrences of
-//! memory, nor that much time without a check for cancellation.
+//! A query that repeats a word, against a document that repeats it too, takes neither words times
+//! occurrences of memory, nor that much time without a check for cancellation.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;

@@ -27,7 +27,8 @@ fn flush(core: &mut Core<Paged>, storage: &Pages) {
     core.install(job.run(storage).unwrap()).unwrap();
 }
 
-/// A segment and a shard. Only the documents with `deep` need the innermost word of a nested query to match.
+/// A segment and a shard. Only the documents with `deep` need the innermost word of a nested query
+/// to match.
 fn snapshot() -> Snapshot<Paged> {
     let mut core = Core::create(&Settings::new());
     for keys in [0..140, 140..150] {
@@ -202,7 +203,7 @@ fn deeply_nested_queries_agree_with_the_model() {
 
         for _ in 0..15 {
             let shallow = Request {
-                sort: None,
+                sort: Vec::new(),
                 ..generator.request(&model)
             };
             let expected = snapshot.search(shallow.search().limit(usize::MAX)).unwrap();

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use tillite::embed::{Core, Object, Settings};
-use tillite::{Batch, Key, Query, Snapshot};
+use tillite::{Batch, Key, Query, Search, Snapshot};
 
+use crate::aggregate::check_aggregations;
 use crate::generate::Generator;
-use crate::model::{Model, Request};
+use crate::model::{CLIPPED_FIELD, Model, Request};
 
 fn is_close(score: f32, expected: f64) -> bool {
     (f64::from(score) - expected).abs() <= 1e-5 * expected + 1e-9
@@ -42,10 +43,11 @@ pub fn check<O: Object>(
     }
 
     // The same documents with no history: one shard, in key order.
-    let (mut twin, mut batch) = (
-        Core::<Vec<u8>>::create(&Settings::new().positions(generator.has_positions)),
-        Batch::new(),
-    );
+    let settings = Settings::new()
+        .positions(generator.has_positions)
+        .field(CLIPPED_FIELD, model.clipped_field_options());
+    let mut twin = Core::<Vec<u8>>::create(&settings);
+    let mut batch = Batch::new();
     batch
         .put(model.docs.keys().next().unwrap(), generator.every_field())
         .unwrap();
@@ -95,7 +97,7 @@ fn check_request<O: Object>(
             "{key} has {score:?}, not {expected}: {request:?}"
         );
     }
-    if request.sort.is_some() {
+    if !request.sort.is_empty() {
         assert!(
             all.iter()
                 .map(|hit| &hit.key)
@@ -123,6 +125,19 @@ fn check_request<O: Object>(
             "{offset}, {limit}: {request:?}"
         );
     }
+    check_pages(snapshot, &search, generator, all);
+    if generator.has_fields {
+        let docs = Vec::from_iter(expected.iter().map(|(key, _)| &model.docs[key]));
+        check_aggregations(snapshot, &search, &docs, generator);
+    }
+    let keys = Vec::from_iter((0..20).map(|_| generator.key()));
+    let expected_scores = Vec::from_iter(keys.iter().map(|key| scores.get(key).copied()));
+    assert_eq!(
+        snapshot.scores(&search, &keys).unwrap(),
+        expected_scores,
+        "{request:?}"
+    );
+
     let ranked = snapshot
         .ranked(search.clone().limit(2))
         .unwrap()
@@ -161,5 +176,29 @@ fn check_request<O: Object>(
             snapshot.explain(&search, &from).unwrap().map(|e| e.score),
             scores.get(&from).copied()
         );
+    }
+}
+
+/// Follows a cursor for a few pages, from any depth.
+fn check_pages<O: Object>(
+    snapshot: &Snapshot<O>,
+    search: &Search,
+    generator: &mut Generator,
+    all: &[tillite::Hit],
+) {
+    let mut start = generator.rng.usize(..=all.len());
+    let mut page = search.clone().offset(start);
+    for _ in 0..4 {
+        let limit = generator.pick(&[1, 3, 10, 40]);
+        let answer = snapshot.answer(page.limit(limit)).unwrap();
+        let expected = all[start..].iter().take(limit);
+        assert!(
+            answer.hits.iter().eq(expected),
+            "{start}, {limit}: {search:?}"
+        );
+        assert_eq!(answer.next.is_some(), answer.hits.len() == limit);
+        let Some(cursor) = answer.next else { return };
+        page = search.clone().after(cursor.to_string().parse().unwrap());
+        start += limit;
     }
 }

@@ -1,7 +1,8 @@
-//! The fuzz targets. Each takes any bytes, and may only panic if the engine does or gives a wrong answer.
+//! The fuzz targets. Each takes any bytes, and may only panic if the engine does or gives a wrong
+//! answer.
 //!
-//! Checksums would stop nearly every input at the door, so the bytes are edits to a valid file, whose checksums
-//! are then made right again.
+//! Checksums would stop nearly every input at the door, so the bytes are edits to a valid file,
+//! whose checksums are then made right again.
 
 use std::path::PathBuf;
 use std::sync::LazyLock;
@@ -76,7 +77,8 @@ static SAMPLES: LazyLock<[Sample; 2]> = LazyLock::new(|| {
     })
 });
 
-/// Every four bytes of `edits` are a place and a byte to put there. Places also count back from the end.
+/// Every four bytes of `edits` are a place and a byte to put there. Places also count back from the
+/// end.
 pub(crate) fn edit(bytes: &mut [u8], edits: &[u8]) {
     for &[low, high, way, byte] in edits.as_chunks().0 {
         let place = (usize::from(u16::from_le_bytes([low, high])) | usize::from(way & 1) << 16)
@@ -291,7 +293,8 @@ static SEARCHED: LazyLock<[Snapshot<Vec<u8>>; 3]> = LazyLock::new(|| {
     })
 });
 
-/// The web syntax fails only past a limit, and both syntaxes count what they rank. The text finds itself.
+/// The web syntax fails only past a limit, and both syntaxes count what they rank. The text finds
+/// itself.
 pub fn query(data: &[u8]) {
     let (text, snapshot) = (String::from_utf8_lossy(data), &SEARCHED[data.len() % 3]);
     let strict = Query::fts5(&text).inspect_err(|error| match error {

@@ -1,7 +1,8 @@
 //! The fuzz target for segments.
 //!
-//! An input edits one tiny segment, makes its checksums right, and does one thing with it. So thousands of inputs run
-//! each second, and the fuzzer learns which edits matter to which operation.
+//! An input edits one tiny segment, makes its checksums right, and does one thing with it. So
+//! thousands of inputs run each second, and the fuzzer learns which edits matter to which
+//! operation.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -18,7 +19,8 @@ use crate::layout;
 use crate::model::Model;
 use crate::pages::Pages;
 
-/// Enough for a list of two partitions that is too sparse for a bitmap. Most of the documents are empty.
+/// Enough for a list of two partitions that is too sparse for a bitmap. Most of the documents are
+/// empty.
 const SPARSE_DOCS: i64 = 1200;
 
 struct Sample {
@@ -142,6 +144,14 @@ fn read(snapshot: &Snapshot<Vec<u8>>, key: &Key, choice: u8) -> Result<()> {
             )
             .map(drop),
         5 => snapshot.count(Query::near(["b", "c b"], 2)).map(drop),
+        6 if choice >= 128 => {
+            let search = Search::new("b OR c OR title:b OR price:>0")
+                .field_lengths()
+                .facet("tag")
+                .facet("mixed");
+            let search = search.histogram("price", 2.0).summary("time");
+            snapshot.answer(search).map(drop)
+        }
         6 => snapshot
             .get(key)
             .and_then(|_| snapshot.last_key())
@@ -189,8 +199,8 @@ pub fn segment(data: &[u8]) {
     };
     let snapshot = core.snapshot();
 
-    // Merging and verifying take many times as long as a search. A hash picks the few inputs that do them, since the
-    // fuzzer would favour a byte that did.
+    // Merging and verifying take many times as long as a search. A hash picks the few inputs that
+    // do them, since the fuzzer would favour a byte that did.
     let lot = crc32fast::hash(data);
     let outcome = match lot % 64 {
         0 => merge(&mut core, &storage, key, operation),

@@ -1,13 +1,14 @@
 //! The fuzz target for analyzers.
 //!
-//! Random bytes would hardly ever spell a word that a stemmer has a rule for. So each byte chooses a letter, a stem or
-//! an affix of the analyzer's own language.
+//! Random bytes would hardly ever spell a word that a stemmer has a rule for. So each byte chooses
+//! a letter, a stem or an affix of the analyzer's own language.
 
 use std::sync::{Arc, LazyLock};
 
 use tillite::text::{Analyzer, Purpose, Tokens};
 
-/// What may stand in the text of any language: separators, marks, and characters that fold to several.
+/// What may stand in the text of any language: separators, marks, and characters that fold to
+/// several.
 const COMMON_PIECES: &str = " | | |\n|'|’|-|1|\u{301}|\u{308}|\u{ad}|\u{200d}|ﬁ|½|İ|\x1b[1m";
 const LATIN_LETTERS: &str = "abcdefghijklmnopqrstuvwxyz";
 
@@ -125,7 +126,8 @@ static SUBJECTS: LazyLock<Vec<Subject>> = LazyLock::new(|| {
     tillite::text::analyzer_names().map(subject).collect()
 });
 
-/// The first byte chooses the analyzer. If it is 220 or more, the other bytes are the text as it is.
+/// The first byte chooses the analyzer. If it is 220 or more, the other bytes are the text as it
+/// is.
 pub fn analyzer(data: &[u8]) {
     const FIRST_RAW_CHOICE: u8 = 220;
     let Some((&choice, rest)) = data.split_first() else {

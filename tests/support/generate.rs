@@ -1,4 +1,5 @@
-//! Seeded documents and queries over a small vocabulary, in which prefixes and typos find neighbours.
+//! Seeded documents and queries over a small vocabulary, in which prefixes and typos find
+//! neighbours.
 
 use std::ops::Bound;
 
@@ -7,14 +8,14 @@ use tillite::{Batch, Document, Key, Order};
 
 use crate::model::{Ask, Doc, Model, Request, Scalar};
 
-const TEXT_FIELDS: [&str; 3] = ["body", "title", "notes"];
-const SCALAR_FIELDS: [&str; 4] = ["price", "time", "tag", "mixed"];
+pub const TEXT_FIELDS: [&str; 3] = ["body", "title", "notes"];
+pub const SCALAR_FIELDS: [&str; 4] = ["price", "time", "tag", "mixed"];
 
 pub struct Generator {
     pub rng: Rng,
     pub has_positions: bool,
     /// Whether documents have more than a body.
-    has_fields: bool,
+    pub has_fields: bool,
     has_text_keys: bool,
     /// Whether new keys increase.
     is_ascending: bool,
@@ -218,7 +219,7 @@ impl Generator {
             let len = generator.pick(&[2, 2, 2, 3, 3, 4, 12 / depth as usize / depth as usize + 1]);
             (0..len).map(|_| generator.ask(model, depth - 1)).collect()
         };
-        match self.rng.u8(..if depth == 0 { 20 } else { 64 }) {
+        match self.rng.u8(..if depth == 0 { 20 } else { 72 }) {
             0..3 => Ask::Phrase(self.phrase(model, 4), 0),
             3 => Ask::Phrase(
                 self.phrase(model, 3).into_iter().rev().collect(),
@@ -234,6 +235,17 @@ impl Generator {
             ),
             7..10 if self.has_fields => self.range(),
             10 if self.rng.u8(..4) == 0 => Ask::Everything,
+            11 if self.rng.u8(..3) == 0 => {
+                Ask::Keys((0..self.rng.u8(..60)).map(|_| self.key()).collect())
+            }
+            64..68 => {
+                let asks: Vec<_> = children(self);
+                Ask::AtLeast(self.rng.usize(..=asks.len().min(4)), asks)
+            }
+            68.. => Ask::Boost(
+                self.pick(&[0.25, 3.0]),
+                Box::new(self.ask(model, depth - 1)),
+            ),
             20..35 => Ask::And(children(self)),
             35..50 => Ask::Or(children(self)),
             50..54 => Ask::And(vec![
@@ -242,7 +254,7 @@ impl Generator {
             ]),
             54 => Ask::Not(Box::new(self.ask(model, depth - 1))),
             55..59 => Ask::Unscored(Box::new(self.ask(model, depth - 1))),
-            59.. if self.has_fields && self.has_positions => Ask::In(
+            59..64 if self.has_fields && self.has_positions => Ask::In(
                 vec![self.pick(&TEXT_FIELDS), self.pick(&TEXT_FIELDS)],
                 Box::new(self.ask(model, depth - 1)),
             ),
@@ -257,7 +269,8 @@ impl Generator {
             k1: 1.2,
             b: 0.75,
             weights: Vec::new(),
-            sort: None,
+            has_field_lengths: self.has_positions && self.rng.u8(..6) == 0,
+            sort: Vec::new(),
         };
         if self.rng.u8(..4) == 0 {
             (request.k1, request.b) = (
@@ -273,11 +286,11 @@ impl Generator {
             };
             request.weights.push((field, self.pick(&[0.0, 0.3, 5.0])));
         }
-        if self.has_fields && self.rng.u8(..6) == 0 {
-            request.sort = Some((
-                self.pick(&SCALAR_FIELDS),
-                self.pick(&[Order::Ascending, Order::Descending]),
-            ));
+        if self.has_fields && self.rng.u8(..4) == 0 {
+            for _ in 0..self.pick(&[1, 1, 2, 3]) {
+                let order = self.pick(&[Order::Ascending, Order::Descending]);
+                request.sort.push((self.pick(&SCALAR_FIELDS), order));
+            }
         }
         request
     }

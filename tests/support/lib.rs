@@ -1,5 +1,6 @@
 //! What the whole-system tests and the fuzz targets share. All of it uses the public API only.
 
+mod aggregate;
 pub mod compare;
 pub mod crash;
 pub mod fts5;
@@ -7,6 +8,7 @@ pub mod fuzz;
 mod fuzz_segment;
 mod fuzz_text;
 pub mod generate;
+pub mod golden;
 pub mod model;
 pub mod pages;
 

@@ -3,8 +3,10 @@
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::ops::Bound;
+use std::sync::Arc;
 
-use tillite::{Document, Key, Order, Query, Search, Timestamp, Value};
+use tillite::text::{Analyzer, Purpose, Tokens};
+use tillite::{Document, FieldOptions, Key, Order, Query, Search, Timestamp, Value};
 
 /// A value that is not text. Numbers are small, so a float holds them exactly.
 #[derive(Clone, Debug, PartialEq, PartialOrd)]
@@ -15,6 +17,15 @@ pub enum Scalar {
 }
 
 impl Scalar {
+    /// `None` for text.
+    pub fn of(value: Value<'_>) -> Option<Self> {
+        match value {
+            Value::Keyword(keyword) => Some(Self::Keyword(keyword.into())),
+            Value::Timestamp(time) => Some(Self::Time(time.micros())),
+            other => other.as_f64().map(Self::Number),
+        }
+    }
+
     fn value(&self) -> Value<'_> {
         match self {
             Self::Number(number) if number.fract() == 0.0 => Value::Integer(*number as i64),
@@ -49,7 +60,7 @@ impl Doc {
         self.texts.iter().flat_map(|(_, words)| words)
     }
 
-    fn values<'a>(&'a self, field: &'a str) -> impl Iterator<Item = &'a Scalar> {
+    pub fn values<'a>(&'a self, field: &'a str) -> impl Iterator<Item = &'a Scalar> + Clone {
         self.scalars
             .iter()
             .filter(move |(name, _)| *name == field)
@@ -70,6 +81,9 @@ pub enum Ask {
     Or(Vec<Ask>),
     Not(Box<Ask>),
     Unscored(Box<Ask>),
+    Boost(f32, Box<Ask>),
+    AtLeast(usize, Vec<Ask>),
+    Keys(Vec<Key>),
 }
 
 impl Ask {
@@ -94,6 +108,49 @@ impl Ask {
             Self::Or(asks) => Query::or(asks.iter().map(Self::query)),
             Self::Not(ask) => !ask.query(),
             Self::Unscored(ask) => ask.query().unscored(),
+            Self::Boost(factor, ask) => ask.query().boost(*factor),
+            Self::AtLeast(min, asks) => Query::at_least(*min, asks.iter().map(Self::query)),
+            Self::Keys(keys) => Query::keys(keys),
+        }
+    }
+
+    /// What [`Clip`] makes of its words. `None` if it has no words of its own.
+    fn clipped(&self) -> Option<Self> {
+        let all = |words: &Vec<String>| Vec::from_iter(words.iter().map(|word| clip(word)));
+        Some(match self {
+            Self::Phrase(words, slop) => Self::Phrase(all(words), *slop),
+            Self::Prefix(words) => Self::Prefix(all(words)),
+            Self::Typo(word, edits) => Self::Typo(clip(word), *edits),
+            Self::Near(phrases, most) => Self::Near(phrases.iter().map(all).collect(), *most),
+            _ => return None,
+        })
+    }
+}
+
+/// The field that has the analyzer [`Clip`], if the model says so.
+pub const CLIPPED_FIELD: &str = "notes";
+
+/// Keeps the first three letters of each word.
+struct Clip;
+
+fn clip(word: &str) -> String {
+    word.chars().take(3).collect()
+}
+
+impl Analyzer for Clip {
+    fn name(&self) -> &str {
+        "clip"
+    }
+
+    fn version(&self) -> u32 {
+        1
+    }
+
+    fn analyze(&self, text: &str, _: Purpose, tokens: &mut Tokens) {
+        let mut start = 0;
+        for word in text.split_terminator(' ') {
+            tokens.push(&clip(word), start..start + word.len());
+            start += word.len() + 1;
         }
     }
 }
@@ -105,41 +162,70 @@ pub struct Request {
     pub k1: f32,
     pub b: f32,
     pub weights: Vec<(&'static str, f32)>,
-    pub sort: Option<(&'static str, Order)>,
+    pub has_field_lengths: bool,
+    pub sort: Vec<(&'static str, Order)>,
 }
 
 impl Request {
     pub fn search(&self) -> Search {
         let mut search = Search::new(self.ask.query()).k1(self.k1).b(self.b);
-        search = self
-            .weights
-            .iter()
-            .fold(search, |search, &(field, weight)| {
-                search.weight(field, weight)
-            });
-        self.sort
-            .into_iter()
-            .fold(search, |search, (field, order)| {
-                search.sort_by(field, order)
-            })
+        for &(field, weight) in &self.weights {
+            search = search.weight(field, weight);
+        }
+        for &(field, order) in &self.sort {
+            search = search.then_by(field, order);
+        }
+        if self.has_field_lengths {
+            search = search.field_lengths();
+        }
+        search
     }
 }
 
 #[derive(Clone, Default)]
 pub struct Model {
     pub docs: BTreeMap<Key, Doc>,
+    pub has_clipped_field: bool,
 }
 
 type Scores = Vec<Option<f64>>;
 type Test<'a> = Box<dyn Fn(&str) -> bool + 'a>;
 
 impl Model {
+    /// The options that an index must give [`CLIPPED_FIELD`].
+    pub fn clipped_field_options(&self) -> FieldOptions {
+        if self.has_clipped_field {
+            FieldOptions::new().analyzer(Arc::new(Clip))
+        } else {
+            FieldOptions::new()
+        }
+    }
+
+    /// The same documents, as one of the two analyzers sees them. The other's words match nothing.
+    fn seen_by(&self, is_clip: bool) -> Self {
+        let mut seen = self.clone();
+        for (field, words) in seen.docs.values_mut().flat_map(|doc| &mut doc.texts) {
+            for word in words {
+                match (*field == CLIPPED_FIELD, is_clip) {
+                    (true, true) => *word = clip(word),
+                    (false, false) => {}
+                    _ => *word = "#".into(),
+                }
+            }
+        }
+        seen
+    }
+
     /// The matches with their scores: by the request's sort, or else in key order.
     pub fn answer(&self, request: &Request) -> Vec<(Key, f64)> {
         let average = self.docs.values().flat_map(Doc::words).count().max(1) as f64
             / self.docs.len().max(1) as f64;
+        let views = self
+            .has_clipped_field
+            .then(|| [false, true].map(|is_clip| self.seen_by(is_clip)));
         let scores = Scan {
             model: self,
+            views: views.as_ref(),
             request,
             average,
         }
@@ -150,7 +236,8 @@ impl Model {
             .zip(scores)
             .filter_map(|(key, score)| Some((key.clone(), score?)))
             .collect();
-        if let Some((field, order)) = request.sort {
+        // The sorts are stable, so the last one decides first.
+        for &(field, order) in request.sort.iter().rev() {
             let compare = |a: &&Scalar, b: &&Scalar| match order {
                 Order::Ascending => a.partial_cmp(b).unwrap(),
                 Order::Descending => b.partial_cmp(a).unwrap(),
@@ -165,10 +252,17 @@ impl Model {
     }
 }
 
+#[derive(Clone, Copy)]
 struct Scan<'a> {
     model: &'a Model,
+    /// The model as the index's analyzer and as [`Clip`] see it.
+    views: Option<&'a [Model; 2]>,
     request: &'a Request,
     average: f64,
+}
+
+fn either(a: Option<f64>, b: Option<f64>) -> Option<f64> {
+    a.or(b).map(|_| a.unwrap_or(0.0) + b.unwrap_or(0.0))
 }
 
 fn exactly(words: &[String]) -> Vec<Test<'_>> {
@@ -188,7 +282,8 @@ fn starts(tests: &[Test<'_>], words: &[String]) -> Vec<usize> {
         .collect()
 }
 
-/// Takes the earliest way to place the phrase again and again, with each word later than the time before.
+/// Takes the earliest way to place the phrase again and again, with each word later than the time
+/// before.
 fn count_sloppy(phrase: &[String], slop: u32, words: &[String]) -> usize {
     fn place(
         phrase: &[String],
@@ -285,7 +380,26 @@ impl Scan<'_> {
                 .find(|w| w.0 == field)
                 .map_or(1.0, |w| f64::from(w.1))
         };
+        let length = |doc: &Doc, field: &str| {
+            let texts = doc.texts.iter().filter(|text| text.0 == field);
+            texts.map(|text| text.1.len()).sum::<usize>() as f64
+        };
+        let mut averages = BTreeMap::new();
+        for (field, _) in self.model.docs.values().flat_map(|doc| &doc.texts) {
+            averages.entry(*field).or_insert_with(|| {
+                let lengths = self.model.docs.values().map(|doc| length(doc, field));
+                lengths.clone().sum::<f64>() / lengths.filter(|&words| words > 0.0).count() as f64
+            });
+        }
         self.each(|doc| {
+            let relative = |length: f64, average: f64| 1.0 - b + b * length / average;
+            let mut norm = k1 * relative(doc.words().count() as f64, self.average);
+            let mut field_norm: &dyn Fn(&str) -> f64 = &|_| 1.0;
+            let by_own_length = |field: &str| relative(length(doc, field), averages[field]);
+            if self.request.has_field_lengths {
+                norm = k1;
+                field_norm = &by_own_length;
+            }
             let counts = doc
                 .texts
                 .iter()
@@ -293,9 +407,8 @@ impl Scan<'_> {
                 .map(|(field, words)| (*field, count(words)));
             let tf = counts
                 .filter(|count| count.1 > 0)
-                .map(|(field, n)| field_weight(field) * n as f64)
+                .map(|(field, n)| field_weight(field) * n as f64 / field_norm(field))
                 .reduce(|a, b| a + b)?;
-            let norm = k1 * (1.0 - b + b * doc.words().count() as f64 / self.average);
             Some(if tf == 0.0 {
                 0.0
             } else {
@@ -310,7 +423,37 @@ impl Scan<'_> {
             all.reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| join(a, b)).collect())
                 .unwrap()
         };
+        if let Some([plain, clipped]) = self.views
+            && let Some(clipped_ask) = ask.clipped()
+        {
+            let seen_in = |model| Scan {
+                model,
+                views: None,
+                ..*self
+            };
+            let plain = seen_in(plain).scores(ask, allows);
+            let clipped = seen_in(clipped).scores(&clipped_ask, allows);
+            return plain
+                .into_iter()
+                .zip(clipped)
+                .map(|(a, b)| either(a, b))
+                .collect();
+        }
         match ask {
+            Ask::Keys(keys) => (self.model.docs.keys())
+                .map(|key| keys.contains(key).then_some(0.0))
+                .collect(),
+            Ask::Boost(factor, ask) => (self.scores(ask, allows).into_iter())
+                .map(|score| Some(score? * f64::from(*factor)))
+                .collect(),
+            Ask::AtLeast(min, asks) => {
+                let all = Vec::from_iter(asks.iter().map(|ask| self.scores(ask, allows)));
+                let score = |doc: usize| {
+                    let matching = all.iter().filter_map(|scores| scores[doc]);
+                    (matching.clone().count() >= *min).then(|| matching.sum::<f64>() + 0.0)
+                };
+                (0..self.model.docs.len()).map(score).collect()
+            }
             Ask::Everything => self.each(|_| Some(0.0)),
             Ask::Phrase(words, 0) => {
                 let tests = exactly(words);
@@ -387,9 +530,7 @@ impl Scan<'_> {
                 self.scores(ask, &|field| fields.contains(&field) && allows(field))
             }
             Ask::And(asks) => combine(asks, |a, b| Some(a? + b?)),
-            Ask::Or(asks) => combine(asks, |a, b| {
-                a.or(b).map(|_| a.unwrap_or(0.0) + b.unwrap_or(0.0))
-            }),
+            Ask::Or(asks) => combine(asks, either),
             Ask::Unscored(ask) => self
                 .scores(ask, allows)
                 .iter()

@@ -1,4 +1,5 @@
-//! A storage like a database's: objects lie in small pages, every read is a copy, and nothing is `Send`.
+//! A storage like a database's: objects lie in small pages, every read is a copy, and nothing is
+//! `Send`.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;

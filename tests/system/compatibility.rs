@@ -1,7 +1,8 @@
-//! What a release has stored, every later one opens. What a later one has stored is refused by name.
+//! What a release has stored, every later one opens. What a later one has stored is refused by
+//! name.
 //!
-//! `golden/NAME/` is an index that a release wrote, with a log tail. Never change one: add another. This test
-//! writes those that are missing.
+//! `golden/NAME/` is an index that a release wrote, with a log tail. Never change one: add another.
+//! This test writes those that are missing.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,9 +15,11 @@ use tillite::{
 use tillite_tests::fuzz::{footer_start, seal_segment};
 
 /// The name, the analyzer, and whether it has text keys, positions and stored fields.
-const GOLDEN: [(&str, &str, bool); 2] = [
+const GOLDEN: [(&str, &str, bool); 4] = [
     ("format-1-english", "english", true),
     ("format-1-bare", "standard", false),
+    ("format-2-english", "english", true),
+    ("format-2-bare", "standard", false),
 ];
 
 fn key(number: i64, is_rich: bool) -> Key {
@@ -89,7 +92,9 @@ fn write(path: &Path, analyzer: &str, is_rich: bool) {
     }
     assert_eq!(index.expire("size:44").unwrap(), 1);
     index.close().unwrap();
-    fs::remove_file(path.join("lock")).unwrap();
+    for unneeded in ["lock", "reserve"] {
+        fs::remove_file(path.join(unneeded)).unwrap();
+    }
 }
 
 fn answers(snapshot: &Snapshot, is_rich: bool) -> String {

@@ -1,4 +1,5 @@
-//! Trouble at every call of a workload that writes, flushes, merges, expires, reads, backs up and reopens.
+//! Trouble at every call of a workload that writes, flushes, merges, expires, reads, backs up and
+//! reopens.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::AtomicU64;
@@ -144,7 +145,8 @@ impl Damaged {
         }
     }
 
-    /// Cuts the power during a repair of `fork`, and repairs again. The damaged bytes are never gone.
+    /// Cuts the power during a repair of `fork`, and repairs again. The damaged bytes are never
+    /// gone.
     fn interrupt_repair(&self, fork: &SimulatedDisk, calls: u64) -> Verdict {
         let attempt = || -> Result<bool> {
             let options = Options::new().simulated_disk(fork);

@@ -1,9 +1,11 @@
 //! Whole-system tests, in one program so that they link once.
 
+mod columns;
 mod compatibility;
 mod concurrency;
 mod crash;
 mod damage;
+mod field_options;
 mod fts5;
 mod fuzz;
 mod habits;

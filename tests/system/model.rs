@@ -1,12 +1,13 @@
 //! Random histories and queries against the naive model.
 
 use tillite::embed::{Core, Rewrite, Settings};
+use tillite::testing::SimulatedDisk;
 use tillite::{Batch, Durability, Options};
 use tillite_tests::compare::check;
 use tillite_tests::generate::Generator;
-use tillite_tests::model::Model;
+use tillite_tests::model::{CLIPPED_FIELD, Model};
 use tillite_tests::pages::Pages;
-use tillite_tests::{growth, layout, scale};
+use tillite_tests::{golden, growth, layout, scale};
 
 #[test]
 fn an_index_agrees_with_the_model_through_flushes_merges_and_reopenings() {
@@ -18,7 +19,9 @@ fn an_index_agrees_with_the_model_through_flushes_merges_and_reopenings() {
             Generator::new(seed, 300),
             Model::default(),
         );
+        model.has_clipped_field = seed % 4 == 3;
         let options = (Options::new()
+            .field(CLIPPED_FIELD, model.clipped_field_options())
             .positions(generator.has_positions)
             .store(seed % 5 > 0))
         .memory_budget_bytes(60_000)
@@ -51,7 +54,8 @@ fn an_index_agrees_with_the_model_through_flushes_merges_and_reopenings() {
     );
 }
 
-/// A host such as a database: it keeps the log and manifest itself, and interleaves jobs with writes.
+/// A host such as a database: it keeps the log and manifest itself, and interleaves jobs with
+/// writes.
 struct Host {
     storage: Pages,
     settings: Settings,
@@ -149,7 +153,41 @@ fn a_core_on_pages_agrees_with_the_model_while_jobs_run_in_steps() {
     assert!(answered > 500, "{answered}");
 }
 
-/// Large enough for bitmaps, both levels of score bounds, and several zones.
+#[test]
+fn an_index_of_format_1_agrees_with_the_model_as_it_becomes_format_2() {
+    for seed in (0..2 * scale()).map(|round| round * 56 + 1) {
+        println!("seed {seed}");
+        let disk = SimulatedDisk::new(seed);
+        golden::install("format-1-fields", &disk, "/index");
+        let options = Options::new()
+            .simulated_disk(&disk)
+            .layout(layout(seed + 2));
+        let files = disk.files();
+        let read_only = options.open_reader("/index").unwrap().snapshot();
+        let mut model = golden::model_of(&read_only);
+        let mut generator = Generator::new(seed, 1500);
+        let mut answered = check(&read_only, &model, &mut generator, 25);
+        assert!(disk.files() == files);
+
+        let index = options.open("/index").unwrap();
+        let formats = || {
+            let segments = index.snapshot().segments();
+            Vec::from_iter(segments.iter().map(|segment| segment.format_version))
+        };
+        index.write(generator.batch(100, &mut model)).unwrap();
+        index.flush().unwrap();
+        index.write(generator.batch(30, &mut model)).unwrap();
+        assert_eq!(formats(), [1, 1, 2]);
+        answered += check(&index.snapshot(), &model, &mut generator, 25);
+        index.compact().unwrap();
+        assert_eq!(formats(), [2]);
+        answered += check(&index.snapshot(), &model, &mut generator, 25);
+        options.verify("/index").unwrap();
+        assert!(answered > 30, "{answered}");
+    }
+}
+
+/// Large enough for bitmaps, and for both levels of bounds in lists and columns.
 #[test]
 fn long_lists_agree_with_the_model() {
     for seed in (0..3 * scale()).map(|round| [4, 5, 3][round as usize % 3] + round / 3 * 8) {

@@ -7,7 +7,7 @@ use tillite_merge::Order;
 use tillite_segment_format as format;
 
 use crate::document::{FieldId, FieldUsage};
-use crate::query::{Lookup, resolve};
+use crate::query::{FieldScoring, Lookup, resolve};
 use crate::snapshot::Context;
 use crate::{FieldType, Query, Result};
 
@@ -115,7 +115,7 @@ impl Layout {
             .schema
             .fields
             .iter()
-            .any(|field| field.has(FieldType::Timestamp));
+            .any(|(_, field)| field.has(FieldType::Timestamp));
         match self.reorder {
             Reorder::Auto if is_large && !has_times && !context.schema.expires => {
                 Order::BisectionIfItPays
@@ -157,13 +157,12 @@ impl Layout {
 
 /// The plain terms among a query's first words. A query that the index refuses has none.
 fn sorted_terms(query: &Query, context: &Context) -> Vec<Vec<u8>> {
-    let is_weighted = false;
     let Ok(plan) = resolve(
         query,
         &context.schema,
         &AllUsed,
-        &*context.analyzer,
-        is_weighted,
+        &context.analyzers,
+        &FieldScoring::default(),
     ) else {
         return Vec::new();
     };

@@ -11,7 +11,8 @@ use crate::snapshot::{Deleted, ObjectId, OpenSegment, segment_settings};
 use crate::{Error, Result};
 
 const MAGIC: [u8; 8] = *b"TILLMAN\n";
-const VERSION: u32 = 1;
+/// Version 2 only adds to version 1, so one decoder reads both.
+const VERSION: u32 = 2;
 /// The checksum follows the magic, and covers everything from here on.
 const CHECKED_START: usize = MAGIC.len() + size_of::<u32>();
 /// No batch has a higher number, so counting on from a manifest's cannot overflow.

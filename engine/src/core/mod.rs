@@ -5,6 +5,7 @@
 //! durable part. A host decides when each of those happens, with the help of [`thresholds`].
 
 mod deletions;
+mod field_options;
 mod jobs;
 mod layout;
 mod manifest;
@@ -25,6 +26,7 @@ use crate::document::Metadata;
 use crate::snapshot::{Context, ObjectId, OpenSegment, PageChecks, SegmentPart, Storage};
 use crate::{Result, Snapshot, limits};
 use deletions::Tombstones;
+pub use field_options::FieldOptions;
 pub use jobs::{Job, Rewrite, Rewritten};
 pub use layout::{Codec, Layout, Reorder};
 pub(crate) use manifest::{Listed, Manifest};
@@ -84,8 +86,8 @@ pub struct Core<O> {
 impl<O: Object> Core<O> {
     /// An empty index.
     pub fn create(settings: &Settings) -> Self {
-        let (schema, analyzer) = settings.new_schema();
-        let context = Context::new(schema, analyzer);
+        let (schema, analyzers) = settings.new_schema();
+        let context = Context::new(schema, analyzers);
         Self::new(context, Vec::new(), 0, Metadata::default(), settings)
     }
 
@@ -149,7 +151,7 @@ impl<O: Object> Core<O> {
         settings: &Settings,
         earlier: Option<&Self>,
     ) -> Result<Self> {
-        let analyzer = settings.analyzer_for(&manifest.schema)?;
+        let analyzers = settings.analyzers_for(&manifest.schema)?;
         let already_open = earlier.map_or(&[][..], |core| &core.segments);
         let mut segments = Vec::new();
         for listed in manifest.segments {
@@ -163,7 +165,7 @@ impl<O: Object> Core<O> {
             listed.require_fit(&segment, &manifest.schema)?;
             segments.push(SegmentState::new(segment, Tombstones::new(listed.deleted)));
         }
-        let context = Context::new(manifest.schema, analyzer);
+        let context = Context::new(manifest.schema, analyzers);
         Ok(Self::new(
             context,
             segments,

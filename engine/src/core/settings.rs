@@ -1,19 +1,21 @@
 //! What a core is created or opened with.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::field_options::FieldOptions;
 use super::layout::Layout;
 use crate::document::Schema;
 use crate::snapshot::PageChecks;
-use crate::text::Analyzer;
-use crate::{Error, Growth, Result, text};
+use crate::text::{Analyzer, Analyzers};
+use crate::{Error, Growth, Result, limits, text};
 
 const DEFAULT_SHARD_BYTES: u64 = 32 << 20;
 const MAX_SHARD_BYTES: u64 = 1 << 30;
 
 /// How to create or open a [`Core`](super::Core).
 ///
-/// The analyzer, positions and stored fields are fixed when an index is created. Leave them unset
+/// Analyzers, positions and stored fields are fixed when an index is created. Leave them unset
 /// to open an index with whatever it has; if they are set, it must have the same.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -21,6 +23,7 @@ pub struct Settings {
     analyzer: Option<Arc<dyn Analyzer>>,
     has_positions: Option<bool>,
     has_stored: Option<bool>,
+    fields: BTreeMap<String, FieldOptions>,
     pub(crate) shard_bytes: u64,
     pub(crate) growth: Growth,
     pub(crate) layout: Layout,
@@ -34,6 +37,7 @@ impl Settings {
             analyzer: None,
             has_positions: None,
             has_stored: None,
+            fields: BTreeMap::new(),
             shard_bytes: DEFAULT_SHARD_BYTES,
             growth: Growth::default(),
             layout: Layout::new(),
@@ -50,7 +54,7 @@ impl Settings {
     }
 
     /// Whether to index positions. Without them an index is about half the size, and has no
-    /// phrases, NEAR, searches in one field or field weights.
+    /// phrases, NEAR, searches in one field, field weights or field lengths.
     pub fn positions(self, has_positions: bool) -> Self {
         Self {
             has_positions: Some(has_positions),
@@ -65,6 +69,12 @@ impl Settings {
             has_stored: Some(has_stored),
             ..self
         }
+    }
+
+    /// How the field `name` is indexed and stored.
+    pub fn field(mut self, name: impl Into<String>, options: FieldOptions) -> Self {
+        self.fields.insert(name.into(), options);
+        self
     }
 
     /// The size at which the shard [is full](super::Core::is_full). More than 1 GiB counts as that.
@@ -87,50 +97,93 @@ impl Settings {
         Self { layout, ..self }
     }
 
-    pub(crate) fn new_schema(&self) -> (Schema, Arc<dyn Analyzer>) {
-        let analyzer = self.analyzer.clone().unwrap_or_else(text::standard);
+    pub(crate) fn new_schema(&self) -> (Schema, Analyzers) {
+        let main = self.analyzer.clone().unwrap_or_else(text::standard);
         let has_positions = self.has_positions.unwrap_or(true);
         let has_stored = self.has_stored.unwrap_or(true);
-        let schema = Schema::new(
-            analyzer.name(),
-            analyzer.version(),
-            has_positions,
-            has_stored,
-        );
-        (schema, analyzer)
+        let mut schema = Schema::new(main.name(), main.version(), has_positions, has_stored);
+        let mut by_field = BTreeMap::new();
+        for (name, options) in &self.fields {
+            let has_room = schema.set_field_settings(name, options.settings(&*main));
+            if has_room.is_ok()
+                && let Some((id, _)) = schema.field(name)
+                && let Some(analyzer) = &options.analyzer
+            {
+                by_field.insert(id, Arc::clone(analyzer));
+            }
+        }
+        let by_field = Arc::new(by_field);
+        (schema, Analyzers { main, by_field })
     }
 
-    /// The analyzer for an index that exists, if these settings suit it.
-    pub(crate) fn analyzer_for(&self, schema: &Schema) -> Result<Arc<dyn Analyzer>> {
+    /// Fails if more fields have options than an index can have.
+    pub(crate) fn check_limits(&self) -> Result<()> {
+        let what = "the number of fields with options";
+        limits::check(what, self.fields.len(), limits::FIELDS)
+    }
+
+    /// The analyzers for an index that exists, if these settings suit it.
+    pub(crate) fn analyzers_for(&self, schema: &Schema) -> Result<Analyzers> {
         require_same("positions", schema.has_positions, self.has_positions)?;
         require_same("stored fields", schema.has_stored, self.has_stored)?;
+        let main = find_analyzer(&schema.analyzer, schema.analyzer_version, &self.analyzer)?;
 
-        let name = &schema.analyzer;
-        let version = schema.analyzer_version;
-        let differs = |requested: String| Error::SettingsDiffer {
-            recorded: format!("the analyzer {name:?}, version {version}"),
-            requested,
-        };
-        let Some(analyzer) = self.analyzer.clone().or_else(|| text::analyzer(name).ok()) else {
-            return Err(differs("that is not built in, and was not given".into()));
-        };
-        if analyzer.name() == name && analyzer.version() == version {
-            return Ok(analyzer);
+        for (name, options) in &self.fields {
+            let recorded = schema.settings_of(name);
+            let requested = options.settings(&*main);
+            if requested != *recorded {
+                return Err(Error::SettingsDiffer {
+                    recorded: format!("the field {name:?} {recorded}"),
+                    requested: format!("it is being opened with that field {requested}"),
+                });
+            }
         }
-        let is_built_in = text::analyzer_names().any(|built_in| built_in == name);
-        if analyzer.name() == name && analyzer.version() < version && is_built_in {
-            return Err(Error::NewerFormat {
-                object: format!("the analyzer {name:?}"),
-                found: version,
-                supported: analyzer.version(),
-            });
+        let mut by_field = BTreeMap::new();
+        for (name, settings) in schema.field_settings.iter() {
+            if let Some((analyzer, version)) = &settings.analyzer
+                && let Some((id, _)) = schema.field(name)
+            {
+                let given = self
+                    .fields
+                    .get(name)
+                    .and_then(|field| field.analyzer.clone());
+                by_field.insert(id, find_analyzer(analyzer, *version, &given)?);
+            }
         }
-        Err(differs(format!(
-            "it is being opened with {:?}, version {}",
-            analyzer.name(),
-            analyzer.version()
-        )))
+        let by_field = Arc::new(by_field);
+        Ok(Analyzers { main, by_field })
     }
+}
+
+/// The analyzer that an index has recorded: the `given` one, or else a built-in one.
+fn find_analyzer(
+    name: &str,
+    version: u32,
+    given: &Option<Arc<dyn Analyzer>>,
+) -> Result<Arc<dyn Analyzer>> {
+    let differs = |requested: String| Error::SettingsDiffer {
+        recorded: format!("the analyzer {name:?}, version {version}"),
+        requested,
+    };
+    let Some(analyzer) = given.clone().or_else(|| text::analyzer(name).ok()) else {
+        return Err(differs("that is not built in, and was not given".into()));
+    };
+    if analyzer.name() == name && analyzer.version() == version {
+        return Ok(analyzer);
+    }
+    let is_built_in = text::analyzer_names().any(|built_in| built_in == name);
+    if analyzer.name() == name && analyzer.version() < version && is_built_in {
+        return Err(Error::NewerFormat {
+            object: format!("the analyzer {name:?}"),
+            found: version,
+            supported: analyzer.version(),
+        });
+    }
+    Err(differs(format!(
+        "it is being opened with {:?}, version {}",
+        analyzer.name(),
+        analyzer.version()
+    )))
 }
 
 /// Fails if `requested` is set, and is not what the index has `recorded` about having `what`.

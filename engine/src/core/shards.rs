@@ -10,14 +10,14 @@ use std::sync::{Arc, Weak};
 use super::deletions::{Deletion, Tombstones};
 use crate::document::Metadata;
 use crate::shard::ShardWriter;
-use crate::snapshot::{DeletedCounts, FieldWitnesses, ShardPart};
+use crate::snapshot::{DeletedCounts, ShardCaches, ShardPart};
 use crate::{Growth, Result, limits};
 
 pub(crate) struct ShardState {
     pub writer: ShardWriter,
     pub tombstones: Tombstones,
     deleted_counts: Arc<DeletedCounts>,
-    field_witnesses: Arc<FieldWitnesses>,
+    caches: Arc<ShardCaches>,
     pub total_length: u64,
     /// The last batch that it has.
     pub sequence: u64,
@@ -35,7 +35,7 @@ impl ShardState {
             writer,
             tombstones: Tombstones::default(),
             deleted_counts: Arc::default(),
-            field_witnesses: Arc::default(),
+            caches: Arc::default(),
             total_length: 0,
             sequence,
             logged_bytes: 0,
@@ -51,7 +51,8 @@ impl ShardState {
             total_length: self.total_length,
             deleted: Arc::clone(&self.tombstones.all),
             deleted_counts: Arc::clone(&self.deleted_counts),
-            field_witnesses: Arc::clone(&self.field_witnesses),
+            caches: Arc::clone(&self.caches),
+            views: Default::default(),
             flush_cost_units: self.writer.flush_cost_units(),
         }
     }

@@ -1,9 +1,11 @@
 //! Documents, which are kept in the form that the log and the stored fields use.
 
 mod batch;
+mod field;
+mod field_table;
 mod key;
 mod metadata;
-pub(crate) mod row;
+mod ordered;
 mod schema;
 #[cfg(feature = "serde")]
 mod serde;
@@ -18,12 +20,13 @@ use tillite_segment_format::varint::{self, Reader};
 #[cfg(feature = "serde")]
 pub use self::serde::serialize_keyword;
 pub use batch::Batch;
+pub use field::Field;
+pub(crate) use field::{FieldId, FieldSettings, Lists, LiveField};
 pub use key::Key;
 pub(crate) use key::integer_of_bits;
 pub(crate) use metadata::Metadata;
-pub(crate) use row::{Ordered, Span, for_each_span, for_each_value};
-pub use schema::Field;
-pub(crate) use schema::{FieldId, FieldUsage, LiveField, Schema, is_field_limit};
+pub(crate) use ordered::Ordered;
+pub(crate) use schema::{FieldUsage, Schema, is_field_limit};
 pub use timestamp::Timestamp;
 pub use value::{FieldType, Value};
 
@@ -37,7 +40,10 @@ const VALUE_OVERHEAD_BYTES: usize = 16;
 /// ```
 /// use tillite::{Document, Value};
 ///
-/// let document = Document::new().text("title", "Tillite").keyword("tag", "rock").integer("year", 1906);
+/// let document = Document::new()
+///     .text("title", "Tillite")
+///     .keyword("tag", "rock")
+///     .integer("year", 1906);
 /// assert_eq!(document.get("year"), Some(Value::Integer(1906)));
 /// ```
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -122,6 +128,25 @@ impl Document {
         self.values()
             .find(|(name, _)| *name == field)
             .map(|(_, value)| value)
+    }
+
+    /// Removes the values of the fields whose names `keep` does not accept.
+    pub fn retain(&mut self, mut keep: impl FnMut(&str) -> bool) {
+        let mut kept_bytes = 0;
+        let mut start = 0;
+        while start < self.bytes.len() {
+            let mut reader = Reader(&self.bytes[start..]);
+            let Some((name, _)) = next_value(&mut reader) else {
+                break;
+            };
+            let end = self.bytes.len() - reader.0.len();
+            if keep(name) {
+                self.bytes.copy_within(start..end, kept_bytes);
+                kept_bytes += end - start;
+            }
+            start = end;
+        }
+        self.bytes.truncate(kept_bytes);
     }
 
     pub(crate) fn is_incomplete(&self) -> bool {

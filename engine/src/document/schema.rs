@@ -5,16 +5,16 @@
 //! once all numbers are in use. Until then it keeps its name, so that a program which sorts by it
 //! gets no error.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
 
 use tillite_segment_format::KeyKind;
 use tillite_segment_format::varint::{self, Reader};
 
 use super::FieldType;
+use super::field::{Field, FieldId, FieldSettings, Lists, LiveField, bit_of};
+use super::field_table::FieldTable;
 use crate::{Error, Result, limits};
-
-/// A field's place in the schema.
-pub(crate) type FieldId = u32;
 
 /// How many fields the error for a wrong name lists.
 const NAMES_IN_ERROR: usize = 20;
@@ -23,6 +23,7 @@ const NAMES_IN_ERROR: usize = 20;
 const HAS_POSITIONS: u8 = 1;
 const HAS_STORED: u8 = 2;
 const EXPIRES: u8 = 4;
+const HAS_FIELD_SETTINGS: u8 = 8;
 
 /// The kinds of key, in the order of their stored codes.
 const KEY_KINDS: [Option<KeyKind>; 3] = [None, Some(KeyKind::Integer), Some(KeyKind::Text)];
@@ -44,41 +45,6 @@ pub(crate) fn is_field_limit(error: &Error) -> bool {
     )
 }
 
-/// A field of an index.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Field {
-    name: String,
-    /// One bit for each [`FieldType`].
-    types: u8,
-}
-
-impl Field {
-    /// Its name.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The types of the values that it has been given. It may have several.
-    pub fn types(&self) -> impl Iterator<Item = FieldType> + '_ {
-        FieldType::ALL
-            .into_iter()
-            .filter(|&field_type| self.has(field_type))
-    }
-
-    /// Whether it has been given a value of this type.
-    pub fn has(&self, field_type: FieldType) -> bool {
-        self.types & bit_of(field_type) != 0
-    }
-
-    fn is_retired(&self) -> bool {
-        self.types == 0
-    }
-}
-
-fn bit_of(field_type: FieldType) -> u8 {
-    1 << field_type as u8
-}
-
 /// Knows which fields the live documents of a snapshot use.
 pub(crate) trait FieldUsage {
     /// Whether a live document has a value of this type in `field`. Text counts only if it has
@@ -86,19 +52,24 @@ pub(crate) trait FieldUsage {
     fn is_used(&self, field: FieldId, field_type: FieldType) -> Result<bool>;
 }
 
-/// A field with only the types that live documents give it. What a query means must not depend on
-/// documents that are gone.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct LiveField<'a> {
-    pub name: &'a str,
-    types: u8,
-}
+/// A list that is worked out when it is asked for. A copy of a schema is about to be changed, so a
+/// copy of this is empty.
+#[derive(Debug, Default)]
+struct Cached(OnceLock<Vec<Field>>);
 
-impl LiveField<'_> {
-    pub fn has(self, field_type: FieldType) -> bool {
-        self.types & bit_of(field_type) != 0
+impl Clone for Cached {
+    fn clone(&self) -> Self {
+        Self::default()
     }
 }
+
+impl PartialEq for Cached {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Cached {}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Schema {
@@ -110,14 +81,15 @@ pub(crate) struct Schema {
     pub expires: bool,
     /// Unknown until the first put.
     pub key_kind: Option<KeyKind>,
-    /// By number, retired ones included.
-    pub fields: Vec<Field>,
-    /// The fields without the retired ones, if any are.
-    unretired: Option<Vec<Field>>,
+    /// Retired ones included.
+    pub fields: FieldTable,
+    /// The fields without the retired ones.
+    current_fields: Cached,
+    /// The fields that were given options when the index was created.
+    pub field_settings: Arc<BTreeMap<String, FieldSettings>>,
     /// The text fields that count as used, whatever the documents are. The manifest does not record
     /// this.
-    declared: BTreeSet<FieldId>,
-    ids: HashMap<String, FieldId, foldhash::fast::RandomState>,
+    declared: Arc<BTreeSet<FieldId>>,
 }
 
 impl Schema {
@@ -134,43 +106,81 @@ impl Schema {
             has_stored,
             expires: false,
             key_kind: None,
-            fields: Vec::new(),
-            unretired: None,
-            declared: BTreeSet::new(),
-            ids: HashMap::default(),
+            fields: FieldTable::default(),
+            current_fields: Cached::default(),
+            field_settings: Arc::default(),
+            declared: Arc::default(),
         }
     }
 
+    #[inline]
     pub fn field(&self, name: &str) -> Option<(FieldId, &Field)> {
-        self.ids
-            .get(name)
-            .map(|&id| (id, &self.fields[id as usize]))
+        let id = self.fields.id_of(name)?;
+        Some((id, self.fields.get(id)?))
+    }
+
+    #[inline]
+    pub fn settings_of(&self, name: &str) -> &FieldSettings {
+        let settings = self.field_settings.get(name);
+        settings.unwrap_or(FieldSettings::DEFAULT)
+    }
+
+    /// Gives a field its settings, in a schema that is new.
+    pub fn set_field_settings(&mut self, name: &str, settings: FieldSettings) -> Result<()> {
+        // A query is analyzed for each such field, whether or not a document has it yet.
+        if settings.analyzer.is_some() {
+            self.learn_text(name, Lists::Own)?;
+        }
+        Arc::make_mut(&mut self.field_settings).insert(name.into(), settings);
+        Ok(())
+    }
+
+    /// Whether its documents are stored with all their fields.
+    pub fn stores_all_fields(&self) -> bool {
+        self.has_stored && self.field_settings.values().all(|field| field.is_stored)
+    }
+
+    /// Fails if `name` is a field that is only stored.
+    pub fn require_indexed(&self, name: &str) -> Result<()> {
+        if self.settings_of(name).is_indexed {
+            return Ok(());
+        }
+        Err(Error::invalid(format!(
+            "the field {name:?} is stored, and not indexed"
+        )))
+    }
+
+    /// The fields that have had text.
+    pub fn text_fields(&self) -> impl Iterator<Item = (FieldId, &Field)> {
+        let has_text = |(_, field): &(_, &Field)| field.has(FieldType::Text);
+        self.fields.iter().filter(has_text)
     }
 
     /// The fields that are not retired.
     pub fn current_fields(&self) -> &[Field] {
-        self.unretired.as_ref().unwrap_or(&self.fields)
+        self.current_fields.0.get_or_init(|| {
+            let fields = self.fields.iter().map(|(_, field)| field);
+            let current = fields.filter(|field| !field.is_retired());
+            current.cloned().collect()
+        })
     }
 
     /// Where a field is in [`Self::current_fields`]. That is its number, unless fields are retired.
     pub fn current_index(&self, id: FieldId) -> usize {
-        let (Some(unretired), Some(field)) = (&self.unretired, self.fields.get(id as usize)) else {
+        if self.current_fields().len() == self.fields.len() {
             return id as usize;
-        };
-        let index = unretired
-            .iter()
-            .position(|current| current.name == field.name);
-        index.unwrap_or(id as usize)
+        }
+        let earlier = self.fields.iter().take(id as usize);
+        earlier.filter(|(_, field)| !field.is_retired()).count()
     }
 
     /// The fields that a person may mean by `name`: that one, and then those that differ in letter
     /// case only.
     fn fields_like<'a>(&'a self, name: &str) -> impl Iterator<Item = (FieldId, &'a Field)> {
-        let differs_in_case =
-            move |field: &Field| field.name != name && field.name.eq_ignore_ascii_case(name);
-        let others = (0..)
-            .zip(&self.fields)
-            .filter(move |(_, field)| differs_in_case(field));
+        let differs_in_case = move |(_, field): &(_, &Field)| {
+            field.name != name && field.name.eq_ignore_ascii_case(name)
+        };
+        let others = self.fields.iter().filter(differs_in_case);
         self.field(name).into_iter().chain(others)
     }
 
@@ -181,6 +191,7 @@ impl Schema {
         name: &str,
         usage: &dyn FieldUsage,
     ) -> Result<Option<(FieldId, &Field)>> {
+        self.require_indexed(name)?;
         let mut candidates: Vec<_> = self.fields_like(name).collect();
         if candidates.len() > 1
             && let Some(live) = self.live_field_like(name, usage)?
@@ -217,7 +228,9 @@ impl Schema {
 
     /// `None` if no live document uses the field.
     pub fn live_field(&self, id: FieldId, usage: &dyn FieldUsage) -> Result<Option<LiveField<'_>>> {
-        let field = &self.fields[id as usize];
+        let Some(field) = self.fields.get(id) else {
+            return Ok(None);
+        };
         let mut types = 0;
         for field_type in field.types() {
             let is_declared = field_type == FieldType::Text && self.declared.contains(&id);
@@ -233,65 +246,50 @@ impl Schema {
 
     /// Gives a field one more type, and adds the field if it is new.
     pub fn learn(&mut self, name: &str, field_type: FieldType) -> Result<FieldId> {
-        let id = match self.ids.get(name) {
-            Some(&id) => id,
+        let id = match self.fields.id_of(name) {
+            Some(id) => id,
             None => self.add_field(name)?,
         };
-        let field = &mut self.fields[id as usize];
-        let was_retired = field.is_retired();
-        field.types |= bit_of(field_type);
-        if let Some(unretired) = &mut self.unretired {
-            if was_retired {
-                unretired.push(field.clone());
-            } else if let Some(copy) = unretired.iter_mut().find(|copy| copy.name == name) {
-                copy.types = field.types;
-            }
-        }
+        self.fields.get_mut(id).types |= bit_of(field_type);
+        self.current_fields = Cached::default();
+        Ok(id)
+    }
+
+    /// Gives a field text for the first time, and says which posting lists are to have it.
+    pub fn learn_text(&mut self, name: &str, lists: Lists) -> Result<FieldId> {
+        let id = self.learn(name, FieldType::Text)?;
+        self.fields.get_mut(id).lists = lists;
         Ok(id)
     }
 
     fn add_field(&mut self, name: &str) -> Result<FieldId> {
-        let field = Field {
-            name: name.into(),
-            types: 0,
-        };
-        let index = if self.fields.len() < limits::FIELDS {
-            self.fields.push(field);
-            self.fields.len() - 1
-        } else {
-            let index = self
-                .fields
-                .iter()
-                .position(Field::is_retired)
-                .ok_or(TOO_MANY_FIELDS)?;
-            let retired = std::mem::replace(&mut self.fields[index], field);
-            self.ids.remove(&retired.name);
-            index
-        };
-        self.ids.insert(name.into(), index as FieldId);
-        Ok(index as FieldId)
+        if self.fields.len() < limits::FIELDS {
+            return Ok(self.fields.push(Field::new(name)));
+        }
+        let retired = self.fields.iter().find(|(_, field)| field.is_retired());
+        let (id, _) = retired.ok_or(TOO_MANY_FIELDS)?;
+        self.fields.replace(id, Field::new(name));
+        Ok(id)
     }
 
     /// Makes `name` a text field that counts as used, even while no document has it.
     pub fn declare_text_field(&mut self, name: &str) -> Result<()> {
         let id = self.learn(name, FieldType::Text)?;
-        self.declared.insert(id);
+        Arc::make_mut(&mut self.declared).insert(id);
         Ok(())
     }
 
     /// Makes every text field count as declared.
     pub fn declare_text_fields(&mut self) {
-        let text_fields = (0..)
-            .zip(&self.fields)
-            .filter(|(_, field)| field.has(FieldType::Text));
-        self.declared = text_fields.map(|(id, _)| id).collect();
+        self.declared = Arc::new(self.text_fields().map(|(id, _)| id).collect());
     }
 
-    /// The fields that are not retired yet, and that no live document uses.
+    /// The fields that can be retired, because no live document uses them.
     pub fn unused_fields(&self, usage: &dyn FieldUsage) -> Result<Vec<FieldId>> {
         let mut unused = Vec::new();
-        for (id, field) in (0..).zip(&self.fields) {
-            if !field.is_retired() && self.live_field(id, usage)?.is_none() {
+        for (id, field) in self.fields.iter() {
+            let may_retire = !field.is_retired() && field.lists != Lists::Own;
+            if may_retire && self.live_field(id, usage)?.is_none() {
                 unused.push(id);
             }
         }
@@ -300,20 +298,11 @@ impl Schema {
 
     pub fn retire(&mut self, ids: &[FieldId]) {
         for &id in ids {
-            self.fields[id as usize].types = 0;
+            let field = self.fields.get_mut(id);
+            field.types = 0;
+            field.lists = Lists::Shared;
         }
-        self.list_unretired();
-    }
-
-    fn list_unretired(&mut self) {
-        let unretired = || {
-            self.fields
-                .iter()
-                .filter(|field| !field.is_retired())
-                .cloned()
-                .collect()
-        };
-        self.unretired = self.fields.iter().any(Field::is_retired).then(unretired);
+        self.current_fields = Cached::default();
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -323,14 +312,21 @@ impl Schema {
         out.push(
             flag(self.has_positions, HAS_POSITIONS)
                 | flag(self.has_stored, HAS_STORED)
-                | flag(self.expires, EXPIRES),
+                | flag(self.expires, EXPIRES)
+                | flag(!self.field_settings.is_empty(), HAS_FIELD_SETTINGS),
         );
         let key_code = KEY_KINDS.iter().position(|&kind| kind == self.key_kind);
         out.push(key_code.expect("every kind has a code") as u8);
         varint::put(out, self.fields.len() as u64);
-        for field in &self.fields {
-            varint::put_bytes(out, field.name.as_bytes());
-            out.push(field.types);
+        for (_, field) in self.fields.iter() {
+            field.encode(out);
+        }
+        if !self.field_settings.is_empty() {
+            varint::put(out, self.field_settings.len() as u64);
+            for (name, settings) in self.field_settings.iter() {
+                varint::put_bytes(out, name.as_bytes());
+                settings.encode(out);
+            }
         }
     }
 
@@ -338,7 +334,7 @@ impl Schema {
         let analyzer = reader.text()?;
         let analyzer_version = reader.u32()?;
         let flags = reader.byte()?;
-        if flags & !(HAS_POSITIONS | HAS_STORED | EXPIRES) != 0 {
+        if flags & !(HAS_POSITIONS | HAS_STORED | EXPIRES | HAS_FIELD_SETTINGS) != 0 {
             return None;
         }
         let mut schema = Self::new(
@@ -353,18 +349,19 @@ impl Schema {
         let field_count = reader
             .u32()
             .filter(|&count| count as usize <= limits::FIELDS)?;
-        for id in 0..field_count {
-            let name = reader.text()?.to_owned();
-            let types = reader
-                .byte()
-                .filter(|&types| types < 1 << FieldType::ALL.len())?;
-            let same_name = schema.ids.insert(name.clone(), id);
-            if same_name.is_some() {
+        for _ in 0..field_count {
+            let field = Field::decode(reader)?;
+            if schema.fields.id_of(&field.name).is_some() {
                 return None;
             }
-            schema.fields.push(Field { name, types });
+            schema.fields.push(field);
         }
-        schema.list_unretired();
+        if flags & HAS_FIELD_SETTINGS != 0 {
+            let field_settings = Arc::make_mut(&mut schema.field_settings);
+            for _ in 0..reader.u32()? {
+                field_settings.insert(reader.text()?.into(), FieldSettings::decode(reader)?);
+            }
+        }
         Some(schema)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use tillite_segment_format::ValueKind;
 use tillite_segment_format::varint::{self, Reader};
 
 use super::timestamp::Timestamp;
@@ -46,6 +47,11 @@ impl FieldType {
         Self::Float,
         Self::Timestamp,
     ];
+
+    /// The kind of column that says which documents have such a value.
+    pub(crate) fn column_kind(self) -> ValueKind {
+        ValueKind::ALL[self as usize]
+    }
 }
 
 impl fmt::Display for FieldType {
@@ -111,7 +117,7 @@ impl<'a> Value<'a> {
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
         match self {
             Self::Text(text) | Self::Keyword(text) => varint::put_bytes(out, text.as_bytes()),
-            Self::Integer(number) => varint::put(out, to_zigzag(number)),
+            Self::Integer(number) => varint::put_signed(out, number),
             Self::Float(number) => out.extend(number.to_le_bytes()),
             Self::Timestamp(time) => out.extend(time.micros().to_le_bytes()),
         }
@@ -122,24 +128,11 @@ impl<'a> Value<'a> {
         Some(match FieldType::ALL.get(usize::from(type_code))? {
             FieldType::Text => Self::Text(reader.text()?),
             FieldType::Keyword => Self::Keyword(reader.text()?),
-            FieldType::Integer => Self::Integer(from_zigzag(reader.u64()?)),
+            FieldType::Integer => Self::Integer(reader.i64()?),
             FieldType::Float => Self::Float(f64::from_le_bytes(reader.array()?)),
             FieldType::Timestamp => {
                 Self::Timestamp(Timestamp::from_micros(i64::from_le_bytes(reader.array()?)))
             }
         })
     }
-}
-
-/// Zig-zag coding maps 0, −1, 1, −2 to 0, 1, 2, 3, so that a small negative number is a short
-/// varint. The sign becomes the lowest bit, and a negative number has its other bits inverted.
-fn to_zigzag(number: i64) -> u64 {
-    let ones_if_negative = number >> (i64::BITS - 1);
-    ((number << 1) ^ ones_if_negative) as u64
-}
-
-#[inline]
-fn from_zigzag(code: u64) -> i64 {
-    let ones_if_negative = -(code as i64 & 1);
-    (code >> 1) as i64 ^ ones_if_negative
 }

@@ -13,7 +13,7 @@ use tillite_segment_format::{Buffer, memory};
 
 use super::instances::Instance;
 use crate::Result;
-use crate::query::{Clause, Pattern, PatternGroup, Word};
+use crate::query::{Clause, Pattern, PatternGroup};
 use crate::search::{
     CompiledSearch, Corpus, DistinctPhrases, DocAddress, Keep, MAX_PARAMETER, ScoredAddress,
     Searcher,
@@ -47,25 +47,12 @@ impl CompiledSearch {
             all.extend_from_slice(weights);
             all.resize(corpus.schema.fields.len(), 1.0);
             self.provide_positions(corpus)?;
+            // The plan chose its own lists for fields that weigh the same.
+            let root = &mut self.plan.root;
+            root.for_each_scored_pattern_mut(&mut |pattern| pattern.field_lists = None);
         }
         self.assign_idfs(corpus)?;
         Ok(all)
-    }
-
-    /// Gives the prefix and fuzzy words the positions that weights and [`Searcher::instances`]
-    /// need.
-    pub fn provide_positions(&mut self, corpus: &Corpus<'_>) -> Result<()> {
-        let lacks_positions = |word: &Word| !word.needs_positions && word.lookup.is_expanded();
-        if !self.plan.words.iter().any(lacks_positions) {
-            return Ok(());
-        }
-        let mut words = self.plan.words.clone();
-        for word in &mut words {
-            word.needs_positions = true;
-        }
-        self.expansions = Self::expand(corpus, &self.search, &words)?;
-        self.plan.words = words;
-        Ok(())
     }
 
     /// Gives each pattern FTS5's idf, once.
@@ -113,16 +100,16 @@ impl CompiledSearch {
         let bounded_weights = MIN_BOUNDED_WEIGHT..=f64::from(MAX_PARAMETER);
         let is_bounded = |weight: &f64| *weight == 0.0 || bounded_weights.contains(weight);
         let candidate_count = if weights.iter().all(is_bounded) {
-            self.field_weights = weights.iter().map(|&weight| weight as f32).collect();
+            self.fields.weights = weights.iter().map(|&weight| weight as f32).collect();
             k.saturating_add(k / 2 + EXTRA_CANDIDATES)
         } else {
             // Our own scores bound nothing, so every match is a candidate.
-            self.field_weights.clear();
+            self.fields.weights.clear();
             usize::MAX
         };
         let best = Searcher::scored(corpus, self)
             .and_then(|searcher| searcher.rescore_top_docs(k, candidate_count, &weights));
-        self.field_weights.clear();
+        self.fields.weights.clear();
         best
     }
 }

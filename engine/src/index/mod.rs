@@ -98,6 +98,13 @@ impl Index {
         self.write(batch)
     }
 
+    /// Deletes the documents that match `query` as one atomic batch, and gives their number. Other
+    /// writes wait meanwhile. For retention, [`expire`](Self::expire) is cheaper.
+    #[doc(alias("delete_by_query", "delete_query"))]
+    pub fn delete_matching(&self, query: impl Into<Query>) -> Result<u64> {
+        self.writer.delete_matching(query.into())
+    }
+
     /// The index as it is now, to search.
     #[doc(alias = "searcher")]
     pub fn snapshot(&self) -> Snapshot {

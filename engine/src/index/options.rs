@@ -8,7 +8,7 @@ use super::Durability;
 use crate::core::Settings;
 use crate::snapshot::PageChecks;
 use crate::text::Analyzer;
-use crate::{Growth, Layout};
+use crate::{FieldOptions, Growth, Layout};
 
 /// A shard may take one in so many bytes of the budget. Two shards may be in memory, and the rest
 /// is for batches on their way in, flushes and merges.
@@ -17,7 +17,7 @@ const DEFAULT_BUDGET_BYTES: u64 = 256 << 20;
 
 /// How to open an index.
 ///
-/// The analyzer, positions and stored fields are fixed when an index is created. Leave them unset
+/// Analyzers, positions and stored fields are fixed when an index is created. Leave them unset
 /// to open an index with whatever it has; if they are set, it must have the same.
 ///
 /// ```
@@ -78,6 +78,14 @@ impl Options {
     pub fn store(self, has_stored: bool) -> Self {
         Self {
             settings: self.settings.store(has_stored),
+            ..self
+        }
+    }
+
+    /// How the field `name` is indexed and stored, where that differs from the other fields.
+    pub fn field(self, name: impl Into<String>, options: FieldOptions) -> Self {
+        Self {
+            settings: self.settings.field(name, options),
             ..self
         }
     }

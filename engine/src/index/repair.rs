@@ -29,8 +29,11 @@ pub struct Loss {
     /// The keys of lost documents, as far as they can be read.
     pub keys: Vec<Key>,
     /// Words, or ranges of words, by which the documents that were saved may no longer be found.
-    /// Only an index without stored fields can lose words.
+    /// Only an index that does not store all its fields can lose words.
     pub words: Vec<String>,
+    /// Fields by which those documents may no longer be filtered, sorted or counted, in such an
+    /// index.
+    pub fields: Vec<String>,
     /// Where copies of the damaged files are.
     pub kept: Vec<PathBuf>,
 }
@@ -42,6 +45,7 @@ impl Loss {
             summary,
             keys: Vec::new(),
             words: Vec::new(),
+            fields: Vec::new(),
             kept: kept.into_iter().collect(),
         }
     }
@@ -163,6 +167,7 @@ impl Repair<'_> {
             self.losses.push(Loss {
                 keys: saved.lost_keys,
                 words: saved.lost_words,
+                fields: saved.lost_fields,
                 ..loss
             });
             segments.extend(saved.replacements);
@@ -275,6 +280,10 @@ fn summarize(salvage: &Salvage) -> String {
         format!(
             "{lost} documents{key_range} are lost, and the keys of {without_key} of them cannot be read"
         )
+    };
+    let documents = match &salvage.lost_fields[..] {
+        [] => documents,
+        fields => format!("{documents}. The others lose their values in {fields:?}"),
     };
     match salvage.lost_words.len() {
         0 => format!("{documents}."),

@@ -3,8 +3,10 @@
 //! A [`Query`] is a list of [`Node`]s that hold text. To run it, [`resolve`] turns it into a
 //! [`Plan`], which holds terms and field numbers.
 
+mod fields;
 mod node;
 mod operators;
+mod patterns;
 mod plan;
 mod resolver;
 mod web;
@@ -15,10 +17,13 @@ mod word_table;
 use std::ops::{Bound, RangeBounds};
 
 use crate::document::Ordered;
-use crate::{Value, limits};
+use crate::{Key, Value, limits};
+pub(crate) use fields::FieldScoring;
 use node::Plain;
 pub(crate) use node::{Node, Phrase, PhrasePiece, join};
-pub(crate) use plan::{Clause, Lookup, Pattern, PatternGroup, Plan, RangeFilter, Word, WordId};
+pub(crate) use plan::{
+    Clause, FieldLists, Lookup, Pattern, PatternGroup, Plan, RangeFilter, Word, WordId,
+};
 pub(crate) use resolver::resolve;
 
 /// What to look for. A query holds text, which the index that it runs on analyzes, so one query
@@ -185,6 +190,20 @@ impl Query {
         Self::group(queries, Node::Or)
     }
 
+    /// Documents that match at least `min` of `queries`. The scores of those that match add up. If
+    /// stop words leave fewer than `min` queries, all that are left must match.
+    #[doc(alias("minimum_should_match"))]
+    pub fn at_least(min: usize, queries: impl IntoIterator<Item = Self>) -> Self {
+        Self::group(queries, |operands| Node::AtLeast { min, operands })
+    }
+
+    /// The documents that have one of `keys`. It adds nothing to the score, so within
+    /// [`and`](Self::and) it restricts a search to those keys.
+    #[doc(alias("ids"))]
+    pub fn keys<K: Into<Key>>(keys: impl IntoIterator<Item = K>) -> Self {
+        Self::leaf(Node::Keys(keys.into_iter().map(Into::into).collect()))
+    }
+
     /// This query, with its words counting only where they stand in one of `fields`.
     #[must_use]
     pub fn in_fields<T: Into<String>>(mut self, fields: impl IntoIterator<Item = T>) -> Self {
@@ -204,7 +223,28 @@ impl Query {
     #[must_use]
     #[doc(alias("filter"))]
     pub fn unscored(self) -> Self {
-        Self::group([self], |_| Node::Unscored)
+        Self::group([self], |_| Node::Boost(0.0))
+    }
+
+    /// The same matches, with their scores multiplied by `factor`. A clause's boosts together can
+    /// be from 0 to 1,000,000.
+    #[must_use]
+    pub fn boost(self, factor: f32) -> Self {
+        Self::group([self], |_| Node::Boost(factor))
+    }
+
+    /// Every document, with this query's score where it matches. Within [`and`](Self::and) it
+    /// changes the ranking, and not the matches.
+    ///
+    /// ```
+    /// use tillite::Query;
+    ///
+    /// let query = Query::and([Query::web("granite"), Query::web("pink").boost(2.0).optional()]);
+    /// ```
+    #[must_use]
+    #[doc(alias("should", "rank"))]
+    pub fn optional(self) -> Self {
+        Self::at_least(0, [self])
     }
 }
 

@@ -4,7 +4,9 @@
 //! that builds, reads, clones or drops it recurses, however deeply the query nests.
 
 use std::ops::Bound;
+use std::sync::Arc;
 
+use crate::Key;
 use crate::document::Ordered;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +25,8 @@ pub(crate) enum Node {
     Near(Vec<Phrase>, u32),
     /// A field's name, and the low and the high end.
     Range(String, Bound<Ordered<String>>, Bound<Ordered<String>>),
+    /// The documents with these keys.
+    Keys(Arc<[Key]>),
     /// Until the matching [`Self::LeaveFields`], words count only in these fields, or if inverted
     /// only in the others.
     EnterFields {
@@ -33,8 +37,14 @@ pub(crate) enum Node {
     /// Joins this many operands.
     And(usize),
     Or(usize),
+    /// Joins `operands`, of which `min` must match.
+    AtLeast {
+        min: usize,
+        operands: usize,
+    },
     Not,
-    Unscored,
+    /// Multiplies its operand's score.
+    Boost(f32),
     /// If its operand has no words at all, not even stop words, that operand matches nothing.
     /// Otherwise such an operand is left out of the query.
     Strict,

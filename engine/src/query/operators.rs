@@ -1,4 +1,5 @@
-//! Builds the clauses of NOT, AND and OR, and flattens groups of the same kind into one.
+//! Builds the clauses of NOT, AND, OR and "at least", and flattens groups of the same kind into
+//! one.
 
 use super::plan::Clause;
 
@@ -47,4 +48,21 @@ pub(super) fn or(mut clauses: Vec<Clause>) -> Option<Clause> {
         }
     }
     Some(Clause::Or(flat))
+}
+
+/// `operands` is how many clauses there were before those without terms were left out.
+pub(super) fn at_least(min: usize, operands: usize, mut clauses: Vec<Clause>) -> Option<Clause> {
+    if min > operands {
+        return Some(Clause::Nothing);
+    }
+    if min == 0 && !clauses.is_empty() {
+        clauses.push(Clause::Everything);
+    }
+    if min <= 1 {
+        or(clauses)
+    } else if min >= clauses.len() {
+        and(clauses)
+    } else {
+        Some(Clause::AtLeast(min, clauses))
+    }
 }

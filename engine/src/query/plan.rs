@@ -1,8 +1,10 @@
 //! A query in the terms and field numbers of one index.
 
 use std::ops::Bound;
+use std::sync::Arc;
 use std::{fmt, slice};
 
+use crate::Key;
 use crate::document::{FieldId, Ordered};
 
 /// An index into [`Plan::words`].
@@ -12,6 +14,8 @@ pub(crate) struct Plan {
     pub root: Clause,
     /// The distinct words of the query.
     pub words: Vec<Word>,
+    /// The keys of each [`Clause::Keys`].
+    pub key_sets: Vec<Arc<[Key]>>,
     /// How many words and filters the query has, repeats included.
     pub leaf_count: usize,
 }
@@ -19,6 +23,10 @@ pub(crate) struct Plan {
 #[derive(Clone, Debug)]
 pub(crate) struct Word {
     pub lookup: Lookup,
+    /// The field in whose own lists it is looked up. `None` is the shared lists.
+    pub field: Option<FieldId>,
+    /// With a field, what a [`Lookup::Term`] is in that field's lists.
+    pub field_term: Vec<u8>,
     pub needs_positions: bool,
 }
 
@@ -66,12 +74,16 @@ pub(crate) enum Clause {
     Near(Vec<Pattern>, u32),
     Keyword(WordId),
     Range(RangeFilter),
+    /// An index into [`Plan::key_sets`].
+    Keys(usize),
     /// `required` is not empty.
     And {
         required: Vec<Clause>,
         excluded: Vec<Clause>,
     },
     Or(Vec<Clause>),
+    /// So many of the clauses match. That is more than one, and fewer than all.
+    AtLeast(usize, Vec<Clause>),
 }
 
 /// Patterns that match together: one alone, or those of a NEAR.
@@ -88,7 +100,8 @@ impl Clause {
             Self::And {
                 required: children, ..
             }
-            | Self::Or(children) => children,
+            | Self::Or(children)
+            | Self::AtLeast(_, children) => children,
             _ => &[],
         }
     }
@@ -153,10 +166,15 @@ impl Clause {
                 Self::And {
                     required: children, ..
                 }
-                | Self::Or(children) => {
+                | Self::Or(children)
+                | Self::AtLeast(_, children) => {
                     pending.extend(children.iter_mut().rev());
                 }
-                Self::Nothing | Self::Everything | Self::Keyword(_) | Self::Range(_) => {}
+                Self::Nothing
+                | Self::Everything
+                | Self::Keyword(_)
+                | Self::Range(_)
+                | Self::Keys(_) => {}
             }
         }
     }
@@ -170,6 +188,32 @@ pub(crate) struct PatternWord {
     pub offset: u32,
 }
 
+/// A pattern's words in one field's own lists, place by place.
+#[derive(Clone, Debug)]
+pub(crate) struct OwnWords {
+    pub field: FieldId,
+    pub words: Vec<WordId>,
+}
+
+/// The lists that divide a pattern's occurrences among the fields.
+#[derive(Clone, Debug)]
+pub(crate) struct FieldLists {
+    pub own: Vec<OwnWords>,
+    /// The shared list's other occurrences all count as this field's do. `None` if they do not
+    /// count, and the shared list need not be read.
+    pub rest_field: Option<FieldId>,
+}
+
+impl FieldLists {
+    /// The pattern's words, if one field's own lists have all its occurrences.
+    pub fn only_words(&self) -> Option<&[WordId]> {
+        match &self.own[..] {
+            [own] if self.rest_field.is_none() => Some(&own.words),
+            _ => None,
+        }
+    }
+}
+
 /// A word or a phrase.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
@@ -180,8 +224,11 @@ pub(crate) struct Pattern {
     pub is_anchored: bool,
     /// The fields in which it counts, in increasing order. `None` is all fields.
     pub fields: Option<Vec<FieldId>>,
-    /// A factor on its score. It is 0 if unscored, a fraction for a tier of a fuzzy word, or else
-    /// 1.
+    /// How to tell the fields of its occurrences without their positions, if that is possible and
+    /// needed.
+    pub field_lists: Option<FieldLists>,
+    /// A factor on its score: its boost, of which a tier of a fuzzy word has a fraction. It is 0 if
+    /// unscored.
     pub share: f32,
     /// Set for the closer tiers of a fuzzy word, to the widest tier's word. Every match then scores
     /// the whole weight that the pattern would have with that word as its last.
@@ -228,6 +275,13 @@ impl Pattern {
         self.fields
             .as_ref()
             .is_none_or(|fields| fields.binary_search(&field).is_ok())
+    }
+
+    /// The word at each place, in the shortest lists that have all of the pattern's occurrences.
+    pub fn located_words(&self) -> impl Iterator<Item = WordId> + '_ {
+        let own = self.field_lists.as_ref().and_then(FieldLists::only_words);
+        let words = self.words.iter().enumerate();
+        words.map(move |(place, word)| own.map_or(word.id, |own| own[place]))
     }
 
     /// The words whose idfs add up to its weight.

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::plan::{Lookup, Word, WordId};
+use crate::document::FieldId;
+use crate::text::{field_mark, put_field_term};
 
 /// The first words are found by a scan. Most queries have no more, and never allocate a map.
 const SCANNED_WORDS: usize = 16;
@@ -11,28 +13,40 @@ const SCANNED_WORDS: usize = 16;
 pub(super) struct WordTable {
     words: Vec<Word>,
     /// The ids of the words after the scanned ones.
-    later_ids: BTreeMap<Lookup, WordId>,
+    later_ids: BTreeMap<(Option<FieldId>, Lookup), WordId>,
 }
 
 impl WordTable {
-    /// Adds the word if it is new.
-    pub fn id_of(&mut self, lookup: Lookup) -> WordId {
+    /// Adds the word if it is new. With a `field`, it is looked up in that field's own lists.
+    pub fn id_of(&mut self, field: Option<FieldId>, lookup: Lookup) -> WordId {
         let mut scanned = self.words.iter().take(SCANNED_WORDS);
-        if let Some(id) = scanned.position(|word| word.lookup == lookup) {
+        if let Some(id) = scanned.position(|word| word.field == field && word.lookup == lookup) {
             return id;
         }
-        if let Some(&id) = self.later_ids.get(&lookup) {
-            return id;
+        let new_id = self.words.len();
+        if new_id >= SCANNED_WORDS {
+            let entry = self.later_ids.entry((field, lookup.clone()));
+            let id = *entry.or_insert(new_id);
+            if id != new_id {
+                return id;
+            }
         }
-        let id = self.words.len();
-        if id >= SCANNED_WORDS {
-            self.later_ids.insert(lookup.clone(), id);
+        let mut field_term = Vec::new();
+        if let (Some(field), Lookup::Term(term)) = (field, &lookup) {
+            put_field_term(&field_mark(field), term, &mut field_term);
         }
         self.words.push(Word {
             lookup,
+            field,
+            field_term,
             needs_positions: false,
         });
-        id
+        new_id
+    }
+
+    /// The same word in the own lists of `field`.
+    pub fn in_field(&mut self, id: WordId, field: FieldId) -> WordId {
+        self.id_of(Some(field), self.words[id].lookup.clone())
     }
 
     pub fn require_positions(&mut self, id: WordId) {

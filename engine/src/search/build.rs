@@ -1,16 +1,21 @@
 //! Builds the tree of matchers for one part.
 
 use super::matchers::{
-    And, Everything, Filter, Matcher, Near, Nested, Or, Phrase, Role, Step, Term,
+    And, AtLeast, DocList, Everything, FieldList, FieldTerm, Filter, Matcher, Near, Nested, Or,
+    Phrase, Role, Step, Term,
 };
 use super::proximity::DistinctPhrases;
 use super::searcher::Searcher;
 use crate::Result;
-use crate::query::{Clause, Pattern, WordId};
+use crate::query::{Clause, FieldLists, Pattern, RangeFilter, WordId};
 
 /// [`And`] and [`Or`] call their operands, so each level of them takes stack. Below this many
 /// levels, one [`Nested`] does the work of all the rest.
 const MAX_RECURSIVE_LEVELS: usize = 16;
+
+/// A filter that is likely to pass one in so many documents is applied to the hits of the scored
+/// clause.
+const MAX_DOCS_PER_LATE_FILTER_MATCH: u64 = 32;
 
 /// `None` if nothing in the part can match.
 type MaybeMatcher<'m> = Option<Box<dyn Matcher + 'm>>;
@@ -23,6 +28,13 @@ fn boxed<'m>(matcher: impl Matcher + 'm) -> Box<dyn Matcher + 'm> {
 enum Task<'m> {
     Visit(&'m Clause, Role),
     EndGroup(Role),
+}
+
+/// How a top-k search gets its hits.
+pub(super) struct Ranker<'m> {
+    pub matcher: Box<dyn Matcher + 'm>,
+    /// A hit of `matcher` must also match this.
+    pub filter: MaybeMatcher<'m>,
 }
 
 struct WeightedClause<'m> {
@@ -41,6 +53,51 @@ impl Searcher<'_> {
         self.build(part, clause, 0)
     }
 
+    /// `None` if nothing in `part` can match.
+    ///
+    /// A query is often one scored clause with filters. Unless the filters are narrow, that clause
+    /// is ranked alone, since it prunes best that way. The filters then see only its few good hits.
+    pub(super) fn ranker(&self, part: usize) -> Result<Option<Ranker<'_>>> {
+        let alone = |matcher| Ranker {
+            matcher,
+            filter: None,
+        };
+        let root = &self.compiled.plan.root;
+        let Clause::And { required, excluded } = root else {
+            return Ok(self.matcher(part, root)?.map(alone));
+        };
+        let is_scored = |clause: &&Clause| self.total_weight(clause) > 0.0;
+        let mut scored_clauses = required.iter().filter(is_scored);
+        let (Some(scored), None) = (scored_clauses.next(), scored_clauses.next()) else {
+            return Ok(self.matcher(part, root)?.map(alone));
+        };
+        let Some(mut matcher) = self.build(part, scored, 1)? else {
+            return Ok(None);
+        };
+        let doc_count = self.corpus.parts[part].doc_count();
+        let mut filters = vec![boxed(Everything { doc_count })];
+        for clause in required.iter().filter(|clause| !is_scored(clause)) {
+            match self.build(part, clause, 1)? {
+                Some(filter) => filters.push(filter),
+                None => return Ok(None),
+            }
+        }
+        let mut exclusions = Vec::new();
+        for clause in excluded {
+            exclusions.extend(self.build(part, clause, 1)?);
+        }
+        let is_wide = |filter: &dyn Matcher| {
+            filter.likely_matches() * MAX_DOCS_PER_LATE_FILTER_MATCH >= doc_count.into()
+        };
+        let scope = self.scope(part);
+        if filters.iter().all(|filter| is_wide(&**filter)) && matcher.max_score()?.is_none() {
+            let filter = Some(boxed(And::new(scope, filters, exclusions)));
+            return Ok(Some(Ranker { matcher, filter }));
+        }
+        filters[0] = matcher;
+        Ok(Some(alone(boxed(And::new(scope, filters, exclusions)))))
+    }
+
     /// `level` is the number of ANDs and ORs around `clause`.
     fn build<'m>(
         &'m self,
@@ -49,18 +106,25 @@ impl Searcher<'_> {
         level: usize,
     ) -> Result<MaybeMatcher<'m>> {
         match clause {
-            Clause::And { .. } | Clause::Or(_) if level == MAX_RECURSIVE_LEVELS => {
+            Clause::And { .. } | Clause::Or(_) | Clause::AtLeast(..)
+                if level == MAX_RECURSIVE_LEVELS =>
+            {
                 self.nested(part, clause)
             }
             Clause::And { required, excluded } => self.and(part, required, excluded, level),
-            Clause::Or(clauses) => self.or(part, clauses, level),
+            Clause::Or(clauses) => self.at_least(part, 1, clauses, level),
+            Clause::AtLeast(min, clauses) => self.at_least(part, *min, clauses, level),
             Clause::Nothing => Ok(None),
             Clause::Everything => Ok(Some(boxed(Everything {
                 doc_count: self.corpus.parts[part].doc_count(),
             }))),
             Clause::Pattern(pattern) => self.pattern(part, pattern),
             Clause::Keyword(word) => self.keyword(part, *word),
-            Clause::Range(range) => Ok(Some(boxed(Filter::new(self.scope(part), range)))),
+            Clause::Range(range) => self.filter(part, range),
+            Clause::Keys(set) => {
+                let docs = &self.compiled.key_docs[part * self.compiled.plan.key_sets.len() + set];
+                Ok((!docs.is_empty()).then(|| boxed(DocList(docs))))
+            }
             Clause::Near(patterns, distance) => self.near(part, patterns, *distance),
         }
     }
@@ -90,9 +154,10 @@ impl Searcher<'_> {
         ))))
     }
 
-    fn or<'m>(
+    fn at_least<'m>(
         &'m self,
         part: usize,
+        min: usize,
         clauses: &'m [Clause],
         level: usize,
     ) -> Result<MaybeMatcher<'m>> {
@@ -100,11 +165,32 @@ impl Searcher<'_> {
         for WeightedClause { clause, .. } in self.heaviest_first(clauses) {
             matchers.extend(self.build(part, clause, level + 1)?);
         }
-        Ok(if matchers.len() < 2 {
-            matchers.pop()
-        } else {
-            Some(boxed(Or::new(self.scope(part), matchers)))
+        Ok(self.unite(part, min, matchers))
+    }
+
+    #[inline(never)]
+    fn unite<'m>(
+        &'m self,
+        part: usize,
+        min: usize,
+        mut matchers: Vec<Box<dyn Matcher + 'm>>,
+    ) -> MaybeMatcher<'m> {
+        if matchers.len() < min {
+            return None;
+        }
+        if matchers.len() == 1 {
+            return matchers.pop();
+        }
+        let or = Or::new(self.scope(part), matchers);
+        Some(match min {
+            1 => boxed(or),
+            _ => boxed(AtLeast::new(min, or)),
         })
+    }
+
+    #[inline(never)]
+    fn filter<'m>(&'m self, part: usize, range: &'m RangeFilter) -> Result<MaybeMatcher<'m>> {
+        Ok(Filter::new(self.scope(part), range)?.map(boxed))
     }
 
     /// Lists the steps that evaluate `root`, without recursion.
@@ -132,6 +218,11 @@ impl Searcher<'_> {
                 }
                 Clause::Or(_) => {
                     steps.push(Step::StartOr);
+                    stack.push(Task::EndGroup(role));
+                    Role::Optional
+                }
+                Clause::AtLeast(min, _) => {
+                    steps.push(Step::StartAtLeast(*min));
                     stack.push(Task::EndGroup(role));
                     Role::Optional
                 }
@@ -230,10 +321,14 @@ impl Searcher<'_> {
 
     #[inline(never)]
     fn pattern<'m>(&'m self, part: usize, pattern: &'m Pattern) -> Result<MaybeMatcher<'m>> {
-        // Field weights need each occurrence's field, which only the phrase matcher finds.
-        let needs_fields = !self.compiled.field_weights.is_empty() && !pattern.has_constant_score();
-        let word = match pattern.plain_word() {
-            Some(word) if !needs_fields => word,
+        let is_weighted = !self.compiled.fields.is_uniform() && !pattern.has_constant_score();
+        let is_one_word = pattern.words.len() == 1 && !pattern.is_anchored;
+        let word = match (pattern.plain_word(), &pattern.field_lists) {
+            (Some(word), _) if !is_weighted => word,
+            (_, Some(lists)) if is_one_word => match lists.only_words() {
+                Some(&[word]) if !is_weighted => word,
+                _ => return self.field_term(part, pattern, lists),
+            },
             _ => return Ok(self.phrase(part, pattern)?.map(boxed)),
         };
         let Some(list) = self.list(part, word) else {
@@ -246,13 +341,47 @@ impl Searcher<'_> {
         Ok(Some(boxed(term)))
     }
 
+    fn field_term<'m>(
+        &'m self,
+        part: usize,
+        pattern: &'m Pattern,
+        lists: &FieldLists,
+    ) -> Result<MaybeMatcher<'m>> {
+        let open = |field, word| {
+            let postings = self.list(part, word).map(|list| list.cursor());
+            Ok(postings
+                .transpose()?
+                .map(|postings| FieldList { field, postings }))
+        };
+        let mut own = Vec::new();
+        for words in &lists.own {
+            let list: Result<_> = open(words.field, words.words[0]);
+            own.extend(list?);
+        }
+        let shared = match lists.rest_field {
+            Some(field) => open(field, pattern.words[0].id)?,
+            None => None,
+        };
+        let can_match = shared.is_some() || (lists.rest_field.is_none() && !own.is_empty());
+        let weight = self.weight(pattern);
+        Ok(can_match.then(|| {
+            boxed(FieldTerm::new(
+                self.scope(part),
+                pattern,
+                weight,
+                own,
+                shared,
+            ))
+        }))
+    }
+
     /// `None` if `part` lacks one of the pattern's words.
     pub(crate) fn phrase<'m>(
         &'m self,
         part: usize,
         pattern: &'m Pattern,
     ) -> Result<Option<Phrase<'m>>> {
-        let lists = pattern.words.iter().map(|word| self.list(part, word.id));
+        let lists = pattern.located_words().map(|word| self.list(part, word));
         let Some(lists) = lists.collect::<Option<Vec<_>>>() else {
             return Ok(None);
         };

@@ -6,17 +6,21 @@
 //! 2. [`searcher`] looks up every word's posting lists, and sums their statistics over all parts.
 //! 3. [`build`] makes a tree of [`matchers`] for each part.
 //! 4. The [`collectors`] take the matches: the top-k by score, the first by a field, or all of
-//!    them.
+//!    them. The [`aggregations`] count them by their values.
 //!
 //! Results depend only on the live documents, and not on how they are split into parts. For that,
 //! statistics are summed before any part is scored, every document's score is added up in one fixed
 //! order, and ties go to the smaller key.
 
+mod aggregations;
+mod answer;
 mod build;
 mod canceller;
 mod checkpoint;
 mod collectors;
+mod columns;
 mod compiled;
+mod cursor;
 mod expansion;
 mod highlight;
 mod matchers;
@@ -27,19 +31,21 @@ mod scope;
 mod scored_docs;
 mod scoring;
 mod searcher;
-mod zones;
 
+pub use aggregations::{Aggregations, Facet, Histogram, Summary};
+pub use answer::Answer;
 pub use canceller::Canceller;
 pub(crate) use checkpoint::Checkpoint;
 pub(crate) use collectors::{KeyOrderWalk, SCORE_KINDS};
 pub(crate) use compiled::{CompiledSearch, MAX_PARAMETER};
+pub use cursor::Cursor;
 pub use highlight::Highlighter;
 pub(crate) use matchers::{BATCH_DOCS, Keep, locate_together, positions_within, read_spans};
 pub(crate) use part::{
-    Corpus, DocAddress, KeyOrder, LengthColumn, Lengths, Part, TermAction, TermList,
+    Corpus, DocAddress, FieldTotals, KeyComparer, KeyOrder, LengthColumn, Lengths, Part,
+    Permutation, Ranking, TermAction, TermList,
 };
 pub(crate) use proximity::{DistinctPhrases, for_each_near};
 pub use request::{Hit, Order, Search};
 pub use scoring::{Contribution, Explanation, Statistics};
 pub(crate) use searcher::{ScoredAddress, Searcher};
-pub(crate) use zones::ZoneCache;

@@ -1,13 +1,16 @@
 //! What search needs of a shard or segment.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::OnceLock;
 
-use tillite_segment_format::{self as format, Block, Deletes, Isa, KeyKind, PackedInts, Postings};
+use tillite_segment_format::{
+    self as format, Block, Buffer, Deletes, DocId, Isa, KeyKind, PackedInts, Peak, Postings,
+    Stripes,
+};
 
-use super::zones::ZoneCache;
 use crate::document::{FieldUsage, Schema};
-use crate::text::Analyzer;
+use crate::text::Analyzers;
 use crate::{Error, Key, Result};
 
 /// A shard or segment, as one snapshot sees it.
@@ -38,8 +41,11 @@ pub(crate) trait Part {
     /// Calls `visit` with the row of each of `docs`, which are in increasing order.
     fn for_each_row(&self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()>;
 
-    /// Where to keep summaries of its rows, if they no longer change.
-    fn zones(&self) -> Option<&ZoneCache>;
+    /// Its columns.
+    fn stripes(&self) -> &dyn Stripes;
+
+    /// The live document that has `key`.
+    fn find(&self, key: &[u8]) -> Result<Option<DocId>>;
 
     /// Replaces the contents of `out` with the key of `doc`.
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()>;
@@ -49,7 +55,16 @@ pub(crate) trait Part {
 
     fn key_order(&self) -> Result<KeyOrder<'_>>;
 
-    /// How many documents have a key below `key`. Only for a part that is in key order.
+    /// Compares the keys of its documents with `key`, which is of their kind.
+    fn key_comparer(&self, key: &[u8]) -> Result<KeyComparer<'_>>;
+
+    /// Whether [`Self::ranking`] and [`Self::count_below`] never have to sort the keys.
+    fn has_stored_ranking(&self) -> bool;
+
+    /// `None` if the documents are numbered in key order.
+    fn ranking(&self) -> Result<Option<Ranking<'_>>>;
+
+    /// How many documents have a key below `key`.
     fn count_below(&self, key: &[u8]) -> Result<u32>;
 
     /// An error for contents that pass their checksums and still make no sense.
@@ -119,12 +134,64 @@ impl KeyOrder<'_> {
     }
 }
 
+/// How a document's key compares with a given key.
+pub(crate) type KeyComparer<'a> = Box<dyn Fn(u32) -> Ordering + 'a>;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Permutation<'a> {
+    Packed(PackedInts<'a>),
+    Listed(&'a [u32]),
+}
+
+impl Permutation<'_> {
+    #[inline]
+    pub fn get(self, index: u32) -> u32 {
+        match self {
+            Self::Packed(packed) => packed.get(index),
+            Self::Listed(listed) => listed[index as usize],
+        }
+    }
+}
+
+/// The key order of a part's documents, in both directions.
+#[derive(Clone, Copy)]
+pub(crate) struct Ranking<'a> {
+    pub rank_of_doc: Permutation<'a>,
+    pub doc_of_rank: Permutation<'a>,
+}
+
+impl Ranking<'_> {
+    /// Replaces the contents of `docs` with the live documents at `ranks`, in increasing order.
+    pub fn live_docs(
+        self,
+        part: &dyn Part,
+        ranks: Range<u32>,
+        docs: &mut Buffer<u32>,
+    ) -> Result<()> {
+        for (doc, rank) in docs.reset(ranks.len()).iter_mut().zip(ranks) {
+            *doc = self.doc_of_rank.get(rank);
+        }
+        docs.sort_unstable();
+        let are_distinct = docs.is_sorted_by(|left, right| left < right);
+        if !are_distinct || docs.last().is_some_and(|&doc| doc >= part.doc_count()) {
+            return Err(part.damaged("the key order is no order of the documents"));
+        }
+        part.deletes().keep_live(docs);
+        Ok(())
+    }
+}
+
 /// A word's postings in one part, found but not yet read.
 pub(crate) trait TermList {
     /// How many live documents it holds.
     fn live_doc_count(&self) -> Result<u32>;
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>>;
+
+    /// The postings that can have its best score. Empty if they are not known.
+    fn peaks(&self) -> Result<&[Peak]> {
+        Ok(&[])
+    }
 }
 
 /// A document of a snapshot. Addresses sort by part, and then by document number.
@@ -140,10 +207,19 @@ pub(crate) struct Corpus<'a> {
     pub parts: Vec<&'a dyn Part>,
     pub schema: &'a Schema,
     pub field_usage: &'a dyn FieldUsage,
-    pub analyzer: &'a Arc<dyn Analyzer>,
+    pub analyzers: &'a Analyzers,
     /// The number of live documents.
     pub documents: u64,
     /// The sum of their lengths.
+    pub total_length: u64,
+    /// Where the snapshot keeps the same for each field, by number.
+    pub field_totals: &'a OnceLock<Vec<FieldTotals>>,
+}
+
+/// How many live documents have words in a field, and how many words they have there.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct FieldTotals {
+    pub documents: u64,
     pub total_length: u64,
 }
 

@@ -1,8 +1,9 @@
 //! A query with its options, and what it finds.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::canceller::Canceller;
+use super::cursor::Cursor;
 use super::scoring::Statistics;
 use crate::{Error, Key, Query, Result};
 
@@ -23,7 +24,12 @@ pub struct Search {
     pub(crate) k1: f32,
     pub(crate) b: f32,
     pub(crate) weights: Vec<(String, f32)>,
-    pub(crate) sort: Option<(String, Order)>,
+    pub(crate) has_field_lengths: bool,
+    pub(crate) sort: Vec<(String, Order)>,
+    pub(crate) after: Option<Box<Cursor>>,
+    pub(crate) wants_total: bool,
+    /// Each with its field.
+    pub(crate) aggregations: Vec<(String, Aggregation)>,
     pub(crate) statistics: Option<Statistics>,
     deadline: Option<Instant>,
     canceller: Option<Canceller>,
@@ -39,7 +45,11 @@ impl Search {
             k1: 1.2,
             b: 0.75,
             weights: Vec::new(),
-            sort: None,
+            has_field_lengths: false,
+            sort: Vec::new(),
+            after: None,
+            wants_total: false,
+            aggregations: Vec::new(),
             statistics: None,
             deadline: None,
             canceller: None,
@@ -76,15 +86,81 @@ impl Search {
         self
     }
 
+    /// Normalizes each field by its own length (BM25F), and not by that of the whole document. A
+    /// title that is the query then beats a passing mention in a short text.
+    #[doc(alias("bm25f"))]
+    pub fn field_lengths(self) -> Self {
+        Self {
+            has_field_lengths: true,
+            ..self
+        }
+    }
+
     /// Orders the hits by a keyword, number or time field, and not by score. A document with
     /// several values is sorted by the value that puts it first. A document with no value comes
     /// last.
     #[doc(alias("order_by"))]
     pub fn sort_by(self, field: impl Into<String>, order: Order) -> Self {
         Self {
-            sort: Some((field.into(), order)),
+            sort: vec![(field.into(), order)],
             ..self
         }
+    }
+
+    /// Adds a sort key, which orders the hits that the earlier ones leave tied. The last ties are
+    /// in key order.
+    pub fn then_by(mut self, field: impl Into<String>, order: Order) -> Self {
+        self.sort.push((field.into(), order));
+        self
+    }
+
+    /// Starts after the hit that `cursor` stands at. Unlike an offset, that costs the same at any
+    /// depth. The search must have the sort of the one that [gave](crate::Answer::next) the cursor.
+    #[doc(alias("search_after"))]
+    pub fn after(self, cursor: Cursor) -> Self {
+        Self {
+            after: Some(Box::new(cursor)),
+            ..self
+        }
+    }
+
+    /// Has [`Snapshot::answer`](crate::Snapshot::answer) count all matches.
+    pub fn total(self) -> Self {
+        Self {
+            wants_total: true,
+            ..self
+        }
+    }
+
+    /// Has [`Snapshot::answer`](crate::Snapshot::answer) count the matches for each keyword, number
+    /// or time in `field`.
+    #[doc(alias("terms_aggregation", "group_by"))]
+    pub fn facet(self, field: impl Into<String>) -> Self {
+        self.aggregate(field, Aggregation::Facet)
+    }
+
+    /// Has [`Snapshot::answer`](crate::Snapshot::answer) count the matches by the numbers in
+    /// `field`, in buckets that start at the multiples of `step`.
+    pub fn histogram(self, field: impl Into<String>, step: f64) -> Self {
+        self.aggregate(field, Aggregation::Histogram(step))
+    }
+
+    /// The same for times. Buckets start at multiples of `step` since 1970, in UTC.
+    #[doc(alias("date_histogram"))]
+    pub fn time_histogram(self, field: impl Into<String>, step: Duration) -> Self {
+        self.aggregate(field, Aggregation::TimeHistogram(step))
+    }
+
+    /// Has [`Snapshot::answer`](crate::Snapshot::answer) find the count, minimum, maximum, sum and
+    /// mean of the matches' numbers or times in `field`.
+    #[doc(alias("stats"))]
+    pub fn summary(self, field: impl Into<String>) -> Self {
+        self.aggregate(field, Aggregation::Summary)
+    }
+
+    fn aggregate(mut self, field: impl Into<String>, aggregation: Aggregation) -> Self {
+        self.aggregations.push((field.into(), aggregation));
+        self
     }
 
     /// Scores with these statistics in place of the index's own, so that several indexes rank as
@@ -139,6 +215,15 @@ impl From<&Search> for Search {
     fn from(search: &Search) -> Self {
         search.clone()
     }
+}
+
+/// What to find out about the values of a field. A histogram has its step.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Aggregation {
+    Facet,
+    Histogram(f64),
+    TimeHistogram(Duration),
+    Summary,
 }
 
 /// The direction of [`Search::sort_by`].

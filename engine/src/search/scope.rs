@@ -6,6 +6,7 @@ use super::part::{Lengths, Part};
 use super::request::Search;
 use super::scoring::{Bm25, NO_MATCH};
 use crate::Result;
+use crate::query::FieldScoring;
 
 /// With more leaves than this, one batch of documents can take long, so each leaf checks for
 /// cancellation.
@@ -29,8 +30,10 @@ pub(crate) struct Scope<'a> {
     /// How many words and filters the whole query has.
     pub leaf_count: usize,
     pub bm25: Bm25,
-    /// The weight of each field. Empty if all are 1.
-    pub field_weights: &'a [f32],
+    pub fields: &'a FieldScoring,
+    /// By field number. Empty unless each field is normalized by its own length.
+    pub average_field_lengths: &'a [f32],
+    /// The most that one occurrence adds to a term frequency.
     pub max_field_weight: f32,
     pub isa: Isa,
 }

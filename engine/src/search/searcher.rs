@@ -2,16 +2,17 @@
 
 use tillite_segment_format::{Buffer, Isa};
 
-use super::collectors::TopK;
+use super::build::Ranker;
+use super::collectors::{TopK, rank_ties};
 use super::compiled::CompiledSearch;
 use super::expansion::Expansion;
-use super::matchers::{Keep, Matcher};
+use super::matchers::{Keep, Matcher, for_each_live_window};
 use super::part::{Corpus, DocAddress, Lengths, TermList};
 use super::request::Hit;
 use super::scope::Scope;
-use super::scoring::{Bm25, Statistics, idf};
+use super::scoring::{Bm25, NO_MATCH, NamedWord, Statistics, idf, is_match};
 use crate::Result;
-use crate::query::{Clause, Lookup, Pattern, WordId};
+use crate::query::{Clause, Lookup, Pattern, Word, WordId};
 
 /// The rounding margin allows for this many roundings within a score or bound, and for one more for
 /// each pattern that is added to a sum.
@@ -36,6 +37,8 @@ pub(crate) struct Searcher<'a> {
     /// The document lengths of each part. Empty if nothing is to be scored.
     lengths: Vec<Lengths<'a>>,
     pub average_length: f32,
+    /// By field number. Empty unless each field is normalized by its own length.
+    average_field_lengths: Vec<f32>,
     /// A factor that is below 1 by more than rounding can move a sum of scores or bounds.
     pub rounding_margin: f32,
 }
@@ -49,6 +52,7 @@ impl<'a> Searcher<'a> {
         for part in &corpus.parts {
             for word in &compiled.plan.words {
                 let list: Option<Box<dyn TermList>> = match &word.lookup {
+                    Lookup::Term(_) if word.field.is_some() => part.list(&word.field_term)?,
                     Lookup::Term(term) => part.list(term)?,
                     Lookup::Prefix(_) | Lookup::Fuzzy { .. } => match expansions.next() {
                         Some(union) if !union.docs.is_empty() => Some(Box::new(Expansion(union))),
@@ -65,6 +69,7 @@ impl<'a> Searcher<'a> {
             idfs: Vec::new(),
             lengths: Vec::new(),
             average_length: 1.0,
+            average_field_lengths: Vec::new(),
             rounding_margin: 1.0,
         })
     }
@@ -76,6 +81,14 @@ impl<'a> Searcher<'a> {
         let documents = given.map_or(corpus.documents, |given| given.documents);
         let total_length = given.map_or(corpus.total_length, |given| given.total_length);
         searcher.average_length = (total_length.max(1) as f64 / documents.max(1) as f64) as f32;
+
+        if compiled.fields.has_field_lengths {
+            for ((_, field), own) in corpus.schema.fields.iter().zip(corpus.totals_by_field()?) {
+                let given = given.and_then(|given| given.field_totals.get(field.name()));
+                let average = given.unwrap_or(own).average_length();
+                searcher.average_field_lengths.push(average);
+            }
+        }
 
         let mut idfs = vec![f64::NAN; compiled.plan.words.len()];
         let mut roundings = ROUNDINGS_PER_SCORE;
@@ -97,6 +110,14 @@ impl<'a> Searcher<'a> {
         Ok(searcher)
     }
 
+    /// The same searcher, whose matchers take wider windows since they score nothing.
+    pub fn without_scores(self) -> Self {
+        Self {
+            lengths: Vec::new(),
+            ..self
+        }
+    }
+
     pub fn list(&self, part: usize, word: WordId) -> Option<&dyn TermList> {
         self.lists[part * self.compiled.plan.words.len() + word].as_deref()
     }
@@ -113,13 +134,22 @@ impl<'a> Searcher<'a> {
     }
 
     fn doc_frequency_for_scoring(&self, word: WordId) -> Result<u64> {
-        let lookup = &self.compiled.plan.words[word].lookup;
         if let Some(given) = &self.compiled.search.statistics
-            && let Some(&doc_frequency) = given.doc_frequencies.get(lookup)
+            && let Some(&doc_frequency) = given
+                .doc_frequencies
+                .get(&self.named(&self.compiled.plan.words[word]))
         {
             return Ok(doc_frequency);
         }
         self.doc_frequency(word)
+    }
+
+    fn named(&self, word: &Word) -> NamedWord {
+        let field = word.field.and_then(|id| self.corpus.schema.fields.get(id));
+        NamedWord {
+            field: field.map(|field| field.name().into()),
+            lookup: word.lookup.clone(),
+        }
     }
 
     pub fn idf(&self, pattern: &Pattern) -> f64 {
@@ -142,11 +172,18 @@ impl<'a> Searcher<'a> {
         (self.idf(pattern) * (f64::from(self.compiled.search.k1) + 1.0)) as f32 * pattern.share
     }
 
-    pub(super) fn scope(&self, part_index: usize) -> Scope<'a> {
+    pub(super) fn scope(&self, part_index: usize) -> Scope<'_> {
         let part = self.corpus.parts[part_index];
         let search = &self.compiled.search;
-        let field_weights = &self.compiled.field_weights;
-        let max_field_weight = field_weights.iter().copied().fold(1.0, f32::max);
+        let fields = &self.compiled.fields;
+        let mut max_field_weight = fields.weights.iter().copied().fold(1.0, f32::max);
+        let mut b = search.b;
+        if fields.has_field_lengths {
+            // The lengths are then in the term frequency, and a very short field multiplies it by
+            // up to 1 / (1 - b).
+            max_field_weight /= 1.0 - b;
+            b = 0.0;
+        }
         Scope {
             part,
             lengths: self.lengths.get(part_index).copied(),
@@ -154,12 +191,13 @@ impl<'a> Searcher<'a> {
             leaf_count: self.compiled.plan.leaf_count,
             bm25: Bm25::new(
                 search.k1,
-                search.b,
+                b,
                 self.average_length,
                 part.bounds_average(),
                 max_field_weight,
             ),
-            field_weights,
+            fields,
+            average_field_lengths: &self.average_field_lengths,
             max_field_weight,
             isa: Isa::best(),
         }
@@ -174,21 +212,12 @@ impl<'a> Searcher<'a> {
     pub fn for_each_window(
         &self,
         part: usize,
-        mut visit: impl FnMut(&[u32]) -> Result<()>,
+        visit: impl FnMut(&[u32]) -> Result<()>,
     ) -> Result<()> {
-        let Some(mut matcher) = self.root_matcher(part)? else {
-            return Ok(());
-        };
-        let mut docs = Buffer::default();
-        let mut from = 0;
-        while let Some(end) = matcher.window_end(from)? {
-            self.compiled.search.check_cancelled()?;
-            matcher.collect(from..end, &mut docs)?;
-            self.corpus.parts[part].deletes().keep_live(&mut docs);
-            visit(&docs)?;
-            from = end;
+        match self.root_matcher(part)? {
+            Some(mut matcher) => for_each_live_window(&mut *matcher, self.scope(part), visit),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     pub fn statistics(&self) -> Result<Statistics> {
@@ -198,10 +227,25 @@ impl<'a> Searcher<'a> {
             ..Statistics::default()
         };
         for (id, word) in self.compiled.plan.words.iter().enumerate() {
-            let doc_frequency = self.doc_frequency(id)?;
-            statistics
-                .doc_frequencies
-                .insert(word.lookup.clone(), doc_frequency);
+            // In any other field's own lists, a word has the idf that it has in the shared ones.
+            let analyzers = &self.corpus.analyzers.by_field;
+            if word
+                .field
+                .is_none_or(|field| analyzers.contains_key(&field))
+            {
+                let doc_frequency = self.doc_frequency(id)?;
+                statistics
+                    .doc_frequencies
+                    .insert(self.named(word), doc_frequency);
+            }
+        }
+        if self.compiled.fields.has_field_lengths {
+            let fields = self.corpus.schema.fields.iter();
+            for ((_, field), &totals) in fields.zip(self.corpus.totals_by_field()?) {
+                if totals.documents > 0 {
+                    statistics.field_totals.insert(field.name().into(), totals);
+                }
+            }
         }
         Ok(statistics)
     }
@@ -237,13 +281,30 @@ impl<'a> Searcher<'a> {
         Ok(!docs.is_empty())
     }
 
-    /// The scores of `docs`, which are matches in increasing order.
+    /// The scores of `docs`, which are in increasing order. One that does not match has -0.
     pub fn score(&self, part: usize, docs: &[u32]) -> Result<Vec<f64>> {
-        let mut scores = vec![0.0; docs.len()];
+        let mut scores = vec![NO_MATCH; docs.len()];
         if let Some(mut matcher) = self.root_matcher(part)? {
             matcher.score(docs, &mut scores)?;
         }
         Ok(scores.into_iter().map(f64::from).collect())
+    }
+
+    /// The score of each of `addresses`, which are in any order. `None` where nothing matches.
+    pub fn scores_at(&self, addresses: &[Option<DocAddress>]) -> Result<Vec<Option<f32>>> {
+        let mut sorted = Vec::from_iter(addresses.iter().copied().flatten());
+        sorted.sort_unstable();
+        sorted.dedup();
+        let mut scores = Vec::with_capacity(sorted.len());
+        for in_part in sorted.chunk_by(|left, right| left.part == right.part) {
+            let docs = Vec::from_iter(in_part.iter().map(|address| address.doc));
+            scores.extend(self.score(in_part[0].part, &docs)?);
+        }
+        let score_at = |address: &Option<DocAddress>| {
+            let score = scores[sorted.binary_search(address.as_ref()?).ok()?] as f32;
+            is_match(score).then_some(score)
+        };
+        Ok(addresses.iter().map(score_at).collect())
     }
 
     /// The first `k` hits, in the order that the search asks for.
@@ -251,10 +312,11 @@ impl<'a> Searcher<'a> {
         if k == 0 {
             return Ok(Vec::new());
         }
-        match &self.compiled.search.sort {
-            Some((field, order)) => self.first_by_field(field, *order, k),
-            None => self.first_by_score(k),
+        if self.compiled.sort.is_empty() {
+            return self.first_by_score(k);
         }
+        let sorted = self.first_by_fields(k)?;
+        Ok(sorted.into_iter().map(|sorted| sorted.hit).collect())
     }
 
     /// The `k` best matches, and maybe some that tie with the k-th, in no order. Each part starts
@@ -263,11 +325,19 @@ impl<'a> Searcher<'a> {
         let mut best = Vec::new();
         let mut threshold = 0.0;
         for part in 0..self.corpus.parts.len() {
-            let Some(mut matcher) = self.root_matcher(part)? else {
+            let Some(Ranker {
+                mut matcher,
+                filter,
+            }) = self.ranker(part)?
+            else {
                 continue;
             };
-            let mut top_k = TopK::new(self.scope(part), k, threshold, self.rounding_margin)?;
-            matcher.rank(&mut top_k)?;
+            let scope = self.scope(part);
+            let mut top_k = TopK::new(scope, k, threshold, self.rounding_margin, filter)?;
+            match matcher.max_score()? {
+                Some(max_score) => rank_ties(&mut *matcher, max_score, &mut top_k)?,
+                None => matcher.rank(&mut top_k)?,
+            }
             best.extend(top_k.finish().into_iter().map(|hit| ScoredAddress {
                 score: hit.score,
                 address: DocAddress { part, doc: hit.doc },

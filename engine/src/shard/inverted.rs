@@ -9,7 +9,7 @@ use tillite_segment_format::{Result, memory};
 use super::block::BLOCK_BYTES;
 use super::stub::{STUB_TERM_BYTES, Stub, rest_of};
 use super::term_table::{HASHER, hash_term};
-use crate::text::{TERM_PAD_BYTES, Tokens};
+use crate::text::{TERM_PAD_BYTES, Tokens, put_field_term};
 
 /// A term's share of the term table, just after that has doubled.
 const TABLE_BYTES_PER_TERM: usize = 12;
@@ -104,6 +104,7 @@ pub(crate) struct Inverter {
     /// For each of the current document's entries, the last position of its term.
     last_positions: Vec<u32>,
     occurrences: Vec<Occurrence>,
+    field_term: Vec<u8>,
 }
 
 impl Inverter {
@@ -115,6 +116,7 @@ impl Inverter {
             slots: Vec::new(),
             last_positions: Vec::new(),
             occurrences: Vec::new(),
+            field_term: Vec::new(),
         }
     }
 
@@ -134,6 +136,20 @@ impl Inverter {
                 self.push(stub, rest, start + token.position)?;
             }
         }
+        Ok(())
+    }
+
+    /// The same for a field's own lists, whose terms start with `mark`.
+    pub fn push_field_tokens(&mut self, mark: &[u8], tokens: &Tokens, start: u32) -> Result<()> {
+        let mut term = std::mem::take(&mut self.field_term);
+        for chunk in tokens.tokens.chunks(TOKENS_PER_RESERVATION) {
+            self.make_room(chunk.len())?;
+            for token in chunk {
+                put_field_term(mark, tokens.term(token), &mut term);
+                self.push(Stub::of(&term), rest_of(&term), start + token.position)?;
+            }
+        }
+        self.field_term = term;
         Ok(())
     }
 

@@ -29,9 +29,20 @@ const WINDOW_PARTITIONS: usize = 8;
 struct Base {
     deleted: Arc<Deleted>,
     counts: Mutex<HashMap<Box<[u8]>, u32, foldhash::fast::RandomState>>,
+    /// The deletions beyond the base, of the snapshot that has last needed them.
+    extra_deletions: Mutex<Arc<[u32]>>,
 }
 
 impl Base {
+    /// Deletions only grow, so their number tells one set from another.
+    fn extra_deletions(&self, deleted: &Deletes) -> Arc<[u32]> {
+        let mut extra = self.extra_deletions.lock();
+        if extra.len() as u32 != deleted.len() - self.deleted.docs.len() {
+            *extra = deleted.since(&self.deleted.docs).map(|doc| doc.0).collect();
+        }
+        Arc::clone(&extra)
+    }
+
     fn remember(&self, term: &[u8], count: u32) {
         let mut counts = self.counts.lock();
         if counts.len() >= MAX_CACHED_TERMS {
@@ -82,8 +93,8 @@ impl DeletedCounts {
                 count
             }
         };
-        let extra_deletions = deleted.docs.since(&base.deleted.docs).map(|doc| doc.0);
-        Ok(base_count + count_present(&mut *postings, extra_deletions)?)
+        let extra_deletions = base.extra_deletions(&deleted.docs);
+        Ok(base_count + count_present(&mut *postings, extra_deletions.iter().copied())?)
     }
 
     /// `None` if `deleted` is older than the base.
@@ -93,7 +104,7 @@ impl DeletedCounts {
         if extra_deletions > MAX_EXTRA_DELETIONS || base.deleted.docs.is_empty() {
             *base = Arc::new(Base {
                 deleted: Arc::clone(deleted),
-                counts: Mutex::default(),
+                ..Base::default()
             });
         }
         Some(Arc::clone(&base))
@@ -103,9 +114,8 @@ impl DeletedCounts {
 /// How many of `docs` the list has.
 fn count_present(postings: &mut dyn Postings, docs: impl Iterator<Item = u32>) -> Result<u32> {
     let mut present = Buffer::default();
-    for doc in docs {
-        present.push(doc);
-    }
+    // Unlike a loop, this lets an iterator over nested bitmaps keep its state in registers.
+    docs.for_each(|doc| present.push(doc));
     let keeps_present = true;
     postings.retain(&mut present, keeps_present)?;
     Ok(present.len() as u32)

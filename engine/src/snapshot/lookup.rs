@@ -15,6 +15,19 @@ impl<O: Object> Snapshot<O> {
         self.stored(address, &mut StoredCache::default()).map(Some)
     }
 
+    /// The same with only the named `fields`.
+    pub fn get_fields(
+        &self,
+        key: impl Into<Key>,
+        fields: &[impl AsRef<str>],
+    ) -> Result<Option<Document>> {
+        let mut document = self.get(key)?;
+        if let Some(document) = &mut document {
+            document.retain(|name| fields.iter().any(|field| field.as_ref() == name));
+        }
+        Ok(document)
+    }
+
     /// Whether there is a document with `key`.
     pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
         Ok(self.locate(&key.into())?.is_some())
@@ -45,24 +58,13 @@ impl<O: Object> Snapshot<O> {
         if self.key_kind() != Some(key.kind()) {
             return Ok(None);
         }
-        let segments = &self.0.segments;
+        let segments = self.0.segments.iter().map(|part| part as &dyn Part);
+        let shards = self.0.shards.iter().map(|part| part as &dyn Part);
+        let indexes = 0..self.0.segments.len() + self.0.shards.len();
         key.with_bytes(|key| {
-            for (index, part) in self.0.shards.iter().enumerate().rev() {
-                if let Some(doc) = part.shard.documents.find(key, part.docs)
-                    && !part.deletes().contains(doc)
-                {
-                    return Ok(Some(DocAddress {
-                        part: segments.len() + index,
-                        doc: doc.0,
-                    }));
-                }
-            }
-            for (index, part) in segments.iter().enumerate().rev() {
-                if let Some(doc) = part.segment.find(key, part.deletes())? {
-                    return Ok(Some(DocAddress {
-                        part: index,
-                        doc: doc.0,
-                    }));
+            for (part, index) in segments.chain(shards).rev().zip(indexes.rev()) {
+                if let Some(DocId(doc)) = part.find(key)? {
+                    return Ok(Some(DocAddress { part: index, doc }));
                 }
             }
             Ok(None)
@@ -73,13 +75,10 @@ impl<O: Object> Snapshot<O> {
     pub(super) fn stored(&self, address: DocAddress, cache: &mut StoredCache) -> Result<Document> {
         let segments = &self.0.segments;
         let (part, bytes): (&dyn Part, &[u8]) = match segments.get(address.part) {
-            Some(part) => {
-                let reader = part.segment.reader();
-                (
-                    part,
-                    reader.stored(reader.rank_of(DocId(address.doc))?, cache)?,
-                )
-            }
+            Some(part) => (
+                part,
+                part.segment.reader().stored(DocId(address.doc), cache)?,
+            ),
             None => {
                 let part = &self.0.shards[address.part - segments.len()];
                 (part, part.shard.documents.stored(address.doc))

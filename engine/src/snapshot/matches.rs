@@ -2,6 +2,7 @@
 //! snapshot.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use tillite_segment_format::{Object, StoredCache};
 
@@ -16,8 +17,8 @@ const RANKED_GROWTH: usize = 8;
 const BM25_SCORE: usize = 0;
 
 impl<O: Object> Snapshot<O> {
-    /// All matches, in key order. The search's offset and sort do not apply, and its limit is only
-    /// a guess at how many will be taken.
+    /// All matches, in key order. The search's offset, cursor and sort do not apply, and its limit
+    /// is only a guess at how many will be taken.
     pub fn matches(&self, search: impl Into<Search>) -> Result<Matches<O>> {
         let corpus = self.corpus();
         let compiled = CompiledSearch::new(&corpus, search.into())?;
@@ -30,6 +31,7 @@ impl<O: Object> Snapshot<O> {
         Ok(Matches {
             snapshot: self.clone(),
             compiled,
+            with_positions: OnceLock::new(),
             walk,
             caches,
         })
@@ -38,7 +40,7 @@ impl<O: Object> Snapshot<O> {
     /// All hits from the search's offset on, in the order of [`search`](Self::search). The limit is
     /// only a guess at how many will be taken.
     pub fn ranked(&self, search: impl Into<Search>) -> Result<Ranked<O>> {
-        let compiled = CompiledSearch::new(&self.corpus(), search.into())?;
+        let compiled = CompiledSearch::for_hits(&self.corpus(), search.into())?;
         Ok(Ranked {
             snapshot: self.clone(),
             ready: Vec::new().into_iter(),
@@ -53,6 +55,8 @@ impl<O: Object> Snapshot<O> {
 pub struct Matches<O = SharedObject> {
     snapshot: Snapshot<O>,
     compiled: CompiledSearch,
+    /// The same search with the positions of its prefixes and typos, once it has been explained.
+    with_positions: OnceLock<Box<CompiledSearch>>,
     walk: KeyOrderWalk<Key>,
     caches: Vec<StoredCache>,
 }
@@ -99,7 +103,17 @@ impl<O: Object> Matches<O> {
     /// Explains the current match's score, and gives the positions of the query's words in it.
     pub fn explain(&self) -> Result<Explanation> {
         let DocAddress { part, doc } = self.walk.current().ok_or_else(no_current_match)?;
-        Searcher::scored(&self.snapshot.corpus(), &self.compiled)?
+        let corpus = self.snapshot.corpus();
+        if self.compiled.lacks_positions(&corpus) && self.with_positions.get().is_none() {
+            let mut compiled = CompiledSearch::new(&corpus, self.compiled.search.clone())?;
+            compiled.provide_positions(&corpus)?;
+            self.with_positions.get_or_init(|| Box::new(compiled));
+        }
+        let compiled = self
+            .with_positions
+            .get()
+            .map_or(&self.compiled, Box::as_ref);
+        Searcher::scored(&corpus, compiled)?
             .explain(part, doc)?
             .ok_or_else(no_current_match)
     }

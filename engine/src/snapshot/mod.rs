@@ -13,24 +13,23 @@ mod open_segment;
 mod segment_part;
 mod segment_stats;
 mod shard_part;
+mod shard_views;
 mod storage;
 mod terms;
 mod verify;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tillite_merge::Policy;
-use tillite_segment_format::KeyKind;
-use tillite_segment_format::Object;
+use tillite_segment_format::{KeyKind, Object, Reopened};
 
-use crate::document::{FieldId, FieldUsage, Metadata};
-use crate::search::{CompiledSearch, Corpus, Part, Searcher};
-use crate::{Explanation, Field, FieldType, Highlighter, Hit, Key, Result, Search, Statistics};
+use crate::document::Metadata;
+use crate::search::{CompiledSearch, Corpus, FieldTotals, Part, Searcher};
+use crate::{Answer, Explanation, Field, Highlighter, Hit, Key, Result, Search, Statistics};
 pub(crate) use context::Context;
 pub(crate) use deleted::Deleted;
 pub(crate) use deleted_counts::DeletedCounts;
-pub(crate) use field_usage::FieldWitnesses;
 pub use matches::{Matches, Ranked};
 pub(crate) use open_segment::{
     OpenSegment, PageChecks, create_segment, open_segment, segment_settings,
@@ -38,6 +37,7 @@ pub(crate) use open_segment::{
 pub(crate) use segment_part::SegmentPart;
 pub use segment_stats::{CodecStats, SegmentStats};
 pub(crate) use shard_part::{ShardPart, damaged};
+pub(crate) use shard_views::ShardCaches;
 pub use storage::{ObjectId, SharedObject, Storage};
 pub(crate) use verify::verify_segment;
 
@@ -59,6 +59,8 @@ pub(crate) struct Contents<O> {
     /// The number of live documents, and the sum of their lengths.
     documents: u64,
     total_length: u64,
+    /// The same for each text field, once a search has needed them.
+    field_totals: OnceLock<Vec<FieldTotals>>,
     pub policy: Policy,
 }
 
@@ -95,6 +97,7 @@ impl<O: Object> Snapshot<O> {
             metadata,
             documents,
             total_length,
+            field_totals: OnceLock::new(),
             policy,
         }))
     }
@@ -106,6 +109,19 @@ impl<O: Object> Snapshot<O> {
             .is_some_and(ShardPart::is_worth_flushing)
     }
 
+    /// The same segments, not mapped into memory, and with every read checked.
+    fn reopen_for_scan(&self) -> Result<Vec<SegmentPart<Reopened<O>>>> {
+        let mut segments = Vec::new();
+        for SegmentPart { segment, deleted } in &self.0.segments {
+            let scan = OpenSegment::new(segment.id, segment.reopen_for_scan()?);
+            segments.push(SegmentPart {
+                segment: Arc::new(scan),
+                deleted: Arc::clone(deleted),
+            });
+        }
+        Ok(segments)
+    }
+
     pub(crate) fn corpus(&self) -> Corpus<'_> {
         let contents = &*self.0;
         let segments = contents.segments.iter().map(|part| part as &dyn Part);
@@ -114,19 +130,61 @@ impl<O: Object> Snapshot<O> {
             parts: segments.chain(shards).collect(),
             schema: &contents.context.schema,
             field_usage: contents,
-            analyzer: &contents.context.analyzer,
+            analyzers: &contents.context.analyzers,
             documents: contents.documents,
             total_length: contents.total_length,
+            field_totals: &contents.field_totals,
         }
     }
 
     /// The top hits, best first. Hits with equal scores are in key order.
     pub fn search(&self, search: impl Into<Search>) -> Result<Vec<Hit>> {
         let corpus = self.corpus();
-        let compiled = CompiledSearch::new(&corpus, search.into())?;
+        let compiled = CompiledSearch::for_hits(&corpus, search.into())?;
         let mut hits = Searcher::scored(&corpus, &compiled)?.first_hits(compiled.hits_needed())?;
         hits.drain(..compiled.offset().min(hits.len()));
         Ok(hits)
+    }
+
+    /// The hits, and all else that the search asks for: a total, facets, histograms, summaries, and
+    /// where the next page starts.
+    ///
+    /// ```
+    /// use tillite::{Document, Search, Value};
+    ///
+    /// # let index = tillite::Index::in_memory()?;
+    /// for (key, rock) in [(1, "granite"), (2, "granite"), (3, "basalt")] {
+    ///     index.put(key, Document::new().keyword("rock", rock).integer("grams", key * 100))?;
+    /// }
+    /// let search = Search::new("*").limit(2).total().facet("rock").summary("grams");
+    /// let answer = index.snapshot().answer(&search)?;
+    /// assert_eq!(answer.aggregations.total(), Some(3));
+    /// assert_eq!(answer.aggregations.facets()[0].top(1), [(Value::Keyword("granite"), 2)]);
+    /// assert_eq!(answer.aggregations.summaries()[0].sum(), Some(Value::Integer(600)));
+    ///
+    /// let rest = index.snapshot().search(search.after(answer.next.unwrap()))?;
+    /// assert_eq!(rest.len(), 1);
+    /// # Ok::<(), tillite::Error>(())
+    /// ```
+    #[doc(alias("aggregate", "facets"))]
+    pub fn answer(&self, search: impl Into<Search>) -> Result<Answer> {
+        let corpus = self.corpus();
+        Answer::find(&corpus, &CompiledSearch::for_hits(&corpus, search.into())?)
+    }
+
+    /// The score of each of `keys`, or `None` if that document is missing or does not match. With
+    /// it, the candidates from a vector index can be ranked by their text too.
+    #[doc(alias("rescore", "hybrid"))]
+    pub fn scores<K: Into<Key>>(
+        &self,
+        search: impl Into<Search>,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<f32>>> {
+        let corpus = self.corpus();
+        let compiled = CompiledSearch::new(&corpus, search.into())?;
+        let addresses = keys.into_iter().map(|key| self.locate(&key.into()));
+        let addresses: Vec<_> = addresses.collect::<Result<_>>()?;
+        Searcher::scored(&corpus, &compiled)?.scores_at(&addresses)
     }
 
     /// How many documents match.
@@ -142,10 +200,11 @@ impl<O: Object> Snapshot<O> {
         key: impl Into<Key>,
     ) -> Result<Option<Explanation>> {
         let corpus = self.corpus();
-        let compiled = CompiledSearch::new(&corpus, search.into())?;
+        let mut compiled = CompiledSearch::new(&corpus, search.into())?;
         let Some(address) = self.locate(&key.into())? else {
             return Ok(None);
         };
+        compiled.provide_positions(&corpus)?;
         Searcher::scored(&corpus, &compiled)?.explain(address.part, address.doc)
     }
 
@@ -162,7 +221,7 @@ impl<O: Object> Snapshot<O> {
             &search.into(),
             &self.0.context.schema,
             &*self.0,
-            &self.0.context.analyzer,
+            &self.0.context.analyzers,
         )
     }
 
@@ -235,25 +294,5 @@ impl<O> fmt::Debug for Snapshot<O> {
             .field("sequence", sequence)
             .field("documents", documents)
             .finish_non_exhaustive()
-    }
-}
-
-impl<O: Object> FieldUsage for Contents<O> {
-    fn is_used(&self, field: FieldId, field_type: FieldType) -> Result<bool> {
-        let segments = self
-            .segments
-            .iter()
-            .map(|part| (part as &dyn Part, &part.segment.field_witnesses));
-        let shards = self
-            .shards
-            .iter()
-            .map(|part| (part as &dyn Part, &*part.field_witnesses));
-        // The newest are the smallest, and the likeliest to have a field that is in use.
-        for (part, witnesses) in segments.chain(shards).rev() {
-            if witnesses.is_used(part, (field, field_type))? {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
 }

@@ -5,23 +5,19 @@ use std::sync::Arc;
 
 use tillite_segment_format::{
     self as format, Deletes, DocId, KeyKind, Object, Reopened, Segment, SegmentReader,
-    SegmentWriter,
+    SegmentWriter, Stripes,
 };
 
 use super::deleted_counts::DeletedCounts;
-use super::field_usage::FieldWitnesses;
 use super::storage::{ObjectId, Storage};
 use crate::document::Schema;
-use crate::search::ZoneCache;
 use crate::{Error, Result};
 
 /// A segment with its caches.
 pub(crate) struct OpenSegment<O> {
     pub id: ObjectId,
     segment: Arc<Segment<O>>,
-    pub(super) zones: Arc<ZoneCache>,
     pub(super) deleted_counts: DeletedCounts,
-    pub field_witnesses: FieldWitnesses,
 }
 
 /// When the pages of a segment are checked against their checksums.
@@ -94,17 +90,15 @@ impl<O: Object> OpenSegment<O> {
     }
 
     pub fn new(id: ObjectId, segment: Segment<O>) -> Self {
-        Self::sharing(id, Arc::new(segment), Arc::default())
+        Self::sharing(id, Arc::new(segment))
     }
 
-    fn sharing(id: ObjectId, segment: Arc<Segment<O>>, zones: Arc<ZoneCache>) -> Self {
+    fn sharing(id: ObjectId, segment: Arc<Segment<O>>) -> Self {
         let deleted_counts = DeletedCounts::default();
         Self {
             id,
             segment,
-            zones,
             deleted_counts,
-            field_witnesses: FieldWitnesses::default(),
         }
     }
 
@@ -116,12 +110,16 @@ impl<O: Object> OpenSegment<O> {
     /// The same segment for another core. That core may have other deletions, so it shares no cache
     /// that depends on them.
     pub fn for_another_core(&self) -> Self {
-        Self::sharing(self.id, Arc::clone(&self.segment), Arc::clone(&self.zones))
+        Self::sharing(self.id, Arc::clone(&self.segment))
     }
 
     #[inline]
     pub fn reader(&self) -> SegmentReader<'_> {
         self.segment.reader()
+    }
+
+    pub fn stripes(&self) -> &dyn Stripes {
+        &*self.segment
     }
 
     pub fn key(&self, doc: DocId, out: &mut Vec<u8>) -> Result<()> {

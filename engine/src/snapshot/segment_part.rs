@@ -1,15 +1,20 @@
 //! A segment, as search sees it.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use tillite_segment_format::Object;
-use tillite_segment_format::{self as format, Block, Deletes, DocId, Isa, List, Postings};
+use tillite_segment_format::{
+    self as format, Block, Deletes, DocId, Isa, List, Peak, Postings, SegmentReader, Stripes,
+};
 
 use super::deleted::Deleted;
 use super::deleted_counts::DeletedCounts;
 use super::open_segment::OpenSegment;
 use crate::document::integer_of_bits;
-use crate::search::{KeyOrder, Lengths, Part, TermAction, TermList, ZoneCache};
+use crate::search::{
+    KeyComparer, KeyOrder, Lengths, Part, Permutation, Ranking, TermAction, TermList,
+};
 use crate::{Error, Result};
 
 /// After skipping this many terms one by one, it is quicker to seek to the next that could be
@@ -22,6 +27,7 @@ pub(crate) struct SegmentPart<O> {
 }
 
 struct SegmentList<'a> {
+    reader: SegmentReader<'a>,
     list: List<'a>,
     term: &'a [u8],
     deleted: &'a Arc<Deleted>,
@@ -41,6 +47,10 @@ impl TermList for SegmentList<'_> {
     fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
         Ok(self.list.cursor(Isa::best())?)
     }
+
+    fn peaks(&self) -> Result<&[Peak]> {
+        Ok(self.reader.peaks(self.term)?)
+    }
 }
 
 impl<O: Object> Part for SegmentPart<O> {
@@ -57,10 +67,12 @@ impl<O: Object> Part for SegmentPart<O> {
     }
 
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
-        let Some(list) = self.segment.reader().list(term)? else {
+        let reader = self.segment.reader();
+        let Some(list) = reader.list(term)? else {
             return Ok(None);
         };
         Ok(Some(Box::new(SegmentList {
+            reader,
             list,
             term,
             deleted: &self.deleted,
@@ -116,8 +128,12 @@ impl<O: Object> Part for SegmentPart<O> {
         Ok(self.segment.reader().for_each_row(docs, visit)?)
     }
 
-    fn zones(&self) -> Option<&ZoneCache> {
-        Some(&self.segment.zones)
+    fn stripes(&self) -> &dyn Stripes {
+        self.segment.stripes()
+    }
+
+    fn find(&self, key: &[u8]) -> Result<Option<DocId>> {
+        self.segment.find(key, self.deletes())
     }
 
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()> {
@@ -138,6 +154,34 @@ impl<O: Object> Part for SegmentPart<O> {
         Ok(KeyOrder(Some(Box::new(move |a, b| {
             ranks.get(a).cmp(&ranks.get(b))
         }))))
+    }
+
+    fn key_comparer(&self, key: &[u8]) -> Result<KeyComparer<'_>> {
+        let reader = self.segment.reader();
+        let place = reader.seek_key(key)?;
+        let ranks = reader.ranks()?;
+        Ok(Box::new(move |doc| {
+            let rank = ranks.map_or(doc, |ranks| ranks.get(doc));
+            match rank.cmp(&place.rank.0) {
+                Ordering::Equal if !place.is_found => Ordering::Greater,
+                order => order,
+            }
+        }))
+    }
+
+    fn has_stored_ranking(&self) -> bool {
+        true
+    }
+
+    fn ranking(&self) -> Result<Option<Ranking<'_>>> {
+        let reader = self.segment.reader();
+        let Some(ranks) = reader.ranks()? else {
+            return Ok(None);
+        };
+        Ok(Some(Ranking {
+            rank_of_doc: Permutation::Packed(ranks),
+            doc_of_rank: Permutation::Packed(reader.docs_by_rank()?),
+        }))
     }
 
     fn count_below(&self, key: &[u8]) -> Result<u32> {

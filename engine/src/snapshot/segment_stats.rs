@@ -11,6 +11,8 @@ use crate::search::Part;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SegmentStats {
+    /// The version of its format. A merge writes the newest.
+    pub format_version: u32,
     /// About how many rounds of merging it takes to make a segment of its size.
     pub level: u32,
     /// Its live documents.
@@ -56,6 +58,7 @@ impl<O: Object> Snapshot<O> {
             let deleted = part.deletes().len();
             let sizes = reader.section_sizes();
             SegmentStats {
+                format_version: reader.format_version(),
                 level: self.0.policy.level(reader.size_bytes()),
                 documents: (reader.doc_count() - deleted).into(),
                 deleted: deleted.into(),

@@ -3,13 +3,17 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tillite_segment_format::{self as format, Block, Deletes, Postings};
+use tillite_segment_format::{
+    self as format, Block, Deletes, DocId, Postings, RowStripes, Stripe, Stripes,
+};
 
 use super::deleted::Deleted;
 use super::deleted_counts::DeletedCounts;
-use super::field_usage::FieldWitnesses;
+use super::shard_views::{ListedRanking, ShardCaches, ShardViews};
 use crate::document::integer_of_bits;
-use crate::search::{KeyOrder, LengthColumn, Lengths, Part, TermAction, TermList, ZoneCache};
+use crate::search::{
+    KeyComparer, KeyOrder, LengthColumn, Lengths, Part, Permutation, Ranking, TermAction, TermList,
+};
 use crate::shard::{Chain, Shard};
 use crate::{Error, Result};
 
@@ -23,7 +27,8 @@ pub(crate) struct ShardPart {
     pub total_length: u64,
     pub deleted: Arc<Deleted>,
     pub deleted_counts: Arc<DeletedCounts>,
-    pub field_witnesses: Arc<FieldWitnesses>,
+    pub caches: Arc<ShardCaches>,
+    pub views: ShardViews,
     pub flush_cost_units: u64,
 }
 
@@ -31,6 +36,36 @@ impl ShardPart {
     /// Whether searches have lost as much time in the shard as it would take to flush it.
     pub fn is_worth_flushing(&self) -> bool {
         self.shard.searched_units.load(Relaxed) >= self.flush_cost_units
+    }
+
+    /// `None` if the documents are numbered in key order.
+    pub fn listed_ranking(&self) -> format::Result<Option<&ListedRanking>> {
+        if self.shard.documents.is_in_key_order(self.docs) {
+            return Ok(None);
+        }
+        if let Some(ranking) = self.views.ranking.get() {
+            return Ok(Some(ranking));
+        }
+        let ranking = self.caches.ranking(&self.shard, self.docs)?;
+        Ok(Some(self.views.ranking.get_or_init(|| ranking)))
+    }
+}
+
+impl Stripes for ShardPart {
+    fn stripe_len(&self) -> u32 {
+        RowStripes::STRIPE_LEN
+    }
+
+    fn stripe_count(&self) -> usize {
+        self.docs.div_ceil(RowStripes::STRIPE_LEN) as usize
+    }
+
+    fn stripe(&self, index: usize) -> format::Result<Stripe<'_>> {
+        let stripes = self
+            .views
+            .stripes
+            .get_or_init(|| RowStripes::new(self.docs));
+        stripes.get(index, |docs| self.caches.stripe(&self.shard, docs))
     }
 }
 
@@ -147,8 +182,13 @@ impl Part for ShardPart {
         Ok(())
     }
 
-    fn zones(&self) -> Option<&ZoneCache> {
-        None
+    fn stripes(&self) -> &dyn Stripes {
+        self
+    }
+
+    fn find(&self, key: &[u8]) -> Result<Option<DocId>> {
+        let doc = self.shard.documents.find(key, self.docs);
+        Ok(doc.filter(|&doc| !self.deletes().contains(doc)))
     }
 
     fn key(&self, doc: u32, out: &mut Vec<u8>) -> Result<()> {
@@ -176,8 +216,32 @@ impl Part for ShardPart {
         }))))
     }
 
+    fn key_comparer(&self, key: &[u8]) -> Result<KeyComparer<'_>> {
+        let key = key.to_vec();
+        let documents = &self.shard.documents;
+        Ok(Box::new(move |doc| {
+            documents.with_key(doc, |own| own.cmp(&key))
+        }))
+    }
+
+    fn has_stored_ranking(&self) -> bool {
+        false
+    }
+
+    fn ranking(&self) -> Result<Option<Ranking<'_>>> {
+        Ok(self.listed_ranking()?.map(|listed| Ranking {
+            rank_of_doc: Permutation::Listed(&listed.rank_of_doc),
+            doc_of_rank: Permutation::Listed(&listed.doc_of_rank),
+        }))
+    }
+
     fn count_below(&self, key: &[u8]) -> Result<u32> {
-        Ok(self.shard.documents.count_below(key, self.docs))
+        let documents = &self.shard.documents;
+        let Some(ranking) = self.listed_ranking()? else {
+            return Ok(documents.count_below(key, self.docs));
+        };
+        let is_below = |&doc: &u32| documents.with_key(doc, |own| own < key);
+        Ok(ranking.doc_of_rank.partition_point(is_below) as u32)
     }
 
     fn damaged(&self, cause: &'static str) -> Error {

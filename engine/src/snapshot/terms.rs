@@ -1,11 +1,11 @@
 //! The terms of an index, and where each occurs.
 
+use tillite_segment_format::row::Span;
 use tillite_segment_format::{Buffer, Object, POSITION_BITS};
 
 use super::Snapshot;
-use crate::document::Span;
 use crate::search::{BATCH_DOCS, positions_within, read_spans};
-use crate::text::is_keyword_term;
+use crate::text::is_field_term;
 use crate::{Error, Key, Result};
 
 /// A term's documents are decoded this many partitions at a time.
@@ -13,6 +13,7 @@ const WINDOW_PARTITIONS: usize = 2;
 
 impl<O: Object> Snapshot<O> {
     /// The first `limit` terms of the text fields from `first` on, in the order of their bytes.
+    /// Fields that have their own analyzer are left out.
     ///
     /// A term whose documents are all deleted may still be listed. A term of over 255 bytes ends in
     /// a hash, and is not UTF-8.
@@ -39,8 +40,7 @@ impl<O: Object> Snapshot<O> {
         }
         terms.sort();
         terms.dedup();
-        // The terms of keywords sort after all others.
-        let text_terms = terms.partition_point(|term| !is_keyword_term(term));
+        let text_terms = terms.partition_point(|term| !is_field_term(term));
         terms.truncate(text_terms.min(limit));
         Ok(terms)
     }

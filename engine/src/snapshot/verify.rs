@@ -1,29 +1,19 @@
 //! Checks a snapshot's segments, including what the segment format leaves to the engine: rows,
 //! keys, stored documents and deletions.
 
-use std::sync::Arc;
-
-use tillite_segment_format::Object;
-use tillite_segment_format::{DocId, Rank, StoredCache};
+use tillite_segment_format::row::for_each_span;
+use tillite_segment_format::{DocId, Object, Rank, StoredCache};
 
 use super::Snapshot;
-use super::open_segment::OpenSegment;
 use super::segment_part::SegmentPart;
-use crate::document::{Schema, for_each_span, for_each_value, is_well_formed};
+use crate::document::{Schema, is_well_formed};
 use crate::search::Part;
 use crate::{Key, Result};
 
 impl<O: Object> Snapshot<O> {
     /// Reads every byte of the segments again, and checks their checksums and structures.
     pub fn verify(&self) -> Result<()> {
-        let mut segments = Vec::new();
-        for SegmentPart { segment, deleted } in &self.0.segments {
-            let scan = OpenSegment::new(segment.id, segment.reopen_for_scan()?);
-            segments.push(SegmentPart {
-                segment: Arc::new(scan),
-                deleted: Arc::clone(deleted),
-            });
-        }
+        let segments = self.reopen_for_scan()?;
         for part in &segments {
             verify_segment(part, &self.0.context.schema)?;
         }
@@ -86,6 +76,12 @@ pub(crate) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) 
         are_rows_valid &= is_valid_row(row, schema)
     })?;
     require(part, are_rows_valid, "a document's row is malformed")?;
+    let stripes = part.stripes();
+    for index in 0..stripes.stripe_count() {
+        let mut ids = stripes.stripe(index)?.column_ids();
+        let are_known = ids.all(|id| schema.fields.get(id.field).is_some());
+        require(part, are_known, "a column belongs to no field")?;
+    }
 
     let mut key = Vec::new();
     let mut cache = StoredCache::default();
@@ -93,7 +89,9 @@ pub(crate) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) 
         reader.key(rank, &mut key)?;
         let is_valid_key = Key::from_bytes(reader.settings().key_kind, &key).is_some();
         require(part, is_valid_key, "a key is malformed")?;
-        let stored = reader.stored(rank, &mut cache)?;
+    }
+    for doc in (0..reader.doc_count()).map(DocId) {
+        let stored = reader.stored(doc, &mut cache)?;
         require(
             part,
             is_well_formed(stored),
@@ -103,11 +101,9 @@ pub(crate) fn verify_segment<O: Object>(part: &SegmentPart<O>, schema: &Schema) 
     Ok(())
 }
 
-/// Whether a row decodes, and names only fields that the schema has.
+/// Whether a row's spans decode, and name only fields that the schema has.
 fn is_valid_row(row: &[u8], schema: &Schema) -> bool {
     let mut greatest_field = 0;
-    for_each_span(row, |span| greatest_field = greatest_field.max(span.field));
-    let decodes =
-        for_each_value(row, |field, _| greatest_field = greatest_field.max(field)).is_some();
-    decodes && (row.is_empty() || (greatest_field as usize) < schema.fields.len())
+    let values = for_each_span(row, |span| greatest_field = greatest_field.max(span.field));
+    values.is_some() && (greatest_field == 0 || schema.fields.get(greatest_field).is_some())
 }

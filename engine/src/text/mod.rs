@@ -1,6 +1,7 @@
 //! Analyzers, which turn text into the terms that are indexed and searched for, and snippets.
 //!
-//! An index has one analyzer, chosen when it is created. [`analyzer`] gives the built-in ones:
+//! An index's analyzer is chosen when it is created, and [a field](crate::FieldOptions) can have
+//! its own. [`analyzer`] gives the built-in ones:
 //!
 //! | Name | Terms |
 //! |---|---|
@@ -20,15 +21,18 @@ mod tests;
 mod tokens;
 mod trigram;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
+use crate::document::FieldId;
 use crate::{Error, Result};
 pub use snippet::Snippet;
 pub(crate) use snippet::TextMatch;
 pub use tokens::Tokens;
 pub(crate) use tokens::{
-    MAX_TERM_BYTES, TERM_PAD_BYTES, has_prefix, is_keyword_term, keyword_term, shared_start,
+    MAX_TERM_BYTES, TERM_PAD_BYTES, field_mark, has_prefix, is_field_term, keyword_term,
+    put_field_term, shared_start,
 };
 
 /// Turns text into terms.
@@ -86,6 +90,21 @@ pub trait Analyzer: Send + Sync {
 impl fmt::Debug for dyn Analyzer {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{} (version {})", self.name(), self.version())
+    }
+}
+
+/// The analyzers of an index.
+#[derive(Clone, Debug)]
+pub(crate) struct Analyzers {
+    /// The analyzer of every field that has none of its own.
+    pub main: Arc<dyn Analyzer>,
+    pub by_field: Arc<BTreeMap<FieldId, Arc<dyn Analyzer>>>,
+}
+
+impl Analyzers {
+    #[inline]
+    pub fn of_field(&self, field: FieldId) -> &dyn Analyzer {
+        &**self.by_field.get(&field).unwrap_or(&self.main)
     }
 }
 

@@ -17,6 +17,8 @@ const CUT_MARK: u8 = 0xff;
 const KEPT_BYTES: usize = MAX_TERM_BYTES - 1 - size_of::<u128>();
 /// Starts the terms of keywords. This byte never occurs in UTF-8 either.
 const KEYWORD_MARK: u8 = 0xfe;
+/// Starts a term of a text field's own lists. It is not UTF-8 either.
+const FIELD_MARK: u8 = 0xfd;
 
 /// How many copies of a text an analyzer may make for itself, such as one in lower case.
 const WORKING_COPIES: usize = 3;
@@ -242,8 +244,25 @@ pub(crate) fn has_prefix(term: &[u8], prefix: &[u8]) -> bool {
     term.starts_with(if is_cut { shared_start(prefix) } else { prefix })
 }
 
-pub(crate) fn is_keyword_term(term: &[u8]) -> bool {
-    term.first() == Some(&KEYWORD_MARK)
+/// Whether `term` belongs to one field, as a keyword or in that field's own lists. Such terms sort
+/// after all others.
+pub(crate) fn is_field_term(term: &[u8]) -> bool {
+    term.first().is_some_and(|&first| first >= FIELD_MARK)
+}
+
+/// What all terms of a text field's own lists start with.
+pub(crate) fn field_mark(field: FieldId) -> Vec<u8> {
+    let mut mark = vec![FIELD_MARK];
+    varint::put(&mut mark, field);
+    mark
+}
+
+/// Replaces the contents of `out` with what `term` is in the lists that start with `mark`.
+pub(crate) fn put_field_term(mark: &[u8], term: &[u8], out: &mut Vec<u8>) {
+    out.clear();
+    out.extend_from_slice(mark);
+    out.extend_from_slice(term);
+    shorten(out, 0);
 }
 
 /// The term that a keyword is indexed as.

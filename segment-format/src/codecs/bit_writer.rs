@@ -43,6 +43,13 @@ impl<'a> BitWriter<'a> {
         self.pending_bits &= 7;
     }
 
+    /// Like [`Self::put`], for a width of up to 64 bits.
+    #[inline(always)]
+    pub fn put_wide(&mut self, value: u64, width: u32) {
+        self.put(value & u64::from(u32::MAX), width.min(u32::BITS));
+        self.put(value >> u32::BITS, width.saturating_sub(u32::BITS));
+    }
+
     /// Writes `zeros` zeros and a one.
     #[inline(always)]
     pub fn put_unary(&mut self, mut zeros: u32) {

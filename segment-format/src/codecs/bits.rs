@@ -21,6 +21,26 @@ pub(crate) fn window_at(bytes: &[u8], bit: usize) -> Option<u64> {
     Some(word_at(bytes, bit / 8)? >> (bit % 8))
 }
 
+/// The field at `index` in an array of fields of up to 64 bits, or 0 if it is out of range. `bytes`
+/// need 16 bytes of padding.
+#[inline(always)]
+pub(crate) fn wide_field(bytes: &[u8], width: u32, index: usize) -> u64 {
+    let bit = index * width as usize;
+    if width <= WINDOW_BITS {
+        return window_at(bytes, bit).unwrap_or(0) & ((1 << width) - 1);
+    }
+    // The field may start in the middle of a byte, so one word is not enough.
+    let chunk = bytes.get(bit / 8..).and_then(<[u8]>::first_chunk);
+    let wide = chunk.map_or(0, |bytes| u128::from_le_bytes(*bytes));
+    (wide >> (bit % 8)) as u64 & (u64::MAX >> (u64::BITS - width))
+}
+
+/// How many bits it takes to write `value`.
+#[inline(always)]
+pub(crate) fn bit_width(value: u64) -> u32 {
+    u64::BITS - value.leading_zeros()
+}
+
 /// A mask of the lowest `width` bits. The width is below 32.
 #[inline(always)]
 pub(crate) fn low_mask(width: u32) -> u32 {

@@ -15,6 +15,14 @@ pub fn put(out: &mut Vec<u8>, value: impl Into<u64>) {
     out.push(value as u8);
 }
 
+/// Appends `value` in zig-zag form, which maps 0, −1, 1, −2 to 0, 1, 2, 3, so that a small negative
+/// number is short. The sign becomes the lowest bit, and a negative number's other bits are
+/// inverted.
+pub fn put_signed(out: &mut Vec<u8>, value: i64) {
+    let ones_if_negative = value >> (i64::BITS - 1);
+    put(out, ((value << 1) ^ ones_if_negative) as u64);
+}
+
 /// Appends the length of `bytes`, then `bytes`.
 pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     put(out, bytes.len() as u64);
@@ -52,6 +60,14 @@ impl<'a> Reader<'a> {
             shift += BITS_PER_BYTE;
         }
         None
+    }
+
+    /// What [`put_signed`] wrote.
+    #[inline]
+    pub fn i64(&mut self) -> Option<i64> {
+        let code = self.u64()?;
+        let ones_if_negative = -(code as i64 & 1);
+        Some((code >> 1) as i64 ^ ones_if_negative)
     }
 
     /// One integer that must fit 32 bits.

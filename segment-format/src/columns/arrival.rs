@@ -53,7 +53,8 @@ pub(crate) enum StoredArrivals {
     Column(Pinned),
 }
 
-// The tags in a footer. No tag stands for `Unknown`.
+// The tags in a footer. A footer of format 1 may end without one.
+const UNKNOWN: u64 = 0;
 const BY_NUMBER: u64 = 1;
 const BY_RANK: u64 = 2;
 const COLUMN: u64 = 3;
@@ -76,29 +77,21 @@ impl StoredArrivals {
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Unknown => {}
+            Self::Unknown => varint::put(out, UNKNOWN),
             Self::ByNumber => varint::put(out, BY_NUMBER),
             Self::ByRank => varint::put(out, BY_RANK),
             Self::Column(column) => {
                 varint::put(out, COLUMN);
-                varint::put(out, column.extent.offset);
-                varint::put(out, column.extent.len);
+                column.extent.encode(out);
             }
         }
     }
 
-    /// Reads the end of a footer. Whatever this release does not know there is ignored.
     pub fn decode(reader: &mut Reader<'_>) -> Option<Self> {
         Some(match reader.u64() {
             Some(BY_NUMBER) => Self::ByNumber,
             Some(BY_RANK) => Self::ByRank,
-            Some(COLUMN) => Self::Column(
-                Extent {
-                    offset: reader.u64()?,
-                    len: reader.u64()?,
-                }
-                .into(),
-            ),
+            Some(COLUMN) => Self::Column(Extent::decode(reader)?.into()),
             _ => Self::Unknown,
         })
     }

@@ -4,7 +4,7 @@
 use std::io::Write;
 
 use crate::codecs::bit_writer::BitWriter;
-use crate::codecs::bits::word_at;
+use crate::codecs::bits::{bit_width, wide_field, word_at};
 use crate::pages::{Extent, PageWriter, Pages, Pinned};
 use crate::{Bytes, Result};
 
@@ -33,15 +33,13 @@ impl AscendingWriter {
         let (Some(&first), Some(&last)) = (self.block.first(), self.block.last()) else {
             return;
         };
-        let width = u64::BITS - (last - first).leading_zeros();
+        let width = bit_width(last - first);
         self.index.extend(first.to_le_bytes());
         let offset_and_width = (self.data.len() as u64) << OFFSET_SHIFT | u64::from(width);
         self.index.extend(offset_and_width.to_le_bytes());
         let mut bits = BitWriter::new(&mut self.data, self.block.len() * width as usize);
         for distance in self.block.drain(..).map(|value| value - first) {
-            // A distance may be wider than the writer takes at once, so it goes in two halves.
-            bits.put(distance & u64::from(u32::MAX), width.min(32));
-            bits.put(distance >> 32, width.saturating_sub(32));
+            bits.put_wide(distance, width);
         }
         bits.finish();
     }
@@ -104,6 +102,12 @@ impl<'a> Ascending<'a> {
         })
     }
 
+    /// The first value of a block, which the index has. It is 0 past the last block.
+    #[inline(always)]
+    pub fn first_of_block(self, block: u32) -> u64 {
+        word_at(self.index, block as usize * ENTRY_BYTES).unwrap_or(0)
+    }
+
     #[inline]
     pub fn get(self, index: u32) -> Result<u64> {
         Ok(self.block(index)?.get(index))
@@ -125,14 +129,7 @@ impl AscendingBlock<'_> {
 
     #[inline(always)]
     pub fn get(&self, index: u32) -> u64 {
-        let bit = index as usize % BLOCK_LEN * self.width;
-        // A distance of 64 bits may start in the middle of a byte, so one word is not enough.
-        let wide = self
-            .bytes
-            .get(bit / 8..)
-            .and_then(<[u8]>::first_chunk)
-            .map_or(0, |bytes| u128::from_le_bytes(*bytes));
-        let distance = (wide >> (bit % 8)) & ((1 << self.width) - 1);
-        self.first.wrapping_add(distance as u64)
+        let distance = wide_field(&self.bytes, self.width as u32, index as usize % BLOCK_LEN);
+        self.first.wrapping_add(distance)
     }
 }

@@ -78,7 +78,7 @@ pub(super) fn prefix(string: &[u8]) -> u64 {
 
 /// How many bytes two strings have in common at their start.
 #[inline(always)]
-pub(super) fn shared_len(left: &[u8], right: &[u8]) -> usize {
+pub(crate) fn shared_len(left: &[u8], right: &[u8]) -> usize {
     left.iter()
         .zip(right)
         .take_while(|(left, right)| left == right)

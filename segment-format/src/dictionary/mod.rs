@@ -11,7 +11,7 @@ mod reader;
 mod terms;
 mod writer;
 
-pub(crate) use layout::Contents;
+pub(crate) use layout::{Contents, shared_len};
 pub(crate) use reader::Dictionary;
 pub use terms::Terms;
 pub(crate) use writer::DictionaryWriter;

@@ -8,6 +8,7 @@ mod copies;
 mod reader;
 mod writer;
 
+use crate::varint::{self, Reader};
 pub(crate) use checked::CheckedPages;
 pub(crate) use reader::{Pages, Pinned, read_exact};
 pub(crate) use writer::PageWriter;
@@ -27,4 +28,17 @@ pub(crate) fn table_bytes(data_bytes: u64) -> u64 {
 pub(crate) struct Extent {
     pub offset: u64,
     pub len: u64,
+}
+
+impl Extent {
+    pub fn encode(self, out: &mut Vec<u8>) {
+        varint::put(out, self.offset);
+        varint::put(out, self.len);
+    }
+
+    pub fn decode(reader: &mut Reader<'_>) -> Option<Self> {
+        let offset = reader.u64()?;
+        let len = reader.u64()?;
+        Some(Self { offset, len })
+    }
 }

@@ -16,6 +16,7 @@
 mod block;
 pub(crate) mod bound;
 mod layout;
+pub(crate) mod peaks;
 mod read;
 pub(crate) mod runs;
 mod towers;

@@ -3,6 +3,9 @@
 //! Keys are stored by rank. Text keys are a dictionary. Integer keys are an ascending column of
 //! each key less its rank, so that consecutive keys are constant and take no space.
 
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
 use super::segment_reader::SegmentReader;
 use crate::columns::Ascending;
 use crate::dictionary::{Contents, Dictionary};
@@ -148,19 +151,41 @@ impl<'a> SegmentReader<'a> {
             });
         }
         let wanted = u64::from_be_bytes(key.try_into().expect("an integer key has eight bytes"));
-        let mut low = 0;
-        let mut high = docs - 1;
-        while low < high {
-            let middle = low.midpoint(high);
-            if self.integer_key(Rank(middle))? < wanted {
-                low = middle + 1
-            } else {
-                high = middle
-            }
-        }
+        self.seek_integer_key(wanted)
+    }
+
+    /// `wanted` is between the least and the greatest key. A search of the index finds its block,
+    /// so only one block is read.
+    fn seek_integer_key(self, wanted: u64) -> Result<KeyPlace> {
+        let docs = self.footer.doc_count;
+        let keys = Ascending::open(self.pages, &self.footer.sections.keys)?;
+        let later_blocks = 1..docs.div_ceil(Ascending::BLOCK_LEN);
+        let end_block = partition_point(later_blocks, |block| {
+            let first_rank = u64::from(block * Ascending::BLOCK_LEN);
+            keys.first_of_block(block).wrapping_add(first_rank) <= wanted
+        });
+        let first_rank = (end_block - 1) * Ascending::BLOCK_LEN;
+        let end_rank = docs.min(end_block * Ascending::BLOCK_LEN);
+        let block = keys.block(end_rank - 1)?;
+        let key_at = |rank: u32| block.get(rank).wrapping_add(rank.into());
+        let rank = partition_point(first_rank..end_rank, |rank| key_at(rank) < wanted);
         Ok(KeyPlace {
-            rank: Rank(low),
-            is_found: self.integer_key(Rank(low))? == wanted,
+            rank: Rank(rank),
+            is_found: rank < end_rank && key_at(rank) == wanted,
         })
     }
+}
+
+/// The first number of `range` that is not `is_before`, or its end.
+#[inline(always)]
+fn partition_point(mut range: Range<u32>, is_before: impl Fn(u32) -> bool) -> u32 {
+    while !range.is_empty() {
+        let middle = range.start.midpoint(range.end);
+        range = select_unpredictable(
+            is_before(middle),
+            middle + 1..range.end,
+            range.start..middle,
+        );
+    }
+    range.start
 }

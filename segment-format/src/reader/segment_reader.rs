@@ -1,14 +1,17 @@
-//! A segment's statistics, terms, columns, rows and stored fields.
+//! A segment's statistics, terms and lengths.
 
-use crate::columns::Ascending;
+use std::sync::OnceLock;
+
+use crate::columns::Directory;
 use crate::columns::arrival::StoredArrivals;
 use crate::dictionary::{Contents, Dictionary};
 use crate::footer::{Footer, average_length};
-use crate::pages::{CheckedPages, PAD_BYTES, Pages, Pinned};
+use crate::pages::{CheckedPages, Extent, PAD_BYTES, Pages, Pinned};
 use crate::postings::ListSource;
-use crate::stored::read_stored;
+use crate::postings::peaks::PeakTable;
+use crate::stored::Dictionaries;
 use crate::{
-    Arrivals, Error, List, PackedInts, Rank, Result, SectionSizes, Settings, StoredCache, Terms,
+    Arrivals, Error, List, PackedInts, Peak, Result, RowStripes, SectionSizes, Settings, Terms,
 };
 
 /// A partition may always have this many occurrences, however short the segment's documents are.
@@ -16,14 +19,30 @@ const MIN_OCCURRENCE_LIMIT: u64 = 1 << 16;
 /// [`SegmentReader::check_pages`] reads so much at a time.
 const CHECK_STEP_BYTES: u64 = 1 << 20;
 
+/// What a segment decodes when it is first needed, and then keeps.
+#[derive(Default)]
+pub(crate) struct Caches {
+    pub(super) columns: OnceLock<Directory>,
+    /// Only in format 1.
+    pub(super) row_stripes: OnceLock<RowStripes>,
+    pub(super) dictionaries: Dictionaries,
+    peaks: OnceLock<PeakTable>,
+}
+
 /// A borrowed view of a [`Segment`](crate::Segment), of one type whatever the storage.
 #[derive(Clone, Copy)]
 pub struct SegmentReader<'a> {
     pub(crate) pages: Pages<'a>,
     pub(crate) footer: &'a Footer,
+    pub(crate) caches: &'a Caches,
 }
 
 impl<'a> SegmentReader<'a> {
+    /// The version of its format.
+    pub fn format_version(self) -> u32 {
+        self.footer.version
+    }
+
     /// What the segment was written with.
     pub fn settings(self) -> Settings {
         self.footer.settings
@@ -126,6 +145,11 @@ impl<'a> SegmentReader<'a> {
         self.packed(section).map(Some)
     }
 
+    /// The document of each rank. Only for a segment that has [`Self::ranks`].
+    pub fn docs_by_rank(self) -> Result<PackedInts<'a>> {
+        self.packed(&self.footer.sections.doc_of_rank)
+    }
+
     /// In which order the documents were written.
     pub fn arrivals(self) -> Result<Arrivals<'a>> {
         Ok(match &self.footer.sections.arrivals {
@@ -134,50 +158,6 @@ impl<'a> SegmentReader<'a> {
             StoredArrivals::ByRank => self.ranks()?.map_or(Arrivals::ByNumber, Arrivals::Listed),
             StoredArrivals::Column(column) => Arrivals::Listed(self.packed(column)?),
         })
-    }
-
-    /// Calls `visit` with the row of each of `docs`, which increase.
-    pub fn for_each_row(self, docs: &[u32], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
-        let section = &self.footer.sections.row_ends;
-        if section.extent.len == 0 {
-            for _ in docs {
-                visit(&[]);
-            }
-            return Ok(());
-        }
-        let ends = Ascending::open(self.pages, section)?;
-        // The rows of one block of the column are read at once.
-        let share_block =
-            |left: &u32, right: &u32| left / Ascending::BLOCK_LEN == right / Ascending::BLOCK_LEN;
-        for docs in docs.chunk_by(share_block) {
-            let first_doc = docs[0];
-            let last_doc = docs[docs.len() - 1];
-            let block = ends.block(last_doc)?;
-            // A row starts where the previous row ends, which may be in the previous block.
-            let offset = if first_doc == 0 {
-                0
-            } else if first_doc.is_multiple_of(Ascending::BLOCK_LEN) {
-                ends.get(first_doc - 1)?
-            } else {
-                block.get(first_doc - 1)
-            };
-            let bytes = self
-                .pages
-                .read(offset, block.get(last_doc).wrapping_sub(offset))?;
-            for &doc in docs {
-                let start = if doc == first_doc {
-                    0
-                } else {
-                    block.get(doc - 1).wrapping_sub(offset) as usize
-                };
-                let end = block.get(doc).wrapping_sub(offset) as usize;
-                let Some(row) = bytes.get(start..end) else {
-                    return Err(self.pages.damaged(offset, "the rows are out of order"));
-                };
-                visit(row);
-            }
-        }
-        Ok(())
     }
 
     /// Checks every page against its checksum, whether or not it has passed before.
@@ -195,11 +175,31 @@ impl<'a> SegmentReader<'a> {
         Ok(())
     }
 
-    /// The stored fields at `rank`, which are empty if the segment keeps none.
-    pub fn stored(self, rank: Rank, cache: &mut StoredCache) -> Result<&[u8]> {
-        if !self.footer.settings.has_stored {
+    /// The peaks of the list of `term`, which are empty unless many of its documents tie.
+    pub fn peaks(self, term: &[u8]) -> Result<&'a [Peak]> {
+        let section = self.footer.sections.peaks;
+        if section.len == 0 {
             return Ok(&[]);
         }
-        read_stored(self.pages, &self.footer.sections.stored, rank, cache)
+        let table = self.decoded(&self.caches.peaks, section, PeakTable::decode)?;
+        Ok(table.get(term))
+    }
+
+    /// What `decode` makes of a section. It is kept in `cache`.
+    #[inline]
+    pub(super) fn decoded<T>(
+        self,
+        cache: &'a OnceLock<T>,
+        section: Extent,
+        decode: impl FnOnce(&[u8]) -> Option<T>,
+    ) -> Result<&'a T> {
+        if let Some(decoded) = cache.get() {
+            return Ok(decoded);
+        }
+        let bytes = self.pages.read(section.offset, section.len)?;
+        match decode(&bytes[..section.len as usize]) {
+            Some(decoded) => Ok(cache.get_or_init(|| decoded)),
+            None => Err(self.pages.damaged(section.offset, "a table is malformed")),
+        }
     }
 }

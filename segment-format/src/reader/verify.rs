@@ -1,15 +1,21 @@
 //! Checks that a segment's structures agree with each other, which its checksums cannot show.
 
 use super::segment_reader::SegmentReader;
+use crate::postings::peaks::PeakFinder;
 use crate::{Block, Bounds, Isa, List, Rank, Result, postings::bound};
 
 impl SegmentReader<'_> {
-    /// Checks every page, the keys and every list. Rows and stored fields are the caller's to read.
+    /// Checks every page, the keys, the columns and every list. Rows and stored fields are the
+    /// caller's to read.
     pub fn verify(self) -> Result<()> {
         self.check_pages()?;
         self.arrivals()?;
         self.verify_lengths()?;
         self.verify_keys()?;
+        // The columns of format 1 are made from its rows.
+        if !self.footer.is_format_1() {
+            self.read_stripe(0)?.verify()?;
+        }
         self.verify_terms()
     }
 
@@ -57,7 +63,7 @@ impl SegmentReader<'_> {
                 found.is_some_and(|found| found.0.offset == list.0.offset),
                 "a term cannot be looked up",
             )?;
-            self.verify_list(&list, &mut block)?;
+            self.verify_list(terms.term(), &list, &mut block)?;
             count += 1;
         }
         self.require(
@@ -66,10 +72,11 @@ impl SegmentReader<'_> {
         )
     }
 
-    fn verify_list(self, list: &List<'_>, block: &mut Block) -> Result<()> {
+    fn verify_list(self, term: &[u8], list: &List<'_>, block: &mut Block) -> Result<()> {
         let lengths = self.lengths()?;
         let average = self.average_length();
         let mut cursor = list.cursor(Isa::best())?;
+        let mut peaks = PeakFinder::default();
         let mut index = 0;
         let needs_positions = true;
         list.scan(Isa::best(), needs_positions, block, &mut |block| {
@@ -81,8 +88,14 @@ impl SegmentReader<'_> {
                 .bounds()
                 .is_none_or(|bounds| are_bounds_right(bounds, index, min_norm_ratio));
             index += 1;
+            peaks.push(block, |doc| lengths.get(doc));
             self.require(holds, "a score bound is wrong")
         })?;
+        let stored_peaks = self.peaks(term)?;
+        self.require(
+            stored_peaks.is_empty() || stored_peaks == peaks.finish(),
+            "a list's peaks are wrong",
+        )?;
         if cursor.is_dense() {
             let mut bits = vec![0; self.doc_count().div_ceil(64) as usize];
             cursor.mark(0, &mut bits)?;

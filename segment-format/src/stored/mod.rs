@@ -1,44 +1,24 @@
-//! Stored fields: one record for each document, in key order, in LZ4 blocks.
+//! Stored fields: one record for each document, in small compressed blocks.
 //!
-//! Key order lets a merge stream the records, however it numbers the documents. An index has an
-//! entry for each block. A block is the byte [`LZ4`], its size before compression as a varint, and
-//! the compressed records. Each record starts with its length.
+//! A block has about 2 KiB of records, so that fetching a document decompresses little else. Such
+//! small blocks compress well only with a zstd *dictionary*, which is trained on the segment's own
+//! records. A dictionary is stored as a block without documents, and a block names its dictionary
+//! by the number of blocks between them. So a merge can copy all blocks of an input as they are.
+//!
+//! Every block that uses a dictionary is lost with it, so a dictionary is stored twice in a row.
+//!
+//! [`format_1`] has the older layout.
 
+mod cache;
+pub(crate) mod format_1;
 mod reader;
+mod training;
 mod writer;
 
-pub use reader::StoredCache;
-pub(crate) use reader::read_stored;
+pub use cache::StoredCache;
+pub use reader::StoredBlock;
+pub(crate) use reader::{Dictionaries, StoredReader};
 pub(crate) use writer::StoredWriter;
 
-/// The first byte of a block, which names its compression.
-const LZ4: u8 = 1;
-
-/// Where a block is. As a little-endian number, an entry has the first rank in bits 31 to 0, the
-/// length in bits 63 to 32, and the offset in bits 127 to 64.
-#[derive(Clone, Copy)]
-struct IndexEntry {
-    first_rank: u32,
-    len: u32,
-    offset: u64,
-}
-
-impl IndexEntry {
-    const BYTES: usize = 16;
-
-    fn encode(self, out: &mut Vec<u8>) {
-        out.extend(self.first_rank.to_le_bytes());
-        out.extend(self.len.to_le_bytes());
-        out.extend(self.offset.to_le_bytes());
-    }
-
-    #[inline(always)]
-    fn decode(bytes: &[u8; Self::BYTES]) -> Self {
-        let fields = u128::from_le_bytes(*bytes);
-        Self {
-            first_rank: fields as u32,
-            len: (fields >> 32) as u32,
-            offset: (fields >> 64) as u64,
-        }
-    }
-}
+/// How many times each dictionary is stored.
+const DICTIONARY_COPIES: u32 = 2;

@@ -1,59 +1,223 @@
-//! Collects stored fields into blocks, and compresses the blocks.
+//! Collects stored fields into blocks, trains dictionaries on them, and compresses them.
+//!
+//! The first blocks wait in memory until there are enough to train a dictionary. Later blocks are
+//! compressed as they come, until the dictionary is due to be replaced.
 
 use std::io::Write;
+use std::ops::Range;
 
-use super::{IndexEntry, LZ4};
+use zstd_safe::{CCtx, CParameter};
+
+use super::DICTIONARY_COPIES;
+use super::reader::StoredBlock;
+use super::training::Samples;
+use crate::columns::AscendingWriter;
 use crate::pages::{Extent, PageWriter};
-use crate::{Result, memory, varint};
+use crate::{Error, Result, memory, varint};
 
 /// A block ends with the record that brings it to this size.
-const BLOCK_BYTES: usize = 16 << 10;
+const BLOCK_BYTES: usize = 2 << 10;
+const COMPRESSION_LEVEL: i32 = 3;
 
+/// A dictionary is trained once this much is waiting.
+const TRAINING_BYTES: usize = 4 << 20;
+/// With less than this, a dictionary would not pay for its own size.
+const MIN_TRAINING_BYTES: usize = 256 << 10;
+/// A dictionary is this many times smaller than the blocks that wait for it.
+const BYTES_PER_DICTIONARY_BYTE: usize = 64;
+/// Training is slow, so it sees only one in so many of those blocks, and only their starts.
+const BLOCKS_PER_SAMPLE: usize = 6;
+const MAX_SAMPLE_BYTES: usize = 8 * BLOCK_BYTES;
+/// Text drifts, so after this much a new dictionary is trained.
+const BYTES_PER_DICTIONARY: usize = 64 << 20;
+
+/// A block that is not compressed yet.
+struct PlainBlock {
+    doc_count: u32,
+    /// Where it is in [`StoredWriter::plain`].
+    bytes: Range<usize>,
+}
+
+/// The dictionary that the context has loaded.
+#[derive(Clone, Copy)]
+struct Dictionary {
+    block: u32,
+    /// How much has been compressed with it.
+    used_bytes: usize,
+}
+
+/// Nothing else may be written to the output between the first record and [`Self::finish`].
 #[derive(Default)]
 pub(crate) struct StoredWriter {
-    block: Vec<u8>,
-    first_rank: u32,
-    next_rank: u32,
-    index: Vec<u8>,
+    /// The records of the waiting blocks, and then those of the current one.
+    plain: Vec<u8>,
+    waiting: Vec<PlainBlock>,
+    current_docs: u32,
+    context: Option<CCtx<'static>>,
+    dictionary: Option<Dictionary>,
+    compressed: Vec<u8>,
+
+    /// The documents of the blocks that have been written.
+    doc_count: u32,
+    first_docs: Vec<[u8; 4]>,
+    offsets: AscendingWriter,
     pub written_bytes: u64,
+}
+
+/// Where the two arrays are that lead to the blocks.
+#[derive(Default)]
+pub(crate) struct StoredIndex {
+    pub first_docs: Extent,
+    pub offsets: Extent,
 }
 
 impl StoredWriter {
     pub fn push(&mut self, record: &[u8], out: &mut PageWriter<impl Write>) -> Result<()> {
-        memory::reserve(&mut self.block, size_of::<u64>() + record.len())?;
-        varint::put_bytes(&mut self.block, record);
-        self.next_rank += 1;
-        if self.block.len() >= BLOCK_BYTES {
-            self.end_block(out)?;
-        }
-        Ok(())
-    }
-
-    fn end_block(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
-        if self.block.is_empty() {
+        memory::reserve(&mut self.plain, size_of::<u64>() + record.len())?;
+        varint::put_bytes(&mut self.plain, record);
+        self.current_docs += 1;
+        if self.current_block().len() < BLOCK_BYTES {
             return Ok(());
         }
-        let mut header = vec![LZ4];
-        varint::put(&mut header, self.block.len() as u64);
-        let offset = out.write(&header)?.offset;
-        memory::require(lz4_flex::block::get_maximum_output_size(self.block.len()))?;
-        out.write(&lz4_flex::compress(&self.block))?;
-        let len = out.offset() - offset;
-        let entry = IndexEntry {
-            first_rank: self.first_rank,
-            len: len as u32,
-            offset,
-        };
-        entry.encode(&mut self.index);
-        self.written_bytes += len + IndexEntry::BYTES as u64;
-        self.first_rank = self.next_rank;
-        self.block.clear();
+        self.end_block();
+        let has_fresh_dictionary = self
+            .dictionary
+            .is_some_and(|dictionary| dictionary.used_bytes < BYTES_PER_DICTIONARY);
+        if has_fresh_dictionary {
+            self.write_waiting(out)?;
+        } else if self.plain.len() >= TRAINING_BYTES {
+            self.train(out)?;
+            self.write_waiting(out)?;
+        }
         Ok(())
     }
 
-    /// Writes the index, and returns its extent.
-    pub fn finish(&mut self, out: &mut PageWriter<impl Write>) -> Result<Extent> {
-        self.end_block(out)?;
-        out.write(&self.index)
+    /// Appends a block of another segment. All blocks of that segment must be copied, in order.
+    pub fn copy(
+        &mut self,
+        block: &StoredBlock<'_>,
+        out: &mut PageWriter<impl Write>,
+    ) -> Result<()> {
+        self.write_all_records(out)?;
+        self.write_block(block.doc_count, &[&block.bytes], out)
     }
+
+    pub fn finish(&mut self, out: &mut PageWriter<impl Write>) -> Result<StoredIndex> {
+        self.write_all_records(out)?;
+        if self.first_docs.is_empty() {
+            return Ok(StoredIndex::default());
+        }
+        let start = out.offset();
+        self.offsets.push(start);
+        let first_docs = out.write(self.first_docs.as_flattened())?;
+        let offsets = std::mem::take(&mut self.offsets).finish(out)?;
+        *self = Self {
+            written_bytes: self.written_bytes + (out.offset() - start),
+            ..Self::default()
+        };
+        Ok(StoredIndex {
+            first_docs,
+            offsets,
+        })
+    }
+
+    fn current_block(&self) -> Range<usize> {
+        self.waiting.last().map_or(0, |block| block.bytes.end)..self.plain.len()
+    }
+
+    fn end_block(&mut self) {
+        if self.current_docs > 0 {
+            let bytes = self.current_block();
+            let doc_count = std::mem::take(&mut self.current_docs);
+            self.waiting.push(PlainBlock { doc_count, bytes });
+        }
+    }
+
+    fn write_all_records(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
+        self.end_block();
+        if self.dictionary.is_none() && self.plain.len() >= MIN_TRAINING_BYTES {
+            self.train(out)?;
+        }
+        self.write_waiting(out)
+    }
+
+    /// Trains a dictionary on the waiting blocks, writes it, and loads it. If zstd finds too little
+    /// in them, the dictionary stays as it was.
+    fn train(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
+        let mut samples = Samples::default();
+        for block in self.waiting.iter().step_by(BLOCKS_PER_SAMPLE) {
+            let sample = &self.plain[block.bytes.clone()];
+            samples.push(&sample[..sample.len().min(MAX_SAMPLE_BYTES)])?;
+        }
+        let size_bytes = self.plain.len().min(TRAINING_BYTES) / BYTES_PER_DICTIONARY_BYTE;
+        let Some(bytes) = samples.train(size_bytes, COMPRESSION_LEVEL) else {
+            return Ok(());
+        };
+        context(&mut self.context)?
+            .load_dictionary(&bytes)
+            .map_err(|_| Error::OutOfMemory)?;
+        self.dictionary = Some(Dictionary {
+            block: self.first_docs.len() as u32,
+            used_bytes: 0,
+        });
+        for _ in 0..DICTIONARY_COPIES {
+            self.write_block(0, &[&bytes], out)?;
+        }
+        Ok(())
+    }
+
+    fn write_waiting(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
+        let mut frame = std::mem::take(&mut self.compressed);
+        let mut header = Vec::new();
+        for block in std::mem::take(&mut self.waiting) {
+            frame.clear();
+            memory::reserve(&mut frame, zstd_safe::compress_bound(block.bytes.len()))?;
+            // With room for any outcome, compression can fail only for lack of memory.
+            context(&mut self.context)?
+                .compress2(&mut frame, &self.plain[block.bytes.clone()])
+                .map_err(|_| Error::OutOfMemory)?;
+            let mut distance = 0;
+            if let Some(dictionary) = &mut self.dictionary {
+                dictionary.used_bytes += block.bytes.len();
+                distance = self.first_docs.len() as u32 - dictionary.block;
+            }
+            header.clear();
+            varint::put(&mut header, distance);
+            self.write_block(block.doc_count, &[&header, &frame], out)?;
+        }
+        self.plain.clear();
+        self.compressed = frame;
+        Ok(())
+    }
+
+    fn write_block(
+        &mut self,
+        doc_count: u32,
+        pieces: &[&[u8]],
+        out: &mut PageWriter<impl Write>,
+    ) -> Result<()> {
+        memory::push(&mut self.first_docs, self.doc_count.to_le_bytes())?;
+        self.doc_count += doc_count;
+        self.offsets.push(out.offset());
+        for piece in pieces {
+            self.written_bytes += out.write(piece)?.len;
+        }
+        Ok(())
+    }
+}
+
+/// The context in `slot`, which is made when it is first needed.
+fn context<'c>(slot: &'c mut Option<CCtx<'static>>) -> Result<&'c mut CCtx<'static>> {
+    if let Some(context) = slot {
+        return Ok(context);
+    }
+    let mut context = CCtx::try_create().ok_or(Error::OutOfMemory)?;
+    for parameter in [
+        CParameter::CompressionLevel(COMPRESSION_LEVEL),
+        CParameter::DictIdFlag(false),
+    ] {
+        let outcome = context.set_parameter(parameter);
+        outcome.expect("zstd has these parameters");
+    }
+    Ok(slot.insert(context))
 }

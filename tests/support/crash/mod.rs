@@ -7,11 +7,11 @@ mod steps;
 
 use fastrand::Rng;
 use promises::Promises;
-pub use promises::{Contents, contents};
+pub use promises::{Contents, contents, serial_of};
 use tillite::testing::{Fault, SimulatedDisk};
 use tillite::{Durability, Error, Index, Options, Reader};
 
-use crate::layout;
+use crate::{golden, layout};
 
 pub const PATH: &str = "/data/index";
 const STEPS: usize = 40;
@@ -80,16 +80,27 @@ impl Workload {
             } else {
                 Durability::Os
             });
+        let mut promises = Promises::new();
+        if seed % 11 == 10 {
+            // The first segments are of format 1, and become format 2 as they merge.
+            golden::install("format-1-serials", &disk, PATH);
+            let snapshot = options.open_reader(PATH).unwrap().snapshot();
+            promises = Promises::after(snapshot.sequence() as usize, contents(&snapshot).unwrap());
+        }
+        let serials = promises
+            .latest()
+            .values()
+            .filter_map(|text| serial_of(text));
         Self {
+            puts: serials.max().unwrap_or(0),
             disk,
             options,
             is_synced,
             rng: Rng::with_seed(seed),
             index: None,
             reader: None,
-            promises: Promises::new(),
+            promises,
             backups: Vec::new(),
-            puts: 0,
             has_rot: false,
             last_error: None,
             crashes: 0,
@@ -103,7 +114,8 @@ impl Workload {
         workload.disk.calls()
     }
 
-    /// Meets the call after the first `calls` with `trouble`, troubles the recovery too, and checks the promises.
+    /// Meets the call after the first `calls` with `trouble`, troubles the recovery too, and checks
+    /// the promises.
     pub fn run(&mut self, calls: u64, trouble: Trouble) -> Verdict {
         let mut luck = Rng::with_seed(calls);
         match trouble {
@@ -190,8 +202,8 @@ impl Workload {
         Ok(())
     }
 
-    /// With a flaw anything may fail, but nothing may be wrong. Nor may anything be wrong once the flaw is gone, as
-    /// it would be if a bad byte had been copied.
+    /// With a flaw anything may fail, but nothing may be wrong. Nor may anything be wrong once the
+    /// flaw is gone, as it would be if a bad byte had been copied.
     fn meet_flaw(&mut self, calls: u64, fault: Fault, luck: &mut Rng) -> Verdict {
         self.has_rot = fault == Fault::Rot;
         self.run_until(calls, fault)?;
@@ -206,7 +218,8 @@ impl Workload {
         self.restart()
     }
 
-    /// On a copy of the disk, a repair gives an index that verifies. It reports a loss if it has lost anything.
+    /// On a copy of the disk, a repair gives an index that verifies. It reports a loss if it has
+    /// lost anything.
     fn check_repair(&self) -> Verdict {
         let disk = self.disk.fork(0);
         disk.kill_process();

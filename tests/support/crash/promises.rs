@@ -7,7 +7,8 @@ use tillite::{Key, Query, Snapshot, Value};
 /// The key under which [`Contents`] have the metadata.
 pub const METADATA: i64 = -1;
 
-/// Each key's text. A text is `every`, then `w` and a serial number that counts the puts, and then anything.
+/// Each key's text. A text is `every`, then `w` and a serial number that counts the puts, and then
+/// anything.
 pub type Contents = BTreeMap<i64, String>;
 
 pub fn contents(snapshot: &Snapshot) -> Result<Contents, tillite::Error> {
@@ -54,8 +55,8 @@ pub struct Promises {
     pub durable: usize,
     /// What the next batch could be, since writes that failed may have landed.
     pub doubtful: Vec<Contents>,
-    /// Documents with a lower serial number may have expired. An expiry is no batch, and so it may last even
-    /// though a crash loses the batches before it.
+    /// Documents with a lower serial number may have expired. An expiry is no batch, and so it may
+    /// last even though a crash loses the batches before it.
     expirable_below: i64,
 }
 
@@ -66,6 +67,15 @@ impl Promises {
             durable: 0,
             doubtful: Vec::new(),
             expirable_below: 0,
+        }
+    }
+
+    /// For an index that has `contents` after `sequence` batches, which are all durable.
+    pub fn after(sequence: usize, contents: Contents) -> Self {
+        Self {
+            history: vec![contents; sequence + 1],
+            durable: sequence,
+            ..Self::new()
         }
     }
 

@@ -1,4 +1,5 @@
-//! Retention deletes the oldest documents, also when another program has taken the disk's last byte.
+//! Retention deletes the oldest documents, also when another program has taken the disk's last
+//! byte.
 
 use tillite::testing::SimulatedDisk;
 use tillite::{Batch, Index, Layout, Options, Query, Reorder, Value};
@@ -16,7 +17,8 @@ fn fill(disk: &SimulatedDisk) {
     disk.set_capacity_bytes(Some(disk.used_bytes()));
 }
 
-/// An index with the keys up to 3,000 in three segments, and those up to 4,000 in the log, on a full disk.
+/// An index with the keys up to 3,000 in three segments, and those up to 4,000 in the log, on a
+/// full disk.
 fn on_full_disk(disk: &SimulatedDisk) -> Index {
     let index = on(disk).open(PATH).unwrap();
     for first in [0, 1000, 2000] {

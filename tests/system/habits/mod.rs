@@ -46,12 +46,13 @@ fn files_in(folder: impl AsRef<Path>, extension: &str) -> Vec<PathBuf> {
 }
 
 /// Changes the first byte of `text` in a file, without replacing the file.
-fn overwrite_in_place(path: &Path, text: &str, byte: u8) {
+fn overwrite_in_place(path: &Path, text: impl AsRef<[u8]>, byte: u8) {
     use std::os::unix::fs::FileExt;
+    let text = text.as_ref();
     let bytes = fs::read(path).unwrap();
     let offset = bytes
         .windows(text.len())
-        .position(|window| window == text.as_bytes())
+        .position(|window| window == text)
         .unwrap();
     fs::File::options()
         .write(true)

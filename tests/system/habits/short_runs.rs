@@ -118,8 +118,9 @@ fn deletions_alone_free_the_disk() {
     }
 }
 
-/// With blocks that grow, a shard is sure of room for 16.7 million terms, counted in each document. A writer takes
-/// both of these batches, each in a shard of its own. A replay has no flush between them.
+/// With blocks that grow, a shard is sure of room for 16.7 million terms, counted in each document.
+/// A writer takes both of these batches, each in a shard of its own. A replay has no flush between
+/// them.
 #[test]
 fn a_replay_takes_batches_that_no_one_shard_could_hold() {
     let words = |count: u32| {

@@ -86,7 +86,8 @@ fn a_search_without_a_mapping_reports_rot_and_a_file_that_is_cut_short() {
     let snapshot = index.snapshot();
     assert_eq!(snapshot.get(-1).unwrap(), Some(body("pay 1000 now")));
 
-    overwrite_in_place(segment, "1000 now", b'9');
+    // The first block of stored fields starts with zstd's magic number.
+    overwrite_in_place(segment, 0xfd2f_b528_u32.to_le_bytes(), b'9');
     // The copy of its page that was checked is served for as long as it is kept.
     assert_eq!(snapshot.get(-1).unwrap(), Some(body("pay 1000 now")));
     // Reading other pages pushes that copy out.

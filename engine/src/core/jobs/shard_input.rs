@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use tillite_merge::{Input, TermWalk};
 use tillite_segment_format::{
-    Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache, memory,
+    Arrivals, Block, Deletes, DocId, Error, Rank, Result, StoredCache, Stripes, memory,
 };
 
 use crate::snapshot::{ShardPart, damaged};
@@ -42,7 +42,6 @@ pub(crate) struct ShardInput {
     dropped: Deletes,
     /// Only a repair puts documents into a shard without knowing in which order they first came.
     pub is_in_arrival_order: bool,
-    docs_by_key: OnceLock<Vec<u32>>,
     heads_by_term: OnceLock<Vec<u32>>,
 }
 
@@ -52,26 +51,13 @@ impl ShardInput {
             part,
             dropped,
             is_in_arrival_order: true,
-            docs_by_key: OnceLock::new(),
             heads_by_term: OnceLock::new(),
         }
     }
 
     fn doc_at(&self, Rank(rank): Rank) -> Result<u32> {
-        let documents = &self.part.shard.documents;
-        if documents.is_in_key_order(self.part.docs) {
-            return Ok(rank);
-        }
-        if self.docs_by_key.get().is_none() {
-            // A stable sort takes as much again.
-            memory::require(2 * self.part.docs as usize * size_of::<u32>())?;
-        }
-        let sorted = self.docs_by_key.get_or_init(|| {
-            let mut sorted: Vec<u32> = (0..self.part.docs).collect();
-            sorted.sort_by(|&a, &b| documents.compare_keys(a, b));
-            sorted
-        });
-        Ok(sorted[rank as usize])
+        let ranking = self.part.listed_ranking()?;
+        Ok(ranking.map_or(rank, |ranking| ranking.doc_of_rank[rank as usize]))
     }
 
     fn heads_by_term(&self) -> Result<&[u32]> {
@@ -141,9 +127,12 @@ impl Input for ShardInput {
         Ok(DocId(doc))
     }
 
-    fn stored(&self, rank: Rank, _: &mut StoredCache, out: &mut Vec<u8>) -> Result<()> {
-        out.clear();
-        memory::extend(out, self.part.shard.documents.stored(self.doc_at(rank)?))
+    fn stripes(&self) -> &dyn Stripes {
+        &self.part
+    }
+
+    fn stored<'s>(&'s self, DocId(doc): DocId, _: &'s mut StoredCache) -> Result<&'s [u8]> {
+        Ok(self.part.shard.documents.stored(doc))
     }
 
     fn terms_from(&self, first: &[u8]) -> Result<Box<dyn TermWalk + '_>> {

@@ -1,15 +1,101 @@
-//! A merge input that skips the damaged posting lists and dictionary blocks of a segment, and notes
-//! which words are lost with them.
+//! A merge input that skips the damaged posting lists, dictionary blocks and columns of a segment,
+//! and notes which words and values are lost with them.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
 use tillite_merge::{Input, SegmentInput, TermWalk};
-use tillite_segment_format::{self as format, Arrivals, Block, Deletes, DocId, Rank, StoredCache};
+use tillite_segment_format::{
+    self as format, Arrivals, Block, ColumnId, Deletes, DocId, Rank, RowStripes, StoredCache,
+    Stripe, StripeBuilder, Stripes,
+};
 
-/// A segment, less its damaged lists and dictionary blocks.
+use crate::document::Schema;
+use crate::{Field, FieldType};
+
+/// A segment, less its damaged lists, dictionary blocks and columns.
 pub(super) struct Readable<'a> {
-    pub input: SegmentInput<'a>,
+    input: SegmentInput<'a>,
     pub lost_words: RefCell<Vec<String>>,
+    /// The names of the fields that lose values.
+    pub lost_fields: Vec<String>,
+    lost_columns: Vec<ColumnId>,
+    /// Columns made from the rows of the documents that are kept. They serve in format 1, and if
+    /// the list of the segment's own columns is damaged.
+    row_stripes: Option<RowStripes>,
+}
+
+impl<'a> Readable<'a> {
+    /// The rows and stored fields of the documents that `input` keeps are intact.
+    pub fn new(input: SegmentInput<'a>, schema: &Schema) -> format::Result<Self> {
+        let reader = input.reader;
+        let mut readable = Self {
+            input,
+            lost_words: RefCell::default(),
+            lost_fields: Vec::new(),
+            lost_columns: Vec::new(),
+            row_stripes: Some(RowStripes::new(reader.doc_count())),
+        };
+        if reader.format_version() == 1 {
+            return Ok(readable);
+        }
+        let stripe = reader.stripe(0);
+        if is_damage(&stripe) {
+            let fields = schema.current_fields().iter();
+            let with_values = fields.filter(|field| !field.types().eq([FieldType::Text]));
+            readable.lost_fields = with_values.map(|field| field.name().into()).collect();
+            return Ok(readable);
+        }
+        let stripe = stripe?;
+        for id in stripe.column_ids() {
+            let column = stripe.column(id);
+            let outcome = column.and_then(|column| column.map_or(Ok(()), |column| column.verify()));
+            if is_damage(&outcome) {
+                let name = schema.fields.get(id.field).map_or("", Field::name);
+                readable.lost_fields.push(name.into());
+                readable.lost_columns.push(id);
+            } else {
+                outcome?;
+            }
+        }
+        readable.lost_fields.dedup();
+        readable.row_stripes = None;
+        Ok(readable)
+    }
+}
+
+impl Stripes for Readable<'_> {
+    fn stripe_len(&self) -> u32 {
+        match self.row_stripes {
+            Some(_) => RowStripes::STRIPE_LEN,
+            None => self.input.reader.stripe_len(),
+        }
+    }
+
+    fn stripe_count(&self) -> usize {
+        self.doc_count().div_ceil(self.stripe_len()) as usize
+    }
+
+    fn stripe(&self, index: usize) -> format::Result<Stripe<'_>> {
+        let Some(stripes) = &self.row_stripes else {
+            return self.input.reader.stripe(index);
+        };
+        stripes.get(index, |docs| {
+            let mut builder = StripeBuilder::new(docs.start);
+            let mut row = Vec::new();
+            for doc in docs.map(DocId) {
+                let mut length = 0;
+                row.clear();
+                if !self.deletes().contains(doc) {
+                    length = self.doc(doc, &mut row)?;
+                }
+                if !builder.push_row(&row, length)? {
+                    return Err(self.damaged("a document's row is malformed"));
+                }
+            }
+            builder.finish().map(Arc::new)
+        })
+    }
 }
 
 impl Input for Readable<'_> {
@@ -43,8 +129,16 @@ impl Input for Readable<'_> {
         self.input.key(rank, key)
     }
 
-    fn stored(&self, rank: Rank, cache: &mut StoredCache, out: &mut Vec<u8>) -> format::Result<()> {
-        self.input.stored(rank, cache, out)
+    fn stripes(&self) -> &dyn Stripes {
+        self
+    }
+
+    fn keeps_column(&self, id: ColumnId) -> bool {
+        !self.lost_columns.contains(&id)
+    }
+
+    fn stored<'s>(&'s self, doc: DocId, cache: &'s mut StoredCache) -> format::Result<&'s [u8]> {
+        self.input.stored(doc, cache)
     }
 
     fn terms_from(&self, first: &[u8]) -> format::Result<Box<dyn TermWalk + '_>> {

@@ -94,6 +94,6 @@ fn count_types(schema: &Schema) -> usize {
     schema
         .fields
         .iter()
-        .map(|field| field.types().count())
+        .map(|(_, field)| field.types().count())
         .sum()
 }

@@ -1,13 +1,12 @@
 //! Saves what can be read of a damaged segment.
 //!
-//! With stored fields, the intact documents are indexed again. Without them, the intact posting
-//! lists are copied.
+//! If all fields are stored, the intact documents are indexed again. Otherwise the intact posting
+//! lists and columns are copied.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use tillite_merge::{Order, Rewriter, SegmentInput, ThisThread};
-use tillite_segment_format::{self as format, Deletes, Rank, SegmentReader, StoredCache};
+use tillite_segment_format::{self as format, Deletes, DocId, Rank, SegmentReader, StoredCache};
 
 use super::readable::Readable;
 use crate::core::Core;
@@ -28,6 +27,8 @@ pub(crate) struct Salvage {
     pub lost_keys: Vec<Key>,
     /// Words that the documents which were kept may no longer be found by.
     pub lost_words: Vec<String>,
+    /// Fields in which those documents may have lost their values.
+    pub lost_fields: Vec<String>,
     /// The segment's least and greatest key.
     pub key_range: Option<[Key; 2]>,
 }
@@ -77,7 +78,7 @@ pub(crate) fn salvage<S: Storage>(
         .key_range()
         .map(|key| Key::from_bytes(reader.settings().key_kind, key));
     salvage.key_range = first.zip(last).map(Into::into);
-    if manifest.schema.has_stored {
+    if manifest.schema.stores_all_fields() {
         index_again(storage, settings, manifest, reader, deletes, &mut salvage)?;
     } else {
         let copied = unless_damaged(copy_readable(
@@ -144,6 +145,27 @@ fn ranks_by_arrival(reader: SegmentReader<'_>) -> Result<(Vec<Rank>, bool)> {
     Ok((ranks, is_known))
 }
 
+/// The document at `rank`. A segment has the key order in both directions. If the usual one is
+/// damaged, the other is inverted into `inverse_ranks`.
+fn doc_at(
+    reader: SegmentReader<'_>,
+    rank: Rank,
+    inverse_ranks: &mut Vec<Option<DocId>>,
+) -> Result<Option<DocId>> {
+    if inverse_ranks.is_empty() {
+        if let Ok(doc) = unless_damaged(reader.doc_at(rank))? {
+            return Ok(Some(doc));
+        }
+        inverse_ranks.resize(reader.doc_count() as usize, None);
+        for doc in (0..reader.doc_count()).map(DocId) {
+            if let Ok(Rank(rank)) = unless_damaged(reader.rank_of(doc))? {
+                inverse_ranks[rank as usize] = Some(doc);
+            }
+        }
+    }
+    Ok(inverse_ranks[rank.0 as usize])
+}
+
 /// Builds new segments from the stored fields.
 fn index_again<S: Storage>(
     storage: &S,
@@ -159,6 +181,7 @@ fn index_again<S: Storage>(
     };
     let mut core = Core::from_manifest(empty, storage, settings, None)?;
     let mut cache = StoredCache::default();
+    let mut inverse_ranks = Vec::new();
     let (ranks, is_in_arrival_order) = ranks_by_arrival(reader)?;
     let flush = |core: &mut Core<S::Object>| {
         core.freeze();
@@ -178,7 +201,10 @@ fn index_again<S: Storage>(
         let Some(key) = live_key(reader, deletes, rank)? else {
             continue;
         };
-        let stored = unless_damaged(reader.stored(rank, &mut cache))?.ok();
+        let mut stored = None;
+        if let Some(doc) = doc_at(reader, rank, &mut inverse_ranks)? {
+            stored = unless_damaged(reader.stored(doc, &mut cache))?.ok();
+        }
         let document = stored.and_then(|bytes| Document::from_bytes(bytes.into()));
         let mut batch = Batch::new();
         if let Some(document) = document {
@@ -207,21 +233,19 @@ fn copy_readable<S: Storage>(
     salvage: &mut Salvage,
 ) -> Result<()> {
     let mut dropped = deletes.clone();
+    let mut cache = StoredCache::default();
     for rank in (0..reader.doc_count()).map(Rank) {
         let doc = reader.doc_at(rank)?;
         let key = live_key(reader, deletes, rank)?;
-        if key.is_none() || unless_damaged(reader.for_each_row(&[doc.0], &mut |_| {}))?.is_err() {
+        let read = reader.for_each_row(&[doc.0], &mut |_| {});
+        let read = read.and_then(|()| reader.stored(doc, &mut cache));
+        if key.is_none() || unless_damaged(read)?.is_err() {
             dropped.insert(doc);
             salvage.lost_keys.extend(key);
         }
     }
-    let input = Readable {
-        input: SegmentInput {
-            reader,
-            deletes: &dropped,
-        },
-        lost_words: RefCell::default(),
-    };
+    let deletes = &dropped;
+    let input = Readable::new(SegmentInput { reader, deletes }, &manifest.schema)?;
     let (id, writer) = create_segment(storage, &manifest.schema, None)?;
     let mut rewriter = Rewriter::new(&[&input], writer, Order::Unchanged, 0);
     let mut is_written = false;
@@ -242,5 +266,6 @@ fn copy_readable<S: Storage>(
         deleted: Deleted::default(),
     });
     salvage.lost_words = input.lost_words.take();
+    salvage.lost_fields = input.lost_fields;
     Ok(())
 }

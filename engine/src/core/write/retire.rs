@@ -11,10 +11,6 @@ use crate::snapshot::Context;
 use crate::{Batch, Error, Result, Snapshot};
 
 impl<O: Object> Snapshot<O> {
-    pub(crate) fn unused_fields(&self) -> Result<Vec<FieldId>> {
-        self.0.context.schema.unused_fields(&*self.0)
-    }
-
     /// `batch` has failed with `error`. If it only lacks room for its fields, and retiring the
     /// unused ones makes that room, it is prepared for a writer that does so first.
     pub(crate) fn prepare_after_retiring(&self, batch: Batch, error: Error) -> Result<Prepared> {

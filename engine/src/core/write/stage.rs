@@ -8,7 +8,8 @@ use std::sync::Arc;
 use tillite_segment_format::Object;
 use tillite_segment_format::memory;
 
-use super::prepare::{Prepared, Put};
+use super::prepare::Prepared;
+use super::preparer::Put;
 use crate::core::Core;
 use crate::core::deletions::Deletion;
 use crate::core::shards::Shards;
@@ -61,9 +62,9 @@ impl<O: Object> Core<O> {
     /// that [restores](crate::text::Tokens::restore) the terms that the index's analyzer gave
     /// earlier.
     pub fn apply_with(&mut self, batch: Batch, analyzer: Arc<dyn Analyzer>) -> Result<u64> {
-        let own = std::mem::replace(&mut self.context.analyzer, analyzer);
+        let own = std::mem::replace(&mut self.context.analyzers.main, analyzer);
         let outcome = self.apply(batch);
-        self.context.analyzer = own;
+        self.context.analyzers.main = own;
         outcome
     }
 
@@ -186,6 +187,7 @@ impl<O: Object> Staging<'_, O> {
 
 /// Every operation first deletes any document that has its key. A put then appends its own.
 fn apply_to_shards(prepared: &Prepared, schema: &Schema, shards: &mut Shards) {
+    let stores_all_fields = schema.stores_all_fields();
     let mut puts = prepared.puts.iter();
     let mut previous = Put::default();
     for operation in prepared.batch.operations_on(schema.key_kind) {
@@ -199,7 +201,11 @@ fn apply_to_shards(prepared: &Prepared, schema: &Schema, shards: &mut Shards) {
             key: operation.key,
             length: put.length,
             row: &prepared.rows[previous.row_end..put.row_end],
-            stored: if schema.has_stored { document } else { &[] },
+            stored: match (schema.has_stored, stores_all_fields) {
+                (false, _) => &[],
+                (true, true) => document,
+                (true, false) => &prepared.stored[previous.stored_end..put.stored_end],
+            },
             entries: previous.entries_end..put.entries_end,
         };
         shards.active.writer.append(&new, &prepared.inverted);

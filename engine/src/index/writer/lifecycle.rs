@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use tillite_wal::GroupCommit;
 
 use super::scheduler::{Scheduling, Writer};
@@ -21,6 +21,7 @@ use crate::{Error, Result};
 impl Writer {
     /// Locks the index, recovers or creates it, and starts its threads.
     pub fn open(location: &Location, options: &Options) -> Result<(Arc<Self>, BackgroundThreads)> {
+        options.settings.check_limits()?;
         let folder = if options.may_create {
             location.create()?
         } else {
@@ -45,6 +46,7 @@ impl Writer {
             durability,
             commit_queue: GroupCommit::new(durability == Durability::Sync),
             compaction_lock: Mutex::new(()),
+            write_gate: RwLock::new(()),
         });
         let threads = BackgroundThreads::start(&writer)?;
         writer.shorten_log(has_unfinished_flush);

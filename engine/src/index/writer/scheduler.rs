@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use tillite_wal::GroupCommit;
 
 use super::shared::{Role, Shared, State, StateGuard};
@@ -85,6 +85,8 @@ pub(crate) struct Writer {
     pub(super) commit_queue: GroupCommit<Prepared, Result<u64, Refusal>>,
     /// Held for the whole of a compaction.
     pub(super) compaction_lock: Mutex<()>,
+    /// Ordinary writes share it. A delete by query holds it alone, from its search to its commit.
+    pub(super) write_gate: RwLock<()>,
 }
 
 impl Writer {

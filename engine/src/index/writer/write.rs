@@ -21,7 +21,7 @@ use parking_lot::Mutex;
 use super::scheduler::{Refusal, Writer};
 use super::shared::{Role, State, StateGuard};
 use crate::index::Durability;
-use crate::{Batch, Error, Prepared, Result};
+use crate::{Batch, Error, Prepared, Query, Result, Search};
 
 /// The reserve allows for a batch to take this many times its size in a segment.
 const SEGMENT_BYTES_PER_BATCH_BYTE: u64 = 2;
@@ -53,6 +53,26 @@ impl From<Error> for Refusal {
 impl Writer {
     /// Gives the batch's sequence number.
     pub fn write(&self, batch: Prepared) -> Result<u64> {
+        let _gate = self.write_gate.read();
+        self.write_past_gate(batch)
+    }
+
+    /// Gives the number of documents. No other write can replace one of them meanwhile.
+    pub fn delete_matching(&self, query: Query) -> Result<u64> {
+        let _gate = self.write_gate.write();
+        let snapshot = self.snapshot();
+        let mut batch = Batch::new();
+        for key in snapshot.matches(Search::new(query).limit(usize::MAX))? {
+            batch.delete(key?)?;
+        }
+        let deleted = batch.len() as u64;
+        if deleted > 0 {
+            self.write_past_gate(snapshot.prepare(batch)?)?;
+        }
+        Ok(deleted)
+    }
+
+    fn write_past_gate(&self, batch: Prepared) -> Result<u64> {
         let outcome = self
             .submit(batch)
             .or_else(|refusal| self.retry_after_flush(refusal));

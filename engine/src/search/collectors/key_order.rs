@@ -122,7 +122,7 @@ impl<K: WalkKey> KeyOrderWalk<K> {
             None
         };
         for (part, lane) in self.lanes.iter_mut().enumerate() {
-            if lane.needs_docs()
+            while lane.needs_docs()
                 && let Some(searcher) = &searcher
             {
                 lane.fetch(searcher, part, self.order, self.min_batch)?;
@@ -155,15 +155,7 @@ impl<K: WalkKey> KeyOrderWalk<K> {
                 };
                 lane.seek_doc(doc, part.doc_count(), order)
             } else {
-                if lane.docs.is_empty() {
-                    let searcher = Searcher::unscored(corpus, compiled)?;
-                    lane.unfetched = 0..part.doc_count();
-                    lane.fetch(&searcher, part_index, Order::Ascending, self.min_batch)?;
-                }
-                match key {
-                    Some(key) => lane.count_below(part, key)?,
-                    None => lane.docs.len(),
-                }
+                lane.seek_key(corpus, compiled, part_index, key, order)?
             };
             lane.pending = match order {
                 Order::Ascending => matches_below..lane.docs.len(),

@@ -5,12 +5,14 @@
 
 use std::cmp::Ordering;
 
-use tillite_segment_format::DocId;
+use tillite_segment_format::{Buffer, DocId};
 
-use crate::Result;
-use crate::search::part::KeyOrder;
+use crate::search::cursor::{Cursor, Place};
+use crate::search::matchers::{Keep, Matcher};
+use crate::search::part::{KeyComparer, KeyOrder};
 use crate::search::scope::Scope;
 use crate::search::scored_docs::ScoredDocs;
+use crate::{Key, Result};
 
 /// Up to this k, the hits are kept sorted.
 const MAX_SORTED_HITS: usize = 32;
@@ -87,9 +89,20 @@ impl PartHit {
     }
 }
 
+/// The last hit of the page before.
+pub(crate) struct PageStart<'a> {
+    pub score: f32,
+    pub key: &'a Key,
+    comparer: KeyComparer<'a>,
+}
+
 pub(crate) struct TopK<'a> {
     scope: Scope<'a>,
     key_order: KeyOrder<'a>,
+    page_start: Option<PageStart<'a>>,
+    /// A hit must also match this.
+    filter: Option<Box<dyn Matcher + 'a>>,
+    filtered_docs: Buffer<u32>,
     k: usize,
     best: Vec<PartHit>,
     /// No document with a lower score is wanted.
@@ -102,14 +115,35 @@ pub(crate) struct TopK<'a> {
 
 impl<'a> TopK<'a> {
     /// `k` is at least 1. `threshold` comes from the parts that were searched before.
-    pub fn new(scope: Scope<'a>, k: usize, threshold: f32, rounding_margin: f32) -> Result<Self> {
+    pub fn new(
+        scope: Scope<'a>,
+        k: usize,
+        threshold: f32,
+        rounding_margin: f32,
+        filter: Option<Box<dyn Matcher + 'a>>,
+    ) -> Result<Self> {
         let capacity = if k <= MAX_SORTED_HITS {
             k
         } else {
             UNSORTED_START_CAPACITY
         };
+        let mut page_start = None;
+        if let Some(Cursor {
+            place: Place::Score(score),
+            key,
+        }) = scope.search.after.as_deref()
+        {
+            page_start = Some(PageStart {
+                score: *score,
+                key,
+                comparer: key.with_bytes(|key| scope.part.key_comparer(key))?,
+            });
+        }
         Ok(Self {
             scope,
+            page_start,
+            filter,
+            filtered_docs: Buffer::default(),
             key_order: scope.part.key_order()?,
             k,
             best: Vec::with_capacity(capacity),
@@ -136,9 +170,36 @@ impl<'a> TopK<'a> {
         self.threshold = self.threshold.max(score * self.rounding_margin);
     }
 
-    /// Whether a later document that only ties with the threshold is sure to lose.
-    pub fn wins_later_ties(&self) -> bool {
-        self.kth_best.is_some() && self.key_order.is_by_number()
+    pub fn scope(&self) -> Scope<'a> {
+        self.scope
+    }
+
+    pub fn page_start(&self) -> Option<&PageStart<'a>> {
+        self.page_start.as_ref()
+    }
+
+    /// Whether the part's documents are numbered in key order.
+    pub fn is_in_key_order(&self) -> bool {
+        self.key_order.is_by_number()
+    }
+
+    /// Whether it turns no match down for another reason than its score or key.
+    pub fn takes_any_match(&self) -> bool {
+        self.scope.part.deletes().is_empty() && self.page_start.is_none() && self.filter.is_none()
+    }
+
+    /// Whether it has k hits that score at least `score`.
+    pub fn has_k_with(&self, score: f32) -> bool {
+        self.kth_best.is_some_and(|kth| kth.score >= score)
+    }
+
+    #[inline]
+    pub fn drop_earlier_pages(&self, hits: &mut ScoredDocs) {
+        if let Some(start) = &self.page_start {
+            hits.retain(|_, doc, score| {
+                score < start.score || (score == start.score && (start.comparer)(doc).is_gt())
+            });
+        }
     }
 
     /// Takes the live documents of `hits` that are good enough, and checks for cancellation. What
@@ -153,6 +214,13 @@ impl<'a> TopK<'a> {
         }
         if !part.deletes().is_empty() {
             hits.retain(|_, doc, _| !part.deletes().contains(DocId(doc)));
+        }
+        self.drop_earlier_pages(hits);
+        if let Some(filter) = &mut self.filter {
+            self.filtered_docs.clear();
+            self.filtered_docs.append(&hits.docs);
+            filter.retain(&mut self.filtered_docs, Keep::Matches)?;
+            hits.keep_only(&self.filtered_docs);
         }
         // A large batch gives a threshold of its own, which spares most of the insertions.
         if self.k <= MAX_K_FOR_LANES && hits.docs.len() >= 2 * self.k {

@@ -12,7 +12,7 @@ use tillite_segment_format::{Decoded, DecodedCursor, Postings};
 use super::part::{Part, TermAction, TermList};
 use super::request::Search;
 use crate::query::{Lookup, Word};
-use crate::text::{has_prefix, shared_start};
+use crate::text::{field_mark, has_prefix, shared_start};
 use crate::{Result, limits};
 pub(super) use fuzzy::FuzzyMatcher;
 use union::Union;
@@ -60,17 +60,24 @@ impl<'a> Expander<'a> {
                 &[]
             }
         };
+        let mark = word.field.map(field_mark).unwrap_or_default();
+        let prefix = [&mark, prefix].concat();
         let mut union = Union::new(part, word.needs_positions);
         let held_postings = Cell::new(self.posting_count);
         // The scan's callback cannot fail, so it leaves an error here and stops the scan.
         let mut outcome = Ok(());
         part.scan_terms(
-            shared_start(prefix),
+            shared_start(&prefix),
             word.needs_positions,
             &mut |term| {
                 let action = match &mut fuzzy {
-                    Some(fuzzy) => fuzzy.action_for(term),
-                    None if has_prefix(term, prefix) => TermAction::Take,
+                    Some(fuzzy) => match fuzzy.action_for(&term[mark.len()..]) {
+                        TermAction::SkipUntil(next) if !mark.is_empty() => {
+                            TermAction::SkipUntil([&mark, &next[..]].concat())
+                        }
+                        action => action,
+                    },
+                    None if has_prefix(term, &prefix) => TermAction::Take,
                     None => TermAction::Skip,
                 };
                 self.term_count += usize::from(action == TermAction::Take);

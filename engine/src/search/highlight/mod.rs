@@ -8,11 +8,11 @@ use std::sync::Arc;
 use super::checkpoint::Checkpoint;
 use super::request::Search;
 use crate::document::{FieldId, FieldUsage, Schema};
-use crate::query::{Pattern, PatternGroup, Word, resolve};
-use crate::text::{Analyzer, Snippet, TextMatch};
+use crate::query::{FieldScoring, Pattern, PatternGroup, Word, resolve};
+use crate::text::{Analyzers, Snippet, TextMatch};
 use crate::{Error, Result};
 use marking::Marking;
-use occurrences::Occurrences;
+use occurrences::{Occurrences, QueryWords};
 
 /// Marks where the words and phrases of a query stand in any text, stored in the index or not.
 /// Negated words are not marked.
@@ -34,7 +34,7 @@ pub struct Highlighter {
     words: Vec<Word>,
     groups: Vec<MarkedGroup>,
     schema: Arc<Schema>,
-    analyzer: Arc<dyn Analyzer>,
+    analyzers: Analyzers,
 }
 
 /// A word or phrase to mark, or the phrases of a NEAR.
@@ -49,10 +49,10 @@ impl Highlighter {
         search: &Search,
         schema: &Arc<Schema>,
         field_usage: &dyn FieldUsage,
-        analyzer: &Arc<dyn Analyzer>,
+        analyzers: &Analyzers,
     ) -> Result<Self> {
-        let is_weighted = false;
-        let plan = resolve(&search.query, schema, field_usage, &**analyzer, is_weighted)?;
+        let scoring = FieldScoring::default();
+        let plan = resolve(&search.query, schema, field_usage, analyzers, &scoring)?;
         let mut groups = Vec::new();
         for group in plan.root.scored_groups() {
             if group.patterns.iter().all(Pattern::is_marked) {
@@ -67,7 +67,7 @@ impl Highlighter {
             words: plan.words,
             groups,
             schema: Arc::clone(schema),
-            analyzer: Arc::clone(analyzer),
+            analyzers: analyzers.clone(),
         })
     }
 
@@ -120,7 +120,14 @@ impl Highlighter {
     ) -> Result<Vec<TextMatch>> {
         // An unknown field gets an id that no pattern is restricted to.
         let field = self.schema.field(field).map_or(FieldId::MAX, |(id, _)| id);
-        let occurrences = Occurrences::find(&self.words, &*self.analyzer, text, &mut checkpoint)?;
+        let analyzer = self.analyzers.of_field(field);
+        let own_field = self
+            .analyzers
+            .by_field
+            .contains_key(&field)
+            .then_some(field);
+        let query_words = QueryWords::new(&self.words, own_field);
+        let occurrences = Occurrences::find(query_words, analyzer, text, &mut checkpoint)?;
         let mut marking = Marking::new(&occurrences);
         for group in &self.groups {
             let group = PatternGroup {

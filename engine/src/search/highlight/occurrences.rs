@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use tillite_segment_format::memory;
 
+use crate::document::FieldId;
 use crate::query::{Lookup, Pattern, Word, WordId};
 use crate::search::checkpoint::Checkpoint;
 use crate::search::expansion::FuzzyMatcher;
@@ -31,16 +32,15 @@ pub(super) struct Occurrences {
 
 impl Occurrences {
     pub fn find(
-        words: &[Word],
+        mut query_words: QueryWords<'_>,
         analyzer: &dyn Analyzer,
         text: &str,
         checkpoint: &mut Checkpoint<'_>,
     ) -> Result<Self> {
         let mut found = Self {
-            positions: vec![Vec::new(); words.len()],
+            positions: vec![Vec::new(); query_words.len],
             sources: Vec::new(),
         };
-        let mut query_words = QueryWords::new(words);
         let mut tokens = Tokens::default();
         let mut first_position = 0;
         let mut held_positions = 0;
@@ -129,20 +129,27 @@ impl Occurrences {
 }
 
 /// Tells which words of a query stand for a term.
-struct QueryWords<'a> {
+pub(super) struct QueryWords<'a> {
+    len: usize,
     terms: HashMap<&'a [u8], WordId, foldhash::fast::RandomState>,
     prefixes: Vec<(WordId, &'a [u8])>,
     fuzzy_words: Vec<(WordId, FuzzyMatcher<'a>)>,
 }
 
 impl<'a> QueryWords<'a> {
-    fn new(words: &'a [Word]) -> Self {
+    /// Only the words that were analyzed for `own_field` can match. `None` is the fields that have
+    /// no analyzer of their own.
+    pub fn new(words: &'a [Word], own_field: Option<FieldId>) -> Self {
         let mut query_words = Self {
+            len: words.len(),
             terms: HashMap::default(),
             prefixes: Vec::new(),
             fuzzy_words: Vec::new(),
         };
         for (id, word) in words.iter().enumerate() {
+            if word.field != own_field {
+                continue;
+            }
             match &word.lookup {
                 Lookup::Term(term) => {
                     query_words.terms.insert(term, id);

@@ -136,6 +136,17 @@ impl Matcher for And<'_> {
         self.required.iter().all(|child| child.is_dense())
     }
 
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        let mut sum = 0.0;
+        for &index in &self.sum_order {
+            match self.required[index].max_score()? {
+                Some(score) => sum += score,
+                None => return Ok(None),
+            }
+        }
+        Ok(Some(sum))
+    }
+
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         self.required[0].window_end(from)
     }

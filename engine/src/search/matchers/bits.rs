@@ -5,8 +5,6 @@
 
 use std::ops::Range;
 
-use tillite_segment_format::Buffer;
-
 pub(super) const WORD_BITS: u32 = u64::BITS;
 /// A bit window has at most this many words, so that it stays in the first-level cache.
 pub(super) const WINDOW_WORDS: usize = 1024;
@@ -34,23 +32,6 @@ pub(super) fn clip_bits(base: u32, range: Range<u32>, bits: &mut [u64]) {
     let bits_past_end = (base + bits.len() as u32 * WORD_BITS).saturating_sub(range.end);
     bits[0] &= u64::MAX << (range.start - base);
     bits[bits.len() - 1] &= u64::MAX >> bits_past_end;
-}
-
-/// Appends the documents of the set bits.
-#[inline(always)]
-pub(super) fn list_bits(base: u32, bits: &[u64], docs: &mut Buffer<u32>) {
-    for (first_doc, &word) in (base..).step_by(WORD_BITS as usize).zip(bits) {
-        if word == 0 {
-            continue;
-        }
-        let mut remaining = word;
-        for doc in docs.spare(word.count_ones() as usize) {
-            *doc = first_doc + remaining.trailing_zeros();
-            // Clears the lowest set bit: subtracting 1 flips that bit and only the zeros below it.
-            remaining &= remaining - 1;
-        }
-        docs.advance(word.count_ones() as usize);
-    }
 }
 
 /// A range of documents that fits one bit window.

@@ -1,4 +1,4 @@
-//! The three ways to count live matches: as documents, as runs, and as bits.
+//! Lists live matches, and counts them in three ways: as documents, as runs, and as bits.
 
 use tillite_segment_format::Buffer;
 
@@ -13,6 +13,40 @@ const BATCH_RUNS: u64 = 256;
 const BATCH_MATCHES: u64 = 1 << 16;
 /// The widest range of documents that one batch of runs covers.
 const MAX_BATCH_WIDTH: u64 = 64 * BATCH_MATCHES;
+
+/// Live matches are listed from bit windows of this many words, so that they fit the first-level
+/// cache.
+const LISTED_WORDS: usize = 64;
+
+/// Calls `visit` with the live matches, a window at a time and in order.
+pub(crate) fn for_each_live_window(
+    matcher: &mut dyn Matcher,
+    scope: Scope<'_>,
+    mut visit: impl FnMut(&[u32]) -> Result<()>,
+) -> Result<()> {
+    let mut docs = Buffer::default();
+    if matcher.is_dense() {
+        // As bits, deleted documents are dropped 64 at a time.
+        return for_each_marked_window(matcher, scope, |base, bits| {
+            let bases = (base..).step_by(LISTED_WORDS * WORD_BITS as usize);
+            for (base, bits) in bases.zip(bits.chunks(LISTED_WORDS)) {
+                docs.clear();
+                scope.isa.list_bits(base, bits, &mut docs);
+                visit(&docs)?;
+            }
+            Ok(())
+        });
+    }
+    let mut from = 0;
+    while let Some(end) = matcher.window_end(from)? {
+        scope.search.check_cancelled()?;
+        matcher.collect(from..end, &mut docs)?;
+        scope.part.deletes().keep_live(&mut docs);
+        visit(&docs)?;
+        from = end;
+    }
+    Ok(())
+}
 
 /// Implements [`Matcher::count`] for a matcher that knows no shortcut.
 pub(super) fn count_by_visiting(matcher: &mut impl Matcher, scope: Scope<'_>) -> Result<u32> {
@@ -84,9 +118,26 @@ fn count_runs(
 
 /// Marks the matches in bit windows, and counts the bits of the live documents.
 pub(super) fn count_marked(matcher: &mut impl Matcher, scope: Scope<'_>) -> Result<u32> {
+    let mut count = 0;
+    for_each_marked_window(matcher, scope, |_, bits| {
+        count += scope.isa.run(
+            #[inline(always)]
+            || bits.iter().map(|word| word.count_ones()).sum::<u32>(),
+        );
+        Ok(())
+    })?;
+    Ok(count)
+}
+
+/// Calls `visit` with each bit window's base, and its bits of the live matches.
+#[inline(always)]
+fn for_each_marked_window(
+    matcher: &mut (impl Matcher + ?Sized),
+    scope: Scope<'_>,
+    mut visit: impl FnMut(u32, &[u64]) -> Result<()>,
+) -> Result<()> {
     let doc_count = scope.part.doc_count();
     let mut window = [0; WINDOW_WORDS];
-    let mut count = 0;
     for base in (0..doc_count).step_by(WINDOW_DOCS as usize) {
         scope.search.check_cancelled()?;
         let words_left = (doc_count - base).div_ceil(WORD_BITS) as usize;
@@ -95,10 +146,7 @@ pub(super) fn count_marked(matcher: &mut impl Matcher, scope: Scope<'_>) -> Resu
         matcher.mark(base, bits)?;
         clip_bits(base, base..doc_count, bits);
         scope.part.deletes().clear_bits(base, bits);
-        count += scope.isa.run(
-            #[inline(always)]
-            || bits.iter().map(|word| word.count_ones()).sum::<u32>(),
-        );
+        visit(base, bits)?;
     }
-    Ok(count)
+    Ok(())
 }

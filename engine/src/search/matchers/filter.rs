@@ -1,189 +1,204 @@
-//! Matchers that read no postings: every document, and documents with a value in a range.
+//! Matches the documents that have a value in a range, by reading columns.
+//!
+//! The range is translated to a range of codes for each column. A block is read only if its least
+//! and greatest code leave the answer open.
 
-use std::ops::{Range, RangeBounds};
-use std::sync::{Arc, OnceLock};
+use std::ops::{Range, RangeInclusive};
 
-use tillite_segment_format::Buffer;
+use tillite_segment_format::{Buffer, Column, Entries};
 
+use super::bits::{BitWindow, WORD_BITS, clip_bits, word_start};
 use super::count::count_by_visiting;
 use super::matcher::{Keep, Matcher, retain_given_matches};
 use crate::Result;
-use crate::document::{Ordered, for_each_value};
 use crate::query::RangeFilter;
+use crate::search::columns::{VALUE_KINDS, codes_between, columns_of, split_by_stripe};
 use crate::search::scope::Scope;
-use crate::search::zones::{ZONE_DOCS, Zone, ZoneMatch};
 
-/// A filter counts as costlier than any word, however common, so that a word leads an AND.
-const FILTER_COST_PER_DOC: u64 = 4;
-/// A zone is summarized only when this many of its documents are asked about at once.
-const MIN_DOCS_TO_SUMMARIZE: usize = ZONE_DOCS as usize / 256;
+const WINDOW_DOCS: u32 = 4096;
+/// A filter that may pass one in so many documents is quicker to count as bits than as documents.
+const MAX_DOCS_PER_DENSE_MATCH: u64 = 16;
 
-/// The end of the zone that has `from`, but at most `end`. `None` if `from` is not below `end`.
-fn zone_end(from: u32, end: u32) -> Option<u32> {
-    if from >= end {
-        return None;
-    }
-    Some(end.min((from / ZONE_DOCS + 1) * ZONE_DOCS))
+/// A column, and its codes that are in the range.
+struct Condition<'a> {
+    column: Column<'a>,
+    codes: RangeInclusive<u64>,
 }
 
-pub(crate) struct Everything {
-    pub doc_count: u32,
-}
-
-impl Matcher for Everything {
-    fn cost(&self) -> u64 {
-        self.doc_count.into()
-    }
-
-    fn is_dense(&self) -> bool {
-        true
-    }
-
-    fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
-        Ok(zone_end(from, self.doc_count))
-    }
-
-    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
-        let range = range.start..range.end.min(self.doc_count);
-        for (slot, doc) in docs.reset(range.len()).iter_mut().zip(range) {
-            *slot = doc;
-        }
-        Ok(())
-    }
-
-    fn retain(&mut self, docs: &mut Buffer<u32>, keep: Keep) -> Result<()> {
-        if keep == Keep::NonMatches {
-            docs.clear();
-        }
-        Ok(())
-    }
-
-    fn mark(&mut self, _: u32, bits: &mut [u64]) -> Result<()> {
-        bits.fill(u64::MAX);
-        Ok(())
-    }
-
-    fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
-        count_by_visiting(self, scope)
-    }
-}
-
-/// Checks a field's values in the documents' rows, except where a zone's summary has the answer.
 pub(crate) struct Filter<'a> {
     scope: Scope<'a>,
     filter: &'a RangeFilter,
-    /// `None` for a part whose rows can still change.
-    zones: Option<Arc<[OnceLock<Zone>]>>,
+    cost: u64,
+    likely_matches: u64,
+    /// The stripe that `conditions` are for.
+    stripe: Option<usize>,
+    conditions: Vec<Condition<'a>>,
+
+    // Scratch space, kept between calls.
+    entries: Entries,
+    bits: Buffer<u64>,
+    matches: Buffer<u32>,
 }
 
 impl<'a> Filter<'a> {
-    pub fn new(scope: Scope<'a>, filter: &'a RangeFilter) -> Self {
-        let cache = scope.part.zones();
-        let zones = cache.map(|cache| cache.of_field(filter.field, scope.part.doc_count()));
-        Self {
+    /// `None` if nothing in the part can match.
+    pub fn new(scope: Scope<'a>, filter: &'a RangeFilter) -> Result<Option<Self>> {
+        let doc_count = u64::from(scope.part.doc_count());
+        let mut matcher = Self {
             scope,
             filter,
-            zones,
-        }
-    }
-
-    /// What the summary says about the zone of `doc`. The caller is about to check `docs_asked` of
-    /// that zone's documents.
-    fn match_zone(&self, doc: u32, docs_asked: usize) -> Result<ZoneMatch> {
-        let Some(zones) = &self.zones else {
-            return Ok(ZoneMatch::Unknown);
+            cost: doc_count,
+            likely_matches: doc_count,
+            stripe: None,
+            conditions: Vec::new(),
+            entries: Entries::default(),
+            bits: Buffer::default(),
+            matches: Buffer::default(),
         };
-        let zone_index = doc / ZONE_DOCS;
-        let slot = &zones[zone_index as usize];
-        if slot.get().is_none() && docs_asked >= MIN_DOCS_TO_SUMMARIZE {
-            // If another search has filled the slot meanwhile, it stored the same summary.
-            let _ = slot.set(self.summarize(zone_index)?);
+        // Where there are several stripes, they have to be built, and only some may be needed.
+        if scope.part.stripes().stripe_count() == 1 {
+            matcher.enter_stripe(0)?;
+            matcher.estimate()?;
         }
-        Ok(match slot.get() {
-            Some(zone) => zone.matches(self.filter.ends()),
-            None => ZoneMatch::Unknown,
-        })
+        Ok((matcher.cost > 0).then_some(matcher))
     }
 
-    /// Reads all rows of a zone.
-    fn summarize(&self, zone_index: u32) -> Result<Zone> {
-        let part = self.scope.part;
-        let first_doc = zone_index * ZONE_DOCS;
-        let docs = Vec::from_iter(first_doc..part.doc_count().min(first_doc + ZONE_DOCS));
-        let mut zone = Zone::new();
-        let mut is_well_formed = true;
-        part.for_each_row(&docs, &mut |row| {
-            is_well_formed &= zone.add_row(row, self.filter.field).is_some();
-        })?;
-        if !is_well_formed {
-            return Err(part.malformed_row());
-        }
-        Ok(zone)
-    }
-
-    /// Reads the rows of `docs`, and appends the documents that match.
-    fn scan_rows(&self, docs: &[u32], matches: &mut Buffer<u32>) -> Result<()> {
-        let ends = self.filter.ends();
-        let mut is_well_formed = true;
-        let mut remaining_docs = docs.iter();
-        self.scope.part.for_each_row(docs, &mut |row| {
-            // A local copy can stay in registers while the row is read.
-            let range = ends;
-            let mut is_match = false;
-            let outcome = for_each_value(row, |field, value| {
-                is_match |= field == self.filter.field && range.contains(&Ordered::from(value));
-            });
-            is_well_formed &= outcome.is_some();
-            let doc = remaining_docs.next();
-            if is_match && let Some(&doc) = doc {
-                matches.push(doc);
+    /// Any document of a group that overlaps the range may match. The guess is that a group's codes
+    /// are spread evenly.
+    fn estimate(&mut self) -> Result<()> {
+        let mut most_matches = 0;
+        let mut likely_matches = 0.0;
+        for Condition { column, codes } in &self.conditions {
+            let mut docs = 0;
+            for group in column.groups() {
+                let (summary, _) = group?;
+                if summary.overlaps(codes) {
+                    let width = |low: u64, high: u64| high.saturating_sub(low) as f64 + 1.0;
+                    let low = summary.least.max(*codes.start());
+                    let high = summary.greatest.min(*codes.end());
+                    let share = width(low, high) / width(summary.least, summary.greatest);
+                    docs += summary.docs.len() as u64;
+                    likely_matches += summary.docs.len() as f64 * share;
+                }
             }
-        })?;
-        if !is_well_formed {
-            return Err(self.scope.part.malformed_row());
+            most_matches += docs.min(column.doc_count().into());
         }
+        self.cost = self.cost.min(most_matches);
+        self.likely_matches = self.cost.min(likely_matches as u64);
+        Ok(())
+    }
+
+    fn enter_stripe(&mut self, index: usize) -> Result<()> {
+        if self.stripe == Some(index) {
+            return Ok(());
+        }
+        self.scope.search.check_cancelled()?;
+        self.stripe = None;
+        self.conditions.clear();
+        let stripe = self.scope.part.stripes().stripe(index)?;
+        for column in columns_of(stripe, self.filter.field, &VALUE_KINDS)? {
+            if let Some(codes) = codes_between(column, self.filter.ends())? {
+                self.conditions.push(Condition { column, codes });
+            }
+        }
+        self.stripe = Some(index);
         Ok(())
     }
 }
 
 impl Matcher for Filter<'_> {
     fn cost(&self) -> u64 {
-        u64::from(self.scope.part.doc_count()) * FILTER_COST_PER_DOC
+        self.cost
+    }
+
+    fn likely_matches(&self) -> u64 {
+        self.likely_matches
+    }
+
+    fn is_dense(&self) -> bool {
+        self.cost * MAX_DOCS_PER_DENSE_MATCH >= self.scope.part.doc_count().into()
+    }
+
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        Ok(Some(0.0))
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
-        Ok(zone_end(from, self.scope.part.doc_count()))
+        let doc_count = self.scope.part.doc_count();
+        if from >= doc_count {
+            return Ok(None);
+        }
+        let stripe_len = self.scope.part.stripes().stripe_len();
+        let index = from / stripe_len;
+        self.enter_stripe(index as usize)?;
+        let stripe_end = doc_count.min((index + 1) * stripe_len);
+        let mut end = stripe_end;
+        for Condition { column, codes } in &self.conditions {
+            if let Some(candidate) = column.next_candidate(from, codes)? {
+                end = end.min(word_start(candidate + WINDOW_DOCS));
+            }
+        }
+        Ok(Some(end))
     }
 
     fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
         docs.clear();
-        let range_end = range.end.min(self.scope.part.doc_count());
-        let mut from = range.start;
-        while let Some(end) = zone_end(from, range_end) {
-            match self.match_zone(from, (from..end).len())? {
-                ZoneMatch::All => {
-                    for doc in from..end {
-                        docs.push(doc);
-                    }
-                }
-                ZoneMatch::None => {}
-                ZoneMatch::Unknown => self.scan_rows(&Vec::from_iter(from..end), docs)?,
-            }
-            from = end;
+        let mut buffer = std::mem::take(&mut self.bits);
+        for window in BitWindow::covering(range.start..range.end.min(self.scope.part.doc_count())) {
+            let base = window.base;
+            let bits = buffer.reset(window.word_count());
+            bits.fill(0);
+            self.mark(base, bits)?;
+            clip_bits(base, window.range, bits);
+            self.scope.isa.list_bits(base, bits, docs);
         }
+        self.bits = buffer;
         Ok(())
     }
 
     fn retain(&mut self, docs: &mut Buffer<u32>, keep: Keep) -> Result<()> {
-        let mut matches = Buffer::default();
-        for zone_docs in docs.chunk_by(|left, right| left / ZONE_DOCS == right / ZONE_DOCS) {
-            match self.match_zone(zone_docs[0], zone_docs.len())? {
-                ZoneMatch::All => matches.append(zone_docs),
-                ZoneMatch::None => {}
-                ZoneMatch::Unknown => self.scan_rows(zone_docs, &mut matches)?,
+        self.matches.clear();
+        let mut is_sorted = true;
+        for (index, docs) in split_by_stripe(self.scope.part.stripes(), docs) {
+            self.enter_stripe(index)?;
+            is_sorted &= self.conditions.len() < 2;
+            for Condition { column, codes } in &self.conditions {
+                column.for_each_block(docs, |block, summary, docs| -> Result<()> {
+                    if summary.is_covered_by(codes) {
+                        self.matches.append(docs);
+                    } else if summary.overlaps(codes) {
+                        self.entries.clear();
+                        column.gather_block(block, summary, docs, &mut self.entries)?;
+                        self.entries.append_docs_with(codes, &mut self.matches);
+                    }
+                    Ok(())
+                })?;
             }
         }
-        retain_given_matches(docs, &matches, keep);
+        if !is_sorted {
+            // A document may match in several columns. The stable sort merges their runs.
+            self.matches.sort();
+            let mut previous = None;
+            self.matches
+                .retain(|_, doc| previous.replace(doc) != Some(doc));
+        }
+        match keep {
+            Keep::Matches => std::mem::swap(docs, &mut self.matches),
+            Keep::NonMatches => retain_given_matches(docs, &self.matches, keep),
+        }
+        Ok(())
+    }
+
+    fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()> {
+        let part = self.scope.part;
+        let end = part.doc_count().min(base + bits.len() as u32 * WORD_BITS);
+        let stripe_len = part.stripes().stripe_len();
+        for index in base / stripe_len..end.div_ceil(stripe_len) {
+            self.enter_stripe(index as usize)?;
+            for Condition { column, codes } in &self.conditions {
+                column.mark(self.scope.isa, codes, base, bits, &mut self.entries)?;
+            }
+        }
         Ok(())
     }
 

@@ -36,9 +36,20 @@ pub(crate) trait Matcher {
     /// About how much work it is to list all matches. It is at least their number.
     fn cost(&self) -> u64;
 
+    /// A guess at the number of matches, which may be too low.
+    fn likely_matches(&self) -> u64 {
+        self.cost()
+    }
+
     /// Whether [`Self::mark`] costs next to nothing per document, as it does for a bitmap.
     fn is_dense(&self) -> bool {
         false
+    }
+
+    /// A score that no match exceeds, not even by a rounding error, and that many matches are
+    /// likely to have. A top-k search then needs only the first k keys with that score.
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        Ok(None)
     }
 
     /// The end of a window that starts at `from` and makes a good batch. `None` if no match is
@@ -125,10 +136,6 @@ pub(super) fn rank_in_doc_order(
     let mut hits = ScoredDocs::default();
     let mut from = 0;
     while score_bound >= top_k.min_score() {
-        // If every match scores 0, the first k matches in key order are the result.
-        if score_bound == 0.0 && top_k.wins_later_ties() {
-            break;
-        }
         let Some(end) = matcher.window_end(from)? else {
             break;
         };

@@ -49,6 +49,10 @@ impl Matcher for Near<'_> {
         u32::MAX.into()
     }
 
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        Ok(Some(0.0))
+    }
+
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         self.phrases[0].window_end(from)
     }

@@ -47,6 +47,8 @@ impl Role {
 pub(crate) enum Step<'a> {
     StartAnd,
     StartOr,
+    /// Starts an OR of which so many operands must match.
+    StartAtLeast(usize),
     /// `None` matches nothing.
     Leaf(Option<Box<dyn Matcher + 'a>>, Role),
     End(Role),
@@ -57,7 +59,30 @@ pub(crate) struct Nested<'a> {
     steps: Vec<Step<'a>>,
     /// The sums of the open groups, outermost first.
     sums: Vec<f32>,
+    /// For each open group, `None` unless it needs several operands to match.
+    quotas: Vec<Option<Quota>>,
     scores: Buffer<f32>,
+}
+
+/// For each document, how many more operands have to match.
+struct Quota(Vec<usize>);
+
+impl Quota {
+    fn count(quotas: &mut [Option<Self>], scores: &[f32]) {
+        if let Some(Some(Self(missing))) = quotas.last_mut() {
+            for (missing, &score) in missing.iter_mut().zip(scores) {
+                *missing = missing.saturating_sub(is_match(score).into());
+            }
+        }
+    }
+
+    fn enforce(self, sums: &mut [f32]) {
+        for (sum, missing) in sums.iter_mut().zip(self.0) {
+            if missing > 0 {
+                *sum = NO_MATCH;
+            }
+        }
+    }
 }
 
 impl<'a> Nested<'a> {
@@ -67,6 +92,7 @@ impl<'a> Nested<'a> {
             scope,
             steps,
             sums: Vec::new(),
+            quotas: Vec::new(),
             scores: Buffer::default(),
         }
     }
@@ -84,24 +110,40 @@ impl<'a> Nested<'a> {
         let len = docs.len();
         let scores = self.scores.reset(len);
         self.sums.clear();
+        self.quotas.clear();
         // The bottom of the stack takes the result.
         self.sums.resize(len, NO_MATCH);
         for step in &mut self.steps {
             let innermost = self.sums.len() - len;
             match step {
                 // An AND matches until an operand fails, and an OR fails until an operand matches.
-                Step::StartAnd => self.sums.resize(self.sums.len() + len, 0.0),
-                Step::StartOr => self.sums.resize(self.sums.len() + len, NO_MATCH),
+                Step::StartAnd => {
+                    self.sums.resize(self.sums.len() + len, 0.0);
+                    self.quotas.push(None);
+                }
+                Step::StartOr => {
+                    self.sums.resize(self.sums.len() + len, NO_MATCH);
+                    self.quotas.push(None);
+                }
+                Step::StartAtLeast(min) => {
+                    self.sums.resize(self.sums.len() + len, NO_MATCH);
+                    self.quotas.push(Some(Quota(vec![*min; len])));
+                }
                 Step::Leaf(matcher, role) => {
                     match matcher {
                         Some(matcher) => matcher.score(docs, scores)?,
                         None => scores.fill(NO_MATCH),
                     }
+                    Quota::count(&mut self.quotas, scores);
                     role.add(scores, &mut self.sums[innermost..]);
                 }
                 Step::End(role) => {
                     self.scope.search.check_cancelled()?;
                     let (outer, ended) = self.sums.split_at_mut(innermost);
+                    if let Some(quota) = self.quotas.pop().flatten() {
+                        quota.enforce(ended);
+                    }
+                    Quota::count(&mut self.quotas, ended);
                     role.add(ended, &mut outer[innermost - len..]);
                     self.sums.truncate(innermost);
                 }

@@ -6,7 +6,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use tillite_segment_format::{Bounds, Buffer, Cutoff, Postings, Run};
+use tillite_segment_format::{Bounds, Buffer, Cutoff, Peak, Postings, Run};
 
 use super::matcher::{Keep, Matcher, rank_in_doc_order};
 use crate::Result;
@@ -142,6 +142,17 @@ impl Matcher for Term<'_> {
         self.postings.is_dense()
     }
 
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        if self.has_constant_score {
+            return Ok(Some(self.weight));
+        }
+        let bm25 = self.scope.bm25;
+        let score = |peak: &&Peak| bm25.score(self.weight, peak.term_frequency as f32, peak.length);
+        let peaks = self.list.peaks()?.iter();
+        let best = peaks.max_by(|left, right| score(left).total_cmp(&score(right)));
+        Ok(best.filter(|peak| peak.has_many_ties()).as_ref().map(score))
+    }
+
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
         self.scope.check_cancelled_if_long()?;
         let partitions = self.scope.window_partitions(&*self.postings);
@@ -226,7 +237,7 @@ impl Matcher for Term<'_> {
 
         // Each partition has a document that scores nearly its bound. So an impact that k
         // partitions reach gives a threshold before any posting is read, unless those documents
-        // may be deleted.
+        // may be deleted, filtered out, or on an earlier page.
         let k = top_k.k();
         let sample = if groups.len() / MIN_GROUPS_PER_HIT >= k {
             groups
@@ -238,7 +249,7 @@ impl Matcher for Term<'_> {
             || kth_greatest_lower_bound(sample, k, Bounds::impact),
         );
         let kth_impact = kth_impact.unwrap_or(0);
-        if self.scope.part.deletes().is_empty() {
+        if top_k.takes_any_match() {
             let norm_ratio = Bounds::guaranteed_norm_ratio(kth_impact);
             top_k.raise_threshold(self.scope.bm25.lower_bound(self.weight, norm_ratio));
         }

@@ -22,6 +22,8 @@ pub(crate) const NO_MATCH: f32 = -0.0;
 const CUTOFF_MARGIN_FACTOR: f32 = 1.000_1;
 const CUTOFF_MARGIN: f32 = 1e-6;
 
+const MIN_BOUNDED_WEIGHT: f32 = 1e-6;
+
 #[inline(always)]
 pub(crate) fn is_match(score: f32) -> bool {
     score.is_sign_positive()
@@ -62,6 +64,17 @@ impl Bm25 {
             min_ratio_factor: k1 * min_scale / max_field_weight,
             max_ratio_factor: k1 * max_scale,
             max_field_weight,
+        }
+    }
+
+    /// The same formula, with bounds for postings whose fields weigh at most `weight`.
+    pub fn with_max_field_weight(self, weight: f32) -> Self {
+        // Bounds divide by it, and any greater weight is a valid bound too.
+        let weight = weight.max(MIN_BOUNDED_WEIGHT);
+        Self {
+            min_ratio_factor: self.min_ratio_factor * (self.max_field_weight / weight),
+            max_field_weight: weight,
+            ..self
         }
     }
 

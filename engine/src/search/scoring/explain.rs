@@ -37,7 +37,8 @@ pub struct Contribution {
     pub score: f32,
     /// The sum of its terms' inverse document frequencies.
     pub idf: f32,
-    /// Its term frequency: how often it occurs, with each occurrence weighted by its field.
+    /// Its term frequency: how often it occurs, with each occurrence weighted by its field, and
+    /// with [field lengths](crate::Search::field_lengths) divided by its field's relative length.
     #[doc(alias("tf", "term_frequency"))]
     pub frequency: f32,
     /// The field of each occurrence, and how many words come before it in its value. Empty in an
@@ -137,7 +138,7 @@ impl Searcher<'_> {
         // Each position gets its own copy of a field's name, so check first that they all fit.
         let mut positions = Vec::new();
         memory::reserve(&mut positions, occurrences.positions.len())?;
-        let name_of = |field: u32| schema.fields.get(field as usize).map(Field::name);
+        let name_of = |field: u32| schema.fields.get(field).map(Field::name);
         let names = occurrences
             .positions
             .iter()

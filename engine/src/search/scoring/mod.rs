@@ -2,8 +2,10 @@
 
 mod bm25;
 mod explain;
+mod field_lengths;
 mod statistics;
 
 pub(super) use bm25::{Bm25, NO_MATCH, idf, is_match};
 pub use explain::{Contribution, Explanation};
+pub(super) use statistics::NamedWord;
 pub use statistics::Statistics;

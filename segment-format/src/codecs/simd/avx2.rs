@@ -187,6 +187,22 @@ impl Kernel for Avx2 {
     }
 
     #[inline(always)]
+    fn lanes_between(self, values: &[u32; 64], low: i32, high: i32) -> u64 {
+        let mut outside = 0;
+        for (index, group) in values.as_chunks::<LANES>().0.iter().enumerate() {
+            // SAFETY: `self` proves AVX2.
+            let signs = unsafe {
+                let lanes = self.load(group);
+                let below = _mm256_cmpgt_epi32(_mm256_set1_epi32(low), lanes);
+                let above = _mm256_cmpgt_epi32(lanes, _mm256_set1_epi32(high));
+                _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_or_si256(below, above)))
+            };
+            outside |= (signs as u64) << (index * LANES);
+        }
+        !outside
+    }
+
+    #[inline(always)]
     fn select(self, word: u64, rank: u32) -> u32 {
         if !self.fast_pdep {
             return Portable.select(word, rank);

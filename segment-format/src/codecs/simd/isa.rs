@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 #[cfg(target_arch = "x86_64")]
 use super::avx2;
-use super::kernel::{Kernel, Lane, SLACK};
+use super::kernel::{Kernel, Lane, SET_BITS, SLACK};
 use super::portable::Portable;
 use crate::Buffer;
 
@@ -66,7 +66,7 @@ impl Isa {
         out.truncate(len);
     }
 
-    /// Keeps the `values` that are at min `min`, which is not negative, and their `docs`.
+    /// Keeps the `values` that are at least `min`, which is not negative, and their `docs`.
     #[inline]
     pub fn keep_at_least<T: Lane>(self, docs: &mut Buffer<u32>, values: &mut Buffer<T>, min: T) {
         let len = with_kernel!(self, |kernel| kernel.run(
@@ -77,6 +77,25 @@ impl Isa {
         values.truncate(len);
     }
 
+    /// Appends `base + i` for each set bit `i` of `bits`.
+    pub fn list_bits(self, base: u32, bits: &[u64], docs: &mut Buffer<u32>) {
+        with_kernel!(self, |kernel| kernel.run(
+            #[inline(always)]
+            || {
+                let count: u32 = bits.iter().map(|word| word.count_ones()).sum();
+                let out = docs.spare(count as usize + SLACK);
+                let mut len = 0;
+                for (first_doc, &word) in (base..).step_by(u64::BITS as usize).zip(bits) {
+                    if word != 0 {
+                        expand_word(word, first_doc, &mut out[len..len + u64::BITS as usize + 8]);
+                        len += word.count_ones() as usize;
+                    }
+                }
+                docs.advance(len);
+            }
+        ));
+    }
+
     /// Asks the CPU to start loading `place` into its cache.
     #[inline(always)]
     pub fn prefetch<T>(place: &T) {
@@ -84,5 +103,27 @@ impl Isa {
         avx2::prefetch(place);
         #[cfg(not(target_arch = "x86_64"))]
         let _ = place;
+    }
+}
+
+/// Writes `base + i` for each set bit `i`, and may write eight arbitrary values after them. The
+/// work does not depend on the exact number of bits, so there is no loop whose end is mispredicted.
+#[inline(always)]
+fn expand_word(word: u64, base: u32, out: &mut [u32]) {
+    const FEW_BITS: usize = 4;
+    if word.count_ones() as usize <= FEW_BITS {
+        let mut remaining = word;
+        for slot in &mut out[..FEW_BITS] {
+            *slot = base + remaining.trailing_zeros();
+            // Clears the lowest set bit.
+            remaining &= remaining.wrapping_sub(1);
+        }
+        return;
+    }
+    let mut len = 0;
+    for (byte_base, byte) in (base..).step_by(8).zip(word.to_le_bytes()) {
+        let places = SET_BITS.0[usize::from(byte)].map(|place| byte_base + place);
+        out[len..len + 8].copy_from_slice(&places);
+        len += byte.count_ones() as usize;
     }
 }

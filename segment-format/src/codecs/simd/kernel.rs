@@ -49,6 +49,10 @@ pub(crate) trait Kernel: Copy + 'static {
     /// How many of `values` are at most `limit`. All are below 2¹⁵.
     fn count_at_most(self, values: &[u16; 8], limit: u16) -> usize;
 
+    /// A bit for each of `values` that lies between `low` and `high`, both included. The values are
+    /// compared as signed integers.
+    fn lanes_between(self, values: &[u32; 64], low: i32, high: i32) -> u64;
+
     /// Moves the `values` that are at least `min` to the front, and their `docs` with them. Returns
     /// how many there are.
     fn keep_at_least<T: Lane>(self, docs: &mut [u32], values: &mut [T], min: T) -> usize;

@@ -120,6 +120,15 @@ impl Kernel for Portable {
     }
 
     #[inline(always)]
+    fn lanes_between(self, values: &[u32; 64], low: i32, high: i32) -> u64 {
+        let mut bits = 0;
+        for (index, &value) in values.iter().enumerate() {
+            bits |= u64::from((low..=high).contains(&(value as i32))) << index;
+        }
+        bits
+    }
+
+    #[inline(always)]
     fn gather(self, bytes: &[u8], width: u32, indexes: &[u32], out: &mut [u32]) {
         for (out, &index) in out.iter_mut().zip(indexes) {
             let window = window_at(bytes, index as usize * width as usize).unwrap_or(0);

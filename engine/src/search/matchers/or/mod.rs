@@ -32,6 +32,7 @@
 //!
 //! See [`count_cost`].
 
+mod at_least;
 mod count_cost;
 mod union;
 
@@ -40,7 +41,7 @@ use std::ops::Range;
 
 use tillite_segment_format::{Buffer, Isa};
 
-use super::bits::{BitWindow, WINDOW_DOCS, clip_bits, list_bits, word_start};
+use super::bits::{BitWindow, WINDOW_DOCS, clip_bits, word_start};
 use super::count::{count_collected, count_marked};
 use super::matcher::{
     ALL_DOCS, Children, Keep, Matcher, add_scores, rank_in_doc_order, retain_given_matches,
@@ -51,6 +52,7 @@ use crate::search::collectors::TopK;
 use crate::search::scope::Scope;
 use crate::search::scored_docs::ScoredDocs;
 use crate::search::scoring::NO_MATCH;
+pub(crate) use at_least::AtLeast;
 use union::append_union;
 
 /// When the clauses lead in turn, each is probed for the documents of each other. With more clauses
@@ -211,6 +213,16 @@ impl Matcher for Or<'_> {
         self.children.iter().any(|child| child.is_dense())
     }
 
+    /// Few documents match all clauses at their best, so the sum is of use only if it is 0.
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        for child in &mut self.children {
+            if child.max_score()? != Some(0.0) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(0.0))
+    }
+
     /// Windows start narrow, so that a top-k search soon has a threshold. They widen until they
     /// hold enough postings to pay for a call to each clause.
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
@@ -238,10 +250,7 @@ impl Matcher for Or<'_> {
                 child.mark(base, bits)?;
             }
             clip_bits(base, window.range, bits);
-            self.scope.isa.run(
-                #[inline(always)]
-                || list_bits(base, bits, docs),
-            );
+            self.scope.isa.list_bits(base, bits, docs);
         }
         Ok(())
     }
@@ -327,10 +336,7 @@ impl Matcher for Or<'_> {
     fn rank(&mut self, top_k: &mut TopK<'_>) -> Result<()> {
         let mut bound_sums = Buffer::default();
         sum_bounds(&mut self.children, &ALL_DOCS, &mut bound_sums)?;
-        // If all matches score 0, as in an OR of filters, only their keys decide. A single pass in
-        // document order can then stop after k matches.
-        let scores_nothing = bound_sums[0] == 0.0;
-        if self.children.len() > MAX_LEADERS || scores_nothing {
+        if self.children.len() > MAX_LEADERS {
             return rank_in_doc_order(self, top_k);
         }
         for leader_index in 0..self.children.len() {

@@ -1,11 +1,11 @@
 //! The second stage of matching a phrase: finds where it occurs in a batch of documents.
 
 use tillite_segment_format::Buffer;
+use tillite_segment_format::row::Span;
 
 use super::tagged::{NO_INDEX, index_of, position_of, positions_within, read_spans, tag};
 use super::{Phrase, bad_position};
 use crate::Result;
-use crate::document::Span;
 use crate::search::checkpoint::Checkpoint;
 use crate::search::proximity::SloppyPhrase;
 
@@ -33,7 +33,7 @@ impl Phrase<'_> {
             self.locate_sloppy(batch)?;
         } else {
             self.locate_exact(batch)?;
-            if self.pattern.needs_spans() || !self.scope.field_weights.is_empty() {
+            if self.pattern.needs_spans() || !self.scope.fields.is_uniform() {
                 self.retain_within_spans(batch)?;
             }
         }

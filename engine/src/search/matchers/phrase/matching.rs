@@ -57,14 +57,19 @@ impl Phrase<'_> {
             // Summed in `f32`, many weights could round to more than the score bounds allow for.
             let mut sum = 0.0f64;
             for (occurrence, &start) in self.starts.iter().enumerate() {
-                let field = self.fields.get(occurrence);
-                let weight = field.and_then(|&field| self.scope.field_weights.get(field as usize));
                 let index = index_of(start);
+                let mut factor = [1.0];
+                if let Some(&field) = self.fields.get(occurrence)
+                    && let Some(&doc) = batch.get(index as usize)
+                {
+                    self.scope
+                        .field_factors(field, &[doc], &mut factor, &mut self.entries)?;
+                }
                 let is_same_doc = index == previous_index;
                 previous_index = index;
                 // Multiplying by 0 restarts the sum for a new document, without a branch. Every
                 // partial sum is stored, and the document's last one stays.
-                sum = sum * f64::from(is_same_doc) + f64::from(*weight.unwrap_or(&1.0));
+                sum = sum * f64::from(is_same_doc) + f64::from(factor[0]);
                 let Some(term_frequency) = out.get_mut(index as usize) else {
                     return Err(bad_position(&self.scope));
                 };
@@ -112,6 +117,10 @@ impl Phrase<'_> {
 impl Matcher for Phrase<'_> {
     fn cost(&self) -> u64 {
         u64::from(self.words[0].postings.doc_count()) * COST_PER_CANDIDATE
+    }
+
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        Ok((self.weight == 0.0).then_some(0.0))
     }
 
     fn window_end(&mut self, from: u32) -> Result<Option<u32>> {

@@ -19,7 +19,7 @@ mod tagged;
 
 use std::ops::Range;
 
-use tillite_segment_format::{Buffer, Postings};
+use tillite_segment_format::{Buffer, Entries, Postings};
 
 use crate::query::Pattern;
 use crate::search::part::TermList;
@@ -72,6 +72,7 @@ pub(crate) struct Phrase<'a> {
     lengths: Buffer<u32>,
     /// One word's term frequency in each candidate.
     counts: Buffer<u32>,
+    entries: Entries,
     matches: ScoredDocs,
 }
 
@@ -115,6 +116,7 @@ impl<'a> Phrase<'a> {
             next_survivor_indexes: Buffer::default(),
             lengths: Buffer::default(),
             counts: Buffer::default(),
+            entries: Entries::default(),
             matches: ScoredDocs::default(),
         })
     }

@@ -8,10 +8,10 @@
 //! As integers they sort by document and then by position, and two are equal only if they are the
 //! same position of the same document.
 
+use tillite_segment_format::row::{Span, for_each_span};
 use tillite_segment_format::{POSITION_BITS, memory};
 
 use crate::Result;
-use crate::document::{Span, for_each_span};
 use crate::search::part::Part;
 
 /// How many documents the tag can tell apart.

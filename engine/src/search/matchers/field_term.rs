@@ -1,0 +1,273 @@
+//! Matches one word whose field matters, without reading positions.
+//!
+//! The word's own list in a field gives its term frequency there. The shared list gives the sum
+//! over all fields. What the own lists leave of that sum is the *rest*, and belongs to fields that
+//! all count alike.
+
+use std::ops::Range;
+
+use tillite_segment_format::{Buffer, Entries, Postings};
+
+use super::count::count_by_visiting;
+use super::matcher::{Keep, Matcher, retain_given_matches};
+use crate::Result;
+use crate::document::FieldId;
+use crate::query::Pattern;
+use crate::search::scope::Scope;
+use crate::search::scored_docs::ScoredDocs;
+use crate::search::scoring::{Bm25, NO_MATCH, is_match};
+
+/// In a wider range, it takes too long to find out whether an own list has a posting.
+const MAX_INSPECTED_DOCS: usize = 1 << 16;
+
+pub(crate) struct FieldList<'a> {
+    /// For the shared list, a field that stands for the rest.
+    pub field: FieldId,
+    pub postings: Box<dyn Postings + 'a>,
+}
+
+pub(crate) struct FieldTerm<'a> {
+    scope: Scope<'a>,
+    pattern: &'a Pattern,
+    /// The most that a match can score.
+    weight: f32,
+    own: Vec<FieldList<'a>>,
+    /// `None` if the rest does not count. Every own list then counts.
+    shared: Option<FieldList<'a>>,
+    /// Bounds the scores of the documents that no heavier field than the rest has.
+    rest_bm25: Bm25,
+
+    // Scratch space, kept between calls.
+    list_docs: Buffer<u32>,
+    counts: Buffer<u32>,
+    rest_counts: Buffer<u32>,
+    factors: Buffer<f32>,
+    sums: Buffer<f64>,
+    entries: Entries,
+}
+
+impl<'a> FieldTerm<'a> {
+    pub fn new(
+        scope: Scope<'a>,
+        pattern: &'a Pattern,
+        weight: f32,
+        own: Vec<FieldList<'a>>,
+        shared: Option<FieldList<'a>>,
+    ) -> Self {
+        let rest_bm25 = match &shared {
+            Some(shared) if !scope.fields.has_field_lengths => {
+                let rest_weight = scope.fields.weight(shared.field);
+                scope.bm25.with_max_field_weight(rest_weight)
+            }
+            _ => scope.bm25,
+        };
+        Self {
+            scope,
+            pattern,
+            weight,
+            own,
+            shared,
+            rest_bm25,
+            list_docs: Buffer::default(),
+            counts: Buffer::default(),
+            rest_counts: Buffer::default(),
+            factors: Buffer::default(),
+            sums: Buffer::default(),
+            entries: Entries::default(),
+        }
+    }
+
+    /// Whether the shared list's documents are exactly the matches.
+    fn counts_all_fields(&self) -> bool {
+        self.shared.is_some() && self.own.iter().all(|own| self.pattern.allows(own.field))
+    }
+
+    /// The lists that together have every match.
+    fn leaders(&mut self) -> &mut [FieldList<'a>] {
+        match &mut self.shared {
+            Some(shared) => std::slice::from_mut(shared),
+            None => &mut self.own,
+        }
+    }
+
+    /// Adds to `docs` those in `range` that score by an own list more than the rest would give
+    /// them.
+    fn add_heavier_docs(&mut self, range: &Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+        let fields = self.scope.fields;
+        let rest_weight = self.shared.as_ref().map(|rest| fields.weight(rest.field));
+        let mut list_count = usize::from(!docs.is_empty());
+        for own in &mut self.own {
+            if self.pattern.allows(own.field) && Some(fields.weight(own.field)) > rest_weight {
+                let len_before = docs.len();
+                own.postings.collect(range.clone(), docs)?;
+                list_count += usize::from(docs.len() > len_before);
+            }
+        }
+        if list_count > 1 {
+            // The stable sort merges the sorted runs in linear time.
+            docs.sort();
+            let mut previous = None;
+            docs.retain(|_, doc| previous.replace(doc) != Some(doc));
+        }
+        Ok(())
+    }
+
+    /// Writes the weighted term frequency of each of `docs`, or [`NO_MATCH`].
+    fn term_frequencies(&mut self, docs: &[u32], out: &mut [f32]) -> Result<()> {
+        self.scope.check_cancelled_if_long()?;
+        // In `f64` these sums are exact, so they equal those of the phrase matcher.
+        let sums = self.sums.reset(docs.len());
+        sums.fill(NO_MATCH.into());
+        let mut add = |field: FieldId, counts: &[u32]| -> Result<()> {
+            if self.pattern.allows(field) && counts.iter().any(|&count| count > 0) {
+                let factors = self.factors.reset(docs.len());
+                self.scope
+                    .field_factors(field, docs, factors, &mut self.entries)?;
+                for ((sum, &count), &factor) in sums.iter_mut().zip(counts).zip(&*factors) {
+                    let product = f64::from(count as i32) * f64::from(factor);
+                    *sum += if count == 0 { NO_MATCH.into() } else { product };
+                }
+            }
+            Ok(())
+        };
+
+        let rest_counts = self.rest_counts.reset(docs.len());
+        if let Some(shared) = &mut self.shared {
+            shared.postings.counts(docs, rest_counts)?;
+        }
+        let counts = self.counts.reset(docs.len());
+        for own in &mut self.own {
+            own.postings.counts(docs, counts)?;
+            add(own.field, counts)?;
+            for (rest, &count) in rest_counts.iter_mut().zip(&*counts) {
+                *rest = rest.saturating_sub(count);
+            }
+        }
+        if let Some(shared) = &self.shared {
+            add(shared.field, rest_counts)?;
+        }
+        for (term_frequency, &sum) in out.iter_mut().zip(&*self.sums) {
+            *term_frequency = sum as f32;
+        }
+        Ok(())
+    }
+}
+
+impl Matcher for FieldTerm<'_> {
+    fn cost(&self) -> u64 {
+        let doc_count = |list: &FieldList<'_>| u64::from(list.postings.doc_count());
+        match &self.shared {
+            Some(shared) => doc_count(shared),
+            None => self.own.iter().map(doc_count).sum(),
+        }
+    }
+
+    fn max_score(&mut self) -> Result<Option<f32>> {
+        Ok((self.weight == 0.0).then_some(0.0))
+    }
+
+    fn window_end(&mut self, from: u32) -> Result<Option<u32>> {
+        let scope = self.scope;
+        scope.check_cancelled_if_long()?;
+        let mut nearest = None;
+        for FieldList { postings, .. } in self.leaders() {
+            let partitions = scope.window_partitions(&**postings);
+            if let Some(end) = postings.window_end(from, partitions)? {
+                nearest = Some(end.min(nearest.unwrap_or(end)));
+            }
+        }
+        Ok(nearest)
+    }
+
+    fn collect(&mut self, range: Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
+        docs.clear();
+        let Some(shared) = &mut self.shared else {
+            return self.add_heavier_docs(&range, docs);
+        };
+        shared.postings.collect(range, docs)?;
+        if self.counts_all_fields() {
+            return Ok(());
+        }
+        self.retain(docs, Keep::Matches)
+    }
+
+    fn retain(&mut self, docs: &mut Buffer<u32>, keep: Keep) -> Result<()> {
+        if self.counts_all_fields() {
+            let postings = &mut self.leaders()[0].postings;
+            return Ok(postings.retain(docs, keep == Keep::Matches)?);
+        }
+        let mut term_frequencies = vec![NO_MATCH; docs.len()];
+        self.term_frequencies(docs, &mut term_frequencies)?;
+        let mut matches = docs.clone();
+        matches.retain(|index, _| is_match(term_frequencies[index]));
+        retain_given_matches(docs, &matches, keep);
+        Ok(())
+    }
+
+    fn score(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
+        if docs.is_empty() {
+            return Ok(());
+        }
+        self.term_frequencies(docs, scores)?;
+        if self.pattern.has_constant_score() {
+            for score in scores.iter_mut().filter(|score| is_match(**score)) {
+                *score = self.weight;
+            }
+        } else {
+            let lengths = &mut self.counts;
+            self.scope
+                .score_bm25(self.weight, docs, None, scores, lengths);
+        }
+        Ok(())
+    }
+
+    fn score_bound(&mut self, range: Range<u32>) -> Result<f32> {
+        if self.pattern.has_constant_score() {
+            return Ok(self.weight);
+        }
+        let mut bm25 = self.scope.bm25;
+        if self.shared.is_some() && range.len() <= MAX_INSPECTED_DOCS {
+            let mut heavier_docs = std::mem::take(&mut self.list_docs);
+            heavier_docs.clear();
+            self.add_heavier_docs(&range, &mut heavier_docs)?;
+            if heavier_docs.is_empty() {
+                bm25 = self.rest_bm25;
+            }
+            self.list_docs = heavier_docs;
+        }
+        let norm_ratio = match self.leaders() {
+            [only] => only.postings.min_norm_ratio(range)?,
+            // A document's term frequencies in several lists add up, so no list's bound holds.
+            _ => 0.0,
+        };
+        Ok(bm25.upper_bound(self.weight, norm_ratio))
+    }
+
+    fn collect_competitive(
+        &mut self,
+        range: Range<u32>,
+        min_score: f32,
+        hits: &mut ScoredDocs,
+    ) -> Result<()> {
+        hits.clear();
+        if min_score > self.weight {
+            return Ok(());
+        }
+        if let Some(FieldList { postings, .. }) = &mut self.shared {
+            let is_constant = self.pattern.has_constant_score();
+            let min_score = if is_constant { 0.0 } else { min_score };
+            let cutoff = self.rest_bm25.cutoff(self.weight, min_score);
+            self.counts.clear();
+            postings.collect_counted(range.clone(), cutoff, &mut hits.docs, &mut self.counts)?;
+        }
+        self.add_heavier_docs(&range, &mut hits.docs)?;
+        self.score(&hits.docs, hits.scores.reset(hits.docs.len()))?;
+        // This drops `NO_MATCH`.
+        hits.keep_at_least(self.scope.isa, 0.0);
+        Ok(())
+    }
+
+    fn count(&mut self, scope: Scope<'_>) -> Result<u32> {
+        count_by_visiting(self, scope)
+    }
+}
