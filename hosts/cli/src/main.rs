@@ -8,6 +8,7 @@ mod follow;
 mod input;
 mod maintain;
 mod output;
+mod plain;
 mod search;
 mod stats;
 

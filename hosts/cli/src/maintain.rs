@@ -16,8 +16,20 @@ pub struct Delete {
     /// The index's folder
     index: PathBuf,
     /// The keys. One that is not there is no error
-    #[arg(value_name = "KEY", required = true, allow_negative_numbers = true)]
+    #[arg(
+        value_name = "KEY",
+        required_unless_present = "query",
+        allow_negative_numbers = true
+    )]
     keys: Vec<String>,
+    /// Delete the matches of this query, all at once, and print their number
+    #[arg(
+        long,
+        value_name = "QUERY",
+        conflicts_with = "keys",
+        allow_hyphen_values = true
+    )]
+    query: Option<String>,
 }
 
 impl Delete {
@@ -25,6 +37,11 @@ impl Delete {
         let index = one_shot_options(&self.index)
             .create(false)
             .open(&self.index)?;
+        if let Some(query) = self.query {
+            let deleted = index.delete_matching(query)?;
+            index.close()?;
+            return Ok(writeln!(std::io::stdout(), "{deleted}")?);
+        }
         let key_kind = index.snapshot().key_kind();
         let mut batch = Batch::new();
         for key in self.keys {

@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
-use tillite::text::Snippet;
-use tillite::{Error, FieldType, Hit, Key, Options, Snapshot};
-use tillite_common::output::answer::{Answer, Report, best_snippet};
+use tillite::{Answer, Error, FieldType, Hit, Key, Options, Snapshot};
+use tillite_common::output::answer::{Report, best_snippet};
 use tillite_common::output::search::SearchOptions;
 use tillite_common::settings::mapping::one_shot_options;
 
 use crate::input;
 use crate::output::{self, printable};
+use crate::plain::{Emphasis, print_aggregations, print_fields, print_snippet};
 
 /// A syntax error quotes this many characters on each side of its position.
 const ERROR_CONTEXT_CHARS: usize = 30;
@@ -51,6 +51,7 @@ impl Search {
     pub fn run(self) -> Result<()> {
         let queries = self.read_queries()?;
         let snapshot = self.open()?;
+        self.options.check(&snapshot).map_err(anyhow::Error::msg)?;
         self.warn_of_misread_filters(&snapshot, &queries);
 
         let mut best_times = vec![Duration::MAX; queries.len()];
@@ -64,12 +65,10 @@ impl Search {
                 if round < self.repeat {
                     continue;
                 }
-                match answer {
-                    _ if self.json => {
-                        self.print_json(&mut out, &snapshot, query, answer, best_time)?;
-                    }
-                    Answer::Count(count) => writeln!(out, "{count}")?,
-                    Answer::Hits(hits) => self.print_hits(&mut out, &snapshot, query, &hits)?,
+                if self.json {
+                    self.print_json(&mut out, &snapshot, query, answer, best_time)?;
+                } else {
+                    self.print_plain(&mut out, &snapshot, query, &answer)?;
                 }
             }
         }
@@ -112,12 +111,30 @@ impl Search {
         let answer = self
             .options
             .build_search(query)
-            .and_then(|search| self.options.run(snapshot, search))
+            .and_then(|search| snapshot.answer(search))
             .map_err(|error| quote_syntax_error(error, query));
         match &self.queries {
             Some(path) => answer.with_context(|| format!("{}, line {line}", path.display())),
             None => answer,
         }
+    }
+
+    fn print_plain(
+        &self,
+        out: &mut impl Write,
+        snapshot: &Snapshot,
+        query: &str,
+        answer: &Answer,
+    ) -> Result<()> {
+        if !self.options.count {
+            self.print_hits(out, snapshot, query, &answer.hits)?;
+        }
+        match answer.aggregations.total() {
+            Some(total) if self.options.count => writeln!(out, "{total}")?,
+            Some(total) => writeln!(out, "total\t{total}")?,
+            None => {}
+        }
+        print_aggregations(out, &answer.aggregations, self.options.facet_size)
     }
 
     fn print_json(
@@ -133,10 +150,11 @@ impl Search {
             search: &self.options.build_search(query)?,
             answer,
             elapsed,
-            explains: self.options.explain,
+            options: &self.options,
+            has_documents: self.documents,
         };
         let load_document = |key: &Key| snapshot.get(key).map(Option::unwrap_or_default);
-        let json = report.to_json(self.documents.then_some(load_document))?;
+        let json = report.to_json(load_document)?;
         Ok(output::write_json(out, &json)?)
     }
 
@@ -163,8 +181,14 @@ impl Search {
         for hit in hits {
             write!(out, "{}\t{:.4}", printable(&hit.key.to_string()), hit.score)?;
             let document = snapshot.get(&hit.key)?.unwrap_or_default();
+            let mut has_snippet = false;
             if let Some(best) = best_snippet(&highlighter, &document)? {
-                print_snippet(out, &best.snippet, emphasis)?;
+                has_snippet = print_snippet(out, &best.snippet, emphasis)?;
+            }
+            if !self.options.fields.is_empty() {
+                // The fields keep their columns, whether or not there is a snippet.
+                write!(out, "{}", if has_snippet { "" } else { "\t" })?;
+                print_fields(out, &document, &self.options.fields)?;
             }
             writeln!(out)?;
             if self.options.explain {
@@ -178,64 +202,6 @@ impl Search {
         }
         Ok(())
     }
-}
-
-/// What is printed around each match in a snippet.
-#[derive(Clone, Copy)]
-struct Emphasis {
-    open: &'static str,
-    close: &'static str,
-}
-
-impl Emphasis {
-    const NONE: Self = Self {
-        open: "",
-        close: "",
-    };
-    const BRACKETS: Self = Self {
-        open: "[",
-        close: "]",
-    };
-    const BOLD_RED: Self = Self {
-        open: "\x1b[1;31m",
-        close: "\x1b[0m",
-    };
-
-    fn for_terminal() -> Self {
-        match std::env::var_os("NO_COLOR") {
-            Some(value) if !value.is_empty() => Self::BRACKETS,
-            _ => Self::BOLD_RED,
-        }
-    }
-}
-
-/// Prints a tab and the snippet, unless the snippet is empty.
-fn print_snippet(out: &mut impl Write, snippet: &Snippet<'_>, emphasis: Emphasis) -> Result<()> {
-    let pieces = snippet.pieces();
-    if !pieces.is_empty() {
-        write!(out, "\t")?;
-    }
-    for (piece, is_marked) in pieces {
-        let Emphasis { open, close } = if is_marked { emphasis } else { Emphasis::NONE };
-        write!(
-            out,
-            "{open}{}{close}",
-            printable(&collapse_whitespace(piece))
-        )?;
-    }
-    Ok(())
-}
-
-fn collapse_whitespace(text: &str) -> String {
-    let mut collapsed = String::with_capacity(text.len());
-    for character in text.chars() {
-        if !character.is_whitespace() {
-            collapsed.push(character);
-        } else if !collapsed.ends_with(' ') {
-            collapsed.push(' ');
-        }
-    }
-    collapsed
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

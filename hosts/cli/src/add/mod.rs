@@ -1,5 +1,6 @@
 //! The `add` command: its flags, and what is done before and after the documents are written.
 
+mod field_flags;
 mod pipeline;
 
 use std::io::{IsTerminal, Write};
@@ -20,6 +21,7 @@ use tillite_common::settings::stored::Settings;
 use crate::follow::{FollowOptions, Follower, Stopped, Waiter};
 use crate::input::{self, Input};
 use crate::output::{self, counted, with_merge_progress};
+use field_flags::FieldFlags;
 use pipeline::{BatchSize, Pipeline, Totals};
 
 /// Without `--batch`, a batch takes this share of the memory budget, up to a size that fits the
@@ -43,9 +45,8 @@ pub struct Add {
     /// field
     #[arg(long)]
     no_positions: bool,
-    /// How text becomes terms. A language adds stemming and stop words [default: standard]
-    #[arg(long, value_name = "NAME", value_parser = crate::analyzer_names())]
-    analyzer: Option<String>,
+    #[command(flatten)]
+    fields: FieldFlags,
     /// Documents in each atomic, durable batch [default: about 2 MiB of them]
     #[arg(long, value_name = "N")]
     batch: Option<NonZeroUsize>,
@@ -90,9 +91,7 @@ impl Add {
             .mapping
             .options()
             .memory_budget_bytes(self.memory.budget_bytes);
-        if let Some(name) = &self.analyzer {
-            options = options.analyzer(tillite::text::analyzer(name)?);
-        }
+        options = self.fields.apply(options)?;
         if self.no_store {
             options = options.store(false);
         }

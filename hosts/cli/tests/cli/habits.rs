@@ -1,4 +1,5 @@
-//! What operators do to the command: full disks, swapped folders, short runs, mass deletes and junk fields.
+//! What operators do to the command: full disks, swapped folders, short runs, mass deletes and junk
+//! fields.
 
 use std::fs::{self, File};
 use std::io::{self, Read};

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod aggregations;
 mod commands;
 mod files;
 mod follow;

@@ -63,7 +63,8 @@ impl Sandbox {
         out
     }
 
-    /// The command must exit with `status`, print no result, and have all of `words` in its message.
+    /// The command must exit with `status`, print no result, and have all of `words` in its
+    /// message.
     #[track_caller]
     pub fn fails(&self, arguments: &str, status: i32, words: &[&str]) {
         let outcome = self.run(arguments);

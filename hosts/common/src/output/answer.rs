@@ -4,18 +4,15 @@ use std::time::Duration;
 
 use serde_json::{Map, Value as Json, json};
 use tillite::text::Snippet;
-use tillite::{Document, Highlighter, Hit, Key, Result, Search, Snapshot, Value};
+use tillite::{Answer, Document, Highlighter, Key, Result, Search, Snapshot, Value};
 
+use crate::output::aggregations::add_aggregations;
+use crate::output::search::SearchOptions;
 use crate::output::show::{add_fields, float_json, key_json};
 use crate::settings::retention::RECEIVED_FIELD;
 
 const SNIPPET_CHARS: usize = 160;
 const NANOS_PER_MICRO: f64 = 1000.0;
-
-pub enum Answer {
-    Count(u64),
-    Hits(Vec<Hit>),
-}
 
 /// A search that has been run.
 pub struct Report<'a> {
@@ -23,44 +20,55 @@ pub struct Report<'a> {
     pub search: &'a Search,
     pub answer: Answer,
     pub elapsed: Duration,
-    /// Whether each hit gets an explanation of its score.
-    pub explains: bool,
+    pub options: &'a SearchOptions,
+    /// Whether each hit gets its document and a snippet.
+    pub has_documents: bool,
 }
 
 impl Report<'_> {
-    /// With `load_document`, each hit also gets its document and a snippet.
+    /// `load_document` gives the stored document of a hit, if that is needed.
     pub fn to_json<E: From<tillite::Error>>(
         &self,
-        load_document: Option<impl FnMut(&Key) -> Result<Document, E>>,
+        load_document: impl FnMut(&Key) -> Result<Document, E>,
     ) -> Result<Json, E> {
-        let micros = self.elapsed.as_nanos() as f64 / NANOS_PER_MICRO;
-        match &self.answer {
-            Answer::Count(count) => Ok(json!({ "count": count, "micros": micros })),
-            Answer::Hits(hits) => {
-                let hits = self.hits_json(hits, load_document)?;
-                Ok(json!({ "hits": hits, "micros": micros }))
-            }
+        let mut json = Map::new();
+        if !self.options.count {
+            json.insert("hits".into(), self.hits_json(load_document)?.into());
         }
+        if let Some(cursor) = &self.answer.next {
+            json.insert("next".into(), cursor.to_string().into());
+        }
+        add_aggregations(
+            &self.answer.aggregations,
+            self.options.facet_size,
+            &mut json,
+        );
+        let micros = self.elapsed.as_nanos() as f64 / NANOS_PER_MICRO;
+        json.insert("micros".into(), micros.into());
+        Ok(json.into())
     }
 
     fn hits_json<E: From<tillite::Error>>(
         &self,
-        hits: &[Hit],
-        mut load_document: Option<impl FnMut(&Key) -> Result<Document, E>>,
+        mut load_document: impl FnMut(&Key) -> Result<Document, E>,
     ) -> Result<Vec<Json>, E> {
-        let highlighter = match load_document {
-            Some(_) => Some(self.snapshot.highlighter(self.search)?),
-            None => None,
-        };
-        let mut objects = Vec::with_capacity(hits.len());
-        for hit in hits {
+        let mut highlighter = None;
+        if self.has_documents {
+            highlighter = Some(self.snapshot.highlighter(self.search)?);
+        }
+        let fields = &self.options.fields;
+        let mut objects = Vec::with_capacity(self.answer.hits.len());
+        for hit in &self.answer.hits {
             let mut object = json!({ "key": key_json(&hit.key), "score": float_json(hit.score) });
-            if let Some(load_document) = &mut load_document
-                && let Some(highlighter) = &highlighter
-            {
-                add_document(&load_document(&hit.key)?, highlighter, &mut object)?;
+            if self.has_documents || !fields.is_empty() {
+                let document = load_document(&hit.key)?;
+                add_document(&document, fields, &mut object);
+                if let Some(highlighter) = &highlighter {
+                    let best = best_snippet(highlighter, &document)?;
+                    object["snippet"] = best.as_ref().map(FieldSnippet::to_json).into();
+                }
             }
-            if self.explains {
+            if self.options.explain {
                 let explanation = self.snapshot.explain(self.search, &hit.key)?;
                 object["explanation"] = explanation.as_ref().map(ToString::to_string).into();
             }
@@ -70,19 +78,18 @@ impl Report<'_> {
     }
 }
 
-fn add_document(document: &Document, highlighter: &Highlighter, hit: &mut Json) -> Result<()> {
+/// Without `wanted` fields, all are shown.
+fn add_document(document: &Document, wanted: &[String], hit: &mut Json) {
     let mut fields = Map::new();
     add_fields(document, &mut fields);
+    if !wanted.is_empty() {
+        fields.retain(|name, _| wanted.contains(name));
+    }
     // The client has not sent this field, so it is shown outside the document.
     if let Some(time) = fields.shift_remove(RECEIVED_FIELD) {
         hit["received"] = time;
     }
     hit["document"] = fields.into();
-    hit["snippet"] = match best_snippet(highlighter, document)? {
-        Some(best) => best.to_json(),
-        None => Json::Null,
-    };
-    Ok(())
 }
 
 /// A snippet, and the field that it is from.

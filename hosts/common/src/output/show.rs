@@ -19,18 +19,22 @@ pub fn float_json(number: f32) -> Json {
         .map_or(Json::Null, Json::from)
 }
 
+pub fn value_json(value: Value<'_>) -> Json {
+    match value {
+        // JSON's booleans are indexed as these keywords.
+        Value::Keyword("true") => Json::Bool(true),
+        Value::Keyword("false") => Json::Bool(false),
+        Value::Integer(number) => number.into(),
+        Value::Float(number) => number.into(),
+        Value::Timestamp(time) => time.to_string().into(),
+        other => other.as_str().into(),
+    }
+}
+
 /// Adds a document's fields to `object`. A field with several values becomes an array.
 pub fn add_fields(document: &Document, object: &mut Map<String, Json>) {
     for (name, value) in document.values() {
-        let value = match value {
-            // JSON's booleans are indexed as these keywords.
-            Value::Keyword("true") => Json::Bool(true),
-            Value::Keyword("false") => Json::Bool(false),
-            Value::Integer(number) => number.into(),
-            Value::Float(number) => number.into(),
-            Value::Timestamp(time) => time.to_string().into(),
-            other => other.as_str().into(),
-        };
+        let value = value_json(value);
         match object.get_mut(name) {
             None => {
                 object.insert(name.into(), value);

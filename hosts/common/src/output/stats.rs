@@ -104,6 +104,7 @@ pub fn stats_json(snapshot: &Snapshot, stats: &Stats) -> Json {
 
 fn segment_json(segment: &SegmentStats) -> Json {
     json!({
+        "format": segment.format_version,
         "level": segment.level,
         "documents": segment.documents,
         "deleted": segment.deleted,

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 use serde_json::Value as Json;
-use tillite::Options;
+use tillite::{FieldOptions, Options};
 use tillite_common::settings::stored::{Declared, Settings};
 
 use crate::error::{Error, Result};
@@ -18,7 +18,30 @@ pub(crate) struct Definition {
     positions: Option<bool>,
     key: Option<String>,
     fields: BTreeMap<String, Declared>,
+    field_options: BTreeMap<String, FieldDefinition>,
     retention: Json,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct FieldDefinition {
+    analyzer: Option<String>,
+    store: Option<bool>,
+    index: Option<bool>,
+    words_and_value: bool,
+}
+
+impl FieldDefinition {
+    fn options(&self) -> Result<FieldOptions> {
+        let options = FieldOptions::new()
+            .store(self.store.unwrap_or(true))
+            .index(self.index.unwrap_or(true))
+            .words_and_value(self.words_and_value);
+        Ok(match &self.analyzer {
+            Some(name) => options.analyzer(tillite::text::analyzer(name)?),
+            None => options,
+        })
+    }
 }
 
 impl Definition {
@@ -52,7 +75,11 @@ impl Definition {
         );
         let settings_batch = settings.map_err(Error::invalid)?.to_batch()?;
         let analyzer = self.analyzer.as_deref().unwrap_or("standard");
-        let index = Options::new()
+        let mut options = Options::new();
+        for (name, field) in &self.field_options {
+            options = options.field(name, field.options()?);
+        }
+        let index = options
             .analyzer(tillite::text::analyzer(analyzer)?)
             .background_threads(false)
             .store(self.store.unwrap_or(true))

@@ -94,7 +94,17 @@ impl Writer {
 
     /// Gives the batch's sequence number.
     pub(super) fn write(&self, batch: Batch) -> Result<u64> {
-        let outcome = self.index.write(batch);
+        self.note_panic(self.index.write(batch))
+    }
+
+    /// Gives the number of documents.
+    pub fn delete_matching(&self, query: &str) -> Result<u64> {
+        let deleted = self.note_panic(self.index.delete_matching(query))?;
+        self.count_deleted(deleted);
+        Ok(deleted)
+    }
+
+    fn note_panic(&self, outcome: tillite::Result<u64>) -> Result<u64> {
         if matches!(outcome, Err(tillite::Error::Panicked)) {
             self.has_panicked.store(true, Relaxed);
         }

@@ -1,7 +1,7 @@
 //! Tillite's own routes for documents: adding a batch atomically, and getting or deleting one.
 
 use anyhow::bail;
-use axum::extract::{Path, RawQuery, State};
+use axum::extract::{Path, Query, RawQuery, State};
 use axum::response::Response;
 use encoding_rs::{Encoding, UTF_8};
 use serde_json::{Map, json};
@@ -205,6 +205,25 @@ pub(super) async fn delete(
     };
     let was_deleted = server.write(work).await?;
     json_response(&json!({ "deleted": was_deleted }))
+}
+
+/// Deletes the matches of the parameter `q` as one batch.
+pub(super) async fn delete_matching(
+    State(server): Shared,
+    Path(name): Path<String>,
+    Query(parameters): Query<Vec<(String, String)>>,
+) -> Result<Response> {
+    // An ignored parameter, such as a filter, would delete more than was meant.
+    let query = match <[_; 1]>::try_from(parameters) {
+        Ok([(parameter, query)]) if parameter == "q" => query,
+        _ => return Err(Error::invalid("give a query as q, and no other parameter")),
+    };
+    let work = move |server: &Server| {
+        let delete = |index: &OpenIndex| index.writer()?.delete_matching(&query);
+        server.catalog.with_index(&name, Need::Write, delete)
+    };
+    let deleted = server.write(work).await?;
+    json_response(&json!({ "deleted": deleted }))
 }
 
 /// Says whether there was such a document.

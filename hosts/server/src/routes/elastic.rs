@@ -141,6 +141,7 @@ pub(super) async fn change(
     } else if id == "_bulk" {
         return Err(unsupported("types in the path of _bulk"));
     } else if op_type == Some("create") {
+        require_doc_type(&doc_type)?;
         Verb::Create
     } else {
         require_doc_type(&doc_type)?;

@@ -39,7 +39,10 @@ pub(crate) fn all(server: &Arc<Server>) -> Router {
                 .delete(indexes::remove),
         )
         .route("/indexes/{name}/retention", put(indexes::set_retention))
-        .route("/indexes/{name}/documents", post(documents::add))
+        .route(
+            "/indexes/{name}/documents",
+            post(documents::add).delete(documents::delete_matching),
+        )
         .route(
             "/indexes/{name}/documents/{*key}",
             get(documents::get).delete(documents::delete),

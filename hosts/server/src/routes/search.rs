@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use tillite::{Canceller, Document, Key};
 use tillite_common::output::answer::Report;
 use tillite_common::output::search::{
-    SearchOptions, Syntax, parse_b, parse_k1, parse_timeout, parse_weight,
+    SearchOptions, Syntax, parse_b, parse_histogram, parse_k1, parse_timeout, parse_weight,
 };
 
 use super::json::json_response;
@@ -63,7 +63,19 @@ impl Parameters {
                     Syntax::from_str(&value, ignore_case).map_err(|_| "give web or fts5")?;
             }
             "filter" => options.filter.push(value),
-            "sort" => options.sort = Some(value),
+            "require" => options.require.push(value),
+            "optional" => options.optional.push(value),
+            "min_match" => options.min_match = Some(parse_count(&value)?),
+            "key" => options.key.push(value),
+            "sort" => options.sort.push(value),
+            "after" => options.after = Some(value.parse().map_err(|_| "give an answer's next")?),
+            "total" => options.total = parse_bool(&value)?,
+            "facet" => options.facet.push(value),
+            "facet_size" => options.facet_size = parse_count(&value)?,
+            "histogram" => options.histogram.push(parse_histogram(&value)?),
+            "summary" => options.summary.push(value),
+            "fields" => options.fields.extend(value.split(',').map(String::from)),
+            "field_lengths" => options.field_lengths = parse_bool(&value)?,
             "weight" => options.weight.push(parse_weight(&value)?),
             "k1" => options.k1 = parse_k1(&value)?,
             "b" => options.b = parse_b(&value)?,
@@ -82,7 +94,7 @@ impl Parameters {
         let options = &mut self.options;
         if options.offset.saturating_add(options.k) > MAX_RESULT_WINDOW && !options.count {
             return Err(Error::invalid(format!(
-                "offset and k together exceed the limit of {MAX_RESULT_WINDOW}"
+                "offset and k together exceed the limit of {MAX_RESULT_WINDOW}: page with after"
             )));
         }
         if options.any && options.syntax != Syntax::Web {
@@ -97,15 +109,18 @@ impl Parameters {
             .catalog
             .with_index(name, Need::Read, OpenIndex::snapshot)?;
 
+        options.check(&snapshot).map_err(Error::invalid)?;
+
         let start = Instant::now();
         let search = options.build_search(&text)?.canceller(canceller);
-        let answer = options.run(&snapshot, search.clone())?;
+        let answer = snapshot.answer(&search)?;
         let report = Report {
             snapshot: &snapshot,
             search: &search,
             answer,
             elapsed: start.elapsed(),
-            explains: options.explain,
+            options,
+            has_documents: self.includes_documents,
         };
 
         let mut loaded_bytes = 0;
@@ -122,7 +137,7 @@ impl Parameters {
             loaded_bytes += size_bytes(&document);
             Ok(document)
         };
-        json_response(&report.to_json(self.includes_documents.then_some(load_document))?)
+        json_response(&report.to_json(load_document)?)
     }
 }
 

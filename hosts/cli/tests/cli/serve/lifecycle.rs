@@ -11,7 +11,8 @@ use crate::sandbox::{Mounted, Running, Sandbox, eventually, scale};
 
 const BATCH: u64 = 10;
 
-/// Writes until the server is gone, by either protocol. Gives the end of the keys that were acknowledged.
+/// Writes until the server is gone, by either protocol. Gives the end of the keys that were
+/// acknowledged.
 fn write_on(client: Client, first: u64, is_bulk: bool) -> u64 {
     let action = |(key, line): (u64, &str)| format!("{{\"index\":{{\"_id\":{key}}}}}\n{line}\n");
     let send = |&start: &u64| {

@@ -107,7 +107,8 @@ impl Client {
             .map(|()| stream)
     }
 
-    /// Sends all of a request but its body. `request` is a method and a path, and then headers, each on a line.
+    /// Sends all of a request but its body. `request` is a method and a path, and then headers,
+    /// each on a line.
     fn begin(self, request: &str, len: usize) -> io::Result<TcpStream> {
         let (target, headers) = request.split_once('\n').unwrap_or((request, ""));
         let host = format!("Host: 127.0.0.1:{}", self.port);

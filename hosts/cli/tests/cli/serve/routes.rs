@@ -34,6 +34,14 @@ fn a_search_answers_as_the_command_does() {
             "* --filter year:>1600 --filter stone --sort year",
         ),
         (
+            "q=stone&k=1&total&facet=year&facet_size=1&histogram=year:100&summary=year&fields=title,year",
+            "stone -k 1 --total --facet year --facet-size 1 --histogram year:100 --summary year --fields title,year",
+        ),
+        (
+            "q=stone&field_lengths&require=stone%5E2&optional=ice&optional=till&min_match=1&key=2&key=3",
+            "stone --field-lengths --require stone^2 --optional ice --optional till --min-match 1 --key 2 --key 3",
+        ),
+        (
             "q=NEAR(ice+stone)&syntax=fts5&count=true",
             "NEAR(ice·stone) --syntax fts5 --count",
         ),
@@ -310,4 +318,41 @@ fn metrics_count_what_has_happened() {
             .unwrap()
             .contains("documents: 400: line 1")
     );
+}
+
+#[test]
+fn a_schema_gives_fields_their_options_and_a_query_deletes() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "root");
+    let schema =
+        json!({"field_options": {"title": {"analyzer": "trigram", "words_and_value": true}}});
+    server
+        .send("PUT /indexes/rocks", schema.to_string())
+        .json(201);
+    server.add("rocks", ROCKS);
+    let search = "/indexes/rocks/search?q=it&sort=title&k=1";
+    let first = server.get(search);
+    let second = server.get(&format!(
+        "{search}&after={}",
+        first["next"].as_str().unwrap()
+    ));
+    assert_eq!(
+        [&first["hits"][0]["key"], &second["hits"][0]["key"]],
+        [3, 1]
+    );
+
+    let delete =
+        |parameters| server.send(&format!("DELETE /indexes/rocks/documents{parameters}"), "");
+    delete("").refuses(400, "give a query");
+    delete("?q=*&filter=ice").refuses(400, "no other parameter");
+    assert_eq!(delete("?q=year:%3C1900").json(200)["deleted"], 2);
+    assert_eq!(server.count("rocks", "*"), 1);
+}
+
+#[test]
+fn a_mistyped_route_creates_no_document() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "root");
+    let reply = server.send("PUT /rocks/doc/1?op_type=create", "{}");
+    reply.refuses(404, "in the place of _doc");
 }
