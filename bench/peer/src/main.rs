@@ -1,7 +1,8 @@
 //! tantivy behind the commands of `tillite` that the benchmark uses.
 //!
-//! It gets its best conditions. The corpora are already reduced to lower-case words, so it only splits at
-//! spaces. It stores no text, keeps the key in a column without indexing it, and reads no keys for its hits.
+//! It gets its best conditions. The corpora are already reduced to lower-case words, so it only
+//! splits at spaces. It stores no text, keeps the key in a column without indexing it, and reads no
+//! keys for its hits.
 
 use std::borrow::Cow;
 use std::fs::{self, File};

@@ -1,4 +1,5 @@
-//! Plain VByte, Simple-9 and PFD, in scalar code, to hold the engine's codecs against. They code gaps less one.
+//! Plain VByte, Simple-9 and PFD, in scalar code, to hold the engine's codecs against. They code
+//! gaps less one.
 
 use tillite_segment_format::varint::{self, Reader};
 

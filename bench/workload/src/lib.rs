@@ -11,6 +11,8 @@ use serde::Deserialize;
 #[derive(Deserialize)]
 pub struct Record {
     pub id: i64,
+    #[serde(default)]
+    pub title: String,
     pub body: String,
 }
 
@@ -76,9 +78,9 @@ pub fn mean(queries: &[Typed], micros: &[f64], class: Option<&str>) -> f64 {
     wanted.clone().map(|(_, micros)| micros).sum::<f64>() / wanted.count() as f64
 }
 
-/// Writes batches of 100 documents, each durable and searchable when `write` returns, to an index that has the
-/// rest of the corpus. Meanwhile another thread asks for the top ten of each query in turn, with a millisecond's rest between
-/// two. Prints a row with how long both took.
+/// Writes batches of 100 documents, each durable and searchable when `write` returns, to an index
+/// that has the rest of the corpus. Meanwhile another thread asks for the top ten of each query in
+/// turn, with a millisecond's rest between two. Prints a row with how long both took.
 pub fn mixed(
     name: &str,
     corpus: &Path,

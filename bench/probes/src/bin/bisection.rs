@@ -1,4 +1,5 @@
-//! `bisection CORPUS.jsonl`: shuffles the corpus, and reorders it with each estimator on two threads.
+//! `bisection CORPUS.jsonl`: shuffles the corpus, and reorders it with each estimator on two
+//! threads.
 
 use anyhow::Result;
 use probes::seconds;

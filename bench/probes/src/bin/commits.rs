@@ -1,4 +1,5 @@
-//! `commits FOLDER`: durable one-document commits a second, beside what the disk under FOLDER allows.
+//! `commits FOLDER`: durable one-document commits a second, beside what the disk under FOLDER
+//! allows.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -31,7 +32,8 @@ fn rate(threads: usize, work: impl Fn(i64) -> Result<()> + Sync) -> Result<f64> 
     Ok(done.into_inner() as f64 / start.elapsed().as_secs_f64())
 }
 
-/// Overwrites a file that is already on the disk, as a log would, with `fdatasync` after each write.
+/// Overwrites a file that is already on the disk, as a log would, with `fdatasync` after each
+/// write.
 fn disk_rate(folder: &Path) -> Result<f64> {
     const FILE_BYTES: u64 = 4 << 20;
     let file: File = tempfile::tempfile_in(folder)?;

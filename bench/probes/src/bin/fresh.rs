@@ -1,4 +1,5 @@
-//! `fresh CORPUS.jsonl`: writes one document and searches for it, without a sync, beside SQLite's FTS5.
+//! `fresh CORPUS.jsonl`: writes one document and searches for it, without a sync, beside SQLite's
+//! FTS5.
 
 use anyhow::{Context, Result, ensure};
 use probes::seconds;

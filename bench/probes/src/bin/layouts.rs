@@ -23,7 +23,8 @@ fn best_of_three(mut work: impl FnMut() -> Result<()>) -> Result<f64> {
     (0..3).try_fold(f64::MAX, |best, _| Ok(seconds(&mut work)?.min(best)))
 }
 
-/// Bits for each posting of all lists, and nanoseconds to decode one of a long list to its document's number.
+/// Bits for each posting of all lists, and nanoseconds to decode one of a long list to its
+/// document's number.
 fn baseline(codec: &Baseline, lists: &[Vec<u32>]) -> Result<(f64, f64)> {
     let (long, mut short_bytes, mut long_bytes) = (
         || lists.iter().filter(|list| list.len() > BLOCK_LEN),

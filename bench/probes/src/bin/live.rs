@@ -1,4 +1,5 @@
-//! `live CORPUS.jsonl`: queries on four segments and a full shard with a tenth deleted, against the same compacted.
+//! `live CORPUS.jsonl`: queries on four segments and a full shard with a tenth deleted, against the
+//! same compacted.
 
 use anyhow::{Context, Result, ensure};
 use probes::{Contestant, mean};

@@ -1,4 +1,5 @@
-//! `mixed CORPUS.jsonl`: how long writes and searches take beside each other, while flushes and merges run.
+//! `mixed CORPUS.jsonl`: how long writes and searches take beside each other, while flushes and
+//! merges run.
 
 use anyhow::{Context, Result};
 use tillite::Options;

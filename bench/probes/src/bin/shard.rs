@@ -1,4 +1,5 @@
-//! `shard CORPUS.jsonl`: memory and speed of one shard that holds a whole corpus, by how its blocks grow.
+//! `shard CORPUS.jsonl`: memory and speed of one shard that holds a whole corpus, by how its blocks
+//! grow.
 
 use anyhow::Result;
 use probes::{Contestant, mean, seconds};

@@ -1,0 +1,218 @@
+//! Tillite beside tantivy, as an application uses them. Run nothing else meanwhile.
+//!
+//! Each document has a title and a body, which are stored, a tag, a random price and an ascending
+//! time. A tenth of them are replaced at random, and nothing is compacted. After every 50 queries
+//! both engines commit 50 more replacements. Each query is timed once, as it comes. The run fails
+//! if the engines' counts differ.
+
+mod engine;
+mod ours;
+mod peer;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::Parser;
+use fastrand::Rng;
+use workload::{Record, seconds};
+
+use engine::{Engine, Filter, Item, Key, MAX_PRICE, Request, TAGS, Want};
+
+const QUERIES_PER_COMMIT: usize = 50;
+const REPLACEMENTS_PER_COMMIT: usize = 50;
+const FIRST_REPLACEMENTS_PER_COMMIT: usize = 10_000;
+const FIRST_MICROS: i64 = 1_700_000_000_000_000;
+/// Time for the merges that a commit starts, so that they do not slow the other engine's queries.
+const PAUSE_AFTER_COMMIT: Duration = Duration::from_millis(20);
+/// The class of the query for every document.
+const EVERYTHING: &str = "*";
+
+/// The class of the first words of the OR queries.
+const FIRST_WORDS: &str = "first words";
+
+/// A row of the table: its name, the class of its queries, and what is asked of them.
+const ROWS: [(&str, &str, Filter, Want); 18] = [
+    ("Term, top-10", FIRST_WORDS, Filter::None, Want::Top),
+    ("AND, top-10", "and", Filter::None, Want::Top),
+    ("AND, count", "and", Filter::None, Want::Count),
+    ("OR, top-10", "or", Filter::None, Want::Top),
+    ("OR, count", "or", Filter::None, Want::Count),
+    ("Phrase, top-10", "phrase", Filter::None, Want::Top),
+    ("Phrase, count", "phrase", Filter::None, Want::Count),
+    ("Keyword filter, top-10", "or", Filter::Keyword, Want::Top),
+    ("Keyword filter, count", "or", Filter::Keyword, Want::Count),
+    ("Price range, top-10", "or", Filter::Range, Want::Top),
+    ("Price range, count", "or", Filter::Range, Want::Count),
+    ("Sorted by price", "or", Filter::None, Want::Cheapest),
+    ("Newest first", "or", Filter::None, Want::Newest),
+    (
+        "Everything, newest first",
+        EVERYTHING,
+        Filter::None,
+        Want::Newest,
+    ),
+    ("Facet of tags", "or", Filter::None, Want::Facet),
+    ("Histogram of prices", "or", Filter::None, Want::Histogram),
+    (
+        "Weighted title, top-10",
+        "or",
+        Filter::None,
+        Want::WeightedTop,
+    ),
+    (
+        "Fetching ten documents",
+        "or",
+        Filter::None,
+        Want::Documents,
+    ),
+];
+
+#[derive(Parser)]
+struct Arguments {
+    /// NAME.jsonl from `corpus.py --titles`, with NAME.queries.jsonl beside it
+    corpus: PathBuf,
+    /// Give the documents random UUIDs as keys, in place of ascending integers
+    #[arg(long)]
+    uuids: bool,
+    /// The most queries of each class
+    #[arg(long, default_value_t = 200)]
+    queries: usize,
+}
+
+/// Gives the corpus's records their other fields.
+struct Items<'a> {
+    records: &'a [Record],
+    keys: &'a [Key],
+    rng: Rng,
+    micros: i64,
+}
+
+impl<'a> Items<'a> {
+    fn item(&mut self, index: usize) -> Item<'a> {
+        self.micros += self.rng.i64(1..20) * 1000;
+        Item {
+            key: &self.keys[index],
+            title: &self.records[index].title,
+            body: &self.records[index].body,
+            tag: format!("t{}", self.rng.u32(..TAGS)),
+            price: self.rng.i64(0..MAX_PRICE),
+            micros: self.micros,
+        }
+    }
+
+    fn replacements(&mut self, count: usize) -> Vec<Item<'a>> {
+        let mut items = Vec::new();
+        for _ in 0..count {
+            let index = self.rng.usize(..self.records.len());
+            items.push(self.item(index));
+        }
+        items
+    }
+}
+
+fn uuid(rng: &mut Rng) -> String {
+    let hex = format!("{:032x}", rng.u128(..));
+    [0..8, 8..12, 12..16, 16..20, 20..32]
+        .map(|group| &hex[group])
+        .join("-")
+}
+
+fn megabytes(folder: &Path) -> Result<f64> {
+    let mut bytes = 0;
+    for entry in std::fs::read_dir(folder)? {
+        bytes += entry?.metadata()?.len();
+    }
+    Ok(bytes as f64 / 1e6)
+}
+
+fn print_row(name: &str, [ours, theirs]: [f64; 2]) {
+    println!(
+        "| {name} | {ours:.1} | {theirs:.1} | {:.2} |",
+        theirs / ours
+    );
+}
+
+fn main() -> Result<()> {
+    let arguments = Arguments::parse();
+    let records = workload::records(&arguments.corpus)?;
+    let queries = workload::queries(&arguments.corpus)?;
+    let mut rng = Rng::with_seed(1);
+    let mut key_of = |record: &Record| match arguments.uuids {
+        true => Key::Uuid(uuid(&mut rng)),
+        false => Key::Integer(record.id),
+    };
+    let keys = Vec::from_iter(records.iter().map(&mut key_of));
+    let mut items = Items {
+        records: &records,
+        keys: &keys,
+        rng: Rng::with_seed(2),
+        micros: FIRST_MICROS,
+    };
+
+    let parent = arguments
+        .corpus
+        .parent()
+        .context("the corpus has no folder")?;
+    let folders = [tempfile::tempdir_in(parent)?, tempfile::tempdir_in(parent)?];
+    let mut engines: [Box<dyn Engine>; 2] = [
+        Box::new(ours::Tillite::create(folders[0].path())?),
+        Box::new(peer::Tantivy::create(folders[1].path(), arguments.uuids)?),
+    ];
+    println!("| | Tillite | tantivy | Ratio |\n|---|---|---|---|");
+    let all = Vec::from_iter((0..records.len()).map(|index| items.item(index)));
+    let [ours, theirs] = engines
+        .each_mut()
+        .map(|engine| seconds(|| engine.load(&all)));
+    print_row("Load, s", [ours?, theirs?]);
+
+    let replacements = items.replacements(records.len() / 10);
+    for engine in &mut engines {
+        for items in replacements.chunks(FIRST_REPLACEMENTS_PER_COMMIT) {
+            engine.replace(items)?;
+        }
+        engine.wait_for_merges()?;
+    }
+    let [ours, theirs] = folders.each_ref().map(|folder| megabytes(folder.path()));
+    print_row("Size, MB", [ours?, theirs?]);
+
+    for (name, class, filter, want) in ROWS {
+        let of_class = |class| {
+            let typed = queries.iter().filter(move |typed| typed.class == class);
+            typed.map(|typed| &typed.query[..])
+        };
+        let mut texts = match class {
+            EVERYTHING => vec![EVERYTHING; arguments.queries],
+            FIRST_WORDS => Vec::from_iter(of_class("or").filter_map(|or| or.split(' ').next())),
+            _ => Vec::from_iter(of_class(class)),
+        };
+        texts.truncate(arguments.queries);
+        let mut total_seconds = [0.0; 2];
+        for texts in texts.chunks(QUERIES_PER_COMMIT) {
+            let replacements = items.replacements(REPLACEMENTS_PER_COMMIT);
+            let mut counts = [Vec::new(), Vec::new()];
+            for (index, engine) in engines.iter_mut().enumerate() {
+                engine.replace(&replacements)?;
+                std::thread::sleep(PAUSE_AFTER_COMMIT);
+                for &query in texts {
+                    let outcome = engine.answer(&Request {
+                        query,
+                        filter,
+                        want,
+                    })?;
+                    total_seconds[index] += outcome.seconds;
+                    counts[index].push(outcome.counts);
+                }
+            }
+            for ((query, ours), theirs) in texts.iter().zip(&counts[0]).zip(&counts[1]) {
+                ensure!(
+                    ours == theirs,
+                    "{name}, {query}: {ours:?} against {theirs:?}"
+                );
+            }
+        }
+        let mean_micros = total_seconds.map(|seconds| seconds * 1e6 / texts.len() as f64);
+        print_row(&format!("{name}, µs"), mean_micros);
+    }
+    Ok(())
+}
