@@ -1,6 +1,6 @@
 \echo Use "CREATE EXTENSION tillite" to load this file. \quit
 
--- A query is kept as text, so that it can be stored, dumped and sent to a shard.
+-- A query is kept as text, so that it can be stored, dumped and sent to a remote server.
 CREATE TYPE tillitequery;
 CREATE FUNCTION tillitequery_in(cstring) RETURNS tillitequery AS 'textin' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
 CREATE FUNCTION tillitequery_out(tillitequery) RETURNS cstring AS 'textout' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;

@@ -8,7 +8,8 @@ use crate::support::{CORRUPT_VTAB, Db, EAGER, code, fill};
 
 const SEARCH: &str = "SELECT rowid, rank, highlight(t, 0, '[', ']') FROM t('odd OR n1* OR \"common even\"') ORDER BY rank";
 
-/// A table with segments, deletions and a log, after `damage`. Gives a new connection, and the answer from before.
+/// A table with segments, deletions and a log, after `damage`. Gives a new connection, and the
+/// answer from before.
 fn damaged(damage: impl FnOnce(&Db)) -> (Db, String) {
     let db = Db::memory();
     db.run(EAGER)

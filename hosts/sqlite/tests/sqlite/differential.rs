@@ -1,4 +1,5 @@
-//! Random writes, transactions and queries, over two connections, on a Tillite table `t` and an FTS5 table `f`.
+//! Random writes, transactions and queries, over two connections, on a Tillite table `t` and an
+//! FTS5 table `f`.
 
 use fastrand::Rng;
 use rusqlite::ffi;
@@ -182,7 +183,8 @@ impl Trial {
                     self.value(5)
                 )
             }
-            // An older FTS5 goes wrong when its rank is set by another connection, or is rolled back.
+            // An older FTS5 goes wrong when its rank is set by another connection, or is rolled
+            // back.
             13 | 14 if has_current_fts5() => {
                 format!(
                     "INSERT INTO $t($t, rank) VALUES ('rank', 'bm25({}, 1, 0.5)')",
@@ -359,7 +361,8 @@ impl Trial {
         );
     }
 
-    /// Runs a write on the Tillite table alone, with one of its inner writes denied. That must change nothing.
+    /// Runs a write on the Tillite table alone, with one of its inner writes denied. That must
+    /// change nothing.
     fn fail_write(&mut self, db: usize, sql: &str) {
         let may_keep_rows = sql.contains("OR FAIL");
         if self.content != Content::Own || may_keep_rows {

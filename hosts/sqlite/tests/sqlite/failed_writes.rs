@@ -96,8 +96,8 @@ fn state(db: &Db) -> [String; 4] {
     .map(|sql| db.list(sql))
 }
 
-/// Runs each write with its first inner step failing, then its second, and so on until it succeeds. `run` says
-/// whether the step with the given number was reached.
+/// Runs each write with its first inner step failing, then its second, and so on until it succeeds.
+/// `run` says whether the step with the given number was reached.
 fn fail_each_step(run: impl Fn(&Db, &str, u32) -> bool) {
     let cases = WRITES
         .iter()
@@ -192,7 +192,8 @@ fn a_write_changes_nothing_when_any_shadow_row_is_refused() {
     });
 }
 
-/// SQLite 3.55 locks all shadow tables before it calls us. In 3.40, one of our own statements meets the lock.
+/// SQLite 3.55 locks all shadow tables before it calls us. In 3.40, one of our own statements meets
+/// the lock.
 #[test]
 fn a_write_that_a_shared_cache_reader_blocks_changes_nothing() {
     for read in ["SELECT rowid FROM t('common')", "SELECT * FROM t"] {
@@ -266,8 +267,9 @@ fn writes_work_under_an_authorizer_that_denies_the_callback_function() {
         for options in kinds {
             let db = template(options, false);
             let expected = state(copy_of(&db).run(sql));
-            // An authorizer that lists functions allows `max`, but does not know `tillite_callback`. Only the
-            // statement that calls the latter is an INSERT with a function in it.
+            // An authorizer that lists functions allows `max`, but does not know
+            // `tillite_callback`. Only the statement that calls the latter is an INSERT with a
+            // function in it.
             let is_insert = Cell::new(false);
             let previous = Cell::new(0);
             let hook = db.on_authorize(|action| {

@@ -1,4 +1,5 @@
-//! What a release has stored in a database, every later one opens. Never change a golden file: add another.
+//! What a release has stored in a database, every later one opens. Never change a golden file: add
+//! another.
 
 use std::path::{Path, PathBuf};
 
@@ -18,7 +19,8 @@ fn write(db: &Db) {
     db.run("VACUUM");
 }
 
-/// In version 2, `bare` and `stemmed` log terms. `secure` has `secure-delete`, and shadow tables that FTS5 created.
+/// In version 2, `bare` and `stemmed` log terms. `secure` has `secure-delete`, and shadow tables
+/// that FTS5 created.
 fn write_version_2(db: &Db) {
     write(db);
     db.run("CREATE VIRTUAL TABLE stemmed USING tillite(a, b, content = '', tokenize = english);

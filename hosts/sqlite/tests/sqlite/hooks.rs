@@ -47,8 +47,8 @@ impl Db {
         }
     }
 
-    /// Calls `denies` with each action of a statement that is being prepared. Installing it makes SQLite prepare
-    /// every statement again.
+    /// Calls `denies` with each action of a statement that is being prepared. Installing it makes
+    /// SQLite prepare every statement again.
     pub fn on_authorize<'a>(&'a self, denies: impl FnMut(c_int) -> bool + 'a) -> Hook<'a> {
         type Name = *const c_char;
         unsafe extern "C" fn call(

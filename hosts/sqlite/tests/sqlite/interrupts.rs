@@ -1,4 +1,5 @@
-//! Long work stops for a progress handler and for `sqlite3_interrupt`, although SQLite's own loop is not running.
+//! Long work stops for a progress handler and for `sqlite3_interrupt`, although SQLite's own loop
+//! is not running.
 
 use std::cell::Cell;
 
@@ -16,7 +17,8 @@ fn wordy_rows(first: i64, last: i64) -> String {
     )
 }
 
-/// Runs `sql` once with a handler that stops it, and once with a handler that calls `sqlite3_interrupt`.
+/// Runs `sql` once with a handler that stops it, and once with a handler that calls
+/// `sqlite3_interrupt`.
 /// `prepare` runs before each.
 fn require_stoppable(db: &Db, sql: &str, prepare: impl Fn()) {
     for uses_interrupt in [false, true] {

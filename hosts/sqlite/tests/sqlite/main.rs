@@ -1,4 +1,5 @@
-//! These tests load the real shared library, and take SQLite's own FTS5 as the truth where they can.
+//! These tests load the real shared library, and take SQLite's own FTS5 as the truth where they
+//! can.
 
 // rusqlite's own ways to open a connection and to set hooks need a later SQLite than Debian's.
 #![allow(clippy::unwrap_used, unsafe_code)]

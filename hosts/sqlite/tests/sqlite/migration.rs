@@ -2,7 +2,8 @@
 
 use crate::support::{Db, compare, fill};
 
-/// A new connection to a copy of `db`, where the statement that created `t` has `new` in place of `old`.
+/// A new connection to a copy of `db`, where the statement that created `t` has `new` in place of
+/// `old`.
 /// That is what loading an edited dump gives.
 fn with_edited_schema(db: &Db, old: &str, new: &str) -> Db {
     db.run(&format!(

@@ -1,4 +1,5 @@
-//! What must not be in the database file: the text of a contentless table, and with `secure-delete`, what was deleted.
+//! What must not be in the database file: the text of a contentless table, and with
+//! `secure-delete`, what was deleted.
 
 use std::path::Path;
 

@@ -1,4 +1,5 @@
-//! The ways in which SQLite really calls a virtual table, and the faults that other engines have shipped there.
+//! The ways in which SQLite really calls a virtual table, and the faults that other engines have
+//! shipped there.
 
 use std::ffi::c_void;
 use std::sync::Arc;

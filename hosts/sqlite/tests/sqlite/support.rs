@@ -156,7 +156,8 @@ pub fn code(error: &Error) -> i32 {
     }
 }
 
-/// Adds the rows from `first` to `last` to `table`. Each has `common`, `even` or `odd`, and `n` with its rowid.
+/// Adds the rows from `first` to `last` to `table`. Each has `common`, `even` or `odd`, and `n`
+/// with its rowid.
 pub fn fill(table: &str, first: i64, last: i64) -> String {
     format!(
         "WITH RECURSIVE n(i) AS (SELECT {first} UNION ALL SELECT i + 1 FROM n WHERE i < {last})
@@ -168,7 +169,8 @@ pub fn fill(table: &str, first: i64, last: i64) -> String {
 pub const EAGER: &str =
     "CREATE VIRTUAL TABLE t USING tillite(body); INSERT INTO t(t, rank) VALUES ('hashsize', 1000);";
 
-/// Runs `sql` with `tillite` and with `fts5` for `$t`, and requires the same rows, or the same kind of failure.
+/// Runs `sql` with `tillite` and with `fts5` for `$t`, and requires the same rows, or the same kind
+/// of failure.
 /// Scores may differ in their last bits, as `ln` does.
 #[track_caller]
 pub fn compare(db: &Db, sql: &str, parameters: impl Params + Copy) -> Option<Vec<Vec<Cell>>> {
