@@ -1,32 +1,20 @@
-//! `shapes CORPUS.jsonl`: prefixes, filters, a second thread, and decoding beside a plain copy.
+//! `shapes CORPUS.jsonl`: prefixes, typos, a second thread, and decoding beside a plain copy.
 
 use std::hint::black_box;
 
 use anyhow::{Context, Result};
 use probes::{Contestant, Typed, mean, seconds};
-use tillite::{Batch, Document, Layout, Options, Order, Reorder, Search, Snapshot};
+use tillite::{Batch, Document, Layout, Options, Reorder, Search, Snapshot};
 use tillite_segment_format::{Buffer, Codec, Isa};
 
 /// What a shape makes of a word.
 type Shape = fn(&str) -> Search;
 
-const SHAPES: [(&str, Shape); 8] = [
+const SHAPES: [(&str, Shape); 4] = [
     ("`word`", |word| word.into()),
     ("`word*`", |word| format!("{word}*").into()),
     ("`wor*`", |word| format!("{word:.3}*").into()),
     ("`word~1`", |word| format!("{word}~1").into()),
-    ("`word tag:t3`, a keyword in a tenth", |word| {
-        format!("{word} tag:t3").into()
-    }),
-    ("`word serial:<N`, the first tenth", |word| {
-        format!("{word} serial:<100").into()
-    }),
-    ("`word price:<N`, a scattered tenth", |word| {
-        format!("{word} price:<100").into()
-    }),
-    ("`word`, sorted by price", |word| {
-        Search::new(word).sort_by("price", Order::Ascending)
-    }),
 ];
 
 fn shapes(snapshot: &Snapshot, queries: &[Typed]) -> Result<()> {
