@@ -13,6 +13,7 @@
 //! | `dictionary` | The sorted terms, and text keys |
 //! | `postings` | Posting lists and their score bounds |
 //! | `columns` | Values by document: lengths, ranks, and the values of fields |
+//! | `kind` | The kinds of value, and their codes in a column |
 //! | `row` | Where a document's text values start |
 //! | `stored` | Stored fields |
 //! | `codecs` | The integer codes and SIMD kernels that those use |
@@ -25,6 +26,7 @@ mod deletes;
 mod dictionary;
 mod error;
 mod footer;
+mod kind;
 pub mod memory;
 mod object;
 mod pages;
@@ -41,14 +43,16 @@ pub use codecs::simd::{Isa, Lane};
 pub use codecs::varint;
 pub use columns::arrival::{Arrivals, NewArrivals};
 pub use columns::{
-    Column, ColumnId, Entries, Keywords, MemoryStripe, PackedInts, RowStripes, Stripe,
-    StripeBuilder, Stripes, Summary, ValueKind, code_of_float, code_of_integer, float_of_code,
-    integer_of_code,
+    Column, Entries, Keywords, MemoryStripe, PackedInts, RowStripes, Stripe, StripeBuilder,
+    Stripes, Summary,
 };
 pub use deletes::Deletes;
 pub use dictionary::Terms;
 pub use error::{Error, Result};
 pub use footer::{KeyKind, SectionSizes, Settings};
+pub use kind::{
+    ColumnId, ValueKind, code_of_float, code_of_integer, float_of_code, integer_of_code,
+};
 pub use object::{Bytes, Object};
 pub use postings::bound::{Bounds, Cutoff, norm_ratio_scales};
 pub use postings::peaks::Peak;

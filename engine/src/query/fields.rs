@@ -1,37 +1,12 @@
 //! The fields in which a query's words count, and the posting lists that tell those fields apart.
 
 use super::plan::{FieldLists, OwnWords, Pattern};
-use super::resolver::Resolver;
+use super::resolver::{FieldScope, Resolver};
 use crate::Result;
 use crate::document::{FieldId, Lists};
 
 /// With more own lists than this for one word, it is quicker to read its positions.
 const MAX_OWN_LISTS: usize = 32;
-
-/// The fields in which words count, in increasing order. `None` is all fields.
-pub(super) type FieldScope<'s> = Option<&'s [FieldId]>;
-
-/// How an occurrence's field bears on its score.
-#[derive(Default)]
-pub(crate) struct FieldScoring {
-    /// The weight of each field. Empty if all are 1.
-    pub weights: Vec<f32>,
-    /// Whether each field is normalized by its own length.
-    pub has_field_lengths: bool,
-}
-
-impl FieldScoring {
-    /// Whether the field makes no difference.
-    #[inline]
-    pub fn is_uniform(&self) -> bool {
-        self.weights.is_empty() && !self.has_field_lengths
-    }
-
-    #[inline]
-    pub fn weight(&self, field: FieldId) -> f32 {
-        self.weights.get(field as usize).copied().unwrap_or(1.0)
-    }
-}
 
 impl Resolver<'_> {
     /// The fields of `scope` that have their own analyzer.

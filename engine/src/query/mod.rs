@@ -3,6 +3,7 @@
 //! A [`Query`] is a list of [`Node`]s that hold text. To run it, [`resolve`] turns it into a
 //! [`Plan`], which holds terms and field numbers.
 
+mod field_scoring;
 mod fields;
 mod node;
 mod operators;
@@ -18,7 +19,7 @@ use std::ops::{Bound, RangeBounds};
 
 use crate::document::Ordered;
 use crate::{Key, Value, limits};
-pub(crate) use fields::FieldScoring;
+pub(crate) use field_scoring::FieldScoring;
 use node::Plain;
 pub(crate) use node::{Node, Phrase, PhrasePiece, join};
 pub(crate) use plan::{

@@ -1,10 +1,9 @@
 //! Analyzes the text of a query, and makes patterns of its words.
 
-use super::fields::FieldScope;
 use super::node::{Node, Phrase, PhrasePiece, Plain};
 use super::operators::{and, or};
 use super::plan::{Clause, Lookup, Pattern, PatternWord};
-use super::resolver::Resolver;
+use super::resolver::{FieldScope, Resolver};
 use crate::text::Purpose;
 use crate::{Error, Result, limits};
 

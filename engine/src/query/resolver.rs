@@ -7,7 +7,7 @@
 use std::ops::Bound::{self, Included};
 use std::sync::Arc;
 
-use super::fields::{FieldScope, FieldScoring};
+use super::field_scoring::FieldScoring;
 use super::node::Node;
 use super::operators::{and, at_least, not, or};
 use super::plan::{Clause, Lookup, Plan, RangeFilter};
@@ -18,6 +18,9 @@ use crate::text::{Analyzers, Tokens, keyword_term};
 use crate::{Error, FieldType, Key, Result, limits};
 
 const MAX_BOOST: f32 = 1e6;
+
+/// The fields in which words count, in increasing order. `None` is all fields.
+pub(super) type FieldScope<'s> = Option<&'s [FieldId]>;
 
 pub(crate) fn resolve(
     query: &Query,

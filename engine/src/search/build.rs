@@ -1,11 +1,12 @@
 //! Builds the tree of matchers for one part.
 
 use super::matchers::{
-    And, AtLeast, DocList, Everything, FieldList, FieldTerm, Filter, Matcher, Near, Nested, Or,
-    Phrase, Role, Step, Term,
+    And, AtLeast, DocList, Everything, FieldList, FieldTerm, Filter, Keep, Matcher, Near, Nested,
+    Or, Phrase, Role, Step, Term,
 };
 use super::proximity::DistinctPhrases;
 use super::searcher::Searcher;
+use super::top_k::HitFilter;
 use crate::Result;
 use crate::query::{Clause, FieldLists, Pattern, RangeFilter, WordId};
 
@@ -33,8 +34,8 @@ enum Task<'m> {
 /// How a top-k search gets its hits.
 pub(super) struct Ranker<'m> {
     pub matcher: Box<dyn Matcher + 'm>,
-    /// A hit of `matcher` must also match this.
-    pub filter: MaybeMatcher<'m>,
+    /// A hit of `matcher` must also pass this.
+    pub filter: Option<HitFilter<'m>>,
 }
 
 struct WeightedClause<'m> {
@@ -91,7 +92,10 @@ impl Searcher<'_> {
         };
         let scope = self.scope(part);
         if filters.iter().all(|filter| is_wide(&**filter)) && matcher.max_score()?.is_none() {
-            let filter = Some(boxed(And::new(scope, filters, exclusions)));
+            let mut conditions = And::new(scope, filters, exclusions);
+            let filter: HitFilter<'_> =
+                Box::new(move |docs| conditions.retain(docs, Keep::Matches));
+            let filter = Some(filter);
             return Ok(Some(Ranker { matcher, filter }));
         }
         filters[0] = matcher;

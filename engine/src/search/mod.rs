@@ -22,6 +22,7 @@ mod columns;
 mod compiled;
 mod cursor;
 mod expansion;
+mod explain;
 mod highlight;
 mod matchers;
 mod part;
@@ -31,14 +32,16 @@ mod scope;
 mod scored_docs;
 mod scoring;
 mod searcher;
+mod top_k;
 
 pub use aggregations::{Aggregations, Facet, Histogram, Summary};
 pub use answer::Answer;
 pub use canceller::Canceller;
 pub(crate) use checkpoint::Checkpoint;
-pub(crate) use collectors::{KeyOrderWalk, SCORE_KINDS};
+pub(crate) use collectors::{KeyOrderWalk, SCORE_KINDS, ScoredAddress};
 pub(crate) use compiled::{CompiledSearch, MAX_PARAMETER};
 pub use cursor::Cursor;
+pub use explain::{Contribution, Explanation};
 pub use highlight::Highlighter;
 pub(crate) use matchers::{BATCH_DOCS, Keep, locate_together, positions_within, read_spans};
 pub(crate) use part::{
@@ -47,5 +50,5 @@ pub(crate) use part::{
 };
 pub(crate) use proximity::{DistinctPhrases, for_each_near};
 pub use request::{Hit, Order, Search};
-pub use scoring::{Contribution, Explanation, Statistics};
-pub(crate) use searcher::{ScoredAddress, Searcher};
+pub use scoring::Statistics;
+pub(crate) use searcher::Searcher;

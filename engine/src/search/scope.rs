@@ -1,11 +1,13 @@
 //! What all matchers of one query share within one part.
 
-use tillite_segment_format::{Buffer, Isa, Postings};
+use tillite_segment_format::{Buffer, Entries, Isa, Postings};
 
+use super::columns::split_by_stripe;
 use super::part::{Lengths, Part};
 use super::request::Search;
-use super::scoring::{Bm25, NO_MATCH};
+use super::scoring::{Bm25, NO_MATCH, lengths_of};
 use crate::Result;
+use crate::document::FieldId;
 use crate::query::FieldScoring;
 
 /// With more leaves than this, one batch of documents can take long, so each leaf checks for
@@ -95,5 +97,40 @@ impl Scope<'_> {
                 }
             },
         );
+    }
+
+    /// Writes the BM25F factor of `field` in each of `docs`, which is how much an occurrence counts
+    /// there. `entries` is scratch space.
+    #[inline]
+    pub(super) fn field_factors(
+        &self,
+        field: FieldId,
+        docs: &[u32],
+        factors: &mut [f32],
+        entries: &mut Entries,
+    ) -> Result<()> {
+        let weight = self.fields.weight(field);
+        factors.fill(weight);
+        // There are averages only in a search that scores with field lengths.
+        let Some(&average) = self.average_field_lengths.get(field as usize) else {
+            return Ok(());
+        };
+        entries.clear();
+        let stripes = self.part.stripes();
+        for (index, docs) in split_by_stripe(stripes, docs) {
+            if let Some(column) = stripes.stripe(index)?.column(lengths_of(field))? {
+                column.gather(docs, entries)?;
+            }
+        }
+        let b = self.search.b;
+        let mut next = 0;
+        for (factor, doc) in factors.iter_mut().zip(docs) {
+            if entries.docs.get(next) == Some(doc) {
+                let length = entries.codes[next].max(1) as f32;
+                *factor = weight / (1.0 - b + b * length / average);
+                next += 1;
+            }
+        }
+        Ok(())
     }
 }

@@ -6,9 +6,9 @@ use std::ops::{Range, RangeInclusive};
 use super::block::{BLOCK_LEN, Block, Entries};
 use super::directory::ColumnInfo;
 use super::keywords::Keywords;
-use super::kind::{ColumnId, ValueKind};
 use super::packed::PackedInts;
 use super::summary::{Entry, GROUP_BLOCKS, Summary, block_offset, last_doc};
+use crate::kind::{ColumnId, ValueKind};
 use crate::pages::Pages;
 use crate::{Error, Isa, Result};
 

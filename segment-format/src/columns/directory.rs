@@ -1,7 +1,7 @@
 //! The list of a stripe's columns.
 
-use super::kind::{ColumnId, ValueKind};
 use super::summary::{ENTRY_BYTES, GROUP_BLOCKS};
+use crate::kind::{ColumnId, ValueKind};
 use crate::pages::{Extent, Pinned};
 use crate::varint::{self, Reader};
 

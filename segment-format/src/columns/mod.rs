@@ -1,11 +1,11 @@
 //! Values by document.
 //!
 //! Lengths, ranks and arrival numbers are [`packed`] arrays, and offsets are [`ascending`] ones.
-//! The values of fields are in [`Column`]s, one for each field and kind of value:
+//! The values of fields are in [`Column`]s, one for each field and [kind](crate::kind) of value.
+//! A column holds *codes* that stand for its values.
 //!
 //! | File | Has |
 //! |---|---|
-//! | [`kind`] | The kinds of value, and the *codes* that stand for values in a column |
 //! | [`block`] | About 256 codes, packed |
 //! | [`summary`] | The least and the greatest code of each block, and of each group of blocks |
 //! | [`keywords`] | The sorted keywords that a column's codes refer to |
@@ -19,7 +19,6 @@ mod block;
 mod column;
 mod directory;
 mod keywords;
-mod kind;
 mod packed;
 mod stripe;
 mod summary;
@@ -33,9 +32,6 @@ pub use block::Entries;
 pub use column::Column;
 pub(crate) use directory::Directory;
 pub use keywords::Keywords;
-pub use kind::{
-    ColumnId, ValueKind, code_of_float, code_of_integer, float_of_code, integer_of_code,
-};
 pub use packed::PackedInts;
 pub(crate) use packed::pack;
 pub use stripe::{Stripe, Stripes};

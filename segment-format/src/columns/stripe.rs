@@ -8,10 +8,10 @@ use std::ops::Range;
 
 use super::column::Column;
 use super::directory::{ColumnInfo, Directory};
-use super::kind::ColumnId;
 use super::packed::PackedInts;
 use super::summary::Entry;
 use crate::Result;
+use crate::kind::ColumnId;
 use crate::pages::{PAD_BYTES, Pages, Pinned};
 
 /// The columns of a segment or shard.

@@ -8,6 +8,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::Isa;
+use crate::kind::*;
 use crate::row::{self, RowValue};
 
 const ID: ColumnId = ColumnId {

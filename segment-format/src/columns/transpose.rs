@@ -6,9 +6,9 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::directory::Directory;
-use super::kind::{ColumnId, ValueKind, code_of_float, code_of_integer};
 use super::stripe::Stripe;
 use super::writer::ColumnsWriter;
+use crate::kind::{ColumnId, ValueKind, code_of_float, code_of_integer};
 use crate::pages::{CheckedPages, PageWriter, Pages};
 use crate::row::{self, RowValue};
 use crate::{Result, memory};

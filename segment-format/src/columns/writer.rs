@@ -5,8 +5,8 @@ use std::io::Write;
 use super::block::{self, BLOCK_LEN};
 use super::directory::{ColumnInfo, Directory};
 use super::keywords::KeywordsWriter;
-use super::kind::{ColumnId, ValueKind};
 use super::summary::{Entry, GROUP_BLOCKS, Summary};
+use crate::kind::{ColumnId, ValueKind};
 use crate::pages::PageWriter;
 use crate::{Result, memory};
 

@@ -4,16 +4,16 @@
 //! the best score are the result. If there are fewer, all matches are ranked as usual.
 
 use super::probing::probe_budget;
-use super::top_k::TopK;
 use crate::Result;
 use crate::search::matchers::Matcher;
 use crate::search::scored_docs::ScoredDocs;
+use crate::search::top_k::TopK;
 
 /// The first batch of probes. Each later one is twice as large, up to the maximum.
 const MIN_PROBES: u32 = 32;
 const MAX_PROBES: u32 = 4096;
 
-pub(crate) fn rank_ties(
+pub(super) fn rank_ties(
     matcher: &mut dyn Matcher,
     max_score: f32,
     top_k: &mut TopK<'_>,

@@ -14,9 +14,9 @@ use tillite_segment_format::{Buffer, Run};
 
 use super::bits::{WORD_BITS, set_bit};
 use crate::Result;
-use crate::search::collectors::TopK;
 use crate::search::scope::Scope;
 use crate::search::scored_docs::ScoredDocs;
+use crate::search::top_k::TopK;
 
 pub(super) const ALL_DOCS: Range<u32> = 0..u32::MAX;
 

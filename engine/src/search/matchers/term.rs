@@ -10,11 +10,11 @@ use tillite_segment_format::{Bounds, Buffer, Cutoff, Peak, Postings, Run};
 
 use super::matcher::{Keep, Matcher, rank_in_doc_order};
 use crate::Result;
-use crate::search::collectors::{TopK, kth_greatest_lower_bound};
 use crate::search::part::TermList;
 use crate::search::scope::Scope;
 use crate::search::scored_docs::ScoredDocs;
 use crate::search::scoring::NO_MATCH;
+use crate::search::top_k::{TopK, kth_greatest_lower_bound};
 
 /// Runs that are shorter than this on average are quicker to handle as documents.
 const MIN_MEAN_RUN_LEN: u32 = 3;

@@ -12,11 +12,9 @@ use tillite_segment_format::{ColumnId, Entries, ValueKind};
 
 use crate::Result;
 use crate::document::FieldId;
-use crate::search::columns::split_by_stripe;
 use crate::search::part::{Corpus, FieldTotals, Part};
-use crate::search::scope::Scope;
 
-fn lengths_of(field: FieldId) -> ColumnId {
+pub(crate) fn lengths_of(field: FieldId) -> ColumnId {
     let kind = ValueKind::TextLength;
     ColumnId { field, kind }
 }
@@ -67,41 +65,4 @@ fn add_live_totals(part: &dyn Part, totals: &mut [FieldTotals]) -> Result<()> {
         }
     }
     Ok(())
-}
-
-impl Scope<'_> {
-    /// Writes how much an occurrence in `field` counts in each of `docs`. `entries` is scratch
-    /// space.
-    #[inline]
-    pub(crate) fn field_factors(
-        &self,
-        field: FieldId,
-        docs: &[u32],
-        factors: &mut [f32],
-        entries: &mut Entries,
-    ) -> Result<()> {
-        let weight = self.fields.weight(field);
-        factors.fill(weight);
-        // There are averages only in a search that scores with field lengths.
-        let Some(&average) = self.average_field_lengths.get(field as usize) else {
-            return Ok(());
-        };
-        entries.clear();
-        let stripes = self.part.stripes();
-        for (index, docs) in split_by_stripe(stripes, docs) {
-            if let Some(column) = stripes.stripe(index)?.column(lengths_of(field))? {
-                column.gather(docs, entries)?;
-            }
-        }
-        let b = self.search.b;
-        let mut next = 0;
-        for (factor, doc) in factors.iter_mut().zip(docs) {
-            if entries.docs.get(next) == Some(doc) {
-                let length = entries.codes[next].max(1) as f32;
-                *factor = weight / (1.0 - b + b * length / average);
-                next += 1;
-            }
-        }
-        Ok(())
-    }
 }

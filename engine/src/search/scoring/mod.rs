@@ -1,11 +1,10 @@
-//! BM25, its statistics, and the explanation of a score.
+//! BM25, BM25F, and their statistics.
 
 mod bm25;
-mod explain;
 mod field_lengths;
 mod statistics;
 
 pub(super) use bm25::{Bm25, NO_MATCH, idf, is_match};
-pub use explain::{Contribution, Explanation};
+pub(super) use field_lengths::lengths_of;
 pub(super) use statistics::NamedWord;
 pub use statistics::Statistics;

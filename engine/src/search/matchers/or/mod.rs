@@ -48,10 +48,10 @@ use super::matcher::{
     sum_bounds,
 };
 use crate::Result;
-use crate::search::collectors::TopK;
 use crate::search::scope::Scope;
 use crate::search::scored_docs::ScoredDocs;
 use crate::search::scoring::NO_MATCH;
+use crate::search::top_k::TopK;
 pub(crate) use at_least::AtLeast;
 use union::append_union;
 

@@ -4,10 +4,10 @@ use std::fmt;
 
 use tillite_segment_format::memory;
 
-use super::bm25::{NO_MATCH, is_match};
+use super::matchers::DocOccurrences;
+use super::scoring::{NO_MATCH, is_match};
+use super::searcher::Searcher;
 use crate::query::{Clause, Pattern};
-use crate::search::matchers::DocOccurrences;
-use crate::search::searcher::Searcher;
 use crate::{Field, Result, limits};
 
 /// About what an allocator adds to a short string.

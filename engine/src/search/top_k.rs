@@ -7,11 +7,10 @@ use std::cmp::Ordering;
 
 use tillite_segment_format::{Buffer, DocId};
 
-use crate::search::cursor::{Cursor, Place};
-use crate::search::matchers::{Keep, Matcher};
-use crate::search::part::{KeyComparer, KeyOrder};
-use crate::search::scope::Scope;
-use crate::search::scored_docs::ScoredDocs;
+use super::cursor::{Cursor, Place};
+use super::part::{KeyComparer, KeyOrder};
+use super::scope::Scope;
+use super::scored_docs::ScoredDocs;
 use crate::{Key, Result};
 
 /// Up to this k, the hits are kept sorted.
@@ -96,12 +95,14 @@ pub(crate) struct PageStart<'a> {
     comparer: KeyComparer<'a>,
 }
 
+/// Removes the documents that may not be hits from a batch. Batches come in increasing order.
+pub(crate) type HitFilter<'a> = Box<dyn FnMut(&mut Buffer<u32>) -> Result<()> + 'a>;
+
 pub(crate) struct TopK<'a> {
     scope: Scope<'a>,
     key_order: KeyOrder<'a>,
     page_start: Option<PageStart<'a>>,
-    /// A hit must also match this.
-    filter: Option<Box<dyn Matcher + 'a>>,
+    filter: Option<HitFilter<'a>>,
     filtered_docs: Buffer<u32>,
     k: usize,
     best: Vec<PartHit>,
@@ -120,7 +121,7 @@ impl<'a> TopK<'a> {
         k: usize,
         threshold: f32,
         rounding_margin: f32,
-        filter: Option<Box<dyn Matcher + 'a>>,
+        filter: Option<HitFilter<'a>>,
     ) -> Result<Self> {
         let capacity = if k <= MAX_SORTED_HITS {
             k
@@ -219,7 +220,7 @@ impl<'a> TopK<'a> {
         if let Some(filter) = &mut self.filter {
             self.filtered_docs.clear();
             self.filtered_docs.append(&hits.docs);
-            filter.retain(&mut self.filtered_docs, Keep::Matches)?;
+            filter(&mut self.filtered_docs)?;
             hits.keep_only(&self.filtered_docs);
         }
         // A large batch gives a threshold of its own, which spares most of the insertions.
