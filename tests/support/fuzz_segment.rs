@@ -207,7 +207,9 @@ pub fn segment(data: &[u8]) {
         1 => return drop(snapshot.verify()),
         _ => read(&snapshot, key, operation),
     };
-    if matches!(outcome, Err(Error::Damaged { .. })) && lot.is_multiple_of(4) {
-        assert!(snapshot.verify().is_err(), "verification missed damage");
+    if let Err(error @ Error::Damaged { .. }) = outcome
+        && lot.is_multiple_of(4)
+    {
+        assert!(snapshot.verify().is_err(), "verification missed: {error}");
     }
 }

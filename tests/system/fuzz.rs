@@ -53,3 +53,9 @@ fn a_logged_batch_with_the_wrong_kind_of_key_is_damage() {
         .concat(),
     );
 }
+
+/// Fetching one document fails after this edit, although reading them all in order does not.
+#[test]
+fn verification_finds_stored_blocks_that_are_out_of_order() {
+    fuzz::segment(&[114, 38, 65, 0, 58, 50]);
+}

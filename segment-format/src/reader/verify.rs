@@ -2,6 +2,7 @@
 
 use super::segment_reader::SegmentReader;
 use crate::postings::peaks::PeakFinder;
+use crate::stored::format_1;
 use crate::{Block, Bounds, Isa, List, Rank, Result, postings::bound};
 
 impl SegmentReader<'_> {
@@ -16,7 +17,22 @@ impl SegmentReader<'_> {
         if !self.footer.is_format_1() {
             self.read_stripe(0)?.verify()?;
         }
+        self.verify_stored_blocks()?;
         self.verify_terms()
+    }
+
+    /// Checks that the blocks are in order. Reading every record does not show that, since one
+    /// block in the cache can stand in for another with the same first record.
+    fn verify_stored_blocks(self) -> Result<()> {
+        if self.footer.is_format_1() && self.footer.settings.has_stored {
+            let is_sorted = format_1::is_index_sorted(self.pages, &self.footer.sections.stored)?;
+            return self.require(is_sorted, "the blocks of stored fields are out of order");
+        }
+        let mut block = 0;
+        while self.stored_block(block)?.is_some() {
+            block += 1;
+        }
+        Ok(())
     }
 
     fn verify_lengths(self) -> Result<()> {

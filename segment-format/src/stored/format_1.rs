@@ -30,6 +30,16 @@ impl IndexEntry {
     }
 }
 
+fn entries<'a>(pages: Pages<'a>, index: &'a Pinned) -> Result<&'a [[u8; 16]]> {
+    let bytes = pages.pinned(index)?;
+    Ok(bytes[..bytes.len() - PAD_BYTES].as_chunks().0)
+}
+
+pub(crate) fn is_index_sorted(pages: Pages<'_>, index: &Pinned) -> Result<bool> {
+    let entries = entries(pages, index)?;
+    Ok(entries.is_sorted_by_key(|entry| IndexEntry::decode(entry).first_rank))
+}
+
 pub(crate) fn read<'c>(
     pages: Pages<'_>,
     index: &Pinned,
@@ -37,8 +47,7 @@ pub(crate) fn read<'c>(
     cache: &'c mut StoredCache,
 ) -> Result<&'c [u8]> {
     let malformed = || pages.damaged(index.extent.offset, "the stored fields are malformed");
-    let index_bytes = pages.pinned(index)?;
-    let entries = index_bytes[..index_bytes.len() - PAD_BYTES].as_chunks().0;
+    let entries = entries(pages, index)?;
     let end = entries.partition_point(|entry| IndexEntry::decode(entry).first_rank <= rank);
     let entry = IndexEntry::decode(entries[..end].last().ok_or_else(malformed)?);
     let decompress = |out: &mut Vec<u8>| decompress(pages, entry, out);
