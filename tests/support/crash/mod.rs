@@ -85,7 +85,10 @@ impl Workload {
             // The first segments are of format 1, and become format 2 as they merge.
             golden::install("format-1-serials", &disk, PATH);
             let snapshot = options.open_reader(PATH).unwrap().snapshot();
-            promises = Promises::after(snapshot.sequence() as usize, contents(&snapshot).unwrap());
+            // The one batch in its log deletes this document.
+            let deleted = Contents::from([(3, format!("every w24 {}", "filler ".repeat(7)))]);
+            let live = contents(&snapshot).unwrap();
+            promises = Promises::after(snapshot.sequence() as usize, live, deleted);
         }
         let serials = promises
             .latest()

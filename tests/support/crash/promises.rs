@@ -70,10 +70,13 @@ impl Promises {
         }
     }
 
-    /// For an index that has `contents` after `sequence` batches, which are all durable.
-    pub fn after(sequence: usize, contents: Contents) -> Self {
+    /// For an index that has `contents` after `sequence` batches, which are all durable. It had
+    /// the documents of `deleted` before, so a repair that loses a batch may bring them back.
+    pub fn after(sequence: usize, contents: Contents, deleted: Contents) -> Self {
+        let mut history = vec![deleted; sequence];
+        history.push(contents);
         Self {
-            history: vec![contents; sequence + 1],
+            history,
             durable: sequence,
             ..Self::new()
         }
