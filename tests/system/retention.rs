@@ -166,3 +166,21 @@ fn a_power_cut_in_an_expiry_loses_nothing_else() {
         }
     }
 }
+
+#[test]
+fn an_index_that_is_one_byte_too_large_is_cut() {
+    let folder = tempfile::tempdir().unwrap();
+    let index = Options::new()
+        .background_threads(false)
+        .open(&folder)
+        .unwrap();
+    write(&index, 0..30_000);
+    index.flush().unwrap();
+    assert_eq!(index.expire_oldest(u64::MAX).unwrap(), 0);
+
+    let size_bytes = index.stats().unwrap().bytes;
+    assert_eq!(index.expire_oldest(size_bytes).unwrap(), 0);
+    assert!(index.expire_oldest(size_bytes - 1).unwrap() > 0);
+    index.wait_for_merges().unwrap();
+    assert!(index.stats().unwrap().bytes < size_bytes);
+}

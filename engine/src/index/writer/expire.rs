@@ -2,6 +2,7 @@
 
 use super::scheduler::Writer;
 use crate::core::Core;
+use crate::index::disk::MANIFEST;
 use crate::index::stats::Stats;
 use crate::snapshot::SharedObject;
 use crate::{Query, Result};
@@ -9,8 +10,8 @@ use crate::{Query, Result};
 /// The shards are flushed when their log and their share of the reserve take more than one in so
 /// many bytes of the size that the index is kept to.
 const UNFLUSHED_SHARE_DIVISOR: u64 = 4;
-/// The log and the reserve count for at most one in so many bytes of that size. Otherwise a size
-/// below that of the reserve would leave no room for any document.
+/// The log, the manifest and the reserve count for at most one in so many bytes of that size.
+/// Otherwise a size below that of the reserve would leave no room for any document.
 const MAX_OVERHEAD_DIVISOR: u64 = 2;
 
 impl Writer {
@@ -42,8 +43,10 @@ impl Writer {
         let unflushed_bytes = state.core.logged_bytes() + state.core.most_flushed_bytes();
         drop(state);
         self.expire_after_flush(unflushed_bytes > max_unflushed_bytes, || {
-            let log_bytes = Stats::of_folder(&shared.files.folder, 0)?.log_bytes;
-            let other_bytes = log_bytes + shared.reserve.held_bytes();
+            let folder = &shared.files.folder;
+            let other_bytes = Stats::of_folder(folder, 0)?.log_bytes
+                + folder.size_bytes(MANIFEST)?
+                + shared.reserve.held_bytes();
             let segment_room_bytes =
                 size_bytes - other_bytes.min(size_bytes / MAX_OVERHEAD_DIVISOR);
             self.delete_and_publish(|core| core.expire_oldest(segment_room_bytes))
