@@ -211,7 +211,8 @@ pub(super) struct Block<'b> {
     step: u64,
     line: Line,
     width: u32,
-    /// These two reach to the end of the padding.
+    /// `coded_docs` and `packed` both extend past their own data, through the padding that follows
+    /// every read from a segment's pages.
     coded_docs: &'b [u8],
     packed: &'b [u8],
 }

@@ -1,9 +1,9 @@
 //! Deletes old documents from segments by their numbers, and drops the segments that have no
 //! others.
 //!
-//! Expiry is no batch, so it is durable only once the manifest is published. It cannot bring back
-//! an older version of a document. The batch that replaced that version is in a segment, so the
-//! older version's deletion is already saved.
+//! Expiry is not logged as a batch, so it is durable only once the manifest is published.
+//! Expiring a document cannot bring back an older version of it. The batch that replaced the older
+//! version has been flushed to a segment, so that version's deletion is already saved.
 
 use std::sync::Arc;
 

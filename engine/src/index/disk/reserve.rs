@@ -18,8 +18,8 @@ const BLOCK_BYTES: u64 = 4096;
 const SMALL_FILE_BYTES: u64 = 4 * BLOCK_BYTES;
 /// For batches that only delete.
 const DELETES_BYTES: u64 = 8 * BLOCK_BYTES;
-/// The reserve grows by one in so many bytes more than it needs, so that few writes have to resize
-/// it.
+/// The reserve grows to the needed size plus that size divided by this, so that few writes have to
+/// resize it.
 const HEADROOM_DIVISOR: u64 = 4;
 
 /// What the reserve has to cover.

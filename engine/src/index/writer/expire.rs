@@ -7,11 +7,11 @@ use crate::index::stats::Stats;
 use crate::snapshot::SharedObject;
 use crate::{Query, Result};
 
-/// The shards are flushed when their log and their share of the reserve take more than one in so
-/// many bytes of the size that the index is kept to.
+/// The shards are flushed when their log and their share of the reserve together exceed the index's
+/// size limit divided by this.
 const UNFLUSHED_SHARE_DIVISOR: u64 = 4;
-/// The log, the manifest and the reserve count for at most one in so many bytes of that size.
-/// Otherwise a size below that of the reserve would leave no room for any document.
+/// The log, the manifest and the reserve count for at most the size limit divided by this.
+/// Otherwise a limit smaller than the reserve would leave no room for any document.
 const MAX_OVERHEAD_DIVISOR: u64 = 2;
 
 impl Writer {

@@ -36,7 +36,8 @@ pub(super) fn rank_ties(
     }
 }
 
-/// How many of the first keys have had their turn on earlier pages, if their score is `max_score`.
+/// The number of keys below the cursor's key, or 0 unless the cursor's score is `max_score`.
+/// Earlier pages have returned every match among those keys that scores `max_score`.
 fn ranks_before_page(max_score: f32, top_k: &TopK<'_>) -> Result<u32> {
     match top_k.page_start() {
         Some(start) if start.score == max_score => {
@@ -49,7 +50,8 @@ fn ranks_before_page(max_score: f32, top_k: &TopK<'_>) -> Result<u32> {
 
 /// For a part whose documents are numbered in key order.
 fn rank_until_full(matcher: &mut dyn Matcher, max_score: f32, top_k: &mut TopK<'_>) -> Result<()> {
-    // A document before the page can still be wanted for a lower score, unless there is none.
+    // A document whose key is before the cursor may still belong on this page, with a lower score.
+    // If `max_score` is 0, no score is lower, so those documents can be skipped.
     let mut from = 0;
     if max_score == 0.0 {
         from = ranks_before_page(max_score, top_k)?;

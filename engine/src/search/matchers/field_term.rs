@@ -1,8 +1,8 @@
 //! Matches one word whose field matters, without reading positions.
 //!
-//! The word's own list in a field gives its term frequency there. The shared list gives the sum
-//! over all fields. What the own lists leave of that sum is the *rest*, and belongs to fields that
-//! all count alike.
+//! An *own list* is the word's posting list for one field, and gives its term frequency there. The
+//! *shared list* gives the sum over all fields. That sum minus the own lists' frequencies is the
+//! *rest*. It belongs to the other fields, which all match and score alike.
 
 use std::ops::Range;
 
@@ -34,7 +34,7 @@ pub(crate) struct FieldTerm<'a> {
     own: Vec<FieldList<'a>>,
     /// `None` if the rest does not count. Every own list then counts.
     shared: Option<FieldList<'a>>,
-    /// Bounds the scores of the documents that no heavier field than the rest has.
+    /// Bounds a document's score if the word is in no field that weighs more than the rest.
     rest_bm25: Bm25,
 
     // Scratch space, kept between calls.
@@ -90,8 +90,8 @@ impl<'a> FieldTerm<'a> {
         }
     }
 
-    /// Adds to `docs` those in `range` that score by an own list more than the rest would give
-    /// them.
+    /// Adds to `docs` the documents in `range` that have the word in an allowed field that weighs
+    /// more than the rest. Without a shared list, every allowed field qualifies.
     fn add_heavier_docs(&mut self, range: &Range<u32>, docs: &mut Buffer<u32>) -> Result<()> {
         let fields = self.scope.fields;
         let rest_weight = self.shared.as_ref().map(|rest| fields.weight(rest.field));
