@@ -1,7 +1,7 @@
 //! Appends bit fields to a byte vector, lowest bit first.
 
 /// With up to seven pending bits, a field this wide still fits a word.
-const MAX_WIDTH: u32 = 56;
+pub(crate) const MAX_WIDTH: u32 = 56;
 
 /// Each field stores a whole word, so that no branch asks whether a byte is full. The vector has a
 /// spare word for that, until [`Self::finish`] takes it off.

@@ -1,8 +1,11 @@
 //! The layout of an Elias-Fano sequence, and how a whole sequence is encoded and decoded.
 
-use crate::codecs::bit_writer::BitWriter;
+use crate::codecs::bit_writer::{BitWriter, MAX_WIDTH};
 use crate::codecs::bits::low_mask;
 use crate::codecs::simd::{Kernel, MAX_LOW_BITS};
+
+/// How many values the encoder takes at a time.
+const GROUP_LEN: usize = 4;
 
 /// The layout of one sequence.
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,19 +74,62 @@ impl Shape {
             return;
         }
         let mut bits = BitWriter::new(out, self.upper_end());
-        if self.width > 0 {
-            let mask = low_mask(self.width);
-            for value in values {
-                bits.put(u64::from(value & mask), self.width);
+        match self.width {
+            0 => {}
+            width if width * GROUP_LEN as u32 <= MAX_WIDTH => {
+                self.put_low_parts::<GROUP_LEN>(values, &mut bits);
             }
+            _ => self.put_low_parts::<2>(values, &mut bits),
         }
-        let mut previous_high = 0;
-        for value in values {
-            let high = value >> self.width;
-            bits.put_unary(high - previous_high);
-            previous_high = high;
-        }
+        self.put_high_parts(values, &mut bits);
         bits.finish();
+    }
+
+    /// Each write waits for the write before, so `N` low parts are joined into one write.
+    #[inline(always)]
+    fn put_low_parts<const N: usize>(self, values: &[u32], bits: &mut BitWriter<'_>) {
+        let mask = low_mask(self.width);
+        let (groups, rest) = values.as_chunks::<N>();
+        for group in groups {
+            let mut joined = 0;
+            for (index, value) in (0..).zip(group) {
+                joined |= u64::from(value & mask) << (index * self.width);
+            }
+            bits.put(joined, N as u32 * self.width);
+        }
+        for value in rest {
+            bits.put(u64::from(value & mask), self.width);
+        }
+    }
+
+    /// Writes the gaps between the high parts in unary. Those of a group nearly always fit one
+    /// write.
+    #[inline(always)]
+    fn put_high_parts(self, values: &[u32], bits: &mut BitWriter<'_>) {
+        let put_each = |values: &[u32], mut previous_high: u32, bits: &mut BitWriter<'_>| {
+            for value in values {
+                let high = value >> self.width;
+                bits.put_unary(high - previous_high);
+                previous_high = high;
+            }
+        };
+        let (groups, rest) = values.as_chunks::<GROUP_LEN>();
+        let mut previous_high = 0;
+        for group in groups {
+            let last_high = group[GROUP_LEN - 1] >> self.width;
+            let group_bits = last_high - previous_high + GROUP_LEN as u32;
+            if group_bits <= MAX_WIDTH {
+                let mut joined = 0;
+                for (index, value) in (0..).zip(group) {
+                    joined |= 1 << ((value >> self.width) - previous_high + index);
+                }
+                bits.put(joined, group_bits);
+            } else {
+                put_each(group, previous_high, bits);
+            }
+            previous_high = last_high;
+        }
+        put_each(rest, previous_high, bits);
     }
 
     /// Writes all values to `out`, with `ramp` added. `out` needs `SLACK` after them, and `bytes`

@@ -7,6 +7,7 @@
 //! A header is four bytes: the kind, the number of gaps, the width and the number of patches.
 
 use super::runs::{MAX_RUNS, RunBuilder, leading_ones};
+use super::widths::{GapWidths, VALUE_BITS};
 use crate::codecs::bit_writer::BitWriter;
 use crate::codecs::bits::{low_mask, window_at};
 use crate::varint::{self, Reader};
@@ -14,9 +15,7 @@ use crate::varint::{self, Reader};
 const MIN_RUN: usize = 32;
 const FRAME: u8 = 0;
 const RUN: u8 = 1;
-
-const VALUE_BITS: usize = u32::BITS as usize;
-const BITS_PER_VARINT_BYTE: usize = 7;
+const HEADER_BYTES: usize = 4;
 
 pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
     while !gaps.is_empty() {
@@ -33,31 +32,32 @@ pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
     }
 }
 
+/// The size of one frame of all the gaps, without its header.
+fn frame_bytes(widths: &GapWidths, width: usize) -> usize {
+    let packed_bytes = (widths.gap_count * width).div_ceil(8);
+    let patch_index_bytes = widths.wider_than(width);
+    packed_bytes + patch_index_bytes + widths.varint_bytes_above(width)
+}
+
+/// It is exact unless the gaps may have a run.
+pub(super) fn least_bytes(widths: &GapWidths) -> usize {
+    let ones = widths.gap_count - widths.wider_than(0);
+    if widths.gap_count == 0 || ones >= MIN_RUN {
+        return 0;
+    }
+    let sizes = (0..=widths.widest).map(|width| frame_bytes(widths, width));
+    HEADER_BYTES + sizes.min().unwrap_or(0)
+}
+
 /// Packs `gaps` at the width that makes the frame smallest. Among equals it takes the widest, which
 /// has the fewest patches.
 fn encode_frame(gaps: &[u32], out: &mut Vec<u8>) {
-    let mut count_by_width = [0; VALUE_BITS + 1];
-    for gap in gaps {
-        count_by_width[(u32::BITS - (gap - 1).leading_zeros()) as usize] += 1;
-    }
-    let wider_than = |width: usize| count_by_width.iter().skip(width + 1).sum::<usize>();
-    let size_bytes = |&width: &usize| {
-        let packed_bytes = (gaps.len() * width).div_ceil(8);
-        let patch_index_bytes = wider_than(width);
-        // A patch's varint grows by a byte with each seven bits beyond the width.
-        let patch_value_bytes: usize = (width..VALUE_BITS)
-            .step_by(BITS_PER_VARINT_BYTE)
-            .map(wider_than)
-            .sum();
-        packed_bytes + patch_index_bytes + patch_value_bytes
-    };
-    let widest = count_by_width
-        .iter()
-        .rposition(|&count| count > 0)
-        .unwrap_or(0);
-    let width = (0..=widest).rev().min_by_key(size_bytes).unwrap_or(0);
+    let widths = GapWidths::of(gaps.iter().copied());
+    let widest_first = (0..=widths.widest).rev();
+    let width = widest_first.min_by_key(|&width| frame_bytes(&widths, width));
+    let width = width.unwrap_or(0);
 
-    let patch_count = wider_than(width);
+    let patch_count = widths.wider_than(width);
     out.extend([FRAME, gaps.len() as u8, width as u8, patch_count as u8]);
     let mut bits = BitWriter::new(out, gaps.len() * width);
     for gap in gaps {

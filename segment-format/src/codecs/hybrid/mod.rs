@@ -11,9 +11,11 @@ mod runs;
 mod s18;
 #[cfg(test)]
 mod tests;
+mod widths;
 
 use runs::RunBuilder;
 pub(crate) use runs::Runs;
+pub(crate) use widths::GapWidths;
 
 use crate::Codec;
 use crate::varint::Reader;
@@ -24,6 +26,15 @@ pub(crate) fn encode(codec: Codec, gaps: &[u32], out: &mut Vec<u8>) {
         Codec::S18 => s18::encode(gaps, out),
         Codec::HPfd => h_pfd::encode(gaps, out),
         _ => h_vbyte::encode(gaps, out),
+    }
+}
+
+/// A lower bound on what [`encode`] appends for gaps with these widths.
+pub(crate) fn least_bytes(codec: Codec, widths: &GapWidths) -> usize {
+    match codec {
+        Codec::S18 => s18::least_bytes(widths),
+        Codec::HPfd => h_pfd::least_bytes(widths),
+        _ => widths.varint_bytes_above(0),
     }
 }
 

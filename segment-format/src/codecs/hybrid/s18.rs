@@ -16,6 +16,7 @@
 //! over 28 bits is a word whose data bits are all zero, followed by the gap in a word of its own.
 
 use super::runs::{RunBuilder, leading_ones};
+use super::widths::GapWidths;
 use crate::codecs::bits::low_mask;
 use crate::varint::Reader;
 
@@ -51,6 +52,21 @@ const EXTENDED: usize = 15;
 const LAST_GROUP: u32 = 0b11111 << 27;
 const PLAIN_FIVES: u32 = 0b111100 << 26;
 const MANY_GROUPS: u32 = 0b111101 << 26;
+
+/// Each gap above 1 takes at least its share of the fullest word that it fits.
+pub(super) fn least_bytes(widths: &GapWidths) -> usize {
+    // Every packing's length divides this number.
+    const SHARES_PER_WORD: usize = 1260;
+    let mut shares = 0;
+    let mut gaps_left = widths.wider_than(0);
+    for packing in MOST_GAPS_FIRST {
+        let Packing { len, width } = PACKINGS[packing];
+        let too_wide = widths.wider_than(width as usize);
+        shares += (gaps_left - too_wide) * (SHARES_PER_WORD / len);
+        gaps_left = too_wide;
+    }
+    shares.div_ceil(SHARES_PER_WORD) * size_of::<u32>()
+}
 
 pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
     let mut put = |word: u32| out.extend(word.to_le_bytes());

@@ -60,6 +60,12 @@ fn gaps_come_back_as_whole_runs() {
         }
         docs_before.push(len as u32 + 1);
 
+        let least_bytes = least_bytes(codec, &GapWidths::of(gaps.iter().copied()));
+        assert!(
+            least_bytes <= encoded(codec, &gaps).len(),
+            "{codec:?} {gaps:?}"
+        );
+
         let bytes = [encoded(codec, &gaps), vec![0xff; 8]].concat();
         let mut runs = Runs::default();
         let mut reader = Reader(&bytes);

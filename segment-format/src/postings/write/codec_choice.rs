@@ -1,11 +1,12 @@
 //! Chooses the codec for a list's documents: the smallest that is not much slower than Elias-Fano.
 //!
 //! A hybrid codec's time grows with a list's runs, Elias-Fano's with its postings, and a bitmap's
-//! with the segment's documents. Those estimates rule codecs out. The rest are tried for size.
+//! with the segment's documents. Those estimates rule codecs out. The rest are tried for size,
+//! unless a lower bound on the size shows that they lose.
 
 use super::partition::{PartitionDocs, partitions};
 use crate::Codec;
-use crate::codecs::PARTITION_LEN;
+use crate::codecs::{PARTITION_LEN, hybrid};
 use crate::postings::layout::is_dense;
 
 /// A hybrid codec takes about as long for one run as Elias-Fano does for this many postings.
@@ -24,6 +25,11 @@ const SAVING_DIVISOR: usize = 1024;
 const LONG_RUN: usize = 128;
 /// S18 and H-PFD fill whole words, so they cannot win on fewer runs than this.
 const MIN_RUNS_FOR_WORDS: usize = 16;
+
+/// With fewer runs, a trial is quicker than bounding the size first.
+const MIN_RUNS_FOR_BOUNDS: usize = 16;
+
+const HYBRIDS: [Codec; 3] = [Codec::HVByte, Codec::S18, Codec::HPfd];
 
 /// Buffers that serve one list after another.
 #[derive(Default)]
@@ -67,7 +73,7 @@ pub(super) fn choose_codec(
         run_count >= MIN_RUNS_FOR_WORDS
     };
     let candidates: &[Codec] = if words_may_win {
-        &[Codec::HVByte, Codec::S18, Codec::HPfd]
+        &HYBRIDS
     } else {
         &[Codec::HVByte]
     };
@@ -76,7 +82,18 @@ pub(super) fn choose_codec(
     let required_saving = plain_bytes * docs.len().min(SAVING_MAX_LEN) / SAVING_DIVISOR;
     let mut best = plain;
     let mut bytes_to_beat = plain_bytes - required_saving;
-    for &codec in candidates {
+    let mut least_bytes = [0; HYBRIDS.len()];
+    if run_count >= MIN_RUNS_FOR_BOUNDS {
+        for widths in partitions(docs).map(PartitionDocs::gap_widths) {
+            for (sum, &codec) in least_bytes.iter_mut().zip(candidates) {
+                *sum += hybrid::least_bytes(codec, &widths);
+            }
+        }
+    }
+    for (&codec, least_bytes) in candidates.iter().zip(least_bytes) {
+        if least_bytes >= bytes_to_beat {
+            continue;
+        }
         scratch.bytes.clear();
         for partition in partitions(docs) {
             partition.encode(codec, &mut scratch.values, &mut scratch.bytes);

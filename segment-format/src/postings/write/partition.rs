@@ -1,8 +1,9 @@
 //! Splits a list's documents into partitions, and encodes the documents of one partition.
 
 use crate::Codec;
+use crate::codecs::PARTITION_LEN;
 use crate::codecs::elias_fano::Shape;
-use crate::codecs::{PARTITION_LEN, hybrid};
+use crate::codecs::hybrid::{self, GapWidths};
 use crate::postings::layout::{bitmap_origin, docs_bytes, is_dense};
 
 /// The documents of one partition. There is at least one.
@@ -33,6 +34,10 @@ impl PartitionDocs<'_> {
     /// Their size under [`Codec::EliasFano`], which is known without encoding them.
     pub fn elias_fano_bytes(self) -> usize {
         docs_bytes(self.docs.len() as u32, self.base, self.last())
+    }
+
+    pub fn gap_widths(self) -> GapWidths {
+        GapWidths::of(gaps(self.docs))
     }
 
     /// Appends the documents to `out`.
