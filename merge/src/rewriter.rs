@@ -5,9 +5,10 @@
 //! 1. Find the documents' new order, if one is wanted.
 //! 2. Copy each document's length and row, in that order.
 //! 3. Merge the columns.
-//! 4. Copy the stored fields.
-//! 5. Merge the keys.
-//! 6. Merge the terms, and copy their postings under the new document numbers.
+//! 4. Merge the keys.
+//! 5. Merge the terms, and copy their postings under the new document numbers.
+//! 6. Copy the stored fields. Only this phase and the first can use several threads. It comes last
+//!    because a writer that outruns a flush is waiting by then, and leaves its cores free.
 //!
 //! Between steps it borrows nothing, so a host may keep it for as long as it likes. Dropping it
 //! cancels it.
@@ -32,13 +33,10 @@ use crate::{Input, Order, Threads};
 enum Phase {
     FindOrder(Box<Reordering>),
     CopyDocs(DocSequence),
-    /// The sequence is kept for the stored fields.
-    MergeColumns(ColumnMerge, DocSequence),
-    CopyStored(StoredMerge),
+    MergeColumns(ColumnMerge),
     MergeKeys(KeyMerge),
-    MergeTerms {
-        next_term: Vec<u8>,
-    },
+    MergeTerms { next_term: Vec<u8> },
+    CopyStored(StoredMerge),
     Done,
 }
 
@@ -49,6 +47,8 @@ pub struct Rewriter<W> {
     maps: Vec<DocMap>,
     /// Only if documents change their order.
     sorter: Option<Sorter>,
+    /// The documents in their new order, while they wait for their stored fields to be copied.
+    stored_docs: Option<DocSequence>,
     budget_bytes: u64,
     phase: Phase,
 }
@@ -67,6 +67,7 @@ impl<W: Write> Rewriter<W> {
             writer,
             maps: Vec::new(),
             sorter: None,
+            stored_docs: None,
             budget_bytes,
             phase,
         }
@@ -109,26 +110,24 @@ impl<W: Write> Rewriter<W> {
                     }
                 }
                 Phase::CopyDocs(docs) => self.copy_docs(inputs, docs, budget)?,
-                Phase::MergeColumns(mut columns, docs) => {
+                Phase::MergeColumns(mut columns) => {
                     let is_done = columns.step(inputs, &self.maps, &mut self.writer, budget)?;
-                    if !is_done {
-                        Phase::MergeColumns(columns, docs)
-                    } else if self.writer.has_stored() {
-                        Phase::CopyStored(StoredMerge::new(inputs.len(), docs.rewound()))
-                    } else {
-                        Phase::MergeKeys(KeyMerge::new(inputs.len()))
-                    }
-                }
-                Phase::CopyStored(mut stored) => {
-                    let is_done = stored.step(inputs, &mut self.writer, budget)?;
                     if is_done {
                         Phase::MergeKeys(KeyMerge::new(inputs.len()))
                     } else {
-                        Phase::CopyStored(stored)
+                        Phase::MergeColumns(columns)
                     }
                 }
                 Phase::MergeKeys(keys) => self.merge_keys(inputs, keys, budget)?,
                 Phase::MergeTerms { next_term } => self.merge_terms(inputs, &next_term, budget)?,
+                Phase::CopyStored(mut stored) => {
+                    let is_done = stored.step(inputs, &mut self.writer, budget, threads)?;
+                    if is_done {
+                        Phase::Done
+                    } else {
+                        Phase::CopyStored(stored)
+                    }
+                }
                 Phase::Done => return Ok(true),
             };
         }
@@ -170,7 +169,8 @@ impl<W: Write> Rewriter<W> {
         while !budget.is_spent() {
             let Some(next) = docs.peek(inputs) else {
                 let columns = ColumnMerge::new(inputs, self.sort_bytes())?;
-                return Ok(Phase::MergeColumns(columns, docs));
+                self.stored_docs = self.writer.has_stored().then(|| docs.rewound());
+                return Ok(Phase::MergeColumns(columns));
             };
             let input = inputs[next.input];
             let length = input.doc(next.doc, &mut row)?;
@@ -249,7 +249,10 @@ impl<W: Write> Rewriter<W> {
             writer.end_term(term)?;
             terms.advance()?;
         }
-        Ok(Phase::Done)
+        Ok(match self.stored_docs.take() {
+            Some(docs) => Phase::CopyStored(StoredMerge::new(inputs.len(), docs)),
+            None => Phase::Done,
+        })
     }
 }
 

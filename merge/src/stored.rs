@@ -6,7 +6,7 @@
 
 use std::io::Write;
 
-use tillite_segment_format::{DocId, Result, SegmentWriter, StoredCache};
+use tillite_segment_format::{DocId, Result, SegmentWriter, StoredCache, Threads};
 
 use crate::Input;
 use crate::budget::{Budget, ITEM_COST};
@@ -38,9 +38,11 @@ impl StoredMerge {
         inputs: &[&dyn Input],
         writer: &mut SegmentWriter<impl Write>,
         budget: &mut Budget,
+        threads: &dyn Threads,
     ) -> Result<bool> {
         while !budget.is_spent() {
             let Some(next) = self.docs.peek(inputs) else {
+                writer.end_stored(threads)?;
                 return Ok(true);
             };
             let input = inputs[next.input];
@@ -59,7 +61,7 @@ impl StoredMerge {
                 }
             }
             let record = input.stored(next.doc, &mut self.caches[next.input])?;
-            writer.push_stored(record)?;
+            writer.push_stored(record, threads)?;
             budget.spend(ITEM_COST + record.len() as u64 / COMPRESSED_BYTES_PER_POSTING);
             self.docs.advance(1);
         }

@@ -35,6 +35,7 @@ mod reader;
 pub mod row;
 mod segment;
 mod stored;
+mod threads;
 mod writer;
 
 pub use buffer::Buffer;
@@ -61,6 +62,7 @@ pub use postings::{Block, Chunks, Decoded, DecodedCursor, List, POSITION_BITS, P
 pub use reader::{KeyPlace, SegmentReader};
 pub use segment::{Reopened, Segment};
 pub use stored::{StoredBlock, StoredCache};
+pub use threads::{Task, ThisThread, Threads};
 pub use writer::SegmentWriter;
 
 /// The most documents that one segment holds. Vector comparisons rely on it being below 2³¹.

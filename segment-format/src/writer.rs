@@ -1,4 +1,4 @@
-//! Writes a segment front to back, in five phases: documents, columns, stored fields, keys, terms.
+//! Writes a segment front to back, in five phases: documents, columns, keys, terms, stored fields.
 
 use std::io::Write;
 
@@ -13,14 +13,15 @@ use crate::row::EMPTY_ROW_SPELLED_OUT;
 use crate::stored::StoredWriter;
 use crate::{
     Block, Codec, ColumnId, DocId, KeyKind, MAX_DOCS, NewArrivals, Result, Settings, StoredBlock,
+    Threads,
 };
 
 /// A longer row is hardly repeated, and would only swell the footer.
 const MAX_DEFAULT_ROW_BYTES: usize = 64;
 
 /// Builds one segment. Call [`push_doc`](Self::push_doc) for every document. Then add the
-/// columns in order, and every document's stored fields. Then call [`push_key`](Self::push_key) for
-/// every document, and add the terms in order.
+/// columns in order, and call [`push_key`](Self::push_key) for every document. Then add the terms in
+/// order, and last every document's stored fields.
 ///
 /// It holds a few bytes per document and half a byte per term in memory, and streams the rest.
 pub struct SegmentWriter<W> {
@@ -44,6 +45,7 @@ pub struct SegmentWriter<W> {
     stored: StoredWriter,
     sections: Sections,
     terms: DictionaryWriter,
+    has_ended_terms: bool,
     lists: ListWriter,
     peaks: PeakFinder,
     peak_table: Vec<u8>,
@@ -71,6 +73,7 @@ impl<W: Write> SegmentWriter<W> {
             stored: StoredWriter::default(),
             sections: Sections::default(),
             terms: DictionaryWriter::default(),
+            has_ended_terms: false,
             lists: ListWriter::new(settings.has_positions, codec),
             peaks: PeakFinder::default(),
             peak_table: Vec::new(),
@@ -141,28 +144,10 @@ impl<W: Write> SegmentWriter<W> {
             .push_only_text_field(field, &self.lists.lengths);
     }
 
-    /// Whether the segment keeps stored fields.
-    pub fn has_stored(&self) -> bool {
-        self.settings.has_stored
-    }
-
-    /// Adds the next document's stored fields.
-    pub fn push_stored(&mut self, record: &[u8]) -> Result<()> {
-        self.stored.push(record, &mut self.out)
-    }
-
-    /// Adds the next documents' stored fields, from a segment whose blocks are all being copied.
-    pub fn copy_stored(&mut self, block: &StoredBlock<'_>) -> Result<()> {
-        self.stored.copy(block, &mut self.out)
-    }
-
     /// Adds the next greater key, and the document that has it.
     pub fn push_key(&mut self, key: &[u8], DocId(doc): DocId) -> Result<()> {
         assert!(doc < self.doc_count() && self.last_key().is_none_or(|last| last < key));
         if self.key_count == 0 {
-            let index = self.stored.finish(&mut self.out)?;
-            self.sections.stored = index.first_docs.into();
-            self.sections.stored_offsets = index.offsets.into();
             self.first_key = key.to_vec();
         }
         key.clone_into(&mut self.last_key);
@@ -187,7 +172,7 @@ impl<W: Write> SegmentWriter<W> {
 
     /// Appends postings to the current posting list.
     pub fn push_postings(&mut self, block: &Block) -> Result<()> {
-        assert_eq!(self.key_count, self.doc_count());
+        assert!(self.key_count == self.doc_count() && !self.has_ended_terms);
         if self.terms.len == 0 {
             self.lists.average_length = average_length(self.total_length, self.doc_count());
         }
@@ -209,14 +194,48 @@ impl<W: Write> SegmentWriter<W> {
             .push_term(term, list.size, list.unwritten, &mut self.out)
     }
 
+    /// Writes the rest of the dictionary, unless that is done.
+    fn end_terms(&mut self) -> Result<()> {
+        if !self.has_ended_terms {
+            self.has_ended_terms = true;
+            self.sections.terms = self.terms.finish(&mut self.out)?.into();
+        }
+        Ok(())
+    }
+
+    /// Whether the segment keeps stored fields.
+    pub fn has_stored(&self) -> bool {
+        self.settings.has_stored
+    }
+
+    /// Adds the next document's stored fields. `threads` compress them, in batches.
+    pub fn push_stored(&mut self, record: &[u8], threads: &dyn Threads) -> Result<()> {
+        self.end_terms()?;
+        self.stored.push(record, &mut self.out, threads)
+    }
+
+    /// Compresses the last batch of stored fields. Otherwise [`Self::finish`] does, on one thread.
+    pub fn end_stored(&mut self, threads: &dyn Threads) -> Result<()> {
+        self.stored.write_all_records(&mut self.out, threads)
+    }
+
+    /// Adds the next documents' stored fields, from a segment whose blocks are all being copied.
+    pub fn copy_stored(&mut self, block: &StoredBlock<'_>) -> Result<()> {
+        self.end_terms()?;
+        self.stored.copy(block, &mut self.out)
+    }
+
     /// Writes the indexes, checksums and footer. The footer keeps `note` for the caller.
     pub fn finish(mut self, note: Vec<u8>) -> Result<W> {
         let doc_count = self.doc_count();
         assert_eq!(self.key_count, doc_count);
+        self.end_terms()?;
         let codec_uses = self.lists.codec_uses();
         let out = &mut self.out;
         let mut sections = self.sections;
-        sections.terms = self.terms.finish(out)?.into();
+        let index = self.stored.finish(out)?;
+        sections.stored = index.first_docs.into();
+        sections.stored_offsets = index.offsets.into();
         if !self.peak_table.is_empty() {
             sections.peaks = out.write(&self.peak_table)?;
         }

@@ -114,13 +114,6 @@ fn write(plain: &Plain) -> Vec<u8> {
     for (doc, &length) in (0..).zip(&plain.lengths) {
         writer.push_doc(length, &row(doc)).unwrap();
     }
-    if plain.settings.has_stored {
-        let mut by_doc = Vec::from_iter(&plain.keys);
-        by_doc.sort_by_key(|(_, doc)| *doc);
-        for (key, _) in by_doc {
-            writer.push_stored(&key.repeat(3)).unwrap();
-        }
-    }
     for (key, doc) in &plain.keys {
         writer.push_key(key, DocId(*doc)).unwrap();
     }
@@ -129,6 +122,13 @@ fn write(plain: &Plain) -> Vec<u8> {
             .push_postings(&block_of(list, plain.settings.has_positions))
             .unwrap();
         writer.end_term(term).unwrap();
+    }
+    if plain.settings.has_stored {
+        let mut by_doc = Vec::from_iter(&plain.keys);
+        by_doc.sort_by_key(|(_, doc)| *doc);
+        for (key, _) in by_doc {
+            writer.push_stored(&key.repeat(3), &ThisThread).unwrap();
+        }
     }
     writer.finish(Vec::new()).unwrap()
 }

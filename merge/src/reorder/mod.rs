@@ -17,7 +17,6 @@ mod lists;
 mod loader;
 #[cfg(test)]
 mod tests;
-mod threads;
 
 use tillite_segment_format::Result;
 
@@ -30,7 +29,7 @@ pub use estimator::Estimator;
 use ibda::Ibda;
 use lists::Lists;
 use loader::Loader;
-pub use threads::{Task, ThisThread, Threads};
+pub use tillite_segment_format::{Task, ThisThread, Threads};
 
 /// The memory that a reordering takes for each posting of a chunk.
 const POSTING_BYTES: u64 = 8;

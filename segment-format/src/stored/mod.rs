@@ -1,6 +1,6 @@
 //! Stored fields: one record for each document, in small compressed blocks.
 //!
-//! A block has about 2 KiB of records, so that fetching a document decompresses little else. Such
+//! A block has about 1.5 KiB of records, so that fetching a document decompresses little else. Such
 //! small blocks compress well only with a zstd *dictionary*, which is trained on the segment's own
 //! records. A dictionary is stored as a block without documents, and a block names its dictionary
 //! by the number of blocks between them. So a merge can copy all blocks of an input as they are.
@@ -10,6 +10,7 @@
 //! [`format_1`] has the older layout.
 
 mod cache;
+mod compressor;
 pub(crate) mod format_1;
 mod reader;
 mod training;

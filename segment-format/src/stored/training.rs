@@ -13,7 +13,7 @@ use zstd_safe::zstd_sys::{
 };
 
 /// The dictionary is put together from pieces of this size.
-const PIECE_BYTES: u32 = 400;
+const PIECE_BYTES: u32 = 100;
 /// A piece is worth as much as its substrings of this size are common.
 const SUBSTRING_BYTES: u32 = 8;
 /// Substrings are counted in a table with this many bits of index.

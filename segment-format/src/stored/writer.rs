@@ -1,23 +1,24 @@
 //! Collects stored fields into blocks, trains dictionaries on them, and compresses them.
 //!
 //! The first blocks wait in memory until there are enough to train a dictionary. Later blocks are
-//! compressed as they come, until the dictionary is due to be replaced.
+//! compressed in batches, until the dictionary is due to be replaced.
 
 use std::io::Write;
 use std::ops::Range;
 
-use zstd_safe::{CCtx, CParameter};
-
 use super::DICTIONARY_COPIES;
+use super::compressor::{COMPRESSION_LEVEL, Compressor};
 use super::reader::StoredBlock;
 use super::training::Samples;
 use crate::columns::AscendingWriter;
 use crate::pages::{Extent, PageWriter};
-use crate::{Error, Result, memory, varint};
+use crate::{Result, ThisThread, Threads, memory, varint};
 
-/// A block ends with the record that brings it to this size.
-const BLOCK_BYTES: usize = 2 << 10;
-const COMPRESSION_LEVEL: i32 = 3;
+/// A block ends with the record that brings it to this size. Smaller blocks are quicker to fetch
+/// from, and larger blocks compress better.
+const BLOCK_BYTES: usize = 1280;
+/// With a dictionary, blocks are compressed once this much is waiting.
+const BATCH_BYTES: usize = 2 << 20;
 
 /// A dictionary is trained once this much is waiting.
 const TRAINING_BYTES: usize = 4 << 20;
@@ -38,7 +39,7 @@ struct PlainBlock {
     bytes: Range<usize>,
 }
 
-/// The dictionary that the context has loaded.
+/// The dictionary that the compressor has.
 #[derive(Clone, Copy)]
 struct Dictionary {
     block: u32,
@@ -53,9 +54,8 @@ pub(crate) struct StoredWriter {
     plain: Vec<u8>,
     waiting: Vec<PlainBlock>,
     current_docs: u32,
-    context: Option<CCtx<'static>>,
+    compressor: Compressor,
     dictionary: Option<Dictionary>,
-    compressed: Vec<u8>,
 
     /// The documents of the blocks that have been written.
     doc_count: u32,
@@ -72,7 +72,12 @@ pub(crate) struct StoredIndex {
 }
 
 impl StoredWriter {
-    pub fn push(&mut self, record: &[u8], out: &mut PageWriter<impl Write>) -> Result<()> {
+    pub fn push(
+        &mut self,
+        record: &[u8],
+        out: &mut PageWriter<impl Write>,
+        threads: &dyn Threads,
+    ) -> Result<()> {
         memory::reserve(&mut self.plain, size_of::<u64>() + record.len())?;
         varint::put_bytes(&mut self.plain, record);
         self.current_docs += 1;
@@ -83,11 +88,11 @@ impl StoredWriter {
         let has_fresh_dictionary = self
             .dictionary
             .is_some_and(|dictionary| dictionary.used_bytes < BYTES_PER_DICTIONARY);
-        if has_fresh_dictionary {
-            self.write_waiting(out)?;
+        if has_fresh_dictionary && self.plain.len() >= BATCH_BYTES {
+            self.write_waiting(out, threads)?;
         } else if self.plain.len() >= TRAINING_BYTES {
             self.train(out)?;
-            self.write_waiting(out)?;
+            self.write_waiting(out, threads)?;
         }
         Ok(())
     }
@@ -98,12 +103,12 @@ impl StoredWriter {
         block: &StoredBlock<'_>,
         out: &mut PageWriter<impl Write>,
     ) -> Result<()> {
-        self.write_all_records(out)?;
+        self.write_all_records(out, &ThisThread)?;
         self.write_block(block.doc_count, &[&block.bytes], out)
     }
 
     pub fn finish(&mut self, out: &mut PageWriter<impl Write>) -> Result<StoredIndex> {
-        self.write_all_records(out)?;
+        self.write_all_records(out, &ThisThread)?;
         if self.first_docs.is_empty() {
             return Ok(StoredIndex::default());
         }
@@ -133,12 +138,16 @@ impl StoredWriter {
         }
     }
 
-    fn write_all_records(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
+    pub fn write_all_records(
+        &mut self,
+        out: &mut PageWriter<impl Write>,
+        threads: &dyn Threads,
+    ) -> Result<()> {
         self.end_block();
         if self.dictionary.is_none() && self.plain.len() >= MIN_TRAINING_BYTES {
             self.train(out)?;
         }
-        self.write_waiting(out)
+        self.write_waiting(out, threads)
     }
 
     /// Trains a dictionary on the waiting blocks, writes it, and loads it. If zstd finds too little
@@ -153,9 +162,6 @@ impl StoredWriter {
         let Some(bytes) = samples.train(size_bytes, COMPRESSION_LEVEL) else {
             return Ok(());
         };
-        context(&mut self.context)?
-            .load_dictionary(&bytes)
-            .map_err(|_| Error::OutOfMemory)?;
         self.dictionary = Some(Dictionary {
             block: self.first_docs.len() as u32,
             used_bytes: 0,
@@ -163,19 +169,24 @@ impl StoredWriter {
         for _ in 0..DICTIONARY_COPIES {
             self.write_block(0, &[&bytes], out)?;
         }
+        self.compressor = Compressor::with_dictionary(bytes);
         Ok(())
     }
 
-    fn write_waiting(&mut self, out: &mut PageWriter<impl Write>) -> Result<()> {
-        let mut frame = std::mem::take(&mut self.compressed);
+    fn write_waiting(
+        &mut self,
+        out: &mut PageWriter<impl Write>,
+        threads: &dyn Threads,
+    ) -> Result<()> {
+        let waiting = std::mem::take(&mut self.waiting);
+        if waiting.is_empty() {
+            return Ok(());
+        }
+        let blocks = Vec::from_iter(waiting.iter().map(|block| &self.plain[block.bytes.clone()]));
+        let mut compressor = std::mem::take(&mut self.compressor);
+        let frames = compressor.compress(&blocks, threads)?;
         let mut header = Vec::new();
-        for block in std::mem::take(&mut self.waiting) {
-            frame.clear();
-            memory::reserve(&mut frame, zstd_safe::compress_bound(block.bytes.len()))?;
-            // With room for any outcome, compression can fail only for lack of memory.
-            context(&mut self.context)?
-                .compress2(&mut frame, &self.plain[block.bytes.clone()])
-                .map_err(|_| Error::OutOfMemory)?;
+        for (block, frame) in waiting.iter().zip(frames) {
             let mut distance = 0;
             if let Some(dictionary) = &mut self.dictionary {
                 dictionary.used_bytes += block.bytes.len();
@@ -183,10 +194,10 @@ impl StoredWriter {
             }
             header.clear();
             varint::put(&mut header, distance);
-            self.write_block(block.doc_count, &[&header, &frame], out)?;
+            self.write_block(block.doc_count, &[&header, frame], out)?;
         }
         self.plain.clear();
-        self.compressed = frame;
+        self.compressor = compressor;
         Ok(())
     }
 
@@ -204,20 +215,4 @@ impl StoredWriter {
         }
         Ok(())
     }
-}
-
-/// The context in `slot`, which is made when it is first needed.
-fn context<'c>(slot: &'c mut Option<CCtx<'static>>) -> Result<&'c mut CCtx<'static>> {
-    if let Some(context) = slot {
-        return Ok(context);
-    }
-    let mut context = CCtx::try_create().ok_or(Error::OutOfMemory)?;
-    for parameter in [
-        CParameter::CompressionLevel(COMPRESSION_LEVEL),
-        CParameter::DictIdFlag(false),
-    ] {
-        let outcome = context.set_parameter(parameter);
-        outcome.expect("zstd has these parameters");
-    }
-    Ok(slot.insert(context))
 }

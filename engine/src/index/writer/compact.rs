@@ -1,52 +1,22 @@
-//! Merges everything into one segment, on the caller's thread. A reordering also gets the machine's
-//! other cores.
+//! Merges everything into one segment, on the caller's thread. Reordering and compression also get
+//! the machine's other cores.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 
-use parking_lot::Mutex;
-use tillite_merge::{Task, Threads};
+use tillite_merge::{ThisThread, Threads};
 
 use super::scheduler::Writer;
+use super::scoped_threads::ScopedThreads;
 use super::shared::{Role, StateGuard};
 use super::worker::{Output, STEP_POSTINGS, Worker};
 use crate::core::Job;
 use crate::snapshot::SharedObject;
 use crate::{Error, Layout, Result};
 
-const MAX_THREADS: usize = 8;
 /// A compaction cannot be cancelled, and each step of a reordering starts threads. So its steps are
 /// longer than a background merge's.
 const COMPACTION_STEP_POSTINGS: u64 = 4 * STEP_POSTINGS;
-
-/// Runs tasks on the calling thread and on scoped threads.
-struct ScopedThreads {
-    count: usize,
-}
-
-impl Threads for ScopedThreads {
-    fn count(&self) -> usize {
-        self.count
-    }
-
-    fn run(&self, tasks: Vec<Task<'_>>) {
-        let extra_threads = tasks.len().saturating_sub(1);
-        let tasks = Mutex::new(tasks);
-        let take_task = || tasks.lock().pop();
-        let work = || {
-            while let Some(task) = take_task() {
-                task();
-            }
-        };
-        std::thread::scope(|scope| {
-            for _ in 0..extra_threads {
-                // A thread that cannot start leaves its task to the others.
-                let _ = std::thread::Builder::new().spawn_scoped(scope, work);
-            }
-            work();
-        });
-    }
-}
 
 impl Writer {
     /// Without a `layout`, it uses that of the index's options.
@@ -108,17 +78,15 @@ impl Writer {
     }
 
     fn run_to_end(&self, worker: &mut Worker, job: Job<SharedObject>) -> Result<()> {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let count = if self.has_threads() {
-            cores.min(MAX_THREADS)
+        let threads: &dyn Threads = if self.has_threads() {
+            &ScopedThreads::of_machine()
         } else {
-            1
+            &ThisThread
         };
-        let threads = ScopedThreads { count };
         worker.start(&self.shared, job)?;
         let mut is_installed = false;
         while !is_installed {
-            is_installed = worker.advance(&self.shared, COMPACTION_STEP_POSTINGS, &threads)?;
+            is_installed = worker.advance(&self.shared, COMPACTION_STEP_POSTINGS, threads)?;
         }
         Ok(())
     }

@@ -16,6 +16,7 @@ mod lifecycle;
 mod log_files;
 mod manifest;
 mod scheduler;
+mod scoped_threads;
 mod shared;
 mod threads;
 mod worker;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard, RwLock};
+use tillite_merge::ThisThread;
 use tillite_wal::GroupCommit;
 
 use super::shared::{Role, Shared, State, StateGuard};
@@ -60,7 +61,7 @@ impl InlineWorkers {
             postings = SIMULATED_STEP_POSTINGS << rng.u32(..SIMULATED_STEP_DOUBLINGS);
         }
         for turn in first..first + count {
-            let has_worked = self.workers[turn % count].step(shared, postings);
+            let has_worked = self.workers[turn % count].step(shared, postings, &ThisThread);
             if has_worked {
                 return true;
             }

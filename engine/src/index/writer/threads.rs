@@ -7,8 +7,10 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use tillite_merge::{ThisThread, Threads};
 
 use super::scheduler::{Scheduling, WORKER_ROLES, Writer};
+use super::scoped_threads::ScopedThreads;
 use super::shared::{Role, Shared};
 use super::worker::{Output, STEP_POSTINGS, Worker};
 use crate::index::Durability;
@@ -107,8 +109,13 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<
 /// Runs until the index closes.
 fn run_worker(shared: &Shared, role: Role) {
     let mut worker = Worker::new(role);
+    // Writers may be waiting for a flush. A merge leaves the other cores to them and to searches.
+    let threads: &dyn Threads = match role {
+        Role::Flush => &ScopedThreads::of_machine(),
+        Role::Merge => &ThisThread,
+    };
     loop {
-        let work_until_idle = || while worker.step(shared, STEP_POSTINGS) {};
+        let work_until_idle = || while worker.step(shared, STEP_POSTINGS, threads) {};
         let outcome = catch_unwind(AssertUnwindSafe(work_until_idle));
         if outcome.is_err() {
             worker.end_job(shared, Output::Keep, Some(Error::Panicked));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tillite_merge::{ThisThread, Threads};
+use tillite_merge::Threads;
 
 use super::shared::{PROGRESS_SCALE, Role, Shared, State};
 use crate::core::{Job, Rewrite};
@@ -66,7 +66,7 @@ impl Worker {
     }
 
     /// Does a little work, and says whether there was any. A failure is left in the state.
-    pub fn step(&mut self, shared: &Shared, postings: u64) -> bool {
+    pub fn step(&mut self, shared: &Shared, postings: u64, threads: &dyn Threads) -> bool {
         if self.running.is_none() {
             return self.start_next_job(shared);
         }
@@ -74,7 +74,7 @@ impl Worker {
             self.end_job(shared, Output::Remove, None);
             return true;
         }
-        match self.advance(shared, postings, &ThisThread) {
+        match self.advance(shared, postings, threads) {
             Ok(false) => {}
             Ok(true) => publish_manifest(shared),
             Err(error) => self.end_job(shared, Output::Remove, Some(error)),

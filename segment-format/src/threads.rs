@@ -1,9 +1,9 @@
-//! The threads that a host lends to a reordering. This crate starts none of its own.
+//! The threads that a host lends for compressing stored fields, and for reordering documents.
 
 /// A piece of work for [`Threads`].
 pub type Task<'a> = Box<dyn FnOnce() + Send + 'a>;
 
-/// Threads that a host lends to a reordering. The result does not depend on how many they are.
+/// Threads that a host lends. No result depends on how many they are.
 pub trait Threads {
     /// How many tasks can run at once.
     fn count(&self) -> usize;
