@@ -84,6 +84,35 @@ impl Deletes {
         }
     }
 
+    /// How many of `docs`, which increase, are deleted.
+    #[inline(always)]
+    pub fn count_among(&self, mut docs: &[u32]) -> u32 {
+        let mut count = 0;
+        while let Some(first) = docs.first() {
+            let number = first / CHUNK_DOCS;
+            let chunk_end = (number + 1) * CHUNK_DOCS;
+            let (inside, rest) = docs.split_at(docs.partition_point(|&doc| doc < chunk_end));
+            if let Some(Some(chunk)) = self.chunks.get(number as usize) {
+                // Adding up the bits themselves avoids a branch for each document.
+                for doc in inside {
+                    count += (chunk[(doc % CHUNK_DOCS / 64) as usize] >> (doc % 64) & 1) as u32;
+                }
+            }
+            docs = rest;
+        }
+        count
+    }
+
+    /// How many set bits are of deleted documents. Bit 0 is document `base`, a multiple of 64.
+    #[inline(always)]
+    pub fn count_marked(&self, base: u32, bits: &[u64]) -> u32 {
+        let mut count = 0;
+        for (index, word) in (base as usize / 64..).zip(bits) {
+            count += (word & self.word(index)).count_ones();
+        }
+        count
+    }
+
     /// How many documents of `runs` are not deleted.
     #[inline]
     pub fn count_live(&self, runs: &[Run]) -> u32 {

@@ -30,6 +30,18 @@ pub(crate) struct Word {
     pub needs_positions: bool,
 }
 
+impl Word {
+    /// Its term in the dictionaries. `None` if it stands for several.
+    #[inline]
+    pub fn stored_term(&self) -> Option<&[u8]> {
+        match &self.lookup {
+            Lookup::Term(_) if self.field.is_some() => Some(&self.field_term),
+            Lookup::Term(term) => Some(term),
+            Lookup::Prefix(_) | Lookup::Fuzzy { .. } => None,
+        }
+    }
+}
+
 /// The terms that a word stands for.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Lookup {

@@ -26,6 +26,11 @@ pub(crate) trait Part {
     /// The posting list of `term`, if the part has that term.
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>>;
 
+    /// Announces a call of [`Self::list`].
+    fn prefetch_list(&self, _term: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
     /// Calls `action_for` with each term that starts with `prefix`, in any order. The postings of
     /// each term that is taken go to `visit`, a block at a time.
     fn scan_terms(

@@ -1,5 +1,7 @@
 //! Runs a search on every part of a snapshot, and combines the parts' results.
 
+use std::ops::RangeInclusive;
+
 use tillite_segment_format::{Buffer, Isa};
 
 use super::compiled::CompiledSearch;
@@ -9,11 +11,15 @@ use super::part::{Corpus, DocAddress, Lengths, TermList};
 use super::scope::Scope;
 use super::scoring::{Bm25, NO_MATCH, NamedWord, Statistics, idf, is_match};
 use crate::Result;
-use crate::query::{Clause, Lookup, Pattern, Word, WordId};
+use crate::query::{Clause, Pattern, Word, WordId};
 
 /// The rounding margin allows for this many roundings within a score or bound, and for one more for
 /// each pattern that is added to a sum.
 const ROUNDINGS_PER_SCORE: u32 = 32;
+
+/// With fewer dictionary lookups, prefetching gains nothing. With more, the first prefetched blocks
+/// would leave the cache before their use.
+const PREFETCHED_LIST_COUNTS: RangeInclusive<usize> = 4..=512;
 
 /// A compiled search whose words have been looked up. Its methods take a part as an index into
 /// [`Corpus::parts`].
@@ -38,13 +44,20 @@ impl<'a> Searcher<'a> {
     pub fn unscored(corpus: &'a Corpus<'a>, compiled: &'a CompiledSearch) -> Result<Self> {
         compiled.search.check_cancelled()?;
         let mut expansions = compiled.expansions.iter();
-        let mut lists = Vec::with_capacity(corpus.parts.len() * compiled.plan.words.len());
+        let list_count = corpus.parts.len() * compiled.plan.words.len();
+        if PREFETCHED_LIST_COUNTS.contains(&list_count) {
+            for part in &corpus.parts {
+                for term in compiled.plan.words.iter().filter_map(Word::stored_term) {
+                    part.prefetch_list(term)?;
+                }
+            }
+        }
+        let mut lists = Vec::with_capacity(list_count);
         for part in &corpus.parts {
             for word in &compiled.plan.words {
-                let list: Option<Box<dyn TermList>> = match &word.lookup {
-                    Lookup::Term(_) if word.field.is_some() => part.list(&word.field_term)?,
-                    Lookup::Term(term) => part.list(term)?,
-                    Lookup::Prefix(_) | Lookup::Fuzzy { .. } => match expansions.next() {
+                let list: Option<Box<dyn TermList>> = match word.stored_term() {
+                    Some(term) => part.list(term)?,
+                    None => match expansions.next() {
                         Some(union) if !union.docs.is_empty() => Some(Box::new(Expansion(union))),
                         _ => None,
                     },

@@ -3,140 +3,198 @@
 //! Scores use the document frequency among live documents, so every query word needs this count. It
 //! takes time in proportion to the list or to the deletions, so the counts are cached.
 //!
-//! The cache holds counts for one *base* set of deletions. A snapshot with a few more deletions
-//! probes the list for just those. A snapshot with many more becomes the new base.
+//! The deletions of a segment or shard only grow, so their number tells one set from another. The
+//! cache lists the latest deletions in the order in which it has met them. A count that is out of
+//! date then catches up by probing its posting list for the rest of that log.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tillite_segment_format::{Buffer, Deletes, Postings, Result};
+use tillite_segment_format::{Buffer, Deletes, Isa, Postings, Result};
 
 use super::deleted::Deleted;
 
 /// A list with up to this many documents is counted each time.
 const MAX_UNCACHED_DOCS: u32 = 16;
-/// With more deletions beyond the base than this, a snapshot becomes the new base.
-const MAX_EXTRA_DELETIONS: u32 = 256;
+/// The log loses its older half when it grows beyond this.
+const MAX_LOGGED_DELETIONS: usize = 8192;
 /// The cache is emptied when it has this many terms.
 const MAX_CACHED_TERMS: usize = 8192;
 /// Probing a list for one document takes about as long as decoding this many postings.
-const POSTINGS_PER_PROBE: u32 = 8;
-/// A list is decoded this many partitions at a time.
+const POSTINGS_PER_PROBE: u32 = 16;
+/// Probing a dense list for one document takes about as long as intersecting this many bits.
+const DENSE_DOCS_PER_PROBE: u32 = 512;
+/// A list is decoded this many partitions at a time, and a dense list is read this many words at a
+/// time.
 const WINDOW_PARTITIONS: usize = 8;
+const WINDOW_WORDS: usize = 256;
 
-#[derive(Default)]
-struct Base {
-    deleted: Arc<Deleted>,
-    counts: Mutex<HashMap<Box<[u8]>, u32, foldhash::fast::RandomState>>,
-    /// The deletions beyond the base, of the snapshot that has last needed them.
-    extra_deletions: Mutex<Arc<[u32]>>,
+/// How many of a part's first `deletions` deletions a posting list has.
+#[derive(Clone, Copy, Default)]
+struct Count {
+    deletions: u32,
+    in_list: u32,
 }
 
-impl Base {
-    /// Deletions only grow, so their number tells one set from another.
-    fn extra_deletions(&self, deleted: &Deletes) -> Arc<[u32]> {
-        let mut extra = self.extra_deletions.lock();
-        if extra.len() as u32 != deleted.len() - self.deleted.docs.len() {
-            *extra = deleted.since(&self.deleted.docs).map(|doc| doc.0).collect();
+#[derive(Default)]
+struct TermCounts {
+    /// For a set of deletions that has been [`Cache::newest`].
+    latest: Count,
+    /// For a snapshot that has been kept while newer ones were searched.
+    outdated: Count,
+}
+
+#[derive(Default)]
+struct Cache {
+    newest: Arc<Deleted>,
+    /// The last deletions of `newest`.
+    log: Vec<u32>,
+    terms: HashMap<Box<[u8]>, TermCounts, foldhash::fast::RandomState>,
+}
+
+impl Cache {
+    fn advance_to(&mut self, deleted: &Arc<Deleted>) {
+        let added = deleted.docs.len().saturating_sub(self.newest.docs.len()) as usize;
+        if added == 0 {
+            return;
         }
-        Arc::clone(&extra)
+        if self.terms.is_empty() || added > MAX_LOGGED_DELETIONS / 2 {
+            self.log.clear();
+        } else {
+            if self.log.len() + added > MAX_LOGGED_DELETIONS {
+                self.log.drain(..MAX_LOGGED_DELETIONS / 2);
+            }
+            let added_docs = deleted.docs.since(&self.newest.docs);
+            self.log.extend(added_docs.map(|doc| doc.0));
+        }
+        self.newest = Arc::clone(deleted);
     }
 
-    fn remember(&self, term: &[u8], count: u32) {
-        let mut counts = self.counts.lock();
-        if counts.len() >= MAX_CACHED_TERMS {
-            counts.clear();
+    /// The deletions that `count` lacks, if the log has them all.
+    fn logged_since(&self, count: Count) -> Option<&[u32]> {
+        let missing = (self.newest.docs.len() - count.deletions) as usize;
+        Some(&self.log[self.log.len().checked_sub(missing)?..])
+    }
+
+    fn remember(&mut self, term: &[u8], count: Count, was_newest: bool) {
+        let store = |counts: &mut TermCounts| match was_newest {
+            true => counts.latest = count,
+            false => counts.outdated = count,
+        };
+        if let Some(counts) = self.terms.get_mut(term) {
+            return store(counts);
         }
-        counts.insert(term.into(), count);
+        if self.terms.len() >= MAX_CACHED_TERMS {
+            self.terms.clear();
+        }
+        store(self.terms.entry(term.into()).or_default());
     }
 }
 
-/// The cache of one segment or shard. Its deletions only grow, so a larger set contains a smaller.
+/// The cache of one segment or shard.
 #[derive(Default)]
-pub(crate) struct DeletedCounts(Mutex<Arc<Base>>);
+pub(crate) struct DeletedCounts(Mutex<Cache>);
 
 impl DeletedCounts {
     /// How many of the `doc_count` documents of `term` are `deleted`. `open` gives the term's
-    /// postings.
+    /// postings, in a part of `part_docs` documents.
     pub fn get<'a>(
         &self,
         term: &[u8],
         doc_count: u32,
+        part_docs: u32,
         deleted: &Arc<Deleted>,
         open: impl Fn() -> Result<Box<dyn Postings + 'a>>,
     ) -> Result<u32> {
-        if deleted.docs.is_empty() {
+        let deletions = deleted.docs.len();
+        if deletions == 0 {
             return Ok(0);
         }
-        let base = if doc_count > MAX_UNCACHED_DOCS {
-            self.base_for(deleted)
-        } else {
-            None
-        };
-        let Some(base) = base else {
-            return count_deleted(&mut *open()?, &deleted.docs);
-        };
-
-        let cached = base.counts.lock().get(term).copied();
-        if let Some(count) = cached
-            && base.deleted.docs.len() == deleted.docs.len()
-        {
-            return Ok(count);
+        if doc_count <= MAX_UNCACHED_DOCS {
+            return count_by_decoding(&mut *open()?, &deleted.docs);
         }
-        let mut postings = open()?;
-        let base_count = match cached {
-            Some(count) => count,
-            None => {
-                let count = count_deleted(&mut *postings, &base.deleted.docs)?;
-                base.remember(term, count);
-                count
+
+        let mut cache = self.0.lock();
+        cache.advance_to(deleted);
+        let is_newest = deletions == cache.newest.docs.len();
+        let mut latest = Count::default();
+        if let Some(counts) = cache.terms.get(term) {
+            for count in [counts.latest, counts.outdated] {
+                if count.deletions == deletions {
+                    return Ok(count.in_list);
+                }
             }
-        };
-        let extra_deletions = base.extra_deletions(&deleted.docs);
-        Ok(base_count + count_present(&mut *postings, extra_deletions.iter().copied())?)
-    }
-
-    /// `None` if `deleted` is older than the base.
-    fn base_for(&self, deleted: &Arc<Deleted>) -> Option<Arc<Base>> {
-        let mut base = self.0.lock();
-        let extra_deletions = deleted.docs.len().checked_sub(base.deleted.docs.len())?;
-        if extra_deletions > MAX_EXTRA_DELETIONS || base.deleted.docs.is_empty() {
-            *base = Arc::new(Base {
-                deleted: Arc::clone(deleted),
-                ..Base::default()
-            });
+            latest = counts.latest;
         }
-        Some(Arc::clone(&base))
+        let max_probes = (doc_count / POSTINGS_PER_PROBE) as usize;
+        let mut missing = Buffer::default();
+        if let Some(logged) = cache.logged_since(latest)
+            && is_newest
+            && logged.len() <= max_probes
+        {
+            missing.append(logged);
+        }
+        drop(cache);
+
+        let postings = &mut *open()?;
+        let has_few = |docs: u32| !postings.is_dense() || docs < part_docs / DENSE_DOCS_PER_PROBE;
+        let in_list = if !missing.is_empty() && has_few(missing.len() as u32) {
+            missing.sort_unstable();
+            latest.in_list + count_present(postings, missing)?
+        } else if deletions as usize <= max_probes && has_few(deletions) {
+            let mut docs = Buffer::default();
+            // Unlike a loop, this lets an iterator over nested bitmaps keep its state in registers.
+            deleted.docs.iter().for_each(|doc| docs.push(doc.0));
+            count_present(postings, docs)?
+        } else if postings.is_dense() {
+            count_by_intersecting(postings, part_docs, &deleted.docs)?
+        } else {
+            count_by_decoding(postings, &deleted.docs)?
+        };
+        let count = Count { deletions, in_list };
+        self.0.lock().remember(term, count, is_newest);
+        Ok(in_list)
     }
 }
 
 /// How many of `docs` the list has.
-fn count_present(postings: &mut dyn Postings, docs: impl Iterator<Item = u32>) -> Result<u32> {
-    let mut present = Buffer::default();
-    // Unlike a loop, this lets an iterator over nested bitmaps keep its state in registers.
-    docs.for_each(|doc| present.push(doc));
+fn count_present(postings: &mut dyn Postings, mut docs: Buffer<u32>) -> Result<u32> {
     let keeps_present = true;
-    postings.retain(&mut present, keeps_present)?;
-    Ok(present.len() as u32)
+    postings.retain(&mut docs, keeps_present)?;
+    Ok(docs.len() as u32)
 }
 
-/// Probes the list for each deletion, or looks each posting up in the deletions, whichever is less
-/// work.
-fn count_deleted(postings: &mut dyn Postings, deletes: &Deletes) -> Result<u32> {
-    if deletes.len() < postings.doc_count() / POSTINGS_PER_PROBE {
-        return count_present(postings, deletes.iter().map(|doc| doc.0));
+/// Intersects the list's bitmap with that of the deletions.
+fn count_by_intersecting(
+    postings: &mut dyn Postings,
+    part_docs: u32,
+    deletes: &Deletes,
+) -> Result<u32> {
+    let mut count = 0;
+    for base in (0..part_docs).step_by(WINDOW_WORDS * u64::BITS as usize) {
+        let mut bits = [0; WINDOW_WORDS];
+        postings.mark(base, &mut bits)?;
+        count += Isa::best().run(
+            #[inline(always)]
+            || deletes.count_marked(base, &bits),
+        );
     }
-    // Adding up the bits themselves avoids a branch for each document.
-    let deletion_bit =
-        |&doc: &u32| (deletes.word((doc / u64::BITS) as usize) >> (doc % u64::BITS) & 1) as u32;
+    Ok(count)
+}
+
+/// Looks each posting up in the deletions.
+fn count_by_decoding(postings: &mut dyn Postings, deletes: &Deletes) -> Result<u32> {
     let mut docs = Buffer::default();
     let mut window_start = 0;
     let mut count = 0;
     while let Some(window_end) = postings.window_end(window_start, WINDOW_PARTITIONS)? {
         docs.clear();
         postings.collect(window_start..window_end, &mut docs)?;
-        count += docs.iter().map(deletion_bit).sum::<u32>();
+        count += Isa::best().run(
+            #[inline(always)]
+            || deletes.count_among(&docs),
+        );
         window_start = window_end;
     }
     Ok(count)

@@ -38,9 +38,13 @@ impl TermList for SegmentList<'_> {
     fn live_doc_count(&self) -> Result<u32> {
         let doc_count = self.list.doc_count();
         let open = || self.list.cursor(Isa::best());
-        let deleted = self
-            .deleted_counts
-            .get(self.term, doc_count, self.deleted, open)?;
+        let deleted = self.deleted_counts.get(
+            self.term,
+            doc_count,
+            self.reader.doc_count(),
+            self.deleted,
+            open,
+        )?;
         Ok(doc_count.saturating_sub(deleted))
     }
 
@@ -78,6 +82,10 @@ impl<O: Object> Part for SegmentPart<O> {
             deleted: &self.deleted,
             deleted_counts: &self.segment.deleted_counts,
         })))
+    }
+
+    fn prefetch_list(&self, term: &[u8]) -> Result<()> {
+        Ok(self.segment.reader().prefetch_list(term)?)
     }
 
     fn scan_terms(

@@ -88,10 +88,13 @@ struct ShardList<'a> {
 impl TermList for ShardList<'_> {
     fn live_doc_count(&self) -> Result<u32> {
         let open = || Ok(Box::new(self.chain.cursor(self.docs)) as _);
-        let deleted =
-            self.part
-                .deleted_counts
-                .get(self.term, self.docs, &self.part.deleted, open)?;
+        let deleted = self.part.deleted_counts.get(
+            self.term,
+            self.docs,
+            self.part.docs,
+            &self.part.deleted,
+            open,
+        )?;
         Ok(self.docs - deleted)
     }
 

@@ -17,7 +17,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::summary::Summary;
 use crate::codecs::bit_writer::BitWriter;
-use crate::codecs::bits::{WINDOW_BITS, bit_width, for_each_word, wide_field, window_at};
+use crate::codecs::bits::{WINDOW_BITS, bit_width, for_each_word, wide_field, window_at, word_at};
 use crate::codecs::simd::{Kernel, MAX_LOW_BITS, with_kernel};
 use crate::varint::{self, Reader};
 use crate::{Buffer, Isa};
@@ -202,6 +202,28 @@ fn encode_docs(docs: &[u32], range: &Range<u32>, out: &mut Vec<u8>) {
         previous_high = high;
     }
     bits.finish();
+}
+
+/// The code at `index` of the dense block that starts at `offset`, whose least code is `least`.
+/// `None` unless the block is full, and has the commonest form: a step of 1 and no line.
+///
+/// One comparison replaces [`Block::parse`], which takes far longer than reading one code.
+#[inline(always)]
+pub(super) fn plain_code(bytes: &[u8], offset: usize, least: u64, index: usize) -> Option<u64> {
+    // The length as a varint, the step, slope and drop, any width, and no documents.
+    const HEADER: [u8; 8] = [0x80, (BLOCK_LEN >> 7) as u8, 1, 0, 0, 0, 0, 0];
+    const HEADER_BYTES: usize = 7;
+    const WIDTH_BYTE: usize = 5;
+    // Widths below 32 pass. The last byte is the first of the packed values.
+    const COMPARED_BITS: [u8; 8] = [!0, !0, !0, !0, !0, !31, !0, 0];
+
+    let header = word_at(bytes, offset)?;
+    if header & u64::from_le_bytes(COMPARED_BITS) != u64::from_le_bytes(HEADER) {
+        return None;
+    }
+    let width = usize::from(header.to_le_bytes()[WIDTH_BYTE]);
+    let window = window_at(bytes, (offset + HEADER_BYTES) * 8 + index * width)?;
+    Some(least.wrapping_add(window & ((1 << width) - 1)))
 }
 
 /// A stored block. Its methods give `None` if it is malformed.

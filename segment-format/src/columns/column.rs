@@ -3,16 +3,18 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::block::{BLOCK_LEN, Block, Entries};
+use super::block::{BLOCK_LEN, Block, Entries, plain_code};
 use super::directory::ColumnInfo;
 use super::keywords::Keywords;
 use super::packed::PackedInts;
-use super::summary::{Entry, GROUP_BLOCKS, Summary, block_offset, last_doc};
+use super::summary::{Entry, GROUP_BLOCKS, Summary, block_offset, last_doc, least_code};
 use crate::kind::{ColumnId, ValueKind};
 use crate::pages::Pages;
 use crate::{Error, Isa, Result};
 
 const WORD_BITS: u32 = u64::BITS;
+/// With more documents than this in a block, it pays to parse the block and unpack it.
+const MAX_SCATTERED_DOCS_PER_BLOCK: usize = 32;
 
 /// The values of one kind that one field has in a [`Stripe`](super::Stripe).
 #[derive(Clone, Copy)]
@@ -177,6 +179,15 @@ impl<'a> Column<'a> {
         Ok(())
     }
 
+    /// The offset after a block.
+    #[inline(always)]
+    fn block_end(self, block: usize) -> u64 {
+        match self.blocks.get(block + 1) {
+            Some(next) => block_offset(next),
+            None => self.info.index.extent.offset,
+        }
+    }
+
     #[inline(always)]
     fn with_block<R>(
         self,
@@ -185,11 +196,9 @@ impl<'a> Column<'a> {
         work: impl FnOnce(Block<'_>) -> Option<R>,
     ) -> Result<R> {
         let start = block_offset(&self.blocks[block]);
-        let end = match self.blocks.get(block + 1) {
-            Some(next) => block_offset(next),
-            None => self.info.index.extent.offset,
-        };
-        let bytes = self.pages.read(start, end.wrapping_sub(start))?;
+        let bytes = self
+            .pages
+            .read(start, self.block_end(block).wrapping_sub(start))?;
         let block = Block::parse(summary, &bytes).ok_or_else(|| self.malformed())?;
         // One document may have millions of values.
         if block.len() > BLOCK_LEN {
@@ -231,9 +240,57 @@ impl<'a> Column<'a> {
 
     /// Appends the values of `docs`, which increase.
     pub fn gather(self, docs: &[u32], out: &mut Entries) -> Result<()> {
-        self.for_each_block(docs, |block, summary, docs| {
+        let done = self.gather_scattered(docs, out)?;
+        self.for_each_block(&docs[done..], |block, summary, docs| {
             self.gather_block(block, summary, docs, out)
         })
+    }
+
+    /// Whether [`Self::gather`] takes `docs` one by one, and not by blocks.
+    pub fn are_scattered(self, docs: &[u32]) -> bool {
+        let (Some(first), Some(last)) = (docs.first(), docs.last()) else {
+            return false;
+        };
+        let has_one_value_each = self.is_full() && self.value_count() == self.doc_count().into();
+        let block_count = (last - first) as usize / BLOCK_LEN + 1;
+        has_one_value_each && docs.len() <= block_count * MAX_SCATTERED_DOCS_PER_BLOCK
+    }
+
+    /// Appends the values of the first few of `docs`, and says how many those are.
+    ///
+    /// In a column with one value for each document, a document's number gives its block. No lookup
+    /// then depends on another, so their cache misses overlap.
+    #[inline]
+    fn gather_scattered(self, docs: &[u32], out: &mut Entries) -> Result<usize> {
+        // All the blocks in between are read too, which has to be free.
+        if !self.are_scattered(docs) || !self.info.index.is_borrowed() {
+            return Ok(0);
+        }
+        let place = |doc: u32| doc.wrapping_sub(self.first_doc) as usize;
+        let Some(first_entry) = self.blocks.get(place(docs[0]) / BLOCK_LEN) else {
+            return Ok(0);
+        };
+        let start = block_offset(first_entry);
+        let end = self.block_end(place(docs[docs.len() - 1]) / BLOCK_LEN);
+        if !self.pages.has_checked(start, end.wrapping_sub(start)) {
+            return Ok(0);
+        }
+        let bytes = self.pages.read(start, end - start)?;
+        let bytes = &*bytes;
+        let code_of = |doc: u32| {
+            let entry = self.blocks.get(place(doc) / BLOCK_LEN)?;
+            let offset = block_offset(entry).checked_sub(start)? as usize;
+            plain_code(bytes, offset, least_code(entry), place(doc) % BLOCK_LEN)
+        };
+        let mut done = 0;
+        for (slot, &doc) in out.codes.spare(docs.len()).iter_mut().zip(docs) {
+            let Some(code) = code_of(doc) else { break };
+            *slot = code;
+            done += 1;
+        }
+        out.codes.advance(done);
+        out.docs.append(&docs[..done]);
+        Ok(done)
     }
 
     /// Sets bit `doc - base` of `bits` for each document that has one of `codes`, as far as `bits`

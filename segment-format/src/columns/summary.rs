@@ -60,7 +60,7 @@ impl Summary {
     pub(super) fn decode(entry: &Entry) -> Self {
         Self {
             docs: word(entry, 0) as u32..last_doc(entry).saturating_add(1),
-            least: word(entry, 1),
+            least: least_code(entry),
             greatest: word(entry, 2),
             is_dense: word(entry, 3) & IS_DENSE != 0,
         }
@@ -75,6 +75,11 @@ fn word(entry: &Entry, index: usize) -> u64 {
 #[inline(always)]
 pub(super) fn last_doc(entry: &Entry) -> u32 {
     (word(entry, 0) >> u32::BITS) as u32
+}
+
+#[inline(always)]
+pub(super) fn least_code(entry: &Entry) -> u64 {
+    word(entry, 1)
 }
 
 #[inline(always)]

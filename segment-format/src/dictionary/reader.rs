@@ -5,11 +5,10 @@ use std::hint::select_unpredictable;
 
 use super::block::{BlockReader, Entry};
 use super::layout::{BLOCK_LEN, BlockAddress, Contents, prefix, shared_len};
-use crate::pages::{Extent, PAD_BYTES, Pages, Pinned};
+use crate::pages::{CACHE_LINE_BYTES, Extent, PAD_BYTES, Pages, Pinned};
 use crate::postings::ListSource;
 use crate::{Error, Isa, List, Result};
 
-const CACHE_LINE_BYTES: usize = 64;
 const WORDS_PER_LINE: usize = CACHE_LINE_BYTES / size_of::<u64>();
 /// How many cache lines are prefetched at once.
 const PREFETCH_LINES: usize = 8;
@@ -17,7 +16,7 @@ const PREFETCH_LINES: usize = 8;
 #[derive(Clone, Copy)]
 pub(crate) struct Dictionary<'a> {
     pages: Pages<'a>,
-    index_offset: u64,
+    index: &'a Pinned,
     /// For each block, the [`prefix`] of its first string.
     prefixes: &'a [[u8; 8]],
     /// For each block, its [`BlockAddress`].
@@ -46,7 +45,7 @@ impl<'a> Dictionary<'a> {
         let (prefixes, addresses) = words.split_at(words.len() / 2);
         Ok(Self {
             pages,
-            index_offset: index.extent.offset,
+            index,
             prefixes,
             addresses,
             contents,
@@ -65,7 +64,7 @@ impl<'a> Dictionary<'a> {
     #[inline]
     pub(super) fn block(self, number: usize) -> Result<BlockReader<'a>> {
         let Some(address) = self.addresses.get(number) else {
-            return Err(self.malformed(self.index_offset));
+            return Err(self.malformed(self.index.extent.offset));
         };
         let Extent { offset, len } = BlockAddress(u64::from_le_bytes(*address)).extent();
         let bytes = self.pages.read(offset, len)?;
@@ -165,6 +164,18 @@ impl<'a> Dictionary<'a> {
             ordinal,
             found: None,
         })
+    }
+
+    /// Starts to load the block that probably has `string`, if that costs nothing.
+    #[inline]
+    pub fn prefetch(self, string: &[u8]) {
+        if self.index.is_borrowed()
+            && let Some(number) = self.count_prefixes_up_to(prefix(string)).checked_sub(1)
+            && let Some(address) = self.addresses.get(number)
+        {
+            self.pages
+                .prefetch(BlockAddress(u64::from_le_bytes(*address)).extent());
+        }
     }
 
     pub fn look_up(self, string: &[u8]) -> Result<Lookup<'a>> {

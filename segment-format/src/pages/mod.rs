@@ -15,6 +15,7 @@ pub(crate) use writer::PageWriter;
 
 const PAGE_BYTES: u64 = 4096;
 const CRC_BYTES: u64 = 4;
+pub(crate) const CACHE_LINE_BYTES: usize = 64;
 /// Every read returns this many bytes more than asked for, so that wide loads stay in bounds.
 pub(crate) const PAD_BYTES: usize = 64;
 

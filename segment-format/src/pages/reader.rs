@@ -5,8 +5,10 @@ use std::sync::OnceLock;
 
 use super::checked::CheckedPages;
 use super::copies::{PageCopies, Window};
-use super::{CRC_BYTES, Extent, PAD_BYTES, PAGE_BYTES};
-use crate::{Bytes, Error, Object, Result};
+use super::{CACHE_LINE_BYTES, CRC_BYTES, Extent, PAD_BYTES, PAGE_BYTES};
+use crate::{Bytes, Error, Isa, Object, Result};
+
+const MAX_PREFETCH_BYTES: u64 = 512;
 
 /// A small section of a segment that nearly every query needs. When the object cannot lend its
 /// bytes, they are kept here after the first read.
@@ -14,6 +16,15 @@ use crate::{Bytes, Error, Object, Result};
 pub(crate) struct Pinned {
     pub extent: Extent,
     kept: OnceLock<Bytes<'static>>,
+}
+
+impl Pinned {
+    /// Whether the object has lent its bytes, so that other reads are likely to cost nothing too.
+    /// The section must have been read.
+    #[inline]
+    pub fn is_borrowed(&self) -> bool {
+        self.kept.get().is_none()
+    }
 }
 
 impl From<Extent> for Pinned {
@@ -53,6 +64,28 @@ impl<'a> Pages<'a> {
         };
         let start = first_page * PAGE_BYTES;
         Ok(bytes.slice((offset - start) as usize..(end - start) as usize))
+    }
+
+    /// Whether [`Self::read`] would have no page to check.
+    #[inline]
+    pub fn has_checked(self, offset: u64, len: u64) -> bool {
+        let end = offset.saturating_add(len).saturating_add(PAD_BYTES as u64);
+        let pages = offset / PAGE_BYTES..end.div_ceil(PAGE_BYTES);
+        end <= self.checked.data_bytes && self.checked.trusts(&pages)
+    }
+
+    /// Asks the CPU to load the start of `extent`. Only for an object that lends its bytes.
+    #[inline]
+    pub fn prefetch(self, extent: Extent) {
+        let end = extent.offset + extent.len.min(MAX_PREFETCH_BYTES);
+        if end <= self.checked.data_bytes
+            && let Ok(bytes) = self.object.read(extent.offset..end)
+        {
+            bytes
+                .iter()
+                .step_by(CACHE_LINE_BYTES)
+                .for_each(Isa::prefetch);
+        }
     }
 
     /// The bytes of `section`, and [`PAD_BYTES`] more.

@@ -82,8 +82,21 @@ impl<'a> SegmentReader<'a> {
         Ok(())
     }
 
+    /// The least key, if the keys are consecutive integers. No stored key then has to be read.
+    #[inline]
+    fn first_of_consecutive_keys(self) -> Option<u64> {
+        let [first, last] = self.key_range();
+        let first = u64::from_be_bytes(first.try_into().ok()?);
+        let last = u64::from_be_bytes(last.try_into().ok()?);
+        let key_count = last.checked_sub(first)?.checked_add(1)?;
+        (key_count == self.footer.doc_count.into()).then_some(first)
+    }
+
     #[inline]
     fn integer_key(self, Rank(rank): Rank) -> Result<u64> {
+        if let Some(first_key) = self.first_of_consecutive_keys() {
+            return Ok(first_key.wrapping_add(rank.into()));
+        }
         let keys = Ascending::open(self.pages, &self.footer.sections.keys)?;
         Ok(keys.get(rank)?.wrapping_add(rank.into()))
     }
@@ -157,6 +170,12 @@ impl<'a> SegmentReader<'a> {
     /// `wanted` is between the least and the greatest key. A search of the index finds its block,
     /// so only one block is read.
     fn seek_integer_key(self, wanted: u64) -> Result<KeyPlace> {
+        if let Some(first_key) = self.first_of_consecutive_keys() {
+            return Ok(KeyPlace {
+                rank: Rank((wanted - first_key) as u32),
+                is_found: true,
+            });
+        }
         let docs = self.footer.doc_count;
         let keys = Ascending::open(self.pages, &self.footer.sections.keys)?;
         let later_blocks = 1..docs.div_ceil(Ascending::BLOCK_LEN);

@@ -113,6 +113,13 @@ impl<'a> SegmentReader<'a> {
             .list(self.list_source(), term)
     }
 
+    /// Starts to load what [`Self::list`] will need, so that several lookups wait for memory at
+    /// once.
+    pub fn prefetch_list(self, term: &[u8]) -> Result<()> {
+        Dictionary::open(self.pages, &self.footer.sections.terms, Contents::Terms)?.prefetch(term);
+        Ok(())
+    }
+
     /// The terms from `first` on.
     pub fn terms_from(self, first: &[u8]) -> Result<Terms<'a>> {
         let dictionary =

@@ -13,6 +13,11 @@ use crate::document::{FieldId, Ordered};
 use crate::search::columns::columns_of;
 use crate::{Result, Value, limits};
 
+/// An increment waits for the last increment of the same counter. So where there are few keywords,
+/// each has this many counters, which take turns.
+const LANES: usize = 4;
+const MAX_KEYWORDS_FOR_LANES: usize = 256;
+
 /// How many matching documents have each value of a field. A document with several values counts
 /// once for each.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,6 +68,21 @@ fn check_values(len: usize) -> Result<()> {
     limits::check(what, len, limits::FACET_VALUES)
 }
 
+/// Adds `codes` to `counts`, in which each code has `N` lanes. `None` if a code is out of range.
+fn count_codes<const N: usize>(codes: &[u64], counts: &mut [u32]) -> Option<()> {
+    let counts = counts.as_chunks_mut::<N>().0;
+    let (groups, rest) = codes.as_chunks::<N>();
+    for group in groups {
+        for (lane, &code) in group.iter().enumerate() {
+            counts.get_mut(code as usize)?[lane] += 1;
+        }
+    }
+    for &code in rest {
+        counts.get_mut(code as usize)?[0] += 1;
+    }
+    Some(())
+}
+
 pub(super) struct FacetAggregator<'a> {
     pub facet: Facet,
     field: FieldId,
@@ -70,8 +90,9 @@ pub(super) struct FacetAggregator<'a> {
 
     // The current stripe.
     keywords: Option<Column<'a>>,
-    /// By code.
+    /// For each code, a count in each lane.
     keyword_counts: Vec<u32>,
+    lane_count: usize,
     /// The columns of numbers and times.
     others: Vec<Column<'a>>,
     other_counts: HashMap<Ordered<u64>, u32, RandomState>,
@@ -88,6 +109,7 @@ impl FacetAggregator<'_> {
             entries: Entries::default(),
             keywords: None,
             keyword_counts: Vec::new(),
+            lane_count: 1,
             others: Vec::new(),
             other_counts: HashMap::default(),
         }
@@ -101,7 +123,12 @@ impl<'a> Aggregator<'a> for FacetAggregator<'a> {
         self.keywords = stripe.column(ColumnId { field, kind })?;
         let keyword_count = self.keywords.map_or(0, Column::keyword_count) as usize;
         memory::require(keyword_count * size_of::<u32>())?;
-        self.keyword_counts = vec![0; keyword_count];
+        self.lane_count = if keyword_count <= MAX_KEYWORDS_FOR_LANES {
+            LANES
+        } else {
+            1
+        };
+        self.keyword_counts = vec![0; keyword_count * self.lane_count];
         let kinds = [ValueKind::Integer, ValueKind::Float, ValueKind::Time];
         self.others = columns_of(stripe, field, &kinds)?;
         Ok(())
@@ -112,12 +139,11 @@ impl<'a> Aggregator<'a> for FacetAggregator<'a> {
             self.entries.clear();
             column.gather(docs, &mut self.entries)?;
             // A column has each of a document's keywords once.
-            for &code in self.entries.codes.iter() {
-                let Some(count) = self.keyword_counts.get_mut(code as usize) else {
-                    return Err(column.malformed().into());
-                };
-                *count += 1;
-            }
+            let counted = match self.lane_count {
+                LANES => count_codes::<LANES>(&self.entries.codes, &mut self.keyword_counts),
+                _ => count_codes::<1>(&self.entries.codes, &mut self.keyword_counts),
+            };
+            counted.ok_or_else(|| column.malformed())?;
         }
         let counts = &mut self.other_counts;
         let count = |value| *counts.entry(value).or_default() += 1;
@@ -134,7 +160,8 @@ impl<'a> Aggregator<'a> for FacetAggregator<'a> {
     fn leave_stripe(&mut self) -> Result<()> {
         if let Some(column) = self.keywords.take() {
             let mut keywords = column.keywords();
-            for (code, &count) in (0..).zip(&self.keyword_counts) {
+            for (code, lanes) in (0..).zip(self.keyword_counts.chunks(self.lane_count)) {
+                let count: u32 = lanes.iter().sum();
                 if count > 0 {
                     let keyword = Ordered::Keyword(keywords.get(code)?.to_owned());
                     self.facet.add(keyword, count.into())?;

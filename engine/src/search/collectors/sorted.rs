@@ -285,12 +285,16 @@ impl<'a> Sorter<'_, 'a> {
             range.filter(|range| !range.is_empty()).unwrap_or(0..0),
             docs,
         )?;
-        column.for_each_block(docs, |block, summary, docs| {
-            if summary.overlaps(&codes) {
-                column.gather_block(block, summary, docs, entries)?;
-            }
-            Ok::<_, crate::Error>(())
-        })?;
+        if column.are_scattered(docs) {
+            column.gather(docs, entries)?;
+        } else {
+            column.for_each_block(docs, |block, summary, docs| {
+                if summary.overlaps(&codes) {
+                    column.gather_block(block, summary, docs, entries)?;
+                }
+                Ok::<_, crate::Error>(())
+            })?;
+        }
         docs.clear();
         entries.append_docs_with(&codes, docs);
         part.deletes().keep_live(docs);

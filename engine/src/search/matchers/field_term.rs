@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use tillite_segment_format::{Buffer, Entries, Postings};
+use tillite_segment_format::{Buffer, Cutoff, Decoded, Entries, Postings};
 
 use super::count::count_by_visiting;
 use super::matcher::{Keep, Matcher, retain_given_matches};
@@ -20,10 +20,53 @@ use crate::search::scoring::{Bm25, NO_MATCH, is_match};
 /// In a wider range, it takes too long to find out whether an own list has a posting.
 const MAX_INSPECTED_DOCS: usize = 1 << 16;
 
+/// An own list is probed if it is expected to have more postings than this for each wanted document.
+const MAX_LISTED_PER_DOC: f32 = 1.0;
+
 pub(crate) struct FieldList<'a> {
     /// For the shared list, a field that stands for the rest.
     pub field: FieldId,
     pub postings: Box<dyn Postings + 'a>,
+}
+
+impl FieldList<'_> {
+    /// Writes the term frequency in each of `docs`, which are not empty. Says `false`, and may
+    /// write nothing, if all are 0. `listed` is scratch space.
+    fn counts(
+        &mut self,
+        docs: &[u32],
+        part_docs: u32,
+        counts: &mut [u32],
+        listed: &mut Decoded,
+    ) -> Result<bool> {
+        let range = docs[0]..docs[docs.len() - 1] + 1;
+        let density = self.postings.doc_count() as f32 / part_docs as f32;
+        if density * range.len() as f32 > docs.len() as f32 * MAX_LISTED_PER_DOC {
+            self.postings.counts(docs, counts)?;
+            return Ok(counts.iter().any(|&count| count > 0));
+        }
+        // A short field has few postings, and they are looked up among the documents.
+        listed.clear();
+        self.postings
+            .collect_counted(range, Cutoff::NONE, &mut listed.docs, &mut listed.counts)?;
+        if listed.docs.is_empty() {
+            return Ok(false);
+        }
+        counts.fill(0);
+        let mut index = 0;
+        let mut has_any = false;
+        for (&doc, &count) in listed.docs.iter().zip(&*listed.counts) {
+            index += docs[index..]
+                .iter()
+                .take_while(|&&other| other < doc)
+                .count();
+            if docs.get(index) == Some(&doc) {
+                counts[index] = count;
+                has_any = true;
+            }
+        }
+        Ok(has_any)
+    }
 }
 
 pub(crate) struct FieldTerm<'a> {
@@ -44,6 +87,7 @@ pub(crate) struct FieldTerm<'a> {
     factors: Buffer<f32>,
     sums: Buffer<f64>,
     entries: Entries,
+    listed: Decoded,
 }
 
 impl<'a> FieldTerm<'a> {
@@ -74,6 +118,7 @@ impl<'a> FieldTerm<'a> {
             factors: Buffer::default(),
             sums: Buffer::default(),
             entries: Entries::default(),
+            listed: Decoded::default(),
         }
     }
 
@@ -112,44 +157,93 @@ impl<'a> FieldTerm<'a> {
         Ok(())
     }
 
-    /// Writes the weighted term frequency of each of `docs`, or [`NO_MATCH`].
-    fn term_frequencies(&mut self, docs: &[u32], out: &mut [f32]) -> Result<()> {
-        self.scope.check_cancelled_if_long()?;
-        // In `f64` these sums are exact, so they equal those of the phrase matcher.
-        let sums = self.sums.reset(docs.len());
-        sums.fill(NO_MATCH.into());
-        let mut add = |field: FieldId, counts: &[u32]| -> Result<()> {
-            if self.pattern.allows(field) && counts.iter().any(|&count| count > 0) {
-                let factors = self.factors.reset(docs.len());
-                self.scope
-                    .field_factors(field, docs, factors, &mut self.entries)?;
-                for ((sum, &count), &factor) in sums.iter_mut().zip(counts).zip(&*factors) {
-                    let product = f64::from(count as i32) * f64::from(factor);
-                    *sum += if count == 0 { NO_MATCH.into() } else { product };
-                }
-            }
-            Ok(())
-        };
+    /// The formula whose bounds hold for all matches in `range`.
+    fn bm25_within(&mut self, range: &Range<u32>) -> Result<Bm25> {
+        if self.shared.is_none() || range.len() > MAX_INSPECTED_DOCS {
+            return Ok(self.scope.bm25);
+        }
+        let mut heavier_docs = std::mem::take(&mut self.list_docs);
+        heavier_docs.clear();
+        self.add_heavier_docs(range, &mut heavier_docs)?;
+        let has_heavier_docs = !heavier_docs.is_empty();
+        self.list_docs = heavier_docs;
+        Ok(if has_heavier_docs {
+            self.scope.bm25
+        } else {
+            self.rest_bm25
+        })
+    }
 
+    /// Puts the shared list's term frequency in each of `docs` into `rest_counts`.
+    fn read_shared_counts(&mut self, docs: &[u32]) -> Result<()> {
         let rest_counts = self.rest_counts.reset(docs.len());
         if let Some(shared) = &mut self.shared {
             shared.postings.counts(docs, rest_counts)?;
         }
+        Ok(())
+    }
+
+    /// Writes the weighted term frequency of each of `docs`, or [`NO_MATCH`]. `docs` are not empty,
+    /// and `rest_counts` has their frequencies in the shared list.
+    fn term_frequencies(&mut self, docs: &[u32], out: &mut [f32]) -> Result<()> {
+        let scope = self.scope;
+        scope.check_cancelled_if_long()?;
+        // In `f64` these sums are exact, so they equal those of the phrase matcher.
+        let sums = self.sums.reset(docs.len());
+        sums.fill(NO_MATCH.into());
+        let mut add = |field: FieldId, counts: &[u32]| -> Result<()> {
+            if self.pattern.allows(field) {
+                let factors = self.factors.reset(docs.len());
+                scope.field_factors(field, docs, factors, &mut self.entries)?;
+                scope.isa.run(
+                    #[inline(always)]
+                    || add_products(sums, counts, factors),
+                );
+            }
+            Ok(())
+        };
+
         let counts = self.counts.reset(docs.len());
+        let part_docs = scope.part.doc_count();
         for own in &mut self.own {
-            own.postings.counts(docs, counts)?;
-            add(own.field, counts)?;
-            for (rest, &count) in rest_counts.iter_mut().zip(&*counts) {
-                *rest = rest.saturating_sub(count);
+            if own.counts(docs, part_docs, counts, &mut self.listed)? {
+                add(own.field, counts)?;
+                for (rest, &count) in self.rest_counts.iter_mut().zip(&*counts) {
+                    *rest = rest.saturating_sub(count);
+                }
             }
         }
         if let Some(shared) = &self.shared {
-            add(shared.field, rest_counts)?;
+            add(shared.field, &self.rest_counts)?;
         }
         for (term_frequency, &sum) in out.iter_mut().zip(&*self.sums) {
             *term_frequency = sum as f32;
         }
         Ok(())
+    }
+
+    /// Scores `docs`, under the conditions of [`Self::term_frequencies`].
+    fn score_counted(&mut self, docs: &[u32], scores: &mut [f32]) -> Result<()> {
+        self.term_frequencies(docs, scores)?;
+        if self.pattern.has_constant_score() {
+            for score in scores.iter_mut().filter(|score| is_match(**score)) {
+                *score = self.weight;
+            }
+        } else {
+            let lengths = &mut self.counts;
+            self.scope
+                .score_bm25(self.weight, docs, None, scores, lengths);
+        }
+        Ok(())
+    }
+}
+
+/// Adds each count times its factor to its sum. A count of 0 leaves [`NO_MATCH`] as it is.
+#[inline(always)]
+fn add_products(sums: &mut [f64], counts: &[u32], factors: &[f32]) {
+    for ((sum, &count), &factor) in sums.iter_mut().zip(counts).zip(factors) {
+        let product = f64::from(count as i32) * f64::from(factor);
+        *sum += if count == 0 { NO_MATCH.into() } else { product };
     }
 }
 
@@ -196,7 +290,11 @@ impl Matcher for FieldTerm<'_> {
             let postings = &mut self.leaders()[0].postings;
             return Ok(postings.retain(docs, keep == Keep::Matches)?);
         }
+        if docs.is_empty() {
+            return Ok(());
+        }
         let mut term_frequencies = vec![NO_MATCH; docs.len()];
+        self.read_shared_counts(docs)?;
         self.term_frequencies(docs, &mut term_frequencies)?;
         let mut matches = docs.clone();
         matches.retain(|index, _| is_match(term_frequencies[index]));
@@ -208,33 +306,15 @@ impl Matcher for FieldTerm<'_> {
         if docs.is_empty() {
             return Ok(());
         }
-        self.term_frequencies(docs, scores)?;
-        if self.pattern.has_constant_score() {
-            for score in scores.iter_mut().filter(|score| is_match(**score)) {
-                *score = self.weight;
-            }
-        } else {
-            let lengths = &mut self.counts;
-            self.scope
-                .score_bm25(self.weight, docs, None, scores, lengths);
-        }
-        Ok(())
+        self.read_shared_counts(docs)?;
+        self.score_counted(docs, scores)
     }
 
     fn score_bound(&mut self, range: Range<u32>) -> Result<f32> {
         if self.pattern.has_constant_score() {
             return Ok(self.weight);
         }
-        let mut bm25 = self.scope.bm25;
-        if self.shared.is_some() && range.len() <= MAX_INSPECTED_DOCS {
-            let mut heavier_docs = std::mem::take(&mut self.list_docs);
-            heavier_docs.clear();
-            self.add_heavier_docs(&range, &mut heavier_docs)?;
-            if heavier_docs.is_empty() {
-                bm25 = self.rest_bm25;
-            }
-            self.list_docs = heavier_docs;
-        }
+        let bm25 = self.bm25_within(&range)?;
         let norm_ratio = match self.leaders() {
             [only] => only.postings.min_norm_ratio(range)?,
             // A document's term frequencies in several lists add up, so no list's bound holds.
@@ -253,15 +333,20 @@ impl Matcher for FieldTerm<'_> {
         if min_score > self.weight {
             return Ok(());
         }
+        let bm25 = self.bm25_within(&range)?;
+        self.rest_counts.clear();
         if let Some(FieldList { postings, .. }) = &mut self.shared {
             let is_constant = self.pattern.has_constant_score();
             let min_score = if is_constant { 0.0 } else { min_score };
-            let cutoff = self.rest_bm25.cutoff(self.weight, min_score);
-            self.counts.clear();
-            postings.collect_counted(range.clone(), cutoff, &mut hits.docs, &mut self.counts)?;
+            let cutoff = bm25.cutoff(self.weight, min_score);
+            postings.collect_counted(range, cutoff, &mut hits.docs, &mut self.rest_counts)?;
+        } else {
+            self.add_heavier_docs(&range, &mut hits.docs)?;
         }
-        self.add_heavier_docs(&range, &mut hits.docs)?;
-        self.score(&hits.docs, hits.scores.reset(hits.docs.len()))?;
+        if hits.docs.is_empty() {
+            return Ok(());
+        }
+        self.score_counted(&hits.docs, hits.scores.reset(hits.docs.len()))?;
         // This drops `NO_MATCH`.
         hits.keep_at_least(self.scope.isa, 0.0);
         Ok(())
