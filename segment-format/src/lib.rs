@@ -58,7 +58,9 @@ pub use object::{Bytes, Object};
 pub use postings::bound::{Bounds, Cutoff, norm_ratio_scales};
 pub use postings::peaks::Peak;
 pub use postings::runs::Run;
-pub use postings::{Block, Chunks, Decoded, DecodedCursor, List, POSITION_BITS, Postings};
+pub use postings::{
+    Block, Chunks, Decoded, DecodedCursor, IndexedList, List, POSITION_BITS, Postings,
+};
 pub use reader::{KeyPlace, SegmentReader};
 pub use segment::{Reopened, Segment};
 pub use stored::{StoredBlock, StoredCache};

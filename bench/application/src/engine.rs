@@ -26,6 +26,16 @@ pub struct Item<'a> {
     pub micros: i64,
 }
 
+/// What a query of one word stands for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expansion {
+    None,
+    /// All words that start with it.
+    Prefix,
+    /// All words within so many edits, where swapping two neighbours is one edit.
+    Typo(u8),
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Filter {
     None,
@@ -52,8 +62,9 @@ pub enum Want {
 }
 
 pub struct Request<'a> {
-    /// In the syntax that both engines share.
+    /// In the syntax that both engines share, or else one word.
     pub query: &'a str,
+    pub expansion: Expansion,
     pub filter: Filter,
     pub want: Want,
 }

@@ -8,6 +8,7 @@
 mod engine;
 mod ours;
 mod peer;
+mod rows;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -17,7 +18,8 @@ use clap::Parser;
 use fastrand::Rng;
 use workload::{Record, seconds};
 
-use engine::{Engine, Filter, Item, Key, MAX_PRICE, Request, TAGS, Want};
+use engine::{Engine, Item, Key, MAX_PRICE, Request, TAGS};
+use rows::ROWS;
 
 const QUERIES_PER_COMMIT: usize = 50;
 const REPLACEMENTS_PER_COMMIT: usize = 50;
@@ -25,48 +27,6 @@ const FIRST_REPLACEMENTS_PER_COMMIT: usize = 10_000;
 const FIRST_MICROS: i64 = 1_700_000_000_000_000;
 /// Time for the merges that a commit starts, so that they do not slow the other engine's queries.
 const PAUSE_AFTER_COMMIT: Duration = Duration::from_millis(20);
-/// The class of the query for every document.
-const EVERYTHING: &str = "*";
-
-/// The class of the first words of the OR queries.
-const FIRST_WORDS: &str = "first words";
-
-/// A row of the table: its name, the class of its queries, and what is asked of them.
-const ROWS: [(&str, &str, Filter, Want); 18] = [
-    ("Term, top-10", FIRST_WORDS, Filter::None, Want::Top),
-    ("AND, top-10", "and", Filter::None, Want::Top),
-    ("AND, count", "and", Filter::None, Want::Count),
-    ("OR, top-10", "or", Filter::None, Want::Top),
-    ("OR, count", "or", Filter::None, Want::Count),
-    ("Phrase, top-10", "phrase", Filter::None, Want::Top),
-    ("Phrase, count", "phrase", Filter::None, Want::Count),
-    ("Keyword filter, top-10", "or", Filter::Keyword, Want::Top),
-    ("Keyword filter, count", "or", Filter::Keyword, Want::Count),
-    ("Price range, top-10", "or", Filter::Range, Want::Top),
-    ("Price range, count", "or", Filter::Range, Want::Count),
-    ("Sorted by price", "or", Filter::None, Want::Cheapest),
-    ("Newest first", "or", Filter::None, Want::Newest),
-    (
-        "Everything, newest first",
-        EVERYTHING,
-        Filter::None,
-        Want::Newest,
-    ),
-    ("Facet of tags", "or", Filter::None, Want::Facet),
-    ("Histogram of prices", "or", Filter::None, Want::Histogram),
-    (
-        "Weighted title, top-10",
-        "or",
-        Filter::None,
-        Want::WeightedTop,
-    ),
-    (
-        "Fetching ten documents",
-        "or",
-        Filter::None,
-        Want::Documents,
-    ),
-];
 
 #[derive(Parser)]
 struct Arguments {
@@ -176,18 +136,11 @@ fn main() -> Result<()> {
     let [ours, theirs] = folders.each_ref().map(|folder| megabytes(folder.path()));
     print_row("Size, MB", [ours?, theirs?]);
 
-    for (name, class, filter, want) in ROWS {
-        let of_class = |class| {
-            let typed = queries.iter().filter(move |typed| typed.class == class);
-            typed.map(|typed| &typed.query[..])
-        };
-        let mut texts = match class {
-            EVERYTHING => vec![EVERYTHING; arguments.queries],
-            FIRST_WORDS => Vec::from_iter(of_class("or").filter_map(|or| or.split(' ').next())),
-            _ => Vec::from_iter(of_class(class)),
-        };
-        texts.truncate(arguments.queries);
-        let mut total_seconds = [0.0; 2];
+    let mut all_seconds = [Vec::new(), Vec::new()];
+    for row in ROWS {
+        let name = row.name;
+        let texts = row.source.queries(&queries, arguments.queries);
+        let mut row_seconds = [Vec::new(), Vec::new()];
         for texts in texts.chunks(QUERIES_PER_COMMIT) {
             let replacements = items.replacements(REPLACEMENTS_PER_COMMIT);
             let mut counts = [Vec::new(), Vec::new()];
@@ -197,10 +150,11 @@ fn main() -> Result<()> {
                 for &query in texts {
                     let outcome = engine.answer(&Request {
                         query,
-                        filter,
-                        want,
+                        expansion: row.source.expansion(),
+                        filter: row.filter,
+                        want: row.want,
                     })?;
-                    total_seconds[index] += outcome.seconds;
+                    row_seconds[index].push(outcome.seconds);
                     counts[index].push(outcome.counts);
                 }
             }
@@ -211,8 +165,28 @@ fn main() -> Result<()> {
                 );
             }
         }
-        let mean_micros = total_seconds.map(|seconds| seconds * 1e6 / texts.len() as f64);
-        print_row(&format!("{name}, µs"), mean_micros);
+        print_row(
+            &format!("{name}, µs"),
+            row_seconds.each_ref().map(|seconds| mean(seconds) * 1e6),
+        );
+        if row.is_plain() {
+            for (all, seconds) in all_seconds.iter_mut().zip(row_seconds) {
+                all.extend(seconds);
+            }
+        }
     }
+    print_row(
+        "Term, AND, OR and phrase, p99, µs",
+        all_seconds.map(|seconds| p99(seconds) * 1e6),
+    );
     Ok(())
+}
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+fn p99(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() * 99 / 100]
 }

@@ -9,8 +9,8 @@ use anyhow::Result;
 use tillite::{Batch, Document, Index, Order, Query, Search, Timestamp, Value};
 
 use crate::engine::{
-    Engine, Filter, HITS, Item, Key, Outcome, PRICE_STEP, PRICES, Request, TAG, TAGS, TITLE_WEIGHT,
-    Want,
+    Engine, Expansion, Filter, HITS, Item, Key, Outcome, PRICE_STEP, PRICES, Request, TAG, TAGS,
+    TITLE_WEIGHT, Want,
 };
 
 const BATCH_ITEMS: usize = 4000;
@@ -80,7 +80,11 @@ impl Engine for Tillite {
     fn answer(&self, request: &Request<'_>) -> Result<Outcome> {
         let mut start = Instant::now();
         let snapshot = self.0.snapshot();
-        let query = Query::web(request.query);
+        let query = match request.expansion {
+            Expansion::None => Query::web(request.query),
+            Expansion::Prefix => Query::web(&format!("{}*", request.query)),
+            Expansion::Typo(edits) => Query::web(&format!("{}~{edits}", request.query)),
+        };
         let prices = Value::Integer(PRICES.start)..Value::Integer(PRICES.end);
         let search = Search::new(match request.filter {
             Filter::None => query,

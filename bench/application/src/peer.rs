@@ -1,7 +1,8 @@
 //! tantivy, with fast fields and its default document store.
 //!
 //! The corpora are already lower-case words, so it only splits at spaces. It reads no keys for its
-//! hits. A word without a field is looked for in the title and in the body.
+//! hits. A word without a field is looked for in the title and in the body. It does not score
+//! prefixes or typos.
 
 use std::hint::black_box;
 use std::ops::Bound;
@@ -13,14 +14,15 @@ use serde_json::json;
 use tantivy::aggregation::AggregationCollector;
 use tantivy::aggregation::agg_result::{AggregationResult, BucketEntries, BucketResult};
 use tantivy::collector::TopDocs;
-use tantivy::query::{BooleanQuery, Query, QueryParser, RangeQuery, TermQuery};
+use tantivy::query::{BooleanQuery, FuzzyTermQuery, Query, QueryParser, RangeQuery, TermQuery};
 use tantivy::schema::{
     FAST, Field, INDEXED, IndexRecordOption, STORED, STRING, Schema, TextFieldIndexing, TextOptions,
 };
 use tantivy::{Index, IndexReader, IndexWriter, Order, ReloadPolicy, TantivyDocument, Term};
 
 use crate::engine::{
-    Engine, Filter, HITS, Item, Key, Outcome, PRICE_STEP, PRICES, Request, TAG, TITLE_WEIGHT, Want,
+    Engine, Expansion, Filter, HITS, Item, Key, Outcome, PRICE_STEP, PRICES, Request, TAG,
+    TITLE_WEIGHT, Want,
 };
 
 const THREADS: usize = 2;
@@ -109,7 +111,22 @@ impl Tantivy {
             Want::WeightedTop => &self.weighted_parser,
             _ => &self.parser,
         };
-        let query = parser.parse_query(request.query)?;
+        let in_both_fields = |query_for: &dyn Fn(Term) -> FuzzyTermQuery| -> Box<dyn Query> {
+            let queries = [self.title, self.body].map(|field| {
+                Box::new(query_for(Term::from_field_text(field, request.query))) as Box<dyn Query>
+            });
+            Box::new(BooleanQuery::union(queries.into()))
+        };
+        let swap_is_one_edit = true;
+        let query = match request.expansion {
+            Expansion::None => parser.parse_query(request.query)?,
+            Expansion::Prefix => {
+                in_both_fields(&|term| FuzzyTermQuery::new_prefix(term, 0, swap_is_one_edit))
+            }
+            Expansion::Typo(edits) => {
+                in_both_fields(&|term| FuzzyTermQuery::new(term, edits, swap_is_one_edit))
+            }
+        };
         let price = |price| Term::from_field_i64(self.price, price);
         let filter: Box<dyn Query> = match request.filter {
             Filter::None => return Ok(query),

@@ -48,6 +48,8 @@ impl ShardState {
         ShardPart {
             shard: Arc::clone(&self.writer.shard),
             docs: self.writer.doc_count(),
+            terms: self.writer.term_count(),
+            size_bytes: self.writer.nominal_bytes(),
             total_length: self.total_length,
             deleted: Arc::clone(&self.tombstones.all),
             deleted_counts: Arc::clone(&self.deleted_counts),

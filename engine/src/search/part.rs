@@ -31,13 +31,13 @@ pub(crate) trait Part {
         Ok(())
     }
 
-    /// Calls `action_for` with each term that starts with `prefix`, in any order. The postings of
-    /// each term that is taken go to `visit`, a block at a time.
+    /// Calls `action_for` with the terms that start with `prefix`, in one or more sorted runs. The
+    /// postings of each term that is taken go to `visit`, a block at a time.
     fn scan_terms(
         &self,
         prefix: &[u8],
         needs_positions: bool,
-        action_for: &mut dyn FnMut(&[u8]) -> TermAction,
+        action_for: &mut TermFilter<'_>,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()>;
 
@@ -116,9 +116,20 @@ impl Lengths<'_> {
 pub(crate) enum TermAction {
     Take,
     Skip,
-    /// Skip this term. The scan may also skip all later terms below the given bytes.
-    SkipUntil(Vec<u8>),
+    /// Skip this term, and all later terms below the target.
+    Seek,
     Stop,
+}
+
+/// Steers a scan of the dictionary. It gets a term and an empty vector. For [`TermAction::Seek`] it
+/// puts the target there, which is greater than the term.
+pub(crate) type TermFilter<'a> = dyn FnMut(&[u8], &mut Vec<u8>) -> TermAction + 'a;
+
+/// The standard library's method calls `memcmp`, which on some CPUs takes a hundred nanoseconds for
+/// an empty slice. A scan asks this of every term, mostly with a short or empty prefix.
+#[inline(always)]
+pub(crate) fn starts_with(term: &[u8], prefix: &[u8]) -> bool {
+    term.len() >= prefix.len() && term.iter().zip(prefix).all(|(own, wanted)| own == wanted)
 }
 
 /// Compares two of a part's documents by key. `None` if their numbers are in that order.

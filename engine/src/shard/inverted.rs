@@ -11,8 +11,8 @@ use super::stub::{STUB_TERM_BYTES, Stub, rest_of};
 use super::term_table::{HASHER, hash_term};
 use crate::text::{TERM_PAD_BYTES, Tokens, put_field_term};
 
-/// A term's share of the term table, just after that has doubled.
-const TABLE_BYTES_PER_TERM: usize = 12;
+/// A term's share of the vocabulary, and of the term table just after that has doubled.
+const TABLE_BYTES_PER_TERM: usize = 16;
 /// An upper estimate of what a position takes in a shard, with its share of the links. The first
 /// position in a document takes as much again.
 const BYTES_PER_POSTING: usize = 4;

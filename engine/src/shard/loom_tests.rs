@@ -99,7 +99,9 @@ fn a_link_leads_only_to_a_block_that_has_its_first_posting() {
 #[test]
 fn a_new_term_is_found_only_with_its_head() {
     race(0, |shard, _| {
-        shard.for_each_term(|found, _| assert_eq!(found, term().as_bytes()));
+        if let Some(chain) = shard.chain(term().as_bytes(), 0) {
+            assert_eq!(chain.doc_count(), 0);
+        }
     });
 }
 

@@ -16,7 +16,6 @@
 mod arena;
 mod block;
 mod chain;
-mod chain_cursor;
 mod column;
 mod documents;
 mod double_vbyte;
@@ -28,26 +27,35 @@ mod stub;
 mod term_table;
 #[cfg(test)]
 mod tests;
+mod vocabulary;
 mod writer;
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
 
-use tillite_segment_format::Isa;
+use tillite_segment_format::{Isa, Result};
 
 use arena::Arena;
-pub(crate) use chain::Chain;
+use chain::ChainCache;
+pub(crate) use chain::{CachedChain, Chain};
 use documents::Documents;
 pub(crate) use documents::NewDocument;
 pub use growth::Growth;
 pub(crate) use inverted::{Inverted, Inverter};
 use term_table::TermTable;
+use vocabulary::Vocabulary;
+pub(crate) use vocabulary::{SortedRuns, TermKey};
 pub(crate) use writer::ShardWriter;
 
 /// What readers share with the writer.
 pub(crate) struct Shard {
     arena: Arena,
     terms: TermTable,
+    vocabulary: Vocabulary,
+    cache: ChainCache,
+    /// The average lengths at which score bounds are taken. Each serves until the shard has twice as
+    /// many documents, so that cached bounds seldom have to be taken again.
+    bounds_averages: [OnceLock<f32>; u32::BITS as usize],
     /// Shared with collated copies.
     pub documents: Arc<Documents>,
     pub growth: Growth,
@@ -64,7 +72,7 @@ impl Shard {
         Some(self.chain_at(head, docs))
     }
 
-    /// The same for a head block from [`Self::for_each_term`].
+    /// The same for the head block of a term.
     pub fn chain_at(&self, head: u32, docs: u32) -> Chain<'_> {
         Chain {
             arena: &self.arena,
@@ -77,13 +85,51 @@ impl Shard {
         }
     }
 
-    /// Calls `visit` with every term and its head block, in no order.
-    pub fn for_each_term(&self, mut visit: impl FnMut(&[u8], u32)) {
-        let mut term = Vec::new();
-        self.terms.for_each_head(&self.arena, |head| {
-            self.arena.read_term(head, &mut term);
-            visit(&term, head);
-        });
+    /// The average length for the score bounds of the first `docs` documents, which have
+    /// `total_length`.
+    pub fn bounds_average(&self, docs: u32, total_length: u64) -> f32 {
+        let docs = docs.max(1);
+        let average = || total_length.max(1) as f32 / docs as f32;
+        *self.bounds_averages[docs.ilog2() as usize].get_or_init(average)
+    }
+
+    /// A quicker form of a chain that has `doc_count` documents, unless the chain is short or the
+    /// cache would grow beyond `budget_bytes`.
+    pub fn cached(
+        &self,
+        chain: Chain<'_>,
+        doc_count: u32,
+        bounds_average: f32,
+        budget_bytes: usize,
+    ) -> Option<Arc<CachedChain>> {
+        self.cache.get(
+            chain,
+            doc_count,
+            bounds_average,
+            &self.documents,
+            budget_bytes,
+        )
+    }
+
+    /// The first `term_count` terms, in order.
+    pub fn sort_terms(&self, term_count: u32) -> Result<Vec<TermKey>> {
+        self.vocabulary.sort(&self.arena, 0..term_count)
+    }
+
+    /// The same terms and perhaps later ones, in runs that are kept for the next call.
+    pub fn sorted_runs(&self, term_count: u32) -> Result<SortedRuns> {
+        self.vocabulary.sorted_runs(&self.arena, term_count)
+    }
+
+    /// The rest of some sorted terms, from `first` on. `scratch` is overwritten.
+    #[inline]
+    pub fn terms_from<'k>(
+        &self,
+        keys: &'k [TermKey],
+        first: &[u8],
+        scratch: &mut Vec<u8>,
+    ) -> &'k [TermKey] {
+        &keys[vocabulary::count_below(&self.arena, keys, first, scratch)..]
     }
 
     /// Starts fetching a head block into the CPU's cache.

@@ -156,14 +156,6 @@ impl TermTable {
         let subtable = self.0[subtable_of(hash)].read();
         subtable.find(hash, |head| arena.has_term(head, stub, rest))
     }
-
-    pub fn for_each_head(&self, arena: &Arena, mut visit: impl FnMut(u32)) {
-        for current in &self.0 {
-            // The walk may be long, and must not keep the writer from swapping the subtable.
-            let subtable = current.read().clone();
-            subtable.for_each_head(arena, &mut visit);
-        }
-    }
 }
 
 /// The writer's side, which reaches the same subtables without a lock.

@@ -85,14 +85,27 @@ fn a_reader_sees_exactly_its_documents_in_any_order() {
                 writer.collate();
             }
         }
-        let mut listed = Vec::new();
-        writer
-            .shard
-            .for_each_term(|term, _| listed.push(String::from_utf8(term.into()).unwrap()));
-        listed.sort();
-        assert!(listed.iter().eq(expected.keys()));
+        let shard = &*writer.shard;
+        let terms_of = |keys: &[TermKey]| {
+            let mut term = Vec::new();
+            Vec::from_iter(keys.iter().map(|key| {
+                shard.read_term(key.head(), &mut term);
+                String::from_utf8(term.clone()).unwrap()
+            }))
+        };
+        let sorted = terms_of(&shard.sort_terms(writer.term_count()).unwrap());
+        assert!(sorted.iter().eq(expected.keys()));
+        for term_count in (0..writer.term_count()).step_by(3) {
+            let runs = shard.sorted_runs(term_count).unwrap();
+            let runs = runs.runs().map(terms_of);
+            assert!(runs.iter().all(|run| run.is_sorted()));
+            let mut listed = runs.concat();
+            listed.sort();
+            assert_eq!(listed, terms_of(&shard.sort_terms(term_count).unwrap()));
+        }
 
-        for (term, postings) in &expected {
+        // Each term comes several times, so that its cached list is both extended and ahead.
+        for (term, postings) in expected.iter().cycle().take(3 * expected.len()) {
             let limit = rng.u32(..=600);
             let chain = writer.shard.chain(term.as_bytes(), limit).unwrap();
             let visible: Vec<_> = postings
@@ -108,8 +121,20 @@ fn a_reader_sees_exactly_its_documents_in_any_order() {
             chain.scan(&mut Block::default(), &mut keep).unwrap();
             assert_eq!(scanned, visible);
 
-            let mut cursor = chain.cursor(0);
-            for doc in (0..40).map(|_| rng.u32(..610)) {
+            let doc_count = chain.doc_count();
+            let average = [1.0, 2.0][rng.usize(..2)];
+            let cached = shard.cached(chain, doc_count, average, rng.usize(..600_000));
+            let mut cursor: Box<dyn Postings> = match &cached {
+                Some(cached) => Box::new(cached.cursor(chain, doc_count)),
+                None => Box::new(chain.cursor(doc_count)),
+            };
+            let mut listed = Buffer::default();
+            cursor.collect(0..u32::MAX, &mut listed).unwrap();
+            assert!(listed.iter().eq(visible.iter().map(|(doc, _)| doc)));
+            for doc in (0..14).map(|_| rng.u32(..610)) {
+                if cached.is_some() && doc >= limit {
+                    continue;
+                }
                 let at = postings
                     .get(&doc)
                     .filter(|_| doc < limit)

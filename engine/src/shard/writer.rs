@@ -55,6 +55,9 @@ fn empty_shard(
     let shard = Shard {
         arena: Arena::default(),
         terms,
+        vocabulary: Default::default(),
+        cache: Default::default(),
+        bounds_averages: Default::default(),
         documents,
         growth,
         searched_units: 0.into(),
@@ -78,6 +81,10 @@ impl ShardWriter {
 
     pub fn doc_count(&self) -> u32 {
         self.documents.len
+    }
+
+    pub fn term_count(&self) -> u32 {
+        self.terms.term_count
     }
 
     /// How many more blocks, and how many more documents, the shard is sure to have numbers for.
@@ -110,6 +117,7 @@ impl ShardWriter {
     fn size_without_term_table(&self) -> u64 {
         u64::from(self.next_block - FIRST_BLOCK) * u64::from(BLOCK_BYTES)
             + self.documents.size_bytes
+            + u64::from(self.term_count()) * size_of::<u32>() as u64
             + self.large_tails.len() as u64 * BYTES_PER_LARGE_TAIL
     }
 
@@ -199,9 +207,13 @@ impl ShardWriter {
         }
         let head = self.next_block;
         self.next_block += shard.arena.write_head(head, entry.stub, rest);
-        self.terms
-            .insert(&shard.terms, &shard.arena, entry.hash, head);
+        self.add_term(shard, entry.hash, head);
         shard.arena.at(head)
+    }
+
+    fn add_term(&mut self, shard: &Shard, hash: u32, head: u32) {
+        shard.vocabulary.set_head(self.terms.term_count, head);
+        self.terms.insert(&shard.terms, &shard.arena, hash, head);
     }
 
     /// Appends one document's postings to a chain. `unit` is where the chain's tail is, and `doc`
@@ -309,16 +321,18 @@ impl ShardWriter {
     /// keep the old shard.
     pub fn collate(&mut self) {
         let old = Arc::clone(&self.shard);
+        let term_count = self.term_count();
         (self.shard, self.terms) =
             empty_shard(Arc::clone(&old.documents), old.growth, old.has_positions);
         self.next_block = FIRST_BLOCK;
         self.large_tails.clear();
         let new = Arc::clone(&self.shard);
-        old.for_each_term(|term, old_head| {
+        let mut term = Vec::new();
+        for old_head in old.vocabulary.heads(0..term_count) {
             let head = self.copy_chain(&old.arena, old_head, &new);
-            self.terms
-                .insert(&new.terms, &new.arena, hash_of(term), head);
-        });
+            old.read_term(old_head, &mut term);
+            self.add_term(&new, hash_of(&term), head);
+        }
     }
 
     /// Gives the copy's head.

@@ -13,13 +13,10 @@ use super::deleted_counts::DeletedCounts;
 use super::open_segment::OpenSegment;
 use crate::document::integer_of_bits;
 use crate::search::{
-    KeyComparer, KeyOrder, Lengths, Part, Permutation, Ranking, TermAction, TermList,
+    KeyComparer, KeyOrder, Lengths, Part, Permutation, Ranking, TermAction, TermFilter, TermList,
+    starts_with,
 };
 use crate::{Error, Result};
-
-/// After skipping this many terms one by one, it is quicker to seek to the next that could be
-/// taken.
-const TERMS_BEFORE_SEEK: u32 = 6;
 
 pub(crate) struct SegmentPart<O> {
     pub segment: Arc<OpenSegment<O>>,
@@ -92,38 +89,26 @@ impl<O: Object> Part for SegmentPart<O> {
         &self,
         prefix: &[u8],
         needs_positions: bool,
-        action_for: &mut dyn FnMut(&[u8]) -> TermAction,
+        action_for: &mut TermFilter<'_>,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()> {
         let reader = self.segment.reader();
         let mut terms = reader.terms_from(prefix)?;
         let mut block = Block::default();
-        let mut skip_until = Vec::new();
-        let mut skipped_terms = 0;
-        while terms.advance()? {
-            if !terms.term().starts_with(prefix) {
-                break;
-            }
-            if terms.term() < &skip_until[..] {
-                skipped_terms += 1;
-                if skipped_terms == TERMS_BEFORE_SEEK {
-                    terms = reader.terms_from(&skip_until)?;
-                }
-                continue;
-            }
-            match action_for(terms.term()) {
+        let mut target = Vec::new();
+        let mut has_term = terms.advance()?;
+        while has_term && starts_with(terms.term(), prefix) {
+            target.clear();
+            has_term = match action_for(terms.term(), &mut target) {
                 TermAction::Take => {
-                    terms
-                        .list()
-                        .scan(Isa::best(), needs_positions, &mut block, visit)?
+                    let list = terms.list();
+                    list.scan(Isa::best(), needs_positions, &mut block, visit)?;
+                    terms.advance()?
                 }
-                TermAction::Skip => {}
-                TermAction::SkipUntil(term) => {
-                    skip_until = term;
-                    skipped_terms = 0;
-                }
-                TermAction::Stop => break,
-            }
+                TermAction::Skip => terms.advance()?,
+                TermAction::Seek => terms.seek(&target)?,
+                TermAction::Stop => false,
+            };
         }
         Ok(())
     }

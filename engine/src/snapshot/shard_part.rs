@@ -1,10 +1,11 @@
 //! A shard, as search sees it.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use tillite_segment_format::{
-    self as format, Block, Deletes, DocId, Postings, RowStripes, Stripe, Stripes,
+    self as format, Block, Cutoff, Deletes, DocId, Postings, RowStripes, Stripe, Stripes,
 };
 
 use super::deleted::Deleted;
@@ -12,18 +13,25 @@ use super::deleted_counts::DeletedCounts;
 use super::shard_views::{ListedRanking, ShardCaches, ShardViews};
 use crate::document::integer_of_bits;
 use crate::search::{
-    KeyComparer, KeyOrder, LengthColumn, Lengths, Part, Permutation, Ranking, TermAction, TermList,
+    KeyComparer, KeyOrder, LengthColumn, Lengths, Part, Permutation, Ranking, TermAction,
+    TermFilter, TermList, starts_with,
 };
-use crate::shard::{Chain, Shard};
+use crate::shard::{CachedChain, Chain, Shard};
 use crate::{Error, Result};
 
-/// Visiting this many terms takes about as long as reading one unit of postings.
-const TERMS_PER_UNIT: u64 = 4;
+/// The cache of decoded chains may take the shard's size divided by this, and a little more.
+const CACHE_DIVISOR: u64 = 2;
+const MIN_CACHE_BYTES: u64 = 64 << 10;
+/// A scan takes this many partitions of a cached chain at a time.
+const SCAN_PARTITIONS: usize = 4;
 
 /// The first `docs` documents of a shard.
 pub(crate) struct ShardPart {
     pub shard: Arc<Shard>,
     pub docs: u32,
+    /// How many terms the shard had with those documents, and how large it was.
+    pub terms: u32,
+    pub size_bytes: u64,
     pub total_length: u64,
     pub deleted: Arc<Deleted>,
     pub deleted_counts: Arc<DeletedCounts>,
@@ -36,6 +44,49 @@ impl ShardPart {
     /// Whether searches have lost as much time in the shard as it would take to flush it.
     pub fn is_worth_flushing(&self) -> bool {
         self.shard.searched_units.load(Relaxed) >= self.flush_cost_units
+    }
+
+    /// A quicker form of a chain that has `doc_count` documents, if it has or gets one.
+    fn cached(&self, chain: Chain<'_>, doc_count: u32) -> Option<Arc<CachedChain>> {
+        let budget_bytes = MIN_CACHE_BYTES + self.size_bytes / CACHE_DIVISOR;
+        self.shard.cached(
+            chain,
+            doc_count,
+            self.bounds_average(),
+            budget_bytes as usize,
+        )
+    }
+
+    /// Passes the postings of the term at `head` to `visit`, in `block`.
+    fn scan_list(
+        &self,
+        head: u32,
+        needs_positions: bool,
+        block: &mut Block,
+        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> format::Result<()> {
+        let chain = self.shard.chain_at(head, self.docs);
+        if needs_positions {
+            return chain.scan(block, visit);
+        }
+        let doc_count = chain.doc_count();
+        let Some(cached) = self.cached(chain, doc_count) else {
+            return chain.scan(block, visit);
+        };
+        let mut postings = cached.cursor(chain, doc_count);
+        let mut from = 0;
+        while let Some(end) = postings.window_end(from, SCAN_PARTITIONS)? {
+            block.clear();
+            postings.collect_counted(
+                from..end,
+                Cutoff::NONE,
+                &mut block.docs,
+                &mut block.counts,
+            )?;
+            visit(block)?;
+            from = end;
+        }
+        Ok(())
     }
 
     /// `None` if the documents are numbered in key order.
@@ -83,11 +134,24 @@ struct ShardList<'a> {
     docs: u32,
     term: &'a [u8],
     part: &'a ShardPart,
+    cached: OnceCell<Option<Arc<CachedChain>>>,
+}
+
+impl ShardList<'_> {
+    fn open(&self) -> Box<dyn Postings + '_> {
+        match self
+            .cached
+            .get_or_init(|| self.part.cached(self.chain, self.docs))
+        {
+            Some(cached) => Box::new(cached.cursor(self.chain, self.docs)),
+            None => Box::new(self.chain.cursor(self.docs)),
+        }
+    }
 }
 
 impl TermList for ShardList<'_> {
     fn live_doc_count(&self) -> Result<u32> {
-        let open = || Ok(Box::new(self.chain.cursor(self.docs)) as _);
+        let open = || Ok(self.open());
         let deleted = self.part.deleted_counts.get(
             self.term,
             self.docs,
@@ -99,7 +163,7 @@ impl TermList for ShardList<'_> {
     }
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
-        Ok(Box::new(self.chain.cursor(self.docs)))
+        Ok(self.open())
     }
 }
 
@@ -120,9 +184,8 @@ impl Part for ShardPart {
         &self.deleted.docs
     }
 
-    /// A shard has no score bounds, so any value does.
     fn bounds_average(&self) -> f32 {
-        1.0
+        self.shard.bounds_average(self.docs, self.total_length)
     }
 
     fn list<'a>(&'a self, term: &'a [u8]) -> Result<Option<Box<dyn TermList + 'a>>> {
@@ -139,39 +202,40 @@ impl Part for ShardPart {
             docs,
             term,
             part: self,
+            cached: OnceCell::new(),
         })))
     }
 
     fn scan_terms(
         &self,
         prefix: &[u8],
-        _: bool,
-        action_for: &mut dyn FnMut(&[u8]) -> TermAction,
+        needs_positions: bool,
+        action_for: &mut TermFilter<'_>,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()> {
-        // A shard's terms are in no order, so none can be skipped, and the walk cannot be cut
-        // short.
+        let shard = &self.shard;
         let mut block = Block::default();
-        let mut outcome = Ok(());
-        let mut has_stopped = false;
-        let mut visited_terms = 0;
-        self.shard.for_each_term(|term, head| {
-            visited_terms += 1;
-            if has_stopped || outcome.is_err() || !term.starts_with(prefix) {
-                return;
-            }
-            match action_for(term) {
-                TermAction::Take => {
-                    outcome = self.shard.chain_at(head, self.docs).scan(&mut block, visit)
+        let mut term = Vec::new();
+        let mut target = Vec::new();
+        for run in shard.sorted_runs(self.terms)?.runs() {
+            let mut rest = shard.terms_from(run, prefix, &mut term);
+            while let Some(key) = rest.split_off_first() {
+                shard.read_term(key.head(), &mut term);
+                if !starts_with(&term, prefix) {
+                    break;
                 }
-                TermAction::Skip | TermAction::SkipUntil(_) => {}
-                TermAction::Stop => has_stopped = true,
+                target.clear();
+                match action_for(&term, &mut target) {
+                    TermAction::Take => {
+                        self.scan_list(key.head(), needs_positions, &mut block, visit)?;
+                    }
+                    TermAction::Skip => {}
+                    TermAction::Seek => rest = shard.terms_from(rest, &target, &mut term),
+                    TermAction::Stop => return Ok(()),
+                }
             }
-        });
-        self.shard
-            .searched_units
-            .fetch_add(visited_terms / TERMS_PER_UNIT, Relaxed);
-        Ok(outcome?)
+        }
+        Ok(())
     }
 
     fn lengths(&self) -> Result<Lengths<'_>> {

@@ -30,13 +30,19 @@ impl<O: Object> Snapshot<O> {
                 terms.push(walk.term().to_vec());
             }
         }
-        // A shard's terms are in no order, so any of them could be among the first.
+        let mut term = Vec::new();
         for part in &self.0.shards {
-            part.shard.for_each_term(|term, _| {
-                if term >= first {
-                    terms.push(term.to_vec());
+            for run in part.shard.sorted_runs(part.terms)?.runs() {
+                for key in part
+                    .shard
+                    .terms_from(run, first, &mut term)
+                    .iter()
+                    .take(limit)
+                {
+                    part.shard.read_term(key.head(), &mut term);
+                    terms.push(term.clone());
                 }
-            });
+            }
         }
         terms.sort();
         terms.dedup();

@@ -12,6 +12,8 @@ use crate::{Error, Isa, List, Result};
 const WORDS_PER_LINE: usize = CACHE_LINE_BYTES / size_of::<u64>();
 /// How many cache lines are prefetched at once.
 const PREFETCH_LINES: usize = 8;
+/// Each step of a galloping search reaches so many times as far as the previous step.
+const GALLOP_FACTOR: usize = 4;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Dictionary<'a> {
@@ -120,6 +122,24 @@ impl<'a> Dictionary<'a> {
         Ok(high.checked_sub(1))
     }
 
+    /// The last block from `first` on whose first string is at most `string`, if there is one. The
+    /// search gallops, so it is quick if that block is near.
+    #[inline]
+    pub(super) fn later_block_of(self, first: usize, string: &[u8]) -> Result<Option<usize>> {
+        let wanted = prefix(string);
+        let prefixes = &self.prefixes[first.min(self.prefixes.len())..];
+        let is_less = |prefix: &[u8; 8]| u64::from_le_bytes(*prefix) < wanted;
+        let mut reach = 1;
+        while prefixes.get(reach - 1).is_some_and(is_less) {
+            reach *= GALLOP_FACTOR;
+        }
+        let passed = prefixes[..prefixes.len().min(reach - 1)].partition_point(is_less);
+        if prefixes.get(passed) == Some(&wanted.to_le_bytes()) {
+            return Ok(self.block_of(string)?.filter(|&block| block >= first));
+        }
+        Ok(passed.checked_sub(1).map(|last| first + last))
+    }
+
     /// The scan rebuilds no string. It tracks how many bytes of `string` the previous entry
     /// matched, and compares that with what each entry shares with the previous entry:
     ///
@@ -171,6 +191,14 @@ impl<'a> Dictionary<'a> {
     pub fn prefetch(self, string: &[u8]) {
         if self.index.is_borrowed()
             && let Some(number) = self.count_prefixes_up_to(prefix(string)).checked_sub(1)
+        {
+            self.prefetch_block(number);
+        }
+    }
+
+    #[inline]
+    pub(super) fn prefetch_block(self, number: usize) {
+        if self.index.is_borrowed()
             && let Some(address) = self.addresses.get(number)
         {
             self.pages

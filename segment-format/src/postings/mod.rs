@@ -24,7 +24,7 @@ mod write;
 
 pub use block::Block;
 pub(crate) use layout::ListSize;
-pub use read::{Chunks, Decoded, DecodedCursor, List, Postings};
+pub use read::{Chunks, Decoded, DecodedCursor, IndexedList, List, Postings};
 pub(crate) use read::{ListSource, StoredList};
 pub(crate) use write::ListWriter;
 

@@ -69,14 +69,12 @@ impl<'a> Expander<'a> {
         part.scan_terms(
             shared_start(&prefix),
             word.needs_positions,
-            &mut |term| {
+            &mut |term, target| {
                 let action = match &mut fuzzy {
-                    Some(fuzzy) => match fuzzy.action_for(&term[mark.len()..]) {
-                        TermAction::SkipUntil(next) if !mark.is_empty() => {
-                            TermAction::SkipUntil([&mark, &next[..]].concat())
-                        }
-                        action => action,
-                    },
+                    Some(fuzzy) => {
+                        target.extend_from_slice(&mark);
+                        fuzzy.action_for(&term[mark.len()..], target)
+                    }
                     None if has_prefix(term, &prefix) => TermAction::Take,
                     None => TermAction::Skip,
                 };

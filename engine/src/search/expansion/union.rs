@@ -1,7 +1,11 @@
 //! Unites the postings of many terms into one list.
 //!
-//! The postings are gathered in no order and then sorted. Without positions, once there are many,
-//! they are added up in an array with a slot for each document instead.
+//! The postings are first gathered in no order. Without positions, how they are then added up
+//! depends on their number:
+//!
+//! - A few are sorted.
+//! - More are marked in a bitmap. A document's place in the union is then the rank of its bit.
+//! - Once they are half as many as the documents, they go straight to an array with a slot for each document.
 
 use tillite_segment_format::{self as format, Block, Buffer, Decoded, DocId, Isa, memory};
 
@@ -10,8 +14,11 @@ use crate::search::part::Part;
 
 /// A document's number, its term frequency, and where its positions start.
 const BYTES_PER_UNITED_DOC: usize = 3 * size_of::<u32>();
+/// The bitmap takes over when there is more than one entry for this many documents.
+const DOCS_PER_SORTED_ENTRY: usize = 1024;
 /// The array takes over when there is more than one entry for this many documents.
-const DOCS_PER_ENTRY: usize = 32;
+const DOCS_PER_MARKED_ENTRY: usize = 2;
+const WORD_BITS: u32 = u64::BITS;
 /// How many slots of the array are filtered at a time.
 const CHUNK_DOCS: usize = 1024;
 /// Scoring converts term frequencies as signed integers.
@@ -85,7 +92,7 @@ impl<'a> Union<'a> {
     fn add_counts(&mut self, block: &Block) -> format::Result<()> {
         let doc_count = self.part.doc_count() as usize;
         let postings = block.docs.iter().zip(block.counts.iter());
-        if self.counts.is_empty() && self.entries.len() <= doc_count / DOCS_PER_ENTRY {
+        if self.counts.is_empty() && self.entries.len() <= doc_count / DOCS_PER_MARKED_ENTRY {
             memory::reserve(&mut self.entries, block.docs.len())?;
             self.entries
                 .extend(postings.map(|(&doc, &count)| Entry::new(doc, count)));
@@ -108,8 +115,6 @@ impl<'a> Union<'a> {
     /// The united postings of the live documents.
     pub fn finish(mut self) -> Result<Decoded> {
         let deletes = self.part.deletes();
-        self.entries
-            .retain(|entry| !deletes.contains(DocId(entry.doc())));
         let max_docs = if self.counts.is_empty() {
             self.entries.len().min(self.part.doc_count() as usize)
         } else {
@@ -118,6 +123,15 @@ impl<'a> Union<'a> {
         // The sort needs as much memory again as the entries, and a buffer that grows by doubling
         // takes up to twice its contents.
         memory::require(size_of_val(&*self.entries) + 2 * max_docs * BYTES_PER_UNITED_DOC)?;
+        let doc_count = self.part.doc_count() as usize;
+        if !self.has_positions && self.entries.len() > doc_count / DOCS_PER_SORTED_ENTRY {
+            return Ok(Isa::best().run(
+                #[inline(always)]
+                || self.unite_by_rank(),
+            ));
+        }
+        self.entries
+            .retain(|entry| !deletes.contains(DocId(entry.doc())));
         // Each term's entries are in order already, which the stable sort makes use of.
         self.entries.sort();
 
@@ -146,6 +160,40 @@ impl<'a> Union<'a> {
             append_nonzero(&self.counts, &mut united);
         }
         Ok(united)
+    }
+
+    #[inline(always)]
+    fn unite_by_rank(&self) -> Decoded {
+        let mut bits = vec![0u64; self.part.doc_count().div_ceil(WORD_BITS) as usize];
+        for entry in &self.entries {
+            bits[(entry.doc() / WORD_BITS) as usize] |= 1 << (entry.doc() % WORD_BITS);
+        }
+        let mut united_len = 0;
+        let mut docs_before = Vec::with_capacity(bits.len());
+        for word in &bits {
+            docs_before.push(united_len);
+            united_len += word.count_ones();
+        }
+
+        let mut united = Decoded::default();
+        let docs = united.docs.reset(united_len as usize);
+        // A new buffer is filled with zeros.
+        let counts = united.counts.reset(united_len as usize);
+        for entry in &self.entries {
+            let word = (entry.doc() / WORD_BITS) as usize;
+            let earlier_bits = bits[word] & ((1 << (entry.doc() % WORD_BITS)) - 1);
+            let place = (docs_before[word] + earlier_bits.count_ones()) as usize;
+            docs[place] = entry.doc();
+            counts[place] = (counts[place] + entry.value()).min(MAX_TERM_FREQUENCY);
+        }
+        let deletes = self.part.deletes();
+        if !deletes.is_empty() {
+            for (count, &doc) in counts.iter_mut().zip(&*docs) {
+                *count *= u32::from(!deletes.contains(DocId(doc)));
+            }
+            Isa::best().keep_at_least(&mut united.docs, &mut united.counts, 1);
+        }
+        united
     }
 }
 

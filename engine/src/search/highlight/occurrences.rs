@@ -134,6 +134,8 @@ pub(super) struct QueryWords<'a> {
     terms: HashMap<&'a [u8], WordId, foldhash::fast::RandomState>,
     prefixes: Vec<(WordId, &'a [u8])>,
     fuzzy_words: Vec<(WordId, FuzzyMatcher<'a>)>,
+    /// Scratch space for the fuzzy words.
+    seek_target: Vec<u8>,
 }
 
 impl<'a> QueryWords<'a> {
@@ -145,6 +147,7 @@ impl<'a> QueryWords<'a> {
             terms: HashMap::default(),
             prefixes: Vec::new(),
             fuzzy_words: Vec::new(),
+            seek_target: Vec::new(),
         };
         for (id, word) in words.iter().enumerate() {
             if word.field != own_field {
@@ -180,8 +183,11 @@ impl<'a> QueryWords<'a> {
             .iter()
             .filter(|(_, prefix)| has_prefix(term, prefix))
             .map(|&(id, _)| id);
-        let fuzzy_words = (self.fuzzy_words.iter_mut())
-            .filter_map(|(id, fuzzy)| (fuzzy.action_for(term) == TermAction::Take).then_some(*id));
+        let fuzzy_words = (self.fuzzy_words.iter_mut()).filter_map(|(id, fuzzy)| {
+            self.seek_target.clear();
+            let action = fuzzy.action_for(term, &mut self.seek_target);
+            (action == TermAction::Take).then_some(*id)
+        });
         exact.into_iter().chain(prefixes).chain(fuzzy_words)
     }
 }

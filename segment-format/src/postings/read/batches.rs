@@ -33,7 +33,7 @@ pub trait Postings {
     ) -> Result<()>;
 
     /// Sets bit `doc - base` of `bits` for each document that `bits` cover. `base` is a multiple of
-    /// 64.
+    /// 64. The bits past the last document of the list's segment or shard are arbitrary.
     fn mark(&mut self, base: u32, bits: &mut [u64]) -> Result<()>;
 
     /// If `present`, keeps the `docs` that are in the list. Otherwise keeps the `docs` that are

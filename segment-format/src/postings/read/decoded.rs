@@ -19,7 +19,7 @@ pub struct Decoded {
     pub counts: Buffer<u32>,
     /// Where each document's positions start. Empty if there are no positions.
     pub starts: Buffer<u32>,
-    /// The positions, increasing indexes_in each document.
+    /// The positions, increasing within each document.
     pub positions: Buffer<u32>,
 }
 

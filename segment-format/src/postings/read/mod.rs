@@ -4,6 +4,7 @@
 //! |---|---|
 //! | [`batches`] | The trait [`Postings`], through which search reads any list |
 //! | [`decoded`] | `Postings` for lists in plain arrays, such as a shard's |
+//! | [`indexed`] | The same with score bounds and a bitmap, for lists that are searched often |
 //! | [`list`] | A segment's list, as the dictionary gives it |
 //! | [`cursor`], [`scan`] | `Postings` for such a list, and a full decoding for merges |
 //! | [`partition`] | The trait that hides a codec from those two |
@@ -19,6 +20,7 @@ mod counts;
 mod cursor;
 mod decoded;
 mod gap_coded;
+mod indexed;
 mod list;
 mod occurrences;
 mod open_list;
@@ -30,5 +32,6 @@ mod skip_list;
 
 pub use batches::Postings;
 pub use decoded::{Chunks, Decoded, DecodedCursor};
+pub use indexed::IndexedList;
 pub use list::List;
 pub(crate) use open_list::{ListSource, StoredList};

@@ -1,17 +1,18 @@
 //! A cursor over one term's chain, for searches. It skips to the blocks that it is asked about, and
 //! decodes a few of them at a time into a *chunk*.
 
+use std::borrow::Cow;
 use std::ops::ControlFlow::{Break, Continue};
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use tillite_segment_format::{self as format, Chunks, Decoded, DecodedCursor};
 
-use super::block::BLOCK_BYTES;
-use super::chain::{Chain, SkipPoint};
+use super::{Chain, SkipPoint};
+use crate::shard::block::BLOCK_BYTES;
 
 /// How many 64-byte units a chunk has, unless one block has more.
-const CHUNK_UNITS: u32 = 4;
+const CHUNK_UNITS: u32 = 2;
 /// A chunk ends with a whole document, which may have millions of positions. Beyond those in its
 /// own blocks, a chunk keeps only this many until positions are asked for.
 const EXTRA_POSITIONS: usize = 768;
@@ -19,15 +20,31 @@ const EXTRA_POSITIONS: usize = 768;
 impl<'a> Chain<'a> {
     /// `doc_count` is what [`Self::doc_count`] gives.
     pub fn cursor(self, doc_count: u32) -> DecodedCursor<ChainChunks<'a>> {
+        self.cursor_with(doc_count, vec![self.start()].into())
+    }
+
+    /// The same, given the starts of one or more of the chain's first chunks.
+    pub(super) fn cursor_with(
+        self,
+        doc_count: u32,
+        chunk_starts: Cow<'a, [SkipPoint]>,
+    ) -> DecodedCursor<ChainChunks<'a>> {
         DecodedCursor::new(ChainChunks {
             chain: self,
             doc_count,
-            chunk_starts: vec![self.start()],
+            chunk_starts,
             chunk: Decoded::default(),
             covered_docs: 0..0,
             unloaded_positions: None,
-            decoded_units: 0,
+            read_units: 0,
         })
+    }
+
+    /// The start of the chunk after the one at `start`, if there is one yet.
+    #[inline]
+    pub(super) fn next_chunk(self, start: SkipPoint) -> Option<SkipPoint> {
+        let blocks = CHUNK_UNITS.div_ceil(start.extent.units);
+        (0..blocks).try_fold(start, |point, _| self.skip(point))
     }
 }
 
@@ -35,36 +52,35 @@ pub(crate) struct ChainChunks<'a> {
     chain: Chain<'a>,
     doc_count: u32,
     /// The first block of each chunk, as far as the chain has been followed.
-    chunk_starts: Vec<SkipPoint<'a>>,
+    chunk_starts: Cow<'a, [SkipPoint]>,
     chunk: Decoded,
     /// The chunk has all postings of these documents, which are numbered from 0.
     covered_docs: Range<u32>,
     /// If the chunk lacks its positions, how many it has in all.
     unloaded_positions: Option<usize>,
-    decoded_units: u64,
+    read_units: u64,
 }
 
 impl Drop for ChainChunks<'_> {
     /// Adds this cursor's work to the shard's total, which decides about an early flush.
     fn drop(&mut self) {
-        let units = self.decoded_units + self.chunk_starts.len() as u64;
-        self.chain.searched_units.fetch_add(units, Relaxed);
+        if self.read_units > 0 {
+            self.chain
+                .searched_units
+                .fetch_add(self.read_units, Relaxed);
+        }
     }
 }
 
-impl<'a> ChainChunks<'a> {
+impl ChainChunks<'_> {
     /// Follows the chain until a chunk starts after `doc`, or the chain ends.
     fn skip_past(&mut self, doc: u32) {
-        let chain = self.chain;
-        let next_chunk = |start: SkipPoint<'a>| {
-            let blocks = CHUNK_UNITS.div_ceil(start.extent.units);
-            (0..blocks).try_fold(start, |point, _| chain.skip(point))
-        };
         while let Some(&last) = self.chunk_starts.last()
             && last.first_doc <= doc
-            && let Some(next) = next_chunk(last)
+            && let Some(next) = self.chain.next_chunk(last)
         {
-            self.chunk_starts.push(next);
+            self.chunk_starts.to_mut().push(next);
+            self.read_units += 1;
         }
     }
 
@@ -88,7 +104,7 @@ impl<'a> ChainChunks<'a> {
         self.covered_docs = start.first_doc..end_doc;
 
         let units = CHUNK_UNITS.max(start.extent.units);
-        self.decoded_units += u64::from(units);
+        self.read_units += u64::from(units);
         // An occurrence takes at least a byte.
         let max_positions =
             reserved_positions.max((units * BLOCK_BYTES) as usize + EXTRA_POSITIONS);

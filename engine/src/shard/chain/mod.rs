@@ -6,6 +6,9 @@
 //!
 //! Documents are numbered from 1 in a chain, and from 0 everywhere else.
 
+mod cache;
+mod cursor;
+
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::atomic::AtomicU64;
 
@@ -15,6 +18,8 @@ use super::arena::Arena;
 use super::block::{Block, LINK_BYTES, Link};
 use super::double_vbyte::{DOCUMENT_FOLD, OCCURRENCE_FOLD, decode};
 use super::growth::{Extent, Growth};
+pub(crate) use cache::CachedChain;
+pub(super) use cache::ChainCache;
 
 /// How many documents a scan hands over at a time.
 const SCAN_BATCH_DOCS: usize = 256;
@@ -33,11 +38,10 @@ pub(crate) struct Chain<'a> {
 
 /// A block at which decoding can start.
 #[derive(Clone, Copy)]
-pub(super) struct SkipPoint<'a> {
-    block: &'a Block,
-    pub extent: Extent,
+struct SkipPoint {
+    extent: Extent,
     /// The document of the block's first posting. For the head it is 0.
-    pub first_doc: u32,
+    first_doc: u32,
 }
 
 struct Posting {
@@ -49,9 +53,8 @@ struct Posting {
 }
 
 impl<'a> Chain<'a> {
-    pub(super) fn start(self) -> SkipPoint<'a> {
+    fn start(self) -> SkipPoint {
         SkipPoint {
-            block: self.head,
             extent: Extent::single(self.head_number),
             first_doc: 0,
         }
@@ -78,14 +81,13 @@ impl<'a> Chain<'a> {
 
     /// The next block, if there is one yet.
     #[inline(always)]
-    pub(super) fn skip(self, point: SkipPoint<'a>) -> Option<SkipPoint<'a>> {
-        let Link::Next(next) = point.block.link() else {
+    fn skip(self, point: SkipPoint) -> Option<SkipPoint> {
+        let Link::Next(next) = self.arena.at(point.extent.first).link() else {
             return None;
         };
         let block = self.arena.at(next);
         let doc_gap = self.decode_posting(block.first_posting()).doc_gap;
         Some(SkipPoint {
-            block,
             extent: point.extent.next(next, self.growth),
             first_doc: point.first_doc + doc_gap,
         })
@@ -94,15 +96,16 @@ impl<'a> Chain<'a> {
     /// Calls `visit` with the document and the [value](Posting::value) of each posting from `point`
     /// on, until it breaks. It may get documents beyond the limit.
     #[inline(always)]
-    pub(super) fn walk<B>(
+    fn walk<B>(
         self,
-        mut point: SkipPoint<'a>,
+        mut point: SkipPoint,
         mut visit: impl FnMut(u32, u32) -> ControlFlow<B>,
     ) -> Option<B> {
         loop {
             // The link is read before the postings. If it leads on, the block is complete. In the
             // other order, the writer could add postings in between, and they would be missed.
-            let link = point.block.link();
+            let block = self.arena.at(point.extent.first);
+            let link = block.link();
             if let Link::Next(next) = link {
                 Isa::prefetch(self.arena.at(next));
             }
@@ -113,12 +116,12 @@ impl<'a> Chain<'a> {
             if !is_head {
                 offset = LINK_BYTES;
                 // Adding the first posting's gap to this gives the block's first document.
-                doc = point.first_doc - self.decode_posting(point.block.first_posting()).doc_gap;
+                doc = point.first_doc - self.decode_posting(block.first_posting()).doc_gap;
             }
 
             let extent = point.extent;
             let mut later_units = (1..extent.units).map(|unit| self.arena.at(extent.first + unit));
-            let mut next_unit = Some(point.block);
+            let mut next_unit = Some(block);
             while let Some(unit) = next_unit {
                 // Likewise, a unit is complete if the next one already has postings.
                 next_unit = later_units.next().filter(|next| next.has_postings());
