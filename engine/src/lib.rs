@@ -15,7 +15,7 @@
 //! ```
 //!
 //! - [`Index`] keeps an index in a folder, and [`Options`] says how. [`Reader`] follows one from
-//!   another process.
+//!   another process. Many indexes can share a [`Pool`] of threads and memory.
 //! - A [`Batch`] of [`Document`]s is written atomically.
 //! - A [`Snapshot`] answers a [`Query`], or a [`Search`] with sorts, facets and other options.
 //! - [`embed`] is the same engine without files or threads, for a database to host.
@@ -48,7 +48,7 @@ pub use self::core::{Codec, FieldOptions, Layout, Prepared, Reorder};
 pub use document::serialize_keyword;
 pub use document::{Batch, Document, Field, FieldType, Key, Timestamp, Value};
 pub use error::{Error, Result};
-pub use index::{Durability, Index, Loss, Options, Reader, Stats};
+pub use index::{Durability, Index, Loss, Options, Pool, Reader, Stats};
 pub use query::Query;
 pub use search::{
     Aggregations, Answer, Canceller, Contribution, Cursor, Explanation, Facet, Highlighter,

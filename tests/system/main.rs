@@ -14,6 +14,7 @@ mod lifecycle;
 mod limits;
 mod metadata;
 mod model;
+mod pool;
 mod queries;
 mod ranking;
 mod retention;

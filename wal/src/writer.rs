@@ -116,6 +116,8 @@ impl LogWriter {
             self.write(Kind::Continued, &[&[]], sync)?;
             self.log = next;
             self.preallocated_end = 0;
+            // A process may have many logs that are idle from now on.
+            self.buffer = Vec::new();
             self.synced = self.last;
         }
         Ok(())

@@ -4,6 +4,7 @@ use tillite_merge::SegmentSummary;
 use tillite_segment_format::Object;
 
 use super::Core;
+use super::shards::ShardState;
 
 /// The memory that a deletion takes until it is flushed.
 const DELETION_BYTES: u64 = 32;
@@ -15,14 +16,28 @@ const SLOW_REPLAY_DIVISOR: u64 = 8;
 /// A flush for the sake of deletions has to free one in so many bytes of the index.
 const FREED_SHARE_DIVISOR: u64 = 8;
 
+fn used_bytes(shard: &ShardState) -> u64 {
+    shard.writer.nominal_bytes() + shard.deletions * DELETION_BYTES
+}
+
 impl<O: Object> Core<O> {
     /// Whether it is time to [`freeze`](Self::freeze): the active shard has reached its size, or
     /// its batches would take long to replay.
     pub fn is_full(&self) -> bool {
         let active = &self.shards.active;
-        active.writer.nominal_bytes() + active.deletions * DELETION_BYTES >= self.shard_bytes
+        self.active_shard_bytes() >= self.shard_bytes
             || active.logged_bytes >= self.shard_bytes * LOG_BYTES_PER_SHARD_BYTE
             || !self.shards.sealed.is_empty()
+    }
+
+    /// The memory that flushing the active shard would free.
+    pub(crate) fn active_shard_bytes(&self) -> u64 {
+        used_bytes(&self.shards.active)
+    }
+
+    /// The same for all shards.
+    pub(crate) fn used_shard_bytes(&self) -> u64 {
+        self.shards.iter().map(used_bytes).sum()
     }
 
     /// Whether to [`freeze`](Self::freeze) early for the sake of disk space. A merge drops a
@@ -75,10 +90,12 @@ impl<O: Object> Core<O> {
     /// Whether to [`freeze`](Self::freeze) now, without waiting for the next write to ask for it.
     ///
     /// Searches can be the reason too. A shard is slower to search than a segment, so it is flushed
-    /// once they have lost as much time in it as the flush will take.
-    pub(crate) fn wants_flush(&self) -> bool {
+    /// once they have lost as much time in it as the flush will take. With `needs_memory`, the
+    /// host has a reason of its own.
+    pub(crate) fn wants_flush(&self, needs_memory: bool) -> bool {
         let is_due = || {
-            self.is_full()
+            needs_memory
+                || self.is_full()
                 || self.flush_would_free_space()
                 || self.shards.active.part().is_worth_flushing()
         };

@@ -6,6 +6,7 @@ mod disk;
 mod durability;
 mod open;
 mod options;
+mod pool;
 mod reader;
 mod recovery;
 mod repair;
@@ -23,10 +24,11 @@ use crate::{Batch, Document, Key, Layout, Prepared, Query, Result, Snapshot};
 use disk::Location;
 pub use durability::Durability;
 pub use options::Options;
+pub use pool::Pool;
 pub use reader::Reader;
 pub use repair::Loss;
 pub use stats::Stats;
-use writer::{BackgroundThreads, Writer};
+use writer::Writer;
 
 /// An index in a folder, open for writing. Share it between threads by reference or in an `Arc`.
 ///
@@ -36,8 +38,7 @@ use writer::{BackgroundThreads, Writer};
 #[doc(alias = "IndexWriter")]
 pub struct Index {
     writer: Arc<Writer>,
-    /// Taken when the index is closed.
-    threads: Option<BackgroundThreads>,
+    is_closed: bool,
     /// Where backups go. For an index in memory, this is not its own file system.
     backup_file_system: Arc<dyn FileSystem>,
 }
@@ -59,10 +60,9 @@ impl Index {
         options: &Options,
         backup_file_system: Arc<dyn FileSystem>,
     ) -> Result<Self> {
-        let (writer, threads) = Writer::open(location, options)?;
         Ok(Self {
-            writer,
-            threads: Some(threads),
+            writer: Writer::open(location, options)?,
+            is_closed: false,
             backup_file_system,
         })
     }
@@ -173,8 +173,9 @@ impl Index {
         self.writer.expire_oldest(size_bytes)
     }
 
-    /// Copies the shard so that the blocks of each word lie together, which makes the latest
-    /// documents quicker to search. Writes wait meanwhile, and searches do not.
+    /// Copies the shard so that the blocks of each word lie together, which makes the first
+    /// search for each word quicker. Writes wait meanwhile, and searches do not. This is seldom
+    /// needed, because the shard keeps the words that are searched in a quicker form anyway.
     pub fn collate(&self) {
         self.writer.collate();
     }
@@ -201,9 +202,11 @@ impl Index {
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        self.threads
-            .take()
-            .map_or(Ok(()), |threads| self.writer.close(threads))
+        if self.is_closed {
+            return Ok(());
+        }
+        self.is_closed = true;
+        self.writer.close()
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tillite_vfs::FileSystem;
 
-use super::Durability;
+use super::{Durability, Pool};
 use crate::core::Settings;
 use crate::snapshot::PageChecks;
 use crate::text::Analyzer;
@@ -37,6 +37,7 @@ pub struct Options {
     pub(crate) durability: Durability,
     pub(crate) has_threads: bool,
     pub(crate) may_create: bool,
+    pub(crate) pool: Option<Pool>,
     #[cfg(feature = "testing")]
     disk: Option<crate::testing::SimulatedDisk>,
 }
@@ -50,6 +51,7 @@ impl Options {
             durability: Durability::Sync,
             has_threads: true,
             may_create: true,
+            pool: None,
             #[cfg(feature = "testing")]
             disk: None,
         };
@@ -102,6 +104,18 @@ impl Options {
         Self {
             settings: self.settings.shard_bytes(budget_bytes / SHARDS_PER_BUDGET),
             ..self
+        }
+    }
+
+    /// Makes the index use the threads and the memory budget of `pool`, in place of its own. Call
+    /// [`memory_budget_bytes`](Self::memory_budget_bytes) afterwards to give it a smaller share.
+    /// Without [background threads](Self::background_threads), the index only takes the pool's
+    /// budget as its own.
+    pub fn pool(self, pool: &Pool) -> Self {
+        let budget_bytes = pool.budget_bytes().unwrap_or(DEFAULT_BUDGET_BYTES);
+        Self {
+            pool: Some(pool.clone()),
+            ..self.memory_budget_bytes(budget_bytes)
         }
     }
 

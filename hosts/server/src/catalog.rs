@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
-use tillite::Options;
+use tillite::{Options, Pool};
 
 use crate::error::{Error, Result, storage_error};
 use crate::flags::Serve;
@@ -117,7 +117,7 @@ impl Catalog {
             options: flags
                 .mapping
                 .options()
-                .memory_budget_bytes(flags.memory.budget_bytes)
+                .pool(&Pool::new(flags.memory.budget_bytes))
                 .create(false),
             max_open: flags.max_open_indexes.get(),
             slots: Mutex::default(),

@@ -73,7 +73,7 @@ impl Writer {
             .flush_locked(state)
             .and_then(|()| self.wait_until(state, Role::Merge, |state| state.running_merges == 0));
         shared.is_compaction_waiting.store(false, Relaxed);
-        shared.changed.notify_all();
+        shared.notify();
         outcome
     }
 

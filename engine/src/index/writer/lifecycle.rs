@@ -11,16 +11,16 @@ use tillite_wal::GroupCommit;
 
 use super::scheduler::{Scheduling, Writer};
 use super::shared::{Role, Shared};
-use super::threads::BackgroundThreads;
 use crate::index::Durability;
 use crate::index::disk::{Files, Folder, Location};
 use crate::index::options::Options;
+use crate::index::pool::Pool;
 use crate::index::recovery::create_or_recover;
 use crate::{Error, Result};
 
 impl Writer {
     /// Locks the index, recovers or creates it, and starts its threads.
-    pub fn open(location: &Location, options: &Options) -> Result<(Arc<Self>, BackgroundThreads)> {
+    pub fn open(location: &Location, options: &Options) -> Result<Arc<Self>> {
         options.settings.check_limits()?;
         let folder = if options.may_create {
             location.create()?
@@ -40,17 +40,21 @@ impl Writer {
             Durability::Interval(_) if !options.has_threads => Durability::Sync,
             durability => durability,
         };
+        let scheduling = choose_scheduling(&files.folder, options)?;
+        let pool = matches!(scheduling, Scheduling::Pooled(_))
+            .then(|| options.pool.clone().unwrap_or_else(Pool::for_one_index));
+        let membership = pool.as_ref().map(Pool::new_membership);
         let writer = Arc::new(Self {
-            scheduling: choose_scheduling(&files.folder, options)?,
-            shared: Shared::new(files, lock, recovered)?,
+            scheduling,
+            shared: Shared::new(files, lock, recovered, membership)?,
             durability,
             commit_queue: GroupCommit::new(durability == Durability::Sync),
             compaction_lock: Mutex::new(()),
             write_gate: RwLock::new(()),
         });
-        let threads = BackgroundThreads::start(&writer)?;
+        writer.start_background_work()?;
         writer.shorten_log(has_unfinished_flush);
-        Ok((writer, threads))
+        Ok(writer)
     }
 
     /// Makes sure that the next opening has less to replay. The index works without that, so a
@@ -75,13 +79,13 @@ impl Writer {
     }
 
     /// The lock is released when the writer is dropped.
-    pub fn close(&self, threads: BackgroundThreads) -> Result<()> {
+    pub fn close(&self) -> Result<()> {
         let synced = self.sync();
         let earlier_failure = self.shared.state.lock().any_failure();
         if synced.is_ok() {
             self.finish_urgent_work();
         }
-        threads.stop(self);
+        self.stop_background_work();
         synced?;
         self.record_log_end()?;
         earlier_failure.map_or(Ok(()), Err)
@@ -129,7 +133,7 @@ fn choose_scheduling(folder: &Folder, options: &Options) -> Result<Scheduling> {
         return Ok(Scheduling::inline(Some(seed as u64)));
     }
     Ok(if options.has_threads {
-        Scheduling::Threads
+        Scheduling::pooled()
     } else {
         Scheduling::inline(None)
     })

@@ -14,8 +14,8 @@ impl Shared {
     /// Hands the active shard to the flush worker. No other shard is frozen.
     pub fn freeze(&self, state: &mut State) -> Result<()> {
         self.start_log_file(state, LogWriter::rotate)?;
-        state.core.freeze();
-        self.changed.notify_all();
+        self.freeze_core(state);
+        self.notify();
         Ok(())
     }
 
@@ -28,8 +28,16 @@ impl Shared {
             Ok(())
         })?;
         state.log_restart_sequence = sequence;
-        state.core.freeze();
+        self.freeze_core(state);
         Ok(())
+    }
+
+    fn freeze_core(&self, state: &mut State) {
+        state.core.freeze();
+        if let Some(membership) = &self.membership {
+            membership.clear_flush_request();
+        }
+        self.report_memory(state);
     }
 
     fn start_log_file(

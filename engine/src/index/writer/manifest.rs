@@ -38,7 +38,7 @@ impl Shared {
             size_bytes,
         };
         self.adjust_reserve(&state);
-        self.changed.notify_all();
+        self.notify();
         Ok(())
     }
 

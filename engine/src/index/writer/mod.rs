@@ -7,7 +7,7 @@
 //! 3. A [`worker`] takes one flush or merge from its plan to its published manifest.
 //! 4. The [`scheduler`] runs the workers, and lets a caller wait for them.
 //! 5. [`write`](mod@write), [`flush`], [`expire`], [`compact`] and [`lifecycle`] are the calls of
-//!    an `Index`.
+//!    an `Index`. [`threads`] has the calls of its pool.
 
 mod compact;
 mod expire;
@@ -23,4 +23,3 @@ mod worker;
 mod write;
 
 pub(crate) use scheduler::Writer;
-pub(crate) use threads::BackgroundThreads;

@@ -1,5 +1,5 @@
-//! The [`Writer`], and how its callers wait for background work. If the index has no threads, they
-//! do that work themselves.
+//! The [`Writer`], and how its callers wait for background work. If the index has no threads, or
+//! shares them with other indexes, the callers do that work themselves.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,14 +12,17 @@ use super::shared::{Role, Shared, State, StateGuard};
 use super::worker::{STEP_POSTINGS, Worker};
 use crate::index::Durability;
 use crate::index::disk::Folder;
+use crate::index::pool::{Duty, Membership};
 use crate::index::stats::Stats;
 use crate::{Error, Prepared, Result, Snapshot};
 
 /// With two workers for merges, small merges go on beside a large one.
-pub(super) const WORKER_ROLES: [Role; 3] = [Role::Flush, Role::Merge, Role::Merge];
+const WORKER_ROLES: [Role; 3] = [Role::Flush, Role::Merge, Role::Merge];
 
 /// How long a caller sleeps when another caller has the inline workers' work.
 const INLINE_POLL: Duration = Duration::from_millis(1);
+/// The same when a pool's thread has the work. A change wakes the caller sooner.
+const HELPER_POLL: Duration = Duration::from_millis(20);
 /// In a simulation, a write is followed by fewer steps than this.
 const SIMULATED_STEPS: usize = 4;
 /// In a simulation, a step has this many postings, doubled fewer than so many times.
@@ -28,12 +31,19 @@ const SIMULATED_STEP_DOUBLINGS: u32 = 10;
 
 /// Who runs the workers.
 pub(super) enum Scheduling {
-    Threads,
+    /// The threads of a pool do. Whoever runs a worker holds its lock.
+    Pooled(Box<[Mutex<Worker>; WORKER_ROLES.len()]>),
     /// The callers do, after each write and while they wait.
     Inline(Box<Mutex<InlineWorkers>>),
 }
 
 impl Scheduling {
+    pub fn pooled() -> Self {
+        Self::Pooled(Box::new(
+            WORKER_ROLES.map(|role| Mutex::new(Worker::new(role))),
+        ))
+    }
+
     /// With a `seed`, the workers take short turns in a random order that can be replayed.
     pub fn inline(seed: Option<u64>) -> Self {
         let workers = InlineWorkers {
@@ -110,7 +120,34 @@ impl Writer {
     }
 
     pub(super) fn has_threads(&self) -> bool {
-        matches!(self.scheduling, Scheduling::Threads)
+        matches!(self.scheduling, Scheduling::Pooled(_))
+    }
+
+    /// The pooled workers of `role` that nobody is running.
+    pub(super) fn idle_workers(&self, role: Role) -> impl Iterator<Item = MutexGuard<'_, Worker>> {
+        let workers = match &self.scheduling {
+            Scheduling::Pooled(workers) => &workers[..],
+            Scheduling::Inline(_) => &[],
+        };
+        let with_roles = workers.iter().zip(WORKER_ROLES);
+        let of_role = with_roles.filter(move |(_, own_role)| *own_role == role);
+        of_role.filter_map(|(worker, _)| worker.try_lock())
+    }
+
+    /// Takes a step in place of the pool's threads, and says whether there was one to take.
+    fn help_pool(&self, role: Role) -> bool {
+        let shared = &self.shared;
+        let has_worked = self
+            .idle_workers(role)
+            .any(|mut worker| worker.step_on_thread(shared));
+        // A thread that has found the worker taken meanwhile has to come back to it.
+        if let Some(membership) = &shared.membership {
+            membership.announce(match role {
+                Role::Flush => Duty::Flush,
+                Role::Merge => Duty::Merge,
+            });
+        }
+        has_worked
     }
 
     /// Does the work that a write has made due, if there are no threads for it.
@@ -144,13 +181,24 @@ impl Writer {
     ) -> Result<()> {
         let shared = &self.shared;
         state.failures[role as usize] = None;
-        shared.changed.notify_all();
+        shared.notify();
+        let shares_pool = shared
+            .membership
+            .as_ref()
+            .is_some_and(Membership::is_shared);
         while !is_done(state) {
             if let Some(error) = state.failure(role) {
                 return Err(error.clone());
             }
             match &self.scheduling {
-                Scheduling::Threads => shared.changed.wait(state),
+                Scheduling::Pooled(_) if !shares_pool => shared.changed.wait(state),
+                // The pool's threads may be busy with other indexes for long.
+                Scheduling::Pooled(_) => {
+                    let has_worked = MutexGuard::unlocked(state, || self.help_pool(role));
+                    if !has_worked && !is_done(state) {
+                        shared.changed.wait_for(state, HELPER_POLL);
+                    }
+                }
                 Scheduling::Inline(workers) => {
                     let has_worked = MutexGuard::unlocked(state, || workers.lock().step(shared));
                     if !has_worked {

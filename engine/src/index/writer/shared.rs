@@ -1,8 +1,8 @@
 //! What writing threads and background workers share.
 //!
-//! Locks are taken in this order: the compaction lock, the inline workers, the manifest lock, the
-//! state, the reserve, the snapshot. A search takes only the last, for as long as it takes to clone
-//! the snapshot.
+//! Locks are taken in this order: the compaction lock, the workers, the manifest lock, the
+//! state, the pool's locks, the reserve, the snapshot. A search mostly takes only the last, for as
+//! long as it takes to clone the snapshot.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,6 +15,7 @@ use tillite_wal::LogWriter;
 
 use crate::core::Core;
 use crate::index::disk::{Files, Needs, Ownership, Reserve};
+use crate::index::pool::{Duty, Membership, ShardBytes};
 use crate::index::recovery::Recovered;
 use crate::index::stats::Stats;
 use crate::snapshot::SharedObject;
@@ -100,11 +101,6 @@ impl State {
         !self.log.has_hole() && self.published.sequence >= self.log_restart_sequence
     }
 
-    /// Whether the flush worker is to freeze the shard, without a writing thread asking for that.
-    pub fn may_flush_early(&self) -> bool {
-        self.is_log_sound() && self.core.wants_flush()
-    }
-
     pub fn reserve_needs(&self) -> Needs {
         Needs {
             manifest_bytes: self.published.size_bytes + self.core.most_deletion_bytes(),
@@ -130,8 +126,10 @@ pub(super) struct Shared {
     pub ownership: Ownership,
     pub reserve: Arc<Reserve>,
     pub state: Mutex<State>,
-    /// Announces any change to the state that a thread could be waiting for.
+    /// Announces any change to the state that a caller could be waiting for.
     pub changed: Condvar,
+    /// `None` if the index has no threads.
+    pub membership: Option<Membership>,
     /// What new searches see.
     snapshot: RwLock<Snapshot>,
     /// Held while a manifest is written.
@@ -148,7 +146,12 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub fn new(files: Files, lock: Box<dyn Lock>, recovered: Recovered) -> Result<Self> {
+    pub fn new(
+        files: Files,
+        lock: Box<dyn Lock>,
+        recovered: Recovered,
+        membership: Option<Membership>,
+    ) -> Result<Self> {
         let Recovered {
             core,
             log,
@@ -180,12 +183,39 @@ impl Shared {
                 failures: [None, None],
             }),
             changed: Condvar::new(),
+            membership,
             manifest_lock: Mutex::new(()),
             is_closing: false.into(),
             is_compaction_waiting: false.into(),
             is_flush_requested: false.into(),
             counters: Counters::default(),
         })
+    }
+
+    /// Wakes the callers that wait for a change, and has the pool look for work.
+    pub fn notify(&self) {
+        self.changed.notify_all();
+        if let Some(membership) = &self.membership {
+            membership.announce(Duty::Flush);
+            membership.announce(Duty::Merge);
+        }
+    }
+
+    /// Whether the flush worker is to freeze the shard, without a writing thread asking for that.
+    pub fn may_flush_early(&self, state: &State) -> bool {
+        let membership = self.membership.as_ref();
+        let is_asked = membership.is_some_and(Membership::is_asked_to_flush);
+        state.is_log_sound() && state.core.wants_flush(is_asked)
+    }
+
+    /// Tells the pool what the shards take now.
+    pub fn report_memory(&self, state: &State) {
+        if let Some(membership) = &self.membership {
+            membership.report(ShardBytes {
+                active: state.core.active_shard_bytes(),
+                total: state.core.used_shard_bytes(),
+            });
+        }
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -198,7 +228,7 @@ impl Shared {
         if snapshot.is_worth_flushing() {
             let was_requested = self.is_flush_requested.swap(true, Relaxed);
             if !was_requested {
-                self.changed.notify_all();
+                self.notify();
             }
         }
         snapshot
@@ -208,6 +238,7 @@ impl Shared {
     pub fn publish_snapshot(&self, state: &State) {
         let snapshot = state.core.snapshot();
         self.is_flush_requested.store(false, Relaxed);
+        self.report_memory(state);
         let old = std::mem::replace(&mut *self.snapshot.write(), snapshot);
         // It may be the last user of a shard, which is slow to free. The lock is released by now.
         drop(old);
@@ -217,7 +248,7 @@ impl Shared {
     pub fn note_manifest_change(&self, state: &mut State) {
         state.version += 1;
         self.publish_snapshot(state);
-        self.changed.notify_all();
+        self.notify();
     }
 
     pub fn note_failure(&self, state: &mut State, role: Role, error: Error) {
@@ -230,7 +261,7 @@ impl Shared {
             error,
             time: Instant::now(),
         });
-        self.changed.notify_all();
+        self.notify();
     }
 
     /// Gives the reserve the size that it should have now, as far as the disk has room.

@@ -1,20 +1,14 @@
-//! The background threads of one index: one for each worker, and one that syncs at intervals.
+//! What the threads of an index's pool do for it, and how that starts and ends.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
-use tillite_merge::{ThisThread, Threads};
-
-use super::scheduler::{Scheduling, WORKER_ROLES, Writer};
-use super::scoped_threads::ScopedThreads;
-use super::shared::{Role, Shared};
-use super::worker::{Output, STEP_POSTINGS, Worker};
+use super::scheduler::{Scheduling, Writer};
+use super::shared::Role;
+use crate::Result;
 use crate::index::Durability;
-use crate::{Error, Result};
+use crate::index::pool::{Duty, Member};
 
 const MIN_SYNC_INTERVAL: Duration = Duration::from_millis(1);
 
@@ -27,124 +21,108 @@ fn rest_after_failure(role: Role) -> Duration {
     }
 }
 
-struct SyncThread {
-    /// Dropping this ends the thread.
-    stop: Sender<()>,
-    handle: JoinHandle<()>,
-}
-
-/// It is empty if the index has no threads.
-#[derive(Default)]
-pub(crate) struct BackgroundThreads {
-    workers: Vec<JoinHandle<()>>,
-    sync: Option<SyncThread>,
-}
-
-impl BackgroundThreads {
-    pub(super) fn start(writer: &Arc<Writer>) -> Result<Self> {
-        let mut threads = Self::default();
-        if writer.has_threads()
-            && let Err(error) = threads.spawn_all(writer)
-        {
-            threads.stop(writer);
-            return Err(error);
+impl Writer {
+    /// Hands the index to its pool, if it has one. [`Self::stop_background_work`] has to follow.
+    pub(super) fn start_background_work(self: &Arc<Self>) -> Result<()> {
+        let Some(membership) = &self.shared.membership else {
+            return Ok(());
+        };
+        let duties: &[Duty] = match self.durability {
+            Durability::Interval(_) => &[Duty::Flush, Duty::Merge, Duty::Sync],
+            _ => &[Duty::Flush, Duty::Merge],
+        };
+        membership.join(Arc::clone(self) as Arc<dyn Member>, duties)?;
+        if let Some(time) = self.next_sync_time() {
+            membership.announce_for(Duty::Sync, time);
         }
-        Ok(threads)
-    }
-
-    fn spawn_all(&mut self, writer: &Arc<Writer>) -> Result<()> {
-        for role in WORKER_ROLES {
-            let name = if role == Role::Flush {
-                "flush"
-            } else {
-                "merge"
-            };
-            let writer = Arc::clone(writer);
-            self.workers
-                .push(spawn(name, move || run_worker(&writer.shared, role))?);
-        }
-        if let Durability::Interval(interval) = writer.durability {
-            let writer = Arc::clone(writer);
-            let (stop, stopped) = bounded(0);
-            let handle = spawn("sync", move || {
-                sync_at_intervals(&writer, interval, &stopped)
-            })?;
-            self.sync = Some(SyncThread { stop, handle });
-        }
+        self.shared.notify();
+        self.shared.report_memory(&self.shared.state.lock());
         Ok(())
     }
 
     /// Cancels the work in progress, and waits until its files are removed.
-    pub(super) fn stop(self, writer: &Writer) {
-        // The sync thread may be waiting for a flush, so it has to end before the workers do.
-        if let Some(SyncThread { stop, handle }) = self.sync {
-            drop(stop);
-            let _ = handle.join();
+    pub(super) fn stop_background_work(&self) {
+        let shared = &self.shared;
+        // A sync may be waiting for a flush, so syncs have to end before flushes do.
+        if let Some(membership) = &shared.membership {
+            membership.end_duty(Duty::Sync);
         }
-
-        let shared = &writer.shared;
         let state = shared.state.lock();
         shared.is_closing.store(true, Relaxed);
-        shared.changed.notify_all();
+        drop(state);
+        if let Some(membership) = &shared.membership {
+            membership.leave();
+        }
+
+        // A worker's next step cancels any job that it still has.
+        match &self.scheduling {
+            Scheduling::Pooled(workers) => {
+                for worker in workers.iter() {
+                    let mut worker = worker.lock();
+                    while worker.step_on_thread(shared) {}
+                }
+            }
+            Scheduling::Inline(workers) => {
+                let mut workers = workers.lock();
+                while workers.step(shared) {}
+            }
+        }
+    }
+
+    /// Takes one job of `role` to its end, and says when to look for the next.
+    fn run_job(&self, role: Role) -> Option<Instant> {
+        let shared = &self.shared;
+        let mut state = shared.state.lock();
+        if let Some(failure) = &state.failures[role as usize] {
+            let rest_end = failure.time + rest_after_failure(role);
+            if rest_end <= Instant::now() {
+                state.failures[role as usize] = None;
+            }
+        }
         drop(state);
 
-        for handle in self.workers {
-            let _ = handle.join();
-        }
-        if let Scheduling::Inline(workers) = &writer.scheduling {
-            // A worker's next step cancels its job.
-            let mut workers = workers.lock();
-            while workers.step(shared) {}
-        }
-    }
-}
-
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
-    let spawned = std::thread::Builder::new()
-        .name(format!("tillite-{name}"))
-        .spawn(work);
-    spawned.map_err(|cause| Error::io("start", "a thread", cause))
-}
-
-/// Runs until the index closes.
-fn run_worker(shared: &Shared, role: Role) {
-    let mut worker = Worker::new(role);
-    // Writers may be waiting for a flush. A merge leaves the other cores to them and to searches.
-    let threads: &dyn Threads = match role {
-        Role::Flush => &ScopedThreads::of_machine(),
-        Role::Merge => &ThisThread,
-    };
-    loop {
-        let work_until_idle = || while worker.step(shared, STEP_POSTINGS, threads) {};
-        let outcome = catch_unwind(AssertUnwindSafe(work_until_idle));
-        if outcome.is_err() {
-            worker.end_job(shared, Output::Keep, Some(Error::Panicked));
-        }
-
-        let mut state = shared.state.lock();
-        while !worker.has_work(shared, &state) {
-            if shared.is_closing.load(Relaxed) {
-                return;
-            }
-            let Some(failure) = &state.failures[role as usize] else {
-                shared.changed.wait(&mut state);
+        for mut worker in self.idle_workers(role) {
+            let has_worked = worker.step_on_thread(shared);
+            if !has_worked {
                 continue;
-            };
-            match rest_after_failure(role).checked_sub(failure.time.elapsed()) {
-                Some(rest_left) => _ = shared.changed.wait_for(&mut state, rest_left),
-                None => state.failures[role as usize] = None,
             }
+            // Another thread may find a second merge to run beside this one.
+            if role == Role::Merge {
+                shared.notify();
+            }
+            while worker.has_job() {
+                worker.step_on_thread(shared);
+            }
+            return Some(Instant::now());
         }
+        let state = shared.state.lock();
+        let failure = state.failures[role as usize].as_ref()?;
+        Some(failure.time + rest_after_failure(role))
+    }
+
+    fn next_sync_time(&self) -> Option<Instant> {
+        let Durability::Interval(interval) = self.durability else {
+            return None;
+        };
+        Instant::now().checked_add(interval.max(MIN_SYNC_INTERVAL))
+    }
+
+    fn sync_at_interval(&self) -> Option<Instant> {
+        // The log remembers a failure, and the next write repairs the log or reports it.
+        if let Err(error) = self.sync() {
+            log::error!("cannot sync the log: {error}");
+            self.shared.counters.failures.fetch_add(1, Relaxed);
+        }
+        self.next_sync_time()
     }
 }
 
-fn sync_at_intervals(writer: &Writer, interval: Duration, stopped: &Receiver<()>) {
-    let interval = interval.max(MIN_SYNC_INTERVAL);
-    while stopped.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
-        // The log remembers a failure, and the next write repairs the log or reports it.
-        if let Err(error) = writer.sync() {
-            log::error!("cannot sync the log: {error}");
-            writer.shared.counters.failures.fetch_add(1, Relaxed);
+impl Member for Writer {
+    fn attend(&self, duty: Duty) -> Option<Instant> {
+        match duty {
+            Duty::Flush => self.run_job(Role::Flush),
+            Duty::Merge => self.run_job(Role::Merge),
+            Duty::Sync => self.sync_at_interval(),
         }
     }
 }

@@ -1,13 +1,15 @@
 //! Takes one flush or merge at a time from its plan to its published manifest, in short steps.
 //!
-//! A worker is only a state machine. A thread of its own may call it, or the threads that write.
+//! A worker is only a state machine. A pool's threads may call it, or the threads that write.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tillite_merge::Threads;
+use tillite_merge::{ThisThread, Threads};
 
+use super::scoped_threads::ScopedThreads;
 use super::shared::{PROGRESS_SCALE, Role, Shared, State};
 use crate::core::{Job, Rewrite};
 use crate::index::disk::{Files, segment_name};
@@ -53,13 +55,13 @@ impl Worker {
 
     /// Whether [`Self::step`] could start something. A role that has failed rests until the failure
     /// is cleared.
-    pub fn has_work(&self, shared: &Shared, state: &State) -> bool {
+    fn has_work(&self, shared: &Shared, state: &State) -> bool {
         if state.failure(self.role).is_some() || self.is_cancelled(shared) {
             return false;
         }
         match self.role {
             Role::Flush => {
-                state.core.has_frozen() || !state.is_published() || state.may_flush_early()
+                state.core.has_frozen() || !state.is_published() || shared.may_flush_early(state)
             }
             Role::Merge => state.core.wants_merge(),
         }
@@ -82,13 +84,32 @@ impl Worker {
         true
     }
 
+    /// The same for an index that has a pool. A panic ends the job, and leaves the thread alive.
+    pub fn step_on_thread(&mut self, shared: &Shared) -> bool {
+        // Writers may be waiting for a flush. A merge leaves the other cores to them and to
+        // searches.
+        let threads: &dyn Threads = match self.role {
+            Role::Flush => &ScopedThreads::of_machine(),
+            Role::Merge => &ThisThread,
+        };
+        let step = AssertUnwindSafe(|| self.step(shared, STEP_POSTINGS, threads));
+        catch_unwind(step).unwrap_or_else(|_| {
+            self.end_job(shared, Output::Keep, Some(Error::Panicked));
+            true
+        })
+    }
+
+    pub fn has_job(&self) -> bool {
+        self.has_job
+    }
+
     /// Says whether there was anything to do.
     fn start_next_job(&mut self, shared: &Shared) -> bool {
         let mut state = shared.state.lock();
         if !self.has_work(shared, &state) {
             return false;
         }
-        if self.role == Role::Flush && state.may_flush_early() {
+        if self.role == Role::Flush && shared.may_flush_early(&state) {
             let frozen = shared.freeze(&mut state);
             if let Err(error) = frozen {
                 shared.note_failure(&mut state, Role::Flush, error);
@@ -205,7 +226,7 @@ impl Worker {
             shared.adjust_reserve(&state);
             shared.note_failure(&mut state, self.role, error);
         }
-        shared.changed.notify_all();
+        shared.notify();
     }
 }
 

@@ -21,6 +21,7 @@ use parking_lot::Mutex;
 use super::scheduler::{Refusal, Writer};
 use super::shared::{Role, State, StateGuard};
 use crate::index::Durability;
+use crate::index::pool::Membership;
 use crate::{Batch, Error, Prepared, Query, Result, Search};
 
 /// The reserve allows for a batch to take this many times its size in a segment.
@@ -77,7 +78,34 @@ impl Writer {
             .submit(batch)
             .or_else(|refusal| self.retry_after_flush(refusal));
         self.work_inline();
+        self.keep_to_pool_budget();
         outcome
+    }
+
+    /// If the pool's flushes have fallen behind, a writer waits for that of its own index. The
+    /// batch is already written, so a failure is only logged.
+    fn keep_to_pool_budget(&self) {
+        let membership = self.shared.membership.as_ref();
+        if !membership.is_some_and(Membership::is_over_budget) {
+            return;
+        }
+        let start = Instant::now();
+        let mut state = self.shared.state.lock();
+        let flushed = self
+            .wait_until(&mut state, Role::Merge, |state| !state.core.is_behind())
+            .and_then(|()| self.flush_locked(&mut state));
+        if let Err(error) = flushed {
+            log::warn!("the pool stays over its memory budget: {error}");
+        }
+        self.count_stall(start);
+    }
+
+    fn count_stall(&self, start: Instant) {
+        let micros = start.elapsed().as_micros() as u64;
+        self.shared
+            .counters
+            .stalled_micros
+            .fetch_add(micros, Relaxed);
     }
 
     fn submit(&self, batch: Prepared) -> Outcome {
@@ -201,8 +229,8 @@ impl Writer {
 
         staging.commit();
         shared.publish_snapshot(&state);
-        if state.may_flush_early() {
-            shared.changed.notify_all();
+        if shared.may_flush_early(&state) {
+            shared.notify();
         }
         outcomes
     }
@@ -262,10 +290,7 @@ impl Writer {
             } else {
                 return Ok(());
             };
-            self.shared
-                .counters
-                .stalled_micros
-                .fetch_add(start.elapsed().as_micros() as u64, Relaxed);
+            self.count_stall(start);
 
             match waited {
                 Ok(()) => {}

@@ -1,4 +1,4 @@
-//! The flag for an index's memory budget.
+//! The flag for the memory budget of an index, or of all the server's indexes.
 
 use clap::Args;
 
@@ -8,7 +8,7 @@ const MIN_ACCEPTED_BYTES: u64 = MIN_BUDGET_BYTES / 20 * 19;
 
 #[derive(Args, Clone, Copy)]
 pub struct Memory {
-    /// An index's memory budget, from 16MiB up
+    /// The memory budget for writing, from 16MiB up
     #[arg(
         long = "memory",
         value_name = "SIZE",
