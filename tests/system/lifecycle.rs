@@ -411,11 +411,13 @@ fn a_shard_that_is_searched_much_is_flushed_before_it_is_full() {
             .flushes
     };
     (0..200).for_each(|key| _ = index.put(key, body(&"common words ".repeat(300))).unwrap());
-    let search = |times| {
-        (0..times).for_each(|_| assert_eq!(index.snapshot().count("common words").unwrap(), 200))
+    let search = |query: &str, times| {
+        (0..times).for_each(|_| assert_eq!(index.snapshot().count(query).unwrap(), 200))
     };
-    search(10);
+    // The shard caches the documents of a word, and not its positions.
+    search("common words", 1000);
+    search("\"common words\"", 10);
     assert_eq!(flushes(), 0);
-    search(200);
+    search("\"common words\"", 200);
     assert!((0..20).any(|_| flushes() == 1));
 }

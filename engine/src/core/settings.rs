@@ -7,7 +7,7 @@ use super::field_options::FieldOptions;
 use super::layout::Layout;
 use crate::document::Schema;
 use crate::snapshot::PageChecks;
-use crate::text::{Analyzer, Analyzers};
+use crate::text::{Analyzer, Analyzers, PrefixLengths};
 use crate::{Error, Growth, Result, limits, text};
 
 const DEFAULT_SHARD_BYTES: u64 = 32 << 20;
@@ -24,6 +24,7 @@ pub struct Settings {
     has_positions: Option<bool>,
     has_stored: Option<bool>,
     fields: BTreeMap<String, FieldOptions>,
+    prefix_lengths: PrefixLengths,
     pub(crate) shard_bytes: u64,
     pub(crate) growth: Growth,
     pub(crate) layout: Layout,
@@ -38,6 +39,7 @@ impl Settings {
             has_positions: None,
             has_stored: None,
             fields: BTreeMap::new(),
+            prefix_lengths: PrefixLengths::default(),
             shard_bytes: DEFAULT_SHARD_BYTES,
             growth: Growth::default(),
             layout: Layout::new(),
@@ -77,6 +79,19 @@ impl Settings {
         self
     }
 
+    /// Gives the prefixes of these lengths, in characters, posting lists of their own. A query for
+    /// such a prefix is then as quick as one for a word. Each length makes the index larger and
+    /// writes slower.
+    ///
+    /// It takes effect only when an index is created. Lengths above 32 are ignored.
+    #[doc(alias = "edge_ngram")]
+    pub fn prefix_index(self, lengths: impl IntoIterator<Item = u32>) -> Self {
+        Self {
+            prefix_lengths: PrefixLengths::of(lengths),
+            ..self
+        }
+    }
+
     /// The size at which the shard [is full](super::Core::is_full). More than 1 GiB counts as that.
     /// A merge may take twice as much to reorder its documents, and a compaction four times.
     #[doc(alias = "memtable")]
@@ -102,6 +117,7 @@ impl Settings {
         let has_positions = self.has_positions.unwrap_or(true);
         let has_stored = self.has_stored.unwrap_or(true);
         let mut schema = Schema::new(main.name(), main.version(), has_positions, has_stored);
+        schema.prefix_lengths = self.prefix_lengths;
         let mut by_field = BTreeMap::new();
         for (name, options) in &self.fields {
             let has_room = schema.set_field_settings(name, options.settings(&*main));

@@ -14,6 +14,7 @@ use tillite_segment_format::varint::{self, Reader};
 use super::FieldType;
 use super::field::{Field, FieldId, FieldSettings, Lists, LiveField, bit_of};
 use super::field_table::FieldTable;
+use crate::text::PrefixLengths;
 use crate::{Error, Result, limits};
 
 /// How many fields the error for a wrong name lists.
@@ -24,6 +25,8 @@ const HAS_POSITIONS: u8 = 1;
 const HAS_STORED: u8 = 2;
 const EXPIRES: u8 = 4;
 const HAS_FIELD_SETTINGS: u8 = 8;
+const HAS_PREFIX_INDEX: u8 = 16;
+const ALL_FLAGS: u8 = HAS_POSITIONS | HAS_STORED | EXPIRES | HAS_FIELD_SETTINGS | HAS_PREFIX_INDEX;
 
 /// The kinds of key, in the order of their stored codes.
 const KEY_KINDS: [Option<KeyKind>; 3] = [None, Some(KeyKind::Integer), Some(KeyKind::Text)];
@@ -77,6 +80,7 @@ pub(crate) struct Schema {
     pub analyzer_version: u32,
     pub has_positions: bool,
     pub has_stored: bool,
+    pub prefix_lengths: PrefixLengths,
     /// Whether documents have ever been expired.
     pub expires: bool,
     /// Unknown until the first put.
@@ -104,6 +108,7 @@ impl Schema {
             analyzer_version,
             has_positions,
             has_stored,
+            prefix_lengths: PrefixLengths::default(),
             expires: false,
             key_kind: None,
             fields: FieldTable::default(),
@@ -313,7 +318,8 @@ impl Schema {
             flag(self.has_positions, HAS_POSITIONS)
                 | flag(self.has_stored, HAS_STORED)
                 | flag(self.expires, EXPIRES)
-                | flag(!self.field_settings.is_empty(), HAS_FIELD_SETTINGS),
+                | flag(!self.field_settings.is_empty(), HAS_FIELD_SETTINGS)
+                | flag(!self.prefix_lengths.is_empty(), HAS_PREFIX_INDEX),
         );
         let key_code = KEY_KINDS.iter().position(|&kind| kind == self.key_kind);
         out.push(key_code.expect("every kind has a code") as u8);
@@ -328,13 +334,16 @@ impl Schema {
                 settings.encode(out);
             }
         }
+        if !self.prefix_lengths.is_empty() {
+            varint::put(out, self.prefix_lengths.0);
+        }
     }
 
     pub fn decode(reader: &mut Reader<'_>) -> Option<Self> {
         let analyzer = reader.text()?;
         let analyzer_version = reader.u32()?;
         let flags = reader.byte()?;
-        if flags & !(HAS_POSITIONS | HAS_STORED | EXPIRES | HAS_FIELD_SETTINGS) != 0 {
+        if flags & !ALL_FLAGS != 0 {
             return None;
         }
         let mut schema = Self::new(
@@ -361,6 +370,9 @@ impl Schema {
             for _ in 0..reader.u32()? {
                 field_settings.insert(reader.text()?.into(), FieldSettings::decode(reader)?);
             }
+        }
+        if flags & HAS_PREFIX_INDEX != 0 {
+            schema.prefix_lengths = PrefixLengths(reader.u32()?);
         }
         Some(schema)
     }

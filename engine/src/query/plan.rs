@@ -6,6 +6,7 @@ use std::{fmt, slice};
 
 use crate::Key;
 use crate::document::{FieldId, Ordered};
+use crate::text::{PrefixLengths, indexed_prefixes, put_prefix_term};
 
 /// An index into [`Plan::words`].
 pub(crate) type WordId = usize;
@@ -20,13 +21,13 @@ pub(crate) struct Plan {
     pub leaf_count: usize,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Word {
     pub lookup: Lookup,
     /// The field in whose own lists it is looked up. `None` is the shared lists.
     pub field: Option<FieldId>,
-    /// With a field, what a [`Lookup::Term`] is in that field's lists.
-    pub field_term: Vec<u8>,
+    /// What a term is in its field's own lists, or a prefix in the prefix index. Otherwise empty.
+    pub marked_term: Vec<u8>,
     pub needs_positions: bool,
 }
 
@@ -35,9 +36,23 @@ impl Word {
     #[inline]
     pub fn stored_term(&self) -> Option<&[u8]> {
         match &self.lookup {
-            Lookup::Term(_) if self.field.is_some() => Some(&self.field_term),
+            _ if !self.marked_term.is_empty() => Some(&self.marked_term),
             Lookup::Term(term) => Some(term),
             Lookup::Prefix(_) | Lookup::Fuzzy { .. } => None,
+        }
+    }
+
+    /// Whether the posting lists of its terms have to be united.
+    pub fn is_expanded(&self) -> bool {
+        self.stored_term().is_none()
+    }
+
+    /// Makes a prefix use its own posting list, if it has one.
+    pub fn use_prefix_index(&mut self, lengths: PrefixLengths) {
+        if let (None, Lookup::Prefix(prefix)) = (self.field, &self.lookup)
+            && indexed_prefixes(prefix, lengths).last() == Some(prefix)
+        {
+            put_prefix_term(prefix, &mut self.marked_term);
         }
     }
 }
@@ -53,13 +68,6 @@ pub(crate) enum Lookup {
         edits: u32,
         stem: Vec<u8>,
     },
-}
-
-impl Lookup {
-    /// Whether it can stand for several terms, whose posting lists have to be united.
-    pub fn is_expanded(&self) -> bool {
-        !matches!(self, Self::Term(_))
-    }
 }
 
 impl fmt::Display for Lookup {

@@ -31,14 +31,14 @@ impl WordTable {
                 return id;
             }
         }
-        let mut field_term = Vec::new();
+        let mut marked_term = Vec::new();
         if let (Some(field), Lookup::Term(term)) = (field, &lookup) {
-            put_field_term(&field_mark(field), term, &mut field_term);
+            put_field_term(&field_mark(field), term, &mut marked_term);
         }
         self.words.push(Word {
             lookup,
             field,
-            field_term,
+            marked_term,
             needs_positions: false,
         });
         new_id

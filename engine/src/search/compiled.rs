@@ -1,11 +1,7 @@
 //! Checks a search, and fits it to one snapshot.
 
-use std::sync::Arc;
-
-use tillite_segment_format::Decoded;
-
 use super::cursor::Place;
-use super::expansion::Expander;
+use super::expansion::{Expander, Expansion};
 use super::part::Corpus;
 use super::request::{Order, Search};
 use crate::document::FieldId;
@@ -22,7 +18,7 @@ pub(crate) struct CompiledSearch {
     pub(crate) fields: FieldScoring,
     pub(super) sort: Vec<SortKey>,
     /// The united postings of each prefix or fuzzy word, for one part after another.
-    pub(crate) expansions: Vec<Arc<Decoded>>,
+    pub(crate) expansions: Vec<Expansion>,
     /// The live documents of each set of keys, for one part after another.
     pub(super) key_docs: Vec<Vec<u32>>,
 }
@@ -41,13 +37,16 @@ impl CompiledSearch {
             weights: field_weights(corpus, &search)?,
             has_field_lengths: search.has_field_lengths,
         };
-        let plan = resolve(
+        let mut plan = resolve(
             &search.query,
             corpus.schema,
             corpus.field_usage,
             corpus.analyzers,
             &fields,
         )?;
+        for word in &mut plan.words {
+            word.use_prefix_index(corpus.schema.prefix_lengths);
+        }
         let expansions = Self::expand(corpus, &search, &plan.words)?;
         Ok(Self {
             sort: Vec::new(),
@@ -83,7 +82,7 @@ impl CompiledSearch {
 
     /// Whether a prefix or fuzzy word was expanded without its positions.
     pub fn lacks_positions(&self, corpus: &Corpus<'_>) -> bool {
-        let lacks_positions = |word: &Word| !word.needs_positions && word.lookup.is_expanded();
+        let lacks_positions = |word: &Word| !word.needs_positions && word.is_expanded();
         corpus.schema.has_positions && self.plan.words.iter().any(lacks_positions)
     }
 
@@ -102,13 +101,13 @@ impl CompiledSearch {
     }
 
     /// Works out [`Self::expansions`] for `words`.
-    fn expand(corpus: &Corpus<'_>, search: &Search, words: &[Word]) -> Result<Vec<Arc<Decoded>>> {
+    fn expand(corpus: &Corpus<'_>, search: &Search, words: &[Word]) -> Result<Vec<Expansion>> {
         let mut expander = Expander::new(search);
         let mut expansions = Vec::new();
         for &part in &corpus.parts {
             for word in words {
-                if word.lookup.is_expanded() {
-                    expansions.push(Arc::new(expander.expand(part, word)?));
+                if word.is_expanded() {
+                    expansions.push(expander.expand(part, word)?);
                 }
             }
         }

@@ -46,7 +46,7 @@ pub use highlight::Highlighter;
 pub(crate) use matchers::{BATCH_DOCS, Keep, locate_together, positions_within, read_spans};
 pub(crate) use part::{
     Corpus, DocAddress, FieldTotals, KeyComparer, KeyOrder, LengthColumn, Lengths, Part,
-    Permutation, Ranking, TermAction, TermFilter, TermList, starts_with,
+    Permutation, Ranking, SharedExpansions, TermAction, TermFilter, TermList, starts_with,
 };
 pub(crate) use proximity::{DistinctPhrases, for_each_near};
 pub use request::{Hit, Order, Search};

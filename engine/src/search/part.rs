@@ -2,14 +2,16 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock, Weak};
 
+use parking_lot::Mutex;
 use tillite_segment_format::{
-    self as format, Block, Buffer, Deletes, DocId, Isa, KeyKind, PackedInts, Peak, Postings,
-    Stripes,
+    self as format, Block, Buffer, Decoded, Deletes, DocId, Isa, KeyKind, PackedInts, Peak,
+    Postings, Stripes,
 };
 
 use crate::document::{FieldUsage, Schema};
+use crate::query::Word;
 use crate::text::Analyzers;
 use crate::{Error, Key, Result};
 
@@ -40,6 +42,8 @@ pub(crate) trait Part {
         action_for: &mut TermFilter<'_>,
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()>;
+
+    fn shared_expansions(&self) -> &SharedExpansions;
 
     fn lengths(&self) -> Result<Lengths<'_>>;
 
@@ -107,6 +111,45 @@ impl Lengths<'_> {
         match self {
             Self::Packed(lengths) => lengths.gather(Isa::best(), docs, out),
             Self::Other(column) => column.gather(docs, out),
+        }
+    }
+}
+
+/// How many of a part's expansions are offered to other searches.
+const MAX_SHARED_EXPANSIONS: usize = 16;
+
+/// The united postings of the prefixes and typos that searches are holding, in one part.
+///
+/// It keeps none of them alive. A host that searches again after a write, while it still has the
+/// old search, then expands nothing again in the parts that have gained no document.
+#[derive(Default)]
+pub(crate) struct SharedExpansions(Mutex<Vec<SharedExpansion>>);
+
+struct SharedExpansion {
+    word: Word,
+    /// A shard grows, so its expansions hold only for one number of documents.
+    part_docs: u32,
+    postings: Weak<Decoded>,
+}
+
+impl SharedExpansions {
+    pub fn get(&self, word: &Word, part_docs: u32) -> Option<Arc<Decoded>> {
+        let all = self.0.lock();
+        let mut same = all
+            .iter()
+            .filter(|held| held.part_docs == part_docs && held.word == *word);
+        same.find_map(|held| held.postings.upgrade())
+    }
+
+    pub fn offer(&self, word: &Word, part_docs: u32, postings: &Arc<Decoded>) {
+        let mut all = self.0.lock();
+        all.retain(|held| held.postings.strong_count() > 0);
+        if all.len() < MAX_SHARED_EXPANSIONS {
+            all.push(SharedExpansion {
+                word: word.clone(),
+                part_docs,
+                postings: Arc::downgrade(postings),
+            });
         }
     }
 }

@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 use tillite_segment_format::{Buffer, Isa};
 
 use super::compiled::CompiledSearch;
-use super::expansion::Expansion;
 use super::matchers::{Keep, Matcher, for_each_live_window};
 use super::part::{Corpus, DocAddress, Lengths, TermList};
 use super::scope::Scope;
@@ -57,10 +56,9 @@ impl<'a> Searcher<'a> {
             for word in &compiled.plan.words {
                 let list: Option<Box<dyn TermList>> = match word.stored_term() {
                     Some(term) => part.list(term)?,
-                    None => match expansions.next() {
-                        Some(union) if !union.docs.is_empty() => Some(Box::new(Expansion(union))),
-                        _ => None,
-                    },
+                    None => expansions
+                        .next()
+                        .and_then(|expansion| expansion.list(*part)),
                 };
                 lists.push(list);
             }

@@ -9,7 +9,9 @@ use tillite_segment_format::{Result, memory};
 use super::block::BLOCK_BYTES;
 use super::stub::{STUB_TERM_BYTES, Stub, rest_of};
 use super::term_table::{HASHER, hash_term};
-use crate::text::{TERM_PAD_BYTES, Tokens, put_field_term};
+use crate::text::{
+    PrefixLengths, TERM_PAD_BYTES, Tokens, indexed_prefixes, put_field_term, put_prefix_term,
+};
 
 /// A term's share of the vocabulary, and of the term table just after that has doubled.
 const TABLE_BYTES_PER_TERM: usize = 16;
@@ -104,7 +106,7 @@ pub(crate) struct Inverter {
     /// For each of the current document's entries, the last position of its term.
     last_positions: Vec<u32>,
     occurrences: Vec<Occurrence>,
-    field_term: Vec<u8>,
+    marked_term: Vec<u8>,
 }
 
 impl Inverter {
@@ -116,7 +118,7 @@ impl Inverter {
             slots: Vec::new(),
             last_positions: Vec::new(),
             occurrences: Vec::new(),
-            field_term: Vec::new(),
+            marked_term: Vec::new(),
         }
     }
 
@@ -141,7 +143,7 @@ impl Inverter {
 
     /// The same for a field's own lists, whose terms start with `mark`.
     pub fn push_field_tokens(&mut self, mark: &[u8], tokens: &Tokens, start: u32) -> Result<()> {
-        let mut term = std::mem::take(&mut self.field_term);
+        let mut term = std::mem::take(&mut self.marked_term);
         for chunk in tokens.tokens.chunks(TOKENS_PER_RESERVATION) {
             self.make_room(chunk.len())?;
             for token in chunk {
@@ -149,7 +151,26 @@ impl Inverter {
                 self.push(Stub::of(&term), rest_of(&term), start + token.position)?;
             }
         }
-        self.field_term = term;
+        self.marked_term = term;
+        Ok(())
+    }
+
+    /// The same for the prefix index.
+    pub fn push_prefixes(
+        &mut self,
+        tokens: &Tokens,
+        lengths: PrefixLengths,
+        start: u32,
+    ) -> Result<()> {
+        let mut term = std::mem::take(&mut self.marked_term);
+        for token in &tokens.tokens {
+            for prefix in indexed_prefixes(tokens.term(token), lengths) {
+                put_prefix_term(prefix, &mut term);
+                self.make_room(1)?;
+                self.push(Stub::of(&term), rest_of(&term), start + token.position)?;
+            }
+        }
+        self.marked_term = term;
         Ok(())
     }
 

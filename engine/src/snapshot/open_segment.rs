@@ -11,6 +11,7 @@ use tillite_segment_format::{
 use super::deleted_counts::DeletedCounts;
 use super::storage::{ObjectId, Storage};
 use crate::document::Schema;
+use crate::search::SharedExpansions;
 use crate::{Error, Result};
 
 /// A segment with its caches.
@@ -18,6 +19,7 @@ pub(crate) struct OpenSegment<O> {
     pub id: ObjectId,
     segment: Arc<Segment<O>>,
     pub(super) deleted_counts: DeletedCounts,
+    pub(super) expansions: SharedExpansions,
 }
 
 /// When the pages of a segment are checked against their checksums.
@@ -99,6 +101,7 @@ impl<O: Object> OpenSegment<O> {
             id,
             segment,
             deleted_counts,
+            expansions: SharedExpansions::default(),
         }
     }
 

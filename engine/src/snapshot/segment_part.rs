@@ -13,8 +13,8 @@ use super::deleted_counts::DeletedCounts;
 use super::open_segment::OpenSegment;
 use crate::document::integer_of_bits;
 use crate::search::{
-    KeyComparer, KeyOrder, Lengths, Part, Permutation, Ranking, TermAction, TermFilter, TermList,
-    starts_with,
+    KeyComparer, KeyOrder, Lengths, Part, Permutation, Ranking, SharedExpansions, TermAction,
+    TermFilter, TermList, starts_with,
 };
 use crate::{Error, Result};
 
@@ -111,6 +111,10 @@ impl<O: Object> Part for SegmentPart<O> {
             };
         }
         Ok(())
+    }
+
+    fn shared_expansions(&self) -> &SharedExpansions {
+        &self.segment.expansions
     }
 
     fn lengths(&self) -> Result<Lengths<'_>> {

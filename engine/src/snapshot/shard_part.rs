@@ -13,8 +13,8 @@ use super::deleted_counts::DeletedCounts;
 use super::shard_views::{ListedRanking, ShardCaches, ShardViews};
 use crate::document::integer_of_bits;
 use crate::search::{
-    KeyComparer, KeyOrder, LengthColumn, Lengths, Part, Permutation, Ranking, TermAction,
-    TermFilter, TermList, starts_with,
+    KeyComparer, KeyOrder, LengthColumn, Lengths, Part, Permutation, Ranking, SharedExpansions,
+    TermAction, TermFilter, TermList, starts_with,
 };
 use crate::shard::{CachedChain, Chain, Shard};
 use crate::{Error, Result};
@@ -236,6 +236,10 @@ impl Part for ShardPart {
             }
         }
         Ok(())
+    }
+
+    fn shared_expansions(&self) -> &SharedExpansions {
+        &self.caches.expansions
     }
 
     fn lengths(&self) -> Result<Lengths<'_>> {

@@ -10,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use tillite_segment_format::{MemoryStripe, Result, RowStripes, StripeBuilder, memory};
 
+use crate::search::SharedExpansions;
 use crate::shard::Shard;
 
 #[derive(Default)]
@@ -18,6 +19,7 @@ pub(crate) struct ShardCaches {
     stripes: Mutex<HashMap<u32, Arc<MemoryStripe>>>,
     /// The shard's first documents, in key order.
     docs_by_key: Mutex<Vec<u32>>,
+    pub(super) expansions: SharedExpansions,
 }
 
 #[derive(Default)]

@@ -5,7 +5,7 @@ use tillite_segment_format::{Buffer, Object, POSITION_BITS};
 
 use super::Snapshot;
 use crate::search::{BATCH_DOCS, positions_within, read_spans};
-use crate::text::is_field_term;
+use crate::text::is_marked_term;
 use crate::{Error, Key, Result};
 
 /// A term's documents are decoded this many partitions at a time.
@@ -46,7 +46,7 @@ impl<O: Object> Snapshot<O> {
         }
         terms.sort();
         terms.dedup();
-        let text_terms = terms.partition_point(|term| !is_field_term(term));
+        let text_terms = terms.partition_point(|term| !is_marked_term(term));
         terms.truncate(text_terms.min(limit));
         Ok(terms)
     }

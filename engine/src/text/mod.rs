@@ -12,6 +12,7 @@
 mod ascii;
 mod fold;
 mod language;
+mod prefixes;
 mod saved_tokens;
 mod snippet;
 mod standard;
@@ -27,11 +28,12 @@ use std::sync::Arc;
 
 use crate::document::FieldId;
 use crate::{Error, Result};
+pub(crate) use prefixes::{PrefixLengths, indexed_prefixes, put_prefix_term};
 pub use snippet::Snippet;
 pub(crate) use snippet::TextMatch;
 pub use tokens::Tokens;
 pub(crate) use tokens::{
-    MAX_TERM_BYTES, TERM_PAD_BYTES, field_mark, has_prefix, is_field_term, keyword_term,
+    MAX_TERM_BYTES, TERM_PAD_BYTES, field_mark, has_prefix, is_marked_term, keyword_term,
     put_field_term, shared_start,
 };
 

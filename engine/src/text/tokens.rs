@@ -19,6 +19,8 @@ const KEPT_BYTES: usize = MAX_TERM_BYTES - 1 - size_of::<u128>();
 const KEYWORD_MARK: u8 = 0xfe;
 /// Starts a term of a text field's own lists. It is not UTF-8 either.
 const FIELD_MARK: u8 = 0xfd;
+/// Starts a term of the prefix index. It is not UTF-8 either.
+pub(super) const PREFIX_MARK: u8 = 0xfc;
 
 /// How many copies of a text an analyzer may make for itself, such as one in lower case.
 const WORKING_COPIES: usize = 3;
@@ -244,10 +246,10 @@ pub(crate) fn has_prefix(term: &[u8], prefix: &[u8]) -> bool {
     term.starts_with(if is_cut { shared_start(prefix) } else { prefix })
 }
 
-/// Whether `term` belongs to one field, as a keyword or in that field's own lists. Such terms sort
+/// Whether `term` is a keyword, is in a field's own lists, or stands for a prefix. Such terms sort
 /// after all others.
-pub(crate) fn is_field_term(term: &[u8]) -> bool {
-    term.first().is_some_and(|&first| first >= FIELD_MARK)
+pub(crate) fn is_marked_term(term: &[u8]) -> bool {
+    term.first().is_some_and(|&first| first >= PREFIX_MARK)
 }
 
 /// What all terms of a text field's own lists start with.

@@ -12,6 +12,6 @@ mod terms;
 mod writer;
 
 pub(crate) use layout::{Contents, shared_len};
-pub(crate) use reader::Dictionary;
+pub(crate) use reader::{Dictionary, Samples};
 pub use terms::Terms;
 pub(crate) use writer::DictionaryWriter;

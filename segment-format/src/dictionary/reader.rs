@@ -1,7 +1,7 @@
 //! Looks strings up in a dictionary: a binary search finds the block, and a scan finds the entry.
 
 use std::cmp::Ordering;
-use std::hint::select_unpredictable;
+use std::sync::OnceLock;
 
 use super::block::{BlockReader, Entry};
 use super::layout::{BLOCK_LEN, BlockAddress, Contents, prefix, shared_len};
@@ -10,15 +10,22 @@ use crate::postings::ListSource;
 use crate::{Error, Isa, List, Result};
 
 const WORDS_PER_LINE: usize = CACHE_LINE_BYTES / size_of::<u64>();
-/// How many cache lines are prefetched at once.
+/// How many cache lines of a block are prefetched.
 const PREFETCH_LINES: usize = 8;
 /// Each step of a galloping search reaches so many times as far as the previous step.
 const GALLOP_FACTOR: usize = 4;
+const BLOCKS_PER_SAMPLE: usize = 16;
+
+/// Every so many of a dictionary's prefixes, once it has been searched. They are few enough to stay
+/// in the CPU's cache.
+#[derive(Default)]
+pub(crate) struct Samples(OnceLock<Box<[u64]>>);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Dictionary<'a> {
     pages: Pages<'a>,
     index: &'a Pinned,
+    samples: &'a Samples,
     /// For each block, the [`prefix`] of its first string.
     prefixes: &'a [[u8; 8]],
     /// For each block, its [`BlockAddress`].
@@ -41,13 +48,19 @@ impl Lookup<'_> {
 
 impl<'a> Dictionary<'a> {
     #[inline]
-    pub fn open(pages: Pages<'a>, index: &'a Pinned, contents: Contents) -> Result<Self> {
+    pub fn open(
+        pages: Pages<'a>,
+        index: &'a Pinned,
+        samples: &'a Samples,
+        contents: Contents,
+    ) -> Result<Self> {
         let bytes = pages.pinned(index)?;
         let words = bytes[..bytes.len() - PAD_BYTES].as_chunks().0;
         let (prefixes, addresses) = words.split_at(words.len() / 2);
         Ok(Self {
             pages,
             index,
+            samples,
             prefixes,
             addresses,
             contents,
@@ -79,21 +92,24 @@ impl<'a> Dictionary<'a> {
     /// How many blocks have a prefix of at most `wanted`.
     #[inline(always)]
     fn count_prefixes_up_to(self, wanted: u64) -> usize {
-        let is_at_most = |prefix: &[u8; 8]| u64::from_le_bytes(*prefix) <= wanted;
-        let mut low = 0;
-        let mut len = self.prefixes.len();
-        while len > PREFETCH_LINES * WORDS_PER_LINE {
-            let middle = low + len / 2;
-            low = select_unpredictable(is_at_most(&self.prefixes[middle]), middle, low);
-            len -= len / 2;
-        }
-        // Each of the last steps would miss the cache, so their lines are all asked for at once.
+        let samples = self.samples.0.get_or_init(|| {
+            let sampled = self.prefixes.iter().step_by(BLOCKS_PER_SAMPLE);
+            sampled.map(|prefix| u64::from_le_bytes(*prefix)).collect()
+        });
+        let passed_samples = samples.partition_point(|&sample| sample <= wanted);
+        let low = passed_samples.saturating_sub(1) * BLOCKS_PER_SAMPLE;
+        let high = self.prefixes.len().min(low + BLOCKS_PER_SAMPLE);
+        // The last steps miss the cache, so their lines are all asked for at once.
         for array in [self.prefixes, self.addresses] {
-            for line in array[low..low + len].iter().step_by(WORDS_PER_LINE) {
-                Isa::prefetch(line);
-            }
+            let nearby = &array[low..high];
+            nearby
+                .iter()
+                .step_by(WORDS_PER_LINE)
+                .chain(nearby.last())
+                .for_each(Isa::prefetch);
         }
-        low + self.prefixes[low..low + len].partition_point(is_at_most)
+        let is_at_most = |prefix: &[u8; 8]| u64::from_le_bytes(*prefix) <= wanted;
+        low + self.prefixes[low..high].partition_point(is_at_most)
     }
 
     /// The last block whose first string is at most `string`.

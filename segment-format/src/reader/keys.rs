@@ -8,7 +8,6 @@ use std::ops::Range;
 
 use super::segment_reader::SegmentReader;
 use crate::columns::Ascending;
-use crate::dictionary::{Contents, Dictionary};
 use crate::pages::Pinned;
 use crate::{DocId, KeyKind, Rank, Result, Terms};
 
@@ -68,7 +67,7 @@ impl<'a> SegmentReader<'a> {
         match self.footer.settings.key_kind {
             KeyKind::Integer => out.extend(self.integer_key(Rank(rank))?.to_be_bytes()),
             KeyKind::Text => {
-                let dictionary = Dictionary::open(self.pages, keys, Contents::Keys)?;
+                let dictionary = self.key_dictionary()?;
                 let mut walk = Terms::starting_at(dictionary, self.list_source(), rank.into())?;
                 let has_key = walk.advance()?;
                 if !has_key {
@@ -155,7 +154,7 @@ impl<'a> SegmentReader<'a> {
             });
         }
         if self.footer.settings.key_kind == KeyKind::Text {
-            let keys = Dictionary::open(self.pages, &self.footer.sections.keys, Contents::Keys)?;
+            let keys = self.key_dictionary()?;
             let lookup = keys.look_up(key)?;
             // A damaged dictionary may have more keys than the segment has documents.
             return Ok(KeyPlace {

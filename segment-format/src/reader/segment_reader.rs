@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use crate::columns::Directory;
 use crate::columns::arrival::StoredArrivals;
-use crate::dictionary::{Contents, Dictionary};
+use crate::dictionary::{Contents, Dictionary, Samples};
 use crate::footer::{Footer, average_length};
 use crate::pages::{CheckedPages, Extent, PAD_BYTES, Pages, Pinned};
 use crate::postings::ListSource;
@@ -26,6 +26,8 @@ pub(crate) struct Caches {
     /// Only in format 1.
     pub(super) row_stripes: OnceLock<RowStripes>,
     pub(super) dictionaries: Dictionaries,
+    term_samples: Samples,
+    key_samples: Samples,
     peaks: OnceLock<PeakTable>,
 }
 
@@ -107,23 +109,39 @@ impl<'a> SegmentReader<'a> {
         }
     }
 
+    #[inline]
+    fn term_dictionary(self) -> Result<Dictionary<'a>> {
+        let index = &self.footer.sections.terms;
+        Dictionary::open(
+            self.pages,
+            index,
+            &self.caches.term_samples,
+            Contents::Terms,
+        )
+    }
+
+    /// Only for a segment that has text keys.
+    #[inline]
+    pub(super) fn key_dictionary(self) -> Result<Dictionary<'a>> {
+        let index = &self.footer.sections.keys;
+        Dictionary::open(self.pages, index, &self.caches.key_samples, Contents::Keys)
+    }
+
     /// The list of `term`, if any document has it.
     pub fn list(self, term: &[u8]) -> Result<Option<List<'a>>> {
-        Dictionary::open(self.pages, &self.footer.sections.terms, Contents::Terms)?
-            .list(self.list_source(), term)
+        self.term_dictionary()?.list(self.list_source(), term)
     }
 
     /// Starts to load what [`Self::list`] will need, so that several lookups wait for memory at
     /// once.
     pub fn prefetch_list(self, term: &[u8]) -> Result<()> {
-        Dictionary::open(self.pages, &self.footer.sections.terms, Contents::Terms)?.prefetch(term);
+        self.term_dictionary()?.prefetch(term);
         Ok(())
     }
 
     /// The terms from `first` on.
     pub fn terms_from(self, first: &[u8]) -> Result<Terms<'a>> {
-        let dictionary =
-            Dictionary::open(self.pages, &self.footer.sections.terms, Contents::Terms)?;
+        let dictionary = self.term_dictionary()?;
         let ordinal = dictionary.look_up(first)?.ordinal;
         Terms::starting_at(dictionary, self.list_source(), ordinal)
     }

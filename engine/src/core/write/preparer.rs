@@ -204,6 +204,10 @@ impl<'a> Preparer<'a> {
             )?;
             if lists != Lists::Own {
                 self.inverter.push_tokens(&self.tokens, end)?;
+                let lengths = self.schema.prefix_lengths;
+                if !lengths.is_empty() {
+                    self.inverter.push_prefixes(&self.tokens, lengths, end)?;
+                }
             }
             if lists != Lists::Shared {
                 let mark = field_mark(field);

@@ -13,7 +13,7 @@
 
 use crate::limits::TYPO_EDITS;
 use crate::search::part::TermAction;
-use crate::text::is_field_term;
+use crate::text::is_marked_term;
 
 /// It sorts after the first byte of every UTF-8 character.
 const ABOVE_ALL_CHARS: u8 = 0xff;
@@ -97,8 +97,8 @@ impl<'a> FuzzyMatcher<'a> {
                 return self.action_at(distance.copied().unwrap_or(TOO_FAR), depth);
             };
             let Some(character) = first_char(&term[offset..]) else {
-                // The terms of single fields start with bytes that no character starts with.
-                if offset == 0 && is_field_term(term) && next_byte < ABOVE_ALL_CHARS {
+                // Marked terms start with bytes that no character starts with.
+                if offset == 0 && is_marked_term(term) && next_byte < ABOVE_ALL_CHARS {
                     target.push(ABOVE_ALL_CHARS);
                     return TermAction::Seek;
                 }
@@ -173,20 +173,48 @@ impl<'a> FuzzyMatcher<'a> {
         offset: usize,
         target: &mut Vec<u8>,
     ) -> TermAction {
-        let state = self.states[depth];
         let (prefix, rest) = term.split_at(offset);
-        let word = self.word.as_bytes();
         target.extend_from_slice(prefix);
-        let completion_start = target.len();
-        target.push(ABOVE_ALL_CHARS);
+        let prefix_end = target.len();
+        if self.append_completion(depth, rest, target) {
+            if target[prefix_end..].iter().ne(rest) {
+                return TermAction::Seek;
+            }
+            let char_count = depth + String::from_utf8_lossy(rest).chars().count();
+            return self.action_at(self.max_edits, char_count);
+        }
 
-        let mut is_match = false;
+        // No later term with this prefix matches. The next prefix ends in a greater byte.
+        let Some(&last_byte) = prefix.last() else {
+            return TermAction::Skip;
+        };
+        let next_byte = last_byte + 1;
+        target[prefix_end - 1] = next_byte;
+        if next_byte.is_ascii() {
+            self.states.truncate(depth);
+            self.states.push(self.next_state(next_byte.into()));
+            if self.states[depth].least_distance == self.max_edits {
+                self.append_completion(depth, &[], target);
+            }
+        }
+        TermAction::Seek
+    }
+
+    /// Appends the least completion that is at least `least`, and says whether there is one. The
+    /// state after `depth` characters has no edit left.
+    #[inline]
+    fn append_completion(&mut self, depth: usize, least: &[u8], out: &mut Vec<u8>) -> bool {
+        let state = self.states[depth];
+        let word = self.word.as_bytes();
+        let start = out.len();
+        let mut has_found = false;
         let mut consider = |completion: &[u8]| {
-            let order = completion.iter().cmp(rest);
-            is_match |= order.is_eq();
-            if order.is_gt() && completion.iter().lt(&target[completion_start..]) {
-                target.truncate(completion_start);
-                target.extend_from_slice(completion);
+            let is_better =
+                completion.iter().ge(least) && (!has_found || completion.iter().lt(&out[start..]));
+            if is_better {
+                out.truncate(start);
+                out.extend_from_slice(completion);
+                has_found = true;
             }
         };
         for cell in 0..BAND_LEN {
@@ -208,15 +236,7 @@ impl<'a> FuzzyMatcher<'a> {
                 consider(&self.swapped);
             }
         }
-        if is_match {
-            let char_count = depth + String::from_utf8_lossy(rest).chars().count();
-            self.action_at(self.max_edits, char_count)
-        } else if target[completion_start..].iter().gt(rest) {
-            TermAction::Seek
-        } else {
-            // Only the end of a term that was cut can start with the greatest byte.
-            TermAction::Skip
-        }
+        has_found
     }
 }
 

@@ -5,9 +5,9 @@ mod fuzzy;
 mod union;
 
 use std::cell::Cell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use tillite_segment_format::{Decoded, DecodedCursor, Postings};
+use tillite_segment_format::{Decoded, DecodedCursor, Deletes, Postings};
 
 use super::part::{Part, TermAction, TermList};
 use super::request::Search;
@@ -17,16 +17,39 @@ use crate::{Result, limits};
 pub(super) use fuzzy::FuzzyMatcher;
 use union::Union;
 
-/// United postings, which hold live documents only.
-pub(super) struct Expansion<'a>(pub &'a Arc<Decoded>);
+/// The united postings of a word in one part. Deleted documents are among them.
+pub(crate) struct Expansion {
+    postings: Arc<Decoded>,
+    live_doc_count: OnceLock<u32>,
+}
 
-impl TermList for Expansion<'_> {
+impl Expansion {
+    /// `None` if it is empty.
+    pub(super) fn list<'a>(&'a self, part: &'a dyn Part) -> Option<Box<dyn TermList + 'a>> {
+        let list = ExpansionList {
+            expansion: self,
+            deletes: part.deletes(),
+        };
+        (!self.postings.docs.is_empty()).then(|| Box::new(list) as _)
+    }
+}
+
+struct ExpansionList<'a> {
+    expansion: &'a Expansion,
+    deletes: &'a Deletes,
+}
+
+impl TermList for ExpansionList<'_> {
     fn live_doc_count(&self) -> Result<u32> {
-        Ok(self.0.docs.len() as u32)
+        let docs = &self.expansion.postings.docs;
+        let count = || docs.len() as u32 - self.deletes.count_among(docs);
+        Ok(*self.expansion.live_doc_count.get_or_init(count))
     }
 
     fn cursor(&self) -> Result<Box<dyn Postings + '_>> {
-        Ok(Box::new(DecodedCursor::new(Arc::clone(self.0))))
+        Ok(Box::new(DecodedCursor::new(Arc::clone(
+            &self.expansion.postings,
+        ))))
     }
 }
 
@@ -47,7 +70,24 @@ impl<'a> Expander<'a> {
         }
     }
 
-    pub fn expand(&mut self, part: &dyn Part, word: &Word) -> Result<Decoded> {
+    pub fn expand(&mut self, part: &dyn Part, word: &Word) -> Result<Expansion> {
+        let shared = part.shared_expansions();
+        let postings = match shared.get(word, part.doc_count()) {
+            Some(postings) => postings,
+            None => {
+                let postings = Arc::new(self.unite(part, word)?);
+                shared.offer(word, part.doc_count(), &postings);
+                postings
+            }
+        };
+        self.posting_count += postings.docs.len() + postings.positions.len();
+        Ok(Expansion {
+            postings,
+            live_doc_count: OnceLock::new(),
+        })
+    }
+
+    fn unite(&mut self, part: &dyn Part, word: &Word) -> Result<Decoded> {
         let mut fuzzy = None;
         let prefix: &[u8] = match &word.lookup {
             Lookup::Term(prefix) | Lookup::Prefix(prefix) => prefix,
@@ -97,10 +137,7 @@ impl<'a> Expander<'a> {
         )?;
         outcome?;
         check_limits(self.term_count, held_postings.get())?;
-
-        let united = union.finish()?;
-        self.posting_count += united.docs.len() + united.positions.len();
-        Ok(united)
+        union.finish()
     }
 }
 

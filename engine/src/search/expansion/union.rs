@@ -7,7 +7,7 @@
 //! - More are marked in a bitmap. A document's place in the union is then the rank of its bit.
 //! - Once they are half as many as the documents, they go straight to an array with a slot for each document.
 
-use tillite_segment_format::{self as format, Block, Buffer, Decoded, DocId, Isa, memory};
+use tillite_segment_format::{self as format, Block, Buffer, Decoded, Isa, memory};
 
 use crate::Result;
 use crate::search::part::Part;
@@ -112,9 +112,7 @@ impl<'a> Union<'a> {
         Ok(())
     }
 
-    /// The united postings of the live documents.
     pub fn finish(mut self) -> Result<Decoded> {
-        let deletes = self.part.deletes();
         let max_docs = if self.counts.is_empty() {
             self.entries.len().min(self.part.doc_count() as usize)
         } else {
@@ -130,8 +128,6 @@ impl<'a> Union<'a> {
                 || self.unite_by_rank(),
             ));
         }
-        self.entries
-            .retain(|entry| !deletes.contains(DocId(entry.doc())));
         // Each term's entries are in order already, which the stable sort makes use of.
         self.entries.sort();
 
@@ -154,9 +150,6 @@ impl<'a> Union<'a> {
                     .push(sum.min(MAX_TERM_FREQUENCY.into()) as u32);
             }
         } else {
-            for DocId(doc) in deletes.iter() {
-                self.counts[doc as usize] = 0;
-            }
             append_nonzero(&self.counts, &mut united);
         }
         Ok(united)
@@ -185,13 +178,6 @@ impl<'a> Union<'a> {
             let place = (docs_before[word] + earlier_bits.count_ones()) as usize;
             docs[place] = entry.doc();
             counts[place] = (counts[place] + entry.value()).min(MAX_TERM_FREQUENCY);
-        }
-        let deletes = self.part.deletes();
-        if !deletes.is_empty() {
-            for (count, &doc) in counts.iter_mut().zip(&*docs) {
-                *count *= u32::from(!deletes.contains(DocId(doc)));
-            }
-            Isa::best().keep_at_least(&mut united.docs, &mut united.counts, 1);
         }
         united
     }

@@ -192,11 +192,7 @@ fn verify_names_the_damage_and_repair_keeps_the_file() {
             ],
         );
     }
-    assert!(
-        sandbox
-            .ok("repair index")
-            .contains("3 documents with keys from 1 to 3 are lost")
-    );
+    assert!(sandbox.ok("repair index").contains("3 documents are lost"));
     assert_eq!(
         fs::read(segment.with_extension("segment.damaged-1")).unwrap(),
         bytes

@@ -71,6 +71,7 @@ pub(super) struct Arguments {
     pub tokenize: Option<String>,
     pub omits_column_sizes: bool,
     pub detail: Detail,
+    pub prefix_lengths: Vec<u32>,
     content: Option<String>,
     content_rowid: Option<String>,
     allows_delete: bool,
@@ -126,12 +127,12 @@ impl Arguments {
                 self.detail = Detail::parse(&value)
                     .ok_or_else(|| wrong_value(name, &value, "full, column or none"))?;
             }
-            // This only tunes FTS5's own storage, so it is validated and ignored.
             "prefix" => {
-                let mut lengths = value.split([' ', ',']).filter(|length| !length.is_empty());
-                let is_valid = lengths.all(|length| matches!(length.parse(), Ok(1..=999)));
-                if !is_valid {
-                    return Err(wrong_value(name, &value, "lengths from 1 to 999"));
+                for length in value.split([' ', ',']).filter(|length| !length.is_empty()) {
+                    let Ok(length @ 1..=999) = length.parse() else {
+                        return Err(wrong_value(name, &value, "lengths from 1 to 999"));
+                    };
+                    self.prefix_lengths.push(length);
                 }
             }
             // `locale` and `tokendata`.

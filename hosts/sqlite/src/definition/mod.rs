@@ -29,6 +29,8 @@ pub(crate) struct Definition {
     /// The option `columnsize`, which says whether FTS5 would make a `_docsize` table.
     pub has_column_sizes: bool,
     pub tokenizer: Tokenizer,
+    /// The option `prefix`.
+    prefix_lengths: Vec<u32>,
     /// Why the table cannot be used. FTS5 or a later release may have created it.
     refusal: Option<Error>,
 }
@@ -72,6 +74,7 @@ impl Definition {
             detail: arguments.detail,
             has_column_sizes: !arguments.omits_column_sizes,
             tokenizer,
+            prefix_lengths: arguments.prefix_lengths,
             refusal: refusals.into_iter().next(),
         };
         definition.require_free_names(&definition.name)?;
@@ -192,6 +195,7 @@ impl Definition {
             .analyzer(self.tokenizer.analyzer.clone())
             .positions(true)
             .store(false)
+            .prefix_index(self.prefix_lengths.iter().copied())
             .layout(Layout::new().reorder(Reorder::Key))
     }
 }
