@@ -7,11 +7,12 @@
 //! short              last document | documents | term frequencies | positions
 //! long, Elias-Fano   positions | partitions | last documents | offsets | score bounds
 //! long, bitmap       positions | partitions | bitmap | last documents | offsets | score bounds
-//! long, hybrid       positions | header | partitions, each after its tower | score bounds
+//! long, hybrid       positions | header | blocks, each after its tower | score bounds
 //! ```
 //!
 //! A partition of a long list is its documents, its term frequencies and the offset of its
-//! positions. In a list with one bitmap, the partitions have no documents of their own.
+//! positions. In a list with one bitmap, the partitions have no documents of their own. In a hybrid
+//! list, the partitions of a *block* code their documents together, so that long runs stay whole.
 
 mod block;
 pub(crate) mod bound;

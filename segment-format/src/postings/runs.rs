@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use crate::Buffer;
 
-/// [`Run::expand`] writes so many documents at a time.
-pub(super) const EXPAND_LEN: usize = 8;
+/// [`Run::write_docs`] writes so many documents at a time.
+pub(super) const EXPAND_LEN: usize = 16;
 
 /// The documents from `start` up to `end`. Runs in an array are not empty, increase, and may touch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -72,7 +72,8 @@ impl Run {
     ) -> Result<(), E> {
         docs.clear();
         for run in runs.iter() {
-            run.expand(docs);
+            let len = run.write_docs(docs.spare(run.docs().len() + EXPAND_LEN));
+            docs.advance(len);
         }
         narrow(docs)?;
         runs.clear();
@@ -80,19 +81,21 @@ impl Run {
         Ok(())
     }
 
-    /// Appends its documents. Writing eight at a time, past the end, spares most runs a branch on
-    /// their length.
+    /// Writes its documents, and says how many they are. `out` has room for 15 more. Writing
+    /// 16 at a time, past the end, spares most runs a branch on their length.
     #[inline(always)]
-    pub(crate) fn expand(self, docs: &mut Buffer<u32>) {
+    pub(crate) fn write_docs(self, out: &mut [u32]) -> usize {
         let len = (self.end - self.start) as usize;
-        let groups = docs
-            .spare(len + EXPAND_LEN - 1)
-            .as_chunks_mut::<EXPAND_LEN>()
-            .0;
-        for (first, group) in (self.start..).step_by(EXPAND_LEN).zip(groups) {
-            *group = std::array::from_fn(|lane| first + lane as u32);
+        let mut written = 0;
+        loop {
+            let first = self.start + written as u32;
+            let group: [u32; EXPAND_LEN] = std::array::from_fn(|lane| first + lane as u32);
+            out[written..written + EXPAND_LEN].copy_from_slice(&group);
+            written += EXPAND_LEN;
+            if written >= len {
+                return len;
+            }
         }
-        docs.advance(len);
     }
 
     /// Appends the overlaps of `left` and `right`.

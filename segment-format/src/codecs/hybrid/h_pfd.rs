@@ -1,18 +1,19 @@
-//! H-PFD, a patched frame of reference with runs. The gaps are stored in blocks of two kinds:
+//! H-PFD, a patched frame of reference with runs. The gaps are stored in pieces of two kinds:
 //!
-//! - A *run* is 32 or more gaps of 1. It has only a header.
-//! - A *frame* has the gaps between runs, each less one, packed at one width. A value that is too
+//! - A *run* is 32 to 255 gaps of 1. It has only a header.
+//! - A *frame* has up to 128 gaps between runs, each less one, packed at one width. A value that is too
 //!   wide also gets a *patch* after the frame: its index (a byte) and its upper bits (a varint).
 //!
 //! A header is four bytes: the kind, the number of gaps, the width and the number of patches.
 
-use super::runs::{MAX_RUNS, RunBuilder, leading_ones};
+use super::runs::{RunBuilder, leading_ones};
 use super::widths::{GapWidths, VALUE_BITS};
 use crate::codecs::bit_writer::BitWriter;
 use crate::codecs::bits::{low_mask, window_at};
 use crate::varint::{self, Reader};
 
 const MIN_RUN: usize = 32;
+const MAX_FRAME_LEN: usize = 128;
 const FRAME: u8 = 0;
 const RUN: u8 = 1;
 const HEADER_BYTES: usize = 4;
@@ -20,9 +21,10 @@ const HEADER_BYTES: usize = 4;
 pub(super) fn encode(mut gaps: &[u32], out: &mut Vec<u8>) {
     while !gaps.is_empty() {
         let starts_run = |&index: &usize| gaps[index..].first_chunk() == Some(&[1; MIN_RUN]);
-        let frame_len = (0..gaps.len()).find(starts_run).unwrap_or(gaps.len());
+        let max_len = gaps.len().min(MAX_FRAME_LEN);
+        let frame_len = (0..max_len).find(starts_run).unwrap_or(max_len);
         if frame_len == 0 {
-            let ones = leading_ones(gaps);
+            let ones = leading_ones(&gaps[..gaps.len().min(u8::MAX.into())]);
             out.extend([RUN, ones as u8, 0, 0]);
             gaps = &gaps[ones..];
         } else {
@@ -75,7 +77,7 @@ fn encode_frame(gaps: &[u32], out: &mut Vec<u8>) {
 
 #[inline(always)]
 pub(super) fn decode(reader: &mut Reader<'_>, runs: &mut RunBuilder<'_>) -> Option<()> {
-    let mut scratch = [0; MAX_RUNS];
+    let mut scratch = [0; MAX_FRAME_LEN];
     while runs.gaps_left() > 0 {
         let [kind, len, width, patch_count] = reader.array()?.map(usize::from);
         if !(1..=runs.gaps_left() as usize).contains(&len) || width >= VALUE_BITS {
@@ -85,7 +87,7 @@ pub(super) fn decode(reader: &mut Reader<'_>, runs: &mut RunBuilder<'_>) -> Opti
             runs.extend_run(len as u32)?;
             continue;
         }
-        let values = &mut scratch[..len];
+        let values = scratch.get_mut(..len)?;
         for (index, value) in values.iter_mut().enumerate() {
             *value = window_at(reader.0, index * width)? as u32 & low_mask(width as u32);
         }

@@ -1,7 +1,7 @@
 //! The hybrid codecs of Arroyuelo et al., "Hybrid compression of inverted lists for reordered
 //! document collections".
 //!
-//! They code the gaps between a partition's documents. Consecutive documents have a gap of 1, so a
+//! They code the gaps between a block's documents. Consecutive documents have a gap of 1, so a
 //! run of documents is a series of ones, which these codecs store by its length. Decoding gives the
 //! runs, and never expands them.
 
@@ -14,13 +14,13 @@ mod tests;
 mod widths;
 
 use runs::RunBuilder;
-pub(crate) use runs::Runs;
+pub(crate) use runs::{GROUP_LEN, MAX_RUNS, Runs};
 pub(crate) use widths::GapWidths;
 
 use crate::Codec;
 use crate::varint::Reader;
 
-/// Appends `gaps`, which are at least 1, and fewer than a partition's postings.
+/// Appends `gaps`, which are at least 1, and make at most [`MAX_RUNS`] runs.
 pub(crate) fn encode(codec: Codec, gaps: &[u32], out: &mut Vec<u8>) {
     match codec {
         Codec::S18 => s18::encode(gaps, out),

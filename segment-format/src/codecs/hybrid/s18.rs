@@ -12,7 +12,7 @@
 //! | `111100` | C17 | The eighth packing |
 //! | `111101` | C18 | As many groups of ones as the other bits say |
 //!
-//! The first gap is in the lowest bits, and gaps past the partition's end are ignored. A gap of
+//! The first gap is in the lowest bits, and gaps past the block's end are ignored. A gap of
 //! over 28 bits is a word whose data bits are all zero, followed by the gap in a word of its own.
 
 use super::runs::{RunBuilder, leading_ones};

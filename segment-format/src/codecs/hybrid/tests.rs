@@ -33,9 +33,10 @@ fn gaps_come_back_as_whole_runs() {
         .flat_map(|codec| (0..4000).map(move |seed| (codec, seed)))
     {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let len = rng.usize(..128);
         let widest = rng.u32(..23);
-        let rarity = 1 << rng.u32(..8);
+        let rarity = 1 << rng.u32(..11);
+        // So many gaps hardly ever make too many runs.
+        let len = rng.usize(..(32 * rarity as usize).clamp(128, 4096));
         let gap = |_| {
             if rng.u32(..rarity) > 0 {
                 1
@@ -92,7 +93,7 @@ fn any_bytes_give_runs_in_order_or_nothing() {
     let mut runs = Runs::default();
     let mut decoded = 0;
     for codec in HYBRIDS.into_iter().cycle().take(60_000) {
-        let docs = rng.u32(1..=128) >> rng.u32(..6) | 1;
+        let docs = rng.u32(1..=512) >> rng.u32(..8) | 1;
         let bytes: Vec<u8> = (0..300).map(|_| rng.u8(..) >> rng.u32(..8)).collect();
         if runs
             .decode(codec, &mut Reader(&bytes), docs, 0, 1 << 28)

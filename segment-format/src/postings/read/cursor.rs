@@ -129,13 +129,17 @@ impl<K: Kernel, P: Partitions> Cursor<'_, K, P> {
         let first = if range.start == 0 {
             0
         } else {
-            partitions.find(*kernel, list, near, range.start)?
+            partitions
+                .find_roughly(*kernel, list, near, range.start)?
+                .start
         };
         if range.end > list.last_doc {
             return Some(first..list.partition_count);
         }
-        let last = partitions.find(*kernel, list, first, range.end - 1)?;
-        Some(first..last.max(first) + 1)
+        let end = partitions
+            .find_roughly(*kernel, list, first, range.end - 1)?
+            .end;
+        Some(first..end.max(first + 1))
     }
 
     /// Appends the current partition's postings in `range`, without most that miss the `cutoff`.
@@ -282,7 +286,7 @@ impl<K: Kernel, P: Partitions> Postings for Cursor<'_, K, P> {
             self.seek(from)?;
             let current = self.partitions.current();
             let last_index = (current.index + partitions).min(self.list.partition_count) - 1;
-            let end = self.partitions.range(&self.list, last_index)?.end;
+            let end = self.partitions.end_up_to(&self.list, last_index)?;
             // Even in a malformed list, the window moves forward and stays within the list.
             Some(end.clamp(current.last + 1, self.list.last_doc + 1))
         })?;

@@ -42,7 +42,7 @@ impl Partition {
 
 /// A cursor over the partitions of a list. `None` means that the list is malformed.
 pub(super) trait Partitions: Sized {
-    /// Starts at the first partition.
+    /// A move or a seek has to follow.
     fn open(list: &OpenList<'_>) -> Option<Self>;
 
     fn current(&self) -> Partition;
@@ -50,7 +50,7 @@ pub(super) trait Partitions: Sized {
     fn move_to(&mut self, list: &OpenList<'_>, index: usize) -> Option<()>;
 
     /// The partition whose range holds `doc`, which is at most the list's last document. The search
-    /// is quickest if the answer is `near` or just after it.
+    /// is quickest if the answer is `near` or just after it. A move has to follow.
     fn find(
         &mut self,
         kernel: impl Kernel,
@@ -59,7 +59,27 @@ pub(super) trait Partitions: Sized {
         doc: u32,
     ) -> Option<usize>;
 
-    /// The documents that a partition could hold.
+    /// Partitions of which one is what [`Self::find`] gives. It decodes nothing.
+    #[inline(always)]
+    fn find_roughly(
+        &mut self,
+        kernel: impl Kernel,
+        list: &OpenList<'_>,
+        near: usize,
+        doc: u32,
+    ) -> Option<Range<usize>> {
+        let index = self.find(kernel, list, near, doc)?;
+        Some(index..index + 1)
+    }
+
+    /// The end of the range of partition `index`, which is not before the current one. It may be
+    /// that of an earlier partition, if that saves decoding.
+    #[inline(always)]
+    fn end_up_to(&mut self, list: &OpenList<'_>, index: usize) -> Option<u32> {
+        Some(self.range(list, index)?.end)
+    }
+
+    /// The documents that a partition could hold. It may move to that partition.
     fn range(&mut self, list: &OpenList<'_>, index: usize) -> Option<Range<u32>>;
 
     /// Where in the list the current partition's counts start.

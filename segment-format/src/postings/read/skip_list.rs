@@ -1,16 +1,15 @@
-//! Finds the partitions of a long hybrid list through their [towers](crate::postings::towers).
+//! Finds the blocks of a long hybrid list through their [towers](crate::postings::towers).
 
-use crate::codecs::PARTITION_LEN;
-use crate::postings::towers::{MAX_CLUSTERING, Model, entries};
+use crate::postings::towers::{Model, entries};
 use crate::varint::Reader;
 
-/// An offset that is not known yet. No tower or partition starts at 0, where the list's header is.
+/// An offset that is not known yet. No tower or block starts at 0, where the list's header is.
 const UNKNOWN: u32 = 0;
 
-/// What is known of one partition. It is *reached* once an entry that leads to it has been read.
+/// What is known of one block. It is *reached* once an entry that leads to it has been read.
 #[derive(Clone, Copy, Default)]
 struct Node {
-    /// The least document that the partition could hold. It is known once the node is reached.
+    /// The least document that the block could hold. It is known once the node is reached.
     base: u32,
     /// The offset of its tower. It is known once the node is reached.
     tower_start: u32,
@@ -18,7 +17,8 @@ struct Node {
     docs_start: u32,
 }
 
-/// Where a partition is. Its documents lie in `base..end`.
+/// Where a block is. Its documents lie in `base..end`.
+#[derive(Clone, Copy)]
 pub(super) struct Location {
     pub base: u32,
     pub end: u32,
@@ -30,7 +30,7 @@ pub(super) struct Location {
 #[derive(Default)]
 pub(super) struct SkipList {
     model: Model,
-    /// A node for each partition, and one more for the list's end.
+    /// A node for each block, and one more for the list's end.
     nodes: Vec<Node>,
 }
 
@@ -39,19 +39,18 @@ impl SkipList {
     #[inline(always)]
     pub fn open(bytes: &[u8], offset: usize, doc_count: u32, last_doc: u32) -> Option<Self> {
         let mut reader = Reader(bytes.get(offset..)?);
+        let shape_byte = reader.byte()?;
         let model = Model {
             doc_count,
-            clustering: reader.byte()?,
-            partition_bytes: reader.u32()?,
+            block_bytes: reader.u32()?,
             bytes_modulus: reader.u32()?.max(1),
-        };
-        if model.clustering > MAX_CLUSTERING {
-            return None;
+            ..Model::default()
         }
-        let partition_count = doc_count.div_ceil(PARTITION_LEN) as usize;
-        let mut nodes = vec![Node::default(); partition_count + 1];
+        .with_shape_byte(shape_byte);
+        let block_count = doc_count.div_ceil(model.block_postings()) as usize;
+        let mut nodes = vec![Node::default(); block_count + 1];
         nodes[0].tower_start = (bytes.len() - reader.0.len()) as u32;
-        nodes[partition_count] = Node {
+        nodes[block_count] = Node {
             base: last_doc + 1,
             tower_start: u32::MAX,
             docs_start: u32::MAX,
@@ -59,12 +58,18 @@ impl SkipList {
         Some(Self { model, nodes })
     }
 
+    /// How many partitions make a block.
     #[inline(always)]
-    fn partition_count(&self) -> usize {
+    pub fn block_partitions(&self) -> usize {
+        self.model.block_partitions as usize
+    }
+
+    #[inline(always)]
+    fn block_count(&self) -> usize {
         self.nodes.len() - 1
     }
 
-    /// Reads the tower of partition `index`, which has been reached. That reaches its targets.
+    /// Reads the tower of block `index`, which has been reached. That reaches its targets.
     #[inline(always)]
     fn read_tower(&mut self, bytes: &[u8], index: usize) -> Option<()> {
         let model = self.model;
@@ -73,7 +78,7 @@ impl SkipList {
         } = self.nodes[index];
         let mut bit = tower_start as usize * 8;
         let mut bytes_above = None;
-        for entry in entries(index, self.partition_count()) {
+        for entry in entries(index, self.block_count()) {
             let span = self.nodes[entry.limit].base - base;
             // Each side of the split needs a document number for each of its postings.
             let min_docs = model.postings(index, entry.target);
@@ -92,7 +97,7 @@ impl SkipList {
             bytes_above = Some(skipped_bytes);
         }
         let tower_end = u32::try_from(bit.div_ceil(8)).ok()?;
-        for entry in entries(index, self.partition_count()) {
+        for entry in entries(index, self.block_count()) {
             let target = &mut self.nodes[entry.target];
             target.tower_start = tower_end.saturating_add(target.docs_start);
             target.docs_start = UNKNOWN;
@@ -102,7 +107,7 @@ impl SkipList {
     }
 
     /// The usual search of a skip list. It goes down from the top level, and follows each entry
-    /// whose target `should_follow` accepts. Gives the partition that it ends on.
+    /// whose target `should_follow` accepts. Gives the block that it ends on.
     #[inline(always)]
     fn descend(
         &mut self,
@@ -110,10 +115,10 @@ impl SkipList {
         should_follow: impl Fn(usize, &Node) -> bool,
     ) -> Option<usize> {
         let mut index = 0;
-        let height = self.partition_count().next_power_of_two().ilog2();
+        let height = self.block_count().next_power_of_two().ilog2();
         for level in (0..height).rev() {
             let target = index + (1 << level);
-            if target < self.partition_count() {
+            if target < self.block_count() {
                 if self.nodes[target].tower_start == UNKNOWN {
                     self.read_tower(bytes, index)?;
                 }
@@ -147,7 +152,7 @@ impl SkipList {
         })
     }
 
-    /// The partition whose range holds `doc`. It is quickest if that partition is `near`.
+    /// The block whose range holds `doc`. It is quickest if that block is `near`.
     #[inline(always)]
     pub fn find(&mut self, bytes: &[u8], near: usize, doc: u32) -> Option<usize> {
         if let [node, next, ..] = self.nodes[near..]
@@ -159,16 +164,14 @@ impl SkipList {
         self.descend(bytes, |_, node| node.base <= doc)
     }
 
-    /// The end of the longest run that the tower of partition `index` shows, if it shows any. An
+    /// The end of the longest run that the tower of block `index` shows, if it shows any. An
     /// entry shows a run if it skips as many document numbers as postings.
     #[inline(always)]
     pub fn run_end(&self, index: usize) -> Option<u32> {
-        let top_level = index
-            .trailing_zeros()
-            .min(self.partition_count().ilog2() + 1);
+        let top_level = index.trailing_zeros().min(self.block_count().ilog2() + 1);
         let mut end = None;
         for level in 0..=top_level {
-            let target = self.partition_count().min(index + (1 << level));
+            let target = self.block_count().min(index + (1 << level));
             let node = self.nodes[target];
             let is_run = node.tower_start != UNKNOWN
                 && node.base - self.nodes[index].base == self.model.postings(index, target);
@@ -185,7 +188,7 @@ impl SkipList {
 mod tests {
     use super::*;
     use crate::postings::towers::MODULUS_PER_DEVIATION;
-    use crate::postings::write::skip_list::EncodedPartitions;
+    use crate::postings::write::skip_list::EncodedBlocks;
 
     /// The errors of a Bernoulli list have the deviation that the model says, and a jump reads few
     /// towers.
@@ -203,15 +206,16 @@ mod tests {
             .into_iter()
             .chain(last_docs.map(|last| last + 1))
             .collect();
-        // Each partition is one byte: its own number.
-        let partitions = EncodedPartitions {
+        // Each block is one byte: its own number.
+        let blocks = EncodedBlocks {
             doc_count,
+            block_partitions: 1,
             bases: &bases,
             starts: &Vec::from_iter(0..=len as u32),
             bytes: &Vec::from_iter((0..len).map(|index| index as u8)),
         };
         let mut bytes = vec![0];
-        partitions.write_with_towers(&mut bytes);
+        blocks.write_with_towers(&mut bytes);
         bytes.extend([0; 8]);
 
         let mut list = SkipList::open(&bytes, 1, doc_count, bases[len] - 1).unwrap();

@@ -10,16 +10,9 @@ use crate::codecs::{PARTITION_LEN, hybrid};
 use crate::postings::layout::is_dense;
 
 /// A hybrid codec takes about as long for one run as Elias-Fano does for this many postings.
-const POSTINGS_PER_RUN: usize = 4;
+const POSTINGS_PER_RUN: usize = 10;
 /// A hybrid codec takes about as long for one run as a bitmap does for this many documents.
 const BITMAP_DOCS_PER_RUN: usize = 512;
-/// Up to this length, a list takes only microseconds in any codec, so a hybrid is always tried.
-const QUICK_LEN: usize = 2048;
-
-/// A hybrid must save a share of the size that grows with the list's length, up to a quarter. The
-/// share is that length, capped at the first number, divided by the second.
-const SAVING_MAX_LEN: usize = 256;
-const SAVING_DIVISOR: usize = 1024;
 
 /// S18 and H-PFD spell out short runs. For a list of runs, they need this average run length.
 const LONG_RUN: usize = 128;
@@ -62,8 +55,9 @@ pub(super) fn choose_codec(
     if let Some(wanted) = wanted {
         return if wanted.is_hybrid() { wanted } else { plain };
     }
+    // One block takes under a microsecond in any codec, so a hybrid is always tried for it.
     let is_mostly_runs = run_count * POSTINGS_PER_RUN <= docs.len();
-    if docs.len() > QUICK_LEN && !is_mostly_runs {
+    if run_count > hybrid::MAX_RUNS && !is_mostly_runs {
         return plain;
     }
 
@@ -78,10 +72,8 @@ pub(super) fn choose_codec(
         &[Codec::HVByte]
     };
 
-    let plain_bytes: usize = partitions(docs).map(PartitionDocs::elias_fano_bytes).sum();
-    let required_saving = plain_bytes * docs.len().min(SAVING_MAX_LEN) / SAVING_DIVISOR;
     let mut best = plain;
-    let mut bytes_to_beat = plain_bytes - required_saving;
+    let mut bytes_to_beat = partitions(docs).map(PartitionDocs::elias_fano_bytes).sum();
     let mut least_bytes = [0; HYBRIDS.len()];
     if run_count >= MIN_RUNS_FOR_BOUNDS {
         for widths in partitions(docs).map(PartitionDocs::gap_widths) {

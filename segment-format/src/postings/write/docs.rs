@@ -1,10 +1,12 @@
 //! Encodes a list's documents, and lays out its partitions with the skips that lead to them.
 
 use super::codec_choice::{Scratch, choose_codec};
-use super::partition::{gaps, partitions, put_bitmap};
-use super::skip_list::EncodedPartitions;
+use super::partition::{blocks, partitions, put_bitmap, run_count};
+use super::skip_list::EncodedBlocks;
 use crate::codecs::PARTITION_LEN;
+use crate::codecs::hybrid::MAX_RUNS;
 use crate::postings::layout::{NARROW_OFFSET_BYTES, bitmap_bytes, bounds_bytes, offset_bytes};
+use crate::postings::towers::MAX_BLOCK_PARTITIONS;
 use crate::{Codec, CodecUse, Result, memory, varint};
 
 /// For each partition, the bytes that follow its documents. They are its term frequencies, and then
@@ -33,7 +35,7 @@ pub(super) struct DocsWriter {
     pub wanted_codec: Option<Codec>,
     pub codec_uses: [CodecUse; Codec::ALL.len()],
     scratch: Scratch,
-    /// Where each partition of the current list starts.
+    /// Where each block of the current list starts.
     starts: Vec<u32>,
 }
 
@@ -46,7 +48,7 @@ impl DocsWriter {
         tails: &Tails,
         out: &mut Vec<u8>,
     ) -> Result<Codec> {
-        let run_count = 1 + gaps(docs).filter(|&gap| gap > 1).count();
+        let run_count = run_count(docs);
         let codec = choose_codec(
             docs,
             run_count,
@@ -69,27 +71,46 @@ impl DocsWriter {
         } = &mut self.scratch;
         let bytes_without_skips;
         if is_long && codec.is_hybrid() {
-            // The towers go between the partitions, and depend on the partitions' sizes.
+            // The towers go between the blocks, and depend on the blocks' sizes.
+            let block_partitions = block_partitions(docs);
             body.clear();
             memory::reserve(body, expected_bytes)?;
-            put_partitions(codec, docs, tails, values, &mut self.starts, body);
+            put_blocks(
+                codec,
+                docs,
+                block_partitions,
+                tails,
+                values,
+                &mut self.starts,
+                body,
+            );
             bytes_without_skips = out.len() + body.len();
 
             self.starts.push(body.len() as u32);
-            let bases: Vec<u32> = partitions(docs)
-                .map(|partition| partition.base)
+            let bases: Vec<u32> = blocks(docs, block_partitions)
+                .map(|block| block.base)
                 .chain([last_doc + 1])
                 .collect();
             varint::put(out, run_count as u64);
-            let encoded = EncodedPartitions {
+            let encoded = EncodedBlocks {
                 doc_count: docs.len() as u32,
+                block_partitions,
                 bases: &bases,
                 starts: &self.starts,
                 bytes: body,
             };
             encoded.write_with_towers(out);
         } else {
-            put_partitions(codec, docs, tails, values, &mut self.starts, out);
+            let block_partitions = 1;
+            put_blocks(
+                codec,
+                docs,
+                block_partitions,
+                tails,
+                values,
+                &mut self.starts,
+                out,
+            );
             if codec == Codec::Bitmap {
                 put_bitmap(docs, 0, bitmap_bytes(segment_docs), out);
             }
@@ -107,22 +128,42 @@ impl DocsWriter {
     }
 }
 
-/// Appends each partition's documents and tail, and replaces `starts` with their offsets in `out`.
-fn put_partitions(
+/// How many partitions make a block of a hybrid list: as many as keep every block within 128 runs.
+/// A run takes as long to decode as a single document, so blocks of long runs can be long.
+fn block_partitions(docs: &[u32]) -> u32 {
+    let run_counts = Vec::from_iter(partitions(docs).map(|partition| partition.run_count()));
+    let fits = |&len: &u32| {
+        let mut blocks = run_counts.chunks(len as usize);
+        blocks.all(|block| block.iter().sum::<usize>() <= MAX_RUNS)
+    };
+    let longest = MAX_BLOCK_PARTITIONS.min(run_counts.len() as u32);
+    (2..=longest).rev().find(fits).unwrap_or(1)
+}
+
+/// Appends each block, and replaces `starts` with their offsets in `out`. A block is its documents,
+/// where each of its tails but the first starts, and those tails.
+fn put_blocks(
     codec: Codec,
     docs: &[u32],
+    block_partitions: u32,
     tails: &Tails,
     scratch: &mut Vec<u32>,
     starts: &mut Vec<u32>,
     out: &mut Vec<u8>,
 ) {
     starts.clear();
-    let mut tail_start = 0;
-    for (partition, &tail_end) in partitions(docs).zip(&tails.ends) {
+    let mut tails_start = 0;
+    let ends_by_block = tails.ends.chunks(block_partitions as usize);
+    for (block, ends) in blocks(docs, block_partitions).zip(ends_by_block) {
         starts.push(out.len() as u32);
-        partition.encode(codec, scratch, out);
-        out.extend_from_slice(&tails.bytes[tail_start..tail_end]);
-        tail_start = tail_end;
+        block.encode(codec, scratch, out);
+        let tails_end = ends[ends.len() - 1];
+        for end in &ends[..ends.len() - 1] {
+            // In a long list, a tail has under 500 bytes.
+            out.extend(((end - tails_start) as u16).to_le_bytes());
+        }
+        out.extend_from_slice(&tails.bytes[tails_start..tails_end]);
+        tails_start = tails_end;
     }
 }
 

@@ -6,7 +6,7 @@ use crate::codecs::elias_fano::Shape;
 use crate::codecs::hybrid::{self, GapWidths};
 use crate::postings::layout::{bitmap_origin, docs_bytes, is_dense};
 
-/// The documents of one partition. There is at least one.
+/// The documents of one partition, or of one block of a hybrid list. There is at least one.
 #[derive(Clone, Copy)]
 pub(super) struct PartitionDocs<'a> {
     docs: &'a [u32],
@@ -15,15 +15,24 @@ pub(super) struct PartitionDocs<'a> {
 }
 
 pub(super) fn partitions(docs: &[u32]) -> impl ExactSizeIterator<Item = PartitionDocs<'_>> {
+    blocks(docs, 1)
+}
+
+/// Takes so many partitions at a time.
+pub(super) fn blocks(
+    docs: &[u32],
+    block_partitions: u32,
+) -> impl ExactSizeIterator<Item = PartitionDocs<'_>> {
     let mut next_base = 0;
-    docs.chunks(PARTITION_LEN as usize).map(move |docs| {
-        let partition = PartitionDocs {
-            docs,
-            base: next_base,
-        };
-        next_base = partition.last() + 1;
-        partition
-    })
+    docs.chunks((block_partitions * PARTITION_LEN) as usize)
+        .map(move |docs| {
+            let partition = PartitionDocs {
+                docs,
+                base: next_base,
+            };
+            next_base = partition.last() + 1;
+            partition
+        })
 }
 
 impl PartitionDocs<'_> {
@@ -34,6 +43,10 @@ impl PartitionDocs<'_> {
     /// Their size under [`Codec::EliasFano`], which is known without encoding them.
     pub fn elias_fano_bytes(self) -> usize {
         docs_bytes(self.docs.len() as u32, self.base, self.last())
+    }
+
+    pub fn run_count(self) -> usize {
+        run_count(self.docs)
     }
 
     pub fn gap_widths(self) -> GapWidths {
@@ -64,9 +77,14 @@ impl PartitionDocs<'_> {
     }
 }
 
+/// How many runs of consecutive numbers `docs` make. They are not empty.
+pub(super) fn run_count(docs: &[u32]) -> usize {
+    1 + gaps(docs).filter(|&gap| gap > 1).count()
+}
+
 /// The differences between neighbours in `docs`, which is not empty.
 #[inline]
-pub(super) fn gaps(docs: &[u32]) -> impl Iterator<Item = u32> {
+fn gaps(docs: &[u32]) -> impl Iterator<Item = u32> {
     docs.iter()
         .zip(&docs[1..])
         .map(|(previous, doc)| doc - previous)

@@ -1,25 +1,26 @@
-//! Writes the partitions of a hybrid list with their [towers](crate::postings::towers).
+//! Writes the blocks of a hybrid list with their [towers](crate::postings::towers).
 
 use crate::codecs::golomb::{self, Code};
 use crate::postings::towers::{Entry, MAX_CLUSTERING, Model, entries};
 use crate::varint;
 
-/// The encoded partitions of a list. Both arrays have one more entry, for the list's end.
-pub(in crate::postings) struct EncodedPartitions<'a> {
+/// The encoded blocks of a list. Both arrays have one more entry, for the list's end.
+pub(in crate::postings) struct EncodedBlocks<'a> {
     pub doc_count: u32,
-    /// The least document that each partition could hold.
+    pub block_partitions: u32,
+    /// The least document that each block could hold.
     pub bases: &'a [u32],
-    /// Where each partition starts in `bytes`.
+    /// Where each block starts in `bytes`.
     pub starts: &'a [u32],
     pub bytes: &'a [u8],
 }
 
-impl EncodedPartitions<'_> {
-    /// Appends the model, and then each partition after its tower.
+impl EncodedBlocks<'_> {
+    /// Appends the model, and then each block after its tower.
     pub fn write_with_towers(&self, out: &mut Vec<u8>) {
         let model = self.fit_model();
-        out.push(model.clustering);
-        varint::put(out, model.partition_bytes);
+        out.push(model.shape_byte());
+        varint::put(out, model.block_bytes);
         varint::put(out, model.bytes_modulus);
 
         // An entry's distance includes the towers that it skips, so the last tower is made first.
@@ -29,11 +30,11 @@ impl EncodedPartitions<'_> {
         let mut tower_sizes = vec![0; len];
         let mut codes = Vec::new();
         for index in (0..len).rev() {
-            let partition_to_end_bytes = tower_to_end_bytes[index + 1] + self.size_bytes(index);
+            let block_to_end_bytes = tower_to_end_bytes[index + 1] + self.size_bytes(index);
             let mut bytes_above = None;
             codes.clear();
             for entry in entries(index, len) {
-                let skipped_bytes = partition_to_end_bytes - tower_to_end_bytes[entry.target];
+                let skipped_bytes = block_to_end_bytes - tower_to_end_bytes[entry.target];
                 codes.push(self.docs_code(model, entry));
                 codes.push(model.predict_bytes(entry, bytes_above).code(skipped_bytes));
                 bytes_above = Some(skipped_bytes);
@@ -41,12 +42,12 @@ impl EncodedPartitions<'_> {
             let tower_start = towers.len();
             golomb::write(&codes, &mut towers);
             tower_sizes[index] = towers.len() - tower_start;
-            tower_to_end_bytes[index] = partition_to_end_bytes + tower_sizes[index] as u32;
+            tower_to_end_bytes[index] = block_to_end_bytes + tower_sizes[index] as u32;
         }
         for (index, tower_size) in tower_sizes.into_iter().enumerate() {
             out.extend(towers.drain(towers.len() - tower_size..));
-            let partition = self.starts[index] as usize..self.starts[index + 1] as usize;
-            out.extend_from_slice(&self.bytes[partition]);
+            let block = self.starts[index] as usize..self.starts[index + 1] as usize;
+            out.extend_from_slice(&self.bytes[block]);
         }
     }
 
@@ -61,14 +62,15 @@ impl EncodedPartitions<'_> {
     /// Tries each clustering, and takes the model that gives the shortest codes.
     fn fit_model(&self) -> Model {
         let len = self.len();
-        let partition_bytes = self.starts[len] / len as u32;
+        let block_bytes = self.starts[len] / len as u32;
         let total_error: u32 = (0..len)
-            .map(|index| self.size_bytes(index).abs_diff(partition_bytes))
+            .map(|index| self.size_bytes(index).abs_diff(block_bytes))
             .sum();
         let models = (0..=MAX_CLUSTERING).map(|clustering| Model {
             doc_count: self.doc_count,
+            block_partitions: self.block_partitions,
             clustering,
-            partition_bytes,
+            block_bytes,
             bytes_modulus: 1 + total_error / len as u32,
         });
         let total_bits = |&model: &Model| -> u64 {
