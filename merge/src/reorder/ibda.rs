@@ -5,9 +5,15 @@
 //! documents are left. It then numbers the documents of the first list: those of the deepest
 //! intersection first, then the rest of the intersection before, and so on. That gives each of
 //! these lists a run of consecutive numbers. What is left of them goes back into the queue.
+//!
+//! Each round also pulls documents away from their neighbours. Where neighbours are alike and
+//! documents are short, that costs the other lists more than the runs gain. So this departs from
+//! the paper in two ways. Lists that are stored as bitmaps are left out, since runs do not shrink
+//! them. And the rounds of the lists that no query has asked for are undone unless they help.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use super::lists::Lists;
 use crate::budget::Budget;
@@ -20,6 +26,15 @@ const NUMBERED: u32 = u32::MAX;
 const NO_PRIORITY: Reverse<usize> = Reverse(usize::MAX);
 /// Filtering this many postings takes about as long as rewriting one.
 const FILTERED_PER_POSTING: u64 = 8;
+
+/// A list is a bitmap if it has one in so many documents, and more than one partition.
+const BITMAP_DOCS_PER_POSTING: u32 = 8;
+const MIN_BITMAP_POSTINGS: u32 = 129;
+
+/// The lengths of the lists that are worth loading, among `docs` documents.
+pub(super) fn useful_doc_frequencies(docs: u32) -> Range<u32> {
+    MIN_INTERSECTION_DOCS as u32..(docs / BITMAP_DOCS_PER_POSTING).max(MIN_BITMAP_POSTINGS)
+}
 
 /// A list in the queue. The fields are compared in this order, and the greatest list comes first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,6 +54,8 @@ pub(super) struct Ibda {
     depths: Vec<u32>,
     /// Complete once [`Self::step`] says so.
     pub order: Vec<u32>,
+    /// How much of the order comes from rounds that started with a list that was asked for.
+    preferred_len: usize,
 }
 
 impl Ibda {
@@ -59,6 +76,7 @@ impl Ibda {
             queue: candidates.into(),
             depths: vec![0; docs],
             order: Vec::new(),
+            preferred_len: 0,
         }
     }
 
@@ -75,6 +93,19 @@ impl Ibda {
             }
         }
         false
+    }
+
+    /// The complete order, or else that of only the rounds that were asked for, whichever makes
+    /// `sample` smaller. `sample` has some of the lists that this started with.
+    pub fn finish(self, sample: Lists) -> Vec<u32> {
+        let mut modest_order = self.order.clone();
+        modest_order[self.preferred_len..].sort_unstable();
+        let modest_saving = sample.clone().bits_saved_per_posting(&modest_order);
+        if sample.bits_saved_per_posting(&self.order) < modest_saving {
+            modest_order
+        } else {
+            self.order
+        }
     }
 
     /// Says whether there was a list to start with.
@@ -95,6 +126,9 @@ impl Ibda {
             }
             if depth == 0 {
                 self.order.extend(intersection);
+                if candidate.priority != NO_PRIORITY {
+                    self.preferred_len = self.order.len();
+                }
             }
             intersected.push(Candidate {
                 priority: NO_PRIORITY,

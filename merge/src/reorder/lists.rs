@@ -71,7 +71,10 @@ impl Lists {
     pub fn sample(&self) -> Self {
         let mut sample = Self::default();
         for list in self.iter().step_by(SAMPLE_STEP) {
+            let start = sample.docs.len();
             sample.docs.extend_from_slice(list);
+            // A list that has been renumbered is in no order.
+            sample.docs[start..].sort_unstable();
             sample.end_list();
         }
         sample

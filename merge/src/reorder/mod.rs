@@ -62,7 +62,7 @@ pub enum Order {
     /// pay for storing the key order.
     BisectionIfItPays,
     /// By intersections of posting lists (IBDA). It starts with the lists of these terms, in this
-    /// order, and goes on with the longest.
+    /// order, and goes on with the longest if that makes the lists smaller.
     Intersections(Vec<Vec<u8>>),
 }
 
@@ -82,7 +82,10 @@ enum Stage {
         bisection: Bisection,
         trial: Option<Trial>,
     },
-    Intersect(Ibda),
+    Intersect {
+        ibda: Ibda,
+        sample: Lists,
+    },
     Done,
 }
 
@@ -177,12 +180,12 @@ impl Reordering {
                         Stage::Bisect { bisection, trial }
                     }
                 }
-                Stage::Intersect(mut ibda) => {
+                Stage::Intersect { mut ibda, sample } => {
                     let is_done = ibda.step(budget);
                     if is_done {
-                        self.end_chunk(&ibda.order)
+                        self.end_chunk(&ibda.finish(sample))
                     } else {
-                        Stage::Intersect(ibda)
+                        Stage::Intersect { ibda, sample }
                     }
                 }
                 Stage::Done => return Ok(true),
@@ -231,7 +234,7 @@ impl Reordering {
         }
         Stage::LoadChunk(match &self.order {
             Order::Intersections(first_terms) => {
-                let doc_frequencies = ibda::MIN_INTERSECTION_DOCS as u32..u32::MAX;
+                let doc_frequencies = ibda::useful_doc_frequencies(docs);
                 Loader::new(range, doc_frequencies, first_terms, self.max_chunk_postings)
             }
             _ => Loader::new(
@@ -267,7 +270,10 @@ impl Reordering {
                 trial: None,
             },
             Order::BisectionIfItPays => self.bisect_if_it_pays(lists),
-            _ => Stage::Intersect(Ibda::new(lists, docs, ibda::MIN_INTERSECTION_DOCS)),
+            _ => Stage::Intersect {
+                sample: lists.sample(),
+                ibda: Ibda::new(lists, docs, ibda::MIN_INTERSECTION_DOCS),
+            },
         }
     }
 

@@ -84,6 +84,26 @@ fn lists_that_are_named_come_before_longer_ones() {
     assert_eq!(ibda.order[..5], [20, 41, 57, 58, 0]);
 }
 
+#[test]
+fn rounds_that_scatter_similar_neighbours_are_undone() {
+    // Each 20 neighbours share ten words. A few longer lists cut across all neighbourhoods.
+    let docs = 2000;
+    let topics = (0..1000).map(|word| Vec::from_iter(word / 10 * 20..(word / 10 + 1) * 20));
+    let common = (0..10).map(|word| Vec::from_iter((word..docs).step_by(10)));
+    let mut lists = lists_of(&Vec::from_iter(topics.chain(common)));
+    lists.preferred.push(PreferredList { place: 0, list: 50 });
+
+    let mut ibda = Ibda::new(lists.clone(), docs as usize, 4);
+    while !ibda.step(&mut Budget::new(1000)) {}
+    assert!(lists.clone().bits_saved_per_posting(&ibda.order) < -1.0);
+    let order = ibda.finish(lists.sample());
+    assert!(
+        order
+            .into_iter()
+            .eq((100..120).chain(0..100).chain(120..docs))
+    );
+}
+
 struct Scoped;
 
 impl Threads for Scoped {
