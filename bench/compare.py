@@ -1,127 +1,159 @@
 #!/usr/bin/env python3
-"""Compare Tillite with tantivy on a corpus from corpus.py: counts, load time, size and query time.
+"""Compare Tillite with tantivy and Lucene on a corpus from corpus.py: counts, load time, size and query time.
 
 The engines take turns, and each figure is the best of all rounds. Run nothing else meanwhile.
 The exit status is 1 if any query's count differs.
 """
 
 import argparse
+import itertools
 import json
 import os
 import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from common import ROOT, build, build_tillite, json_lines
+from common import ROOT, build, build_tillite
+from engines import Command, Engine, Lucene, Mode, Tillite
 
-MODES = {"count": ["--count"], "top-10": ["-k", "10"], "top-100": ["-k", "100"], "top-1,000": ["-k", "1000"]}
-CLASSES = {"term": "Term", "and": "AND", "or": "OR", "phrase": "Phrase", "long": "Long OR"}
-JOINED_QUERIES = 6
-
-
-@dataclass
-class Engine:
-    binary: Path
-    index: Path
-    search_flags: list[str]
-    micros: dict[str, list[float]] = field(default_factory=dict)
-    counts: list[int] = field(default_factory=list)
-
-    def timed(self, command: str, *arguments: str | Path) -> float:
-        os.sync()
-        start = time.perf_counter()
-        subprocess.run([self.binary, command, self.index, *arguments], check=True)
-        return time.perf_counter() - start
-
-    def load(self, corpus: Path, *flags: str) -> float:
-        shutil.rmtree(self.index, ignore_errors=True)
-        return self.timed("add", corpus, *flags)
-
-    def megabytes(self) -> float:
-        return sum(file.stat().st_size for file in self.index.iterdir()) / 1e6
-
-    def search(self, mode: str, queries: Path, repeat: int) -> None:
-        flags = ["--queries", str(queries), "--repeat", str(repeat), *MODES[mode], *self.search_flags]
-        answers = json_lines(self.binary, "search", self.index, *flags)
-        micros = [answer["micros"] for answer in answers]
-        self.micros[mode] = [min(pair) for pair in zip(micros, self.micros.get(mode, micros), strict=True)]
-        if mode == "count":
-            self.counts = [answer["count"] for answer in answers]
+MODES = [
+    Mode("count", 0, counts=True),
+    Mode("top-10", 10, counts=False),
+    Mode("top-100 and count", 100, counts=True),
+    Mode("top-1,000", 1000, counts=False),
+]
+CLASSES = {
+    "term": "Term",
+    "and": "AND",
+    "or": "OR",
+    "phrase": "Phrase",
+    "optional": "Required and optional",
+    "excluded": "Exclusion",
+    "sentence": "Sentence",
+}
+SENTENCES = 50
+SENTENCE_WORDS = 15
+DOCUMENTS_PER_SENTENCE = 5000
+WARM_UP_SECONDS = 15
 
 
-def compare_loading(ours: Engine, theirs: Engine, corpus: Path, rounds: int) -> None:
-    """Leaves both indexes compacted. tantivy's is the one-thread one, whose documents are in order."""
-    seconds = [
-        (
-            ours.load(corpus, "--no-store"),
-            theirs.load(corpus, "--threads", "2"),
-            theirs.load(corpus, "--threads", "1"),
-        )
-        for _ in range(rounds)
-    ]
-    own, two, one = (min(column) for column in zip(*seconds, strict=True))
-    ours.timed("compact")
-    theirs.timed("compact")
-    print("| | Tillite | tantivy | Tillite's share |\n|---|---|---|---|")
-    for label, a, b in [
-        ("Load, s, against one indexing thread", own, one),
-        ("Load, s, against two", own, two),
-        ("Compacted size, MB", ours.megabytes(), theirs.megabytes()),
-    ]:
-        print(f"| {label} | {a:.2f} | {b:.2f} | {a / b:.2f} |")
+class Query(NamedTuple):
+    kind: str
+    # In Tillite's web syntax, and in the syntax that tantivy and Lucene share.
+    ours: str
+    theirs: str
+
+
+def read_queries(corpus: Path) -> list[Query]:
+    """The corpus's own queries, and three more classes that are made from them and from the documents."""
+    rows = [json.loads(line) for line in corpus.with_suffix(".queries.jsonl").read_text().splitlines()]
+    queries = [Query(row["class"], row["query"], row["query"]) for row in rows]
+    for text in (row["query"] for row in rows if row["class"] == "or"):
+        first, *others = text.split(" OR ")
+        # Every document matches `*`, so the other words only add to the score.
+        optional = " OR ".join([*others, "*"])
+        queries.append(Query("optional", f"{first} ({optional})", f"+{first} " + " ".join(others)))
+        queries.append(Query("excluded", f"{first} -{others[-1]}", f"+{first} -{others[-1]}"))
+    with corpus.open() as lines:
+        for line in itertools.islice(lines, 0, SENTENCES * DOCUMENTS_PER_SENTENCE, DOCUMENTS_PER_SENTENCE):
+            words = dict.fromkeys(json.loads(line)["body"].split()[:SENTENCE_WORDS])
+            queries.append(Query("sentence", " OR ".join(words), " OR ".join(words)))
+    return queries
+
+
+def load_seconds(engine: Engine, corpus: Path, threads: int) -> float:
+    shutil.rmtree(engine.index, ignore_errors=True)
+    os.sync()
+    start = time.perf_counter()
+    engine.add(corpus, threads)
+    return time.perf_counter() - start
+
+
+def print_row(label: str, figures: list[float], decimals: int, *more_cells: str) -> None:
+    """The first figure is Tillite's. Lower is better."""
+    cells = [f"{figure:,.{decimals}f}" for figure in figures]
+    print("| " + " | ".join([label, *cells, f"{min(figures[1:]) / figures[0]:.2f}×", *more_cells]) + " |")
+
+
+def print_header(label: str, engines: list[Engine], *more_cells: str) -> None:
+    cells = [label, *(engine.name for engine in engines), "Against the better peer", *more_cells]
+    print("| " + " | ".join(cells) + " |\n" + "|---" * len(cells) + "|")
+
+
+def compare_loading(engines: list[Engine], corpus: Path, rounds: int) -> None:
+    """Leaves all indexes compacted. The peers' are loaded by one thread, so that their documents are in order."""
+    seconds = [[load_seconds(engine, corpus, threads=2) for engine in engines] for _ in range(rounds)]
+    for peer in engines[1:]:
+        load_seconds(peer, corpus, threads=1)
+    for engine in engines:
+        engine.compact()
+    print_header("", engines)
+    print_row("Load with two threads, s", [min(column) for column in zip(*seconds, strict=True)], 2)
+    print_row("Compacted size, MB", [engine.megabytes() for engine in engines], 1)
     print()
 
 
-def print_times(ours: Engine, theirs: Engine, classes: list[str]) -> None:
-    print("| Queries | Tillite, mean µs | tantivy | Speed-up | Tillite, median µs | tantivy | Speed-up |")
-    print("|---|---|---|---|---|---|---|")
-    for mode in MODES:
-        for name, label in CLASSES.items():
-            samples = [
-                [micros for micros, kind in zip(engine.micros[mode], classes, strict=True) if kind == name]
-                for engine in (ours, theirs)
-            ]
-            cells = [f"{label}, {mode}"]
-            for a, b in (map(statistics.fmean, samples), map(statistics.median, samples)):
-                cells += [f"{a:.1f}", f"{b:.1f}", f"{b / a:.1f}×"]
-            print("| " + " | ".join(cells) + " |")
+def compare_queries(engines: list[Engine], queries: list[Query], folder: Path, rounds: int, repeat: int) -> int:
+    """Gives the number of counts that differ."""
+    files = {engine: folder / f"{engine.name}.queries" for engine in engines}
+    for engine, file in files.items():
+        file.write_text("".join((query.ours if engine is engines[0] else query.theirs) + "\n" for query in queries))
+        warm_at = time.monotonic() + WARM_UP_SECONDS
+        while isinstance(engine, Lucene) and time.monotonic() < warm_at:
+            for mode in MODES:
+                engine.search(file, mode, repeat=1)
+
+    best = {(mode, engine): [float("inf")] * len(queries) for mode in MODES for engine in engines}
+    differences = set()
+    for mode in MODES * rounds:
+        answers = [engine.search(files[engine], mode, repeat) for engine in engines]
+        for engine, own in zip(engines, answers, strict=True):
+            best[mode, engine] = [min(old, new["micros"]) for old, new in zip(best[mode, engine], own, strict=True)]
+        for query, *of_query in zip(queries, *answers, strict=True):
+            if mode.counts and len({answer["count"] for answer in of_query}) > 1:
+                differences.add(f"{query.ours}: the counts are {[answer['count'] for answer in of_query]}")
+
+    print_header("Queries, mean µs", engines, "By median")
+    for mode, (kind, label) in itertools.product(MODES, CLASSES.items()):
+        samples = [
+            [micros for micros, query in zip(best[mode, engine], queries, strict=True) if query.kind == kind]
+            for engine in engines
+        ]
+        ours, *theirs = map(statistics.median, samples)
+        print_row(f"{label}, {mode.name}", list(map(statistics.fmean, samples)), 1, f"{min(theirs) / ours:.2f}×")
+    for difference in sorted(differences):
+        print(difference, file=sys.stderr)
+    print(f"\nThe counts of {len(queries) - len(differences)} of {len(queries)} queries agree.")
+    return len(differences)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path, help="NAME.jsonl, with NAME.queries.jsonl beside it")
+    parser.add_argument("--lucene", type=Path, help="a folder with lucene-core and lucene-analysis-common 10")
+    parser.add_argument("--java", default="java", help="the `java` of a JDK from version 21 on")
     parser.add_argument("--rounds", type=int, default=10, help="turns that each engine gets at the queries")
     parser.add_argument("--loads", type=int, default=3, help="turns that each engine gets at loading")
     parser.add_argument("--repeat", type=int, default=3, help="runs of the query list in each turn")
     parser.add_argument("--keep", type=Path, help="keep the indexes here, and reuse any that are there")
     args = parser.parse_args()
-    rows = [json.loads(line) for line in args.corpus.with_suffix(".queries.jsonl").read_text().splitlines()]
-    ors = [row["query"] for row in rows if row["class"] == "or"]
-    groups = zip(*[iter(ors)] * JOINED_QUERIES, strict=False)
-    rows += [{"class": "long", "query": " OR ".join(dict.fromkeys(" OR ".join(g).split(" OR ")))} for g in groups]
-    peer = build(ROOT / "bench", "tantivy-peer", "tantivy-peer", "-C target-cpu=native")
+    tantivy = build(ROOT / "bench", "tantivy-peer", "tantivy-peer", "-C target-cpu=native")
 
     with tempfile.TemporaryDirectory(dir=args.corpus.parent) as scratch:
         folder = args.keep or Path(scratch)
-        ours, theirs = Engine(build_tillite(), folder / "tillite", ["--json"]), Engine(peer, folder / "tantivy", [])
-        if not (ours.index.exists() and theirs.index.exists()):
-            compare_loading(ours, theirs, args.corpus, args.loads)
-        queries = Path(scratch) / "queries"
-        queries.write_text("".join(row["query"] + "\n" for row in rows))
-        for mode in list(MODES) * args.rounds:
-            ours.search(mode, queries, args.repeat)
-            theirs.search(mode, queries, args.repeat)
-
-    print_times(ours, theirs, [row["class"] for row in rows])
-    differences = [(row, a, b) for row, a, b in zip(rows, ours.counts, theirs.counts, strict=True) if a != b]
-    for row, a, b in differences:
-        print(f"{row['query']}: Tillite counts {a}, and tantivy {b}", file=sys.stderr)
-    print(f"\nThe counts of {len(rows) - len(differences)} of {len(rows)} queries agree.")
+        engines: list[Engine] = [
+            Tillite("Tillite", folder / "tillite", build_tillite()),
+            Command("tantivy", folder / "tantivy", tantivy),
+        ]
+        if args.lucene:
+            engines.append(Lucene(folder / "lucene", args.java, args.lucene))
+        if not all(engine.index.exists() for engine in engines):
+            compare_loading(engines, args.corpus, args.loads)
+        differences = compare_queries(engines, read_queries(args.corpus), Path(scratch), args.rounds, args.repeat)
     return 1 if differences else 0
 
 

@@ -29,6 +29,12 @@ QUERIES = {
     "`ORDER BY rowid DESC LIMIT 10`": "SELECT rowid FROM t WHERE t MATCH ? ORDER BY rowid DESC LIMIT 10",
     "Snippets of the best ten": "SELECT snippet(t, 0, '[', ']', '…', 12) FROM t(?) ORDER BY rank LIMIT 10",
 }
+PREFIX_QUERIES = {
+    "Prefix, `LIMIT 10`": "SELECT rowid FROM t(?) LIMIT 10",
+    "Prefix, `count(*)`": "SELECT count(*) FROM t(?)",
+    "Prefix, `ORDER BY rank LIMIT 10`": "SELECT rowid, rank FROM t(?) ORDER BY rank LIMIT 10",
+}
+PREFIXES = 30
 COMMITS = 3000
 NEW_CONNECTIONS = 40
 Row = tuple[int, str]
@@ -64,6 +70,10 @@ class Bench:
     def bulk_insert(self, module: str, rows: list[Row]) -> float:
         schema = f"CREATE VIRTUAL TABLE t USING {module}(body)"
         return self.load(module, schema, "INSERT INTO t(rowid, body) VALUES (?, ?)", rows)
+
+    def insert_with_prefixes(self, module: str, rows: list[Row]) -> float:
+        schema = f"CREATE VIRTUAL TABLE t USING {module}(body, prefix = '1 2')"
+        return self.load(f"{module}-prefix", schema, "INSERT INTO t(rowid, body) VALUES (?, ?)", rows)
 
     def insert_through_triggers(self, module: str, rows: list[Row]) -> float:
         schema = f"""
@@ -111,10 +121,10 @@ def is_same(ours: object, theirs: object) -> bool:
     return ours == theirs
 
 
-def compare_queries(bench: Bench, label: str, queries: list[str]) -> int:
-    """Gives the number of answers that differ."""
+def compare_queries(bench: Bench, label: str, sql: str, queries: list[str], suffix: str = "") -> int:
+    """Gives the number of answers that differ. `suffix` ends the names of the databases."""
     answers: dict[str, list[Any]] = {}
-    bench.report(f"{label}, µs", lambda module: bench.search(module, QUERIES[label], queries, answers))
+    bench.report(f"{label}, µs", lambda module: bench.search(module + suffix, sql, queries, answers))
     differing = [query for query, *both in zip(queries, *answers.values(), strict=True) if not is_same(*both)]
     for query in differing:
         print(f"{label} differs for {query}", file=sys.stderr)
@@ -138,7 +148,16 @@ def main() -> int:
         bench.report("Insert through triggers, µs a row", lambda module: bench.insert_through_triggers(module, rows))
         bench.report("File, MB", bench.megabytes)
         bench.report("File with external content, MB", lambda module: bench.megabytes(f"{module}-external"))
-        differing = sum(compare_queries(bench, label, queries) for label in QUERIES)
+        differing = sum(compare_queries(bench, label, sql, queries) for label, sql in QUERIES.items())
+        answers = len(QUERIES) * len(queries)
+        bench.report("Bulk insert with `prefix = '1 2'`", lambda module: bench.insert_with_prefixes(module, rows))
+        bench.report("Its file, MB", lambda module: bench.megabytes(f"{module}-prefix"))
+        for lengths, name in ((1, 2), "one or two letters"), ((3,), "three letters"):
+            starts = dict.fromkeys(word[:length] for word in words for length in lengths)
+            prefixes = [f"{start}*" for start in starts][:PREFIXES]
+            for label, sql in PREFIX_QUERIES.items():
+                differing += compare_queries(bench, f"{label}, {name}", sql, prefixes, "-prefix")
+                answers += len(prefixes)
         bench.report("One row a commit, synced, µs", lambda module: bench.commit_each(module, rows[:COMMITS], "FULL"))
         bench.report("The same with `NORMAL`", lambda module: bench.commit_each(module, rows[:COMMITS], "NORMAL"))
         firsts: dict[str, list[list[float]]] = {}
@@ -149,7 +168,7 @@ def main() -> int:
 
         bench.report("Connect and count a word, median, µs", median_first)
         bench.report("The slowest of those", lambda module: max(firsts[module].pop()))
-    print(f"\n{len(QUERIES) * len(queries) - differing} of {len(QUERIES) * len(queries)} answers agree.")
+    print(f"\n{answers - differing} of {answers} answers agree.")
     return 1 if differing else 0
 
 

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use clap::Parser;
 use serde::Deserialize;
-use tantivy::collector::TopDocs;
+use tantivy::collector::{Count, TopDocs};
 use tantivy::query::QueryParser;
 use tantivy::schema::{FAST, IndexRecordOption, Schema, TextFieldIndexing, TextOptions};
 use tantivy::{Index, IndexWriter, ReloadPolicy, TantivyDocument};
@@ -45,6 +45,8 @@ enum Command {
         repeat: u32,
         #[arg(long)]
         count: bool,
+        #[arg(long)]
+        total: bool,
         #[arg(short, default_value_t = 10)]
         k: usize,
     },
@@ -77,9 +79,8 @@ fn create(path: &Path) -> Result<(Index, impl Fn(u64, &str) -> TantivyDocument +
 }
 
 fn parser(index: &Index) -> Result<QueryParser> {
-    let mut parser = QueryParser::for_index(index, vec![index.schema().get_field("body")?]);
-    parser.set_conjunction_by_default();
-    Ok(parser)
+    let body = index.schema().get_field("body")?;
+    Ok(QueryParser::for_index(index, vec![body]))
 }
 
 fn mixed(path: &Path, corpus: &Path) -> Result<()> {
@@ -139,7 +140,14 @@ fn compact(path: &Path) -> Result<()> {
     Ok(writer.wait_merging_threads()?)
 }
 
-fn search(path: &Path, queries: &Path, repeat: u32, count: bool, k: usize) -> Result<()> {
+#[derive(Clone, Copy)]
+enum Want {
+    Count,
+    Top(usize),
+    TopAndCount(usize),
+}
+
+fn search(path: &Path, queries: &Path, repeat: u32, want: Want) -> Result<()> {
     let index = Index::open_in_dir(path)?;
     let searcher = index.reader()?.searcher();
     let parser = parser(&index)?;
@@ -149,12 +157,11 @@ fn search(path: &Path, queries: &Path, repeat: u32, count: bool, k: usize) -> Re
         for (text, (found, best)) in queries.lines().zip(&mut results) {
             let start = Instant::now();
             let query = parser.parse_query(text)?;
-            *found = match count {
-                true => query.count(&searcher)?,
-                false => {
-                    black_box(searcher.search(&query, &TopDocs::with_limit(k).order_by_score())?)
-                        .len()
-                }
+            let top = |k| TopDocs::with_limit(k).order_by_score();
+            *found = match want {
+                Want::Count => query.count(&searcher)?,
+                Want::Top(k) => black_box(searcher.search(&query, &top(k))?).len(),
+                Want::TopAndCount(k) => black_box(searcher.search(&query, &(top(k), Count))?).1,
             };
             *best = start.elapsed().min(*best);
         }
@@ -182,7 +189,15 @@ fn main() -> Result<()> {
             queries,
             repeat,
             count,
+            total,
             k,
-        } => search(&index, &queries, repeat, count, k),
+        } => {
+            let want = match (count, total) {
+                (true, _) => Want::Count,
+                (false, false) => Want::Top(k),
+                (false, true) => Want::TopAndCount(k),
+            };
+            search(&index, &queries, repeat, want)
+        }
     }
 }

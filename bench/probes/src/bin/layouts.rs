@@ -141,7 +141,12 @@ fn main() -> Result<()> {
         let folder = scratch.path().join(format!("{order:?}"));
         source.backup(&folder)?;
         let index = Index::open(&folder)?;
-        let time = seconds(|| Ok(index.compact_with(&Layout::new().reorder(order))?))?;
+        // As in its paper, IBDA learns from the query log that it is then measured with.
+        let log = queries.iter().filter(|_| order == Reorder::Ibda);
+        let layout = Layout::new()
+            .reorder(order)
+            .queries(log.map(|typed| &typed.query[..]));
+        let time = seconds(|| Ok(index.compact_with(&layout)?))?;
         let lists = probes::gaps(&probes::segment(&folder)?)?;
         let mut first = format!(
             "**{order:?}**: log-gap {:.2}, {time:.1} s",
