@@ -1,7 +1,5 @@
 //! Parses the entries of one dictionary block, whose form is in [`layout`](super::layout).
 
-use std::hint::select_unpredictable;
-
 use super::layout::{Contents, LENGTH_BITS, LONG_LENGTH, is_inline};
 use crate::codecs::PARTITION_LEN;
 use crate::pages::PAD_BYTES;
@@ -65,18 +63,16 @@ impl<'a> BlockReader<'a> {
         };
         if contents == Contents::Terms {
             entry.size = read_list_size(&mut reader)?;
-            // Where a list is cannot be predicted, so there is no branch on that.
-            let is_inline = is_inline(entry.size);
-            let inline_offset = self.offset + (bytes.len() - reader.0.len()) as u64;
-            entry.list_offset = select_unpredictable(is_inline, inline_offset, entry.list_offset);
-            let inline_bytes = select_unpredictable(is_inline, entry.size.total_bytes, 0);
-            reader.take(inline_bytes as usize)?;
-            let outside_bytes = entry.size.total_bytes - inline_bytes;
-            let outside_end = self.next_outside_list.checked_add(outside_bytes)?;
-            if outside_end > self.offset {
-                return None;
+            if is_inline(entry.size) {
+                entry.list_offset = self.offset + (bytes.len() - reader.0.len()) as u64;
+                reader.take(entry.size.total_bytes as usize)?;
+            } else {
+                let list_end = self.next_outside_list.checked_add(entry.size.total_bytes)?;
+                if list_end > self.offset {
+                    return None;
+                }
+                self.next_outside_list = list_end;
             }
-            self.next_outside_list = outside_end;
         }
         self.next_entry = bytes.len() - reader.0.len();
         Some((entry, suffix))
@@ -110,15 +106,11 @@ fn read_list_size(reader: &mut Reader<'_>) -> Option<ListSize> {
     const SINGLE_DOC: u64 = 1 << Codec::BITS | Codec::EliasFano as u64;
     let size_and_flag = reader.u64()?;
     let has_single_doc = size_and_flag & 1 == 1;
-    // Half of all terms have one document, and most others have under 16. Both kinds are read
-    // without a branch.
-    let next_byte = reader.0.first().copied().unwrap_or(u8::MAX);
-    let mut docs_and_codec = select_unpredictable(has_single_doc, SINGLE_DOC, next_byte.into());
-    if docs_and_codec < 0x80 {
-        reader.take(usize::from(!has_single_doc))?;
+    let docs_and_codec = if has_single_doc {
+        SINGLE_DOC
     } else {
-        docs_and_codec = reader.u64()?;
-    }
+        reader.u64()?
+    };
     let doc_count = u32::try_from(docs_and_codec >> Codec::BITS).ok()?;
     let codec = *Codec::ALL.get(docs_and_codec as usize % (1 << Codec::BITS))?;
     let positions_bytes = if doc_count > PARTITION_LEN {

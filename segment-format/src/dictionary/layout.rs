@@ -36,7 +36,7 @@ pub(crate) enum Contents {
 /// Whether a posting list is stored in its term's entry.
 #[inline(always)]
 pub(super) fn is_inline(size: ListSize) -> bool {
-    (size.doc_count <= PARTITION_LEN) & (size.total_bytes <= MAX_INLINE_BYTES)
+    size.doc_count <= PARTITION_LEN && size.total_bytes <= MAX_INLINE_BYTES
 }
 
 /// Where a block is. Bits 63 to 20 are its offset, and bits 19 to 0 are its length.
