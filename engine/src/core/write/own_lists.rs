@@ -15,6 +15,9 @@ use crate::{Batch, Value};
 
 /// A field that comes later is worth sparing too, if its values are this long on average.
 const LONG_VALUE_BYTES: usize = 200;
+/// A search in the spared field reads the lists of all fields. So that field has to have one in so
+/// many bytes of the text.
+const MAX_TEXT_PER_SPARED_BYTE: usize = 3;
 
 #[derive(Clone, Copy, Default)]
 struct TextSize {
@@ -50,7 +53,8 @@ impl<'a> ListChoice<'a> {
         }
     }
 
-    /// The field with the most text in the batch, if no field is spared yet or its values are long.
+    /// The field with the most text in the batch, if that is much of all the text, and if no field
+    /// is spared yet or its values are long.
     fn find_spared_field(&self) -> Option<&'a str> {
         let mut sizes = BTreeMap::<&str, TextSize>::new();
         for operation in self.batch.operations() {
@@ -67,10 +71,37 @@ impl<'a> ListChoice<'a> {
                 }
             }
         }
+        let total_bytes: usize = sizes.values().map(|size| size.bytes).sum();
         let (name, size) = sizes.into_iter().max_by_key(|(_, size)| size.bytes)?;
+        if size.bytes * MAX_TEXT_PER_SPARED_BYTE < total_bytes {
+            return None;
+        }
         let is_long = size.bytes >= size.values * LONG_VALUE_BYTES;
         let mut text_fields = self.schema.text_fields();
         let is_first = text_fields.all(|(_, field)| field.lists != Lists::Shared);
         (is_first || is_long).then_some(name)
+    }
+}
+
+#[cfg(test)]
+#[allow(clippy::unwrap_used)]
+mod tests {
+    use super::*;
+    use crate::Document;
+
+    #[test]
+    fn among_many_similar_fields_none_is_spared() {
+        let schema = Schema::new("standard", 1, true, true);
+        let lists_of_last = |last_text: &str| {
+            let mut document = Document::new();
+            for name in ["a", "b", "c", "d"] {
+                document.push(name, Value::Text("slate"));
+            }
+            let mut batch = Batch::new();
+            batch.put(1, document.text("last", last_text)).unwrap();
+            ListChoice::new(&batch, &schema).for_new_field("last")
+        };
+        assert_eq!(lists_of_last("granite"), Lists::SharedAndOwn);
+        assert_eq!(lists_of_last("granite cools slowly"), Lists::Shared);
     }
 }
