@@ -95,7 +95,7 @@ impl<K: WalkKey> Lane<K> {
         };
         if part.key_order()?.is_by_number() {
             self.fetch_windows(searcher, part, &mut *matcher, order, batch)?;
-        } else if self.probes < probe_budget(part, matcher.cost(), min_batch)
+        } else if self.probes < probe_budget(part, &*matcher, min_batch)
             && let Some(ranking) = part.ranking()?
         {
             self.probe(searcher, part, ranking, &mut *matcher, order, batch)?;
@@ -145,7 +145,7 @@ impl<K: WalkKey> Lane<K> {
         batch: usize,
     ) -> Result<()> {
         searcher.compiled.search.check_cancelled()?;
-        let docs_per_match = u64::from(part.doc_count()).div_ceil(matcher.cost().max(1));
+        let docs_per_match = u64::from(part.doc_count()).div_ceil(matcher.likely_matches().max(1));
         // Growing with the probes so far keeps the number of rounds small if matches are rare.
         let width = (batch as u64 * docs_per_match).max(self.probes / 2);
         let width = width.min(MAX_WINDOW_DOCS.into()) as u32;

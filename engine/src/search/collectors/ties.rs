@@ -75,7 +75,7 @@ fn probe_for_ties(
 ) -> Result<Option<ScoredDocs>> {
     let scope = top_k.scope();
     let part = scope.part;
-    let budget = probe_budget(part, matcher.cost(), top_k.k());
+    let budget = probe_budget(part, matcher, top_k.k());
     // Ranking a shard's matches once takes less time than sorting its keys.
     if budget == 0 || !part.has_stored_ranking() {
         return Ok(None);

@@ -132,6 +132,11 @@ impl Matcher for And<'_> {
         self.required[0].cost()
     }
 
+    fn likely_matches(&self) -> u64 {
+        let guesses = self.required.iter().map(|child| child.likely_matches());
+        guesses.fold(u64::MAX, u64::min)
+    }
+
     fn is_dense(&self) -> bool {
         self.required.iter().all(|child| child.is_dense())
     }
