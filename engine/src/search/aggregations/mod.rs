@@ -90,6 +90,12 @@ impl Aggregations {
 impl<'a> Searcher<'a> {
     pub(super) fn aggregate(&self) -> Result<Aggregations> {
         let wants_total = self.compiled.search.wants_total;
+        if self.compiled.search.aggregations.is_empty() {
+            return Ok(Aggregations {
+                total: wants_total.then(|| self.count()).transpose()?,
+                ..Aggregations::default()
+            });
+        }
         let mut facets = Vec::new();
         let mut histograms = Vec::new();
         let mut summaries = Vec::new();
@@ -125,12 +131,7 @@ impl<'a> Searcher<'a> {
                 .iter_mut()
                 .map(|each| each as &mut dyn Aggregator<'a>),
         );
-        let mut total = 0;
-        if !all.is_empty() {
-            total = self.feed(&mut all)?;
-        } else if wants_total {
-            total = self.count()?;
-        }
+        let total = self.feed(&mut all)?;
         Ok(Aggregations {
             total: wants_total.then_some(total),
             facets: facets.into_iter().map(|each| each.facet).collect(),
