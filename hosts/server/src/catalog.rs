@@ -111,6 +111,7 @@ fn can_serve(index: &OpenIndex, path: &Path, need: Need) -> bool {
 
 impl Catalog {
     pub fn open(flags: &Serve) -> anyhow::Result<Self> {
+        flags.memory.tune_allocator();
         Ok(Self {
             root: Root::open(flags.root.clone())?,
             health: Health::default(),

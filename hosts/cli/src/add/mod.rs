@@ -98,6 +98,7 @@ impl Add {
         if self.no_positions {
             options = options.positions(false);
         }
+        self.memory.tune_allocator();
         options.open(&self.index)
     }
 

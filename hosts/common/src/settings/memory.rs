@@ -18,6 +18,30 @@ pub struct Memory {
     pub budget_bytes: u64,
 }
 
+impl Memory {
+    /// Makes the allocator of this process give large blocks back at once, if the budget is small.
+    ///
+    /// glibc otherwise keeps freed blocks for each thread, which can take tens of megabytes. Getting
+    /// memory anew is slower, so a large budget leaves that as it is.
+    #[allow(unsafe_code)]
+    pub fn tune_allocator(self) {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        {
+            const SMALL_BUDGET_BYTES: u64 = 192 << 20;
+            const BUDGET_PER_KEPT_BLOCK: u64 = 128;
+            if self.budget_bytes >= SMALL_BUDGET_BYTES {
+                return;
+            }
+            let block_bytes = (self.budget_bytes / BUDGET_PER_KEPT_BLOCK) as libc::c_int;
+            // SAFETY: these only set thresholds, and may be called at any time.
+            unsafe {
+                libc::mallopt(libc::M_MMAP_THRESHOLD, block_bytes);
+                libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * block_bytes);
+            }
+        }
+    }
+}
+
 pub fn parse_size(text: &str) -> Result<u64, String> {
     let size = text
         .parse::<bytesize::ByteSize>()
