@@ -2,7 +2,7 @@
 
 use tillite::embed::{Core, Settings};
 use tillite::testing::SimulatedDisk;
-use tillite::{Batch, Codec, Layout, Options, Reorder, Snapshot};
+use tillite::{Batch, Codec, Document, Layout, Options, Reorder, Snapshot};
 use tillite_tests::compare::check;
 use tillite_tests::crash::{TROUBLES, Workload};
 use tillite_tests::generate::Generator;
@@ -150,4 +150,20 @@ fn a_large_compaction_reorders_unasked_only_where_that_pays() {
     };
     assert!(is_reordered(versioned(2000, 26)));
     assert!(!is_reordered(versioned(26_000, 2)));
+}
+
+#[test]
+fn a_prefix_index_finds_a_word_in_one_field_beside_a_stemmed_word_in_another() {
+    let english = tillite::text::analyzer("english").unwrap();
+    let settings = Settings::new().analyzer(english).prefix_index([2]);
+    let mut core: Core<Paged> = Core::create(&settings);
+    let mut batch = Batch::new();
+    let document = Document::new()
+        .text("title", "running")
+        .text("body", "the plane left the runway at noon");
+    batch.put(1, document).unwrap();
+    core.apply(batch).unwrap();
+    for query in ["ru*", "title:ru*", "body:ru*"] {
+        assert_eq!(core.snapshot().count(query).unwrap(), 1, "{query}");
+    }
 }

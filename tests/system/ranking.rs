@@ -155,6 +155,30 @@ fn a_typo_ranks_below_any_exact_match() {
     });
 }
 
+/// A segment changes its way of finding a typo's terms once it has been asked a few times.
+#[test]
+fn many_typos_find_in_a_segment_what_they_find_in_the_shard() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut random_word = || {
+        let letters = (0..rng.usize(2..8)).map(|_| ['a', 'b', 'e', 'i', 's', 'ж'][rng.usize(..6)]);
+        String::from_iter(letters)
+    };
+    let dir = tempfile::tempdir().unwrap();
+    let index = Index::open(&dir).unwrap();
+    for key in 0..2000 {
+        index.put(key, body(&random_word())).unwrap();
+    }
+    let typos = Vec::from_iter((0..60).map(|number| Query::typo(random_word(), 1 + number % 2)));
+    let answers = || {
+        let search = |typo: &Query| order(&index.snapshot(), Search::new(typo.clone()).limit(2000));
+        Vec::from_iter(typos.iter().map(search))
+    };
+    let in_shard = answers();
+    assert!(in_shard.iter().filter(|keys| !keys.is_empty()).count() > 40);
+    index.flush().unwrap();
+    assert_eq!(answers(), in_shard);
+}
+
 #[test]
 fn an_explanation_names_each_word_and_where_it_stands() {
     in_every_stage(

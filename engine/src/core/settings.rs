@@ -81,7 +81,8 @@ impl Settings {
 
     /// Gives the prefixes of these lengths, in characters, posting lists of their own. A query for
     /// such a prefix is then as quick as one for a word. Each length makes the index larger and
-    /// writes slower.
+    /// writes slower. Where an analyzer keeps both a word and its stem, such a prefix counts the
+    /// two as one occurrence, so its scores differ from those without this setting.
     ///
     /// It takes effect only when an index is created. Lengths above 32 are ignored.
     #[doc(alias = "edge_ngram")]

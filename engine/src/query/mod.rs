@@ -24,6 +24,7 @@ use node::Plain;
 pub(crate) use node::{Node, Phrase, PhrasePiece, join};
 pub(crate) use plan::{
     Clause, FieldLists, Lookup, Pattern, PatternGroup, Plan, RangeFilter, Word, WordId,
+    use_prefix_index,
 };
 pub(crate) use resolver::resolve;
 

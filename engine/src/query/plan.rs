@@ -1,5 +1,6 @@
 //! A query in the terms and field numbers of one index.
 
+use std::collections::BTreeSet;
 use std::ops::Bound;
 use std::sync::Arc;
 use std::{fmt, slice};
@@ -46,13 +47,24 @@ impl Word {
     pub fn is_expanded(&self) -> bool {
         self.stored_term().is_none()
     }
+}
 
-    /// Makes a prefix use its own posting list, if it has one.
-    pub fn use_prefix_index(&mut self, lengths: PrefixLengths) {
-        if let (None, Lookup::Prefix(prefix)) = (self.field, &self.lookup)
+/// Makes each prefix use its own posting list, if it has one.
+pub(crate) fn use_prefix_index(words: &mut [Word], lengths: PrefixLengths) {
+    if lengths.is_empty() {
+        return;
+    }
+    // A prefix's list counts a word once, and an expansion counts its stem and its spelling. The
+    // frequency in a field's own lists is subtracted from that in the shared ones, so both have to
+    // be counted in one way.
+    let in_own_lists = words.iter().filter(|word| word.field.is_some());
+    let in_own_lists = BTreeSet::from_iter(in_own_lists.map(|word| word.lookup.clone()));
+    for word in words {
+        if let Lookup::Prefix(prefix) = &word.lookup
+            && !in_own_lists.contains(&word.lookup)
             && indexed_prefixes(prefix, lengths).last() == Some(prefix)
         {
-            put_prefix_term(prefix, &mut self.marked_term);
+            put_prefix_term(prefix, &mut word.marked_term);
         }
     }
 }

@@ -5,7 +5,7 @@ use super::expansion::{Expander, Expansion};
 use super::part::Corpus;
 use super::request::{Order, Search};
 use crate::document::FieldId;
-use crate::query::{FieldScoring, Plan, Word, resolve};
+use crate::query::{FieldScoring, Plan, Word, resolve, use_prefix_index};
 use crate::{Error, Field, FieldType, Result, limits};
 
 /// The greatest k1, and the greatest weight of a field.
@@ -44,9 +44,7 @@ impl CompiledSearch {
             corpus.analyzers,
             &fields,
         )?;
-        for word in &mut plan.words {
-            word.use_prefix_index(corpus.schema.prefix_lengths);
-        }
+        use_prefix_index(&mut plan.words, corpus.schema.prefix_lengths);
         let expansions = Self::expand(corpus, &search, &plan.words)?;
         Ok(Self {
             sort: Vec::new(),

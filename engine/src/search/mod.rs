@@ -41,11 +41,12 @@ pub(crate) use checkpoint::Checkpoint;
 pub(crate) use collectors::{KeyOrderWalk, SCORE_KINDS, ScoredAddress};
 pub(crate) use compiled::{CompiledSearch, MAX_PARAMETER};
 pub use cursor::Cursor;
+pub(crate) use expansion::TermSignatures;
 pub use explain::{Contribution, Explanation};
 pub use highlight::Highlighter;
 pub(crate) use matchers::{BATCH_DOCS, Keep, locate_together, positions_within, read_spans};
 pub(crate) use part::{
-    Corpus, DocAddress, FieldTotals, KeyComparer, KeyOrder, LengthColumn, Lengths, Part,
+    Corpus, DocAddress, FieldTotals, KeyComparer, KeyOrder, LengthColumn, Lengths, Nearby, Part,
     Permutation, Ranking, SharedExpansions, TermAction, TermFilter, TermList, starts_with,
 };
 pub(crate) use proximity::{DistinctPhrases, for_each_near};

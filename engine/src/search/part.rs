@@ -43,6 +43,18 @@ pub(crate) trait Part {
         visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
     ) -> Result<()>;
 
+    /// Does the same for the terms of the shared lists that may be `nearby`, or says `false` if it
+    /// has no quicker way than a scan of all terms. Seeks are not followed.
+    fn scan_nearby_terms(
+        &self,
+        _nearby: Nearby<'_>,
+        _needs_positions: bool,
+        _action_for: &mut TermFilter<'_>,
+        _visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> Result<bool> {
+        Ok(false)
+    }
+
     fn shared_expansions(&self) -> &SharedExpansions;
 
     fn lengths(&self) -> Result<Lengths<'_>>;
@@ -130,18 +142,20 @@ struct SharedExpansion {
     /// A shard grows, so its expansions hold only for one number of documents.
     part_docs: u32,
     postings: Weak<Decoded>,
+    term_count: usize,
 }
 
 impl SharedExpansions {
-    pub fn get(&self, word: &Word, part_docs: u32) -> Option<Arc<Decoded>> {
+    /// The postings, and the number of terms that they unite.
+    pub fn get(&self, word: &Word, part_docs: u32) -> Option<(Arc<Decoded>, usize)> {
         let all = self.0.lock();
         let mut same = all
             .iter()
             .filter(|held| held.part_docs == part_docs && held.word == *word);
-        same.find_map(|held| held.postings.upgrade())
+        same.find_map(|held| Some((held.postings.upgrade()?, held.term_count)))
     }
 
-    pub fn offer(&self, word: &Word, part_docs: u32, postings: &Arc<Decoded>) {
+    pub fn offer(&self, word: &Word, part_docs: u32, postings: &Arc<Decoded>, term_count: usize) {
         let mut all = self.0.lock();
         all.retain(|held| held.postings.strong_count() > 0);
         if all.len() < MAX_SHARED_EXPANSIONS {
@@ -149,9 +163,18 @@ impl SharedExpansions {
                 word: word.clone(),
                 part_docs,
                 postings: Arc::downgrade(postings),
+                term_count,
             });
         }
     }
+}
+
+/// The terms within `max_edits` of `word`, and `stem`.
+#[derive(Clone, Copy)]
+pub(crate) struct Nearby<'a> {
+    pub word: &'a [u8],
+    pub max_edits: u32,
+    pub stem: &'a [u8],
 }
 
 /// What a scan of the dictionary is to do with a term.

@@ -5,7 +5,7 @@
 //!
 //! The deletions of a segment or shard only grow, so their number tells one set from another. The
 //! cache lists the latest deletions in the order in which it has met them. A count that is out of
-//! date then catches up by probing its posting list for the rest of that log.
+//! date then catches up by probing its posting list for the rest of that list.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -17,8 +17,8 @@ use super::deleted::Deleted;
 
 /// A list with up to this many documents is counted each time.
 const MAX_UNCACHED_DOCS: u32 = 16;
-/// The log loses its older half when it grows beyond this.
-const MAX_LOGGED_DELETIONS: usize = 8192;
+/// The list of recent deletions loses its older half when it grows beyond this.
+const MAX_RECENT_DELETIONS: usize = 8192;
 /// The cache is emptied when it has this many terms.
 const MAX_CACHED_TERMS: usize = 8192;
 /// Probing a list for one document takes about as long as decoding this many postings.
@@ -42,14 +42,14 @@ struct TermCounts {
     /// For a set of deletions that has been [`Cache::newest`].
     latest: Count,
     /// For a snapshot that has been kept while newer ones were searched.
-    outdated: Count,
+    for_older_snapshot: Count,
 }
 
 #[derive(Default)]
 struct Cache {
     newest: Arc<Deleted>,
     /// The last deletions of `newest`.
-    log: Vec<u32>,
+    recent: Vec<u32>,
     terms: HashMap<Box<[u8]>, TermCounts, foldhash::fast::RandomState>,
 }
 
@@ -59,28 +59,28 @@ impl Cache {
         if added == 0 {
             return;
         }
-        if self.terms.is_empty() || added > MAX_LOGGED_DELETIONS / 2 {
-            self.log.clear();
+        if self.terms.is_empty() || added > MAX_RECENT_DELETIONS / 2 {
+            self.recent.clear();
         } else {
-            if self.log.len() + added > MAX_LOGGED_DELETIONS {
-                self.log.drain(..MAX_LOGGED_DELETIONS / 2);
+            if self.recent.len() + added > MAX_RECENT_DELETIONS {
+                self.recent.drain(..MAX_RECENT_DELETIONS / 2);
             }
             let added_docs = deleted.docs.since(&self.newest.docs);
-            self.log.extend(added_docs.map(|doc| doc.0));
+            self.recent.extend(added_docs.map(|doc| doc.0));
         }
         self.newest = Arc::clone(deleted);
     }
 
-    /// The deletions that `count` lacks, if the log has them all.
-    fn logged_since(&self, count: Count) -> Option<&[u32]> {
+    /// The deletions that `count` lacks, if all of them are recent.
+    fn deletions_since(&self, count: Count) -> Option<&[u32]> {
         let missing = (self.newest.docs.len() - count.deletions) as usize;
-        Some(&self.log[self.log.len().checked_sub(missing)?..])
+        Some(&self.recent[self.recent.len().checked_sub(missing)?..])
     }
 
     fn remember(&mut self, term: &[u8], count: Count, was_newest: bool) {
         let store = |counts: &mut TermCounts| match was_newest {
             true => counts.latest = count,
-            false => counts.outdated = count,
+            false => counts.for_older_snapshot = count,
         };
         if let Some(counts) = self.terms.get_mut(term) {
             return store(counts);
@@ -120,7 +120,7 @@ impl DeletedCounts {
         let is_newest = deletions == cache.newest.docs.len();
         let mut latest = Count::default();
         if let Some(counts) = cache.terms.get(term) {
-            for count in [counts.latest, counts.outdated] {
+            for count in [counts.latest, counts.for_older_snapshot] {
                 if count.deletions == deletions {
                     return Ok(count.in_list);
                 }
@@ -129,11 +129,11 @@ impl DeletedCounts {
         }
         let max_probes = (doc_count / POSTINGS_PER_PROBE) as usize;
         let mut missing = Buffer::default();
-        if let Some(logged) = cache.logged_since(latest)
+        if let Some(recent) = cache.deletions_since(latest)
             && is_newest
-            && logged.len() <= max_probes
+            && recent.len() <= max_probes
         {
-            missing.append(logged);
+            missing.append(recent);
         }
         drop(cache);
 

@@ -11,7 +11,7 @@ use tillite_segment_format::{
 use super::deleted_counts::DeletedCounts;
 use super::storage::{ObjectId, Storage};
 use crate::document::Schema;
-use crate::search::SharedExpansions;
+use crate::search::{SharedExpansions, TermSignatures};
 use crate::{Error, Result};
 
 /// A segment with its caches.
@@ -20,6 +20,7 @@ pub(crate) struct OpenSegment<O> {
     segment: Arc<Segment<O>>,
     pub(super) deleted_counts: DeletedCounts,
     pub(super) expansions: SharedExpansions,
+    pub(super) signatures: Arc<TermSignatures>,
 }
 
 /// When the pages of a segment are checked against their checksums.
@@ -92,16 +93,17 @@ impl<O: Object> OpenSegment<O> {
     }
 
     pub fn new(id: ObjectId, segment: Segment<O>) -> Self {
-        Self::sharing(id, Arc::new(segment))
+        Self::sharing(id, Arc::new(segment), Arc::default())
     }
 
-    fn sharing(id: ObjectId, segment: Arc<Segment<O>>) -> Self {
+    fn sharing(id: ObjectId, segment: Arc<Segment<O>>, signatures: Arc<TermSignatures>) -> Self {
         let deleted_counts = DeletedCounts::default();
         Self {
             id,
             segment,
             deleted_counts,
             expansions: SharedExpansions::default(),
+            signatures,
         }
     }
 
@@ -113,7 +115,11 @@ impl<O: Object> OpenSegment<O> {
     /// The same segment for another core. That core may have other deletions, so it shares no cache
     /// that depends on them.
     pub fn for_another_core(&self) -> Self {
-        Self::sharing(self.id, Arc::clone(&self.segment))
+        Self::sharing(
+            self.id,
+            Arc::clone(&self.segment),
+            Arc::clone(&self.signatures),
+        )
     }
 
     #[inline]

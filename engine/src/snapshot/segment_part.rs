@@ -13,8 +13,8 @@ use super::deleted_counts::DeletedCounts;
 use super::open_segment::OpenSegment;
 use crate::document::integer_of_bits;
 use crate::search::{
-    KeyComparer, KeyOrder, Lengths, Part, Permutation, Ranking, SharedExpansions, TermAction,
-    TermFilter, TermList, starts_with,
+    KeyComparer, KeyOrder, Lengths, Nearby, Part, Permutation, Ranking, SharedExpansions,
+    TermAction, TermFilter, TermList, starts_with,
 };
 use crate::{Error, Result};
 
@@ -111,6 +111,42 @@ impl<O: Object> Part for SegmentPart<O> {
             };
         }
         Ok(())
+    }
+
+    fn scan_nearby_terms(
+        &self,
+        nearby: Nearby<'_>,
+        needs_positions: bool,
+        action_for: &mut TermFilter<'_>,
+        visit: &mut dyn FnMut(&mut Block) -> format::Result<()>,
+    ) -> Result<bool> {
+        /// How many candidates ahead the dictionary is loaded.
+        const PREFETCH_DISTANCE: usize = 6;
+        let reader = self.segment.reader();
+        let Some(ordinals) = self.segment.signatures.candidates(reader, nearby)? else {
+            return Ok(false);
+        };
+        let mut terms = reader.terms_from(&[])?;
+        let mut block = Block::default();
+        let mut ignored_target = Vec::new();
+        for (index, &ordinal) in ordinals.iter().enumerate() {
+            if let Some(&later) = ordinals.get(index + PREFETCH_DISTANCE) {
+                terms.prefetch(later.into());
+            }
+            if !terms.advance_to(ordinal.into())? {
+                break;
+            }
+            ignored_target.clear();
+            match action_for(terms.term(), &mut ignored_target) {
+                TermAction::Take => {
+                    let list = terms.list();
+                    list.scan(Isa::best(), needs_positions, &mut block, visit)?;
+                }
+                TermAction::Skip | TermAction::Seek => {}
+                TermAction::Stop => break,
+            }
+        }
+        Ok(true)
     }
 
     fn shared_expansions(&self) -> &SharedExpansions {

@@ -18,6 +18,7 @@ pub(super) struct BlockReader<'a> {
     next_entry: usize,
     /// Where the next list that is not inline starts in the segment.
     next_outside_list: u64,
+    entries_read: u32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -37,6 +38,7 @@ impl<'a> BlockReader<'a> {
         Some(Self {
             next_entry: bytes.len() - reader.0.len(),
             next_outside_list: offset.checked_sub(outside_bytes)?,
+            entries_read: 0,
             bytes,
             offset,
         })
@@ -45,6 +47,11 @@ impl<'a> BlockReader<'a> {
     #[inline(always)]
     pub fn is_done(&self) -> bool {
         self.next_entry + PAD_BYTES >= self.bytes.len()
+    }
+
+    #[inline(always)]
+    pub fn entries_read(&self) -> u32 {
+        self.entries_read
     }
 
     /// The next entry, and the suffix of its string. Gives `None` if it is malformed.
@@ -75,6 +82,7 @@ impl<'a> BlockReader<'a> {
             }
         }
         self.next_entry = bytes.len() - reader.0.len();
+        self.entries_read += 1;
         Some((entry, suffix))
     }
 

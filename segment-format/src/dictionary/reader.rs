@@ -16,8 +16,8 @@ const PREFETCH_LINES: usize = 8;
 const GALLOP_FACTOR: usize = 4;
 const BLOCKS_PER_SAMPLE: usize = 16;
 
-/// Every so many of a dictionary's prefixes, once it has been searched. They are few enough to stay
-/// in the CPU's cache.
+/// The first 8 bytes of every 16th block of a dictionary, once it has been searched. They are few
+/// enough to stay in the CPU's cache.
 #[derive(Default)]
 pub(crate) struct Samples(OnceLock<Box<[u64]>>);
 

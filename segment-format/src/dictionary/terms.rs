@@ -123,6 +123,30 @@ impl<'a> Terms<'a> {
         self.advance()
     }
 
+    /// Moves on to the term at `ordinal`, which comes after the current one, and says whether there
+    /// is such a term.
+    pub fn advance_to(&mut self, ordinal: u64) -> Result<bool> {
+        let block = (ordinal / u64::from(BLOCK_LEN)) as usize;
+        if block >= self.next_block {
+            self.next_block = block + 1;
+            self.block = self.dictionary.block(block)?;
+        }
+        let mut has_term = true;
+        while has_term
+            && self.next_block == block + 1
+            && self.block.entries_read() <= ordinal as u32 % BLOCK_LEN
+        {
+            has_term = self.advance()?;
+        }
+        Ok(has_term)
+    }
+
+    /// Starts to load what [`Self::advance_to`] will need.
+    pub fn prefetch(&self, ordinal: u64) {
+        self.dictionary
+            .prefetch_block((ordinal / u64::from(BLOCK_LEN)) as usize);
+    }
+
     /// The current term.
     pub fn term(&self) -> &[u8] {
         &self.string

@@ -15,8 +15,8 @@ use crate::{Batch, Value};
 
 /// A field that comes later is worth sparing too, if its values are this long on average.
 const LONG_VALUE_BYTES: usize = 200;
-/// A search in the spared field reads the lists of all fields. So that field has to have one in so
-/// many bytes of the text.
+/// A search in the spared field reads the lists of all fields. So that field must hold at least a
+/// third of the text.
 const MAX_TEXT_PER_SPARED_BYTE: usize = 3;
 
 #[derive(Clone, Copy, Default)]

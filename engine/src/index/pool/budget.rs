@@ -17,6 +17,8 @@ use super::queue::MemberId;
 /// way in, and for flushes and merges.
 const SOFT_LIMIT_EIGHTHS: u64 = 2;
 const HARD_LIMIT_EIGHTHS: u64 = 3;
+/// Over the hard limit, idle indexes make room for frozen shards that cannot be flushed.
+const SOFT_LIMIT_DIVISOR_WHEN_BEHIND: u64 = 4;
 
 /// The memory that the shards of one index take.
 #[derive(Clone, Copy, Default)]
@@ -79,7 +81,11 @@ impl Budget {
         let request = Arc::clone(request);
         ledger.accounts.insert(id, Account { bytes, request });
 
-        if ledger.sum.active <= self.size_bytes / 8 * SOFT_LIMIT_EIGHTHS {
+        let mut soft_limit = self.size_bytes / 8 * SOFT_LIMIT_EIGHTHS;
+        if ledger.sum.total > self.hard_limit() {
+            soft_limit /= SOFT_LIMIT_DIVISOR_WHEN_BEHIND;
+        }
+        if ledger.sum.active <= soft_limit {
             return None;
         }
         let accounts = ledger.accounts.iter_mut();
@@ -89,11 +95,32 @@ impl Budget {
         Some(largest)
     }
 
+    fn hard_limit(&self) -> u64 {
+        self.size_bytes / 8 * HARD_LIMIT_EIGHTHS
+    }
+
     pub fn is_exceeded(&self) -> bool {
-        self.ledger.lock().sum.total > self.size_bytes / 8 * HARD_LIMIT_EIGHTHS
+        self.ledger.lock().sum.total > self.hard_limit()
     }
 
     pub fn remove(&self, id: MemberId) {
         self.ledger.lock().remove(id);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_idle_index_makes_room_for_shards_that_cannot_be_flushed() {
+        let budget = Budget::new(800);
+        let report = |id, active, total| {
+            let bytes = ShardBytes { active, total };
+            budget.report(MemberId(id), &FlushRequest::default(), bytes)
+        };
+        assert!(report(0, 150, 150).is_none());
+        assert!(report(1, 0, 100).is_none());
+        assert!(report(2, 0, 100) == Some(MemberId(0)));
     }
 }

@@ -136,13 +136,13 @@ pub(super) struct Membership {
 }
 
 impl Membership {
-    /// Whether other indexes may be keeping the threads busy.
+    /// Whether this is a shared pool, and not the index's private one.
     pub fn is_shared(&self) -> bool {
         self.pool.0.budget.is_some()
     }
 
-    /// Has the pool do `duties` for `member`, until [`Self::leave`].
-    pub fn join(&self, member: Arc<dyn Member>, duties: &[Duty]) -> Result<()> {
+    /// Has the pool do `duties` for `member`, until [`Self::unregister`].
+    pub fn register(&self, member: Arc<dyn Member>, duties: &[Duty]) -> Result<()> {
         for &duty in duties {
             self.pool.start_threads(duty)?;
         }
@@ -151,13 +151,13 @@ impl Membership {
     }
 
     /// Says that there may be work of this kind.
-    pub fn announce(&self, duty: Duty) {
-        self.announce_for(duty, Instant::now());
+    pub fn schedule(&self, duty: Duty) {
+        self.schedule_at(duty, Instant::now());
     }
 
     /// The same for a later time.
-    pub fn announce_for(&self, duty: Duty, time: Instant) {
-        self.pool.0.queue.announce(self.id, duty, time);
+    pub fn schedule_at(&self, duty: Duty, time: Instant) {
+        self.pool.0.queue.schedule(self.id, duty, time);
     }
 
     /// Waits for the threads that are doing `duty`. None does it again.
@@ -166,7 +166,7 @@ impl Membership {
     }
 
     /// Ends all duties. Afterwards the pool has no reference to the index.
-    pub fn leave(&self) {
+    pub fn unregister(&self) {
         self.pool.0.queue.remove(self.id);
     }
 
@@ -178,7 +178,7 @@ impl Membership {
             self.pool
                 .0
                 .queue
-                .announce(asked, Duty::Flush, Instant::now());
+                .schedule(asked, Duty::Flush, Instant::now());
         }
     }
 

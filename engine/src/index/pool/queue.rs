@@ -26,7 +26,7 @@ const MAX_THREADS_PER_MEMBER: [u32; DUTY_COUNT] = [1, 2, 1];
 /// An index, as its pool sees it.
 pub(crate) trait Member: Send + Sync {
     /// Does at most one job, and says when to call again if there is no announcement before.
-    fn attend(&self, duty: Duty) -> Option<Instant>;
+    fn run_job_of(&self, duty: Duty) -> Option<Instant>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,7 +61,7 @@ pub(super) struct Queue {
     /// For each duty, announces that something is due.
     is_due: [Condvar; DUTY_COUNT],
     /// Announces that a thread has let go of an index.
-    has_returned: Condvar,
+    job_finished: Condvar,
 }
 
 impl Queue {
@@ -76,7 +76,7 @@ impl Queue {
     }
 
     /// Has a thread look at an index at `time`, or sooner.
-    pub fn announce(&self, id: MemberId, duty: Duty, time: Instant) {
+    pub fn schedule(&self, id: MemberId, duty: Duty, time: Instant) {
         if let Some(entry) = self.state.lock().entries.get_mut(&id) {
             entry.make_due(duty, time);
             self.is_due[duty as usize].notify_one();
@@ -92,7 +92,7 @@ impl Queue {
             if entry.threads[duty as usize] == 0 {
                 return;
             }
-            self.has_returned.wait(&mut state);
+            self.job_finished.wait(&mut state);
         }
     }
 
@@ -137,21 +137,20 @@ impl Queue {
             entry.threads[index] += 1;
             let member = Arc::clone(&entry.member);
             // The closure drops its reference before the thread counts as having let go.
-            let attend = AssertUnwindSafe(move || member.attend(duty));
+            let job = AssertUnwindSafe(move || member.run_job_of(duty));
             // Other indexes need this thread, so it outlives a panic.
-            let next_time =
-                MutexGuard::unlocked(&mut state, || catch_unwind(attend)).unwrap_or(None);
+            let next_time = MutexGuard::unlocked(&mut state, || catch_unwind(job)).unwrap_or(None);
             if let Some(entry) = state.entries.get_mut(&id) {
                 entry.threads[index] -= 1;
                 if let Some(time) = next_time {
                     entry.make_due(duty, time);
                 }
-                // This thread may turn to another index first, so another thread keeps the time.
+                // This thread may turn to another index first, so another waits for this deadline.
                 if entry.due[index].is_some() {
                     self.is_due[index].notify_one();
                 }
             }
-            self.has_returned.notify_all();
+            self.job_finished.notify_all();
         }
     }
 }

@@ -10,6 +10,26 @@ impl Writer {
     pub fn sync(&self) -> Result<()> {
         let mut state = self.shared.state.lock();
         self.ensure_log_is_sound(&mut state)?;
+        self.sync_sound_log(&mut state)
+    }
+
+    /// A log that has a hole needs a flush. This does not wait for it, because other indexes are
+    /// waiting for the pool's one sync thread.
+    pub(super) fn sync_or_start_flush(&self) -> Result<()> {
+        let mut state = self.shared.state.lock();
+        state.log.check_file()?;
+        if state.is_log_sound() {
+            self.shared.ownership.require_lock()?;
+            return self.sync_sound_log(&mut state);
+        }
+        if state.log.has_hole() && !state.core.has_frozen() {
+            self.shared.freeze_and_restart_log(&mut state)?;
+        }
+        self.shared.notify();
+        Ok(())
+    }
+
+    fn sync_sound_log(&self, state: &mut State) -> Result<()> {
         if state.log.synced() < state.log.last() {
             self.shared.counters.syncs.fetch_add(1, Relaxed);
         }

@@ -123,6 +123,11 @@ impl Writer {
         matches!(self.scheduling, Scheduling::Pooled(_))
     }
 
+    pub(super) fn shares_pool(&self) -> bool {
+        let membership = self.shared.membership.as_ref();
+        membership.is_some_and(Membership::is_shared)
+    }
+
     /// The pooled workers of `role` that nobody is running.
     pub(super) fn idle_workers(&self, role: Role) -> impl Iterator<Item = MutexGuard<'_, Worker>> {
         let workers = match &self.scheduling {
@@ -139,10 +144,10 @@ impl Writer {
         let shared = &self.shared;
         let has_worked = self
             .idle_workers(role)
-            .any(|mut worker| worker.step_on_thread(shared));
+            .any(|mut worker| worker.step_catching_panics(shared));
         // A thread that has found the worker taken meanwhile has to come back to it.
         if let Some(membership) = &shared.membership {
-            membership.announce(match role {
+            membership.schedule(match role {
                 Role::Flush => Duty::Flush,
                 Role::Merge => Duty::Merge,
             });
@@ -182,10 +187,7 @@ impl Writer {
         let shared = &self.shared;
         state.failures[role as usize] = None;
         shared.notify();
-        let shares_pool = shared
-            .membership
-            .as_ref()
-            .is_some_and(Membership::is_shared);
+        let shares_pool = self.shares_pool();
         while !is_done(state) {
             if let Some(error) = state.failure(role) {
                 return Err(error.clone());

@@ -1,8 +1,8 @@
 //! What writing threads and background workers share.
 //!
 //! Locks are taken in this order: the compaction lock, the workers, the manifest lock, the
-//! state, the pool's locks, the reserve, the snapshot. A search mostly takes only the last, for as
-//! long as it takes to clone the snapshot.
+//! state, the pool's locks, the reserve, the snapshot. A search takes the last, for as long as it
+//! takes to clone the snapshot. If it asks for a flush, it also takes the lock of the pool's queue.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -196,8 +196,8 @@ impl Shared {
     pub fn notify(&self) {
         self.changed.notify_all();
         if let Some(membership) = &self.membership {
-            membership.announce(Duty::Flush);
-            membership.announce(Duty::Merge);
+            membership.schedule(Duty::Flush);
+            membership.schedule(Duty::Merge);
         }
     }
 

@@ -31,9 +31,9 @@ impl Writer {
             Durability::Interval(_) => &[Duty::Flush, Duty::Merge, Duty::Sync],
             _ => &[Duty::Flush, Duty::Merge],
         };
-        membership.join(Arc::clone(self) as Arc<dyn Member>, duties)?;
+        membership.register(Arc::clone(self) as Arc<dyn Member>, duties)?;
         if let Some(time) = self.next_sync_time() {
-            membership.announce_for(Duty::Sync, time);
+            membership.schedule_at(Duty::Sync, time);
         }
         self.shared.notify();
         self.shared.report_memory(&self.shared.state.lock());
@@ -51,7 +51,7 @@ impl Writer {
         shared.is_closing.store(true, Relaxed);
         drop(state);
         if let Some(membership) = &shared.membership {
-            membership.leave();
+            membership.unregister();
         }
 
         // A worker's next step cancels any job that it still has.
@@ -59,7 +59,7 @@ impl Writer {
             Scheduling::Pooled(workers) => {
                 for worker in workers.iter() {
                     let mut worker = worker.lock();
-                    while worker.step_on_thread(shared) {}
+                    while worker.step_catching_panics(shared) {}
                 }
             }
             Scheduling::Inline(workers) => {
@@ -82,7 +82,7 @@ impl Writer {
         drop(state);
 
         for mut worker in self.idle_workers(role) {
-            let has_worked = worker.step_on_thread(shared);
+            let has_worked = worker.step_catching_panics(shared);
             if !has_worked {
                 continue;
             }
@@ -91,7 +91,7 @@ impl Writer {
                 shared.notify();
             }
             while worker.has_job() {
-                worker.step_on_thread(shared);
+                worker.step_catching_panics(shared);
             }
             return Some(Instant::now());
         }
@@ -108,8 +108,12 @@ impl Writer {
     }
 
     fn sync_at_interval(&self) -> Option<Instant> {
+        let synced = match self.shares_pool() {
+            true => self.sync_or_start_flush(),
+            false => self.sync(),
+        };
         // The log remembers a failure, and the next write repairs the log or reports it.
-        if let Err(error) = self.sync() {
+        if let Err(error) = synced {
             log::error!("cannot sync the log: {error}");
             self.shared.counters.failures.fetch_add(1, Relaxed);
         }
@@ -118,7 +122,7 @@ impl Writer {
 }
 
 impl Member for Writer {
-    fn attend(&self, duty: Duty) -> Option<Instant> {
+    fn run_job_of(&self, duty: Duty) -> Option<Instant> {
         match duty {
             Duty::Flush => self.run_job(Role::Flush),
             Duty::Merge => self.run_job(Role::Merge),

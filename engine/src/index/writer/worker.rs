@@ -85,7 +85,7 @@ impl Worker {
     }
 
     /// The same for an index that has a pool. A panic ends the job, and leaves the thread alive.
-    pub fn step_on_thread(&mut self, shared: &Shared) -> bool {
+    pub fn step_catching_panics(&mut self, shared: &Shared) -> bool {
         // Writers may be waiting for a flush. A merge leaves the other cores to them and to
         // searches.
         let threads: &dyn Threads = match self.role {

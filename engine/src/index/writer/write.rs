@@ -78,8 +78,7 @@ impl Writer {
             .submit(batch)
             .or_else(|refusal| self.retry_after_flush(refusal));
         self.work_inline();
-        self.keep_to_pool_budget();
-        outcome
+        outcome.inspect(|_| self.keep_to_pool_budget())
     }
 
     /// If the pool's flushes have fallen behind, a writer waits for that of its own index. The
@@ -91,10 +90,12 @@ impl Writer {
         }
         let start = Instant::now();
         let mut state = self.shared.state.lock();
-        let flushed = self
-            .wait_until(&mut state, Role::Merge, |state| !state.core.is_behind())
-            .and_then(|()| self.flush_locked(&mut state));
-        if let Err(error) = flushed {
+        // Waiting retries a merge that has failed, so only an index that is behind waits.
+        let merged = match state.core.is_behind() {
+            true => self.wait_until(&mut state, Role::Merge, |state| !state.core.is_behind()),
+            false => Ok(()),
+        };
+        if let Err(error) = merged.and_then(|()| self.flush_locked(&mut state)) {
             log::warn!("the pool stays over its memory budget: {error}");
         }
         self.count_stall(start);

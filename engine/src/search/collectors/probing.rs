@@ -10,7 +10,7 @@ use crate::search::part::Part;
 
 /// A probe takes about as long as listing and sorting this many matches.
 const MATCHES_PER_PROBE: u64 = 4;
-/// The same for the documents that a filter compares in vectors, and turns down.
+/// A probe takes about as long as a filter takes to reject this many documents.
 const PASSED_OVER_PER_PROBE: u64 = 128;
 /// Sorting the keys of a part is worth it only if one in so many documents may match.
 const MAX_DOCS_PER_MATCH_TO_SORT: u64 = 4;

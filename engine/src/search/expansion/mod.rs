@@ -2,19 +2,21 @@
 //! lists, so that they match and score as one word.
 
 mod fuzzy;
+mod signatures;
 mod union;
 
 use std::cell::Cell;
 use std::sync::{Arc, OnceLock};
 
-use tillite_segment_format::{Decoded, DecodedCursor, Deletes, Postings};
+use tillite_segment_format::{Block, Decoded, DecodedCursor, Deletes, Postings};
 
-use super::part::{Part, TermAction, TermList};
+use super::part::{Nearby, Part, TermAction, TermList};
 use super::request::Search;
 use crate::query::{Lookup, Word};
 use crate::text::{field_mark, has_prefix, shared_start};
 use crate::{Result, limits};
 pub(super) use fuzzy::FuzzyMatcher;
+pub(crate) use signatures::TermSignatures;
 use union::Union;
 
 /// The united postings of a word in one part. Deleted documents are among them.
@@ -73,14 +75,24 @@ impl<'a> Expander<'a> {
     pub fn expand(&mut self, part: &dyn Part, word: &Word) -> Result<Expansion> {
         let shared = part.shared_expansions();
         let postings = match shared.get(word, part.doc_count()) {
-            Some(postings) => postings,
+            Some((postings, term_count)) => {
+                self.term_count += term_count;
+                postings
+            }
             None => {
+                let terms_before = self.term_count;
                 let postings = Arc::new(self.unite(part, word)?);
-                shared.offer(word, part.doc_count(), &postings);
+                shared.offer(
+                    word,
+                    part.doc_count(),
+                    &postings,
+                    self.term_count - terms_before,
+                );
                 postings
             }
         };
         self.posting_count += postings.docs.len() + postings.positions.len();
+        check_limits(self.term_count, self.posting_count)?;
         Ok(Expansion {
             postings,
             live_doc_count: OnceLock::new(),
@@ -89,6 +101,7 @@ impl<'a> Expander<'a> {
 
     fn unite(&mut self, part: &dyn Part, word: &Word) -> Result<Decoded> {
         let mut fuzzy = None;
+        let mut nearby = None;
         let prefix: &[u8] = match &word.lookup {
             Lookup::Term(prefix) | Lookup::Prefix(prefix) => prefix,
             Lookup::Fuzzy {
@@ -97,6 +110,11 @@ impl<'a> Expander<'a> {
                 stem,
             } => {
                 fuzzy = Some(FuzzyMatcher::new(spelling, *edits, stem));
+                nearby = word.field.is_none().then_some(Nearby {
+                    word: spelling,
+                    max_edits: *edits,
+                    stem,
+                });
                 &[]
             }
         };
@@ -106,35 +124,46 @@ impl<'a> Expander<'a> {
         let held_postings = Cell::new(self.posting_count);
         // The scan's callback cannot fail, so it leaves an error here and stops the scan.
         let mut outcome = Ok(());
-        part.scan_terms(
-            shared_start(&prefix),
-            word.needs_positions,
-            &mut |term, target| {
-                let action = match &mut fuzzy {
-                    Some(fuzzy) => {
-                        target.extend_from_slice(&mark);
-                        fuzzy.action_for(&term[mark.len()..], target)
-                    }
-                    None if has_prefix(term, &prefix) => TermAction::Take,
-                    None => TermAction::Skip,
-                };
-                self.term_count += usize::from(action == TermAction::Take);
-                outcome = check_limits(self.term_count, held_postings.get())
-                    .and_then(|()| self.search.check_cancelled());
-                if outcome.is_ok() {
-                    action
-                } else {
-                    TermAction::Stop
+        let mut action_for = |term: &[u8], target: &mut Vec<u8>| {
+            let action = match &mut fuzzy {
+                Some(fuzzy) => {
+                    target.extend_from_slice(&mark);
+                    fuzzy.action_for(&term[mark.len()..], target)
                 }
-            },
-            &mut |block| {
-                if held_postings.get() <= limits::EXPANDED_POSTINGS {
-                    union.add(block)?;
-                }
-                held_postings.set(self.posting_count + union.entry_count());
-                Ok(())
-            },
-        )?;
+                None if has_prefix(term, &prefix) => TermAction::Take,
+                None => TermAction::Skip,
+            };
+            self.term_count += usize::from(action == TermAction::Take);
+            outcome = check_limits(self.term_count, held_postings.get())
+                .and_then(|()| self.search.check_cancelled());
+            if outcome.is_ok() {
+                action
+            } else {
+                TermAction::Stop
+            }
+        };
+        let mut visit = |block: &mut Block| {
+            if held_postings.get() <= limits::EXPANDED_POSTINGS {
+                union.add(block)?;
+            }
+            held_postings.set(self.posting_count + union.entry_count());
+            Ok(())
+        };
+        let needs_positions = word.needs_positions;
+        let is_scanned = match nearby {
+            Some(nearby) => {
+                part.scan_nearby_terms(nearby, needs_positions, &mut action_for, &mut visit)?
+            }
+            None => false,
+        };
+        if !is_scanned {
+            part.scan_terms(
+                shared_start(&prefix),
+                needs_positions,
+                &mut action_for,
+                &mut visit,
+            )?;
+        }
         outcome?;
         check_limits(self.term_count, held_postings.get())?;
         union.finish()

@@ -4,8 +4,8 @@
 //! only block by block. So a search decodes it once into an [`IndexedList`], and notes where its
 //! chunks start, for the positions. A chain only grows, so later searches decode only its new end.
 //!
-//! Nothing is evicted. Common words are searched early, and once the budget is spent, the other
-//! words are read from their chains.
+//! A list is dropped only when it has no room to grow. Common words are searched early, and once
+//! the budget is spent, the other words are read from their chains.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow::{Break, Continue};
@@ -34,7 +34,7 @@ pub(crate) struct CachedChain {
 }
 
 impl CachedChain {
-    /// `chain` has `doc_count` documents, and the cache has given this value for it.
+    /// `chain` has `doc_count` documents, and `self` is what the cache returned for it.
     pub fn cursor<'a>(&'a self, chain: Chain<'a>, doc_count: u32) -> impl Postings + 'a {
         let positions = chain.cursor_with(doc_count, self.chunk_starts[..].into());
         self.list.cursor(doc_count, positions)

@@ -1,4 +1,4 @@
-//! How many bits a partition's gaps take. That bounds a codec's size without encoding anything.
+//! How many bits some gaps take. That bounds a codec's size without encoding anything.
 
 /// A gap, less one, takes from none to this many bits.
 pub(super) const VALUE_BITS: usize = u32::BITS as usize;

@@ -19,7 +19,7 @@ use crate::{Buffer, Run};
 /// The size of the offset of a partition's term frequencies within its block.
 const TAIL_OFFSET_BYTES: usize = size_of::<u16>();
 
-/// A partition that no document lies in, or just after.
+/// A sentinel, which makes the next seek search for its partition.
 const NOWHERE: Partition = Partition {
     index: NO_PARTITION,
     len: 0,

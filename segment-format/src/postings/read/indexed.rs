@@ -9,7 +9,7 @@ use crate::{Bounds, Buffer, Cutoff, Isa, Postings, Result, memory};
 
 const PARTITION: usize = PARTITION_LEN as usize;
 const WORD_BITS: u32 = u64::BITS;
-/// A list gets a bitmap once it has one in so many documents.
+/// A list gets a bitmap if that takes at most this many bits per posting.
 const MAX_BITS_PER_POSTING: usize = 64;
 /// The arrays grow by at least their length divided by this.
 const GROWTH_DIVISOR: usize = 8;

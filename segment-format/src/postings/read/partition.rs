@@ -59,7 +59,7 @@ pub(super) trait Partitions: Sized {
         doc: u32,
     ) -> Option<usize>;
 
-    /// Partitions of which one is what [`Self::find`] gives. It decodes nothing.
+    /// A range of partitions that includes the one that [`Self::find`] gives. It decodes nothing.
     #[inline(always)]
     fn find_roughly(
         &mut self,
