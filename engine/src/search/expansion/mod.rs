@@ -110,7 +110,8 @@ impl<'a> Expander<'a> {
                 stem,
             } => {
                 fuzzy = Some(FuzzyMatcher::new(spelling, *edits, stem));
-                nearby = word.field.is_none().then_some(Nearby {
+                // For one edit, the automaton's seeks are about as quick as a scan of signatures.
+                nearby = (word.field.is_none() && *edits > 1).then_some(Nearby {
                     word: spelling,
                     max_edits: *edits,
                     stem,

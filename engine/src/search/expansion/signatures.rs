@@ -31,9 +31,15 @@ impl Signature {
     fn of(word: &[u8]) -> Self {
         let mut classes = 0;
         let mut len = 0;
-        for character in String::from_utf8_lossy(word).chars() {
-            classes |= 1 << (u32::from(character) % CLASS_COUNT);
+        let mut add = |character: u32| {
+            classes |= 1 << (character % CLASS_COUNT);
             len += 1;
+        };
+        if word.is_ascii() {
+            word.iter().for_each(|&byte| add(byte.into()));
+        } else {
+            let text = String::from_utf8_lossy(word);
+            text.chars().for_each(|character| add(character.into()));
         }
         Self(len.min(MAX_LEN) << CLASS_COUNT | classes)
     }
