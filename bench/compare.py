@@ -31,7 +31,6 @@ CLASSES = {
     "and": "AND",
     "or": "OR",
     "phrase": "Phrase",
-    "optional": "Required and optional",
     "excluded": "Exclusion",
     "sentence": "Sentence",
 }
@@ -49,14 +48,11 @@ class Query(NamedTuple):
 
 
 def read_queries(corpus: Path) -> list[Query]:
-    """The corpus's own queries, and three more classes that are made from them and from the documents."""
+    """The corpus's own queries, and two more classes that are made from them and from the documents."""
     rows = [json.loads(line) for line in corpus.with_suffix(".queries.jsonl").read_text().splitlines()]
     queries = [Query(row["class"], row["query"], row["query"]) for row in rows]
     for text in (row["query"] for row in rows if row["class"] == "or"):
         first, *others = text.split(" OR ")
-        # Every document matches `*`, so the other words only add to the score.
-        optional = " OR ".join([*others, "*"])
-        queries.append(Query("optional", f"{first} ({optional})", f"+{first} " + " ".join(others)))
         queries.append(Query("excluded", f"{first} -{others[-1]}", f"+{first} -{others[-1]}"))
     with corpus.open() as lines:
         for line in itertools.islice(lines, 0, SENTENCES * DOCUMENTS_PER_SENTENCE, DOCUMENTS_PER_SENTENCE):
