@@ -40,6 +40,7 @@ mod writer;
 
 pub use buffer::Buffer;
 pub use codecs::codec::{Codec, CodecUse};
+pub use codecs::runs::Run;
 pub use codecs::simd::{Isa, Lane};
 pub use codecs::varint;
 pub use columns::arrival::{Arrivals, NewArrivals};
@@ -57,7 +58,6 @@ pub use kind::{
 pub use object::{Bytes, Object};
 pub use postings::bound::{Bounds, Cutoff, norm_ratio_scales};
 pub use postings::peaks::Peak;
-pub use postings::runs::Run;
 pub use postings::{
     Block, Chunks, Decoded, DecodedCursor, IndexedList, List, POSITION_BITS, Postings,
 };

@@ -20,8 +20,8 @@ use crate::{
 const MAX_DEFAULT_ROW_BYTES: usize = 64;
 
 /// Builds one segment. Call [`push_doc`](Self::push_doc) for every document. Then add the
-/// columns in order, and call [`push_key`](Self::push_key) for every document. Then add the terms in
-/// order, and last every document's stored fields.
+/// columns in order, and call [`push_key`](Self::push_key) for every document. Then add the terms
+/// in order, and last every document's stored fields.
 ///
 /// It holds a few bytes per document and half a byte per term in memory, and streams the rest.
 pub struct SegmentWriter<W> {

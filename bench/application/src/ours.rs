@@ -82,8 +82,8 @@ impl Engine for Tillite {
         let snapshot = self.0.snapshot();
         let query = match request.expansion {
             Expansion::None => Query::web(request.query),
-            Expansion::Prefix => Query::web(&format!("{}*", request.query)),
-            Expansion::Typo(edits) => Query::web(&format!("{}~{edits}", request.query)),
+            Expansion::Prefix => Query::web(format!("{}*", request.query)),
+            Expansion::Typo(edits) => Query::web(format!("{}~{edits}", request.query)),
         };
         let prices = Value::Integer(PRICES.start)..Value::Integer(PRICES.end);
         let search = Search::new(match request.filter {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::field_options::FieldOptions;
 use super::layout::Layout;
-use crate::document::Schema;
+use crate::document::{PrefixLengths, Schema};
 use crate::snapshot::PageChecks;
-use crate::text::{Analyzer, Analyzers, PrefixLengths};
+use crate::text::{Analyzer, Analyzers};
 use crate::{Error, Growth, Result, limits, text};
 
 const DEFAULT_SHARD_BYTES: u64 = 32 << 20;

@@ -6,6 +6,7 @@ mod field_table;
 mod key;
 mod metadata;
 mod ordered;
+mod prefix_lengths;
 mod schema;
 #[cfg(feature = "serde")]
 mod serde;
@@ -26,6 +27,7 @@ pub use key::Key;
 pub(crate) use key::integer_of_bits;
 pub(crate) use metadata::Metadata;
 pub(crate) use ordered::Ordered;
+pub(crate) use prefix_lengths::PrefixLengths;
 pub(crate) use schema::{FieldUsage, Schema, is_field_limit};
 pub use timestamp::Timestamp;
 pub use value::{FieldType, Value};

@@ -12,9 +12,9 @@ use tillite_segment_format::KeyKind;
 use tillite_segment_format::varint::{self, Reader};
 
 use super::FieldType;
+use super::PrefixLengths;
 use super::field::{Field, FieldId, FieldSettings, Lists, LiveField, bit_of};
 use super::field_table::FieldTable;
-use crate::text::PrefixLengths;
 use crate::{Error, Result, limits};
 
 /// How many fields the error for a wrong name lists.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::{fmt, slice};
 
 use crate::Key;
-use crate::document::{FieldId, Ordered};
-use crate::text::{PrefixLengths, indexed_prefixes, put_prefix_term};
+use crate::document::{FieldId, Ordered, PrefixLengths};
+use crate::text::{indexed_prefixes, put_prefix_term};
 
 /// An index into [`Plan::words`].
 pub(crate) type WordId = usize;

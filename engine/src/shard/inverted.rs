@@ -9,9 +9,8 @@ use tillite_segment_format::{Result, memory};
 use super::block::BLOCK_BYTES;
 use super::stub::{STUB_TERM_BYTES, Stub, rest_of};
 use super::term_table::{HASHER, hash_term};
-use crate::text::{
-    PrefixLengths, TERM_PAD_BYTES, Tokens, indexed_prefixes, put_field_term, put_prefix_term,
-};
+use crate::document::PrefixLengths;
+use crate::text::{TERM_PAD_BYTES, Tokens, indexed_prefixes, put_field_term, put_prefix_term};
 
 /// A term's share of the vocabulary, and of the term table just after that has doubled.
 const TABLE_BYTES_PER_TERM: usize = 16;

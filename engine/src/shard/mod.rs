@@ -53,8 +53,8 @@ pub(crate) struct Shard {
     terms: TermTable,
     vocabulary: Vocabulary,
     cache: ChainCache,
-    /// The average lengths at which score bounds are taken. Each serves until the shard has twice as
-    /// many documents, so that cached bounds seldom have to be taken again.
+    /// The average lengths at which score bounds are taken. Each serves until the shard has twice
+    /// as many documents, so that cached bounds seldom have to be taken again.
     bounds_averages: [OnceLock<f32>; u32::BITS as usize],
     /// Shared with collated copies.
     pub documents: Arc<Documents>,

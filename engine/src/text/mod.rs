@@ -28,7 +28,7 @@ use std::sync::Arc;
 
 use crate::document::FieldId;
 use crate::{Error, Result};
-pub(crate) use prefixes::{PrefixLengths, indexed_prefixes, put_prefix_term};
+pub(crate) use prefixes::{indexed_prefixes, put_prefix_term};
 pub use snippet::Snippet;
 pub(crate) use snippet::TextMatch;
 pub use tokens::Tokens;

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | [`elias_fano`] | Documents, term frequencies and positions |
 //! | [`hybrid`] | Documents of posting lists that are short or have long runs |
+//! | [`runs`] | Sets of documents, as the hybrid codecs decode them |
 //! | [`golomb`] | The skip lists of the hybrid codecs |
 //! | [`varint`] | Single numbers, in all of Tillite's formats |
 //! | [`simd`] | The innermost loops of decoding and searching |
@@ -14,6 +15,7 @@ pub(crate) mod codec;
 pub(crate) mod elias_fano;
 pub(crate) mod golomb;
 pub(crate) mod hybrid;
+pub(crate) mod runs;
 pub(crate) mod simd;
 pub mod varint;
 

@@ -19,7 +19,6 @@ pub(crate) mod bound;
 mod layout;
 pub(crate) mod peaks;
 mod read;
-pub(crate) mod runs;
 mod towers;
 mod write;
 

@@ -1,8 +1,8 @@
 //! The skip list of the hybrid codecs: which entries it has, and how they are predicted.
 //!
 //! The design is from Boldi and Vigna, "Compressed perfect embedded skip lists for quick
-//! inverted-index lookups". In their terms, our *block* is the quantum, and they would call a whole list
-//! a block. A block is one or more partitions, whose documents are coded together.
+//! inverted-index lookups". In their terms, our *block* is the quantum, and they would call a whole
+//! list a block. A block is one or more partitions, whose documents are coded together.
 //!
 //! Each block is preceded by a *tower* of entries. The entry at level `s` leads `2^s`
 //! blocks ahead, and says how many documents and bytes that skips. A tower has a level for each

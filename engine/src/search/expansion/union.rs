@@ -5,7 +5,8 @@
 //!
 //! - A few are sorted.
 //! - More are marked in a bitmap. A document's place in the union is then the rank of its bit.
-//! - Once they are half as many as the documents, they go straight to an array with a slot for each document.
+//! - Once they are half as many as the documents, they go straight to an array with a slot for each
+//!   document.
 
 use tillite_segment_format::{self as format, Block, Buffer, Decoded, Isa, memory};
 

@@ -20,7 +20,8 @@ use crate::search::scoring::{Bm25, NO_MATCH, is_match};
 /// In a wider range, it takes too long to find out whether an own list has a posting.
 const MAX_INSPECTED_DOCS: usize = 1 << 16;
 
-/// An own list is probed if it is expected to have more postings than this for each wanted document.
+/// An own list is probed if it is expected to have more postings than this for each wanted
+/// document.
 const MAX_LISTED_PER_DOC: f32 = 1.0;
 
 pub(crate) struct FieldList<'a> {

@@ -21,8 +21,8 @@ pub struct Memory {
 impl Memory {
     /// Makes the allocator of this process give large blocks back at once, if the budget is small.
     ///
-    /// glibc otherwise keeps freed blocks for each thread, which can take tens of megabytes. Getting
-    /// memory anew is slower, so a large budget leaves that as it is.
+    /// glibc otherwise keeps freed blocks for each thread, which can take tens of megabytes.
+    /// Getting memory anew is slower, so a large budget leaves that as it is.
     #[allow(unsafe_code)]
     pub fn tune_allocator(self) {
         #[cfg(all(target_os = "linux", target_env = "gnu"))]

@@ -1,8 +1,9 @@
 //! H-PFD, a patched frame of reference with runs. The gaps are stored in pieces of two kinds:
 //!
 //! - A *run* is 32 to 255 gaps of 1. It has only a header.
-//! - A *frame* has up to 128 gaps between runs, each less one, packed at one width. A value that is too
-//!   wide also gets a *patch* after the frame: its index (a byte) and its upper bits (a varint).
+//! - A *frame* has up to 128 gaps between runs, each less one, packed at one width. A value that is
+//!   too wide also gets a *patch* after the frame: its index (a byte) and its upper bits (a
+//!   varint).
 //!
 //! A header is four bytes: the kind, the number of gaps, the width and the number of patches.
 

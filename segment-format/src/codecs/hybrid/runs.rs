@@ -81,8 +81,8 @@ impl Runs {
         first + count_up_to(&self.starts, first + 1, doc)
     }
 
-    /// A search with two levels. The first finds a group of runs, and the second compares that whole
-    /// group with vectors.
+    /// A search with two levels. The first finds a group of runs, and the second compares that
+    /// whole group with vectors.
     #[inline(always)]
     fn last_up_to(&self, values: &[u32; ARRAY_LEN], limit: u32) -> usize {
         let mut first = 0;

@@ -11,8 +11,8 @@ use super::partition::{NO_PARTITION, Partition, Partitions};
 use super::skip_list::{Location, SkipList};
 use crate::codecs::PARTITION_LEN;
 use crate::codecs::hybrid::{GROUP_LEN, MAX_RUNS, Runs};
+use crate::codecs::runs::EXPAND_LEN;
 use crate::codecs::simd::{ABSENT, Kernel};
-use crate::postings::runs::EXPAND_LEN;
 use crate::varint::Reader;
 use crate::{Buffer, Run};
 

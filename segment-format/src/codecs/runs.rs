@@ -6,7 +6,7 @@ use std::ops::Range;
 use crate::Buffer;
 
 /// [`Run::write_docs`] writes so many documents at a time.
-pub(super) const EXPAND_LEN: usize = 16;
+pub(crate) const EXPAND_LEN: usize = 16;
 
 /// The documents from `start` up to `end`. Runs in an array are not empty, increase, and may touch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
