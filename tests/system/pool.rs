@@ -129,3 +129,24 @@ fn one_thread_syncs_every_index_at_its_interval() {
         }
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn the_sync_thread_has_a_shard_flushed_whose_log_was_removed() {
+    let root = tempfile::tempdir().unwrap();
+    let options = Options::new()
+        .pool(&Pool::new(64 << 20))
+        .durability(Durability::Interval(Duration::from_millis(5)));
+    let index = options.open(root.path()).unwrap();
+    index.write(batch(0)).unwrap();
+    for entry in std::fs::read_dir(root.path()).unwrap() {
+        let path = entry.unwrap().path();
+        if path.extension().is_some_and(|extension| extension == "log") {
+            std::fs::remove_file(path).unwrap();
+        }
+    }
+    wait_for("a flush", || index.stats().unwrap().flushes == 1);
+    index.close().unwrap();
+    let count = options.open(root.path()).unwrap().snapshot().count("all");
+    assert_eq!(count.unwrap(), DOCS_PER_BATCH as u64);
+}
