@@ -25,8 +25,8 @@ const MAX_THREADS_PER_MEMBER: [u32; DUTY_COUNT] = [1, 2, 1];
 
 /// An index, as its pool sees it.
 pub(crate) trait Member: Send + Sync {
-    /// Does at most one job, and says when to call again if there is no announcement before.
-    fn run_job_of(&self, duty: Duty) -> Option<Instant>;
+    /// Does at most one job, and says when to call again, unless a job is scheduled sooner.
+    fn run_one_job(&self, duty: Duty) -> Option<Instant>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -137,7 +137,7 @@ impl Queue {
             entry.threads[index] += 1;
             let member = Arc::clone(&entry.member);
             // The closure drops its reference before the thread counts as having let go.
-            let job = AssertUnwindSafe(move || member.run_job_of(duty));
+            let job = AssertUnwindSafe(move || member.run_one_job(duty));
             // Other indexes need this thread, so it outlives a panic.
             let next_time = MutexGuard::unlocked(&mut state, || catch_unwind(job)).unwrap_or(None);
             if let Some(entry) = state.entries.get_mut(&id) {

@@ -122,7 +122,7 @@ impl Writer {
 }
 
 impl Member for Writer {
-    fn run_job_of(&self, duty: Duty) -> Option<Instant> {
+    fn run_one_job(&self, duty: Duty) -> Option<Instant> {
         match duty {
             Duty::Flush => self.run_job(Role::Flush),
             Duty::Merge => self.run_job(Role::Merge),
